@@ -1,0 +1,52 @@
+//! `/api/v1/`: the data of the review pages, as JSON. `docs/api.md` describes it.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::route::{Route, View};
+use crate::audit::by_file::{self, FileUse};
+use crate::audit::{Entry, overview, query};
+use crate::keys::table;
+use crate::store::db::Sql;
+
+/// `None` if the trail has nothing under the name.
+pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
+    Ok(match &route.view {
+        View::Overview => {
+            let (since, until) = route.window();
+            Some(serde_json::to_value(overview::overview(sql, since, until)?)?)
+        }
+        View::Records => {
+            let (entries, next) = query::page(sql, &route.filter, route.limit)?;
+            let limit = route.limit.to_string();
+            let next = next
+                .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
+            Some(json!({ "items": entries.iter().map(Entry::to_value).collect::<Vec<_>>(), "next": next }))
+        }
+        View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Entry::to_value),
+        View::Files => Some(page_of(&by_file::files(sql, &route.filter)?, route)),
+        View::Artifact(_) => {
+            let files = by_file::files(sql, &route.filter)?;
+            (!files.is_empty()).then(|| page_of(&files, route))
+        }
+        View::Key(key) => {
+            let (files, known) = (by_file::files(sql, &route.filter)?, table::known(sql, key)?);
+            (!files.is_empty() || known.summary().is_some()).then(|| {
+                let mut page = page_of(&files, route);
+                page["key"] = json!(known.summary().and_then(|summary| summary.key.as_ref()));
+                page["revocationSignature"] = json!(known.summary().and_then(|summary| summary.revocation.as_ref()));
+                page["clients"] = by_file::clients_json(&by_file::clients(&files));
+                page
+            })
+        }
+        View::Export(_) => None,
+    })
+}
+
+fn page_of(files: &[FileUse], route: &Route) -> Value {
+    let items: Vec<Value> = files.iter().skip(route.offset).take(route.limit).map(FileUse::to_value).collect();
+    let (end, limit) = (route.offset.saturating_add(route.limit), route.limit.to_string());
+    let next = (end < files.len())
+        .then(|| format!("?{}", route.query_with(&[("offset", &end.to_string()), ("limit", &limit)])));
+    json!({ "items": items, "total": files.len(), "next": next })
+}

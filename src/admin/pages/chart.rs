@@ -1,0 +1,82 @@
+//! Decisions over time, as inline SVG. Denials get a panel of their own, as a few would vanish beside the allowed.
+
+use maud::{Markup, html};
+
+use super::parts::{label, number};
+use crate::audit::overview::{Bucket, Overview};
+use crate::policy::Decision;
+
+const WIDTH: f64 = 1120.0;
+const LEFT: f64 = 56.0;
+
+struct Panel {
+    decisions: &'static [Decision],
+    top: f64,
+    height: f64,
+}
+
+const PANELS: [Panel; 2] = [
+    Panel { decisions: &[Decision::Allowed], top: 10.0, height: 104.0 },
+    Panel { decisions: &[Decision::Denied, Decision::WouldDeny, Decision::Unavailable], top: 138.0, height: 56.0 },
+];
+
+pub fn chart(overview: &Overview) -> Markup {
+    let buckets = &overview.buckets;
+    let step = (WIDTH - LEFT) / buckets.len().max(1) as f64;
+    let pattern = match overview.bucket_seconds {
+        ..=300 => "%H:%M",
+        301..=21_600 => "%b %-d %H:%M",
+        _ => "%b %-d %Y",
+    };
+    html! {
+        svg.chart viewBox={ "0 0 " (WIDTH) " 220" } role="img" aria-label="Decisions over time" {
+            @for panel in &PANELS { (panel.draw(buckets, step)) }
+            @for (index, bucket) in buckets.iter().enumerate().step_by(buckets.len().div_ceil(7).max(1)) {
+                text x=(round(LEFT + index as f64 * step)) y="213" { (bucket.start.format(pattern)) }
+            }
+        }
+    }
+}
+
+impl Panel {
+    fn draw(&self, buckets: &[Bucket], step: f64) -> Markup {
+        let total = |bucket: &Bucket| self.decisions.iter().map(|decision| bucket.counts.of(*decision)).sum::<u64>();
+        let ceiling = round_up(buckets.iter().map(total).max().unwrap_or(0));
+        let floor = self.top + self.height;
+        html! {
+            @for (y, value) in [(self.top, ceiling), (floor, 0)] {
+                line x1=(LEFT) x2=(WIDTH) y1=(y) y2=(y) {}
+                text x=(LEFT - 8.0) y=(y + 4.0) text-anchor="end" { (number(value)) }
+            }
+            @for (index, bucket) in buckets.iter().enumerate() {
+                @for (decision, count, top, height) in self.stack(bucket, ceiling) {
+                    rect.(decision.name()) x=(round(LEFT + (index as f64 + 0.12) * step)) width=(round(step * 0.76))
+                        y=(round(top)) height=(round(height)) rx="1.5" {
+                        title { (label(decision)) ": " (number(count)) " from " (bucket.start.plain()) }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Each decision's count, with the top and the height of its bar.
+    fn stack(&self, bucket: &Bucket, ceiling: u64) -> Vec<(Decision, u64, f64, f64)> {
+        let counts = self.decisions.iter().map(|decision| (*decision, bucket.counts.of(*decision)));
+        let bars = counts.filter(|(_, count)| *count > 0).scan(self.top + self.height, |top, (decision, count)| {
+            let height = (count as f64 / ceiling as f64 * self.height).max(2.0);
+            *top -= height;
+            Some((decision, count, *top, height))
+        });
+        bars.collect()
+    }
+}
+
+/// The next of 1, 2, 5, 10, 20, 50 and so on.
+fn round_up(count: u64) -> u64 {
+    let magnitude = 10_u64.pow(count.max(1).ilog10());
+    [1, 2, 5, 10].map(|digit| digit * magnitude).into_iter().find(|round| *round >= count).unwrap_or(count)
+}
+
+fn round(coordinate: f64) -> String {
+    format!("{coordinate:.1}")
+}

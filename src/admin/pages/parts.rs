@@ -1,0 +1,142 @@
+//! Pieces that several pages share.
+
+use std::collections::BTreeMap;
+
+use maud::{Markup, html};
+
+use crate::admin::route::Route;
+use crate::audit::by_file::{ClientUse, FileUse};
+use crate::audit::export::cause;
+use crate::audit::{Entry, Told};
+use crate::fingerprint::Fingerprint;
+use crate::maven::Artifact;
+use crate::policy::Decision;
+use crate::text::printable;
+use crate::time::Time;
+
+/// A stranger's text, kept from reordering its neighbours.
+pub fn text(text: &str) -> Markup {
+    html! { bdi { (printable(text)) } }
+}
+
+/// `1,234,567`
+pub fn number(number: impl ToString) -> String {
+    let digits = number.to_string();
+    digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
+}
+
+pub fn label(decision: Decision) -> &'static str {
+    match decision {
+        Decision::Allowed => "Allowed",
+        Decision::Denied => "Denied",
+        Decision::WouldDeny => "Would deny",
+        Decision::Unavailable => "Unavailable",
+    }
+}
+
+pub fn badge(decision: Decision) -> Markup {
+    html! { span.badge.(decision.name()) { (label(decision)) } }
+}
+
+pub fn when(time: Time) -> Markup {
+    html! { time datetime=(time) { (time.plain()) } }
+}
+
+pub fn artifact_link(path: &str) -> Markup {
+    let name = Artifact::from_path(path).map_or_else(|| path.to_owned(), |artifact| artifact.coordinates.to_string());
+    html! { a.name href={ "/artifacts/" (path) } { (text(&name)) } }
+}
+
+/// Shows the key ID, and links to the key's page.
+pub fn key_link(key: &Fingerprint) -> Markup {
+    html! { a.key href={ "/keys/" (key) } title=(key) { (key.key_id()) } }
+}
+
+pub fn search_link(parameters: &[(&str, &str)]) -> String {
+    format!("/records?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish())
+}
+
+/// One click selects the whole line.
+pub fn line_to_paste(line: &str) -> Markup {
+    html! { code.paste title="Click to select" { (line) } }
+}
+
+pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> Markup {
+    html! {
+        @if is_empty { p.empty { (nothing) } } @else {
+            div.scroll { table {
+                thead { tr { @for heading in headings {
+                    th.count[matches!(*heading, "Requests" | "Downloads" | "Files" | "Clients")] { (heading) }
+                } } }
+                tbody { (rows) }
+            } }
+        }
+    }
+}
+
+pub fn entry_table(entries: &[Entry]) -> Markup {
+    let rows = html! {
+        @for entry in entries { tr {
+            td { @if let Some(record) = entry.record { a href={ "/records/" (record) } { (record) } } }
+            td { (when(entry.time)) }
+            @match &**entry.told {
+                Told::Item(item) => {
+                    td.tight { (badge(item.decision)) " " span.muted { (cause(entry)) } }
+                    td { (artifact_link(&item.path)) }
+                    td { @if let Some(key) = item.finding.signer() { (key_link(key)) } }
+                }
+                Told::Event(event) => {
+                    td { span.badge { (event.event) } }
+                    td.name colspan="2" { (text(&event.detail)) }
+                }
+            }
+            td { (client_link(&entry.visit.name())) }
+        } }
+    };
+    table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], entries.is_empty(), "No record matches.", rows)
+}
+
+/// One page of files, with links to the others.
+pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
+    let rows = html! {
+        @for file in files.iter().skip(route.offset).take(route.limit) { tr {
+            td { (artifact_link(&file.item.path)) }
+            td.tight { (badge(file.item.decision)) " " span.muted { (file.item.label()) } }
+            td { @if let Some(key) = file.item.finding.signer() { (key_link(key)) } }
+            td.count { (number(file.downloads())) }
+            td.count { (number(file.clients.len())) }
+            td { (when(file.last)) }
+        } }
+    };
+    let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
+    let end = route.offset.saturating_add(route.limit);
+    html! {
+        (table(&["Artifact", "Last decision", "Key", "Downloads", "Clients", "Last request"], files.is_empty(), "No file matches.", rows))
+        @if files.len() > route.limit { p.pager {
+            @if route.offset > 0 { a.button href=(at(route.offset.saturating_sub(route.limit))) { "Previous" } }
+            @if end < files.len() { a.button href=(at(end)) { "Next" } }
+        } }
+    }
+}
+
+pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
+    let rows = html! {
+        @for (name, used) in clients { tr {
+            td { (client_link(name)) }
+            td.count { (number(used.downloads)) }
+            td.count { (number(used.requests)) }
+            td { (when(used.last)) }
+        } }
+    };
+    table(&["Client", "Downloads", "Requests", "Last request"], clients.is_empty(), "Nobody has asked for these.", rows)
+}
+
+pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {
+    let link =
+        |format| format!("/export?{}", route.query_with(&[fixed, &[("before", ""), ("format", format)]].concat()));
+    html! { span.actions { a.button href=(link("csv")) { "Export CSV" } a.button href=(link("json")) { "Export JSON" } } }
+}
+
+fn client_link(name: &str) -> Markup {
+    html! { a href=(search_link(&[("client", name)])) { (text(name)) } }
+}

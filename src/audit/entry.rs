@@ -1,0 +1,94 @@
+//! A record as people read it.
+
+use std::io::{self, Write};
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use super::{Event, Visit};
+use crate::policy::Item;
+use crate::text::inert_json;
+use crate::time::Time;
+
+#[derive(Clone)]
+pub struct Entry {
+    /// `None` for a verdict that is in no trail.
+    pub record: Option<i64>,
+    pub time: Time,
+    pub told: Rc<Rendered<Told>>,
+    pub visit: Rc<Rendered<Visit>>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum Told {
+    Item(Box<Item>),
+    Event(Event),
+}
+
+/// A value with its JSON members ready to write, since many records share it.
+pub struct Rendered<T> {
+    value: T,
+    members: String,
+}
+
+impl Entry {
+    pub fn new(record: Option<i64>, time: Time, item: Item, visit: Visit) -> Self {
+        Self { record, time, told: Rendered::new(Told::Item(Box::new(item))), visit: Rendered::new(visit) }
+    }
+
+    pub fn to_value(&self) -> serde_json::Value {
+        let mut json = Vec::new();
+        self.write_json(&mut json).ok().and_then(|()| serde_json::from_slice(&json).ok()).unwrap_or_default()
+    }
+
+    pub fn item(&self) -> Option<&Item> {
+        self.told.item()
+    }
+
+    /// Writes one JSON object, on one line.
+    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
+        write!(out, "{{{}\"time\":\"{}\"", self.told.members, self.time)?;
+        if !self.visit.members.is_empty() {
+            write!(out, ",{}", self.visit.members.trim_end_matches(','))?;
+        }
+        match self.record {
+            Some(record) => write!(out, ",\"record\":{record}}}"),
+            None => out.write_all(b"}"),
+        }
+    }
+}
+
+impl Told {
+    pub(super) fn parse(body: &str) -> Result<Self> {
+        let told = match body.starts_with("{\"event\"") {
+            true => serde_json::from_str(body).map(Self::Event),
+            false => serde_json::from_str(body).map(Self::Item),
+        };
+        told.context("a record is damaged; run `sealgate audit verify`")
+    }
+
+    pub fn item(&self) -> Option<&Item> {
+        if let Self::Item(item) = self { Some(item) } else { None }
+    }
+}
+
+impl<T: Serialize> Rendered<T> {
+    pub(super) fn new(value: T) -> Rc<Self> {
+        let json = serde_json::to_string(&value).unwrap_or_default();
+        let inner = json.get(1..json.len().saturating_sub(1)).unwrap_or_default();
+        let mut members = inert_json(inner);
+        if !members.is_empty() {
+            members.push(',');
+        }
+        Rc::new(Self { value, members })
+    }
+}
+
+impl<T> std::ops::Deref for Rendered<T> {
+    type Target = T;
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}

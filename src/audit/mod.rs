@@ -1,0 +1,21 @@
+//! The audit trail: a hash chain of records, each of which says that a fact was told to a visitor.
+
+pub mod by_file;
+mod chain;
+mod entry;
+pub mod export;
+mod fact;
+mod filter;
+pub mod follow;
+mod index;
+pub mod overview;
+pub mod prune;
+pub mod query;
+pub mod verify;
+mod writer;
+
+pub use chain::{Head, append_events};
+pub use entry::{Entry, Told};
+pub use fact::{Event, EventKind, Fact, RequestKind, Summary, Visit, Visitor};
+pub use filter::Filter;
+pub use writer::Trail;

@@ -1,0 +1,110 @@
+//! The commands, and the flags that all of them share.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use super::{audit, cache, check, credentials, keys, policy, report};
+use crate::policy::Mode;
+use crate::settings::{LogFormat, Overrides};
+
+/// A caching Maven proxy that releases no artifact until its OpenPGP signature satisfies a keys map
+#[derive(Parser)]
+#[command(name = "sealgate", version, max_term_width = 110)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub flags: Flags,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the proxy
+    Serve,
+    /// Give the proxy's verdicts with no server. Exits 0 if all is allowed, 1 if any is denied, 2 if it cannot tell
+    Check(check::Args),
+    /// Print the audit trail
+    Report(Box<report::Args>),
+    /// Write, check and try out keys maps
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Manage the stored keys, also while the server runs
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Inspect and purge the cache, also while the server runs
+    #[command(subcommand)]
+    Cache(cache::Command),
+    /// Check the audit trail
+    #[command(subcommand)]
+    Audit(audit::Command),
+    /// Make the settings for a password or a token
+    #[command(subcommand)]
+    Credentials(credentials::Command),
+    /// Copy a data directory to the PostgreSQL database and S3 bucket in the settings
+    Migrate,
+    /// Ask the server with these settings whether it is ready. Exits 0 if it is, 1 if not
+    Health,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Settings")]
+pub struct Flags {
+    /// The settings file [default: sealgate.toml, if there is one]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Where the cache, the keys and the trail are kept [default: ~/.local/share/sealgate]
+    #[arg(long, global = true, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
+    data_dir: Option<String>,
+    /// The repository's address [default: 127.0.0.1:8080]
+    #[arg(long, global = true, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+    /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
+    #[arg(long, global = true, value_name = "ADDR")]
+    admin_listen: Option<SocketAddr>,
+    /// enforce, or audit to serve what would be denied [default: enforce]
+    #[arg(long, global = true)]
+    mode: Option<Mode>,
+    /// A repository to guard; repeatable [default: the installed Maven's Central]
+    #[arg(long, global = true, value_name = "URL")]
+    upstream: Vec<String>,
+    /// A keys map: a file, an https URL, or COORDINATES#signer=0x...; repeatable [default: builtin:signed-only]
+    #[arg(long, global = true, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    pub keys_map: Vec<String>,
+    /// A keyring, a KEYS file, or a folder of them; repeatable
+    #[arg(long, global = true, value_name = "FILE_OR_DIR", value_hint = clap::ValueHint::AnyPath)]
+    keyring: Vec<String>,
+    /// An HKP key server; repeatable [default: keyserver.ubuntu.com and keys.openpgp.org]
+    #[arg(long, global = true, value_name = "URL")]
+    keyserver: Vec<String>,
+    /// Use only keyrings and stored keys
+    #[arg(long, global = true)]
+    no_keyservers: bool,
+    /// text or json [default: text]
+    #[arg(long, global = true, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+}
+
+impl Flags {
+    pub fn overrides(&self) -> Overrides {
+        let one = |value: Option<String>| value.map(config::Value::from);
+        let many = |values: &Vec<String>| (!values.is_empty()).then(|| values.clone().into());
+        let given = [
+            ("data_dir", one(self.data_dir.clone())),
+            ("listen", one(self.listen.map(|address| address.to_string()))),
+            ("admin_listen", one(self.admin_listen.map(|address| address.to_string()))),
+            ("mode", one(self.mode.map(|mode| mode.to_string()))),
+            ("log.format", one(self.log_format.map(|format| format.to_string()))),
+            ("upstream", many(&self.upstream)),
+            ("keys_map", many(&self.keys_map)),
+            ("keyring", many(&self.keyring)),
+            ("keyserver", many(&self.keyserver)),
+            // Naming a key server outranks a file that turns them off.
+            ("no_keyservers", (self.no_keyservers || !self.keyserver.is_empty()).then(|| self.no_keyservers.into())),
+        ];
+        given.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
+}

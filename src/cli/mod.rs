@@ -1,0 +1,117 @@
+//! The command line. Results go to standard output; progress and logs to standard error.
+
+mod args;
+mod audit;
+mod banner;
+mod cache;
+mod check;
+mod credentials;
+mod folder;
+mod health;
+mod keys;
+mod migrate;
+mod output;
+mod policy;
+mod report;
+mod serve;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+
+use crate::net::Net;
+use crate::settings::Settings;
+use crate::store::Store;
+use crate::{settings, work};
+
+/// How a command ended.
+#[derive(Clone, Copy)]
+enum Exit {
+    Fine = 0,
+    /// The answer is no: denied, damaged, tampered with.
+    Negative = 1,
+    /// There is no answer.
+    Unknown = 2,
+}
+
+/// Runs the `sealgate` command with the given arguments, of which the first is the program's name.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(error) => {
+            let _ = error.print();
+            return ExitCode::from(if error.use_stderr() { Exit::Unknown } else { Exit::Fine } as u8);
+        }
+    };
+    let exit = start(cli).unwrap_or_else(|error| {
+        // `sealgate report | head` is no failure to speak of, though it has no verdict either.
+        if error.downcast_ref::<io::Error>().is_none_or(|error| error.kind() != io::ErrorKind::BrokenPipe) {
+            output::fatal(&error);
+        }
+        Exit::Unknown
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn start(cli: Cli) -> Result<Exit> {
+    let mut builder = match work::cores() {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = builder.enable_all().build()?;
+    let exit = runtime.block_on(dispatch(cli));
+    // A lookup of a dead key server may still be waiting.
+    runtime.shutdown_background();
+    exit
+}
+
+async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
+    let load = || {
+        let settings = settings::load(flags.config.clone(), flags.overrides())?;
+        output::start_logging(&settings.log, matches!(command, Command::Serve));
+        anyhow::Ok(settings)
+    };
+    match &command {
+        Command::Serve => serve::run(load()?).await,
+        Command::Check(args) => check::run(args, load()?).await,
+        Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
+        Command::Policy(command) => policy::run(command, load()?, !flags.keys_map.is_empty()).await,
+        Command::Keys(command) => keys::run(command, load()?).await,
+        Command::Cache(command) => cache::run(command, load()?).await,
+        Command::Audit(command) => audit::run(command, load()?).await,
+        Command::Migrate => migrate::run(load()?).await,
+        Command::Health => health::run(load()?).await,
+        Command::Credentials(command) => credentials::run(command),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "sealgate", &mut script);
+            io::stdout().write_all(&script)?;
+            Ok(Exit::Fine)
+        }
+    }
+}
+
+impl Exit {
+    fn unless(is_negative: bool) -> Self {
+        if is_negative { Self::Negative } else { Self::Fine }
+    }
+}
+
+/// For commands that only read: an empty answer from a mistyped folder would look like a clean record.
+fn require_data(settings: &Settings) -> Result<()> {
+    let folder = settings.data_dir.display();
+    anyhow::ensure!(
+        Store::exists(settings),
+        "{folder} holds no sealgate data; pass the server's --data-dir or --config"
+    );
+    Ok(())
+}
+
+async fn existing_store(settings: &Settings) -> Result<Store> {
+    require_data(settings)?;
+    Store::open(settings, &Net::new(&settings.network)?).await
+}

@@ -1,0 +1,67 @@
+//! `sealgate policy diff`
+
+use anyhow::Result;
+
+use super::replay::replay;
+use crate::cli::output::{note, say};
+use crate::cli::{Exit, require_data};
+use crate::gate::{Gate, Role};
+use crate::maps::Maps;
+use crate::policy::Decision;
+use crate::services::Services;
+use crate::settings::{MapSource, Settings};
+use crate::text::{count, printable};
+use crate::time::Time;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The maps to try. They are compared with the last recorded decisions, or with --keys-map if it is given
+    #[arg(required = true, value_name = "NEW_MAP", value_hint = clap::ValueHint::FilePath)]
+    maps: Vec<MapSource>,
+    /// Replay the trail from this time on
+    #[arg(long, value_name = "TIME")]
+    since: Option<Time>,
+    /// Exit 1 on a newly allowed file too
+    #[arg(long)]
+    strict: bool,
+}
+
+pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
+    require_data(&settings)?;
+    let services = Services::open(settings).await?;
+    let gate = Gate::new(services.clone(), &args.maps, Role::Check).await?;
+    let old_map =
+        if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.in_force()) } else { None };
+    let (files, new_map) = (replay(&gate, args.since).await?, gate.maps.in_force());
+
+    let (mut blocked, mut allowed) = (Vec::new(), Vec::new());
+    for (file, case) in &files {
+        let before = old_map.as_ref().map_or(file.item.decision, |old_map| gate.decide(case, old_map).item.decision);
+        let after = gate.decide(case, &new_map).item;
+        match (before == Decision::Allowed, after.decision == Decision::Allowed) {
+            (true, false) => blocked.push((after, file)),
+            (false, true) => allowed.push((after, file)),
+            _ => {}
+        }
+    }
+    for (heading, changes) in [("Newly blocked", &blocked), ("Newly allowed", &allowed)] {
+        if !changes.is_empty() {
+            say!("{heading}: {}", count(changes.len(), "file"))?;
+        }
+        for (item, file) in changes {
+            let why = item.reason.map_or_else(
+                || format!("by {}", item.rule.as_deref().unwrap_or_default()),
+                |reason| reason.to_string(),
+            );
+            let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
+            say!("  {} ({why})\n    {}\n    clients: {clients}", item.artifact, item.cause())?;
+        }
+    }
+    note(&format!(
+        "{} replayed: {} newly blocked, {} newly allowed.",
+        count(files.len(), "file"),
+        blocked.len(),
+        allowed.len()
+    ));
+    Ok(Exit::unless(!blocked.is_empty() || (args.strict && !allowed.is_empty())))
+}

@@ -1,0 +1,45 @@
+//! `sealgate policy lint`
+
+use anyhow::Result;
+
+use crate::cli::Exit;
+use crate::cli::output::{note, say};
+use crate::keysmap::lint::lint;
+use crate::maps::Source;
+use crate::services::Services;
+use crate::settings::{MapSource, Settings};
+use crate::text::{count, printable};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The maps to check [default: those in the settings]
+    #[arg(value_name = "MAP", value_hint = clap::ValueHint::FilePath)]
+    maps: Vec<MapSource>,
+    /// Exit 1 on a warning too
+    #[arg(long)]
+    strict: bool,
+}
+
+pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+    let sources = Source::all(if args.maps.is_empty() { &settings.keys_map } else { &args.maps }, &settings.limits)?;
+    let services = if sources.iter().any(Source::is_remote) { Some(Services::open(settings).await?) } else { None };
+    let (mut rules, mut errors, mut warnings) = (Vec::new(), 0, Vec::new());
+    for source in &sources {
+        let read = source.read(services.as_deref()).await?;
+        let is_empty = read.parsed.rules.is_empty() && read.parsed.errors.is_empty();
+        let located = read.parsed.errors.iter().map(|error| format!("{}: error: {}", error.place, error.message));
+        for error in located.chain(is_empty.then(|| source.emptiness())).chain(read.standing_in) {
+            say!("{}", printable(&error))?;
+            errors += 1;
+        }
+        rules.extend(read.parsed.rules);
+        warnings.extend(read.parsed.warnings);
+    }
+    warnings.extend(lint(&rules));
+    warnings.sort_by(|a, b| a.place.cmp(&b.place));
+    for warning in &warnings {
+        say!("{}: warning: {}", warning.place, printable(&warning.message))?;
+    }
+    note(&format!("{}, {}, {}", count(rules.len(), "line"), count(errors, "error"), count(warnings.len(), "warning")));
+    Ok(Exit::unless(errors > 0 || (args.strict && !warnings.is_empty())))
+}

@@ -1,0 +1,85 @@
+//! `sealgate serve`
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+use super::{Exit, banner};
+use crate::admin::Admin;
+use crate::audit::follow::Stream;
+use crate::audit::{Event, EventKind, Trail, Visit};
+use crate::gate::{Gate, Role, Upkeep};
+use crate::server::{Access, Listener, Repository};
+use crate::services::Services;
+use crate::settings::Settings;
+use crate::store;
+
+pub async fn run(settings: Settings) -> Result<Exit> {
+    ensure!(
+        settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
+        "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
+         add [[admin.users]] or [[admin.tokens]], which `sealgate credentials` writes",
+        settings.admin_listen
+    );
+    let (client_access, admin_access) =
+        (Access::new("clients", &settings.clients)?, Access::new("admin", &settings.admin)?);
+    let (mut hangup, mut terminate, mut interrupt) =
+        (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // With a handler in place, a file size quota gives an error like a full disk's, instead of ending the process.
+    let _quota = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+
+    let _lock = store::lock(&settings.data_dir)?;
+    let services = Services::open(settings).await?;
+    let (settings, db) = (&services.settings, &services.store.db);
+    services.upstreams()?;
+    let gate = Gate::new(services.clone(), &settings.keys_map, Role::Serve).await?;
+    let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
+    let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;
+
+    let stream = match &settings.audit.stream {
+        Some(target) => Some(Stream::start(db.clone(), target.clone()).await?),
+        None => None,
+    };
+    let (trail, in_force) = (Arc::new(Trail::start(db.clone())?), gate.maps.in_force());
+    let detail = format!(
+        "sealgate {} started in {} mode with {}",
+        env!("CARGO_PKG_VERSION"),
+        settings.mode,
+        in_force.description
+    );
+    trail.event(&Event::new(EventKind::Start, &detail), Visit { map: Some(in_force.digest), ..Visit::default() });
+    drop(in_force);
+    let mut upkeep = Upkeep::start(&gate, &trail).await?;
+    tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
+    banner::print(&gate, &repository.url(), &admin.url());
+
+    let stop = CancellationToken::new();
+    let serving = tokio::spawn(
+        repository.serve(Repository { gate: gate.clone(), trail: trail.clone(), access: client_access }, stop.clone()),
+    );
+    tokio::spawn(admin.serve(Admin::new(gate, trail.clone(), admin_access), stop.clone()));
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => upkeep.reload(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    tracing::info!("shutting down; requests under way may finish");
+    stop.cancel();
+    tokio::select! {
+        _ = serving => {}
+        _ = interrupt.recv() => {}
+    }
+    upkeep.stop().await;
+    let closed = trail.close().await;
+    if let Some(stream) = stream {
+        stream.close().await;
+    }
+    closed.map(|()| Exit::Fine)
+}

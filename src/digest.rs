@@ -1,0 +1,135 @@
+//! Digests of artifact bytes.
+
+use std::fmt;
+use std::io::{self, Read};
+
+use md5::Digest as _;
+use serde::{Deserialize, Serialize};
+
+use crate::maven::Checksum;
+use crate::text::quoted;
+
+/// The name of some bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Sha256(pub [u8; 32]);
+
+/// Every checksum that a client can ask for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Checksums {
+    pub size: u64,
+    pub md5: String,
+    pub sha1: String,
+    pub sha256: Sha256,
+    pub sha512: String,
+}
+
+/// Computes [`Checksums`] as bytes arrive.
+pub struct Hashers {
+    size: u64,
+    md5: md5::Md5,
+    sha1: sha1::Sha1,
+    sha256: sha2::Sha256,
+    // AWS-LC's assembly is about twice as fast as the portable code.
+    sha512: aws_lc_rs::digest::Context,
+}
+
+impl Sha256 {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(sha2::Sha256::digest(bytes).into())
+    }
+
+    /// Hashes a stream, and shows each piece of it to `observe`.
+    pub fn of_stream(mut stream: impl Read, mut observe: impl FnMut(&[u8])) -> io::Result<Self> {
+        let mut hasher = sha2::Sha256::new();
+        let mut buffer = vec![0; 64 << 10];
+        loop {
+            match stream.read(&mut buffer) {
+                Ok(0) => return Ok(Self(hasher.finalize().into())),
+                Ok(length) => {
+                    hasher.update(&buffer[..length]);
+                    observe(&buffer[..length]);
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}
+
+impl fmt::Display for Sha256 {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&hex::encode(self.0))
+    }
+}
+
+impl std::str::FromStr for Sha256 {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let bytes = hex::FromHex::from_hex(text.trim());
+        bytes.map(Self).map_err(|_| format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)))
+    }
+}
+
+impl TryFrom<String> for Sha256 {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Sha256> for String {
+    fn from(digest: Sha256) -> Self {
+        digest.to_string()
+    }
+}
+
+impl Checksums {
+    pub fn of(bytes: &[u8]) -> Self {
+        let mut hashers = Hashers::default();
+        hashers.update(bytes);
+        hashers.finish()
+    }
+
+    pub fn get(&self, kind: Checksum) -> String {
+        match kind {
+            Checksum::Md5 => self.md5.clone(),
+            Checksum::Sha1 => self.sha1.clone(),
+            Checksum::Sha256 => self.sha256.to_string(),
+            Checksum::Sha512 => self.sha512.clone(),
+        }
+    }
+
+    /// Whether a checksum file, in the style of `md5sum`, BSD or `gpg --print-md`, describes these bytes.
+    pub fn appear_in(&self, checksum_file: &str) -> bool {
+        let packed = checksum_file.split_whitespace().collect::<String>().to_ascii_lowercase();
+        [&self.md5, &self.sha1, &self.sha256.to_string(), &self.sha512].iter().any(|sum| packed.contains(*sum))
+    }
+}
+
+impl Default for Hashers {
+    fn default() -> Self {
+        let sha512 = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA512);
+        Self { size: 0, md5: md5::Md5::new(), sha1: sha1::Sha1::new(), sha256: sha2::Sha256::new(), sha512 }
+    }
+}
+
+impl Hashers {
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.size += bytes.len() as u64;
+        self.md5.update(bytes);
+        self.sha1.update(bytes);
+        self.sha256.update(bytes);
+        self.sha512.update(bytes);
+    }
+
+    pub fn finish(self) -> Checksums {
+        Checksums {
+            size: self.size,
+            md5: hex::encode(self.md5.finalize()),
+            sha1: hex::encode(self.sha1.finalize()),
+            sha256: Sha256(self.sha256.finalize().into()),
+            sha512: hex::encode(self.sha512.finish()),
+        }
+    }
+}

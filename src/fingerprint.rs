@@ -1,0 +1,82 @@
+//! The name of an OpenPGP key.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::quoted;
+
+/// A whole fingerprint or its end, 64 bits at least. Held as upper-case hexadecimal.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Fingerprint(String);
+
+const KEY_ID_DIGITS: usize = 16;
+const V4_DIGITS: usize = 40;
+const V6_DIGITS: usize = 64;
+
+impl Fingerprint {
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        Self(format!("{:0>KEY_ID_DIGITS$}", hex::encode_upper(bytes)))
+    }
+
+    /// The 64-bit key ID: the end of a version 4 fingerprint, the start of a version 6 one.
+    pub fn key_id(&self) -> &str {
+        if self.0.len() == V6_DIGITS { &self.0[..KEY_ID_DIGITS] } else { &self.0[self.0.len() - KEY_ID_DIGITS..] }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.0.len() >= V4_DIGITS
+    }
+
+    /// Whether this is `whole`, or its end.
+    pub fn names(&self, whole: &Self) -> bool {
+        whole.0.ends_with(&self.0)
+    }
+
+    /// Whether the two can be one key, when either may be only a key ID.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.names(other) || other.names(self) || self.0 == other.key_id() || other.0 == self.key_id()
+    }
+}
+
+impl FromStr for Fingerprint {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let packed = text.split_whitespace().collect::<String>().to_ascii_uppercase();
+        let digits = packed.strip_prefix("0X").unwrap_or(&packed);
+        if digits.contains("0X") {
+            return Err(format!("{} holds two keys; put a comma between them", quoted(text)));
+        }
+        if let Some(odd) = digits.chars().find(|c| !c.is_ascii_hexdigit()) {
+            return Err(format!("{} is not a fingerprint: {odd:?} is not a hexadecimal digit", quoted(text)));
+        }
+        match digits.len() {
+            length @ (KEY_ID_DIGITS..=V4_DIGITS | V6_DIGITS) if length % 2 == 0 => Ok(Self(digits.to_owned())),
+            length => Err(format!(
+                "{} has {length} digits; write the whole fingerprint (40 or 64 digits) or at least its last 16",
+                quoted(text)
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "0x{}", self.0)
+    }
+}
+
+impl TryFrom<String> for Fingerprint {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Fingerprint> for String {
+    fn from(fingerprint: Fingerprint) -> Self {
+        fingerprint.to_string()
+    }
+}

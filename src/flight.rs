@@ -1,0 +1,39 @@
+//! Lets concurrent callers share one piece of work, which goes on when they leave.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
+use parking_lot::Mutex;
+
+use crate::outage::Outage;
+
+type Flight<T> = Shared<BoxFuture<'static, Result<T, Outage>>>;
+
+pub struct Flights<T>(Arc<Mutex<HashMap<String, Flight<T>>>>);
+
+impl<T: Clone + Send + Sync + 'static> Flights<T> {
+    /// Starts `work` unless work under this name is under way, and waits for the result.
+    pub fn join(&self, name: &str, work: impl Future<Output = Result<T, Outage>> + Send + 'static) -> Flight<T> {
+        let mut under_way = self.0.lock();
+        if let Some(flight) = under_way.get(name) {
+            return flight.clone();
+        }
+        let (flights, key) = (self.0.clone(), name.to_owned());
+        let task = tokio::spawn(async move {
+            let result = std::panic::AssertUnwindSafe(work).catch_unwind().await;
+            flights.lock().remove(&key);
+            result.ok()
+        });
+        let result =
+            task.map(|ended| ended.ok().flatten().unwrap_or_else(|| Err(Outage::new("an internal task failed"))));
+        under_way.entry(name.to_owned()).or_insert(result.boxed().shared()).clone()
+    }
+}
+
+impl<T> Default for Flights<T> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}

@@ -1,0 +1,93 @@
+//! Counts how blobs are used, and evicts the least used when the cache is over its size.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+
+use anyhow::Result;
+use parking_lot::Mutex;
+
+use super::{Gate, Release};
+use crate::digest::Sha256;
+use crate::metrics::METRICS;
+use crate::store::db::Durability;
+use crate::store::usage;
+use crate::time::Time;
+
+#[derive(Default)]
+pub(super) struct Usage {
+    /// The blobs used since the last count, each with the time of the first of those uses.
+    uncounted: Mutex<Vec<(Sha256, Arc<AtomicU32>, Time)>>,
+    has_grown: AtomicBool,
+}
+
+impl Usage {
+    pub fn note_growth(&self) {
+        self.has_grown.store(true, Ordering::Relaxed);
+    }
+
+    pub fn take_growth(&self) -> bool {
+        self.has_grown.swap(false, Ordering::Relaxed)
+    }
+}
+
+impl Gate {
+    pub fn note_use(&self, release: &Release, now: Time) {
+        if release.is_fresh.load(Ordering::Relaxed) {
+            release.is_fresh.store(false, Ordering::Relaxed);
+        } else {
+            METRICS.cache_hits.inc();
+        }
+        if release.uses.fetch_add(1, Ordering::Relaxed) == 0 {
+            self.usage.uncounted.lock().push((release.checksums().sha256, release.uses.clone(), now));
+        }
+    }
+
+    pub(super) async fn count_uses(&self) -> Result<()> {
+        let uncounted = std::mem::take(&mut *self.usage.uncounted.lock());
+        let counts: Vec<_> =
+            uncounted.into_iter().map(|(blob, uses, time)| (blob, uses.swap(0, Ordering::Relaxed), time)).collect();
+        // Short transactions, since denials wait for the same lock.
+        for chunk in counts.chunks(200).map(<[_]>::to_vec) {
+            let count = move |sql: &mut _| {
+                chunk.iter().try_for_each(|(blob, uses, time)| usage::count_uses(sql, blob, *uses, *time))
+            };
+            self.services.store.db.writing(Durability::Eventual, count).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn evict(&self) -> Result<()> {
+        let store = &self.services.store;
+        let limit = i64::try_from(self.services.settings.cache.max_size.0).unwrap_or(i64::MAX);
+        let mut total = store.db.reading(usage::total_bytes).await?;
+        if total > limit {
+            self.count_uses().await?;
+        }
+        while total > limit {
+            let mut evicted = HashSet::new();
+            for (blob, size) in store.db.reading(usage::least_used).await? {
+                if total > limit {
+                    store.blobs.remove(blob).await?;
+                    evicted.insert(blob);
+                    total -= size;
+                }
+            }
+            if evicted.is_empty() {
+                break;
+            }
+            METRICS.evictions.inc_by(evicted.len() as u64);
+            let gone = self
+                .rulings
+                .iter()
+                .filter(|(_, ruling)| ruling.item.sha256.is_some_and(|blob| evicted.contains(&blob)));
+            gone.for_each(|(path, _)| self.forget(&path));
+            store
+                .db
+                .writing(Durability::Eventual, move |sql| evicted.iter().try_for_each(|blob| usage::remove(sql, blob)))
+                .await?;
+        }
+        METRICS.cache_bytes.set(total);
+        Ok(())
+    }
+}

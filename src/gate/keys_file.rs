@@ -1,0 +1,40 @@
+//! Builds `<version>/pgp/KEYS` from the keys that signed that version's allowed files. Upstream is not asked.
+
+use std::collections::BTreeMap;
+
+use super::Gate;
+use crate::keys::{Reach, table};
+use crate::outage::Outage;
+use crate::pgp::Status;
+use crate::policy::Decision;
+use crate::store::files;
+use crate::text::printable;
+
+impl Gate {
+    /// `None` if no file of that version is both cached and allowed by its signature.
+    pub async fn keys_file(&self, folder: String) -> Result<Option<Vec<u8>>, Outage> {
+        let db = &self.services.store.db;
+        let mut signers = BTreeMap::new();
+        for artifact in db.reading(move |sql| files::in_folder(sql, &folder)).await? {
+            let Some(case) = self.stored_case(&artifact, Reach::Store).await? else { continue };
+            let item = self.decide(&case, &self.maps.in_force()).item;
+            if let (Decision::Allowed, Status::Valid, Some(key)) =
+                (item.decision, item.finding.status, item.finding.signer())
+            {
+                // A user ID must not be able to open an armoured block of its own.
+                let user_id = printable(item.finding.user_id().unwrap_or_default()).replace("-----", "- - -");
+                signers.insert(key.clone(), user_id);
+            }
+        }
+        let export = db.reading(move |sql| {
+            let mut file = Vec::new();
+            for (key, user_id) in &signers {
+                for (_, armored) in table::export(sql, key)?.into_iter().filter(|(name, _)| name == key) {
+                    file.extend([format!("pub {key}\nuid {user_id}\n\n").as_bytes(), &armored, b"\n"].concat());
+                }
+            }
+            Ok(file)
+        });
+        Ok(Some(export.await?).filter(|file| !file.is_empty()))
+    }
+}

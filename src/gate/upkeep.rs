@@ -1,0 +1,151 @@
+//! What a running server does between requests.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::Gate;
+use crate::audit::{Trail, Visit, prune};
+use crate::store::{changes, usage};
+use crate::time::Time;
+use crate::watch::Watch;
+use crate::work;
+
+const CHANGES_POLL: Duration = Duration::from_millis(100);
+/// The longest that a server answers from memory without having heard from the database.
+const LEASE: Duration = Duration::from_secs(3);
+
+/// Stops its tasks when it is dropped.
+pub struct Upkeep {
+    gate: Arc<Gate>,
+    trail: Arc<Trail>,
+    tasks: JoinSet<()>,
+}
+
+impl Upkeep {
+    pub async fn start(gate: &Arc<Gate>, trail: &Arc<Trail>) -> Result<Self> {
+        let seen = gate.services.store.db.reading(changes::latest).await?;
+        gate.services.generations.changed(changes::EVERYTHING);
+        gate.in_touch_until.store((Time::now() + LEASE).0, Ordering::Relaxed);
+        let mut tasks = JoinSet::new();
+        tasks.spawn(follow_changes(gate.clone(), seen));
+        tasks.spawn(gate.services.keys.clone().keep_fresh());
+        tasks.spawn(keep_size(gate.clone()));
+        tasks.spawn(sweep(gate.clone()));
+        if let Some(retention) = gate.services.settings.audit.retention {
+            tasks.spawn(keep_retention(gate.clone(), retention.0));
+        }
+        for index in 0..gate.maps.sources().count() {
+            tasks.spawn(watch_map(gate.clone(), trail.clone(), index));
+        }
+        Ok(Self { gate: gate.clone(), trail: trail.clone(), tasks })
+    }
+
+    /// Reads every map and keyring again, as on SIGHUP.
+    pub fn reload(&mut self) {
+        while self.tasks.try_join_next().is_some() {}
+        for index in 0..self.gate.maps.sources().count() {
+            let (gate, trail) = (self.gate.clone(), self.trail.clone());
+            self.tasks.spawn(async move { reload_map(&gate, &trail, index).await });
+        }
+        let services = self.gate.services.clone();
+        self.tasks.spawn(async move {
+            for keyring in services.settings.keyring.iter() {
+                report("read a keyring", services.keys.import(keyring).await);
+            }
+        });
+    }
+
+    pub async fn stop(mut self) {
+        self.tasks.shutdown().await;
+        report("count the uses of cached files", self.gate.count_uses().await);
+    }
+}
+
+/// Hears of key changes and purges by commands and other replicas.
+async fn follow_changes(gate: Arc<Gate>, mut seen: i64) {
+    let mut was_in_touch = true;
+    loop {
+        sleep(CHANGES_POLL).await;
+        let asked = Time::now();
+        let heard = gate.services.store.db.reading(move |sql| changes::since(sql, seen)).await;
+        match (&heard, was_in_touch) {
+            (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
+            (Ok(_), false) => tracing::info!("the database answers again"),
+            _ => {}
+        }
+        was_in_touch = heard.is_ok();
+        if let Ok((subjects, last)) = heard {
+            subjects.iter().for_each(|subject| gate.services.generations.changed(subject));
+            seen = last;
+        }
+        gate.in_touch_until.store(if was_in_touch { (asked + LEASE).0 } else { 0 }, Ordering::Relaxed);
+    }
+}
+
+async fn keep_size(gate: Arc<Gate>) {
+    for second in 0_u64.. {
+        let is_round = second % 30 == 0;
+        if is_round {
+            report("count the uses of cached files", gate.count_uses().await);
+        }
+        if gate.usage.take_growth() || is_round {
+            report("evict", gate.evict().await);
+        }
+        sleep(Duration::from_secs(1)).await;
+    }
+}
+
+/// Clears away what a crash, or another replica's eviction, left on this disk.
+async fn sweep(gate: Arc<Gate>) {
+    let staging = gate.services.store.staging.clone();
+    report("sweep", work::blocking(move || Ok(staging.sweep())).await);
+    loop {
+        sleep(Duration::from_secs(900)).await;
+        let store = gate.services.store.clone();
+        let sweep = move || store.db.read(|sql| store.blobs.sweep(|blob| usage::is_listed(sql, &blob)));
+        report("sweep", work::blocking(sweep).await);
+    }
+}
+
+async fn keep_retention(gate: Arc<Gate>, retention: Duration) {
+    loop {
+        let db = gate.services.store.db.clone();
+        report("prune the audit trail", work::blocking(move || prune::prune(&db, Time::now() - retention)).await);
+        sleep(retention.clamp(Duration::from_secs(1), Duration::from_secs(3600))).await;
+    }
+}
+
+async fn watch_map(gate: Arc<Gate>, trail: Arc<Trail>, index: usize) {
+    let Some(source) = gate.maps.sources().nth(index) else { return };
+    // A pipe cannot be read twice.
+    if let Some(file) = source.file().filter(|file| file.is_file()) {
+        let mut watch = Watch::new(vec![file.to_owned()]);
+        loop {
+            watch.changed().await;
+            reload_map(&gate, &trail, index).await;
+        }
+    }
+    while source.is_remote() {
+        sleep(gate.services.settings.maps.refresh_interval.0).await;
+        if source.needs_polling() || gate.maps.is_broken(index) {
+            reload_map(&gate, &trail, index).await;
+        }
+    }
+}
+
+async fn reload_map(gate: &Gate, trail: &Trail, index: usize) {
+    if let Some(event) = gate.maps.reload(index, &gate.services).await {
+        trail.event(&event, Visit { map: Some(gate.maps.in_force().digest), ..Visit::default() });
+    }
+}
+
+fn report<T>(task: &str, result: Result<T>) {
+    if let Err(error) = result {
+        tracing::warn!("cannot {task}: {error:#}");
+    }
+}

@@ -1,0 +1,78 @@
+//! Finds lines that parse but are probably not what their author wants.
+
+use std::collections::HashMap;
+
+use super::pattern::Versions;
+use super::{Pattern, Problem, Rule, Value};
+use crate::maven::Coordinates;
+use crate::text::quoted;
+
+pub fn lint(rules: &[Rule]) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    let mut seen = HashMap::new();
+    for rule in rules {
+        let mut warn = |message| problems.push(Problem { place: rule.place.clone(), message });
+        if let Some(cause) = never_matches(&rule.pattern) {
+            warn(format!("this line can never match: {cause}"));
+        }
+        let left_side = rule.pattern.to_string().to_lowercase().split_whitespace().collect::<String>();
+        for value in &rule.values {
+            if let Some(first) = seen.insert((left_side.clone(), value), &rule.place) {
+                warn(format!("duplicate: {value} is already listed for {} at {first}", rule.pattern));
+            }
+            if value.fingerprint().is_some_and(|key| !key.is_whole()) {
+                warn(format!("short key ID: {value} can be forged; write the whole fingerprint"));
+            }
+            if let Some(breadth) = breadth(&rule.pattern).filter(|_| value.is_exception()) {
+                warn(format!("broad exception: {value} covers {breadth}; name one artifact and version"));
+            }
+            if *value == Value::Any {
+                warn(format!("broad exception: any lets every key sign {}; list the signers' keys", rule.pattern));
+            }
+        }
+    }
+    problems
+}
+
+fn never_matches(pattern: &Pattern) -> Option<String> {
+    let is_odd = |text: &&str| text.contains(|c: char| !c.is_ascii_alphanumeric() && !"-_.+~@*".contains(c));
+    let version = if let Versions::Exact(version) = &pattern.versions { version.as_str() } else { "" };
+    let (group, packaging) = (pattern.group.as_str(), pattern.packaging.as_str());
+    let fields = [group, pattern.artifact.as_str(), packaging, pattern.classifier.as_str(), version];
+    if let Some(field) = fields.into_iter().find(is_odd) {
+        return Some(format!("{} has a character that no repository path has", quoted(field)));
+    }
+    if group.split('.').any(str::is_empty) {
+        return Some(format!("the group {} has an empty part", quoted(group)));
+    }
+    if Coordinates::extension_of(version) != version || version.starts_with("tar.") {
+        return Some(format!("{} is read as a version; add :* after it to make it a packaging", quoted(version)));
+    }
+    if matches!(packaging, "asc" | "pgp" | "md5" | "sha" | "sha1" | "sha256" | "sha512") {
+        return Some("a signature or checksum takes the decision of its artifact".into());
+    }
+    if packaging.starts_with(|c: char| c.is_ascii_digit()) && packaging.contains('.') {
+        return Some(format!("{} is read as a packaging; the version comes last", quoted(packaging)));
+    }
+    let probe = Coordinates {
+        group: String::new(),
+        artifact: String::new(),
+        extension: String::new(),
+        version: version.to_owned(),
+        classifier: None,
+    };
+    (probe.base_version() != version)
+        .then(|| format!("a snapshot matches by its base version, {}", probe.base_version()))
+}
+
+/// How far an exception reaches, if that is into files that may be published tomorrow.
+fn breadth(pattern: &Pattern) -> Option<&'static str> {
+    match &pattern.versions {
+        _ if !pattern.group.is_literal() => Some("many groups"),
+        Versions::All if !pattern.artifact.is_literal() => Some("a whole group"),
+        Versions::All => Some("every version"),
+        Versions::Regex { .. } => Some("every version that the regex admits"),
+        Versions::Range(range) if range.is_open_ended() => Some("every future version"),
+        _ => None,
+    }
+}

@@ -1,0 +1,76 @@
+//! The keys map of pgpverify-maven-plugin: which keys may sign which artifacts. No I/O.
+
+mod filter;
+pub mod lint;
+mod parse;
+mod pattern;
+mod value;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+pub use filter::Filter;
+pub use parse::{Parsed, Problem, parse};
+pub use pattern::{Glob, Pattern, Subject};
+pub use value::Value;
+
+use crate::maven::Coordinates;
+
+/// The lines of one or more maps, indexed so that a lookup does not grow with the map.
+#[derive(Debug, Default)]
+pub struct KeysMap {
+    rules: Vec<Rule>,
+    by_stem: HashMap<String, Vec<usize>>,
+}
+
+/// One line of a map.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub place: Place,
+    pub pattern: Pattern,
+    pub values: Vec<Value>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    pub source: Arc<str>,
+    pub line: usize,
+}
+
+impl KeysMap {
+    pub fn new(rules: Vec<Rule>) -> Self {
+        let mut by_stem = HashMap::<String, Vec<usize>>::new();
+        for (index, rule) in rules.iter().enumerate() {
+            by_stem.entry(rule.pattern.group.stem().to_owned()).or_default().push(index);
+        }
+        Self { rules, by_stem }
+    }
+
+    /// The lines whose left side matches, in the map's order.
+    pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
+        let subject = Subject::new(coordinates);
+        let group = subject.group();
+        let stems = group.match_indices('.').map(|(dot, _)| &group[..dot]).chain(["", group]);
+        let candidates = stems.filter_map(|stem| self.by_stem.get(stem)).flatten().copied();
+        let mut found: Vec<usize> = candidates.filter(|index| self.rules[*index].pattern.matches(&subject)).collect();
+        found.sort_unstable();
+        found.into_iter().map(|index| &self.rules[index]).collect()
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let values: Vec<String> = self.values.iter().map(Value::to_string).collect();
+        write!(f, "{} = {}", self.pattern, values.join(", "))
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}:{}", self.source, self.line)
+    }
+}
+
+#[cfg(test)]
+mod tests;

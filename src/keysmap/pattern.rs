@@ -1,0 +1,198 @@
+//! The left side of a line: `group:artifact:packaging:version`.
+
+use std::cell::OnceCell;
+use std::fmt;
+
+use regex::{Regex, RegexBuilder};
+
+use crate::maven::{Coordinates, Range, Version};
+use crate::text::quoted;
+
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    text: String,
+    pub(super) group: Glob,
+    pub(super) artifact: Glob,
+    pub(super) packaging: Glob,
+    pub(super) classifier: Glob,
+    pub(super) versions: Versions,
+}
+
+/// One field. `a.b.*` is `a.b` and all below it; any other `*` is a run of characters; empty is everything.
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[serde(from = "String")]
+pub struct Glob(String);
+
+#[derive(Clone, Debug)]
+pub(super) enum Versions {
+    All,
+    Exact(String),
+    Range(Range),
+    Regex { regex: Regex, negated: bool },
+}
+
+/// Coordinates made ready for matching many patterns.
+pub struct Subject {
+    lower: Coordinates,
+    ordered: OnceCell<Version>,
+}
+
+impl Pattern {
+    /// `regex_limit` bounds the compiled size of a version regex, in bytes.
+    pub fn parse(text: &str, regex_limit: usize) -> Result<Self, String> {
+        let text = text.trim();
+        let mut fields = split_fields(text);
+        while fields.len() > 1 && fields.pop_if(|field| field.is_empty()).is_some() {}
+        let is_packaging = |field: &str| field.bytes().all(|byte| byte.is_ascii_alphabetic());
+        let [group, artifact, packaging, classifier, version] = match fields[..] {
+            [group] => [group, "", "", "", ""],
+            [group, artifact] => [group, artifact, "", "", ""],
+            [group, artifact, third] if is_packaging(third) => [group, artifact, third, "", ""],
+            [group, artifact, version] => [group, artifact, "", "", version],
+            [group, artifact, packaging, version] => [group, artifact, packaging, "", version],
+            [group, artifact, packaging, classifier, version] => [group, artifact, packaging, classifier, version],
+            _ => return Err(format!("{} has too many fields; write group:artifact:packaging:version", quoted(text))),
+        };
+        if let Some(field) = [group, artifact, packaging, classifier].iter().find(|f| f.contains(char::is_whitespace)) {
+            return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
+        }
+        Ok(Self {
+            text: text.to_owned(),
+            group: Glob::new(group),
+            artifact: Glob::new(artifact),
+            packaging: Glob::new(Coordinates::extension_of(&packaging.to_lowercase())),
+            classifier: Glob::new(classifier),
+            versions: Versions::parse(version, regex_limit)?,
+        })
+    }
+
+    pub fn matches(&self, subject: &Subject) -> bool {
+        let Coordinates { group, artifact, extension, version, classifier } = &subject.lower;
+        self.group.matches(group)
+            && self.artifact.matches(artifact)
+            && self.packaging.matches(extension)
+            && self.classifier.matches(classifier.as_deref().unwrap_or_default())
+            && match &self.versions {
+                Versions::All => true,
+                Versions::Exact(exact) => exact == version,
+                Versions::Range(range) => range.contains(subject.ordered.get_or_init(|| Version::parse(version))),
+                Versions::Regex { regex, negated } => regex.is_match(version) != *negated,
+            }
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl Subject {
+    pub fn new(coordinates: &Coordinates) -> Self {
+        let lower = Coordinates {
+            group: coordinates.group.to_ascii_lowercase(),
+            artifact: coordinates.artifact.to_ascii_lowercase(),
+            extension: coordinates.extension.to_ascii_lowercase(),
+            version: coordinates.base_version().to_ascii_lowercase(),
+            classifier: coordinates.classifier.as_deref().map(str::to_ascii_lowercase),
+        };
+        Self { lower, ordered: OnceCell::new() }
+    }
+
+    pub(super) fn group(&self) -> &str {
+        &self.lower.group
+    }
+}
+
+impl Glob {
+    pub fn new(text: &str) -> Self {
+        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_lowercase() })
+    }
+
+    /// `name` must be in lower case.
+    pub fn matches(&self, name: &str) -> bool {
+        wildcard(&self.0, name) || self.0.strip_suffix(".*").is_some_and(|parent| wildcard(parent, name))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub(super) fn is_literal(&self) -> bool {
+        !self.0.contains('*')
+    }
+
+    /// The whole dotted parts that every matching name starts with.
+    pub(super) fn stem(&self) -> &str {
+        match self.0.split_once('*') {
+            Some((fixed, _)) => fixed.rsplit_once('.').map_or("", |(stem, _)| stem),
+            None => &self.0,
+        }
+    }
+}
+
+impl From<String> for Glob {
+    fn from(text: String) -> Self {
+        Self::new(&text)
+    }
+}
+
+impl Versions {
+    fn parse(text: &str, regex_limit: usize) -> Result<Self, String> {
+        if let Some(source) = regex_source(text) {
+            return Ok(Self::Regex { regex: whole_regex(source, true, regex_limit)?, negated: text.starts_with('!') });
+        }
+        match text {
+            "" | "*" => Ok(Self::All),
+            _ if text.contains('*') => {
+                Err(format!("the version {} has a wildcard; write a range like [1.0,1.1) or a ~regex", quoted(text)))
+            }
+            _ if text.starts_with(['[', '(']) => {
+                Range::parse(text).map(Self::Range).map_err(|fix| format!("bad version range {}: {fix}", quoted(text)))
+            }
+            _ if text.contains(char::is_whitespace) => {
+                Err(format!("{} has a space in it; is an = missing?", quoted(text)))
+            }
+            _ => Ok(Self::Exact(text.to_lowercase())),
+        }
+    }
+}
+
+/// Compiles a regex that must match all of its input.
+pub(super) fn whole_regex(source: &str, ignore_case: bool, limit: usize) -> Result<Regex, String> {
+    let build = |source: &str| RegexBuilder::new(source).case_insensitive(ignore_case).size_limit(limit).build();
+    let too_big = || format!("the regex {} is larger than limits.regex ({limit} bytes); simplify it", quoted(source));
+    if source.len() > limit {
+        return Err(too_big());
+    }
+    // Compiled bare first, so that `a)|(b` cannot break out of the anchors.
+    build(source).and_then(|_| build(&format!("^(?:{source})$"))).map_err(|error| match error {
+        regex::Error::CompiledTooBig(_) => too_big(),
+        error => {
+            let cause = error.to_string();
+            format!("bad regex {}: {}", quoted(source), cause.rsplit("error: ").next().unwrap_or_default())
+        }
+    })
+}
+
+fn regex_source(field: &str) -> Option<&str> {
+    field.strip_prefix('~').or_else(|| field.strip_prefix("!~"))
+}
+
+/// Splits at colons, except inside a version regex, which runs to the end.
+fn split_fields(mut text: &str) -> Vec<&str> {
+    let mut fields = Vec::new();
+    while let Some((field, rest)) = text.split_once(':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
+        fields.push(field.trim());
+        text = rest.trim_start();
+    }
+    fields.push(text);
+    fields
+}
+
+fn wildcard(pattern: &str, name: &str) -> bool {
+    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
+    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let inner = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
+    inner.and_then(|inner| middle.split('*').try_fold(inner, |rest, part| Some(rest.split_once(part)?.1))).is_some()
+}

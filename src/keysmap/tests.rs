@@ -1,0 +1,98 @@
+use super::*;
+use crate::maven::Artifact;
+
+const KEY: &str = "0x00112233445566778899AABBCCDDEEFF00112233";
+
+fn parsed(text: &str) -> Parsed {
+    parse("team.list", text, 1 << 20)
+}
+
+fn lines(items: &[impl ToString]) -> String {
+    items.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")
+}
+
+#[test]
+fn left_sides_match_as_in_the_plugin() {
+    for (left, matching, other) in [
+        ("a.b", "A.B:x:1", "a.b.c:x:1"),
+        ("a.b.*", "a.b:x:1", "a.bc:x:1"),
+        ("a.b.*", "a.b.c.d:x:1", "a:x:1"),
+        ("a.b*", "a.bc.d:x:1", "a.c:x:1"),
+        ("*.b:batik-*", "a.b:batik-dom:1", "a.b:batik:1"),
+        ("a:x*y*z", "a:xyz:1", "a:xz:1"),
+        ("a::pom", "a:x:pom:1", "a:x:jar:1"),
+        (":x", "q.r:x:1", "q.r:y:1"),
+        ("a:x:1.0", "a:x:pom:1.0", "a:x:1.0.0"),
+        ("a:x:1.0-RC1", "a:x:1.0-rc1", "a:x:1.0-cr1"),
+        ("a:x:[1.0]", "a:x:1.0.0", "a:x:1.0.1"),
+        ("a : x : jar : [1.0, 2)", "a:x:2-rc1", "a:x:2.0"),
+        ("a:x:(,1],(2,)", "a:x:2.1", "a:x:2"),
+        ("a:x:maven-plugin:*", "a:x:jar:1", "a:x:pom:1"),
+        ("a:x:jar:sources:1", "a:x:jar:sources:1", "a:x:jar:1"),
+        ("a:x:1-SNAPSHOT", "a:x:1-20240131.120000-7", "a:x:1"),
+        (r"a:*:~.*-(?:SNAPSHOT|beta)", "a:x:1-20240131.120000-7", "a:x:1-beta2"),
+        (r"a:*:jar:!~.*-snapshot", "a:x:1", "a:x:1-SNAPSHOT"),
+        (r"a:x:~\D+", "a:x:final", "a:x:123"),
+    ] {
+        let map = KeysMap::new(parsed(&format!("{left} = any")).rules);
+        let count = |text: &str| map.matching(&text.parse::<Artifact>().unwrap().coordinates).len();
+        assert_eq!((count(matching), count(other)), (1, 0), "{left}");
+    }
+}
+
+#[test]
+fn values_comments_and_continuations_are_read() {
+    let parsed = parsed(
+        "# head\na = \\ # why\n\n  0x0011 2233\u{a0}4455 6677, \\\n # between\n !0X8899aabbccddeeff, NOSIG,\nb\t=\t*\nc\nd =",
+    );
+    assert_eq!(lines(&parsed.errors), "");
+    assert_eq!(
+        lines(&parsed.rules),
+        "a = 0x0011223344556677, !0x8899AABBCCDDEEFF, noSig\nb = any\nc = noSig\nd = noSig"
+    );
+    assert_eq!(parsed.rules.iter().map(|rule| rule.place.line).collect::<Vec<_>>(), [2, 7, 8, 9]);
+    assert_eq!(parsed.warnings.len(), 2);
+}
+
+#[test]
+fn errors_name_the_line_and_the_fix() {
+    let text = format!(
+        "a = {KEY}, \\\n  nosign\nb:c:1.0.* = any\nb = 0x1234\n{KEY}\nb:c:[2,1] = any\nb:c:~a)|(b = any\nb {KEY}\nb = ,\n= any"
+    );
+    let parsed = parsed(&text);
+    assert!(parsed.rules.is_empty());
+    insta::assert_snapshot!(lines(&parsed.errors), @r#"
+    team.list:2: unknown value "nosign"; did you mean noSig?
+    team.list:3: the version "1.0.*" has a wildcard; write a range like [1.0,1.1) or a ~regex
+    team.list:4: "0x1234" has 4 digits; write the whole fingerprint (40 or 64 digits) or at least its last 16
+    team.list:5: "0x00112233445566778899AABBCCDDEEFF00112233" is a key with no artifact; end the line above with \
+    team.list:6: bad version range "[2,1]": it holds no version; put the lower end first
+    team.list:7: bad regex "a)|(b": unopened group
+    team.list:8: "b 0x00112233445566778899AABBCCDDEEFF00112233" has a space in it; is an = or a : missing?
+    team.list:9: unknown value ""; write a key as 0x..., or any, noSig, badSig or noKey, with commas between
+    team.list:9: unknown value ""; write a key as 0x..., or any, noSig, badSig or noKey, with commas between
+    team.list:10: nothing stands before the =; write * for every group
+    "#);
+}
+
+#[test]
+fn filters_select_lines_and_values() {
+    let filter = |pattern, value| [Filter::new(pattern, value, 1 << 20).unwrap()];
+    let mut rules = parsed(&format!("org.a = {KEY}, noSig\norg.b = noSig\ncom.org.c = {KEY}")).rules;
+    Filter::apply(&mut rules, &filter(r"org\..*", Value::Any), &filter(".*", Value::NoSig));
+    assert_eq!(lines(&rules), format!("org.a = {KEY}"));
+}
+
+#[test]
+fn lint_finds_each_kind_of_slip() {
+    let text = format!(
+        "a = {KEY}\nA = {KEY}\nb = 0x0011223344556677\nc/d = {KEY}\ne:f:test-jar = {KEY}\ng = noSig\nh:i:1 = noKey"
+    );
+    insta::assert_snapshot!(lines(&lint::lint(&parsed(&text).rules)), @r#"
+    team.list:2: duplicate: 0x00112233445566778899AABBCCDDEEFF00112233 is already listed for A at team.list:1
+    team.list:3: short key ID: 0x0011223344556677 can be forged; write the whole fingerprint
+    team.list:4: this line can never match: "c/d" has a character that no repository path has
+    team.list:5: this line can never match: "test-jar" is read as a version; add :* after it to make it a packaging
+    team.list:6: broad exception: noSig covers a whole group; name one artifact and version
+    "#);
+}

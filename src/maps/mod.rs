@@ -1,0 +1,156 @@
+//! The keys maps in force, and their reloading. A source that breaks keeps its last good lines.
+
+mod remote;
+mod source;
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use arc_swap::ArcSwap;
+pub use source::{Read, Source};
+use tokio::sync::Mutex;
+
+use crate::audit::{Event, EventKind};
+use crate::digest::Sha256;
+use crate::keysmap::{KeysMap, Rule};
+use crate::metrics::METRICS;
+use crate::services::Services;
+use crate::settings::MapSource;
+use crate::text::count;
+
+pub const DEFAULT: &str = "builtin:signed-only";
+
+pub struct Maps {
+    slots: Vec<Slot>,
+    in_force: ArcSwap<InForce>,
+}
+
+pub struct InForce {
+    pub map: KeysMap,
+    /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
+    pub digest: Sha256,
+    /// Each source with its size and digest.
+    pub description: String,
+}
+
+struct Slot {
+    source: Source,
+    /// Held across a reload, so that an older read cannot overwrite a newer one.
+    reloading: Mutex<()>,
+    state: parking_lot::Mutex<State>,
+}
+
+struct State {
+    rules: Vec<Rule>,
+    digest: Sha256,
+    problem: Option<String>,
+}
+
+impl Maps {
+    /// With no source, the built-in map applies.
+    pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
+        let mut slots = Vec::new();
+        for source in Source::all(sources, &services.settings.limits)? {
+            let state = parking_lot::Mutex::new(State::of(&source, source.read(Some(services)).await?)?);
+            slots.push(Slot { source, reloading: Mutex::new(()), state });
+        }
+        let maps = Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots };
+        maps.publish_health();
+        Ok(maps)
+    }
+
+    pub fn in_force(&self) -> Arc<InForce> {
+        self.in_force.load_full()
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.slots.iter().map(|slot| &slot.source)
+    }
+
+    /// What is wrong with the sources whose last good lines are standing in.
+    pub fn problems(&self) -> Vec<String> {
+        self.slots.iter().filter_map(|slot| slot.state.lock().problem.clone()).collect()
+    }
+
+    pub fn is_broken(&self, index: usize) -> bool {
+        self.slots.get(index).is_some_and(|slot| slot.state.lock().problem.is_some())
+    }
+
+    /// Reads one source again. Returns the event to record, if anything changed.
+    pub async fn reload(&self, index: usize, services: &Services) -> Option<Event> {
+        let slot = self.slots.get(index)?;
+        let _reloading = slot.reloading.lock().await;
+        let read = slot.source.read(Some(services)).await.and_then(|read| State::of(&slot.source, read));
+        let event = match read {
+            Ok(State { problem: Some(problem), .. }) => slot.reject(problem),
+            Err(error) => slot.reject(format!("{error:#}")),
+            Ok(fresh) => {
+                let digest = fresh.digest;
+                let old = std::mem::replace(&mut *slot.state.lock(), fresh);
+                (old.digest != digest || old.problem.is_some()).then(|| self.apply(services))
+            }
+        };
+        self.publish_health();
+        event
+    }
+
+    fn apply(&self, services: &Services) -> Event {
+        self.in_force.rcu(|_| combine(&self.slots));
+        services.generations.map_changed();
+        let description = &self.in_force().description;
+        tracing::info!("keys map reloaded: {description}");
+        METRICS.map_reloads.get_or_create(&[("result", "ok".into())]).inc();
+        Event::new(EventKind::MapReload, description)
+    }
+
+    fn publish_health(&self) {
+        METRICS.map_broken.set(i64::from(!self.problems().is_empty()));
+    }
+}
+
+impl Slot {
+    fn reject(&self, problem: String) -> Option<Event> {
+        METRICS.map_reloads.get_or_create(&[("result", "error".into())]).inc();
+        let is_news = self.state.lock().problem.replace(problem.clone()).as_ref() != Some(&problem);
+        is_news.then(|| {
+            tracing::error!("the last good keys map stays in force: {problem}");
+            Event::new(EventKind::MapRejected, problem)
+        })
+    }
+}
+
+impl State {
+    fn of(source: &Source, read: Read) -> Result<Self> {
+        const SHOWN: usize = 10;
+        let Read { parsed, digest, standing_in } = read;
+        if !parsed.errors.is_empty() {
+            let mut lines: Vec<String> = parsed.errors.iter().take(SHOWN).map(ToString::to_string).collect();
+            lines.extend((parsed.errors.len() > SHOWN).then(|| "`sealgate policy lint` lists the other errors".into()));
+            bail!("{}", lines.join("\n"));
+        }
+        if parsed.rules.is_empty() {
+            bail!("{}", source.emptiness());
+        }
+        parsed.warnings.iter().take(SHOWN).for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Self { rules: parsed.rules, digest, problem: standing_in })
+    }
+}
+
+fn combine(slots: &[Slot]) -> InForce {
+    let (mut rules, mut digests, mut descriptions) = (Vec::new(), Vec::new(), Vec::new());
+    for Slot { source, state, .. } in slots {
+        let state = state.lock();
+        rules.extend_from_slice(&state.rules);
+        digests.push(state.digest);
+        descriptions.push(format!("{} ({}, sha256 {})", source.name, count(state.rules.len(), "line"), state.digest));
+    }
+    let digest = match (slots, &digests[..]) {
+        ([slot], [digest]) if slot.source.filters_text.is_empty() => *digest,
+        _ => {
+            let lines =
+                slots.iter().zip(&digests).map(|(slot, digest)| format!("{digest}{}\n", slot.source.filters_text));
+            Sha256::of(lines.collect::<String>().as_bytes())
+        }
+    };
+    InForce { map: KeysMap::new(rules), digest, description: descriptions.join(", ") }
+}

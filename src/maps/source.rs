@@ -1,0 +1,157 @@
+//! Where one keys map comes from, and how it is read and filtered.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::remote::Remote;
+use crate::digest::Sha256;
+use crate::keysmap::{self, Filter, Parsed, Value};
+use crate::outage::Outage;
+use crate::services::Services;
+use crate::settings::{FilterSetting, Limits, MapSource};
+use crate::store::db::Durability;
+use crate::store::{read_limited, saved};
+use crate::{text, work};
+
+const BUILT_IN: [(&str, &str); 2] = [
+    (super::DEFAULT, include_str!("../../policies/signed-only.list")),
+    ("builtin:maven-plugins", include_str!("../../policies/maven-plugins.list")),
+];
+
+pub struct Source {
+    /// Safe to show: a URL has lost its credentials.
+    pub name: String,
+    pub(super) filters_text: String,
+    location: Location,
+    includes: Vec<Filter>,
+    excludes: Vec<Filter>,
+    limits: Limits,
+}
+
+pub struct Read {
+    pub parsed: Parsed,
+    pub digest: Sha256,
+    /// Why the saved copy of a remote map was read in its place.
+    pub standing_in: Option<String>,
+}
+
+enum Location {
+    BuiltIn(&'static str),
+    File(PathBuf, Option<Sha256>),
+    Remote(Box<Remote>),
+}
+
+impl Source {
+    pub fn all(settings: &[MapSource], limits: &Limits) -> Result<Vec<Self>> {
+        match settings {
+            [] => Ok(vec![Self::new(&super::DEFAULT.parse()?, limits)?]),
+            _ => settings.iter().map(|setting| Self::new(setting, limits)).collect(),
+        }
+    }
+
+    fn new(setting: &MapSource, limits: &Limits) -> Result<Self> {
+        let mut name = setting.location.trim().to_owned();
+        let location = if let Some((_, text)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
+            Location::BuiltIn(text)
+        } else if name.starts_with("builtin:") {
+            bail!(
+                "there is no keys map {name}; the built-in ones are {}",
+                BUILT_IN.map(|(name, _)| name).join(" and ")
+            );
+        } else if MapSource::is_file(&name) || Path::new(&name).is_file() {
+            Location::File(name.clone().into(), setting.sha256)
+        } else {
+            let remote = Remote::new(setting)?;
+            name.clone_from(&remote.name);
+            Location::Remote(Box::new(remote))
+        };
+        let takes_signer = matches!(&location, Location::Remote(remote) if remote.is_artifact());
+        ensure!(setting.signer.is_none() || takes_signer, "{name}: only a map given by coordinates can have a signer");
+
+        let mut filters_text = String::new();
+        let mut compile = |kind: &str, settings: &[FilterSetting]| {
+            let compiled = settings.iter().map(|filter| {
+                let (pattern, value) =
+                    (filter.pattern.as_deref().unwrap_or(".*"), filter.value.clone().unwrap_or(Value::Any));
+                filters_text += &format!(" {kind} {pattern} {value}");
+                Filter::new(pattern, value, limits.regex.in_memory())
+                    .map_err(|error| anyhow!("{name}: {kind}: {error}"))
+            });
+            compiled.collect::<Result<Vec<_>>>()
+        };
+        let (includes, excludes) = (compile("include", &setting.include)?, compile("exclude", &setting.exclude)?);
+        Ok(Self { name, filters_text, location, includes, excludes, limits: limits.clone() })
+    }
+
+    pub fn file(&self) -> Option<&Path> {
+        if let Location::File(file, _) = &self.location { Some(file) } else { None }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        matches!(self.location, Location::Remote(_))
+    }
+
+    /// Whether the content behind the address can change.
+    pub fn needs_polling(&self) -> bool {
+        matches!(&self.location, Location::Remote(remote) if remote.can_change())
+    }
+
+    pub fn emptiness(&self) -> String {
+        let filtered = if self.filters_text.is_empty() { "" } else { " after its filters" };
+        format!("{}: the keys map is empty{filtered}; to allow every good signature, write \"* = any\"", self.name)
+    }
+
+    /// Only a remote source needs `services`.
+    pub async fn read(&self, services: Option<&Services>) -> Result<Read> {
+        match &self.location {
+            Location::BuiltIn(text) => self.parse(text.as_bytes().to_vec()).await,
+            Location::File(file, pin) => {
+                let (file, limit) = (file.clone(), self.limits.map);
+                let bytes = work::blocking(move || Ok(read_limited(&file, limit.0)?)).await;
+                let bytes = bytes.with_context(|| format!("cannot read the keys map {}", self.name))?;
+                let bytes = bytes.ok_or_else(|| Outage::too_large(&self.name, "limits.map", limit))?;
+                super::remote::check_pin(&self.name, *pin, Sha256::of(&bytes))?;
+                self.parse(bytes).await
+            }
+            Location::Remote(remote) => {
+                self.read_remote(remote, services.context("a remote keys map needs the store")?).await
+            }
+        }
+    }
+
+    /// The last good copy is kept, so that an outage of the map's server does not stop a restart.
+    async fn read_remote(&self, remote: &Remote, services: &Services) -> Result<Read> {
+        let (db, key) = (&services.store.db, remote.saved_as());
+        let lookup = key.clone();
+        let copy = db.reading(move |sql| saved::get(sql, &lookup)).await?;
+        let problem = match remote.fetch(services).await {
+            Ok(bytes) => {
+                let read = self.parse(bytes.clone()).await?;
+                let flaw = read.parsed.errors.first().map(ToString::to_string);
+                match flaw.or_else(|| read.parsed.rules.is_empty().then(|| self.emptiness())) {
+                    Some(flaw) if copy.is_some() => flaw,
+                    None if copy.as_ref() != Some(&bytes) => {
+                        return db
+                            .writing(Durability::Synced, move |sql| saved::set(sql, &key, &bytes))
+                            .await
+                            .map(|()| read);
+                    }
+                    _ => return Ok(read),
+                }
+            }
+            Err(error) if error.is::<Outage>() && copy.is_some() => {
+                format!("cannot fetch the keys map {}: {error}", self.name)
+            }
+            Err(error) => return Err(error.context(format!("cannot use the keys map {}", self.name))),
+        };
+        Ok(Read { standing_in: Some(problem), ..self.parse(copy.unwrap_or_default()).await? })
+    }
+
+    async fn parse(&self, bytes: Vec<u8>) -> Result<Read> {
+        let (name, regex_limit, digest) = (self.name.clone(), self.limits.regex.in_memory(), Sha256::of(&bytes));
+        let mut parsed = work::computing(move || Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit))).await?;
+        Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
+        Ok(Read { parsed, digest, standing_in: None })
+    }
+}

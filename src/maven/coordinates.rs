@@ -1,0 +1,73 @@
+//! What names a file in a repository.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The `artifact` member of a report item.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Coordinates {
+    #[serde(rename = "groupId")]
+    pub group: String,
+    #[serde(rename = "artifactId")]
+    pub artifact: String,
+    /// A proxy sees only the extension, so it stands for Maven's type.
+    #[serde(rename = "type")]
+    pub extension: String,
+    /// As in the file name, so a snapshot's version may carry a timestamp.
+    pub version: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub classifier: Option<String>,
+}
+
+impl Coordinates {
+    /// The version as its folder is named: `1.0-SNAPSHOT` for `1.0-20240131.120000-7`.
+    pub fn base_version(&self) -> Cow<'_, str> {
+        let stamped = self.version.rmatch_indices('-').nth(1).map(|(dash, _)| self.version.split_at(dash + 1));
+        match stamped {
+            Some((stem, stamp)) if timestamp_length(stamp) == Some(stamp.len()) => format!("{stem}SNAPSHOT").into(),
+            _ => Cow::Borrowed(&self.version),
+        }
+    }
+
+    /// Only a snapshot without a timestamp may change under its name.
+    pub fn is_mutable(&self) -> bool {
+        self.version.ends_with("-SNAPSHOT")
+    }
+
+    pub fn folder(&self) -> String {
+        format!("{}/{}/{}", self.group.replace('.', "/"), self.artifact, self.base_version())
+    }
+
+    pub fn file_name(&self) -> String {
+        let classifier = self.classifier.as_ref().map(|name| format!("-{name}")).unwrap_or_default();
+        format!("{}-{}{classifier}.{}", self.artifact, self.version, self.extension)
+    }
+
+    /// The extension of the files that have a given Maven type.
+    pub fn extension_of(packaging: &str) -> &str {
+        match packaging {
+            "maven-plugin" | "maven-archetype" | "bundle" | "test-jar" | "ejb" | "ejb-client" | "java-source"
+            | "javadoc" => "jar",
+            other => other,
+        }
+    }
+}
+
+impl fmt::Display for Coordinates {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}:{}:{}:", self.group, self.artifact, self.extension)?;
+        if let Some(classifier) = &self.classifier {
+            write!(f, "{classifier}:")?;
+        }
+        f.write_str(&self.version)
+    }
+}
+
+/// The length of the `20240131.120000-7` that starts `text`, if one does.
+pub(super) fn timestamp_length(text: &str) -> Option<usize> {
+    let digits = |from: usize| text.bytes().skip(from).take_while(u8::is_ascii_digit).count();
+    let shaped = digits(0) == 8 && text.get(8..9)? == "." && digits(9) == 6 && text.get(15..16)? == "-";
+    (shaped && digits(16) > 0).then(|| 16 + digits(16))
+}

@@ -1,0 +1,333 @@
+//! Turns a request path into the one thing that it names, or into nothing.
+
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use super::Coordinates;
+use super::coordinates::timestamp_length;
+use crate::text::quoted;
+
+/// What a client asks for: a file, or one checksum of it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Request {
+    pub target: Target,
+    pub checksum: Option<Checksum>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Target {
+    Artifact(Artifact),
+    Signature(Artifact),
+    Document(Document),
+    /// `pgp/KEYS` of the given version folder.
+    Keys(String),
+}
+
+/// A file that needs a decision.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Artifact {
+    pub coordinates: Coordinates,
+    path: String,
+    layout: Layout,
+}
+
+/// A file that is unsigned by nature.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Document {
+    pub kind: DocumentKind,
+    path: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DocumentKind {
+    Metadata,
+    Catalog,
+    Prefixes,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Layout {
+    /// `org/example/lib/1.0/lib-1.0.jar`
+    #[default]
+    Maven,
+    /// `apache/ant/1.5.4/jars/ant-1.5.4.jar`
+    Asf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Checksum {
+    Md5,
+    Sha1,
+    Sha256,
+    Sha512,
+}
+
+const MAX_PATH: usize = 1024;
+const SIGNATURES: [&str; 2] = ["asc", "pgp"];
+const CHECKSUMS: [(&str, Checksum); 5] = [
+    ("sha1", Checksum::Sha1),
+    ("sha", Checksum::Sha1),
+    ("md5", Checksum::Md5),
+    ("sha256", Checksum::Sha256),
+    ("sha512", Checksum::Sha512),
+];
+/// After a classifier, these start a compound extension; any other dotted part belongs to the classifier.
+const INNER_EXTENSIONS: [&str; 10] = ["tar", "jar", "pom", "module", "zip", "war", "aar", "spdx", "cdx", "sigstore"];
+
+impl Request {
+    /// Parses a path within the repository, as it came over the wire.
+    pub fn parse(raw: &str) -> Option<Self> {
+        let path = decode(raw)?;
+        let (stem, checksum) = match path.rsplit_once('.').map(|(stem, suffix)| (stem, checksum_named(suffix))) {
+            Some((stem, Some(checksum))) => (stem, Some(checksum)),
+            _ => (path.as_str(), None),
+        };
+        let target = match stem.rsplit_once('.') {
+            Some((signed, suffix)) if SIGNATURES.contains(&suffix) => Target::Signature(Artifact::at(signed)?),
+            // Artifacts come first: `maven/metadata/maven-metadata.xml` is version `metadata` of artifact `maven`.
+            _ => (Artifact::at(stem).map(Target::Artifact))
+                .or_else(|| Document::at(stem).map(Target::Document))
+                .or_else(|| stem.strip_suffix("/pgp/KEYS").map(|folder| Target::Keys(folder.to_owned())))?,
+        };
+        Some(Self { target, checksum })
+    }
+}
+
+impl Artifact {
+    /// The artifact at a path, which must not be a checksum or a signature.
+    pub fn from_path(raw: &str) -> Option<Self> {
+        Self::at(&decode(raw)?)
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// The layout that the path was spelled in.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// Where a repository with the given layout keeps this file, if it can hold it.
+    pub fn path_in(&self, layout: Layout) -> Option<String> {
+        let Coordinates { extension, .. } = &self.coordinates;
+        match (self.layout, layout) {
+            (Layout::Maven, Layout::Asf) => {
+                Some(format!("{}/{extension}s/{}", self.folder(), self.coordinates.file_name()))
+            }
+            (Layout::Asf, Layout::Maven) => None,
+            _ => Some(self.path.clone()),
+        }
+    }
+
+    /// The version folder, which `pgp/KEYS` sits in.
+    pub fn folder(&self) -> &str {
+        let depth = if self.layout == Layout::Asf { 3 } else { 2 };
+        self.path.rsplitn(depth, '/').last().unwrap_or_default()
+    }
+
+    fn at(path: &str) -> Option<Self> {
+        let segments: Vec<&str> = path.split('/').collect();
+        let (layout, coordinates) = (maven_coordinates(&segments).map(|found| (Layout::Maven, found)))
+            .or_else(|| asf_coordinates(&segments).map(|found| (Layout::Asf, found)))?;
+        Some(Self { coordinates, path: path.to_owned(), layout })
+    }
+}
+
+/// Reads `group:artifact[:type[:classifier]]:version`, or a repository path.
+impl FromStr for Artifact {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let fields: Vec<&str> = text.split(':').map(str::trim).collect();
+        let path = |group: &str, artifact: &str, packaging: &str, classifier: Option<&str>, version: &str| {
+            let implied = match packaging {
+                "test-jar" => Some("tests"),
+                "java-source" => Some("sources"),
+                "javadoc" => Some("javadoc"),
+                "ejb-client" => Some("client"),
+                _ => None,
+            };
+            let coordinates = Coordinates {
+                group: group.to_owned(),
+                artifact: artifact.to_owned(),
+                extension: Coordinates::extension_of(packaging).to_owned(),
+                version: version.to_owned(),
+                classifier: classifier.filter(|name| !name.is_empty()).or(implied).map(str::to_owned),
+            };
+            format!("{}/{}", coordinates.folder(), coordinates.file_name())
+        };
+        let path = match fields[..] {
+            [path] => path.strip_prefix("/maven2/").unwrap_or(path).trim_start_matches('/').to_owned(),
+            [group, artifact, version] => path(group, artifact, "jar", None, version),
+            [group, artifact, packaging, version] => path(group, artifact, packaging, None, version),
+            [group, artifact, packaging, classifier, version] => {
+                path(group, artifact, packaging, Some(classifier), version)
+            }
+            _ => String::new(),
+        };
+        Self::from_path(&path).ok_or_else(|| {
+            format!(
+                "{} names no artifact; write group:artifact[:type[:classifier]]:version or a repository path",
+                quoted(text)
+            )
+        })
+    }
+}
+
+impl Document {
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// The groups that this may describe: a path does not say whether it is a group's, an artifact's or a snapshot's.
+    pub fn possible_groups(&self) -> Vec<String> {
+        let Some(folder) = self.path.strip_suffix("/maven-metadata.xml") else { return Vec::new() };
+        let segments: Vec<&str> = folder.split('/').collect();
+        let below_group = if folder.ends_with("-SNAPSHOT") { 0..=2 } else { 0..=1 };
+        below_group.filter(|cut| *cut < segments.len()).map(|cut| segments[..segments.len() - cut].join(".")).collect()
+    }
+
+    fn at(path: &str) -> Option<Self> {
+        let kind = match path {
+            "archetype-catalog.xml" => DocumentKind::Catalog,
+            ".meta/prefixes.txt" => DocumentKind::Prefixes,
+            _ if path.rsplit('/').next() == Some("maven-metadata.xml") => DocumentKind::Metadata,
+            _ => return None,
+        };
+        Some(Self { kind, path: path.to_owned() })
+    }
+}
+
+/// Undoes percent-encoding, and keeps only paths that every server reads the same way.
+fn decode(raw: &str) -> Option<String> {
+    if raw.len() > MAX_PATH {
+        return None;
+    }
+    let plain = |segment: &str| {
+        let segment = percent_encoding::percent_decode_str(segment).decode_utf8().ok()?;
+        let safe = segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.+~@".contains(&byte));
+        (safe && segment.bytes().any(|byte| byte != b'.')).then(|| segment.into_owned())
+    };
+    Some(raw.split('/').map(plain).collect::<Option<Vec<_>>>()?.join("/"))
+}
+
+fn checksum_named(suffix: &str) -> Option<Checksum> {
+    CHECKSUMS.iter().find(|(name, _)| *name == suffix).map(|(_, checksum)| *checksum)
+}
+
+fn maven_coordinates(segments: &[&str]) -> Option<Coordinates> {
+    let [group @ .., artifact, version, file] = segments else { return None };
+    coordinates(group, artifact, version, file)
+}
+
+/// A project's other files, such as `ant/1.5.4/jars/optional-1.5.4.jar`, are artifacts in the project's group.
+fn asf_coordinates(segments: &[&str]) -> Option<Coordinates> {
+    let [group @ .., project, version, _kind, file] = segments else { return None };
+    coordinates(group, project, version, file).or_else(|| {
+        let (name, _) = file.split_once(&format!("-{version}")).filter(|_| !group.is_empty())?;
+        coordinates(&segments[..=group.len()], name, version, file)
+    })
+}
+
+fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Option<Coordinates> {
+    // With a dot in a folder's name, two paths would share one group.
+    if group.is_empty() || artifact.is_empty() || group.iter().any(|segment| segment.contains('.')) {
+        return None;
+    }
+    let rest = file.strip_prefix(artifact)?.strip_prefix('-')?;
+    let version_length = match rest.starts_with(folder) {
+        true => folder.len(),
+        false => {
+            let stem = folder.strip_suffix("SNAPSHOT")?;
+            stem.len() + timestamp_length(rest.strip_prefix(stem)?)?
+        }
+    };
+    let (version, rest) = rest.split_at(version_length);
+    let (classifier, extension) = match rest.strip_prefix('-') {
+        Some(rest) => split_classifier(rest).map(|(classifier, extension)| (Some(classifier), extension))?,
+        None => (None, rest.strip_prefix('.')?),
+    };
+    let last = extension.rsplit('.').next()?.to_ascii_lowercase();
+    let is_sidecar = SIGNATURES.contains(&last.as_str()) || checksum_named(&last).is_some();
+    if is_sidecar || extension.split('.').any(str::is_empty) {
+        return None;
+    }
+    let found = Coordinates {
+        group: group.join("."),
+        artifact: artifact.to_owned(),
+        extension: extension.to_owned(),
+        version: version.to_owned(),
+        classifier: classifier.map(str::to_owned),
+    };
+    (found.base_version() == folder).then_some(found)
+}
+
+fn split_classifier(rest: &str) -> Option<(&str, &str)> {
+    let (mut classifier, _) = rest.rsplit_once('.')?;
+    while let Some((shorter, _)) = classifier.rsplit_once('.').filter(|(_, part)| INNER_EXTENSIONS.contains(part)) {
+        classifier = shorter;
+    }
+    (!classifier.is_empty()).then(|| (classifier, &rest[classifier.len() + 1..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_map_to_coordinates() {
+        for (path, expected) in [
+            ("org/x/lib/1.0/lib-1.0.jar", "org.x:lib:jar:1.0"),
+            ("org/x/lib/1.0/lib-1.0-bin.tar.gz", "org.x:lib:tar.gz:bin:1.0"),
+            ("org/x/lib/1.0/lib-1.0-jdk1.5.jar", "org.x:lib:jar:jdk1.5:1.0"),
+            ("org/x/a.b/1%2Bb2/a.b-1%2bb2.pom", "org.x:a.b:pom:1+b2"),
+            ("g/a/1-SNAPSHOT/a-1-20240131.120000-17-tests.jar", "g:a:jar:tests:1-20240131.120000-17"),
+            ("g/maven/metadata/maven-metadata.xml", "g:maven:xml:metadata"),
+            ("apache/ant/1.5.4/jars/ant-1.5.4.jar", "apache:ant:jar:1.5.4"),
+            ("apache/ant/1.5.4/jars/optional-1.5.4.jar", "apache.ant:optional:jar:1.5.4"),
+        ] {
+            let Some(Request { target: Target::Artifact(artifact), checksum: None }) = Request::parse(path) else {
+                panic!("{path} is an artifact")
+            };
+            assert_eq!(artifact.coordinates.to_string(), expected);
+        }
+    }
+
+    #[test]
+    fn odd_spellings_name_nothing() {
+        for path in [
+            "",
+            "g/a/1/",
+            "g//a/1/a-1.jar",
+            "g/../g/a/1/a-1.jar",
+            "g/%2e%2e/a/1/a-1.jar",
+            "g%2fh/a/1/a-1.jar",
+            "g/a/1/a-1.jar;x.sha1",
+            "g/a/1/a-1.jar%00.sha1",
+            "g/a/1/a-1.jar%252esha1",
+            "g/a/1/a-1.jar.",
+            "g/a/1/a-1.asc",
+            "g/a/1/a-1.jar.ASC",
+            "g/a/1/a-1.jar.sha1.asc",
+            "g/a/1/a-1.jar.sha1.sha1",
+            "g/a/1/a-2.jar",
+            "g.h/a/1/a-1.jar",
+            "g/a/1-20240131.120000-1/a-1-20240131.120000-1.jar",
+            "g/a/maven-metadata.xml.asc",
+        ] {
+            assert_eq!(Request::parse(path), None, "{path}");
+        }
+    }
+
+    #[test]
+    fn typed_coordinates_find_the_path() {
+        let path = |text: &str| text.parse::<Artifact>().map(|artifact| artifact.path);
+        assert_eq!(path("a.b:c:1").unwrap(), "a/b/c/1/c-1.jar");
+        assert_eq!(path("a:c:maven-plugin:1").unwrap(), "a/c/1/c-1.jar");
+        assert_eq!(path("a:c:test-jar:1").unwrap(), "a/c/1/c-1-tests.jar");
+        assert_eq!(path("a:c:zip:bin:1-20240131.120000-7").unwrap(), "a/c/1-SNAPSHOT/c-1-20240131.120000-7-bin.zip");
+        assert!(path("a:c").is_err());
+    }
+}

@@ -1,0 +1,89 @@
+//! What `/metrics` shows.
+
+use std::sync::LazyLock;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+type Labels<const N: usize> = [(&'static str, String); N];
+type Latencies = Family<Labels<1>, Histogram, fn() -> Histogram>;
+
+pub struct Metrics {
+    registry: Registry,
+    pub decisions: Family<Labels<2>, Counter>,
+    pub cache_hits: Counter,
+    pub cache_misses: Counter,
+    pub cache_bytes: Gauge,
+    pub evictions: Counter,
+    pub damaged_blobs: Counter,
+    pub upstream: Peers,
+    pub keyserver: Peers,
+    pub map_broken: Gauge,
+    pub map_reloads: Family<Labels<1>, Counter>,
+    pub trail_errors: Counter,
+    pub connections: Gauge,
+    pub refusals: Family<Labels<1>, Counter>,
+}
+
+/// The servers of one kind that sealgate asks.
+pub struct Peers {
+    pub seconds: Latencies,
+    pub errors: Family<Labels<1>, Counter>,
+}
+
+impl Metrics {
+    fn new() -> Self {
+        let mut registry = Registry::with_prefix("sealgate");
+        let r = &mut registry;
+        Self {
+            decisions: add(r, "decisions", "Recorded decisions, by decision and reason"),
+            cache_hits: add(r, "cache_hits", "Artifacts served with no download"),
+            cache_misses: add(r, "cache_misses", "Artifacts asked of an upstream"),
+            cache_bytes: add(r, "cache_bytes", "Size of the cached files"),
+            evictions: add(r, "cache_evictions", "Files evicted to stay under the size limit"),
+            damaged_blobs: add(r, "cache_damaged", "Cached files found damaged and discarded"),
+            upstream: Peers::new(r, "upstream"),
+            keyserver: Peers::new(r, "keyserver"),
+            map_broken: add(r, "keys_map_broken", "1 while the last good keys map stands in for a broken one"),
+            map_reloads: add(r, "keys_map_reloads", "Reloads of the keys map, by result"),
+            trail_errors: add(r, "audit_write_errors", "Failed writes to the audit trail"),
+            connections: add(r, "connections", "Open client connections"),
+            refusals: add(r, "refusals", "Requests turned away before any decision, by cause"),
+            registry,
+        }
+    }
+
+    pub fn refused(&self, cause: &str) {
+        self.refusals.get_or_create(&[("cause", cause.to_owned())]).inc();
+    }
+
+    pub fn render(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}
+
+impl Peers {
+    fn new(registry: &mut Registry, kind: &str) -> Self {
+        let seconds = Latencies::new_with_constructor(|| Histogram::new(exponential_buckets(0.005, 2.0, 13)));
+        registry.register(
+            format!("{kind}_request_seconds"),
+            "Time to the head of an answer, by server",
+            seconds.clone(),
+        );
+        Self { seconds, errors: add(registry, &format!("{kind}_errors"), "Failed requests, by server") }
+    }
+}
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}

@@ -1,0 +1,27 @@
+//! A failure to find out. It is a type of its own so that it can never be taken for a verdict.
+
+use std::time::Duration;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Outage {
+    pub message: String,
+    /// `None` for input past a limit, which waiting does not cure.
+    pub retry_after: Option<Duration>,
+}
+
+impl Outage {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), retry_after: Some(Duration::from_secs(5)) }
+    }
+
+    pub fn too_large(what: impl std::fmt::Display, setting: &str, limit: impl std::fmt::Display) -> Self {
+        Self { message: format!("{what} is larger than {setting} ({limit})"), retry_after: None }
+    }
+}
+
+impl From<anyhow::Error> for Outage {
+    fn from(error: anyhow::Error) -> Self {
+        error.downcast().unwrap_or_else(|error| Self::new(format!("{error:#}")))
+    }
+}

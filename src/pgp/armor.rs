@@ -1,0 +1,70 @@
+//! ASCII armour, read as people paste it: indented, among prose, in any encoding.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+use base64::Engine;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use sequoia_openpgp::armor::{Kind, Writer};
+
+use crate::text;
+
+const LENIENT: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::STANDARD,
+    GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true),
+);
+
+/// The packets of one armoured block, or of a whole binary file.
+pub struct Block<'a> {
+    /// Where the block starts in an armoured file.
+    pub line: Option<usize>,
+    pub packets: Result<Cow<'a, [u8]>, &'static str>,
+}
+
+pub fn is_binary(bytes: &[u8]) -> bool {
+    let is_control = |byte: &u8| *byte < b' ' && !byte.is_ascii_whitespace();
+    text::marked_encoding(bytes).is_none() && bytes.first() >= Some(&0x80) && bytes.iter().take(64).any(is_control)
+}
+
+pub fn blocks(bytes: &[u8]) -> Vec<Block<'_>> {
+    if is_binary(bytes) {
+        return vec![Block { line: None, packets: Ok(Cow::Borrowed(bytes)) }];
+    }
+    let mut blocks = Vec::new();
+    let mut open: Option<(usize, String)> = None;
+    let mut close = |open: Option<(usize, String)>| {
+        blocks.extend(open.map(|(line, digits)| {
+            let packets = LENIENT.decode(digits).map(Cow::Owned).map_err(|_| "its armour is damaged");
+            Block { line: Some(line), packets }
+        }));
+    };
+    for (index, line) in text::decode(bytes).lines().enumerate() {
+        let line = line.split_whitespace().collect::<String>();
+        if line.contains("-----BEGINPGP") || line.contains("-----ENDPGP") {
+            close(open.take());
+            // The text of a clear-signed message is not base64; its signature follows in a block of its own.
+            if line.contains("-----BEGINPGP") && !line.contains("SIGNEDMESSAGE") {
+                open = Some((index + 1, String::new()));
+            }
+        } else if let Some((_, digits)) = &mut open {
+            let is_header_or_checksum = line.contains(':') || line.starts_with('=');
+            if !is_header_or_checksum {
+                *digits += &line;
+            }
+        }
+    }
+    close(open);
+    blocks
+}
+
+pub fn armor_keys(packets: &[u8]) -> io::Result<Vec<u8>> {
+    armor(Kind::PublicKey, packets)
+}
+
+pub fn armor(kind: Kind, packets: &[u8]) -> io::Result<Vec<u8>> {
+    let mut writer = Writer::new(Vec::new(), kind)?;
+    writer.write_all(packets)?;
+    writer.finalize()
+}

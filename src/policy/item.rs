@@ -1,0 +1,121 @@
+//! A report item: the plugin's members, and ours.
+
+use serde::{Deserialize, Serialize};
+
+use crate::digest::Sha256;
+use crate::maven::{Artifact, Coordinates};
+use crate::pgp::{Finding, Status};
+use crate::vocabulary::vocabulary;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Item {
+    pub artifact: Coordinates,
+    #[serde(flatten)]
+    pub finding: Finding,
+    pub path: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sha256: Option<Sha256>,
+    pub decision: Decision,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
+    /// The line that allowed the file, or else the first that matched it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Warning>,
+}
+
+vocabulary! {
+    Decision {
+        Allowed = "allowed",
+        Denied = "denied",
+        WouldDeny = "would-deny",
+        Unavailable = "unavailable",
+    }
+}
+
+vocabulary! {
+    /// Why a file is not allowed. Of several signatures' reasons, the earliest variant is reported.
+    Reason {
+        ContentChanged = "content-changed",
+        KeyRevoked = "key-revoked",
+        WeakSignature = "weak-signature",
+        KeyExpired = "key-expired",
+        KeyNotAllowed = "key-not-allowed",
+        NotInMap = "not-in-map",
+        BadSignature = "bad-signature",
+        UnreadableSignature = "unreadable-signature",
+        KeyNotFound = "key-not-found",
+        NoSignature = "no-signature",
+        ChecksumMismatch = "checksum-mismatch",
+        TooLarge = "too-large",
+        Outage = "outage",
+    }
+}
+
+vocabulary! {
+    Warning {
+        Md5 = "md5",
+        Sha1 = "sha1",
+        Ripemd160 = "ripemd160",
+        SmallKey = "small-key",
+        V3Signature = "v3-signature",
+        KeyExpired = "key-expired",
+        KeyRevoked = "key-revoked",
+    }
+}
+
+impl Item {
+    /// An item that allows nothing, for a file whose facts could not be had.
+    pub fn undecided(artifact: &Artifact, finding: Finding) -> Self {
+        Self {
+            artifact: artifact.coordinates.clone(),
+            finding,
+            path: artifact.path().to_owned(),
+            sha256: None,
+            decision: Decision::Unavailable,
+            reason: Some(Reason::Outage),
+            rule: None,
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The reason or the exception, in a word. Empty for a file allowed by its signature.
+    pub fn label(&self) -> &'static str {
+        self.reason.map(Reason::name).or(self.exception()).unwrap_or_default()
+    }
+
+    /// The kind of exception that allowed the file, if a good signature by a live key did not.
+    pub fn exception(&self) -> Option<&'static str> {
+        match self.finding.status {
+            _ if self.decision != Decision::Allowed => None,
+            Status::Unsigned => Some("noSig"),
+            Status::KeyNotFound => Some("noKey"),
+            Status::Invalid | Status::Unreadable => Some("badSig"),
+            Status::Valid if !self.finding.is_voided() => None,
+            _ => Some("revoked key"),
+        }
+    }
+}
+
+impl Decision {
+    pub fn is_served(self) -> bool {
+        matches!(self, Self::Allowed | Self::WouldDeny)
+    }
+
+    pub fn is_against(self) -> bool {
+        matches!(self, Self::Denied | Self::WouldDeny)
+    }
+}
+
+impl Reason {
+    /// Whether the line that would allow the file overrides a sign of tampering.
+    pub fn needs_confirming(self) -> bool {
+        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked)
+    }
+
+    /// Whether the bytes may simply have been damaged on their way.
+    pub fn may_be_in_transit(self) -> bool {
+        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::ChecksumMismatch | Self::ContentChanged)
+    }
+}

@@ -1,0 +1,129 @@
+//! A decision in words: the cause, and what would change it.
+
+use super::{Item, Reason, Warning};
+use crate::keysmap::Value;
+use crate::maven::Coordinates;
+use crate::pgp::Status;
+use crate::text::printable;
+
+impl Reason {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::ContentChanged => "The release has changed",
+            Self::KeyRevoked => "The signing key is revoked",
+            Self::WeakSignature => "The signature is too weak",
+            Self::KeyExpired => "The signing key has expired",
+            Self::KeyNotAllowed => "The signer is not allowed",
+            Self::NotInMap => "The artifact is not in the keys map",
+            Self::BadSignature => "The signature does not match the file",
+            Self::UnreadableSignature => "The signature cannot be read",
+            Self::KeyNotFound => "The signing key cannot be found",
+            Self::NoSignature => "The file is not signed",
+            Self::ChecksumMismatch => "The checksum does not match the file",
+            Self::TooLarge => "The file is over a size limit",
+            Self::Outage => "The file cannot be checked right now",
+        }
+    }
+}
+
+impl Item {
+    /// Why the decision is what it is. Safe to print, and free of user IDs, which anyone can choose.
+    pub fn cause(&self) -> String {
+        let key = self.finding.signer().map(ToString::to_string).unwrap_or_default();
+        let error = printable(self.finding.error_message.as_deref().unwrap_or_default());
+        let Some(reason) = self.reason else {
+            return match self.exception() {
+                Some(exception) => format!("the keys map has an exception for it ({exception})"),
+                None => format!("signed by {key}"),
+            };
+        };
+        match reason {
+            Reason::ContentChanged if self.finding.status == Status::Invalid => {
+                "its bytes differ from those first released at this path, and give a bad signature".into()
+            }
+            Reason::ContentChanged => "its bytes differ from those first released at this path".into(),
+            Reason::KeyRevoked => {
+                let why = self.finding.revocation.as_ref().map(|revocation| revocation.reason_as_string.to_lowercase());
+                format!("signed by {key}, which is revoked ({})", printable(&why.unwrap_or_default()))
+            }
+            Reason::WeakSignature => {
+                let weaknesses: Vec<_> = self.weaknesses().map(|(warning, _)| warning.name()).collect();
+                format!("the signature by {key} is weak ({})", weaknesses.join(", "))
+            }
+            Reason::KeyExpired => format!("signed by {key}, which has expired"),
+            Reason::KeyNotAllowed => format!("signed by {key}, which the keys map does not allow for it"),
+            Reason::NotInMap => format!("signed by {key}, but no line of the keys map matches it"),
+            Reason::BadSignature => {
+                format!("the signature by {key} does not match the file, which may have been altered")
+            }
+            Reason::UnreadableSignature => format!("its signature file cannot be read: {error}"),
+            Reason::KeyNotFound => format!("signed by {key}, which no keyring or key server has"),
+            Reason::NoSignature => "it has no signature".into(),
+            Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
+            Reason::TooLarge | Reason::Outage => error.into_owned(),
+        }
+    }
+
+    /// The narrowest keys map line that accepts this evidence, where a line is what is missing.
+    pub fn remedy_line(&self) -> Option<String> {
+        let Coordinates { group, artifact, .. } = &self.artifact;
+        let value = match self.reason? {
+            Reason::KeyNotAllowed | Reason::NotInMap => {
+                return Some(format!("{group}:{artifact} = {}", self.finding.signer()?));
+            }
+            Reason::KeyRevoked => Value::Revoked(self.finding.signer()?.clone()),
+            Reason::NoSignature => Value::NoSig,
+            Reason::KeyNotFound => Value::NoKey,
+            Reason::BadSignature | Reason::UnreadableSignature => Value::BadSig,
+            _ => return None,
+        };
+        let this_file = Coordinates { version: self.artifact.base_version().into_owned(), ..self.artifact.clone() };
+        Some(format!("{this_file} = {value}"))
+    }
+
+    /// What to do about a denial. It ends with the line to paste, if there is one.
+    pub fn remedy(&self) -> Option<String> {
+        let line = self.remedy_line().unwrap_or_default();
+        Some(match self.reason? {
+            Reason::KeyNotAllowed | Reason::NotInMap => {
+                format!("If you trust this signer, add to the keys map: {line}")
+            }
+            Reason::NoSignature => format!("To accept it unsigned, add to the keys map: {line}"),
+            Reason::KeyNotFound => {
+                format!("Import the key with `sealgate keys import`, or add to the keys map: {line}")
+            }
+            Reason::BadSignature | Reason::UnreadableSignature | Reason::KeyRevoked => {
+                format!("Only if you have confirmed the file by other means, add to the keys map: {line}")
+            }
+            Reason::WeakSignature | Reason::KeyExpired => {
+                let expiry = (self.reason == Some(Reason::KeyExpired)).then_some("allow_expired_keys");
+                let settings =
+                    expiry.map_or_else(|| self.weaknesses().map(|(_, name)| name).collect(), |name| vec![name]);
+                let settings: Vec<_> = settings.iter().map(|name| format!("policy.{name} = true")).collect();
+                format!("No keys map line allows it; it needs the setting {}", settings.join(" and "))
+            }
+            Reason::ContentChanged => {
+                format!("No keys map line allows it; if the change is genuine, run: sealgate cache purge {}", self.path)
+            }
+            Reason::ChecksumMismatch => {
+                "No keys map line allows it; the file or its checksum needs mending upstream".into()
+            }
+            Reason::TooLarge | Reason::Outage => return None,
+        })
+    }
+
+    /// Each weakness of the signature, with the setting that tolerates it.
+    fn weaknesses(&self) -> impl Iterator<Item = (Warning, &'static str)> {
+        self.warnings.iter().filter_map(|warning| {
+            let setting = match warning {
+                Warning::Md5 => "allow_md5",
+                Warning::Sha1 => "allow_sha1",
+                Warning::Ripemd160 => "allow_ripemd160",
+                Warning::SmallKey => "allow_small_keys",
+                Warning::V3Signature => "allow_v3_signatures",
+                Warning::KeyExpired | Warning::KeyRevoked => return None,
+            };
+            Some((*warning, setting))
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! Who may use a listener: by address, by password and by token.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow, ensure};
+use argon2::Argon2;
+use argon2::password_hash::PasswordVerifier;
+use argon2::password_hash::phc::PasswordHash;
+use base64::Engine;
+use hyper::StatusCode;
+use hyper::header::{self, HeaderMap, HeaderValue};
+use moka::sync::Cache;
+
+use super::{Response, problem};
+use crate::digest::Sha256;
+use crate::metrics::METRICS;
+use crate::settings::{Door, Network};
+use crate::text::quoted;
+use crate::work;
+
+pub struct Access {
+    allow: Vec<Network>,
+    trusted_proxies: Vec<Network>,
+    users: HashMap<Arc<str>, PasswordHash>,
+    tokens: HashMap<Sha256, Arc<str>>,
+    /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
+    checked: Cache<Sha256, Option<Arc<str>>>,
+    /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
+    hashing: tokio::sync::Mutex<()>,
+}
+
+pub struct Admitted {
+    pub client: IpAddr,
+    pub user: Option<Arc<str>>,
+}
+
+pub enum Refusal {
+    Address(IpAddr),
+    Forwarding,
+    Credentials,
+}
+
+impl Access {
+    /// `table` is the door's name in the settings.
+    pub fn new(table: &str, door: &Door) -> Result<Self> {
+        let mut users = HashMap::new();
+        for user in &door.users {
+            let hash = PasswordHash::new(user.password_hash.expose().trim())
+                .ok()
+                .filter(|hash| hash.algorithm.as_str().starts_with("argon2"));
+            let name = quoted(&user.name);
+            let hash = hash.ok_or_else(|| {
+                anyhow!("{table}.users: {name} has no Argon2 hash; `sealgate credentials password` makes one")
+            })?;
+            ensure!(users.insert(user.name.as_str().into(), hash).is_none(), "{table}.users: {name} is listed twice");
+        }
+        Ok(Self {
+            allow: door.allow.to_vec(),
+            trusted_proxies: door.trusted_proxies.to_vec(),
+            users,
+            tokens: door.tokens.iter().map(|token| (token.sha256, token.name.as_str().into())).collect(),
+            checked: Cache::new(10_000),
+            hashing: tokio::sync::Mutex::default(),
+        })
+    }
+
+    pub fn wants_credentials(&self) -> bool {
+        !self.users.is_empty() || !self.tokens.is_empty()
+    }
+
+    pub async fn admit(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Admitted, Refusal> {
+        let client = self.client(peer, headers).ok_or(Refusal::Forwarding)?;
+        if !self.allow.is_empty() && !self.allow.iter().any(|block| block.contains(client)) {
+            return Err(Refusal::Address(client));
+        }
+        if !self.wants_credentials() {
+            return Ok(Admitted { client, user: None });
+        }
+        let authorization = headers.get(header::AUTHORIZATION).ok_or(Refusal::Credentials)?;
+        let digest = Sha256::of(authorization.as_bytes());
+        let user = match self.checked.get(&digest) {
+            Some(user) => user,
+            None => Box::pin(self.identify(client, authorization, digest)).await,
+        };
+        Ok(Admitted { client, user: Some(user.ok_or(Refusal::Credentials)?) })
+    }
+
+    /// The last address that a trusted proxy vouches for. Anything further left is the client's own claim.
+    fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
+        let is_proxy = |address| self.trusted_proxies.iter().any(|block| block.contains(address));
+        let mut client = peer;
+        if is_proxy(peer) {
+            let lines = headers.get_all("x-forwarded-for").iter().rev();
+            for hop in lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
+                let hop = str::from_utf8(hop).ok()?.trim();
+                client = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|hop| hop.ip())).ok()?.to_canonical();
+                if !is_proxy(client) {
+                    break;
+                }
+            }
+        }
+        Some(client)
+    }
+
+    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: Sha256) -> Option<Arc<str>> {
+        let (name, secret) = credentials(authorization)?;
+        // A token also passes as a password, which is all that a Maven `<server>` entry can send.
+        let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
+        if let (None, Some(name), Some(decoy)) = (&user, &name, self.users.values().next()) {
+            let _turn = self.hashing.lock().await;
+            if let Some(known) = self.checked.get(&digest) {
+                return known;
+            }
+            // An unknown name takes as long as a known one.
+            let (known, hash) =
+                self.users.get_key_value(name.as_str()).map_or((None, decoy), |(name, hash)| (Some(name), hash));
+            let hash = hash.clone();
+            let verify =
+                work::computing(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
+            let is_right = verify.await.ok()?;
+            user = known.filter(|_| is_right).cloned();
+            self.checked.insert(digest, user.clone());
+        } else {
+            self.checked.insert(digest, user.clone());
+        }
+        if user.is_none() {
+            tracing::warn!(%client, "wrong credentials");
+        }
+        user
+    }
+}
+
+impl Refusal {
+    pub fn response(&self) -> Response {
+        let (status, cause, detail) = match self {
+            Self::Address(client) => {
+                (StatusCode::FORBIDDEN, "address", format!("the address {client} may not use this gate"))
+            }
+            Self::Forwarding => {
+                (StatusCode::BAD_REQUEST, "forwarding", "X-Forwarded-For is not a list of addresses".into())
+            }
+            Self::Credentials => {
+                (StatusCode::UNAUTHORIZED, "credentials", "a valid password or token is needed".into())
+            }
+        };
+        METRICS.refused(cause);
+        let mut response = problem::refusal(status, cause, &detail);
+        if matches!(self, Self::Credentials) {
+            let challenge = HeaderValue::from_static("Basic realm=\"sealgate\", charset=\"UTF-8\"");
+            response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
+        }
+        response
+    }
+}
+
+/// The user's name, if there is one, and the password or token.
+fn credentials(authorization: &HeaderValue) -> Option<(Option<String>, String)> {
+    let (scheme, value) = authorization.to_str().ok()?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some((None, value.trim().to_owned()));
+    }
+    let bytes = base64::engine::general_purpose::STANDARD
+        .decode(value.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    // Maven sends ISO-8859-1, and browsers UTF-8.
+    let pair = String::from_utf8(bytes)
+        .unwrap_or_else(|error| error.as_bytes().iter().map(|byte| char::from(*byte)).collect());
+    pair.split_once(':').map(|(name, password)| (Some(name.to_owned()), password.to_owned()))
+}

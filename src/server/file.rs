@@ -1,0 +1,130 @@
+//! Sends a file: its headers, conditional requests and ranges.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
+use hyper::{Method, StatusCode};
+
+use super::{Body, Connection, Request, Response, problem};
+use crate::digest::Checksums;
+use crate::store::{Content, OpenFile};
+use crate::time::Time;
+
+/// Content that is ready to send.
+pub enum Opened {
+    Memory(Bytes),
+    Disk(OpenFile, u64),
+}
+
+impl Opened {
+    /// `None` if the file has changed or gone since it was hashed.
+    pub fn new(content: &Content) -> Option<Self> {
+        match content {
+            Content::Memory(bytes) => Some(Self::Memory(bytes.clone())),
+            Content::Disk(file) => file.open().map(|file| Self::Disk(file, content.len())),
+        }
+    }
+}
+
+pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> HeaderMap {
+    let content_type = match name.rsplit('.').next().unwrap_or_default() {
+        "jar" | "war" | "ear" => "application/java-archive",
+        "pom" | "xml" => "text/xml",
+        "module" | "json" => "application/json",
+        "txt" | "asc" => "text/plain",
+        _ => "application/octet-stream",
+    };
+    let values = [
+        (header::CONTENT_TYPE, Some(content_type.to_owned())),
+        (header::ETAG, Some(format!("\"{}\"", checksums.sha1))),
+        (header::LAST_MODIFIED, modified.map(|time| httpdate::fmt_http_date(time.into()))),
+        (header::ACCEPT_RANGES, Some("bytes".to_owned())),
+        // A cache on the way must come back for today's decision.
+        (header::CACHE_CONTROL, Some("no-cache".to_owned())),
+        // A browser must not run what a stranger published, as it would in an XML file.
+        (header::CONTENT_SECURITY_POLICY, Some("sandbox".to_owned())),
+        (HeaderName::from_static("x-checksum-sha1"), Some(checksums.sha1.clone())),
+        (HeaderName::from_static("x-checksum-md5"), Some(checksums.md5.clone())),
+        (HeaderName::from_static("x-checksum-sha256"), Some(checksums.sha256.to_string())),
+    ];
+    values.into_iter().filter_map(|(name, value)| Some((name, HeaderValue::try_from(value?).ok()?))).collect()
+}
+
+/// Sends bytes that were made for this request.
+pub fn send_made(request: &Request, connection: &Connection, name: &str, bytes: Bytes) -> Response {
+    send(request, connection, headers(name, &Checksums::of(&bytes), None), Opened::Memory(bytes))
+}
+
+pub fn send(request: &Request, connection: &Connection, mut headers: HeaderMap, content: Opened) -> Response {
+    let size = match &content {
+        Opened::Memory(bytes) => bytes.len() as u64,
+        Opened::Disk(_, size) => *size,
+    };
+    let is_plain = request.headers().keys().all(|name| *name != header::RANGE && !name.as_str().starts_with("if-"));
+    let (status, range) = if is_plain { (StatusCode::OK, 0..size) } else { negotiate(request, &headers, size) };
+    let content_range = match status {
+        StatusCode::PARTIAL_CONTENT => Some(format!("bytes {}-{}/{size}", range.start, range.end - 1)),
+        StatusCode::RANGE_NOT_SATISFIABLE => Some(format!("bytes */{size}")),
+        _ => None,
+    };
+    if let Some(Ok(value)) = content_range.map(HeaderValue::try_from) {
+        headers.insert(header::CONTENT_RANGE, value);
+    }
+    let mut response = problem::bare(status);
+    if request.method() == Method::HEAD && status == StatusCode::OK {
+        headers.insert(header::CONTENT_LENGTH, size.into());
+    } else {
+        *response.body_mut() = match content {
+            Opened::Memory(bytes) if is_plain => Body::of(bytes),
+            Opened::Memory(bytes) => Body::of(bytes.slice(range.start as usize..range.end as usize)),
+            Opened::Disk(file, _) => Body::file(file, range, connection.files.as_ref()),
+        };
+    }
+    *response.headers_mut() = headers;
+    response
+}
+
+/// The status and the bytes to send, by RFC 9110, section 13.2.2.
+fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Range<u64>) {
+    fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+        headers.get(name)?.to_str().ok()
+    }
+    let (asked, etag) = (|name| text(request.headers(), name), text(own, header::ETAG));
+    let lists =
+        |tags: &str| tags.split(',').map(str::trim).any(|tag| tag == "*" || Some(tag.trim_start_matches("W/")) == etag);
+    let date = |text: Option<&str>| httpdate::parse_http_date(text?).ok();
+    let is_newer_than = |name| Some(date(text(own, header::LAST_MODIFIED))? > date(asked(name))?);
+
+    if asked(header::IF_MATCH)
+        .map_or_else(|| is_newer_than(header::IF_UNMODIFIED_SINCE) == Some(true), |tags| !lists(tags))
+    {
+        return (StatusCode::PRECONDITION_FAILED, 0..0);
+    }
+    if asked(header::IF_NONE_MATCH).map_or_else(|| is_newer_than(header::IF_MODIFIED_SINCE) == Some(false), lists) {
+        return (StatusCode::NOT_MODIFIED, 0..0);
+    }
+    let is_same =
+        asked(header::IF_RANGE).is_none_or(|seen| [etag, text(own, header::LAST_MODIFIED)].contains(&Some(seen)));
+    match asked(header::RANGE)
+        .filter(|_| is_same && request.method() == Method::GET)
+        .and_then(|range| parse_range(range, size))
+    {
+        Some(range) if range.is_empty() => (StatusCode::RANGE_NOT_SATISFIABLE, 0..0),
+        Some(range) => (StatusCode::PARTIAL_CONTENT, range),
+        None => (StatusCode::OK, 0..size),
+    }
+}
+
+/// `None` for what is not one byte range, which gets the whole file.
+fn parse_range(range: &str, size: u64) -> Option<Range<u64>> {
+    let number = |text: &str| text.parse::<u64>().ok();
+    match range.strip_prefix("bytes=")?.trim().split_once('-')? {
+        ("", suffix) => Some(size.saturating_sub(number(suffix)?)..size),
+        (first, "") => Some(number(first)?..size),
+        (first, last) => {
+            let (first, last) = (number(first)?, number(last)?);
+            (first <= last).then(|| first..last.saturating_add(1).min(size))
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! HTTP: the listeners that both doors share, and the repository at `/maven2/`.
+
+mod access;
+mod body;
+mod file;
+mod listener;
+pub mod problem;
+mod repository;
+mod socket;
+mod tls;
+
+pub use access::Access;
+pub use body::Body;
+pub use listener::{Connection, Handler, Listener};
+pub use repository::Repository;
+
+pub type Request = hyper::Request<hyper::body::Incoming>;
+pub type Response = hyper::Response<Body>;

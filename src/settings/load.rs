@@ -1,0 +1,159 @@
+//! Layers the defaults, `sealgate.toml`, `SEALGATE_*` variables and flags.
+
+use std::env;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use config::{Config, ConfigError, Environment, File, FileFormat};
+
+use super::{MapSource, Settings};
+use crate::text;
+
+/// Settings given as flags, by their dotted names.
+pub type Overrides = Vec<(&'static str, config::Value)>;
+
+const FILE_VARIABLE: &str = "SEALGATE_CONFIG";
+/// Relative paths in these settings start at the folder of the settings file.
+const PATHS: [&[&str]; 10] = [
+    &["data_dir"],
+    &["keyring"],
+    &["keys_map"],
+    &["keys_map", "location"],
+    &["network", "ca_bundle"],
+    &["clients", "tls_certificate"],
+    &["clients", "tls_key"],
+    &["admin", "tls_certificate"],
+    &["admin", "tls_key"],
+    &["audit", "stream"],
+];
+
+pub fn load(file: Option<PathBuf>, overrides: Overrides) -> Result<Settings> {
+    let named = file.or_else(|| env::var_os(FILE_VARIABLE).filter(|name| !name.is_empty()).map(PathBuf::from));
+    let mut layers = Config::builder();
+    if let Some(file) = named.or_else(|| Some(PathBuf::from("sealgate.toml")).filter(|file| file.exists())) {
+        layers = layers.add_source(File::from_str(&read_file(&file)?, FileFormat::Toml));
+    }
+    for (name, value) in env::vars_os() {
+        let (Some(name), value) = (name.to_str(), value.to_string_lossy()) else { continue };
+        if !name.starts_with("SEALGATE_") || name == FILE_VARIABLE || value.is_empty() {
+            continue;
+        }
+        let only_this = [(name.to_owned(), value.into_owned())].into_iter().collect();
+        let variable =
+            Environment::with_prefix("SEALGATE").prefix_separator("_").separator("__").source(Some(only_this));
+        // Read alone first, so that an error can name the variable.
+        let alone =
+            Config::builder().add_source(variable.clone()).build().and_then(Config::try_deserialize::<Settings>);
+        alone.map_err(|error| anyhow!("{name}: {}", explain_config(&error)))?;
+        layers = layers.add_source(variable);
+    }
+    for (name, value) in overrides {
+        layers = layers.set_override(name, value)?;
+    }
+    let settings = layers.build()?.try_deserialize().map_err(|error| anyhow!(explain_config(&error)))?;
+    validate(&settings)?;
+    Ok(settings)
+}
+
+pub fn default_data_dir() -> PathBuf {
+    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let base = variable("XDG_DATA_HOME").or_else(|| Some(variable("HOME")?.join(".local/share")));
+    base.map_or_else(|| "sealgate-data".into(), |base| base.join("sealgate"))
+}
+
+/// Checks the file, and returns it as clean TOML with its paths resolved.
+fn read_file(file: &Path) -> Result<String> {
+    let bytes = std::fs::read(file).with_context(|| format!("cannot read the settings file {}", file.display()))?;
+    let source = plain_spaces(&text::decode(&bytes));
+    // The parser's own message quotes the line, which may hold a password.
+    let locate = |error: toml::de::Error| {
+        let before = error.span().and_then(|span| source.get(..span.start)).unwrap_or_default();
+        anyhow!("{}:{}: {}", file.display(), before.matches('\n').count() + 1, explain(error.message()))
+    };
+    toml::from_str::<Settings>(&source).map_err(locate)?;
+    let mut root = toml::Value::Table(toml::from_str(&source).map_err(locate)?);
+    for keys in PATHS {
+        resolve_paths(&mut root, keys, file.parent().unwrap_or(Path::new("")));
+    }
+    Ok(toml::to_string(&root)?)
+}
+
+/// Turns the non-breaking spaces of pasted text into spaces, except in strings, where they may be meant.
+fn plain_spaces(source: &str) -> String {
+    let (mut quote, mut escaped) = (None, false);
+    let plain = |c: char| {
+        match c {
+            '\n' => quote = None,
+            '"' | '\'' if quote.is_none() => quote = Some(c),
+            _ if quote == Some(c) && !escaped => quote = None,
+            _ => {}
+        }
+        escaped = c == '\\' && quote == Some('"') && !escaped;
+        if quote.is_none() && c.is_whitespace() && !c.is_ascii() { ' ' } else { c }
+    };
+    source.chars().map(plain).collect()
+}
+
+fn resolve_paths(value: &mut toml::Value, keys: &[&str], folder: &Path) {
+    match (value, keys) {
+        (toml::Value::Array(entries), _) => entries.iter_mut().for_each(|entry| resolve_paths(entry, keys, folder)),
+        (toml::Value::Table(table), [key, rest @ ..]) => {
+            table.get_mut(*key).into_iter().for_each(|entry| resolve_paths(entry, rest, folder));
+        }
+        (toml::Value::String(path), []) if path != "-" && MapSource::is_file(path) => {
+            *path = folder.join(&*path).to_string_lossy().into_owned();
+        }
+        _ => {}
+    }
+}
+
+fn explain_config(error: &ConfigError) -> String {
+    explain(&error.to_string())
+}
+
+/// Rewords serde's "unknown field `x`, expected one of `a`, `b`".
+fn explain(message: &str) -> String {
+    let mut names = message.split(" for key").next().unwrap_or_default().split('`').skip(1).step_by(2);
+    let Some(typed) = names.next().filter(|_| message.starts_with("unknown field")) else {
+        return text::printable(message.trim()).into_owned();
+    };
+    let known: Vec<&str> = names.collect();
+    let table = known.iter().find_map(|table| Some((table, typed.strip_prefix(table)?.strip_prefix('_')?)));
+    let hint = match (text::closest(typed, known.iter().copied()), table) {
+        (Some(meant), _) => format!("did you mean {meant}?"),
+        (None, Some((table, rest))) => {
+            format!("did you mean {table}.{rest}? In a variable, the dot is two underscores")
+        }
+        (None, None) => format!("the settings here are {}", known.join(", ")),
+    };
+    format!("unknown setting {}; {hint}", text::quoted(typed))
+}
+
+fn validate(settings: &Settings) -> Result<()> {
+    let Settings { limits, network, storage, keys, maps, .. } = settings;
+    for (name, door) in [("clients", &settings.clients), ("admin", &settings.admin)] {
+        let is_paired = door.tls_certificate.is_some() == door.tls_key.is_some();
+        ensure!(is_paired, "{name}.tls_certificate and {name}.tls_key go together; set both or neither");
+    }
+    ensure!(
+        storage.postgres_url.is_some() == storage.s3_bucket.is_some(),
+        "storage.postgres_url and storage.s3_bucket go together; set both or neither"
+    );
+    let zeros = [
+        ("limits.connections", limits.connections == 0),
+        ("limits.fetches", limits.fetches == 0),
+        ("limits.header_time", limits.header_time.0.is_zero()),
+        ("limits.send_time", limits.send_time.0.is_zero()),
+        ("network.timeout", network.timeout.0.is_zero()),
+        ("network.download_time", network.download_time.0.is_zero()),
+        ("keys.lookups_per_second", keys.lookups_per_second == 0),
+        ("keys.refresh_interval", keys.refresh_interval.0.is_zero()),
+        ("maps.refresh_interval", maps.refresh_interval.0.is_zero()),
+        ("audit.retention", settings.audit.retention.is_some_and(|span| span.0.is_zero())),
+    ];
+    if let Some((name, _)) = zeros.iter().find(|(_, is_zero)| *is_zero) {
+        bail!("{name} must be more than zero");
+    }
+    ensure!(limits.connections.max(limits.fetches) <= 1 << 24, "limits.connections and limits.fetches end at 16777216");
+    Ok(())
+}

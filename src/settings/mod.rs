@@ -1,0 +1,158 @@
+//! Every setting, with its default. `docs/settings.md` describes them.
+
+mod load;
+mod sources;
+mod values;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+pub use load::{Overrides, load};
+use serde::Deserialize;
+pub use sources::{FilterSetting, MapSource, UpstreamSetting};
+use values::{List, Secret, Span};
+pub use values::{Network, Size};
+
+use crate::digest::Sha256;
+use crate::policy::{Mode, Tolerances};
+use crate::vocabulary::vocabulary;
+
+/// Declares a table of settings with each default beside its name.
+macro_rules! table {
+    ($name:ident { $($field:ident: $kind:ty $(= $default:expr)?),+ $(,)? }) => {
+        #[derive(Clone, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $(pub $field: $kind,)+
+        }
+
+        #[allow(clippy::derivable_impls, reason = "most tables have defaults of their own")]
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: table!(@default $($default)?),)+ }
+            }
+        }
+    };
+    (@default) => { Default::default() };
+    (@default $default:expr) => { $default };
+}
+
+table!(Settings {
+    listen: SocketAddr = ([127, 0, 0, 1], 8080).into(),
+    admin_listen: SocketAddr = ([127, 0, 0, 1], 8081).into(),
+    data_dir: PathBuf = load::default_data_dir(),
+    mode: Mode = Mode::Enforce,
+    upstream: List<UpstreamSetting>,
+    keys_map: List<MapSource>,
+    keyring: List<PathBuf>,
+    keyserver: List<String> = List(vec!["hkps://keyserver.ubuntu.com".into(), "hkps://keys.openpgp.org".into()]),
+    no_keyservers: bool,
+    policy: Tolerances,
+    keys: KeySettings,
+    maps: MapSettings,
+    cache: CacheSettings,
+    limits: Limits,
+    network: NetworkSettings,
+    clients: Door,
+    admin: Door,
+    audit: AuditSettings,
+    storage: StorageSettings,
+    log: LogSettings,
+});
+
+table!(KeySettings {
+    refresh_interval: Span = Span::hours(24),
+    not_found_ttl: Span = Span::seconds(600),
+    lookups_per_second: u32 = 4,
+});
+
+table!(MapSettings { refresh_interval: Span = Span::seconds(300) });
+
+table!(CacheSettings {
+    max_size: Size = Size(20 << 30),
+    memory: Size = Size(64 << 20),
+    metadata_ttl: Span = Span::seconds(300),
+    not_found_ttl: Span = Span::seconds(60),
+    denied_ttl: Span = Span::seconds(60),
+});
+
+table!(Limits {
+    artifact: Size = Size(2 << 30),
+    signature: Size = Size(16 << 20),
+    signature_expanded: Size = Size(32 << 20),
+    key_answer: Size = Size(8 << 20),
+    metadata: Size = Size(64 << 20),
+    map: Size = Size(16 << 20),
+    regex: Size = Size(1 << 20),
+    header_time: Span = Span::seconds(30),
+    send_time: Span = Span::seconds(120),
+    connections: usize = 4096,
+    fetches: usize = 256,
+});
+
+table!(NetworkSettings {
+    timeout: Span = Span::seconds(20),
+    download_time: Span = Span::hours(2),
+    retries: u32 = 2,
+    ca_bundle: Option<PathBuf>,
+});
+
+// Who may use a listener, and over what.
+table!(Door {
+    tls_certificate: Option<PathBuf>,
+    tls_key: Option<PathBuf>,
+    allow: List<Network>,
+    trusted_proxies: List<Network>,
+    users: Vec<User>,
+    tokens: Vec<Token>,
+});
+
+table!(AuditSettings { retention: Option<Span>, stream: Option<PathBuf>, });
+
+table!(StorageSettings {
+    postgres_url: Option<Secret>,
+    s3_bucket: Option<String>,
+    s3_prefix: String,
+    s3_endpoint: Option<String>,
+    s3_region: Option<String>,
+    s3_access_key_id: Option<String>,
+    s3_secret_access_key: Option<Secret>,
+});
+
+table!(LogSettings { format: LogFormat = LogFormat::Text, level: LogLevel = LogLevel::Info });
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct User {
+    pub name: String,
+    pub password_hash: Secret,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Token {
+    pub name: String,
+    pub sha256: Sha256,
+}
+
+vocabulary! {
+    LogFormat {
+        Text = "text",
+        Json = "json",
+    }
+}
+
+vocabulary! {
+    LogLevel {
+        Error = "error",
+        Warn = "warn",
+        Info = "info",
+        Debug = "debug",
+    }
+}
+
+impl Door {
+    pub fn has_credentials(&self) -> bool {
+        !self.users.is_empty() || !self.tokens.is_empty()
+    }
+}

@@ -1,0 +1,94 @@
+//! Upstreams and keys maps: each is a bare address, or a table that says more.
+
+use std::fmt;
+
+use serde::de::value::{MapAccessDeserializer, MapDeserializer};
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::values::{List, Secret};
+use crate::digest::Sha256;
+use crate::fingerprint::Fingerprint;
+use crate::keysmap::{Glob, Value};
+use crate::maven::Layout;
+
+#[derive(Clone, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub struct UpstreamSetting {
+    /// May hold credentials.
+    pub url: Secret,
+    #[serde(default)]
+    pub layout: Layout,
+    #[serde(default)]
+    pub groups: List<Glob>,
+    /// Unless this is `false`, upstreams without `groups` are never asked for these groups.
+    pub exclusive: Option<bool>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub token: Option<Secret>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub struct MapSource {
+    pub location: String,
+    pub sha256: Option<Sha256>,
+    pub signer: Option<Fingerprint>,
+    /// The file to read when the map comes in a jar.
+    pub entry: Option<String>,
+    #[serde(default, alias = "includes")]
+    pub include: List<FilterSetting>,
+    #[serde(default, alias = "excludes")]
+    pub exclude: List<FilterSetting>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FilterSetting {
+    pub pattern: Option<String>,
+    pub value: Option<Value>,
+}
+
+/// Reads a string as the table with only `$field`.
+macro_rules! string_or_table {
+    ($kind:ident, $field:literal) => {
+        impl<'de> Deserialize<'de> for $kind {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                struct Either;
+                impl<'de> Visitor<'de> for Either {
+                    type Value = $kind;
+
+                    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                        write!(f, "a string, or a table with `{}`", $field)
+                    }
+
+                    fn visit_str<E: de::Error>(self, text: &str) -> Result<$kind, E> {
+                        $kind::deserialize(MapDeserializer::new([($field, text)].into_iter()))
+                    }
+
+                    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<$kind, A::Error> {
+                        $kind::deserialize(MapAccessDeserializer::new(table))
+                    }
+                }
+                deserializer.deserialize_any(Either)
+            }
+        }
+
+        impl std::str::FromStr for $kind {
+            type Err = de::value::Error;
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                <Self as Deserialize>::deserialize(de::value::StrDeserializer::new(text))
+            }
+        }
+    };
+}
+
+string_or_table!(UpstreamSetting, "url");
+string_or_table!(MapSource, "location");
+
+impl MapSource {
+    /// Anything with a colon before its first slash is a URL, coordinates or a built-in name. `C:\` is a file.
+    pub fn is_file(location: &str) -> bool {
+        location.split(['/', '\\']).next().and_then(|first| first.find(':')).is_none_or(|colon| colon == 1)
+    }
+}

@@ -1,0 +1,35 @@
+//! How a command or a replica tells every running server to forget what it has in memory.
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::db::{Sql, params};
+use crate::time::Time;
+
+/// The subject that stands for every key and every file.
+pub const EVERYTHING: &str = "*";
+
+pub fn latest(sql: &mut Sql) -> Result<i64> {
+    sql.number("SELECT MAX(id) FROM changes", &[])
+}
+
+/// A subject is a key ID, or [`EVERYTHING`].
+pub fn announce<'a>(sql: &mut Sql, subjects: impl IntoIterator<Item = &'a str>) -> Result<()> {
+    let (now, last) = (Time::now(), latest(sql)?);
+    sql.execute("DELETE FROM changes WHERE id < $1 AND time < $2", params![last, now - Duration::from_secs(3600)])?;
+    let rows = (last + 1..).zip(subjects).flat_map(|(id, subject)| *params![id, now, subject]);
+    sql.insert("changes", 3, &rows.collect::<Vec<_>>())
+}
+
+/// The subjects announced after `seen`, and the ID to pass next time.
+pub fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
+    let last = latest(sql)?;
+    if last == seen {
+        return Ok((Vec::new(), last));
+    }
+    let subjects =
+        sql.all("SELECT subject FROM changes WHERE id > $1 AND id <= $2", params![seen, last], |row| row.string(0))?;
+    // A gap means that this server was away for long, or that the database was restored.
+    Ok((if subjects.len() as i64 == last - seen { subjects } else { vec![EVERYTHING.into()] }, last))
+}

@@ -1,0 +1,97 @@
+//! The SQLite driver.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use rusqlite::types::ValueRef;
+use rusqlite::{CachedStatement, Connection, ErrorCode};
+
+use super::{Driver, Durability, Row, Value};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Sqlite {
+    connection: Connection,
+    durability: Option<Durability>,
+}
+
+impl Sqlite {
+    pub fn open(file: &Path) -> Result<Self> {
+        let connection = Connection::open(file)?;
+        connection.busy_timeout(PATIENCE)?;
+        connection.set_prepared_statement_cache_capacity(48);
+        // SQLite does not wait by itself when two processes both find a new file and switch its journal mode.
+        let started = Instant::now();
+        let setup = "PRAGMA journal_mode = WAL; PRAGMA cache_size = -1024; PRAGMA journal_size_limit = 16777216";
+        while let Err(error) = connection.execute_batch(setup) {
+            if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy) || started.elapsed() > PATIENCE {
+                return Err(plain(error));
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(Self { connection, durability: None })
+    }
+
+    fn bind(&self, statement: &str, params: &[Value]) -> rusqlite::Result<CachedStatement<'_>> {
+        let mut statement = self.connection.prepare_cached(&statement.replace('$', "?"))?;
+        for (index, value) in params.iter().enumerate() {
+            let value = match *value {
+                Value::Null => ValueRef::Null,
+                Value::Int(number) => ValueRef::Integer(number),
+                Value::Text(text) => ValueRef::Text(text.as_bytes()),
+                Value::Bytes(bytes) => ValueRef::Blob(bytes),
+            };
+            statement.raw_bind_parameter(index + 1, value)?;
+        }
+        Ok(statement)
+    }
+}
+
+impl Driver for Sqlite {
+    fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64> {
+        Ok(self.bind(statement, params).and_then(|mut statement| statement.raw_execute()).map_err(plain)? as u64)
+    }
+
+    fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
+        let mut statement = self.bind(statement, params).map_err(plain)?;
+        let width = statement.column_count();
+        let mut rows = statement.raw_query();
+        while let Some(row) = rows.next().map_err(plain)? {
+            let values = (0..width).map(|column| match row.get_ref(column) {
+                Ok(ValueRef::Integer(number)) => Value::Int(number),
+                Ok(ValueRef::Text(text)) => str::from_utf8(text).map_or(Value::Bytes(text), Value::Text),
+                Ok(ValueRef::Blob(bytes)) => Value::Bytes(bytes),
+                _ => Value::Null,
+            });
+            each(Row(&values.collect::<Vec<_>>()))?;
+        }
+        Ok(())
+    }
+
+    fn script(&mut self, statements: &str) -> Result<()> {
+        let statements = statements.replace("{key}", "INTEGER PRIMARY KEY").replace("{bytes}", "BLOB");
+        self.connection.execute_batch(&statements).map_err(plain)
+    }
+
+    fn begin_write(&mut self, durability: Durability) -> Result<()> {
+        if self.durability.replace(durability) != Some(durability) {
+            let synced = durability == Durability::Synced;
+            self.script(if synced { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })?;
+        }
+        self.script("BEGIN IMMEDIATE")
+    }
+
+    fn begin_snapshot(&mut self) -> Result<()> {
+        self.script("BEGIN")
+    }
+
+    fn is_alive(&self) -> bool {
+        true
+    }
+}
+
+/// SQLite's errors say the same thing twice along their chain.
+fn plain(error: rusqlite::Error) -> anyhow::Error {
+    anyhow::anyhow!("{error}")
+}

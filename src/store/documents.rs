@@ -1,0 +1,33 @@
+//! Each upstream's last copy of an unsigned document.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::db::{Sql, params};
+use crate::digest::Checksums;
+use crate::time::Time;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct StoredDocument {
+    pub checksums: Checksums,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+    /// When upstream last said that this is current.
+    pub checked: Time,
+}
+
+pub fn get(sql: &mut Sql, path: &str, upstream: &str) -> Result<Option<StoredDocument>> {
+    sql.first("SELECT facts FROM documents WHERE path = $1 AND upstream = $2", params![path, upstream], |row| {
+        row.json(0)
+    })
+}
+
+/// `None` forgets the document.
+pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredDocument>) -> Result<()> {
+    sql.execute("DELETE FROM documents WHERE path = $1 AND upstream = $2", params![path, upstream])?;
+    if let Some(document) = document {
+        let facts = serde_json::to_string(document)?;
+        sql.insert("documents", 4, params![path, upstream, &document.checksums.sha256, &facts])?;
+    }
+    Ok(())
+}

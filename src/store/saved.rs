@@ -1,0 +1,14 @@
+//! Small named values that must survive a restart.
+
+use anyhow::Result;
+
+use super::db::{Sql, params};
+
+pub fn get(sql: &mut Sql, name: &str) -> Result<Option<Vec<u8>>> {
+    sql.first("SELECT content FROM saved WHERE name = $1", params![name], |row| Ok(row.bytes(0)?.to_vec()))
+}
+
+pub fn set(sql: &mut Sql, name: &str, content: &[u8]) -> Result<()> {
+    let statement = "INSERT INTO saved VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET content = $2";
+    sql.execute(statement, params![name, content]).map(drop)
+}

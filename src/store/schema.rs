@@ -1,0 +1,48 @@
+//! The tables, and the steps that bring an older database up to date.
+
+use anyhow::{Result, ensure};
+
+use super::db::{Database, Durability, Sql, params};
+
+/// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
+const MIGRATIONS: [&str; 1] = [include_str!("schema/1.sql")];
+
+/// Every table with data, and its count of columns.
+pub const TABLES: [(&str, usize); 12] = [
+    ("files", 7),
+    ("blobs", 4),
+    ("documents", 4),
+    ("certificates", 5),
+    ("key_ids", 2),
+    ("saved", 2),
+    ("trail", 6),
+    ("records", 5),
+    ("facts", 10),
+    ("fact_bodies", 2),
+    ("visitors", 3),
+    ("record_index", 4),
+];
+
+pub fn migrate(database: &Database) -> Result<()> {
+    // The usual case takes no lock and needs no free space.
+    if database.read(version).is_ok_and(|found| found == MIGRATIONS.len()) {
+        return Ok(());
+    }
+    database.write(Durability::Synced, |sql| {
+        sql.script("CREATE TABLE IF NOT EXISTS schema_version (version BIGINT NOT NULL)")?;
+        let (found, known) = (version(sql)?, MIGRATIONS.len());
+        ensure!(
+            found <= known,
+            "the data has schema version {found}, and this sealgate knows only {known}; upgrade it"
+        );
+        for (index, step) in MIGRATIONS.iter().enumerate().skip(found) {
+            sql.script(step)?;
+            sql.execute("INSERT INTO schema_version VALUES ($1)", params![index as i64 + 1])?;
+        }
+        Ok(())
+    })
+}
+
+fn version(sql: &mut Sql) -> Result<usize> {
+    Ok(sql.number("SELECT MAX(version) FROM schema_version", &[])?.try_into()?)
+}

@@ -1,0 +1,98 @@
+//! Text at the borders: reading what people saved, and printing what strangers wrote.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// Decodes a file as an editor may have saved it (UTF-8, UTF-16 or Windows-1252), with `\n` ending every line.
+pub fn decode(bytes: &[u8]) -> String {
+    let text = match (marked_encoding(bytes), std::str::from_utf8(bytes)) {
+        (Some(encoding), _) => encoding.decode_with_bom_removal(bytes).0,
+        (None, Ok(text)) => Cow::Borrowed(text),
+        (None, Err(_)) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
+    };
+    // Files joined with `cat` have a mark in the middle, and DOS tools end a file with ^Z.
+    text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\u{1a}'], "")
+}
+
+/// The encoding that a byte-order mark, or the zero bytes of ASCII in UTF-16, give away.
+pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
+        _ => Encoding::for_bom(bytes).map(|(encoding, _)| encoding),
+    }
+}
+
+/// Escapes what could move a cursor, start a line or reorder text.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.chars().any(is_disruptive) {
+        return Cow::Borrowed(text);
+    }
+    text.chars().map(|c| if is_disruptive(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// Escapes the characters that compact JSON may hold as they are, but that a terminal would act on.
+pub fn inert_json(json: &str) -> String {
+    json.chars().fold(String::with_capacity(json.len()), |mut inert, c| {
+        if is_disruptive(c) {
+            inert += &format!("\\u{:04x}", u32::from(c))
+        } else {
+            inert.push(c)
+        }
+        inert
+    })
+}
+
+/// Whether a character acts on a terminal or on the text around it.
+fn is_disruptive(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Quotes a short piece of outside text for a message.
+pub fn quoted(text: &str) -> String {
+    let start: String = text.chars().take(80).collect();
+    format!("\"{}{}\"", printable(&start), if start.len() < text.len() { "..." } else { "" })
+}
+
+/// The known word that `typed` most likely meant.
+pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let typed: String = typed.to_lowercase().chars().take(80).collect();
+    let scored = known.into_iter().map(|word| (strsim::damerau_levenshtein(&typed, &word.to_lowercase()), word));
+    scored.filter(|(distance, word)| *distance <= word.len().div_ceil(3)).min().map(|(_, word)| word)
+}
+
+/// `1 file`, `2 files`.
+pub fn count(number: impl ToString, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_usual_encoding_reads_alike() {
+        let saved = "# é\r\na = b\r";
+        let little: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [
+            saved.as_bytes().to_vec(),
+            [b"\xef\xbb\xbf", saved.as_bytes()].concat(),
+            [b"\xff\xfe", &little[..]].concat(),
+            [b"\xfe\xff", &big[..]].concat(),
+            little,
+            big,
+            b"# \xe9\r\na = b\r".to_vec(),
+        ] {
+            assert_eq!(decode(&bytes), "# é\na = b\n");
+        }
+    }
+
+    #[test]
+    fn controls_are_escaped_and_letters_kept() {
+        assert_eq!(printable("Zoë\x1b[2J\n\u{202e}"), "Zoë\\u{1b}[2J\\n\\u{202e}");
+    }
+}

@@ -1,0 +1,84 @@
+//! Finds the `central` repository that the installed Maven defines.
+
+use std::env;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::text;
+
+pub struct Central {
+    pub url: String,
+    /// The variable or file that named it.
+    pub source: String,
+}
+
+const OVERRIDE: &str = "MAVEN_REPO_CENTRAL";
+const HINT: &str = "pass --upstream URL or set SEALGATE_UPSTREAM";
+
+pub fn find() -> Result<Central> {
+    if let Some(url) = env::var(OVERRIDE).ok().filter(|url| !url.trim().is_empty()) {
+        return Ok(Central { url, source: OVERRIDE.into() });
+    }
+    let home = maven_home()
+        .with_context(|| format!("no upstream is set, and no Maven is installed to name Central; {HINT}"))?;
+    (from_properties(&home).or_else(|| from_super_pom(&home)))
+        .with_context(|| format!("no upstream is set, and the Maven in {} names no Central; {HINT}", home.display()))
+}
+
+fn maven_home() -> Option<PathBuf> {
+    if let Some(home) = env::var_os("MAVEN_HOME").filter(|home| !home.is_empty()) {
+        return Some(home.into());
+    }
+    let launcher =
+        env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join("mvn")).find(|file| file.is_file())?;
+    let home = launcher.canonicalize().ok()?.parent()?.parent()?.to_owned();
+    // Homebrew wraps the launcher, and keeps Maven itself in `libexec`.
+    Some(Some(home.join("libexec")).filter(|inner| inner.join("lib").is_dir()).unwrap_or(home))
+}
+
+/// Maven 4: `maven.repo.central = ${env.MAVEN_REPO_CENTRAL:-URL}`.
+fn from_properties(home: &Path) -> Option<Central> {
+    let file = home.join("conf/maven-system.properties");
+    let properties = text::decode(&fs::read(&file).ok()?);
+    let value = properties.lines().rev().find_map(|line| {
+        line.trim().strip_prefix("maven.repo.central")?.trim_start().strip_prefix(['=', ':']).map(str::trim)
+    })?;
+    let fallback = value.strip_prefix("${").and_then(|inner| inner.strip_suffix('}')?.split_once(":-"));
+    let url = fallback.map_or(value, |(_, url)| url).replace("\\:", ":");
+    Some(Central { url, source: file.display().to_string() })
+}
+
+/// Maven 3: the repository `central` in the super POM.
+fn from_super_pom(home: &Path) -> Option<Central> {
+    let is_builder = |name: &str| name.starts_with("maven-model-builder") && name.ends_with(".jar");
+    let jar = fs::read_dir(home.join("lib"))
+        .ok()?
+        .flatten()
+        .find(|entry| is_builder(&entry.file_name().to_string_lossy()))?;
+    let mut archive = zip::ZipArchive::new(File::open(jar.path()).ok()?).ok()?;
+    let pom = std::io::read_to_string(archive.by_name("org/apache/maven/model/pom-4.0.0.xml").ok()?).ok()?;
+    let repository =
+        elements(&pom, "repository").find(|repository| elements(repository, "id").any(|id| id == "central"))?;
+    let url = quick_xml::escape::unescape(elements(repository, "url").next()?).ok()?.into_owned();
+    Some(Central { url, source: jar.path().display().to_string() })
+}
+
+/// The contents of each element with the given name, at any depth.
+fn elements<'a>(xml: &'a str, name: &'a str) -> impl Iterator<Item = &'a str> {
+    use quick_xml::events::Event;
+    let mut reader = quick_xml::Reader::from_str(xml);
+    std::iter::from_fn(move || {
+        loop {
+            match reader.read_event().ok()? {
+                Event::Start(start) if start.local_name().as_ref() == name => {
+                    let span = reader.read_to_end(start.name()).ok()?;
+                    return xml.get(span.start.try_into().ok()?..span.end.try_into().ok()?).map(str::trim);
+                }
+                Event::Eof => return None,
+                _ => {}
+            }
+        }
+    })
+}
