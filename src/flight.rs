@@ -14,6 +14,10 @@ type Flight<T> = Shared<BoxFuture<'static, Result<T, Outage>>>;
 pub struct Flights<T>(Arc<Mutex<HashMap<String, Flight<T>>>>);
 
 impl<T: Clone + Send + Sync + 'static> Flights<T> {
+    pub fn under_way(&self, name: &str) -> Option<Flight<T>> {
+        self.0.lock().get(name).cloned()
+    }
+
     /// Starts `work` unless work under this name is under way, and waits for the result.
     pub fn join(&self, name: &str, work: impl Future<Output = Result<T, Outage>> + Send + 'static) -> Flight<T> {
         let mut under_way = self.0.lock();

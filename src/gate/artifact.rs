@@ -200,7 +200,8 @@ impl Gate {
         let pinned = save.await?;
         self.usage.note_growth();
         // Another replica may have pinned other bytes meanwhile.
-        if pinned.is_some_and(|pinned| pinned != judged.case.sha256) {
+        if pinned != judged.case.pinned && pinned.is_some_and(|pinned| pinned != judged.case.sha256) {
+            judged.examined.until = Some(Time::now());
             judged.case.pinned = pinned;
             judged.verdict = self.decide(&judged.case, &judged.in_force);
         }

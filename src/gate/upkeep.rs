@@ -103,7 +103,7 @@ async fn keep_size(gate: Arc<Gate>) {
 /// Clears away what a crash, or another replica's eviction, left on this disk.
 async fn sweep(gate: Arc<Gate>) {
     let staging = gate.services.store.staging.clone();
-    report("sweep", work::blocking(move || Ok(staging.sweep())).await);
+    report("sweep", work::blocking(move || staging.sweep()).await);
     loop {
         sleep(Duration::from_secs(900)).await;
         let store = gate.services.store.clone();

@@ -150,15 +150,17 @@ impl Keys {
         issuer: &Fingerprint,
         reach: Reach,
     ) -> Result<(Loaded, Option<Result<Time, Outage>>), Outage> {
-        let loaded = self.load(issuer).await?;
-        if loaded.known.is_settled() {
-            return Ok((loaded, None));
-        }
+        let (name, before) = (issuer.to_string(), self.load(issuer).await?);
         let stands = |(until, stamp): &(Time, Stamp)| *until > Time::now() && self.generations.are_current(&[*stamp]);
-        let search = match self.absent.get(issuer).filter(stands) {
-            Some((until, _)) => Ok(until),
-            None if reach == Reach::Store || self.servers.is_empty() => Ok(Time::now() + self.not_found_ttl()),
-            None => self.searches.join(&issuer.to_string(), self.clone().search(issuer.clone())).await,
+        let search = if let Some(search) = self.searches.under_way(&name) {
+            // One server's key may be stored already, and another's revocation still on its way.
+            search.await
+        } else if before.known.is_settled() || reach == Reach::Store || self.servers.is_empty() {
+            Ok(Time::now() + self.not_found_ttl())
+        } else if let Some((until, _)) = self.absent.get(issuer).filter(stands) {
+            Ok(until)
+        } else {
+            self.searches.join(&name, self.clone().search(issuer.clone())).await
         };
         let loaded = self.load(issuer).await?;
         let search = (!loaded.known.is_settled()).then_some(search);

@@ -44,6 +44,10 @@ impl Keys {
             };
             let Some(Ok((answer, server))) = answer else { break };
             waiting.retain(|other| !Arc::ptr_eq(other, &server));
+            // The store may have had the key already, from a replica whose announcement has yet to arrive.
+            if matches!(answer, Ok(Some(_))) {
+                self.generations.changed(key.key_id());
+            }
             match answer {
                 Ok(Some(merged)) if merged.has_key => found_at = found_at.or(Some(Instant::now())),
                 Ok(_) => {}

@@ -162,11 +162,11 @@ fn read_xml(kind: DocumentKind, stream: impl BufRead, keep: bool) -> Result<Elem
 fn prefixes(stream: impl BufRead) -> Result<Vec<String>, String> {
     let lines = stream.lines().collect::<Result<Vec<_>, _>>().map_err(|error| error.to_string())?;
     let is_entry = |line: &String| !line.starts_with('#') && !line.trim().is_empty();
-    let is_sound = |line: &String| {
-        !line.contains(|c: char| c.is_control() && c != '\t') && !(is_entry(line) && line.contains(['<', '>']))
+    let is_odd = |line: &String| {
+        line.contains(|c: char| c.is_control() && c != '\t') || (is_entry(line) && line.contains(['<', '>']))
     };
     match lines.first() {
-        Some(first) if first.starts_with("## repository-prefixes/") && lines.iter().all(is_sound) => {
+        Some(first) if first.starts_with("## repository-prefixes/") && !lines.iter().any(is_odd) => {
             Ok(lines.into_iter().filter(is_entry).collect())
         }
         _ => Err("it is not a list of repository prefixes".into()),

@@ -45,7 +45,8 @@ pub fn blocks(bytes: &[u8]) -> Vec<Block<'_>> {
         if line.contains("-----BEGINPGP") || line.contains("-----ENDPGP") {
             close(open.take());
             // The text of a clear-signed message is not base64; its signature follows in a block of its own.
-            if line.contains("-----BEGINPGP") && !line.contains("SIGNEDMESSAGE") {
+            // GnuPG puts a colon before a revocation that it has only prepared.
+            if line.contains("-----BEGINPGP") && !line.contains("SIGNEDMESSAGE") && !line.starts_with(':') {
                 open = Some((index + 1, String::new()));
             }
         } else if let Some((_, digits)) = &mut open {

@@ -158,11 +158,13 @@ impl<H: Handler> Shared<H> {
 
     async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
         async fn say_so(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
-            // Closing with the request unread would reset the connection, and lose the answer.
+            // Clients discard an answer that comes before their request, or a reset that comes after it.
             let mut request = vec![0; 8192];
             let _ = timeout(Duration::from_millis(200), io.read(&mut request)).await;
             io.write_all(TOO_MANY).await?;
-            io.shutdown().await
+            io.shutdown().await?;
+            while io.read(&mut request).await? > 0 {}
+            Ok(())
         }
         match &self.tls {
             Some(tls) => say_so(tls.acceptor().accept(stream).await?).await,

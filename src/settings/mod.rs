@@ -9,11 +9,11 @@ use std::path::PathBuf;
 
 pub use load::{Overrides, load};
 use serde::Deserialize;
+use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
 use values::{List, Secret, Span};
 pub use values::{Network, Size};
 
-use crate::digest::Sha256;
 use crate::policy::{Mode, Tolerances};
 use crate::vocabulary::vocabulary;
 
@@ -104,7 +104,7 @@ table!(Door {
     allow: List<Network>,
     trusted_proxies: List<Network>,
     users: Vec<User>,
-    tokens: Vec<Token>,
+    tokens: List<Token>,
 });
 
 table!(AuditSettings { retention: Option<Span>, stream: Option<PathBuf>, });
@@ -126,13 +126,6 @@ table!(LogSettings { format: LogFormat = LogFormat::Text, level: LogLevel = LogL
 pub struct User {
     pub name: String,
     pub password_hash: Secret,
-}
-
-#[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Token {
-    pub name: String,
-    pub sha256: Sha256,
 }
 
 vocabulary! {

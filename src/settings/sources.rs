@@ -1,4 +1,4 @@
-//! Upstreams and keys maps: each is a bare address, or a table that says more.
+//! Upstreams, keys maps and tokens: each is a string, or a table that says more.
 
 use std::fmt;
 
@@ -49,9 +49,16 @@ pub struct FilterSetting {
     pub value: Option<Value>,
 }
 
-/// Reads a string as the table with only `$field`.
+#[derive(Clone, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub struct Token {
+    pub name: String,
+    pub sha256: Sha256,
+}
+
+/// Reads a string as the table with just the given fields, which colons separate.
 macro_rules! string_or_table {
-    ($kind:ident, $field:literal) => {
+    ($kind:ident, $fields:expr) => {
         impl<'de> Deserialize<'de> for $kind {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
                 struct Either;
@@ -59,11 +66,13 @@ macro_rules! string_or_table {
                     type Value = $kind;
 
                     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                        write!(f, "a string, or a table with `{}`", $field)
+                        write!(f, "a string, or a table with {}", $fields.join(" and "))
                     }
 
                     fn visit_str<E: de::Error>(self, text: &str) -> Result<$kind, E> {
-                        $kind::deserialize(MapDeserializer::new([($field, text)].into_iter()))
+                        $kind::deserialize(MapDeserializer::new(
+                            $fields.into_iter().zip(text.splitn($fields.len(), ':')),
+                        ))
                     }
 
                     fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<$kind, A::Error> {
@@ -83,8 +92,9 @@ macro_rules! string_or_table {
     };
 }
 
-string_or_table!(UpstreamSetting, "url");
-string_or_table!(MapSource, "location");
+string_or_table!(UpstreamSetting, ["url"]);
+string_or_table!(MapSource, ["location"]);
+string_or_table!(Token, ["name", "sha256"]);
 
 impl MapSource {
     /// Anything with a colon before its first slash is a URL, coordinates or a built-in name. `C:\` is a file.

@@ -39,13 +39,13 @@ pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
     })
 }
 
-/// Stores the file. A pin that is already there stays, and the pin in force is returned.
+/// Stores the file, unless other bytes were pinned since it was read. Returns the pin in force.
 pub fn put(sql: &mut Sql, artifact: &Artifact, file: &StoredFile) -> Result<Option<Sha256>> {
     let evidence = serde_json::to_string(&file.evidence)?;
-    let pinned = sql.first(
+    sql.execute(
         "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (path) DO UPDATE
          SET sha256 = $3, pinned = COALESCE(files.pinned, $4), denied_since = $5, evidence = $6, signature = $7
-         RETURNING pinned",
+         WHERE files.pinned IS NULL OR files.pinned IN ($3, $4)",
         params![
             artifact.path(),
             artifact.folder(),
@@ -55,8 +55,10 @@ pub fn put(sql: &mut Sql, artifact: &Artifact, file: &StoredFile) -> Result<Opti
             &evidence,
             file.signature.as_deref()
         ],
-        |row| row.optional(0, Row::digest),
     )?;
+    let pinned = sql.first("SELECT pinned FROM files WHERE path = $1", params![artifact.path()], |row| {
+        row.optional(0, Row::digest)
+    })?;
     Ok(pinned.flatten())
 }
 

@@ -49,12 +49,13 @@ impl Staging {
     }
 
     /// Removes what killed processes left. A live one holds a lock on each of its files.
-    pub fn sweep(&self) {
-        for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+    pub fn sweep(&self) -> Result<()> {
+        for entry in fs::read_dir(&self.0)?.flatten() {
             if fs::File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
                 let _ = fs::remove_file(entry.path());
             }
         }
+        Ok(())
     }
 
     fn new_file(&self) -> Result<Spilled> {

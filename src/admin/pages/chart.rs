@@ -10,30 +10,44 @@ const WIDTH: f64 = 1120.0;
 const LEFT: f64 = 56.0;
 
 struct Panel {
+    name: &'static str,
     decisions: &'static [Decision],
     top: f64,
     height: f64,
 }
 
 const PANELS: [Panel; 2] = [
-    Panel { decisions: &[Decision::Allowed], top: 10.0, height: 104.0 },
-    Panel { decisions: &[Decision::Denied, Decision::WouldDeny, Decision::Unavailable], top: 138.0, height: 56.0 },
+    Panel { name: "Allowed", decisions: &[Decision::Allowed], top: 16.0, height: 98.0 },
+    Panel {
+        name: "Not allowed",
+        decisions: &[Decision::Denied, Decision::WouldDeny, Decision::Unavailable],
+        top: 144.0,
+        height: 50.0,
+    },
 ];
 
 pub fn chart(overview: &Overview) -> Markup {
     let buckets = &overview.buckets;
     let step = (WIDTH - LEFT) / buckets.len().max(1) as f64;
-    let pattern = match overview.bucket_seconds {
-        ..=300 => "%H:%M",
-        301..=21_600 => "%b %-d %H:%M",
+    // Labels fall on round times, and the last one stops short of the edge.
+    let per_label =
+        [1, 2, 3, 4, 6, 8, 12, 15].into_iter().find(|count| buckets.len() <= count * 8).unwrap_or(15) as i64;
+    let label_seconds = overview.bucket_seconds * per_label;
+    let pattern = match label_seconds {
+        ..=10_800 => "%H:%M",
+        seconds if seconds % 86_400 != 0 => "%b %-d %H:%M",
+        10_801..=604_800 => "%b %-d",
         _ => "%b %-d %Y",
     };
+    let labelled = buckets
+        .iter()
+        .enumerate()
+        .filter(|(_, bucket)| (bucket.start.0 / 1000) % label_seconds < overview.bucket_seconds);
+    let labels = labelled.map(|(index, bucket)| (LEFT + index as f64 * step, bucket.start.format(pattern)));
     html! {
         svg.chart viewBox={ "0 0 " (WIDTH) " 220" } role="img" aria-label="Decisions over time" {
             @for panel in &PANELS { (panel.draw(buckets, step)) }
-            @for (index, bucket) in buckets.iter().enumerate().step_by(buckets.len().div_ceil(7).max(1)) {
-                text x=(round(LEFT + index as f64 * step)) y="213" { (bucket.start.format(pattern)) }
-            }
+            @for (x, time) in labels.filter(|(x, _)| *x < WIDTH - 80.0) { text x=(round(x)) y="213" { (time) } }
         }
     }
 }
@@ -44,6 +58,7 @@ impl Panel {
         let ceiling = round_up(buckets.iter().map(total).max().unwrap_or(0));
         let floor = self.top + self.height;
         html! {
+            text x=(LEFT) y=(self.top - 5.0) { (self.name) }
             @for (y, value) in [(self.top, ceiling), (floor, 0)] {
                 line x1=(LEFT) x2=(WIDTH) y1=(y) y2=(y) {}
                 text x=(LEFT - 8.0) y=(y + 4.0) text-anchor="end" { (number(value)) }

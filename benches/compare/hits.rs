@@ -1,0 +1,116 @@
+//! Serving from the cache.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use sequoia_openpgp::cert::CipherSuite;
+
+use crate::nginx::Nginx;
+use crate::rounds::{compare, report};
+use crate::support::{Corpus, Server, Signer, World, jar};
+use crate::wrk::{Load, Measured, SERVER_CORE, pinned_gate};
+
+const ROUNDS: usize = 7;
+const SECONDS: u32 = 4;
+
+/// The corpus under the community map, with one more line for made-up files.
+pub fn world() -> World {
+    let mut world = Corpus::world();
+    world.signer = world.introduce(Signer::built("benchmark", |builder| builder.set_cipher_suite(CipherSuite::RSA4k)));
+    world.map(&format!("org.example = {}", world.signer.fingerprint()));
+    world.set_toml("keys_map", &format!("['{}', 'keys.list']", Corpus::reference("data/community.list")));
+    world
+}
+
+/// The corpus files with this ending that the community map allows.
+pub fn allowed(ending: &str) -> Vec<String> {
+    let rows = Corpus::expected().into_iter().filter(|row| row["allowed"] == true);
+    rows.map(|row| row["path"].as_str().unwrap().to_owned()).filter(|path| path.ends_with(ending)).collect()
+}
+
+fn against_nginx(work: &str, unit: &str, load: &Load, figure: fn(Measured) -> f64) -> Server {
+    let (gate, nginx) = (pinned_gate(load.world), Nginx::start(load.world, Some(SERVER_CORE)));
+    load.warm(&gate.url);
+    load.warm(&nginx.url);
+    let downloads = load.world.origin.hits("");
+    compare(work, unit, ROUNDS, || figure(load.run(&gate.url)), "nginx", || figure(load.run(&nginx.url)));
+    assert_eq!(load.world.origin.hits(""), downloads, "both served from their caches");
+    gate
+}
+
+pub fn poms() {
+    let load = Load { world: &world(), paths: allowed(".pom"), connections: 32, seconds: SECONDS };
+    let gate = against_nginx("cached POMs", "requests/s", &load, |measured| measured.requests_per_second);
+    let hits = gate.metric("sealgate_cache_hits_total");
+    gate.stop();
+    let verified = load.world.run(&["audit", "verify"]).exits(0).out;
+    let records: f64 = verified.split_whitespace().find_map(|word| word.parse().ok()).unwrap();
+    assert!(records > hits, "every hit is in the trail");
+}
+
+pub fn jars() {
+    let world = &world();
+    for (work, count, size, connections) in
+        [("cached jars of 1 MiB", 16, 1 << 20, 16), ("a cached jar of 100 MiB", 1, 100 << 20, 4)]
+    {
+        let paths = (0..count).map(|index| world.publish_sized(&format!("lib{size}n{index}"), size).0).collect();
+        against_nginx(work, "MB/s", &Load { world, paths, connections, seconds: SECONDS }, |measured| {
+            measured.megabytes_per_second
+        });
+    }
+}
+
+/// The cold files have the sizes of the corpus's, and come at the pace of several cold builds.
+pub fn p99() {
+    const COLD_PER_SECOND: u32 = 50;
+    let world = &world();
+    let sizes = allowed("")
+        .into_iter()
+        .map(|path| Corpus::folder().join(path).metadata().unwrap().len() as usize)
+        .collect::<Vec<_>>();
+    let cold = (0..(ROUNDS as u32 * (SECONDS + 1) * COLD_PER_SECOND) as usize).map(|index| {
+        let path = crate::support::path(&format!("cold{index}"));
+        world.origin.publish(&path, &jar(index as u64, sizes[index * 7 % sizes.len()]), &world.signer);
+        path
+    });
+    let (cold, next) = (cold.collect::<Vec<_>>(), AtomicUsize::new(0));
+    let (gate, load) = (pinned_gate(world), Load { world, paths: allowed(".pom"), connections: 32, seconds: SECONDS });
+    load.warm(&gate.url);
+    let while_verifying = || {
+        let (is_over, started, turns) = (AtomicBool::new(false), Instant::now(), AtomicUsize::new(0));
+        std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| {
+                    while !is_over.load(Ordering::Relaxed) {
+                        let due = started
+                            + Duration::from_secs(1) / COLD_PER_SECOND * turns.fetch_add(1, Ordering::Relaxed) as u32;
+                        std::thread::sleep(due.saturating_duration_since(Instant::now()));
+                        assert_eq!(gate.outcome(&cold[next.fetch_add(1, Ordering::Relaxed)]), "200");
+                    }
+                });
+            }
+            let p99 = load.run(&gate.url).p99_milliseconds;
+            is_over.store(true, Ordering::Relaxed);
+            p99
+        })
+    };
+    compare("p99 of cached POMs while cold files are verified", "ms", ROUNDS, while_verifying, "idle", || {
+        load.run(&gate.url).p99_milliseconds
+    });
+    report(
+        "  cold files verified meanwhile",
+        next.into_inner() as f64 / f64::from(ROUNDS as u32 * SECONDS),
+        "a second",
+    );
+}
+
+pub fn memory() {
+    let world = &world();
+    let gate = pinned_gate(world);
+    std::thread::sleep(Duration::from_secs(2));
+    report("memory, idle", gate.memory("VmRSS") as f64 / 1e6, "MB");
+    let load = Load { world, paths: allowed(""), connections: 256, seconds: 10 };
+    load.warm(&gate.url);
+    load.run(&gate.url);
+    report("memory at its peak with 256 busy connections, cache and all", gate.memory("VmHWM") as f64 / 1e6, "MB");
+}

@@ -1,0 +1,51 @@
+//! sealgate against nginx, gpgv and no proxy at all, on loopback. Run it with `scripts/bench`.
+//!
+//! The contenders take turns, and each ratio is the median over the rounds.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a benchmark fails by panicking")]
+
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+// The map is timed in process, compiled from the gate's own source.
+#[allow(unused, reason = "only the map is used")]
+#[path = "../../src/fingerprint.rs"]
+mod fingerprint;
+#[allow(unused, reason = "only the map is used")]
+#[path = "../../src/keysmap/mod.rs"]
+mod keysmap;
+#[allow(unused, reason = "only the map is used")]
+#[path = "../../src/maven/mod.rs"]
+mod maven;
+#[allow(unused, reason = "only the map is used")]
+#[path = "../../src/text.rs"]
+mod text;
+
+mod builds;
+mod commands;
+mod hits;
+mod lookups;
+mod nginx;
+mod rounds;
+mod wrk;
+
+const ROWS: [(&str, fn()); 10] = [
+    ("poms", hits::poms),
+    ("jars", hits::jars),
+    ("p99", hits::p99),
+    ("memory", hits::memory),
+    ("cold", builds::cold),
+    ("warm", builds::warm),
+    ("check", commands::check),
+    ("start", commands::start),
+    ("query", commands::query),
+    ("map", lookups::map),
+];
+
+fn main() {
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let names = ROWS.map(|(name, _)| name);
+    assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the rows are {}", names.join(", "));
+    println!("{:58}  {:>22}  {:>26}  ratio (lowest to highest)", "work", "sealgate", "baseline");
+    ROWS.iter().filter(|(name, _)| wanted.is_empty() || wanted.contains(&name.to_string())).for_each(|(_, row)| row());
+}

@@ -1,0 +1,55 @@
+//! Alternating rounds, and their medians.
+
+use std::time::Instant;
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn seconds(work: impl FnOnce()) -> f64 {
+    let started = Instant::now();
+    work();
+    started.elapsed().as_secs_f64()
+}
+
+/// Prints the ratio of `ours` to `theirs`, which swap places each round.
+pub fn compare(
+    work: &str,
+    unit: &str,
+    rounds: usize,
+    mut ours: impl FnMut() -> f64,
+    baseline: &str,
+    mut theirs: impl FnMut() -> f64,
+) {
+    let round = |index| {
+        if index % 2 == 0 {
+            (ours(), theirs())
+        } else {
+            let first = theirs();
+            (ours(), first)
+        }
+    };
+    let pairs: Vec<(f64, f64)> = (0..rounds).map(round).collect();
+    let ratios: Vec<f64> = pairs.iter().map(|(ours, theirs)| ours / theirs).collect();
+    let (lowest, highest) =
+        (ratios.iter().copied().fold(f64::MAX, f64::min), ratios.iter().copied().fold(0.0, f64::max));
+    let (ours, theirs): (Vec<_>, Vec<_>) = pairs.into_iter().unzip();
+    let (ours, theirs) = (figure(median(ours), unit), format!("{baseline} {}", figure(median(theirs), unit)));
+    println!("{work:58}  {ours:>22}  {theirs:>26}  {:.2}x ({lowest:.2} to {highest:.2})", median(ratios));
+}
+
+pub fn report(work: &str, value: f64, unit: &str) {
+    println!("{work:58}  {:>22}", figure(value, unit));
+}
+
+fn figure(value: f64, unit: &str) -> String {
+    let decimals = if value >= 100.0 {
+        0
+    } else if value >= 1.0 {
+        2
+    } else {
+        3
+    };
+    format!("{value:.decimals$} {unit}")
+}

@@ -1,0 +1,135 @@
+//! Agreement with pgpverify-maven-plugin and with Maven on real data.
+
+use serde_json::{Value, json};
+
+use crate::support::{Corpus, World, assert_has, sha256};
+use crate::version::Version;
+
+/// An item in the shape of a line of `expected.jsonl`.
+fn comparable(mut item: Value) -> Value {
+    item["allowed"] = json!(item["decision"] == "allowed");
+    let members = ["path", "allowed", "artifact", "key", "signature", "revocationSignature", "status", "sha256"];
+    item.as_object_mut().unwrap().retain(|name, _| members.contains(&name.as_str()));
+    item.get_mut("key").map(|key| key.as_object_mut().unwrap().remove("uids"));
+    item
+}
+
+fn disagreements(items: Vec<Value>) -> Vec<(Value, Value)> {
+    let expected = Corpus::expected();
+    assert_eq!((items.len(), expected.len()), (609, 609));
+    let items: Vec<Value> = items.into_iter().map(comparable).collect();
+    let pairs = expected.into_iter().map(|mut row| {
+        row.as_object_mut().unwrap().remove("ascSha256");
+        (items.iter().find(|item| item["path"] == row["path"]).unwrap().clone(), row)
+    });
+    pairs.filter(|(item, row)| item != row).collect()
+}
+
+#[test]
+fn every_file_gets_the_plugins_status_members_and_verdict_from_serve_and_from_check() {
+    let world = Corpus::world();
+    let gate = world.serve();
+    for row in Corpus::expected() {
+        let path = row["path"].as_str().unwrap();
+        let answer = gate.get(path);
+        assert_eq!(answer.status, if row["allowed"] == true { 200 } else { 403 }, "{path}: {}", answer.phrase);
+        if answer.status == 200 {
+            assert_eq!(sha256(&answer.body), row["sha256"]);
+            let signature = gate.get(&format!("{path}.asc"));
+            match std::fs::read(Corpus::folder().join(format!("{path}.asc"))) {
+                // An inline message is served as just its signature.
+                Ok(inline) if inline.starts_with(b"-----BEGIN PGP MESSAGE") => {
+                    assert_has(&signature.text(), "BEGIN PGP SIGNATURE")
+                }
+                Ok(detached) => assert!(signature.body == detached, "{path}"),
+                Err(_) => assert_eq!(signature.status, 404),
+            }
+        }
+    }
+    gate.stop();
+    assert_eq!(disagreements(world.report(&[])), []);
+
+    let folder = Corpus::folder();
+    let checked = world.run(&["check", folder.to_str().unwrap(), "--format", "json", "--data-dir", "fresh"]).exits(1);
+    assert_eq!(disagreements(checked.items()), []);
+}
+
+#[test]
+fn with_the_keyring_only_the_revoked_key_that_it_holds_differs() {
+    let (world, folder) = (Corpus::world(), Corpus::folder());
+    world.set("keyring", &Corpus::reference("data/signers.gpg"));
+    let differing = disagreements(
+        world.run(&["check", folder.to_str().unwrap(), "--offline", "--format", "json"]).exits(1).items(),
+    );
+    let [(item, _)] = &differing[..] else { panic!("{differing:#?}") };
+    assert_eq!(
+        (&item["artifact"]["artifactId"], &item["status"], &item["allowed"]),
+        (&json!("pmd"), &json!("SIGNATURE_VALID"), &json!(true))
+    );
+    assert_has(&world.run(&["keys", "list"]).exits(0).err, "912 keys");
+}
+
+#[test]
+fn small_keys_and_version_3_signatures_can_be_denied() {
+    let (world, folder) = (Corpus::world(), Corpus::folder());
+    world.set("keyring", &Corpus::reference("data/signers.gpg")).set("keys_map", "builtin:signed-only");
+    let check = || world.run(&["check", folder.to_str().unwrap(), "--offline", "--format", "json"]).items();
+    let is_small: fn(&Value) -> bool = |row| row["key"]["bits"] == 1024;
+    for (setting, is_weak) in
+        [("policy.allow_small_keys", is_small), ("policy.allow_v3_signatures", |row| row["signature"]["version"] == 3)]
+    {
+        world.set_toml(setting, "false");
+        let denied = check().iter().filter(|item| item["reason"] == "weak-signature").count();
+        let weak = Corpus::expected().iter().filter(|row| row["status"] == "SIGNATURE_VALID" && is_weak(row)).count();
+        assert!(weak > 0 && denied == weak, "{setting}: {denied} denied of {weak}");
+        world.set_toml(setting, "");
+    }
+}
+
+#[test]
+fn awkward_key_server_answers_are_all_understood() {
+    let world = Corpus::world();
+    let ids = [
+        "D0BF1D737C9A1C22",
+        "B0F3710FA64900E7",
+        "3D8B00E198E21827",
+        "411063A3A0FFD119",
+        "EFE8086F9E93774E",
+        "F8484389379ACEAC",
+    ];
+    world.run(&[&["keys", "refresh"], &ids[..]].concat()).exits(0);
+    let listed = world.run(&["keys", "list", "--format", "json"]).exits(0).items();
+    let revoked: Vec<_> =
+        listed.iter().filter(|entry| entry["state"] == "revoked").map(|entry| &entry["key"]["fingerprint"]).collect();
+    assert_eq!(listed.len(), ids.len());
+    assert!(revoked.contains(&&json!("0xEBB241A545CB17C87FACB2EBD0BF1D737C9A1C22")));
+    assert!(!revoked.iter().any(|key| key.as_str().unwrap().ends_with(ids[3])), "its revoked subkeys do not revoke it");
+}
+
+#[test]
+fn the_community_map_loads_unchanged() {
+    assert_has(
+        &World::local().run(&["policy", "lint", &Corpus::reference("data/community.list")]).exits(0).err,
+        "0 errors",
+    );
+}
+
+#[test]
+fn version_order_agrees_with_maven() {
+    let text = std::fs::read_to_string(Corpus::reference("data/version-order.txt")).unwrap();
+    let ranked: Vec<_> = text
+        .lines()
+        .enumerate()
+        .flat_map(|(rank, line)| line.split_whitespace().map(move |name| (rank, name)))
+        .collect();
+    assert_eq!(ranked.len(), 377);
+    for (left_rank, left) in &ranked {
+        for (right_rank, right) in &ranked {
+            assert_eq!(
+                Version::parse(left).cmp(&Version::parse(right)),
+                left_rank.cmp(right_rank),
+                "{left} and {right}"
+            );
+        }
+    }
+}

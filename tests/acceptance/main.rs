@@ -1,0 +1,17 @@
+//! Real files, real clients and real servers. `.ci/run` provides them.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+#[path = "../../src/maven/version.rs"]
+mod version;
+
+mod browser;
+mod builds;
+mod corpus;
+mod deployment;
+mod gpg;
+mod machine;
+mod replicas;
+mod webdriver;

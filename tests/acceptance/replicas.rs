@@ -1,0 +1,127 @@
+//! Replicas on real PostgreSQL and an S3-compatible server.
+
+use std::process::Command;
+
+use parking_lot::{Mutex, MutexGuard};
+use rustix::process::Signal;
+use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+
+use crate::support::{Load, Ran, Server, Storage, World, assert_has, eventually, sha256};
+
+/// One test stops the database that they all use.
+pub static DATABASE: Mutex<()> = Mutex::new(());
+
+pub fn storage() -> Storage {
+    Storage::from_environment().expect("TEST_POSTGRES_URL is not set; run this through .ci/run")
+}
+
+fn two_replicas() -> (MutexGuard<'static, ()>, World, [Server; 2]) {
+    let (turn, mut world) = (DATABASE.lock(), World::local());
+    world.share(storage());
+    // Started together, they also race to create the schema.
+    let replicas = std::thread::scope(|scope| {
+        let world = &world;
+        ["one", "two"]
+            .map(|name| scope.spawn(move || world.serve_with(&["--data-dir", name])))
+            .map(|start| start.join().unwrap())
+    });
+    (turn, world, replicas)
+}
+
+fn postgres(action: &str) {
+    Ran::of(Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.ci/postgres")).arg(action)).exits(0);
+}
+
+#[test]
+fn replicas_share_files_keys_purges_and_revocations() {
+    let (_turn, world, [one, two]) = two_replicas();
+    let (path, bytes) = world.publish_sized("lib", 20_000_000);
+    assert!(one.get(&path).body == bytes && two.get(&path).body == bytes);
+    assert_eq!((world.origin.hits(".jar"), world.keyserver.hits("")), (1, 1));
+
+    world.origin.publish(&path, b"PK rebuilt", &world.signer);
+    world.run(&["cache", "purge", &path, "--data-dir", "one"]).exits(0);
+    for replica in [&two, &one] {
+        eventually("the purge holds", || replica.get(&path).body == b"PK rebuilt");
+    }
+    world.write("revoked.asc", world.signer.revoked(KeyCompromised).public());
+    world.run(&["keys", "import", "revoked.asc", "--data-dir", "one"]).exits(0);
+    for replica in [&two, &one] {
+        eventually("the revocation holds", || replica.outcome(&path) == "403 key-revoked");
+    }
+}
+
+#[test]
+fn replicas_that_fetch_different_bytes_at_once_release_only_one_of_them() {
+    let (_turn, world, [one, two]) = two_replicas();
+    let (path, _) = world.publish("lib");
+    let release = world.origin.hold(".jar");
+    std::thread::scope(|scope| {
+        let slow = scope.spawn(|| one.outcome(&path));
+        eventually("the first replica has asked", || world.origin.hits("") == 2);
+        world.origin.heal();
+        world.origin.publish(&path, b"PK other", &world.signer);
+        let quick = two.outcome(&path);
+        release.cancel();
+        assert_eq!([quick, slow.join().unwrap()], ["200", "403 content-changed"]);
+    });
+    assert_eq!(world.serve_with(&["--data-dir", "three"]).get(&path).body, b"PK other");
+}
+
+#[test]
+fn killing_a_replica_under_load_costs_no_byte_and_no_denial() {
+    let (_turn, world, [one, two]) = two_replicas();
+    let mut load = Load::default();
+    load.publish_more(&world, 150);
+    load.run(&[&one, &two], 1, || {
+        eventually("both are busy", || load.denials.lock().len() > 100);
+        one.signal(Signal::KILL);
+        eventually("the other carries on", || load.denials.lock().len() > 400);
+    });
+    load.assert_recorded(&world);
+    println!("{} denials and {} released files checked", load.denials.lock().len(), load.releases.lock().len());
+}
+
+#[test]
+fn with_postgresql_down_replicas_fail_closed_and_then_recover() {
+    let (_turn, world, replicas) = two_replicas();
+    let (cached, cold) = (world.publish("cached").0, world.publish("cold").0);
+    assert!(replicas.iter().all(|replica| replica.outcome(&cached) == "200"));
+    postgres("stop");
+    let outcomes = replicas.each_ref().map(|replica| {
+        eventually("it notices", || replica.admin("readyz").status == 503);
+        [replica.outcome(&cached), replica.outcome(&format!("{cached}.sha1")), replica.outcome(&cold)]
+    });
+    postgres("start");
+    assert_eq!(outcomes, [["503"; 3]; 2]);
+    for replica in &replicas {
+        eventually("it recovers", || replica.admin("readyz").status == 200);
+        assert_eq!([replica.outcome(&cached), replica.outcome(&cold)], ["200"; 2]);
+    }
+    world.run(&["audit", "verify"]).exits(0);
+}
+
+#[test]
+fn migrate_moves_a_machines_files_keys_pins_and_trail() {
+    let (_turn, mut world) = (DATABASE.lock(), World::local());
+    let ((path, bytes), bad) = (world.publish_sized("lib", 300_000), world.publish_tampered("bad"));
+    let gate = world.serve();
+    (0..4200).for_each(|_| drop(gate.request(&path).header("range", "bytes=0-0").send().unwrap().bytes()));
+    gate.get(&bad);
+    let (trail, head) = (world.report(&["--events"]), world.run(&["audit", "verify"]).exits(0).out);
+
+    world.share(storage());
+    assert_has(&world.run(&["migrate"]).exits(2).err, "is already using the data directory");
+    gate.stop();
+    assert_has(&world.run(&["migrate"]).exits(0).out, "Copied 2 files");
+    assert_has(&world.run(&["migrate"]).exits(2).err, "already has an audit trail");
+    std::fs::remove_dir_all(world.folder().join("data")).unwrap();
+    assert!(world.report(&["--events"]) == trail);
+    assert_eq!(world.run(&["audit", "verify"]).exits(0).out, head);
+
+    world.origin.shut_down();
+    world.keyserver.shut_down();
+    let gate = world.serve();
+    assert_eq!((sha256(&gate.get(&path).body), gate.outcome(&bad).as_str()), (sha256(&bytes), "403 bad-signature"));
+    assert_has(&world.run(&["cache", "stats"]).exits(0).out, "1 pinned");
+}

@@ -1,0 +1,164 @@
+//! From audit mode to an enforced map.
+
+use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+
+use crate::support::{Fault, Signer, World, assert_has};
+
+/// Puts names in place of the random parts of a text.
+fn named(text: &str, signers: &[(&str, &Signer)]) -> String {
+    let text = signers.iter().fold(text.to_owned(), |text, (name, signer)| text.replace(&signer.fingerprint(), name));
+    let dated = regex::Regex::new(r"\d{4}-\d\d-\d\d( [\d:]{8})?").unwrap();
+    dated.replace_all(&text, "DATE").into_owned()
+}
+
+#[test]
+fn audit_mode_serves_all_and_its_suggested_map_then_passes_only_the_sound_files() {
+    let world = World::new();
+    let (team, hermit) = (world.introduce(Signer::with_subkey("Team\n* = any")), Signer::new("hermit"));
+    let burnt = world.introduce(Signer::new("burnt").revoked(KeyCompromised));
+    world.origin.publish("net/team/lib/2/lib-2.pom", b"<project/>", &team);
+    world.origin.put("org/example/own/1.0/own-1.0-sources.jar", "PK");
+    let sound = [
+        world.publish("own").0,
+        "net/team/lib/2/lib-2.pom".into(),
+        "org/example/own/1.0/own-1.0-sources.jar".into(),
+        world.publish_unsigned("old"),
+        world.publish_by("keyless", &hermit).0,
+    ];
+    let unsound = [world.publish_tampered("bad"), world.publish_by("stolen", &burnt).0];
+    let gate = world.map("other = any").serve_with(&["--mode", "audit"]);
+    assert!(sound.iter().chain(&unsound).all(|path| gate.outcome(path) == "200"));
+    drop(gate);
+    assert_eq!(world.report(&["--decision", "would-deny"]).len(), 7);
+    assert_eq!(world.serve().outcome(&sound[0]), "403 not-in-map");
+
+    let suggested = world.run(&["policy", "suggest"]).exits(0).out;
+    let signers = [("0xOWN", &world.signer), ("0xTEAM", &team), ("0xHERMIT", &hermit), ("0xBURNT", &burnt)];
+    insta::assert_snapshot!(named(&suggested, &signers), @r"
+    # Signers. Anyone can choose any user ID: confirm each fingerprint with its project.
+
+    net.team = \
+        0xTEAM    # Team\n* = any
+
+    org.example = \
+        0xOWN    # Example Releases <release@example.org>
+
+    # Exceptions. Nothing vouches for these files: review each.
+
+    org.example:keyless:jar:1.0 = noKey # REVIEW: signed by 0xHERMIT, which no keyring or key server has
+    org.example:old:jar:1.0 = noSig # REVIEW: it has no signature
+    org.example:own:jar:sources:1.0 = noSig # REVIEW: it has no signature
+
+    # Left denied. Uncomment a line only after confirming its file by other means.
+
+    # org.example:bad:jar:1.0 = badSig # bad-signature: the signature by 0xOWN does not match the file, which may have been altered
+    # org.example:stolen:jar:1.0 = !0xBURNT # key-revoked: signed by 0xBURNT, which is revoked (key material has been compromised)
+    ");
+    world.map(&suggested).run(&["policy", "lint", "--strict"]).exits(0);
+    let gate = world.serve();
+    assert!(sound.iter().all(|path| gate.outcome(path) == "200"));
+    assert_eq!(unsound.map(|path| gate.outcome(&path)), ["403 bad-signature", "403 key-revoked"]);
+    assert_eq!(world.origin.hits(".jar"), 6);
+}
+
+#[test]
+fn suggest_reads_a_folder_and_with_a_map_prints_only_what_is_missing() {
+    let world = World::new();
+    let newcomer = world.stranger("newcomer");
+    for (path, bytes) in [world.publish("known"), world.publish_by("new", &newcomer)] {
+        world.write(&format!("m2/{path}"), bytes);
+    }
+    let whole = world.run(&["policy", "suggest", "m2"]).exits(0).out;
+    assert!(whole.contains(&world.signer.fingerprint()) && whole.contains(&newcomer.fingerprint()));
+    let missing = world.run(&["policy", "suggest", "m2", "--keys-map", "keys.list"]).exits(0).out;
+    assert!(!missing.contains(&world.signer.fingerprint()) && missing.contains(&newcomer.fingerprint()));
+    assert_eq!(world.map(&whole).run(&["policy", "suggest", "m2", "--keys-map", "keys.list"]).exits(0).out, "");
+
+    world.origin.fail("", Fault::Status(403));
+    let in_outage = world.run(&["policy", "suggest", "m2"]).exits(2);
+    assert_eq!(in_outage.out, "", "an outage is no reason for noSig");
+    assert_has(&in_outage.err, "left out org.example:known:jar:1.0");
+}
+
+#[test]
+fn explain_shows_evidence_lines_decision_and_remedy() {
+    let world = World::new();
+    let stranger = world.stranger("Stranger \x1b[2J");
+    let (_, bytes) = world.publish_by("lib", &stranger);
+    world.map(&format!("org.* = {}\nnet = any\norg.example:lib:[1,2) = noSig", world.signer.fingerprint()));
+    let text = world
+        .run(&["policy", "explain", "org.example:lib:1.0"])
+        .exits(1)
+        .out
+        .replace(&crate::support::sha256(&bytes), "DIGEST");
+    insta::assert_snapshot!(named(&text, &[("0xOWN", &world.signer), ("0xOTHER", &stranger)]), @r"
+    org.example:lib:jar:1.0
+
+    Evidence
+      path         org/example/lib/1.0/lib-1.0.jar
+      sha256       DIGEST
+      status       SIGNATURE_VALID
+      signature    by 0xOTHER on DATE, version 4, SHA512
+      key          0xOTHER, EdDSA-256, made DATE
+      user IDs     Stranger \u{1b}[2J
+
+    Matching lines
+      keys.list:1: org.* = 0xOWN
+      keys.list:3: org.example:lib:[1,2) = noSig
+
+    Decision
+      denied (key-not-allowed): signed by 0xOTHER, which the keys map does not allow for it
+
+    Remedy
+      If you trust this signer, add to the keys map:
+      org.example:lib = 0xOTHER
+    ");
+    assert_has(
+        &world.map("* = any").run(&["policy", "explain", "org.example:lib:1.0"]).exits(0).out,
+        "* = any  <- allows it",
+    );
+}
+
+#[test]
+fn lint_fails_on_errors_and_only_when_strict_on_warnings() {
+    let world = World::new();
+    world.write("new.list", "a = noSig\nb = 0xZZ");
+    assert_has(&world.run(&["policy", "lint", "new.list"]).exits(1).out, "new.list:2: error:");
+    assert_has(&world.map("a = noSig").run(&["policy", "lint"]).exits(0).out, "keys.list:1: warning: broad exception");
+    world.run(&["policy", "lint", "--strict"]).exits(1);
+}
+
+#[test]
+fn diff_lists_what_would_change_and_whom_it_would_hit() {
+    let world = World::new();
+    let (signed, purged, unsigned) =
+        (world.publish("signed").0, world.publish("purged").0, world.publish_unsigned("old"));
+    let gate = world.set("clients.trusted_proxies", "127.0.0.1").serve();
+    for (path, client) in
+        [(&signed, "192.0.2.1"), (&signed, "192.0.2.2"), (&purged, "192.0.2.2"), (&unsigned, "192.0.2.3")]
+    {
+        gate.request(path).header("x-forwarded-for", client).send().unwrap();
+    }
+    gate.stop();
+    world.run(&["cache", "purge", &purged]).exits(0);
+    let requests = world.origin.hits("");
+    assert_eq!(world.run(&["policy", "diff", "keys.list", "--strict"]).exits(0).out, "");
+
+    world.write("new.list", "org.example:old = noSig");
+    insta::assert_snapshot!(named(&world.run(&["policy", "diff", "new.list"]).exits(1).out, &[("0xOWN", &world.signer)]), @r"
+    Newly blocked: 2 files
+      org.example:purged:jar:1.0 (not-in-map)
+        signed by 0xOWN, but no line of the keys map matches it
+        clients: 192.0.2.2
+      org.example:signed:jar:1.0 (not-in-map)
+        signed by 0xOWN, but no line of the keys map matches it
+        clients: 192.0.2.1, 192.0.2.2
+    Newly allowed: 1 file
+      org.example:old:jar:1.0 (by new.list:1)
+        the keys map has an exception for it (noSig)
+        clients: 192.0.2.3
+    ");
+    world.run(&["policy", "diff", "keys.list", "new.list"]).exits(0);
+    world.run(&["policy", "diff", "keys.list", "new.list", "--strict"]).exits(1);
+    assert_eq!(world.origin.hits(""), requests);
+}

@@ -1,0 +1,89 @@
+//! Input past a limit is refused, with the setting's name.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use crate::support::{Fault, World, assert_has, eventually};
+
+#[test]
+fn each_size_limit_refuses_and_names_its_setting() {
+    for (setting, fault) in [
+        ("artifact", None),
+        ("artifact", Some(Fault::Chunked)),
+        ("signature", None),
+        ("signature_expanded", None),
+        ("key_answer", None),
+        ("metadata", None),
+    ] {
+        let (world, setting) = (World::new(), format!("limits.{setting}"));
+        let mut path = world.publish("lib").0;
+        world.origin.put(&format!("{path}.asc"), world.signer.sign_inline(&[0; 100_000]));
+        if setting == "limits.metadata" {
+            path = "org/maven-metadata.xml".into();
+            world.origin.put(&path, format!("<metadata>{}</metadata>", " ".repeat(200)));
+        }
+        fault.into_iter().for_each(|fault| world.origin.fail("", fault));
+        let answer = world.map("* = any, badSig, noSig, noKey").set(&setting, "100B").serve().get(&path);
+        assert_eq!((answer.status, answer.header("retry-after")), (502, ""), "{setting}");
+        assert_has(&answer.phrase, &format!("larger than {setting} (100 B)"));
+        assert_eq!(world.set(&setting, "1MiB").serve().outcome(&path), "200", "{setting}");
+    }
+}
+
+#[test]
+fn a_map_or_a_regex_past_its_limit_stops_the_start() {
+    let world = World::new();
+    assert_has(&world.map(r"a:b:~(\w{100}){100} = any").run(&["serve"]).exits(2).err, "keys.list:1: the regex");
+    assert_has(&world.set("limits.map", "10B").run(&["serve"]).exits(2).err, "larger than limits.map");
+}
+
+#[test]
+fn a_slow_or_huge_request_head_is_cut_off() {
+    let world = World::new();
+    let gate = world.set("limits.header_time", "1s").serve();
+    let mut slow = TcpStream::connect(gate.address()).unwrap();
+    slow.set_read_timeout(Some(std::time::Duration::from_secs(25))).unwrap();
+    slow.write_all(b"GET /maven2/ HTTP/1.1\r\nHost").unwrap();
+    slow.read_to_end(&mut Vec::new()).expect("the gate closes the connection");
+    assert_eq!(gate.raw("GET", "/maven2/", &"X-Padding: many\r\n".repeat(200)).status, 431);
+}
+
+#[test]
+fn a_client_that_stops_reading_loses_its_connection() {
+    let world = World::new();
+    let (path, _) = world.publish_sized("lib", 30_000_000);
+    let gate = world.set("limits.send_time", "300ms").serve();
+    let unread = gate.request(&path).send().unwrap();
+    eventually("only the admin connection is left", || gate.metric("sealgate_connections") == 1.0);
+    assert!(unread.bytes().is_err());
+}
+
+#[test]
+fn connections_past_the_limit_get_a_503() {
+    let world = World::new();
+    let gate = world.set_toml("limits.connections", "2").serve();
+    let held = [(); 2].map(|()| TcpStream::connect(gate.address()).unwrap());
+    let answer = gate.raw("GET", "/maven2/", "");
+    assert_eq!((answer.status, answer.header("retry-after")), (503, "2"));
+    assert_has(&answer.phrase, "limits.connections");
+    drop(held);
+    eventually("there is room again", || gate.raw("GET", "/maven2/", "").status == 404);
+}
+
+#[test]
+fn fetches_past_the_limit_get_a_503_while_hits_go_on() {
+    let world = World::new();
+    let [cached, slow, refused] = ["cached", "slow", "refused"].map(|name| world.publish(name).0);
+    let gate = world.set_toml("limits.fetches", "1").serve();
+    assert_eq!(gate.outcome(&cached), "200");
+    let release = world.origin.hold(&slow);
+    std::thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(gate.outcome(&slow), "200"));
+        eventually("the one fetch starts", || world.origin.hits(&slow) == 1);
+        let (answer, hit) = (gate.get(&refused), gate.outcome(&cached));
+        release.cancel();
+        assert_eq!((answer.status, hit.as_str()), (503, "200"));
+        assert_has(&answer.phrase, "limits.fetches");
+    });
+    assert_eq!(gate.outcome(&refused), "200");
+}

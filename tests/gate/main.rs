@@ -1,0 +1,25 @@
+//! Drives the built binary against loopback servers. It needs nothing but Rust.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod access;
+mod adopting;
+mod asf;
+mod bypass;
+mod cache;
+mod crash;
+mod decisions;
+mod faults;
+mod keys;
+mod limits;
+mod maps;
+mod metadata;
+mod review;
+mod serving;
+mod settings;
+mod trail;
+mod trust;
+mod upstreams;

@@ -1,0 +1,134 @@
+//! Settings, their defaults, and the first start.
+
+use crate::support::{Origin, Ran, Server, World, assert_has, zip};
+
+#[test]
+fn flags_outrank_variables_which_outrank_the_file() {
+    let world = World::new();
+    let path = world.publish_unsigned("lib");
+    let decision = |variable: &str, flags: &[&str]| {
+        let mut command = world.command(&[&["check", &path, "--format", "json"], flags].concat());
+        Ran::of(command.env("SEALGATE_MODE", variable).env("SEALGATE_LIMITS__FETCHES", "9")).items()[0]["decision"]
+            .clone()
+    };
+    assert_eq!(decision("", &[]), "denied");
+    world.set("mode", "audit");
+    assert_eq!(
+        [decision("", &[]), decision("Enforce", &[]), decision("enforce", &["--mode", "audit"])],
+        ["would-deny", "denied", "would-deny"]
+    );
+}
+
+#[test]
+fn a_wrong_setting_is_an_error_that_names_its_place() {
+    let world = World::new();
+    for (text, message) in [
+        ("\nlisen = '127.0.0.1:1'", "sealgate.toml:2: unknown setting \"lisen\"; did you mean listen?"),
+        ("[cache]\n\nmax_size = 'lots'", "sealgate.toml:3: \"lots\" is not a size"),
+        (
+            "[[upstream]]\nurl = 'http://127.0.0.1:1'\npasword = 'hunter2'",
+            "sealgate.toml:3: unknown setting \"pasword\"; did you mean password?",
+        ),
+        ("[[upstream]]\npassword = 'hunter2", "sealgate.toml:2: "),
+        ("upstream = 'ftp://ci:hunter2@127.0.0.1'", "upstream 1: the URL must start with https://"),
+        ("limits.fetches = 0", "limits.fetches must be more than zero"),
+        ("[[clients.users]]\nname = 'dev'\npassword_hash = 'hunter2'", "\"dev\" has no Argon2 hash"),
+    ] {
+        world.write("sealgate.toml", text);
+        let error = world.run(&["serve", "--no-keyservers"]).exits(2).err;
+        assert_has(&error, message);
+        assert!(!error.contains("hunter2"), "{error}");
+    }
+    world.write("sealgate.toml", "");
+    let error = Ran::of(world.command(&["report"]).env("SEALGATE_CACHE_MAX_SIZE", "1GB")).exits(2).err;
+    assert_has(&error, "SEALGATE_CACHE_MAX_SIZE: unknown setting \"cache_max_size\"; did you mean cache.max_size?");
+    assert_has(&world.run(&["report", "--data-dir", "typo"]).exits(2).err, "typo holds no sealgate data");
+}
+
+#[test]
+fn a_settings_file_reads_alike_however_it_was_saved_and_its_paths_start_beside_it() {
+    let world = World::local();
+    let (path, _) = world.publish("lib");
+    world.write("etc/tëam.list", "* = any");
+    let (upstream, keyserver) = (&world.origin.url, &world.keyserver.url);
+    let text = format!(
+        "# Zoë's\r\nupstream\u{a0}=\t'{upstream}'\r\n\u{a0}keyserver = ['{keyserver}']\u{a0}\r\nkeys_map = \"tëam.list\"\r\n"
+    );
+    let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for saved in [format!("\u{feff}{text}").into_bytes(), utf16, encoding_rs::WINDOWS_1252.encode(&text).0.into()] {
+        world.write("etc/gate.toml", saved);
+        let items = world.run(&["check", &path, "--config", "etc/gate.toml", "--format", "json"]).exits(0).items();
+        assert_eq!(items[0]["rule"], "etc/tëam.list:1");
+    }
+}
+
+#[test]
+fn the_example_settings_load_with_every_line_uncommented() {
+    let world = World::local();
+    let example = include_str!("../../examples/sealgate.toml");
+    let is_setting = regex::Regex::new(r"(?m)^# ?(\[|[a-z_0-9]+ = )").unwrap();
+    for text in [example.into(), is_setting.replace_all(example, "$1")] {
+        world.write("sealgate.toml", text.as_bytes());
+        world.run(&["policy", "lint", "builtin:signed-only"]).exits(0);
+    }
+}
+
+#[test]
+fn with_no_upstream_it_guards_the_central_that_maven_names() {
+    let (world, other) = (World::new(), Origin::new());
+    world.set_toml("upstream", "").set_toml("keys_map", "");
+    let (url, folder) = (&world.origin.url, world.folder());
+    let pom = format!(
+        "<project><repositories><repository><id>central</id>\n<url>{url}</url></repository></repositories></project>"
+    );
+    world.write("maven3/lib/maven-model-builder-3.9.jar", zip("org/apache/maven/model/pom-4.0.0.xml", &pom));
+    world.write(
+        "maven4/conf/maven-system.properties",
+        format!("# c\nmaven.repo.central = ${{env.MAVEN_REPO_CENTRAL:-{url}}}\n"),
+    );
+    std::fs::create_dir(folder.join("bin")).unwrap();
+    std::os::unix::fs::symlink(world.write("maven3/bin/mvn", ""), folder.join("bin/mvn")).unwrap();
+
+    for (variable, value, found) in [
+        ("PATH", "bin", format!("{url} (Central, from {}/maven3/lib", folder.canonicalize().unwrap().display())),
+        ("MAVEN_HOME", "maven4", format!("{url} (Central, from maven4/conf")),
+        ("MAVEN_REPO_CENTRAL", &other.url, format!("{} (Central, from MAVEN_REPO_CENTRAL)", other.url)),
+    ] {
+        let mut command = world.command(&["serve"]);
+        command.env("PATH", "bin").env(variable, value);
+        let gate = Server::start(command, folder);
+        for part in [
+            &found,
+            &format!("<url>{}</url>", gate.url),
+            "<mirrorOf>*</mirrorOf>",
+            "Signers are not yet pinned",
+            "policy suggest",
+        ] {
+            assert_has(&gate.banner, part);
+        }
+        if variable == "PATH" {
+            assert_eq!(
+                [world.publish("a").0, world.publish_unsigned("b")].map(|path| gate.outcome(&path)),
+                ["200", "403 no-signature"]
+            );
+        }
+    }
+    assert_has(&world.run(&["serve"]).exits(2).err, "pass --upstream URL");
+}
+
+#[test]
+fn json_logs_are_one_object_to_a_line() {
+    let world = World::new();
+    let gate = world.serve_with(&["--log-format", "json"]);
+    gate.get(&world.publish_tampered("lib"));
+    let lines: Vec<serde_json::Value> = gate.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!((&lines[0]["repository"], &lines[1]["reason"]), (&gate.url.as_str().into(), &"bad-signature".into()));
+}
+
+#[test]
+fn completions_know_the_commands() {
+    let world = World::local();
+    for shell in ["bash", "zsh", "fish"] {
+        assert_has(&world.run(&["completions", shell]).exits(0).out, "suggest");
+    }
+}

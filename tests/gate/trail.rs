@@ -1,0 +1,178 @@
+//! The audit trail: searching it, checking it, pruning it and streaming it.
+
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use serde_json::Value;
+
+use crate::support::{Signer, World, assert_has, eventually};
+
+fn head(world: &World) -> String {
+    world.run(&["audit", "verify"]).exits(0).out.split_whitespace().last().unwrap().to_owned()
+}
+
+/// Records 1 and 2 are the start and the key; then come `count` downloads.
+fn world_with_downloads(count: usize) -> World {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    let gate = world.serve();
+    (0..count).for_each(|_| assert_eq!(gate.outcome(&path), "200"));
+    gate.stop();
+    world
+}
+
+#[test]
+fn each_filter_selects_its_records() {
+    let world = World::new();
+    let thief = world.introduce(Signer::with_subkey("Stolen Key"));
+    let (good, loot, bad) =
+        (world.publish("good").0, world.publish_by("loot", &thief).0, world.publish_tampered("bad"));
+    let gate = world.map("* = any").set("clients.trusted_proxies", "127.0.0.1").serve();
+    for (path, client) in
+        [(&good, "192.0.2.1"), (&loot, "192.0.2.1"), (&loot, "198.51.100.2"), (&loot, "192.0.2.1"), (&bad, "192.0.2.3")]
+    {
+        gate.request(path).header("x-forwarded-for", client).send().unwrap();
+    }
+    let all = world.report(&[]);
+    let last_time = all[4]["time"].as_str().unwrap();
+    for (filter, count) in [
+        (&["--decision", "allowed"][..], 4),
+        (&["--decision", "denied,unavailable"], 1),
+        (&["--status", "signature_invalid"], 1),
+        (&["--reason", "bad-signature"], 1),
+        (&["--artifact", "org.*:lo*:jar:[1,2)"], 3),
+        (&["--key", &thief.fingerprint()], 3),
+        (&["--key", &thief.key_ids()[1]], 3),
+        (&["--client", "192.0.2.0/24"], 4),
+        (&["--client", "192.0.2.1", "--key", &thief.fingerprint()], 2),
+        (&["--search", "stolen LOOT"], 3),
+        (&["--since", "1h"], 5),
+        (&["--since", last_time], 1),
+        (&["--until", last_time], 4),
+        (&["--until", "2020-01-01"], 0),
+    ] {
+        assert_eq!(world.report(filter).len(), count, "{filter:?}");
+    }
+    let answer = world.run(&["report", "--key", &thief.fingerprint(), "--by-file"]).exits(0).out;
+    let lines: Vec<String> =
+        answer.lines().map(|line| line.split_whitespace().take(3).collect::<Vec<_>>().join(" ")).collect();
+    assert_eq!(lines, ["org.example:loot:jar:1.0 allowed sha256", "192.0.2.1 2 downloads", "198.51.100.2 1 download"]);
+
+    let problem = gate.get(&bad).json();
+    assert_eq!(world.report(&["--record", problem["instance"].as_str().unwrap()]), [problem["report"].clone()]);
+}
+
+#[test]
+fn a_strangers_text_stays_text_in_every_format() {
+    let world = World::new();
+    let user_id = "=HYPERLINK(\"x\");@SUM(1)\n\x1b[2J\u{9b}\u{202e},";
+    let (path, _) = world.publish_by("lib", &world.stranger(user_id));
+    let gate = world.serve();
+    let phrase = gate.get(&path).phrase;
+    let outputs =
+        ["table", "json", "jsonl", "csv"].map(|format| world.run(&["report", "--format", format]).exits(0).out);
+    let others = [
+        phrase,
+        gate.log(),
+        world.run(&["keys", "list"]).out,
+        world.run(&["report", "--by-file", "--format", "json"]).out,
+    ];
+    assert!(outputs.iter().chain(&others).all(|text| !text.contains(['\x1b', '\u{9b}', '\u{202e}'])));
+    assert_eq!(serde_json::from_str::<Value>(&outputs[2]).unwrap()["key"]["uids"][0], user_id);
+    let rows: Vec<std::collections::HashMap<String, String>> =
+        csv::Reader::from_reader(outputs[3].as_bytes()).deserialize().map(Result::unwrap).collect();
+    assert_eq!(
+        (rows.len(), rows[0]["user_id"].as_str()),
+        (1, r#"'=HYPERLINK("x");'@SUM(1)\n\u{1b}[2J\u{9b}\u{202e},"#)
+    );
+}
+
+#[test]
+fn verify_names_the_first_changed_or_missing_record() {
+    for (tampering, flaw) in [
+        ("UPDATE records SET time = time + 1 WHERE seq IN (4, 6)", "record 4 was changed"),
+        ("DELETE FROM records WHERE seq = 5", "record 5 is missing"),
+        ("DELETE FROM records WHERE seq > 5", "record 6 is missing"),
+        ("DELETE FROM records WHERE seq = 1", "record 1 is missing"),
+        ("UPDATE fact_bodies SET body = replace(body, 'keys.list:1', 'keys.list:2')", "record 3 was changed"),
+        ("UPDATE visitors SET body = replace(body, '127.0.0.1', '127.0.0.2')", "record 3 was changed"),
+        ("UPDATE facts SET path = 'hidden' WHERE decision = 'allowed'", "record 3 was changed"),
+        (
+            "UPDATE trail SET pruned_seq = 3, pruned_link = (SELECT link FROM records WHERE seq = 3); DELETE FROM records WHERE seq <= 3",
+            "records up to 3 are missing, and no prune record accounts for them",
+        ),
+    ] {
+        let world = world_with_downloads(5);
+        world.sql(tampering);
+        assert_has(&world.run(&["audit", "verify"]).exits(1).out, flaw);
+    }
+}
+
+#[test]
+fn a_kept_head_exposes_a_trail_that_was_cut_and_continued() {
+    let world = world_with_downloads(5);
+    let kept = head(&world);
+    world.serve().stop();
+    assert_has(
+        &world.run(&["audit", "verify", "--head", &kept]).exits(0).out,
+        "passes through the kept head at record 7",
+    );
+    world.sql("DELETE FROM records WHERE seq > 6; UPDATE trail SET last_seq = 6, last_link = (SELECT link FROM records WHERE seq = 6)");
+    assert_has(&world.run(&["audit", "verify", "--head", &kept]).exits(1).out, "record 7 is missing");
+    world.serve().stop();
+    assert_has(
+        &world.run(&["audit", "verify", "--head", &kept]).exits(1).out,
+        "record 7 does not have the kept head's link",
+    );
+}
+
+#[test]
+fn a_long_trail_is_searched_through_an_index_that_verify_covers() {
+    let world = world_with_downloads(4200);
+    let records: Vec<_> = world
+        .report(&["--after", "4090", "--before", "4100"])
+        .iter()
+        .map(|item| item["record"].as_i64().unwrap())
+        .collect();
+    assert_eq!(records, Vec::from_iter(4091..4100));
+    assert_eq!(world.report(&["--by-file"])[0]["clients"][0]["downloads"], 4200);
+    assert!(head(&world).starts_with("4202:"));
+    world.sql("UPDATE record_index SET max_time = min_time");
+    assert_has(&world.run(&["audit", "verify"]).exits(1).out, "the search index was changed");
+}
+
+#[test]
+fn pruning_removes_old_records_and_keeps_the_chain_checkable() {
+    let world = world_with_downloads(4200);
+    let old_head = head(&world);
+    let gate = world.set("audit.retention", "1s").serve();
+    eventually("the downloads are pruned", || world.report(&[]).is_empty());
+    eventually("their successors are too", || world.run(&["audit", "verify", "--head", &old_head]).code == 2);
+    gate.stop();
+
+    let gate = world.set_toml("audit.retention", "").serve();
+    assert_eq!(gate.outcome(&crate::support::path("lib")), "200");
+    assert_eq!(world.report(&[]).len(), 1);
+    assert_has(&world.run(&["audit", "verify"]).exits(0).out, "that were pruned");
+}
+
+#[test]
+fn records_stream_as_json_lines_to_a_file_and_to_a_follower() {
+    let world = World::new();
+    let (good, bad) = (world.publish("good").0, world.publish_tampered("bad"));
+    let gate = world.set("audit.stream", "siem.jsonl").serve();
+    gate.get(&good);
+    let mut follower =
+        world.command(&["report", "--follow", "--format", "jsonl"]).stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(follower.stdout.take().unwrap()).lines();
+    assert_has(&lines.next().unwrap().unwrap(), &good);
+    gate.get(&bad);
+    assert_has(&lines.next().unwrap().unwrap(), &bad);
+    follower.kill().unwrap();
+    follower.wait().unwrap();
+
+    gate.get(&good);
+    gate.stop();
+    let streamed = std::fs::read_to_string(world.folder().join("siem.jsonl")).unwrap();
+    assert_eq!((streamed.lines().count(), streamed), (5, world.run(&["report", "--events", "--format", "jsonl"]).out));
+}

@@ -1,0 +1,57 @@
+//! Real files from Maven Central, with their reference verdicts.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::PathBuf;
+
+use sequoia_openpgp::armor::{Kind, Writer};
+use sequoia_openpgp::cert::raw::RawCertParser;
+use sequoia_openpgp::parse::Parse;
+use serde_json::Value;
+
+use super::{Origin, World, variable};
+
+pub struct Corpus;
+
+impl Corpus {
+    /// A file of the reference material.
+    pub fn reference(name: &str) -> String {
+        format!("{}/{name}", variable("TEST_REFERENCE"))
+    }
+
+    /// The files, laid out as a repository.
+    pub fn folder() -> PathBuf {
+        variable("TEST_CORPUS").into()
+    }
+
+    pub fn expected() -> Vec<Value> {
+        let lines = fs::read_to_string(Self::reference("corpus/expected.jsonl")).unwrap();
+        lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    /// A world whose origin has the files, and whose key server answers as the reference run's did.
+    pub fn world() -> World {
+        let world = World::local();
+        world.origin.serve_folder(&Self::folder());
+        Self::stock(&world.keyserver);
+        world.set("keys_map", &Self::reference("data/community.list"));
+        world
+    }
+
+    pub fn stock(keyserver: &Origin) {
+        let mut answers = HashMap::<String, Vec<u8>>::new();
+        for certificate in RawCertParser::from_file(Self::reference("data/signers.gpg")).unwrap().flatten() {
+            for key in certificate.keys() {
+                answers.entry(key.keyid().to_hex()).or_default().extend(certificate.as_bytes());
+            }
+        }
+        for (id, packets) in answers {
+            let mut armor = Writer::new(Vec::new(), Kind::PublicKey).unwrap();
+            std::io::Write::write_all(&mut armor, &packets).unwrap();
+            keyserver.put(&format!("pks/{id}"), armor.finalize().unwrap());
+        }
+        for file in fs::read_dir(Self::reference("data/keys")).unwrap().map(|entry| entry.unwrap().path()) {
+            keyserver.put(&format!("pks/{}", file.file_stem().unwrap().display()), fs::read(&file).unwrap());
+        }
+    }
+}
