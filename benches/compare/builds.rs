@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::nginx::Nginx;
 use crate::rounds::{compare, seconds};
-use crate::support::{Corpus, Maven, World};
+use crate::support::{Answer, Corpus, Maven, World, client};
 
 const DISTANCE: Duration = Duration::from_millis(30);
 
@@ -13,7 +13,6 @@ fn world() -> World {
     let world = Corpus::world();
     world.set_toml("keys_map", &format!("{:?}", ["data/community.list", "corpus/sample.list"].map(Corpus::reference)));
     world.origin.move_away(DISTANCE);
-    world.keyserver.move_away(DISTANCE);
     world
 }
 
@@ -22,18 +21,41 @@ fn build(version: &str, mirror: &str) -> f64 {
     seconds(|| drop(maven.build().exits(0)))
 }
 
-/// Nothing is stored, not even keys, and the key server is as far away as the repository.
-pub fn cold() {
+/// Nothing is stored, not even keys.
+fn cold_build(version: &str, note: &str, to_keyserver: Duration) {
     let direct = world();
-    for version in &Maven::VERSIONS[..2] {
-        let through_gate = || {
-            let world = world();
-            build(version, &world.serve().url)
-        };
-        compare(&format!("cold build, Maven {version}"), "s", 5, through_gate, "no proxy", || {
-            build(version, &direct.origin.url)
-        });
-    }
+    let through_gate = || {
+        let world = world();
+        world.keyserver.move_away(to_keyserver);
+        build(version, &world.serve().url)
+    };
+    compare(&format!("cold build, Maven {version}{note}"), "s", 5, through_gate, "no proxy", || {
+        build(version, &direct.origin.url)
+    });
+}
+
+pub fn cold() {
+    Maven::VERSIONS[..2].iter().for_each(|version| cold_build(version, "", Duration::ZERO));
+}
+
+pub fn cold_with_distant_keys() {
+    cold_build(Maven::VERSIONS[1], ", key server 30 ms away too", DISTANCE);
+}
+
+/// What the gate adds to one cold POM: the cost that a build pays hundreds of times in a row.
+pub fn miss() {
+    let (poms, direct, client) = (crate::hits::allowed(".pom"), Corpus::world(), client(None));
+    let each = |url: &str| {
+        let time = |path| seconds(|| assert_eq!(Answer::to(client.get(format!("{url}{path}"))).status, 200));
+        1e3 * poms.iter().map(time).sum::<f64>() / poms.len() as f64
+    };
+    let through_gate = || {
+        let world = Corpus::world();
+        each(&world.set_toml("keys.lookups_per_second", "1000").serve().url)
+    };
+    compare("one cold POM from a loopback upstream", "ms", 3, through_gate, "no proxy", || {
+        each(&format!("{}/", direct.origin.url))
+    });
 }
 
 pub fn warm() {

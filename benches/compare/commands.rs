@@ -11,6 +11,7 @@ use crate::wrk::{Load, pinned_gate};
 pub fn check() {
     let (world, folder, keyring) = (Corpus::world(), Corpus::folder(), Corpus::reference("data/signers.gpg"));
     let signed: Vec<_> = Corpus::expected().into_iter().filter(|row| row["ascSha256"].is_string()).collect();
+    let verdicts = format!("{0} allowed, {1} denied", allowed("").len(), Corpus::expected().len() - allowed("").len());
     let ours = || {
         let data = tempfile::tempdir().unwrap();
         let arguments = [
@@ -22,7 +23,7 @@ pub fn check() {
             "--data-dir",
             data.path().to_str().unwrap(),
         ];
-        1.0 / seconds(|| assert_has(&world.run(&arguments).exits(1).err, "552 allowed, 57 denied"))
+        1.0 / seconds(|| assert_has(&world.run(&arguments).exits(1).err, &verdicts))
     };
     let verify = |row: &&serde_json::Value| {
         let file = folder.join(row["path"].as_str().unwrap()).display().to_string();

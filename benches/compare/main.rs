@@ -29,12 +29,14 @@ mod nginx;
 mod rounds;
 mod wrk;
 
-const ROWS: [(&str, fn()); 10] = [
+const ROWS: [(&str, fn()); 12] = [
     ("poms", hits::poms),
     ("jars", hits::jars),
     ("p99", hits::p99),
     ("memory", hits::memory),
     ("cold", builds::cold),
+    ("keys", builds::cold_with_distant_keys),
+    ("miss", builds::miss),
     ("warm", builds::warm),
     ("check", commands::check),
     ("start", commands::start),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Gate, Release, Role, Ruling};
-use crate::digest::Sha256;
+use crate::digest::{Checksums, Sha256};
 use crate::generations::Stamp;
 use crate::keys::{Examined, Reach};
 use crate::maps::InForce;
@@ -108,6 +108,9 @@ impl Gate {
                 if stored.is_complete() && is_released && file.evidence.checksums.sha256 != stored.case.sha256 =>
             {
                 stored.file.denied_since = None;
+                // Listed, so that eviction can take the unwanted blob away.
+                let Checksums { sha256, size, .. } = file.evidence.checksums;
+                self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
             }
             Ok(Some((file, content))) => {
                 return self
@@ -137,15 +140,16 @@ impl Gate {
             }
         });
         let Some((upstream, download)) = found.await? else { return Ok(None) };
-        let evidence = Evidence {
-            attached: download.attach().await?,
-            checksums: download.file.checksums.clone(),
-            checksum_mismatch: download.checksum_mismatch,
-            upstream: upstream.endpoint.name().to_owned(),
-            fetched: Time::now(),
-        };
-        let file = StoredFile { evidence, signature: download.signature.served(), pinned: None, denied_since: None };
-        Ok(Some((file, self.services.store.blobs.put(download.file).await?)))
+        let (checksums, attaching) = (download.file.checksums.clone(), download.attach()?);
+        let verify = async { self.services.keys.precheck(attaching.await?).await };
+        // The mathematics is done while the disk syncs.
+        let (attached, content) = tokio::try_join!(verify, self.services.store.blobs.put(download.file))?;
+        let (checksum_mismatch, upstream) = (download.checksum_mismatch, upstream.endpoint.name().to_owned());
+        let evidence = Evidence { attached, checksums, checksum_mismatch, upstream, fetched: Time::now() };
+        Ok(Some((
+            StoredFile { evidence, signature: download.signature.served(), pinned: None, denied_since: None },
+            content,
+        )))
     }
 
     /// Stores what changed, and remembers the ruling for as long as it can hold.

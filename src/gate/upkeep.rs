@@ -47,6 +47,7 @@ impl Upkeep {
 
     /// Reads every map and keyring again, as on SIGHUP.
     pub fn reload(&mut self) {
+        tracing::info!("reading the keys maps and keyrings again");
         while self.tasks.try_join_next().is_some() {}
         for index in 0..self.gate.maps.sources().count() {
             let (gate, trail) = (self.gate.clone(), self.trail.clone());

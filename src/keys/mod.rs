@@ -19,7 +19,7 @@ use crate::flight::Flights;
 use crate::generations::{Generations, Stamp};
 use crate::net::Net;
 use crate::outage::Outage;
-use crate::pgp::{Attached, Finding, Known, Material, Status};
+use crate::pgp::{Attached, Claim, Finding, Known, Material, Status};
 use crate::settings::{KeySettings, Settings};
 use crate::store::Store;
 use crate::store::db::{Database, Durability};
@@ -98,14 +98,7 @@ impl Keys {
         let mut examined = Examined::default();
         for (claim, (loaded, search)) in claims.iter_mut().zip(lookups) {
             examined.stamps.extend(loaded.stamps);
-            let mut findings = if loaded.known.has_examined(claim) {
-                loaded.known.examine(claim)
-            } else {
-                let mut copy = claim.clone();
-                let findings;
-                (findings, *claim) = work::computing(move || Ok((loaded.known.examine(&mut copy), copy))).await?;
-                findings
-            };
+            let mut findings = examine_claim(loaded.known, claim).await?;
             match search {
                 Some(Ok(until)) => examined.until = Some(examined.until.map_or(until, |other| other.min(until))),
                 Some(Err(outage)) => {
@@ -121,6 +114,18 @@ impl Keys {
             examined.findings.append(&mut findings);
         }
         Ok(examined)
+    }
+
+    /// Makes the checks that need no lookup, so that [`Self::examine`] finds them done.
+    pub async fn precheck(&self, mut attached: Attached) -> Result<Attached> {
+        if let Attached::Claims(claims) = &mut attached {
+            for claim in claims {
+                if let Some(loaded) = self.known.get(&claim.info.key_id) {
+                    examine_claim(loaded.known, claim).await?;
+                }
+            }
+        }
+        Ok(attached)
     }
 
     /// Starts looking for a key that is about to be needed.
@@ -198,4 +203,14 @@ impl Examined {
     fn of(finding: Finding) -> Self {
         Self { findings: vec![finding], ..Self::default() }
     }
+}
+
+async fn examine_claim(known: Arc<Known>, claim: &mut Claim) -> Result<Vec<Finding>> {
+    if known.has_examined(claim) {
+        return Ok(known.examine(claim));
+    }
+    let mut copy = claim.clone();
+    let findings;
+    (findings, *claim) = work::computing(move || Ok((known.examine(&mut copy), copy))).await?;
+    Ok(findings)
 }

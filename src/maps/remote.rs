@@ -95,7 +95,7 @@ impl Remote {
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;
         if let Some(signer) = &self.signer {
-            let mut attached = download.attach().await?;
+            let mut attached = download.attach()?.await?;
             let examined = services.keys.examine(&mut attached, Reach::Servers).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
             let case = Case {

@@ -108,8 +108,9 @@ impl Access {
         let (name, secret) = credentials(authorization)?;
         // A token also passes as a password, which is all that a Maven `<server>` entry can send.
         let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
+        let _turn;
         if let (None, Some(name), Some(decoy)) = (&user, &name, self.users.values().next()) {
-            let _turn = self.hashing.lock().await;
+            _turn = self.hashing.lock().await;
             if let Some(known) = self.checked.get(&digest) {
                 return known;
             }
@@ -121,10 +122,8 @@ impl Access {
                 work::computing(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
             let is_right = verify.await.ok()?;
             user = known.filter(|_| is_right).cloned();
-            self.checked.insert(digest, user.clone());
-        } else {
-            self.checked.insert(digest, user.clone());
         }
+        self.checked.insert(digest, user.clone());
         if user.is_none() {
             tracing::warn!(%client, "wrong credentials");
         }

@@ -61,14 +61,16 @@ impl Upstreams {
 
 impl Download {
     /// Ties the signatures to the file's bytes.
-    pub async fn attach(&self) -> Result<Attached> {
-        if matches!(self.signature, SignatureFile::Missing) {
-            return Ok(Attached::Nothing);
-        }
+    pub fn attach(&self) -> Result<impl Future<Output = Result<Attached>> + use<>> {
         let (signature, reader, expected) = (self.signature.clone(), self.file.reader()?, self.file.checksums.sha256);
-        let (found, attached) = work::computing(move || signature.attach(reader)).await?;
-        anyhow::ensure!(found == expected, "a download changed on disk before it could be verified");
-        Ok(attached)
+        Ok(async move {
+            if matches!(signature, SignatureFile::Missing) {
+                return Ok(Attached::Nothing);
+            }
+            let (found, attached) = work::computing(move || signature.attach(reader)).await?;
+            anyhow::ensure!(found == expected, "a download changed on disk before it could be verified");
+            Ok(attached)
+        })
     }
 }
 

@@ -102,6 +102,16 @@ fn with_postgresql_down_replicas_fail_closed_and_then_recover() {
 }
 
 #[test]
+fn sslmode_require_verifies_the_certificate_while_the_default_only_warns() {
+    let (_turn, mut world, storage) = (DATABASE.lock(), World::local(), storage());
+    let strict = format!("{}&sslmode=require", storage.postgres_url);
+    world.share(storage);
+    assert_has(&world.run(&["report"]).exits(0).err, "TLS is off");
+    assert_has(&world.set("storage.postgres_url", &strict).run(&["report"]).exits(2).err, "certificate");
+    world.set("network.ca_bundle", "/var/tmp/sealgate-postgres/server.crt").run(&["report"]).exits(0);
+}
+
+#[test]
 fn migrate_moves_a_machines_files_keys_pins_and_trail() {
     let (_turn, mut world) = (DATABASE.lock(), World::local());
     let ((path, bytes), bad) = (world.publish_sized("lib", 300_000), world.publish_tampered("bad"));

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::error::Error;
+use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -9,6 +10,7 @@ use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
+use tokio_postgres::config::SslMode;
 use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -33,7 +35,7 @@ pub struct Postgres {
 
 impl Server {
     pub fn new(url: &str, net: &Net) -> Result<Self> {
-        // Certificates are always verified, so libpq's stricter modes all mean `require` here.
+        // `require` verifies the certificate and the name, so libpq's stricter modes all mean `require` here.
         let url = url
             .trim()
             .replace("sslmode=verify-full", "sslmode=require")
@@ -46,7 +48,20 @@ impl Server {
     }
 
     pub fn connect(&self) -> Result<Postgres> {
-        let (client, connection) = wait(&self.runtime, self.config.connect(self.tls.clone()))?;
+        let connect = async {
+            match self.config.connect(self.tls.clone()).await {
+                // `prefer` promises no protection, and must work with the self-signed certificate that Debian installs.
+                Err(error) if self.config.get_ssl_mode() == SslMode::Prefer && is_tls_failure(&error) => {
+                    static WARNING: Once = Once::new();
+                    WARNING.call_once(|| {
+                        tracing::warn!("PostgreSQL's certificate is not trusted, so TLS is off; see network.ca_bundle");
+                    });
+                    self.config.clone().ssl_mode(SslMode::Disable).connect(self.tls.clone()).await
+                }
+                connected => connected,
+            }
+        };
+        let (client, connection) = wait(&self.runtime, connect)?;
         let socket = self.runtime.spawn(connection).abort_handle();
         Ok(Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() })
     }
@@ -129,6 +144,11 @@ impl ToSql for Value<'_> {
     }
 
     to_sql_checked!();
+}
+
+fn is_tls_failure(error: &tokio_postgres::Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref());
+    cause.is_some_and(|cause| cause.is::<rustls::Error>())
 }
 
 fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
