@@ -142,8 +142,8 @@ impl Gate {
         let Some((upstream, download)) = found.await? else { return Ok(None) };
         let (checksums, attaching) = (download.file.checksums.clone(), download.attach()?);
         let verify = async { self.services.keys.precheck(attaching.await?).await };
-        // The mathematics is done while the disk syncs.
-        let (attached, content) = tokio::try_join!(verify, self.services.store.blobs.put(download.file))?;
+        // The sync is started first, so that the mathematics is done while the disk works.
+        let (content, attached) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
         let (checksum_mismatch, upstream) = (download.checksum_mismatch, upstream.endpoint.name().to_owned());
         let evidence = Evidence { attached, checksums, checksum_mismatch, upstream, fetched: Time::now() };
         Ok(Some((

@@ -206,7 +206,7 @@ impl Examined {
 }
 
 async fn examine_claim(known: Arc<Known>, claim: &mut Claim) -> Result<Vec<Finding>> {
-    if known.has_examined(claim) {
+    if known.try_quickly(claim) {
         return Ok(known.examine(claim));
     }
     let mut copy = claim.clone();

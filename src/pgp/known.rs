@@ -83,9 +83,9 @@ impl Known {
         self.keys.first().and_then(|key| key.views.first()).or(self.bare_revocation.as_ref())
     }
 
-    /// Whether [`Self::examine`] has no mathematics left to do.
-    pub fn has_examined(&self, claim: &Claim) -> bool {
-        self.keys.iter().all(|known| claim.was_tried_with(&known.fingerprint))
+    /// Makes the quick checks, and tells whether that leaves [`Self::examine`] no slow ones.
+    pub fn try_quickly(&self, claim: &mut Claim) -> bool {
+        self.keys.iter().all(|known| claim.try_quickly(&known.key, &known.fingerprint))
     }
 
     /// Checks a signature against these keys. The claim remembers the result, so that it is computed once.

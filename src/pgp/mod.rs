@@ -5,6 +5,7 @@ mod certificate;
 mod info;
 mod keyring;
 mod known;
+mod rsa;
 mod signature;
 
 pub use armor::armor_keys;

@@ -13,7 +13,7 @@ use sequoia_openpgp::types::SignatureType;
 use serde::{Deserialize, Serialize};
 
 use super::known::AnyKey;
-use super::{SignatureInfo, armor, issuer};
+use super::{SignatureInfo, armor, issuer, rsa};
 use crate::digest::Sha256;
 use crate::fingerprint::Fingerprint;
 
@@ -116,17 +116,29 @@ impl Attached {
 }
 
 impl Claim {
-    pub(super) fn was_tried_with(&self, fingerprint: &Fingerprint) -> bool {
+    /// Tries only what takes microseconds. Tells whether the result for this key is now known.
+    pub(super) fn try_quickly(&mut self, key: &AnyKey, fingerprint: &Fingerprint) -> bool {
+        let confirms = || self.signature_for(key).is_some_and(|signature| rsa::confirms(key, &signature, &self.digest));
+        if !self.tried.contains_key(fingerprint) && confirms() {
+            self.tried.insert(fingerprint.clone(), true);
+        }
         self.tried.contains_key(fingerprint)
     }
 
     pub(super) fn verifies_with(&mut self, key: &AnyKey, fingerprint: &Fingerprint) -> bool {
-        *self.tried.entry(fingerprint.clone()).or_insert_with(|| {
-            let Ok(Packet::Signature(signature)) = Packet::from_bytes(&self.packet) else { return false };
+        if !self.tried.contains_key(fingerprint) {
             // The bare mathematics, as in the plugin: a signer's clock that ran behind the key's is no forgery.
-            (signature.version() == 6) == (key.version() == 6)
-                && key.verify(signature.mpis(), signature.hash_algo(), &self.digest).is_ok()
-        })
+            let verifies =
+                |signature: Signature| key.verify(signature.mpis(), signature.hash_algo(), &self.digest).is_ok();
+            self.tried.insert(fingerprint.clone(), self.signature_for(key).is_some_and(verifies));
+        }
+        self.tried.get(fingerprint) == Some(&true)
+    }
+
+    /// The signature, if a key of this version can have made it.
+    fn signature_for(&self, key: &AnyKey) -> Option<Signature> {
+        let Ok(Packet::Signature(signature)) = Packet::from_bytes(&self.packet) else { return None };
+        ((signature.version() == 6) == (key.version() == 6)).then_some(signature)
     }
 }
 

@@ -16,6 +16,9 @@ use crate::settings::{Limits, Size};
 use crate::store::{Spool, Staged};
 use crate::{text, work};
 
+/// Hashing this much takes less time than handing it to another thread.
+const SMALL: u64 = 32 << 10;
+
 pub struct Download {
     pub file: Staged,
     pub signature: SignatureFile,
@@ -63,11 +66,13 @@ impl Download {
     /// Ties the signatures to the file's bytes.
     pub fn attach(&self) -> Result<impl Future<Output = Result<Attached>> + use<>> {
         let (signature, reader, expected) = (self.signature.clone(), self.file.reader()?, self.file.checksums.sha256);
+        let is_small = self.file.checksums.size <= SMALL;
         Ok(async move {
             if matches!(signature, SignatureFile::Missing) {
                 return Ok(Attached::Nothing);
             }
-            let (found, attached) = work::computing(move || signature.attach(reader)).await?;
+            let attach = move || signature.attach(reader);
+            let (found, attached) = if is_small { attach()? } else { work::computing(attach).await? };
             anyhow::ensure!(found == expected, "a download changed on disk before it could be verified");
             Ok(attached)
         })

@@ -38,7 +38,7 @@ pub(super) fn page(sql: &mut Sql, route: &Route) -> Result<Page> {
                 strong { (number(overview.totals.of(*decision))) }
             }
         } }
-        section { h2 { "Decisions over time" } (chart(&overview)) }
+        section { h2 { "Decisions over time" } div.scroll { (chart(&overview)) } }
         section #denials {
             h2 { "Denials by cause" }
             @if overview.denials.is_empty() { p.empty { "Nothing was denied in this period." } }
