@@ -16,6 +16,7 @@ use crate::store::db::Durability;
 use crate::store::files::{self, Evidence, StoredFile};
 use crate::store::{Content, usage};
 use crate::time::Time;
+use crate::work;
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
 const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
@@ -35,7 +36,8 @@ struct Judged {
 impl Gate {
     pub(super) async fn resolve(self: Arc<Self>, artifact: Artifact) -> Result<Option<Arc<Ruling>>, Outage> {
         let (stamp, path) = (self.services.generations.everything(), artifact.path().to_owned());
-        let stored = self.services.store.db.reading(move |sql| files::get(sql, &path)).await?;
+        let db = self.services.store.db.clone();
+        let stored = work::briefly(move || db.read(|sql| files::get(sql, &path))).await?;
         let stored = match stored {
             Some(file) => Some(self.judge_stored(&artifact, file).await?),
             None => None,
@@ -142,7 +144,7 @@ impl Gate {
         let Some((upstream, download)) = found.await? else { return Ok(None) };
         let (checksums, attaching) = (download.file.checksums.clone(), download.attach()?);
         let verify = async { self.services.keys.precheck(attaching.await?).await };
-        // The sync is started first, so that the mathematics is done while the disk works.
+        // A large file is hashed for its signature while the disk syncs it.
         let (content, attached) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
         let (checksum_mismatch, upstream) = (download.checksum_mismatch, upstream.endpoint.name().to_owned());
         let evidence = Evidence { attached, checksums, checksum_mismatch, upstream, fetched: Time::now() };
@@ -195,13 +197,14 @@ impl Gate {
         }
         let (artifact, file, has_blob) = (judged.case.artifact.clone(), file.clone(), judged.content.is_some());
         // The record of the decision is synced before the answer, and that takes this write to disk with it.
-        let save = self.services.store.db.writing(Durability::Eventual, move |sql| {
+        let save = move |sql: &mut _| {
             if has_blob {
                 usage::add(sql, &file.evidence.checksums.sha256, file.evidence.checksums.size)?;
             }
             files::put(sql, &artifact, &file)
-        });
-        let pinned = save.await?;
+        };
+        let db = self.services.store.db.clone();
+        let pinned = work::briefly(move || db.write(Durability::Eventual, save)).await?;
         self.usage.note_growth();
         // Another replica may have pinned other bytes meanwhile.
         if pinned != judged.case.pinned && pinned.is_some_and(|pinned| pinned != judged.case.sha256) {

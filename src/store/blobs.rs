@@ -107,7 +107,7 @@ impl Blobs {
 
     async fn put_local(&self, staged: Staged) -> Result<Content> {
         let (path, size) = (self.path(staged.checksums.sha256), staged.checksums.size);
-        let commit = work::blocking(move || {
+        let commit = move || {
             // The folder is not synced: a name lost in a power cut is only a cache miss.
             staged.file.as_file().sync_data()?;
             let small = (size <= SMALL).then(|| fs::read(staged.file.path())).transpose()?;
@@ -117,8 +117,9 @@ impl Blobs {
                 || Content::Disk(Arc::new(CheckedFile { path, seen })),
                 |bytes| Content::Memory(bytes.into()),
             ))
-        });
-        commit.await.with_context(|| format!("cannot write to {}", self.folder.display()))
+        };
+        let committed = if size <= SMALL { work::briefly(commit).await } else { work::blocking(commit).await };
+        committed.with_context(|| format!("cannot write to {}", self.folder.display()))
     }
 
     async fn check_local(&self, sha256: Sha256) -> Result<Health> {

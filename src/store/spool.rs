@@ -100,7 +100,7 @@ impl Spool {
 
     async fn spill(&mut self) -> Result<Spilled> {
         let (staging, spilled, buffer) = (self.staging.clone(), self.spilled.take(), std::mem::take(&mut self.buffer));
-        let write = work::computing(move || {
+        let write = work::briefly(move || {
             let mut spilled = spilled.map_or_else(|| staging.new_file(), Ok)?;
             spilled.hashers.update(&buffer);
             spilled.file.as_file_mut().write_all(&buffer)?;
