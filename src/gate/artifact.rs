@@ -1,7 +1,7 @@
 //! The slow path for an artifact: stored evidence if it will do, else a download.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{Gate, Release, Role, Ruling};
 use crate::digest::{Checksums, Sha256};
@@ -53,16 +53,16 @@ impl Gate {
     }
 
     async fn judge_stored(&self, artifact: &Artifact, file: StoredFile) -> Result<Judged, Outage> {
-        let mut judged = self.judge(artifact, file).await?;
+        let mut judged = self.judge(artifact, file, Reach::Servers).await?;
         if judged.verdict.permit.is_some() {
             judged.content = self.content(artifact, judged.case.sha256).await?;
         }
         Ok(judged)
     }
 
-    async fn judge(&self, artifact: &Artifact, mut file: StoredFile) -> Result<Judged, Outage> {
+    async fn judge(&self, artifact: &Artifact, mut file: StoredFile, reach: Reach) -> Result<Judged, Outage> {
         let checks_before = file.evidence.attached.checks_made();
-        let (case, mut examined) = self.examine(artifact, &mut file, Reach::Servers).await?;
+        let (case, mut examined) = self.examine(artifact, &mut file, reach).await?;
         examined.stamps.push(self.services.generations.map());
         let in_force = self.maps.in_force();
         let (verdict, is_unsaved) =
@@ -92,10 +92,15 @@ impl Gate {
     }
 
     async fn refetch(&self, artifact: &Artifact, stored: Option<Judged>) -> Result<Option<Judged>, Outage> {
+        let reach = Reach::ServersOnceSince(Instant::now());
         let fetched = self.download(artifact).await;
+        let judge_download = async |file, content| {
+            let judged = self.judge(artifact, file, reach).await?;
+            Ok(Some(Judged { content: Some((content, Time::now())), is_unsaved: true, ..judged }))
+        };
         let Some(mut stored) = stored else {
             let Some((file, content)) = fetched? else { return Ok(None) };
-            return self.judge_download(artifact, file, content).await.map(Some);
+            return judge_download(file, content).await;
         };
         let is_released = stored.case.pinned == Some(stored.case.sha256);
         match fetched {
@@ -115,10 +120,7 @@ impl Gate {
                 self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
             }
             Ok(Some((file, content))) => {
-                return self
-                    .judge_download(artifact, StoredFile { pinned: stored.case.pinned, ..file }, content)
-                    .await
-                    .map(Some);
+                return judge_download(StoredFile { pinned: stored.case.pinned, ..file }, content).await;
             }
             Ok(None) if !is_released || !stored.is_complete() => return Ok(None),
             Err(outage) if !stored.is_complete() => return Err(outage),
@@ -126,10 +128,6 @@ impl Gate {
             Ok(None) | Err(_) => (stored.file.denied_since, stored.file.evidence.fetched) = (None, Time::now()),
         }
         Ok(Some(Judged { is_unsaved: true, ..stored }))
-    }
-
-    async fn judge_download(&self, artifact: &Artifact, file: StoredFile, content: Content) -> Result<Judged, Outage> {
-        Ok(Judged { content: Some((content, Time::now())), is_unsaved: true, ..self.judge(artifact, file).await? })
     }
 
     async fn download(&self, artifact: &Artifact) -> Result<Option<(StoredFile, Content)>, Outage> {

@@ -56,7 +56,7 @@ impl Gate {
         reach: Reach,
     ) -> Result<(Case, Examined), Outage> {
         let evidence = &mut file.evidence;
-        let keys_file = if reach == Reach::Servers { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
+        let keys_file = if reach == Reach::Store { Ok(()) } else { self.read_keys_file(artifact, evidence).await };
         let mut examined = self.services.keys.examine(&mut evidence.attached, reach).await?;
         // A source that could not be read has not said "no such key".
         if let Err(outage) = keys_file {

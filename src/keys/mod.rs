@@ -7,7 +7,7 @@ mod server;
 pub mod table;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use moka::sync::Cache;
@@ -36,6 +36,8 @@ pub struct Keys {
     known: Cache<Fingerprint, Loaded>,
     /// Until when every server's "no such key" stands.
     absent: Cache<Fingerprint, (Time, Stamp)>,
+    /// When, and how, the last search for a key failed.
+    failed: Cache<Fingerprint, (Instant, Outage)>,
     loads: Flights<Loaded>,
     searches: Flights<Time>,
 }
@@ -44,6 +46,8 @@ pub struct Keys {
 pub enum Reach {
     Store,
     Servers,
+    /// The servers, unless they have failed for the key since this request began, as in its prefetch.
+    ServersOnceSince(Instant),
 }
 
 /// The findings about a file's signatures, and what they rest on.
@@ -77,6 +81,7 @@ impl Keys {
             generations,
             known: Cache::new(MOST_IN_MEMORY),
             absent: Cache::new(MOST_IN_MEMORY),
+            failed: Cache::new(MOST_IN_MEMORY),
             loads: Flights::default(),
             searches: Flights::default(),
         }))
@@ -164,6 +169,10 @@ impl Keys {
             Ok(Time::now() + self.not_found_ttl())
         } else if let Some((until, _)) = self.absent.get(issuer).filter(stands) {
             Ok(until)
+        } else if let Reach::ServersOnceSince(began) = reach
+            && let Some((_, outage)) = self.failed.get(issuer).filter(|(when, _)| *when >= began)
+        {
+            Err(outage)
         } else {
             self.searches.join(&name, self.clone().search(issuer.clone())).await
         };

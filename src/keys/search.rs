@@ -62,7 +62,9 @@ impl Keys {
             outage.get_or_insert_with(|| Outage::new(format!("{} does not answer", server.name())));
         }
         if let Some(outage) = outage {
-            return Err(Outage { message: format!("cannot look up key {key}: {outage}"), ..outage });
+            let outage = Outage { message: format!("cannot look up key {key}: {outage}"), ..outage };
+            self.failed.insert(key, (std::time::Instant::now(), outage.clone()));
+            return Err(outage);
         }
         let until = Time::now() + self.not_found_ttl();
         self.absent.insert(key, (until, stamp));

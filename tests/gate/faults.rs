@@ -28,7 +28,12 @@ fn survives_every_fault(of_keyserver: bool, ending: &str) {
             (&answer.json()["report"]["status"], &answer.json()["report"]["decision"]),
             (&"ERROR".into(), &"unavailable".into())
         );
-        assert!(server.hits(ending) - before <= 6, "{fault:?} was tried {} times", server.hits(ending) - before);
+        let most = match fault {
+            Fault::RedirectLoop => 6,
+            Fault::Reset | Fault::Truncate | Fault::Status(500..) => 3,
+            _ => 1,
+        };
+        assert!(server.hits(ending) - before <= most, "{fault:?} was tried {} times", server.hits(ending) - before);
 
         server.heal();
         assert_eq!(gate.get(&path).body, bytes, "{fault:?}");

@@ -122,7 +122,8 @@ fn json_logs_are_one_object_to_a_line() {
     let gate = world.serve_with(&["--log-format", "json"]);
     gate.get(&world.publish_tampered("lib"));
     let lines: Vec<serde_json::Value> = gate.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert_eq!((&lines[0]["repository"], &lines[1]["reason"]), (&gate.url.as_str().into(), &"bad-signature".into()));
+    assert!(lines.iter().any(|line| line["repository"] == gate.url));
+    assert_eq!(lines.last().unwrap()["reason"], "bad-signature");
 }
 
 #[test]
