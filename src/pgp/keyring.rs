@@ -8,6 +8,9 @@ use sequoia_openpgp::types::SignatureType;
 use super::{Material, armor, issuer};
 use crate::fingerprint::Fingerprint;
 
+/// Each recovery reads some bytes again, which crafted input could make costly.
+const MOST_RECOVERIES: usize = 100;
+
 #[derive(Default)]
 pub struct Keyring {
     pub materials: Vec<Material>,
@@ -55,17 +58,20 @@ enum Part {
 
 impl Reader<'_> {
     fn read(&mut self, bytes: &[u8]) {
-        let (mut previous, mut at) = (0, 0);
+        let (mut start, mut at, mut recoveries) = (0, 0, 0..MOST_RECOVERIES);
         while at < bytes.len() {
             if let Some((tag, packet)) = frame(&bytes[at..]) {
                 self.add(tag, packet, at);
-                (previous, at) = (at, at + packet.len());
+                start = if tag == Tag::PublicKey { at } else { start };
+                at += packet.len();
                 continue;
             }
             self.finish();
             self.skip(at, "a certificate is damaged");
-            // A packet that was cut short swallows the start of the next certificate, so look inside it too.
-            at = (previous + 1..bytes.len()).find(|at| starts_certificate(&bytes[*at..])).unwrap_or(bytes.len());
+            // A packet that was cut short swallows the start of the next certificate, so look inside this one too.
+            let next =
+                recoveries.next().and_then(|_| (start + 1..bytes.len()).find(|at| starts_certificate(&bytes[*at..])));
+            at = next.unwrap_or(bytes.len());
         }
         self.finish();
     }
@@ -148,4 +154,29 @@ fn frame(bytes: &[u8]) -> Option<(Tag, &[u8])> {
     };
     let is_keyring_tag = matches!(tag, 2 | 5..=7 | 10 | 12..=14 | 16 | 17 | 21 | 61);
     Some((Tag::from(tag), bytes.get(..body.checked_add(header)?)?)).filter(|_| is_keyring_tag)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, UNIX_EPOCH};
+
+    use sequoia_openpgp::packet::Key;
+    use sequoia_openpgp::packet::key::{Key4, PrimaryRole, SecretParts};
+    use sequoia_openpgp::serialize::SerializeInto;
+    use sequoia_openpgp::types::Curve;
+
+    use super::*;
+
+    #[test]
+    fn a_swallowed_certificate_is_found_even_if_its_rest_looks_like_a_packet() {
+        let mut key = Key4::<SecretParts, PrimaryRole>::generate_ecc(true, Curve::Ed25519).unwrap();
+        // Read from its first byte, this time is a trust packet.
+        key.set_creation_time(UNIX_EPOCH + Duration::from_secs(0xb001_0000)).unwrap();
+        let key = Key::from(key).take_secret().0;
+        let user_id_missing_three_bytes = [0xb4, 3];
+        let keyring =
+            read_keyring(&[&user_id_missing_three_bytes[..], &Packet::from(key.clone()).to_vec().unwrap()].concat());
+        let found: Vec<_> = keyring.materials.into_iter().map(|material| material.name).collect();
+        assert_eq!((found, keyring.skipped.len()), (vec![Fingerprint::from_bytes(key.fingerprint().as_bytes())], 1));
+    }
 }

@@ -15,10 +15,8 @@ fn every_kind_of_keyring_is_read_and_a_bad_certificate_spoils_none() {
     let text = |index: usize| String::from_utf8(signers[index].public()).unwrap();
     let binary = |index: usize| signers[index].0.to_vec().unwrap();
     let cut = Signer::new("cut short").0.to_vec().unwrap();
-    world.write(
-        "rings/ring.gpg",
-        [&binary(0)[..], &cut[..cut.len() - 40], &binary(1), b"\x00junk", &binary(2)].concat(),
-    );
+    world
+        .write("rings/ring.gpg", [&binary(0)[..], &cut[..cut.len() - 2], &binary(1), b"\x00junk", &binary(2)].concat());
     let broken = "-----BEGIN PGP PUBLIC KEY BLOCK-----\n\nmQ$$\n-----END PGP PUBLIC KEY BLOCK-----\n";
     world.write(
         "rings/KEYS",
