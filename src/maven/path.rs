@@ -2,10 +2,7 @@
 
 use std::str::FromStr;
 
-use serde::Deserialize;
-
-use super::Coordinates;
-use super::coordinates::timestamp_length;
+use super::{Coordinates, Layout};
 use crate::text::quoted;
 
 /// What a client asks for: a file, or one checksum of it.
@@ -46,16 +43,6 @@ pub enum DocumentKind {
     Prefixes,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Layout {
-    /// `org/example/lib/1.0/lib-1.0.jar`
-    #[default]
-    Maven,
-    /// `apache/ant/1.5.4/jars/ant-1.5.4.jar`
-    Asf,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Checksum {
     Md5,
@@ -73,8 +60,6 @@ const CHECKSUMS: [(&str, Checksum); 5] = [
     ("sha256", Checksum::Sha256),
     ("sha512", Checksum::Sha512),
 ];
-/// After a classifier, these start a compound extension; any other dotted part belongs to the classifier.
-const INNER_EXTENSIONS: [&str; 10] = ["tar", "jar", "pom", "module", "zip", "war", "aar", "spdx", "cdx", "sigstore"];
 
 impl Request {
     /// Parses a path within the repository, as it came over the wire.
@@ -129,10 +114,10 @@ impl Artifact {
     }
 
     fn at(path: &str) -> Option<Self> {
-        let segments: Vec<&str> = path.split('/').collect();
-        let (layout, coordinates) = (maven_coordinates(&segments).map(|found| (Layout::Maven, found)))
-            .or_else(|| asf_coordinates(&segments).map(|found| (Layout::Asf, found)))?;
-        Some(Self { coordinates, path: path.to_owned(), layout })
+        let (layout, coordinates) = Layout::read(path)?;
+        let last = coordinates.extension.rsplit('.').next()?.to_ascii_lowercase();
+        let is_sidecar = SIGNATURES.contains(&last.as_str()) || checksum_named(&last).is_some();
+        (!is_sidecar).then(|| Self { coordinates, path: path.to_owned(), layout })
     }
 }
 
@@ -215,61 +200,6 @@ fn decode(raw: &str) -> Option<String> {
 
 fn checksum_named(suffix: &str) -> Option<Checksum> {
     CHECKSUMS.iter().find(|(name, _)| *name == suffix).map(|(_, checksum)| *checksum)
-}
-
-fn maven_coordinates(segments: &[&str]) -> Option<Coordinates> {
-    let [group @ .., artifact, version, file] = segments else { return None };
-    coordinates(group, artifact, version, file)
-}
-
-/// A project's other files, such as `ant/1.5.4/jars/optional-1.5.4.jar`, are artifacts in the project's group.
-fn asf_coordinates(segments: &[&str]) -> Option<Coordinates> {
-    let [group @ .., project, version, _kind, file] = segments else { return None };
-    coordinates(group, project, version, file).or_else(|| {
-        let (name, _) = file.split_once(&format!("-{version}")).filter(|_| !group.is_empty())?;
-        coordinates(&segments[..=group.len()], name, version, file)
-    })
-}
-
-fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Option<Coordinates> {
-    // With a dot in a folder's name, two paths would share one group.
-    if group.is_empty() || artifact.is_empty() || group.iter().any(|segment| segment.contains('.')) {
-        return None;
-    }
-    let rest = file.strip_prefix(artifact)?.strip_prefix('-')?;
-    let version_length = match rest.starts_with(folder) {
-        true => folder.len(),
-        false => {
-            let stem = folder.strip_suffix("SNAPSHOT")?;
-            stem.len() + timestamp_length(rest.strip_prefix(stem)?)?
-        }
-    };
-    let (version, rest) = rest.split_at(version_length);
-    let (classifier, extension) = match rest.strip_prefix('-') {
-        Some(rest) => split_classifier(rest).map(|(classifier, extension)| (Some(classifier), extension))?,
-        None => (None, rest.strip_prefix('.')?),
-    };
-    let last = extension.rsplit('.').next()?.to_ascii_lowercase();
-    let is_sidecar = SIGNATURES.contains(&last.as_str()) || checksum_named(&last).is_some();
-    if is_sidecar || extension.split('.').any(str::is_empty) {
-        return None;
-    }
-    let found = Coordinates {
-        group: group.join("."),
-        artifact: artifact.to_owned(),
-        extension: extension.to_owned(),
-        version: version.to_owned(),
-        classifier: classifier.map(str::to_owned),
-    };
-    (found.base_version() == folder).then_some(found)
-}
-
-fn split_classifier(rest: &str) -> Option<(&str, &str)> {
-    let (mut classifier, _) = rest.rsplit_once('.')?;
-    while let Some((shorter, _)) = classifier.rsplit_once('.').filter(|(_, part)| INNER_EXTENSIONS.contains(part)) {
-        classifier = shorter;
-    }
-    (!classifier.is_empty()).then(|| (classifier, &rest[classifier.len() + 1..]))
 }
 
 #[cfg(test)]
