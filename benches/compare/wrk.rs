@@ -50,7 +50,8 @@ impl Load<'_> {
              function init() for i, path in ipairs(paths) do requests[i] = wrk.format('GET', path) end end
              function request() turn = turn % #requests + 1 return requests[turn] end
              function done(all, latency)
-                 local errors = all.errors.connect + all.errors.read + all.errors.write + all.errors.status + all.errors.timeout
+                 local failed = all.errors
+                 local errors = failed.connect + failed.read + failed.write + failed.status + failed.timeout
                  print('RESULT', all.requests, all.bytes, all.duration, latency:percentile(99), errors)
              end"
         );

@@ -72,7 +72,10 @@ pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
 }
 
 pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
-    let entry = |(name, used): (&String, &ClientUse)| json!({ "client": name, "downloads": used.downloads, "requests": used.requests, "last": used.last });
+    let entry = |(name, used): (&String, &ClientUse)| {
+        let ClientUse { downloads, requests, last } = used;
+        json!({ "client": name, "downloads": downloads, "requests": requests, "last": last })
+    };
     clients.iter().map(entry).collect()
 }
 

@@ -6,13 +6,13 @@ use std::collections::HashMap;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::rc::Rc;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 
 use super::chain::State;
 use super::entry::Rendered;
 use super::index::{self, BLOCK, Hit};
 use super::{Entry, Filter, Summary, Told, Visit};
-use crate::store::db::{Sql, params};
+use crate::store::db::{Row, Sql, params};
 use crate::time::Time;
 
 const MOST_CACHED: usize = 8192;
@@ -79,7 +79,7 @@ impl Search {
         let first = filter.after.unwrap_or(0).max(state.pruned.seq).saturating_add(1);
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
         let mut facts = IdSet::default();
-        let mut consider = |row: crate::store::db::Row| {
+        let mut consider = |row: Row| {
             let (summary, id) = (Summary::read(&row)?, u32::try_from(row.int(7)?)?);
             let wanted = filter.wants_fact(&summary).then_some(id);
             wanted.into_iter().for_each(|id| facts.insert(id));
@@ -150,7 +150,7 @@ impl Reader {
         })?;
         let entry = told.zip(visit).map(|(told, visit)| Entry { record: Some(hit.seq), time: hit.time, told, visit });
         if entry.is_none() && hit.seq > State::read(sql)?.pruned.seq {
-            return None.with_context(|| format!("record {} is damaged; run `sealgate audit verify`", hit.seq));
+            bail!("record {} is damaged; run `sealgate audit verify`", hit.seq);
         }
         Ok(entry)
     }

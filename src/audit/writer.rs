@@ -75,17 +75,17 @@ impl Trail {
 
     /// Returns the record's number once it is on disk.
     pub async fn commit(&self, time: Time, fact: &Arc<Fact>, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
+        let closing = || Outage::new("sealgate is shutting down");
         let (sender, receiver) = oneshot::channel();
         {
             let mut queue = self.shared.queue.lock();
-            if !queue.is_closing {
-                queue.batch.awaited.push((Record { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
-            } else {
-                drop(sender);
+            if queue.is_closing {
+                return Err(closing());
             }
+            queue.batch.awaited.push((Record { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
         }
         self.shared.wake.notify_one();
-        receiver.await.unwrap_or_else(|_| Err(Outage::new("sealgate is shutting down")))
+        receiver.await.unwrap_or_else(|_| Err(closing()))
     }
 
     /// Queues an event of the server's. It is kept through an outage of the trail.

@@ -57,7 +57,8 @@ Put this in the <settings> of ~/.m2/settings.xml:
 "
     );
     if settings.clients.has_credentials() {
-        text += "  <servers>\n    <server><id>sealgate</id><username>NAME</username><password>SECRET</password></server>\n  </servers>\n";
+        let server = "<server><id>sealgate</id><username>NAME</username><password>SECRET</password></server>";
+        text += &format!("  <servers>\n    {server}\n  </servers>\n");
     }
     if gate.maps.sources().any(|source| source.name == maps::DEFAULT) {
         let data = format!("--data-dir {}", settings.data_dir.display());

@@ -55,10 +55,16 @@ async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
     match format {
         Listing::Json => say!(
             "{}",
-            json!({ "files": blobs, "bytes": bytes, "limit": limit.0, "artifacts": artifacts, "pinned": pinned, "metadata": documents })
+            json!({
+                "files": blobs, "bytes": bytes, "limit": limit.0,
+                "artifacts": artifacts, "pinned": pinned, "metadata": documents,
+            })
         ),
         Listing::Table => say!(
-            "Cached files  {blobs}\nSize          {} of {limit}\nArtifacts     {artifacts} known, {pinned} pinned\nMetadata      {documents}",
+            "Cached files  {blobs}\n\
+             Size          {} of {limit}\n\
+             Artifacts     {artifacts} known, {pinned} pinned\n\
+             Metadata      {documents}",
             Size(bytes.unsigned_abs())
         ),
     }?;

@@ -73,7 +73,8 @@ pub fn outage(outage: &Outage, entry: Option<&Entry>) -> Response {
 
 fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, entry: Option<&Entry>) -> Response {
     let detail = format!("sealgate: {detail}");
-    let mut body = json!({ "type": format!("urn:sealgate:problem:{cause}"), "title": title, "status": status.as_u16(), "detail": detail });
+    let kind = format!("urn:sealgate:problem:{cause}");
+    let mut body = json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": detail });
     if let Some(entry) = entry {
         body["instance"] = Value::from(format!("{RECORD_URN}{}", entry.record.unwrap_or_default()));
         body["report"] = entry.to_value();

@@ -30,7 +30,10 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
                 @if let Some(map) = entry.visit.map { (fact("Keys map", html! { code { (map) } })) }
                 @match &**entry.told {
                     Told::Item(item) => { (fact("Artifact", artifact_link(&item.path))) (item_facts(item)) }
-                    Told::Event(event) => { (fact("Event", html! { (event.event) })) (fact("Detail", text(&event.detail))) }
+                    Told::Event(event) => {
+                        (fact("Event", html! { (event.event) }))
+                        (fact("Detail", text(&event.detail)))
+                    }
                 }
             }
         }
@@ -56,7 +59,9 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
         section {
             h2 { "Records" }
             (entry_table(&entries))
-            @if next.is_some() { p.pager { a.button href=(search_link(&[("path", artifact.path())])) { "All records" } } }
+            @if next.is_some() {
+                p.pager { a.button href=(search_link(&[("path", artifact.path())])) { "All records" } }
+            }
         }
     };
     Ok(Some(Page { title, section: "Files", content }))
@@ -76,7 +81,10 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
                 @if let Some(expires) = summary.expires { (fact("Expires", when(expires))) }
             } } @else { p.empty { "No keyring or key server has given " code { (key) } "." } }
         }
-        section #files { h2 { "Files that it signed " span.muted { (number(files.len())) } } (file_table(&files, route)) }
+        section #files {
+            h2 { "Files that it signed " span.muted { (number(files.len())) } }
+            (file_table(&files, route))
+        }
         section #clients { h2 { "Clients that asked for them" } (client_table(&by_file::clients(&files))) }
     };
     Ok(Some(Page { title, section: "", content }))
@@ -88,14 +96,21 @@ fn item_facts(item: &Item) -> Markup {
         (fact("Why", text(&item.cause())))
         @if let Some(remedy) = item.remedy() {
             @let line = item.remedy_line().unwrap_or_default();
-            (fact("Remedy", html! { (text(remedy.trim_end_matches(&line))) @if !line.is_empty() { (line_to_paste(&line)) } }))
+            (fact("Remedy", html! {
+                (text(remedy.trim_end_matches(&line)))
+                @if !line.is_empty() { (line_to_paste(&line)) }
+            }))
         }
         @if let Some(rule) = &item.rule { (fact("Keys map line", text(rule))) }
         (fact("Status", html! { code { (item.finding.status) } }))
-        @if !item.warnings.is_empty() { (fact("Warnings", html! { @for one in &item.warnings { span.badge.would-deny { (one) } " " } })) }
+        @if !item.warnings.is_empty() {
+            (fact("Warnings", html! { @for one in &item.warnings { span.badge.would-deny { (one) } " " } }))
+        }
         (fact("Path", html! { code { (item.path) } }))
         @if let Some(sha256) = item.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
-        @if let Some(signature) = &item.finding.signature { (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) })) }
+        @if let Some(signature) = &item.finding.signature {
+            (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
+        }
         (key_facts(&item.finding))
     }
 }
@@ -106,11 +121,14 @@ fn key_facts(finding: &Finding) -> Markup {
         @if let Some(key) = &finding.key {
             (fact("Key", html! { (link(&key.fingerprint)) " " span.muted { (key.describe()) } }))
             @if let Some(primary) = &key.master { (fact("Primary key", link(primary))) }
-            @if !key.uids.is_empty() { (fact("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } })) }
+            @if !key.uids.is_empty() {
+                (fact("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } }))
+            }
         } @else if let Some(key) = finding.signer() { (fact("Key", link(key))) }
         @if let Some(revocation) = &finding.revocation {
             (fact("Revoked", html! {
-                span.badge.denied { (revocation.reason_as_string) } " " (when(revocation.date)) " " (text(&revocation.description))
+                span.badge.denied { (revocation.reason_as_string) }
+                " " (when(revocation.date)) " " (text(&revocation.description))
             }))
         }
     }

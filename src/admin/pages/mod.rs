@@ -87,10 +87,14 @@ fn frame(banner: &Banner, page: Page) -> Markup {
                         }
                     }
                     form action="/records" role="search" {
-                        input type="search" name="search" placeholder="Search artifacts, keys, signers" aria-label="Search";
+                        input type="search" name="search" aria-label="Search"
+                            placeholder="Search artifacts, keys, signers";
                     }
                     span.mode.(banner.mode.name()) {
-                        @match banner.mode { Mode::Enforce => "Enforcing", Mode::Audit => "Audit mode: nothing is blocked" }
+                        @match banner.mode {
+                            Mode::Enforce => "Enforcing",
+                            Mode::Audit => "Audit mode: nothing is blocked",
+                        }
                     }
                 }
                 main {

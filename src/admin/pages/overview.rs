@@ -73,7 +73,9 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
                 div {
                     @if let Some(line) = &denial.line {
                         (line_to_paste(line))
-                        @if reason.needs_confirming() { span.caution { "Confirm the file by other means before you add this line." } }
+                        @if reason.needs_confirming() {
+                            span.caution { "Confirm the file by other means before you add this line." }
+                        }
                     } @else { span.name { (text(&denial.remedy)) } }
                 }
                 span.muted { (when(denial.last)) }
@@ -92,7 +94,10 @@ fn signer_table(signers: &[NewSigner]) -> Markup {
         td { (when(signer.first)) }
     } } };
     let headings = ["Group", "Key", "User ID (unverified)", "First file", "First seen"];
-    html! { (table(&headings, signers.is_empty(), "No group gained a signer in this period.", rows)) (more_than(signers.len(), SHOWN * 5)) }
+    html! {
+        (table(&headings, signers.is_empty(), "No group gained a signer in this period.", rows))
+        (more_than(signers.len(), SHOWN * 5))
+    }
 }
 
 fn exception_table(exceptions: &[Exception]) -> Markup {
@@ -123,5 +128,9 @@ fn more(total: usize) -> Markup {
 }
 
 fn more_than(total: usize, shown: usize) -> Markup {
-    html! { @if total > shown { p.muted { (number(total - shown)) " more are in " a href="/api/v1/overview" { "the API" } "." } } }
+    html! {
+        @if total > shown {
+            p.muted { (number(total - shown)) " more are in " a href="/api/v1/overview" { "the API" } "." }
+        }
+    }
 }

@@ -111,7 +111,8 @@ pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
     let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
     let end = route.offset.saturating_add(route.limit);
     html! {
-        (table(&["Artifact", "Last decision", "Key", "Downloads", "Clients", "Last request"], files.is_empty(), "No file matches.", rows))
+        @let headings = ["Artifact", "Last decision", "Key", "Downloads", "Clients", "Last request"];
+        (table(&headings, files.is_empty(), "No file matches.", rows))
         @if files.len() > route.limit { p.pager {
             @if route.offset > 0 { a.button href=(at(route.offset.saturating_sub(route.limit))) { "Previous" } }
             @if end < files.len() { a.button href=(at(end)) { "Next" } }
@@ -134,7 +135,9 @@ pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
 pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {
     let link =
         |format| format!("/export?{}", route.query_with(&[fixed, &[("before", ""), ("format", format)]].concat()));
-    html! { span.actions { a.button href=(link("csv")) { "Export CSV" } a.button href=(link("json")) { "Export JSON" } } }
+    html! {
+        span.actions { a.button href=(link("csv")) { "Export CSV" } a.button href=(link("json")) { "Export JSON" } }
+    }
 }
 
 fn client_link(name: &str) -> Markup {

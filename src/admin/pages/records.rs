@@ -19,8 +19,12 @@ pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
         section {
             (entry_table(&entries))
             @if next.is_some() || route.filter.before.is_some() { p.pager {
-                @if route.filter.before.is_some() { a.button href={ "?" (route.query_with(&[("before", "")])) } { "Newest" } }
-                @if let Some(next) = next { a.button href={ "?" (route.query_with(&[("before", &next.to_string())])) } { "Older" } }
+                @if route.filter.before.is_some() {
+                    a.button href={ "?" (route.query_with(&[("before", "")])) } { "Newest" }
+                }
+                @if let Some(next) = next {
+                    a.button href={ "?" (route.query_with(&[("before", &next.to_string())])) } { "Older" }
+                }
             } }
         }
     };
@@ -61,7 +65,9 @@ fn filters(route: &Route) -> Markup {
             (choice("reason", "Reason", Reason::ALL.iter().map(|reason| reason.name()).collect()))
             (field("since", "Since", "7d or a date"))
             (field("until", "Until", "now"))
-            @for name in ["path", "status"].into_iter().filter(|name| !route.typed(name).is_empty()) { (field(name, name, "")) }
+            @for name in ["path", "status"].into_iter().filter(|name| !route.typed(name).is_empty()) {
+                (field(name, name, ""))
+            }
             button { "Search" }
         }
     }
