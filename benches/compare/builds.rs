@@ -29,7 +29,7 @@ fn cold_build(version: &str, note: &str, to_keyserver: Duration) {
         world.keyserver.move_away(to_keyserver);
         build(version, &world.serve().url)
     };
-    compare(&format!("cold build, Maven {version}{note}"), "s", 5, through_gate, "no proxy", || {
+    compare(&format!("cold build, Maven {version}{note}"), "s", 11, through_gate, "no proxy", || {
         build(version, &direct.origin.url)
     });
 }

@@ -145,7 +145,14 @@ impl Gate {
         // A large file is hashed for its signature while the disk syncs it.
         let (content, attached) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
         let (checksum_mismatch, upstream) = (download.checksum_mismatch, upstream.endpoint.name().to_owned());
-        let evidence = Evidence { attached, checksums, checksum_mismatch, upstream, fetched: Time::now() };
+        let evidence = Evidence {
+            attached,
+            checksums,
+            checksum_mismatch,
+            upstream,
+            fetched: Time::now(),
+            modified: download.modified,
+        };
         Ok(Some((
             StoredFile { evidence, signature: download.signature.served(), pinned: None, denied_since: None },
             content,

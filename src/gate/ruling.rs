@@ -38,7 +38,7 @@ pub struct Release {
     content: Content,
     checksums: Checksums,
     signature: Option<Bytes>,
-    pub fetched: Time,
+    pub modified: Option<Time>,
     /// The server's headers for this file, built once.
     pub headers: OnceLock<hyper::HeaderMap>,
     /// When the bytes were last hashed.
@@ -125,7 +125,7 @@ impl Release {
             content,
             checksums: file.evidence.checksums,
             signature: file.signature.map(Bytes::from),
-            fetched: file.evidence.fetched,
+            modified: file.evidence.modified,
             headers: OnceLock::new(),
             checked,
             uses: Arc::default(),

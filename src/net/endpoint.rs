@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, anyhow, ensure};
 use base64::Engine;
+use futures_util::future::{OptionFuture, join};
 use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
 use parking_lot::Mutex;
@@ -40,7 +41,7 @@ pub struct Ask<'a> {
     pub limit: Size,
     pub limit_setting: &'static str,
     pub headers: HeaderMap,
-    /// Whether the answer may take `network.download_time`; others get three time-outs.
+    /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
     pub is_bulky: bool,
 }
 
@@ -161,8 +162,9 @@ impl Endpoint {
     }
 
     async fn attempt(&self, url: &Url, place: &str, ask: &Ask<'_>) -> Result<Reply, Failure> {
-        let started = Instant::now();
-        let mut response = self.follow(url.clone(), place, &ask.headers).await?;
+        let (started, mut body) = (Instant::now(), self.staging.spool());
+        let prepare = OptionFuture::from(ask.is_bulky.then(|| body.prepare()));
+        let mut response = join(self.follow(url.clone(), place, &ask.headers), prepare).await.0?;
         self.metrics
             .seconds
             .get_or_create(&[("server", self.name().to_owned())])
@@ -178,7 +180,6 @@ impl Endpoint {
             false => Ok(()),
         };
         check_size(response.content_length().unwrap_or(0))?;
-        let mut body = self.staging.spool();
         while let Some(chunk) = self.patiently(place, response.chunk()).await? {
             check_size(body.len() + chunk.len() as u64)?;
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;

@@ -157,6 +157,9 @@ impl Walk {
                 return Err(malformed("it holds too many packets"));
             }
             if matches!(parser.packet, Packet::CompressedData(_)) {
+                if self.allowance == 0 {
+                    return Err(Unreadable::TooLarge);
+                }
                 let mut inner = Vec::new();
                 (&mut parser).take(self.allowance.saturating_add(1)).read_to_end(&mut inner).map_err(malformed)?;
                 self.allowance = self.allowance.checked_sub(inner.len() as u64).ok_or(Unreadable::TooLarge)?;

@@ -165,9 +165,8 @@ impl Exchange<'_> {
     }
 
     fn send_artifact(&self, ruling: &Ruling, release: &Release, content: Opened) -> Response {
-        let headers = release
-            .headers
-            .get_or_init(|| file::headers(&ruling.item.path, release.checksums(), Some(release.fetched)));
+        let headers =
+            release.headers.get_or_init(|| file::headers(&ruling.item.path, release.checksums(), release.modified));
         file::send(self.request, self.connection, headers.clone(), content)
     }
 

@@ -108,9 +108,12 @@ impl Blobs {
     async fn put_local(&self, staged: Staged) -> Result<Content> {
         let (path, size) = (self.path(staged.checksums.sha256), staged.checksums.size);
         let commit = move || {
-            // The folder is not synced: a name lost in a power cut is only a cache miss.
-            staged.file.as_file().sync_data()?;
-            let small = (size <= SMALL).then(|| fs::read(staged.file.path())).transpose()?;
+            // A large file is sent from disk long after its hashing, so a failed write must show now. A small one is
+            // hashed each time that it is read, so losing it in a power cut is only a cache miss, as is losing a name.
+            let small = match size <= SMALL {
+                true => Some(fs::read(staged.file.path())?),
+                false => staged.file.as_file().sync_data().map(|()| None)?,
+            };
             fs::create_dir_all(path.parent().unwrap_or(&path))?;
             let seen = staged.file.persist(&path)?.metadata()?;
             Ok(small.map_or_else(

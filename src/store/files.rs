@@ -26,6 +26,8 @@ pub struct Evidence {
     pub checksum_mismatch: bool,
     pub upstream: String,
     pub fetched: Time,
+    /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
+    pub modified: Option<Time>,
 }
 
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {

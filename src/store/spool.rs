@@ -75,6 +75,17 @@ impl Spool {
         &self.start
     }
 
+    /// All the bytes, if they are no more than [`Self::start`].
+    pub fn whole(&self) -> Option<&[u8]> {
+        (self.length == self.start.len() as u64).then_some(&self.start)
+    }
+
+    /// Creates the file ahead of its bytes. A failure is left for the first write to meet and report.
+    pub async fn prepare(&mut self) {
+        let staging = self.staging.clone();
+        self.spilled = work::blocking(move || staging.new_file()).await.ok();
+    }
+
     pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.start.extend_from_slice(&bytes[..bytes.len().min(START - self.start.len())]);
         self.buffer.extend_from_slice(bytes);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use futures_util::future::{Either, select};
-use hyper::header::CONTENT_LENGTH;
+use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
 
 use super::{Upstream, Upstreams};
 use crate::digest::{Checksums, Sha256};
@@ -14,6 +14,7 @@ use crate::outage::Outage;
 use crate::pgp::{Attached, Signatures, Unreadable};
 use crate::settings::{Limits, Size};
 use crate::store::{Spool, Staged};
+use crate::time::Time;
 use crate::{text, work};
 
 /// Hashing this much takes less time than handing it to another thread.
@@ -23,6 +24,7 @@ pub struct Download {
     pub file: Staged,
     pub signature: SignatureFile,
     pub checksum_mismatch: bool,
+    pub modified: Option<Time>,
 }
 
 #[derive(Clone)]
@@ -102,18 +104,21 @@ impl Upstream {
             Either::Left((found, companions)) => (found?, Either::Left(companions)),
             Either::Right((done, file)) => (file.await?, Either::Right(std::future::ready(done))),
         };
-        let Some((file, announced_sha1, had_length)) = found else { return Ok(None) };
+        let Some((file, headers)) = found else { return Ok(None) };
         let (signature, md5, sha) = companions.await?;
+        let header = |name: &str| headers.get(name)?.to_str().ok();
 
         // Where no length or no signature would show a cut, upstream's own header can.
-        let is_doubtful = !had_length || matches!(signature, SignatureFile::Missing);
-        if is_doubtful && announced_sha1.is_some_and(|sha1| !file.checksums.appear_in(&sha1)) {
+        let is_doubtful = !headers.contains_key(CONTENT_LENGTH) || matches!(signature, SignatureFile::Missing);
+        if is_doubtful && header("x-checksum-sha1").is_some_and(|sha1| !file.checksums.appear_in(sha1)) {
             let message = format!("{}/{path} does not match its X-Checksum-Sha1 header", self.endpoint.name());
             return Err(self.endpoint.unusable(message));
         }
         let contradicts =
             |checksums: &Checksums| [md5, sha].iter().flatten().any(|published| !checksums.appear_in(published));
-        Ok(Some(Download { checksum_mismatch: contradicts(&file.checksums), file, signature }))
+        let modified = header(LAST_MODIFIED.as_str()).and_then(|date| httpdate::parse_http_date(date).ok());
+        let modified = modified.map(|date| Time::from(date).min(Time::now()));
+        Ok(Some(Download { checksum_mismatch: contradicts(&file.checksums), file, signature, modified }))
     }
 
     async fn signature(&self, path: &str) -> Result<SignatureFile, Outage> {
@@ -123,6 +128,10 @@ impl Upstream {
                 self.small(&format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
             {
                 let (limits, Fetched { body, place, .. }) = (self.limits.clone(), fetched);
+                // The usual file is short and not compressed, and is read sooner than another thread would wake.
+                if let Some(Ok(signatures)) = body.whole().map(|bytes| Signatures::parse(bytes, 0)) {
+                    return Ok(SignatureFile::Read(Arc::new(signatures)));
+                }
                 return Ok(work::computing(move || SignatureFile::read(&body.into_bytes()?, &place, &limits)).await?);
             }
         }
@@ -135,15 +144,14 @@ impl Upstream {
         Ok(fetched.map(|fetched| fetched.body))
     }
 
-    async fn file(&self, path: &str) -> Result<Option<(Staged, Option<String>, bool)>, Outage> {
+    async fn file(&self, path: &str) -> Result<Option<(Staged, HeaderMap)>, Outage> {
         let ask = Ask { is_bulky: true, ..Ask::new(path, self.limits.artifact, "limits.artifact") };
         let Reply::Found(fetched) = self.endpoint.get(ask).await? else { return Ok(None) };
         if ![".html", ".htm", ".xhtml"].iter().any(|extension| path.ends_with(extension)) {
             self.endpoint.refuse_page(&fetched)?;
         }
         let Fetched { body, headers, .. } = *fetched;
-        let sha1 = headers.get("x-checksum-sha1").and_then(|sha1| sha1.to_str().ok()).map(str::to_owned);
-        Ok(Some((body.finish().await?, sha1, headers.contains_key(CONTENT_LENGTH))))
+        Ok(Some((body.finish().await?, headers)))
     }
 
     async fn published_checksum(&self, path: &str, suffix: &str) -> Result<Option<String>, Outage> {

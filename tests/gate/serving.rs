@@ -13,6 +13,7 @@ fn small_and_large_files_support_head_ranges_and_conditions() {
     let gate = world.serve();
     for size in [100, 9_000_000] {
         let (path, bytes) = world.publish_sized(&format!("lib{size}"), size);
+        world.origin.date(&path, "Sat, 01 Jun 2024 12:00:00 GMT");
         let (whole, with) = (gate.get(&path), |name, value: &str| Answer::to(gate.request(&path).header(name, value)));
         assert!(whole.body == bytes);
         assert_eq!(whole.header("x-checksum-sha1"), digest::<sha1::Sha1>(&bytes));
@@ -32,10 +33,29 @@ fn small_and_large_files_support_head_ranges_and_conditions() {
             Answer::to(gate.request(&path).header("range", "bytes=0-1").header("if-range", "\"other\"")).body == bytes
         );
         assert_eq!(with("if-none-match", whole.header("etag")).status, 304);
-        assert_eq!(with("if-modified-since", whole.header("last-modified")).status, 304);
+        assert_eq!(with("if-modified-since", "Sat, 01 Jun 2024 12:00:00 GMT").status, 304);
+        assert_eq!(with("if-modified-since", "Sat, 01 Jun 2024 11:59:59 GMT").status, 200);
         assert_eq!((with("if-none-match", "\"other\"").status, with("if-match", "\"other\"").status), (200, 412));
         assert_eq!(world.origin.hits(&path), 1);
     }
+}
+
+#[test]
+fn last_modified_is_upstreams_and_never_in_the_future() {
+    let world = World::new();
+    let [dated, garbled, undated, future] = ["a", "b", "c", "d"].map(|name| world.publish(name).0);
+    world.origin.date(&dated, "Saturday, 01-Jun-24 12:00:00 GMT");
+    world.origin.date(&garbled, "yesterday");
+    world.origin.date(&future, "Fri, 31 Dec 9999 23:59:59 GMT");
+    for _fetched_then_stored in 0..2 {
+        let gate = world.serve();
+        let answers = [&dated, &garbled, &undated, &future].map(|path| gate.get(path));
+        assert!(answers.iter().all(|answer| answer.status == 200));
+        let [dated, garbled, undated, future] = answers.each_ref().map(|answer| answer.header("last-modified"));
+        assert_eq!([dated, garbled, undated], ["Sat, 01 Jun 2024 12:00:00 GMT", "", ""]);
+        assert!(httpdate::parse_http_date(future).unwrap() <= std::time::SystemTime::now());
+    }
+    assert_eq!(world.origin.hits(&dated), 1);
 }
 
 #[test]

@@ -57,6 +57,8 @@ type Generator = Box<dyn Fn(&str) -> Option<Bytes> + Send>;
 struct State {
     files: HashMap<String, Bytes>,
     fallback: Option<Generator>,
+    /// `Last-Modified`, by path.
+    dates: HashMap<String, String>,
     /// By the end of the path.
     faults: Vec<(String, Fault)>,
     seen: Vec<Seen>,
@@ -98,6 +100,10 @@ impl Origin {
 
     pub fn put(&self, path: &str, content: impl Into<Bytes>) {
         self.state.lock().files.insert(path.into(), content.into());
+    }
+
+    pub fn date(&self, path: &str, last_modified: &str) {
+        self.state.lock().dates.insert(path.into(), last_modified.into());
     }
 
     pub fn remove(&self, path: &str) {
@@ -184,7 +190,7 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         Some(key) => format!("pks/{}", &key[key.len() - 16..]),
         None => target[1..].to_owned(),
     };
-    let (content, fault, delay, sends_checksums) = {
+    let (content, date, fault, delay, sends_checksums) = {
         let (mut state, headers) = (state.lock(), request.headers().clone());
         state.seen.push(Seen {
             path: path.clone(),
@@ -195,7 +201,7 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         });
         let content = state.files.get(&path).cloned().or_else(|| state.fallback.as_ref()?(&path));
         let fault = state.faults.iter().find(|(ending, _)| path.ends_with(ending)).map(|(_, fault)| fault.clone());
-        (content, fault, state.delay, state.sends_checksums)
+        (content, state.dates.get(&path).cloned(), fault, state.delay, state.sends_checksums)
     };
     if !delay.is_zero() {
         tokio::time::sleep(delay).await;
@@ -235,6 +241,9 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             body = whole(content);
         }
         (_, Some(content)) => {
+            if let Some(date) = date {
+                head = head.header("last-modified", date);
+            }
             if sends_checksums {
                 head = head.header("x-checksum-sha1", digest::<sha1::Sha1>(&content));
             }
