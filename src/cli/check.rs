@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow};
 use futures_util::TryStreamExt;
 
 use super::output::{note, progress};
-use super::{Exit, folder};
+use super::{Exit, folder, server_map};
 use crate::audit::export::{Exporter, Format};
 use crate::audit::{Entry, Visit};
 use crate::gate::{Gate, Role, Ruling};
@@ -45,6 +45,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     }
     let services = Services::open(settings).await?;
     let gate = Gate::new(services.clone(), &services.settings.keys_map, Role::Check).await?;
+    server_map::warn_if_forgotten(&gate).await?;
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
     let verdicts =
         folder::concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));

@@ -14,6 +14,7 @@ mod output;
 mod policy;
 mod report;
 mod serve;
+mod server_map;
 
 use std::ffi::OsString;
 use std::io::{self, Write};

@@ -162,3 +162,21 @@ fn diff_lists_what_would_change_and_whom_it_would_hit() {
     world.run(&["policy", "diff", "keys.list", "new.list", "--strict"]).exits(1);
     assert_eq!(world.origin.hits(""), requests);
 }
+
+#[test]
+fn a_command_that_lacks_the_servers_map_says_so() {
+    let world = World::new();
+    let (path, _) = world.publish_by("lib", &world.stranger("Stranger"));
+    world.set_toml("keys_map", "");
+    for (server_flags, outcome) in [(&["--keys-map", "keys.list"][..], "403 key-not-allowed"), (&[], "200")] {
+        let gate = world.serve_with(server_flags);
+        assert_eq!(gate.outcome(&path), outcome);
+        gate.stop();
+        for command in [&["check", &path][..], &["policy", "explain", &path]] {
+            let err = world.run(command).exits(0).err;
+            let warns = [err.contains("is not the server's map"), err.contains("with keys.list")];
+            assert_eq!(warns, [!server_flags.is_empty(); 2], "{err}");
+            assert!(!world.run(&[command, &["--keys-map", "keys.list"]].concat()).exits(1).err.contains("WARN"));
+        }
+    }
+}

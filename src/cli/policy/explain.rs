@@ -5,7 +5,7 @@ use std::io;
 use anyhow::Result;
 
 use crate::cli::output::say;
-use crate::cli::{Exit, check};
+use crate::cli::{Exit, check, server_map};
 use crate::gate::{Gate, Role};
 use crate::keys::Reach;
 use crate::maven::Artifact;
@@ -24,6 +24,7 @@ pub struct Args {
 pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     let services = Services::open(settings).await?;
     let gate = Gate::new(services.clone(), &services.settings.keys_map, Role::Check).await?;
+    server_map::warn_if_forgotten(&gate).await?;
     let in_force = gate.maps.in_force();
     // What is stored comes first: it is what the server decided on.
     let item = match gate.stored_case(artifact, Reach::Servers).await? {

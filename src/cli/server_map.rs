@@ -1,0 +1,38 @@
+//! Warns when a command would answer under the built-in map although the server has one of its own.
+
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+
+use crate::audit::query::{self, Order};
+use crate::audit::{EventKind, Filter, Told};
+use crate::gate::Gate;
+use crate::maps;
+use crate::text::printable;
+
+/// The server's `--keys-map` flag is easy to forget, and the built-in map allows most of what it would block.
+pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
+    if !gate.services.settings.keys_map.is_empty() {
+        return Ok(());
+    }
+    let own = Some(gate.maps.in_force().digest);
+    let look = gate.services.store.db.reading(move |sql| {
+        let events = Filter { events: true, only_events: true, ..Filter::default() };
+        query::entries(sql, &events, Order::NewestFirst, |entry| match &**entry.told {
+            Told::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
+                if entry.visit.map != own {
+                    tracing::warn!(
+                        "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
+                         Its last {} says: {}",
+                        maps::DEFAULT,
+                        event.event,
+                        printable(&event.detail)
+                    );
+                }
+                Ok(ControlFlow::Break(()))
+            }
+            _ => Ok(ControlFlow::Continue(())),
+        })
+    });
+    look.await.map(drop)
+}
