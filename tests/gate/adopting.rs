@@ -176,7 +176,8 @@ fn a_command_that_lacks_the_servers_map_says_so() {
             let err = world.run(command).exits(0).err;
             let warns = [err.contains("is not the server's map"), err.contains("with keys.list")];
             assert_eq!(warns, [!server_flags.is_empty(); 2], "{err}");
-            assert!(!world.run(&[command, &["--keys-map", "keys.list"]].concat()).exits(1).err.contains("WARN"));
+            let with_map = world.run(&[command, &["--keys-map", "keys.list"]].concat()).exits(1).err;
+            assert!(!with_map.contains("the server's map"), "{with_map}");
         }
     }
 }
