@@ -157,6 +157,7 @@ impl Walk {
                 return Err(malformed("it holds too many packets"));
             }
             if matches!(parser.packet, Packet::CompressedData(_)) {
+                // Even the first byte can cost a whole bzip2 block, which a caller that allows none must not wait for.
                 if self.allowance == 0 {
                     return Err(Unreadable::TooLarge);
                 }
