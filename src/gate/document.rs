@@ -10,7 +10,7 @@ use super::Gate;
 use crate::digest::Checksums;
 use crate::generations::Stamp;
 use crate::maven::{Document, DocumentKind, metadata};
-use crate::net::{Ask, Fetched, Reply};
+use crate::net::{Ask, Fetched, Reply, header_text};
 use crate::outage::Outage;
 use crate::store::db::Durability;
 use crate::store::documents::{self, StoredDocument};
@@ -142,7 +142,7 @@ impl Gate {
         if let Err(flaw) = work::computing(move || Ok(metadata::validate(kind, reader))).await? {
             return Err(upstream.endpoint.unusable(format!("{place} is not what its name says: {flaw}")));
         }
-        let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).map(str::to_owned);
+        let text = |name| header_text(&headers, name).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
         let copy = StoredDocument { checksums: staged.checksums.clone(), etag, last_modified, checked: Time::now() };
         Ok(Some((copy, self.services.store.blobs.put(staged).await?)))

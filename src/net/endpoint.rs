@@ -14,7 +14,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
-use super::{Net, page};
+use super::{Net, header_text, page};
 use crate::metrics::Peers;
 use crate::outage::Outage;
 use crate::settings::Size;
@@ -200,7 +200,7 @@ impl Endpoint {
             if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
                 return Ok(response);
             }
-            let location = response.headers().get(header::LOCATION).and_then(|location| location.to_str().ok());
+            let location = header_text(response.headers(), header::LOCATION);
             let next = location.and_then(|location| url.join(location).ok()).ok_or_else(|| dead_end("to nowhere"))?;
             if next.scheme() != "https" && next.scheme() != url.scheme() {
                 return Err(dead_end("to an unencrypted address"));
@@ -240,7 +240,7 @@ impl Endpoint {
 }
 
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let text = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim();
+    let text = header_text(headers, header::RETRY_AFTER)?.trim();
     let until_date =
         || Some(httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).unwrap_or_default());
     text.parse().ok().map(Duration::from_secs).or_else(until_date).map(|pause| pause.min(LONGEST_PAUSE))

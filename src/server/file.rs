@@ -8,6 +8,7 @@ use hyper::{Method, StatusCode};
 
 use super::{Body, Connection, Request, Response, problem};
 use crate::digest::Checksums;
+use crate::net::header_text;
 use crate::store::{Content, OpenFile};
 use crate::time::Time;
 
@@ -87,14 +88,11 @@ pub fn send(request: &Request, connection: &Connection, mut headers: HeaderMap, 
 
 /// The status and the bytes to send, by RFC 9110, section 13.2.2.
 fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Range<u64>) {
-    fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
-        headers.get(name)?.to_str().ok()
-    }
-    let (asked, etag) = (|name| text(request.headers(), name), text(own, header::ETAG));
+    let (asked, etag) = (|name| header_text(request.headers(), name), header_text(own, header::ETAG));
     let lists =
         |tags: &str| tags.split(',').map(str::trim).any(|tag| tag == "*" || Some(tag.trim_start_matches("W/")) == etag);
     let date = |text: Option<&str>| httpdate::parse_http_date(text?).ok();
-    let is_newer_than = |name| Some(date(text(own, header::LAST_MODIFIED))? > date(asked(name))?);
+    let is_newer_than = |name| Some(date(header_text(own, header::LAST_MODIFIED))? > date(asked(name))?);
 
     if asked(header::IF_MATCH)
         .map_or_else(|| is_newer_than(header::IF_UNMODIFIED_SINCE) == Some(true), |tags| !lists(tags))
@@ -104,8 +102,8 @@ fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Rang
     if asked(header::IF_NONE_MATCH).map_or_else(|| is_newer_than(header::IF_MODIFIED_SINCE) == Some(false), lists) {
         return (StatusCode::NOT_MODIFIED, 0..0);
     }
-    let is_same =
-        asked(header::IF_RANGE).is_none_or(|seen| [etag, text(own, header::LAST_MODIFIED)].contains(&Some(seen)));
+    let is_same = asked(header::IF_RANGE)
+        .is_none_or(|seen| [etag, header_text(own, header::LAST_MODIFIED)].contains(&Some(seen)));
     match asked(header::RANGE)
         .filter(|_| is_same && request.method() == Method::GET)
         .and_then(|range| parse_range(range, size))

@@ -9,7 +9,7 @@ use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
 use super::{Upstream, Upstreams};
 use crate::digest::{Checksums, Sha256};
 use crate::maven::{Artifact, Layout};
-use crate::net::{Ask, Fetched, Reply};
+use crate::net::{Ask, Fetched, Reply, header_text};
 use crate::outage::Outage;
 use crate::pgp::{Attached, Signatures, Unreadable};
 use crate::settings::{Limits, Size};
@@ -106,17 +106,16 @@ impl Upstream {
         };
         let Some((file, headers)) = found else { return Ok(None) };
         let (signature, md5, sha) = companions.await?;
-        let header = |name: &str| headers.get(name)?.to_str().ok();
 
         // Where no length or no signature would show a cut, upstream's own header can.
         let is_doubtful = !headers.contains_key(CONTENT_LENGTH) || matches!(signature, SignatureFile::Missing);
-        if is_doubtful && header("x-checksum-sha1").is_some_and(|sha1| !file.checksums.appear_in(sha1)) {
+        if is_doubtful && header_text(&headers, "x-checksum-sha1").is_some_and(|sha1| !file.checksums.appear_in(sha1)) {
             let message = format!("{}/{path} does not match its X-Checksum-Sha1 header", self.endpoint.name());
             return Err(self.endpoint.unusable(message));
         }
         let contradicts =
             |checksums: &Checksums| [md5, sha].iter().flatten().any(|published| !checksums.appear_in(published));
-        let modified = header(LAST_MODIFIED.as_str()).and_then(|date| httpdate::parse_http_date(date).ok());
+        let modified = header_text(&headers, LAST_MODIFIED).and_then(|date| httpdate::parse_http_date(date).ok());
         let modified = modified.map(|date| Time::from(date).min(Time::now()));
         Ok(Some(Download { checksum_mismatch: contradicts(&file.checksums), file, signature, modified }))
     }
