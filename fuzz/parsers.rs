@@ -1,10 +1,5 @@
-//! The parsers, compiled from the gate's own source, so that its library need not make them public.
+//! The pure layer, compiled from the gate's own source, so that its library need not make it public.
 
-#[path = "../src/fingerprint.rs"]
-pub mod fingerprint;
-#[path = "../src/keysmap/mod.rs"]
-pub mod keysmap;
-#[path = "../src/maven/mod.rs"]
-pub mod maven;
-#[path = "../src/text.rs"]
-pub mod text;
+#[allow(unused_imports, reason = "one macro is for the settings, which are not compiled here")]
+#[path = "../src/pure/mod.rs"]
+pub mod pure;

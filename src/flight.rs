@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
 
-use crate::outage::Outage;
+use crate::pure::base::outage::Outage;
 
 type Flight<T> = Shared<BoxFuture<'static, Result<T, Outage>>>;
 

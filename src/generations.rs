@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::fingerprint::Fingerprint;
+use crate::pure::base::fingerprint::Fingerprint;
 
 /// Keys share counters. A clash costs only a recomputation.
 const KEY_COUNTERS: usize = 4096;

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::generations::Generations;
 use crate::keys::Keys;
 use crate::net::Net;
-use crate::outage::Outage;
+use crate::pure::base::outage::Outage;
 use crate::settings::Settings;
 use crate::store::Store;
 use crate::upstream::Upstreams;

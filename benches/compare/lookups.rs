@@ -2,8 +2,8 @@
 
 use std::hint::black_box;
 
-use crate::keysmap::{KeysMap, parse};
-use crate::maven::Artifact;
+use crate::pure::keysmap::{KeysMap, parse};
+use crate::pure::maven::Artifact;
 use crate::rounds::{compare, seconds};
 use crate::support::Corpus;
 

@@ -9,17 +9,8 @@ mod support;
 
 // The map is timed in process, compiled from the gate's own source.
 #[allow(unused, reason = "only the map is used")]
-#[path = "../../src/fingerprint.rs"]
-mod fingerprint;
-#[allow(unused, reason = "only the map is used")]
-#[path = "../../src/keysmap/mod.rs"]
-mod keysmap;
-#[allow(unused, reason = "only the map is used")]
-#[path = "../../src/maven/mod.rs"]
-mod maven;
-#[allow(unused, reason = "only the map is used")]
-#[path = "../../src/text.rs"]
-mod text;
+#[path = "../../src/pure/mod.rs"]
+mod pure;
 
 mod builds;
 mod commands;

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use sealgate_fuzz::maven::{Artifact, Layout, Request, Target};
+use sealgate_fuzz::pure::maven::{Artifact, Layout, Request, Target};
 
 libfuzzer_sys::fuzz_target!(|raw: &str| {
     let _ = raw.parse::<Artifact>();

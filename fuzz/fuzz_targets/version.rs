@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use sealgate_fuzz::maven::{Range, Version};
+use sealgate_fuzz::pure::maven::{Range, Version};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let (left, right) = text.split_once(' ').unwrap_or((text, "1"));

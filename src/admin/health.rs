@@ -6,8 +6,8 @@ use serde_json::json;
 use super::{JSON, typed, with_status};
 use crate::audit::Trail;
 use crate::gate::Gate;
+use crate::pure::base::time::Time;
 use crate::server::Response;
-use crate::time::Time;
 
 /// What stops the gate from serving.
 pub fn errors(gate: &Gate, trail: &Trail) -> Vec<String> {

@@ -7,9 +7,9 @@ use clap::ValueEnum;
 
 use crate::audit::Filter;
 use crate::audit::export::Format;
-use crate::fingerprint::Fingerprint;
-use crate::maven::Artifact;
-use crate::time::Time;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
 
 const MOST_PER_PAGE: usize = 1000;
 
@@ -51,7 +51,9 @@ impl Route {
         let mut route = Self { view, filter: Filter::default(), limit: 100, offset: 0, typed: Vec::new() };
         for (name, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.trim().is_empty())
         {
-            route.set(&name, value.trim()).with_context(|| format!("the parameter {}", crate::text::quoted(&name)))?;
+            route
+                .set(&name, value.trim())
+                .with_context(|| format!("the parameter {}", crate::pure::base::text::quoted(&name)))?;
         }
         match &route.view {
             View::Record(number) => route.filter = Filter::record(*number),

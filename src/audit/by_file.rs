@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use super::index::Hit;
 use super::query::{Order, Reader, Search};
 use super::{Filter, RequestKind};
-use crate::policy::Item;
+use crate::pure::base::time::Time;
+use crate::pure::policy::Item;
 use crate::store::db::Sql;
-use crate::time::Time;
 
 /// One file's bytes, with everyone who asked for them.
 pub struct FileUse {

@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::fact::summarise;
 use super::{Event, Fact, Told, Visit, Visitor, index};
-use crate::digest::Sha256;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
 use crate::store::db::{Row, Sql, Value, params};
-use crate::text::quoted;
-use crate::time::Time;
 
 /// A record's number and link, which vouch for it and for all before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

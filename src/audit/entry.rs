@@ -7,9 +7,9 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::{Event, Visit};
-use crate::policy::Item;
-use crate::text::inert_json;
-use crate::time::Time;
+use crate::pure::base::text::inert_json;
+use crate::pure::base::time::Time;
+use crate::pure::policy::Item;
 
 #[derive(Clone)]
 pub struct Entry {

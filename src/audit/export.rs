@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 
 use super::query::{self, Order};
 use super::{Entry, Filter, Told};
+use crate::pure::base::text::printable;
 use crate::store::db::Sql;
-use crate::text::printable;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {

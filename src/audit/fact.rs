@@ -6,12 +6,12 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::Head;
-use crate::digest::Sha256;
-use crate::fingerprint::Fingerprint;
-use crate::policy::{Decision, Item};
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::printable;
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::policy::{Decision, Item};
 use crate::store::db::Row;
-use crate::text::printable;
-use crate::vocabulary::vocabulary;
 
 /// A decision or an event.
 pub struct Fact {

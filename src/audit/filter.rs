@@ -5,14 +5,14 @@ use std::ops::RangeInclusive;
 use anyhow::{Result, anyhow, bail};
 
 use super::{Summary, Visit};
-use crate::fingerprint::Fingerprint;
-use crate::keysmap::{Pattern, Subject};
-use crate::maven::Artifact;
-use crate::pgp::Status;
-use crate::policy::{Decision, Reason};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{Pattern, Subject};
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Status;
+use crate::pure::policy::{Decision, Reason};
 use crate::settings::Network;
-use crate::text::quoted;
-use crate::time::Time;
 
 /// A record must pass every test that is set. The flags of `report` and the parameters of the API are these fields.
 #[derive(Clone, Default, clap::Args)]

@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 
 use anyhow::Result;
 
+use crate::pure::base::time::Time;
 use crate::store::db::{Sql, params};
-use crate::time::Time;
 
 pub const BLOCK: i64 = 4096;
 const WIDTH: usize = 16;

@@ -9,11 +9,11 @@ use serde::Serialize;
 
 use super::query::{Order, Reader, Search};
 use super::{Filter, Summary};
-use crate::maven::Artifact;
-use crate::pgp::Status;
-use crate::policy::{Decision, Item, Reason};
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Status;
+use crate::pure::policy::{Decision, Item, Reason};
 use crate::store::db::Sql;
-use crate::time::Time;
 
 const MINUTE: i64 = 60_000;
 /// The widths that a bucket may have, in minutes.

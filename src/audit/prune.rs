@@ -8,8 +8,8 @@ use super::chain::State;
 use super::index::{self, BLOCK};
 use super::query::{IdSet, Order, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
+use crate::pure::base::time::Time;
 use crate::store::db::{Database, Durability, Sql, params};
-use crate::time::Time;
 
 /// Bounds the time for which a prune keeps other writers waiting.
 const MOST_AT_ONCE: i64 = 64 * BLOCK;

@@ -12,8 +12,8 @@ use super::chain::State;
 use super::entry::Rendered;
 use super::index::{self, BLOCK, Hit};
 use super::{Entry, Filter, Summary, Told, Visit};
+use crate::pure::base::time::Time;
 use crate::store::db::{Row, Sql, params};
-use crate::time::Time;
 
 const MOST_CACHED: usize = 8192;
 

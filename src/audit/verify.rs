@@ -8,7 +8,7 @@ use super::chain::State;
 use super::fact::summarise;
 use super::index::{self, BLOCK};
 use super::{Event, Head, Summary, Told};
-use crate::digest::Sha256;
+use crate::pure::base::digest::Sha256;
 use crate::store::db::{Sql, params};
 
 pub struct Sound {

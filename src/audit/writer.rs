@@ -11,9 +11,9 @@ use tokio::sync::oneshot;
 use super::chain::{self, Ids, Record};
 use super::{Event, EventKind, Fact, Visit, Visitor};
 use crate::metrics::METRICS;
-use crate::outage::Outage;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
 use crate::store::db::{Database, Durability};
-use crate::time::Time;
 use crate::work;
 
 /// How long records that nobody waits for may gather after a commit.

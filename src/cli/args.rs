@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report};
-use crate::policy::Mode;
+use crate::pure::policy::Mode;
 use crate::settings::{LogFormat, Overrides};
 
 /// A caching Maven proxy that releases no artifact until its OpenPGP signature satisfies a keys map

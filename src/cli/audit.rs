@@ -6,8 +6,8 @@ use super::output::{progress, say};
 use super::{Exit, existing_store};
 use crate::audit::Head;
 use crate::audit::verify::{Flaw, Sound, verify};
+use crate::pure::base::text::count;
 use crate::settings::Settings;
-use crate::text::count;
 use crate::work;
 
 #[derive(clap::Subcommand)]

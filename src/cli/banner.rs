@@ -5,7 +5,7 @@ use std::path::Path;
 use super::output::{note, say};
 use crate::gate::Gate;
 use crate::maps;
-use crate::policy::Mode;
+use crate::pure::policy::Mode;
 use crate::settings::LogFormat;
 
 pub fn print(gate: &Gate, repository: &str, admin: &str) {

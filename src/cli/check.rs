@@ -13,12 +13,12 @@ use crate::audit::export::{Exporter, Format};
 use crate::audit::{Entry, Visit};
 use crate::gate::{Gate, Role, Ruling};
 use crate::keys::Reach;
-use crate::maven::Artifact;
-use crate::outage::Outage;
-use crate::policy::{Decision, Item};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Decision, Item};
 use crate::services::Services;
 use crate::settings::Settings;
-use crate::time::Time;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -8,8 +8,8 @@ use argon2::password_hash::PasswordHasher;
 
 use super::Exit;
 use super::output::{note, say};
-use crate::digest::Sha256;
-use crate::text;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -7,8 +7,8 @@ use anyhow::{Result, ensure};
 use futures_util::{Stream, StreamExt, stream};
 
 use crate::gate::Gate;
-use crate::maven::{Artifact, Request};
-use crate::text::{self, printable};
+use crate::pure::base::text::{self, printable};
+use crate::pure::maven::{Artifact, Request};
 
 /// What Maven writes beside the files that it downloads.
 const BOOKKEEPING: [&str; 6] =

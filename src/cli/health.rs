@@ -27,6 +27,6 @@ pub async fn run(settings: Settings) -> Result<Exit> {
         Ok(answer) => (answer.status().is_success(), answer.text().await?),
         Err(_) => (false, format!("no server answers at {address}")),
     };
-    say!("{}", crate::text::printable(text.trim()))?;
+    say!("{}", crate::pure::base::text::printable(text.trim()))?;
     Ok(Exit::unless(!is_ready))
 }

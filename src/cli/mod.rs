@@ -25,9 +25,10 @@ use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 
 use crate::net::Net;
+use crate::settings;
 use crate::settings::Settings;
 use crate::store::Store;
-use crate::{settings, work};
+use crate::work;
 
 /// How a command ended.
 #[derive(Clone, Copy)]

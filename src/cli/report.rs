@@ -9,10 +9,10 @@ use super::{Exit, existing_store};
 use crate::audit::by_file::{self, FileUse};
 use crate::audit::export::{Exporter, Format};
 use crate::audit::{Filter, follow};
+use crate::pure::base::text::{count, printable};
 use crate::server::problem::record_number;
 use crate::settings::Settings;
 use crate::store::db::Database;
-use crate::text::{count, printable};
 use crate::work;
 
 #[derive(Clone, clap::Args)]
@@ -87,7 +87,9 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
     let mut exporter = Exporter::new(out, format).with_columns(&COLUMNS);
     for file @ FileUse { item, clients, .. } in files {
         if format != Format::Csv {
-            exporter.json_row(|out| out.write_all(crate::text::inert_json(&file.to_value().to_string()).as_bytes()))?;
+            exporter.json_row(|out| {
+                out.write_all(crate::pure::base::text::inert_json(&file.to_value().to_string()).as_bytes())
+            })?;
             continue;
         }
         for (name, used) in clients {

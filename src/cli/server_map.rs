@@ -8,7 +8,7 @@ use crate::audit::query::{self, Order};
 use crate::audit::{EventKind, Filter, Told};
 use crate::gate::Gate;
 use crate::maps;
-use crate::text::printable;
+use crate::pure::base::text::printable;
 
 /// The server's `--keys-map` flag is easy to forget, and the built-in map allows most of what it would block.
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {

@@ -4,18 +4,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Gate, Release, Role, Ruling};
-use crate::digest::{Checksums, Sha256};
 use crate::generations::Stamp;
 use crate::keys::{Examined, Reach};
 use crate::maps::InForce;
-use crate::maven::{Artifact, Layout};
 use crate::metrics::METRICS;
-use crate::outage::Outage;
-use crate::policy::{Case, Decision, Reason, Verdict};
+use crate::pure::base::digest::{Checksums, Sha256};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::{Artifact, Layout};
+use crate::pure::policy::{Case, Decision, Reason, Verdict};
 use crate::store::db::Durability;
 use crate::store::files::{self, Evidence, StoredFile};
 use crate::store::{Content, usage};
-use crate::time::Time;
 use crate::work;
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.

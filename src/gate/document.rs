@@ -7,15 +7,15 @@ use futures_util::future::try_join_all;
 use hyper::header::{self, HeaderMap};
 
 use super::Gate;
-use crate::digest::Checksums;
 use crate::generations::Stamp;
-use crate::maven::{Document, DocumentKind, metadata};
 use crate::net::{Ask, Fetched, Reply, header_text};
-use crate::outage::Outage;
+use crate::pure::base::digest::Checksums;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::{Document, DocumentKind, metadata};
 use crate::store::db::Durability;
 use crate::store::documents::{self, StoredDocument};
 use crate::store::{Content, usage};
-use crate::time::Time;
 use crate::upstream::Upstream;
 use crate::work;
 

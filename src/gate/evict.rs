@@ -8,11 +8,11 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::{Gate, Release};
-use crate::digest::Sha256;
 use crate::metrics::METRICS;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 use crate::store::db::Durability;
 use crate::store::usage;
-use crate::time::Time;
 
 #[derive(Default)]
 pub(super) struct Usage {

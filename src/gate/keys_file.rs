@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use super::Gate;
 use crate::keys::{Reach, table};
-use crate::outage::Outage;
-use crate::pgp::Status;
-use crate::policy::Decision;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text::printable;
+use crate::pure::pgp::Status;
+use crate::pure::policy::Decision;
 use crate::store::files;
-use crate::text::printable;
 
 impl Gate {
     /// `None` if no file of that version is both cached and allowed by its signature.

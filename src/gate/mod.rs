@@ -23,13 +23,13 @@ pub use upkeep::Upkeep;
 use crate::flight::Flights;
 use crate::generations::Stamp;
 use crate::maps::{InForce, Maps};
-use crate::maven::Artifact;
 use crate::metrics::METRICS;
-use crate::outage::Outage;
-use crate::policy::{Case, Policy, Verdict};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Case, Policy, Verdict};
 use crate::services::Services;
 use crate::settings::MapSource;
-use crate::time::Time;
 
 pub struct Gate {
     pub services: Arc<Services>,

@@ -7,17 +7,17 @@ use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
 use crate::audit::{Fact, RequestKind, Trail, Visitor};
-use crate::digest::{Checksums, Sha256};
 use crate::generations::Stamp;
 use crate::maps::InForce;
-use crate::maven::Artifact;
 use crate::metrics::METRICS;
-use crate::outage::Outage;
-use crate::pgp::{Finding, Status};
-use crate::policy::{Decision, Item, Permit, Reason};
+use crate::pure::base::digest::{Checksums, Sha256};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::{Finding, Status};
+use crate::pure::policy::{Decision, Item, Permit, Reason};
 use crate::store::Content;
 use crate::store::files::StoredFile;
-use crate::time::Time;
 
 pub struct Ruling {
     pub item: Item,

@@ -10,8 +10,8 @@ use tokio::time::sleep;
 
 use super::Gate;
 use crate::audit::{Trail, Visit, prune};
+use crate::pure::base::time::Time;
 use crate::store::{changes, usage};
-use crate::time::Time;
 use crate::watch::Watch;
 use crate::work;
 

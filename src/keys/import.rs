@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::Keys;
 use super::table::{Merged, Origin};
-use crate::digest::Sha256;
-use crate::pgp::read_keyring;
+use crate::pure::base::digest::Sha256;
+use crate::pure::pgp::read_keyring;
 use crate::store::db::Durability;
 use crate::store::saved;
 use crate::work;

@@ -14,16 +14,16 @@ use moka::sync::Cache;
 use server::KeyServer;
 use table::{Merged, Origin};
 
-use crate::fingerprint::Fingerprint;
 use crate::flight::Flights;
 use crate::generations::{Generations, Stamp};
 use crate::net::Net;
-use crate::outage::Outage;
-use crate::pgp::{Attached, Claim, Finding, Known, Material, Status};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::pgp::{Attached, Claim, Finding, Known, Material, Status};
 use crate::settings::{KeySettings, Settings};
 use crate::store::Store;
 use crate::store::db::{Database, Durability};
-use crate::time::Time;
 use crate::work;
 
 const MOST_IN_MEMORY: u64 = 4096;

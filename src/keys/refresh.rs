@@ -7,10 +7,10 @@ use anyhow::Result;
 use futures_util::future::join_all;
 
 use super::{Keys, table};
-use crate::fingerprint::Fingerprint;
-use crate::outage::Outage;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
 use crate::store::db::Durability;
-use crate::time::Time;
 
 const RETRY: Duration = Duration::from_secs(600);
 /// The refreshes that may wait on a slow server at once.

@@ -10,9 +10,9 @@ use tokio::time::{Instant, timeout_at};
 use super::Keys;
 use super::server::{Health, KeyServer};
 use super::table::{Merged, Origin};
-use crate::fingerprint::Fingerprint;
-use crate::outage::Outage;
-use crate::time::Time;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
 
 /// Once one server has the key, how long the others get to add a revocation before the decision is made.
 pub const GRACE: Duration = Duration::from_secs(1);

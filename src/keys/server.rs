@@ -7,11 +7,11 @@ use anyhow::Result;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::fingerprint::Fingerprint;
 use crate::metrics::METRICS;
 use crate::net::{Ask, Endpoint, Net, Reply};
-use crate::outage::Outage;
-use crate::pgp::{Material, read_keyring};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::pgp::{Material, read_keyring};
 use crate::settings::{Settings, Size};
 use crate::store::Staging;
 use crate::work;

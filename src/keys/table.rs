@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result};
 
 use crate::audit::{Event, EventKind, append_events};
-use crate::fingerprint::Fingerprint;
-use crate::pgp::{Known, Material, armor_keys, read_keyring};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::pgp::{Known, Material, armor_keys, read_keyring};
 use crate::store::changes;
 use crate::store::db::{Row, Sql, params};
-use crate::time::Time;
 
 pub enum Origin {
     Server(String),

@@ -11,12 +11,12 @@ pub use source::{Read, Source};
 use tokio::sync::Mutex;
 
 use crate::audit::{Event, EventKind};
-use crate::digest::Sha256;
-use crate::keysmap::{KeysMap, Rule};
 use crate::metrics::METRICS;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::count;
+use crate::pure::keysmap::{KeysMap, Rule};
 use crate::services::Services;
 use crate::settings::MapSource;
-use crate::text::count;
 
 pub const DEFAULT: &str = "builtin:signed-only";
 

@@ -4,18 +4,18 @@ use std::io::{Read, Seek};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use crate::digest::Sha256;
-use crate::fingerprint::Fingerprint;
 use crate::keys::Reach;
-use crate::keysmap::{self, KeysMap};
-use crate::maven::Artifact;
 use crate::metrics::METRICS;
 use crate::net::{Ask, Endpoint, Reply};
-use crate::outage::Outage;
-use crate::policy::{Case, Mode, Policy};
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{self, KeysMap};
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Case, Mode, Policy};
 use crate::services::Services;
 use crate::settings::{MapSource, Size};
-use crate::time::Time;
 use crate::work;
 
 pub struct Remote {

@@ -16,7 +16,7 @@ use url::Url;
 
 use super::{Net, header_text, page};
 use crate::metrics::Peers;
-use crate::outage::Outage;
+use crate::pure::base::outage::Outage;
 use crate::settings::Size;
 use crate::store::{Spool, Staging};
 

@@ -12,8 +12,8 @@ use hyper::header::{AsHeaderName, HeaderMap};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
+use crate::pure::base::text;
 use crate::settings::NetworkSettings;
-use crate::text;
 
 pub struct Net {
     settings: NetworkSettings,

@@ -1,6 +1,6 @@
 //! Tells a web page, such as a firewall's notice, from the file that was asked for.
 
-use crate::text;
+use crate::pure::base::text;
 
 const HTML_STARTS: [&str; 8] = ["<!doctype html", "<html", "<head>", "<body", "<title>", "<h1", "<meta ", "<script"];
 const XML_STARTS: [&str; 3] = ["<project", "<metadata", "<archetype-catalog"];

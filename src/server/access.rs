@@ -14,10 +14,10 @@ use hyper::header::{self, HeaderMap, HeaderValue};
 use moka::sync::Cache;
 
 use super::{Response, problem};
-use crate::digest::Sha256;
 use crate::metrics::METRICS;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::quoted;
 use crate::settings::{Door, Network};
-use crate::text::quoted;
 use crate::work;
 
 pub struct Access {

@@ -7,10 +7,10 @@ use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
 
 use super::{Body, Connection, Request, Response, problem};
-use crate::digest::Checksums;
 use crate::net::header_text;
+use crate::pure::base::digest::Checksums;
+use crate::pure::base::time::Time;
 use crate::store::{Content, OpenFile};
-use crate::time::Time;
 
 /// Content that is ready to send.
 pub enum Opened {

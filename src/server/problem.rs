@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 
 use super::{Body, Response};
 use crate::audit::Entry;
-use crate::outage::Outage;
-use crate::policy::Reason;
+use crate::pure::base::outage::Outage;
+use crate::pure::policy::Reason;
 
 const LONGEST_PHRASE: usize = 1000;
 const RECORD_URN: &str = "urn:sealgate:record:";
@@ -18,7 +18,9 @@ const RECORD_URN: &str = "urn:sealgate:record:";
 /// Reads a record's number, or the `instance` of a problem.
 pub fn record_number(text: &str) -> Result<i64, String> {
     let number = text.trim().trim_start_matches(RECORD_URN).parse().ok().filter(|number| *number > 0);
-    number.ok_or_else(|| format!("{} is neither a record's number nor like {RECORD_URN}42", crate::text::quoted(text)))
+    number.ok_or_else(|| {
+        format!("{} is neither a record's number nor like {RECORD_URN}42", crate::pure::base::text::quoted(text))
+    })
 }
 
 /// Has no problem body, which would turn Maven's "not found" into a transfer error.

@@ -9,12 +9,12 @@ use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Request, Response, problem};
 use crate::audit::{Entry, RequestKind, Trail, Visit, Visitor};
-use crate::digest::Checksums;
 use crate::gate::{Gate, Release, Ruling};
-use crate::maven::{self, Artifact, Checksum, Document, Layout, Target};
-use crate::outage::Outage;
-use crate::policy::Decision;
-use crate::time::Time;
+use crate::pure::base::digest::Checksums;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::{self, Artifact, Checksum, Document, Layout, Target};
+use crate::pure::policy::Decision;
 
 /// A blob can be evicted or damaged between its ruling and its opening. It is then fetched again.
 const ATTEMPTS: usize = 3;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use config::{Config, ConfigError, Environment, File, FileFormat};
 
 use super::{MapSource, Settings};
-use crate::text;
+use crate::pure::base::text;
 
 /// Settings given as flags, by their dotted names.
 pub type Overrides = Vec<(&'static str, config::Value)>;

@@ -14,8 +14,8 @@ pub use sources::{FilterSetting, MapSource, UpstreamSetting};
 use values::{List, Secret, Span};
 pub use values::{Network, Size};
 
-use crate::policy::{Mode, Tolerances};
-use crate::vocabulary::vocabulary;
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::policy::{Mode, Tolerances};
 
 /// Declares a table of settings with each default beside its name.
 macro_rules! table {

@@ -7,10 +7,10 @@ use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::values::{List, Secret};
-use crate::digest::Sha256;
-use crate::fingerprint::Fingerprint;
-use crate::keysmap::{Glob, Value};
-use crate::maven::Layout;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::keysmap::{Glob, Value};
+use crate::pure::maven::Layout;
 
 #[derive(Clone, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]

@@ -12,7 +12,7 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
 
 /// `30s`, `10m`, `90d`; a bare number is seconds.
 #[derive(Clone, Copy, Debug)]

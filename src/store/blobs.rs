@@ -11,8 +11,8 @@ use bytes::Bytes;
 
 use super::bucket::Bucket;
 use super::{Staged, Staging};
-use crate::digest::Sha256;
 use crate::metrics::METRICS;
+use crate::pure::base::digest::Sha256;
 use crate::work;
 
 /// Files up to this size are served from memory.

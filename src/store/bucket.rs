@@ -13,8 +13,8 @@ use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::io::AsyncWriteExt;
 
 use super::{Spool, Staged};
-use crate::digest::Sha256;
 use crate::net::Net;
+use crate::pure::base::digest::Sha256;
 use crate::settings::StorageSettings;
 
 const PART: usize = 8 << 20;

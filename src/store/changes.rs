@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::db::{Sql, params};
-use crate::time::Time;
+use crate::pure::base::time::Time;
 
 /// The subject that stands for every key and every file.
 pub const EVERYTHING: &str = "*";

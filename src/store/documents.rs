@@ -4,8 +4,8 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::db::{Sql, params};
-use crate::digest::Checksums;
-use crate::time::Time;
+use crate::pure::base::digest::Checksums;
+use crate::pure::base::time::Time;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StoredDocument {

@@ -4,10 +4,10 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::db::{Row, Sql, params};
-use crate::digest::{Checksums, Sha256};
-use crate::maven::Artifact;
-use crate::pgp::Attached;
-use crate::time::Time;
+use crate::pure::base::digest::{Checksums, Sha256};
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Attached;
 
 #[derive(Clone)]
 pub struct StoredFile {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
-use crate::digest::{Checksums, Hashers};
+use crate::pure::base::digest::{Checksums, Hashers};
 use crate::work;
 
 /// The most that a download holds in memory.

@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::db::{Sql, params};
-use crate::digest::Sha256;
-use crate::time::Time;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 
 /// Each doubling of a blob's uses counts as if it had been used this much later.
 const BONUS: Duration = Duration::from_secs(6 * 3600);

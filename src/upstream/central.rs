@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::text;
+use crate::pure::base::text;
 
 pub struct Central {
     pub url: String,

@@ -7,15 +7,16 @@ use futures_util::future::{Either, select};
 use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
 
 use super::{Upstream, Upstreams};
-use crate::digest::{Checksums, Sha256};
-use crate::maven::{Artifact, Layout};
 use crate::net::{Ask, Fetched, Reply, header_text};
-use crate::outage::Outage;
-use crate::pgp::{Attached, Signatures, Unreadable};
+use crate::pure::base::digest::{Checksums, Sha256};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text;
+use crate::pure::base::time::Time;
+use crate::pure::maven::{Artifact, Layout};
+use crate::pure::pgp::{Attached, Signatures, Unreadable};
 use crate::settings::{Limits, Size};
 use crate::store::{Spool, Staged};
-use crate::time::Time;
-use crate::{text, work};
+use crate::work;
 
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 pub use download::SignatureFile;
 
-use crate::keysmap::Glob;
-use crate::maven::Layout;
 use crate::metrics::METRICS;
 use crate::net::{Endpoint, Net};
+use crate::pure::keysmap::Glob;
+use crate::pure::maven::Layout;
 use crate::settings::{Limits, Settings, UpstreamSetting};
 use crate::store::Staging;
 

@@ -4,7 +4,7 @@
 
 #[path = "../support/mod.rs"]
 mod support;
-#[path = "../../src/maven/version.rs"]
+#[path = "../../src/pure/maven/version.rs"]
 mod version;
 
 mod browser;

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::parts::{label, number};
 use crate::audit::overview::{Bucket, Overview};
-use crate::policy::Decision;
+use crate::pure::policy::Decision;
 
 const WIDTH: f64 = 1120.0;
 const LEFT: f64 = 56.0;

@@ -10,11 +10,11 @@ use super::parts::{
 };
 use crate::admin::route::Route;
 use crate::audit::{Told, by_file, query};
-use crate::fingerprint::Fingerprint;
 use crate::keys::table;
-use crate::maven::Artifact;
-use crate::pgp::Finding;
-use crate::policy::Item;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Finding;
+use crate::pure::policy::Item;
 use crate::store::db::Sql;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {

@@ -15,7 +15,7 @@ use super::health;
 use super::route::{Route, View};
 use crate::audit::Trail;
 use crate::gate::Gate;
-use crate::policy::Mode;
+use crate::pure::policy::Mode;
 use crate::store::db::Sql;
 
 /// The state of the gate, shown on every page.

@@ -12,9 +12,9 @@ use super::parts::{
 };
 use crate::admin::route::Route;
 use crate::audit::overview::{Denial, Exception, NewSigner, overview};
-use crate::policy::Decision;
+use crate::pure::base::text::count;
+use crate::pure::policy::Decision;
 use crate::store::db::Sql;
-use crate::text::count;
 
 const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("365d", "Year")];
 /// The rows shown of each list. The API has them all.

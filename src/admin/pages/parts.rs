@@ -8,11 +8,11 @@ use crate::admin::route::Route;
 use crate::audit::by_file::{ClientUse, FileUse};
 use crate::audit::export::cause;
 use crate::audit::{Entry, Told};
-use crate::fingerprint::Fingerprint;
-use crate::maven::Artifact;
-use crate::policy::Decision;
-use crate::text::printable;
-use crate::time::Time;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::printable;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::Decision;
 
 /// A stranger's text, kept from reordering its neighbours.
 pub fn text(text: &str) -> Markup {

@@ -7,7 +7,7 @@ use super::Page;
 use super::parts::{entry_table, export_links, file_table, number};
 use crate::admin::route::Route;
 use crate::audit::{by_file, query};
-use crate::policy::{Decision, Reason};
+use crate::pure::policy::{Decision, Reason};
 use crate::store::db::Sql;
 
 pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {

@@ -7,11 +7,11 @@ use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
 use crate::gate::{Gate, Role};
 use crate::maps::Maps;
-use crate::policy::Decision;
+use crate::pure::base::text::{count, printable};
+use crate::pure::base::time::Time;
+use crate::pure::policy::Decision;
 use crate::services::Services;
 use crate::settings::{MapSource, Settings};
-use crate::text::{count, printable};
-use crate::time::Time;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -8,11 +8,11 @@ use crate::cli::output::say;
 use crate::cli::{Exit, check, server_map};
 use crate::gate::{Gate, Role};
 use crate::keys::Reach;
-use crate::maven::Artifact;
-use crate::policy::{Decision, Item};
+use crate::pure::base::text::printable;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Decision, Item};
 use crate::services::Services;
 use crate::settings::Settings;
-use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -11,9 +11,9 @@ use crate::cli::folder::concurrently;
 use crate::cli::output::progress;
 use crate::gate::Gate;
 use crate::keys::Reach;
-use crate::maven::Artifact;
-use crate::policy::{Case, Decision, Item, Reason};
-use crate::time::Time;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Case, Decision, Item, Reason};
 
 /// Files that only ever met an outage are left out: nothing is known of them.
 pub async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Vec<(FileUse, Case)>> {

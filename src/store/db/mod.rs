@@ -9,9 +9,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 
-use crate::digest::Sha256;
 use crate::net::Net;
-use crate::time::Time;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 use crate::work;
 
 /// Builds the parameters of a statement.

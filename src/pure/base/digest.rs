@@ -6,8 +6,8 @@ use std::io::{self, Read};
 use md5::Digest as _;
 use serde::{Deserialize, Serialize};
 
-use crate::maven::Checksum;
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
+use crate::pure::maven::Checksum;
 
 /// The name of some bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use sequoia_openpgp::parse::Parse;
 use sequoia_openpgp::types::SignatureType;
 
 use super::{Material, armor, issuer};
-use crate::fingerprint::Fingerprint;
+use crate::pure::base::fingerprint::Fingerprint;
 
 /// Each recovery reads some bytes again, which crafted input could make costly.
 const MOST_RECOVERIES: usize = 100;

@@ -24,7 +24,7 @@ macro_rules! vocabulary {
             type Err = String;
             fn from_str(text: &str) -> Result<Self, String> {
                 Self::ALL.iter().copied().find(|known| known.name().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
-                    format!("{} is not one of {}", crate::text::quoted(text), [$($name),+].join(", "))
+                    format!("{} is not one of {}", crate::pure::base::text::quoted(text), [$($name),+].join(", "))
                 })
             }
         }

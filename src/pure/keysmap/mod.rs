@@ -15,7 +15,7 @@ pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Glob, Pattern, Subject};
 pub use value::Value;
 
-use crate::maven::Coordinates;
+use crate::pure::maven::Coordinates;
 
 /// The lines of one or more maps, indexed so that a lookup does not grow with the map.
 #[derive(Debug, Default)]

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::pattern::Versions;
 use super::{Pattern, Problem, Rule, Value};
-use crate::maven::Coordinates;
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
+use crate::pure::maven::Coordinates;
 
 pub fn lint(rules: &[Rule]) -> Vec<Problem> {
     let mut problems = Vec::new();

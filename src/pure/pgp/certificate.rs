@@ -7,7 +7,7 @@ use sequoia_openpgp::packet::{Key, Signature, UserID};
 use sequoia_openpgp::serialize::Serialize;
 use sequoia_openpgp::types::SignatureType;
 
-use crate::fingerprint::Fingerprint;
+use crate::pure::base::fingerprint::Fingerprint;
 
 pub(super) type Primary = Key<PublicParts, PrimaryRole>;
 pub(super) type Subkey = Key<PublicParts, SubordinateRole>;

@@ -5,8 +5,8 @@ use std::fmt;
 
 use regex::{Regex, RegexBuilder};
 
-use crate::maven::{Coordinates, Range, Version};
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
+use crate::pure::maven::{Coordinates, Range, Version};
 
 #[derive(Clone, Debug)]
 pub struct Pattern {

@@ -3,9 +3,9 @@
 use sequoia_openpgp::types::{HashAlgorithm, PublicKeyAlgorithm};
 use serde::{Deserialize, Serialize};
 
-use crate::fingerprint::Fingerprint;
-use crate::time::Time;
-use crate::vocabulary::vocabulary;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::base::vocabulary::vocabulary;
 
 vocabulary! {
     /// The cryptographic fact. Of several findings, the earliest variant says the most.

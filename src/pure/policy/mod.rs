@@ -7,13 +7,13 @@ pub mod suggest;
 pub use item::{Decision, Item, Reason, Warning};
 use serde::Deserialize;
 
-use crate::digest::Sha256;
-use crate::fingerprint::Fingerprint;
-use crate::keysmap::{KeysMap, Rule, Value};
-use crate::maven::Artifact;
-use crate::pgp::{Finding, Status};
-use crate::time::Time;
-use crate::vocabulary::vocabulary;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::keysmap::{KeysMap, Rule, Value};
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::{Finding, Status};
 
 /// All that is known about one file.
 #[derive(Clone)]

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::{Coordinates, Layout};
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
 
 /// What a client asks for: a file, or one checksum of it.
 #[derive(Clone, Debug, PartialEq)]

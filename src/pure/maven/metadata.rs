@@ -7,7 +7,7 @@ use std::io::BufRead;
 use quick_xml::events::Event;
 
 use super::{DocumentKind, Version};
-use crate::text;
+use crate::pure::base::text;
 
 const MAX_DEPTH: usize = 32;
 const PREFIXES_HEADER: &str = "## repository-prefixes/2.0";

@@ -7,8 +7,8 @@ use sequoia_openpgp::types::SignatureType;
 
 use super::certificate::{Primary, Subkey};
 use super::{Claim, Finding, KeyInfo, Material, Revocation, Status};
-use crate::fingerprint::Fingerprint;
-use crate::time::Time;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
 
 pub(super) type AnyKey = Key<PublicParts, UnspecifiedRole>;
 

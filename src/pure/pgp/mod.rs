@@ -18,7 +18,7 @@ pub use signature::{Attached, Claim, Signatures, Unreadable};
 use sequoia_openpgp::KeyHandle;
 use sequoia_openpgp::packet::Signature;
 
-use crate::fingerprint::Fingerprint;
+use crate::pure::base::fingerprint::Fingerprint;
 
 /// The key that a signature names as its maker: the whole fingerprint if it has one, else the key ID.
 fn issuer(signature: &Signature) -> Option<Fingerprint> {

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::fingerprint::Fingerprint;
-use crate::text::{closest, quoted};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::{closest, quoted};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
 #[serde(try_from = "String")]

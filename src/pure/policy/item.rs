@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::digest::Sha256;
-use crate::maven::{Artifact, Coordinates};
-use crate::pgp::{Finding, Status};
-use crate::vocabulary::vocabulary;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::maven::{Artifact, Coordinates};
+use crate::pure::pgp::{Finding, Status};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Item {

@@ -1,5 +1,5 @@
 use super::*;
-use crate::maven::Artifact;
+use crate::pure::maven::Artifact;
 
 const KEY: &str = "0x00112233445566778899AABBCCDDEEFF00112233";
 

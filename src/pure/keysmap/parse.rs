@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Pattern, Place, Rule, Value};
-use crate::text::quoted;
+use crate::pure::base::text::quoted;
 
 #[derive(Debug, Default)]
 pub struct Parsed {

@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use super::known::AnyKey;
 use super::{SignatureInfo, armor, issuer, rsa};
-use crate::digest::Sha256;
-use crate::fingerprint::Fingerprint;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
 
 const MAX_SIGNATURES: usize = 16;
 const MAX_NESTING: usize = 4;

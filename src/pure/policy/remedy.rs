@@ -1,10 +1,10 @@
 //! A decision in words: the cause, and what would change it.
 
 use super::{Item, Reason, Warning};
-use crate::keysmap::Value;
-use crate::maven::Coordinates;
-use crate::pgp::Status;
-use crate::text::printable;
+use crate::pure::base::text::printable;
+use crate::pure::keysmap::Value;
+use crate::pure::maven::Coordinates;
+use crate::pure::pgp::Status;
 
 impl Reason {
     pub fn title(self) -> &'static str {

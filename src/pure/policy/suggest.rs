@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::Write as _;
 
 use super::{Item, Reason};
-use crate::fingerprint::Fingerprint;
-use crate::text::printable;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::printable;
 
 #[derive(Default)]
 pub struct Suggestion {
