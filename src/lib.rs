@@ -4,22 +4,12 @@
 //! `docs/architecture.md` explains how the modules fit together.
 
 mod admin;
-mod audit;
 mod cli;
-mod flight;
 mod gate;
-mod generations;
-mod keys;
+mod io;
 mod maps;
-mod metrics;
-mod net;
 mod pure;
 mod server;
 mod services;
-mod settings;
-mod store;
-mod upstream;
-mod watch;
-mod work;
 
 pub use cli::run;

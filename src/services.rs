@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::generations::Generations;
-use crate::keys::Keys;
-use crate::net::Net;
+use crate::io::keystore::Keys;
+use crate::io::net::Net;
+use crate::io::runtime::generations::Generations;
+use crate::io::settings::Settings;
+use crate::io::store::Store;
+use crate::io::upstream::Upstreams;
 use crate::pure::base::outage::Outage;
-use crate::settings::Settings;
-use crate::store::Store;
-use crate::upstream::Upstreams;
 
 pub struct Services {
     pub settings: Settings,

@@ -4,10 +4,10 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::route::{Route, View};
-use crate::audit::by_file::{self, FileUse};
-use crate::audit::{Entry, overview, query};
-use crate::keys::table;
-use crate::store::db::Sql;
+use crate::io::keystore::table;
+use crate::io::store::db::Sql;
+use crate::io::trail::by_file::{self, FileUse};
+use crate::io::trail::{Entry, overview, query};
 
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {

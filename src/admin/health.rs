@@ -4,8 +4,8 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use super::{JSON, typed, with_status};
-use crate::audit::Trail;
 use crate::gate::Gate;
+use crate::io::trail::Trail;
 use crate::pure::base::time::Time;
 use crate::server::Response;
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::ValueEnum;
 
-use crate::audit::Filter;
-use crate::audit::export::Format;
+use crate::io::trail::Filter;
+use crate::io::trail::export::Format;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;

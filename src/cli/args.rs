@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report};
+use crate::io::settings::{LogFormat, Overrides};
 use crate::pure::policy::Mode;
-use crate::settings::{LogFormat, Overrides};
 
 /// A caching Maven proxy that releases no artifact until its OpenPGP signature satisfies a keys map
 #[derive(Parser)]

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::output::{progress, say};
 use super::{Exit, existing_store};
-use crate::audit::Head;
-use crate::audit::verify::{Flaw, Sound, verify};
+use crate::io::runtime::work;
+use crate::io::settings::Settings;
+use crate::io::trail::Head;
+use crate::io::trail::verify::{Flaw, Sound, verify};
 use crate::pure::base::text::count;
-use crate::settings::Settings;
-use crate::work;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::output::{note, say};
 use crate::gate::Gate;
+use crate::io::settings::LogFormat;
 use crate::maps;
 use crate::pure::policy::Mode;
-use crate::settings::LogFormat;
 
 pub fn print(gate: &Gate, repository: &str, admin: &str) {
     let (settings, text) = (&gate.services.settings, compose(gate, repository, admin));

@@ -8,12 +8,12 @@ use super::keys::Listing;
 use super::output::{note, progress, say};
 use super::{Exit, existing_store};
 use crate::gate::purge::purge;
+use crate::io::settings::{Settings, Size};
+use crate::io::store::db::Durability;
+use crate::io::store::{Health, Store, changes, usage};
 use crate::pure::base::text::count;
 use crate::pure::keysmap::{Pattern, Subject};
 use crate::pure::maven::Artifact;
-use crate::settings::{Settings, Size};
-use crate::store::db::Durability;
-use crate::store::{Health, Store, changes, usage};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -9,16 +9,16 @@ use futures_util::TryStreamExt;
 
 use super::output::{note, progress};
 use super::{Exit, folder, server_map};
-use crate::audit::export::{Exporter, Format};
-use crate::audit::{Entry, Visit};
 use crate::gate::{Gate, Role, Ruling};
-use crate::keys::Reach;
+use crate::io::keystore::Reach;
+use crate::io::settings::Settings;
+use crate::io::trail::export::{Exporter, Format};
+use crate::io::trail::{Entry, Visit};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Item};
 use crate::services::Services;
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Args {

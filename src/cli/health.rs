@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::Exit;
 use super::output::say;
-use crate::settings::Settings;
+use crate::io::settings::Settings;
 
 pub async fn run(settings: Settings) -> Result<Exit> {
     let mut address = settings.admin_listen;

@@ -11,14 +11,14 @@ use serde_json::json;
 
 use super::output::{note, progress, say};
 use super::{Exit, require_data};
-use crate::keys::table;
+use crate::io::keystore::table;
+use crate::io::settings::Settings;
+use crate::io::store::changes;
+use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{count, inert_json, printable};
 use crate::pure::base::time::Time;
 use crate::services::Services;
-use crate::settings::Settings;
-use crate::store::changes;
-use crate::store::db::Durability;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

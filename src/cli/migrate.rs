@@ -4,9 +4,9 @@ use anyhow::{Result, ensure};
 
 use super::output::{progress, say};
 use super::{Exit, existing_store};
+use crate::io::settings::{Settings, StorageSettings};
+use crate::io::store::{self, transfer};
 use crate::pure::base::text::count;
-use crate::settings::{Settings, StorageSettings};
-use crate::store::{self, transfer};
 
 pub async fn run(shared: Settings) -> Result<Exit> {
     ensure!(shared.storage.postgres_url.is_some(), "set storage.postgres_url and storage.s3_bucket to name the target");

@@ -24,11 +24,11 @@ use anyhow::Result;
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 
-use crate::net::Net;
-use crate::settings;
-use crate::settings::Settings;
-use crate::store::Store;
-use crate::work;
+use crate::io::net::Net;
+use crate::io::runtime::work;
+use crate::io::settings;
+use crate::io::settings::Settings;
+use crate::io::store::Store;
 
 /// How a command ended.
 #[derive(Clone, Copy)]

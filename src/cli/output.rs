@@ -8,8 +8,8 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::io::settings::{LogFormat, LogLevel, LogSettings};
 use crate::pure::base::text::printable;
-use crate::settings::{LogFormat, LogLevel, LogSettings};
 
 static LOGS_ARE_JSON: AtomicBool = AtomicBool::new(false);
 

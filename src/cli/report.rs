@@ -6,14 +6,14 @@ use anyhow::{Result, ensure};
 
 use super::output::note;
 use super::{Exit, existing_store};
-use crate::audit::by_file::{self, FileUse};
-use crate::audit::export::{Exporter, Format};
-use crate::audit::{Filter, follow};
+use crate::io::runtime::work;
+use crate::io::settings::Settings;
+use crate::io::store::db::Database;
+use crate::io::trail::by_file::{self, FileUse};
+use crate::io::trail::export::{Exporter, Format};
+use crate::io::trail::{Filter, follow};
 use crate::pure::base::text::{count, printable};
 use crate::server::problem::record_number;
-use crate::settings::Settings;
-use crate::store::db::Database;
-use crate::work;
 
 #[derive(Clone, clap::Args)]
 pub struct Args {

@@ -9,13 +9,13 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Exit, banner};
 use crate::admin::Admin;
-use crate::audit::follow::Stream;
-use crate::audit::{Event, EventKind, Trail, Visit};
 use crate::gate::{Gate, Role, Upkeep};
+use crate::io::settings::Settings;
+use crate::io::store;
+use crate::io::trail::follow::Stream;
+use crate::io::trail::{Event, EventKind, Trail, Visit};
 use crate::server::{Access, Listener, Repository};
 use crate::services::Services;
-use crate::settings::Settings;
-use crate::store;
 
 pub async fn run(settings: Settings) -> Result<Exit> {
     ensure!(

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use anyhow::Result;
 
-use crate::audit::query::{self, Order};
-use crate::audit::{EventKind, Filter, Told};
 use crate::gate::Gate;
+use crate::io::trail::query::{self, Order};
+use crate::io::trail::{EventKind, Filter, Told};
 use crate::maps;
 use crate::pure::base::text::printable;
 

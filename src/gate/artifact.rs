@@ -4,19 +4,19 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Gate, Release, Role, Ruling};
-use crate::generations::Stamp;
-use crate::keys::{Examined, Reach};
+use crate::io::keystore::{Examined, Reach};
+use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::work;
+use crate::io::store::db::Durability;
+use crate::io::store::files::{self, Evidence, StoredFile};
+use crate::io::store::{Content, usage};
 use crate::maps::InForce;
-use crate::metrics::METRICS;
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{Artifact, Layout};
 use crate::pure::policy::{Case, Decision, Reason, Verdict};
-use crate::store::db::Durability;
-use crate::store::files::{self, Evidence, StoredFile};
-use crate::store::{Content, usage};
-use crate::work;
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
 const LONGEST_MEMORY: Duration = Duration::from_secs(3600);

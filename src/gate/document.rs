@@ -7,17 +7,17 @@ use futures_util::future::try_join_all;
 use hyper::header::{self, HeaderMap};
 
 use super::Gate;
-use crate::generations::Stamp;
-use crate::net::{Ask, Fetched, Reply, header_text};
+use crate::io::net::{Ask, Fetched, Reply, header_text};
+use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::work;
+use crate::io::store::db::Durability;
+use crate::io::store::documents::{self, StoredDocument};
+use crate::io::store::{Content, usage};
+use crate::io::upstream::Upstream;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{Document, DocumentKind, metadata};
-use crate::store::db::Durability;
-use crate::store::documents::{self, StoredDocument};
-use crate::store::{Content, usage};
-use crate::upstream::Upstream;
-use crate::work;
 
 /// How long a stale copy is served before upstream is tried again.
 const STALE_PAUSE: Duration = Duration::from_secs(10);

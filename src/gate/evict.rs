@@ -8,11 +8,11 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::{Gate, Release};
-use crate::metrics::METRICS;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::store::db::Durability;
+use crate::io::store::usage;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
-use crate::store::db::Durability;
-use crate::store::usage;
 
 #[derive(Default)]
 pub(super) struct Usage {

@@ -7,17 +7,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::Gate;
-use crate::keys::table::Origin;
-use crate::keys::{Examined, Reach};
+use crate::io::keystore::table::Origin;
+use crate::io::keystore::{Examined, Reach};
+use crate::io::runtime::work;
+use crate::io::settings::Limits;
+use crate::io::store::files::{self, Evidence, StoredFile};
+use crate::io::store::read_limited;
+use crate::io::upstream::SignatureFile;
 use crate::pure::base::outage::Outage;
 use crate::pure::maven::{Artifact, Layout};
 use crate::pure::pgp::{Attached, Finding, Status, read_keyring};
 use crate::pure::policy::Case;
-use crate::settings::Limits;
-use crate::store::files::{self, Evidence, StoredFile};
-use crate::store::read_limited;
-use crate::upstream::SignatureFile;
-use crate::work;
 
 impl Gate {
     /// The case for a stored file, with no download.

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::Gate;
-use crate::keys::{Reach, table};
+use crate::io::keystore::{Reach, table};
+use crate::io::store::files;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::printable;
 use crate::pure::pgp::Status;
 use crate::pure::policy::Decision;
-use crate::store::files;
 
 impl Gate {
     /// `None` if no file of that version is both cached and allowed by its signature.

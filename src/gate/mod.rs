@@ -20,16 +20,16 @@ pub use ruling::{Release, Ruling};
 use tokio::sync::Semaphore;
 pub use upkeep::Upkeep;
 
-use crate::flight::Flights;
-use crate::generations::Stamp;
+use crate::io::runtime::flight::Flights;
+use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::settings::MapSource;
 use crate::maps::{InForce, Maps};
-use crate::metrics::METRICS;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Policy, Verdict};
 use crate::services::Services;
-use crate::settings::MapSource;
 
 pub struct Gate {
     pub services: Arc<Services>,

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use crate::audit::{Event, EventKind, append_events};
-use crate::store::db::Durability;
-use crate::store::{Store, changes, files, usage};
+use crate::io::store::db::Durability;
+use crate::io::store::{Store, changes, files, usage};
+use crate::io::trail::{Event, EventKind, append_events};
 
 /// Returns the paths that were purged. Each is recorded in the trail.
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {

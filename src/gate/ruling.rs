@@ -6,18 +6,18 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
-use crate::audit::{Fact, RequestKind, Trail, Visitor};
-use crate::generations::Stamp;
+use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::store::Content;
+use crate::io::store::files::StoredFile;
+use crate::io::trail::{Fact, RequestKind, Trail, Visitor};
 use crate::maps::InForce;
-use crate::metrics::METRICS;
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::{Finding, Status};
 use crate::pure::policy::{Decision, Item, Permit, Reason};
-use crate::store::Content;
-use crate::store::files::StoredFile;
 
 pub struct Ruling {
     pub item: Item,

@@ -9,11 +9,11 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::Gate;
-use crate::audit::{Trail, Visit, prune};
+use crate::io::runtime::watch::Watch;
+use crate::io::runtime::work;
+use crate::io::store::{changes, usage};
+use crate::io::trail::{Trail, Visit, prune};
 use crate::pure::base::time::Time;
-use crate::store::{changes, usage};
-use crate::watch::Watch;
-use crate::work;
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
 /// The longest that a server answers from memory without having heard from the database.

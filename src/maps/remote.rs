@@ -4,9 +4,11 @@ use std::io::{Read, Seek};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use crate::keys::Reach;
-use crate::metrics::METRICS;
-use crate::net::{Ask, Endpoint, Reply};
+use crate::io::keystore::Reach;
+use crate::io::net::{Ask, Endpoint, Reply};
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::work;
+use crate::io::settings::{MapSource, Size};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -15,8 +17,6 @@ use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Mode, Policy};
 use crate::services::Services;
-use crate::settings::{MapSource, Size};
-use crate::work;
 
 pub struct Remote {
     pub name: String,

@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::remote::Remote;
+use crate::io::runtime::work;
+use crate::io::settings::{FilterSetting, Limits, MapSource};
+use crate::io::store::db::Durability;
+use crate::io::store::{read_limited, saved};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::keysmap::{self, Filter, Parsed, Value};
 use crate::services::Services;
-use crate::settings::{FilterSetting, Limits, MapSource};
-use crate::store::db::Durability;
-use crate::store::{read_limited, saved};
-use crate::work;
 
 const BUILT_IN: [(&str, &str); 2] = [
     (super::DEFAULT, include_str!("../../policies/signed-only.list")),

@@ -14,11 +14,11 @@ use hyper::header::{self, HeaderMap, HeaderValue};
 use moka::sync::Cache;
 
 use super::{Response, problem};
-use crate::metrics::METRICS;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::work;
+use crate::io::settings::{Door, Network};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
-use crate::settings::{Door, Network};
-use crate::work;
 
 pub struct Access {
     allow: Vec<Network>,

@@ -13,8 +13,8 @@ use hyper::body::{Frame, SizeHint};
 use tokio::sync::mpsc;
 
 use super::socket::FileQueue;
-use crate::store::OpenFile;
-use crate::work;
+use crate::io::runtime::work;
+use crate::io::store::OpenFile;
 
 const CHUNK: u64 = 128 << 10;
 

@@ -7,10 +7,10 @@ use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
 
 use super::{Body, Connection, Request, Response, problem};
-use crate::net::header_text;
+use crate::io::net::header_text;
+use crate::io::store::{Content, OpenFile};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::time::Time;
-use crate::store::{Content, OpenFile};
 
 /// Content that is ready to send.
 pub enum Opened {

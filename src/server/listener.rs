@@ -21,9 +21,9 @@ use tokio_util::task::TaskTracker;
 use super::socket::{FileQueue, Socket};
 use super::tls::Tls;
 use super::{Request, Response};
-use crate::audit::Visitor;
-use crate::metrics::METRICS;
-use crate::settings::{Door, Limits};
+use crate::io::runtime::metrics::METRICS;
+use crate::io::settings::{Door, Limits};
+use crate::io::trail::Visitor;
 
 /// The most that hyper buffers for a connection, and so the limit on a request's head.
 const BUFFER: usize = 64 << 10;

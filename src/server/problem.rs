@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderValue};
 use serde_json::{Value, json};
 
 use super::{Body, Response};
-use crate::audit::Entry;
+use crate::io::trail::Entry;
 use crate::pure::base::outage::Outage;
 use crate::pure::policy::Reason;
 

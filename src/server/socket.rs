@@ -16,7 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
-use crate::store::OpenFile;
+use crate::io::store::OpenFile;
 
 /// Never read or written, so it takes address space and no memory.
 static PLACEHOLDER: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; 4 << 20]);

@@ -10,8 +10,8 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 use tokio_rustls::TlsAcceptor;
 
-use crate::net::{crypto, read_certificates, read_pem};
-use crate::watch::Watch;
+use crate::io::net::{crypto, read_certificates, read_pem};
+use crate::io::runtime::watch::Watch;
 
 pub struct Tls {
     chain: PathBuf,

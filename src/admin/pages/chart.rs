@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::parts::{label, number};
-use crate::audit::overview::{Bucket, Overview};
+use crate::io::trail::overview::{Bucket, Overview};
 use crate::pure::policy::Decision;
 
 const WIDTH: f64 = 1120.0;

@@ -9,13 +9,13 @@ use super::parts::{
     text, when,
 };
 use crate::admin::route::Route;
-use crate::audit::{Told, by_file, query};
-use crate::keys::table;
+use crate::io::keystore::table;
+use crate::io::store::db::Sql;
+use crate::io::trail::{Told, by_file, query};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Finding;
 use crate::pure::policy::Item;
-use crate::store::db::Sql;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
     let Some(entry) = query::page(sql, &route.filter, 1)?.0.pop() else { return Ok(None) };

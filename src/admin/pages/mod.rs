@@ -13,10 +13,10 @@ use parts::text;
 
 use super::health;
 use super::route::{Route, View};
-use crate::audit::Trail;
 use crate::gate::Gate;
+use crate::io::store::db::Sql;
+use crate::io::trail::Trail;
 use crate::pure::policy::Mode;
-use crate::store::db::Sql;
 
 /// The state of the gate, shown on every page.
 #[derive(Clone)]

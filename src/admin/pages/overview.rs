@@ -11,10 +11,10 @@ use super::parts::{
     artifact_link, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
 };
 use crate::admin::route::Route;
-use crate::audit::overview::{Denial, Exception, NewSigner, overview};
+use crate::io::store::db::Sql;
+use crate::io::trail::overview::{Denial, Exception, NewSigner, overview};
 use crate::pure::base::text::count;
 use crate::pure::policy::Decision;
-use crate::store::db::Sql;
 
 const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("365d", "Year")];
 /// The rows shown of each list. The API has them all.

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use crate::admin::route::Route;
-use crate::audit::by_file::{ClientUse, FileUse};
-use crate::audit::export::cause;
-use crate::audit::{Entry, Told};
+use crate::io::trail::by_file::{ClientUse, FileUse};
+use crate::io::trail::export::cause;
+use crate::io::trail::{Entry, Told};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;

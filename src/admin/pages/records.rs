@@ -6,9 +6,9 @@ use maud::{Markup, html};
 use super::Page;
 use super::parts::{entry_table, export_links, file_table, number};
 use crate::admin::route::Route;
-use crate::audit::{by_file, query};
+use crate::io::store::db::Sql;
+use crate::io::trail::{by_file, query};
 use crate::pure::policy::{Decision, Reason};
-use crate::store::db::Sql;
 
 pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
     let (entries, next) = query::page(sql, &route.filter, route.limit)?;

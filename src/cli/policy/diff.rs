@@ -6,12 +6,12 @@ use super::replay::replay;
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
 use crate::gate::{Gate, Role};
+use crate::io::settings::{MapSource, Settings};
 use crate::maps::Maps;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::policy::Decision;
 use crate::services::Services;
-use crate::settings::{MapSource, Settings};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,12 +7,12 @@ use anyhow::Result;
 use crate::cli::output::say;
 use crate::cli::{Exit, check, server_map};
 use crate::gate::{Gate, Role};
-use crate::keys::Reach;
+use crate::io::keystore::Reach;
+use crate::io::settings::Settings;
 use crate::pure::base::text::printable;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Item};
 use crate::services::Services;
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Args {

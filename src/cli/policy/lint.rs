@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use crate::cli::Exit;
 use crate::cli::output::{note, say};
+use crate::io::settings::{MapSource, Settings};
 use crate::maps::Source;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::lint::lint;
 use crate::services::Services;
-use crate::settings::{MapSource, Settings};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -9,7 +9,7 @@ mod suggest;
 use anyhow::Result;
 
 use super::Exit;
-use crate::settings::Settings;
+use crate::io::settings::Settings;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use futures_util::TryStreamExt;
 
-use crate::audit::Filter;
-use crate::audit::by_file::{self, FileUse};
 use crate::cli::folder::concurrently;
 use crate::cli::output::progress;
 use crate::gate::Gate;
-use crate::keys::Reach;
+use crate::io::keystore::Reach;
+use crate::io::trail::Filter;
+use crate::io::trail::by_file::{self, FileUse};
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Decision, Item, Reason};

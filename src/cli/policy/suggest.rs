@@ -11,13 +11,13 @@ use super::replay::replay;
 use crate::cli::output::{note, progress};
 use crate::cli::{Exit, folder, require_data};
 use crate::gate::{Gate, Role};
+use crate::io::settings::Settings;
 use crate::pure::base::text::count;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::policy::suggest::Suggestion;
 use crate::pure::policy::{Case, Mode, Policy, Reason};
 use crate::services::Services;
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Args {

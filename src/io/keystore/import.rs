@@ -1,0 +1,72 @@
+//! Reads keyring files and folders into the store.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use super::Keys;
+use super::table::{Merged, Origin};
+use crate::io::runtime::work;
+use crate::io::store::db::Durability;
+use crate::io::store::saved;
+use crate::pure::base::digest::Sha256;
+use crate::pure::pgp::read_keyring;
+
+/// Far above any real keyring, and low enough to refuse a disk image at once.
+const LARGEST_KEYRING: u64 = 256 << 20;
+
+impl Keys {
+    /// Imports a file, or each file in a folder. Files that were imported before, unchanged, are passed over.
+    pub async fn import(&self, path: &Path) -> Result<Merged> {
+        let (mut total, mut has_keys) = (Merged::default(), false);
+        for file in files_in(path)? {
+            let name = file.display().to_string();
+            let bytes =
+                work::blocking(move || read(&file)).await.with_context(|| format!("cannot read the keyring {name}"))?;
+            let mark = format!("keyring:{}", Sha256::of(&bytes));
+            let lookup = mark.clone();
+            if let Some(count) = self.db.reading(move |sql| saved::get(sql, &lookup)).await? {
+                (has_keys, total.unchanged) =
+                    (true, total.unchanged + String::from_utf8_lossy(&count).parse().unwrap_or(0));
+                continue;
+            }
+            let keyring = work::computing(move || Ok(read_keyring(&bytes))).await?;
+            keyring.skipped.iter().for_each(|problem| tracing::warn!("{name}: {problem}; skipped"));
+            let count = keyring.materials.len();
+            if count == 0 {
+                continue;
+            }
+            let merged = self.merge(keyring.materials, Origin::File(name)).await?;
+            self.db
+                .writing(Durability::Eventual, move |sql| saved::set(sql, &mark, count.to_string().as_bytes()))
+                .await?;
+            has_keys = true;
+            total.added += merged.added;
+            total.updated += merged.updated;
+            total.unchanged += merged.unchanged;
+        }
+        let hint = "write one with `gpg --export`, as GnuPG's own pubring.kbx is not OpenPGP";
+        ensure!(has_keys || path.is_dir(), "{} holds no OpenPGP public key; {hint}", path.display());
+        if !has_keys {
+            tracing::warn!("the folder {} holds no OpenPGP public key", path.display());
+        }
+        Ok(total)
+    }
+}
+
+fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    let is_shown =
+        |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
+    for entry in walkdir::WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown) {
+        let entry = entry.map_err(|error| anyhow::anyhow!("cannot read the keyring {}: {error}", path.display()))?;
+        if entry.file_type().is_file() || (entry.depth() == 0 && !entry.file_type().is_dir()) {
+            files.push(entry.into_path());
+        }
+    }
+    Ok(files)
+}
+
+fn read(file: &Path) -> Result<Vec<u8>> {
+    crate::io::store::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
+}

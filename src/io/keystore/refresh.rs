@@ -1,0 +1,87 @@
+//! Asks the key servers again about stored keys, slowly enough for their rate limits.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::future::join_all;
+
+use super::{Keys, table};
+use crate::io::store::db::Durability;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+
+const RETRY: Duration = Duration::from_secs(600);
+/// The refreshes that may wait on a slow server at once.
+const MOST_AT_ONCE: usize = 64;
+
+#[derive(Default)]
+pub struct Refreshed {
+    pub found: bool,
+    pub changed: bool,
+    pub outage: Option<Outage>,
+}
+
+impl Keys {
+    /// The time to leave between two refreshes.
+    pub fn spacing(&self) -> Duration {
+        Duration::from_secs(1) / self.settings.lookups_per_second
+    }
+
+    pub async fn refresh(&self, key: &Fingerprint) -> Result<Refreshed> {
+        let mut refreshed = Refreshed::default();
+        for answer in join_all(self.servers.iter().map(|server| self.fetch(server, key))).await {
+            match answer {
+                Ok(Some(merged)) => {
+                    (refreshed.found, refreshed.changed) = (true, refreshed.changed || !merged.subjects.is_empty())
+                }
+                Ok(None) => {}
+                Err(outage) => refreshed.outage = Some(outage),
+            }
+        }
+        // After an outage the key is dated back, so that its turn comes again soon.
+        let interval = self.settings.refresh_interval.0;
+        let as_of =
+            Time::now() - if refreshed.outage.is_some() { interval.saturating_sub(RETRY) } else { Duration::ZERO };
+        let key = key.clone();
+        self.db.writing(Durability::Eventual, move |sql| table::mark_refreshed(sql, &key, as_of)).await?;
+        Ok(refreshed)
+    }
+
+    /// Runs for as long as the server does.
+    pub async fn keep_fresh(self: Arc<Self>) {
+        let interval = self.settings.refresh_interval.0;
+        let slots = Arc::new(tokio::sync::Semaphore::new(MOST_AT_ONCE));
+        while !self.servers.is_empty() {
+            let Ok(slot) = slots.clone().acquire_owned().await else { return };
+            let Ok(Some(key)) = self.claim_due(Time::now() - interval).await else {
+                tokio::time::sleep((interval / 4).min(Duration::from_secs(5))).await;
+                continue;
+            };
+            let keys = self.clone();
+            tokio::spawn(async move {
+                let _slot = slot;
+                if let Some(outage) =
+                    keys.refresh(&key).await.map_or_else(|error| Some(error.into()), |done| done.outage)
+                {
+                    tracing::warn!(%key, "cannot refresh a key: {outage}");
+                }
+            });
+            tokio::time::sleep(self.spacing()).await;
+        }
+    }
+
+    /// Takes the key that has waited longest, so that no other replica takes it too.
+    async fn claim_due(&self, before: Time) -> Result<Option<Fingerprint>> {
+        if self.db.reading(move |sql| table::next_due(sql, before)).await?.is_none() {
+            return Ok(None);
+        }
+        let claim = self.db.writing(Durability::Eventual, move |sql| {
+            let due = table::next_due(sql, before)?;
+            due.iter().try_for_each(|key| table::mark_refreshed(sql, key, Time::now()))?;
+            Ok(due)
+        });
+        claim.await
+    }
+}

@@ -1,0 +1,247 @@
+//! One server that sealgate asks: its credentials, bounded retries, redirects, and the pause that it asked for.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Result, anyhow, ensure};
+use base64::Engine;
+use futures_util::future::{OptionFuture, join};
+use hyper::StatusCode;
+use hyper::header::{self, HeaderMap, HeaderValue};
+use parking_lot::Mutex;
+use percent_encoding::percent_decode_str;
+use tokio::time::{Instant, sleep, timeout};
+use url::Url;
+
+use super::{Net, header_text, page};
+use crate::io::runtime::metrics::Peers;
+use crate::io::settings::Size;
+use crate::io::store::{Spool, Staging};
+use crate::pure::base::outage::Outage;
+
+const MAX_REDIRECTS: usize = 5;
+const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
+/// A pause up to this long is sat out within the request.
+const SHORT_PAUSE: Duration = Duration::from_secs(2);
+
+pub struct Endpoint {
+    net: Arc<Net>,
+    staging: Staging,
+    /// Without credentials, so it is safe to show.
+    base: Url,
+    authorization: Option<HeaderValue>,
+    paused_until: Mutex<Instant>,
+    metrics: &'static Peers,
+}
+
+pub struct Ask<'a> {
+    /// Appended to the endpoint's address.
+    pub path: &'a str,
+    pub limit: Size,
+    pub limit_setting: &'static str,
+    pub headers: HeaderMap,
+    /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
+    pub is_bulky: bool,
+}
+
+pub enum Reply {
+    Found(Box<Fetched>),
+    NotModified,
+    /// 404 or 410.
+    Missing,
+}
+
+pub struct Fetched {
+    pub body: Spool,
+    pub headers: HeaderMap,
+    /// Where it came from, for messages.
+    pub place: String,
+}
+
+enum Failure {
+    Transient(Outage),
+    Final(Outage),
+}
+
+impl<'a> Ask<'a> {
+    pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
+        Self { path, limit, limit_setting, headers: HeaderMap::new(), is_bulky: false }
+    }
+}
+
+impl Endpoint {
+    /// A user name and password in `address` become Basic credentials.
+    pub fn new(net: &Arc<Net>, staging: &Staging, address: &str, metrics: &'static Peers) -> Result<Self> {
+        // The address may hold a password, so no message quotes it.
+        let mut base = Url::parse(address.trim()).map_err(|error| anyhow!("not a URL ({error})"))?;
+        ensure!(matches!(base.scheme(), "http" | "https"), "the URL must start with https:// or http://");
+        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
+        let _ = (base.set_username(""), base.set_password(None));
+        let (net, staging, paused_until) = (net.clone(), staging.clone(), Mutex::new(Instant::now()));
+        let endpoint = Self { net, staging, base, authorization: None, paused_until, metrics };
+        if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
+    }
+
+    pub fn with_password(self, user: &str, password: &str) -> Result<Self> {
+        let encoded = base64::engine::general_purpose::STANDARD.encode(format!("{user}:{password}"));
+        self.with_authorization(&format!("Basic {encoded}"))
+    }
+
+    pub fn with_authorization(self, credentials: &str) -> Result<Self> {
+        let mut value = HeaderValue::from_str(credentials).map_err(|_| anyhow!("the token has a control character"))?;
+        value.set_sensitive(true);
+        Ok(Self { authorization: Some(value), ..self })
+    }
+
+    /// The address, with no credentials, query or final slash.
+    pub fn name(&self) -> &str {
+        self.base[..url::Position::AfterPath].trim_end_matches('/')
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.base.scheme() == "https"
+    }
+
+    pub async fn get(&self, ask: Ask<'_>) -> Result<Reply, Outage> {
+        let url = match ask.path {
+            "" => self.base.clone(),
+            path => Url::parse(&format!("{}/{path}", self.name())).map_err(|error| Outage::new(error.to_string()))?,
+        };
+        let place = &url[..url::Position::AfterPath];
+        let settings = &self.net.settings;
+        let deadline = if ask.is_bulky { settings.download_time.0 } else { settings.timeout.0 * 3 };
+        let mut attempts = 0;
+        loop {
+            self.sit_out_pause().await?;
+            let late = |_| Err(Failure::Final(Outage::new(format!("{place} took too long to arrive"))));
+            let failure = match timeout(deadline, self.attempt(&url, place, &ask)).await.unwrap_or_else(late) {
+                Ok(reply) => return Ok(reply),
+                Err(failure) => failure,
+            };
+            self.count_error();
+            match failure {
+                Failure::Transient(_) if attempts < settings.retries => attempts += 1,
+                Failure::Transient(outage) | Failure::Final(outage) => return Err(outage),
+            }
+            sleep(Duration::from_millis(fastrand::u64(50..100) << attempts.min(4))).await;
+        }
+    }
+
+    /// Counts an answer that arrived whole but was of no use.
+    pub fn unusable(&self, message: String) -> Outage {
+        self.count_error();
+        Outage::new(message)
+    }
+
+    /// Fails if a web page came in place of the file.
+    pub fn refuse_page(&self, fetched: &Fetched) -> Result<(), Outage> {
+        let label = fetched.headers.get(header::CONTENT_TYPE).map(|label| label.as_bytes().to_ascii_lowercase());
+        match page::is_web_page(fetched.body.start(), label.is_some_and(|label| label.starts_with(b"text/html"))) {
+            true => {
+                Err(self.unusable(format!("{} is a web page, not the file; is a firewall in the way?", fetched.place)))
+            }
+            false => Ok(()),
+        }
+    }
+
+    fn count_error(&self) {
+        self.metrics.errors.get_or_create(&[("server", self.name().to_owned())]).inc();
+    }
+
+    async fn sit_out_pause(&self) -> Result<(), Outage> {
+        let left = self.paused_until.lock().saturating_duration_since(Instant::now());
+        if left > SHORT_PAUSE {
+            return Err(Outage { message: format!("{} has asked for a pause", self.name()), retry_after: Some(left) });
+        }
+        if !left.is_zero() {
+            sleep(left).await;
+        }
+        Ok(())
+    }
+
+    async fn attempt(&self, url: &Url, place: &str, ask: &Ask<'_>) -> Result<Reply, Failure> {
+        let (started, mut body) = (Instant::now(), self.staging.spool());
+        let prepare = OptionFuture::from(ask.is_bulky.then(|| body.prepare()));
+        let mut response = join(self.follow(url.clone(), place, &ask.headers), prepare).await.0?;
+        self.metrics
+            .seconds
+            .get_or_create(&[("server", self.name().to_owned())])
+            .observe(started.elapsed().as_secs_f64());
+        match response.status() {
+            StatusCode::OK => {}
+            StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Reply::Missing),
+            StatusCode::NOT_MODIFIED if !ask.headers.is_empty() => return Ok(Reply::NotModified),
+            status => return Err(self.refusal(place, status, response.headers())),
+        }
+        let check_size = |size: u64| match size > ask.limit.0 {
+            true => Err(Failure::Final(Outage::too_large(place, ask.limit_setting, ask.limit))),
+            false => Ok(()),
+        };
+        check_size(response.content_length().unwrap_or(0))?;
+        while let Some(chunk) = self.patiently(place, response.chunk()).await? {
+            check_size(body.len() + chunk.len() as u64)?;
+            body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
+        }
+        let headers = std::mem::take(response.headers_mut());
+        Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
+    }
+
+    async fn follow(&self, mut url: Url, place: &str, headers: &HeaderMap) -> Result<reqwest::Response, Failure> {
+        let client = self.net.client().map_err(|error| Failure::Final(error.into()))?;
+        let dead_end = |cause: &str| Failure::Final(Outage::new(format!("{place} redirects {cause}")));
+        for _ in 0..=MAX_REDIRECTS {
+            let mut request = client.get(url.clone()).headers(headers.clone());
+            if let Some(credentials) = self.authorization.as_ref().filter(|_| url.origin() == self.base.origin()) {
+                request = request.header(header::AUTHORIZATION, credentials);
+            }
+            let response = self.patiently(place, request.send()).await?;
+            if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
+                return Ok(response);
+            }
+            let location = header_text(response.headers(), header::LOCATION);
+            let next = location.and_then(|location| url.join(location).ok()).ok_or_else(|| dead_end("to nowhere"))?;
+            if next.scheme() != "https" && next.scheme() != url.scheme() {
+                return Err(dead_end("to an unencrypted address"));
+            }
+            url = next;
+        }
+        Err(dead_end("in a loop"))
+    }
+
+    /// A silent server is not tried again: the client would have given up by then.
+    async fn patiently<T>(&self, place: &str, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
+        let patience = self.net.settings.timeout.0;
+        let silent =
+            || Failure::Final(Outage::new(format!("{place} was silent for {}", humantime::format_duration(patience))));
+        timeout(patience, step).await.map_err(|_| silent())?.map_err(|error| {
+            let error = error.without_url();
+            let root = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
+            let cause = root.map(ToString::to_string).unwrap_or_default();
+            if error.is_timeout() {
+                silent()
+            } else {
+                Failure::Transient(Outage::new(format!("cannot fetch {place}: {cause}")))
+            }
+        })
+    }
+
+    fn refusal(&self, place: &str, status: StatusCode, headers: &HeaderMap) -> Failure {
+        let outage = Outage::new(format!("{place} answered {status}"));
+        let Some(pause) = retry_after(headers) else {
+            return if status.is_server_error() { Failure::Transient(outage) } else { Failure::Final(outage) };
+        };
+        let mut paused_until = self.paused_until.lock();
+        *paused_until = (Instant::now() + pause).max(*paused_until);
+        let outage = Outage { retry_after: Some(pause), ..outage };
+        if pause <= SHORT_PAUSE { Failure::Transient(outage) } else { Failure::Final(outage) }
+    }
+}
+
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = header_text(headers, header::RETRY_AFTER)?.trim();
+    let until_date =
+        || Some(httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).unwrap_or_default());
+    text.parse().ok().map(Duration::from_secs).or_else(until_date).map(|pause| pause.min(LONGEST_PAUSE))
+}

@@ -1,0 +1,84 @@
+//! The way out: one HTTP client with its trust roots, and the servers that it asks.
+
+mod endpoint;
+mod page;
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use anyhow::{Context, Result, ensure};
+pub use endpoint::{Ask, Endpoint, Fetched, Reply};
+use hyper::header::{AsHeaderName, HeaderMap};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+
+use crate::io::settings::NetworkSettings;
+use crate::pure::base::text;
+
+pub struct Net {
+    settings: NetworkSettings,
+    extra_roots: Vec<CertificateDer<'static>>,
+    /// Built at first use: reading the system's roots would double the time to start.
+    client: OnceLock<Result<reqwest::Client, String>>,
+}
+
+impl Net {
+    pub fn new(settings: &NetworkSettings) -> Result<Arc<Self>> {
+        let extra_roots =
+            settings.ca_bundle.as_deref().map(read_certificates).transpose().context("network.ca_bundle")?;
+        Ok(Arc::new(Self {
+            settings: settings.clone(),
+            extra_roots: extra_roots.unwrap_or_default(),
+            client: OnceLock::new(),
+        }))
+    }
+
+    /// Trusts the system's roots and the extra bundle.
+    pub fn tls(&self) -> Result<rustls::ClientConfig, rustls::Error> {
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        roots.add_parsable_certificates(self.extra_roots.iter().cloned());
+        let builder = rustls::ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions()?;
+        Ok(builder.with_root_certificates(roots).with_no_client_auth())
+    }
+
+    /// Obeys `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`, and follows no redirect by itself.
+    pub fn client(&self) -> Result<&reqwest::Client> {
+        let build = || {
+            let mut tls = self.tls().map_err(|error| error.to_string())?;
+            tls.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+            let builder = reqwest::Client::builder()
+                .tls_backend_preconfigured(tls)
+                .user_agent(concat!("sealgate/", env!("CARGO_PKG_VERSION")))
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(self.settings.timeout.0)
+                .http2_adaptive_window(true)
+                // Without pings, every request would queue on an HTTP/2 connection that a firewall has dropped.
+                .http2_keep_alive_interval(self.settings.timeout.0 / 2)
+                .http2_keep_alive_timeout(self.settings.timeout.0 / 2);
+            builder.build().map_err(|error| format!("cannot set up the HTTP client: {error}"))
+        };
+        self.client.get_or_init(build).as_ref().map_err(|message| anyhow::anyhow!("{message}"))
+    }
+}
+
+pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+}
+
+/// A header's first value, if it is there and is visible ASCII.
+pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+pub fn read_pem(file: &Path) -> Result<String> {
+    let bytes = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+    Ok(text::decode(&bytes).lines().map(str::trim).collect::<Vec<_>>().join("\n"))
+}
+
+pub fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let certificates = CertificateDer::pem_slice_iter(read_pem(file)?.as_bytes()).collect::<Result<Vec<_>, _>>();
+    let certificates = certificates.with_context(|| format!("{} is not valid PEM", file.display()))?;
+    ensure!(!certificates.is_empty(), "{} holds no PEM certificate", file.display());
+    Ok(certificates)
+}

@@ -1,0 +1,7 @@
+//! What the process shares: the clock, threads, work under way, counters and watched files.
+
+pub mod flight;
+pub mod generations;
+pub mod metrics;
+pub mod watch;
+pub mod work;

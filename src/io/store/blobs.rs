@@ -1,0 +1,219 @@
+//! Files named by their SHA-256. With a bucket, the local folder is this replica's cache of it.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+
+use super::bucket::Bucket;
+use super::{Staged, Staging};
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::work;
+use crate::pure::base::digest::Sha256;
+
+/// Files up to this size are served from memory.
+const SMALL: u64 = 128 << 10;
+
+pub struct Blobs {
+    folder: PathBuf,
+    staging: Staging,
+    bucket: Option<Bucket>,
+}
+
+/// Bytes that were just seen to have their digest.
+#[derive(Clone)]
+pub enum Content {
+    Memory(Bytes),
+    Disk(Arc<CheckedFile>),
+}
+
+/// A file, with how it looked when it was hashed.
+pub struct CheckedFile {
+    path: PathBuf,
+    seen: Metadata,
+}
+
+pub struct OpenFile {
+    pub file: File,
+    checked: Arc<CheckedFile>,
+}
+
+pub enum Health {
+    Sound(Content),
+    Missing,
+    /// It has been discarded.
+    Damaged,
+}
+
+impl Blobs {
+    pub(super) fn new(folder: PathBuf, staging: Staging, bucket: Option<Bucket>) -> Self {
+        Self { folder, staging, bucket }
+    }
+
+    pub async fn put(&self, staged: Staged) -> Result<Content> {
+        if let Some(bucket) = &self.bucket {
+            bucket.put(staged.checksums.sha256, staged.file.path()).await?;
+        }
+        self.put_local(staged).await
+    }
+
+    /// The blob, unless it is missing or damaged.
+    pub async fn get(&self, sha256: Sha256) -> Result<Option<Content>> {
+        if let Health::Sound(content) = self.check_local(sha256).await? {
+            return Ok(Some(content));
+        }
+        Ok(if let Some(Health::Sound(content)) = self.check_bucket(sha256).await? { Some(content) } else { None })
+    }
+
+    /// Hashes every copy of the blob.
+    pub async fn verify(&self, sha256: Sha256) -> Result<Health> {
+        let local = self.check_local(sha256).await?;
+        let shared = self.check_bucket(sha256).await?;
+        Ok(if matches!(local, Health::Damaged) { local } else { shared.unwrap_or(local) })
+    }
+
+    pub async fn remove(&self, sha256: Sha256) -> Result<()> {
+        if let Some(bucket) = &self.bucket {
+            bucket.remove(sha256).await?;
+        }
+        let path = self.path(sha256);
+        work::blocking(move || remove_file(&path)).await
+    }
+
+    /// Blocks. Removes local files, over a few minutes old, that `is_listed` does not know.
+    pub fn sweep(&self, mut is_listed: impl FnMut(Sha256) -> Result<bool>) -> Result<()> {
+        for entry in walkdir::WalkDir::new(&self.folder).min_depth(2).into_iter().flatten() {
+            let age = entry.metadata().ok().and_then(|metadata| metadata.modified().ok()?.elapsed().ok());
+            let Ok(sha256) = entry.file_name().to_string_lossy().parse() else { continue };
+            if age.is_some_and(|age| age.as_secs() > 300) && !is_listed(sha256)? {
+                remove_file(entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn bucket(&self) -> Option<&Bucket> {
+        self.bucket.as_ref()
+    }
+
+    pub(super) fn path(&self, sha256: Sha256) -> PathBuf {
+        let name = sha256.to_string();
+        self.folder.join(&name[..2]).join(name)
+    }
+
+    async fn put_local(&self, staged: Staged) -> Result<Content> {
+        let (path, size) = (self.path(staged.checksums.sha256), staged.checksums.size);
+        let commit = move || {
+            // A large file is sent from disk long after its hashing, so a failed write must show now. A small one is
+            // hashed each time that it is read, so losing it in a power cut is only a cache miss, as is losing a name.
+            let small = match size <= SMALL {
+                true => Some(fs::read(staged.file.path())?),
+                false => staged.file.as_file().sync_data().map(|()| None)?,
+            };
+            fs::create_dir_all(path.parent().unwrap_or(&path))?;
+            let seen = staged.file.persist(&path)?.metadata()?;
+            Ok(small.map_or_else(
+                || Content::Disk(Arc::new(CheckedFile { path, seen })),
+                |bytes| Content::Memory(bytes.into()),
+            ))
+        };
+        let committed = if size <= SMALL { work::briefly(commit).await } else { work::blocking(commit).await };
+        committed.with_context(|| format!("cannot write to {}", self.folder.display()))
+    }
+
+    async fn check_local(&self, sha256: Sha256) -> Result<Health> {
+        let path = self.path(sha256);
+        work::computing(move || match hash_file(&path) {
+            Ok((found, content)) if found == sha256 => Ok(Health::Sound(content)),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
+            // Short of a read error from the device, a failure says nothing about the file.
+            Err(error) if rustix::io::Errno::from_io_error(&error) != Some(rustix::io::Errno::IO) => {
+                Err(error).with_context(|| format!("cannot read {}", path.display()))
+            }
+            _ => remove_file(&path).map(|()| damaged(sha256)),
+        })
+        .await
+    }
+
+    async fn check_bucket(&self, sha256: Sha256) -> Result<Option<Health>> {
+        let Some(bucket) = &self.bucket else { return Ok(None) };
+        Ok(Some(match bucket.get(sha256, self.staging.spool()).await? {
+            Some(staged) if staged.checksums.sha256 == sha256 => Health::Sound(self.put_local(staged).await?),
+            Some(_) => bucket.remove(sha256).await.map(|()| damaged(sha256))?,
+            None => Health::Missing,
+        }))
+    }
+}
+
+impl Content {
+    pub fn len(&self) -> u64 {
+        match self {
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::Disk(file) => file.seen.len(),
+        }
+    }
+
+    pub fn bytes_in_memory(&self) -> usize {
+        if let Self::Memory(bytes) = self { bytes.len() } else { 0 }
+    }
+
+    /// Blocks.
+    pub fn reader(&self) -> Result<Box<dyn BufRead>> {
+        Ok(match self {
+            Self::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
+            Self::Disk(file) => Box::new(BufReader::new(file.open().context("a cached file has just changed")?.file)),
+        })
+    }
+}
+
+impl CheckedFile {
+    /// `None` if anything has touched the file since it was hashed.
+    pub fn open(self: &Arc<Self>) -> Option<OpenFile> {
+        let file = File::open(&self.path).ok()?;
+        let identity = |metadata: &Metadata| (metadata.ino(), metadata.len(), metadata.ctime(), metadata.ctime_nsec());
+        (identity(&file.metadata().ok()?) == identity(&self.seen)).then(|| OpenFile { file, checked: self.clone() })
+    }
+}
+
+impl OpenFile {
+    /// Fails if the file was written to since it was hashed. Eviction, which only unlinks it, is no change.
+    pub fn check_unchanged(&self) -> io::Result<()> {
+        let version = |metadata: &Metadata| (metadata.len(), metadata.mtime(), metadata.mtime_nsec());
+        match version(&self.file.metadata()?) == version(&self.checked.seen) {
+            true => Ok(()),
+            false => Err(io::Error::other("the cached file changed while it was being sent")),
+        }
+    }
+}
+
+fn hash_file(path: &Path) -> io::Result<(Sha256, Content)> {
+    let file = File::open(path)?;
+    let seen = file.metadata()?;
+    if seen.len() > SMALL {
+        return Ok((
+            Sha256::of_stream(file, |_| {})?,
+            Content::Disk(Arc::new(CheckedFile { path: path.to_owned(), seen })),
+        ));
+    }
+    let bytes = fs::read(path)?;
+    Ok((Sha256::of(&bytes), Content::Memory(bytes.into())))
+}
+
+fn damaged(sha256: Sha256) -> Health {
+    tracing::warn!(%sha256, "a cached file is damaged; it is discarded and will be fetched again");
+    METRICS.damaged_blobs.inc();
+    Health::Damaged
+}
+
+fn remove_file(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != ErrorKind::NotFound => {
+            Err(error).with_context(|| format!("cannot remove {}", path.display()))
+        }
+        _ => Ok(()),
+    }
+}

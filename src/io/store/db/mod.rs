@@ -1,0 +1,275 @@
+//! One narrow SQL interface over SQLite and PostgreSQL. Every call blocks.
+
+mod postgres;
+mod sqlite;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use parking_lot::Mutex;
+
+use crate::io::net::Net;
+use crate::io::runtime::work;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
+
+/// Builds the parameters of a statement.
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { &[$($crate::io::store::db::Value::from($value)),*] };
+}
+pub(crate) use params;
+
+const IDLE_CONNECTIONS: usize = 8;
+
+#[derive(Clone)]
+pub struct Database(Arc<Pool>);
+
+#[derive(Clone, Copy, Debug)]
+pub enum Value<'a> {
+    Null,
+    Int(i64),
+    Text(&'a str),
+    Bytes(&'a [u8]),
+}
+
+pub struct Row<'a>(pub &'a [Value<'a>]);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Durability {
+    /// On disk when the call returns, along with every earlier write.
+    Synced,
+    /// Survives the end of the process, but perhaps not a power cut.
+    Eventual,
+}
+
+/// A connection. Statements number their parameters `$1`, `$2`.
+pub struct Sql(Box<dyn Driver>);
+
+trait Driver: Send {
+    fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
+    fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()>;
+    /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types.
+    fn script(&mut self, statements: &str) -> Result<()>;
+    /// Starts the only write transaction, of all processes.
+    fn begin_write(&mut self, durability: Durability) -> Result<()>;
+    fn begin_snapshot(&mut self) -> Result<()>;
+    fn is_alive(&self) -> bool;
+}
+
+struct Pool {
+    name: String,
+    connect: Box<dyn Fn() -> Result<Box<dyn Driver>> + Send + Sync>,
+    idle: Mutex<Vec<Sql>>,
+    writer: Mutex<Option<Sql>>,
+}
+
+impl Database {
+    pub fn sqlite(file: &Path) -> Self {
+        let path = file.to_owned();
+        Self::new(file.display().to_string(), move || Ok(Box::new(sqlite::Sqlite::open(&path)?)))
+    }
+
+    pub fn postgres(url: &str, net: &Net) -> Result<Self> {
+        let server = postgres::Server::new(url, net)?;
+        Ok(Self::new("PostgreSQL".into(), move || Ok(Box::new(server.connect()?))))
+    }
+
+    fn new(name: String, connect: impl Fn() -> Result<Box<dyn Driver>> + Send + Sync + 'static) -> Self {
+        Self(Arc::new(Pool { name, connect: Box::new(connect), idle: Mutex::default(), writer: Mutex::default() }))
+    }
+
+    /// Each statement sees the latest commit.
+    pub fn read<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+        let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
+        let mut sql = idle.map_or_else(|| self.connect(), Ok)?;
+        let value = job(&mut sql)?;
+        let mut idle = self.0.idle.lock();
+        if idle.len() < IDLE_CONNECTIONS {
+            idle.push(sql);
+        }
+        Ok(value)
+    }
+
+    /// All statements see the same commit.
+    pub fn snapshot<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+        self.read(|sql| {
+            sql.0.begin_snapshot()?;
+            let value = job(sql)?;
+            sql.script("COMMIT")?;
+            Ok(value)
+        })
+    }
+
+    /// After an error the connection is dropped, which rolls back.
+    pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+        let patience = std::time::Duration::from_secs(15);
+        let mut writer = self.0.writer.try_lock_for(patience).with_context(|| format!("{} is busy", self.0.name))?;
+        let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
+        let transaction = || {
+            sql.0.begin_write(durability)?;
+            let value = job(&mut sql)?;
+            sql.script("COMMIT")?;
+            anyhow::Ok(value)
+        };
+        let value = transaction().with_context(|| format!("cannot write to {}", self.0.name))?;
+        *writer = Some(sql);
+        Ok(value)
+    }
+
+    /// [`Self::read`], from async code.
+    pub async fn reading<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let database = self.clone();
+        work::blocking(move || database.read(job)).await
+    }
+
+    /// [`Self::write`], from async code.
+    pub async fn writing<T: Send + 'static>(
+        &self,
+        durability: Durability,
+        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let database = self.clone();
+        work::blocking(move || database.write(durability, job)).await
+    }
+
+    fn connect(&self) -> Result<Sql> {
+        (self.0.connect)().map(Sql).with_context(|| format!("cannot open {}", self.0.name))
+    }
+}
+
+impl Sql {
+    /// Returns the count of rows changed.
+    pub fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64> {
+        self.0.execute(statement, params)
+    }
+
+    pub fn script(&mut self, statements: &str) -> Result<()> {
+        self.0.script(statements)
+    }
+
+    /// Streams the rows.
+    pub fn each(&mut self, statement: &str, params: &[Value], mut each: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        self.0.query(statement, params, &mut each)
+    }
+
+    pub fn all<T>(
+        &mut self,
+        statement: &str,
+        params: &[Value],
+        mut read: impl FnMut(Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut rows = Vec::new();
+        self.each(statement, params, |row| read(row).map(|row| rows.push(row)))?;
+        Ok(rows)
+    }
+
+    pub fn first<T>(
+        &mut self,
+        statement: &str,
+        params: &[Value],
+        read: impl FnMut(Row) -> Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.all(statement, params, read)?.into_iter().next())
+    }
+
+    /// The one number that a query gives, or 0 if it gives no row or NULL.
+    pub fn number(&mut self, statement: &str, params: &[Value]) -> Result<i64> {
+        Ok(self.first(statement, params, |row| row.optional(0, Row::int))?.flatten().unwrap_or(0))
+    }
+
+    /// Inserts rows of `width` values each, many to a statement.
+    pub fn insert(&mut self, table: &str, width: usize, mut values: &[Value]) -> Result<()> {
+        // A few fixed sizes keep the prepared statements few.
+        for rows in [128, 16, 1] {
+            let chunks = values.chunks_exact(rows * width);
+            values = chunks.remainder();
+            let mut statement = None;
+            for chunk in chunks {
+                self.execute(statement.get_or_insert_with(|| insert_statement(table, width, rows)), chunk)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn insert_statement(table: &str, width: usize, rows: usize) -> String {
+    use std::fmt::Write as _;
+    let mut statement = format!("INSERT INTO {table} VALUES ");
+    for index in 0..rows * width {
+        let before = if index == 0 {
+            "("
+        } else if index % width == 0 {
+            "),("
+        } else {
+            ","
+        };
+        let _ = write!(statement, "{before}${}", index + 1);
+    }
+    statement + ")"
+}
+
+impl<'a> Row<'a> {
+    pub fn int(&self, column: usize) -> Result<i64> {
+        let Some(Value::Int(number)) = self.0.get(column) else { bail!("a stored number is damaged") };
+        Ok(*number)
+    }
+
+    pub fn time(&self, column: usize) -> Result<Time> {
+        self.int(column).map(Time)
+    }
+
+    pub fn text(&self, column: usize) -> Result<&'a str> {
+        let Some(Value::Text(text)) = self.0.get(column) else { bail!("a stored text is damaged") };
+        Ok(text)
+    }
+
+    pub fn string(&self, column: usize) -> Result<String> {
+        self.text(column).map(str::to_owned)
+    }
+
+    pub fn bytes(&self, column: usize) -> Result<&'a [u8]> {
+        let Some(Value::Bytes(bytes)) = self.0.get(column) else { bail!("stored bytes are damaged") };
+        Ok(bytes)
+    }
+
+    pub fn digest(&self, column: usize) -> Result<Sha256> {
+        self.bytes(column)?.try_into().map(Sha256).context("a stored digest is damaged")
+    }
+
+    pub fn json<T: serde::de::DeserializeOwned>(&self, column: usize) -> Result<T> {
+        serde_json::from_str(self.text(column)?).context("a stored record is damaged")
+    }
+
+    pub fn optional<T>(&self, column: usize, read: impl FnOnce(&Self, usize) -> Result<T>) -> Result<Option<T>> {
+        if matches!(self.0.get(column), Some(Value::Null)) { Ok(None) } else { read(self, column).map(Some) }
+    }
+}
+
+macro_rules! value_from {
+    ($($kind:ty => $make:expr,)+) => {$(
+        impl<'a> From<$kind> for Value<'a> {
+            fn from(value: $kind) -> Self {
+                $make(value)
+            }
+        }
+    )+};
+}
+
+value_from! {
+    i64 => Value::Int,
+    Time => |time: Time| Value::Int(time.0),
+    &'a str => Value::Text,
+    &'a String => |text: &'a String| Value::Text(text),
+    &'a [u8] => Value::Bytes,
+    &'a Sha256 => |digest: &'a Sha256| Value::Bytes(&digest.0),
+}
+
+impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Null, Into::into)
+    }
+}

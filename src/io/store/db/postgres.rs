@@ -1,0 +1,157 @@
+//! The PostgreSQL driver. Every step has a deadline, so that a hung server reads as one that is down.
+
+use std::collections::HashMap;
+use std::error::Error;
+use std::sync::Once;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use bytes::BytesMut;
+use futures_util::TryStreamExt;
+use tokio::runtime::Handle;
+use tokio::task::AbortHandle;
+use tokio_postgres::config::SslMode;
+use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
+use tokio_postgres::{Client, Config, Statement};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::{Driver, Durability, Row, Value};
+use crate::io::net::Net;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub struct Server {
+    config: Config,
+    tls: MakeRustlsConnect,
+    runtime: Handle,
+}
+
+pub struct Postgres {
+    client: Client,
+    socket: AbortHandle,
+    runtime: Handle,
+    prepared: HashMap<String, Statement>,
+}
+
+impl Server {
+    pub fn new(url: &str, net: &Net) -> Result<Self> {
+        // `require` verifies the certificate and the name, so libpq's stricter modes all mean `require` here.
+        let url = url
+            .trim()
+            .replace("sslmode=verify-full", "sslmode=require")
+            .replace("sslmode=verify-ca", "sslmode=require");
+        // The parser's message may quote the password.
+        let config = url
+            .parse()
+            .map_err(|_| anyhow!("storage.postgres_url is not like postgres://user:password@host/database"))?;
+        Ok(Self { config, tls: MakeRustlsConnect::new(net.tls()?), runtime: Handle::current() })
+    }
+
+    pub fn connect(&self) -> Result<Postgres> {
+        let connect = async {
+            match self.config.connect(self.tls.clone()).await {
+                // `prefer` promises no protection, and must work with the self-signed certificate that Debian installs.
+                Err(error) if self.config.get_ssl_mode() == SslMode::Prefer && is_tls_failure(&error) => {
+                    static WARNING: Once = Once::new();
+                    WARNING.call_once(|| {
+                        tracing::warn!("PostgreSQL's certificate is not trusted, so TLS is off; see network.ca_bundle");
+                    });
+                    self.config.clone().ssl_mode(SslMode::Disable).connect(self.tls.clone()).await
+                }
+                connected => connected,
+            }
+        };
+        let (client, connection) = wait(&self.runtime, connect)?;
+        let socket = self.runtime.spawn(connection).abort_handle();
+        Ok(Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() })
+    }
+}
+
+impl Postgres {
+    fn prepare(&mut self, text: &str) -> Result<Statement> {
+        if let Some(statement) = self.prepared.get(text) {
+            return Ok(statement.clone());
+        }
+        let statement = wait(&self.runtime, self.client.prepare(text))?;
+        self.prepared.insert(text.to_owned(), statement.clone());
+        Ok(statement)
+    }
+}
+
+impl Driver for Postgres {
+    fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64> {
+        let statement = self.prepare(statement)?;
+        wait(&self.runtime, self.client.execute_raw(&statement, params))
+    }
+
+    fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
+        let statement = self.prepare(statement)?;
+        let mut rows = Box::pin(wait(&self.runtime, self.client.query_raw(&statement, params))?);
+        while let Some(row) = wait(&self.runtime, rows.try_next())? {
+            let values = row.columns().iter().enumerate().map(|(index, column)| {
+                Ok(match *column.type_() {
+                    Type::INT8 => row.try_get::<_, Option<i64>>(index)?.into(),
+                    Type::BYTEA => row.try_get::<_, Option<&[u8]>>(index)?.into(),
+                    _ => row.try_get::<_, Option<&str>>(index)?.into(),
+                })
+            });
+            each(Row(&values.collect::<Result<Vec<_>>>()?))?;
+        }
+        Ok(())
+    }
+
+    fn script(&mut self, statements: &str) -> Result<()> {
+        let statements = statements.replace("{key}", "BIGINT PRIMARY KEY").replace("{bytes}", "BYTEA");
+        wait(&self.runtime, self.client.batch_execute(&statements))
+    }
+
+    fn begin_write(&mut self, durability: Durability) -> Result<()> {
+        let relax = if durability == Durability::Eventual { "SET LOCAL synchronous_commit = off;" } else { "" };
+        // The time-out frees the lock of a replica that froze while holding it.
+        self.script(&format!(
+            "BEGIN; {relax} SET LOCAL idle_in_transaction_session_timeout = '8s';
+             SELECT pg_advisory_xact_lock(hashtext('sealgate'), hashtext(current_schema()))"
+        ))
+    }
+
+    fn begin_snapshot(&mut self) -> Result<()> {
+        self.script("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    }
+
+    fn is_alive(&self) -> bool {
+        !self.client.is_closed()
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.socket.abort();
+    }
+}
+
+impl ToSql for Value<'_> {
+    fn to_sql(&self, kind: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn Error + Sync + Send>> {
+        match self {
+            Self::Null => Ok(IsNull::Yes),
+            Self::Int(number) => number.to_sql_checked(kind, out),
+            Self::Text(text) => text.to_sql_checked(kind, out),
+            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+        }
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
+}
+
+fn is_tls_failure(error: &tokio_postgres::Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref());
+    cause.is_some_and(|cause| cause.is::<rustls::Error>())
+}
+
+fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
+    let result = runtime.block_on(async { tokio::time::timeout(PATIENCE, step).await });
+    result.ok().context("PostgreSQL does not answer")?.context("PostgreSQL")
+}

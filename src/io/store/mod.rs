@@ -1,0 +1,85 @@
+//! What sealgate keeps: records in a database, and artifact bytes as blobs named by their digest.
+
+mod blobs;
+mod bucket;
+pub mod changes;
+pub mod db;
+pub mod documents;
+pub mod files;
+pub mod saved;
+mod schema;
+mod spool;
+pub mod transfer;
+pub mod usage;
+
+use std::fs::{File, TryLockError};
+use std::io::{Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+pub use blobs::{Blobs, Content, Health, OpenFile};
+use db::Database;
+pub use spool::{Spool, Staged, Staging};
+
+use crate::io::net::Net;
+use crate::io::runtime::work;
+use crate::io::settings::Settings;
+
+const DATABASE_FILE: &str = "sealgate.db";
+
+#[derive(Clone)]
+pub struct Store {
+    pub db: Database,
+    pub blobs: Arc<Blobs>,
+    pub staging: Staging,
+}
+
+impl Store {
+    /// Creates the store if there is none.
+    pub async fn open(settings: &Settings, net: &Arc<Net>) -> Result<Self> {
+        let folder = &settings.data_dir;
+        let staging = Staging::create(folder.join("staging"))?;
+        let (db, bucket) = match &settings.storage.postgres_url {
+            Some(url) => (Database::postgres(url.expose(), net)?, Some(bucket::Bucket::new(&settings.storage, net)?)),
+            None => (Database::sqlite(&folder.join(DATABASE_FILE)), None),
+        };
+        let blobs = Arc::new(Blobs::new(folder.join("blobs"), staging.clone(), bucket));
+        work::blocking(move || schema::migrate(&db).map(|()| Self { db, blobs, staging })).await
+    }
+
+    pub fn exists(settings: &Settings) -> bool {
+        settings.storage.postgres_url.is_some() || settings.data_dir.join(DATABASE_FILE).exists()
+    }
+}
+
+/// Claims a data directory for one server, until the returned file is dropped or the process ends.
+pub fn lock(folder: &Path) -> Result<File> {
+    let path = folder.join("serve.lock");
+    let open = || std::fs::create_dir_all(folder).and_then(|()| File::options().create(true).append(true).open(&path));
+    let mut file = open().with_context(|| format!("cannot write to the data directory {}", folder.display()))?;
+    match file.try_lock() {
+        Ok(()) => {
+            // The number is only a courtesy, so a full disk must not stop the start.
+            let _ = file.set_len(0).and_then(|()| write!(file, "{}", std::process::id()));
+            Ok(file)
+        }
+        Err(TryLockError::WouldBlock) => bail!(
+            "another sealgate (process {}) is already using the data directory {}; stop it or pass another --data-dir",
+            std::fs::read_to_string(&path).unwrap_or_default(),
+            folder.display()
+        ),
+        Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
+    }
+}
+
+/// A whole file, or `None` if it is longer than `limit`. It works on pipes too.
+pub fn read_limited(path: &Path, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+    let file = File::open(path)?;
+    if file.metadata()?.len() > limit {
+        return Ok(None);
+    }
+    let mut bytes = Vec::new();
+    file.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
+    Ok(Some(bytes).filter(|bytes| bytes.len() as u64 <= limit))
+}

@@ -1,0 +1,129 @@
+//! Bytes on their way in. They are hashed as they arrive, and vanish unless they are committed.
+
+use std::fs;
+use std::io::{BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tempfile::NamedTempFile;
+
+use crate::io::runtime::work;
+use crate::pure::base::digest::{Checksums, Hashers};
+
+/// The most that a download holds in memory.
+const BUFFER: usize = 128 << 10;
+const START: usize = 4096;
+
+/// The folder for unfinished files.
+#[derive(Clone)]
+pub struct Staging(Arc<Path>);
+
+pub struct Spool {
+    staging: Staging,
+    start: Vec<u8>,
+    buffer: Vec<u8>,
+    length: u64,
+    spilled: Option<Spilled>,
+}
+
+/// A whole file that is not yet a blob.
+pub struct Staged {
+    pub checksums: Checksums,
+    pub(super) file: NamedTempFile,
+}
+
+struct Spilled {
+    file: NamedTempFile,
+    hashers: Box<Hashers>,
+}
+
+impl Staging {
+    pub(super) fn create(folder: PathBuf) -> Result<Self> {
+        fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        Ok(Self(folder.into()))
+    }
+
+    pub fn spool(&self) -> Spool {
+        Spool { staging: self.clone(), start: Vec::new(), buffer: Vec::new(), length: 0, spilled: None }
+    }
+
+    /// Removes what killed processes left. A live one holds a lock on each of its files.
+    pub fn sweep(&self) -> Result<()> {
+        for entry in fs::read_dir(&self.0)?.flatten() {
+            if fs::File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+        Ok(())
+    }
+
+    fn new_file(&self) -> Result<Spilled> {
+        let file = NamedTempFile::new_in(&self.0)?;
+        file.as_file().lock()?;
+        Ok(Spilled { file, hashers: Box::default() })
+    }
+}
+
+impl Spool {
+    pub fn len(&self) -> u64 {
+        self.length
+    }
+
+    /// The first few kilobytes.
+    pub fn start(&self) -> &[u8] {
+        &self.start
+    }
+
+    /// All the bytes, if they are no more than [`Self::start`].
+    pub fn whole(&self) -> Option<&[u8]> {
+        (self.length == self.start.len() as u64).then_some(&self.start)
+    }
+
+    /// Creates the file ahead of its bytes. A failure is left for the first write to meet and report.
+    pub async fn prepare(&mut self) {
+        let staging = self.staging.clone();
+        self.spilled = work::blocking(move || staging.new_file()).await.ok();
+    }
+
+    pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.start.extend_from_slice(&bytes[..bytes.len().min(START - self.start.len())]);
+        self.buffer.extend_from_slice(bytes);
+        self.length += bytes.len() as u64;
+        if self.buffer.len() >= BUFFER {
+            self.spilled = Some(self.spill().await?);
+        }
+        Ok(())
+    }
+
+    pub async fn finish(mut self) -> Result<Staged> {
+        let Spilled { file, hashers } = self.spill().await?;
+        Ok(Staged { checksums: hashers.finish(), file })
+    }
+
+    /// Blocks. For inputs that are parsed whole, and small by their limit.
+    pub fn into_bytes(self) -> Result<Vec<u8>> {
+        let Some(spilled) = self.spilled else { return Ok(self.buffer) };
+        let mut bytes = fs::read(spilled.file.path())?;
+        bytes.extend_from_slice(&self.buffer);
+        Ok(bytes)
+    }
+
+    async fn spill(&mut self) -> Result<Spilled> {
+        let (staging, spilled, buffer) = (self.staging.clone(), self.spilled.take(), std::mem::take(&mut self.buffer));
+        let write = work::briefly(move || {
+            let mut spilled = spilled.map_or_else(|| staging.new_file(), Ok)?;
+            spilled.hashers.update(&buffer);
+            spilled.file.as_file_mut().write_all(&buffer)?;
+            Ok(spilled)
+        });
+        write.await.with_context(|| format!("cannot write to {}", self.staging.0.display()))
+    }
+}
+
+impl Staged {
+    /// Blocks.
+    pub fn reader(&self) -> Result<BufReader<fs::File>> {
+        Ok(BufReader::new(self.file.reopen()?))
+    }
+}

@@ -1,0 +1,102 @@
+//! The trail summed up by file: who asked for what, and who got it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::index::Hit;
+use super::query::{Order, Reader, Search};
+use super::{Filter, RequestKind};
+use crate::io::store::db::Sql;
+use crate::pure::base::time::Time;
+use crate::pure::policy::Item;
+
+/// One file's bytes, with everyone who asked for them.
+pub struct FileUse {
+    /// The latest decision.
+    pub item: Item,
+    pub last: Time,
+    pub clients: BTreeMap<String, ClientUse>,
+    last_seq: i64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct ClientUse {
+    pub requests: u64,
+    /// The requests that were given the file.
+    pub downloads: u64,
+    pub last: Time,
+}
+
+/// Sums the trail up by file, in the order of paths. Memory grows with files and clients, not with records.
+pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
+    let mut pairs = HashMap::<(u32, u32), (u64, Hit)>::new();
+    Search::new(sql, filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, hit| {
+        let (count, last) = pairs.entry((hit.fact, hit.visitor)).or_insert((0, *hit));
+        (*count, *last) = (*count + 1, *hit);
+        Ok(ControlFlow::Continue(()))
+    })?;
+    let mut pairs = Vec::from_iter(pairs.into_values());
+    pairs.sort_unstable_by_key(|(_, hit)| hit.fact);
+
+    let mut files = BTreeMap::new();
+    let mut reader = Reader::default();
+    for (count, hit) in pairs {
+        let Some(entry) = reader.entry(sql, &hit)? else { continue };
+        let Some(item) = entry.item() else { continue };
+        let fresh = |clients| FileUse { item: item.clone(), last: hit.time, clients, last_seq: hit.seq };
+        let file = files.entry((item.path.clone(), item.sha256)).or_insert_with(|| fresh(BTreeMap::new()));
+        if hit.seq > file.last_seq {
+            *file = fresh(std::mem::take(&mut file.clients));
+        }
+        let took_it = item.decision.is_served() && entry.visit.request == Some(RequestKind::Download);
+        let downloads = if took_it { count } else { 0 };
+        file.clients.entry(entry.visit.name()).or_default().add(ClientUse {
+            requests: count,
+            downloads,
+            last: hit.time,
+        });
+    }
+    Ok(files.into_values().collect())
+}
+
+/// Each client's use of all the files together.
+pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
+    let mut clients = BTreeMap::<String, ClientUse>::new();
+    for (name, used) in files.iter().flat_map(|file| &file.clients) {
+        clients.entry(name.clone()).or_default().add(*used);
+    }
+    clients
+}
+
+pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
+    let entry = |(name, used): (&String, &ClientUse)| {
+        let ClientUse { downloads, requests, last } = used;
+        json!({ "client": name, "downloads": downloads, "requests": requests, "last": last })
+    };
+    clients.iter().map(entry).collect()
+}
+
+impl FileUse {
+    pub fn downloads(&self) -> u64 {
+        self.clients.values().map(|used| used.downloads).sum()
+    }
+
+    /// The latest report item, with its `time` and all `clients`.
+    pub fn to_value(&self) -> Value {
+        let mut value = json!(self.item);
+        value["time"] = json!(self.last);
+        value["clients"] = clients_json(&self.clients);
+        value
+    }
+}
+
+impl ClientUse {
+    fn add(&mut self, other: Self) {
+        self.requests += other.requests;
+        self.downloads += other.downloads;
+        self.last = self.last.max(other.last);
+    }
+}

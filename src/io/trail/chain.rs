@@ -1,0 +1,180 @@
+//! Appends to the hash chain.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::fact::summarise;
+use super::{Event, Fact, Told, Visit, Visitor, index};
+use crate::io::store::db::{Row, Sql, Value, params};
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
+
+/// A record's number and link, which vouch for it and for all before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Head {
+    pub seq: i64,
+    pub link: Sha256,
+}
+
+pub(super) struct Record {
+    pub time: Time,
+    pub fact: Arc<Fact>,
+    pub visitor: Arc<Visitor>,
+}
+
+/// The row of the `trail` table.
+pub(super) struct State {
+    pub pruned: Head,
+    pub last: Head,
+    pub last_id: i64,
+}
+
+/// The IDs of facts and visitors already stored. They hold until the next prune or rollback.
+#[derive(Default)]
+pub(super) struct Ids {
+    pruned: Head,
+    known: HashMap<Sha256, i64>,
+}
+
+const MOST_IDS: usize = 50_000;
+
+/// Records events within the transaction that causes them, in the name of the account that runs the command.
+pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
+    let visitor = Visitor::new(Visit { user: std::env::var("USER").ok().map(Arc::from), ..Visit::default() });
+    let record = |event| Record { time: Time::now(), fact: Fact::of_event(event), visitor: visitor.clone() };
+    append(sql, &mut Ids::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
+}
+
+/// Returns the number of the first record. It must run in a write transaction.
+pub(super) fn append(sql: &mut Sql, ids: &mut Ids, records: &[Record]) -> Result<i64> {
+    let mut state = State::read(sql)?;
+    if ids.pruned != state.pruned || ids.known.len() > MOST_IDS {
+        *ids = Ids { pruned: state.pruned, known: HashMap::new() };
+    }
+    let before = state.last.seq;
+    let mut rows = Vec::with_capacity(records.len());
+    for Record { time, fact, visitor } in records {
+        let fact_id = ids.get(sql, &mut state, "facts", &fact.digest, |sql, id| store_fact(sql, id, fact, *time))?;
+        let visitor_id = ids.get(sql, &mut state, "visitors", &visitor.digest, |sql, id| {
+            sql.insert("visitors", 3, params![id, &visitor.digest, &visitor.body])
+        })?;
+        state.last = state.last.next(*time, &fact.digest, &visitor.digest);
+        rows.push((state.last, *time, fact_id, visitor_id));
+    }
+    let values =
+        rows.iter().flat_map(|(head, time, fact, visitor)| *params![head.seq, *time, *fact, *visitor, &head.link]);
+    sql.insert("records", 5, &values.collect::<Vec<_>>())?;
+    let State { last, last_id, .. } = &state;
+    sql.execute(
+        "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3",
+        params![last.seq, &last.link, *last_id],
+    )?;
+    index::seal(sql, before, last.seq)?;
+    Ok(before + 1)
+}
+
+impl Head {
+    /// SHA-256 over the previous link, the number and time as big-endian 64-bit integers, and the two digests.
+    pub(super) fn next(self, time: Time, fact: &Sha256, visitor: &Sha256) -> Self {
+        let seq = self.seq + 1;
+        let mut input = [0; 112];
+        input[..32].copy_from_slice(&self.link.0);
+        input[32..40].copy_from_slice(&seq.to_be_bytes());
+        input[40..48].copy_from_slice(&time.0.to_be_bytes());
+        input[48..80].copy_from_slice(&fact.0);
+        input[80..].copy_from_slice(&visitor.0);
+        Self { seq, link: Sha256::of(&input) }
+    }
+}
+
+impl State {
+    pub fn read(sql: &mut Sql) -> Result<Self> {
+        let head = |row: &Row, at| {
+            anyhow::Ok(Head { seq: row.int(at)?, link: row.optional(at + 1, Row::digest)?.unwrap_or_default() })
+        };
+        let state =
+            sql.first("SELECT pruned_seq, pruned_link, last_seq, last_link, last_id FROM trail", &[], |row| {
+                Ok(Self { pruned: head(&row, 0)?, last: head(&row, 2)?, last_id: row.int(4)? })
+            })?;
+        state.context("the head of the audit trail is missing")
+    }
+}
+
+impl Fact {
+    /// Whether some record already tells this fact.
+    pub fn is_on_record(&self, sql: &mut Sql) -> Result<bool> {
+        Ok(stored_id(sql, "facts", &self.digest)? != 0)
+    }
+}
+
+impl Ids {
+    fn get(
+        &mut self,
+        sql: &mut Sql,
+        state: &mut State,
+        table: &str,
+        digest: &Sha256,
+        store: impl FnOnce(&mut Sql, i64) -> Result<()>,
+    ) -> Result<i64> {
+        if let Some(id) = self.known.get(digest) {
+            return Ok(*id);
+        }
+        let mut id = stored_id(sql, table, digest)?;
+        if id == 0 {
+            state.last_id += 1;
+            id = state.last_id;
+            store(sql, id)?;
+        }
+        self.known.insert(*digest, id);
+        Ok(id)
+    }
+}
+
+fn stored_id(sql: &mut Sql, table: &str, digest: &Sha256) -> Result<i64> {
+    sql.number(&format!("SELECT id FROM {table} WHERE digest = $1"), params![digest])
+}
+
+fn store_fact(sql: &mut Sql, id: i64, fact: &Fact, time: Time) -> Result<()> {
+    let summary = summarise(&Told::parse(&fact.body)?);
+    let mut values = params![id, &fact.digest, time].to_vec();
+    values.extend(summary.iter().map(Value::from));
+    sql.insert("facts", values.len(), &values)?;
+    sql.insert("fact_bodies", 2, params![id, &fact.body])
+}
+
+impl fmt::Display for Head {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}:{}", self.seq, self.link)
+    }
+}
+
+impl FromStr for Head {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parts = text.trim().split_once(':');
+        let head = parts.and_then(|(seq, link)| {
+            Some(Self { seq: seq.parse().ok().filter(|seq| *seq >= 0)?, link: link.parse().ok()? })
+        });
+        head.ok_or_else(|| format!("{} is not a head; `audit verify` prints one as NUMBER:DIGEST", quoted(text)))
+    }
+}
+
+impl TryFrom<String> for Head {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Head> for String {
+    fn from(head: Head) -> Self {
+        head.to_string()
+    }
+}

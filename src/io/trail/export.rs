@@ -1,0 +1,169 @@
+//! Writes entries as a table, JSON, JSON lines or CSV, one at a time.
+
+use std::io::{self, Write};
+use std::ops::ControlFlow;
+
+use super::query::{self, Order};
+use super::{Entry, Filter, Told};
+use crate::io::store::db::Sql;
+use crate::pure::base::text::printable;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    Table,
+    Json,
+    Jsonl,
+    Csv,
+}
+
+pub struct Exporter<W: Write> {
+    out: W,
+    format: Format,
+    columns: &'static [&'static str],
+    rows: u64,
+}
+
+const COLUMNS: [&str; 17] = [
+    "record",
+    "time",
+    "client",
+    "user",
+    "request",
+    "decision",
+    "reason",
+    "status",
+    "coordinates",
+    "path",
+    "sha256",
+    "key",
+    "primary_key",
+    "user_id",
+    "rule",
+    "map",
+    "detail",
+];
+
+impl<W: Write> Exporter<W> {
+    pub fn new(out: W, format: Format) -> Self {
+        Self { out, format, columns: &COLUMNS, rows: 0 }
+    }
+
+    /// For CSV rows that are not entries.
+    pub fn with_columns(self, columns: &'static [&'static str]) -> Self {
+        Self { columns, ..self }
+    }
+
+    /// Blocks. Writes the entries that pass the filter, oldest first, and returns the last record that was searched.
+    pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
+        query::entries(sql, filter, Order::OldestFirst, |entry| Ok(self.write(&entry).map(ControlFlow::Continue)?))
+    }
+
+    pub fn write(&mut self, entry: &Entry) -> io::Result<()> {
+        match self.format {
+            Format::Table => {
+                let (decision, what) = match &**entry.told {
+                    Told::Item(item) => (item.decision.name(), item.artifact.to_string()),
+                    Told::Event(event) => ("event", event.detail.clone()),
+                };
+                let record = entry.record.map(|record| record.to_string()).unwrap_or_default();
+                let key = entry.item().and_then(|item| item.finding.signer()).map_or("-", |key| key.key_id());
+                let cause = Some(cause(entry)).filter(|cause| !cause.is_empty()).unwrap_or("-");
+                self.table_row([&record, &entry.time.plain(), decision, cause, &entry.visit.name(), key, &what])
+            }
+            Format::Csv => self.csv_row(&cells(entry)),
+            Format::Json | Format::Jsonl => self.json_row(|out| entry.write_json(out)),
+        }
+    }
+
+    /// Writes one JSON value, as an element of the array or as a line.
+    pub fn json_row(&mut self, write: impl FnOnce(&mut W) -> io::Result<()>) -> io::Result<()> {
+        if self.format == Format::Json {
+            self.out.write_all(if self.rows == 0 { b"[\n" } else { b",\n" })?;
+        }
+        self.rows += 1;
+        write(&mut self.out)?;
+        if self.format == Format::Jsonl { self.out.write_all(b"\n") } else { Ok(()) }
+    }
+
+    /// Writes one CSV row, after the header if it is the first.
+    pub fn csv_row(&mut self, cells: &[String]) -> io::Result<()> {
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(1024).from_writer(Vec::new());
+        if self.rows == 0 {
+            writer.write_record(self.columns)?;
+        }
+        self.rows += 1;
+        writer.write_record(cells.iter().map(|cell| inert(cell)))?;
+        self.out.write_all(&writer.into_inner().map_err(io::Error::other)?)
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+
+    /// Ends the document, and tells how many rows it has.
+    pub fn finish(mut self) -> io::Result<u64> {
+        match (self.format, self.rows) {
+            (Format::Json, 0) => self.out.write_all(b"[]\n")?,
+            (Format::Json, _) => self.out.write_all(b"\n]\n")?,
+            (Format::Csv, 0) => writeln!(self.out, "{}", self.columns.join(","))?,
+            _ => {}
+        }
+        self.out.flush().map(|()| self.rows)
+    }
+
+    fn table_row(&mut self, cells: [&str; 7]) -> io::Result<()> {
+        let header = ["RECORD", "TIME (UTC)", "DECISION", "REASON", "CLIENT", "KEY ID", "ARTIFACT"];
+        for row in [header, cells].iter().skip(usize::from(self.rows > 0)) {
+            let [record, time, decision, reason, client, key, what] = row.map(printable);
+            writeln!(self.out, "{record:>7}  {time:19}  {decision:11}  {reason:20}  {client:21}  {key:16}  {what}")?;
+        }
+        self.rows += 1;
+        Ok(())
+    }
+}
+
+/// The reason for a denial, the exception behind a release, or the kind of event.
+pub fn cause(entry: &Entry) -> &'static str {
+    match &**entry.told {
+        Told::Item(item) => item.label(),
+        Told::Event(event) => event.event.name(),
+    }
+}
+
+fn cells(entry: &Entry) -> [String; COLUMNS.len()] {
+    fn text(value: Option<impl ToString>) -> String {
+        value.map(|value| value.to_string()).unwrap_or_default()
+    }
+    let (item, visit) = (entry.item(), &entry.visit);
+    let event = if let Told::Event(event) = &**entry.told { Some(event) } else { None };
+    let finding = item.map(|item| &item.finding);
+    let signing_key = finding.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
+    [
+        text(entry.record),
+        entry.time.to_string(),
+        text(visit.client),
+        text(visit.user.as_ref()),
+        text(visit.request),
+        item.map_or("event", |item| item.decision.name()).to_owned(),
+        text(item.and_then(|item| item.reason)) + &text(event.map(|event| event.event)),
+        text(finding.map(|finding| finding.status)),
+        text(item.map(|item| &item.artifact)),
+        text(item.map(|item| &item.path).or(event.and_then(|event| event.path.as_ref()))),
+        text(item.and_then(|item| item.sha256)),
+        text(signing_key),
+        text(finding.and_then(|finding| finding.signer()).or(event.and_then(|event| event.fingerprint.as_ref()))),
+        text(finding.and_then(|finding| finding.user_id())),
+        text(item.and_then(|item| item.rule.as_ref())),
+        text(visit.map),
+        text(finding.and_then(|finding| finding.error_message.as_ref()).or(event.map(|event| &event.detail))),
+    ]
+}
+
+/// A spreadsheet runs a cell that starts like a formula, and some split cells at semicolons. An apostrophe stops it.
+fn inert(cell: &str) -> String {
+    let defuse = |part: &str| match part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
+        true => format!("'{part}"),
+        false => part.to_owned(),
+    };
+    printable(cell).split(';').map(defuse).collect::<Vec<_>>().join(";")
+}

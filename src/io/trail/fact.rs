@@ -1,0 +1,180 @@
+//! The two halves of a record. Each is stored once, as JSON, and named by the digest of that text.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::Head;
+use crate::io::store::db::Row;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::printable;
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::policy::{Decision, Item};
+
+/// A decision or an event.
+pub struct Fact {
+    pub(super) body: String,
+    pub(super) digest: Sha256,
+}
+
+/// Who asked, and under which map.
+pub struct Visitor {
+    pub visit: Visit,
+    pub(super) body: String,
+    pub(super) digest: Sha256,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Visit {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client: Option<std::net::IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<Arc<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<RequestKind>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub map: Option<Sha256>,
+}
+
+vocabulary! {
+    RequestKind {
+        Download = "download",
+        Head = "head",
+        Checksum = "checksum",
+        Signature = "signature",
+    }
+}
+
+/// Something that happened to the gate itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Event {
+    pub event: EventKind,
+    pub detail: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<Fingerprint>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// The last record that a prune removed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub through: Option<Head>,
+}
+
+vocabulary! {
+    EventKind {
+        Start = "start",
+        MapReload = "map-reload",
+        MapRejected = "map-rejected",
+        KeyChange = "key-change",
+        Purge = "purge",
+        Prune = "prune",
+        TrailRecovered = "trail-recovered",
+    }
+}
+
+/// The few members of a fact that searches look at. Absent ones are empty.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Summary<'a> {
+    /// `None` for an event.
+    pub decision: Option<Decision>,
+    pub status: &'a str,
+    /// The reason, the exception that allowed the file, or the kind of event.
+    pub cause: &'a str,
+    pub path: &'a str,
+    pub signer: &'a str,
+    pub subkey: &'a str,
+    pub user_id: &'a str,
+}
+
+impl Fact {
+    pub fn of_item(item: &Item) -> Arc<Self> {
+        Self::new(item)
+    }
+
+    pub fn of_event(event: &Event) -> Arc<Self> {
+        Self::new(event)
+    }
+
+    fn new(told: &impl Serialize) -> Arc<Self> {
+        let (body, digest) = seal(told);
+        Arc::new(Self { body, digest })
+    }
+
+    pub fn size(&self) -> usize {
+        self.body.len()
+    }
+}
+
+impl Visitor {
+    pub fn new(visit: Visit) -> Arc<Self> {
+        let (body, digest) = seal(&visit);
+        Arc::new(Self { visit, body, digest })
+    }
+}
+
+impl Visit {
+    /// `alice@192.0.2.7`, or whichever half there is.
+    pub fn name(&self) -> String {
+        let parts = [self.user.as_deref().map(str::to_owned), self.client.map(|address| address.to_string())];
+        parts.into_iter().flatten().collect::<Vec<_>>().join("@")
+    }
+}
+
+impl Event {
+    pub fn new(event: EventKind, detail: impl Into<String>) -> Self {
+        Self { event, detail: detail.into(), fingerprint: None, path: None, through: None }
+    }
+}
+
+impl<'a> Summary<'a> {
+    pub(super) const COLUMNS: &'static str = "decision, status, cause, path, signer, subkey, user_id";
+
+    /// Reads [`Self::COLUMNS`] from the start of a row.
+    pub(super) fn read(row: &Row<'a>) -> Result<Self> {
+        Ok(Self {
+            decision: Decision::ALL
+                .iter()
+                .copied()
+                .find(|decision| row.text(0).is_ok_and(|name| name == decision.name())),
+            status: row.text(1)?,
+            cause: row.text(2)?,
+            path: row.text(3)?,
+            signer: row.text(4)?,
+            subkey: row.text(5)?,
+            user_id: row.text(6)?,
+        })
+    }
+}
+
+/// The values of [`Summary::COLUMNS`] for a fact.
+pub(super) fn summarise(told: &super::Told) -> [String; 7] {
+    let text = |key: Option<&Fingerprint>| key.map(ToString::to_string).unwrap_or_default();
+    match told {
+        super::Told::Item(item) => [
+            item.decision.to_string(),
+            item.finding.status.to_string(),
+            item.label().to_owned(),
+            item.path.clone(),
+            text(item.finding.signer()),
+            text(item.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint)),
+            printable(item.finding.user_id().unwrap_or_default()).into_owned(),
+        ],
+        super::Told::Event(event) => [
+            "event".to_owned(),
+            String::new(),
+            event.event.to_string(),
+            event.path.clone().unwrap_or_default(),
+            text(event.fingerprint.as_ref()),
+            String::new(),
+            String::new(),
+        ],
+    }
+}
+
+fn seal(value: &impl Serialize) -> (String, Sha256) {
+    // These types have only text keys and plain values, which always serialise.
+    let body = serde_json::to_string(value).unwrap_or_default();
+    let digest = Sha256::of(body.as_bytes());
+    (body, digest)
+}

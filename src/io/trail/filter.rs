@@ -1,0 +1,138 @@
+//! Which records a search wants.
+
+use std::ops::RangeInclusive;
+
+use anyhow::{Result, anyhow, bail};
+
+use super::{Summary, Visit};
+use crate::io::settings::Network;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{Pattern, Subject};
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Status;
+use crate::pure::policy::{Decision, Reason};
+
+/// A record must pass every test that is set. The flags of `report` and the parameters of the API are these fields.
+#[derive(Clone, Default, clap::Args)]
+#[command(next_help_heading = "Filters")]
+pub struct Filter {
+    /// From this time on: 2026-01-31, 2026-01-31T14:00:00Z, or an age like 7d
+    #[arg(long, value_name = "TIME")]
+    pub since: Option<Time>,
+    /// Before this time
+    #[arg(long, value_name = "TIME")]
+    pub until: Option<Time>,
+    /// allowed, denied, would-deny or unavailable; several with commas
+    #[arg(long, value_delimiter = ',')]
+    pub decision: Vec<Decision>,
+    /// SIGNATURE_VALID, KEY_NOT_FOUND and so on; several with commas
+    #[arg(long, value_delimiter = ',')]
+    pub status: Vec<Status>,
+    /// bad-signature, not-in-map and so on; several with commas
+    #[arg(long, value_delimiter = ',')]
+    pub reason: Vec<Reason>,
+    /// Coordinates, written like the left side of a keys map line: org.apache.*:commons-*
+    #[arg(long, visible_alias = "coordinates", value_name = "PATTERN", value_parser = pattern)]
+    pub artifact: Option<Pattern>,
+    /// One path within the repository
+    #[arg(long)]
+    pub path: Option<String>,
+    /// The signing key or its primary key
+    #[arg(long, value_name = "FINGERPRINT")]
+    pub key: Option<Fingerprint>,
+    /// A client's address, a CIDR block, or a user's name
+    #[arg(long, visible_alias = "user")]
+    pub client: Option<String>,
+    /// Text in the path, coordinates, key, user ID or reason
+    #[arg(long, value_name = "TEXT")]
+    pub search: Option<String>,
+    /// Only records with a higher number
+    #[arg(long, value_name = "RECORD")]
+    pub after: Option<i64>,
+    /// Only records with a lower number
+    #[arg(long, value_name = "RECORD")]
+    pub before: Option<i64>,
+    /// Also map reloads, key changes, purges and other events
+    #[arg(long)]
+    pub events: bool,
+    #[arg(skip)]
+    pub only_events: bool,
+}
+
+impl Filter {
+    /// Wants one record, of any kind.
+    pub fn record(number: i64) -> Self {
+        Self { after: Some(number - 1), before: Some(number.saturating_add(1)), events: true, ..Self::default() }
+    }
+
+    /// Sets a field from a query parameter.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        fn one<T: std::str::FromStr<Err: std::fmt::Display>>(value: &str) -> Result<T> {
+            value.parse().map_err(|error| anyhow!("{error}"))
+        }
+        fn many<T: std::str::FromStr<Err = String>>(value: &str) -> Result<Vec<T>> {
+            value.split(',').map(one).collect()
+        }
+        match name {
+            "since" => self.since = Some(one(value)?),
+            "until" => self.until = Some(one(value)?),
+            "decision" => self.decision = many(value)?,
+            "status" => self.status = many(value)?,
+            "reason" => self.reason = many(value)?,
+            "artifact" => self.artifact = Some(pattern(value).map_err(|error| anyhow!(error))?),
+            "path" => self.path = Some(value.to_owned()),
+            "key" => self.key = Some(one(value)?),
+            "client" => self.client = Some(value.to_owned()),
+            "search" => self.search = Some(value.to_owned()),
+            "after" => self.after = Some(one(value)?),
+            "before" => self.before = Some(one(value)?),
+            "events" if value == "only" => (self.events, self.only_events) = (true, true),
+            "events" => self.events = one(value)?,
+            _ => bail!("there is no parameter {}", quoted(name)),
+        }
+        Ok(())
+    }
+
+    pub(super) fn times(&self) -> RangeInclusive<Time> {
+        self.since.unwrap_or(Time(i64::MIN))..=self.until.map_or(Time(i64::MAX), |until| Time(until.0 - 1))
+    }
+
+    pub(super) fn wants_fact(&self, fact: &Summary) -> bool {
+        let artifact = || Artifact::from_path(fact.path).map(|artifact| artifact.coordinates);
+        let is_key = |wanted: &Fingerprint| {
+            [fact.signer, fact.subkey]
+                .iter()
+                .any(|key| key.contains(wanted.key_id()) && key.parse().is_ok_and(|key| wanted.overlaps(&key)))
+        };
+        let mentions = |text: &String| {
+            let coordinates = artifact().map(|coordinates| coordinates.to_string()).unwrap_or_default();
+            let all =
+                [fact.path, &coordinates, fact.signer, fact.subkey, fact.user_id, fact.cause].join(" ").to_lowercase();
+            text.to_lowercase().split_whitespace().all(|word| all.contains(word))
+        };
+        (if fact.decision.is_some() { !self.only_events } else { self.events })
+            && (self.decision.is_empty() || fact.decision.is_some_and(|decision| self.decision.contains(&decision)))
+            && (self.status.is_empty() || self.status.iter().any(|status| status.name() == fact.status))
+            && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == fact.cause))
+            && self.path.as_ref().is_none_or(|path| path == fact.path)
+            && self.key.as_ref().is_none_or(is_key)
+            && self
+                .artifact
+                .as_ref()
+                .is_none_or(|pattern| artifact().is_some_and(|found| pattern.matches(&Subject::new(&found))))
+            && self.search.as_ref().is_none_or(mentions)
+    }
+
+    pub(super) fn wants_visit(&self, visit: &Visit) -> bool {
+        self.client.as_ref().is_none_or(|wanted| {
+            let in_block = |address| wanted.parse::<Network>().is_ok_and(|block| block.contains(address));
+            visit.user.as_deref() == Some(wanted) || visit.name() == *wanted || visit.client.is_some_and(in_block)
+        })
+    }
+}
+
+fn pattern(text: &str) -> Result<Pattern, String> {
+    Pattern::parse(text, 1 << 20)
+}

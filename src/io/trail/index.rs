@@ -1,0 +1,75 @@
+//! Packs each full block of records into one row, which a search can read at the speed of memory.
+//!
+//! B-tree indexes on `records` would cost more for each cache hit than serving it does.
+
+use std::ops::RangeInclusive;
+
+use anyhow::Result;
+
+use crate::io::store::db::{Sql, params};
+use crate::pure::base::time::Time;
+
+pub const BLOCK: i64 = 4096;
+const WIDTH: usize = 16;
+
+/// A record without its link.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hit {
+    pub seq: i64,
+    pub time: Time,
+    pub fact: u32,
+    pub visitor: u32,
+}
+
+pub fn block_of(seq: i64) -> i64 {
+    (seq - 1).div_euclid(BLOCK)
+}
+
+pub fn records_of(block: i64) -> RangeInclusive<i64> {
+    block * BLOCK + 1..=(block + 1) * BLOCK
+}
+
+/// Indexes the blocks that were filled as the trail grew from `before` to `after` records.
+pub fn seal(sql: &mut Sql, before: i64, after: i64) -> Result<()> {
+    for block in before / BLOCK..after / BLOCK {
+        let hits = read_records(sql, block)?;
+        // A record pruned before its block was full leaves zeros.
+        let mut entries = vec![0; BLOCK as usize * WIDTH];
+        for hit in &hits {
+            let entry = &mut entries[(hit.seq - 1 - block * BLOCK) as usize * WIDTH..][..WIDTH];
+            entry[..8].copy_from_slice(&hit.time.0.to_le_bytes());
+            entry[8..12].copy_from_slice(&hit.fact.to_le_bytes());
+            entry[12..].copy_from_slice(&hit.visitor.to_le_bytes());
+        }
+        let times = || hits.iter().map(|hit| hit.time);
+        sql.insert("record_index", 4, params![block, times().min(), times().max(), &entries[..]])?;
+    }
+    Ok(())
+}
+
+/// The records of a block, from their own table.
+pub fn read_records(sql: &mut Sql, block: i64) -> Result<Vec<Hit>> {
+    let (first, last) = records_of(block).into_inner();
+    let statement = "SELECT seq, time, fact, visitor FROM records WHERE seq BETWEEN $1 AND $2 ORDER BY seq";
+    sql.all(statement, params![first, last], |row| {
+        Ok(Hit {
+            seq: row.int(0)?,
+            time: row.time(1)?,
+            fact: row.int(2)?.try_into()?,
+            visitor: row.int(3)?.try_into()?,
+        })
+    })
+}
+
+/// The records of a full block, from the index; none if the block lies outside `times`.
+pub fn read_sealed(sql: &mut Sql, block: i64, times: &RangeInclusive<Time>) -> Result<Vec<Hit>> {
+    let statement = "SELECT entries FROM record_index WHERE block = $1 AND max_time >= $2 AND min_time <= $3";
+    let hits = sql.first(statement, params![block, *times.start(), *times.end()], |row| {
+        let unpack = |(entry, seq): (&[u8; WIDTH], i64)| {
+            let packed = u128::from_le_bytes(*entry);
+            Hit { seq, time: Time(packed as i64), fact: (packed >> 64) as u32, visitor: (packed >> 96) as u32 }
+        };
+        Ok(row.bytes(0)?.as_chunks().0.iter().zip(block * BLOCK + 1..).map(unpack).collect())
+    })?;
+    Ok(hits.unwrap_or_default())
+}

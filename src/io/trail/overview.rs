@@ -1,0 +1,219 @@
+//! The figures on the first review page.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::query::{Order, Reader, Search};
+use super::{Filter, Summary};
+use crate::io::store::db::Sql;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Status;
+use crate::pure::policy::{Decision, Item, Reason};
+
+const MINUTE: i64 = 60_000;
+/// The widths that a bucket may have, in minutes.
+const STEPS: [i64; 9] = [1, 5, 15, 30, 60, 180, 360, 1440, 10_080];
+const MOST_BUCKETS: i64 = 100;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Overview {
+    pub since: Time,
+    pub until: Time,
+    pub bucket_seconds: i64,
+    pub totals: Counts,
+    pub buckets: Vec<Bucket>,
+    pub denials: Vec<Denial>,
+    pub new_signers: Vec<NewSigner>,
+    pub exceptions: Vec<Exception>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Counts {
+    pub allowed: u64,
+    pub denied: u64,
+    pub would_deny: u64,
+    pub unavailable: u64,
+}
+
+#[derive(Serialize)]
+pub struct Bucket {
+    pub start: Time,
+    #[serde(flatten)]
+    pub counts: Counts,
+}
+
+/// The denials that one keys map line would end, or one file's if no line would.
+#[derive(Serialize)]
+pub struct Denial {
+    pub reason: Reason,
+    pub cause: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<String>,
+    pub remedy: String,
+    pub paths: BTreeSet<String>,
+    pub requests: u64,
+    pub last: Time,
+}
+
+/// A key first seen in a group that others had signed before.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct NewSigner {
+    pub group: String,
+    pub key: String,
+    pub user_id: String,
+    pub path: String,
+    pub first: Time,
+}
+
+/// A keys map line that let files through with no good signature by a live key.
+#[derive(Serialize)]
+pub struct Exception {
+    pub kind: &'static str,
+    pub rule: String,
+    pub paths: BTreeSet<String>,
+    pub requests: u64,
+    pub last: Time,
+}
+
+/// What a scan needs to know of a fact, and what it learns.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    decision: Option<Decision>,
+    is_notable: bool,
+    requests: u64,
+    last: Time,
+}
+
+pub fn overview(sql: &mut Sql, since: Time, until: Time) -> Result<Overview> {
+    let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
+    let (mut tallies, mut signers) = (Vec::<Tally>::new(), Signers::default());
+    let search = Search::new(sql, &filter, |id, fact, first| {
+        let Some(id) = id.map(|id| id as usize) else { return };
+        signers.observe(fact, first);
+        tallies.resize(tallies.len().max(id + 1), Tally::default());
+        let is_notable = !fact.cause.is_empty() && fact.decision != Some(Decision::Unavailable);
+        tallies[id] = Tally { decision: fact.decision, is_notable, ..Tally::default() };
+    })?;
+
+    let span = (until.0 - since.0).max(1);
+    let step = STEPS
+        .iter()
+        .map(|minutes| minutes * MINUTE)
+        .find(|step| span / step < MOST_BUCKETS)
+        .unwrap_or(span / MOST_BUCKETS);
+    let origin = since.0 - since.0.rem_euclid(step);
+    let starts = (origin..until.0).step_by(step as usize);
+    let mut buckets: Vec<_> = starts.map(|start| Bucket { start: Time(start), counts: Counts::default() }).collect();
+    let mut totals = Counts::default();
+    search.scan(sql, Order::OldestFirst, |_, hit| {
+        let bucket = buckets.get_mut(((hit.time.0 - origin) / step) as usize);
+        if let (Some(tally), Some(bucket)) = (tallies.get_mut(hit.fact as usize), bucket) {
+            (tally.requests, tally.last) = (tally.requests + 1, hit.time);
+            bucket.counts.add(tally.decision);
+            totals.add(tally.decision);
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+
+    let (mut notable, mut reader) = (Notable::default(), Reader::default());
+    for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
+        if let Some(item) = reader.told(sql, id)?.as_ref().and_then(|told| told.item()) {
+            notable.add(item, tally);
+        }
+    }
+    let mut denials = Vec::from_iter(notable.denials.into_values());
+    denials.sort_by_key(|denial| (denial.reason, Reverse(denial.last)));
+    let mut exceptions = Vec::from_iter(notable.exceptions.into_values());
+    exceptions.sort_by_key(|exception| Reverse(exception.requests));
+    let new_signers = signers.newcomers(since, until);
+    Ok(Overview { since, until, bucket_seconds: step / 1000, totals, buckets, denials, new_signers, exceptions })
+}
+
+impl Counts {
+    pub fn of(&self, decision: Decision) -> u64 {
+        let mut copy = *self;
+        *copy.slot(decision)
+    }
+
+    fn add(&mut self, decision: Option<Decision>) {
+        decision.into_iter().for_each(|decision| *self.slot(decision) += 1);
+    }
+
+    fn slot(&mut self, decision: Decision) -> &mut u64 {
+        match decision {
+            Decision::Allowed => &mut self.allowed,
+            Decision::Denied => &mut self.denied,
+            Decision::WouldDeny => &mut self.would_deny,
+            Decision::Unavailable => &mut self.unavailable,
+        }
+    }
+}
+
+#[derive(Default)]
+struct Notable {
+    denials: BTreeMap<(Reason, String), Denial>,
+    exceptions: BTreeMap<(&'static str, String), Exception>,
+}
+
+impl Notable {
+    fn add(&mut self, item: &Item, tally: &Tally) {
+        let (paths, requests, last) = (BTreeSet::new(), 0, tally.last);
+        let (paths, requests, last) = if let Some(reason) = item.reason {
+            let (line, cause, remedy) = (item.remedy_line(), item.cause(), item.remedy().unwrap_or_default());
+            let key = (reason, line.clone().unwrap_or_else(|| item.path.clone()));
+            let denial =
+                self.denials.entry(key).or_insert(Denial { reason, cause, line, remedy, paths, requests, last });
+            (&mut denial.paths, &mut denial.requests, &mut denial.last)
+        } else if let (Some(kind), Some(rule)) = (item.exception(), item.rule.clone()) {
+            let exception =
+                self.exceptions.entry((kind, rule.clone())).or_insert(Exception { kind, rule, paths, requests, last });
+            (&mut exception.paths, &mut exception.requests, &mut exception.last)
+        } else {
+            return;
+        };
+        paths.insert(item.path.clone());
+        (*requests, *last) = (*requests + tally.requests, tally.last.max(*last));
+    }
+}
+
+/// The first good signature of each key in each group.
+#[derive(Default)]
+struct Signers(HashMap<String, Vec<NewSigner>>);
+
+impl Signers {
+    fn observe(&mut self, fact: &Summary, first: Time) {
+        let Some(artifact) = Artifact::from_path(fact.path).filter(|_| fact.status == Status::Valid.name()) else {
+            return;
+        };
+        let group = artifact.coordinates.group;
+        let known = self.0.entry(group.clone()).or_default();
+        known.retain(|signer| signer.key != fact.signer || signer.first <= first);
+        if !known.iter().any(|signer| signer.key == fact.signer) {
+            known.push(NewSigner {
+                group,
+                key: fact.signer.into(),
+                user_id: fact.user_id.into(),
+                path: fact.path.into(),
+                first,
+            });
+        }
+    }
+
+    fn newcomers(self, since: Time, until: Time) -> Vec<NewSigner> {
+        let later_ones = self.0.into_values().flat_map(|mut signers| {
+            signers.sort_by_key(|signer| signer.first);
+            signers.into_iter().skip(1)
+        });
+        let mut newcomers: Vec<_> = later_ones.filter(|signer| (since..until).contains(&signer.first)).collect();
+        newcomers.sort_by(|a, b| (b.first, &a.path).cmp(&(a.first, &b.path)));
+        newcomers
+    }
+}

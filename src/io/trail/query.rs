@@ -1,0 +1,190 @@
+//! Searches the trail in flat memory. Every call blocks.
+//!
+//! A filter is first put to the few distinct facts and visitors; the many records are then matched by ID alone.
+
+use std::collections::HashMap;
+use std::ops::{ControlFlow, RangeInclusive};
+use std::rc::Rc;
+
+use anyhow::{Result, bail};
+
+use super::chain::State;
+use super::entry::Rendered;
+use super::index::{self, BLOCK, Hit};
+use super::{Entry, Filter, Summary, Told, Visit};
+use crate::io::store::db::{Row, Sql, params};
+use crate::pure::base::time::Time;
+
+const MOST_CACHED: usize = 8192;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    OldestFirst,
+    NewestFirst,
+}
+
+/// A search, fixed to the records that existed when it began.
+pub struct Search {
+    records: RangeInclusive<i64>,
+    times: RangeInclusive<Time>,
+    last_seq: i64,
+    facts: IdSet,
+    visitors: Option<IdSet>,
+}
+
+/// Turns hits into entries, and keeps the parts that recur.
+#[derive(Default)]
+pub struct Reader {
+    facts: HashMap<u32, Rc<Rendered<Told>>>,
+    visits: HashMap<u32, Rc<Rendered<Visit>>>,
+}
+
+#[derive(Default)]
+pub(super) struct IdSet(Vec<bool>);
+
+/// Calls `each` for the entries that pass the filter, until it breaks. Returns the last record that was searched.
+pub fn entries(
+    sql: &mut Sql,
+    filter: &Filter,
+    order: Order,
+    mut each: impl FnMut(Entry) -> Result<ControlFlow<()>>,
+) -> Result<i64> {
+    let search = Search::new(sql, filter, |_, _, _| {})?;
+    let mut reader = Reader::default();
+    search.scan(sql, order, |sql, hit| reader.entry(sql, hit)?.map_or(Ok(ControlFlow::Continue(())), &mut each))?;
+    Ok(search.last_seq)
+}
+
+/// Up to `limit` entries, newest first, and the `before` that gives the next page.
+pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Entry>, Option<i64>)> {
+    let mut found = Vec::new();
+    entries(sql, filter, Order::NewestFirst, |entry| {
+        found.push(entry);
+        Ok(if found.len() > limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    })?;
+    let has_more = found.len() > limit;
+    found.truncate(limit);
+    let next = found.last().and_then(|entry| entry.record).filter(|_| has_more);
+    Ok((found, next))
+}
+
+pub fn last_record(sql: &mut Sql) -> Result<i64> {
+    Ok(State::read(sql)?.last.seq)
+}
+
+impl Search {
+    /// Shows `observe` every fact: its ID if the filter wants it, its summary, and when it was first told.
+    pub fn new(sql: &mut Sql, filter: &Filter, mut observe: impl FnMut(Option<u32>, &Summary, Time)) -> Result<Self> {
+        let state = State::read(sql)?;
+        let first = filter.after.unwrap_or(0).max(state.pruned.seq).saturating_add(1);
+        let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
+        let mut facts = IdSet::default();
+        let mut consider = |row: Row| {
+            let (summary, id) = (Summary::read(&row)?, u32::try_from(row.int(7)?)?);
+            let wanted = filter.wants_fact(&summary).then_some(id);
+            wanted.into_iter().for_each(|id| facts.insert(id));
+            observe(wanted, &summary, row.time(8)?);
+            Ok(())
+        };
+        let columns = format!("SELECT {}, id, first_time FROM facts", Summary::COLUMNS);
+        // A follower asks for the last few records many times a second, and must not read every fact for that.
+        if filter.after.is_some() && last.saturating_sub(first) < BLOCK {
+            let statement = format!("{columns} WHERE id IN (SELECT fact FROM records WHERE seq BETWEEN $1 AND $2)");
+            sql.each(&statement, params![first, last], &mut consider)?;
+        } else {
+            sql.each(&columns, &[], &mut consider)?;
+        }
+        let mut visitors = filter.client.is_some().then(IdSet::default);
+        if let Some(visitors) = &mut visitors {
+            sql.each("SELECT id, body FROM visitors", &[], |row| {
+                if filter.wants_visit(&row.json(1)?) {
+                    visitors.insert(row.int(0)?.try_into()?);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(Self { records: first..=last, times: filter.times(), last_seq: state.last.seq, facts, visitors })
+    }
+
+    pub fn scan(
+        &self,
+        sql: &mut Sql,
+        order: Order,
+        mut each: impl FnMut(&mut Sql, &Hit) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        if self.facts.0.is_empty() || self.records.is_empty() {
+            return Ok(());
+        }
+        let mut blocks = index::block_of(*self.records.start())..=index::block_of(*self.records.end());
+        while let Some(block) = if order == Order::OldestFirst { blocks.next() } else { blocks.next_back() } {
+            let mut hits = match block < self.last_seq / BLOCK {
+                true => index::read_sealed(sql, block, &self.times)?,
+                false => index::read_records(sql, block)?,
+            };
+            if order == Order::NewestFirst {
+                hits.reverse();
+            }
+            for hit in hits.iter().filter(|hit| self.wants(hit)) {
+                if each(sql, hit)?.is_break() {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn wants(&self, hit: &Hit) -> bool {
+        self.facts.contains(hit.fact)
+            && self.visitors.as_ref().is_none_or(|visitors| visitors.contains(hit.visitor))
+            && self.times.contains(&hit.time)
+            && self.records.contains(&hit.seq)
+    }
+}
+
+impl Reader {
+    /// `None` if the record was pruned since the search began.
+    pub(super) fn entry(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Entry>> {
+        let told = self.told(sql, hit.fact)?;
+        let visit = cached(&mut self.visits, hit.visitor, || {
+            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(hit.visitor)], |row| row.json(0))
+        })?;
+        let entry = told.zip(visit).map(|(told, visit)| Entry { record: Some(hit.seq), time: hit.time, told, visit });
+        if entry.is_none() && hit.seq > State::read(sql)?.pruned.seq {
+            bail!("record {} is damaged; run `sealgate audit verify`", hit.seq);
+        }
+        Ok(entry)
+    }
+
+    pub(super) fn told(&mut self, sql: &mut Sql, fact: u32) -> Result<Option<Rc<Rendered<Told>>>> {
+        cached(&mut self.facts, fact, || {
+            sql.first("SELECT body FROM fact_bodies WHERE id = $1", params![i64::from(fact)], |row| {
+                Told::parse(row.text(0)?)
+            })
+        })
+    }
+}
+
+impl IdSet {
+    pub fn insert(&mut self, id: u32) {
+        self.0.resize(self.0.len().max(id as usize + 1), false);
+        self.0[id as usize] = true;
+    }
+
+    pub fn contains(&self, id: u32) -> bool {
+        self.0.get(id as usize) == Some(&true)
+    }
+}
+
+fn cached<T: serde::Serialize>(
+    cache: &mut HashMap<u32, Rc<Rendered<T>>>,
+    id: u32,
+    load: impl FnOnce() -> Result<Option<T>>,
+) -> Result<Option<Rc<Rendered<T>>>> {
+    if let Some(found) = cache.get(&id) {
+        return Ok(Some(found.clone()));
+    }
+    if cache.len() == MOST_CACHED {
+        cache.clear();
+    }
+    Ok(load()?.map(|value| cache.entry(id).or_insert(Rendered::new(value)).clone()))
+}

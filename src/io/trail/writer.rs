@@ -1,0 +1,176 @@
+//! The server's way into the trail: one thread that commits records in batches.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use parking_lot::{Condvar, Mutex};
+use tokio::sync::oneshot;
+
+use super::chain::{self, Ids, Record};
+use super::{Event, EventKind, Fact, Visit, Visitor};
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::work;
+use crate::io::store::db::{Database, Durability};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+
+/// How long records that nobody waits for may gather after a commit.
+const LINGER: Duration = Duration::from_millis(20);
+const RETRY: Duration = Duration::from_millis(500);
+/// Past either of these, requests wait for their record, which slows them to the trail's pace.
+const MOST_QUEUED: usize = 65_536;
+const LONGEST_QUEUED: Duration = Duration::from_secs(1);
+
+pub struct Trail {
+    shared: Arc<Shared>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    batch: Batch,
+    is_idle: bool,
+    is_closing: bool,
+    failure: Option<Outage>,
+}
+
+#[derive(Default)]
+struct Batch {
+    /// Answered already, so they are kept until they are written.
+    answered: Vec<Record>,
+    awaited: Vec<(Record, oneshot::Sender<Result<i64, Outage>>)>,
+}
+
+impl Trail {
+    pub fn start(db: Database) -> Result<Self> {
+        let shared = Arc::<Shared>::default();
+        let for_thread = shared.clone();
+        let thread = std::thread::Builder::new().name("audit".into()).spawn(move || write_batches(&for_thread, &db))?;
+        Ok(Self { shared, thread: Mutex::new(Some(thread)) })
+    }
+
+    /// Queues a record without waiting. Returns `false`, and queues nothing, if the trail is failing or behind.
+    pub fn try_note(&self, time: Time, fact: &Arc<Fact>, visitor: &Arc<Visitor>) -> bool {
+        let mut queue = self.shared.queue.lock();
+        let answered = &queue.batch.answered;
+        let is_behind =
+            answered.len() >= MOST_QUEUED || answered.first().is_some_and(|oldest| oldest.time + LONGEST_QUEUED < time);
+        if is_behind || queue.failure.is_some() || queue.is_closing {
+            return false;
+        }
+        queue.batch.answered.push(Record { time, fact: fact.clone(), visitor: visitor.clone() });
+        if std::mem::take(&mut queue.is_idle) {
+            self.shared.wake.notify_one();
+        }
+        true
+    }
+
+    /// Returns the record's number once it is on disk.
+    pub async fn commit(&self, time: Time, fact: &Arc<Fact>, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
+        let closing = || Outage::new("sealgate is shutting down");
+        let (sender, receiver) = oneshot::channel();
+        {
+            let mut queue = self.shared.queue.lock();
+            if queue.is_closing {
+                return Err(closing());
+            }
+            queue.batch.awaited.push((Record { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
+        }
+        self.shared.wake.notify_one();
+        receiver.await.unwrap_or_else(|_| Err(closing()))
+    }
+
+    /// Queues an event of the server's. It is kept through an outage of the trail.
+    pub fn event(&self, event: &Event, visit: Visit) {
+        self.shared.queue.lock().batch.answered.push(event_record(event, visit));
+        self.shared.wake.notify_one();
+    }
+
+    pub fn failure(&self) -> Option<Outage> {
+        self.shared.queue.lock().failure.clone()
+    }
+
+    /// Writes what is queued, and stops.
+    pub async fn close(&self) -> Result<()> {
+        self.shared.queue.lock().is_closing = true;
+        self.shared.wake.notify_one();
+        let thread = self.thread.lock().take();
+        work::blocking(move || Ok(thread.map(JoinHandle::join))).await?;
+        self.failure().map_or(Ok(()), |failure| Err(failure.into()))
+    }
+}
+
+fn write_batches(shared: &Shared, db: &Database) {
+    let mut ids = Ids::default();
+    let mut not_before = Instant::now();
+    loop {
+        let (Batch { answered: mut records, awaited }, is_last) = next_batch(shared, not_before);
+        let answered = records.len();
+        let (waiting, senders): (Vec<_>, Vec<_>) = awaited.into_iter().unzip();
+        records.extend(waiting);
+        let durability = if senders.is_empty() && !is_last { Durability::Eventual } else { Durability::Synced };
+        let written = match records.is_empty() {
+            true => Ok(0),
+            false => db.write(durability, |sql| chain::append(sql, &mut ids, &records)),
+        };
+        let written = written.map_err(|error| Outage::new(format!("the audit trail cannot be written: {error:#}")));
+
+        let mut queue = shared.queue.lock();
+        match (&written, &queue.failure) {
+            (Ok(_), Some(_)) => tracing::info!("the audit trail can be written again"),
+            (Ok(_), None) => {}
+            (Err(failure), earlier) => {
+                METRICS.trail_errors.inc();
+                ids = Ids::default();
+                records.truncate(answered);
+                if earlier.is_none() {
+                    tracing::error!("{failure}; nothing is served until it can");
+                    // This also gives the retries something to write when no request comes.
+                    let detail =
+                        format!("requests were refused from this time until the trail could be written: {failure}");
+                    records.push(event_record(&Event::new(EventKind::TrailRecovered, detail), Visit::default()));
+                }
+                records.append(&mut queue.batch.answered);
+                queue.batch.answered = std::mem::take(&mut records);
+            }
+        }
+        queue.failure = written.clone().err();
+        drop(queue);
+
+        for (offset, sender) in (answered as i64..).zip(senders) {
+            let _ = sender.send(written.clone().map(|first| first + offset));
+        }
+        if is_last {
+            return;
+        }
+        not_before = Instant::now() + if written.is_ok() { LINGER } else { RETRY };
+    }
+}
+
+fn next_batch(shared: &Shared, not_before: Instant) -> (Batch, bool) {
+    let mut queue = shared.queue.lock();
+    while queue.batch.awaited.is_empty() && !queue.is_closing {
+        if Instant::now() < not_before {
+            shared.wake.wait_until(&mut queue, not_before);
+        } else if queue.batch.answered.is_empty() {
+            queue.is_idle = true;
+            shared.wake.wait(&mut queue);
+        } else {
+            break;
+        }
+    }
+    queue.is_idle = false;
+    (std::mem::take(&mut queue.batch), queue.is_closing)
+}
+
+fn event_record(event: &Event, visit: Visit) -> Record {
+    Record { time: Time::now(), fact: Fact::of_event(event), visitor: Visitor::new(visit) }
+}

@@ -1,0 +1,78 @@
+//! The repositories behind the gate, and which of them may be asked for what.
+
+mod central;
+mod download;
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+pub use download::SignatureFile;
+
+use crate::io::net::{Endpoint, Net};
+use crate::io::runtime::metrics::METRICS;
+use crate::io::settings::{Limits, Settings, UpstreamSetting};
+use crate::io::store::Staging;
+use crate::pure::keysmap::Glob;
+use crate::pure::maven::Layout;
+
+pub struct Upstreams {
+    pub all: Vec<Arc<Upstream>>,
+    /// Where the address of Central was read, if no upstream was set.
+    pub found_in: Option<String>,
+}
+
+pub struct Upstream {
+    pub endpoint: Endpoint,
+    pub layout: Layout,
+    groups: Vec<Glob>,
+    exclusive: bool,
+    limits: Limits,
+}
+
+impl Upstreams {
+    pub fn new(settings: &Settings, net: &Arc<Net>, staging: &Staging) -> Result<Self> {
+        let central = settings.upstream.is_empty().then(central::find).transpose()?;
+        let listed = match &central {
+            Some(central) => vec![central.url.parse()?],
+            None => settings.upstream.to_vec(),
+        };
+        let all = listed.iter().enumerate().map(|(index, setting)| {
+            let place =
+                || central.as_ref().map_or_else(|| format!("upstream {}", index + 1), |found| found.source.clone());
+            Upstream::new(setting, settings, net, staging).map(Arc::new).with_context(place)
+        });
+        Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
+    }
+
+    /// The upstreams to ask, in order, for a path that may belong to any of `groups`. With no group, all are asked.
+    pub fn serving(&self, groups: &[String]) -> Vec<Arc<Upstream>> {
+        let groups: Vec<String> = groups.iter().map(|group| group.to_ascii_lowercase()).collect();
+        let lists =
+            |upstream: &Upstream| upstream.groups.iter().any(|glob| groups.iter().any(|group| glob.matches(group)));
+        let is_reserved = self.all.iter().any(|upstream| upstream.exclusive && lists(upstream));
+        let is_asked = |upstream: &&Arc<Upstream>| match is_reserved {
+            true => upstream.exclusive && lists(upstream),
+            false => groups.is_empty() || upstream.groups.is_empty() || lists(upstream),
+        };
+        self.all.iter().filter(is_asked).cloned().collect()
+    }
+}
+
+impl Upstream {
+    fn new(setting: &UpstreamSetting, settings: &Settings, net: &Arc<Net>, staging: &Staging) -> Result<Self> {
+        let endpoint = Endpoint::new(net, staging, setting.url.expose(), &METRICS.upstream)?;
+        let endpoint = match (&setting.username, &setting.password, &setting.token) {
+            (None, None, None) => endpoint,
+            (Some(user), Some(password), None) => endpoint.with_password(user, password.expose())?,
+            (None, None, Some(token)) => endpoint.with_authorization(&format!("Bearer {}", token.expose()))?,
+            _ => bail!("give either username and password, or token"),
+        };
+        Ok(Self {
+            endpoint,
+            layout: setting.layout,
+            groups: setting.groups.to_vec(),
+            exclusive: setting.exclusive.unwrap_or(true),
+            limits: settings.limits.clone(),
+        })
+    }
+}
