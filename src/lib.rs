@@ -3,13 +3,9 @@
 //! The product is the `sealgate` command, and [`run`] is all that this library offers.
 //! `docs/architecture.md` explains how the modules fit together.
 
-mod admin;
-mod cli;
+mod doors;
 mod gate;
 mod io;
-mod maps;
 mod pure;
-mod server;
-mod services;
 
-pub use cli::run;
+pub use doors::cli::run;

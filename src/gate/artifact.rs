@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Gate, Release, Role, Ruling};
+use crate::gate::map_sources::InForce;
 use crate::io::keystore::{Examined, Reach};
 use crate::io::runtime::generations::Stamp;
 use crate::io::runtime::metrics::METRICS;
@@ -11,7 +12,6 @@ use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::files::{self, Evidence, StoredFile};
 use crate::io::store::{Content, usage};
-use crate::maps::InForce;
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;

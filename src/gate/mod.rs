@@ -5,8 +5,10 @@ mod document;
 mod evict;
 mod examine;
 mod keys_file;
+pub mod map_sources;
 pub mod purge;
 mod ruling;
+pub mod services;
 mod upkeep;
 
 use std::sync::Arc;
@@ -20,16 +22,16 @@ pub use ruling::{Release, Ruling};
 use tokio::sync::Semaphore;
 pub use upkeep::Upkeep;
 
+use crate::gate::map_sources::{InForce, Maps};
+use crate::gate::services::Services;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Stamp;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::MapSource;
-use crate::maps::{InForce, Maps};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Policy, Verdict};
-use crate::services::Services;
 
 pub struct Gate {
     pub services: Arc<Services>,

@@ -6,12 +6,12 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
+use crate::gate::map_sources::InForce;
 use crate::io::runtime::generations::Stamp;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
 use crate::io::store::files::StoredFile;
 use crate::io::trail::{Fact, RequestKind, Trail, Visitor};
-use crate::maps::InForce;
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;

@@ -10,13 +10,13 @@ use arc_swap::ArcSwap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
 
+use crate::gate::services::Services;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::MapSource;
 use crate::io::trail::{Event, EventKind};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::count;
 use crate::pure::keysmap::{KeysMap, Rule};
-use crate::services::Services;
 
 pub const DEFAULT: &str = "builtin:signed-only";
 

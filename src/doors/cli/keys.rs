@@ -11,6 +11,7 @@ use serde_json::json;
 
 use super::output::{note, progress, say};
 use super::{Exit, require_data};
+use crate::gate::services::Services;
 use crate::io::keystore::table;
 use crate::io::settings::Settings;
 use crate::io::store::changes;
@@ -18,7 +19,6 @@ use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{count, inert_json, printable};
 use crate::pure::base::time::Time;
-use crate::services::Services;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

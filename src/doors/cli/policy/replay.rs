@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use futures_util::TryStreamExt;
 
-use crate::cli::folder::concurrently;
-use crate::cli::output::progress;
+use crate::doors::cli::folder::concurrently;
+use crate::doors::cli::output::progress;
 use crate::gate::Gate;
 use crate::io::keystore::Reach;
 use crate::io::trail::Filter;

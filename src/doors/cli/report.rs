@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::output::note;
 use super::{Exit, existing_store};
+use crate::doors::server::problem::record_number;
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
 use crate::io::store::db::Database;
@@ -13,7 +14,6 @@ use crate::io::trail::by_file::{self, FileUse};
 use crate::io::trail::export::{Exporter, Format};
 use crate::io::trail::{Filter, follow};
 use crate::pure::base::text::{count, printable};
-use crate::server::problem::record_number;
 
 #[derive(Clone, clap::Args)]
 pub struct Args {

@@ -5,9 +5,9 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 
 use crate::gate::Gate;
+use crate::gate::map_sources;
 use crate::io::trail::query::{self, Order};
 use crate::io::trail::{EventKind, Filter, Told};
-use crate::maps;
 use crate::pure::base::text::printable;
 
 /// The server's `--keys-map` flag is easy to forget, and the built-in map allows most of what it would block.
@@ -24,7 +24,7 @@ pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
                     tracing::warn!(
                         "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
                          Its last {} says: {}",
-                        maps::DEFAULT,
+                        map_sources::DEFAULT,
                         event.event,
                         printable(&event.detail)
                     );

@@ -4,6 +4,7 @@ use std::io::{Read, Seek};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+use crate::gate::services::Services;
 use crate::io::keystore::Reach;
 use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
@@ -16,7 +17,6 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Mode, Policy};
-use crate::services::Services;
 
 pub struct Remote {
     pub name: String,

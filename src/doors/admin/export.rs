@@ -6,10 +6,10 @@ use bytes::Bytes;
 use hyper::header::{self, HeaderValue};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
+use crate::doors::server::{Body, Response};
 use crate::io::store::db::Database;
 use crate::io::trail::Filter;
 use crate::io::trail::export::{Exporter, Format};
-use crate::server::{Body, Response};
 
 pub fn stream(db: Database, filter: Filter, format: Format, slot: OwnedSemaphorePermit) -> Response {
     let (sender, chunks) = mpsc::channel(4);

@@ -8,8 +8,9 @@ use anyhow::{Result, ensure};
 use futures_util::TryStreamExt;
 
 use super::replay::replay;
-use crate::cli::output::{note, progress};
-use crate::cli::{Exit, folder, require_data};
+use crate::doors::cli::output::{note, progress};
+use crate::doors::cli::{Exit, folder, require_data};
+use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::settings::Settings;
 use crate::pure::base::text::count;
@@ -17,7 +18,6 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::policy::suggest::Suggestion;
 use crate::pure::policy::{Case, Mode, Policy, Reason};
-use crate::services::Services;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::remote::Remote;
+use crate::gate::services::Services;
 use crate::io::runtime::work;
 use crate::io::settings::{FilterSetting, Limits, MapSource};
 use crate::io::store::db::Durability;
@@ -13,11 +14,10 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::keysmap::{self, Filter, Parsed, Value};
-use crate::services::Services;
 
 const BUILT_IN: [(&str, &str); 2] = [
-    (super::DEFAULT, include_str!("../../policies/signed-only.list")),
-    ("builtin:maven-plugins", include_str!("../../policies/maven-plugins.list")),
+    (super::DEFAULT, include_str!("../../../policies/signed-only.list")),
+    ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list")),
 ];
 
 pub struct Source {

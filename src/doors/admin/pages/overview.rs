@@ -10,7 +10,7 @@ use super::chart::chart;
 use super::parts::{
     artifact_link, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
 };
-use crate::admin::route::Route;
+use crate::doors::admin::route::Route;
 use crate::io::store::db::Sql;
 use crate::io::trail::overview::{Denial, Exception, NewSigner, overview};
 use crate::pure::base::text::count;

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::output::{note, say};
 use crate::gate::Gate;
+use crate::gate::map_sources;
 use crate::io::settings::LogFormat;
-use crate::maps;
 use crate::pure::policy::Mode;
 
 pub fn print(gate: &Gate, repository: &str, admin: &str) {
@@ -60,7 +60,7 @@ Put this in the <settings> of ~/.m2/settings.xml:
         let server = "<server><id>sealgate</id><username>NAME</username><password>SECRET</password></server>";
         text += &format!("  <servers>\n    {server}\n  </servers>\n");
     }
-    if gate.maps.sources().any(|source| source.name == maps::DEFAULT) {
+    if gate.maps.sources().any(|source| source.name == map_sources::DEFAULT) {
         let data = format!("--data-dir {}", settings.data_dir.display());
         text += &format!(
             "

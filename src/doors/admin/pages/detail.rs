@@ -8,7 +8,7 @@ use super::parts::{
     artifact_link, badge, client_table, entry_table, export_links, file_table, line_to_paste, number, search_link,
     text, when,
 };
-use crate::admin::route::Route;
+use crate::doors::admin::route::Route;
 use crate::io::keystore::table;
 use crate::io::store::db::Sql;
 use crate::io::trail::{Told, by_file, query};

@@ -16,11 +16,11 @@ use hyper::{Method, StatusCode};
 use route::{Route, View};
 use tokio::sync::Semaphore;
 
+use crate::doors::server::{Access, Body, Connection, Handler, Request, Response, problem};
 use crate::gate::Gate;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Sql;
 use crate::io::trail::Trail;
-use crate::server::{Access, Body, Connection, Handler, Request, Response, problem};
 
 /// The pages have no script, and load nothing from elsewhere.
 const CONTENT_POLICY: &str =

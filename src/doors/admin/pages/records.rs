@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::Page;
 use super::parts::{entry_table, export_links, file_table, number};
-use crate::admin::route::Route;
+use crate::doors::admin::route::Route;
 use crate::io::store::db::Sql;
 use crate::io::trail::{by_file, query};
 use crate::pure::policy::{Decision, Reason};

@@ -4,10 +4,10 @@ use hyper::StatusCode;
 use serde_json::json;
 
 use super::{JSON, typed, with_status};
+use crate::doors::server::Response;
 use crate::gate::Gate;
 use crate::io::trail::Trail;
 use crate::pure::base::time::Time;
-use crate::server::Response;
 
 /// What stops the gate from serving.
 pub fn errors(gate: &Gate, trail: &Trail) -> Vec<String> {

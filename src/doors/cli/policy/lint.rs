@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 
-use crate::cli::Exit;
-use crate::cli::output::{note, say};
+use crate::doors::cli::Exit;
+use crate::doors::cli::output::{note, say};
+use crate::gate::map_sources::Source;
+use crate::gate::services::Services;
 use crate::io::settings::{MapSource, Settings};
-use crate::maps::Source;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::lint::lint;
-use crate::services::Services;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -40,7 +40,7 @@ impl Route {
             ("" | "overview", "") => View::Overview,
             ("records", "") => View::Records,
             ("records", number) => {
-                View::Record(crate::server::problem::record_number(number).map_err(anyhow::Error::msg)?)
+                View::Record(crate::doors::server::problem::record_number(number).map_err(anyhow::Error::msg)?)
             }
             ("files", "") => View::Files,
             ("artifacts", name) => View::Artifact(Box::new(name.parse().map_err(anyhow::Error::msg)?)),

@@ -9,6 +9,7 @@ use futures_util::TryStreamExt;
 
 use super::output::{note, progress};
 use super::{Exit, folder, server_map};
+use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Ruling};
 use crate::io::keystore::Reach;
 use crate::io::settings::Settings;
@@ -18,7 +19,6 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Item};
-use crate::services::Services;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-use crate::admin::route::Route;
+use crate::doors::admin::route::Route;
 use crate::io::trail::by_file::{ClientUse, FileUse};
 use crate::io::trail::export::cause;
 use crate::io::trail::{Entry, Told};

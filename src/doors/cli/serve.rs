@@ -8,14 +8,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use super::{Exit, banner};
-use crate::admin::Admin;
+use crate::doors::admin::Admin;
+use crate::doors::server::{Access, Listener, Repository};
+use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Upkeep};
 use crate::io::settings::Settings;
 use crate::io::store;
 use crate::io::trail::follow::Stream;
 use crate::io::trail::{Event, EventKind, Trail, Visit};
-use crate::server::{Access, Listener, Repository};
-use crate::services::Services;
 
 pub async fn run(settings: Settings) -> Result<Exit> {
     ensure!(

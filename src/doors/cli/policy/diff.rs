@@ -3,15 +3,15 @@
 use anyhow::Result;
 
 use super::replay::replay;
-use crate::cli::output::{note, say};
-use crate::cli::{Exit, require_data};
+use crate::doors::cli::output::{note, say};
+use crate::doors::cli::{Exit, require_data};
+use crate::gate::map_sources::Maps;
+use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::settings::{MapSource, Settings};
-use crate::maps::Maps;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::policy::Decision;
-use crate::services::Services;
 
 #[derive(clap::Args)]
 pub struct Args {

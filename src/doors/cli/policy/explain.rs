@@ -4,15 +4,15 @@ use std::io;
 
 use anyhow::Result;
 
-use crate::cli::output::say;
-use crate::cli::{Exit, check, server_map};
+use crate::doors::cli::output::say;
+use crate::doors::cli::{Exit, check, server_map};
+use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::keystore::Reach;
 use crate::io::settings::Settings;
 use crate::pure::base::text::printable;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Item};
-use crate::services::Services;
 
 #[derive(clap::Args)]
 pub struct Args {
