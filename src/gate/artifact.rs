@@ -16,7 +16,7 @@ use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{Artifact, Layout};
-use crate::pure::policy::{Case, Decision, Reason, Verdict};
+use crate::pure::policy::{Case, Decision, Judgement, Reason};
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
 const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
@@ -25,7 +25,7 @@ const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
 struct Judged {
     file: StoredFile,
     case: Case,
-    verdict: Verdict,
+    verdict: Judgement,
     examined: Examined,
     in_force: Arc<InForce>,
     /// The blob, if it is at hand, and when it was hashed.

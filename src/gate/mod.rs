@@ -31,7 +31,7 @@ use crate::io::settings::MapSource;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Policy, Verdict};
+use crate::pure::policy::{Case, Judgement, Policy};
 
 pub struct Gate {
     pub services: Arc<Services>,
@@ -105,7 +105,7 @@ impl Gate {
         self.documents.invalidate(path);
     }
 
-    pub fn decide(&self, case: &Case, in_force: &InForce) -> Verdict {
+    pub fn decide(&self, case: &Case, in_force: &InForce) -> Judgement {
         let settings = &self.services.settings;
         Policy { map: &in_force.map, tolerances: settings.policy, mode: settings.mode, now: Time::now() }.decide(case)
     }

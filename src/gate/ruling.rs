@@ -17,10 +17,10 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::{Finding, Status};
-use crate::pure::policy::{Decision, Item, Permit, Reason};
+use crate::pure::policy::{Decision, Permit, Reason, Verdict};
 
 pub struct Ruling {
-    pub item: Item,
+    pub item: Verdict,
     pub release: Option<Release>,
     /// Set when the decision is `unavailable`.
     pub outage: Option<Outage>,
@@ -51,7 +51,7 @@ pub struct Release {
 
 impl Ruling {
     /// A ruling that holds for no later request, until it is given `until` and `stamps`.
-    pub(super) fn new(mut item: Item, release: Option<Release>, outage: Option<Outage>, in_force: &InForce) -> Self {
+    pub(super) fn new(mut item: Verdict, release: Option<Release>, outage: Option<Outage>, in_force: &InForce) -> Self {
         let outage = outage.filter(|_| item.decision == Decision::Unavailable);
         if outage.as_ref().is_some_and(|outage| outage.retry_after.is_none()) {
             item.reason = Some(Reason::TooLarge);
@@ -70,7 +70,7 @@ impl Ruling {
     }
 
     pub fn unavailable(artifact: &Artifact, outage: Outage, in_force: &InForce) -> Arc<Self> {
-        let item = Item::undecided(artifact, Finding::failed(Status::Error, &outage.message));
+        let item = Verdict::undecided(artifact, Finding::failed(Status::Error, &outage.message));
         Arc::new(Self::new(item, None, Some(outage), in_force))
     }
 

@@ -7,7 +7,7 @@ use super::route::{Route, View};
 use crate::io::keystore::table;
 use crate::io::store::db::Sql;
 use crate::io::trail::by_file::{self, FileUse};
-use crate::io::trail::{Entry, overview, query};
+use crate::io::trail::{Record, overview, query};
 
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
@@ -21,9 +21,9 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             let limit = route.limit.to_string();
             let next = next
                 .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
-            Some(json!({ "items": entries.iter().map(Entry::to_value).collect::<Vec<_>>(), "next": next }))
+            Some(json!({ "items": entries.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
         }
-        View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Entry::to_value),
+        View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
         View::Files => Some(page_of(&by_file::files(sql, &route.filter)?, route)),
         View::Artifact(_) => {
             let files = by_file::files(sql, &route.filter)?;

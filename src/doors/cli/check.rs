@@ -14,11 +14,11 @@ use crate::gate::{Gate, Role, Ruling};
 use crate::io::keystore::Reach;
 use crate::io::settings::Settings;
 use crate::io::trail::export::{Exporter, Format};
-use crate::io::trail::{Entry, Visit};
+use crate::io::trail::{Record, Visit};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Decision, Item};
+use crate::pure::policy::{Decision, Verdict};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -49,7 +49,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
     let verdicts =
         folder::concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
-    let items: Vec<Item> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
+    let items: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
 
     let tally = |wanted: fn(Decision) -> bool| items.iter().filter(|item| wanted(item.decision)).count();
@@ -62,7 +62,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 }
 
 /// The gate's verdict on a local file, or else on the one that it has or would fetch.
-pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Item {
+pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
     let in_force = gate.maps.in_force();
     let found = match file {
         Some(file) => gate.local_case(&artifact, file, offline).await.map(|case| gate.decide(&case, &in_force).item),
@@ -78,13 +78,13 @@ pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>,
     found.unwrap_or_else(|outage| Ruling::unavailable(&artifact, outage, &in_force).item.clone())
 }
 
-fn print(items: Vec<Item>, format: Format) -> io::Result<()> {
+fn print(items: Vec<Verdict>, format: Format) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     if format != Format::Table {
         let mut exporter = Exporter::new(out, format);
         items
             .into_iter()
-            .try_for_each(|item| exporter.write(&Entry::new(None, Time::now(), item, Visit::default())))?;
+            .try_for_each(|item| exporter.write(&Record::new(None, Time::now(), item, Visit::default())))?;
         return exporter.finish().map(drop);
     }
     for item in items {

@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderValue};
 use serde_json::{Value, json};
 
 use super::{Body, Response};
-use crate::io::trail::Entry;
+use crate::io::trail::Record;
 use crate::pure::base::outage::Outage;
 use crate::pure::policy::Reason;
 
@@ -46,7 +46,7 @@ pub fn refusal(status: StatusCode, cause: &str, detail: &str) -> Response {
 }
 
 /// The 403 for a recorded denial.
-pub fn denial(entry: &Entry) -> Response {
+pub fn denial(entry: &Record) -> Response {
     let Some((item, reason)) = entry.item().and_then(|item| Some((item, item.reason?))) else {
         return bare(StatusCode::FORBIDDEN);
     };
@@ -56,7 +56,7 @@ pub fn denial(entry: &Entry) -> Response {
 }
 
 /// 503 with `Retry-After`, or 502 where waiting would not help.
-pub fn outage(outage: &Outage, entry: Option<&Entry>) -> Response {
+pub fn outage(outage: &Outage, entry: Option<&Record>) -> Response {
     let Some(pause) = outage.retry_after else {
         return problem(
             StatusCode::BAD_GATEWAY,
@@ -73,7 +73,7 @@ pub fn outage(outage: &Outage, entry: Option<&Entry>) -> Response {
     response
 }
 
-fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, entry: Option<&Entry>) -> Response {
+fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, entry: Option<&Record>) -> Response {
     let detail = format!("sealgate: {detail}");
     let kind = format!("urn:sealgate:problem:{cause}");
     let mut body = json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": detail });

@@ -9,7 +9,7 @@ use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Request, Response, problem};
 use crate::gate::{Gate, Release, Ruling};
-use crate::io::trail::{Entry, RequestKind, Trail, Visit, Visitor};
+use crate::io::trail::{Record, RequestKind, Trail, Visit, Visitor};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -129,7 +129,7 @@ impl Exchange<'_> {
 
     async fn withhold(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
         let (record, time) = self.commit(ruling, visitor).await?;
-        let entry = Entry::new(Some(record), time, ruling.item.clone(), visitor.visit.clone());
+        let entry = Record::new(Some(record), time, ruling.item.clone(), visitor.visit.clone());
         Ok(ruling
             .outage
             .as_ref()

@@ -11,12 +11,12 @@ use super::query::{Order, Reader, Search};
 use super::{Filter, RequestKind};
 use crate::io::store::db::Sql;
 use crate::pure::base::time::Time;
-use crate::pure::policy::Item;
+use crate::pure::policy::Verdict;
 
 /// One file's bytes, with everyone who asked for them.
 pub struct FileUse {
     /// The latest decision.
-    pub item: Item,
+    pub item: Verdict,
     pub last: Time,
     pub clients: BTreeMap<String, ClientUse>,
     last_seq: i64,

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::ops::ControlFlow;
 
 use super::query::{self, Order};
-use super::{Entry, Filter, Told};
+use super::{Filter, Record, Told};
 use crate::io::store::db::Sql;
 use crate::pure::base::text::printable;
 
@@ -58,11 +58,11 @@ impl<W: Write> Exporter<W> {
         query::entries(sql, filter, Order::OldestFirst, |entry| Ok(self.write(&entry).map(ControlFlow::Continue)?))
     }
 
-    pub fn write(&mut self, entry: &Entry) -> io::Result<()> {
+    pub fn write(&mut self, entry: &Record) -> io::Result<()> {
         match self.format {
             Format::Table => {
                 let (decision, what) = match &**entry.told {
-                    Told::Item(item) => (item.decision.name(), item.artifact.to_string()),
+                    Told::Verdict(item) => (item.decision.name(), item.artifact.to_string()),
                     Told::Event(event) => ("event", event.detail.clone()),
                 };
                 let record = entry.record.map(|record| record.to_string()).unwrap_or_default();
@@ -123,14 +123,14 @@ impl<W: Write> Exporter<W> {
 }
 
 /// The reason for a denial, the exception behind a release, or the kind of event.
-pub fn cause(entry: &Entry) -> &'static str {
+pub fn cause(entry: &Record) -> &'static str {
     match &**entry.told {
-        Told::Item(item) => item.label(),
+        Told::Verdict(item) => item.label(),
         Told::Event(event) => event.event.name(),
     }
 }
 
-fn cells(entry: &Entry) -> [String; COLUMNS.len()] {
+fn cells(entry: &Record) -> [String; COLUMNS.len()] {
     fn text(value: Option<impl ToString>) -> String {
         value.map(|value| value.to_string()).unwrap_or_default()
     }

@@ -11,7 +11,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::policy::{Decision, Item};
+use crate::pure::policy::{Decision, Verdict};
 
 /// A decision or an event.
 pub struct Fact {
@@ -88,7 +88,7 @@ pub struct Summary<'a> {
 }
 
 impl Fact {
-    pub fn of_item(item: &Item) -> Arc<Self> {
+    pub fn of_item(item: &Verdict) -> Arc<Self> {
         Self::new(item)
     }
 
@@ -151,7 +151,7 @@ impl<'a> Summary<'a> {
 pub(super) fn summarise(told: &super::Told) -> [String; 7] {
     let text = |key: Option<&Fingerprint>| key.map(ToString::to_string).unwrap_or_default();
     match told {
-        super::Told::Item(item) => [
+        super::Told::Verdict(item) => [
             item.decision.to_string(),
             item.finding.status.to_string(),
             item.label().to_owned(),

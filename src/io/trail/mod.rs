@@ -2,7 +2,6 @@
 
 pub mod by_file;
 mod chain;
-mod entry;
 pub mod export;
 mod fact;
 mod filter;
@@ -11,11 +10,12 @@ mod index;
 pub mod overview;
 pub mod prune;
 pub mod query;
+mod record;
 pub mod verify;
 mod writer;
 
 pub use chain::{Head, append_events};
-pub use entry::{Entry, Told};
 pub use fact::{Event, EventKind, Fact, RequestKind, Summary, Visit, Visitor};
 pub use filter::Filter;
+pub use record::{Record, Told};
 pub use writer::Trail;

@@ -13,7 +13,7 @@ use crate::io::store::db::Sql;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
-use crate::pure::policy::{Decision, Item, Reason};
+use crate::pure::policy::{Decision, Reason, Verdict};
 
 const MINUTE: i64 = 60_000;
 /// The widths that a bucket may have, in minutes.
@@ -164,7 +164,7 @@ struct Notable {
 }
 
 impl Notable {
-    fn add(&mut self, item: &Item, tally: &Tally) {
+    fn add(&mut self, item: &Verdict, tally: &Tally) {
         let (paths, requests, last) = (BTreeSet::new(), 0, tally.last);
         let (paths, requests, last) = if let Some(reason) = item.reason {
             let (line, cause, remedy) = (item.remedy_line(), item.cause(), item.remedy().unwrap_or_default());

@@ -9,9 +9,9 @@ use std::rc::Rc;
 use anyhow::{Result, bail};
 
 use super::chain::State;
-use super::entry::Rendered;
 use super::index::{self, BLOCK, Hit};
-use super::{Entry, Filter, Summary, Told, Visit};
+use super::record::Rendered;
+use super::{Filter, Record, Summary, Told, Visit};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
@@ -47,7 +47,7 @@ pub fn entries(
     sql: &mut Sql,
     filter: &Filter,
     order: Order,
-    mut each: impl FnMut(Entry) -> Result<ControlFlow<()>>,
+    mut each: impl FnMut(Record) -> Result<ControlFlow<()>>,
 ) -> Result<i64> {
     let search = Search::new(sql, filter, |_, _, _| {})?;
     let mut reader = Reader::default();
@@ -56,7 +56,7 @@ pub fn entries(
 }
 
 /// Up to `limit` entries, newest first, and the `before` that gives the next page.
-pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Entry>, Option<i64>)> {
+pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Record>, Option<i64>)> {
     let mut found = Vec::new();
     entries(sql, filter, Order::NewestFirst, |entry| {
         found.push(entry);
@@ -143,12 +143,12 @@ impl Search {
 
 impl Reader {
     /// `None` if the record was pruned since the search began.
-    pub(super) fn entry(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Entry>> {
+    pub(super) fn entry(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Record>> {
         let told = self.told(sql, hit.fact)?;
         let visit = cached(&mut self.visits, hit.visitor, || {
             sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(hit.visitor)], |row| row.json(0))
         })?;
-        let entry = told.zip(visit).map(|(told, visit)| Entry { record: Some(hit.seq), time: hit.time, told, visit });
+        let entry = told.zip(visit).map(|(told, visit)| Record { record: Some(hit.seq), time: hit.time, told, visit });
         if entry.is_none() && hit.seq > State::read(sql)?.pruned.seq {
             bail!("record {} is damaged; run `sealgate audit verify`", hit.seq);
         }

@@ -2,7 +2,7 @@
 
 mod armor;
 mod certificate;
-mod info;
+mod finding;
 mod keyring;
 mod known;
 mod rsa;
@@ -10,7 +10,7 @@ mod signature;
 
 pub use armor::armor_keys;
 pub use certificate::Material;
-pub use info::{Finding, KeyInfo, Revocation, SignatureInfo, Status};
+pub use finding::{Finding, KeyInfo, Revocation, SignatureInfo, Status};
 pub use keyring::read_keyring;
 pub use known::Known;
 pub use signature::{Attached, Claim, Signatures, Unreadable};

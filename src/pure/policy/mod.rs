@@ -1,11 +1,11 @@
 //! The decision: a pure function of the evidence, the keys map, what is known of the keys, and the settings.
 
-mod item;
 mod remedy;
 pub mod suggest;
+mod verdict;
 
-pub use item::{Decision, Item, Reason, Warning};
 use serde::Deserialize;
+pub use verdict::{Decision, Reason, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -27,8 +27,8 @@ pub struct Case {
     pub checksum_mismatch: bool,
 }
 
-pub struct Verdict {
-    pub item: Item,
+pub struct Judgement {
+    pub item: Verdict,
     pub permit: Option<Permit>,
 }
 
@@ -62,7 +62,7 @@ pub struct Policy<'a> {
 }
 
 impl Policy<'_> {
-    pub fn decide(&self, case: &Case) -> Verdict {
+    pub fn decide(&self, case: &Case) -> Judgement {
         let rules = self.map.matching(&case.artifact.coordinates);
         let counts = |finding: &&Finding| {
             let master = finding.key.as_ref().and_then(|key| key.master.as_ref());
@@ -89,10 +89,10 @@ impl Policy<'_> {
             (Some(_), Mode::Enforce) => Decision::Denied,
             (Some(_), Mode::Audit) => Decision::WouldDeny,
         };
-        Verdict { permit: item.decision.is_served().then_some(Permit(case.sha256)), item }
+        Judgement { permit: item.decision.is_served().then_some(Permit(case.sha256)), item }
     }
 
-    fn judge(&self, case: &Case, finding: &Finding, rules: &[&Rule]) -> Item {
+    fn judge(&self, case: &Case, finding: &Finding, rules: &[&Rule]) -> Verdict {
         let exception = |wanted: Value, reason| first_with(rules, |value| *value == wanted).ok_or(reason);
         let warnings = self.warnings(finding);
         let outcome = match finding.status {
@@ -114,12 +114,12 @@ impl Policy<'_> {
             }),
         };
         let rule = outcome.ok().or(rules.first().copied().filter(|_| finding.status != Status::Error));
-        Item {
+        Verdict {
             sha256: Some(case.sha256),
             reason: outcome.err(),
             rule: rule.map(|rule| rule.place.to_string()),
             warnings,
-            ..Item::undecided(&case.artifact, finding.clone())
+            ..Verdict::undecided(&case.artifact, finding.clone())
         }
     }
 

@@ -1,6 +1,6 @@
 //! A decision in words: the cause, and what would change it.
 
-use super::{Item, Reason, Warning};
+use super::{Reason, Verdict, Warning};
 use crate::pure::base::text::printable;
 use crate::pure::keysmap::Value;
 use crate::pure::maven::Coordinates;
@@ -26,7 +26,7 @@ impl Reason {
     }
 }
 
-impl Item {
+impl Verdict {
     /// Why the decision is what it is. Safe to print, and free of user IDs, which anyone can choose.
     pub fn cause(&self) -> String {
         let key = self.finding.signer().map(ToString::to_string).unwrap_or_default();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
 
-use super::{Item, Reason};
+use super::{Reason, Verdict};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 
@@ -18,7 +18,7 @@ pub struct Suggestion {
 }
 
 impl Suggestion {
-    pub fn add(&mut self, item: &Item) {
+    pub fn add(&mut self, item: &Verdict) {
         let note = |reason| format!("{reason}: {}", item.cause());
         match (item.reason, item.finding.signer(), item.remedy_line()) {
             (None | Some(Reason::Outage | Reason::TooLarge), ..) => {}

@@ -15,7 +15,7 @@ use crate::io::trail::{Told, by_file, query};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Finding;
-use crate::pure::policy::Item;
+use crate::pure::policy::Verdict;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
     let Some(entry) = query::page(sql, &route.filter, 1)?.0.pop() else { return Ok(None) };
@@ -29,7 +29,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
                 @if let Some(request) = entry.visit.request { (fact("Request", html! { (request) })) }
                 @if let Some(map) = entry.visit.map { (fact("Keys map", html! { code { (map) } })) }
                 @match &**entry.told {
-                    Told::Item(item) => { (fact("Artifact", artifact_link(&item.path))) (item_facts(item)) }
+                    Told::Verdict(item) => { (fact("Artifact", artifact_link(&item.path))) (item_facts(item)) }
                     Told::Event(event) => {
                         (fact("Event", html! { (event.event) }))
                         (fact("Detail", text(&event.detail)))
@@ -90,7 +90,7 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
     Ok(Some(Page { title, section: "", content }))
 }
 
-fn item_facts(item: &Item) -> Markup {
+fn item_facts(item: &Verdict) -> Markup {
     html! {
         (fact("Decision", html! { (badge(item.decision)) " " span.muted { (item.label()) } }))
         (fact("Why", text(&item.cause())))

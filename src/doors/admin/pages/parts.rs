@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::doors::admin::route::Route;
 use crate::io::trail::by_file::{ClientUse, FileUse};
 use crate::io::trail::export::cause;
-use crate::io::trail::{Entry, Told};
+use crate::io::trail::{Record, Told};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
@@ -74,13 +74,13 @@ pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> 
     }
 }
 
-pub fn entry_table(entries: &[Entry]) -> Markup {
+pub fn entry_table(entries: &[Record]) -> Markup {
     let rows = html! {
         @for entry in entries { tr {
             td { @if let Some(record) = entry.record { a href={ "/records/" (record) } { (record) } } }
             td { (when(entry.time)) }
             @match &**entry.told {
-                Told::Item(item) => {
+                Told::Verdict(item) => {
                     td.tight { (badge(item.decision)) " " span.muted { (cause(entry)) } }
                     td { (artifact_link(&item.path)) }
                     td { @if let Some(key) = item.finding.signer() { (key_link(key)) } }

@@ -12,7 +12,7 @@ use crate::io::keystore::Reach;
 use crate::io::settings::Settings;
 use crate::pure::base::text::printable;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Decision, Item};
+use crate::pure::policy::{Decision, Verdict};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -51,7 +51,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     Ok(if item.decision == Decision::Unavailable { Exit::Unknown } else { Exit::unless(item.decision.is_against()) })
 }
 
-fn print_evidence(item: &Item) -> io::Result<()> {
+fn print_evidence(item: &Verdict) -> io::Result<()> {
     let (finding, key) = (&item.finding, item.finding.key.as_ref());
     let warnings: Vec<_> = item.warnings.iter().map(|warning| warning.name()).collect();
     let rows = [

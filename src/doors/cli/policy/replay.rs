@@ -13,7 +13,7 @@ use crate::io::trail::Filter;
 use crate::io::trail::by_file::{self, FileUse};
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Decision, Item, Reason};
+use crate::pure::policy::{Case, Decision, Reason, Verdict};
 
 /// Files that only ever met an outage are left out: nothing is known of them.
 pub async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Vec<(FileUse, Case)>> {
@@ -28,7 +28,7 @@ pub async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Vec<(FileUs
 }
 
 /// From the stored evidence and today's keys; or, if those bytes were purged or replaced, from the record itself.
-async fn case_for(gate: &Gate, item: &Item) -> Result<Option<Case>> {
+async fn case_for(gate: &Gate, item: &Verdict) -> Result<Option<Case>> {
     let Some((artifact, sha256)) = Artifact::from_path(&item.path).zip(item.sha256) else { return Ok(None) };
     Ok(Some(match gate.stored_case(&artifact, Reach::Store).await? {
         Some(case) if case.sha256 == sha256 => case,

@@ -9,10 +9,10 @@ use serde::Serialize;
 use super::{Event, Visit};
 use crate::pure::base::text::inert_json;
 use crate::pure::base::time::Time;
-use crate::pure::policy::Item;
+use crate::pure::policy::Verdict;
 
 #[derive(Clone)]
-pub struct Entry {
+pub struct Record {
     /// `None` for a verdict that is in no trail.
     pub record: Option<i64>,
     pub time: Time,
@@ -23,7 +23,7 @@ pub struct Entry {
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub enum Told {
-    Item(Box<Item>),
+    Verdict(Box<Verdict>),
     Event(Event),
 }
 
@@ -33,9 +33,9 @@ pub struct Rendered<T> {
     members: String,
 }
 
-impl Entry {
-    pub fn new(record: Option<i64>, time: Time, item: Item, visit: Visit) -> Self {
-        Self { record, time, told: Rendered::new(Told::Item(Box::new(item))), visit: Rendered::new(visit) }
+impl Record {
+    pub fn new(record: Option<i64>, time: Time, item: Verdict, visit: Visit) -> Self {
+        Self { record, time, told: Rendered::new(Told::Verdict(Box::new(item))), visit: Rendered::new(visit) }
     }
 
     pub fn to_value(&self) -> serde_json::Value {
@@ -43,7 +43,7 @@ impl Entry {
         self.write_json(&mut json).ok().and_then(|()| serde_json::from_slice(&json).ok()).unwrap_or_default()
     }
 
-    pub fn item(&self) -> Option<&Item> {
+    pub fn item(&self) -> Option<&Verdict> {
         self.told.item()
     }
 
@@ -64,13 +64,13 @@ impl Told {
     pub(super) fn parse(body: &str) -> Result<Self> {
         let told = match body.starts_with("{\"event\"") {
             true => serde_json::from_str(body).map(Self::Event),
-            false => serde_json::from_str(body).map(Self::Item),
+            false => serde_json::from_str(body).map(Self::Verdict),
         };
         told.context("a record is damaged; run `sealgate audit verify`")
     }
 
-    pub fn item(&self) -> Option<&Item> {
-        if let Self::Item(item) = self { Some(item) } else { None }
+    pub fn item(&self) -> Option<&Verdict> {
+        if let Self::Verdict(item) = self { Some(item) } else { None }
     }
 }
 

@@ -8,7 +8,7 @@ use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Item {
+pub struct Verdict {
     pub artifact: Coordinates,
     #[serde(flatten)]
     pub finding: Finding,
@@ -65,7 +65,7 @@ vocabulary! {
     }
 }
 
-impl Item {
+impl Verdict {
     /// An item that allows nothing, for a file whose facts could not be had.
     pub fn undecided(artifact: &Artifact, finding: Finding) -> Self {
         Self {
