@@ -2,9 +2,9 @@
 
 #![no_main]
 
+use sealgate_fuzz::pure::base::text::decode;
 use sealgate_fuzz::pure::keysmap::{KeysMap, Subject, lint, parse};
 use sealgate_fuzz::pure::maven::Artifact;
-use sealgate_fuzz::pure::base::text::decode;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = decode(bytes);

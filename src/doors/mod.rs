@@ -1,5 +1,5 @@
 //! The fourth layer: the ways in.
 
-pub mod admin;
+mod admin;
 pub mod cli;
-pub mod server;
+mod server;

@@ -1,229 +1,243 @@
-//! The slow path for an artifact: stored evidence if it will do, else a download.
+//! The slow path for an artifact. `pure::evidence` says what to do; this waits and writes.
+//!
+//! Each round reads what is stored, judges it, and takes one step. An answer stands only if nothing that it rests on
+//! changed while it waited, and otherwise the round is made again.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use anyhow::{Result, bail};
+
+use super::download::Arrival;
 use super::{Gate, Release, Role, Ruling};
-use crate::gate::map_sources::InForce;
-use crate::io::keystore::{Examined, Reach};
-use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::work;
-use crate::io::store::db::Durability;
-use crate::io::store::files::{self, Evidence, StoredFile};
-use crate::io::store::{Content, usage};
-use crate::pure::base::digest::{Checksums, Sha256};
+use crate::io::runtime::{clock, work};
+use crate::io::store::db::{Durability, Sql};
+use crate::io::store::{Content, files, usage};
+use crate::io::trail::SealedFact;
+use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::maven::{Artifact, Layout};
-use crate::pure::policy::{Case, Decision, Judgement, Reason};
+use crate::pure::evidence::{Evidence, Fetch, Intervals, Kept, Situation, Step, StoredFile, after_download};
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Decision, Mode, Reason};
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
 const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
+const MOST_ROUNDS: usize = 32;
 
-/// A file with a verdict on it.
-struct Judged {
-    file: StoredFile,
-    case: Case,
-    verdict: Judgement,
-    examined: Examined,
-    in_force: Arc<InForce>,
-    /// The blob, if it is at hand, and when it was hashed.
-    content: Option<(Content, Time)>,
-    is_unsaved: bool,
+/// One request's way to a ruling.
+struct Resolution<'a> {
+    gate: &'a Gate,
+    artifact: &'a Artifact,
+    mode: Mode,
+    began: Instant,
+    fetch: Fetch,
+    /// What a download brought. It is stored with the answer.
+    arrival: Option<Arrival>,
+    /// When the file that was stored as the download began had been fetched.
+    replaces: Option<Time>,
+    failure: Option<Outage>,
+    /// Whether the stored bytes had one then.
+    has_bad_signature: bool,
+}
+
+enum Round {
+    Again,
+    Done(Option<Arc<Ruling>>),
 }
 
 impl Gate {
-    pub(super) async fn resolve(self: Arc<Self>, artifact: Artifact) -> Result<Option<Arc<Ruling>>, Outage> {
-        let (stamp, path) = (self.services.generations.everything(), artifact.path().to_owned());
-        let db = self.services.store.db.clone();
-        let stored = work::briefly(move || db.read(|sql| files::get(sql, &path))).await?;
-        let stored = match stored {
-            Some(file) => Some(self.judge_stored(&artifact, file).await?),
-            None => None,
+    pub(super) async fn resolve(
+        self: Arc<Self>,
+        artifact: Artifact,
+        mode: Mode,
+    ) -> Result<Option<Arc<Ruling>>, Outage> {
+        let mut resolution = Resolution {
+            gate: &self,
+            artifact: &artifact,
+            mode,
+            began: Instant::now(),
+            fetch: Fetch::NotYet,
+            arrival: None,
+            replaces: None,
+            failure: None,
+            has_bad_signature: false,
         };
-        let will_do =
-            |stored: &Judged| stored.is_complete() && self.refetch_at(stored).is_none_or(|due| Time::now() < due);
-        let is_fetched = !stored.as_ref().is_some_and(will_do);
-        let Some(judged) = (if is_fetched { self.refetch(&artifact, stored).await? } else { stored }) else {
-            self.note_absent(artifact.path(), self.services.settings.cache.not_found_ttl.0);
-            return Ok(None);
-        };
-        self.settle(judged, stamp, is_fetched).await.map(Some)
-    }
-
-    async fn judge_stored(&self, artifact: &Artifact, file: StoredFile) -> Result<Judged, Outage> {
-        let mut judged = self.judge(artifact, file, Reach::Servers).await?;
-        if judged.verdict.permit.is_some() {
-            judged.content = self.content(artifact, judged.case.sha256).await?;
-        }
-        Ok(judged)
-    }
-
-    async fn judge(&self, artifact: &Artifact, mut file: StoredFile, reach: Reach) -> Result<Judged, Outage> {
-        let checks_before = file.evidence.attached.checks_made();
-        let (case, mut examined) = self.examine(artifact, &mut file, reach).await?;
-        examined.stamps.push(self.services.generations.map());
-        let in_force = self.maps.in_force();
-        let (verdict, is_unsaved) =
-            (self.decide(&case, &in_force), file.evidence.attached.checks_made() > checks_before);
-        Ok(Judged { file, case, verdict, examined, in_force, content: None, is_unsaved })
-    }
-
-    /// An outdated ruling still holds checked bytes, which saves hashing them again after a reload.
-    async fn content(&self, artifact: &Artifact, sha256: Sha256) -> Result<Option<(Content, Time)>, Outage> {
-        let earlier = self.rulings.get(artifact.path());
-        let is_reusable =
-            |release: &&Release| release.checksums().sha256 == sha256 && Time::now() < release.checked + LONGEST_MEMORY;
-        if let Some(release) = earlier.as_ref().and_then(|ruling| ruling.release.as_ref()).filter(is_reusable) {
-            return Ok(Some((release.content().clone(), release.checked)));
-        }
-        Ok(self.services.store.blobs.get(sha256).await?.map(|content| (content, Time::now())))
-    }
-
-    /// When the file is to be fetched again, if ever.
-    fn refetch_at(&self, judged: &Judged) -> Option<Time> {
-        let (cache, item) = (&self.services.settings.cache, &judged.verdict.item);
-        // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
-        let is_suspect = item.decision == Decision::Denied || item.reason.is_some_and(Reason::may_be_in_transit);
-        let after_denial = judged.file.denied_since.filter(|_| is_suspect).map(|since| since + cache.denied_ttl.0);
-        let after_change = item.artifact.is_mutable().then(|| judged.file.evidence.fetched + cache.metadata_ttl.0);
-        after_denial.into_iter().chain(after_change).min()
-    }
-
-    async fn refetch(&self, artifact: &Artifact, stored: Option<Judged>) -> Result<Option<Judged>, Outage> {
-        let reach = Reach::ServersOnceSince(Instant::now());
-        let fetched = self.download(artifact).await;
-        let judge_download = async |file, content| {
-            let judged = self.judge(artifact, file, reach).await?;
-            Ok(Some(Judged { content: Some((content, Time::now())), is_unsaved: true, ..judged }))
-        };
-        let Some(mut stored) = stored else {
-            let Some((file, content)) = fetched? else { return Ok(None) };
-            return judge_download(file, content).await;
-        };
-        let is_released = stored.case.pinned == Some(stored.case.sha256);
-        match fetched {
-            // Only the blob was lost. The evidence stands, even if upstream has since dropped the signature.
-            Ok(Some((file, content)))
-                if !stored.is_complete() && file.evidence.checksums.sha256 == stored.case.sha256 =>
-            {
-                stored.content = Some((content, Time::now()));
+        for _ in 0..MOST_ROUNDS {
+            if let Round::Done(ruling) = resolution.round().await? {
+                return Ok(ruling);
             }
-            // Released bytes are never displaced by others.
-            Ok(Some((file, _)))
-                if stored.is_complete() && is_released && file.evidence.checksums.sha256 != stored.case.sha256 =>
-            {
-                stored.file.denied_since = None;
-                // Listed, so that eviction can take the unwanted blob away.
-                let Checksums { sha256, size, .. } = file.evidence.checksums;
-                self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
-            }
-            Ok(Some((file, content))) => {
-                return judge_download(StoredFile { pinned: stored.case.pinned, ..file }, content).await;
-            }
-            Ok(None) if !is_released || !stored.is_complete() => return Ok(None),
-            Err(outage) if !stored.is_complete() => return Err(outage),
-            // What is stored is still true, and upstream gets a rest.
-            Ok(None) | Err(_) => (stored.file.denied_since, stored.file.evidence.fetched) = (None, Time::now()),
         }
-        Ok(Some(Judged { is_unsaved: true, ..stored }))
-    }
-
-    async fn download(&self, artifact: &Artifact) -> Result<Option<(StoredFile, Content)>, Outage> {
-        let _slot = self.start_fetch()?;
-        METRICS.cache_misses.inc();
-        let found = self.services.upstreams()?.download(artifact, |upstream, signatures| {
-            // An upstream in the ASF layout is asked for its own KEYS before any key server.
-            if upstream.layout == Layout::Maven {
-                signatures.issuers().for_each(|issuer| self.services.keys.prefetch(issuer));
-            }
-        });
-        let Some((upstream, download)) = found.await? else { return Ok(None) };
-        let (checksums, attaching) = (download.file.checksums.clone(), download.attach()?);
-        let verify = async { self.services.keys.precheck(attaching.await?).await };
-        // A large file is hashed for its signature while the disk syncs it.
-        let (content, attached) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
-        let (checksum_mismatch, upstream) = (download.checksum_mismatch, upstream.endpoint.name().to_owned());
-        let evidence = Evidence {
-            attached,
-            checksums,
-            checksum_mismatch,
-            upstream,
-            fetched: Time::now(),
-            modified: download.modified,
-        };
-        Ok(Some((
-            StoredFile { evidence, signature: download.signature.served(), pinned: None, denied_since: None },
-            content,
-        )))
-    }
-
-    /// Stores what changed, and remembers the ruling for as long as it can hold.
-    async fn settle(&self, mut judged: Judged, stamp: Stamp, is_fetched: bool) -> Result<Arc<Ruling>, Outage> {
-        let was_saved = self.save(&mut judged).await?;
-        let refetch_at = self.refetch_at(&judged);
-        let Judged { file, verdict, examined, in_force, content, .. } = judged;
-        let now = Time::now();
-        let expiry = verdict.item.finding.expires.filter(|expires| *expires > now);
-        let checked = content.as_ref().map_or(now, |(_, checked)| *checked);
-        let release = verdict
-            .permit
-            .zip(content)
-            .and_then(|(permit, (content, _))| Release::new(permit, file, content, checked, is_fetched));
-
-        let mut ruling = Ruling::new(verdict.item, release, examined.outage.clone(), &in_force);
-        if ruling.release.is_some() && !was_saved && self.role == Role::Serve {
-            let fact = ruling.fact.clone();
-            ruling.is_on_record = self.services.store.db.reading(move |sql| fact.is_on_record(sql)).await?.into();
-        }
-        let retry = examined.outage.and_then(|outage| outage.retry_after).map(|pause| now + pause);
-        ruling.until =
-            [refetch_at, examined.until, expiry, retry].into_iter().flatten().fold(checked + LONGEST_MEMORY, Time::min);
-        ruling.stamps = examined.stamps;
-        ruling.stamps.push(stamp);
-        let ruling = Arc::new(ruling);
-        if ruling.item.decision != Decision::Unavailable && self.role == Role::Serve {
-            self.rulings.insert(ruling.item.path.clone(), ruling.clone());
-        }
-        Ok(ruling)
-    }
-
-    /// Tells whether anything was written.
-    async fn save(&self, judged: &mut Judged) -> Result<bool, Outage> {
-        let (decision, file) = (judged.verdict.item.decision, &mut judged.file);
-        let before = (file.pinned, file.denied_since);
-        if decision == Decision::Allowed && self.role == Role::Serve && !judged.case.artifact.coordinates.is_mutable() {
-            file.pinned = Some(judged.case.sha256);
-        }
-        file.denied_since = decision.is_against().then(|| file.denied_since.unwrap_or_else(Time::now));
-        if !judged.is_unsaved && before == (file.pinned, file.denied_since) {
-            return Ok(false);
-        }
-        let (artifact, file, has_blob) = (judged.case.artifact.clone(), file.clone(), judged.content.is_some());
-        // The record of the decision is synced before the answer, and that takes this write to disk with it.
-        let save = move |sql: &mut _| {
-            if has_blob {
-                usage::add(sql, &file.evidence.checksums.sha256, file.evidence.checksums.size)?;
-            }
-            files::put(sql, &artifact, &file)
-        };
-        let db = self.services.store.db.clone();
-        let pinned = work::briefly(move || db.write(Durability::Eventual, save)).await?;
-        self.usage.note_growth();
-        // Another replica may have pinned other bytes meanwhile.
-        if pinned != judged.case.pinned && pinned.is_some_and(|pinned| pinned != judged.case.sha256) {
-            judged.examined.until = Some(Time::now());
-            judged.case.pinned = pinned;
-            judged.verdict = self.decide(&judged.case, &judged.in_force);
-        }
-        Ok(true)
+        Err(Outage::new("the keys map, the keys or the cache change faster than a verdict can be reached"))
     }
 }
 
-impl Judged {
-    /// Whether the verdict can be answered with what is at hand.
-    fn is_complete(&self) -> bool {
-        self.verdict.permit.is_none() || self.content.is_some()
+impl Resolution<'_> {
+    async fn round(&mut self) -> Result<Round, Outage> {
+        let (gate, artifact) = (self.gate, self.artifact);
+        let (mut lease, stored, aside) = self.read().await?;
+        let Some(Kept { mut file, aside }) = self.with_arrival(stored.clone(), aside).await? else {
+            return self.step_without_answer(Step::without_file(self.fetch), None, lease).await;
+        };
+        // Bytes that another replica released during a first download stay, but this request is told of the difference.
+        let lost = self
+            .arrival
+            .as_ref()
+            .filter(|it| self.replaces.is_none() && it.evidence.sha256() != file.evidence.sha256());
+        let released = lost.map(|lost| {
+            lease.end_after(Duration::ZERO);
+            let contested = StoredFile { evidence: lost.evidence.clone(), ..file.clone() };
+            std::mem::replace(&mut file, contested)
+        });
+        let case = gate.case_for(artifact, &mut file, Some(self.began), &mut lease).await?;
+        lease.rest_on([gate.services.generations.map()]);
+        let (in_force, now) = (gate.maps.in_force(), clock::now());
+        let (verdict, permit) = gate.policy(&in_force, self.mode).permit(&case);
+        let blob = if permit.is_some() { self.blob(case.sha256).await? } else { None };
+
+        let cache = &gate.services.settings.cache;
+        let intervals = Intervals { denied: cache.denied_ttl.0, mutable: cache.metadata_ttl.0 };
+        let situation = Situation { file: &file, verdict: &verdict, has_blob: blob.is_some(), intervals, now };
+        let answered = match situation.next(self.fetch, gate.role != Role::Check) {
+            Step::Answer(answered) => *answered,
+            step => {
+                self.has_bad_signature =
+                    matches!(verdict.reason, Some(Reason::BadSignature | Reason::UnreadableSignature));
+                return self.step_without_answer(step, stored, lease).await;
+            }
+        };
+        let refetch_at = Situation { file: &answered, ..situation }.refetch_at();
+        let checked = blob.as_ref().map_or(now, |(_, checked)| *checked);
+        lease.end_by(refetch_at.into_iter().fold(checked + LONGEST_MEMORY, Time::min));
+        // Nothing pins these bytes, so another replica may put others in their place.
+        if verdict.decision == Decision::WouldDeny {
+            lease.end_after(intervals.denied);
+        }
+
+        let is_fresh = self.fetch != Fetch::NotYet;
+        let release = permit.zip(blob).and_then(|(permit, (content, checked))| {
+            Release::new(permit, answered.evidence.clone(), content, checked, is_fresh)
+        });
+        let mut ruling = Ruling::new(verdict, release, &in_force, lease, case.changes_after(now));
+        let Some(is_on_record) =
+            self.confirm(&ruling, stored, Kept { file: released.unwrap_or(answered), aside }).await?
+        else {
+            return Ok(Round::Again);
+        };
+        ruling.is_on_record = is_on_record.into();
+        let ruling = Arc::new(ruling);
+        if self.arrival.is_some() {
+            gate.forget(artifact.path());
+        }
+        if ruling.verdict.decision != Decision::Unavailable && gate.role != Role::Check {
+            gate.rulings.insert(gate.name(artifact.path(), self.mode).into_owned(), ruling.clone());
+        }
+        Ok(Round::Done(Some(ruling)))
+    }
+
+    /// What is stored at the path, and what was set aside there on the bytes that arrived.
+    async fn read(&self) -> Result<(Lease, Option<StoredFile>, Option<Evidence>)> {
+        let (store, path) = (self.gate.services.store.clone(), self.artifact.path().to_owned());
+        let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.sha256());
+        let read = move |sql: &mut Sql| {
+            let (lease, stored) = (store.changes.generations.lease(), files::get(sql, &path)?);
+            let other = arrived.filter(|sha256| stored.as_ref().is_some_and(|file| file.evidence.sha256() != *sha256));
+            Ok((lease, stored, other.map(|sha256| files::aside(sql, &path, &sha256)).transpose()?.flatten()))
+        };
+        let db = self.gate.services.store.db.clone();
+        work::briefly(move || db.read(read)).await
+    }
+
+    /// The file as it will be stored, if there is one.
+    async fn with_arrival(&mut self, stored: Option<StoredFile>, aside: Option<Evidence>) -> Result<Option<Kept>> {
+        // A download that began before a purge must not bring back what was purged.
+        if self.replaces.is_some() && self.replaces != stored.as_ref().map(|file| file.evidence.fetched) {
+            self.drop_arrival().await?;
+        }
+        let Some(arrived) = self.arrival.as_ref().map(|arrival| arrival.evidence.clone()) else {
+            return Ok(stored.map(|file| Kept { file, aside: None }));
+        };
+        let rival = stored.as_ref().filter(|file| file.is_released() && file.evidence.sha256() != arrived.sha256());
+        let is_sound = match rival.filter(|_| !self.has_bad_signature) {
+            Some(rival) => self.blob(rival.evidence.sha256()).await?.is_some(),
+            None => false,
+        };
+        Ok(Some(after_download(stored, is_sound, aside, arrived)))
+    }
+
+    async fn step_without_answer(
+        &mut self,
+        step: Step,
+        stored: Option<StoredFile>,
+        lease: Lease,
+    ) -> Result<Round, Outage> {
+        match (step, self.failure.take()) {
+            (Step::NotFound, _) => {
+                self.gate.note_absent(self.artifact.path(), lease, self.gate.services.settings.cache.not_found_ttl.0);
+                return Ok(Round::Done(None));
+            }
+            (Step::Unavailable, Some(outage)) => return Err(outage),
+            _ => self.drop_arrival().await?,
+        }
+        self.replaces = stored.map(|file| file.evidence.fetched);
+        METRICS.cache_misses.inc();
+        let download = self.gate.download(self.artifact).await;
+        (self.fetch, self.arrival, self.failure) = match download {
+            Ok(Some(arrival)) => (Fetch::Arrived, Some(arrival), None),
+            Ok(None) => (Fetch::Missing, None, None),
+            Err(outage) => (Fetch::Failed, None, Some(outage)),
+        };
+        Ok(Round::Again)
+    }
+
+    /// Lists the unwanted blob, so that eviction can take it away.
+    async fn drop_arrival(&mut self) -> Result<()> {
+        let Some(Arrival { evidence: Evidence { checksums, .. }, .. }) = self.arrival.take() else { return Ok(()) };
+        let list = move |sql: &mut Sql| usage::add(sql, &checksums.sha256, checksums.size);
+        self.gate.services.store.db.writing(Durability::Eventual, list).await
+    }
+
+    /// The bytes, and when they were hashed. An outdated ruling still holds them, which saves that after a reload.
+    async fn blob(&self, sha256: Sha256) -> Result<Option<(Content, Time)>> {
+        let now = clock::now();
+        if let Some(arrival) = self.arrival.as_ref().filter(|arrival| arrival.evidence.sha256() == sha256) {
+            return Ok(Some((arrival.content.clone(), now)));
+        }
+        let earlier = self.gate.rulings.get(&*self.gate.name(self.artifact.path(), self.mode));
+        let is_reusable = |it: &&Release| it.checksums().sha256 == sha256 && now < it.checked.due(LONGEST_MEMORY, now);
+        if let Some(release) = earlier.as_ref().and_then(|ruling| ruling.release.as_ref()).filter(is_reusable) {
+            return Ok(Some((release.content().clone(), release.checked)));
+        }
+        Ok(self.gate.services.store.blobs.get(sha256).await?.map(|content| (content, now)))
+    }
+
+    /// The last wait. It stores `kept` and tells whether the verdict is on record, or gives `None` if the ruling is
+    /// out of date.
+    async fn confirm(&self, ruling: &Ruling, stored: Option<StoredFile>, kept: Kept) -> Result<Option<bool>> {
+        let (services, artifact) = (self.gate.services.clone(), self.artifact.clone());
+        let (lease, fact) = (ruling.lease.clone(), ruling.release.as_ref().map(|_| ruling.fact.clone()));
+        let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.checksums.clone());
+        let confirm = move || {
+            let store = &services.store;
+            let stands = |sql: &mut Sql| store.changes.hear(sql).map(|()| services.generations.is_current(&lease));
+            if arrived.is_none() && stored.as_ref() == Some(&kept.file) {
+                let is_on_record =
+                    |sql: &mut Sql| fact.as_deref().map_or(Ok(false), |it: &SealedFact| it.is_on_record(sql));
+                return store.db.read(|sql| stands(sql)?.then(|| is_on_record(sql)).transpose());
+            }
+            // The record of the decision is synced before the answer, and that takes this write to disk with it.
+            store.db.write(Durability::Eventual, |sql| {
+                if !stands(sql)? || files::get(sql, artifact.path())? != stored {
+                    return Ok(None);
+                }
+                arrived.iter().try_for_each(|blob| usage::add(sql, &blob.sha256, blob.size))?;
+                files::put(sql, &artifact, stored.as_ref(), &kept).map(|()| Some(false))
+            })
+        };
+        let confirmed = work::briefly(confirm).await?;
+        self.gate.usage.note_growth();
+        Ok(confirmed.filter(|_| self.gate.stands(ruling)))
     }
 }

@@ -1,49 +1,61 @@
 //! Files that are unsigned by nature: checked, cached briefly, revalidated, merged, and served stale in an outage.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use hyper::header::{self, HeaderMap};
 
 use super::Gate;
 use crate::io::net::{Ask, Fetched, Reply, header_text};
-use crate::io::runtime::generations::Stamp;
-use crate::io::runtime::work;
+use crate::io::runtime::generations::Lease;
+use crate::io::runtime::{clock, work};
 use crate::io::store::db::Durability;
 use crate::io::store::documents::{self, StoredDocument};
 use crate::io::store::{Content, usage};
-use crate::io::upstream::Upstream;
+use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::time::Time;
+use crate::pure::maven::metadata::Accepted;
 use crate::pure::maven::{Document, DocumentKind, metadata};
 
 /// How long a stale copy is served before upstream is tried again.
 const STALE_PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_VALIDATOR: usize = 256;
 
 pub struct Unsigned {
     pub content: Content,
     pub checksums: Checksums,
-    until: Time,
-    stamp: Stamp,
+    pub(super) lease: Lease,
 }
 
 impl Gate {
     /// `None` if no upstream has the document.
     pub async fn document(self: &Arc<Self>, document: &Document) -> Result<Option<Arc<Unsigned>>, Outage> {
         let path = document.path();
-        match self.documents.get(path).filter(|known| self.holds(known.until, &[known.stamp], Time::now())) {
+        match self.documents.get(path).filter(|known| self.holds(&known.lease, clock::now())) {
             Some(known) => Ok(Some(known)),
             None if self.is_absent(path) => Ok(None),
-            None => self.document_flights.join(path, self.clone().gather(document.clone())).await,
+            None => {
+                let gather = || self.document_flights.join(path, self.clone().gather(document.clone()));
+                match gather().await? {
+                    // The map changed while upstream was asked for dates.
+                    Some(found) if !self.services.generations.is_current(&found.lease) => gather().await,
+                    found => Ok(found),
+                }
+            }
         }
     }
 
     async fn gather(self: Arc<Self>, document: Document) -> Result<Option<Arc<Unsigned>>, Outage> {
+        let lease = self.services.generations.lease();
         let upstreams = self.services.upstreams()?.serving(&document.possible_groups());
-        let copies = try_join_all(upstreams.iter().map(|upstream| self.copy_of(&document, upstream))).await?;
-        let mut copies: Vec<Unsigned> = copies.into_iter().flatten().collect();
+        let mut copies = Vec::new();
+        let offered = upstreams.iter().map(|upstream| self.copy_of(&document, upstream));
+        for copy in join_all(offered).await {
+            copies.extend(copy?);
+        }
         // Maven 4 skips every group that the prefixes leave out, so they must be whole or absent.
         if document.kind == DocumentKind::Prefixes && copies.len() < upstreams.len() {
             copies.clear();
@@ -52,52 +64,70 @@ impl Gate {
         let whole = whole.map(Arc::new);
         match &whole {
             Some(whole) => self.documents.insert(document.path().to_owned(), whole.clone()),
-            None => self.note_absent(document.path(), self.services.settings.cache.not_found_ttl.0),
+            None => self.note_absent(document.path(), lease, self.services.settings.cache.not_found_ttl.0),
         }
         Ok(whole)
     }
 
     async fn merge(&self, kind: DocumentKind, copies: Vec<Unsigned>) -> Result<Unsigned, Outage> {
-        let (until, stamp) = (copies.iter().map(|copy| copy.until).min().unwrap_or_default(), copies[0].stamp);
-        let merge = work::computing(move || {
-            let readers = copies.iter().map(|copy| copy.content.reader()).collect::<Result<_, _>>()?;
-            let merged = metadata::merge(kind, readers).map_err(anyhow::Error::msg)?;
-            Ok(Unsigned {
-                checksums: Checksums::of(merged.as_bytes()),
-                content: Content::Memory(merged.into()),
-                until,
-                stamp,
-            })
+        let mut lease = copies[0].lease.clone();
+        copies.iter().for_each(|copy| lease.join(&copy.lease));
+        let (store, size) = (&self.services.store, copies.iter().map(|copy| copy.content.len()).sum());
+        let mut contents = Vec::new();
+        for copy in copies {
+            // Storing a later copy with the same bytes has replaced an earlier one's file.
+            let again =
+                if copy.content.bytes_in_memory() == 0 { store.blobs.get(copy.checksums.sha256).await? } else { None };
+            contents.push(again.unwrap_or(copy.content));
+        }
+        let merge = work::parsing(size, move || {
+            let readers = contents.iter().map(Content::reader).collect::<Result<_, _>>()?;
+            Ok(metadata::merge(kind, readers).map_err(|flaw| Outage::refused(flaw.to_string()))?)
         });
-        Ok(merge.await?)
+        self.made(merge.await?, lease).await
+    }
+
+    /// A document of the gate's own making.
+    pub(super) async fn made(&self, text: String, lease: Lease) -> Result<Unsigned, Outage> {
+        let (store, staging) = (&self.services.store, self.services.store.staging.clone());
+        let staged = work::hashing(text.len() as u64, move || staging.stage(text.as_bytes())).await?;
+        let (checksums, Checksums { sha256, size, .. }) = (staged.checksums.clone(), staged.checksums.clone());
+        // As a blob, a large one takes no memory however many clients are reading it.
+        let content = store.blobs.put(staged).await?;
+        store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
+        Ok(Unsigned { content, checksums, lease })
     }
 
     /// One upstream's copy.
     async fn copy_of(&self, document: &Document, upstream: &Upstream) -> Result<Option<Unsigned>, Outage> {
         let (store, ttl) = (&self.services.store, self.services.settings.cache.metadata_ttl.0);
-        let stamp = self.services.generations.everything();
-        let (path, source) = (document.path().to_owned(), upstream.endpoint.name().to_owned());
+        let lease = self.services.generations.lease();
+        let (path, source) = (document.path().to_owned(), upstream.name.clone());
         let key = (path.clone(), source.clone());
         let stored = match store.db.reading(move |sql| documents::get(sql, &key.0, &key.1)).await? {
             Some(stored) => store.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
             None => None,
         };
-        let serve = |(copy, content): (StoredDocument, Content), until| Unsigned {
-            content,
-            checksums: copy.checksums,
-            until,
-            stamp,
+        let serve = |(copy, content): (StoredDocument, Content), until| {
+            let mut lease = lease.clone();
+            lease.end_by(until);
+            Unsigned { content, checksums: copy.checksums, lease }
         };
-        if let Some(fresh) = stored.clone().filter(|(copy, _)| Time::now() < copy.checked + ttl) {
+        let now = clock::now();
+        if let Some(fresh) = stored.clone().filter(|(copy, _)| now < copy.checked.due(ttl, now)) {
             let until = fresh.0.checked + ttl;
             return Ok(Some(serve(fresh, until)));
         }
-        let current = match (self.revalidate(document, upstream, stored.clone()).await, stored) {
+        let revalidate = async {
+            let _slot = upstream.slot()?;
+            upstream.on_a_server(|server| self.revalidate(document, server, stored.clone())).await
+        };
+        let current = match (revalidate.await, stored) {
             (Ok(None), None) => return Ok(None),
             (Ok(current), _) => current,
             (Err(outage), Some(stale)) => {
                 tracing::warn!(path, "serving a stale copy: {outage}");
-                return Ok(Some(serve(stale, Time::now() + ttl.min(STALE_PAUSE))));
+                return Ok(Some(serve(stale, clock::now() + ttl.min(STALE_PAUSE))));
             }
             (Err(outage), None) => return Err(outage),
         };
@@ -111,16 +141,15 @@ impl Gate {
         });
         save.await?;
         self.usage.note_growth();
-        Ok(current.map(|current| serve(current, Time::now() + ttl)))
+        Ok(current.map(|current| serve(current, clock::now() + ttl)))
     }
 
     async fn revalidate(
         &self,
         document: &Document,
-        upstream: &Upstream,
+        server: &Server,
         stored: Option<(StoredDocument, Content)>,
     ) -> Result<Option<(StoredDocument, Content)>, Outage> {
-        let _slot = self.start_fetch()?;
         let mut headers = HeaderMap::new();
         if let Some((copy, _)) = &stored {
             for (name, value) in [(header::IF_NONE_MATCH, &copy.etag), (header::IF_MODIFIED_SINCE, &copy.last_modified)]
@@ -130,21 +159,28 @@ impl Gate {
         }
         let ask =
             Ask { headers, ..Ask::new(document.path(), self.services.settings.limits.metadata, "limits.metadata") };
-        let Fetched { body, headers, place } = match upstream.endpoint.get(ask).await? {
+        let Fetched { body, headers, place } = match server.get(ask).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {
-                return Ok(stored.map(|(copy, content)| (StoredDocument { checked: Time::now(), ..copy }, content)));
+                return Ok(stored.map(|(copy, content)| (StoredDocument { checked: clock::now(), ..copy }, content)));
             }
             Reply::Missing => return Ok(None),
         };
         let staged = body.finish().await?;
-        let (kind, reader) = (document.kind, staged.reader()?);
-        if let Err(flaw) = work::computing(move || Ok(metadata::validate(kind, reader))).await? {
-            return Err(upstream.endpoint.unusable(format!("{place} is not what its name says: {flaw}")));
-        }
-        let text = |name| header_text(&headers, name).map(str::to_owned);
+        let (document, reader, staging) = (document.clone(), staged.reader()?, self.services.store.staging.clone());
+        let accept = work::parsing(staged.checksums.size, move || {
+            Ok(match metadata::accept(document.kind, document.path(), reader) {
+                Ok(Accepted::AsItIs) => Ok(Some(staged)),
+                Ok(Accepted::Rewritten(text)) => Ok(Some(staging.stage(text.as_bytes())?)),
+                Ok(Accepted::Nothing) => Ok(None),
+                Err(flaw) => Err(flaw),
+            })
+        });
+        let flawed = |flaw| server.endpoint.unusable(format!("{place} is not what its name says: {flaw}"));
+        let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
+        let text = |name| header_text(&headers, name).filter(|text| text.len() <= LONGEST_VALIDATOR).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
-        let copy = StoredDocument { checksums: staged.checksums.clone(), etag, last_modified, checked: Time::now() };
+        let copy = StoredDocument { checksums: staged.checksums.clone(), etag, last_modified, checked: clock::now() };
         Ok(Some((copy, self.services.store.blobs.put(staged).await?)))
     }
 }

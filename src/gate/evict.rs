@@ -8,9 +8,10 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::{Gate, Release};
+use crate::io::runtime::clock;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
-use crate::io::store::usage;
+use crate::io::store::{documents, usage};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
@@ -63,6 +64,7 @@ impl Gate {
         let mut total = store.db.reading(usage::total_bytes).await?;
         if total > limit {
             self.count_uses().await?;
+            store.db.writing(Durability::Eventual, |sql| usage::forget_future(sql, clock::now())).await?;
         }
         while total > limit {
             let mut evicted = HashSet::new();
@@ -80,11 +82,14 @@ impl Gate {
             let gone = self
                 .rulings
                 .iter()
-                .filter(|(_, ruling)| ruling.item.sha256.is_some_and(|blob| evicted.contains(&blob)));
-            gone.for_each(|(path, _)| self.forget(&path));
+                .filter(|(_, ruling)| ruling.verdict.sha256.is_some_and(|blob| evicted.contains(&blob)));
+            gone.for_each(|(_, ruling)| self.forget(&ruling.verdict.path));
             store
                 .db
-                .writing(Durability::Eventual, move |sql| evicted.iter().try_for_each(|blob| usage::remove(sql, blob)))
+                .writing(Durability::Eventual, move |sql| {
+                    evicted.iter().try_for_each(|blob| usage::remove(sql, blob))?;
+                    documents::remove_evicted(sql)
+                })
                 .await?;
         }
         METRICS.cache_bytes.set(total);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Gate;
-use crate::io::keystore::{Reach, table};
+use crate::io::keystore::Related;
 use crate::io::store::files;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::printable;
@@ -16,20 +16,20 @@ impl Gate {
         let db = &self.services.store.db;
         let mut signers = BTreeMap::new();
         for artifact in db.reading(move |sql| files::in_folder(sql, &folder)).await? {
-            let Some(case) = self.stored_case(&artifact, Reach::Store).await? else { continue };
-            let item = self.decide(&case, &self.maps.in_force()).item;
+            let Some(case) = self.stored_case(&artifact, true).await? else { continue };
+            let verdict = self.decide(&case, &self.maps.in_force());
             if let (Decision::Allowed, Status::Valid, Some(key)) =
-                (item.decision, item.finding.status, item.finding.signer())
+                (verdict.decision, verdict.finding.status, verdict.finding.signer())
             {
                 // A user ID must not be able to open an armoured block of its own.
-                let user_id = printable(item.finding.user_id().unwrap_or_default()).replace("-----", "- - -");
+                let user_id = printable(verdict.finding.user_id().unwrap_or_default()).replace("-----", "- - -");
                 signers.insert(key.clone(), user_id);
             }
         }
         let export = db.reading(move |sql| {
             let mut file = Vec::new();
             for (key, user_id) in &signers {
-                for (_, armored) in table::export(sql, key)?.into_iter().filter(|(name, _)| name == key) {
+                for (_, armored) in Related::read(sql, key)?.export()?.into_iter().filter(|(name, _)| name == key) {
                     file.extend([format!("pub {key}\nuid {user_id}\n\n").as_bytes(), &armored, b"\n"].concat());
                 }
             }

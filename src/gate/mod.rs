@@ -1,37 +1,46 @@
-//! Joins the parts: from a request for a file to a ruling on it.
+//! The third layer joins the parts: from a request for a file to a ruling on it.
 
 mod artifact;
+mod case;
 mod document;
+mod download;
 mod evict;
-mod examine;
 mod keys_file;
 pub mod map_sources;
 pub mod purge;
+mod replay;
 mod ruling;
 pub mod services;
 mod upkeep;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
 
 use anyhow::Result;
 use document::Unsigned;
 use evict::Usage;
 use moka::sync::Cache;
+pub use replay::{Examine, Replayed};
 pub use ruling::{Release, Ruling};
-use tokio::sync::Semaphore;
 pub use upkeep::Upkeep;
 
 use crate::gate::map_sources::{InForce, Maps};
 use crate::gate::services::Services;
+use crate::io::runtime::clock;
 use crate::io::runtime::flight::Flights;
-use crate::io::runtime::generations::Stamp;
-use crate::io::runtime::metrics::METRICS;
-use crate::io::settings::MapSource;
+use crate::io::runtime::generations::Lease;
+use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::text::shell_word;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Judgement, Policy};
+use crate::pure::pgp::Finding;
+use crate::pure::policy::{Case, Mode, Policy, Verdict};
+
+/// The longest that a server answers from memory without having heard from the database.
+const IN_TOUCH: Duration = Duration::from_secs(3);
 
 pub struct Gate {
     pub services: Arc<Services>,
@@ -40,13 +49,12 @@ pub struct Gate {
     rulings: Cache<String, Arc<Ruling>>,
     documents: Cache<String, Arc<Unsigned>>,
     /// What upstream does not have, and until when that is believed.
-    absent: Cache<String, (Time, Stamp)>,
+    absent: Cache<String, Lease>,
     artifact_flights: Flights<Option<Arc<Ruling>>>,
     document_flights: Flights<Option<Arc<Unsigned>>>,
-    fetches: Semaphore,
     usage: Usage,
-    /// What is in memory counts only until this time, which each look at the database moves on.
-    in_touch_until: AtomicI64,
+    /// When the database was last asked for changes, and answered.
+    last_heard: AtomicI64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,12 +65,17 @@ pub enum Role {
 }
 
 impl Gate {
-    pub async fn new(services: Arc<Services>, maps: &[MapSource], role: Role) -> Result<Arc<Self>> {
+    pub async fn new(services: Arc<Services>, role: Role) -> Result<Arc<Self>> {
+        let maps = Maps::of_settings(&services).await?;
+        Ok(Self::with_maps(services, maps, role))
+    }
+
+    pub fn with_maps(services: Arc<Services>, maps: Maps, role: Role) -> Arc<Self> {
         let settings = &services.settings;
         let weight = |path: &String, bytes: usize| u32::try_from(path.len() + bytes).unwrap_or(u32::MAX);
         let for_documents = settings.cache.memory.0 / 8;
-        Ok(Arc::new(Self {
-            maps: Maps::load(maps, &services).await?,
+        Arc::new(Self {
+            maps,
             role,
             rulings: Cache::builder()
                 .max_capacity(settings.cache.memory.0 - for_documents)
@@ -75,64 +88,93 @@ impl Gate {
             absent: Cache::builder().max_capacity(4 << 20).weigher(move |path, _| weight(path, 256)).build(),
             artifact_flights: Flights::default(),
             document_flights: Flights::default(),
-            fetches: Semaphore::new(settings.limits.fetches),
             usage: Usage::default(),
-            in_touch_until: AtomicI64::new(0),
+            last_heard: AtomicI64::new(0),
             services,
-        }))
+        })
     }
 
     /// The ruling on a path, if one is in memory and still holds. This is the whole cost of a cache hit.
-    pub fn remembered(&self, path: &str, now: Time) -> Option<Arc<Ruling>> {
-        self.rulings.get(path).filter(|ruling| self.holds(ruling.until, &ruling.stamps, now))
+    pub fn remembered(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<Ruling>> {
+        self.rulings.get(&*self.name(path, mode)).filter(|ruling| self.holds(&ruling.lease, now))
     }
 
     /// The ruling on an artifact, or `None` if no upstream has it.
-    pub async fn rule(self: &Arc<Self>, artifact: &Artifact) -> Option<Arc<Ruling>> {
-        if let Some(ruling) = self.remembered(artifact.path(), Time::now()) {
+    pub async fn rule(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<Ruling>> {
+        if let Some(ruling) = self.remembered(artifact.path(), mode, clock::now()) {
             return Some(ruling);
         }
         if self.is_absent(artifact.path()) {
             return None;
         }
-        let flight = self.artifact_flights.join(artifact.path(), self.clone().resolve(artifact.clone()));
-        flight.await.unwrap_or_else(|outage| Some(Ruling::unavailable(artifact, outage, &self.maps.in_force())))
+        let flight =
+            self.artifact_flights.join(&self.name(artifact.path(), mode), self.clone().resolve(artifact.clone(), mode));
+        flight.await.unwrap_or_else(|outage| Some(self.unavailable(artifact, outage)))
+    }
+
+    /// The mode of every client whose credential has none.
+    pub fn mode(&self) -> Mode {
+        self.services.settings.mode
+    }
+
+    /// Keeps the rulings of other modes apart. No path holds a line break.
+    fn name<'a>(&self, path: &'a str, mode: Mode) -> Cow<'a, str> {
+        if mode == self.mode() { path.into() } else { format!("{mode}\n{path}").into() }
+    }
+
+    /// Whether the verdict would be the same now, although the ruling may be due to be made again.
+    pub fn stands(&self, ruling: &Ruling) -> bool {
+        self.services.generations.is_current(&ruling.lease) && ruling.changes_at.is_none_or(|time| clock::now() < time)
+    }
+
+    pub fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<Ruling> {
+        let verdict = Verdict::undecided(artifact, Finding::outage(outage));
+        Arc::new(Ruling::new(verdict, None, &self.maps.in_force(), self.services.generations.lease(), None))
     }
 
     /// Drops what is in memory about a path, because its blob is no longer as it was.
     pub fn forget(&self, path: &str) {
-        self.rulings.invalidate(path);
+        Mode::ALL.iter().for_each(|mode| self.rulings.invalidate(&*self.name(path, *mode)));
         self.documents.invalidate(path);
     }
 
-    pub fn decide(&self, case: &Case, in_force: &InForce) -> Judgement {
-        let settings = &self.services.settings;
-        Policy { map: &in_force.map, tolerances: settings.policy, mode: settings.mode, now: Time::now() }.decide(case)
+    pub fn decide(&self, case: &Case, in_force: &InForce) -> Verdict {
+        self.policy(in_force, self.mode()).decide(case)
+    }
+
+    /// What to do about a denial. With no map set, there is no file to paste a line into.
+    pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
+        verdict.remedy()
+    }
+
+    pub fn policy<'a>(&self, in_force: &'a InForce, mode: Mode) -> Policy<'a> {
+        Policy::new(&in_force.map, self.services.settings.policy.tolerances(), mode, clock::now())
+    }
+
+    /// Hears of key changes and purges by commands and other replicas.
+    async fn hear(&self) -> Result<()> {
+        let (asked, changes) = (clock::now(), self.services.store.changes.clone());
+        let heard = self.services.store.db.reading(move |sql| changes.hear(sql)).await;
+        self.last_heard.store(if heard.is_ok() { asked.0 } else { 0 }, Ordering::Relaxed);
+        heard
     }
 
     pub fn is_in_touch(&self, now: Time) -> bool {
-        now.0 < self.in_touch_until.load(Ordering::Relaxed)
+        let heard = Time(self.last_heard.load(Ordering::Relaxed));
+        heard - IN_TOUCH < now && now < heard + IN_TOUCH
     }
 
-    fn holds(&self, until: Time, stamps: &[Stamp], now: Time) -> bool {
-        now < until && self.is_in_touch(now) && self.services.generations.are_current(stamps)
+    fn holds(&self, lease: &Lease, now: Time) -> bool {
+        self.is_in_touch(now) && self.services.generations.holds(lease, now)
     }
 
     fn is_absent(&self, name: &str) -> bool {
-        self.absent.get(name).is_some_and(|(until, stamp)| self.holds(until, &[stamp], Time::now()))
+        self.absent.get(name).is_some_and(|lease| self.holds(&lease, clock::now()))
     }
 
-    fn note_absent(&self, name: &str, ttl: std::time::Duration) {
-        self.absent.insert(name.to_owned(), (Time::now() + ttl, self.services.generations.everything()));
-    }
-
-    fn start_fetch(&self) -> Result<tokio::sync::SemaphorePermit<'_>, Outage> {
-        self.fetches.try_acquire().map_err(|_| {
-            METRICS.refused("fetches");
-            Outage::new(format!(
-                "{} downloads are under way already (limits.fetches)",
-                self.services.settings.limits.fetches
-            ))
-        })
+    /// `lease` is from before upstream was asked.
+    fn note_absent(&self, name: &str, mut lease: Lease, ttl: Duration) {
+        lease.end_after(ttl);
+        self.absent.insert(name.to_owned(), lease);
     }
 }

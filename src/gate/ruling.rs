@@ -7,29 +7,26 @@ use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
 use crate::gate::map_sources::InForce;
-use crate::io::runtime::generations::Stamp;
+use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
-use crate::io::store::files::StoredFile;
-use crate::io::trail::{Fact, RequestKind, Trail, Visitor};
+use crate::io::trail::{RequestKind, SealedFact, Trail, Visitor};
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::maven::Artifact;
-use crate::pure::pgp::{Finding, Status};
-use crate::pure::policy::{Decision, Permit, Reason, Verdict};
+use crate::pure::evidence::Evidence;
+use crate::pure::policy::{Permit, Reason, Verdict};
 
 pub struct Ruling {
-    pub item: Verdict,
+    pub verdict: Verdict,
     pub release: Option<Release>,
-    /// Set when the decision is `unavailable`.
-    pub outage: Option<Outage>,
     /// The map in force.
     pub map: Sha256,
-    pub(super) fact: Arc<Fact>,
+    pub(super) fact: Arc<SealedFact>,
     pub(super) is_on_record: AtomicBool,
-    pub(super) until: Time,
-    pub(super) stamps: Vec<Stamp>,
+    pub(super) lease: Lease,
+    /// When the clock alone may change the verdict.
+    pub(super) changes_at: Option<Time>,
     decisions: OnceLock<Counter>,
 }
 
@@ -50,28 +47,24 @@ pub struct Release {
 }
 
 impl Ruling {
-    /// A ruling that holds for no later request, until it is given `until` and `stamps`.
-    pub(super) fn new(mut item: Verdict, release: Option<Release>, outage: Option<Outage>, in_force: &InForce) -> Self {
-        let outage = outage.filter(|_| item.decision == Decision::Unavailable);
-        if outage.as_ref().is_some_and(|outage| outage.retry_after.is_none()) {
-            item.reason = Some(Reason::TooLarge);
-        }
+    pub(super) fn new(
+        verdict: Verdict,
+        release: Option<Release>,
+        in_force: &InForce,
+        mut lease: Lease,
+        changes_at: Option<Time>,
+    ) -> Self {
+        changes_at.into_iter().for_each(|time| lease.end_by(time));
         Self {
-            fact: Fact::of_item(&item),
-            item,
+            fact: SealedFact::of_verdict(&verdict),
+            verdict,
             release,
-            outage,
             map: in_force.digest,
             is_on_record: AtomicBool::new(false),
-            until: Time(0),
-            stamps: Vec::new(),
+            lease,
+            changes_at,
             decisions: OnceLock::new(),
         }
-    }
-
-    pub fn unavailable(artifact: &Artifact, outage: Outage, in_force: &InForce) -> Arc<Self> {
-        let item = Verdict::undecided(artifact, Finding::failed(Status::Error, &outage.message));
-        Arc::new(Self::new(item, None, Some(outage), in_force))
     }
 
     /// Records a repeat of a release without waiting. Returns `false` if the request must [`Self::commit`] instead.
@@ -98,6 +91,11 @@ impl Ruling {
         Ok(record)
     }
 
+    /// Whether a record of either would say the same.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        self.fact == other.fact
+    }
+
     pub(super) fn weight(&self) -> usize {
         let held =
             |release: &Release| release.content.bytes_in_memory() + release.signature.as_ref().map_or(0, Bytes::len);
@@ -106,26 +104,29 @@ impl Ruling {
 
     fn count(&self) {
         let labels = || {
-            [("decision", self.item.decision.to_string()), ("reason", self.item.reason.map_or("", Reason::name).into())]
+            [
+                ("decision", self.verdict.decision.to_string()),
+                ("reason", self.verdict.reason.map_or("", Reason::name).into()),
+            ]
         };
         self.decisions.get_or_init(|| METRICS.decisions.get_or_create(&labels()).clone()).inc();
     }
 }
 
 impl Release {
-    /// `content` must come from the blob that `file` names.
+    /// `content` must come from the blob that `evidence` is on.
     pub(super) fn new(
         permit: Permit,
-        file: StoredFile,
+        evidence: Evidence,
         content: Content,
         checked: Time,
         is_fresh: bool,
     ) -> Option<Self> {
-        permit.covers(file.evidence.checksums.sha256).then(|| Self {
+        permit.covers(evidence.checksums.sha256).then(|| Self {
             content,
-            checksums: file.evidence.checksums,
-            signature: file.signature.map(Bytes::from),
-            modified: file.evidence.modified,
+            checksums: evidence.checksums,
+            signature: evidence.signature_file.map(Bytes::from),
+            modified: evidence.modified,
             headers: OnceLock::new(),
             checked,
             uses: Arc::default(),

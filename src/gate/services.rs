@@ -1,22 +1,26 @@
 //! The parts that do I/O, opened once for a command or a server.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow};
 
-use crate::io::keystore::Keys;
+use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::Net;
+use crate::io::runtime::clock;
 use crate::io::runtime::generations::Generations;
 use crate::io::settings::Settings;
 use crate::io::store::Store;
 use crate::io::upstream::Upstreams;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::text;
+use crate::pure::base::time::Time;
 
 pub struct Services {
     pub settings: Settings,
+    pub started: Time,
     pub net: Arc<Net>,
     pub store: Store,
-    pub keys: Arc<Keys>,
+    pub keys: Arc<Keystore>,
     pub generations: Arc<Generations>,
     /// A machine with no Maven to name Central can still run the commands that fetch nothing.
     upstreams: Result<Upstreams, Outage>,
@@ -25,18 +29,18 @@ pub struct Services {
 impl Services {
     /// Creates the store if there is none, and imports the keyrings that the settings name.
     pub async fn open(settings: Settings) -> Result<Arc<Self>> {
-        let net = Net::new(&settings.network)?;
+        let (started, net) = (clock::now(), Net::new(&settings.network)?);
         let store = Store::open(&settings, &net).await?;
-        let generations = Arc::<Generations>::default();
-        let keys = Keys::new(&settings, &net, &store, generations.clone())?;
+        let generations = store.changes.generations.clone();
+        let keys = Keystore::new(&settings, &net, &store)?;
         let upstreams = match Upstreams::new(&settings, &net, &store.staging) {
             Err(error) if !settings.upstream.is_empty() => return Err(error),
             upstreams => upstreams.map_err(Outage::from),
         };
         for keyring in settings.keyring.iter() {
-            keys.import(keyring).await?;
+            keys.import(keyring, Reading::Once).await?;
         }
-        Ok(Arc::new(Self { settings, net, store, keys, generations, upstreams }))
+        Ok(Arc::new(Self { settings, started, net, store, keys, generations, upstreams }))
     }
 
     pub fn upstreams(&self) -> Result<&Upstreams, Outage> {

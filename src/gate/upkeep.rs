@@ -1,23 +1,21 @@
 //! What a running server does between requests.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Result;
+use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::Gate;
+use super::{Gate, Role};
+use crate::io::keystore::Reading;
 use crate::io::runtime::watch::Watch;
 use crate::io::runtime::work;
-use crate::io::store::{changes, usage};
+use crate::io::store::usage;
 use crate::io::trail::{Trail, Visit, prune};
-use crate::pure::base::time::Time;
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
-/// The longest that a server answers from memory without having heard from the database.
-const LEASE: Duration = Duration::from_secs(3);
 
 /// Stops its tasks when it is dropped.
 pub struct Upkeep {
@@ -28,11 +26,10 @@ pub struct Upkeep {
 
 impl Upkeep {
     pub async fn start(gate: &Arc<Gate>, trail: &Arc<Trail>) -> Result<Self> {
-        let seen = gate.services.store.db.reading(changes::latest).await?;
-        gate.services.generations.changed(changes::EVERYTHING);
-        gate.in_touch_until.store((Time::now() + LEASE).0, Ordering::Relaxed);
+        gate.hear().await?;
+        gate.maps.publish_health();
         let mut tasks = JoinSet::new();
-        tasks.spawn(follow_changes(gate.clone(), seen));
+        tasks.spawn(follow_changes(gate.clone()));
         tasks.spawn(gate.services.keys.clone().keep_fresh());
         tasks.spawn(keep_size(gate.clone()));
         tasks.spawn(sweep(gate.clone()));
@@ -56,7 +53,7 @@ impl Upkeep {
         let services = self.gate.services.clone();
         self.tasks.spawn(async move {
             for keyring in services.settings.keyring.iter() {
-                report("read a keyring", services.keys.import(keyring).await);
+                report("read a keyring", services.keys.import(keyring, Reading::Once).await);
             }
         });
     }
@@ -67,24 +64,17 @@ impl Upkeep {
     }
 }
 
-/// Hears of key changes and purges by commands and other replicas.
-async fn follow_changes(gate: Arc<Gate>, mut seen: i64) {
+async fn follow_changes(gate: Arc<Gate>) {
     let mut was_in_touch = true;
     loop {
         sleep(CHANGES_POLL).await;
-        let asked = Time::now();
-        let heard = gate.services.store.db.reading(move |sql| changes::since(sql, seen)).await;
+        let heard = gate.hear().await;
         match (&heard, was_in_touch) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
             (Ok(_), false) => tracing::info!("the database answers again"),
             _ => {}
         }
         was_in_touch = heard.is_ok();
-        if let Ok((subjects, last)) = heard {
-            subjects.iter().for_each(|subject| gate.services.generations.changed(subject));
-            seen = last;
-        }
-        gate.in_touch_until.store(if was_in_touch { (asked + LEASE).0 } else { 0 }, Ordering::Relaxed);
     }
 }
 
@@ -116,7 +106,10 @@ async fn sweep(gate: Arc<Gate>) {
 async fn keep_retention(gate: Arc<Gate>, retention: Duration) {
     loop {
         let db = gate.services.store.db.clone();
-        report("prune the audit trail", work::blocking(move || prune::prune(&db, Time::now() - retention)).await);
+        report(
+            "prune the audit trail",
+            work::blocking(move || prune::prune(&db, crate::io::runtime::clock::now() - retention)).await,
+        );
         sleep(retention.clamp(Duration::from_secs(1), Duration::from_secs(3600))).await;
     }
 }
@@ -124,7 +117,7 @@ async fn keep_retention(gate: Arc<Gate>, retention: Duration) {
 async fn watch_map(gate: Arc<Gate>, trail: Arc<Trail>, index: usize) {
     let Some(source) = gate.maps.sources().nth(index) else { return };
     // A pipe cannot be read twice.
-    if let Some(file) = source.file().filter(|file| file.is_file()) {
+    if let Some(file) = source.file().filter(|file| file.is_file() || source.is_optional) {
         let mut watch = Watch::new(vec![file.to_owned()]);
         loop {
             watch.changed().await;

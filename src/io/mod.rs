@@ -1,5 +1,6 @@
 //! The second layer: each module talks to one part of the world, and decides nothing.
 
+pub mod disk;
 pub mod keystore;
 pub mod net;
 pub mod runtime;

@@ -1,6 +1,7 @@
 //! The first layer: functions of their arguments, with no I/O and no clock.
 
 pub mod base;
+pub mod evidence;
 pub mod keysmap;
 pub mod maven;
 pub mod pgp;

@@ -1,8 +1,10 @@
 //! Agreement with pgpverify-maven-plugin and with Maven on real data.
 
+use std::process::Command;
+
 use serde_json::{Value, json};
 
-use crate::support::{Corpus, World, assert_has, sha256};
+use crate::support::{Corpus, Ran, World, assert_has, sha256, variable};
 use crate::version::Version;
 
 /// An item in the shape of a line of `expected.jsonl`.
@@ -73,7 +75,7 @@ fn with_the_keyring_only_the_revoked_key_that_it_holds_differs() {
 fn small_keys_and_version_3_signatures_can_be_denied() {
     let (world, folder) = (Corpus::world(), Corpus::folder());
     world.set("keyring", &Corpus::reference("data/signers.gpg")).set("keys_map", "builtin:signed-only");
-    let check = || world.run(&["check", folder.to_str().unwrap(), "--offline", "--format", "json"]).items();
+    let check = || world.run(&["check", folder.to_str().unwrap(), "--offline", "--format", "json"]).exits(1).items();
     let is_small: fn(&Value) -> bool = |row| row["key"]["bits"] == 1024;
     for (setting, is_weak) in
         [("policy.allow_small_keys", is_small), ("policy.allow_v3_signatures", |row| row["signature"]["version"] == 3)]

@@ -80,7 +80,7 @@ fn every_200_for_an_artifact_has_an_allowing_decision_over_exactly_those_bytes()
     world.origin.publish("org/example/good/1-SNAPSHOT/good-1-20240131.120000-1.jar", &snapshot, &world.signer);
     let (gate, released) = (world.serve(), RefCell::new(BTreeSet::new()));
 
-    let config = Config { cases: 1500, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() };
+    let config = Config { cases: 2500, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() };
     let property = TestRunner::new(config).run(&spellings(), |(method, target, headers)| {
         let answer = gate.raw(method, &target, headers);
         prop_assert!(!has_poison(&answer.body));
@@ -104,10 +104,14 @@ fn every_200_for_an_artifact_has_an_allowing_decision_over_exactly_those_bytes()
         .collect();
     assert_eq!(*released.borrow(), allowed);
     assert_eq!(allowed, BTreeSet::from([sha256(&good), sha256(&snapshot)]));
-    let odd =
-        world.origin.seen().into_iter().find(|seen| {
-            seen.path.contains(['%', ';', '?', '\\']) || seen.path.contains("//") || seen.path.contains("/.")
-        });
+    let odd = world.origin.seen().into_iter().find(|seen| {
+        ["%20", "%23", "%2B"]
+            .iter()
+            .fold(seen.path.clone(), |rest, it| rest.replace(it, ""))
+            .contains(['%', ';', '?', '\\'])
+            || seen.path.contains("//")
+            || seen.path.contains("/.")
+    });
     assert_eq!(odd.map(|seen| seen.path), None, "upstream is asked only for canonical paths");
 }
 
@@ -137,7 +141,6 @@ fn what_is_not_in_the_layout_is_a_404_with_no_upstream_request() {
         "",
         "org/",
         "index.html",
-        "org/example/lib/1.0/",
         "org/example/lib/1.0/other.jar",
         ".index/x.gz",
         "a/b/1/jars/b-1.jar",
@@ -159,7 +162,10 @@ fn a_signature_file_carries_no_payload() {
 
     let (path, _) = world.publish("inline");
     world.origin.put(&format!("{path}.asc"), world.signer.sign_inline(&jar(3, 50_000)));
-    assert!(gate.get(&format!("{path}.asc")).body.len() < 1000);
+    let served = gate.get(&format!("{path}.asc"));
+    assert!(
+        served.status == 200 && served.text().starts_with("-----BEGIN PGP SIGNATURE-----") && served.body.len() < 1000
+    );
 
     let (path, _) = world.publish("unreadable");
     world.origin.put(&format!("{path}.asc"), POISON);

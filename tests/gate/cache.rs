@@ -3,13 +3,7 @@
 use std::fs;
 use std::os::unix::fs::FileExt;
 
-use serde_json::Value;
-
 use crate::support::{Fault, World, assert_has, eventually, jar};
-
-fn stats(world: &World) -> Value {
-    serde_json::from_str(&world.run(&["cache", "stats", "--format", "json"]).exits(0).out).unwrap()
-}
 
 fn damage(world: &World, content: &[u8]) {
     fs::File::options().write(true).open(world.blob(content)).unwrap().write_all_at(b"rot", 50).unwrap();
@@ -137,14 +131,14 @@ fn eviction_keeps_the_cache_under_its_size_and_spares_what_is_used_most() {
     (0..5).for_each(|_| assert_eq!(gate.outcome(&favourite), "200"));
     let others: Vec<_> = (0..5).map(|index| world.publish_sized(&format!("once{index}"), 100_000)).collect();
     others.iter().for_each(|(path, _)| assert_eq!(gate.outcome(path), "200"));
-    eventually("the cache shrinks", || stats(&world)["bytes"] == 300_000);
+    eventually("the cache shrinks", || world.stat("bytes") == 300_000);
     assert!(
         world.blob(&favourite_bytes).exists()
             && world.blob(&others[4].1).exists()
             && !world.blob(&others[0].1).exists()
     );
     assert_eq!(gate.get(&others[0].0).body, others[0].1);
-    assert_eq!(stats(&world)["pinned"], 6);
+    assert_eq!(world.stat("pinned"), 6);
 }
 
 #[test]
@@ -159,7 +153,7 @@ fn a_purge_keeps_the_blob_that_another_path_shares() {
     assert_eq!(world.run(&["cache", "purge", "org.example:a:1.0"]).exits(0).out, format!("{a}\n"));
     assert!(world.blob(&bytes).exists());
     world.run(&["cache", "purge", "--all"]).exits(0);
-    assert_eq!((world.blob(&bytes).exists(), &stats(&world)["files"]), (false, &Value::from(0)));
+    assert_eq!((world.blob(&bytes).exists(), world.stat("files")), (false, 0));
 }
 
 #[test]

@@ -3,7 +3,10 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use crate::support::{Fault, World, assert_has, eventually};
+use sequoia_openpgp::packet::signature::SignatureBuilder;
+use sequoia_openpgp::types::SignatureType;
+
+use crate::support::{Fault, Origin, World, assert_has, eventually, path};
 
 #[test]
 fn each_size_limit_refuses_and_names_its_setting() {
@@ -86,4 +89,19 @@ fn fetches_past_the_limit_get_a_503_while_hits_go_on() {
         assert_has(&answer.phrase, "limits.fetches");
     });
     assert_eq!(gate.outcome(&refused), "200");
+}
+
+#[test]
+fn fetched_keys_are_bounded_but_a_revocation_or_a_keyring_still_gets_in() {
+    let world = World::new();
+    let gate = world.map("* = any").set("limits.keys", "500B").serve();
+    let (first, late) = (world.publish("first").0, world.stranger("late"));
+    let (second, _) = world.publish_by("second", &late);
+    assert_eq!([gate.outcome(&first), gate.outcome(&second)], ["200", "502"]);
+    assert_has(&gate.get(&second).phrase, "larger than limits.keys");
+    world.write("late.asc", late.public());
+    world.run(&["keys", "import", "late.asc"]).exits(0);
+    world.keyserver.put_key(&world.signer, world.signer.bare_revocation());
+    world.run(&["keys", "refresh", &world.signer.fingerprint()]).exits(0);
+    eventually("both apply", || [gate.outcome(&first), gate.outcome(&second)] == ["403 key-revoked", "200"]);
 }

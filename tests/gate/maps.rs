@@ -136,3 +136,12 @@ fn the_built_in_maps_have_no_error_and_no_broad_exception() {
     let pinned = world.run(&["policy", "lint", "builtin:maven-plugins"]).exits(0).out;
     assert!(!pinned.contains("broad exception"), "{pinned}");
 }
+
+#[test]
+fn excluding_any_drops_that_value_alone() {
+    let world = World::new();
+    let paths = [world.publish("signed").0, world.publish_unsigned("unsigned")];
+    let filtered = r#"{ location = "keys.list", include = [{ value = "any" }], exclude = [{ value = "any" }] }"#;
+    let gate = world.map("org.example = any, noSig").set_toml("keys_map", filtered).serve();
+    assert_eq!(paths.map(|path| gate.outcome(&path)), ["403 key-not-allowed", "200"]);
+}

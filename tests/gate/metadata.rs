@@ -60,3 +60,14 @@ fn a_document_that_is_not_what_it_claims_is_an_outage() {
         assert_eq!(gate.outcome(path), "503", "{content}");
     }
 }
+
+#[test]
+fn large_copies_that_are_alike_merge() {
+    let (world, second) = (World::new(), crate::support::Origin::new());
+    let versions: String = (0..9000).map(|version| format!("<version>{version}</version>")).collect();
+    for upstream in [&world.origin, &second] {
+        upstream.put(PATH, format!("<metadata><versioning><versions>{versions}</versions></versioning></metadata>"));
+    }
+    let answer = world.set("upstream", &format!("{},{}", world.origin.url, second.url)).serve().get(PATH);
+    assert_eq!((answer.status, answer.text().matches("<version>").count()), (200, 9000));
+}

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use sequoia_openpgp::armor::{Kind, Writer};
 use sequoia_openpgp::cert::raw::RawCertParser;
 use sequoia_openpgp::parse::Parse;
 use serde_json::Value;
 
-use super::{Origin, World, variable};
+use super::{Origin, Ran, World, variable};
 
 pub struct Corpus;
 
@@ -24,15 +25,27 @@ impl Corpus {
         variable("TEST_CORPUS").into()
     }
 
+    pub fn copy(project: &str, to: &Path) {
+        let from = Self::reference(&format!("corpus/{project}/."));
+        Ran::of(Command::new("cp").args(["-R", "--no-preserve=mode", &from]).arg(to)).exits(0);
+    }
+
     pub fn expected() -> Vec<Value> {
-        let lines = fs::read_to_string(Self::reference("corpus/expected.jsonl")).unwrap();
+        Self::rows("expected")
+    }
+
+    pub fn rows(list: &str) -> Vec<Value> {
+        let lines = fs::read_to_string(Self::reference(&format!("corpus/{list}.jsonl"))).unwrap();
         lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 
     /// A world whose origin has the files, and whose key server answers as the reference run's did.
     pub fn world() -> World {
         let world = World::local();
-        world.origin.serve_folder(&Self::folder());
+        let folders = [Self::folder(), variable("TEST_SPRING").into()];
+        world
+            .origin
+            .fall_back_on(move |path| folders.iter().find_map(|it| fs::read(it.join(path)).ok()).map(Into::into));
         Self::stock(&world.keyserver);
         world.set("keys_map", &Self::reference("data/community.list"));
         world

@@ -35,6 +35,8 @@ pub enum Fault {
     Status(u16),
     RetryAfter(u16, u64),
     WebPage,
+    /// Answers a GET with 403, and takes a PUT.
+    Unreadable,
     /// Sends the file with no length.
     Chunked,
     /// Answers rightly, once the token is cancelled.
@@ -45,6 +47,7 @@ pub enum Fault {
 pub struct Seen {
     /// Without the first slash. A key lookup is `pks/` and the key ID.
     pub path: String,
+    pub is_head: bool,
     pub headers: HeaderMap,
     pub version: Version,
     pub time: Instant,
@@ -57,11 +60,13 @@ type Generator = Box<dyn Fn(&str) -> Option<Bytes> + Send>;
 struct State {
     files: HashMap<String, Bytes>,
     fallback: Option<Generator>,
-    /// `Last-Modified`, by path.
-    dates: HashMap<String, String>,
+    /// More headers, by path.
+    labels: HashMap<String, HeaderMap>,
     /// By the end of the path.
     faults: Vec<(String, Fault)>,
     seen: Vec<Seen>,
+    /// Woken by each request, once its answer is settled.
+    news: Arc<tokio::sync::Notify>,
     delay: Duration,
     sends_checksums: bool,
 }
@@ -103,7 +108,11 @@ impl Origin {
     }
 
     pub fn date(&self, path: &str, last_modified: &str) {
-        self.state.lock().dates.insert(path.into(), last_modified.into());
+        self.label(path, "last-modified", last_modified);
+    }
+
+    pub fn label(&self, path: &str, name: &'static str, value: &str) {
+        self.state.lock().labels.entry(path.into()).or_default().insert(name, value.parse().unwrap());
     }
 
     pub fn remove(&self, path: &str) {
@@ -159,6 +168,16 @@ impl Origin {
         self.state.lock().seen.clone()
     }
 
+    /// Waits until that count is reached. The deadline only ends a failing test.
+    pub async fn asked(&self, ending: &str, count: usize) {
+        let news = self.state.lock().news.clone();
+        while let Some(next) = Some(news.notified()).filter(|_| self.hits(ending) < count) {
+            tokio::time::timeout(Duration::from_secs(60), next)
+                .await
+                .unwrap_or_else(|_| panic!("{ending} was not asked for"));
+        }
+    }
+
     /// The count of requests whose path has this ending.
     pub fn hits(&self, ending: &str) -> usize {
         self.state.lock().seen.iter().filter(|seen| seen.path.ends_with(ending)).count()
@@ -190,18 +209,20 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         Some(key) => format!("pks/{}", &key[key.len() - 16..]),
         None => target[1..].to_owned(),
     };
-    let (content, date, fault, delay, sends_checksums) = {
+    let (content, labels, fault, delay, sends_checksums) = {
         let (mut state, headers) = (state.lock(), request.headers().clone());
         state.seen.push(Seen {
             path: path.clone(),
+            is_head: request.method() == "HEAD",
             headers,
             version: request.version(),
             time: Instant::now(),
             connection,
         });
+        state.news.notify_waiters();
         let content = state.files.get(&path).cloned().or_else(|| state.fallback.as_ref()?(&path));
         let fault = state.faults.iter().find(|(ending, _)| path.ends_with(ending)).map(|(_, fault)| fault.clone());
-        (content, state.dates.get(&path).cloned(), fault, state.delay, state.sends_checksums)
+        (content, state.labels.get(&path).cloned().unwrap_or_default(), fault, state.delay, state.sends_checksums)
     };
     if !delay.is_zero() {
         tokio::time::sleep(delay).await;
@@ -218,6 +239,8 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         (Some(Fault::RedirectTo(base)), _) => head = head.status(307).header("location", format!("{base}{target}")),
         (Some(Fault::Status(status)), _) => head = head.status(status),
         (Some(Fault::RetryAfter(status, seconds)), _) => head = head.status(status).header("retry-after", seconds),
+        (Some(Fault::Unreadable), _) if request.method() == "PUT" => head = head.header("etag", "\"put\""),
+        (Some(Fault::Unreadable), _) => head = head.status(403),
         (Some(Fault::WebPage), _) => body = whole("<!DOCTYPE html><html><body>Blocked by policy</body></html>".into()),
         (Some(Fault::Truncate), content) => {
             let content = content.unwrap_or("missing".into());
@@ -241,14 +264,12 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             body = whole(content);
         }
         (_, Some(content)) => {
-            if let Some(date) = date {
-                head = head.header("last-modified", date);
-            }
             if sends_checksums {
                 head = head.header("x-checksum-sha1", digest::<sha1::Sha1>(&content));
             }
             body = whole(content);
         }
     }
+    head.headers_mut().unwrap().extend(labels);
     Ok(head.body(body).unwrap())
 }

@@ -6,8 +6,9 @@ use std::time::{Duration, SystemTime};
 use sequoia_openpgp::armor::{Kind, Writer};
 use sequoia_openpgp::cert::prelude::*;
 use sequoia_openpgp::crypto::KeyPair;
-use sequoia_openpgp::packet::Signature;
+use sequoia_openpgp::packet::key::{PublicParts, SubordinateRole};
 use sequoia_openpgp::packet::signature::SignatureBuilder;
+use sequoia_openpgp::packet::{Key, Signature};
 use sequoia_openpgp::serialize::stream::{self, Compressor, LiteralWriter, Message};
 use sequoia_openpgp::serialize::{Serialize, SerializeInto};
 use sequoia_openpgp::types::{KeyFlags, ReasonForRevocation, SignatureType};
@@ -93,6 +94,42 @@ impl Signer {
 
     pub fn revoked(&self, reason: ReasonForRevocation) -> Self {
         Self(self.0.clone().insert_packets(self.revocation(reason)).unwrap().0)
+    }
+
+    /// What Hockeypuck answers for a revoked key.
+    pub fn bare_revocation(&self) -> Vec<u8> {
+        Self::armor(Kind::PublicKey, [self.revocation(ReasonForRevocation::KeyCompromised).into()])
+    }
+
+    /// A bare revocation that names this signer, and that someone else made.
+    pub fn forged_revocation(&self) -> Vec<u8> {
+        Self::armor(Kind::PublicKey, [self.forged_revocation_packet().into()])
+    }
+
+    pub fn forged_revocation_packet(&self) -> Signature {
+        let builder = SignatureBuilder::new(SignatureType::KeyRevocation).set_issuer_fingerprint(self.0.fingerprint());
+        builder.unwrap().sign_direct_key(&mut Self::new("forger").primary_pair(), self.0.primary_key().key()).unwrap()
+    }
+
+    /// This certificate, which binds the signing key of `owner` as its subkey without that key's agreement.
+    pub fn claiming(&self, owner: &Self, and_revoke: bool) -> Vec<u8> {
+        let (key, pair) = (owner.signing_key(), &mut self.primary_pair());
+        let binding =
+            SignatureBuilder::new(SignatureType::SubkeyBinding).sign_subkey_binding(pair, None, &key).unwrap();
+        let revocation =
+            SubkeyRevocationBuilder::new().set_reason_for_revocation(ReasonForRevocation::KeyCompromised, b"");
+        let revocation = revocation.unwrap().build(pair, &self.0, &key, None).unwrap();
+        let extra = [Packet::from(key), binding.into()].into_iter().chain(and_revoke.then(|| revocation.into()));
+        Self::armor(Kind::PublicKey, self.packets().into_iter().chain(extra))
+    }
+
+    /// The signing key as a primary key with nothing else, as anyone can present it.
+    pub fn misplaced(&self) -> Vec<u8> {
+        Self::armor(Kind::PublicKey, [self.signing_key().role_into_primary().into()])
+    }
+
+    pub fn signing_key(&self) -> Key<PublicParts, SubordinateRole> {
+        self.signing_pair().public().clone().take_secret().0.role_into_subordinate()
     }
 
     pub fn armor(kind: Kind, packets: impl IntoIterator<Item = Packet>) -> Vec<u8> {

@@ -144,24 +144,30 @@ impl World {
     }
 
     pub fn add_user(&self, door: &str, name: &str, password: &str) {
-        self.add_credentials(door, ["password", "users"], name, password);
+        self.add_credentials(door, ["password", "users"], &[name], password);
     }
 
     pub fn add_token(&self, door: &str, name: &str) -> String {
-        self.add_credentials(door, ["token", "tokens"], name, "").err.split_whitespace().last().unwrap().to_owned()
+        self.add_token_with(door, &[name])
+    }
+
+    /// `arguments` are the name and any flags.
+    pub fn add_token_with(&self, door: &str, arguments: &[&str]) -> String {
+        let said = self.add_credentials(door, ["token", "tokens"], arguments, "").err;
+        said.split_whitespace().find(|word| word.starts_with("sealgate_")).unwrap().to_owned()
     }
 
     /// Takes the entry that `sealgate credentials` prints into the settings.
-    fn add_credentials(&self, door: &str, [kind, list]: [&str; 2], name: &str, input: &str) -> Ran {
-        let mut command = self.command(&["credentials", kind, name]);
+    fn add_credentials(&self, door: &str, [kind, list]: [&str; 2], arguments: &[&str], input: &str) -> Ran {
+        let mut command = self.command(&[&["credentials", kind], arguments].concat());
         command
             .args((door == "admin").then_some("--admin"))
             .stdin(fs::File::open(self.write("input", format!("{input}\n"))).unwrap());
         let ran = Ran::of(&mut command).exits(0);
-        self.set_toml(
-            &format!("{door}.{list}"),
-            &toml::from_str::<toml::Table>(&ran.out).unwrap()[door][list].to_string(),
-        );
+        let (name, table) = (format!("{door}.{list}"), toml::from_str::<toml::Table>(&ran.out).unwrap());
+        let earlier = self.settings.lock().get(&name).map(|text| text.parse::<toml::Value>().unwrap());
+        let entries = earlier.iter().chain([&table[door][list]]).flat_map(|it| it.as_array().unwrap().clone());
+        self.set_toml(&name, &toml::Value::Array(entries.collect()).to_string());
         ran
     }
 
@@ -172,6 +178,14 @@ impl World {
         let mut command = Command::new(binary.map_or_else(|| std::env::current_exe().unwrap(), PathBuf::from));
         command.args(arguments).current_dir(self.folder()).env_clear().env("HOME", self.folder());
         command
+    }
+
+    /// A line as a user would paste it into a shell that has `sealgate` on its path.
+    pub fn typed(&self, line: &str) -> Command {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &line.trim().replacen("sealgate", "exec \"$0\"", 1)]).arg(self.command(&[]).get_program());
+        shell.current_dir(self.folder()).env_clear().env("HOME", self.folder());
+        shell
     }
 
     pub fn serve(&self) -> Server {
@@ -188,6 +202,12 @@ impl World {
 
     pub fn report(&self, filters: &[&str]) -> Vec<Value> {
         self.run(&[&["report", "--format", "json"], filters].concat()).exits(0).items()
+    }
+
+    /// One figure of `cache stats`.
+    pub fn stat(&self, name: &str) -> u64 {
+        let stats = self.run(&["cache", "stats", "--format", "json"]).exits(0).out;
+        serde_json::from_str::<Value>(&stats).unwrap()[name].as_u64().unwrap()
     }
 
     /// Changes the database behind the gate's back.

@@ -4,24 +4,21 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::route::{Route, View};
-use crate::io::keystore::table;
+use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
 use crate::io::trail::by_file::{self, FileUse};
-use crate::io::trail::{Record, overview, query};
+use crate::io::trail::{Record, query};
+use crate::pure::pgp::Budget;
 
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
     Ok(match &route.view {
-        View::Overview => {
-            let (since, until) = route.window();
-            Some(serde_json::to_value(overview::overview(sql, since, until)?)?)
-        }
         View::Records => {
-            let (entries, next) = query::page(sql, &route.filter, route.limit)?;
+            let (records, next) = query::page(sql, &route.filter, route.limit)?;
             let limit = route.limit.to_string();
             let next = next
                 .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
-            Some(json!({ "items": entries.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
+            Some(json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
         View::Files => Some(page_of(&by_file::files(sql, &route.filter)?, route)),
@@ -30,7 +27,8 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             (!files.is_empty()).then(|| page_of(&files, route))
         }
         View::Key(key) => {
-            let (files, known) = (by_file::files(sql, &route.filter)?, table::known(sql, key)?);
+            let (files, known) =
+                (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
             (!files.is_empty() || known.summary().is_some()).then(|| {
                 let mut page = page_of(&files, route);
                 page["key"] = json!(known.summary().and_then(|summary| summary.key.as_ref()));
@@ -39,14 +37,14 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
                 page
             })
         }
-        View::Export(_) => None,
+        View::Export(_) | View::Overview => None,
     })
 }
 
 fn page_of(files: &[FileUse], route: &Route) -> Value {
-    let items: Vec<Value> = files.iter().skip(route.offset).take(route.limit).map(FileUse::to_value).collect();
+    let verdicts: Vec<Value> = files.iter().skip(route.offset).take(route.limit).map(FileUse::to_value).collect();
     let (end, limit) = (route.offset.saturating_add(route.limit), route.limit.to_string());
     let next = (end < files.len())
         .then(|| format!("?{}", route.query_with(&[("offset", &end.to_string()), ("limit", &limit)])));
-    json!({ "items": items, "total": files.len(), "next": next })
+    json!({ "items": verdicts, "total": files.len(), "next": next })
 }

@@ -6,12 +6,12 @@ use serde_json::json;
 use super::{JSON, typed, with_status};
 use crate::doors::server::Response;
 use crate::gate::Gate;
+use crate::io::runtime::clock;
 use crate::io::trail::Trail;
-use crate::pure::base::time::Time;
 
 /// What stops the gate from serving.
 pub fn errors(gate: &Gate, trail: &Trail) -> Vec<String> {
-    let database = (!gate.is_in_touch(Time::now())).then(|| "the database does not answer".to_owned());
+    let database = (!gate.is_in_touch(clock::now())).then(|| "the database does not answer".to_owned());
     database.into_iter().chain(trail.failure().map(|failure| failure.message)).collect()
 }
 

@@ -19,8 +19,8 @@ use tokio::sync::Semaphore;
 use crate::doors::server::{Access, Body, Connection, Handler, Request, Response, problem};
 use crate::gate::Gate;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::store::db::Sql;
 use crate::io::trail::Trail;
+use crate::io::trail::overview::overview;
 
 /// The pages have no script, and load nothing from elsewhere.
 const CONTENT_POLICY: &str =
@@ -85,19 +85,33 @@ impl Admin {
             };
             return export::stream(self.gate.services.store.db.clone(), route.filter, format, slot);
         }
-        let page_banner = banner.clone();
-        let render = move |sql: &mut Sql| -> Result<_> {
-            Ok(match is_api {
-                true => api::answer(sql, &route)?.map(|json| (JSON, json.to_string())),
-                false => pages::answer(sql, &route, &page_banner)?.map(|page| (HTML, page.into_string())),
-            })
-        };
         let _turn = self.searches.acquire().await;
-        match self.gate.services.store.db.reading(render).await {
-            Ok(Some((content_type, text))) => typed(content_type, text),
+        match self.view(route, is_api, banner.clone()).await {
+            Ok(Some(response)) => response,
             Ok(None) => fail(StatusCode::NOT_FOUND, "the audit trail has nothing under this name"),
             Err(error) => fail(StatusCode::SERVICE_UNAVAILABLE, &format!("{error:#}")),
         }
+    }
+
+    async fn view(&self, route: Route, is_api: bool, banner: pages::Banner) -> Result<Option<Response>> {
+        let (gate, db) = (&self.gate, &self.gate.services.store.db);
+        let page = |markup: maud::Markup| typed(HTML, markup.into_string());
+        Ok(Some(match route.view {
+            View::Overview => {
+                let (since, until) = route.window();
+                match db.reading(move |sql| overview(sql, since, until)).await? {
+                    overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
+                    overview => page(pages::overview(&overview, &route, &banner)),
+                }
+            }
+            _ if is_api => {
+                return Ok(db
+                    .reading(move |sql| api::answer(sql, &route))
+                    .await?
+                    .map(|json| typed(JSON, json.to_string())));
+            }
+            _ => return Ok(db.reading(move |sql| pages::answer(sql, &route, &banner)).await?.map(page)),
+        }))
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::ValueEnum;
 
+use crate::io::runtime::clock;
 use crate::io::trail::Filter;
 use crate::io::trail::export::Format;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -66,7 +67,7 @@ impl Route {
 
     /// The last seven days, unless the request says otherwise.
     pub fn window(&self) -> (Time, Time) {
-        let until = self.filter.until.unwrap_or(Time::now() + Duration::from_millis(1));
+        let until = self.filter.until.unwrap_or(clock::now() + Duration::from_millis(1));
         (self.filter.since.unwrap_or(until - Duration::from_secs(7 * 24 * 3600)).min(until), until)
     }
 

@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report};
 use crate::io::settings::{LogFormat, Overrides};
+use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
 /// A caching Maven proxy that releases no artifact until its OpenPGP signature satisfies a keys map
@@ -65,7 +66,8 @@ pub struct Flags {
     /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// enforce, or audit to serve what would be denied [default: enforce]
+    /// enforce; or audit, to serve all
+    /// [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,
     /// A repository to guard; repeatable [default: the installed Maven's Central]
@@ -89,6 +91,24 @@ pub struct Flags {
 }
 
 impl Flags {
+    /// The flags as they would be typed again, but for the map, the mode and the data directory.
+    pub fn repeated(&self) -> String {
+        let one = |value: Option<String>| Vec::from_iter(value);
+        let flags = [
+            ("config", one(self.config.as_ref().map(|file| file.display().to_string()))),
+            ("listen", one(self.listen.map(|address| address.to_string()))),
+            ("admin-listen", one(self.admin_listen.map(|address| address.to_string()))),
+            ("upstream", self.upstream.clone()),
+            ("keyring", self.keyring.clone()),
+            ("keyserver", self.keyserver.clone()),
+            ("log-format", one(self.log_format.map(|format| format.to_string()))),
+        ];
+        let typed = flags
+            .iter()
+            .flat_map(|(name, values)| values.iter().map(move |value| format!(" --{name} {}", shell_word(value))));
+        typed.chain(self.no_keyservers.then(|| " --no-keyservers".into())).collect()
+    }
+
     pub fn overrides(&self) -> Overrides {
         let one = |value: Option<String>| value.map(config::Value::from);
         let many = |values: &Vec<String>| (!values.is_empty()).then(|| values.clone().into());

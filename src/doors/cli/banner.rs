@@ -6,10 +6,11 @@ use super::output::{note, say};
 use crate::gate::Gate;
 use crate::gate::map_sources;
 use crate::io::settings::LogFormat;
+use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
-pub fn print(gate: &Gate, repository: &str, admin: &str) {
-    let (settings, text) = (&gate.services.settings, compose(gate, repository, admin));
+pub fn print(gate: &Gate, repository: &str, admin: &str, flags: &str) {
+    let (settings, text) = (&gate.services.settings, compose(gate, repository, admin, flags));
     // A stream of JSON lines must stay one.
     match (settings.audit.stream.as_deref() == Some(Path::new("-")), settings.log.format) {
         (false, _) => drop(say!("{text}")),
@@ -18,7 +19,7 @@ pub fn print(gate: &Gate, repository: &str, admin: &str) {
     }
 }
 
-fn compose(gate: &Gate, repository: &str, admin: &str) -> String {
+fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
     let (services, settings) = (&gate.services, &gate.services.settings);
     let mut text = format!("sealgate {} is ready.\n\n", env!("CARGO_PKG_VERSION"));
     let mut row = |name: &str, value: &str| text += &format!("  {name:13}{value}\n");
@@ -26,14 +27,20 @@ fn compose(gate: &Gate, repository: &str, admin: &str) -> String {
     row("Review page", &format!("{admin}/"));
     for upstreams in services.upstreams().iter() {
         let origin = upstreams.found_in.as_ref().map(|source| format!(" (Central, from {source})")).unwrap_or_default();
-        upstreams.all.iter().for_each(|upstream| row("Upstream", &format!("{}{origin}", upstream.endpoint.name())));
+        upstreams.all.iter().for_each(|upstream| row("Upstream", &format!("{}{origin}", upstream.name)));
     }
-    gate.maps.sources().for_each(|source| row("Keys map", &source.name));
+    gate.maps.names().into_iter().for_each(|name| row("Keys map", name));
     let servers = services.keys.server_names().join(", ");
     row("Key servers", if servers.is_empty() { "none" } else { &servers });
     let shared = if settings.storage.postgres_url.is_some() { "PostgreSQL and S3, with a local cache in " } else { "" };
     row("Data", &format!("{shared}{}", settings.data_dir.display()));
-    row("Mode", if settings.mode == Mode::Audit { "audit: nothing is blocked" } else { "enforce" });
+    row(
+        "Mode",
+        match settings.mode {
+            Mode::Enforce => "enforce",
+            Mode::Audit => "audit: nothing is blocked",
+        },
+    );
 
     let url = match repository
         .split_once("://")
@@ -61,13 +68,13 @@ Put this in the <settings> of ~/.m2/settings.xml:
         text += &format!("  <servers>\n    {server}\n  </servers>\n");
     }
     if gate.maps.sources().any(|source| source.name == map_sources::DEFAULT) {
-        let data = format!("--data-dir {}", settings.data_dir.display());
+        let data = format!("--data-dir {}", shell_word(&settings.data_dir.to_string_lossy()));
         text += &format!(
             "
 Signers are not yet pinned: a good signature by any key passes. To pin them, run your builds, then:
 
   sealgate policy suggest {data} > keys.list
-  sealgate serve {data} --keys-map keys.list
+  sealgate serve {data}{flags} --keys-map keys.list
 "
         );
     }

@@ -65,7 +65,7 @@ async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
              Size          {} of {limit}\n\
              Artifacts     {artifacts} known, {pinned} pinned\n\
              Metadata      {documents}",
-            Size(bytes.unsigned_abs())
+            Size(bytes.unsigned_abs()),
         ),
     }?;
     Ok(Exit::Fine)

@@ -10,15 +10,13 @@ use futures_util::TryStreamExt;
 use super::output::{note, progress};
 use super::{Exit, folder, server_map};
 use crate::gate::services::Services;
-use crate::gate::{Gate, Role, Ruling};
-use crate::io::keystore::Reach;
+use crate::gate::{Gate, Role};
+use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::io::trail::export::{Exporter, Format};
 use crate::io::trail::{Record, Visit};
-use crate::pure::base::outage::Outage;
-use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Decision, Verdict};
+use crate::pure::policy::{Decision, Reason, Verdict};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,19 +42,18 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         }
     }
     let services = Services::open(settings).await?;
-    let gate = Gate::new(services.clone(), &services.settings.keys_map, Role::Check).await?;
+    let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
-    let verdicts =
-        folder::concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
-    let items: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
+    let verdicts = gate.concurrently(targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
+    let verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
 
-    let tally = |wanted: fn(Decision) -> bool| items.iter().filter(|item| wanted(item.decision)).count();
+    let tally = |wanted: fn(Decision) -> bool| verdicts.iter().filter(|verdict| wanted(verdict.decision)).count();
     let (denied, unknown) = (tally(Decision::is_against), tally(|decision| decision == Decision::Unavailable));
     let summary =
-        format!("{} allowed, {denied} denied, {unknown} could not be checked", items.len() - denied - unknown);
-    print(items, args.format)?;
+        format!("{} allowed, {denied} denied, {unknown} could not be checked", verdicts.len() - denied - unknown);
+    print(&gate, verdicts, args.format)?;
     note(&summary);
     Ok(if denied == 0 && unknown > 0 { Exit::Unknown } else { Exit::unless(denied > 0) })
 }
@@ -65,39 +62,49 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
     let in_force = gate.maps.in_force();
     let found = match file {
-        Some(file) => gate.local_case(&artifact, file, offline).await.map(|case| gate.decide(&case, &in_force).item),
-        None if offline => gate.stored_case(&artifact, Reach::Store).await.and_then(|case| {
-            case.map(|case| gate.decide(&case, &in_force).item).ok_or_else(|| Outage::new("it is not in the cache"))
+        Some(file) => gate.local_case(&artifact, file, offline).await.map(|case| gate.decide(&case, &in_force)),
+        None if offline => gate.stored_case(&artifact, true).await.map(|case| {
+            case.map_or_else(
+                || Verdict::not_found(&artifact, "it is not in the cache"),
+                |case| gate.decide(&case, &in_force),
+            )
         }),
-        None => gate
-            .rule(&artifact)
-            .await
-            .map(|ruling| ruling.item.clone())
-            .ok_or_else(|| Outage::new("no upstream has this file")),
+        None => Ok(match gate.rule(&artifact, gate.mode()).await {
+            Some(ruling) => ruling.verdict.clone(),
+            None => Verdict::not_found(&artifact, "no upstream has this file"),
+        }),
     };
-    found.unwrap_or_else(|outage| Ruling::unavailable(&artifact, outage, &in_force).item.clone())
+    found.unwrap_or_else(|outage| gate.unavailable(&artifact, outage).verdict.clone())
 }
 
-fn print(items: Vec<Verdict>, format: Format) -> io::Result<()> {
+fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     if format != Format::Table {
         let mut exporter = Exporter::new(out, format);
-        items
+        verdicts
             .into_iter()
-            .try_for_each(|item| exporter.write(&Record::new(None, Time::now(), item, Visit::default())))?;
+            .try_for_each(|verdict| exporter.write(&Record::new(None, clock::now(), verdict, Visit::default())))?;
         return exporter.finish().map(drop);
     }
-    for item in items {
-        let notes = [item.label()].into_iter().chain(item.warnings.iter().map(|warning| warning.name()));
+    // What needs a look comes last, where a long list ends.
+    let (allowed, others): (Vec<_>, Vec<_>) = verdicts.iter().partition(|verdict| verdict.reason.is_none());
+    for (index, verdict) in allowed.iter().chain(&others).enumerate() {
+        if index > 0 && index == allowed.len() {
+            writeln!(out)?;
+        }
+        let is_missing = verdict.reason == Some(Reason::NotFound);
+        let notes = [if is_missing { "" } else { verdict.label() }]
+            .into_iter()
+            .chain(verdict.warnings.iter().map(|warning| warning.name()));
         let notes = notes.filter(|note| !note.is_empty()).collect::<Vec<_>>().join(", ");
         writeln!(
             out,
             "{:11}  {}{}",
-            item.decision,
-            item.artifact,
+            if is_missing { "not found" } else { verdict.decision.name() },
+            verdict.artifact,
             if notes.is_empty() { notes } else { format!(" ({notes})") }
         )?;
-        for line in item.reason.map(|_| item.cause()).into_iter().chain(item.remedy()) {
+        for line in verdict.reason.map(|_| verdict.cause()).into_iter().chain(gate.remedy(verdict)) {
             writeln!(out, "{:11}    {line}", "")?;
         }
     }

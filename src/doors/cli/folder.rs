@@ -1,12 +1,9 @@
-//! Finds the artifacts in a local repository, such as `~/.m2/repository`, and examines them.
+//! Finds the artifacts in a local repository, such as `~/.m2/repository`.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use futures_util::{Stream, StreamExt, stream};
 
-use crate::gate::Gate;
 use crate::pure::base::text::{self, printable};
 use crate::pure::maven::{Artifact, Request};
 
@@ -39,7 +36,7 @@ pub fn artifacts(root: &Path) -> Result<Vec<(Artifact, PathBuf)>> {
         }
         match Artifact::from_path(&path) {
             Some(artifact) => found.push((artifact, entry.path().to_owned())),
-            None if Request::parse(&path).is_none() => strangers.push(path.into_owned()),
+            None if Request::parse(&path).is_err() => strangers.push(path.into_owned()),
             None => {}
         }
     }
@@ -58,17 +55,4 @@ pub fn artifacts(root: &Path) -> Result<Vec<(Artifact, PathBuf)>> {
         );
     }
     Ok(found)
-}
-
-/// Runs `job` on several inputs at once, and keeps their order.
-pub fn concurrently<I, F>(
-    gate: &Arc<Gate>,
-    inputs: Vec<I>,
-    job: impl Fn(Arc<Gate>, I) -> F,
-) -> impl Stream<Item = Result<F::Output>>
-where
-    F: Future<Output: Send> + Send + 'static,
-{
-    let (gate, width) = (gate.clone(), gate.services.settings.limits.fetches.min(32));
-    stream::iter(inputs).map(move |input| tokio::spawn(job(gate.clone(), input))).buffered(width).map(|done| Ok(done?))
 }

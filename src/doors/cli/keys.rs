@@ -1,24 +1,25 @@
 //! `sealgate keys`
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 
 use super::output::{note, progress, say};
 use super::{Exit, require_data};
 use crate::gate::services::Services;
-use crate::io::keystore::table;
+use crate::io::keystore::table::{self, Damaged};
+use crate::io::keystore::{Merged, Reading, Related};
+use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::io::store::changes;
 use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{count, inert_json, printable};
-use crate::pure::base::time::Time;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,7 +28,7 @@ pub enum Command {
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
     },
-    /// List the stored keys
+    /// List the stored keys. Exits 1 if one is damaged
     List {
         #[arg(long, value_enum, default_value = "table")]
         format: Listing,
@@ -38,7 +39,7 @@ pub enum Command {
         #[arg(value_name = "FINGERPRINT")]
         keys: Vec<Fingerprint>,
     },
-    /// Print keys with their revocations, armoured
+    /// Print keys with their revocations, armoured. Exits 1 if a damaged one is left out
     Export {
         /// The keys to print [default: all]
         #[arg(value_name = "FINGERPRINT")]
@@ -60,7 +61,7 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
     match command {
         Command::Import { files } => {
             for file in files {
-                let table::Merged { added, updated, unchanged, .. } = services.keys.import(file).await?;
+                let Merged { added, updated, unchanged } = services.keys.import(file, Reading::Again).await?;
                 say!("{}: {added} added, {updated} updated, {unchanged} unchanged", file.display())?;
             }
             Ok(Exit::Fine)
@@ -74,16 +75,19 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
 async fn list(services: &Services, format: Listing) -> Result<Exit> {
     let listed = services.store.db.reading(table::list).await?;
     let bar = progress("Reading keys", listed.len());
-    let summaries =
-        stream::iter(listed).map(async |key| services.keys.known(&key.name).await.map(|known| (key, known)));
-    let summaries: Vec<_> = summaries.buffered(8).inspect(|_| bar.inc(1)).try_collect().await?;
+    let summaries = stream::iter(listed).map(async |key| match &key.name {
+        Ok(name) => (services.keys.known(name).await.map_err(|outage| outage.message), key),
+        Err(name) => (Err(Damaged::new(name).to_string()), key),
+    });
+    let summaries: Vec<_> = summaries.buffered(8).inspect(|_| bar.inc(1)).collect().await;
     drop(bar);
-    let mut objects = Vec::new();
-    for (listed, known) in &summaries {
+    let (mut objects, mut problems) = (Vec::new(), BTreeSet::new());
+    for (known, listed) in &summaries {
+        let Ok(known) = known.as_ref().map_err(|problem| problems.insert(problem)) else { continue };
         let Some((summary, key)) = known.summary().and_then(|summary| Some((summary, summary.key.as_ref()?))) else {
             continue;
         };
-        let is_expired = summary.expires.is_some_and(|expires| expires <= Time::now());
+        let is_expired = summary.expires.is_some_and(|expires| expires <= clock::now());
         let state = if key.revoked {
             "revoked"
         } else if is_expired {
@@ -108,12 +112,13 @@ async fn list(services: &Services, format: Listing) -> Result<Exit> {
         Listing::Json => say!("{}", inert_json(&json!(objects).to_string()))?,
         Listing::Table => note(&count(objects.len(), "key")),
     }
-    Ok(Exit::Fine)
+    problems.iter().for_each(|problem| tracing::warn!("{problem}"));
+    Ok(Exit::unless(!problems.is_empty()))
 }
 
 async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit> {
     ensure!(!services.keys.server_names().is_empty(), "no key server is set; `sealgate keys import` works without one");
-    let keys = named_or_all(services, named).await?;
+    let (keys, _) = named_or_all(services, named).await?;
     let (bar, mut pace) = (progress("Refreshing", keys.len()), tokio::time::interval(services.keys.spacing()));
     pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let paced = stream::iter(&keys).zip(stream::poll_fn(|cx| pace.poll_tick(cx).map(Some)));
@@ -142,23 +147,34 @@ async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit
 }
 
 async fn export(services: &Services, named: &[Fingerprint]) -> Result<Exit> {
-    let keys = named_or_all(services, named).await?;
-    let blocks = services.store.db.reading(move |sql| {
+    let (keys, mut damaged) = named_or_all(services, named).await?;
+    let read = services.store.db.reading(move |sql| {
         let mut blocks = BTreeMap::new();
         for key in keys {
-            let found = table::export(sql, &key)?;
-            ensure!(!found.is_empty(), "the key {key} is not stored; `sealgate keys refresh {key}` fetches it");
-            blocks.extend(found);
+            match Related::read(sql, &key)?.export() {
+                Ok(found) if found.is_empty() => {
+                    bail!("the key {key} is not stored; `sealgate keys refresh {key}` fetches it")
+                }
+                Ok(found) => blocks.extend(found),
+                Err(error) => drop(damaged.insert(error.downcast::<Damaged>()?.to_string())),
+            }
         }
-        Ok(blocks)
+        Ok((blocks, damaged))
     });
-    blocks.await?.values().try_for_each(|block| io::stdout().write_all(block))?;
-    Ok(Exit::Fine)
+    let (blocks, damaged) = read.await?;
+    blocks.values().try_for_each(|block| io::stdout().write_all(block))?;
+    damaged.iter().for_each(|problem| tracing::warn!("{problem}"));
+    Ok(Exit::unless(!damaged.is_empty()))
 }
 
-async fn named_or_all(services: &Services, named: &[Fingerprint]) -> Result<Vec<Fingerprint>> {
-    if !named.is_empty() {
-        return Ok(named.to_vec());
+/// The keys, and what is wrong with the stored ones whose name cannot be read.
+async fn named_or_all(services: &Services, named: &[Fingerprint]) -> Result<(Vec<Fingerprint>, BTreeSet<String>)> {
+    let (mut keys, mut damaged) = (named.to_vec(), BTreeSet::new());
+    for listed in if named.is_empty() { services.store.db.reading(table::list).await? } else { Vec::new() } {
+        match listed.name {
+            Ok(name) => keys.push(name),
+            Err(name) => drop(damaged.insert(Damaged::new(&name).to_string())),
+        }
     }
-    Ok(services.store.db.reading(table::list).await?.into_iter().map(|listed| listed.name).collect())
+    Ok((keys, damaged))
 }

@@ -26,18 +26,17 @@ use clap::{CommandFactory, Parser};
 
 use crate::io::net::Net;
 use crate::io::runtime::work;
-use crate::io::settings;
-use crate::io::settings::Settings;
+use crate::io::settings::{Given, LogLevel, Settings};
 use crate::io::store::Store;
 
 /// How a command ended.
 #[derive(Clone, Copy)]
 enum Exit {
-    Fine = 0,
+    Fine,
     /// The answer is no: denied, damaged, tampered with.
-    Negative = 1,
+    Negative,
     /// There is no answer.
-    Unknown = 2,
+    Unknown,
 }
 
 /// Runs the `sealgate` command with the given arguments, of which the first is the program's name.
@@ -46,7 +45,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Ok(cli) => cli,
         Err(error) => {
             let _ = error.print();
-            return ExitCode::from(if error.use_stderr() { Exit::Unknown } else { Exit::Fine } as u8);
+            return if error.use_stderr() { Exit::Unknown } else { Exit::Fine }.code();
         }
     };
     let exit = start(cli).unwrap_or_else(|error| {
@@ -56,7 +55,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         }
         Exit::Unknown
     });
-    ExitCode::from(exit as u8)
+    exit.code()
 }
 
 fn start(cli: Cli) -> Result<Exit> {
@@ -72,13 +71,17 @@ fn start(cli: Cli) -> Result<Exit> {
 }
 
 async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
-    let load = || {
-        let settings = settings::load(flags.config.clone(), flags.overrides())?;
+    let given = || Given::read(flags.config.clone(), flags.overrides());
+    let logging = |settings: Settings| {
         output::start_logging(&settings.log, matches!(command, Command::Serve));
-        anyhow::Ok(settings)
+        settings
     };
+    let load = || given()?.settings().map(logging);
     match &command {
-        Command::Serve => serve::run(load()?).await,
+        Command::Serve => {
+            let given = given()?;
+            serve::run(logging(given.settings()?), &flags.repeated()).await
+        }
         Command::Check(args) => check::run(args, load()?).await,
         Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
         Command::Policy(command) => policy::run(command, load()?, !flags.keys_map.is_empty()).await,
@@ -98,6 +101,14 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
 }
 
 impl Exit {
+    fn code(self) -> ExitCode {
+        ExitCode::from(match self {
+            Self::Fine => 0,
+            Self::Negative => 1,
+            Self::Unknown => 2,
+        })
+    }
+
     fn unless(is_negative: bool) -> Self {
         if is_negative { Self::Negative } else { Self::Fine }
     }

@@ -33,7 +33,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
-    ensure!(!args.follow || args.format != Format::Json, "a JSON array has to end; use --format jsonl with --follow");
+    let has_end = matches!(args.format, Format::Json);
+    ensure!(!args.follow || !has_end, "a JSON document has to end; use --format jsonl with --follow");
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
         let (out, format, is_one) =
@@ -68,13 +69,13 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
         ["coordinates", "path", "sha256", "decision", "primary_key", "client", "downloads", "requests", "last"];
     let text = |value: Option<String>| value.unwrap_or_default();
     if format == Format::Table {
-        for FileUse { item, clients, .. } in files {
+        for FileUse { verdict, clients, .. } in files {
             writeln!(
                 out,
                 "{}  {} {}",
-                item.artifact,
-                item.decision,
-                text(item.sha256.map(|sha256| format!(" sha256 {sha256}")))
+                verdict.artifact,
+                verdict.decision,
+                text(verdict.sha256.map(|sha256| format!(" sha256 {sha256}")))
             )?;
             for (name, used) in clients {
                 let (downloads, requests) = (count(used.downloads, "download"), count(used.requests, "request"));
@@ -85,7 +86,7 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
         return Ok(files.len() as u64);
     }
     let mut exporter = Exporter::new(out, format).with_columns(&COLUMNS);
-    for file @ FileUse { item, clients, .. } in files {
+    for file @ FileUse { verdict, clients, .. } in files {
         if format != Format::Csv {
             exporter.json_row(|out| {
                 out.write_all(crate::pure::base::text::inert_json(&file.to_value().to_string()).as_bytes())
@@ -94,11 +95,11 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
         }
         for (name, used) in clients {
             exporter.csv_row(&[
-                item.artifact.to_string(),
-                item.path.clone(),
-                text(item.sha256.map(String::from)),
-                item.decision.to_string(),
-                text(item.finding.signer().map(ToString::to_string)),
+                verdict.artifact.to_string(),
+                verdict.path.clone(),
+                text(verdict.sha256.map(String::from)),
+                verdict.decision.to_string(),
+                text(verdict.finding.signer().map(ToString::to_string)),
                 name.clone(),
                 used.downloads.to_string(),
                 used.requests.to_string(),

@@ -12,12 +12,12 @@ use crate::doors::admin::Admin;
 use crate::doors::server::{Access, Listener, Repository};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Upkeep};
-use crate::io::settings::Settings;
+use crate::io::settings::{Given, Settings};
 use crate::io::store;
 use crate::io::trail::follow::Stream;
 use crate::io::trail::{Event, EventKind, Trail, Visit};
 
-pub async fn run(settings: Settings) -> Result<Exit> {
+pub async fn run(settings: Settings, flags: &str) -> Result<Exit> {
     ensure!(
         settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
         "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
@@ -37,7 +37,7 @@ pub async fn run(settings: Settings) -> Result<Exit> {
     let services = Services::open(settings).await?;
     let (settings, db) = (&services.settings, &services.store.db);
     services.upstreams()?;
-    let gate = Gate::new(services.clone(), &settings.keys_map, Role::Serve).await?;
+    let gate = Gate::new(services.clone(), Role::Serve).await?;
     let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
     let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;
 
@@ -52,11 +52,11 @@ pub async fn run(settings: Settings) -> Result<Exit> {
         settings.mode,
         in_force.description
     );
-    trail.event(&Event::new(EventKind::Start, &detail), Visit { map: Some(in_force.digest), ..Visit::default() });
-    drop(in_force);
+    let start = Event::new(EventKind::Start, &detail);
+    trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
     let mut upkeep = Upkeep::start(&gate, &trail).await?;
     tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
-    banner::print(&gate, &repository.url(), &admin.url());
+    banner::print(&gate, &repository.url(), &admin.url(), flags);
 
     let stop = CancellationToken::new();
     let serving = tokio::spawn(

@@ -7,10 +7,10 @@ use anyhow::Result;
 use crate::gate::Gate;
 use crate::gate::map_sources;
 use crate::io::trail::query::{self, Order};
-use crate::io::trail::{EventKind, Filter, Told};
+use crate::io::trail::{EventKind, Fact, Filter};
 use crate::pure::base::text::printable;
 
-/// The server's `--keys-map` flag is easy to forget, and the built-in map allows most of what it would block.
+/// For data whose server has left no settings: another replica's, or that of an older sealgate.
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
     if !gate.services.settings.keys_map.is_empty() {
         return Ok(());
@@ -18,9 +18,9 @@ pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
     let own = Some(gate.maps.in_force().digest);
     let look = gate.services.store.db.reading(move |sql| {
         let events = Filter { events: true, only_events: true, ..Filter::default() };
-        query::entries(sql, &events, Order::NewestFirst, |entry| match &**entry.told {
-            Told::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
-                if entry.visit.map != own {
+        query::records(sql, &events, Order::NewestFirst, |record| match &**record.fact {
+            Fact::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
+                if record.visit.map != own {
                     tracing::warn!(
                         "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
                          Its last {} says: {}",

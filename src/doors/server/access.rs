@@ -19,21 +19,29 @@ use crate::io::runtime::work;
 use crate::io::settings::{Door, Network};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
+use crate::pure::policy::Mode;
 
 pub struct Access {
     allow: Vec<Network>,
     trusted_proxies: Vec<Network>,
-    users: HashMap<Arc<str>, PasswordHash>,
-    tokens: HashMap<Sha256, Arc<str>>,
+    users: HashMap<String, (User, PasswordHash)>,
+    tokens: HashMap<Sha256, User>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
-    checked: Cache<Sha256, Option<Arc<str>>>,
+    checked: Cache<Sha256, Option<User>>,
     /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
     hashing: tokio::sync::Mutex<()>,
+    /// Who a client is where no credentials are asked for.
+    anonymous: Option<User>,
 }
 
 pub struct Admitted {
     pub client: IpAddr,
-    pub user: Option<Arc<str>>,
+    pub user: Option<User>,
+}
+
+#[derive(Clone)]
+pub struct User {
+    pub name: Arc<str>,
 }
 
 pub enum Refusal {
@@ -45,6 +53,7 @@ pub enum Refusal {
 impl Access {
     /// `table` is the door's name in the settings.
     pub fn new(table: &str, door: &Door) -> Result<Self> {
+        let known = |name: &str| anyhow::Ok(User { name: name.into() });
         let mut users = HashMap::new();
         for user in &door.users {
             let hash = PasswordHash::new(user.password_hash.expose().trim())
@@ -54,15 +63,19 @@ impl Access {
             let hash = hash.ok_or_else(|| {
                 anyhow!("{table}.users: {name} has no Argon2 hash; `sealgate credentials password` makes one")
             })?;
-            ensure!(users.insert(user.name.as_str().into(), hash).is_none(), "{table}.users: {name} is listed twice");
+            ensure!(
+                users.insert(user.name.clone(), (known(&user.name)?, hash)).is_none(),
+                "{table}.users: {name} is listed twice"
+            );
         }
         Ok(Self {
             allow: door.allow.to_vec(),
             trusted_proxies: door.trusted_proxies.to_vec(),
             users,
-            tokens: door.tokens.iter().map(|token| (token.sha256, token.name.as_str().into())).collect(),
+            tokens: door.tokens.iter().map(|token| Ok((token.sha256, known(&token.name)?))).collect::<Result<_>>()?,
             checked: Cache::new(10_000),
             hashing: tokio::sync::Mutex::default(),
+            anonymous: None,
         })
     }
 
@@ -76,7 +89,7 @@ impl Access {
             return Err(Refusal::Address(client));
         }
         if !self.wants_credentials() {
-            return Ok(Admitted { client, user: None });
+            return Ok(Admitted { client, user: self.anonymous.clone() });
         }
         let authorization = headers.get(header::AUTHORIZATION).ok_or(Refusal::Credentials)?;
         let digest = Sha256::of(authorization.as_bytes());
@@ -104,19 +117,18 @@ impl Access {
         Some(client)
     }
 
-    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: Sha256) -> Option<Arc<str>> {
+    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: Sha256) -> Option<User> {
         let (name, secret) = credentials(authorization)?;
         // A token also passes as a password, which is all that a Maven `<server>` entry can send.
         let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
         let _turn;
-        if let (None, Some(name), Some(decoy)) = (&user, &name, self.users.values().next()) {
+        if let (None, Some(name), Some((_, decoy))) = (&user, &name, self.users.values().next()) {
             _turn = self.hashing.lock().await;
             if let Some(known) = self.checked.get(&digest) {
                 return known;
             }
             // An unknown name takes as long as a known one.
-            let (known, hash) =
-                self.users.get_key_value(name.as_str()).map_or((None, decoy), |(name, hash)| (Some(name), hash));
+            let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));
             let hash = hash.clone();
             let verify =
                 work::computing(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));

@@ -117,7 +117,7 @@ fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Rang
 /// `None` for what is not one byte range, which gets the whole file.
 fn parse_range(range: &str, size: u64) -> Option<Range<u64>> {
     let number = |text: &str| text.parse::<u64>().ok();
-    match range.strip_prefix("bytes=")?.trim().split_once('-')? {
+    match range.to_ascii_lowercase().strip_prefix("bytes=")?.trim().split_once('-')? {
         ("", suffix) => Some(size.saturating_sub(number(suffix)?)..size),
         (first, "") => Some(number(first)?..size),
         (first, last) => {

@@ -46,40 +46,39 @@ pub fn refusal(status: StatusCode, cause: &str, detail: &str) -> Response {
 }
 
 /// The 403 for a recorded denial.
-pub fn denial(entry: &Record) -> Response {
-    let Some((item, reason)) = entry.item().and_then(|item| Some((item, item.reason?))) else {
+pub fn denial(record: &Record, remedy: &str) -> Response {
+    let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason?))) else {
         return bare(StatusCode::FORBIDDEN);
     };
-    let detail =
-        format!("{} is blocked ({reason}): {}. {}", item.artifact, item.cause(), item.remedy().unwrap_or_default());
-    problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(entry))
+    let detail = format!("{} is blocked ({reason}): {}. {}", verdict.artifact, verdict.cause(), remedy);
+    problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
 }
 
 /// 503 with `Retry-After`, or 502 where waiting would not help.
-pub fn outage(outage: &Outage, entry: Option<&Record>) -> Response {
+pub fn outage(outage: &Outage, record: Option<&Record>) -> Response {
     let Some(pause) = outage.retry_after else {
         return problem(
             StatusCode::BAD_GATEWAY,
             Reason::TooLarge.name(),
             Reason::TooLarge.title(),
             &outage.message,
-            entry,
+            record,
         );
     };
     let detail = format!("{outage}. This is an outage, not a verdict");
     let mut response =
-        problem(StatusCode::SERVICE_UNAVAILABLE, Reason::Outage.name(), Reason::Outage.title(), &detail, entry);
+        problem(StatusCode::SERVICE_UNAVAILABLE, Reason::Outage.name(), Reason::Outage.title(), &detail, record);
     response.headers_mut().insert(header::RETRY_AFTER, (pause.as_millis().div_ceil(1000).max(1) as u64).into());
     response
 }
 
-fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, entry: Option<&Record>) -> Response {
+fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: Option<&Record>) -> Response {
     let detail = format!("sealgate: {detail}");
     let kind = format!("urn:sealgate:problem:{cause}");
     let mut body = json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": detail });
-    if let Some(entry) = entry {
-        body["instance"] = Value::from(format!("{RECORD_URN}{}", entry.record.unwrap_or_default()));
-        body["report"] = entry.to_value();
+    if let Some(record) = record {
+        body["instance"] = Value::from(format!("{RECORD_URN}{}", record.number.unwrap_or_default()));
+        body["report"] = record.to_value();
     }
     let mut response = Response::new(Body::of(body.to_string()));
     *response.status_mut() = status;

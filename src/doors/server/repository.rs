@@ -3,21 +3,23 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hyper::Method;
+use hyper::{Method, StatusCode};
 
 use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Request, Response, problem};
 use crate::gate::{Gate, Release, Ruling};
+use crate::io::runtime::clock;
 use crate::io::trail::{Record, RequestKind, Trail, Visit, Visitor};
-use crate::pure::base::digest::Checksums;
+use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::maven::{self, Artifact, Checksum, Document, Layout, Target};
-use crate::pure::policy::Decision;
+use crate::pure::maven::{self, Artifact, Document, Layout, Target};
+use crate::pure::policy::{Decision, Mode};
 
-/// A blob can be evicted or damaged between its ruling and its opening. It is then fetched again.
-const ATTEMPTS: usize = 3;
+/// A blob can be evicted or damaged between its ruling and its opening, and a ruling can be outdated while it is
+/// recorded. It is then made again.
+const ATTEMPTS: usize = 8;
 
 pub struct Repository {
     pub gate: Arc<Gate>,
@@ -43,8 +45,10 @@ impl Handler for Repository {
         if request.method() != Method::GET && request.method() != Method::HEAD {
             return problem::read_only();
         }
-        let Some(path) = request.uri().path().strip_prefix("/maven2/") else { return problem::not_found() };
         let exchange = Exchange { gate: &self.gate, trail: &self.trail, request: &request, connection, who };
+        let Some(path) = request.uri().path().strip_prefix("/maven2/") else {
+            return exchange.refuse(request.uri().path(), "the repository is at /maven2/");
+        };
         match exchange.cache_hit(path) {
             Some(response) => response,
             // Boxed, so that a cache hit does not pay for the size of this future.
@@ -56,8 +60,8 @@ impl Handler for Repository {
 impl Exchange<'_> {
     /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
-        let now = Time::now();
-        let ruling = self.gate.remembered(path, now)?;
+        let now = clock::now();
+        let ruling = self.gate.remembered(path, self.mode(), now)?;
         let release = ruling.release.as_ref()?;
         let content = Opened::new(release.content())?;
         ruling.try_note(self.trail, now, &self.visitor(&ruling, self.whole_file())).then(|| {
@@ -67,8 +71,9 @@ impl Exchange<'_> {
     }
 
     async fn route(&self, path: &str) -> Response {
-        let Some(maven::Request { target, checksum }) = maven::Request::parse(path) else {
-            return problem::not_found();
+        let maven::Request { target, checksum } = match maven::Request::parse(path) {
+            Ok(request) => request,
+            Err(refusal) => return self.refuse(path, refusal),
         };
         let answer = match target {
             Target::Artifact(artifact) => {
@@ -100,18 +105,26 @@ impl Exchange<'_> {
         if artifact.layout() == Layout::Asf
             && !self.gate.services.upstreams()?.all.iter().any(|one| one.layout == Layout::Asf)
         {
-            return Ok(None);
+            return Ok(Some(self.refuse(artifact.path(), "the path is in the ASF layout, which no upstream has")));
         }
+        let mut recorded = None::<Arc<Ruling>>;
         for _ in 0..ATTEMPTS {
-            let Some(ruling) = self.gate.rule(artifact).await else { return Ok(None) };
+            let Some(ruling) = self.gate.rule(artifact, self.mode()).await else { return Ok(None) };
             let visitor = self.visitor(&ruling, kind);
             let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
             let Some(content) = Opened::new(release.content()) else {
                 self.gate.forget(artifact.path());
                 continue;
             };
-            if !ruling.try_note(self.trail, Time::now(), &visitor) {
-                self.commit(&ruling, &visitor).await?;
+            let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&ruling));
+            if !is_recorded && self.gate.stands(&ruling) {
+                if !ruling.try_note(self.trail, clock::now(), &visitor) {
+                    self.commit(&ruling, &visitor).await?;
+                }
+                recorded = Some(ruling.clone());
+            }
+            if !self.gate.stands(&ruling) {
+                continue;
             }
             return Ok(match (kind, checksum) {
                 (RequestKind::Signature, _) => {
@@ -119,7 +132,7 @@ impl Exchange<'_> {
                 }
                 (_, Some(checksum)) => Some(self.send_checksum(release.checksums(), checksum)),
                 (_, None) => {
-                    self.gate.note_use(release, Time::now());
+                    self.gate.note_use(release, clock::now());
                     Some(self.send_artifact(&ruling, release, content))
                 }
             });
@@ -127,23 +140,29 @@ impl Exchange<'_> {
         Err(keeps_changing())
     }
 
+    /// Clients ask for much that does not exist, so this is a plain 404 too.
+    fn refuse(&self, path: &str, cause: impl std::fmt::Display) -> Response {
+        tracing::info!(path = format!("{path:.1100}"), client = %self.who.client, "refused: {cause}");
+        problem::not_found()
+    }
+
     async fn withhold(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
         let (record, time) = self.commit(ruling, visitor).await?;
-        let entry = Record::new(Some(record), time, ruling.item.clone(), visitor.visit.clone());
-        Ok(ruling
-            .outage
-            .as_ref()
-            .map_or_else(|| problem::denial(&entry), |outage| problem::outage(outage, Some(&entry))))
+        let record = Record::new(Some(record), time, ruling.verdict.clone(), visitor.visit.clone());
+        Ok(ruling.verdict.finding.outage.as_ref().map_or_else(
+            || problem::denial(&record, &self.gate.remedy(&ruling.verdict).unwrap_or_default()),
+            |outage| problem::outage(outage, Some(&record)),
+        ))
     }
 
     async fn commit(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
-        let (time, item) = (Time::now(), &ruling.item);
+        let (time, verdict) = (clock::now(), &ruling.verdict);
         let record = ruling.commit(self.trail, time, visitor).await?;
-        match item.decision {
-            Decision::Allowed => tracing::debug!(record, path = item.path, client = %self.who.client, "allowed"),
+        match verdict.decision {
+            Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),
             decision => {
-                let (path, reason) = (&item.path, item.label());
-                tracing::warn!(record, path, reason, client = %self.who.client, "{decision}: {}", item.cause());
+                let (path, reason) = (&verdict.path, verdict.label());
+                tracing::warn!(record, path, reason, client = %self.who.client, "{decision}: {}", verdict.cause());
             }
         }
         Ok((record, time))
@@ -166,7 +185,7 @@ impl Exchange<'_> {
 
     fn send_artifact(&self, ruling: &Ruling, release: &Release, content: Opened) -> Response {
         let headers =
-            release.headers.get_or_init(|| file::headers(&ruling.item.path, release.checksums(), release.modified));
+            release.headers.get_or_init(|| file::headers(&ruling.verdict.path, release.checksums(), release.modified));
         file::send(self.request, self.connection, headers.clone(), content)
     }
 
@@ -181,6 +200,10 @@ impl Exchange<'_> {
         file::send_made(self.request, self.connection, "txt", checksums.get(kind).into())
     }
 
+    fn mode(&self) -> Mode {
+        self.gate.mode()
+    }
+
     fn whole_file(&self) -> RequestKind {
         if self.request.method() == Method::HEAD { RequestKind::Head } else { RequestKind::Download }
     }
@@ -188,7 +211,7 @@ impl Exchange<'_> {
     fn visitor(&self, ruling: &Ruling, kind: RequestKind) -> Arc<Visitor> {
         let visit = Visit {
             client: Some(self.who.client),
-            user: self.who.user.clone(),
+            user: self.who.user.as_ref().map(|user| user.name.clone()),
             request: Some(kind),
             map: Some(ruling.map),
         };
@@ -201,5 +224,5 @@ impl Exchange<'_> {
 }
 
 fn keeps_changing() -> Outage {
-    Outage::new("the cached file changes on disk as soon as it is fetched")
+    Outage::new("the cached file, or what its verdict rests on, changes as soon as it is read")
 }

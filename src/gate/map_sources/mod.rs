@@ -15,7 +15,7 @@ use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::MapSource;
 use crate::io::trail::{Event, EventKind};
 use crate::pure::base::digest::Sha256;
-use crate::pure::base::text::count;
+use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::{KeysMap, Rule};
 
 pub const DEFAULT: &str = "builtin:signed-only";
@@ -26,7 +26,7 @@ pub struct Maps {
 }
 
 pub struct InForce {
-    pub map: KeysMap,
+    pub map: Arc<KeysMap>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
     pub digest: Sha256,
     /// Each source with its size and digest.
@@ -50,13 +50,16 @@ impl Maps {
     /// With no source, the built-in map applies.
     pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
         let mut slots = Vec::new();
-        for source in Source::all(sources, &services.settings.limits)? {
+        for source in Source::all(sources, &services.settings.limits, &services.settings.data_dir)? {
             let state = parking_lot::Mutex::new(State::of(&source, source.read(Some(services)).await?)?);
             slots.push(Slot { source, reloading: Mutex::new(()), state });
         }
-        let maps = Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots };
-        maps.publish_health();
-        Ok(maps)
+        Ok(Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
+    }
+
+    /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
+    pub async fn of_settings(services: &Services) -> Result<Self> {
+        Self::load(&services.settings.keys_map, services).await
     }
 
     pub fn in_force(&self) -> Arc<InForce> {
@@ -65,6 +68,15 @@ impl Maps {
 
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         self.slots.iter().map(|slot| &slot.source)
+    }
+
+    /// The names of the sources that have lines.
+    pub fn names(&self) -> Vec<&str> {
+        self.slots
+            .iter()
+            .filter(|slot| !slot.state.lock().rules.is_empty())
+            .map(|slot| slot.source.name.as_str())
+            .collect()
     }
 
     /// What is wrong with the sources whose last good lines are standing in.
@@ -97,13 +109,14 @@ impl Maps {
     fn apply(&self, services: &Services) -> Event {
         self.in_force.rcu(|_| combine(&self.slots));
         services.generations.map_changed();
-        let description = &self.in_force().description;
-        tracing::info!("keys map reloaded: {description}");
+        let now = self.in_force();
+        let event = Event::new(EventKind::MapReload, &now.description);
+        tracing::info!("keys map reloaded: {}", event.detail);
         METRICS.map_reloads.get_or_create(&[("result", "ok".into())]).inc();
-        Event::new(EventKind::MapReload, description)
+        event
     }
 
-    fn publish_health(&self) {
+    pub fn publish_health(&self) {
         METRICS.map_broken.set(i64::from(!self.problems().is_empty()));
     }
 }
@@ -128,7 +141,7 @@ impl State {
             lines.extend((parsed.errors.len() > SHOWN).then(|| "`sealgate policy lint` lists the other errors".into()));
             bail!("{}", lines.join("\n"));
         }
-        if parsed.rules.is_empty() {
+        if parsed.rules.is_empty() && !source.is_optional {
             bail!("{}", source.emptiness());
         }
         parsed.warnings.iter().take(SHOWN).for_each(|warning| tracing::warn!("{warning}"));
@@ -138,13 +151,14 @@ impl State {
 
 fn combine(slots: &[Slot]) -> InForce {
     let (mut rules, mut digests, mut descriptions) = (Vec::new(), Vec::new(), Vec::new());
-    for Slot { source, state, .. } in slots {
+    let slots: Vec<_> = slots.iter().filter(|slot| !slot.state.lock().rules.is_empty()).collect();
+    for Slot { source, state, .. } in &slots {
         let state = state.lock();
         rules.extend_from_slice(&state.rules);
         digests.push(state.digest);
         descriptions.push(format!("{} ({}, sha256 {})", source.name, count(state.rules.len(), "line"), state.digest));
     }
-    let digest = match (slots, &digests[..]) {
+    let digest = match (&slots[..], &digests[..]) {
         ([slot], [digest]) if slot.source.filters_text.is_empty() => *digest,
         _ => {
             let lines =
@@ -152,5 +166,5 @@ fn combine(slots: &[Slot]) -> InForce {
             Sha256::of(lines.collect::<String>().as_bytes())
         }
     };
-    InForce { map: KeysMap::new(rules), digest, description: descriptions.join(", ") }
+    InForce { map: KeysMap::new(rules).into(), digest, description: descriptions.join(", ") }
 }

@@ -1,6 +1,7 @@
 //! Fetches a keys map from a URL or a Maven repository, and holds it to its pin.
 
 use std::io::{Read, Seek};
+use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
@@ -8,12 +9,11 @@ use crate::gate::services::Services;
 use crate::io::keystore::Reach;
 use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::work;
+use crate::io::runtime::{clock, work};
 use crate::io::settings::{MapSource, Size};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::time::Time;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Mode, Policy};
@@ -95,23 +95,16 @@ impl Remote {
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;
         if let Some(signer) = &self.signer {
-            let mut attached = download.attach()?.await?;
-            let examined = services.keys.examine(&mut attached, Reach::Servers).await?;
+            let (mut signatures, reach) = (download.signatures()?.await?, Reach::Servers(Instant::now()));
+            let findings = services.keys.examine(&mut signatures, reach, &mut services.generations.lease()).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
-            let case = Case {
-                artifact: artifact.clone(),
-                sha256,
-                findings: examined.findings,
-                pinned: None,
-                checksum_mismatch: false,
-            };
+            let case = Case::new(artifact.clone(), sha256, findings);
             let verdict =
-                Policy { map: &map, tolerances: services.settings.policy, mode: Mode::Enforce, now: Time::now() }
-                    .decide(&case);
-            match (verdict.permit, examined.outage) {
-                (Some(_), _) => {}
-                (None, Some(outage)) => return Err(outage.into()),
-                (None, None) => bail!("it must be signed by {signer}, but: {}", verdict.item.cause()),
+                Policy::new(&map, services.settings.policy.tolerances(), Mode::Enforce, clock::now()).decide(&case);
+            match (verdict.decision.is_served(), verdict.finding.outage.clone()) {
+                (true, _) => {}
+                (false, Some(outage)) => return Err(outage.into()),
+                (false, None) => bail!("it must be signed by {signer}, but: {}", verdict.cause()),
             }
         }
         let (entry, is_archive) =

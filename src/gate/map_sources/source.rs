@@ -6,10 +6,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::remote::Remote;
 use crate::gate::services::Services;
+use crate::io::disk::read_limited;
 use crate::io::runtime::work;
 use crate::io::settings::{FilterSetting, Limits, MapSource};
 use crate::io::store::db::Durability;
-use crate::io::store::{read_limited, saved};
+use crate::io::store::saved;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
@@ -20,10 +21,14 @@ const BUILT_IN: [(&str, &str); 2] = [
     ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list")),
 ];
 
+const APPROVED: &str = "approved.list";
+
 pub struct Source {
     /// Safe to show: a URL has lost its credentials.
     pub name: String,
     pub(super) filters_text: String,
+    /// It may be missing or empty.
+    pub is_optional: bool,
     location: Location,
     includes: Vec<Filter>,
     excludes: Vec<Filter>,
@@ -44,11 +49,14 @@ enum Location {
 }
 
 impl Source {
-    pub fn all(settings: &[MapSource], limits: &Limits) -> Result<Vec<Self>> {
-        match settings {
-            [] => Ok(vec![Self::new(&super::DEFAULT.parse()?, limits)?]),
-            _ => settings.iter().map(|setting| Self::new(setting, limits)).collect(),
+    /// With none in `settings`: the built-in map, and the lines that were approved beside it.
+    pub fn all(settings: &[MapSource], limits: &Limits, data_dir: &Path) -> Result<Vec<Self>> {
+        if !settings.is_empty() {
+            return settings.iter().map(|setting| Self::new(setting, limits)).collect();
         }
+        let (built_in, file) = (|| Self::new(&super::DEFAULT.parse()?, limits), data_dir.join(APPROVED));
+        let (name, location) = (APPROVED.to_owned(), Location::File(file, None));
+        Ok(vec![built_in()?, Self { name, location, is_optional: true, ..built_in()? }])
     }
 
     fn new(setting: &MapSource, limits: &Limits) -> Result<Self> {
@@ -73,16 +81,18 @@ impl Source {
         let mut filters_text = String::new();
         let mut compile = |kind: &str, settings: &[FilterSetting]| {
             let compiled = settings.iter().map(|filter| {
-                let (pattern, value) =
-                    (filter.pattern.as_deref().unwrap_or(".*"), filter.value.clone().unwrap_or(Value::Any));
-                filters_text += &format!(" {kind} {pattern} {value}");
+                let pattern = filter.pattern.as_deref().unwrap_or(".*");
+                // For the plugin, to include `any` is to include every value.
+                let value = filter.value.clone().filter(|value| kind == "exclude" || *value != Value::Any);
+                let only = if value == Some(Value::Any) { "only " } else { "" };
+                filters_text += &format!(" {kind} {pattern} {only}{}", value.as_ref().unwrap_or(&Value::Any));
                 Filter::new(pattern, value, limits.regex.in_memory())
                     .map_err(|error| anyhow!("{name}: {kind}: {error}"))
             });
             compiled.collect::<Result<Vec<_>>>()
         };
         let (includes, excludes) = (compile("include", &setting.include)?, compile("exclude", &setting.exclude)?);
-        Ok(Self { name, filters_text, location, includes, excludes, limits: limits.clone() })
+        Ok(Self { name, filters_text, is_optional: false, location, includes, excludes, limits: limits.clone() })
     }
 
     pub fn file(&self) -> Option<&Path> {
@@ -107,6 +117,7 @@ impl Source {
     pub async fn read(&self, services: Option<&Services>) -> Result<Read> {
         match &self.location {
             Location::BuiltIn(text) => self.parse(text.as_bytes().to_vec()).await,
+            Location::File(file, _) if self.is_optional && !file.exists() => self.parse(Vec::new()).await,
             Location::File(file, pin) => {
                 let (file, limit) = (file.clone(), self.limits.map);
                 let bytes = work::blocking(move || Ok(read_limited(&file, limit.0)?)).await;
@@ -151,7 +162,11 @@ impl Source {
 
     async fn parse(&self, bytes: Vec<u8>) -> Result<Read> {
         let (name, regex_limit, digest) = (self.name.clone(), self.limits.regex.in_memory(), Sha256::of(&bytes));
-        let mut parsed = work::computing(move || Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit))).await?;
+        // Only a map of megabytes waits behind strangers' input.
+        let mut parsed = work::parsing(bytes.len() as u64 / 32, move || {
+            Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit))
+        })
+        .await?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
         Ok(Read { parsed, digest, standing_in: None })
     }

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use super::Keys;
-use super::table::{Merged, Origin};
+use super::table::IMPORT_MARK;
+use super::{Keystore, Merged, Origin};
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::saved;
@@ -15,35 +15,35 @@ use crate::pure::pgp::read_keyring;
 /// Far above any real keyring, and low enough to refuse a disk image at once.
 const LARGEST_KEYRING: u64 = 256 << 20;
 
-impl Keys {
-    /// Imports a file, or each file in a folder. Files that were imported before, unchanged, are passed over.
-    pub async fn import(&self, path: &Path) -> Result<Merged> {
+/// Whether a keyring that was imported before, unchanged, is read again. That mends a damaged key.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Once,
+    Again,
+}
+
+impl Keystore {
+    /// Imports a file, or each file in a folder.
+    pub async fn import(&self, path: &Path, reading: Reading) -> Result<Merged> {
         let (mut total, mut has_keys) = (Merged::default(), false);
         for file in files_in(path)? {
             let name = file.display().to_string();
             let bytes =
                 work::blocking(move || read(&file)).await.with_context(|| format!("cannot read the keyring {name}"))?;
-            let mark = format!("keyring:{}", Sha256::of(&bytes));
+            let mark = format!("{IMPORT_MARK}{}", Sha256::of(&bytes));
             let lookup = mark.clone();
-            if let Some(count) = self.db.reading(move |sql| saved::get(sql, &lookup)).await? {
-                (has_keys, total.unchanged) =
-                    (true, total.unchanged + String::from_utf8_lossy(&count).parse().unwrap_or(0));
+            if reading == Reading::Once && self.db.reading(move |sql| saved::get(sql, &lookup)).await?.is_some() {
+                has_keys = true;
                 continue;
             }
-            let keyring = work::computing(move || Ok(read_keyring(&bytes))).await?;
+            let keyring = work::parsing(bytes.len() as u64, move || Ok(read_keyring(&bytes))).await?;
             keyring.skipped.iter().for_each(|problem| tracing::warn!("{name}: {problem}; skipped"));
-            let count = keyring.materials.len();
-            if count == 0 {
+            if keyring.certificates.is_empty() {
                 continue;
             }
-            let merged = self.merge(keyring.materials, Origin::File(name)).await?;
-            self.db
-                .writing(Durability::Eventual, move |sql| saved::set(sql, &mark, count.to_string().as_bytes()))
-                .await?;
+            total.add(self.merge(keyring.certificates, Origin::File(name)).await?);
+            self.db.writing(Durability::Eventual, move |sql| saved::set(sql, &mark, b"")).await?;
             has_keys = true;
-            total.added += merged.added;
-            total.updated += merged.updated;
-            total.unchanged += merged.unchanged;
         }
         let hint = "write one with `gpg --export`, as GnuPG's own pubring.kbx is not OpenPGP";
         ensure!(has_keys || path.is_dir(), "{} holds no OpenPGP public key; {hint}", path.display());
@@ -68,5 +68,5 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
 }
 
 fn read(file: &Path) -> Result<Vec<u8>> {
-    crate::io::store::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
+    crate::io::disk::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
 }

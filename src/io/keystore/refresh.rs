@@ -6,7 +6,8 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 
-use super::{Keys, table};
+use super::{Keystore, table};
+use crate::io::runtime::clock;
 use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -23,7 +24,7 @@ pub struct Refreshed {
     pub outage: Option<Outage>,
 }
 
-impl Keys {
+impl Keystore {
     /// The time to leave between two refreshes.
     pub fn spacing(&self) -> Duration {
         Duration::from_secs(1) / self.settings.lookups_per_second
@@ -34,7 +35,8 @@ impl Keys {
         for answer in join_all(self.servers.iter().map(|server| self.fetch(server, key))).await {
             match answer {
                 Ok(Some(merged)) => {
-                    (refreshed.found, refreshed.changed) = (true, refreshed.changed || !merged.subjects.is_empty())
+                    (refreshed.found, refreshed.changed) =
+                        (true, refreshed.changed || merged.added + merged.updated > 0)
                 }
                 Ok(None) => {}
                 Err(outage) => refreshed.outage = Some(outage),
@@ -43,8 +45,8 @@ impl Keys {
         // After an outage the key is dated back, so that its turn comes again soon.
         let interval = self.settings.refresh_interval.0;
         let as_of =
-            Time::now() - if refreshed.outage.is_some() { interval.saturating_sub(RETRY) } else { Duration::ZERO };
-        let key = key.clone();
+            clock::now() - if refreshed.outage.is_some() { interval.saturating_sub(RETRY) } else { Duration::ZERO };
+        let key = key.to_string();
         self.db.writing(Durability::Eventual, move |sql| table::mark_refreshed(sql, &key, as_of)).await?;
         Ok(refreshed)
     }
@@ -55,7 +57,7 @@ impl Keys {
         let slots = Arc::new(tokio::sync::Semaphore::new(MOST_AT_ONCE));
         while !self.servers.is_empty() {
             let Ok(slot) = slots.clone().acquire_owned().await else { return };
-            let Ok(Some(key)) = self.claim_due(Time::now() - interval).await else {
+            let Ok(Some(key)) = self.claim_due(clock::now() - interval).await else {
                 tokio::time::sleep((interval / 4).min(Duration::from_secs(5))).await;
                 continue;
             };
@@ -79,8 +81,8 @@ impl Keys {
         }
         let claim = self.db.writing(Durability::Eventual, move |sql| {
             let due = table::next_due(sql, before)?;
-            due.iter().try_for_each(|key| table::mark_refreshed(sql, key, Time::now()))?;
-            Ok(due)
+            due.iter().try_for_each(|key| table::mark_refreshed(sql, key, clock::now()))?;
+            Ok(due.and_then(|name| table::parse_name(&name).ok()))
         });
         claim.await
     }

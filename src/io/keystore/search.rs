@@ -1,27 +1,24 @@
 //! Asks all key servers at once, and decides how long to wait for each.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, timeout_at};
 
-use super::Keys;
-use super::server::{Health, KeyServer};
-use super::table::{Merged, Origin};
+use super::Keystore;
+use super::answer::Answer;
+use super::server::{GRACE, Health, KeyServer};
+use super::{Merged, Origin, table};
+use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::time::Time;
 
-/// Once one server has the key, how long the others get to add a revocation before the decision is made.
-pub const GRACE: Duration = Duration::from_secs(1);
-
-impl Keys {
-    /// Stores what the servers have. Returns until when their word stands, should the key still be missing.
+impl Keystore {
+    /// Stores what the servers have. It fails unless every one of them answered.
     ///
     /// A server that is not waited for is still heard: its answer is merged whenever it comes.
-    pub(super) async fn search(self: Arc<Self>, key: Fingerprint) -> Result<Time, Outage> {
+    pub(super) async fn search(self: Arc<Self>, key: Fingerprint) -> Result<(), Outage> {
         let (started, stamp) = (Instant::now(), self.generations.everything());
         let mut waiting = self.servers.clone();
         let ask = |server: &Arc<KeyServer>| {
@@ -44,12 +41,10 @@ impl Keys {
             };
             let Some(Ok((answer, server))) = answer else { break };
             waiting.retain(|other| !Arc::ptr_eq(other, &server));
-            // The store may have had the key already, from a replica whose announcement has yet to arrive.
-            if matches!(answer, Ok(Some(_))) {
-                self.generations.changed(key.key_id());
-            }
             match answer {
-                Ok(Some(merged)) if merged.has_key => found_at = found_at.or(Some(Instant::now())),
+                Ok(Some(_)) if found_at.is_none() && self.known(&key).await?.is_settled() => {
+                    found_at = Some(Instant::now())
+                }
                 Ok(_) => {}
                 Err(failure) => outage = Some(failure),
             }
@@ -66,17 +61,23 @@ impl Keys {
             self.failed.insert(key, (std::time::Instant::now(), outage.clone()));
             return Err(outage);
         }
-        let until = Time::now() + self.not_found_ttl();
-        self.absent.insert(key, (until, stamp));
-        Ok(until)
+        let loaded = self.load(&key).await?;
+        if !loaded.known.is_settled() && loaded.known.summary().is_some() && !loaded.was_searched {
+            let key = key.clone();
+            self.write(Durability::Eventual, move |sql| table::mark_searched(sql, &key)).await?;
+        }
+        self.failed.invalidate(&key);
+        self.answered.insert(key, (std::time::Instant::now(), stamp));
+        Ok(())
     }
 
     /// Merges one server's answer. `None` if it has no such key.
     pub(super) async fn fetch(&self, server: &KeyServer, key: &Fingerprint) -> Result<Option<Merged>, Outage> {
-        let materials = server.lookup(key).await?;
-        if materials.is_empty() {
-            return Ok(None);
+        let Some(body) = server.lookup(key).await? else { return Ok(None) };
+        match self.take(body, key, Origin::Server(server.name().to_owned(), key.clone())).await? {
+            Answer::Taken(merged) => Ok(Some(merged)),
+            Answer::Irrelevant => Ok(None),
+            Answer::Damaged => Err(server.unusable()),
         }
-        Ok(Some(self.merge(materials, Origin::Server(server.name().to_owned())).await?))
     }
 }

@@ -7,15 +7,15 @@ use anyhow::Result;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use crate::io::disk::{Spool, Staging};
 use crate::io::net::{Ask, Endpoint, Net, Reply};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::work;
 use crate::io::settings::{Settings, Size};
-use crate::io::store::Staging;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::pgp::{Material, read_keyring};
 
+/// Once one server has the key, how long the others get to add a revocation. One that takes longer is slow.
+pub const GRACE: Duration = Duration::from_secs(1);
 /// A build may look up this many keys before the rate applies.
 const BURST: u32 = 50;
 const LONGEST_QUEUE: Duration = Duration::from_secs(20);
@@ -52,32 +52,32 @@ impl KeyServer {
         self.endpoint.name()
     }
 
-    /// The material in this server's answer that bears on `key`. Empty means "no such key".
-    pub async fn lookup(&self, key: &Fingerprint) -> Result<Vec<Material>, Outage> {
+    /// `None` means "no such key".
+    pub async fn lookup(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
         self.wait_for_turn().await?;
         let started = Instant::now();
         let answer = self.ask(key).await;
         *self.health.lock() = match answer {
-            Ok(_) if started.elapsed() > super::search::GRACE => Health::Slow,
+            Ok(_) if started.elapsed() > GRACE => Health::Slow,
             Ok(_) => Health::Up,
             Err(_) => Health::Down,
         };
         answer
     }
 
-    async fn ask(&self, key: &Fingerprint) -> Result<Vec<Material>, Outage> {
-        let path = format!("pks/lookup?op=get&options=mr&search={key}");
-        let Reply::Found(answer) = self.endpoint.get(Ask::new(&path, self.limit, "limits.key_answer")).await? else {
-            return Ok(Vec::new());
-        };
-        let keyring = work::computing(move || Ok(read_keyring(&answer.body.into_bytes()?))).await?;
-        let is_whole = keyring.skipped.is_empty() && !keyring.materials.is_empty();
-        match keyring.bearing_on(key) {
-            found if found.is_empty() && !is_whole => {
-                Err(self.endpoint.unusable(format!("{} answered with something that is not a key", self.name())))
-            }
-            found => Ok(found),
+    async fn ask(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
+        let get = async |path: String| self.endpoint.get(Ask::new(&path, self.limit, "limits.key_answer")).await;
+        let mut reply = get(format!("pks/lookup?op=get&options=mr&search={key}")).await?;
+        // Hockeypuck has version 6 keys only in the second version of the protocol.
+        if let (Reply::Missing, Some(digits)) = (&reply, key.version_6_digits()) {
+            reply = get(format!("pks/v2/certs/by-vfingerprint/06{}", digits.to_ascii_lowercase())).await?;
         }
+        Ok(if let Reply::Found(answer) = reply { Some(answer.body) } else { None })
+    }
+
+    pub fn unusable(&self) -> Outage {
+        *self.health.lock() = Health::Down;
+        self.endpoint.unusable(format!("{} answered with something that is not a key", self.name()))
     }
 
     async fn wait_for_turn(&self) -> Result<(), Outage> {

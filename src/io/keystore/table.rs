@@ -1,144 +1,167 @@
-//! Key material in the database. It only ever grows. Every call blocks.
+//! Certificates in the database, as bytes. Every call blocks, and none parses a packet.
 
 use std::collections::BTreeSet;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 
-use crate::io::store::changes;
+use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, params};
+use crate::io::store::{changes, saved};
 use crate::io::trail::{Event, EventKind, append_events};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::time::Time;
-use crate::pure::pgp::{Known, Material, armor_keys, read_keyring};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text::printable;
+use crate::pure::base::time::{SKEW, Time};
+use crate::pure::pgp::{Certificate, read_keyring};
 
-pub enum Origin {
-    Server(String),
-    File(String),
-    /// A `KEYS` file beside an artifact. It may be as old as the release, so its keys are refreshed at once.
-    Upstream(String),
-}
+/// Starts the name under which the digest of an imported keyring is saved.
+pub const IMPORT_MARK: &str = "keyring:";
+/// Of all the certificates that bear on one key.
+const MOST_RELATED_BYTES: usize = 32 << 20;
+const COLUMNS: &str =
+    "SELECT name, packets, server, (SELECT COUNT(*) FROM imported_keys i WHERE i.name = c.name) FROM certificates c";
 
-#[derive(Default)]
-pub struct Merged {
-    pub added: usize,
-    pub updated: usize,
-    pub unchanged: usize,
-    /// Whether there was more than bare revocations.
-    pub has_key: bool,
-    /// What must be forgotten.
-    pub subjects: BTreeSet<String>,
+/// One row: a certificate, or the bare revocations of a key.
+#[derive(Clone, PartialEq)]
+pub struct Stored {
+    pub name: String,
+    pub packets: Vec<u8>,
+    pub server: Option<String>,
+    pub is_imported: bool,
 }
 
 pub struct Listed {
-    pub name: Fingerprint,
+    /// The row's own name, if that is damaged.
+    pub name: Result<Fingerprint, String>,
     pub server: Option<String>,
     pub refreshed: Time,
 }
 
-pub fn merge(sql: &mut Sql, materials: Vec<Material>, origin: &Origin) -> Result<Merged> {
-    let now = Time::now();
-    let (source, server, refreshed) = match origin {
-        Origin::Server(server) => (server, Some(server), now),
-        Origin::File(file) => (file, None, now),
-        Origin::Upstream(url) => (url, None, Time(0)),
+#[derive(Debug, thiserror::Error)]
+#[error("the stored key {0} is damaged; `sealgate keys import` replaces it, and `sealgate keys remove {0}` drops it")]
+pub struct Damaged(String);
+
+impl Stored {
+    pub fn parse(&self) -> Result<Certificate, Damaged> {
+        let keyring = read_keyring(&self.packets);
+        let own = keyring.certificates.into_iter().find(|certificate| name_of(certificate) == self.name);
+        own.filter(|_| keyring.skipped.is_empty()).ok_or_else(|| Damaged::new(&self.name))
+    }
+}
+
+impl Damaged {
+    pub fn new(row: &str) -> Self {
+        Self(printable(row.trim_start_matches('!')).into_owned())
+    }
+}
+
+pub fn name_of(certificate: &Certificate) -> String {
+    format!("{}{}", if certificate.has_key() { "" } else { "!" }, certificate.name)
+}
+
+pub fn get(sql: &mut Sql, name: &str) -> Result<Option<Stored>> {
+    sql.first(&format!("{COLUMNS} WHERE name = $1"), params![name], |row| stored(&row))
+}
+
+/// The rows filed under a key ID: those that hold such a key, and the revocations that servers gave for it.
+pub fn under(sql: &mut Sql, key_id: &str) -> Result<Vec<Stored>> {
+    let (statement, mut size) = (format!("{COLUMNS} JOIN key_ids USING (name) WHERE key_id = $1 ORDER BY name"), 0);
+    sql.all(&statement, params![key_id], |row| {
+        size += row.bytes(1).map_or(0, <[u8]>::len);
+        ensure!(size <= MOST_RELATED_BYTES, too_much(key_id));
+        stored(&row)
+    })
+}
+
+/// For each of those rows, its counterpart: the bare revocations of a certificate, or the certificate that they name.
+pub fn counterparts(sql: &mut Sql, rows: &[Stored], key: &Fingerprint) -> Result<Vec<Stored>> {
+    let (mut found, mut size) = (Vec::new(), 0);
+    for (row, name) in rows.iter().filter_map(|row| Some((row, parse_name(&row.name).ok()?))) {
+        for other in if name.overlaps(key) { Vec::new() } else { under(sql, name.key_id())? } {
+            let is_same_key = parse_name(&other.name).is_ok_and(|other| other.overlaps(&name));
+            size += other.packets.len();
+            ensure!(size <= MOST_RELATED_BYTES, too_much(key.key_id()));
+            found.extend((is_same_key && other.name != row.name).then_some(other));
+        }
+    }
+    Ok(found)
+}
+
+pub fn put(sql: &mut Sql, name: &str, packets: &[u8], server: Option<&str>, refreshed: Time) -> Result<()> {
+    let statement = "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE
+                     SET server = COALESCE(certificates.server, $2), changed = $4, packets = $5";
+    sql.execute(statement, params![name, server, refreshed, clock::now(), packets]).map(drop)
+}
+
+/// Tells whether that is new.
+pub fn file_under(sql: &mut Sql, key: &Fingerprint, name: &str) -> Result<bool> {
+    Ok(sql.execute("INSERT INTO key_ids VALUES ($1, $2) ON CONFLICT DO NOTHING", params![key.key_id(), name])? > 0)
+}
+
+/// The IDs of the keys that a change to this one can bear on.
+pub fn dependants(sql: &mut Sql, key: &Fingerprint) -> Result<Vec<String>> {
+    let statement = "SELECT b.key_id FROM key_ids a JOIN key_ids b ON a.name = b.name WHERE a.key_id = $1";
+    sql.all(statement, params![key.key_id()], |row| row.string(0))
+}
+
+/// Tells whether that is new.
+pub fn mark_imported(sql: &mut Sql, name: &str) -> Result<bool> {
+    Ok(sql.execute("INSERT INTO imported_keys VALUES ($1) ON CONFLICT DO NOTHING", params![name])? > 0)
+}
+
+pub fn mark_searched(sql: &mut Sql, key: &Fingerprint) -> Result<()> {
+    sql.execute("INSERT INTO searched_keys VALUES ($1) ON CONFLICT DO NOTHING", params![key.key_id()])?;
+    changes::announce(sql, [key.key_id()])
+}
+
+pub fn was_searched(sql: &mut Sql, key: &Fingerprint) -> Result<bool> {
+    Ok(sql.number("SELECT COUNT(*) FROM searched_keys WHERE key_id = $1", params![key.key_id()])? > 0)
+}
+
+/// What counts against `limits.keys`.
+pub fn fetched_bytes(sql: &mut Sql) -> Result<u64> {
+    let sum = |size: &str, table: &str| {
+        format!("SELECT CAST(SUM({size}) AS BIGINT) FROM {table} WHERE name NOT IN (SELECT name FROM imported_keys)")
     };
-    let (mut merged, mut events) = (Merged::default(), Vec::new());
-    for material in materials {
-        merged.has_key |= material.has_key();
-        let name = format!("{}{}", if material.has_key() { "" } else { "!" }, material.name);
-        let stored =
-            sql.first("SELECT packets FROM certificates WHERE name = $1", params![&name], |row| parse(&row))?;
-        let (is_new, revocations_before) = (stored.is_none(), stored.as_ref().map_or(0, Material::revocation_count));
-        let mut whole = stored.unwrap_or_else(|| material.clone());
-        if !is_new && !whole.merge(material) {
-            merged.unchanged += 1;
-            continue;
-        }
-        *if is_new { &mut merged.added } else { &mut merged.updated } += 1;
-        sql.execute(
-            "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE
-             SET server = COALESCE(certificates.server, $2), changed = $4, packets = $5",
-            params![&name, server, refreshed, now, &whole.to_bytes()?[..]],
-        )?;
-        for key in whole.fingerprints() {
-            sql.execute("INSERT INTO key_ids VALUES ($1, $2) ON CONFLICT DO NOTHING", params![key.key_id(), &name])?;
-            // A bare revocation also bears on subkeys that it does not name.
-            merged.subjects.insert(if whole.has_key() { key.key_id() } else { changes::EVERYTHING }.to_owned());
-        }
-        let with = if whole.revocation_count() > revocations_before { ", with a revocation" } else { "" };
-        let detail = format!("{} key {} from {source}{with}", if is_new { "added" } else { "updated" }, whole.name);
-        events.push(Event { fingerprint: Some(whole.name), ..Event::new(EventKind::KeyChange, detail) });
-    }
-    if !events.is_empty() {
-        changes::announce(sql, merged.subjects.iter().map(String::as_str))?;
-        append_events(sql, &events)?;
-    }
-    Ok(merged)
-}
-
-pub fn known(sql: &mut Sql, issuer: &Fingerprint) -> Result<Known> {
-    Ok(Known::new(issuer, &related(sql, issuer)?))
-}
-
-/// One armoured block for each certificate that is `key` or holds it as a subkey, revocations included.
-pub fn export(sql: &mut Sql, key: &Fingerprint) -> Result<Vec<(Fingerprint, Vec<u8>)>> {
-    let mut certificates = Vec::<Material>::new();
-    for (material, _) in related(sql, key)? {
-        match certificates.iter_mut().find(|known| !material.has_key() && known.name.overlaps(&material.name)) {
-            Some(known) => drop(known.merge(material)),
-            None => certificates.push(material),
-        }
-    }
-    let wanted = certificates.into_iter().filter(|material| material.mentions(key));
-    wanted.map(|material| Ok((material.name.clone(), armor_keys(&material.to_bytes()?)?))).collect()
+    let packets = sql.number(&sum("256 + octet_length(packets)", "certificates"), &[])?;
+    Ok((packets + sql.number(&sum("256", "key_ids"), &[])?).unsigned_abs())
 }
 
 pub fn list(sql: &mut Sql) -> Result<Vec<Listed>> {
     let mut all = sql.all("SELECT name, server, refreshed FROM certificates", &[], |row| {
-        Ok(Listed { name: name_in(&row)?, server: row.optional(1, Row::string)?, refreshed: row.time(2)? })
+        let (server, refreshed) = (row.string(1).ok(), row.time(2).unwrap_or_default());
+        Ok(Listed { name: parse_name(row.text(0).unwrap_or_default()), server, refreshed })
     })?;
     // A key and its bare revocations are one entry, even if those name it only by its ID.
-    all.sort_by(|a, b| {
-        (a.name.key_id(), !a.name.is_whole(), &a.name).cmp(&(b.name.key_id(), !b.name.is_whole(), &b.name))
-    });
-    all.dedup_by(|later, earlier| later.name.overlaps(&earlier.name));
+    all.sort_by_cached_key(|it| it.name.clone().map(|name| (name.key_id().to_owned(), !name.is_whole(), name)));
+    all.dedup_by(|later, earlier| matches!((&later.name, &earlier.name), (Ok(a), Ok(b)) if a.overlaps(b)));
     Ok(all)
 }
 
-pub fn next_due(sql: &mut Sql, before: Time) -> Result<Option<Fingerprint>> {
-    let statement = "SELECT name FROM certificates WHERE refreshed < $1 ORDER BY refreshed LIMIT 1";
-    sql.first(statement, params![before], |row| name_in(&row))
+/// The row that has waited longest, if it was refreshed before `before` or at a time that has not come.
+pub fn next_due(sql: &mut Sql, before: Time) -> Result<Option<String>> {
+    let statement = "SELECT name FROM certificates WHERE refreshed < $1 OR refreshed > $2 ORDER BY refreshed LIMIT 1";
+    sql.first(statement, params![before, clock::now() + SKEW], |row| row.string(0))
 }
 
-pub fn mark_refreshed(sql: &mut Sql, key: &Fingerprint, time: Time) -> Result<()> {
-    let statement = "UPDATE certificates SET refreshed = $1 WHERE name IN ($2, $3)";
-    sql.execute(statement, params![time, &key.to_string(), &format!("!{key}")]).map(drop)
+pub fn mark_refreshed(sql: &mut Sql, name: &str, time: Time) -> Result<()> {
+    let statement = "UPDATE certificates SET refreshed = $1 WHERE name IN ($2, $3, $4)";
+    let key = name.trim_start_matches('!');
+    sql.execute(statement, params![time, name, key, &format!("!{key}")]).map(drop)
 }
 
-/// The certificates with this key ID, then the bare revocations of it and of their primary keys.
-fn related(sql: &mut Sql, key: &Fingerprint) -> Result<Vec<(Material, Option<String>)>> {
-    let mut with_id = |key_id: &str| {
-        let statement =
-            "SELECT packets, server FROM key_ids JOIN certificates USING (name) WHERE key_id = $1 ORDER BY changed";
-        sql.all(statement, params![key_id], |row| Ok((parse(&row)?, row.optional(1, Row::string)?)))
-    };
-    let mut found = with_id(key.key_id())?;
-    let primaries: BTreeSet<String> = found.iter().map(|(material, _)| material.name.key_id().to_owned()).collect();
-    for primary in primaries.iter().filter(|primary| *primary != key.key_id()) {
-        found.extend(with_id(primary)?.into_iter().filter(|(material, _)| !material.has_key()));
-    }
-    found.sort_by_key(|(material, _)| !material.has_key());
-    Ok(found)
+pub fn parse_name(name: &str) -> Result<Fingerprint, String> {
+    name.trim_start_matches('!').parse().map_err(|_| name.to_owned())
 }
 
-fn name_in(row: &Row) -> Result<Fingerprint> {
-    row.text(0)?.trim_start_matches('!').parse().map_err(anyhow::Error::msg)
+/// A damaged column reads as empty, so that [`Stored::parse`] can name the row.
+fn stored(row: &Row) -> Result<Stored> {
+    let packets = row.bytes(1).unwrap_or_default().to_vec();
+    Ok(Stored { name: row.string(0)?, packets, server: row.string(2).ok(), is_imported: row.int(3)? > 0 })
 }
 
-fn parse(row: &Row) -> Result<Material> {
-    let whole = read_keyring(row.bytes(0)?).materials.into_iter().reduce(|mut whole, part| {
-        whole.merge(part);
-        whole
-    });
-    whole.context("a stored key is damaged")
+fn too_much(key_id: &str) -> Outage {
+    Outage::refused(format!(
+        "over 32 MiB of stored certificates mention the key 0x{key_id}; see `sealgate keys remove`"
+    ))
 }

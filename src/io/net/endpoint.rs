@@ -1,24 +1,29 @@
 //! One server that sealgate asks: its credentials, bounded retries, redirects, and the pause that it asked for.
 
 use std::error::Error;
+use std::io::BufReader;
 use std::sync::Arc;
+
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use base64::Engine;
 use futures_util::future::{OptionFuture, join};
-use hyper::StatusCode;
+use hyper::ext::ReasonPhrase;
 use hyper::header::{self, HeaderMap, HeaderValue};
+use hyper::{Method, StatusCode};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
 use super::{Net, header_text, page};
+use crate::io::disk::{Spool, Staging};
 use crate::io::runtime::metrics::Peers;
+use crate::io::runtime::work;
 use crate::io::settings::Size;
-use crate::io::store::{Spool, Staging};
 use crate::pure::base::outage::Outage;
+use crate::pure::base::text::printable;
 
 const MAX_REDIRECTS: usize = 5;
 const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
@@ -35,6 +40,7 @@ pub struct Endpoint {
     metrics: &'static Peers,
 }
 
+#[derive(Clone)]
 pub struct Ask<'a> {
     /// Appended to the endpoint's address.
     pub path: &'a str,
@@ -43,12 +49,13 @@ pub struct Ask<'a> {
     pub headers: HeaderMap,
     /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
     pub is_bulky: bool,
+    /// Only for the headers.
+    pub is_head: bool,
 }
 
 pub enum Reply {
     Found(Box<Fetched>),
     NotModified,
-    /// 404 or 410.
     Missing,
 }
 
@@ -66,7 +73,7 @@ enum Failure {
 
 impl<'a> Ask<'a> {
     pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
-        Self { path, limit, limit_setting, headers: HeaderMap::new(), is_bulky: false }
+        Self { path, limit, limit_setting, headers: HeaderMap::new(), is_bulky: false, is_head: false }
     }
 }
 
@@ -164,7 +171,7 @@ impl Endpoint {
     async fn attempt(&self, url: &Url, place: &str, ask: &Ask<'_>) -> Result<Reply, Failure> {
         let (started, mut body) = (Instant::now(), self.staging.spool());
         let prepare = OptionFuture::from(ask.is_bulky.then(|| body.prepare()));
-        let mut response = join(self.follow(url.clone(), place, &ask.headers), prepare).await.0?;
+        let mut response = join(self.follow(url.clone(), place, ask), prepare).await.0?;
         self.metrics
             .seconds
             .get_or_create(&[("server", self.name().to_owned())])
@@ -173,12 +180,19 @@ impl Endpoint {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Reply::Missing),
             StatusCode::NOT_MODIFIED if !ask.headers.is_empty() => return Ok(Reply::NotModified),
-            status => return Err(self.refusal(place, status, response.headers())),
+            status => return Err(self.refusal(place, status, &response)),
         }
         let check_size = |size: u64| match size > ask.limit.0 {
             true => Err(Failure::Final(Outage::too_large(place, ask.limit_setting, ask.limit))),
             false => Ok(()),
         };
+        if ask.is_head {
+            return Ok(Reply::Found(Box::new(Fetched {
+                body,
+                headers: response.headers().clone(),
+                place: place.into(),
+            })));
+        }
         check_size(response.content_length().unwrap_or(0))?;
         while let Some(chunk) = self.patiently(place, response.chunk()).await? {
             check_size(body.len() + chunk.len() as u64)?;
@@ -188,11 +202,15 @@ impl Endpoint {
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
     }
 
-    async fn follow(&self, mut url: Url, place: &str, headers: &HeaderMap) -> Result<reqwest::Response, Failure> {
+    async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {
         let client = self.net.client().map_err(|error| Failure::Final(error.into()))?;
         let dead_end = |cause: &str| Failure::Final(Outage::new(format!("{place} redirects {cause}")));
         for _ in 0..=MAX_REDIRECTS {
-            let mut request = client.get(url.clone()).headers(headers.clone());
+            let method = if ask.is_head { Method::HEAD } else { Method::GET };
+            let mut request = client
+                .request(method, url.clone())
+                .headers(ask.headers.clone())
+                .header(header::ACCEPT_ENCODING, "identity");
             if let Some(credentials) = self.authorization.as_ref().filter(|_| url.origin() == self.base.origin()) {
                 request = request.header(header::AUTHORIZATION, credentials);
             }
@@ -227,9 +245,13 @@ impl Endpoint {
         })
     }
 
-    fn refusal(&self, place: &str, status: StatusCode, headers: &HeaderMap) -> Failure {
-        let outage = Outage::new(format!("{place} answered {status}"));
-        let Some(pause) = retry_after(headers) else {
+    fn refusal(&self, place: &str, status: StatusCode, response: &reqwest::Response) -> Failure {
+        let cause = other_gates_cause(response);
+        let outage = Outage::new(format!(
+            "{place} answered {status}{}",
+            cause.map(|cause| format!(":{cause}")).unwrap_or_default()
+        ));
+        let Some(pause) = retry_after(response.headers()) else {
             return if status.is_server_error() { Failure::Transient(outage) } else { Failure::Final(outage) };
         };
         let mut paused_until = self.paused_until.lock();
@@ -237,6 +259,11 @@ impl Endpoint {
         let outage = Outage { retry_after: Some(pause), ..outage };
         if pause <= SHORT_PAUSE { Failure::Transient(outage) } else { Failure::Final(outage) }
     }
+}
+
+fn other_gates_cause(response: &reqwest::Response) -> Option<String> {
+    let phrase = str::from_utf8(response.extensions().get::<ReasonPhrase>()?.as_bytes()).ok()?;
+    Some(printable(phrase.strip_prefix("sealgate:")?).chars().take(600).collect())
 }
 
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {

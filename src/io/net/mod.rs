@@ -33,13 +33,17 @@ impl Net {
         }))
     }
 
-    /// Trusts the system's roots and the extra bundle.
-    pub fn tls(&self) -> Result<rustls::ClientConfig, rustls::Error> {
+    /// The system's, and the extra bundle.
+    pub fn roots(&self) -> rustls::RootCertStore {
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         roots.add_parsable_certificates(self.extra_roots.iter().cloned());
+        roots
+    }
+
+    pub fn tls(&self) -> Result<rustls::ClientConfig, rustls::Error> {
         let builder = rustls::ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions()?;
-        Ok(builder.with_root_certificates(roots).with_no_client_auth())
+        Ok(builder.with_root_certificates(self.roots()).with_no_client_auth())
     }
 
     /// Obeys `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`, and follows no redirect by itself.
@@ -47,8 +51,7 @@ impl Net {
         let build = || {
             let mut tls = self.tls().map_err(|error| error.to_string())?;
             tls.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-            let builder = reqwest::Client::builder()
-                .tls_backend_preconfigured(tls)
+            let builder = client_builder(tls)
                 .user_agent(concat!("sealgate/", env!("CARGO_PKG_VERSION")))
                 .redirect(reqwest::redirect::Policy::none())
                 .connect_timeout(self.settings.timeout.0)
@@ -60,6 +63,10 @@ impl Net {
         };
         self.client.get_or_init(build).as_ref().map_err(|message| anyhow::anyhow!("{message}"))
     }
+}
+
+pub fn client_builder(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
+    reqwest::Client::builder().tls_backend_preconfigured(tls)
 }
 
 pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {

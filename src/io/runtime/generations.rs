@@ -1,8 +1,11 @@
 //! Counters that tell, without a lock, whether something computed earlier still holds.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
+use super::clock;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::{SKEW, Time};
 
 /// Keys share counters. A clash costs only a recomputation.
 const KEY_COUNTERS: usize = 4096;
@@ -15,7 +18,49 @@ pub struct Generations(Vec<AtomicU64>);
 #[derive(Clone, Copy)]
 pub struct Stamp(usize, u64);
 
+/// For how long something computed may be reused: while its stamps are current, and the clock is between two times.
+#[derive(Clone)]
+pub struct Lease {
+    stamps: Vec<Stamp>,
+    from: Time,
+    until: Time,
+}
+
+impl Lease {
+    pub fn rest_on(&mut self, stamps: impl IntoIterator<Item = Stamp>) {
+        self.stamps.extend(stamps);
+    }
+
+    pub fn end_by(&mut self, time: Time) {
+        self.until = self.until.min(time);
+    }
+
+    pub fn end_after(&mut self, span: Duration) {
+        self.end_by(clock::now() + span);
+    }
+
+    /// Makes it hold only while `other` does too.
+    pub fn join(&mut self, other: &Self) {
+        self.rest_on(other.stamps.iter().copied());
+        (self.from, self.until) = (self.from.max(other.from), self.until.min(other.until));
+    }
+}
+
 impl Generations {
+    /// Take it before reading what it is for. It ends with the next purge.
+    pub fn lease(&self) -> Lease {
+        Lease { stamps: vec![self.everything()], from: clock::now() - SKEW, until: Time(i64::MAX) }
+    }
+
+    pub fn holds(&self, lease: &Lease, now: Time) -> bool {
+        (lease.from..lease.until).contains(&now) && self.is_current(lease)
+    }
+
+    /// Whether nothing that the lease rests on has changed, whatever the time.
+    pub fn is_current(&self, lease: &Lease) -> bool {
+        self.are_current(&lease.stamps)
+    }
+
     pub fn everything(&self) -> Stamp {
         self.stamp(EVERYTHING)
     }

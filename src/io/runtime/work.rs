@@ -1,14 +1,27 @@
 //! Keeps slow work off the threads that answer requests.
 
 use std::num::NonZero;
-use std::sync::LazyLock;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{LazyLock, mpsc};
 
 use anyhow::{Context, Result};
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 
-/// One more than the cores, so that a long hash cannot hold up every short one.
+/// Input up to this size is read in a moment, and in little memory, whatever its shape.
+pub const SMALL_INPUT: usize = 128 << 10;
+
 static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
+static HASHES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
+static BULK: Semaphore = Semaphore::const_new(1);
+/// Always the same thread, as each thread's heap holds on to what it has freed.
+static BULK_THREAD: LazyLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = LazyLock::new(|| {
+    let (sender, jobs) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+    let work = move || jobs.iter().for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
+    // Without the thread, sending a job fails.
+    let _ = std::thread::Builder::new().name("bulk".into()).spawn(work);
+    sender
+});
 /// Bounds the threads, and with them the database connections.
 static WAITS: Semaphore = Semaphore::const_new(16);
 
@@ -31,9 +44,26 @@ pub async fn briefly<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send +
     tokio::task::block_in_place(job)
 }
 
-/// Runs work that keeps a core busy or takes much memory.
+/// Runs short work that keeps a core busy.
 pub async fn computing<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     run(&CORES, job).await
+}
+
+/// Runs one pass over a file in flat memory. Large files do not hold up small ones.
+pub async fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    run(if size <= 32 * SMALL_INPUT as u64 { &CORES } else { &HASHES }, job).await
+}
+
+/// Runs work that a stranger can make slow or large. One job at a time bounds its memory, and leaves the other cores.
+pub async fn bulky<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let (slot, (sender, result)) = (BULK.acquire().await?, oneshot::channel());
+    let _ = BULK_THREAD.send(Box::new(move || drop((sender.send(job()), slot))));
+    result.await.context("an internal task failed")?
+}
+
+/// Runs work that holds input of this size in memory.
+pub async fn parsing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    if size <= SMALL_INPUT as u64 { computing(job).await } else { bulky(job).await }
 }
 
 async fn run<T: Send + 'static>(

@@ -14,7 +14,7 @@ pub type Overrides = Vec<(&'static str, config::Value)>;
 
 const FILE_VARIABLE: &str = "SEALGATE_CONFIG";
 /// Relative paths in these settings start at the folder of the settings file.
-const PATHS: [&[&str]; 10] = [
+const PATHS: &[&[&str]] = &[
     &["data_dir"],
     &["keyring"],
     &["keys_map"],
@@ -27,12 +27,40 @@ const PATHS: [&[&str]; 10] = [
     &["audit", "stream"],
 ];
 
-pub fn load(file: Option<PathBuf>, overrides: Overrides) -> Result<Settings> {
-    let named = file.or_else(|| env::var_os(FILE_VARIABLE).filter(|name| !name.is_empty()).map(PathBuf::from));
-    let mut layers = Config::builder();
-    if let Some(file) = named.or_else(|| Some(PathBuf::from("sealgate.toml")).filter(|file| file.exists())) {
-        layers = layers.add_source(File::from_str(&read_file(&file)?, FileFormat::Toml));
+/// The settings as they were given, before defaults.
+pub struct Given {
+    pub(super) file: Option<PathBuf>,
+    pub(super) from_file: toml::Table,
+    /// From variables and flags.
+    pub(super) direct: toml::Table,
+}
+
+impl Given {
+    pub fn read(file: Option<PathBuf>, overrides: Overrides) -> Result<Self> {
+        let named = file.or_else(|| env::var_os(FILE_VARIABLE).filter(|name| !name.is_empty()).map(PathBuf::from));
+        let file = named.or_else(|| Some(PathBuf::from("sealgate.toml")).filter(|file| file.exists()));
+        let from_file = file.as_deref().map(read_file).transpose()?.unwrap_or_default();
+        Ok(Self { file, from_file, direct: read_direct(overrides)? })
     }
+
+    pub fn settings(&self) -> Result<Settings> {
+        layered(&[&self.from_file, &self.direct])
+    }
+}
+
+/// Each layer overrides the ones before.
+pub(super) fn layered(layers: &[&toml::Table]) -> Result<Settings> {
+    let mut all = Config::builder();
+    for layer in layers {
+        all = all.add_source(File::from_str(&toml::to_string(layer)?, FileFormat::Toml));
+    }
+    let settings = all.build()?.try_deserialize().map_err(|error| anyhow!(explain_config(&error)))?;
+    validate(&settings)?;
+    Ok(settings)
+}
+
+fn read_direct(overrides: Overrides) -> Result<toml::Table> {
+    let mut layers = Config::builder();
     for (name, value) in env::vars_os() {
         let (Some(name), value) = (name.to_str(), value.to_string_lossy()) else { continue };
         if !name.starts_with("SEALGATE_") || name == FILE_VARIABLE || value.is_empty() {
@@ -50,9 +78,7 @@ pub fn load(file: Option<PathBuf>, overrides: Overrides) -> Result<Settings> {
     for (name, value) in overrides {
         layers = layers.set_override(name, value)?;
     }
-    let settings = layers.build()?.try_deserialize().map_err(|error| anyhow!(explain_config(&error)))?;
-    validate(&settings)?;
-    Ok(settings)
+    Ok(layers.build()?.try_deserialize()?)
 }
 
 pub fn default_data_dir() -> PathBuf {
@@ -61,8 +87,8 @@ pub fn default_data_dir() -> PathBuf {
     base.map_or_else(|| "sealgate-data".into(), |base| base.join("sealgate"))
 }
 
-/// Checks the file, and returns it as clean TOML with its paths resolved.
-fn read_file(file: &Path) -> Result<String> {
+/// Checks the file, and returns it with its paths resolved.
+pub(super) fn read_file(file: &Path) -> Result<toml::Table> {
     let bytes = std::fs::read(file).with_context(|| format!("cannot read the settings file {}", file.display()))?;
     let source = plain_spaces(&text::decode(&bytes));
     // The parser's own message quotes the line, which may hold a password.
@@ -71,11 +97,15 @@ fn read_file(file: &Path) -> Result<String> {
         anyhow!("{}:{}: {}", file.display(), before.matches('\n').count() + 1, explain(error.message()))
     };
     toml::from_str::<Settings>(&source).map_err(locate)?;
-    let mut root = toml::Value::Table(toml::from_str(&source).map_err(locate)?);
-    for keys in PATHS {
-        resolve_paths(&mut root, keys, file.parent().unwrap_or(Path::new("")));
+    Ok(with_paths_in(toml::from_str(&source).map_err(locate)?, file.parent().unwrap_or(Path::new(""))))
+}
+
+/// Has the relative paths start at `folder`.
+pub(super) fn with_paths_in(mut table: toml::Table, folder: &Path) -> toml::Table {
+    for (key, rest) in PATHS.iter().filter_map(|keys| keys.split_first()) {
+        table.get_mut(*key).into_iter().for_each(|value| resolve_paths(value, rest, folder));
     }
-    Ok(toml::to_string(&root)?)
+    table
 }
 
 /// Turns the non-breaking spaces of pasted text into spaces, except in strings, where they may be meant.

@@ -7,7 +7,7 @@ mod values;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-pub use load::{Overrides, load};
+pub use load::{Given, Overrides, default_data_dir};
 use serde::Deserialize;
 use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
@@ -15,15 +15,15 @@ use values::{List, Secret, Span};
 pub use values::{Network, Size};
 
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::policy::{Mode, Tolerances};
+use crate::pure::policy::{Mode, Tolerances, with_tolerances};
 
 /// Declares a table of settings with each default beside its name.
 macro_rules! table {
-    ($name:ident { $($field:ident: $kind:ty $(= $default:expr)?),+ $(,)? }) => {
+    ($name:ident { $($(#[$note:meta])* $field:ident: $kind:ty $(= $default:expr)?),+ $(,)? }) => {
         #[derive(Clone, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct $name {
-            $(pub $field: $kind,)+
+            $($(#[$note])* pub $field: $kind,)+
         }
 
         #[allow(clippy::derivable_impls, reason = "most tables have defaults of their own")]
@@ -47,7 +47,7 @@ table!(Settings {
     keyring: List<PathBuf>,
     keyserver: List<String> = List(vec!["hkps://keyserver.ubuntu.com".into(), "hkps://keys.openpgp.org".into()]),
     no_keyservers: bool,
-    policy: Tolerances,
+    policy: PolicySettings,
     keys: KeySettings,
     maps: MapSettings,
     cache: CacheSettings,
@@ -59,6 +59,21 @@ table!(Settings {
     storage: StorageSettings,
     log: LogSettings,
 });
+
+macro_rules! policy_table {
+    ($($warning:ident: $setting:ident = $default:literal,)+) => {
+        table!(PolicySettings {
+            $($setting: bool = Tolerances::default().$setting,)+
+        });
+
+        impl PolicySettings {
+            pub fn tolerances(&self) -> Tolerances {
+                Tolerances { $($setting: self.$setting,)+ }
+            }
+        }
+    };
+}
+with_tolerances!(policy_table);
 
 table!(KeySettings {
     refresh_interval: Span = Span::hours(24),
@@ -81,6 +96,7 @@ table!(Limits {
     signature: Size = Size(16 << 20),
     signature_expanded: Size = Size(32 << 20),
     key_answer: Size = Size(8 << 20),
+    keys: Size = Size(256 << 20),
     metadata: Size = Size(64 << 20),
     map: Size = Size(16 << 20),
     regex: Size = Size(1 << 20),

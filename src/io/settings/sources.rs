@@ -6,11 +6,12 @@ use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::values::{List, Secret};
+use super::values::{List, Secret, Span};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::keysmap::{Glob, Value};
 use crate::pure::maven::Layout;
+use crate::pure::policy::Mode;
 
 #[derive(Clone, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
@@ -66,7 +67,7 @@ macro_rules! string_or_table {
                     type Value = $kind;
 
                     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                        write!(f, "a string, or a table with {}", $fields.join(" and "))
+                        write!(f, "a string, or a table with {}", $fields.join(", "))
                     }
 
                     fn visit_str<E: de::Error>(self, text: &str) -> Result<$kind, E> {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 
 use super::bucket::Bucket;
-use super::{Staged, Staging};
+use crate::io::disk::{Staged, Staging};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::pure::base::digest::Sha256;
@@ -87,7 +87,9 @@ impl Blobs {
     /// Blocks. Removes local files, over a few minutes old, that `is_listed` does not know.
     pub fn sweep(&self, mut is_listed: impl FnMut(Sha256) -> Result<bool>) -> Result<()> {
         for entry in walkdir::WalkDir::new(&self.folder).min_depth(2).into_iter().flatten() {
-            let age = entry.metadata().ok().and_then(|metadata| metadata.modified().ok()?.elapsed().ok());
+            let age = entry.metadata().ok().and_then(|metadata| {
+                Some(metadata.modified().ok()?.elapsed().unwrap_or_else(|ahead| ahead.duration()))
+            });
             let Ok(sha256) = entry.file_name().to_string_lossy().parse() else { continue };
             if age.is_some_and(|age| age.as_secs() > 300) && !is_listed(sha256)? {
                 remove_file(entry.path())?;
@@ -127,7 +129,7 @@ impl Blobs {
 
     async fn check_local(&self, sha256: Sha256) -> Result<Health> {
         let path = self.path(sha256);
-        work::computing(move || match hash_file(&path) {
+        work::hashing(fs::metadata(&path).map_or(0, |seen| seen.len()), move || match hash_file(&path) {
             Ok((found, content)) if found == sha256 => Ok(Health::Sound(content)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
             // Short of a read error from the device, a failure says nothing about the file.

@@ -12,8 +12,8 @@ use object_store::client::{HttpClient, HttpConnector};
 use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::io::AsyncWriteExt;
 
-use super::{Spool, Staged};
-use crate::io::net::Net;
+use crate::io::disk::{Spool, Staged};
+use crate::io::net::{Net, client_builder};
 use crate::io::settings::StorageSettings;
 use crate::pure::base::digest::Sha256;
 
@@ -31,8 +31,7 @@ struct Connector(reqwest::Client);
 impl Bucket {
     /// What the settings leave out comes from the usual `AWS_*` variables, or from the machine's role.
     pub fn new(settings: &StorageSettings, net: &Net) -> Result<Self> {
-        let client = reqwest::Client::builder()
-            .tls_backend_preconfigured(net.tls()?)
+        let client = client_builder(net.tls()?)
             .connect_timeout(Duration::from_secs(5))
             .read_timeout(Duration::from_secs(30))
             .build()?;
@@ -73,7 +72,9 @@ impl Bucket {
 
     pub async fn get(&self, sha256: Sha256, mut spool: Spool) -> Result<Option<Staged>> {
         let mut chunks = match self.store.get(&self.key(sha256)).await {
-            Err(object_store::Error::NotFound { .. }) => return Ok(None),
+            Err(object_store::Error::NotFound { .. }) => {
+                return Ok(None);
+            }
             found => found.context("cannot read from the S3 bucket")?.into_stream(),
         };
         while let Some(chunk) = chunks.try_next().await.context("cannot read from the S3 bucket")? {

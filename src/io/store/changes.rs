@@ -1,29 +1,58 @@
 //! How a command or a replica tells every running server to forget what it has in memory.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
 
 use super::db::{Sql, params};
-use crate::pure::base::time::Time;
+use crate::io::runtime::clock;
+use crate::io::runtime::generations::Generations;
+
+const KEPT: Duration = Duration::from_secs(3600);
 
 /// The subject that stands for every key and every file.
 pub const EVERYTHING: &str = "*";
 
-pub fn latest(sql: &mut Sql) -> Result<i64> {
+/// Follows the announcements, and outdates what they name.
+pub struct Changes {
+    pub generations: Arc<Generations>,
+    seen: AtomicI64,
+}
+
+impl Changes {
+    pub(super) fn new(sql: &mut Sql) -> Result<Self> {
+        Ok(Self { generations: Arc::default(), seen: latest(sql)?.into() })
+    }
+
+    /// When it returns, all that was committed before the call has been heard.
+    pub fn hear(&self, sql: &mut Sql) -> Result<()> {
+        let seen = self.seen.load(Ordering::Acquire);
+        let (subjects, last) = since(sql, seen)?;
+        subjects.iter().for_each(|subject| self.generations.changed(subject));
+        let _ = self.seen.compare_exchange(seen, last, Ordering::AcqRel, Ordering::Relaxed);
+        Ok(())
+    }
+}
+
+fn latest(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT MAX(id) FROM changes", &[])
 }
 
 /// A subject is a key ID, or [`EVERYTHING`].
 pub fn announce<'a>(sql: &mut Sql, subjects: impl IntoIterator<Item = &'a str>) -> Result<()> {
-    let (now, last) = (Time::now(), latest(sql)?);
-    sql.execute("DELETE FROM changes WHERE id < $1 AND time < $2", params![last, now - Duration::from_secs(3600)])?;
+    let (now, last) = (clock::now(), latest(sql)?);
+    sql.execute(
+        "DELETE FROM changes WHERE id < $1 AND (time < $2 OR time > $3)",
+        params![last, now - KEPT, now + KEPT],
+    )?;
     let rows = (last + 1..).zip(subjects).flat_map(|(id, subject)| *params![id, now, subject]);
     sql.insert("changes", 3, &rows.collect::<Vec<_>>())
 }
 
 /// The subjects announced after `seen`, and the ID to pass next time.
-pub fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
+fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
     let last = latest(sql)?;
     if last == seen {
         return Ok((Vec::new(), last));

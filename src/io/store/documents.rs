@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::db::{Sql, params};
+use super::db::{Sql, Value, params};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::time::Time;
 
@@ -24,10 +24,19 @@ pub fn get(sql: &mut Sql, path: &str, upstream: &str) -> Result<Option<StoredDoc
 
 /// `None` forgets the document.
 pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredDocument>) -> Result<()> {
-    sql.execute("DELETE FROM documents WHERE path = $1 AND upstream = $2", params![path, upstream])?;
+    remove(sql, "path = $1 AND upstream = $2", params![path, upstream])?;
     if let Some(document) = document {
         let facts = serde_json::to_string(document)?;
         sql.insert("documents", 4, params![path, upstream, &document.checksums.sha256, &facts])?;
     }
     Ok(())
+}
+
+/// Forgets those whose blob was evicted, as nothing else about a document is worth keeping.
+pub fn remove_evicted(sql: &mut Sql) -> Result<()> {
+    remove(sql, "NOT EXISTS (SELECT 1 FROM blobs WHERE blobs.sha256 = documents.sha256)", &[])
+}
+
+pub(super) fn remove(sql: &mut Sql, condition: &str, params: &[Value]) -> Result<()> {
+    sql.execute(&format!("DELETE FROM documents WHERE {condition}"), params).map(drop)
 }

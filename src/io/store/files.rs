@@ -1,67 +1,54 @@
 //! The stored evidence about each artifact, and the pin that makes a release immutable.
 
 use anyhow::Result;
-use serde::{Deserialize, Serialize};
 
 use super::db::{Row, Sql, params};
-use crate::pure::base::digest::{Checksums, Sha256};
-use crate::pure::base::time::Time;
+use super::documents;
+use crate::pure::base::digest::Sha256;
+use crate::pure::evidence::{Evidence, Kept, StoredFile};
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::Attached;
-
-#[derive(Clone)]
-pub struct StoredFile {
-    pub evidence: Evidence,
-    /// What is served as the `.asc`.
-    pub signature: Option<Vec<u8>>,
-    pub pinned: Option<Sha256>,
-    /// When these bytes were first denied, which starts the wait before they are fetched again.
-    pub denied_since: Option<Time>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Evidence {
-    pub checksums: Checksums,
-    pub attached: Attached,
-    pub checksum_mismatch: bool,
-    pub upstream: String,
-    pub fetched: Time,
-    /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
-    pub modified: Option<Time>,
-}
 
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
     sql.first("SELECT evidence, signature, pinned, denied_since FROM files WHERE path = $1", params![path], |row| {
-        Ok(StoredFile {
-            evidence: row.json(0)?,
-            signature: row.optional(1, Row::bytes)?.map(<[u8]>::to_vec),
-            pinned: row.optional(2, Row::digest)?,
-            denied_since: row.optional(3, Row::time)?,
-        })
+        let (pinned, denied_since) = (row.optional(2, Row::digest)?, row.optional(3, Row::time)?);
+        Ok(StoredFile { evidence: evidence(&row)?, pinned, denied_since })
     })
 }
 
-/// Stores the file, unless other bytes were pinned since it was read. Returns the pin in force.
-pub fn put(sql: &mut Sql, artifact: &Artifact, file: &StoredFile) -> Result<Option<Sha256>> {
-    let evidence = serde_json::to_string(&file.evidence)?;
+/// What was set aside on other bytes at a path.
+pub fn aside(sql: &mut Sql, path: &str, sha256: &Sha256) -> Result<Option<Evidence>> {
+    let statement = "SELECT evidence, signature FROM files_aside WHERE path = $1 AND sha256 = $2";
+    sql.first(statement, params![path, sha256], |row| evidence(&row))
+}
+
+/// Replaces `stored`, which the caller has seen to be what the path has.
+pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, kept: &Kept) -> Result<()> {
+    replace(sql, artifact, stored, kept)
+}
+
+fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept { file, aside }: &Kept) -> Result<()> {
+    let (path, sha256, json) = (artifact.path(), &file.evidence.sha256(), serde_json::to_string(&file.evidence)?);
     sql.execute(
         "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (path) DO UPDATE
-         SET sha256 = $3, pinned = COALESCE(files.pinned, $4), denied_since = $5, evidence = $6, signature = $7
-         WHERE files.pinned IS NULL OR files.pinned IN ($3, $4)",
+         SET sha256 = $3, pinned = $4, denied_since = $5, evidence = $6, signature = $7",
         params![
-            artifact.path(),
+            path,
             artifact.folder(),
-            &file.evidence.checksums.sha256,
+            sha256,
             file.pinned.as_ref(),
             file.denied_since,
-            &evidence,
-            file.signature.as_deref()
+            &json,
+            file.evidence.signature_file.as_deref()
         ],
     )?;
-    let pinned = sql.first("SELECT pinned FROM files WHERE path = $1", params![artifact.path()], |row| {
-        row.optional(0, Row::digest)
-    })?;
-    Ok(pinned.flatten())
+    let is_displacing = stored.is_some_and(|stored| stored.evidence.sha256() != *sha256);
+    for sha256 in aside.iter().map(Evidence::sha256).chain(is_displacing.then_some(*sha256)) {
+        sql.execute("DELETE FROM files_aside WHERE path = $1 AND sha256 = $2", params![path, &sha256])?;
+    }
+    aside.iter().try_for_each(|aside| {
+        let json = serde_json::to_string(aside)?;
+        sql.insert("files_aside", 4, params![path, &aside.sha256(), &json, aside.signature_file.as_deref()])
+    })
 }
 
 pub fn in_folder(sql: &mut Sql, folder: &str) -> Result<Vec<Artifact>> {
@@ -83,8 +70,13 @@ pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<(Vec<Str
     })?;
     for path in &paths {
         sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
-        sql.execute("DELETE FROM documents WHERE path = $1", params![path])?;
+        sql.execute("DELETE FROM files_aside WHERE path = $1", params![path])?;
+        documents::remove(sql, "path = $1", params![path])?;
     }
     sql.each(EVERYTHING, &[], |row| row.digest(1).map(|sha256| _ = blobs.remove(&sha256)))?;
     Ok((Vec::from_iter(paths), Vec::from_iter(blobs)))
+}
+
+fn evidence(row: &Row) -> Result<Evidence> {
+    Ok(Evidence { signature_file: row.optional(1, Row::bytes)?.map(<[u8]>::to_vec), ..row.json(0)? })
 }

@@ -8,29 +8,32 @@ pub mod documents;
 pub mod files;
 pub mod saved;
 mod schema;
-mod spool;
 pub mod transfer;
 pub mod usage;
 
 use std::fs::{File, TryLockError};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 pub use blobs::{Blobs, Content, Health, OpenFile};
+use changes::Changes;
 use db::Database;
-pub use spool::{Spool, Staged, Staging};
+use rustix::process::{Pid, test_kill_process};
 
+use crate::io::disk::Staging;
 use crate::io::net::Net;
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
 
+const LOCK_FILE: &str = "serve.lock";
 const DATABASE_FILE: &str = "sealgate.db";
 
 #[derive(Clone)]
 pub struct Store {
     pub db: Database,
+    pub changes: Arc<Changes>,
     pub blobs: Arc<Blobs>,
     pub staging: Staging,
 }
@@ -45,7 +48,11 @@ impl Store {
             None => (Database::sqlite(&folder.join(DATABASE_FILE)), None),
         };
         let blobs = Arc::new(Blobs::new(folder.join("blobs"), staging.clone(), bucket));
-        work::blocking(move || schema::migrate(&db).map(|()| Self { db, blobs, staging })).await
+        work::blocking(move || {
+            schema::migrate(&db)?;
+            Ok(Self { changes: Arc::new(db.read(Changes::new)?), db, blobs, staging })
+        })
+        .await
     }
 
     pub fn exists(settings: &Settings) -> bool {
@@ -55,7 +62,7 @@ impl Store {
 
 /// Claims a data directory for one server, until the returned file is dropped or the process ends.
 pub fn lock(folder: &Path) -> Result<File> {
-    let path = folder.join("serve.lock");
+    let path = folder.join(LOCK_FILE);
     let open = || std::fs::create_dir_all(folder).and_then(|()| File::options().create(true).append(true).open(&path));
     let mut file = open().with_context(|| format!("cannot write to the data directory {}", folder.display()))?;
     match file.try_lock() {
@@ -71,15 +78,4 @@ pub fn lock(folder: &Path) -> Result<File> {
         ),
         Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
     }
-}
-
-/// A whole file, or `None` if it is longer than `limit`. It works on pipes too.
-pub fn read_limited(path: &Path, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
-    let file = File::open(path)?;
-    if file.metadata()?.len() > limit {
-        return Ok(None);
-    }
-    let mut bytes = Vec::new();
-    file.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
-    Ok(Some(bytes).filter(|bytes| bytes.len() as u64 <= limit))
 }

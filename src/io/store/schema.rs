@@ -5,15 +5,18 @@ use anyhow::{Result, ensure};
 use super::db::{Database, Durability, Sql, params};
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
-const MIGRATIONS: [&str; 1] = [include_str!("schema/1.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("schema/1.sql"), include_str!("schema/2.sql")];
 
 /// Every table with data, and its count of columns.
-pub const TABLES: [(&str, usize); 12] = [
+pub const TABLES: &[(&str, usize)] = &[
     ("files", 7),
+    ("files_aside", 4),
     ("blobs", 4),
     ("documents", 4),
     ("certificates", 5),
     ("key_ids", 2),
+    ("imported_keys", 1),
+    ("searched_keys", 1),
     ("saved", 2),
     ("trail", 6),
     ("records", 5),

@@ -45,7 +45,7 @@ fn ensure_empty(sql: &mut Sql) -> Result<()> {
 fn copy_rows(from: &mut Sql, to: &mut Sql) -> Result<u64> {
     ensure_empty(to)?;
     let mut rows = 0;
-    for (table, width) in schema::TABLES {
+    for &(table, width) in schema::TABLES {
         to.script(&format!("DELETE FROM {table}"))?;
         let mut pending = Vec::new();
         let mut flush = |pending: &mut Vec<Owned>| {

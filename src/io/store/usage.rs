@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::db::{Sql, params};
+use crate::io::runtime::clock;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
@@ -21,7 +22,7 @@ pub struct Totals {
 
 pub fn add(sql: &mut Sql, sha256: &Sha256, size: u64) -> Result<()> {
     let statement = "INSERT INTO blobs VALUES ($1, $2, 0, $3) ON CONFLICT (sha256) DO NOTHING";
-    sql.execute(statement, params![sha256, i64::try_from(size)?, Time::now()]).map(drop)
+    sql.execute(statement, params![sha256, i64::try_from(size)?, clock::now()]).map(drop)
 }
 
 pub fn count_uses(sql: &mut Sql, sha256: &Sha256, more: u32, last_used: Time) -> Result<()> {
@@ -44,6 +45,11 @@ pub fn all(sql: &mut Sql) -> Result<Vec<Sha256>> {
 
 pub fn total_bytes(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT CAST(SUM(size) AS BIGINT) FROM blobs", &[])
+}
+
+/// Ranks as used just now the blobs whose rank no count of uses can explain.
+pub fn forget_future(sql: &mut Sql, now: Time) -> Result<()> {
+    sql.execute("UPDATE blobs SET rank = $1 WHERE rank > $2", params![now, now + BONUS * i64::BITS]).map(drop)
 }
 
 /// The next blobs to evict, with their sizes.

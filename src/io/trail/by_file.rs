@@ -16,8 +16,10 @@ use crate::pure::policy::Verdict;
 /// One file's bytes, with everyone who asked for them.
 pub struct FileUse {
     /// The latest decision.
-    pub item: Verdict,
+    pub verdict: Verdict,
     pub last: Time,
+    /// When it was last served, if ever.
+    pub served: Option<Time>,
     pub clients: BTreeMap<String, ClientUse>,
     last_seq: i64,
 }
@@ -44,16 +46,18 @@ pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
     let mut files = BTreeMap::new();
     let mut reader = Reader::default();
     for (count, hit) in pairs {
-        let Some(entry) = reader.entry(sql, &hit)? else { continue };
-        let Some(item) = entry.item() else { continue };
-        let fresh = |clients| FileUse { item: item.clone(), last: hit.time, clients, last_seq: hit.seq };
-        let file = files.entry((item.path.clone(), item.sha256)).or_insert_with(|| fresh(BTreeMap::new()));
+        let Some(record) = reader.record(sql, &hit)? else { continue };
+        let Some(verdict) = record.verdict() else { continue };
+        let fresh =
+            |clients, served| FileUse { served, verdict: verdict.clone(), last: hit.time, clients, last_seq: hit.seq };
+        let file = files.entry((verdict.path.clone(), verdict.sha256)).or_insert_with(|| fresh(BTreeMap::new(), None));
         if hit.seq > file.last_seq {
-            *file = fresh(std::mem::take(&mut file.clients));
+            *file = fresh(std::mem::take(&mut file.clients), file.served);
         }
-        let took_it = item.decision.is_served() && entry.visit.request == Some(RequestKind::Download);
+        file.served = file.served.max(verdict.decision.is_served().then_some(hit.time));
+        let took_it = verdict.decision.is_served() && record.visit.request == Some(RequestKind::Download);
         let downloads = if took_it { count } else { 0 };
-        file.clients.entry(entry.visit.name()).or_default().add(ClientUse {
+        file.clients.entry(record.visit.name()).or_default().add(ClientUse {
             requests: count,
             downloads,
             last: hit.time,
@@ -72,11 +76,11 @@ pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
 }
 
 pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
-    let entry = |(name, used): (&String, &ClientUse)| {
+    let record = |(name, used): (&String, &ClientUse)| {
         let ClientUse { downloads, requests, last } = used;
         json!({ "client": name, "downloads": downloads, "requests": requests, "last": last })
     };
-    clients.iter().map(entry).collect()
+    clients.iter().map(record).collect()
 }
 
 impl FileUse {
@@ -84,9 +88,14 @@ impl FileUse {
         self.clients.values().map(|used| used.downloads).sum()
     }
 
-    /// The latest report item, with its `time` and all `clients`.
+    /// The clients that were given the bytes.
+    pub fn takers(&self) -> Vec<String> {
+        self.clients.iter().filter(|(_, used)| used.downloads > 0).map(|(name, _)| name.clone()).collect()
+    }
+
+    /// The latest verdict, with its `time` and all `clients`.
     pub fn to_value(&self) -> Value {
-        let mut value = json!(self.item);
+        let mut value = json!(self.verdict);
         value["time"] = json!(self.last);
         value["clients"] = clients_json(&self.clients);
         value

@@ -9,7 +9,8 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::fact::summarise;
-use super::{Event, Fact, Told, Visit, Visitor, index};
+use super::{Event, Fact, SealedFact, Visit, Visitor, index};
+use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, Value, params};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
@@ -23,9 +24,9 @@ pub struct Head {
     pub link: Sha256,
 }
 
-pub(super) struct Record {
+pub(super) struct Unwritten {
     pub time: Time,
-    pub fact: Arc<Fact>,
+    pub fact: Arc<SealedFact>,
     pub visitor: Arc<Visitor>,
 }
 
@@ -48,19 +49,19 @@ const MOST_IDS: usize = 50_000;
 /// Records events within the transaction that causes them, in the name of the account that runs the command.
 pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
     let visitor = Visitor::new(Visit { user: std::env::var("USER").ok().map(Arc::from), ..Visit::default() });
-    let record = |event| Record { time: Time::now(), fact: Fact::of_event(event), visitor: visitor.clone() };
+    let record = |event| Unwritten { time: clock::now(), fact: SealedFact::of_event(event), visitor: visitor.clone() };
     append(sql, &mut Ids::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
 }
 
 /// Returns the number of the first record. It must run in a write transaction.
-pub(super) fn append(sql: &mut Sql, ids: &mut Ids, records: &[Record]) -> Result<i64> {
+pub(super) fn append(sql: &mut Sql, ids: &mut Ids, records: &[Unwritten]) -> Result<i64> {
     let mut state = State::read(sql)?;
     if ids.pruned != state.pruned || ids.known.len() > MOST_IDS {
         *ids = Ids { pruned: state.pruned, known: HashMap::new() };
     }
     let before = state.last.seq;
     let mut rows = Vec::with_capacity(records.len());
-    for Record { time, fact, visitor } in records {
+    for Unwritten { time, fact, visitor } in records {
         let fact_id = ids.get(sql, &mut state, "facts", &fact.digest, |sql, id| store_fact(sql, id, fact, *time))?;
         let visitor_id = ids.get(sql, &mut state, "visitors", &visitor.digest, |sql, id| {
             sql.insert("visitors", 3, params![id, &visitor.digest, &visitor.body])
@@ -107,7 +108,7 @@ impl State {
     }
 }
 
-impl Fact {
+impl SealedFact {
     /// Whether some record already tells this fact.
     pub fn is_on_record(&self, sql: &mut Sql) -> Result<bool> {
         Ok(stored_id(sql, "facts", &self.digest)? != 0)
@@ -141,8 +142,8 @@ fn stored_id(sql: &mut Sql, table: &str, digest: &Sha256) -> Result<i64> {
     sql.number(&format!("SELECT id FROM {table} WHERE digest = $1"), params![digest])
 }
 
-fn store_fact(sql: &mut Sql, id: i64, fact: &Fact, time: Time) -> Result<()> {
-    let summary = summarise(&Told::parse(&fact.body)?);
+fn store_fact(sql: &mut Sql, id: i64, fact: &SealedFact, time: Time) -> Result<()> {
+    let summary = summarise(&Fact::parse(&fact.body)?);
     let mut values = params![id, &fact.digest, time].to_vec();
     values.extend(summary.iter().map(Value::from));
     sql.insert("facts", values.len(), &values)?;

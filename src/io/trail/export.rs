@@ -1,10 +1,10 @@
-//! Writes entries as a table, JSON, JSON lines or CSV, one at a time.
+//! Writes records as a table, JSON, JSON lines or CSV, one at a time.
 
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
 use super::query::{self, Order};
-use super::{Filter, Record, Told};
+use super::{Fact, Filter, Record};
 use crate::io::store::db::Sql;
 use crate::pure::base::text::printable;
 
@@ -48,30 +48,30 @@ impl<W: Write> Exporter<W> {
         Self { out, format, columns: &COLUMNS, rows: 0 }
     }
 
-    /// For CSV rows that are not entries.
+    /// For CSV rows that are not records.
     pub fn with_columns(self, columns: &'static [&'static str]) -> Self {
         Self { columns, ..self }
     }
 
-    /// Blocks. Writes the entries that pass the filter, oldest first, and returns the last record that was searched.
+    /// Blocks. Writes the records that pass the filter, oldest first, and returns the last record that was searched.
     pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
-        query::entries(sql, filter, Order::OldestFirst, |entry| Ok(self.write(&entry).map(ControlFlow::Continue)?))
+        query::records(sql, filter, Order::OldestFirst, |record| Ok(self.write(&record).map(ControlFlow::Continue)?))
     }
 
-    pub fn write(&mut self, entry: &Record) -> io::Result<()> {
+    pub fn write(&mut self, record: &Record) -> io::Result<()> {
         match self.format {
             Format::Table => {
-                let (decision, what) = match &**entry.told {
-                    Told::Verdict(item) => (item.decision.name(), item.artifact.to_string()),
-                    Told::Event(event) => ("event", event.detail.clone()),
+                let (decision, what) = match &**record.fact {
+                    Fact::Verdict(verdict) => (verdict.decision.name(), verdict.artifact.to_string()),
+                    Fact::Event(event) => ("event", event.detail.clone()),
                 };
-                let record = entry.record.map(|record| record.to_string()).unwrap_or_default();
-                let key = entry.item().and_then(|item| item.finding.signer()).map_or("-", |key| key.key_id());
-                let cause = Some(cause(entry)).filter(|cause| !cause.is_empty()).unwrap_or("-");
-                self.table_row([&record, &entry.time.plain(), decision, cause, &entry.visit.name(), key, &what])
+                let number = record.number.map(|number| number.to_string()).unwrap_or_default();
+                let key = record.verdict().and_then(|verdict| verdict.finding.signer()).map_or("-", |key| key.key_id());
+                let cause = Some(cause(record)).filter(|cause| !cause.is_empty()).unwrap_or("-");
+                self.table_row([&number, &record.time.plain(), decision, cause, &record.visit.name(), key, &what])
             }
-            Format::Csv => self.csv_row(&cells(entry)),
-            Format::Json | Format::Jsonl => self.json_row(|out| entry.write_json(out)),
+            Format::Csv => self.csv_row(&cells(record)),
+            Format::Json | Format::Jsonl => self.json_row(|out| record.write_json(out)),
         }
     }
 
@@ -123,37 +123,37 @@ impl<W: Write> Exporter<W> {
 }
 
 /// The reason for a denial, the exception behind a release, or the kind of event.
-pub fn cause(entry: &Record) -> &'static str {
-    match &**entry.told {
-        Told::Verdict(item) => item.label(),
-        Told::Event(event) => event.event.name(),
+pub fn cause(record: &Record) -> &'static str {
+    match &**record.fact {
+        Fact::Verdict(verdict) => verdict.label(),
+        Fact::Event(event) => event.event.name(),
     }
 }
 
-fn cells(entry: &Record) -> [String; COLUMNS.len()] {
+fn cells(record: &Record) -> [String; COLUMNS.len()] {
     fn text(value: Option<impl ToString>) -> String {
         value.map(|value| value.to_string()).unwrap_or_default()
     }
-    let (item, visit) = (entry.item(), &entry.visit);
-    let event = if let Told::Event(event) = &**entry.told { Some(event) } else { None };
-    let finding = item.map(|item| &item.finding);
+    let (verdict, visit) = (record.verdict(), &record.visit);
+    let event = if let Fact::Event(event) = &**record.fact { Some(event) } else { None };
+    let finding = verdict.map(|verdict| &verdict.finding);
     let signing_key = finding.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
     [
-        text(entry.record),
-        entry.time.to_string(),
+        text(record.number),
+        record.time.to_string(),
         text(visit.client),
         text(visit.user.as_ref()),
         text(visit.request),
-        item.map_or("event", |item| item.decision.name()).to_owned(),
-        text(item.and_then(|item| item.reason)) + &text(event.map(|event| event.event)),
+        verdict.map_or("event", |verdict| verdict.decision.name()).to_owned(),
+        text(verdict.and_then(|verdict| verdict.reason)) + &text(event.map(|event| event.event)),
         text(finding.map(|finding| finding.status)),
-        text(item.map(|item| &item.artifact)),
-        text(item.map(|item| &item.path).or(event.and_then(|event| event.path.as_ref()))),
-        text(item.and_then(|item| item.sha256)),
+        text(verdict.map(|verdict| &verdict.artifact)),
+        text(verdict.map(|verdict| &verdict.path).or(event.and_then(|event| event.path.as_ref()))),
+        text(verdict.and_then(|verdict| verdict.sha256)),
         text(signing_key),
         text(finding.and_then(|finding| finding.signer()).or(event.and_then(|event| event.fingerprint.as_ref()))),
         text(finding.and_then(|finding| finding.user_id())),
-        text(item.and_then(|item| item.rule.as_ref())),
+        text(verdict.and_then(|verdict| verdict.rule.as_ref())),
         text(visit.map),
         text(finding.and_then(|finding| finding.error_message.as_ref()).or(event.map(|event| &event.detail))),
     ]

@@ -13,8 +13,9 @@ use crate::pure::base::text::printable;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Decision, Verdict};
 
-/// A decision or an event.
-pub struct Fact {
+/// A [`super::Fact`] as it is stored.
+#[derive(PartialEq)]
+pub struct SealedFact {
     pub(super) body: String,
     pub(super) digest: Sha256,
 }
@@ -87,17 +88,17 @@ pub struct Summary<'a> {
     pub user_id: &'a str,
 }
 
-impl Fact {
-    pub fn of_item(item: &Verdict) -> Arc<Self> {
-        Self::new(item)
+impl SealedFact {
+    pub fn of_verdict(verdict: &Verdict) -> Arc<Self> {
+        Self::new(verdict)
     }
 
     pub fn of_event(event: &Event) -> Arc<Self> {
         Self::new(event)
     }
 
-    fn new(told: &impl Serialize) -> Arc<Self> {
-        let (body, digest) = seal(told);
+    fn new(fact: &impl Serialize) -> Arc<Self> {
+        let (body, digest) = seal(fact);
         Arc::new(Self { body, digest })
     }
 
@@ -148,19 +149,19 @@ impl<'a> Summary<'a> {
 }
 
 /// The values of [`Summary::COLUMNS`] for a fact.
-pub(super) fn summarise(told: &super::Told) -> [String; 7] {
+pub(super) fn summarise(fact: &super::Fact) -> [String; 7] {
     let text = |key: Option<&Fingerprint>| key.map(ToString::to_string).unwrap_or_default();
-    match told {
-        super::Told::Verdict(item) => [
-            item.decision.to_string(),
-            item.finding.status.to_string(),
-            item.label().to_owned(),
-            item.path.clone(),
-            text(item.finding.signer()),
-            text(item.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint)),
-            printable(item.finding.user_id().unwrap_or_default()).into_owned(),
+    match fact {
+        super::Fact::Verdict(verdict) => [
+            verdict.decision.to_string(),
+            verdict.finding.status.to_string(),
+            verdict.label().to_owned(),
+            verdict.path.clone(),
+            text(verdict.finding.signer()),
+            text(verdict.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint)),
+            printable(verdict.finding.user_id().unwrap_or_default()).into_owned(),
         ],
-        super::Told::Event(event) => [
+        super::Fact::Event(event) => [
             "event".to_owned(),
             String::new(),
             event.event.to_string(),

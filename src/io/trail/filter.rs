@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use anyhow::{Result, anyhow, bail};
 
 use super::{Summary, Visit};
+use crate::io::runtime::clock;
 use crate::io::settings::Network;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::quoted;
@@ -19,10 +20,10 @@ use crate::pure::policy::{Decision, Reason};
 #[command(next_help_heading = "Filters")]
 pub struct Filter {
     /// From this time on: 2026-01-31, 2026-01-31T14:00:00Z, or an age like 7d
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     pub since: Option<Time>,
     /// Before this time
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     pub until: Option<Time>,
     /// allowed, denied, would-deny or unavailable; several with commas
     #[arg(long, value_delimiter = ',')]
@@ -76,8 +77,8 @@ impl Filter {
             value.split(',').map(one).collect()
         }
         match name {
-            "since" => self.since = Some(one(value)?),
-            "until" => self.until = Some(one(value)?),
+            "since" => self.since = Some(clock::parse(value).map_err(anyhow::Error::msg)?),
+            "until" => self.until = Some(clock::parse(value).map_err(anyhow::Error::msg)?),
             "decision" => self.decision = many(value)?,
             "status" => self.status = many(value)?,
             "reason" => self.reason = many(value)?,

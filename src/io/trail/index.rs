@@ -69,7 +69,7 @@ pub fn read_sealed(sql: &mut Sql, block: i64, times: &RangeInclusive<Time>) -> R
             let packed = u128::from_le_bytes(*entry);
             Hit { seq, time: Time(packed as i64), fact: (packed >> 64) as u32, visitor: (packed >> 96) as u32 }
         };
-        Ok(row.bytes(0)?.as_chunks().0.iter().zip(block * BLOCK + 1..).map(unpack).collect())
+        Ok(row.bytes(0)?.as_chunks().0.iter().zip(records_of(block)).map(unpack).collect())
     })?;
     Ok(hits.unwrap_or_default())
 }

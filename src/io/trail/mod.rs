@@ -15,7 +15,7 @@ pub mod verify;
 mod writer;
 
 pub use chain::{Head, append_events};
-pub use fact::{Event, EventKind, Fact, RequestKind, Summary, Visit, Visitor};
+pub use fact::{Event, EventKind, RequestKind, SealedFact, Summary, Visit, Visitor};
 pub use filter::Filter;
-pub use record::{Record, Told};
+pub use record::{Fact, Record};
 pub use writer::Trail;

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
@@ -10,6 +11,7 @@ use serde::Serialize;
 use super::query::{Order, Reader, Search};
 use super::{Filter, Summary};
 use crate::io::store::db::Sql;
+use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
@@ -125,8 +127,8 @@ pub fn overview(sql: &mut Sql, since: Time, until: Time) -> Result<Overview> {
 
     let (mut notable, mut reader) = (Notable::default(), Reader::default());
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
-        if let Some(item) = reader.told(sql, id)?.as_ref().and_then(|told| told.item()) {
-            notable.add(item, tally);
+        if let Some(verdict) = reader.fact(sql, id)?.as_ref().and_then(|fact| fact.verdict()) {
+            notable.add(verdict, tally);
         }
     }
     let mut denials = Vec::from_iter(notable.denials.into_values());
@@ -164,22 +166,22 @@ struct Notable {
 }
 
 impl Notable {
-    fn add(&mut self, item: &Verdict, tally: &Tally) {
+    fn add(&mut self, verdict: &Verdict, tally: &Tally) {
         let (paths, requests, last) = (BTreeSet::new(), 0, tally.last);
-        let (paths, requests, last) = if let Some(reason) = item.reason {
-            let (line, cause, remedy) = (item.remedy_line(), item.cause(), item.remedy().unwrap_or_default());
-            let key = (reason, line.clone().unwrap_or_else(|| item.path.clone()));
+        let (paths, requests, last) = if let Some(reason) = verdict.reason {
+            let (line, cause, remedy) = (verdict.remedy_line(), verdict.cause(), verdict.remedy().unwrap_or_default());
+            let key = (reason, line.clone().unwrap_or_else(|| verdict.path.clone()));
             let denial =
                 self.denials.entry(key).or_insert(Denial { reason, cause, line, remedy, paths, requests, last });
             (&mut denial.paths, &mut denial.requests, &mut denial.last)
-        } else if let (Some(kind), Some(rule)) = (item.exception(), item.rule.clone()) {
+        } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
             let exception =
                 self.exceptions.entry((kind, rule.clone())).or_insert(Exception { kind, rule, paths, requests, last });
             (&mut exception.paths, &mut exception.requests, &mut exception.last)
         } else {
             return;
         };
-        paths.insert(item.path.clone());
+        paths.insert(verdict.path.clone());
         (*requests, *last) = (*requests + tally.requests, tally.last.max(*last));
     }
 }

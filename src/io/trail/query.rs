@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 use super::chain::State;
 use super::index::{self, BLOCK, Hit};
 use super::record::Rendered;
-use super::{Filter, Record, Summary, Told, Visit};
+use super::{Fact, Filter, Record, Summary, Visit};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
@@ -32,18 +32,18 @@ pub struct Search {
     visitors: Option<IdSet>,
 }
 
-/// Turns hits into entries, and keeps the parts that recur.
+/// Turns hits into records, and keeps the parts that recur.
 #[derive(Default)]
 pub struct Reader {
-    facts: HashMap<u32, Rc<Rendered<Told>>>,
+    facts: HashMap<u32, Rc<Rendered<Fact>>>,
     visits: HashMap<u32, Rc<Rendered<Visit>>>,
 }
 
 #[derive(Default)]
 pub(super) struct IdSet(Vec<bool>);
 
-/// Calls `each` for the entries that pass the filter, until it breaks. Returns the last record that was searched.
-pub fn entries(
+/// Calls `each` for the records that pass the filter, until it breaks. Returns the last record that was searched.
+pub fn records(
     sql: &mut Sql,
     filter: &Filter,
     order: Order,
@@ -51,20 +51,20 @@ pub fn entries(
 ) -> Result<i64> {
     let search = Search::new(sql, filter, |_, _, _| {})?;
     let mut reader = Reader::default();
-    search.scan(sql, order, |sql, hit| reader.entry(sql, hit)?.map_or(Ok(ControlFlow::Continue(())), &mut each))?;
+    search.scan(sql, order, |sql, hit| reader.record(sql, hit)?.map_or(Ok(ControlFlow::Continue(())), &mut each))?;
     Ok(search.last_seq)
 }
 
-/// Up to `limit` entries, newest first, and the `before` that gives the next page.
+/// Up to `limit` records, newest first, and the `before` that gives the next page.
 pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Record>, Option<i64>)> {
     let mut found = Vec::new();
-    entries(sql, filter, Order::NewestFirst, |entry| {
-        found.push(entry);
+    records(sql, filter, Order::NewestFirst, |record| {
+        found.push(record);
         Ok(if found.len() > limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     let has_more = found.len() > limit;
     found.truncate(limit);
-    let next = found.last().and_then(|entry| entry.record).filter(|_| has_more);
+    let next = found.last().and_then(|record| record.number).filter(|_| has_more);
     Ok((found, next))
 }
 
@@ -143,22 +143,22 @@ impl Search {
 
 impl Reader {
     /// `None` if the record was pruned since the search began.
-    pub(super) fn entry(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Record>> {
-        let told = self.told(sql, hit.fact)?;
+    pub(super) fn record(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Record>> {
+        let fact = self.fact(sql, hit.fact)?;
         let visit = cached(&mut self.visits, hit.visitor, || {
             sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(hit.visitor)], |row| row.json(0))
         })?;
-        let entry = told.zip(visit).map(|(told, visit)| Record { record: Some(hit.seq), time: hit.time, told, visit });
-        if entry.is_none() && hit.seq > State::read(sql)?.pruned.seq {
+        let record = fact.zip(visit).map(|(fact, visit)| Record { number: Some(hit.seq), time: hit.time, fact, visit });
+        if record.is_none() && hit.seq > State::read(sql)?.pruned.seq {
             bail!("record {} is damaged; run `sealgate audit verify`", hit.seq);
         }
-        Ok(entry)
+        Ok(record)
     }
 
-    pub(super) fn told(&mut self, sql: &mut Sql, fact: u32) -> Result<Option<Rc<Rendered<Told>>>> {
+    pub(super) fn fact(&mut self, sql: &mut Sql, fact: u32) -> Result<Option<Rc<Rendered<Fact>>>> {
         cached(&mut self.facts, fact, || {
             sql.first("SELECT body FROM fact_bodies WHERE id = $1", params![i64::from(fact)], |row| {
-                Told::parse(row.text(0)?)
+                Fact::parse(row.text(0)?)
             })
         })
     }

@@ -14,15 +14,16 @@ use crate::pure::policy::Verdict;
 #[derive(Clone)]
 pub struct Record {
     /// `None` for a verdict that is in no trail.
-    pub record: Option<i64>,
+    pub number: Option<i64>,
     pub time: Time,
-    pub told: Rc<Rendered<Told>>,
+    pub fact: Rc<Rendered<Fact>>,
     pub visit: Rc<Rendered<Visit>>,
 }
 
+/// What a record says.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
-pub enum Told {
+pub enum Fact {
     Verdict(Box<Verdict>),
     Event(Event),
 }
@@ -34,8 +35,8 @@ pub struct Rendered<T> {
 }
 
 impl Record {
-    pub fn new(record: Option<i64>, time: Time, item: Verdict, visit: Visit) -> Self {
-        Self { record, time, told: Rendered::new(Told::Verdict(Box::new(item))), visit: Rendered::new(visit) }
+    pub fn new(number: Option<i64>, time: Time, verdict: Verdict, visit: Visit) -> Self {
+        Self { number, time, fact: Rendered::new(Fact::Verdict(Box::new(verdict))), visit: Rendered::new(visit) }
     }
 
     pub fn to_value(&self) -> serde_json::Value {
@@ -43,34 +44,34 @@ impl Record {
         self.write_json(&mut json).ok().and_then(|()| serde_json::from_slice(&json).ok()).unwrap_or_default()
     }
 
-    pub fn item(&self) -> Option<&Verdict> {
-        self.told.item()
+    pub fn verdict(&self) -> Option<&Verdict> {
+        self.fact.verdict()
     }
 
     /// Writes one JSON object, on one line.
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
-        write!(out, "{{{}\"time\":\"{}\"", self.told.members, self.time)?;
+        write!(out, "{{{}\"time\":\"{}\"", self.fact.members, self.time)?;
         if !self.visit.members.is_empty() {
             write!(out, ",{}", self.visit.members.trim_end_matches(','))?;
         }
-        match self.record {
+        match self.number {
             Some(record) => write!(out, ",\"record\":{record}}}"),
             None => out.write_all(b"}"),
         }
     }
 }
 
-impl Told {
+impl Fact {
     pub(super) fn parse(body: &str) -> Result<Self> {
-        let told = match body.starts_with("{\"event\"") {
+        let fact = match body.starts_with("{\"event\"") {
             true => serde_json::from_str(body).map(Self::Event),
             false => serde_json::from_str(body).map(Self::Verdict),
         };
-        told.context("a record is damaged; run `sealgate audit verify`")
+        fact.context("a record is damaged; run `sealgate audit verify`")
     }
 
-    pub fn item(&self) -> Option<&Verdict> {
-        if let Self::Verdict(item) = self { Some(item) } else { None }
+    pub fn verdict(&self) -> Option<&Verdict> {
+        if let Self::Verdict(verdict) = self { Some(verdict) } else { None }
     }
 }
 

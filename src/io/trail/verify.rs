@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::chain::State;
 use super::fact::summarise;
 use super::index::{self, BLOCK};
-use super::{Event, Head, Summary, Told};
+use super::{Event, Fact, Head, Summary};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::digest::Sha256;
 
@@ -108,7 +108,7 @@ impl Parts {
             &[],
             |row| {
                 let (id, body) = (row.int(7)?, row.text(8).unwrap_or_default());
-                let Ok(told) = Told::parse(body) else { return Ok(()) };
+                let Ok(told) = Fact::parse(body) else { return Ok(()) };
                 if summarise(&told)
                     .iter()
                     .enumerate()
@@ -116,7 +116,7 @@ impl Parts {
                 {
                     parts.facts.insert(id, Sha256::of(body.as_bytes()));
                 }
-                if matches!(told, Told::Event(Event { through: Some(through), .. }) if through == pruned) {
+                if matches!(told, Fact::Event(Event { through: Some(through), .. }) if through == pruned) {
                     parts.prune_fact = Some(id);
                 }
                 Ok(())

@@ -8,10 +8,10 @@ use anyhow::Result;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use super::chain::{self, Ids, Record};
-use super::{Event, EventKind, Fact, Visit, Visitor};
+use super::chain::{self, Ids, Unwritten};
+use super::{Event, EventKind, SealedFact, Visit, Visitor};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::work;
+use crate::io::runtime::{clock, work};
 use crate::io::store::db::{Database, Durability};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -45,8 +45,8 @@ struct Queue {
 #[derive(Default)]
 struct Batch {
     /// Answered already, so they are kept until they are written.
-    answered: Vec<Record>,
-    awaited: Vec<(Record, oneshot::Sender<Result<i64, Outage>>)>,
+    answered: Vec<Unwritten>,
+    awaited: Vec<(Unwritten, oneshot::Sender<Result<i64, Outage>>)>,
 }
 
 impl Trail {
@@ -58,7 +58,7 @@ impl Trail {
     }
 
     /// Queues a record without waiting. Returns `false`, and queues nothing, if the trail is failing or behind.
-    pub fn try_note(&self, time: Time, fact: &Arc<Fact>, visitor: &Arc<Visitor>) -> bool {
+    pub fn try_note(&self, time: Time, fact: &Arc<SealedFact>, visitor: &Arc<Visitor>) -> bool {
         let mut queue = self.shared.queue.lock();
         let answered = &queue.batch.answered;
         let is_behind =
@@ -66,7 +66,7 @@ impl Trail {
         if is_behind || queue.failure.is_some() || queue.is_closing {
             return false;
         }
-        queue.batch.answered.push(Record { time, fact: fact.clone(), visitor: visitor.clone() });
+        queue.batch.answered.push(Unwritten { time, fact: fact.clone(), visitor: visitor.clone() });
         if std::mem::take(&mut queue.is_idle) {
             self.shared.wake.notify_one();
         }
@@ -74,7 +74,7 @@ impl Trail {
     }
 
     /// Returns the record's number once it is on disk.
-    pub async fn commit(&self, time: Time, fact: &Arc<Fact>, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
+    pub async fn commit(&self, time: Time, fact: &Arc<SealedFact>, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
         let closing = || Outage::new("sealgate is shutting down");
         let (sender, receiver) = oneshot::channel();
         {
@@ -82,7 +82,7 @@ impl Trail {
             if queue.is_closing {
                 return Err(closing());
             }
-            queue.batch.awaited.push((Record { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
+            queue.batch.awaited.push((Unwritten { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
         }
         self.shared.wake.notify_one();
         receiver.await.unwrap_or_else(|_| Err(closing()))
@@ -171,6 +171,6 @@ fn next_batch(shared: &Shared, not_before: Instant) -> (Batch, bool) {
     (std::mem::take(&mut queue.batch), queue.is_closing)
 }
 
-fn event_record(event: &Event, visit: Visit) -> Record {
-    Record { time: Time::now(), fact: Fact::of_event(event), visitor: Visitor::new(visit) }
+fn event_record(event: &Event, visit: Visit) -> Unwritten {
+    Unwritten { time: clock::now(), fact: SealedFact::of_event(event), visitor: Visitor::new(visit) }
 }

@@ -31,8 +31,14 @@ fn maven_home() -> Option<PathBuf> {
     if let Some(home) = env::var_os("MAVEN_HOME").filter(|home| !home.is_empty()) {
         return Some(home.into());
     }
-    let launcher =
-        env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join("mvn")).find(|file| file.is_file())?;
+    home_of(Path::new("mvn"))
+}
+
+/// The installation that a launcher belongs to. A bare name is looked for on the path.
+pub fn home_of(launcher: &Path) -> Option<PathBuf> {
+    let on_path =
+        || env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(launcher)).find(|file| file.is_file());
+    let launcher = if launcher.components().count() > 1 { launcher.to_owned() } else { on_path()? };
     let home = launcher.canonicalize().ok()?.parent()?.parent()?.to_owned();
     // Homebrew wraps the launcher, and keeps Maven itself in `libexec`.
     Some(Some(home.join("libexec")).filter(|inner| inner.join("lib").is_dir()).unwrap_or(home))

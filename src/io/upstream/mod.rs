@@ -2,16 +2,22 @@
 
 mod central;
 mod download;
+mod server;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-pub use download::SignatureFile;
+pub use download::read_signature_file;
+pub use server::Server;
 
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::io::disk::Staging;
 use crate::io::net::{Endpoint, Net};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Limits, Settings, UpstreamSetting};
-use crate::io::store::Staging;
+use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::Glob;
 use crate::pure::maven::Layout;
 
@@ -22,11 +28,15 @@ pub struct Upstreams {
 }
 
 pub struct Upstream {
-    pub endpoint: Endpoint,
+    /// Its own comes first.
+    servers: Vec<Server>,
+    /// Its address, with no secret.
+    pub name: String,
     pub layout: Layout,
     groups: Vec<Glob>,
     exclusive: bool,
     limits: Limits,
+    slots: Arc<Semaphore>,
 }
 
 impl Upstreams {
@@ -36,12 +46,20 @@ impl Upstreams {
             Some(central) => vec![central.url.parse()?],
             None => settings.upstream.to_vec(),
         };
-        let all = listed.iter().enumerate().map(|(index, setting)| {
-            let place =
-                || central.as_ref().map_or_else(|| format!("upstream {}", index + 1), |found| found.source.clone());
-            Upstream::new(setting, settings, net, staging).map(Arc::new).with_context(place)
-        });
+        let all = listed
+            .iter()
+            .zip(std::iter::repeat(Arc::new(Semaphore::new(settings.limits.fetches))))
+            .enumerate()
+            .map(|(index, (setting, slots))| {
+                let place =
+                    || central.as_ref().map_or_else(|| format!("upstream {}", index + 1), |found| found.source.clone());
+                Upstream::new(setting, settings, net, staging, slots).map(Arc::new).with_context(place)
+            });
         Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Arc<Upstream>> {
+        self.all.iter().find(|upstream| upstream.name == name)
     }
 
     /// The upstreams to ask, in order, for a path that may belong to any of `groups`. With no group, all are asked.
@@ -59,7 +77,29 @@ impl Upstreams {
 }
 
 impl Upstream {
-    fn new(setting: &UpstreamSetting, settings: &Settings, net: &Arc<Net>, staging: &Staging) -> Result<Self> {
+    /// Leave to fetch one file from this upstream.
+    pub fn slot(&self) -> Result<SemaphorePermit<'_>, Outage> {
+        self.slots.try_acquire().map_err(|_| {
+            METRICS.refused("fetches");
+            Outage::new("too many downloads are under way already (limits.fetches)")
+        })
+    }
+
+    /// Runs `job` against its own server, or against a mirror while that is down.
+    pub async fn on_a_server<'a, T, F>(&'a self, job: impl Fn(&'a Server) -> F) -> Result<T, Outage>
+    where
+        F: Future<Output = Result<T, Outage>>,
+    {
+        server::first_up(&self.servers, job).await
+    }
+
+    fn new(
+        setting: &UpstreamSetting,
+        settings: &Settings,
+        net: &Arc<Net>,
+        staging: &Staging,
+        slots: Arc<Semaphore>,
+    ) -> Result<Self> {
         let endpoint = Endpoint::new(net, staging, setting.url.expose(), &METRICS.upstream)?;
         let endpoint = match (&setting.username, &setting.password, &setting.token) {
             (None, None, None) => endpoint,
@@ -67,12 +107,16 @@ impl Upstream {
             (None, None, Some(token)) => endpoint.with_authorization(&format!("Bearer {}", token.expose()))?,
             _ => bail!("give either username and password, or token"),
         };
+        let name = endpoint.name().to_owned();
+        let servers = [Ok(endpoint)].into_iter().map(|it: Result<_>| Ok(Server::new(it?)));
         Ok(Self {
-            endpoint,
+            servers: servers.collect::<Result<_>>()?,
+            name,
             layout: setting.layout,
             groups: setting.groups.to_vec(),
             exclusive: setting.exclusive.unwrap_or(true),
             limits: settings.limits.clone(),
+            slots,
         })
     }
 }

@@ -7,15 +7,22 @@ use md5::Digest as _;
 use serde::{Deserialize, Serialize};
 
 use crate::pure::base::text::quoted;
-use crate::pure::maven::Checksum;
 
 /// The name of some bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Sha256(pub [u8; 32]);
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Checksum {
+    Md5,
+    Sha1,
+    Sha256,
+    Sha512,
+}
+
 /// Every checksum that a client can ask for.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Checksums {
     pub size: u64,
     pub md5: String,
@@ -32,6 +39,25 @@ pub struct Hashers {
     sha256: sha2::Sha256,
     // AWS-LC's assembly is about twice as fast as the portable code.
     sha512: aws_lc_rs::digest::Context,
+}
+
+/// A reader that can take the SHA-512 of what passes.
+pub struct Summing<R>(R, Option<aws_lc_rs::digest::Context>);
+
+impl<R> Summing<R> {
+    pub fn new(reader: R, is_wanted: bool) -> Self {
+        Self(reader, is_wanted.then(|| aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA512)))
+    }
+
+    pub fn sha512(self) -> Option<String> {
+        self.1.map(|context| hex::encode(context.finish()))
+    }
+}
+
+impl<R: Read> Read for Summing<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|length| self.1.iter_mut().for_each(|context| context.update(&buffer[..*length])))
+    }
 }
 
 impl Sha256 {
@@ -131,5 +157,20 @@ impl Hashers {
             sha256: Sha256(self.sha256.finalize().into()),
             sha512: hex::encode(self.sha512.finish()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn checksums_are_the_published_ones_and_are_found_in_any_style() {
+        let sums = Checksums::of(b"abc");
+        assert_eq!(sums.get(Checksum::Md5), "900150983cd24fb0d6963f7d28e17f72");
+        assert!(sums.sha1.starts_with("a9993e36") && sums.sha512.starts_with("ddaf35a1"));
+        assert_eq!(Sha256::of_stream(&b"abc"[..], |_| {}).unwrap(), sums.get(Checksum::Sha256).parse().unwrap());
+        assert!(sums.appear_in("abc.jar: 9001 5098 3CD2 4FB0\n         D696 3F7D 28E1 7F72"));
+        assert!(!sums.appear_in("MD5 (abc.jar) = 900150983cd24fb0d6963f7d28e17f73"));
     }
 }

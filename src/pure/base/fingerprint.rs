@@ -30,6 +30,10 @@ impl Fingerprint {
         self.0.len() >= V4_DIGITS
     }
 
+    pub fn version_6_digits(&self) -> Option<&str> {
+        (self.0.len() == V6_DIGITS).then_some(&self.0)
+    }
+
     /// Whether this is `whole`, or its end.
     pub fn names(&self, whole: &Self) -> bool {
         whole.0.ends_with(&self.0)
@@ -78,5 +82,27 @@ impl TryFrom<String> for Fingerprint {
 impl From<Fingerprint> for String {
     fn from(fingerprint: Fingerprint) -> Self {
         fingerprint.to_string()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_id_overlaps_the_end_of_an_old_fingerprint_and_the_start_of_a_new_one() {
+        let read = |text: &str| text.parse::<Fingerprint>().unwrap();
+        let (id, rest) = ("0011 2233 4455 66aa", "F".repeat(24));
+        let (old, new) = (read(&format!("0X{rest}{id}")), read(&format!("{id}{rest}{rest}")));
+        assert!(read(id).names(&old) && !read(id).names(&new) && !old.names(&read(id)));
+        assert!([&old, &new].iter().all(|whole| whole.overlaps(&read(id)) && whole.key_id() == "00112233445566AA"));
+        assert!(!old.overlaps(&new));
+    }
+
+    #[test]
+    fn what_is_no_fingerprint_says_why() {
+        for (text, cause) in [("0x1234", "has 4 digits"), ("0x12 0x34", "holds two keys"), ("0xZZ", "'Z' is not a")] {
+            assert!(text.parse::<Fingerprint>().unwrap_err().contains(cause), "{text}");
+        }
     }
 }

@@ -16,7 +16,12 @@ impl Outage {
     }
 
     pub fn too_large(what: impl std::fmt::Display, setting: &str, limit: impl std::fmt::Display) -> Self {
-        Self { message: format!("{what} is larger than {setting} ({limit})"), retry_after: None }
+        Self::refused(format!("{what} is larger than {setting} ({limit})"))
+    }
+
+    /// For input past a limit that no setting changes.
+    pub fn refused(message: String) -> Self {
+        Self { message, retry_after: None }
     }
 }
 

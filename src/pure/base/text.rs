@@ -11,8 +11,27 @@ pub fn decode(bytes: &[u8]) -> String {
         (None, Ok(text)) => Cow::Borrowed(text),
         (None, Err(_)) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
     };
+    let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');
     // Files joined with `cat` have a mark in the middle, and DOS tools end a file with ^Z.
-    text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\u{1a}'], "")
+    for piece in text.split_inclusive(['\r', '\u{feff}', '\u{200b}', '\u{1a}']) {
+        let rest = piece.strip_prefix('\n').filter(|_| previous == '\r').unwrap_or(piece);
+        previous = piece.chars().next_back().unwrap_or_default();
+        clean += rest.trim_end_matches(['\r', '\u{feff}', '\u{200b}', '\u{1a}']);
+        clean.extend((previous == '\r').then_some('\n'));
+    }
+    clean
+}
+
+/// More text for the end of a file, in that file's encoding and with its line ends.
+pub fn encode_like(file: &[u8], text: &str) -> Vec<u8> {
+    let has_crlf = file.windows(2).any(|two| two == b"\r\n") || file.windows(3).any(|three| three == b"\r\0\n");
+    let text = if has_crlf { text.replace('\n', "\r\n") } else { text.to_owned() };
+    match marked_encoding(file) {
+        Some(encoding) if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        Some(encoding) if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        None if std::str::from_utf8(file).is_err() => WINDOWS_1252.encode(&text).0.into_owned(),
+        _ => text.into_bytes(),
+    }
 }
 
 /// The encoding that a byte-order mark, or the zero bytes of ASCII in UTF-16, give away.
@@ -56,6 +75,12 @@ pub fn quoted(text: &str) -> String {
     format!("\"{}{}\"", printable(&start), if start.len() < text.len() { "..." } else { "" })
 }
 
+/// One word for a shell.
+pub fn shell_word(text: &str) -> Cow<'_, str> {
+    let is_plain = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.+@:/=,".contains(c));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")).into() }
+}
+
 /// The known word that `typed` most likely meant.
 pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed: String = typed.to_lowercase().chars().take(80).collect();
@@ -88,6 +113,7 @@ mod tests {
             b"# \xe9\r\na = b\r".to_vec(),
         ] {
             assert_eq!(decode(&bytes), "# é\na = b\n");
+            assert_eq!(decode(&[&bytes[..], &encode_like(&bytes, "# è\n")].concat()), "# é\na = b\n# è\n");
         }
     }
 

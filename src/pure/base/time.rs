@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::ops::{Add, Sub};
-use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::tz::TimeZone;
@@ -11,13 +10,36 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::pure::base::text::quoted;
 
+/// How far the clocks of replicas may differ. A stored time further ahead comes from a clock that was wrong.
+pub const SKEW: Duration = Duration::from_secs(60);
+
 /// Milliseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(pub i64);
 
 impl Time {
-    pub fn now() -> Self {
-        SystemTime::now().into()
+    /// Accepts RFC 3339, a date or date and time in UTC, or an age such as `7d`.
+    pub fn typed(text: &str, now: Self) -> Result<Self, String> {
+        let text = text.trim();
+        let in_utc = || text.parse::<civil::DateTime>().and_then(|time| TimeZone::UTC.to_timestamp(time));
+        match (text.parse::<Timestamp>().or_else(|_| in_utc()), humantime::parse_duration(text)) {
+            (Ok(time), _) => Ok(Self(time.as_millisecond())),
+            (_, Ok(age)) => Ok((now - age).max(Self(0))),
+            _ => {
+                Err(format!("{} is not a time; write 2026-01-31, 2026-01-31T14:00:00Z or an age like 7d", quoted(text)))
+            }
+        }
+    }
+
+    /// When what was done at this time is to be done again. A time in the future is due now.
+    pub fn due(self, interval: Duration, now: Self) -> Self {
+        if self > now + SKEW { now } else { self + interval }
+    }
+
+    /// The time to believe when the clock says `now`, if this one was believed `elapsed` ago. It follows a clock that
+    /// leaps ahead only by a day in an hour, since it cannot tell that from a machine that was off.
+    pub fn believed(self, elapsed: Duration, now: Self) -> Self {
+        now.min(self + elapsed * 24)
     }
 
     /// `2026-01-31 14:05:09`, in UTC.
@@ -66,22 +88,6 @@ impl fmt::Display for Time {
     }
 }
 
-/// Accepts RFC 3339, a date or date and time in UTC, or an age such as `7d`.
-impl FromStr for Time {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        let in_utc = || text.parse::<civil::DateTime>().and_then(|time| TimeZone::UTC.to_timestamp(time));
-        match (text.parse::<Timestamp>().or_else(|_| in_utc()), humantime::parse_duration(text)) {
-            (Ok(time), _) => Ok(Self(time.as_millisecond())),
-            (_, Ok(age)) => Ok((Self::now() - age).max(Self(0))),
-            _ => {
-                Err(format!("{} is not a time; write 2026-01-31, 2026-01-31T14:00:00Z or an age like 7d", quoted(text)))
-            }
-        }
-    }
-}
-
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
@@ -90,7 +96,8 @@ impl Serialize for Time {
 
 impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        let time = String::deserialize(deserializer)?.parse::<Timestamp>().map_err(serde::de::Error::custom)?;
+        Ok(Self(time.as_millisecond()))
     }
 }
 
@@ -101,8 +108,22 @@ mod tests {
     #[test]
     fn typed_times_print_in_the_report_format() {
         for typed in ["2020-06-05", "2020-06-05 00:00", "2020-06-05T02:00:00+02:00", " 2020-06-05T00:00:00Z"] {
-            assert_eq!(typed.parse::<Time>().unwrap().to_string(), "2020-06-05T00:00:00.000+00:00");
+            assert_eq!(Time::typed(typed, Time(0)).unwrap().to_string(), "2020-06-05T00:00:00.000+00:00");
         }
-        assert!("05/06/2020".parse::<Time>().unwrap_err().contains("write 2026-01-31"));
+        assert_eq!(Time::typed("2s", Time(5000)), Ok(Time(3000)));
+        assert!(Time::typed("05/06/2020", Time(0)).unwrap_err().contains("write 2026-01-31"));
+    }
+
+    #[test]
+    fn a_time_in_the_future_is_due_and_a_leap_is_believed_slowly() {
+        let (hour, now) = (Duration::from_secs(3600), Time(1 << 40));
+        assert_eq!(
+            [now - hour, now + SKEW, now + hour].map(|done| done.due(hour * 2, now)),
+            [now + hour, now + SKEW + hour * 2, now]
+        );
+        assert_eq!(
+            [now + hour, now + hour * 9000].map(|clock| now.believed(hour, clock)),
+            [now + hour, now + hour * 24]
+        );
     }
 }

@@ -6,18 +6,24 @@ use super::pattern::Versions;
 use super::{Pattern, Problem, Rule, Value};
 use crate::pure::base::text::quoted;
 use crate::pure::maven::Coordinates;
+use crate::pure::maven::spelling::{AMBIGUOUS, is_plain};
+
+const MOST_PROBLEMS: usize = 10_000;
 
 pub fn lint(rules: &[Rule]) -> Vec<Problem> {
     let mut problems = Vec::new();
-    let mut seen = HashMap::new();
+    let mut seen = HashMap::<String, HashMap<&Value, _>>::new();
     for rule in rules {
-        let mut warn = |message| problems.push(Problem { place: rule.place.clone(), message });
+        let mut warn = |message| {
+            problems.extend((problems.len() < MOST_PROBLEMS).then(|| Problem { place: rule.place.clone(), message }))
+        };
         if let Some(cause) = never_matches(&rule.pattern) {
             warn(format!("this line can never match: {cause}"));
         }
-        let left_side = rule.pattern.to_string().to_lowercase().split_whitespace().collect::<String>();
+        let left_side = rule.pattern.identity();
+        let listed = seen.entry(left_side).or_default();
         for value in &rule.values {
-            if let Some(first) = seen.insert((left_side.clone(), value), &rule.place) {
+            if let Some(first) = listed.insert(value, &rule.place) {
                 warn(format!("duplicate: {value} is already listed for {} at {first}", rule.pattern));
             }
             if value.fingerprint().is_some_and(|key| !key.is_whole()) {
@@ -35,11 +41,14 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
 }
 
 fn never_matches(pattern: &Pattern) -> Option<String> {
-    let is_odd = |text: &&str| text.contains(|c: char| !c.is_ascii_alphanumeric() && !"-_.+~@*".contains(c));
     let version = if let Versions::Exact(version) = &pattern.versions { version.as_str() } else { "" };
     let (group, packaging) = (pattern.group.as_str(), pattern.packaging.as_str());
-    let fields = [group, pattern.artifact.as_str(), packaging, pattern.classifier.as_str(), version];
-    if let Some(field) = fields.into_iter().find(is_odd) {
+    let not_plain = [group, packaging].into_iter().find(|field| field.contains(|c| !is_plain(c) && c != '*'));
+    // A comma or a bracket in a version is a range gone wrong far more often than it is meant.
+    let is_odd = |field: &&str| field.contains(|c| AMBIGUOUS.contains(&c) && c != '*' || ",[]()${}".contains(c));
+    if let Some(field) =
+        not_plain.or([pattern.artifact.as_str(), pattern.classifier.as_str(), version].into_iter().find(is_odd))
+    {
         return Some(format!("{} has a character that no repository path has", quoted(field)));
     }
     if group.split('.').any(str::is_empty) {

@@ -30,6 +30,8 @@ pub struct Rule {
     pub place: Place,
     pub pattern: Pattern,
     pub values: Vec<Value>,
+    /// What stands after the `#` on its lines.
+    pub comment: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,6 +49,10 @@ impl KeysMap {
         Self { rules, by_stem }
     }
 
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
     /// The lines whose left side matches, in the map's order.
     pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
         let subject = Subject::new(coordinates);
@@ -56,6 +62,13 @@ impl KeysMap {
         let mut found: Vec<usize> = candidates.filter(|index| self.rules[*index].pattern.matches(&subject)).collect();
         found.sort_unstable();
         found.into_iter().map(|index| &self.rules[index]).collect()
+    }
+}
+
+impl Rule {
+    /// On one line, with its comment.
+    pub fn written(&self) -> String {
+        if self.comment.is_empty() { self.to_string() } else { format!("{self} # {}", self.comment) }
     }
 }
 

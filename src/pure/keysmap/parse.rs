@@ -6,6 +6,14 @@ use std::sync::Arc;
 use super::{Pattern, Place, Rule, Value};
 use crate::pure::base::text::quoted;
 
+/// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
+const MOST_MEMORY: usize = 192 << 20;
+const MOST_PROBLEMS: usize = 1000;
+const LONGEST_LEFT_SIDE: usize = 4096;
+const LONGEST_COMMENT: usize = 500;
+const RULE_SIZE: usize = 640;
+const VALUE_SIZE: usize = 128;
+
 #[derive(Debug, Default)]
 pub struct Parsed {
     pub rules: Vec<Rule>,
@@ -21,14 +29,25 @@ pub struct Problem {
 
 /// Parses every line that it can, and collects what is wrong with the others.
 pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
-    let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default() };
+    let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default(), memory: 0 };
     let mut entry = Entry::default();
     for (index, line) in text.lines().enumerate() {
-        let line = line.split('#').next().unwrap_or_default().trim();
+        let (line, comment) =
+            line.split_once('#').map_or((line.trim(), ""), |(line, comment)| (line.trim(), comment.trim()));
         if line.is_empty() {
             continue;
         }
+        if parser.is_full() {
+            let message = "the map is not read from here on: it has too many lines, regexes or errors".into();
+            parser.parsed.errors.push(Problem { place: Place { source: parser.source, line: index + 1 }, message });
+            return parser.parsed;
+        }
+        entry.starts.pop_if(|(start, _)| *start == entry.text.len());
         entry.starts.push((entry.text.len(), index + 1));
+        if !comment.is_empty() && entry.comment.len() < LONGEST_COMMENT {
+            let joint = if entry.comment.is_empty() { "" } else { "; " };
+            entry.comment.extend(joint.chars().chain(comment.chars().take(LONGEST_COMMENT)));
+        }
         match line.strip_suffix('\\') {
             Some(continued) => entry.text += continued,
             None => {
@@ -53,6 +72,7 @@ impl fmt::Display for Problem {
 #[derive(Default)]
 struct Entry {
     text: String,
+    comment: String,
     /// Where in `text` each line of the file starts, and its number.
     starts: Vec<(usize, usize)>,
 }
@@ -61,9 +81,14 @@ struct Parser {
     source: Arc<str>,
     regex_limit: usize,
     parsed: Parsed,
+    memory: usize,
 }
 
 impl Parser {
+    fn is_full(&self) -> bool {
+        self.memory > MOST_MEMORY || self.parsed.errors.len() >= MOST_PROBLEMS
+    }
+
     fn add(&mut self, entry: &Entry) {
         let place = |offset: usize| {
             let index = entry.starts.partition_point(|(start, _)| *start <= offset);
@@ -73,22 +98,33 @@ impl Parser {
         let (left, right) = entry.text.split_once('=').unwrap_or((&entry.text, ""));
         let errors_before = self.parsed.errors.len();
 
-        let is_stray_value = |item: &str| item.parse::<Value>().is_ok_and(|value| value.fingerprint().is_some());
+        let is_stray_value = |item: &str| {
+            let is_stray = |value: Value| value.fingerprint().is_some();
+            // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
+            item.parse::<Value>().is_ok_and(is_stray)
+        };
         let pattern = match left.trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),
+            left if left.len() > LONGEST_LEFT_SIDE => Err(format!("{} is longer than 4,096 characters", quoted(left))),
             left if left.split(',').any(is_stray_value) => {
-                Err(format!("{} is a key with no artifact; end the line above with \\", quoted(left)))
+                Err(format!("{} is a value with no artifact; end the line above with \\", quoted(left)))
             }
             left if left.contains(char::is_control) && !left.contains('\t') => Err("this is not text".to_owned()),
             left => Pattern::parse(left, self.regex_limit),
         };
         let pattern = pattern.map_err(|message| self.parsed.errors.push(problem(0, message)));
 
+        self.memory += RULE_SIZE + pattern.as_ref().map_or(0, Pattern::memory);
+
         let mut values = Vec::new();
         let mut offset = left.len() + 1;
         for item in right.split(',') {
             let start = offset + item.len() - item.trim_start().len();
             offset += item.len() + 1;
+            self.memory += VALUE_SIZE;
+            if self.is_full() {
+                return self.parsed.errors.push(problem(start, "the map has too many values or errors".into()));
+            }
             match item.parse::<Value>() {
                 Ok(value) => values.push(value),
                 // A stray comma is harmless beside real values, but must not read as the empty value that means noSig.
@@ -98,9 +134,10 @@ impl Parser {
         }
         let (Ok(pattern), true) = (pattern, self.parsed.errors.len() == errors_before) else { return };
         if values.is_empty() {
-            self.parsed.warnings.push(problem(0, format!("no value means noSig; write \"{pattern} = noSig\"")));
+            let warning = || problem(0, format!("no value means noSig; write \"{pattern} = noSig\""));
+            self.parsed.warnings.extend((self.parsed.warnings.len() < MOST_PROBLEMS).then(warning));
             values.push(Value::NoSig);
         }
-        self.parsed.rules.push(Rule { place: place(0), pattern, values });
+        self.parsed.rules.push(Rule { place: place(0), pattern, values, comment: entry.comment.clone() });
     }
 }

@@ -28,7 +28,12 @@ pub(super) enum Versions {
     All,
     Exact(String),
     Range(Range),
-    Regex { regex: Regex, negated: bool },
+    /// `size` is about what the compiled regex takes.
+    Regex {
+        regex: Regex,
+        negated: bool,
+        size: usize,
+    },
 }
 
 /// Coordinates made ready for matching many patterns.
@@ -60,10 +65,46 @@ impl Pattern {
             text: text.to_owned(),
             group: Glob::new(group),
             artifact: Glob::new(artifact),
-            packaging: Glob::new(Coordinates::extension_of(&packaging.to_lowercase())),
+            packaging: Glob::new(Coordinates::extension_of(&packaging.to_ascii_lowercase())),
             classifier: Glob::new(classifier),
             versions: Versions::parse(version, regex_limit)?,
         })
+    }
+
+    /// The group that it names, alone or with all below it, and the artifact if it names one.
+    pub fn names(&self) -> Option<(&str, Option<&str>)> {
+        let group = self.group.as_str().strip_suffix(".*").unwrap_or(self.group.as_str());
+        (!group.contains('*')).then(|| (group, self.artifact.is_literal().then(|| self.artifact.as_str())))
+    }
+
+    /// The same for two that differ only in spacing, or in case outside a regex.
+    pub(super) fn identity(&self) -> String {
+        match self.versions {
+            Versions::Regex { .. } => self.text.clone(),
+            _ => self.text.to_ascii_lowercase().split_whitespace().collect(),
+        }
+    }
+
+    /// Whether it is written for one file with no classifier, although it matches that file's siblings too.
+    pub fn is_for_main_file(&self) -> bool {
+        self.packaging.as_str() != "*" && self.classifier.as_str() == "*" && self.is_for_one_version()
+    }
+
+    pub fn is_for_one_version(&self) -> bool {
+        match &self.versions {
+            Versions::Exact(_) => true,
+            Versions::Regex { regex, negated, .. } => !negated && !regex.as_str().contains(['.', '*', '+', '|', '[']),
+            _ => false,
+        }
+    }
+
+    /// About what it takes beside its own size.
+    pub(super) fn memory(&self) -> usize {
+        match self.versions {
+            Versions::Regex { size, .. } => size.min(64 << 20),
+            Versions::Range(_) => 80 * self.text.len(),
+            _ => 2 * self.text.len(),
+        }
     }
 
     pub fn matches(&self, subject: &Subject) -> bool {
@@ -76,7 +117,7 @@ impl Pattern {
                 Versions::All => true,
                 Versions::Exact(exact) => exact == version,
                 Versions::Range(range) => range.contains(subject.ordered.get_or_init(|| Version::parse(version))),
-                Versions::Regex { regex, negated } => regex.is_match(version) != *negated,
+                Versions::Regex { regex, negated, .. } => regex.is_match(version) != *negated,
             }
     }
 }
@@ -106,7 +147,7 @@ impl Subject {
 
 impl Glob {
     pub fn new(text: &str) -> Self {
-        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_lowercase() })
+        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_ascii_lowercase() })
     }
 
     /// `name` must be in lower case.
@@ -140,7 +181,10 @@ impl From<String> for Glob {
 impl Versions {
     fn parse(text: &str, regex_limit: usize) -> Result<Self, String> {
         if let Some(source) = regex_source(text) {
-            return Ok(Self::Regex { regex: whole_regex(source, true, regex_limit)?, negated: text.starts_with('!') });
+            // A compiled regex does not tell its size, but the least limit that it fits does.
+            let fits = |limit: usize| whole_regex(source, true, limit.min(regex_limit)).map(|regex| (regex, limit));
+            let (regex, limit) = fits(16 << 10).or_else(|_| fits(128 << 10)).or_else(|_| fits(regex_limit))?;
+            return Ok(Self::Regex { regex, negated: text.starts_with('!'), size: limit.saturating_mul(2) });
         }
         match text {
             "" | "*" => Ok(Self::All),
@@ -153,7 +197,7 @@ impl Versions {
             _ if text.contains(char::is_whitespace) => {
                 Err(format!("{} has a space in it; is an = missing?", quoted(text)))
             }
-            _ => Ok(Self::Exact(text.to_lowercase())),
+            _ => Ok(Self::Exact(text.to_ascii_lowercase())),
         }
     }
 }

@@ -65,7 +65,7 @@ fn errors_name_the_line_and_the_fix() {
     team.list:2: unknown value "nosign"; did you mean noSig?
     team.list:3: the version "1.0.*" has a wildcard; write a range like [1.0,1.1) or a ~regex
     team.list:4: "0x1234" has 4 digits; write the whole fingerprint (40 or 64 digits) or at least its last 16
-    team.list:5: "0x00112233445566778899AABBCCDDEEFF00112233" is a key with no artifact; end the line above with \
+    team.list:5: "0x00112233445566778899AABBCCDDEEFF00112233" is a value with no artifact; end the line above with \
     team.list:6: bad version range "[2,1]": it holds no version; put the lower end first
     team.list:7: bad regex "a)|(b": unopened group
     team.list:8: "b 0x00112233445566778899AABBCCDDEEFF00112233" has a space in it; is an = or a : missing?
@@ -79,8 +79,13 @@ fn errors_name_the_line_and_the_fix() {
 fn filters_select_lines_and_values() {
     let filter = |pattern, value| [Filter::new(pattern, value, 1 << 20).unwrap()];
     let mut rules = parsed(&format!("org.a = {KEY}, noSig\norg.b = noSig\ncom.org.c = {KEY}")).rules;
-    Filter::apply(&mut rules, &filter(r"org\..*", Value::Any), &filter(".*", Value::NoSig));
+    Filter::apply(&mut rules, &filter(r"org\..*", None), &filter(".*", Some(Value::NoSig)));
     assert_eq!(lines(&rules), format!("org.a = {KEY}"));
+}
+
+#[test]
+fn lint_accepts_a_name_that_is_not_ascii() {
+    assert_eq!(lint::lint(&parsed(&format!("g:bücher = {KEY}")).rules).len(), 0);
 }
 
 #[test]
@@ -95,4 +100,20 @@ fn lint_finds_each_kind_of_slip() {
     team.list:5: this line can never match: "test-jar" is read as a version; add :* after it to make it a packaging
     team.list:6: broad exception: noSig covers a whole group; name one artifact and version
     "#);
+}
+
+#[test]
+fn a_map_that_would_outgrow_its_text_is_an_error_that_names_the_place() {
+    let (regex, range) = ("a:b:~\\w{9} = any\n", format!("a:b:[{}] = any\n", "1.".repeat(2000)));
+    for (text, message) in [
+        ("a\n".repeat(300_000), "too many"),
+        (format!("a = {}", "*,".repeat(2_000_000)), "too many values"),
+        (regex.repeat(100), "too many"),
+        (range.repeat(700), "too many"),
+        ("=\n".repeat(5000), "too many"),
+        ("a".repeat(5000), "longer than 4,096"),
+    ] {
+        let errors = parsed(&text).errors;
+        assert!(errors.len() < 1010 && errors.last().unwrap().message.contains(message), "{}", &text[..9]);
+    }
 }

@@ -24,16 +24,21 @@ pub struct Coordinates {
 impl Coordinates {
     /// The version as its folder is named: `1.0-SNAPSHOT` for `1.0-20240131.120000-7`.
     pub fn base_version(&self) -> Cow<'_, str> {
-        let stamped = self.version.rmatch_indices('-').nth(1).map(|(dash, _)| self.version.split_at(dash + 1));
-        match stamped {
-            Some((stem, stamp)) if timestamp_length(stamp) == Some(stamp.len()) => format!("{stem}SNAPSHOT").into(),
+        let start = self.version.rmatch_indices('-').nth(1).map_or(0, |(dash, _)| dash + 1);
+        match self.version.split_at(start) {
+            (stem, stamp) if timestamp_length(stamp) == Some(stamp.len()) => format!("{stem}SNAPSHOT").into(),
             _ => Cow::Borrowed(&self.version),
         }
     }
 
+    /// With a timestamp or without.
+    pub fn is_snapshot(&self) -> bool {
+        self.base_version().ends_with("SNAPSHOT")
+    }
+
     /// Only a snapshot without a timestamp may change under its name.
     pub fn is_mutable(&self) -> bool {
-        self.version.ends_with("-SNAPSHOT")
+        self.version.ends_with("SNAPSHOT")
     }
 
     pub fn folder(&self) -> String {

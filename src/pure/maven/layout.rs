@@ -2,8 +2,9 @@
 
 use serde::Deserialize;
 
-use super::Coordinates;
 use super::coordinates::timestamp_length;
+use super::spelling::is_plain;
+use super::{Coordinates, Refusal};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,10 +21,14 @@ const INNER_EXTENSIONS: [&str; 10] = ["tar", "jar", "pom", "module", "zip", "war
 
 impl Layout {
     /// The coordinates at a decoded path, and the layout that spells them so.
-    pub(super) fn read(path: &str) -> Option<(Self, Coordinates)> {
+    pub(super) fn read(path: &str) -> Result<(Self, Coordinates), Refusal> {
         let segments: Vec<&str> = path.split('/').collect();
         (maven_coordinates(&segments).map(|found| (Self::Maven, found)))
             .or_else(|| asf_coordinates(&segments).map(|found| (Self::Asf, found)))
+            .ok_or_else(|| match &segments[..] {
+                [group @ .., _, _, _] if !group.is_empty() && !is_group(group) => Refusal::Group,
+                _ => Refusal::Form,
+            })
     }
 }
 
@@ -41,9 +46,25 @@ fn asf_coordinates(segments: &[&str]) -> Option<Coordinates> {
     })
 }
 
+/// The classifier and the extension in what follows the version.
+fn ending(rest: &str) -> Option<(Option<&str>, &str)> {
+    match rest.strip_prefix('-') {
+        Some(rest) => split_classifier(rest).map(|(classifier, extension)| (Some(classifier), extension)),
+        None => Some((None, rest.strip_prefix('.')?)),
+    }
+}
+
+/// With a dot in a folder's name, two paths would share one group. A keys map must be able to spell it.
+fn is_group(folders: &[&str]) -> bool {
+    !folders.is_empty() && folders.iter().all(|folder| folder.chars().all(|c| is_plain(c) && c != '.'))
+}
+
+fn is_extension(text: &str) -> bool {
+    text.split('.').all(|part| !part.is_empty() && part.chars().all(is_plain))
+}
+
 fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Option<Coordinates> {
-    // With a dot in a folder's name, two paths would share one group.
-    if group.is_empty() || artifact.is_empty() || group.iter().any(|segment| segment.contains('.')) {
+    if !is_group(group) || artifact.is_empty() {
         return None;
     }
     let rest = file.strip_prefix(artifact)?.strip_prefix('-')?;
@@ -55,13 +76,7 @@ fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Opti
         }
     };
     let (version, rest) = rest.split_at(version_length);
-    let (classifier, extension) = match rest.strip_prefix('-') {
-        Some(rest) => split_classifier(rest).map(|(classifier, extension)| (Some(classifier), extension))?,
-        None => (None, rest.strip_prefix('.')?),
-    };
-    if extension.split('.').any(str::is_empty) {
-        return None;
-    }
+    let (classifier, extension) = ending(rest).filter(|(_, extension)| is_extension(extension))?;
     let found = Coordinates {
         group: group.join("."),
         artifact: artifact.to_owned(),

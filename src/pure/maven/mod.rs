@@ -5,10 +5,13 @@ mod layout;
 pub mod metadata;
 mod path;
 mod range;
+pub mod spelling;
 mod version;
+mod xml_text;
 
 pub use coordinates::Coordinates;
 pub use layout::Layout;
-pub use path::{Artifact, Checksum, Document, DocumentKind, Request, Target};
+pub use path::{Artifact, Document, DocumentKind, Request, Target};
 pub use range::Range;
+pub use spelling::Refusal;
 pub use version::Version;

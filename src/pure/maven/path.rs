@@ -2,7 +2,9 @@
 
 use std::str::FromStr;
 
-use super::{Coordinates, Layout};
+use super::spelling::decode;
+use super::{Coordinates, Layout, Refusal};
+use crate::pure::base::digest::Checksum;
 use crate::pure::base::text::quoted;
 
 /// What a client asks for: a file, or one checksum of it.
@@ -43,15 +45,6 @@ pub enum DocumentKind {
     Prefixes,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Checksum {
-    Md5,
-    Sha1,
-    Sha256,
-    Sha512,
-}
-
-const MAX_PATH: usize = 1024;
 const SIGNATURES: [&str; 2] = ["asc", "pgp"];
 const CHECKSUMS: [(&str, Checksum); 5] = [
     ("sha1", Checksum::Sha1),
@@ -63,7 +56,7 @@ const CHECKSUMS: [(&str, Checksum); 5] = [
 
 impl Request {
     /// Parses a path within the repository, as it came over the wire.
-    pub fn parse(raw: &str) -> Option<Self> {
+    pub fn parse(raw: &str) -> Result<Self, Refusal> {
         let path = decode(raw)?;
         let (stem, checksum) = match path.rsplit_once('.').map(|(stem, suffix)| (stem, checksum_named(suffix))) {
             Some((stem, Some(checksum))) => (stem, Some(checksum)),
@@ -72,18 +65,19 @@ impl Request {
         let target = match stem.rsplit_once('.') {
             Some((signed, suffix)) if SIGNATURES.contains(&suffix) => Target::Signature(Artifact::at(signed)?),
             // Artifacts come first: `maven/metadata/maven-metadata.xml` is version `metadata` of artifact `maven`.
-            _ => (Artifact::at(stem).map(Target::Artifact))
-                .or_else(|| Document::at(stem).map(Target::Document))
-                .or_else(|| stem.strip_suffix("/pgp/KEYS").map(|folder| Target::Keys(folder.to_owned())))?,
+            _ => Artifact::at(stem).map(Target::Artifact).or_else(|refusal| {
+                let keys = || stem.strip_suffix("/pgp/KEYS").map(|folder| Target::Keys(folder.to_owned()));
+                Document::at(stem).map(Target::Document).or_else(keys).ok_or(refusal)
+            })?,
         };
-        Some(Self { target, checksum })
+        Ok(Self { target, checksum })
     }
 }
 
 impl Artifact {
     /// The artifact at a path, which must not be a checksum or a signature.
     pub fn from_path(raw: &str) -> Option<Self> {
-        Self::at(&decode(raw)?)
+        Self::at(&decode(raw).ok()?).ok()
     }
 
     pub fn path(&self) -> &str {
@@ -100,7 +94,7 @@ impl Artifact {
         let Coordinates { extension, .. } = &self.coordinates;
         match (self.layout, layout) {
             (Layout::Maven, Layout::Asf) => {
-                Some(format!("{}/{extension}s/{}", self.folder(), self.coordinates.file_name()))
+                Some(format!("{}/{extension}s/{}", self.folder(), self.path.rsplit('/').next()?))
             }
             (Layout::Asf, Layout::Maven) => None,
             _ => Some(self.path.clone()),
@@ -113,11 +107,11 @@ impl Artifact {
         self.path.rsplitn(depth, '/').last().unwrap_or_default()
     }
 
-    fn at(path: &str) -> Option<Self> {
+    fn at(path: &str) -> Result<Self, Refusal> {
         let (layout, coordinates) = Layout::read(path)?;
-        let last = coordinates.extension.rsplit('.').next()?.to_ascii_lowercase();
+        let last = coordinates.extension.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
         let is_sidecar = SIGNATURES.contains(&last.as_str()) || checksum_named(&last).is_some();
-        (!is_sidecar).then(|| Self { coordinates, path: path.to_owned(), layout })
+        (!is_sidecar).then(|| Self { coordinates, path: path.to_owned(), layout }).ok_or(Refusal::Sidecar)
     }
 }
 
@@ -152,11 +146,10 @@ impl FromStr for Artifact {
             }
             _ => String::new(),
         };
-        Self::from_path(&path).ok_or_else(|| {
-            format!(
-                "{} names no artifact; write group:artifact[:type[:classifier]]:version or a repository path",
-                quoted(text)
-            )
+        decode(&path).and_then(|path| Self::at(&path)).map_err(|refusal| {
+            let cause = if path.contains('/') { format!(": {refusal}") } else { String::new() };
+            let form = "write group:artifact[:type[:classifier]]:version or a repository path";
+            format!("{} names no artifact{cause}; {form}", quoted(text))
         })
     }
 }
@@ -166,11 +159,18 @@ impl Document {
         &self.path
     }
 
+    /// The folder whose versions it may list.
+    pub fn module(&self) -> Option<&str> {
+        self.path.trim_end_matches("maven-metadata.xml").strip_suffix('/')
+    }
+
     /// The groups that this may describe: a path does not say whether it is a group's, an artifact's or a snapshot's.
     pub fn possible_groups(&self) -> Vec<String> {
-        let Some(folder) = self.path.strip_suffix("/maven-metadata.xml") else { return Vec::new() };
+        let Some(folder) = self.module() else {
+            return Vec::new();
+        };
         let segments: Vec<&str> = folder.split('/').collect();
-        let below_group = if folder.ends_with("-SNAPSHOT") { 0..=2 } else { 0..=1 };
+        let below_group = if folder.ends_with("SNAPSHOT") { 0..=2 } else { 0..=1 };
         below_group.filter(|cut| *cut < segments.len()).map(|cut| segments[..segments.len() - cut].join(".")).collect()
     }
 
@@ -183,19 +183,6 @@ impl Document {
         };
         Some(Self { kind, path: path.to_owned() })
     }
-}
-
-/// Undoes percent-encoding, and keeps only paths that every server reads the same way.
-fn decode(raw: &str) -> Option<String> {
-    if raw.len() > MAX_PATH {
-        return None;
-    }
-    let plain = |segment: &str| {
-        let segment = percent_encoding::percent_decode_str(segment).decode_utf8().ok()?;
-        let safe = segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.+~@".contains(&byte));
-        (safe && segment.bytes().any(|byte| byte != b'.')).then(|| segment.into_owned())
-    };
-    Some(raw.split('/').map(plain).collect::<Option<Vec<_>>>()?.join("/"))
 }
 
 fn checksum_named(suffix: &str) -> Option<Checksum> {
@@ -218,7 +205,7 @@ mod tests {
             ("apache/ant/1.5.4/jars/ant-1.5.4.jar", "apache:ant:jar:1.5.4"),
             ("apache/ant/1.5.4/jars/optional-1.5.4.jar", "apache.ant:optional:jar:1.5.4"),
         ] {
-            let Some(Request { target: Target::Artifact(artifact), checksum: None }) = Request::parse(path) else {
+            let Ok(Request { target: Target::Artifact(artifact), checksum: None }) = Request::parse(path) else {
                 panic!("{path} is an artifact")
             };
             assert_eq!(artifact.coordinates.to_string(), expected);
@@ -229,7 +216,8 @@ mod tests {
     fn odd_spellings_name_nothing() {
         for path in [
             "",
-            "g/a/1/",
+            "g/",
+            "g/a//",
             "g//a/1/a-1.jar",
             "g/../g/a/1/a-1.jar",
             "g/%2e%2e/a/1/a-1.jar",
@@ -244,10 +232,10 @@ mod tests {
             "g/a/1/a-1.jar.sha1.sha1",
             "g/a/1/a-2.jar",
             "g.h/a/1/a-1.jar",
-            "g/a/1-20240131.120000-1/a-1-20240131.120000-1.jar",
+            "g/maven/1-SNAPSHOT/maven-metadata.xml.asc",
             "g/a/maven-metadata.xml.asc",
         ] {
-            assert_eq!(Request::parse(path), None, "{path}");
+            assert!(Request::parse(path).is_err(), "{path}");
         }
     }
 

@@ -53,3 +53,17 @@ fn interval(inner: &str, with_low: bool, with_high: bool) -> Result<(Bound<Versi
         ends => Ok(ends),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ends_are_open_or_closed_and_intervals_add_up() {
+        let held = |range| ["1", "1.5", "2", "3"].map(|it| Range::parse(range).unwrap().contains(&Version::parse(it)));
+        assert_eq!(held("[1,2)"), [true, true, false, false]);
+        assert_eq!(held("(,1], (2,)"), [true, false, false, true]);
+        assert_eq!(held("[2.0]"), [false, false, true, false]);
+        assert!(["[1", "(1)", "[2,1]", "[1,1)", "[1,2,3]", "[1],2"].iter().all(|text| Range::parse(text).is_err()));
+    }
+}

@@ -62,6 +62,22 @@ impl Version {
         version
     }
 
+    /// A stable merge sort. Maven's order is not transitive for some odd versions, and the standard sort may panic on
+    /// such an order.
+    pub fn sorted<T>(mut entries: Vec<(Self, T)>) -> Vec<(Self, T)> {
+        if entries.len() < 2 {
+            return entries;
+        }
+        let mut sorted = Vec::with_capacity(entries.len());
+        let mut right = Self::sorted(entries.split_off(entries.len() / 2)).into_iter().peekable();
+        for entry in Self::sorted(entries) {
+            sorted.extend(std::iter::from_fn(|| right.next_if(|(version, _)| *version < entry.0)));
+            sorted.push(entry);
+        }
+        sorted.extend(right);
+        sorted
+    }
+
     /// Maven reads `1.0.x1` as `1.0-x1`.
     fn push_nested_word(&mut self, word: &str) {
         if self.0.last().is_some_and(|item| *item != Item::Nested) {
@@ -142,6 +158,8 @@ mod tests {
                 assert_eq!(Version::parse(left).cmp(&Version::parse(right)), i.cmp(&j), "{left} and {right}");
             }
         }
+        let shuffled = [3, 9, 0, 10, 5, 1, 8, 2, 7, 4, 6].map(|rank| (Version::parse(rising[rank]), rank));
+        assert!(Version::sorted(shuffled.into()).into_iter().map(|(_, rank)| rank).eq(0..rising.len()));
         assert_eq!(Version::parse("7.0.00.Final"), Version::parse("7"));
         assert!(Version::parse("99999999999999999999999") < Version::parse("100000000000000000000000"));
     }

@@ -69,3 +69,23 @@ pub fn armor(kind: Kind, packets: &[u8]) -> io::Result<Vec<u8>> {
     writer.write_all(packets)?;
     writer.finalize()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_are_found_among_prose_with_their_lines() {
+        let armored = String::from_utf8(armor_keys(b"packets").unwrap()).unwrap();
+        let pasted = armored.replace('\n', "\r\n  ").replacen("-----\r\n", "-----\r\nComment: x\r\n", 1);
+        let text = format!("prose\n{pasted}\n:{armored}-----BEGIN PGP SIGNATURE-----\n$\n");
+        let found: Vec<_> =
+            blocks(text.as_bytes()).into_iter().map(|it| (it.line, it.packets.map(Cow::into_owned))).collect();
+        assert_eq!(found, [(Some(2), Ok(b"packets".to_vec())), (Some(14), Err("its armour is damaged"))]);
+    }
+
+    #[test]
+    fn binary_is_told_from_text_that_starts_with_a_high_byte() {
+        assert!(is_binary(b"\x99\x01\x0d\x04") && !is_binary(b"\xe9t\xe9\n") && !is_binary(b"\xff\xfe-\x00"));
+    }
+}

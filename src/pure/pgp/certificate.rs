@@ -1,32 +1,34 @@
-//! Key material as it was received. Nothing here is believed until [`super::Known`] verifies it.
+//! A certificate as a set of packets, so that neither their order nor their source can matter. Nothing in it is
+//! believed until it is [proved](super::proof).
 
-use anyhow::Result;
-use sequoia_openpgp::Packet;
-use sequoia_openpgp::packet::key::{PrimaryRole, PublicParts, SubordinateRole};
-use sequoia_openpgp::packet::{Key, Signature, UserID};
-use sequoia_openpgp::serialize::Serialize;
+use std::collections::{BTreeMap, BTreeSet};
+
 use sequoia_openpgp::types::SignatureType;
 
+use super::packet::{self, Raw};
 use crate::pure::base::fingerprint::Fingerprint;
 
-pub(super) type Primary = Key<PublicParts, PrimaryRole>;
-pub(super) type Subkey = Key<PublicParts, SubordinateRole>;
-
-/// A certificate with only its own signatures, or the bare revocations of a key that is not at hand.
-#[derive(Clone, Debug)]
-pub struct Material {
+/// A primary key with the signatures that name it as their maker, or the bare revocations of one that is not at hand.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Certificate {
     /// The primary key's fingerprint, or the issuer that bare revocations name.
     pub name: Fingerprint,
-    pub(super) primary: Option<Primary>,
-    /// Revocations of the primary key, and direct key signatures.
-    pub(super) signatures: Vec<Signature>,
-    pub(super) user_ids: Vec<(UserID, Vec<Signature>)>,
-    pub(super) subkeys: Vec<(Subkey, Vec<Signature>)>,
+    pub(super) primary: Option<Raw>,
+    /// Revocations, direct key signatures, and those that stood under no part.
+    pub(super) signatures: BTreeSet<Raw>,
+    pub(super) user_ids: BTreeMap<Raw, BTreeSet<Raw>>,
+    pub(super) subkeys: BTreeMap<Fingerprint, Subkey>,
 }
 
-impl Material {
-    pub(super) fn new(name: Fingerprint, primary: Option<Primary>) -> Self {
-        Self { name, primary, signatures: Vec::new(), user_ids: Vec::new(), subkeys: Vec::new() }
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Subkey {
+    pub packet: Raw,
+    pub signatures: BTreeSet<Raw>,
+}
+
+impl Certificate {
+    pub(super) fn new(name: Fingerprint, primary: Option<Raw>) -> Self {
+        Self { name, primary, signatures: BTreeSet::new(), user_ids: BTreeMap::new(), subkeys: BTreeMap::new() }
     }
 
     pub fn has_key(&self) -> bool {
@@ -34,74 +36,74 @@ impl Material {
     }
 
     /// The primary key and the subkeys.
-    pub fn fingerprints(&self) -> impl Iterator<Item = Fingerprint> {
-        let subkeys = self.subkeys.iter().map(|(key, _)| Fingerprint::from_bytes(key.fingerprint().as_bytes()));
-        std::iter::once(self.name.clone()).chain(subkeys)
+    pub fn fingerprints(&self) -> impl Iterator<Item = &Fingerprint> {
+        std::iter::once(&self.name).chain(self.subkeys.keys())
     }
 
     pub fn mentions(&self, key: &Fingerprint) -> bool {
         self.fingerprints().any(|own| own.overlaps(key))
     }
 
-    pub fn user_ids(&self) -> Vec<String> {
-        self.user_ids.iter().map(|(id, _)| String::from_utf8_lossy(id.value()).into_owned()).collect()
+    /// Drops the subkeys that `key` does not name. Their signatures stay, in case one stands in the wrong place.
+    pub fn narrow_to(&mut self, key: &Fingerprint) {
+        let (kept, others): (BTreeMap<_, _>, _) =
+            std::mem::take(&mut self.subkeys).into_iter().partition(|(subkey, _)| subkey.overlaps(key));
+        self.subkeys = kept;
+        self.signatures.extend(others.into_values().flat_map(|subkey| subkey.signatures));
     }
 
     /// Revocations of the key and its subkeys, verified or not.
-    pub fn revocation_count(&self) -> usize {
-        let all = self.signatures.iter().chain(self.subkeys.iter().flat_map(|(_, signatures)| signatures));
-        all.filter(|one| matches!(one.typ(), SignatureType::KeyRevocation | SignatureType::SubkeyRevocation)).count()
+    pub fn revocations(&self) -> impl Iterator<Item = &Raw> {
+        use SignatureType::{KeyRevocation, SubkeyRevocation};
+        self.key_signatures().filter(|raw| matches!(packet::kind(raw), KeyRevocation | SubkeyRevocation))
     }
 
-    /// Adds what `other` has and this lacks. Nothing is ever taken away. Tells whether anything was new.
-    pub fn merge(&mut self, other: Self) -> bool {
-        let gains_key = self.primary.is_none() && other.primary.is_some();
-        if gains_key {
-            self.primary = other.primary;
+    /// Adds what `other` has. Nothing is ever taken away.
+    pub fn merge(&mut self, other: Self) {
+        self.primary = self.primary.take().into_iter().chain(other.primary).min();
+        self.signatures.extend(other.signatures);
+        for (user_id, signatures) in other.user_ids {
+            self.user_ids.entry(user_id).or_default().extend(signatures);
         }
-        gains_key
-            | add_signatures(&mut self.signatures, other.signatures)
-            | add_components(&mut self.user_ids, other.user_ids)
-            | add_components(&mut self.subkeys, other.subkeys)
-    }
-
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        fn signed<T: Clone + Into<Packet>>((part, signatures): &(T, Vec<Signature>)) -> impl Iterator<Item = Packet> {
-            std::iter::once(part.clone().into()).chain(signatures.iter().cloned().map(Packet::from))
-        }
-        let packets = (self.primary.iter().cloned().map(Packet::from))
-            .chain(self.signatures.iter().cloned().map(Packet::from))
-            .chain(self.user_ids.iter().flat_map(signed))
-            .chain(self.subkeys.iter().flat_map(signed));
-        let mut bytes = Vec::new();
-        for packet in packets {
-            packet.serialize(&mut bytes)?;
-        }
-        Ok(bytes)
-    }
-}
-
-/// Whole packets are compared, so that a copy with its unhashed parts stripped cannot stand in for the real one.
-fn add_signatures(own: &mut Vec<Signature>, others: Vec<Signature>) -> bool {
-    let before = own.len();
-    for signature in others {
-        if !own.contains(&signature) {
-            own.push(signature);
+        for (name, Subkey { packet, signatures }) in other.subkeys {
+            self.subkey(name, packet).extend(signatures);
         }
     }
-    own.len() > before
-}
 
-fn add_components<T: PartialEq>(own: &mut Vec<(T, Vec<Signature>)>, others: Vec<(T, Vec<Signature>)>) -> bool {
-    let mut changed = false;
-    for (part, signatures) in others {
-        match own.iter_mut().find(|(known, _)| *known == part) {
-            Some((_, known)) => changed |= add_signatures(known, signatures),
-            None => {
-                own.push((part, signatures));
-                changed = true;
+    /// Joins those that are of one key, in the order of their names. Bare revocations stay apart from their key.
+    pub fn unite(certificates: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut united = BTreeMap::<_, Self>::new();
+        for certificate in certificates {
+            let name = (certificate.name.clone(), !certificate.has_key());
+            match united.get_mut(&name) {
+                Some(earlier) => earlier.merge(certificate),
+                None => drop(united.insert(name, certificate)),
             }
         }
+        united.into_values().collect()
     }
-    changed
+
+    pub fn size(&self) -> usize {
+        self.packets().map(|packet| packet.len()).sum()
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        self.packets().map(|packet| &packet[..]).collect::<Vec<_>>().concat()
+    }
+
+    /// Adds a subkey if it is new, and returns its signatures.
+    pub(super) fn subkey(&mut self, name: Fingerprint, packet: Raw) -> &mut BTreeSet<Raw> {
+        &mut self.subkeys.entry(name).or_insert(Subkey { packet, signatures: BTreeSet::new() }).signatures
+    }
+
+    /// Every signature that may be about the primary key alone, or about a subkey.
+    pub(super) fn key_signatures(&self) -> impl Iterator<Item = &Raw> + Clone {
+        self.signatures.iter().chain(self.subkeys.values().flat_map(|subkey| &subkey.signatures))
+    }
+
+    pub(super) fn packets(&self) -> impl Iterator<Item = &Raw> {
+        let user_ids = self.user_ids.iter().flat_map(|(id, signatures)| std::iter::once(id).chain(signatures));
+        let subkeys = self.subkeys.values().flat_map(|key| std::iter::once(&key.packet).chain(&key.signatures));
+        self.primary.iter().chain(&self.signatures).chain(user_ids).chain(subkeys)
+    }
 }

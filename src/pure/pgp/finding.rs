@@ -4,6 +4,7 @@ use sequoia_openpgp::types::{HashAlgorithm, PublicKeyAlgorithm};
 use serde::{Deserialize, Serialize};
 
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 
@@ -42,6 +43,14 @@ pub struct Finding {
     /// that primary key.
     #[serde(skip)]
     pub one_sided: bool,
+    /// The key's flags leave out signing.
+    #[serde(skip)]
+    pub may_not_sign: bool,
+    #[serde(skip)]
+    pub signature_expires: Option<Time>,
+    /// Why the status is an error.
+    #[serde(skip)]
+    pub outage: Option<Outage>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -59,7 +68,7 @@ pub struct KeyInfo {
     pub revoked: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SignatureInfo {
     pub hash_algorithm: u8,
@@ -89,6 +98,9 @@ impl Finding {
             error_message: None,
             expires: None,
             one_sided: false,
+            may_not_sign: false,
+            signature_expires: None,
+            outage: None,
         }
     }
 
@@ -96,9 +108,17 @@ impl Finding {
         Self { error_message: Some(message.into()), ..Self::new(status) }
     }
 
+    pub fn outage(outage: Outage) -> Self {
+        Self { outage: Some(outage.clone()), ..Self::failed(Status::Error, outage.message) }
+    }
+
     /// The key to pin: the primary key if it is known, else the one that the signature names.
     pub fn signer(&self) -> Option<&Fingerprint> {
         self.key.as_ref().map(KeyInfo::primary).or(self.signature.as_ref().map(|signature| &signature.key_id))
+    }
+
+    pub fn signing_key(&self) -> Option<&Fingerprint> {
+        self.key.as_ref().map(|key| &key.fingerprint)
     }
 
     pub fn user_id(&self) -> Option<&str> {

@@ -1,254 +1,215 @@
-//! What can be proved about a key from all the material that mentions it.
+//! What is known of a key: a function of the set of packets that mention it, whatever their order and source.
 
-use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
-use sequoia_openpgp::packet::signature::subpacket::{SubpacketTag, SubpacketValue};
-use sequoia_openpgp::packet::{Key, Signature};
+use std::collections::{BTreeMap, BTreeSet};
+
 use sequoia_openpgp::types::SignatureType;
 
-use super::certificate::{Primary, Subkey};
-use super::{Claim, Finding, KeyInfo, Material, Revocation, Status};
+use super::packet::{self, AnyKey, Raw};
+use super::proof::{Budget, Prover, TooCostly};
+use super::{Certificate, Finding, Revocation, Signature, Status, crypto, view};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::time::Time;
 
-pub(super) type AnyKey = Key<PublicParts, UnspecifiedRole>;
+const MOST_BARE: usize = 16;
+
+/// All that was seen in connection with one issuer.
+#[derive(Clone, Default)]
+pub struct Seen {
+    pub certificates: Vec<Certificate>,
+    /// The keys whose bare revocation a server gave in answer to a lookup of the issuer.
+    pub answered_with: BTreeSet<Fingerprint>,
+    /// Where each certificate can be looked at.
+    pub servers: BTreeMap<Fingerprint, String>,
+}
 
 /// Everything known under one issuer. A key ID can name several keys.
 #[derive(Debug, Default)]
 pub struct Known {
     keys: Vec<KnownKey>,
-    /// A revocation that cannot be verified, since its key is not at hand.
-    bare_revocation: Option<Finding>,
+    /// Revocations that stand on a server's word, until the key's own certificate says otherwise.
+    bare: Vec<Finding>,
 }
 
 #[derive(Debug)]
 struct KnownKey {
     key: AnyKey,
     fingerprint: Fingerprint,
-    /// The key as each certificate shows it.
+    /// The key as each certificate shows it. Never empty.
     views: Vec<Finding>,
-    /// Seen as a primary key, or as a subkey that agreed to its primary. Otherwise its own certificate may be missing.
-    settled: bool,
+    /// The key has signed what it is: a primary key, or someone's subkey. Anyone can present it as either.
+    is_settled: bool,
+}
+
+/// The packets, sorted for looking things up.
+struct Packets<'a> {
+    seen: &'a Seen,
+    whole: Vec<Certificate>,
+    bare: Vec<Certificate>,
+    budget: &'a mut Budget,
 }
 
 impl Known {
-    /// Each material comes with the key server that it was found on.
-    pub fn new(issuer: &Fingerprint, sources: &[(Material, Option<String>)]) -> Self {
-        let bare: Vec<_> = sources.iter().filter(|(material, _)| !material.has_key()).collect();
-        let loose: Vec<&Signature> = bare.iter().flat_map(|(material, _)| &material.signatures).collect();
+    pub fn new(issuer: &Fingerprint, seen: &Seen, budget: &mut Budget) -> Result<Self, TooCostly> {
+        let (whole, bare) = Certificate::unite(seen.certificates.clone()).into_iter().partition(Certificate::has_key);
+        let mut packets = Packets { seen, whole, bare, budget };
         let mut known = Self::default();
-        for (material, server) in sources {
-            let Some(primary) = &material.primary else { continue };
-            let certificate = Certificate { material, primary, loose: &loose, server: server.as_deref() };
-            if issuer.overlaps(&material.name) {
-                known.add(primary.role_as_unspecified(), Some(certificate.primary_view()));
-            }
-            for (subkey, signatures) in &material.subkeys {
-                if issuer.overlaps(&fingerprint(subkey.role_as_unspecified())) {
-                    known.add(subkey.role_as_unspecified(), certificate.subkey_view(subkey, signatures));
-                }
-            }
+        for (fingerprint, key) in packets.keys(issuer) {
+            known.keys.push(packets.known_key(fingerprint, key)?);
         }
-        known.keys.iter_mut().for_each(KnownKey::reconcile);
-        known.bare_revocation =
-            bare.iter().find(|(material, _)| material.name.overlaps(issuer)).map(|(material, server)| {
-                let fingerprint = if material.name.is_whole() { &material.name } else { issuer }.clone();
-                let key_show_url = server.as_deref().map(|server| show_url(server, &fingerprint));
-                let (master, uids, date) = (None, Vec::new(), None);
-                Finding {
-                    key: Some(KeyInfo {
-                        fingerprint,
-                        master,
-                        uids,
-                        version: 0,
-                        algorithm: 0,
-                        bits: 0,
-                        date,
-                        revoked: true,
-                    }),
-                    key_show_url,
-                    revocation: gravest(material.signatures.iter().map(revocation)),
-                    ..Finding::new(Status::KeyRevoked)
-                }
-            });
-        known
+        if !known.is_settled() {
+            known.bare = packets.bare_revocations(issuer)?;
+        }
+        Ok(known)
     }
 
-    /// Whether the key's own certificate, or a revocation in its place, is at hand.
+    /// Whether the key's own certificate is at hand. Nothing else ends the search for it.
     pub fn is_settled(&self) -> bool {
-        self.keys.iter().any(|key| key.settled) || (self.keys.is_empty() && self.bare_revocation.is_some())
+        self.keys.iter().any(|key| key.is_settled)
+    }
+
+    /// Whether signatures can be checked.
+    pub fn has_key(&self) -> bool {
+        !self.keys.is_empty()
     }
 
     /// The key as its own certificate shows it.
     pub fn summary(&self) -> Option<&Finding> {
-        self.keys.first().and_then(|key| key.views.first()).or(self.bare_revocation.as_ref())
+        self.bare.first().or_else(|| self.keys.first()?.views.first())
+    }
+
+    /// Whether the certificate of this name is the key's own, or holds the key with its agreement.
+    pub(super) fn rests_on(&self, name: &Fingerprint) -> bool {
+        let views = self.keys.iter().filter(|key| key.is_settled).flat_map(|key| &key.views);
+        views.filter_map(Finding::signer).any(|signer| signer.overlaps(name))
+    }
+
+    /// About how many kilobytes this takes.
+    pub fn weight(&self) -> usize {
+        1 + self.bare.len() + self.keys.iter().map(|key| key.views.len()).sum::<usize>()
     }
 
     /// Makes the quick checks, and tells whether that leaves [`Self::examine`] no slow ones.
-    pub fn try_quickly(&self, claim: &mut Claim) -> bool {
-        self.keys.iter().all(|known| claim.try_quickly(&known.key, &known.fingerprint))
+    pub fn try_quickly(&self, signature: &mut Signature) -> bool {
+        self.keys.iter().all(|known| signature.try_quickly(&known.key, &known.fingerprint))
     }
 
-    /// Checks a signature against these keys. The claim remembers the result, so that it is computed once.
-    pub fn examine(&self, claim: &mut Claim) -> Vec<Finding> {
-        let signer = self.keys.iter().find(|known| claim.verifies_with(&known.key, &known.fingerprint));
-        let mut findings = match (signer, self.keys.first(), &self.bare_revocation) {
-            (Some(signer), ..) => signer.views.clone(),
-            (None, Some(named), _) => {
-                named.views.iter().take(1).map(|view| Finding { status: Status::Invalid, ..view.clone() }).collect()
+    /// Checks a signature against these keys. It remembers the result, so that it is computed once.
+    pub fn examine(&self, signature: &mut Signature) -> Vec<Finding> {
+        let (flaw, signature_expires) = signature.terms();
+        let signer = self.keys.iter().find(|known| signature.verifies_with(&known.key, &known.fingerprint));
+        let mut findings = match (signer, self.keys.first()) {
+            (Some(signer), _) if self.bare.is_empty() => signer.views.clone(),
+            (Some(signer), _) => self.bare.iter().chain(&signer.views[1..]).cloned().collect(),
+            (None, Some(named)) if crypto::cost(&named.key).is_some() => {
+                vec![Finding { status: Status::Invalid, ..named.views[0].clone() }]
             }
-            (None, None, Some(revoked)) => vec![revoked.clone()],
-            (None, None, None) => vec![Finding::new(Status::KeyNotFound)],
+            (None, _) if !self.bare.is_empty() => self.bare.clone(),
+            (None, Some(named)) => {
+                vec![named.views[0].clone().unreadable("its key is of a kind that cannot be checked")]
+            }
+            (None, None) => vec![Finding::new(Status::KeyNotFound)],
         };
-        findings.iter_mut().for_each(|finding| finding.signature = Some(claim.info.clone()));
+        for finding in &mut findings {
+            (finding.signature, finding.signature_expires) = (Some(signature.info.clone()), signature_expires);
+            if let Some(flaw) = flaw.as_ref().filter(|_| finding.status == Status::Valid && !finding.is_voided()) {
+                *finding = finding.clone().unreadable(flaw);
+            }
+        }
         findings
     }
-
-    fn add(&mut self, key: &AnyKey, view: Option<Finding>) {
-        let fingerprint = fingerprint(key);
-        match self.keys.iter_mut().find(|known| known.fingerprint == fingerprint) {
-            Some(known) => known.views.extend(view),
-            None => {
-                self.keys.push(KnownKey { key: key.clone(), fingerprint, views: Vec::from_iter(view), settled: false })
-            }
-        }
-    }
 }
 
-impl KnownKey {
-    /// Drops strangers' claims where the key has spoken for itself, and applies its revocations to every view.
-    fn reconcile(&mut self) {
-        self.settled = self.views.iter().any(|view| !view.one_sided);
-        if self.settled {
-            self.views.retain(|view| !view.one_sided);
-            // Anyone can present a subkey as a bare primary key, so its real certificate speaks first.
-            self.views.sort_by_key(|view| view.key.as_ref().is_some_and(|key| key.master.is_none()));
-            let revocation = gravest(self.views.iter().filter_map(|view| view.revocation.clone()));
-            self.views.iter_mut().for_each(|view| view.revocation.clone_from(&revocation));
-        } else {
-            self.views.insert(0, Finding { key: Some(info(&self.key)), ..Finding::new(Status::Valid) });
-        }
-        for view in &mut self.views {
-            view.key.iter_mut().for_each(|key| key.revoked = view.revocation.is_some());
-        }
-    }
-}
-
-struct Certificate<'a> {
-    material: &'a Material,
-    primary: &'a Primary,
-    /// Revocations that arrived without a key.
-    loose: &'a [&'a Signature],
-    server: Option<&'a str>,
-}
-
-impl Certificate<'_> {
-    fn primary_view(&self) -> Finding {
-        let verifies =
-            |signature: &&Signature| signature.verify_primary_key_revocation(self.primary, self.primary).is_ok();
-        let revocations = self.material.signatures.iter().chain(self.loose.iter().copied()).filter(verifies);
-        Finding {
-            key: Some(KeyInfo { uids: self.material.user_ids(), ..info(self.primary.role_as_unspecified()) }),
-            key_show_url: self.server.map(|server| show_url(server, &self.material.name)),
-            revocation: gravest(revocations.map(revocation)),
-            expires: self.expiry(),
-            ..Finding::new(Status::Valid)
-        }
-    }
-
-    /// `None` if no binding signature verifies.
-    fn subkey_view(&self, subkey: &Subkey, signatures: &[Signature]) -> Option<Finding> {
-        let mut bindings: Vec<&Signature> =
-            signatures.iter().filter(|signature| self.binds(signature, subkey)).collect();
-        bindings.sort_by_key(|binding| binding.signature_creation_time());
-        let expires = bindings.last()?.key_expiration_time(subkey).map(Time::from);
-        let agrees =
-            bindings.iter().flat_map(|binding| binding.subpackets(SubpacketTag::EmbeddedSignature)).any(|embedded| {
-                matches!(embedded.value(), SubpacketValue::EmbeddedSignature(back)
-                if back.verify_primary_key_binding(self.primary, subkey).is_ok())
-            });
-        let revokes =
-            |signature: &&Signature| signature.verify_subkey_revocation(self.primary, self.primary, subkey).is_ok();
-        let primary = self.primary_view();
-        let master = Some(self.material.name.clone());
-        Some(Finding {
-            key: Some(KeyInfo { master, uids: self.material.user_ids(), ..info(subkey.role_as_unspecified()) }),
-            revocation: gravest(signatures.iter().filter(revokes).map(revocation).chain(primary.revocation)),
-            expires: expires.into_iter().chain(primary.expires).min(),
-            one_sided: !agrees,
-            ..primary
-        })
-    }
-
-    /// Sequoia's own check also demands the subkey's agreement, which old keys lack.
-    fn binds(&self, signature: &Signature, subkey: &Subkey) -> bool {
-        let verify = || {
-            let mut hash = signature.hash_algo().context()?.for_signature(signature.version());
-            signature.hash_subkey_binding(&mut hash, self.primary, subkey)?;
-            signature.verify_digest(self.primary, hash.into_digest()?)
-        };
-        signature.typ() == SignatureType::SubkeyBinding && verify().is_ok()
-    }
-
-    /// By the newest self-signature that verifies.
-    fn expiry(&self) -> Option<Time> {
-        let on_user_ids =
-            self.material.user_ids.iter().flat_map(|(id, all)| all.iter().map(move |one| (Some(id), one)));
-        let mut candidates: Vec<_> =
-            on_user_ids.chain(self.material.signatures.iter().map(|one| (None, one))).collect();
-        candidates.iter().find(|(_, signature)| signature.key_validity_period().is_some())?;
-        // Up to version 4, the signatures on user IDs carry the expiry; from version 6, direct ones do.
-        candidates.sort_by_key(|(id, signature)| {
-            (id.is_some() == (self.primary.version() < 6), signature.signature_creation_time())
+impl Packets<'_> {
+    /// The keys that a name can mean, wherever they stand.
+    fn keys(&self, name: &Fingerprint) -> BTreeMap<Fingerprint, AnyKey> {
+        let raws = self.whole.iter().flat_map(|certificate| {
+            let subkeys = certificate.subkeys.iter().map(|(name, subkey)| (name, &subkey.packet));
+            certificate.primary.iter().map(|raw| (&certificate.name, raw)).chain(subkeys)
         });
-        let (_, newest) = candidates.into_iter().rev().find(|(id, signature)| match id {
-            Some(id) => signature.verify_userid_binding(self.primary, self.primary, id).is_ok(),
-            None => signature.verify_direct_key(self.primary, self.primary).is_ok(),
-        })?;
-        newest.key_expiration_time(self.primary).map(Time::from)
+        let named: BTreeMap<_, _> = raws.filter(|(own, _)| own.overlaps(name)).collect();
+        named.into_iter().filter_map(|(own, raw)| Some((own.clone(), packet::key(raw)?))).collect()
+    }
+
+    fn known_key(&mut self, fingerprint: Fingerprint, key: AnyKey) -> Result<KnownKey, TooCostly> {
+        let empty = Certificate::new(fingerprint.clone(), None);
+        let as_primary = self.whole.iter().find(|certificate| certificate.name == fingerprint);
+        let own = as_primary.unwrap_or(&empty);
+        let proofs = Prover { primary: &key, budget: self.budget }.primary(own, &bare_of(&self.bare, &fingerprint))?;
+        let mut alone = view::of_primary(&key, own, &proofs, self.seen.servers.get(&fingerprint));
+        let is_self_signed = proofs.revocation.is_some() || proofs.direct.is_some() || !proofs.user_ids.is_empty();
+        let is_seen_as_primary = as_primary.is_some();
+
+        let mut views = self.subkey_views(&fingerprint, &key, true)?;
+        views.extend(is_self_signed.then(|| alone.clone()));
+        let is_settled = !views.is_empty();
+        if is_settled {
+            let revocation = views.iter().filter_map(|view| view.revocation.clone()).min_by_key(Revocation::gravity);
+            views.iter_mut().for_each(|view| view.revoke(revocation.clone()));
+        } else {
+            views = self.subkey_views(&fingerprint, &key, false)?;
+            // A key that cannot sign never agrees to its primary key, whose word is then all that there is.
+            alone.may_not_sign = !is_seen_as_primary && !views.is_empty() && views.iter().all(|view| view.may_not_sign);
+            views.insert(0, alone);
+        }
+        Ok(KnownKey { key, fingerprint, views, is_settled })
+    }
+
+    /// The key in each certificate that binds it, with its agreement or without.
+    fn subkey_views(&mut self, name: &Fingerprint, key: &AnyKey, agreed: bool) -> Result<Vec<Finding>, TooCostly> {
+        let mut views = Vec::new();
+        for certificate in self.whole.iter().filter(|certificate| certificate.subkeys.contains_key(name)) {
+            self.budget.spend(20 + self.bare.len() as u64 / 8)?;
+            let Some(primary) = certificate.primary.as_deref().and_then(packet::key) else { continue };
+            let (bare, mut prover) =
+                (bare_of(&self.bare, &certificate.name), Prover { primary: &primary, budget: self.budget });
+            if prover.agreement(key, certificate.key_signatures())?.is_some() != agreed {
+                continue;
+            }
+            let proofs = prover.subkey(key, certificate.key_signatures().chain(bare.iter().copied()))?;
+            let Some(binding) = &proofs.binding else { continue };
+            let server = self.seen.servers.get(&certificate.name);
+            let of_primary = view::of_primary(&primary, certificate, &prover.primary(certificate, &bare)?, server);
+            let revocation = proofs.revocation.as_ref().map(|proof| Revocation::of(&proof.signature));
+            views.push(Finding {
+                one_sided: !agreed,
+                ..view::of_subkey(key, &binding.signature, revocation, of_primary)
+            });
+        }
+        Ok(views)
+    }
+
+    /// Those of the issuer itself, or else those that servers gave for it. One that is seen to be forged is left out.
+    fn bare_revocations(&mut self, issuer: &Fingerprint) -> Result<Vec<Finding>, TooCostly> {
+        let mut findings = Vec::new();
+        for bare in &self.bare {
+            let is_own = bare.name.overlaps(issuer);
+            if !is_own && !self.seen.answered_with.contains(&bare.name) {
+                continue;
+            }
+            self.budget.spend(20 + self.whole.len() as u64)?;
+            let revocations = || bare.signatures.iter().filter(|raw| packet::kind(raw) == SignatureType::KeyRevocation);
+            let mut signatures = Vec::new();
+            let keys = self.keys(&bare.name);
+            for primary in keys.values().filter(|key| crypto::cost(key).is_some()) {
+                signatures
+                    .push(Prover { primary, budget: self.budget }.revocation(revocations())?.map(|it| it.signature));
+            }
+            let gravest = match signatures.is_empty() {
+                true => gravest(revocations().filter_map(|raw| packet::signature(raw))),
+                false => gravest(signatures.into_iter().flatten()),
+            };
+            let server = self.seen.servers.get(&bare.name);
+            findings.extend(gravest.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
+        }
+        findings.sort_by_key(|(is_other, finding)| (*is_other, finding.revocation.as_ref().map(Revocation::gravity)));
+        findings.truncate(if matches!(findings.first(), Some((false, _))) { 1 } else { MOST_BARE });
+        Ok(findings.into_iter().map(|(_, finding)| finding).collect())
     }
 }
 
-fn fingerprint(key: &AnyKey) -> Fingerprint {
-    Fingerprint::from_bytes(key.fingerprint().as_bytes())
+fn bare_of<'a>(bare: &'a [Certificate], name: &Fingerprint) -> Vec<&'a Raw> {
+    bare.iter().filter(|bare| bare.name.overlaps(name)).flat_map(|bare| &bare.signatures).collect()
 }
 
-fn info(key: &AnyKey) -> KeyInfo {
-    KeyInfo {
-        fingerprint: fingerprint(key),
-        master: None,
-        uids: Vec::new(),
-        version: key.version(),
-        algorithm: key.pk_algo().into(),
-        bits: key.mpis().bits().unwrap_or(0),
-        date: Some(key.creation_time().into()),
-        revoked: false,
-    }
-}
-
-fn show_url(server: &str, key: &Fingerprint) -> String {
-    format!("{server}/pks/lookup?op=vindex&fingerprint=on&search={key}")
-}
-
-fn revocation(signature: &Signature) -> Revocation {
-    let (reason, description) =
-        signature.reason_for_revocation().map_or((0, &[][..]), |(code, text)| (code.into(), text));
-    let reason_as_string = match reason {
-        0 => "No reason specified",
-        1 => "Key is superseded",
-        2 => "Key material has been compromised",
-        3 => "Key is retired and no longer used",
-        32 => "User ID information is no longer valid",
-        _ => "Unknown reason",
-    };
-    Revocation {
-        date: signature.signature_creation_time().map(Time::from).unwrap_or_default(),
-        reason,
-        description: String::from_utf8_lossy(description).into_owned(),
-        reason_as_string: reason_as_string.to_owned(),
-    }
-}
-
-/// The revocation that voids the most signatures.
-fn gravest(revocations: impl Iterator<Item = Revocation>) -> Option<Revocation> {
-    revocations.min_by_key(|revocation| (revocation.voids_from(), revocation.date))
+fn gravest(signatures: impl Iterator<Item = sequoia_openpgp::packet::Signature>) -> Option<Revocation> {
+    signatures.map(|signature| Revocation::of(&signature)).min_by_key(Revocation::gravity)
 }

@@ -1,17 +1,21 @@
 //! The decision: a pure function of the evidence, the keys map, what is known of the keys, and the settings.
 
+mod lines;
 mod remedy;
 pub mod suggest;
+mod tolerances;
 mod verdict;
 
-use serde::Deserialize;
+use lines::{Lines, Listed};
+pub use tolerances::Tolerances;
+pub(crate) use tolerances::with_tolerances;
 pub use verdict::{Decision, Reason, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::keysmap::{KeysMap, Rule, Value};
+use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::{Finding, Status};
 
@@ -20,6 +24,8 @@ use crate::pure::pgp::{Finding, Status};
 pub struct Case {
     pub artifact: Artifact,
     pub sha256: Sha256,
+    /// In hexadecimal, where it is known.
+    pub sha512: Option<String>,
     pub findings: Vec<Finding>,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
@@ -27,12 +33,7 @@ pub struct Case {
     pub checksum_mismatch: bool,
 }
 
-pub struct Judgement {
-    pub item: Verdict,
-    pub permit: Option<Permit>,
-}
-
-/// Leave to send the bytes with one digest. Only [`Policy::decide`] makes one.
+/// Leave to send the bytes with one digest. Only [`Policy::permit`] makes one.
 pub struct Permit(Sha256);
 
 vocabulary! {
@@ -42,78 +43,70 @@ vocabulary! {
     }
 }
 
-/// Which aged practices pass with a warning.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Tolerances {
-    pub allow_md5: bool,
-    pub allow_sha1: bool,
-    pub allow_ripemd160: bool,
-    pub allow_small_keys: bool,
-    pub allow_v3_signatures: bool,
-    pub allow_expired_keys: bool,
-}
-
 pub struct Policy<'a> {
-    pub map: &'a KeysMap,
-    pub tolerances: Tolerances,
-    pub mode: Mode,
-    pub now: Time,
+    map: &'a KeysMap,
+    tolerances: Tolerances,
+    mode: Mode,
+    now: Time,
 }
 
-impl Policy<'_> {
-    pub fn decide(&self, case: &Case) -> Judgement {
-        let rules = self.map.matching(&case.artifact.coordinates);
-        let counts = |finding: &&Finding| {
-            let master = finding.key.as_ref().and_then(|key| key.master.as_ref());
-            !finding.one_sided || first_with(&rules, |value| names(value.fingerprint(), master)).is_some()
-        };
-        let items = case.findings.iter().filter(counts).map(|finding| self.judge(case, finding, &rules));
-        // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
-        // adding an unknown key's signature cannot move a file under a `noKey` line.
-        let best = items.min_by_key(|item| {
-            let is_good = item.finding.status == Status::Valid && item.reason.is_none();
-            (!is_good, item.finding.status, item.reason)
-        });
-        let mut item = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &rules));
+impl<'a> Policy<'a> {
+    pub fn new(map: &'a KeysMap, tolerances: Tolerances, mode: Mode, now: Time) -> Self {
+        Self { map, tolerances, mode, now }
+    }
 
-        if item.reason.is_none() && case.checksum_mismatch {
-            item.reason = Some(Reason::ChecksumMismatch);
+    /// The verdict, and leave to send the file if it is served.
+    pub fn permit(&self, case: &Case) -> (Verdict, Option<Permit>) {
+        let verdict = self.decide(case);
+        let permit = verdict.decision.is_served().then_some(Permit(case.sha256));
+        (verdict, permit)
+    }
+
+    pub fn decide(&self, case: &Case) -> Verdict {
+        let lines = Lines::new(self.map, case);
+        let verdicts = counting(&case.findings, &lines).map(|finding| self.judge(case, finding, &lines));
+        // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
+        // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
+        // lacks approval has the best remedy.
+        let best = verdicts.min_by_key(|verdict| {
+            let (status, reason) = (verdict.finding.status, verdict.reason);
+            (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
+        });
+        let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
+        if verdict.reason.is_some_and(Reason::is_error) {
+            return verdict;
         }
-        if item.reason != Some(Reason::Outage) && case.pinned.is_some_and(|pinned| pinned != case.sha256) {
-            item.reason = Some(Reason::ContentChanged);
+        if case.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
+            verdict.reason = Some(Reason::ChecksumMismatch);
         }
-        item.decision = match (item.reason, self.mode) {
+        if case.pinned.is_some_and(|pinned| pinned != case.sha256) {
+            verdict.reason = Some(Reason::ContentChanged);
+        }
+        verdict.decision = match (verdict.reason, self.mode) {
             (None, _) => Decision::Allowed,
-            (Some(Reason::Outage), _) => Decision::Unavailable,
             (Some(_), Mode::Enforce) => Decision::Denied,
             (Some(_), Mode::Audit) => Decision::WouldDeny,
         };
-        Judgement { permit: item.decision.is_served().then_some(Permit(case.sha256)), item }
+        verdict
     }
 
-    fn judge(&self, case: &Case, finding: &Finding, rules: &[&Rule]) -> Verdict {
-        let exception = |wanted: Value, reason| first_with(rules, |value| *value == wanted).ok_or(reason);
+    fn judge(&self, case: &Case, finding: &Finding, lines: &Lines) -> Verdict {
+        let listed = |wanted: Value| lines.with(|value| *value == wanted);
         let warnings = self.warnings(finding);
         let outcome = match finding.status {
-            Status::Error => Err(Reason::Outage),
-            Status::Unsigned => exception(Value::NoSig, Reason::NoSignature),
-            Status::Invalid => exception(Value::BadSig, Reason::BadSignature),
-            Status::Unreadable => exception(Value::BadSig, Reason::UnreadableSignature),
-            Status::KeyNotFound => exception(Value::NoKey, Reason::KeyNotFound),
+            Status::Error => Err(Reason::of_error(finding)),
+            Status::Unsigned => listed(Value::NoSig).ok_or(Reason::NoSignature),
+            Status::KeyNotFound => listed(Value::NoKey).ok_or(Reason::KeyNotFound),
+            Status::Invalid => listed(Value::BadSig).ok_or(Reason::BadSignature),
+            Status::Unreadable => listed(Value::BadSig).ok_or(Reason::UnreadableSignature),
             Status::KeyRevoked => {
-                let is_it = |listed: &Fingerprint| finding.signer().is_some_and(|key| listed.overlaps(key));
-                first_with(rules, |value| matches!(value, Value::Revoked(key) if is_it(key))).ok_or(Reason::KeyRevoked)
+                let keys = [finding.signer(), finding.signing_key()];
+                let is_it = |listed: &Fingerprint| keys.iter().flatten().any(|key| listed.overlaps(key));
+                lines.with(|value| matches!(value, Value::Revoked(key) if is_it(key))).ok_or(Reason::KeyRevoked)
             }
-            Status::Valid => accept_signer(finding, rules).and_then(|rule| {
-                match warnings.iter().find(|warning| !self.tolerances.allows(**warning)) {
-                    Some(Warning::KeyExpired) => Err(Reason::KeyExpired),
-                    Some(_) => Err(Reason::WeakSignature),
-                    None => Ok(rule),
-                }
-            }),
+            Status::Valid => self.accept_signer(finding, &warnings, lines),
         };
-        let rule = outcome.ok().or(rules.first().copied().filter(|_| finding.status != Status::Error));
+        let rule = outcome.ok().map(|it| it.rule).or(lines.first().filter(|_| finding.status != Status::Error));
         Verdict {
             sha256: Some(case.sha256),
             reason: outcome.err(),
@@ -121,6 +114,32 @@ impl Policy<'_> {
             warnings,
             ..Verdict::undecided(&case.artifact, finding.clone())
         }
+    }
+
+    /// The value that accepts a good signature. A digest makes up for any weakness in it.
+    fn accept_signer<'l>(
+        &self,
+        finding: &Finding,
+        warnings: &[Warning],
+        lines: &Lines<'l>,
+    ) -> Result<Listed<'l>, Reason> {
+        let is_signer = |listed: &Fingerprint| {
+            finding.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
+        };
+        let weakness =
+            warnings.iter().find(|warning| !self.tolerances.allows(**warning)).map(|warning| match warning {
+                Warning::KeyExpired | Warning::SignedAfterExpiry => Reason::KeyExpired,
+                _ => Reason::WeakSignature,
+            });
+        if finding.is_voided() {
+            let pardon = lines.with(|value| matches!(value, Value::Revoked(key) if is_signer(key)));
+            let pardon = pardon.ok_or(Reason::KeyRevoked)?;
+            return weakness.map_or(Ok(pardon), Err);
+        }
+        let by_key = || lines.with(|value| value.fingerprint().is_some_and(is_signer));
+        let unlisted = if lines.first().is_none() { Reason::NotInMap } else { Reason::KeyNotAllowed };
+        let by_signer = by_key().or_else(|| lines.with(|value| *value == Value::Any)).filter(|_| weakness.is_none());
+        by_signer.ok_or(weakness.unwrap_or(unlisted))
     }
 
     fn warnings(&self, finding: &Finding) -> Vec<Warning> {
@@ -134,10 +153,26 @@ impl Policy<'_> {
             (Warning::Ripemd160, signature.hash_algorithm == 3),
             (Warning::SmallKey, matches!(key.algorithm, 1..=3 | 17) && key.bits < 2040),
             (Warning::V3Signature, signature.version <= 3),
+            (Warning::NotASigningKey, finding.may_not_sign),
+            (Warning::SignatureExpired, finding.signature_expires.is_some_and(|expires| expires <= self.now)),
             (Warning::KeyExpired, finding.expires.is_some_and(|expires| expires <= self.now)),
+            (Warning::SignedAfterExpiry, finding.expires.is_some_and(|expires| expires <= signature.date)),
             (Warning::KeyRevoked, finding.revocation.is_some()),
         ];
         found.into_iter().filter_map(|(warning, applies)| applies.then_some(warning)).collect()
+    }
+}
+
+impl Case {
+    /// For bytes with no history.
+    pub fn new(artifact: Artifact, sha256: Sha256, findings: Vec<Finding>) -> Self {
+        Self { artifact, sha256, sha512: None, findings, pinned: None, checksum_mismatch: false }
+    }
+
+    /// The first time after `now` at which a key or a signature expires, or the file comes of age.
+    pub fn changes_after(&self, now: Time) -> Option<Time> {
+        let expiries = self.findings.iter().flat_map(|finding| [finding.expires, finding.signature_expires]);
+        expiries.flatten().filter(|time| *time > now).min()
     }
 }
 
@@ -147,51 +182,18 @@ impl Permit {
     }
 }
 
-impl Tolerances {
-    fn allows(&self, warning: Warning) -> bool {
-        match warning {
-            Warning::Md5 => self.allow_md5,
-            Warning::Sha1 => self.allow_sha1,
-            Warning::Ripemd160 => self.allow_ripemd160,
-            Warning::SmallKey => self.allow_small_keys,
-            Warning::V3Signature => self.allow_v3_signatures,
-            Warning::KeyExpired => self.allow_expired_keys,
-            Warning::KeyRevoked => true,
-        }
-    }
-}
-
-impl Default for Tolerances {
-    fn default() -> Self {
-        Self {
-            allow_md5: false,
-            allow_sha1: true,
-            allow_ripemd160: true,
-            allow_small_keys: true,
-            allow_v3_signatures: true,
-            allow_expired_keys: true,
-        }
-    }
-}
-
-/// The line that accepts the maker of a good signature.
-fn accept_signer<'a>(finding: &Finding, rules: &[&'a Rule]) -> Result<&'a Rule, Reason> {
-    let is_signer = |listed: &Fingerprint| {
-        finding.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
+/// A subkey that never agreed is placed by the primary key that the map names, and by no other.
+fn counting<'f>(findings: &'f [Finding], lines: &Lines) -> impl Iterator<Item = &'f Finding> {
+    let is_vouched = |finding: &Finding| {
+        let names = |listed: &Fingerprint| finding.signer().is_some_and(|master| listed.names(master));
+        finding.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()
     };
-    if finding.is_voided() {
-        let pardons = |value: &Value| matches!(value, Value::Revoked(key) if is_signer(key));
-        return first_with(rules, pardons).ok_or(Reason::KeyRevoked);
-    }
-    first_with(rules, |value| value.fingerprint().is_some_and(is_signer))
-        .or_else(|| first_with(rules, |value| *value == Value::Any))
-        .ok_or(if rules.is_empty() { Reason::NotInMap } else { Reason::KeyNotAllowed })
+    let vouched: Vec<_> = findings.iter().filter(|it| is_vouched(it)).filter_map(Finding::signing_key).collect();
+    findings.iter().filter(move |finding| match finding.signing_key().is_some_and(|key| vouched.contains(&key)) {
+        true => is_vouched(finding),
+        false => !finding.one_sided,
+    })
 }
 
-fn first_with<'a>(rules: &[&'a Rule], wanted: impl Fn(&Value) -> bool) -> Option<&'a Rule> {
-    rules.iter().copied().find(|rule| rule.values.iter().any(&wanted))
-}
-
-fn names(listed: Option<&Fingerprint>, key: Option<&Fingerprint>) -> bool {
-    listed.zip(key).is_some_and(|(listed, key)| listed.names(key))
-}
+#[cfg(test)]
+pub mod tests;

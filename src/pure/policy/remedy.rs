@@ -1,10 +1,11 @@
 //! A decision in words: the cause, and what would change it.
 
-use super::{Reason, Verdict, Warning};
-use crate::pure::base::text::printable;
+use super::{Case, Reason, Verdict, Warning};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::Value;
-use crate::pure::maven::Coordinates;
-use crate::pure::pgp::Status;
+use crate::pure::maven::{Artifact, Coordinates};
+use crate::pure::pgp::{Finding, Status};
 
 impl Reason {
     pub fn title(self) -> &'static str {
@@ -21,6 +22,7 @@ impl Reason {
             Self::NoSignature => "The file is not signed",
             Self::ChecksumMismatch => "The checksum does not match the file",
             Self::TooLarge => "The file is over a size limit",
+            Self::NotFound => "There is no such file",
             Self::Outage => "The file cannot be checked right now",
         }
     }
@@ -50,21 +52,24 @@ impl Verdict {
                 let weaknesses: Vec<_> = self.weaknesses().map(|(warning, _)| warning.name()).collect();
                 format!("the signature by {key} is weak ({})", weaknesses.join(", "))
             }
+            Reason::KeyExpired if self.warnings.contains(&Warning::SignedAfterExpiry) => {
+                format!("signed by {key} after it expired")
+            }
             Reason::KeyExpired => format!("signed by {key}, which has expired"),
             Reason::KeyNotAllowed => format!("signed by {key}, which the keys map does not allow for it"),
             Reason::NotInMap => format!("signed by {key}, but no line of the keys map matches it"),
             Reason::BadSignature => {
                 format!("the signature by {key} does not match the file, which may have been altered")
             }
-            Reason::UnreadableSignature => format!("its signature file cannot be read: {error}"),
+            Reason::UnreadableSignature => format!("its signature cannot be read: {error}"),
             Reason::KeyNotFound => format!("signed by {key}, which no keyring or key server has"),
             Reason::NoSignature => "it has no signature".into(),
             Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
-            Reason::TooLarge | Reason::Outage => error.into_owned(),
+            Reason::TooLarge | Reason::Outage | Reason::NotFound => error.into_owned(),
         }
     }
 
-    /// The narrowest keys map line that accepts this evidence, where a line is what is missing.
+    /// The narrowest keys map line that accepts this file, if one can. An exception names the bytes.
     pub fn remedy_line(&self) -> Option<String> {
         let Coordinates { group, artifact, .. } = &self.artifact;
         let value = match self.reason? {
@@ -83,47 +88,44 @@ impl Verdict {
 
     /// What to do about a denial. It ends with the line to paste, if there is one.
     pub fn remedy(&self) -> Option<String> {
+        self.remedy_by("add to the keys map")
+    }
+
+    fn remedy_by(&self, adding: &str) -> Option<String> {
         let line = self.remedy_line().unwrap_or_default();
         Some(match self.reason? {
             Reason::KeyNotAllowed | Reason::NotInMap => {
-                format!("If you trust this signer, add to the keys map: {line}")
+                format!("If you trust this signer, {adding}: {line}")
             }
-            Reason::NoSignature => format!("To accept it unsigned, add to the keys map: {line}"),
+            Reason::NoSignature => format!("To accept these bytes unsigned, {adding}: {line}"),
             Reason::KeyNotFound => {
-                format!("Import the key with `sealgate keys import`, or add to the keys map: {line}")
+                format!("Import the key with `sealgate keys import`; or, for these bytes alone, {adding}: {line}")
             }
             Reason::BadSignature | Reason::UnreadableSignature | Reason::KeyRevoked => {
-                format!("Only if you have confirmed the file by other means, add to the keys map: {line}")
+                format!("Only if you have confirmed the file by other means, {adding}: {line}")
             }
             Reason::WeakSignature | Reason::KeyExpired => {
-                let expiry = (self.reason == Some(Reason::KeyExpired)).then_some("allow_expired_keys");
-                let settings =
-                    expiry.map_or_else(|| self.weaknesses().map(|(_, name)| name).collect(), |name| vec![name]);
-                let settings: Vec<_> = settings.iter().map(|name| format!("policy.{name} = true")).collect();
-                format!("No keys map line allows it; it needs the setting {}", settings.join(" and "))
+                let settings: Vec<_> = self.weaknesses().map(|(_, name)| format!("policy.{name} = true")).collect();
+                format!("It needs the setting {}; or, for these bytes alone, {adding}: {line}", settings.join(" and "))
             }
             Reason::ContentChanged => {
-                format!("No keys map line allows it; if the change is genuine, run: sealgate cache purge {}", self.path)
+                format!(
+                    "No keys map line allows it; if the change is genuine, run: sealgate cache purge {}",
+                    shell_word(&self.path)
+                )
             }
             Reason::ChecksumMismatch => {
                 "No keys map line allows it; the file or its checksum needs mending upstream".into()
             }
-            Reason::TooLarge | Reason::Outage => return None,
+            Reason::TooLarge | Reason::Outage | Reason::NotFound => return None,
         })
     }
 
-    /// Each weakness of the signature, with the setting that tolerates it.
+    /// Each warning that may be behind the reason, with the setting that tolerates it.
     fn weaknesses(&self) -> impl Iterator<Item = (Warning, &'static str)> {
-        self.warnings.iter().filter_map(|warning| {
-            let setting = match warning {
-                Warning::Md5 => "allow_md5",
-                Warning::Sha1 => "allow_sha1",
-                Warning::Ripemd160 => "allow_ripemd160",
-                Warning::SmallKey => "allow_small_keys",
-                Warning::V3Signature => "allow_v3_signatures",
-                Warning::KeyExpired | Warning::KeyRevoked => return None,
-            };
-            Some((*warning, setting))
-        })
+        let is_of_expiry = |warning: &Warning| matches!(warning, Warning::KeyExpired | Warning::SignedAfterExpiry);
+        let behind =
+            self.warnings.iter().filter(move |it| is_of_expiry(it) == (self.reason == Some(Reason::KeyExpired)));
+        behind.filter_map(|warning| Some((*warning, warning.setting()?)))
     }
 }

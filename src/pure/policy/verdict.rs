@@ -1,9 +1,11 @@
-//! A report item: the plugin's members, and ours.
+//! A decision with its grounds. As JSON it is an item of the plugin's report, with our members added.
 
 use serde::{Deserialize, Serialize};
 
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::keysmap::Rule;
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
 
@@ -50,6 +52,8 @@ vocabulary! {
         ChecksumMismatch = "checksum-mismatch",
         TooLarge = "too-large",
         Outage = "outage",
+        /// Only from a command. A server answers 404, and records nothing.
+        NotFound = "not-found",
     }
 }
 
@@ -60,24 +64,31 @@ vocabulary! {
         Ripemd160 = "ripemd160",
         SmallKey = "small-key",
         V3Signature = "v3-signature",
+        NotASigningKey = "not-a-signing-key",
+        SignatureExpired = "signature-expired",
         KeyExpired = "key-expired",
+        SignedAfterExpiry = "signed-after-expiry",
         KeyRevoked = "key-revoked",
     }
 }
 
 impl Verdict {
-    /// An item that allows nothing, for a file whose facts could not be had.
+    /// A verdict that allows nothing, for a file whose facts could not be had.
     pub fn undecided(artifact: &Artifact, finding: Finding) -> Self {
         Self {
             artifact: artifact.coordinates.clone(),
+            reason: Some(Reason::of_error(&finding)),
             finding,
             path: artifact.path().to_owned(),
             sha256: None,
             decision: Decision::Unavailable,
-            reason: Some(Reason::Outage),
             rule: None,
             warnings: Vec::new(),
         }
+    }
+
+    pub fn not_found(artifact: &Artifact, hint: &str) -> Self {
+        Self { reason: Some(Reason::NotFound), ..Self::undecided(artifact, Finding::failed(Status::Error, hint)) }
     }
 
     /// The reason or the exception, in a word. Empty for a file allowed by its signature.
@@ -109,6 +120,25 @@ impl Decision {
 }
 
 impl Reason {
+    pub(super) fn of_error(finding: &Finding) -> Self {
+        if finding.outage.as_ref().is_some_and(|it| it.retry_after.is_none()) { Self::TooLarge } else { Self::Outage }
+    }
+
+    /// Whether it says that there is no verdict.
+    pub fn is_error(self) -> bool {
+        matches!(self, Self::Outage | Self::TooLarge | Self::NotFound)
+    }
+
+    /// Whether nothing speaks against the file, and the map only has to accept it.
+    pub fn lacks_only_approval(self) -> bool {
+        matches!(self, Self::NotInMap | Self::KeyNotAllowed | Self::NoSignature | Self::KeyNotFound)
+    }
+
+    /// Whether the signature is good, and its key is what the map lacks.
+    pub fn is_about_signer(self) -> bool {
+        matches!(self, Self::NotInMap | Self::KeyNotAllowed)
+    }
+
     /// Whether the line that would allow the file overrides a sign of tampering.
     pub fn needs_confirming(self) -> bool {
         matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked)

@@ -5,34 +5,38 @@ use maud::{Markup, html};
 
 use super::Page;
 use super::parts::{
-    artifact_link, badge, client_table, entry_table, export_links, file_table, line_to_paste, number, search_link,
-    text, when,
+    artifact_link, badge, client_table, export_links, fact, file_table, line_to_paste, number, record_table,
+    search_link, text, when,
 };
 use crate::doors::admin::route::Route;
-use crate::io::keystore::table;
+use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
-use crate::io::trail::{Told, by_file, query};
+use crate::io::trail::{Fact, by_file, query};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
+use crate::pure::pgp::Budget;
 use crate::pure::pgp::Finding;
 use crate::pure::policy::Verdict;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
-    let Some(entry) = query::page(sql, &route.filter, 1)?.0.pop() else { return Ok(None) };
-    let title = format!("Record {}", entry.record.unwrap_or_default());
+    let Some(record) = query::page(sql, &route.filter, 1)?.0.pop() else { return Ok(None) };
+    let title = format!("Record {}", record.number.unwrap_or_default());
     let content = html! {
         div.heading { h1 { (title) } }
         section {
             dl {
-                (fact("Time", when(entry.time)))
-                @if !entry.visit.name().is_empty() { (fact("Client", text(&entry.visit.name()))) }
-                @if let Some(request) = entry.visit.request { (fact("Request", html! { (request) })) }
-                @if let Some(map) = entry.visit.map { (fact("Keys map", html! { code { (map) } })) }
-                @match &**entry.told {
-                    Told::Verdict(item) => { (fact("Artifact", artifact_link(&item.path))) (item_facts(item)) }
-                    Told::Event(event) => {
+                (fact("Time", when(record.time)))
+                @if !record.visit.name().is_empty() { (fact("Client", text(&record.visit.name()))) }
+                @if let Some(request) = record.visit.request { (fact("Request", html! { (request) })) }
+                @if let Some(map) = record.visit.map { (fact("Keys map", html! { code { (map) } })) }
+                @match &**record.fact {
+                    Fact::Verdict(verdict) => {
+                        (fact("Artifact", artifact_link(&verdict.path)))
+                        (verdict_facts(verdict))
+                    }
+                    Fact::Event(event) => {
                         (fact("Event", html! { (event.event) }))
-                        (fact("Detail", text(&event.detail)))
+                        (fact("Detail", html! { (text(&event.detail)) }))
                     }
                 }
             }
@@ -47,18 +51,18 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
     if files.is_empty() {
         return Ok(None);
     }
-    let (entries, next) = query::page(sql, &route.filter, 20)?;
+    let (records, next) = query::page(sql, &route.filter, 20)?;
     let title = artifact.coordinates.to_string();
     let content = html! {
         div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
         @for (index, file) in files.iter().enumerate() { section {
             h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on other bytes or none" } }
-            dl { (fact("Time", when(file.last))) (item_facts(&file.item)) }
+            dl { (fact("Time", when(file.last))) (verdict_facts(&file.verdict)) }
         } }
         section #clients { h2 { "Clients" } (client_table(&by_file::clients(&files))) }
         section {
             h2 { "Records" }
-            (entry_table(&entries))
+            (record_table(&records))
             @if next.is_some() {
                 p.pager { a.button href=(search_link(&[("path", artifact.path())])) { "All records" } }
             }
@@ -68,7 +72,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
 }
 
 pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Option<Page>> {
-    let (files, known) = (by_file::files(sql, &route.filter)?, table::known(sql, key)?);
+    let (files, known) = (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
     if files.is_empty() && known.summary().is_none() {
         return Ok(None);
     }
@@ -90,28 +94,28 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
     Ok(Some(Page { title, section: "", content }))
 }
 
-fn item_facts(item: &Verdict) -> Markup {
+fn verdict_facts(verdict: &Verdict) -> Markup {
     html! {
-        (fact("Decision", html! { (badge(item.decision)) " " span.muted { (item.label()) } }))
-        (fact("Why", text(&item.cause())))
-        @if let Some(remedy) = item.remedy() {
-            @let line = item.remedy_line().unwrap_or_default();
+        (fact("Decision", html! { (badge(verdict.decision)) " " span.muted { (verdict.label()) } }))
+        (fact("Why", text(&verdict.cause())))
+        @if let Some(remedy) = verdict.remedy() {
+            @let line = verdict.remedy_line().unwrap_or_default();
             (fact("Remedy", html! {
                 (text(remedy.trim_end_matches(&line)))
                 @if !line.is_empty() { (line_to_paste(&line)) }
             }))
         }
-        @if let Some(rule) = &item.rule { (fact("Keys map line", text(rule))) }
-        (fact("Status", html! { code { (item.finding.status) } }))
-        @if !item.warnings.is_empty() {
-            (fact("Warnings", html! { @for one in &item.warnings { span.badge.would-deny { (one) } " " } }))
+        @if let Some(rule) = &verdict.rule { (fact("Keys map line", text(rule))) }
+        (fact("Status", html! { code { (verdict.finding.status) } }))
+        @if !verdict.warnings.is_empty() {
+            (fact("Warnings", html! { @for one in &verdict.warnings { span.badge.would-deny { (one) } " " } }))
         }
-        (fact("Path", html! { code { (item.path) } }))
-        @if let Some(sha256) = item.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
-        @if let Some(signature) = &item.finding.signature {
+        (fact("Path", html! { code { (verdict.path) } }))
+        @if let Some(sha256) = verdict.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
+        @if let Some(signature) = &verdict.finding.signature {
             (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
         }
-        (key_facts(&item.finding))
+        (key_facts(&verdict.finding))
     }
 }
 
@@ -132,8 +136,4 @@ fn key_facts(finding: &Finding) -> Markup {
             }))
         }
     }
-}
-
-fn fact(name: &str, value: Markup) -> Markup {
-    html! { dt { (name) } dd { (value) } }
 }

@@ -16,6 +16,7 @@ use super::route::{Route, View};
 use crate::gate::Gate;
 use crate::io::store::db::Sql;
 use crate::io::trail::Trail;
+use crate::io::trail::overview::Overview;
 use crate::pure::policy::Mode;
 
 /// The state of the gate, shown on every page.
@@ -39,15 +40,18 @@ const SECTIONS: [(&str, &str); 4] =
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Markup>> {
     let page = match &route.view {
-        View::Overview => Some(overview::page(sql, route)?),
         View::Records => Some(records::records(sql, route)?),
         View::Files => Some(records::files(sql, route)?),
         View::Record(_) => detail::record(sql, route)?,
         View::Artifact(artifact) => detail::artifact(sql, route, artifact)?,
         View::Key(key) => detail::key(sql, route, key)?,
-        View::Export(_) => None,
+        View::Export(_) | View::Overview => None,
     };
     Ok(page.map(|page| frame(banner, page)))
+}
+
+pub fn overview(overview: &Overview, route: &Route, banner: &Banner) -> Markup {
+    frame(banner, overview::page(overview, route))
 }
 
 pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
@@ -58,7 +62,7 @@ pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
 
 impl Banner {
     pub fn of(gate: &Gate, trail: &Trail) -> Self {
-        let names: Vec<&str> = gate.maps.sources().map(|source| source.name.as_str()).collect();
+        let names = gate.maps.names();
         Self {
             mode: gate.services.settings.mode,
             map: format!("{} ({:.12})", names.join(", "), gate.maps.in_force().digest),

@@ -1,18 +1,14 @@
 //! The first page: what happened, and what needs a look.
 
-use std::collections::BTreeSet;
-
-use anyhow::Result;
 use maud::{Markup, html};
 
 use super::Page;
 use super::chart::chart;
 use super::parts::{
-    artifact_link, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
+    artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
 };
 use crate::doors::admin::route::Route;
-use crate::io::store::db::Sql;
-use crate::io::trail::overview::{Denial, Exception, NewSigner, overview};
+use crate::io::trail::overview::{Denial, Exception, NewSigner, Overview};
 use crate::pure::base::text::count;
 use crate::pure::policy::Decision;
 
@@ -20,9 +16,7 @@ const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"
 /// The rows shown of each list. The API has them all.
 const SHOWN: usize = 20;
 
-pub(super) fn page(sql: &mut Sql, route: &Route) -> Result<Page> {
-    let (since, until) = route.window();
-    let overview = overview(sql, since, until)?;
+pub(super) fn page(overview: &Overview, route: &Route) -> Page {
     let range = Some(route.typed("since")).filter(|since| !since.is_empty()).unwrap_or("7d");
     let content = html! {
         div.heading {
@@ -38,10 +32,10 @@ pub(super) fn page(sql: &mut Sql, route: &Route) -> Result<Page> {
                 strong { (number(overview.totals.of(*decision))) }
             }
         } }
-        section { h2 { "Decisions over time" } div.scroll { (chart(&overview)) } }
+        section { h2 { "Decisions over time" } (chart(overview)) }
         section #denials {
-            h2 { "Denials by cause" }
-            @if overview.denials.is_empty() { p.empty { "Nothing was denied in this period." } }
+            h2 { "Still denied, by cause " }
+            @if overview.denials.is_empty() { p.empty { "Nothing from this period is still denied." } }
             @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, range)) }
         }
         section #signers {
@@ -53,7 +47,7 @@ pub(super) fn page(sql: &mut Sql, route: &Route) -> Result<Page> {
             (exception_table(&overview.exceptions))
         }
     };
-    Ok(Page { title: "Overview".into(), section: "Overview", content })
+    Page { title: "Overview".into(), section: "Overview", content }
 }
 
 fn denial_group(group: &[Denial], range: &str) -> Markup {
@@ -69,7 +63,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
         }
         @for denial in group.iter().take(SHOWN) {
             div.denial {
-                div { (paths(&denial.paths)) }
+                div { (artifact_links(denial.paths.iter())) }
                 div {
                     @if let Some(line) = &denial.line {
                         (line_to_paste(line))
@@ -104,23 +98,13 @@ fn exception_table(exceptions: &[Exception]) -> Markup {
     let rows = html! { @for exception in exceptions.iter().take(SHOWN * 5) { tr {
         td { span.badge.would-deny { (exception.kind) } }
         td.name { (text(&exception.rule)) }
-        td { (paths(&exception.paths)) }
-        td.count { (number(exception.requests)) }
+        td { (artifact_links(exception.paths.iter())) }
+        td.count data-label="Requests" { (number(exception.requests)) }
         td { (when(exception.last)) }
     } } };
     let (headings, nothing) =
         (["Exception", "Line", "Artifacts", "Requests", "Last used"], "Every allowed file had a good signature.");
     html! { (table(&headings, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
-}
-
-fn paths(paths: &BTreeSet<String>) -> Markup {
-    html! {
-        @if let Some(first) = paths.first() { (artifact_link(first)) }
-        @if paths.len() > 1 { details {
-            summary { (paths.len() - 1) " more" }
-            @for path in paths.iter().skip(1).take(SHOWN * 5) { div { (artifact_link(path)) } }
-        } }
-    }
 }
 
 fn more(total: usize) -> Markup {

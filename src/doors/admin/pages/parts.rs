@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::doors::admin::route::Route;
 use crate::io::trail::by_file::{ClientUse, FileUse};
 use crate::io::trail::export::cause;
-use crate::io::trail::{Record, Told};
+use crate::io::trail::{Event, Fact, Record};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
@@ -61,6 +61,22 @@ pub fn line_to_paste(line: &str) -> Markup {
     html! { code.paste title="Click to select" { (line) } }
 }
 
+/// One entry of a description list.
+pub fn fact(name: &str, value: Markup) -> Markup {
+    html! { dt { (name) } dd { (value) } }
+}
+
+/// Links to the first file, and folds the others away.
+pub fn artifact_links<'a>(mut paths: impl ExactSizeIterator<Item = &'a String>) -> Markup {
+    html! {
+        @if let Some(first) = paths.next() { (artifact_link(first)) }
+        @if paths.len() > 0 { details {
+            summary { (paths.len()) " more" }
+            @for path in paths.take(100) { div { (artifact_link(path)) } }
+        } }
+    }
+}
+
 pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> Markup {
     html! {
         @if is_empty { p.empty { (nothing) } } @else {
@@ -74,37 +90,50 @@ pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> 
     }
 }
 
-pub fn entry_table(entries: &[Record]) -> Markup {
+pub fn record_table(records: &[Record]) -> Markup {
     let rows = html! {
-        @for entry in entries { tr {
-            td { @if let Some(record) = entry.record { a href={ "/records/" (record) } { (record) } } }
-            td { (when(entry.time)) }
-            @match &**entry.told {
-                Told::Verdict(item) => {
-                    td.tight { (badge(item.decision)) " " span.muted { (cause(entry)) } }
-                    td { (artifact_link(&item.path)) }
-                    td { @if let Some(key) = item.finding.signer() { (key_link(key)) } }
+        @for record in records { tr {
+            td { @if let Some(record) = record.number { a href={ "/records/" (record) } { (record) } } }
+            td { (when(record.time)) }
+            @match &**record.fact {
+                Fact::Verdict(verdict) => {
+                    td.tight { (badge(verdict.decision)) " " span.muted { (cause(record)) } }
+                    td { (artifact_link(&verdict.path)) }
+                    td { @if let Some(key) = verdict.finding.signer() { (key_link(key)) } }
                 }
-                Told::Event(event) => {
+                Fact::Event(event) => {
                     td { span.badge { (event.event) } }
                     td.name colspan="2" { (text(&event.detail)) }
                 }
             }
-            td { (client_link(&entry.visit.name())) }
+            td { (client_link(&record.visit.name())) }
         } }
     };
-    table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], entries.is_empty(), "No record matches.", rows)
+    table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], records.is_empty(), "No record matches.", rows)
+}
+
+pub fn event_table(records: &[Record]) -> Markup {
+    let rows = html! {
+        @for record in records { @if let Fact::Event(event) = &**record.fact { tr {
+            td { @if let Some(number) = record.number { a href={ "/records/" (number) } { (number) } } }
+            td { (when(record.time)) }
+            td { span.badge { (event.event) } }
+            td.name { (text(&event.detail)) }
+            td { (text(&record.visit.name())) }
+        } } }
+    };
+    table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)
 }
 
 /// One page of files, with links to the others.
 pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
     let rows = html! {
         @for file in files.iter().skip(route.offset).take(route.limit) { tr {
-            td { (artifact_link(&file.item.path)) }
-            td.tight { (badge(file.item.decision)) " " span.muted { (file.item.label()) } }
-            td { @if let Some(key) = file.item.finding.signer() { (key_link(key)) } }
-            td.count { (number(file.downloads())) }
-            td.count { (number(file.clients.len())) }
+            td { (artifact_link(&file.verdict.path)) }
+            td.tight { (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) } }
+            td { @if let Some(key) = file.verdict.finding.signer() { (key_link(key)) } }
+            td.count data-label="Downloads" { (number(file.downloads())) }
+            td.count data-label="Clients" { (number(file.clients.len())) }
             td { (when(file.last)) }
         } }
     };
@@ -124,8 +153,8 @@ pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
     let rows = html! {
         @for (name, used) in clients { tr {
             td { (client_link(name)) }
-            td.count { (number(used.downloads)) }
-            td.count { (number(used.requests)) }
+            td.count data-label="Downloads" { (number(used.downloads)) }
+            td.count data-label="Requests" { (number(used.requests)) }
             td { (when(used.last)) }
         } }
     };

@@ -4,20 +4,20 @@ use anyhow::Result;
 use maud::{Markup, html};
 
 use super::Page;
-use super::parts::{entry_table, export_links, file_table, number};
+use super::parts::{event_table, export_links, file_table, number, record_table};
 use crate::doors::admin::route::Route;
 use crate::io::store::db::Sql;
 use crate::io::trail::{by_file, query};
 use crate::pure::policy::{Decision, Reason};
 
 pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
-    let (entries, next) = query::page(sql, &route.filter, route.limit)?;
+    let (records, next) = query::page(sql, &route.filter, route.limit)?;
     let section = if route.filter.only_events { "Events" } else { "Records" };
     let content = html! {
         div.heading { h1 { (section) } (export_links(route, &[])) }
         @if !route.filter.only_events { (filters(route)) }
         section {
-            (entry_table(&entries))
+            @if route.filter.only_events { (event_table(&records)) } @else { (record_table(&records)) }
             @if next.is_some() || route.filter.before.is_some() { p.pager {
                 @if route.filter.before.is_some() {
                     a.button href={ "?" (route.query_with(&[("before", "")])) } { "Newest" }
@@ -55,6 +55,7 @@ fn filters(route: &Route) -> Markup {
             } }
         }
     };
+    let recorded = Reason::ALL.iter().filter(|reason| **reason != Reason::NotFound);
     html! {
         form.filters {
             (field("search", "Text", "guava"))
@@ -62,7 +63,7 @@ fn filters(route: &Route) -> Markup {
             (field("key", "Key", "0x…"))
             (field("client", "Client", "address or user"))
             (choice("decision", "Decision", Decision::ALL.iter().map(|decision| decision.name()).collect()))
-            (choice("reason", "Reason", Reason::ALL.iter().map(|reason| reason.name()).collect()))
+            (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
             (field("since", "Since", "7d or a date"))
             (field("until", "Until", "now"))
             @for name in ["path", "status"].into_iter().filter(|name| !route.typed(name).is_empty()) {

@@ -2,16 +2,17 @@
 
 use anyhow::Result;
 
-use super::replay::replay;
+use super::replay;
 use crate::doors::cli::output::{note, say};
 use crate::doors::cli::{Exit, require_data};
 use crate::gate::map_sources::Maps;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
+use crate::io::runtime::clock;
 use crate::io::settings::{MapSource, Settings};
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
-use crate::pure::policy::Decision;
+use crate::pure::policy::{Decision, Reason};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,7 +20,7 @@ pub struct Args {
     #[arg(required = true, value_name = "NEW_MAP", value_hint = clap::ValueHint::FilePath)]
     maps: Vec<MapSource>,
     /// Replay the trail from this time on
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     since: Option<Time>,
     /// Exit 1 on a newly allowed file too
     #[arg(long)]
@@ -29,15 +30,15 @@ pub struct Args {
 pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
     require_data(&settings)?;
     let services = Services::open(settings).await?;
-    let gate = Gate::new(services.clone(), &args.maps, Role::Check).await?;
+    let gate = Gate::with_maps(services.clone(), Maps::load(&args.maps, &services).await?, Role::Check);
     let old_map =
         if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.in_force()) } else { None };
-    let (files, new_map) = (replay(&gate, args.since).await?, gate.maps.in_force());
+    let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.in_force());
 
     let (mut blocked, mut allowed) = (Vec::new(), Vec::new());
     for (file, case) in &files {
-        let before = old_map.as_ref().map_or(file.item.decision, |old_map| gate.decide(case, old_map).item.decision);
-        let after = gate.decide(case, &new_map).item;
+        let before = old_map.as_ref().map_or(file.verdict.decision, |old_map| gate.decide(case, old_map).decision);
+        let after = gate.decide(case, &new_map);
         match (before == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),
@@ -48,13 +49,13 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         if !changes.is_empty() {
             say!("{heading}: {}", count(changes.len(), "file"))?;
         }
-        for (item, file) in changes {
-            let why = item.reason.map_or_else(
-                || format!("by {}", item.rule.as_deref().unwrap_or_default()),
+        for (verdict, file) in changes {
+            let why = verdict.reason.map_or_else(
+                || format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
                 |reason| reason.to_string(),
             );
             let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
-            say!("  {} ({why})\n    {}\n    clients: {clients}", item.artifact, item.cause())?;
+            say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
         }
     }
     note(&format!(

@@ -8,11 +8,10 @@ use crate::doors::cli::output::say;
 use crate::doors::cli::{Exit, check, server_map};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
-use crate::io::keystore::Reach;
 use crate::io::settings::Settings;
 use crate::pure::base::text::printable;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Decision, Verdict};
+use crate::pure::policy::{Decision, Reason, Verdict};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,40 +22,45 @@ pub struct Args {
 
 pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     let services = Services::open(settings).await?;
-    let gate = Gate::new(services.clone(), &services.settings.keys_map, Role::Check).await?;
+    let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let in_force = gate.maps.in_force();
     // What is stored comes first: it is what the server decided on.
-    let item = match gate.stored_case(artifact, Reach::Servers).await? {
-        Some(case) => gate.decide(&case, &in_force).item,
+    let verdict = match gate.stored_case(artifact, false).await? {
+        Some(case) => gate.decide(&case, &in_force),
         None => check::verdict(gate.clone(), artifact.clone(), None, false).await,
     };
-    say!("{}\n\nEvidence", item.artifact)?;
-    print_evidence(&item)?;
+    anyhow::ensure!(verdict.reason != Some(Reason::NotFound), "{} is not found: {}", verdict.artifact, verdict.cause());
+    say!("{}\n\nEvidence", verdict.artifact)?;
+    print_evidence(&verdict)?;
 
     say!("\nMatching lines")?;
     let rules = in_force.map.matching(&artifact.coordinates);
     for rule in &rules {
-        let allows = item.decision == Decision::Allowed && item.rule == Some(rule.place.to_string());
+        let allows = verdict.decision == Decision::Allowed && verdict.rule == Some(rule.place.to_string());
         say!("  {}: {}{}", rule.place, printable(&rule.to_string()), if allows { "  <- allows it" } else { "" })?;
     }
     if rules.is_empty() {
         say!("  none")?;
     }
-    let reason = item.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
-    say!("\nDecision\n  {}{reason}: {}", item.decision, item.cause())?;
-    if let Some(remedy) = item.remedy() {
+    let reason = verdict.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
+    say!("\nDecision\n  {}{reason}: {}", verdict.decision, verdict.cause())?;
+    if let Some(remedy) = gate.remedy(&verdict) {
         say!("\nRemedy\n  {}", remedy.replace("keys map: ", "keys map:\n  "))?;
     }
-    Ok(if item.decision == Decision::Unavailable { Exit::Unknown } else { Exit::unless(item.decision.is_against()) })
+    Ok(if verdict.decision == Decision::Unavailable {
+        Exit::Unknown
+    } else {
+        Exit::unless(verdict.decision.is_against())
+    })
 }
 
-fn print_evidence(item: &Verdict) -> io::Result<()> {
-    let (finding, key) = (&item.finding, item.finding.key.as_ref());
-    let warnings: Vec<_> = item.warnings.iter().map(|warning| warning.name()).collect();
+fn print_evidence(verdict: &Verdict) -> io::Result<()> {
+    let (finding, key) = (&verdict.finding, verdict.finding.key.as_ref());
+    let warnings: Vec<_> = verdict.warnings.iter().map(|warning| warning.name()).collect();
     let rows = [
-        ("path", Some(item.path.clone())),
-        ("sha256", item.sha256.map(String::from)),
+        ("path", Some(verdict.path.clone())),
+        ("sha256", verdict.sha256.map(String::from)),
         ("status", Some(finding.status.to_string())),
         (
             "signature",

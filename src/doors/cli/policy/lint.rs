@@ -4,10 +4,13 @@ use anyhow::Result;
 
 use crate::doors::cli::Exit;
 use crate::doors::cli::output::{note, say};
-use crate::gate::map_sources::Source;
+use crate::gate::map_sources::{Maps, Source};
 use crate::gate::services::Services;
+use crate::gate::{Gate, Role};
 use crate::io::settings::{MapSource, Settings};
+use crate::io::store::Store;
 use crate::pure::base::text::{count, printable};
+use crate::pure::keysmap::Value;
 use crate::pure::keysmap::lint::lint;
 
 #[derive(clap::Args)]
@@ -21,12 +24,17 @@ pub struct Args {
 }
 
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
-    let sources = Source::all(if args.maps.is_empty() { &settings.keys_map } else { &args.maps }, &settings.limits)?;
-    let services = if sources.iter().any(Source::is_remote) { Some(Services::open(settings).await?) } else { None };
+    let sources = Source::all(
+        if args.maps.is_empty() { &settings.keys_map } else { &args.maps },
+        &settings.limits,
+        &settings.data_dir,
+    )?;
+    let is_remote = sources.iter().any(Source::is_remote);
+    let services = if is_remote { Some(Services::open(settings.clone()).await?) } else { None };
     let (mut rules, mut errors, mut warnings) = (Vec::new(), 0, Vec::new());
     for source in &sources {
         let read = source.read(services.as_deref()).await?;
-        let is_empty = read.parsed.rules.is_empty() && read.parsed.errors.is_empty();
+        let is_empty = read.parsed.rules.is_empty() && read.parsed.errors.is_empty() && !source.is_optional;
         let located = read.parsed.errors.iter().map(|error| format!("{}: error: {}", error.place, error.message));
         for error in located.chain(is_empty.then(|| source.emptiness())).chain(read.standing_in) {
             say!("{}", printable(&error))?;

@@ -3,13 +3,18 @@
 mod diff;
 mod explain;
 mod lint;
-mod replay;
 mod suggest;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 
 use super::Exit;
+use super::output::progress;
+use crate::gate::{Examine, Gate, Replayed};
 use crate::io::settings::Settings;
+use crate::io::trail::Filter;
+use crate::pure::base::time::Time;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -17,10 +22,20 @@ pub enum Command {
     Lint(lint::Args),
     /// Show the evidence on one file, the lines that match it, the decision and the remedy. Exits like `check`
     Explain(explain::Args),
-    /// Write a keys map from the trail or a local repository. With --keys-map, only what that map lacks
+    /// Write a keys map from the trail or a local repository. With --keys-map or --missing, only what the maps lack
     Suggest(suggest::Args),
     /// Replay the trail under a new map. Exits 1 if a file would be newly blocked
     Diff(diff::Args),
+}
+
+/// The trail's files from a time on, with a progress bar.
+async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Replayed> {
+    let bar = progress("Replaying", 0);
+    let step = |total: usize| {
+        bar.set_length(total as u64);
+        bar.inc(1);
+    };
+    gate.replay(Filter { since, ..Filter::default() }, Examine::All, step).await
 }
 
 /// `has_map_flag` tells a map named for this command from one in the server's settings.

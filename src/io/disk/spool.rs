@@ -1,11 +1,12 @@
 //! Bytes on their way in. They are hashed as they arrive, and vanish unless they are committed.
 
 use std::fs;
-use std::io::{BufReader, Write};
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
 use crate::io::runtime::work;
@@ -30,7 +31,7 @@ pub struct Spool {
 /// A whole file that is not yet a blob.
 pub struct Staged {
     pub checksums: Checksums,
-    pub(super) file: NamedTempFile,
+    pub file: NamedTempFile,
 }
 
 struct Spilled {
@@ -39,13 +40,20 @@ struct Spilled {
 }
 
 impl Staging {
-    pub(super) fn create(folder: PathBuf) -> Result<Self> {
+    pub fn create(folder: PathBuf) -> Result<Self> {
         fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
         Ok(Self(folder.into()))
     }
 
     pub fn spool(&self) -> Spool {
         Spool { staging: self.clone(), start: Vec::new(), buffer: Vec::new(), length: 0, spilled: None }
+    }
+
+    /// Blocks.
+    pub fn stage(&self, bytes: &[u8]) -> Result<Staged> {
+        let write = || self.new_file().and_then(|mut new| Ok(new.file.write_all(bytes).map(|()| new.file)?));
+        let file = write().with_context(|| format!("cannot write to {}", self.0.display()))?;
+        Ok(Staged { checksums: Checksums::of(bytes), file })
     }
 
     /// Removes what killed processes left. A live one holds a lock on each of its files.
@@ -87,9 +95,8 @@ impl Spool {
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.start.extend_from_slice(&bytes[..bytes.len().min(START - self.start.len())]);
+        self.note(bytes);
         self.buffer.extend_from_slice(bytes);
-        self.length += bytes.len() as u64;
         if self.buffer.len() >= BUFFER {
             self.spilled = Some(self.spill().await?);
         }
@@ -109,15 +116,26 @@ impl Spool {
         Ok(bytes)
     }
 
+    fn note(&mut self, bytes: &[u8]) {
+        self.start.extend_from_slice(&bytes[..bytes.len().min(START - self.start.len())]);
+        self.length += bytes.len() as u64;
+    }
+
     async fn spill(&mut self) -> Result<Spilled> {
         let (staging, spilled, buffer) = (self.staging.clone(), self.spilled.take(), std::mem::take(&mut self.buffer));
         let write = work::briefly(move || {
             let mut spilled = spilled.map_or_else(|| staging.new_file(), Ok)?;
-            spilled.hashers.update(&buffer);
-            spilled.file.as_file_mut().write_all(&buffer)?;
+            spilled.write(&buffer)?;
             Ok(spilled)
         });
         write.await.with_context(|| format!("cannot write to {}", self.staging.0.display()))
+    }
+}
+
+impl Spilled {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<()> {
+        self.hashers.update(bytes);
+        self.file.as_file_mut().write_all(bytes)
     }
 }
 

@@ -6,7 +6,7 @@ use sequoia_openpgp::crypto::mpi;
 use sequoia_openpgp::packet::Signature;
 use sequoia_openpgp::types::HashAlgorithm;
 
-use super::known::AnyKey;
+use super::AnyKey;
 
 /// It only ever confirms. What it cannot confirm, for any reason, is for Sequoia to judge.
 pub fn confirms(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {

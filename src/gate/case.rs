@@ -1,0 +1,155 @@
+//! Builds the case for a file, from the store or from a local folder.
+
+use std::fs::File;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+
+use super::Gate;
+use crate::io::disk::read_limited;
+use crate::io::keystore::{Origin, Reach};
+use crate::io::runtime::generations::Lease;
+use crate::io::runtime::work;
+use crate::io::settings::Limits;
+use crate::io::store::files;
+use crate::io::upstream::read_signature_file;
+use crate::pure::base::digest::Summing;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text;
+use crate::pure::evidence::{Evidence, StoredFile};
+use crate::pure::maven::{Artifact, Layout};
+use crate::pure::pgp::{Finding, SignatureFile, Signatures, Status};
+use crate::pure::policy::{Case, Decision};
+
+impl Gate {
+    /// The case for a stored file, with no download. With `offline`, no key is looked for.
+    pub async fn stored_case(&self, artifact: &Artifact, offline: bool) -> Result<Option<Case>, Outage> {
+        let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
+        let began = (!offline).then(Instant::now);
+        Ok(Some(self.case_for(artifact, &mut file, began, &mut self.services.generations.lease()).await?))
+    }
+
+    /// The case for a file in a local repository. Maven keeps no signatures, so one that is not beside the file is
+    /// asked of upstream, unless `offline`.
+    pub async fn local_case(&self, artifact: &Artifact, file: PathBuf, offline: bool) -> Result<Case, Outage> {
+        let signature = match signature_beside(&file, &self.services.settings.limits).await? {
+            Some(signature) => signature,
+            None if offline => SignatureFile::Missing,
+            None => self.services.upstreams()?.signature(artifact).await?,
+        };
+        let size = file.metadata().map_or(0, |seen| seen.len());
+        let needs_sha512 = false;
+        let read = move || {
+            let mut reader = Summing::new(
+                File::open(&file).with_context(|| format!("cannot read {}", file.display()))?,
+                needs_sha512,
+            );
+            let read = signature.over(&mut reader).map(|(sha256, signatures)| (sha256, reader.sha512(), signatures));
+            read.with_context(|| format!("cannot read {}", file.display()))
+        };
+        let (sha256, sha512, mut signatures) = work::hashing(size, read).await?;
+        let pinned = self.stored(artifact).await?.and_then(|stored| stored.pinned);
+        let case = Case { sha512, pinned, ..Case::new(artifact.clone(), sha256, Vec::new()) };
+        self.examine(case, &mut signatures, (!offline).then(Instant::now), &mut self.services.generations.lease()).await
+    }
+
+    /// Keys are looked for if `began` says when the request did. So is a bundle that a line has a use
+    /// for. `file` gains the results.
+    pub(super) async fn case_for(
+        &self,
+        artifact: &Artifact,
+        file: &mut StoredFile,
+        began: Option<Instant>,
+        lease: &mut Lease,
+    ) -> Result<Case, Outage> {
+        let evidence = &mut file.evidence;
+        let keys_file = if began.is_some() { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
+        let case = Case {
+            artifact: artifact.clone(),
+            sha256: evidence.checksums.sha256,
+            sha512: Some(evidence.checksums.sha512.clone()),
+            findings: Vec::new(),
+            pinned: file.pinned,
+            checksum_mismatch: evidence.checksum_mismatch,
+        };
+        let mut case = self.examine(case, &mut evidence.signatures, began, lease).await?;
+        // A source that could not be read has not said "no such key".
+        if let Err(outage) = keys_file {
+            lease.end_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
+            for finding in case.findings.iter_mut().filter(|finding| finding.status == Status::KeyNotFound) {
+                *finding = Finding { signature: finding.signature.take(), ..Finding::outage(outage.clone()) };
+            }
+        }
+        Ok(case)
+    }
+
+    pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {
+        let path = artifact.path().to_owned();
+        self.services.store.db.reading(move |sql| files::get(sql, &path)).await
+    }
+
+    /// Fills in the findings. A slow key server is waited for only if the verdict needs its answer.
+    async fn examine(
+        &self,
+        mut case: Case,
+        signatures: &mut Signatures,
+        began: Option<Instant>,
+        lease: &mut Lease,
+    ) -> Result<Case, Outage> {
+        let (keys, mut hasty) = (&self.services.keys, lease.clone());
+        case.findings = keys.examine(signatures, began.map_or(Reach::Store, Reach::Hasty), &mut hasty).await?;
+        let is_undecided = |case: &Case| {
+            case.findings.iter().any(|finding| finding.status == Status::Error)
+                && self.decide(case, &self.maps.in_force()).decision == Decision::Unavailable
+        };
+        match began.filter(|_| is_undecided(&case)) {
+            Some(began) => case.findings = keys.examine(signatures, Reach::Servers(began), lease).await?,
+            None => *lease = hasty,
+        }
+        Ok(case)
+    }
+
+    /// Takes missing keys from the `pgp/KEYS` of an upstream in the ASF layout.
+    async fn read_keys_file(&self, artifact: &Artifact, evidence: &Evidence) -> Result<(), Outage> {
+        let Ok(upstreams) = self.services.upstreams() else { return Ok(()) };
+        let Some(upstream) = upstreams.named(&evidence.upstream).filter(|upstream| upstream.layout == Layout::Asf)
+        else {
+            return Ok(());
+        };
+        let keys = &self.services.keys;
+        for issuer in evidence.signatures.all().iter().map(|signature| &signature.info.key_id) {
+            let attempt = format!("{} {issuer}", artifact.folder());
+            if self.is_absent(&attempt) || keys.known(issuer).await?.is_settled() {
+                continue;
+            }
+            let lease = self.services.generations.lease();
+            if let Some(spool) = upstream.keys_file(artifact.folder()).await? {
+                let place = format!("{}/{}/pgp/KEYS", evidence.upstream, artifact.folder());
+                keys.take(spool, issuer, Origin::Upstream(place, issuer.clone())).await?;
+            }
+            self.note_absent(&attempt, lease, keys.not_found_ttl());
+        }
+        Ok(())
+    }
+}
+
+async fn signature_beside(file: &Path, limits: &Limits) -> Result<Option<SignatureFile>> {
+    for suffix in [".asc", ".pgp"] {
+        let mut path = file.as_os_str().to_owned();
+        path.push(suffix);
+        let (name, limit) = (path.to_string_lossy().into_owned(), limits.signature);
+        let size = match std::fs::metadata(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => continue,
+            seen => seen.with_context(|| format!("cannot read {name}"))?.len(),
+        };
+        ensure!(size <= limit.0, Outage::too_large(name, "limits.signature", limit));
+        let load = move || {
+            let bytes = read_limited(Path::new(&path), size).ok().flatten();
+            bytes.with_context(|| format!("cannot read {}", path.display()))
+        };
+        return read_signature_file(size, load, name, limits).await.map(Some);
+    }
+    Ok(None)
+}

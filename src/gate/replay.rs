@@ -1,0 +1,97 @@
+//! Rebuilds the case for each file in the trail, with no download, and reviews them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::Gate;
+use crate::io::runtime::{clock, work};
+use crate::io::trail::Filter;
+use crate::io::trail::by_file::{self, FileUse};
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::KeysMap;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Case, Decision, Reason, Verdict};
+
+pub struct Replayed {
+    pub files: Vec<(FileUse, Case)>,
+    /// The files that only ever met an outage, each with the cause.
+    pub unknown: Vec<String>,
+}
+
+/// Which files are examined again, with today's keys. For the others the record will do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Examine {
+    All,
+    Denied,
+}
+
+impl Gate {
+    /// `progress` gets the count of files in all, once for each.
+    pub async fn replay(
+        self: &Arc<Self>,
+        filter: Filter,
+        examine: Examine,
+        progress: impl Fn(usize),
+    ) -> Result<Replayed> {
+        let read = self.services.store.db.reading(move |sql| {
+            let decided = vec![Decision::Allowed, Decision::Denied, Decision::WouldDeny];
+            let files = by_file::files(sql, &Filter { decision: decided, ..filter.clone() })?;
+            Ok((files, by_file::files(sql, &Filter { decision: vec![Decision::Unavailable], ..filter })?))
+        });
+        let (files, mut undecided) = read.await?;
+        let (paths, total): (BTreeSet<_>, _) =
+            (files.iter().map(|file| file.verdict.path.clone()).collect(), files.len());
+        undecided.retain(|file| !paths.contains(&file.verdict.path));
+        undecided.dedup_by(|a, b| a.verdict.path == b.verdict.path);
+        let cases = self.concurrently(files, move |gate, file| async move {
+            gate.case_again(&file.verdict, examine).await.map(|case| Some(file).zip(case))
+        });
+        Ok(Replayed {
+            files: cases.inspect_ok(|_| progress(total)).try_filter_map(async |case| case).try_collect().await?,
+            unknown: undecided
+                .iter()
+                .map(|file| format!("{}: {}", file.verdict.artifact, file.verdict.cause()))
+                .collect(),
+        })
+    }
+
+    /// Runs `job` on several inputs at once, and keeps their order.
+    pub fn concurrently<I, F, J>(
+        self: &Arc<Self>,
+        inputs: Vec<I>,
+        job: J,
+    ) -> impl Stream<Item = Result<F::Output>> + use<I, F, J>
+    where
+        J: Fn(Arc<Self>, I) -> F,
+        F: Future<Output: Send> + Send + 'static,
+    {
+        let (gate, width) = (self.clone(), (self.services.settings.limits.fetches / 2).clamp(1, 32));
+        stream::iter(inputs)
+            .map(move |input| tokio::spawn(job(gate.clone(), input)))
+            .buffered(width)
+            .map(|done| Ok(done?))
+    }
+
+    /// From the stored evidence and today's keys; or, if those bytes were purged or replaced, from the record itself.
+    pub async fn case_again(&self, verdict: &Verdict, examine: Examine) -> Result<Option<Case>> {
+        let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
+        let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
+        let recorded = Case { checksum_mismatch, ..Case::new(artifact, sha256, vec![verdict.finding.clone()]) };
+        if examine == Examine::Denied
+            && verdict.reason.is_none()
+            && self.decide(&recorded, &self.maps.in_force()).reason.is_none()
+        {
+            return Ok(Some(recorded));
+        }
+        Ok(Some(match self.stored_case(&recorded.artifact, true).await? {
+            Some(case) if case.sha256 == sha256 => case,
+            stored => Case {
+                pinned: stored.and_then(|case| case.pinned).filter(|_| verdict.decision.is_against()),
+                ..recorded
+            },
+        }))
+    }
+}

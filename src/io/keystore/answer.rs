@@ -1,0 +1,44 @@
+//! Takes what bears on one key from a stranger's keyring.
+
+use anyhow::{Result, ensure};
+use futures_util::future::OptionFuture;
+
+use super::related::{metered, too_costly};
+use super::{Keystore, Merged, Origin};
+use crate::io::disk::Spool;
+use crate::io::runtime::work;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::pgp::{Certificate, read_keyring};
+
+pub enum Answer {
+    Taken(Merged),
+    /// Only other keys.
+    Irrelevant,
+    Damaged,
+}
+
+impl Keystore {
+    /// `origin` gave `body` when it was asked for `key`.
+    pub async fn take(&self, body: Spool, key: &Fingerprint, origin: Origin) -> Result<Answer> {
+        let (size, wanted, is_lookup) = (body.len(), key.clone(), matches!(origin, Origin::Server(..)));
+        // A large one waits on disk, not in memory.
+        let _turn = OptionFuture::from((size > work::SMALL_INPUT as u64).then(|| self.large_answer.lock())).await;
+        let read = work::parsing(size, move || {
+            let keyring = read_keyring(&body.into_bytes()?);
+            ensure!(!keyring.is_cut_short, too_costly(&wanted));
+            let is_sound = keyring.skipped.is_empty() && !keyring.certificates.is_empty();
+            Ok((if is_lookup { keyring.answering(&wanted) } else { keyring.bearing_on(&wanted) }, is_sound))
+        });
+        let ((mut certificates, is_sound), wanted) = (read.await?, key.clone());
+        if certificates.len() > Certificate::MOST_IN_AN_ANSWER {
+            let choose = move |budget: &mut _| Ok(Certificate::own_among(&certificates, &wanted, budget)?);
+            certificates = metered(key, size as usize, choose).await?;
+        }
+        // An upstream is no key server, so its word alone revokes nothing.
+        Ok(match certificates.iter().any(|certificate| is_lookup || certificate.has_key()) {
+            true => Answer::Taken(self.merge(certificates, origin).await?),
+            false if is_sound => Answer::Irrelevant,
+            false => Answer::Damaged,
+        })
+    }
+}

@@ -1,0 +1,145 @@
+//! Checks a file's signatures against their keys, and decides when a key has to be looked for first.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::Result;
+use futures_util::future::join_all;
+
+use super::server::GRACE;
+use super::{Keystore, Loaded};
+use crate::io::runtime::generations::Lease;
+use crate::io::runtime::work;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::pgp::{Finding, Known, Signature, Signatures, Status};
+
+/// How far to go for a key. The time is when the request began: a search that ended since is not repeated.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Store,
+    /// The servers too, but a key from a keyring hardly waits for them.
+    Hasty(Instant),
+    Servers(Instant),
+}
+
+impl Keystore {
+    /// `signatures` gains the results, so that they can be stored, and `lease` what the findings rest on.
+    pub async fn examine(
+        self: &Arc<Self>,
+        signatures: &mut Signatures,
+        reach: Reach,
+        lease: &mut Lease,
+    ) -> Result<Vec<Finding>> {
+        let signatures = match signatures {
+            Signatures::Read(signatures) => signatures,
+            Signatures::Nothing => return Ok(vec![Finding::new(Status::Unsigned)]),
+            Signatures::Unreadable(cause) => return Ok(vec![Finding::failed(Status::Unreadable, cause.clone())]),
+        };
+        let lookups = join_all(signatures.iter().map(|signature| self.find(&signature.info.key_id, reach))).await;
+        let mut all = Vec::new();
+        for (signature, lookup) in signatures.iter_mut().zip(lookups) {
+            let (findings, outage) = match lookup {
+                Ok((loaded, outage)) => self.findings(loaded, outage, signature, lease).await?,
+                Err(outage) => (Vec::new(), Some(outage)),
+            };
+            all.extend(findings);
+            if let Some(outage) = outage {
+                lease.end_after(outage.retry_after.unwrap_or(self.not_found_ttl()));
+                all.push(Finding { signature: Some(signature.info.clone()), ..Finding::outage(outage) });
+            }
+        }
+        Ok(all)
+    }
+
+    /// Makes the checks that need no lookup, so that [`Self::examine`] finds them done.
+    pub async fn precheck(&self, mut signatures: Signatures) -> Result<Signatures> {
+        if let Signatures::Read(signatures) = &mut signatures {
+            for signature in signatures {
+                if let Some(loaded) = self.known.get(&signature.info.key_id) {
+                    check(loaded.known, signature).await?;
+                }
+            }
+        }
+        Ok(signatures)
+    }
+
+    /// Starts looking for a key that is about to be needed.
+    pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint) {
+        if !self.known.contains_key(issuer) {
+            let (keys, issuer) = (self.clone(), issuer.clone());
+            tokio::spawn(async move { keys.find(&issuer, Reach::Hasty(Instant::now())).await.is_ok() });
+        }
+    }
+
+    /// What can be said although a search met `outage`, and the outage if it may matter.
+    async fn findings(
+        &self,
+        loaded: Loaded,
+        outage: Option<Outage>,
+        signature: &mut Signature,
+        lease: &mut Lease,
+    ) -> Result<(Vec<Finding>, Option<Outage>)> {
+        lease.rest_on(loaded.stamps);
+        let findings = check(loaded.known.clone(), signature).await?;
+        if loaded.known.is_settled() {
+            return Ok((findings, None));
+        }
+        lease.end_after(self.not_found_ttl());
+        Ok(match outage {
+            // What every server once said still stands. "No such key" does not, as it lets files pass under `noKey`.
+            Some(_) if loaded.was_searched && loaded.known.summary().is_some() => (findings, None),
+            // Anyone may have given a key server the key, to keep its real certificate from being missed.
+            Some(outage) if !loaded.is_imported => (Vec::new(), Some(outage)),
+            outage => (findings, outage),
+        })
+    }
+
+    /// The key, and the outage if a search for it failed.
+    async fn find(self: &Arc<Self>, issuer: &Fingerprint, reach: Reach) -> Result<(Loaded, Option<Outage>), Outage> {
+        let (name, before) = (issuer.to_string(), self.load(issuer).await?);
+        let (Reach::Hasty(began) | Reach::Servers(began)) = reach else { return Ok((before, None)) };
+        let stands = |(when, stamp): (Instant, _)| {
+            (when >= began || when.elapsed() < self.not_found_ttl()) && self.generations.are_current(&[stamp])
+        };
+        let (is_hasty, failed) = (before.is_imported && matches!(reach, Reach::Hasty(_)), self.failed.get(issuer));
+        let search = match (self.searches.under_way(&name), &failed) {
+            // One server's key may be stored already, and another's revocation still on its way.
+            (Some(search), _) => search,
+            _ if before.known.is_settled()
+                || self.servers.is_empty()
+                || self.answered.get(issuer).is_some_and(stands) =>
+            {
+                // A search may have ended since the key was loaded.
+                return Ok((self.load(issuer).await?, None));
+            }
+            (_, Some((when, outage))) if *when >= began => return Ok((self.load(issuer).await?, Some(outage.clone()))),
+            _ => self.searches.join(&name, self.clone().search(issuer.clone())),
+        };
+        let outage = match failed {
+            _ if before.was_searched && before.known.has_key() => None,
+            Some((_, outage)) if is_hasty => Some(outage),
+            None if is_hasty => {
+                tokio::time::timeout(GRACE, search).await.map_or_else(|_| Some(self.give_up(issuer)), Result::err)
+            }
+            _ => search.await.err(),
+        };
+        Ok((self.load(issuer).await?, outage))
+    }
+
+    fn give_up(&self, key: &Fingerprint) -> Outage {
+        let outage = Outage::new(format!("cannot look up key {key}: a key server does not answer"));
+        self.failed.insert(key.clone(), (Instant::now(), outage.clone()));
+        outage
+    }
+}
+
+async fn check(known: Arc<Known>, signature: &mut Signature) -> Result<Vec<Finding>> {
+    if known.try_quickly(signature) {
+        return Ok(known.examine(signature));
+    }
+    let mut copy = signature.clone();
+    let findings;
+    (findings, *signature) = work::computing(move || Ok((known.examine(&mut copy), copy))).await?;
+    Ok(findings)
+}

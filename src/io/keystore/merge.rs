@@ -1,0 +1,219 @@
+//! Adds certificates to the store. Their packets are read and checked first, and the write lock is held only to compare
+//! and replace bytes.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::{Result, bail, ensure};
+
+use super::Keystore;
+use super::related::{metered, too_costly};
+use super::table::{self, Stored};
+use crate::io::runtime::clock;
+use crate::io::store::changes;
+use crate::io::store::db::{Durability, Sql};
+use crate::io::trail::{Event, EventKind, append_events};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::pgp::{Budget, Certificate, Giver, TooCostly};
+
+/// Bounds the time for which other writers wait.
+const MOST_AT_ONCE: usize = 256;
+const ATTEMPTS: usize = 16;
+
+#[derive(Clone)]
+pub enum Origin {
+    File(String),
+    /// The answer to a lookup of a key.
+    Server(String, Fingerprint),
+    /// A `KEYS` file beside an artifact. It may be as old as the release, so its keys are refreshed at once.
+    Upstream(String, Fingerprint),
+}
+
+#[derive(Default)]
+pub struct Merged {
+    pub added: usize,
+    pub updated: usize,
+    pub unchanged: usize,
+}
+
+/// A certificate that arrived, and what the store had.
+struct Arrival {
+    certificate: Arc<Certificate>,
+    stored: Option<Stored>,
+    /// For bare revocations, the certificate that they name.
+    holder: Option<Stored>,
+}
+
+/// What is to become of one row.
+struct Change {
+    name: String,
+    key: Fingerprint,
+    before: Option<Stored>,
+    /// `None` if nothing is new.
+    packets: Option<Vec<u8>>,
+    filed_under: Vec<Fingerprint>,
+    is_revoked_anew: bool,
+    was_damaged: bool,
+    is_of_stored_key: bool,
+}
+
+impl Keystore {
+    /// Adds certificates, and has them apply at once.
+    pub async fn merge(&self, mut certificates: Vec<Certificate>, origin: Origin) -> Result<Merged> {
+        // The small ones come first, so that a padded one cannot use up their share of the work.
+        certificates.sort_by_cached_key(Certificate::size);
+        let (mut total, mut rest) = (Merged::default(), certificates.into_iter().map(Arc::new).peekable());
+        while rest.peek().is_some() {
+            total.add(self.merge_some(rest.by_ref().take(MOST_AT_ONCE).collect(), &origin).await?);
+        }
+        Ok(total)
+    }
+
+    async fn merge_some(&self, certificates: Vec<Arc<Certificate>>, origin: &Origin) -> Result<Merged> {
+        for _ in 0..ATTEMPTS {
+            let (arrived, source) = (certificates.clone(), origin.clone());
+            let arrivals = self.db.reading(move |sql| arrived.iter().map(|one| Arrival::read(sql, one)).collect());
+            let arrivals: Vec<Arrival> = arrivals.await?;
+            let (size, key) =
+                (arrivals.iter().map(Arrival::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
+            let (plan, refused) = metered(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
+            // A revocation of a stored key gets in whatever the limit.
+            let is_urgent = plan.iter().any(|change| change.is_revoked_anew && change.is_of_stored_key);
+            let grows = |change: &Change| {
+                change.packets.is_some() || change.filed_under.len() > 1 && change.name.starts_with('!')
+            };
+            if origin.asked().is_some() && !is_urgent && plan.iter().any(grows) {
+                let is_within = self.db.reading(table::fetched_bytes).await? < self.limit.0;
+                let what = "what is stored of fetched keys, which `sealgate keys remove` reduces,";
+                ensure!(is_within, Outage::too_large(what, "limits.keys", self.limit));
+            }
+            let durability = if origin.asked().is_none() { Durability::Synced } else { Durability::Eventual };
+            let source = origin.clone();
+            let Some(merged) = self.write(durability, move |sql| apply(sql, &plan, &source)).await? else { continue };
+            match (refused.first(), origin) {
+                (Some(_), Origin::File(file)) => {
+                    refused.iter().for_each(|key| tracing::warn!("{file}: {}; skipped", too_costly(key)))
+                }
+                (Some(key), _) => bail!(too_costly(key)),
+                (None, _) => {}
+            }
+            return Ok(merged);
+        }
+        bail!("the stored keys change faster than they can be merged")
+    }
+}
+
+impl Origin {
+    fn asked(&self) -> Option<&Fingerprint> {
+        if let Self::Server(_, key) | Self::Upstream(_, key) = self { Some(key) } else { None }
+    }
+}
+
+impl Merged {
+    pub fn add(&mut self, other: Self) {
+        self.added += other.added;
+        self.updated += other.updated;
+        self.unchanged += other.unchanged;
+    }
+}
+
+impl Arrival {
+    fn read(sql: &mut Sql, certificate: &Arc<Certificate>) -> Result<Self> {
+        let is_holder = |row: &Stored| row.name.parse().is_ok_and(|name| certificate.name.overlaps(&name));
+        let holders = if certificate.has_key() { Vec::new() } else { table::under(sql, certificate.name.key_id())? };
+        let stored = table::get(sql, &table::name_of(certificate))?;
+        Ok(Self { certificate: certificate.clone(), stored, holder: holders.into_iter().find(is_holder) })
+    }
+
+    fn size(&self) -> usize {
+        self.certificate.size() + self.stored.iter().chain(&self.holder).map(|row| row.packets.len()).sum::<usize>()
+    }
+}
+
+/// The changes, and the certificates that were too costly to take whole.
+fn plan(arrivals: &[Arrival], origin: &Origin, budget: &mut Budget) -> Result<(Vec<Change>, Vec<Fingerprint>)> {
+    let (mut changes, mut refused, is_last_try) = (Vec::new(), Vec::new(), budget.is_large());
+    let giver = origin.asked().map_or(Giver::Operator, Giver::Stranger);
+    for Arrival { certificate, stored, holder } in arrivals {
+        // A damaged row may have held a revocation, so no server's answer replaces it.
+        let old = match stored.as_ref().map(Stored::parse).transpose() {
+            Err(_) if origin.asked().is_none() => None,
+            parsed => parsed?,
+        };
+        if is_last_try && origin.asked().is_none() {
+            *budget = Budget::large();
+        }
+        let holder = holder.as_ref().and_then(|holder| holder.parse().ok());
+        let new = match certificate.taken_in(old.as_ref(), holder.as_ref(), giver, budget) {
+            Ok(new) => new,
+            Err(TooCostly) if !is_last_try => bail!(TooCostly),
+            Err(TooCostly) => {
+                refused.push(certificate.name.clone());
+                let Some(mut revoked) = certificate.revoked_alone(&mut Budget::large()) else { continue };
+                old.iter().for_each(|old| revoked.merge(old.clone()));
+                revoked
+            }
+        };
+        if new.size() == 0 {
+            continue;
+        }
+        let revoked_before: BTreeSet<_> = old.iter().flat_map(Certificate::revocations).collect();
+        let given_for = origin.asked().filter(|asked| !arrivals.iter().any(|it| it.certificate.mentions(asked)));
+        changes.push(Change {
+            name: table::name_of(certificate),
+            key: certificate.name.clone(),
+            before: stored.clone(),
+            packets: (old.as_ref() != Some(&new)).then(|| new.to_bytes()),
+            filed_under: new.fingerprints().chain(given_for).cloned().collect(),
+            is_revoked_anew: new.revocations().any(|revocation| !revoked_before.contains(revocation)),
+            was_damaged: stored.is_some() && old.is_none(),
+            is_of_stored_key: old.is_some() || holder.is_some(),
+        });
+    }
+    Ok((changes, refused))
+}
+
+/// `None`, with nothing written, if a row is no longer as it was read.
+fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin) -> Result<Option<Merged>> {
+    for change in plan {
+        if table::get(sql, &change.name)? != change.before {
+            return Ok(None);
+        }
+    }
+    let (source, server, refreshed) = match origin {
+        Origin::Server(server, _) => (server, Some(server.as_str()), clock::now()),
+        Origin::File(file) => (file, None, clock::now()),
+        Origin::Upstream(url, _) => (url, None, Time(0)),
+    };
+    let (mut merged, mut events, mut subjects) = (Merged::default(), Vec::new(), BTreeSet::new());
+    for Change { name, key, before, packets, filed_under, is_revoked_anew, was_damaged, .. } in plan {
+        let mut is_news = packets.is_some() | (origin.asked().is_none() && table::mark_imported(sql, name)?);
+        for key in filed_under {
+            is_news |= table::file_under(sql, key, name)?;
+        }
+        if is_news {
+            subjects.extend(table::dependants(sql, key)?);
+        }
+        let Some(packets) = packets else {
+            merged.unchanged += 1;
+            continue;
+        };
+        table::put(sql, name, packets, server, refreshed)?;
+        *if before.is_none() { &mut merged.added } else { &mut merged.updated } += 1;
+        let verb = match before {
+            None => "added",
+            Some(_) if *was_damaged => "replaced the damaged",
+            Some(_) => "updated",
+        };
+        let detail =
+            format!("{verb} key {key} from {source}{}", if *is_revoked_anew { ", with a revocation" } else { "" });
+        events.push(Event { fingerprint: Some(key.clone()), ..Event::new(EventKind::KeyChange, detail) });
+    }
+    if !subjects.is_empty() {
+        changes::announce(sql, subjects.iter().map(String::as_str))?;
+        append_events(sql, &events)?;
+    }
+    Ok(Some(merged))
+}

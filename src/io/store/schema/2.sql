@@ -1,0 +1,23 @@
+-- The rows of `certificates` that came from a keyring. They count against no limit.
+CREATE TABLE imported_keys (name TEXT PRIMARY KEY);
+INSERT INTO imported_keys SELECT name FROM certificates WHERE server IS NULL;
+
+-- Keys that every server has been asked for, and none had the key's own certificate.
+CREATE TABLE searched_keys (key_id TEXT PRIMARY KEY);
+INSERT INTO searched_keys SELECT DISTINCT key_id FROM key_ids WHERE name NOT LIKE '!%';
+
+CREATE INDEX key_ids_by_name ON key_ids (name);
+
+-- The evidence on other bytes that upstream has offered at a path. It is kept until a purge.
+CREATE TABLE files_aside (
+    path TEXT NOT NULL,
+    sha256 {bytes} NOT NULL,
+    evidence TEXT NOT NULL,
+    signature {bytes},
+    PRIMARY KEY (path, sha256)
+);
+
+-- Maven takes `1.0.SNAPSHOT` for a snapshot too, so it may change.
+UPDATE files SET pinned = NULL
+WHERE substr(folder, length(folder) - 7) = 'SNAPSHOT' AND substr(folder, length(folder) - 8) <> '-SNAPSHOT';
+

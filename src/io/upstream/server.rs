@@ -1,0 +1,55 @@
+//! The servers of one upstream: its own, and the mirrors that stand in for it.
+
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::io::net::{Ask, Endpoint, Reply};
+use crate::pure::base::outage::Outage;
+use crate::pure::maven::spelling;
+
+/// A server that took this long to fail is asked last for a while.
+const SLOW: Duration = Duration::from_secs(3);
+const REST: Duration = Duration::from_secs(30);
+
+pub struct Server {
+    pub endpoint: Endpoint,
+    failed: Mutex<Option<Instant>>,
+}
+
+impl Server {
+    pub(super) fn new(endpoint: Endpoint) -> Self {
+        Self { endpoint, failed: Mutex::default() }
+    }
+
+    /// `ask` has a decoded path.
+    pub async fn get(&self, ask: Ask<'_>) -> Result<Reply, Outage> {
+        for path in spelling::spellings(ask.path) {
+            match self.endpoint.get(Ask { path: &path, ..ask.clone() }).await? {
+                Reply::Missing => {}
+                reply => return Ok(reply),
+            }
+        }
+        Ok(Reply::Missing)
+    }
+}
+
+/// The answer of the first server that gives one, or else the first failure.
+pub async fn first_up<'a, T, F>(servers: &'a [Server], job: impl Fn(&'a Server) -> F) -> Result<T, Outage>
+where
+    F: Future<Output = Result<T, Outage>>,
+{
+    let (mut order, mut first): (Vec<_>, _) = (servers.iter().collect(), None);
+    order.sort_by_cached_key(|server| server.failed.lock().is_some_and(|failed| failed.elapsed() < REST));
+    for server in order {
+        let asked = Instant::now();
+        match job(server).await {
+            Err(outage) if outage.retry_after.is_some() => {
+                *server.failed.lock() = (asked.elapsed() > SLOW).then(Instant::now);
+                first.get_or_insert(outage);
+            }
+            answer => return answer,
+        }
+    }
+    Err(first.unwrap_or_else(|| Outage::new("the upstream has no server")))
+}

@@ -1,0 +1,58 @@
+//! What is stored after a download: a function of what was stored and what arrived.
+//!
+//! | Stored | Arrived | The path is judged by | Set aside |
+//! |---|---|---|---|
+//! | nothing | A | A | |
+//! | A | A | A, with the signatures of both | |
+//! | A, released and sound | B | A | B |
+//! | A, otherwise | B | B | A |
+//!
+//! The pin is always kept. Bytes that were set aside bring their signatures back when they arrive again.
+
+use super::{Evidence, StoredFile};
+use crate::pure::pgp::{MOST_SIGNATURE_BYTES, MOST_SIGNATURES, Signatures};
+
+#[derive(Debug, PartialEq)]
+pub struct Kept {
+    pub file: StoredFile,
+    /// The evidence on other bytes, if it has a signature.
+    pub aside: Option<Evidence>,
+}
+
+/// `aside` is what was set aside on the bytes that arrived. The stored bytes are sound if their blob is at hand and
+/// their signature is not seen to be bad.
+pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<Evidence>, arrived: Evidence) -> Kept {
+    let (pinned, is_released) = stored.as_ref().map_or((None, false), |file| (file.pinned, file.is_released()));
+    let (evidence, aside) = match stored.map(|file| file.evidence) {
+        None => (arrived, None),
+        Some(stored) if stored.sha256() == arrived.sha256() => (grown(Some(stored), arrived), None),
+        Some(stored) if is_released && is_sound => (stored.asked_at(arrived.fetched), Some(grown(aside, arrived))),
+        Some(stored) => (grown(aside, arrived), Some(stored)),
+    };
+    let aside = aside.filter(|aside| !aside.signatures.all().is_empty());
+    Kept { file: StoredFile { evidence, pinned, denied_since: None }, aside }
+}
+
+/// Two sights of the same bytes. No signature is lost; new ones are taken up to twice what one file may hold.
+fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
+    let Some(earlier) = earlier else { return later };
+    let mut all = earlier.signatures.all().to_vec();
+    for signature in later.signatures.all() {
+        let size = signature.size() + all.iter().map(|kept| kept.size()).sum::<usize>();
+        let has_room = all.len() < 2 * MOST_SIGNATURES && size <= 2 * MOST_SIGNATURE_BYTES;
+        if has_room && !all.iter().any(|kept| kept.is_same(signature)) {
+            all.push(signature.clone());
+        }
+    }
+    let (signatures, signature_file) = match (earlier.signatures.all().len(), all.len()) {
+        (0, _) => (later.signatures, later.signature_file),
+        (before, now) if before == now => (earlier.signatures, earlier.signature_file),
+        _ => {
+            let signatures = Signatures::Read(all);
+            let file = signatures.armored();
+            (signatures, file)
+        }
+    };
+    let checksum_mismatch = earlier.checksum_mismatch && later.checksum_mismatch;
+    Evidence { signatures, signature_file, checksum_mismatch, modified: earlier.modified.or(later.modified), ..later }
+}

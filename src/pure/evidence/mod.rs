@@ -1,0 +1,60 @@
+//! What is kept about the file at a path, and the rules by which that changes. `gate::artifact` carries them out.
+
+mod arrival;
+mod step;
+
+pub use arrival::{Kept, after_download};
+
+use serde::{Deserialize, Serialize};
+pub use step::{Fetch, Intervals, Situation, Step};
+
+use super::base::digest::{Checksums, Sha256};
+use super::base::time::Time;
+use super::pgp::Signatures;
+
+/// What is true of some bytes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Evidence {
+    pub checksums: Checksums,
+    #[serde(rename = "attached")]
+    pub signatures: Signatures,
+    /// What is served as the `.asc`. It has a column of its own.
+    #[serde(skip)]
+    pub signature_file: Option<Vec<u8>>,
+    /// Upstream publishes a checksum that these bytes do not have.
+    pub checksum_mismatch: bool,
+    pub upstream: String,
+    pub fetched: Time,
+    /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
+    pub modified: Option<Time>,
+}
+
+/// The bytes that a path is judged by, and what verdicts have left on it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredFile {
+    pub evidence: Evidence,
+    /// The bytes that were first allowed at this path.
+    pub pinned: Option<Sha256>,
+    /// When these bytes were first denied, which starts the wait before they are fetched again.
+    pub denied_since: Option<Time>,
+}
+
+impl Evidence {
+    pub fn sha256(&self) -> Sha256 {
+        self.checksums.sha256
+    }
+
+    /// The same after upstream was asked again.
+    fn asked_at(self, fetched: Time) -> Self {
+        Self { fetched, ..self }
+    }
+}
+
+impl StoredFile {
+    pub fn is_released(&self) -> bool {
+        self.pinned == Some(self.evidence.sha256())
+    }
+}
+
+#[cfg(test)]
+mod tests;

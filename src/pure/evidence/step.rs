@@ -1,0 +1,99 @@
+//! What a request does next, given the verdict on what is stored.
+
+use std::time::Duration;
+
+use super::StoredFile;
+use crate::pure::base::time::Time;
+use crate::pure::policy::{Decision, Reason, Verdict};
+
+/// What asking upstream has given in this request.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fetch {
+    NotYet,
+    Arrived,
+    Missing,
+    Failed,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Step {
+    Download,
+    NotFound,
+    /// Upstream's failure is the answer.
+    Unavailable,
+    /// The verdict is the answer, once this is stored.
+    Answer(Box<StoredFile>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Intervals {
+    /// Until a denied file is fetched again.
+    pub denied: Duration,
+    /// Until one that may change is.
+    pub mutable: Duration,
+}
+
+/// A file with the verdict on it.
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub file: &'a StoredFile,
+    pub verdict: &'a Verdict,
+    pub has_blob: bool,
+    pub intervals: Intervals,
+    pub now: Time,
+}
+
+impl Situation<'_> {
+    /// A check releases nothing, and so may not pin.
+    pub fn next(&self, fetch: Fetch, may_pin: bool) -> Step {
+        let can_answer = self.has_blob || !self.verdict.decision.is_served();
+        match fetch {
+            Fetch::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => Step::Download,
+            Fetch::Arrived if !can_answer => Step::Download,
+            Fetch::Missing if !can_answer || !self.file.is_released() => Step::NotFound,
+            Fetch::Failed if !can_answer => Step::Unavailable,
+            _ => Step::Answer(Box::new(self.answered(fetch, may_pin))),
+        }
+    }
+
+    /// When the file is to be fetched again, if ever.
+    pub fn refetch_at(&self) -> Option<Time> {
+        let Self { file, verdict, intervals, now, .. } = *self;
+        let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
+        let after_denial = match file.denied_since {
+            // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
+            Some(since) if may_be_altered || verdict.decision == Decision::Denied => {
+                Some(since.due(intervals.denied, now))
+            }
+            // The remedy for released bytes that turn out to be bad depends on whether upstream still has them.
+            None if may_be_altered && file.is_released() => Some(now),
+            _ => None,
+        };
+        let after_change = verdict.artifact.is_mutable().then(|| file.evidence.fetched.due(intervals.mutable, now));
+        after_denial.into_iter().chain(after_change).min()
+    }
+
+    fn answered(&self, fetch: Fetch, may_pin: bool) -> StoredFile {
+        let (mut file, decision) = (self.file.clone(), self.verdict.decision);
+        // What is stored is still true, and upstream gets a rest.
+        if matches!(fetch, Fetch::Missing | Fetch::Failed) {
+            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
+        }
+        if decision == Decision::Allowed && may_pin && !self.verdict.artifact.is_mutable() {
+            file.pinned = Some(file.evidence.sha256());
+        }
+        file.denied_since = decision.is_against().then(|| file.denied_since.unwrap_or(self.now));
+        file
+    }
+}
+
+impl Step {
+    /// For a path with nothing stored.
+    pub fn without_file(fetch: Fetch) -> Self {
+        match fetch {
+            Fetch::NotYet | Fetch::Arrived => Self::Download,
+            Fetch::Missing => Self::NotFound,
+            Fetch::Failed => Self::Unavailable,
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Reads and writes the XML documents of a repository.
+
+use std::fmt::Write as _;
+use std::io::BufRead;
+
+use quick_xml::events::Event;
+
+use super::{Flaw, malformed};
+use crate::pure::base::text::quoted;
+use crate::pure::maven::DocumentKind;
+use crate::pure::maven::xml_text::as_utf_8;
+
+const MAX_DEPTH: usize = 32;
+const LONGEST_NAME: usize = 256;
+
+#[derive(Default)]
+pub struct Element {
+    pub name: String,
+    /// Escaped, as in the document.
+    pub text: String,
+    pub children: Vec<Element>,
+}
+
+/// What the documents that are held in memory have taken so far.
+#[derive(Default)]
+pub struct Room {
+    elements: usize,
+    text: usize,
+    /// A version that is parsed takes forty times its text.
+    versions: usize,
+}
+
+impl Element {
+    pub fn child(&self, name: &str) -> Option<&Self> {
+        self.children.iter().find(|child| child.name == name)
+    }
+
+    pub fn text_of(&self, name: &str) -> &str {
+        self.child(name).map_or("", |child| &child.text)
+    }
+
+    pub fn plain_text(&self) -> String {
+        quick_xml::escape::unescape(&self.text).map_or_else(|_| self.text.clone(), Into::into)
+    }
+
+    pub fn document(&self) -> String {
+        let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        self.write(&mut xml, 0);
+        xml
+    }
+
+    fn write(&self, xml: &mut String, depth: usize) {
+        let (indent, name) = ("  ".repeat(depth.min(6)), &self.name);
+        if self.children.is_empty() {
+            let _ = writeln!(xml, "{indent}<{name}>{}</{name}>", self.text);
+            return;
+        }
+        let _ = writeln!(xml, "{indent}<{name}>");
+        self.children.iter().for_each(|child| child.write(xml, depth + 1));
+        let _ = writeln!(xml, "{indent}</{name}>");
+    }
+}
+
+impl Room {
+    fn take(&mut self, elements: usize, text: usize, versions: usize) -> Result<(), Flaw> {
+        (self.elements, self.text, self.versions) =
+            (self.elements + elements, self.text + text, self.versions + versions);
+        let limits = [
+            (self.elements > 1_000_000, "a million elements"),
+            (self.text > 32 << 20, "32 MiB of text"),
+            (self.versions > 2 << 20, "2 MiB of versions"),
+        ];
+        limits.into_iter().find(|(is_past, _)| *is_past).map_or(Ok(()), |(_, limit)| Err(Flaw::TooLarge(limit)))
+    }
+}
+
+/// Reads the document. With no `room` it holds only the open elements, and returns an empty root.
+pub fn read(kind: DocumentKind, stream: impl BufRead, mut room: Option<&mut Room>) -> Result<Element, Flaw> {
+    let expected = if kind == DocumentKind::Catalog { "archetype-catalog" } else { "metadata" };
+    let text = as_utf_8(stream).map_err(|error| malformed(error.to_string()))?;
+    let mut reader = quick_xml::Reader::from_reader(text);
+    reader.config_mut().expand_empty_elements = true;
+    let (mut open, mut root, mut buffer) = (Vec::<Element>::new(), None, Vec::new());
+    loop {
+        buffer.clear();
+        let event = reader.read_event_into(&mut buffer);
+        let event = event.map_err(|error| malformed(format!("it is not XML: {}", quoted(&error.to_string()))))?;
+        if event.bytes().any(|byte| byte < b' ' && !byte.is_ascii_whitespace()) {
+            return Err(malformed("it holds binary data"));
+        }
+        match (&event, open.len()) {
+            (Event::Start(start), depth) => {
+                let name = start.local_name().into_inner();
+                if depth == MAX_DEPTH
+                    || name.len() > LONGEST_NAME
+                    || (depth == 0 && (root.is_some() || name != expected))
+                {
+                    return Err(malformed(format!(
+                        "it has the element {} and should be one <{expected}>",
+                        quoted(name)
+                    )));
+                }
+                room.iter_mut().try_for_each(|room| room.take(1, name.len(), 0))?;
+                open.push(Element { name: name.to_owned(), ..Element::default() });
+            }
+            (Event::End(_), _) => {
+                let closed = open.pop().map(|element| Element { text: element.text.trim().to_owned(), ..element });
+                match open.last_mut() {
+                    None => root = closed,
+                    Some(parent) => parent.children.extend(closed.filter(|_| room.is_some())),
+                }
+            }
+            (Event::Text(text), 0) if text.trim().is_empty() => {}
+            (Event::Text(_) | Event::CData(_) | Event::GeneralRef(_), 0) => {
+                return Err(malformed(format!("it has text outside <{expected}>")));
+            }
+            (Event::Text(_) | Event::CData(_) | Event::GeneralRef(_), _) => {
+                room.iter_mut().try_for_each(|room| add_text(&mut open, &event, room))?;
+            }
+            (Event::DocType(name), _) if name.trim() != expected => {
+                return Err(malformed("it has a document type declaration with more than its name"));
+            }
+            (Event::Eof, _) => return root.ok_or_else(|| malformed(format!("it has no whole <{expected}> element"))),
+            _ => {}
+        }
+    }
+}
+
+fn add_text(open: &mut [Element], event: &Event, room: &mut Room) -> Result<(), Flaw> {
+    let is_listed = open.iter().rev().nth(1).is_some_and(|parent| parent.name == "versions");
+    let Some(element) = open.last_mut().filter(|element| element.children.is_empty()) else { return Ok(()) };
+    // Escaping can make a section six times as long.
+    let size = match event {
+        Event::CData(data) => 6 * data.len(),
+        other => other.len() + 2,
+    };
+    let is_version = is_listed || matches!(element.name.as_str(), "version" | "latest" | "release");
+    room.take(0, size, if is_version { size } else { 0 })?;
+    match event {
+        Event::CData(data) => element.text += &quick_xml::escape::escape(&**data),
+        Event::GeneralRef(reference) => element.text += &format!("&{};", &**reference),
+        text => element.text += text,
+    }
+    Ok(())
+}

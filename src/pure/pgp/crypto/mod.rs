@@ -1,0 +1,51 @@
+//! Whether a key made a signature over a digest, and what finding that out costs.
+
+mod rsa;
+
+use sequoia_openpgp::crypto::mpi::PublicKey;
+use sequoia_openpgp::packet::Signature;
+use sequoia_openpgp::types::Curve;
+
+use super::packet::AnyKey;
+
+/// The bare mathematics, as in the plugin: a signer's clock that ran behind the key's is no forgery.
+pub fn verifies(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
+    let slowly = || key.verify(signature.mpis(), signature.hash_algo(), digest).is_ok();
+    confirms_quickly(key, signature, digest) || (versions_fit(key, signature) && cost(key).is_some() && slowly())
+}
+
+/// Tries only what takes microseconds, so `false` says nothing.
+pub fn confirms_quickly(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
+    versions_fit(key, signature) && rsa::confirms(key, signature, digest)
+}
+
+/// About how many microseconds one check takes. `None` for a key whose signatures cannot be checked.
+pub fn cost(key: &AnyKey) -> Option<u64> {
+    let squared = |bits: usize| (bits as u64).div_ceil(1024).pow(2);
+    match key.mpis() {
+        PublicKey::RSA { e, n } => {
+            (n.bits() <= 16_384 && (2..=33).contains(&e.bits())).then(|| 100 * squared(n.bits()))
+        }
+        PublicKey::DSA { p, q, g, y } => {
+            ([p, g, y].iter().all(|it| it.bits() <= 8192) && q.bits() <= 512).then(|| 1000 * squared(p.bits()))
+        }
+        PublicKey::Ed25519 { .. } | PublicKey::EdDSA { curve: Curve::Ed25519, .. } => Some(100),
+        PublicKey::ECDSA { curve: Curve::NistP256 | Curve::NistP384 | Curve::NistP521, .. }
+        | PublicKey::Ed448 { .. }
+        | PublicKey::MLDSA65_Ed25519 { .. }
+        | PublicKey::MLDSA87_Ed448 { .. }
+        | PublicKey::SLHDSA128s { .. }
+        | PublicKey::SLHDSA128f { .. }
+        | PublicKey::SLHDSA256s { .. } => Some(2000),
+        _ => None,
+    }
+}
+
+/// 0 if it is not known.
+pub fn bits(key: &AnyKey) -> usize {
+    key.mpis().bits().unwrap_or(0)
+}
+
+fn versions_fit(key: &AnyKey, signature: &Signature) -> bool {
+    (signature.version() == 6) == (key.version() == 6)
+}

@@ -1,0 +1,136 @@
+use super::*;
+use crate::pure::base::digest::Checksums;
+use crate::pure::base::outage::Outage;
+use crate::pure::keysmap::parse;
+use crate::pure::pgp::{KeyInfo, Revocation, SignatureInfo};
+
+const NOW: Time = Time(1000);
+
+/// The fingerprint of forty such digits.
+pub fn key(digit: char) -> Fingerprint {
+    digit.to_string().repeat(40).parse().unwrap()
+}
+
+/// A signature made at time 500 by the key of `digit`.
+pub fn finding(status: Status, digit: char) -> Finding {
+    let signature =
+        SignatureInfo { hash_algorithm: 8, key_algorithm: 1, key_id: key(digit), date: Time(500), version: 4 };
+    let (master, uids, date) = (None, vec![format!("Owner of {digit}")], Some(Time(0)));
+    let info =
+        KeyInfo { fingerprint: key(digit), master, uids, version: 4, algorithm: 1, bits: 4096, date, revoked: false };
+    match status {
+        Status::Error => Finding::outage(Outage::new("down")),
+        Status::Unsigned | Status::Unreadable => Finding::new(status),
+        Status::KeyNotFound => Finding { signature: Some(signature), ..Finding::new(status) },
+        Status::KeyRevoked => revoked(Finding { status, ..finding(Status::Valid, digit) }, 2, 0),
+        Status::Valid | Status::Invalid => {
+            Finding { signature: Some(signature), key: Some(info), ..Finding::new(status) }
+        }
+    }
+}
+
+pub fn revoked(finding: Finding, reason: u8, time: i64) -> Finding {
+    let (description, reason_as_string) = (String::new(), "Gone".to_owned());
+    Finding { revocation: Some(Revocation { date: Time(time), reason, description, reason_as_string }), ..finding }
+}
+
+pub fn case(findings: Vec<Finding>) -> Case {
+    Case {
+        sha512: Some(Checksums::of(b"jar").sha512),
+        ..Case::new("g:a:1".parse().unwrap(), Sha256::of(b"jar"), findings)
+    }
+}
+
+/// `$A` stands for the key of that digit, `$JAR` for the digest of the case, and `$OTHER` for another.
+pub fn map(text: &str) -> KeysMap {
+    let digests = [("JAR", "jar"), ("OTHER", "")]
+        .map(|(name, bytes)| (name.to_owned(), format!("sha256:{}", Sha256::of(bytes.as_bytes()))));
+    let names = "ABC".chars().map(|digit| (digit.to_string(), key(digit).to_string())).chain(digests);
+    let parsed = parse(
+        "map",
+        &names.fold(text.to_owned(), |text, (name, value)| text.replace(&format!("${name}"), &value)),
+        1 << 20,
+    );
+    assert!(parsed.errors.is_empty(), "{text}: {:?}", parsed.errors);
+    KeysMap::new(parsed.rules)
+}
+
+pub fn decide(text: &str, mode: Mode, case: &Case) -> Verdict {
+    Policy::new(&map(text), Tolerances::default(), mode, NOW).decide(case)
+}
+
+fn label(text: &str, findings: &[Finding]) -> &'static str {
+    decide(text, Mode::Enforce, &case(findings.to_vec())).reason.map_or("allowed", Reason::name)
+}
+
+#[test]
+fn each_status_passes_under_its_own_values_and_no_others() {
+    let values = ["$A", "!$A", "any", "noSig", "badSig", "noKey", "$B"];
+    for (status, allowing, reason) in [
+        (Status::Valid, &values[..3], "key-not-allowed"),
+        (Status::KeyRevoked, &values[1..2], "key-revoked"),
+        (Status::Unsigned, &values[3..4], "no-signature"),
+        (Status::Invalid, &values[4..5], "bad-signature"),
+        (Status::Unreadable, &values[4..5], "unreadable-signature"),
+        (Status::KeyNotFound, &values[5..6], "key-not-found"),
+        (Status::Error, &[], "outage"),
+    ] {
+        for value in values {
+            let expected = if allowing.contains(&value) { "allowed" } else { reason };
+            assert_eq!(label(&format!("g = {value}"), &[finding(status, 'A')]), expected, "{status} under {value}");
+        }
+    }
+    assert_eq!(label("other = any", &[finding(Status::Valid, 'A')]), "not-in-map");
+}
+
+#[test]
+fn a_soft_revocation_spares_only_older_signatures() {
+    for (reason, time, expected) in
+        [(1, 600, "allowed"), (3, 500, "key-revoked"), (2, 600, "key-revoked"), (0, 600, "key-revoked")]
+    {
+        assert_eq!(label("g = $A", &[revoked(finding(Status::Valid, 'A'), reason, time)]), expected);
+    }
+}
+
+#[test]
+fn of_several_findings_a_good_one_or_else_the_most_telling_decides() {
+    let [good, bad, keyless, error] =
+        [Status::Valid, Status::Invalid, Status::KeyNotFound, Status::Error].map(|status| finding(status, 'A'));
+    assert_eq!(label("g = $A", &[error.clone(), bad.clone(), good.clone()]), "allowed");
+    assert_eq!(label("g = $B, noKey", &[keyless.clone(), good]), "key-not-allowed");
+    assert_eq!(label("g = noKey", &[keyless, bad.clone()]), "bad-signature");
+    assert_eq!(label("g = badSig", &[bad, error]), "outage");
+}
+
+#[test]
+fn a_subkey_that_never_agreed_is_placed_only_by_a_primary_key_that_the_map_names() {
+    let alone = finding(Status::Valid, 'A');
+    let mut claimed = Finding { one_sided: true, ..alone.clone() };
+    claimed.key.as_mut().unwrap().master = Some(key('B'));
+    assert_eq!(label("g = $B", &[alone.clone(), claimed.clone()]), "allowed");
+    let findings = [alone, revoked(claimed, 2, 0)];
+    assert_eq!([label("g = any", &findings), label("g = any, $B", &findings)], ["allowed", "key-revoked"]);
+}
+
+#[test]
+fn other_bytes_than_the_pinned_are_denied_whatever_the_map_says_and_an_outage_is_never_served() {
+    let changed = |status| Case { pinned: Some(Sha256::of(b"other")), ..case(vec![finding(status, 'A')]) };
+    for (mode, decision) in [(Mode::Enforce, Decision::Denied), (Mode::Audit, Decision::WouldDeny)] {
+        let anything = map("* = any");
+        let policy = Policy::new(&anything, Tolerances::default(), mode, NOW);
+        let (verdict, permit) = policy.permit(&changed(Status::Valid));
+        assert_eq!((verdict.decision, verdict.reason), (decision, Some(Reason::ContentChanged)));
+        assert_eq!(permit.map(|permit| permit.covers(Sha256::of(b"jar"))), (mode == Mode::Audit).then_some(true));
+        let (verdict, permit) = policy.permit(&changed(Status::Error));
+        assert!(verdict.decision == Decision::Unavailable && permit.is_none());
+    }
+}
+
+#[test]
+fn a_case_changes_by_the_clock_at_its_next_expiry() {
+    let expiring =
+        Finding { expires: Some(Time(400)), signature_expires: Some(Time(2000)), ..finding(Status::Valid, 'A') };
+    let case = case(vec![expiring]);
+    assert_eq!([case.changes_after(NOW), case.changes_after(Time(2000))], [Some(Time(2000)), None]);
+    assert_eq!(decide("g = $A", Mode::Enforce, &case).warnings, [Warning::KeyExpired, Warning::SignedAfterExpiry]);
+}

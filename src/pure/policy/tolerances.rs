@@ -1,0 +1,58 @@
+//! Which doubtful practices pass with a warning.
+
+use super::Warning;
+use crate::pure::base::vocabulary::vocabulary;
+
+macro_rules! tolerances {
+    ($($warning:ident: $setting:ident = $default:literal,)+) => {
+        #[derive(Clone, Copy, Debug)]
+        pub struct Tolerances {
+            $(pub $setting: bool,)+
+        }
+
+        impl Default for Tolerances {
+            fn default() -> Self {
+                Self { $($setting: $default,)+ }
+            }
+        }
+
+        impl Tolerances {
+            pub(super) fn allows(&self, warning: Warning) -> bool {
+                match warning {
+                    $(Warning::$warning => self.$setting,)+
+                    _ => true,
+                }
+            }
+        }
+
+        impl Warning {
+            /// The setting under `policy` that tolerates it.
+            pub fn setting(self) -> Option<&'static str> {
+                match self {
+                    $(Self::$warning => Some(stringify!($setting)),)+
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+/// Gives a macro each warning with its setting and that setting's default.
+macro_rules! with_tolerances {
+    ($declare:ident) => {
+        $declare! {
+            Md5: allow_md5 = false,
+            Sha1: allow_sha1 = true,
+            Ripemd160: allow_ripemd160 = true,
+            SmallKey: allow_small_keys = true,
+            V3Signature: allow_v3_signatures = true,
+            NotASigningKey: allow_non_signing_keys = false,
+            SignatureExpired: allow_expired_signatures = true,
+            KeyExpired: allow_expired_keys = true,
+            SignedAfterExpiry: allow_signed_after_expiry = true,
+        }
+    };
+}
+pub(crate) use with_tolerances;
+
+with_tolerances!(tolerances);
