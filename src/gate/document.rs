@@ -30,6 +30,19 @@ pub struct Unsigned {
     pub(super) lease: Lease,
 }
 
+/// Why an upstream's copy is not to be had.
+enum Failure {
+    /// It answered with nothing, or with a plain notice, as some do for what they lack.
+    Blank(Outage),
+    Down(Outage),
+}
+
+impl<T: Into<Outage>> From<T> for Failure {
+    fn from(error: T) -> Self {
+        Self::Down(error.into())
+    }
+}
+
 impl Gate {
     /// `None` if no upstream has the document.
     pub async fn document(self: &Arc<Self>, document: &Document) -> Result<Option<Arc<Unsigned>>, Outage> {
@@ -51,10 +64,18 @@ impl Gate {
     async fn gather(self: Arc<Self>, document: Document) -> Result<Option<Arc<Unsigned>>, Outage> {
         let lease = self.services.generations.lease();
         let upstreams = self.services.upstreams()?.serving(&document.possible_groups());
-        let mut copies = Vec::new();
+        let (mut copies, mut blank) = (Vec::new(), None);
         let offered = upstreams.iter().map(|upstream| self.copy_of(&document, upstream));
         for copy in join_all(offered).await {
-            copies.extend(copy?);
+            match copy {
+                Ok(copy) => copies.extend(copy),
+                Err(Failure::Blank(outage)) => blank = Some(outage),
+                Err(Failure::Down(outage)) => return Err(outage),
+            }
+        }
+        if let Some(outage) = blank {
+            copies.first_mut().ok_or_else(|| outage.clone())?.lease.end_after(STALE_PAUSE);
+            tracing::warn!(path = document.path(), "serving the other upstreams' copies: {outage}");
         }
         // Maven 4 skips every group that the prefixes leave out, so they must be whole or absent.
         if document.kind == DocumentKind::Prefixes && copies.len() < upstreams.len() {
@@ -99,7 +120,7 @@ impl Gate {
     }
 
     /// One upstream's copy.
-    async fn copy_of(&self, document: &Document, upstream: &Upstream) -> Result<Option<Unsigned>, Outage> {
+    async fn copy_of(&self, document: &Document, upstream: &Upstream) -> Result<Option<Unsigned>, Failure> {
         let (store, ttl) = (&self.services.store, self.services.settings.cache.metadata_ttl.0);
         let lease = self.services.generations.lease();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
@@ -118,9 +139,10 @@ impl Gate {
             let until = fresh.0.checked + ttl;
             return Ok(Some(serve(fresh, until)));
         }
+        let is_blank = AtomicBool::new(false);
         let revalidate = async {
             let _slot = upstream.slot()?;
-            upstream.on_a_server(|server| self.revalidate(document, server, stored.clone())).await
+            upstream.on_a_server(|server| self.revalidate(document, server, stored.clone(), &is_blank)).await
         };
         let current = match (revalidate.await, stored) {
             (Ok(None), None) => return Ok(None),
@@ -129,7 +151,8 @@ impl Gate {
                 tracing::warn!(path, "serving a stale copy: {outage}");
                 return Ok(Some(serve(stale, clock::now() + ttl.min(STALE_PAUSE))));
             }
-            (Err(outage), None) => return Err(outage),
+            (Err(outage), None) if is_blank.load(Ordering::Relaxed) => return Err(Failure::Blank(outage)),
+            (Err(outage), None) => return Err(Failure::Down(outage)),
         };
         let copy = current.as_ref().map(|(copy, _)| copy.clone());
         let save = store.db.writing(Durability::Eventual, move |sql| {
@@ -149,6 +172,7 @@ impl Gate {
         document: &Document,
         server: &Server,
         stored: Option<(StoredDocument, Content)>,
+        is_blank: &AtomicBool,
     ) -> Result<Option<(StoredDocument, Content)>, Outage> {
         let mut headers = HeaderMap::new();
         if let Some((copy, _)) = &stored {
@@ -166,6 +190,7 @@ impl Gate {
             }
             Reply::Missing => return Ok(None),
         };
+        is_blank.store(body.whole().is_some_and(metadata::is_blank), Ordering::Relaxed);
         let staged = body.finish().await?;
         let (document, reader, staging) = (document.clone(), staged.reader()?, self.services.store.staging.clone());
         let accept = work::parsing(staged.checksums.size, move || {

@@ -7,6 +7,7 @@ mod support;
 
 mod access;
 mod adopting;
+mod answers;
 mod asf;
 mod bypass;
 mod cache;

@@ -114,7 +114,11 @@ impl Endpoint {
     pub async fn get(&self, ask: Ask<'_>) -> Result<Reply, Outage> {
         let url = match ask.path {
             "" => self.base.clone(),
-            path => Url::parse(&format!("{}/{path}", self.name())).map_err(|error| Outage::new(error.to_string()))?,
+            path => {
+                let joint = if path.contains('?') { '&' } else { '?' };
+                let query = self.base.query().map(|query| format!("{joint}{query}")).unwrap_or_default();
+                Url::parse(&format!("{}/{path}{query}", self.name())).map_err(|error| Outage::new(error.to_string()))?
+            }
         };
         let place = &url[..url::Position::AfterPath];
         let settings = &self.net.settings;

@@ -41,6 +41,11 @@ pub fn accept(kind: DocumentKind, path: &str, mut stream: impl BufRead) -> Resul
     }
 }
 
+/// Whether a body is empty or plain text, and so no damaged document and no firewall's page.
+pub fn is_blank(body: &[u8]) -> bool {
+    !body.contains(&b'<')
+}
+
 /// Joins valid documents. Where they disagree, the one updated last, or else the first, wins.
 pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String, Flaw> {
     match kind {
