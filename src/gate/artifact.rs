@@ -14,7 +14,7 @@ use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::store::db::{Durability, Sql};
-use crate::io::store::{Content, files, usage};
+use crate::io::store::{Content, evidence_size, files, usage};
 use crate::io::trail::SealedFact;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
@@ -25,6 +25,7 @@ use crate::pure::policy::{Decision, Mode, Reason};
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
 const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
+const FULL: &str = "the stored evidence, which `sealgate cache purge` reduces,";
 const MOST_ROUNDS: usize = 32;
 
 /// One request's way to a ruling.
@@ -220,7 +221,7 @@ impl Resolution<'_> {
         let (lease, fact) = (ruling.lease.clone(), ruling.release.as_ref().map(|_| ruling.fact.clone()));
         let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.checksums.clone());
         let confirm = move || {
-            let store = &services.store;
+            let (store, limit) = (&services.store, services.settings.limits.evidence);
             let stands = |sql: &mut Sql| store.changes.hear(sql).map(|()| services.generations.is_current(&lease));
             if arrived.is_none() && stored.as_ref() == Some(&kept.file) {
                 let is_on_record =
@@ -233,6 +234,13 @@ impl Resolution<'_> {
                     return Ok(None);
                 }
                 arrived.iter().try_for_each(|blob| usage::add(sql, &blob.sha256, blob.size))?;
+                // Half of the room is kept for files that are served. Other evidence is then used and not stored.
+                let grows = arrived.is_some() && kept.outgrows(stored.as_ref());
+                match (if grows { evidence_size::total(sql)? } else { 0 }, &fact) {
+                    (total, None) if total > limit.0 / 2 => return Ok(Some(false)),
+                    (total, _) if total > limit.0 => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
+                    _ => {}
+                }
                 files::put(sql, &artifact, stored.as_ref(), &kept).map(|()| Some(false))
             })
         };

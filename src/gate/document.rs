@@ -13,7 +13,7 @@ use crate::io::runtime::generations::Lease;
 use crate::io::runtime::{clock, work};
 use crate::io::store::db::Durability;
 use crate::io::store::documents::{self, StoredDocument};
-use crate::io::store::{Content, usage};
+use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
@@ -155,12 +155,15 @@ impl Gate {
             (Err(outage), None) => return Err(Failure::Down(outage)),
         };
         let copy = current.as_ref().map(|(copy, _)| copy.clone());
+        let limit = self.services.settings.limits.evidence;
         let save = store.db.writing(Durability::Eventual, move |sql| {
             if let Some(StoredDocument { checksums, checked, .. }) = &copy {
                 usage::add(sql, &checksums.sha256, checksums.size)?;
                 usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
             }
-            documents::set(sql, &path, &source, copy.as_ref())
+            // A document can always be fetched again, so it is not worth any of the last room.
+            let has_room = evidence_size::total(sql)? < limit.0 / 2;
+            documents::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
         });
         save.await?;
         self.usage.note_growth();

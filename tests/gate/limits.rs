@@ -92,6 +92,31 @@ fn fetches_past_the_limit_get_a_503_while_hits_go_on() {
 }
 
 #[test]
+fn evidence_is_bounded_and_denied_files_leave_room_for_those_that_are_served() {
+    let world = World::new();
+    let gate = world.set("limits.evidence", "400KB").serve();
+    let padded = SignatureBuilder::new(SignatureType::Binary).add_notation("pad@example.org", [0; 30_000], None, false);
+    let signature = world.signer.sign_as(padded.unwrap(), b"PK");
+    let publish = |name: String, content: &'static str, copies: usize| {
+        world.origin.put(&path(&name), content);
+        world.origin.put(&format!("{}.asc", path(&name)), signature.repeat(copies));
+        gate.get(&path(&name))
+    };
+    (0..20).for_each(|it| assert_eq!(publish(format!("huge{it}"), "PK", 25).outcome(), "403 unreadable-signature"));
+    assert!(world.stat("evidence") < 50_000);
+    (0..20).for_each(|it| assert_eq!(publish(format!("bad{it}"), "PK!", 1).outcome(), "403 bad-signature"));
+    assert!((200_000..310_000).contains(&world.stat("evidence")));
+
+    let answers = [0, 1, 2].map(|it| publish(format!("good{it}"), "PK", 1));
+    assert_eq!(answers.each_ref().map(|answer| answer.status), [200, 200, 502]);
+    assert_has(&answers[2].phrase, "larger than limits.evidence");
+    world.origin.put("org/maven-metadata.xml", "<metadata/>");
+    assert_eq!((gate.get("org/maven-metadata.xml").status, world.stat("metadata")), (200, 0));
+    world.run(&["cache", "purge", "--all"]).exits(0);
+    assert_eq!(world.stat("evidence"), 0);
+}
+
+#[test]
 fn fetched_keys_are_bounded_but_a_revocation_or_a_keyring_still_gets_in() {
     let world = World::new();
     let gate = world.map("* = any").set("limits.keys", "500B").serve();

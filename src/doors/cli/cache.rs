@@ -51,21 +51,24 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
 }
 
 async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
-    let usage::Totals { blobs, bytes, artifacts, pinned, documents } = store.db.reading(usage::totals).await?;
+    let usage::Totals { blobs, bytes, artifacts, pinned, documents, evidence } =
+        store.db.reading(usage::totals).await?;
     match format {
         Listing::Json => say!(
             "{}",
             json!({
                 "files": blobs, "bytes": bytes, "limit": limit.0,
-                "artifacts": artifacts, "pinned": pinned, "metadata": documents,
+                "artifacts": artifacts, "pinned": pinned, "metadata": documents, "evidence": evidence,
             })
         ),
         Listing::Table => say!(
             "Cached files  {blobs}\n\
              Size          {} of {limit}\n\
              Artifacts     {artifacts} known, {pinned} pinned\n\
-             Metadata      {documents}",
+             Metadata      {documents}\n\
+             Evidence      {}",
             Size(bytes.unsigned_abs()),
+            Size(evidence)
         ),
     }?;
     Ok(Exit::Fine)

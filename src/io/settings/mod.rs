@@ -97,6 +97,7 @@ table!(Limits {
     signature_expanded: Size = Size(32 << 20),
     key_answer: Size = Size(8 << 20),
     keys: Size = Size(256 << 20),
+    evidence: Size = Size(4 << 30),
     metadata: Size = Size(64 << 20),
     map: Size = Size(16 << 20),
     regex: Size = Size(1 << 20),

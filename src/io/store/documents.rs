@@ -4,6 +4,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::db::{Sql, Value, params};
+use super::evidence_size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::time::Time;
 
@@ -28,6 +29,7 @@ pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredDo
     if let Some(document) = document {
         let facts = serde_json::to_string(document)?;
         sql.insert("documents", 4, params![path, upstream, &document.checksums.sha256, &facts])?;
+        evidence_size::add(sql, evidence_size::ROW)?;
     }
     Ok(())
 }
@@ -38,5 +40,6 @@ pub fn remove_evicted(sql: &mut Sql) -> Result<()> {
 }
 
 pub(super) fn remove(sql: &mut Sql, condition: &str, params: &[Value]) -> Result<()> {
-    sql.execute(&format!("DELETE FROM documents WHERE {condition}"), params).map(drop)
+    let removed = sql.execute(&format!("DELETE FROM documents WHERE {condition}"), params)?;
+    evidence_size::add(sql, -evidence_size::ROW * i64::try_from(removed)?)
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::db::{Row, Sql, params};
-use super::documents;
+use super::{documents, evidence_size};
 use crate::pure::base::digest::Sha256;
 use crate::pure::evidence::{Evidence, Kept, StoredFile};
 use crate::pure::maven::Artifact;
@@ -23,7 +23,7 @@ pub fn aside(sql: &mut Sql, path: &str, sha256: &Sha256) -> Result<Option<Eviden
 
 /// Replaces `stored`, which the caller has seen to be what the path has.
 pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, kept: &Kept) -> Result<()> {
-    replace(sql, artifact, stored, kept)
+    evidence_size::counting(sql, artifact.path(), |sql| replace(sql, artifact, stored, kept))
 }
 
 fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept { file, aside }: &Kept) -> Result<()> {
@@ -69,8 +69,10 @@ pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<(Vec<Str
         Ok(())
     })?;
     for path in &paths {
-        sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
-        sql.execute("DELETE FROM files_aside WHERE path = $1", params![path])?;
+        evidence_size::counting(sql, path, |sql| {
+            sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
+            sql.execute("DELETE FROM files_aside WHERE path = $1", params![path]).map(drop)
+        })?;
         documents::remove(sql, "path = $1", params![path])?;
     }
     sql.each(EVERYTHING, &[], |row| row.digest(1).map(|sha256| _ = blobs.remove(&sha256)))?;

@@ -5,6 +5,7 @@ mod bucket;
 pub mod changes;
 pub mod db;
 pub mod documents;
+pub mod evidence_size;
 pub mod files;
 pub mod saved;
 mod schema;

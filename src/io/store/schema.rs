@@ -18,6 +18,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("imported_keys", 1),
     ("searched_keys", 1),
     ("saved", 2),
+    ("totals", 2),
     ("trail", 6),
     ("records", 5),
     ("facts", 10),

@@ -18,6 +18,7 @@ pub struct Totals {
     pub artifacts: i64,
     pub pinned: i64,
     pub documents: i64,
+    pub evidence: u64,
 }
 
 pub fn add(sql: &mut Sql, sha256: &Sha256, size: u64) -> Result<()> {
@@ -64,5 +65,6 @@ pub fn totals(sql: &mut Sql) -> Result<Totals> {
         artifacts: sql.number("SELECT COUNT(*) FROM files", &[])?,
         pinned: sql.number("SELECT COUNT(pinned) FROM files", &[])?,
         documents: sql.number("SELECT COUNT(*) FROM documents", &[])?,
+        evidence: super::evidence_size::total(sql)?,
     })
 }

@@ -19,6 +19,14 @@ pub struct Kept {
     pub aside: Option<Evidence>,
 }
 
+impl Kept {
+    /// Whether it holds other bytes, or more signatures, than what was stored.
+    pub fn outgrows(&self, stored: Option<&StoredFile>) -> bool {
+        let extent = |file: &StoredFile| (file.evidence.sha256(), file.evidence.signatures.all().len());
+        self.aside.is_some() || stored.map(extent) != Some(extent(&self.file))
+    }
+}
+
 /// `aside` is what was set aside on the bytes that arrived. The stored bytes are sound if their blob is at hand and
 /// their signature is not seen to be bad.
 pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<Evidence>, arrived: Evidence) -> Kept {

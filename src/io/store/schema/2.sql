@@ -17,6 +17,14 @@ CREATE TABLE files_aside (
     PRIMARY KEY (path, sha256)
 );
 
+-- Running sums. `evidence` is what counts against `limits.evidence`: see `store/evidence_size.rs`.
+CREATE TABLE totals (name TEXT PRIMARY KEY, amount BIGINT NOT NULL);
+INSERT INTO totals VALUES (
+    'evidence',
+    1024 * (SELECT COUNT(*) FROM documents)
+        + COALESCE((SELECT SUM(1024 + octet_length(evidence) + COALESCE(octet_length(signature), 0)) FROM files), 0)
+);
+
 -- Maven takes `1.0.SNAPSHOT` for a snapshot too, so it may change.
 UPDATE files SET pinned = NULL
 WHERE substr(folder, length(folder) - 7) = 'SNAPSHOT' AND substr(folder, length(folder) - 8) <> '-SNAPSHOT';

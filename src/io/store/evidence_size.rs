@@ -1,0 +1,31 @@
+//! The running size of the rows about artifacts and documents, which outlive their blobs and so `cache.max_size`.
+
+use anyhow::Result;
+
+use super::db::{Sql, params};
+
+/// What a row costs beside its evidence: its path, its digests and its places in the indexes.
+pub const ROW: i64 = 1024;
+
+pub fn total(sql: &mut Sql) -> Result<u64> {
+    Ok(sql.number("SELECT amount FROM totals WHERE name = 'evidence'", &[])?.try_into().unwrap_or(0))
+}
+
+pub fn add(sql: &mut Sql, bytes: i64) -> Result<()> {
+    if bytes != 0 {
+        sql.execute("UPDATE totals SET amount = amount + $1 WHERE name = 'evidence'", params![bytes])?;
+    }
+    Ok(())
+}
+
+/// Runs a change to the rows of one artifact's path, and counts the difference.
+pub fn counting(sql: &mut Sql, path: &str, change: impl FnOnce(&mut Sql) -> Result<()>) -> Result<()> {
+    const SIZE: &str = "SELECT CAST(SUM(octet_length(evidence) + COALESCE(octet_length(signature), 0)) AS BIGINT)
+        + $2 * COUNT(*)
+        FROM (SELECT evidence, signature FROM files WHERE path = $1
+              UNION ALL SELECT evidence, signature FROM files_aside WHERE path = $1) AS held";
+    let before = sql.number(SIZE, params![path, ROW])?;
+    change(sql)?;
+    let after = sql.number(SIZE, params![path, ROW])?;
+    add(sql, after - before)
+}
