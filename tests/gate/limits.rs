@@ -92,6 +92,22 @@ fn fetches_past_the_limit_get_a_503_while_hits_go_on() {
 }
 
 #[test]
+fn a_stalled_upstream_leaves_fetch_slots_to_a_healthy_one() {
+    let (world, stalled) = (World::new(), Origin::new());
+    let release = stalled.hold("");
+    let upstreams = format!("[{{ url = '{}', groups = ['slow'] }}, {{ url = '{}' }}]", stalled.url, world.origin.url);
+    let gate = &world.set_toml("upstream", &upstreams).set_toml("limits.fetches", "8").serve();
+    std::thread::scope(|scope| {
+        (0..8).for_each(|index| drop(scope.spawn(move || gate.outcome(&format!("slow/a/{index}/a-{index}.jar")))));
+        let refused = || gate.metric("sealgate_refusals_total{cause=\"fetches\"}") as usize;
+        eventually("each is under way or refused", || stalled.hits(".jar") + refused() == 8);
+        let outcome = gate.outcome(&world.publish("lib").0);
+        release.cancel();
+        assert_eq!((outcome.as_str(), stalled.hits(".jar")), ("200", 6));
+    });
+}
+
+#[test]
 fn evidence_is_bounded_and_denied_files_leave_room_for_those_that_are_served() {
     let world = World::new();
     let gate = world.set("limits.evidence", "400KB").serve();

@@ -3,6 +3,7 @@
 mod central;
 mod download;
 mod server;
+mod slots;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,8 +11,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 pub use download::read_signature_file;
 pub use server::Server;
-
-use tokio::sync::{Semaphore, SemaphorePermit};
+use slots::Slots;
+use tokio::sync::SemaphorePermit;
 
 use crate::io::disk::Staging;
 use crate::io::net::{Endpoint, Net};
@@ -36,7 +37,7 @@ pub struct Upstream {
     groups: Vec<Glob>,
     exclusive: bool,
     limits: Limits,
-    slots: Arc<Semaphore>,
+    slots: Slots,
 }
 
 impl Upstreams {
@@ -46,15 +47,13 @@ impl Upstreams {
             Some(central) => vec![central.url.parse()?],
             None => settings.upstream.to_vec(),
         };
-        let all = listed
-            .iter()
-            .zip(std::iter::repeat(Arc::new(Semaphore::new(settings.limits.fetches))))
-            .enumerate()
-            .map(|(index, (setting, slots))| {
+        let all = listed.iter().zip(Slots::share(settings.limits.fetches, listed.len())).enumerate().map(
+            |(index, (setting, slots))| {
                 let place =
                     || central.as_ref().map_or_else(|| format!("upstream {}", index + 1), |found| found.source.clone());
                 Upstream::new(setting, settings, net, staging, slots).map(Arc::new).with_context(place)
-            });
+            },
+        );
         Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
     }
 
@@ -79,10 +78,7 @@ impl Upstreams {
 impl Upstream {
     /// Leave to fetch one file from this upstream.
     pub fn slot(&self) -> Result<SemaphorePermit<'_>, Outage> {
-        self.slots.try_acquire().map_err(|_| {
-            METRICS.refused("fetches");
-            Outage::new("too many downloads are under way already (limits.fetches)")
-        })
+        self.slots.take(&self.name)
     }
 
     /// Runs `job` against its own server, or against a mirror while that is down.
@@ -98,7 +94,7 @@ impl Upstream {
         settings: &Settings,
         net: &Arc<Net>,
         staging: &Staging,
-        slots: Arc<Semaphore>,
+        slots: Slots,
     ) -> Result<Self> {
         let endpoint = Endpoint::new(net, staging, setting.url.expose(), &METRICS.upstream)?;
         let endpoint = match (&setting.username, &setting.password, &setting.token) {
