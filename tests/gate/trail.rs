@@ -74,9 +74,11 @@ fn a_strangers_text_stays_text_in_every_format() {
     let others = [
         phrase,
         gate.log(),
-        world.run(&["keys", "list"]).out,
-        world.run(&["report", "--by-file", "--format", "json"]).out,
+        world.run(&["keys", "list"]).exits(0).out,
+        world.run(&["report", "--by-file", "--format", "json"]).exits(0).out,
     ];
+    assert!(outputs.iter().chain(&others).all(|text| text.contains("lib") || text.contains("HYPERLINK")));
+    assert!(outputs[1..].iter().chain(&others[2..]).all(|text| text.contains("HYPERLINK")));
     assert!(outputs.iter().chain(&others).all(|text| !text.contains(['\x1b', '\u{9b}', '\u{202e}'])));
     assert_eq!(serde_json::from_str::<Value>(&outputs[2]).unwrap()["key"]["uids"][0], user_id);
     let rows: Vec<std::collections::HashMap<String, String>> =
@@ -100,6 +102,21 @@ fn verify_names_the_first_changed_or_missing_record() {
         (
             "UPDATE trail SET pruned_seq = 3, pruned_link = (SELECT link FROM records WHERE seq = 3); DELETE FROM records WHERE seq <= 3",
             "records up to 3 are missing, and no prune record accounts for them",
+        ),
+        ("INSERT INTO visitors SELECT 99, link, '{}' FROM records WHERE seq = 1", "the table visitors has the row 99"),
+        ("INSERT INTO fact_bodies VALUES (99, '{}')", "the table fact_bodies has the row 99"),
+        (
+            "INSERT INTO facts SELECT 99, link, time, 'allowed', '', '', '', '', '', '' FROM records WHERE seq = 1",
+            "the table facts has the row 99",
+        ),
+        ("UPDATE facts SET first_time = 0 WHERE decision = 'allowed'", "the table facts has the row"),
+        (
+            "INSERT INTO records SELECT 0, time, fact, visitor, link FROM records WHERE seq = 3",
+            "the table records has the row 0",
+        ),
+        (
+            "INSERT INTO record_index SELECT 0, time, time, link FROM records WHERE seq = 3",
+            "the search index was changed",
         ),
     ] {
         let world = world_with_downloads(5);
@@ -137,6 +154,12 @@ fn a_long_trail_is_searched_through_an_index_that_verify_covers() {
     assert_eq!(records, Vec::from_iter(4091..4100));
     assert_eq!(world.report(&["--by-file"])[0]["clients"][0]["downloads"], 4200);
     assert!(head(&world).starts_with("4202:"));
+    let (entry, bytes) = ("substr(entries, 65521, 16)", if world.storage.is_some() { "BYTEA" } else { "BLOB" });
+    world.sql(&format!("UPDATE record_index SET entries = CAST(entries || {entry} AS {bytes})"));
+    assert_eq!(world.report(&[]).len(), 4200);
+    assert_has(&world.run(&["audit", "verify"]).exits(1).out, "the search index was changed at record 1");
+    world.sql("UPDATE record_index SET entries = substr(entries, 1, 65536)");
+    world.run(&["audit", "verify"]).exits(0);
     world.sql("UPDATE record_index SET max_time = min_time");
     assert_has(&world.run(&["audit", "verify"]).exits(1).out, "the search index was changed");
 }
@@ -154,6 +177,9 @@ fn pruning_removes_old_records_and_keeps_the_chain_checkable() {
     assert_eq!(gate.outcome(&crate::support::path("lib")), "200");
     assert_eq!(world.report(&[]).len(), 1);
     assert_has(&world.run(&["audit", "verify"]).exits(0).out, "that were pruned");
+    let prunes = world.report(&["--events", "--search", "prune"]);
+    let through = prunes.last().unwrap()["through"].as_str().unwrap();
+    assert_has(&world.run(&["audit", "verify", "--head", through]).exits(2).err, "was pruned");
 }
 
 #[test]
@@ -174,5 +200,8 @@ fn records_stream_as_json_lines_to_a_file_and_to_a_follower() {
     gate.get(&good);
     gate.stop();
     let streamed = std::fs::read_to_string(world.folder().join("siem.jsonl")).unwrap();
-    assert_eq!((streamed.lines().count(), streamed), (5, world.run(&["report", "--events", "--format", "jsonl"]).out));
+    assert_eq!(
+        (streamed.lines().count(), streamed),
+        (5, world.run(&["report", "--events", "--format", "jsonl"]).exits(0).out)
+    );
 }

@@ -73,3 +73,12 @@ pub fn read_sealed(sql: &mut Sql, block: i64, times: &RangeInclusive<Time>) -> R
     })?;
     Ok(hits.unwrap_or_default())
 }
+
+/// The first record of a row that is not one of `blocks`, or is not as long as a block.
+pub fn first_stray(sql: &mut Sql, blocks: std::ops::Range<i64>) -> Result<Option<i64>> {
+    let statement = "SELECT block FROM record_index
+                     WHERE block < $1 OR block >= $2 OR CAST(octet_length(entries) AS BIGINT) <> $3
+                     ORDER BY block LIMIT 1";
+    let stray = sql.first(statement, params![blocks.start, blocks.end, BLOCK * WIDTH as i64], |row| row.int(0))?;
+    Ok(stray.map(|block| block.saturating_mul(BLOCK).saturating_add(1)))
+}

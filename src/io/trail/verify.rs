@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::chain::State;
 use super::fact::summarise;
@@ -10,6 +10,7 @@ use super::index::{self, BLOCK};
 use super::{Event, Fact, Head, Summary};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 
 pub struct Sound {
     /// The last record that was pruned.
@@ -25,6 +26,8 @@ pub enum Flaw {
     Changed(i64),
     #[error("the search index was changed at record {0}, so reports may hide or misstate it")]
     Misindexed(i64),
+    #[error("the table {0} has the row {1}, which no record accounts for, so reports may show what never happened")]
+    Stray(&'static str, i64),
     #[error("records up to {0} are missing, and no prune record accounts for them")]
     Unaccounted(i64),
     #[error("record {0} does not have the kept head's link: it, or a record before it, was rewritten")]
@@ -43,7 +46,7 @@ pub fn verify(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) ->
 
 fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Result<Sound> {
     let State { pruned, last, .. } = State::read(sql)?;
-    let parts = Parts::read(sql, pruned)?;
+    let mut parts = Parts::read(sql, pruned)?;
     let meets_kept = |head: Head| match kept {
         Some(kept) if kept.seq == head.seq && kept != head => Err(Flaw::Rewritten(head.seq)),
         _ => Ok(()),
@@ -57,9 +60,12 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
         sql.each(statement, params![first, end], |row| {
             let seq = head.seq + 1;
             anyhow::ensure!(row.int(0)? == seq, Flaw::Missing(seq));
-            let recompute = || {
-                let (fact, visitor) = (parts.facts.get(&row.int(2).ok()?)?, parts.visitors.get(&row.int(3).ok()?)?);
-                Some(head.next(row.time(1).ok()?, fact, visitor))
+            let mut recompute = || {
+                let (fact, visitor) =
+                    (parts.facts.get_mut(&row.int(2).ok()?)?, parts.visitors.get_mut(&row.int(3).ok()?)?);
+                let time = row.time(1).ok()?;
+                (fact.first_use, visitor.first_use) = (fact.first_use.or(Some(time)), visitor.first_use.or(Some(time)));
+                Some(head.next(time, &fact.digest, &visitor.digest))
                     .filter(|next| row.digest(4).is_ok_and(|link| link == next.link))
             };
             head = recompute().filter(|_| seq <= last.seq).ok_or(Flaw::Changed(seq))?;
@@ -74,9 +80,14 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     }
     anyhow::ensure!(head == last, Flaw::Changed(head.seq));
     anyhow::ensure!(is_accounted, Flaw::Unaccounted(pruned.seq));
+    if let Some(first) = index::first_stray(sql, index::block_of(pruned.seq + 1)..last.seq / BLOCK)? {
+        bail!(Flaw::Misindexed(first));
+    }
+    parts.check_strays(sql, pruned)?;
     match kept {
         Some(kept) if kept.seq > last.seq => Err(Flaw::Missing(last.seq + 1).into()),
-        Some(kept) if kept.seq < pruned.seq => Err(Flaw::HeadPruned(kept.seq).into()),
+        // Whoever rewrites a trail can copy the kept link into the record of a prune.
+        Some(kept) if kept.seq <= pruned.seq && pruned.seq > 0 => Err(Flaw::HeadPruned(kept.seq).into()),
         _ => Ok(Sound { pruned, last }),
     }
 }
@@ -94,13 +105,49 @@ fn check_index(sql: &mut Sql, block: i64, first: i64) -> Result<()> {
 
 /// The true digests of the facts and visitors whose stored forms agree with each other.
 struct Parts {
-    facts: HashMap<i64, Sha256>,
-    visitors: HashMap<i64, Sha256>,
+    facts: HashMap<i64, Part>,
+    visitors: HashMap<i64, Part>,
     /// The event that accounts for the pruned records.
     prune_fact: Option<i64>,
 }
 
+struct Part {
+    digest: Sha256,
+    /// The time of the first record that has it.
+    first_use: Option<Time>,
+}
+
+impl Part {
+    fn of(body: &str) -> Self {
+        Self { digest: Sha256::of(body.as_bytes()), first_use: None }
+    }
+}
+
 impl Parts {
+    /// Searches read these tables whole, so every row must be a record's, and say what that record does.
+    fn check_strays(&self, sql: &mut Sql, pruned: Head) -> Result<()> {
+        let early =
+            sql.first("SELECT seq FROM records WHERE seq <= $1 LIMIT 1", params![pruned.seq], |row| row.int(0))?;
+        early.map_or(Ok(()), |seq| Err(Flaw::Stray("records", seq)))?;
+        for (table, columns, parts) in [
+            ("facts", "id, digest, first_time", &self.facts),
+            ("fact_bodies", "id", &self.facts),
+            ("visitors", "id, digest", &self.visitors),
+        ] {
+            sql.each(&format!("SELECT {columns} FROM {table}"), &[], |row| {
+                let agrees = |part: &Part| {
+                    let is_named = row.0.len() < 2 || row.digest(1).is_ok_and(|digest| digest == part.digest);
+                    // The first record of a fact may have been pruned.
+                    let is_dated = row.0.len() < 3 || pruned.seq > 0 || row.time(2).ok() == part.first_use;
+                    part.first_use.is_some() && is_named && is_dated
+                };
+                let id = row.int(0)?;
+                if parts.get(&id).is_some_and(agrees) { Ok(()) } else { bail!(Flaw::Stray(table, id)) }
+            })?;
+        }
+        Ok(())
+    }
+
     fn read(sql: &mut Sql, pruned: Head) -> Result<Self> {
         let mut parts = Self { facts: HashMap::new(), visitors: HashMap::new(), prune_fact: None };
         sql.each(
@@ -108,22 +155,22 @@ impl Parts {
             &[],
             |row| {
                 let (id, body) = (row.int(7)?, row.text(8).unwrap_or_default());
-                let Ok(told) = Fact::parse(body) else { return Ok(()) };
-                if summarise(&told)
+                let Ok(fact) = Fact::parse(body) else { return Ok(()) };
+                if summarise(&fact)
                     .iter()
                     .enumerate()
                     .all(|(column, value)| row.text(column).is_ok_and(|stored| stored == value))
                 {
-                    parts.facts.insert(id, Sha256::of(body.as_bytes()));
+                    parts.facts.insert(id, Part::of(body));
                 }
-                if matches!(told, Fact::Event(Event { through: Some(through), .. }) if through == pruned) {
+                if matches!(fact, Fact::Event(Event { through: Some(through), .. }) if through == pruned) {
                     parts.prune_fact = Some(id);
                 }
                 Ok(())
             },
         )?;
         sql.each("SELECT id, body FROM visitors", &[], |row| {
-            parts.visitors.insert(row.int(0)?, Sha256::of(row.text(1).unwrap_or_default().as_bytes()));
+            parts.visitors.insert(row.int(0)?, Part::of(row.text(1).unwrap_or_default()));
             Ok(())
         })?;
         Ok(parts)
