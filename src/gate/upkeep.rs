@@ -13,7 +13,8 @@ use crate::io::keystore::Reading;
 use crate::io::runtime::watch::Watch;
 use crate::io::runtime::work;
 use crate::io::store::usage;
-use crate::io::trail::{Trail, Visit, prune};
+use crate::io::trail::prune::Retention;
+use crate::io::trail::{Trail, Visit};
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
 
@@ -103,14 +104,12 @@ async fn sweep(gate: Arc<Gate>) {
     }
 }
 
-async fn keep_retention(gate: Arc<Gate>, retention: Duration) {
+async fn keep_retention(gate: Arc<Gate>, span: Duration) {
+    let retention = Arc::new(Mutex::new(Retention::new(span, gate.services.started)));
     loop {
-        let db = gate.services.store.db.clone();
-        report(
-            "prune the audit trail",
-            work::blocking(move || prune::prune(&db, crate::io::runtime::clock::now() - retention)).await,
-        );
-        sleep(retention.clamp(Duration::from_secs(1), Duration::from_secs(3600))).await;
+        let (db, retention) = (gate.services.store.db.clone(), retention.clone());
+        report("prune the audit trail", work::blocking(move || retention.lock().prune(&db)).await);
+        sleep(span.clamp(Duration::from_secs(1), Duration::from_secs(600))).await;
     }
 }
 

@@ -9,6 +9,7 @@ mod version;
 
 mod browser;
 mod builds;
+mod clock;
 mod corpus;
 mod deployment;
 mod gpg;

@@ -1,6 +1,7 @@
 //! Removes the oldest records, and leaves a record that says where the chain now starts.
 
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -8,19 +9,51 @@ use super::chain::State;
 use super::index::{self, BLOCK};
 use super::query::{IdSet, Order, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
+use crate::io::runtime::clock;
 use crate::io::store::db::{Database, Durability, Sql, params};
-use crate::pure::base::time::Time;
+use crate::io::store::saved;
+use crate::pure::base::time::{SKEW, Time};
 
 /// Bounds the time for which a prune keeps other writers waiting.
 const MOST_AT_ONCE: i64 = 64 * BLOCK;
+const BELIEVED: &str = "retention:time";
 
-/// Blocks. Returns how many records older than `cutoff` were removed.
-pub fn prune(db: &Database, cutoff: Time) -> Result<i64> {
-    let mut removed = 0;
-    while let Some(plan) = db.read(|sql| Plan::make(sql, cutoff))? {
-        removed += db.write(Durability::Synced, |sql| plan.carry_out(sql, cutoff))?;
+/// Prunes by a time that a wrong clock cannot move far.
+pub struct Retention {
+    span: Duration,
+    /// `None` until the first prune.
+    believed: Option<Time>,
+    since: Instant,
+    /// When the process started, by the clock.
+    started: Time,
+}
+
+impl Retention {
+    pub fn new(span: Duration, started: Time) -> Self {
+        Self { span, believed: None, since: Instant::now(), started }
     }
-    Ok(removed)
+
+    /// Blocks. Removes the records that are older than the span.
+    pub fn prune(&mut self, db: &Database) -> Result<()> {
+        let before = self.believed.map_or_else(|| db.read(|sql| self.last_believed(sql)), Ok)?;
+        let now = before.believed(self.since.elapsed(), clock::now());
+        let believed = now.max(before);
+        (self.believed, self.since) = (Some(believed), Instant::now());
+        db.write(Durability::Eventual, |sql| saved::set(sql, BELIEVED, &believed.0.to_be_bytes()))?;
+        let cutoff = now - self.span;
+        while let Some(plan) = db.read(|sql| Plan::make(sql, cutoff))? {
+            db.write(Durability::Synced, |sql| plan.carry_out(sql, cutoff))?;
+        }
+        Ok(())
+    }
+
+    /// What the last server believed, or else the time of the last record from before this one.
+    fn last_believed(&self, sql: &mut Sql) -> Result<Time> {
+        let saved = saved::get(sql, BELIEVED)?.and_then(|bytes| Some(Time(i64::from_be_bytes(bytes.try_into().ok()?))));
+        let statement = "SELECT time FROM records WHERE time < $1 ORDER BY seq DESC LIMIT 1";
+        let recorded = || sql.first(statement, params![self.started], |row| row.time(0));
+        Ok(saved.map_or_else(recorded, |saved| Ok(Some(saved)))?.unwrap_or(self.started))
+    }
 }
 
 struct Plan {
@@ -34,10 +67,13 @@ impl Plan {
     fn make(sql: &mut Sql, cutoff: Time) -> Result<Option<Self>> {
         let State { pruned, last, .. } = State::read(sql)?;
         let furthest = last.seq.min(pruned.seq + MOST_AT_ONCE);
-        let statement = "SELECT seq FROM records WHERE seq > $1 AND seq <= $2 AND time >= $3 ORDER BY seq LIMIT 1";
-        let seq = sql
-            .first(statement, params![pruned.seq, furthest, cutoff], |row| row.int(0))?
-            .map_or(furthest, |kept| kept - 1);
+        // A record from a clock that was ahead goes with the old ones that follow it.
+        let statement =
+            "SELECT seq FROM records WHERE seq > $1 AND seq <= $2 AND time BETWEEN $3 AND $4 ORDER BY seq LIMIT 1";
+        let kept =
+            sql.first(statement, params![pruned.seq, furthest, cutoff, clock::now() + SKEW], |row| row.int(0))?;
+        let statement = "SELECT seq FROM records WHERE seq > $1 AND seq <= $2 AND time < $3 ORDER BY seq DESC LIMIT 1";
+        let seq = sql.number(statement, params![pruned.seq, kept.unwrap_or(furthest), cutoff])?;
         let link = sql.first("SELECT link FROM records WHERE seq = $1", params![seq], |row| row.digest(0))?;
         let Some(link) = link.filter(|_| seq > pruned.seq) else { return Ok(None) };
         let mut plan = Self { through: Head { seq, link }, in_use: IdSet::default(), seen: seq };
@@ -55,11 +91,10 @@ impl Plan {
         })
     }
 
-    fn carry_out(mut self, sql: &mut Sql, cutoff: Time) -> Result<i64> {
-        let removed = self.through.seq - State::read(sql)?.pruned.seq;
+    fn carry_out(mut self, sql: &mut Sql, cutoff: Time) -> Result<()> {
         // Another replica was quicker.
-        if removed <= 0 {
-            return Ok(0);
+        if self.through.seq <= State::read(sql)?.pruned.seq {
+            return Ok(());
         }
         self.mark_newer(sql)?;
         let Head { seq, link } = &self.through;
@@ -73,7 +108,6 @@ impl Plan {
         }
         sql.execute("UPDATE trail SET pruned_seq = $1, pruned_link = $2", params![*seq, link])?;
         let detail = format!("removed records up to {seq}, older than {cutoff}");
-        append_events(sql, &[Event { through: Some(self.through), ..Event::new(EventKind::Prune, detail) }])?;
-        Ok(removed)
+        append_events(sql, &[Event { through: Some(self.through), ..Event::new(EventKind::Prune, detail) }])
     }
 }
