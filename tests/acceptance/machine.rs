@@ -5,7 +5,7 @@ use std::process::Command;
 
 use sha2::Digest;
 
-use crate::support::{Corpus, Ran, World, assert_has, eventually, jar, path, sha256};
+use crate::support::{Corpus, Ran, Server, World, assert_has, eventually, jar, path, sha256};
 
 #[test]
 fn a_gibibyte_artifact_passes_in_under_100_megabytes() {
@@ -64,4 +64,32 @@ fn progress_shows_on_a_terminal_and_not_in_a_pipe() {
     let mut terminal = Command::new("script");
     terminal.current_dir(world.folder()).env("TERM", "xterm").args(["--quiet", "--command", &line, "/dev/null"]);
     assert_has(&Ran::of(&mut terminal).out, "/609");
+}
+
+#[test]
+fn a_command_that_root_runs_does_the_servers_data_no_harm() {
+    use std::os::unix::fs::{PermissionsExt, chown};
+    use std::os::unix::process::CommandExt;
+    const NOBODY: u32 = 65_534;
+    let world = World::local();
+    let (cached, bytes) = world.publish("cached");
+    let (cold, _) = world.publish("cold");
+    chown(world.folder(), Some(NOBODY), Some(NOBODY)).unwrap();
+    let serve = || {
+        let mut command = Command::new(world.folder().join("sealgate"));
+        command.arg("serve").current_dir(world.folder()).env_clear().uid(NOBODY).gid(NOBODY);
+        Server::start(command, world.folder())
+    };
+    Ran::of(Command::new("cp").arg(world.command(&[]).get_program()).arg(world.folder().join("sealgate"))).exits(0);
+    let gate = serve();
+    assert_eq!(gate.outcome(&cached), "200");
+    world.run(&["check", &cached]).exits(0);
+    assert_has(&world.run(&["check", &cold]).exits(2).out, "sudo -u '#65534'");
+    assert_eq!(gate.outcome(&cold), "200");
+    drop(gate);
+    assert_has(&world.run(&["serve"]).exits(2).err, "belongs to user 65534");
+
+    chown(world.blob(&bytes), Some(0), Some(0)).unwrap();
+    std::fs::set_permissions(world.blob(&bytes), PermissionsExt::from_mode(0o600)).unwrap();
+    assert_eq!(serve().get(&cached).body, bytes);
 }

@@ -37,6 +37,7 @@ pub async fn run(settings: Settings, flags: &str) -> Result<Exit> {
     let services = Services::open(settings).await?;
     let (settings, db) = (&services.settings, &services.store.db);
     services.upstreams()?;
+    services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Serve).await?;
     let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
     let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;

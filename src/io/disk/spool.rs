@@ -45,6 +45,18 @@ impl Staging {
         Ok(Self(folder.into()))
     }
 
+    /// Fails unless this user made the folder, as whoever did could not read what this one stores.
+    pub fn require_owner(&self) -> Result<()> {
+        let (owner, user) = (fs::metadata(&self.0)?.uid(), rustix::process::geteuid().as_raw());
+        ensure!(
+            owner == user,
+            "the data directory {} belongs to user {owner}, who could not read the files that user {user} caches; run \
+             this with `sudo -u '#{owner}'`, or with another --data-dir",
+            self.0.parent().unwrap_or(&self.0).display()
+        );
+        Ok(())
+    }
+
     pub fn spool(&self) -> Spool {
         Spool { staging: self.clone(), start: Vec::new(), buffer: Vec::new(), length: 0, spilled: None }
     }

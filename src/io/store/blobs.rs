@@ -55,6 +55,7 @@ impl Blobs {
     }
 
     pub async fn put(&self, staged: Staged) -> Result<Content> {
+        self.staging.require_owner()?;
         if let Some(bucket) = &self.bucket {
             bucket.put(staged.checksums.sha256, staged.file.path()).await?;
         }
@@ -128,10 +129,14 @@ impl Blobs {
     }
 
     async fn check_local(&self, sha256: Sha256) -> Result<Health> {
-        let path = self.path(sha256);
+        let (path, is_owner) = (self.path(sha256), self.staging.require_owner().is_ok());
         work::hashing(fs::metadata(&path).map_or(0, |seen| seen.len()), move || match hash_file(&path) {
             Ok((found, content)) if found == sha256 => Ok(Health::Sound(content)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
+            // Another user left it.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && is_owner => {
+                remove_file(&path).map(|()| damaged(sha256))
+            }
             // Short of a read error from the device, a failure says nothing about the file.
             Err(error) if rustix::io::Errno::from_io_error(&error) != Some(rustix::io::Errno::IO) => {
                 Err(error).with_context(|| format!("cannot read {}", path.display()))
@@ -144,7 +149,10 @@ impl Blobs {
     async fn check_bucket(&self, sha256: Sha256) -> Result<Option<Health>> {
         let Some(bucket) = &self.bucket else { return Ok(None) };
         Ok(Some(match bucket.get(sha256, self.staging.spool()).await? {
-            Some(staged) if staged.checksums.sha256 == sha256 => Health::Sound(self.put_local(staged).await?),
+            Some(staged) if staged.checksums.sha256 == sha256 => {
+                self.staging.require_owner()?;
+                Health::Sound(self.put_local(staged).await?)
+            }
             Some(_) => bucket.remove(sha256).await.map(|()| damaged(sha256))?,
             None => Health::Missing,
         }))
