@@ -170,3 +170,26 @@ fn data_from_a_newer_sealgate_is_refused() {
     world.sql("INSERT INTO schema_version VALUES (99)");
     assert_has(&world.run(&["serve"]).exits(2).err, "schema version 99");
 }
+
+#[test]
+fn a_database_that_is_lost_beside_cached_files_is_refused_with_the_way_on() {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    assert_eq!(world.serve().outcome(&path), "200");
+    let refuses = || {
+        for command in [&["check", &path][..], &["keys", "refresh"]] {
+            assert_has(&world.run(command).exits(2).err, "restore the database from a backup, or empty");
+        }
+    };
+    if world.storage.is_some() {
+        world.sql("DROP TABLE schema_version");
+        return refuses();
+    }
+    let file = world.write("data/sealgate.db", "");
+    refuses();
+    assert!(world.folder().join("data/sealgate.db-wal").metadata().unwrap().len() > 0);
+    fs::remove_file(file).unwrap();
+    refuses();
+    fs::remove_dir_all(world.folder().join("data/blobs")).unwrap();
+    assert_eq!(world.serve().outcome(&path), "200");
+}

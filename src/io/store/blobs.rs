@@ -99,6 +99,14 @@ impl Blobs {
         Ok(())
     }
 
+    /// Whether there is any blob. A bucket that cannot be listed counts as empty.
+    pub(super) async fn holds_any(&self) -> bool {
+        match &self.bucket {
+            Some(bucket) => bucket.holds_any().await,
+            None => walkdir::WalkDir::new(&self.folder).min_depth(2).into_iter().flatten().next().is_some(),
+        }
+    }
+
     pub(super) fn bucket(&self) -> Option<&Bucket> {
         self.bucket.as_ref()
     }

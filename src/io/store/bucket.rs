@@ -90,6 +90,11 @@ impl Bucket {
         }
     }
 
+    pub async fn holds_any(&self) -> bool {
+        let folder = format!("{}/blobs", self.prefix).into();
+        self.store.list(Some(&folder)).try_next().await.is_ok_and(|first| first.is_some())
+    }
+
     fn key(&self, sha256: Sha256) -> object_store::path::Path {
         format!("{}/blobs/{sha256}", self.prefix).into()
     }

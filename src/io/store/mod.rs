@@ -49,6 +49,7 @@ impl Store {
             None => (Database::sqlite(&folder.join(DATABASE_FILE)), None),
         };
         let blobs = Arc::new(Blobs::new(folder.join("blobs"), staging.clone(), bucket));
+        refuse_lost_database(settings, &db, &blobs).await?;
         work::blocking(move || {
             schema::migrate(&db)?;
             Ok(Self { changes: Arc::new(db.read(Changes::new)?), db, blobs, staging })
@@ -59,6 +60,26 @@ impl Store {
     pub fn exists(settings: &Settings) -> bool {
         settings.storage.postgres_url.is_some() || settings.data_dir.join(DATABASE_FILE).exists()
     }
+}
+
+async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs) -> Result<()> {
+    let (file, bucket) = (settings.data_dir.join(DATABASE_FILE), &settings.storage.s3_bucket);
+    // Opening an empty file would make SQLite discard its log, which may hold what is left.
+    let is_lost = async || match bucket.is_none() && file.metadata().map_or(true, |seen| seen.len() == 0) {
+        true => Ok(true),
+        false => db.reading(schema::is_missing).await,
+    };
+    let (database, files) = match bucket {
+        Some(bucket) => ("the PostgreSQL database".to_owned(), format!("the bucket {bucket}")),
+        None => (file.display().to_string(), settings.data_dir.join("blobs").display().to_string()),
+    };
+    // Another process may create the database, and cache a file, between the first two looks.
+    ensure!(
+        !(is_lost().await? && blobs.holds_any().await && is_lost().await?),
+        "{database} is empty or missing, but {files} holds cached files, so the pins, the keys and the audit trail are \
+         lost; restore the database from a backup, or empty {files} to start afresh without them"
+    );
+    Ok(())
 }
 
 /// Claims a data directory for one server, until the returned file is dropped or the process ends.

@@ -47,6 +47,12 @@ pub fn migrate(database: &Database) -> Result<()> {
     })
 }
 
+/// Whether the database answers, and has no schema.
+pub fn is_missing(sql: &mut Sql) -> Result<bool> {
+    sql.number("SELECT CAST(1 AS BIGINT)", &[])?;
+    Ok(version(sql).map_or(true, |found| found == 0))
+}
+
 fn version(sql: &mut Sql) -> Result<usize> {
     Ok(sql.number("SELECT MAX(version) FROM schema_version", &[])?.try_into()?)
 }
