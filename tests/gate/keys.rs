@@ -147,3 +147,52 @@ fn not_found_is_remembered_for_the_set_time_only() {
     eventually("the key is found", || gate.outcome(&first) == "200");
     assert_eq!((gate.outcome(&second).as_str(), world.origin.hits(".jar")), ("200", 2));
 }
+
+#[test]
+fn a_damaged_key_is_named_spoils_no_other_and_can_be_mended_or_removed() {
+    let world = World::new();
+    let other = world.stranger("other");
+    let (key, files) = (world.signer.fingerprint(), [world.publish("lib").0, world.publish_by("other", &other).0]);
+    world.write("key.asc", world.signer.public());
+    world.write("other.asc", other.public());
+    world.map("* = any, noKey").run(&["keys", "import", "key.asc", "other.asc"]).exits(0);
+    let damage = || world.sql(&format!("UPDATE certificates SET packets = 'rot' WHERE name = '{key}'"));
+    damage();
+    for command in ["list", "export"] {
+        let ran = world.run(&["keys", command]).exits(1);
+        assert_has(&ran.err, &format!("the stored key {key} is damaged"));
+        assert_has(&ran.out, if command == "list" { "other" } else { "BEGIN PGP PUBLIC KEY" });
+    }
+    let gate = world.serve();
+    assert_eq!(files.each_ref().map(|file| gate.outcome(file)), ["503", "200"]);
+    assert_has(&gate.get(&files[0]).phrase, "sealgate keys remove");
+    assert_has(&world.run(&["keys", "import", "key.asc"]).exits(0).out, "1 updated");
+    eventually("the mended key applies", || gate.outcome(&files[0]) == "200");
+
+    damage();
+    assert_eq!(world.run(&["keys", "remove", &key]).exits(0).out, format!("{key} removed\n"));
+    assert_eq!(world.run(&["keys", "list"]).exits(0).out.lines().count(), 1);
+    assert_has(&world.run(&["keys", "remove", &key]).exits(1).err, "is not a stored primary key");
+    assert_has(&world.run(&["keys", "remove", "0xZZ"]).exits(2).err, "is not a fingerprint");
+    eventually("the key is fetched again", || gate.outcome(&files[0]) == "200" && world.keyserver.hits("") == 1);
+    assert_eq!(
+        world.report(&["--events", "--key", &key, "--search", "key-change"])[2]["detail"],
+        format!("removed key {key}")
+    );
+}
+
+#[test]
+fn removing_a_key_takes_its_bare_revocation_and_lets_a_keyring_bring_it_again() {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    world.write("key.asc", world.signer.public());
+    world.write("revocation.asc", world.signer.bare_revocation());
+    world
+        .set("keyring", "key.asc")
+        .set_toml("no_keyservers", "true")
+        .run(&["keys", "import", "revocation.asc"])
+        .exits(0);
+    assert_eq!(world.serve().outcome(&path), "403 key-revoked");
+    world.run(&["keys", "remove", &world.signer.key_ids()[0]]).exits(0);
+    assert_eq!(world.serve().outcome(&path), "200");
+}

@@ -45,6 +45,12 @@ pub enum Command {
         #[arg(value_name = "FINGERPRINT")]
         keys: Vec<Fingerprint>,
     },
+    /// Forget keys, with their subkeys and revocations. Exits 1 if one is not stored
+    Remove {
+        /// Primary keys, as `keys list` names them
+        #[arg(required = true, value_name = "FINGERPRINT")]
+        keys: Vec<String>,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -54,7 +60,9 @@ pub enum Listing {
 }
 
 pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
-    if matches!(command, Command::List { .. } | Command::Export { .. }) && settings.keyring.is_empty() {
+    if matches!(command, Command::List { .. } | Command::Export { .. } | Command::Remove { .. })
+        && settings.keyring.is_empty()
+    {
         require_data(&settings)?;
     }
     let services = Services::open(settings).await?;
@@ -69,6 +77,7 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
         Command::List { format } => list(&services, *format).await,
         Command::Refresh { keys } => refresh(&services, keys).await,
         Command::Export { keys } => export(&services, keys).await,
+        Command::Remove { keys } => remove(&services, keys).await,
     }
 }
 
@@ -165,6 +174,21 @@ async fn export(services: &Services, named: &[Fingerprint]) -> Result<Exit> {
     blocks.values().try_for_each(|block| io::stdout().write_all(block))?;
     damaged.iter().for_each(|problem| tracing::warn!("{problem}"));
     Ok(Exit::unless(!damaged.is_empty()))
+}
+
+async fn remove(services: &Services, named: &[String]) -> Result<Exit> {
+    let mut is_any_missing = false;
+    for typed in named {
+        let name = typed.trim().to_owned();
+        let removed = services.store.db.writing(Durability::Synced, move |sql| table::remove(sql, &name)).await?;
+        removed.iter().try_for_each(|name| say!("{} removed", printable(name)))?;
+        if removed.is_empty() {
+            typed.parse::<Fingerprint>().map_err(anyhow::Error::msg)?;
+            note(&format!("{} is not a stored primary key; `sealgate keys list` shows those", printable(typed)));
+            is_any_missing = true;
+        }
+    }
+    Ok(Exit::unless(is_any_missing))
 }
 
 /// The keys, and what is wrong with the stored ones whose name cannot be read.

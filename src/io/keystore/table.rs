@@ -138,6 +138,35 @@ pub fn list(sql: &mut Sql) -> Result<Vec<Listed>> {
     Ok(all)
 }
 
+/// Removes the rows of a primary key, named by its fingerprint or as a damaged row is. Returns their names.
+pub fn remove(sql: &mut Sql, typed: &str) -> Result<BTreeSet<String>> {
+    let key = typed.parse::<Fingerprint>().ok();
+    let mut names = sql.all("SELECT name FROM certificates", &[], |row| Ok(row.string(0).unwrap_or_default()))?;
+    names.retain(|name| match (parse_name(name), &key) {
+        (Ok(name), Some(key)) => name.overlaps(key),
+        _ => printable(name.trim_start_matches('!')) == typed,
+    });
+    for name in &names {
+        let unsearch = "DELETE FROM searched_keys WHERE key_id IN (SELECT key_id FROM key_ids WHERE name = $1)";
+        sql.execute(unsearch, params![name])?;
+        for table in ["certificates", "key_ids", "imported_keys"] {
+            sql.execute(&format!("DELETE FROM {table} WHERE name = $1"), params![name])?;
+        }
+    }
+    let removed: BTreeSet<String> = names.iter().map(|name| name.trim_start_matches('!').to_owned()).collect();
+    if !removed.is_empty() {
+        // A keyring in the settings then brings its keys again.
+        saved::forget_all(sql, IMPORT_MARK)?;
+        let event = |name: &String| Event {
+            fingerprint: name.parse().ok(),
+            ..Event::new(EventKind::KeyChange, format!("removed key {name}"))
+        };
+        append_events(sql, &removed.iter().map(event).collect::<Vec<_>>())?;
+        changes::announce(sql, [changes::EVERYTHING])?;
+    }
+    Ok(removed)
+}
+
 /// The row that has waited longest, if it was refreshed before `before` or at a time that has not come.
 pub fn next_due(sql: &mut Sql, before: Time) -> Result<Option<String>> {
     let statement = "SELECT name FROM certificates WHERE refreshed < $1 OR refreshed > $2 ORDER BY refreshed LIMIT 1";

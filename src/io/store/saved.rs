@@ -12,3 +12,8 @@ pub fn set(sql: &mut Sql, name: &str, content: &[u8]) -> Result<()> {
     let statement = "INSERT INTO saved VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET content = $2";
     sql.execute(statement, params![name, content]).map(drop)
 }
+
+/// Forgets every value whose name has this start.
+pub fn forget_all(sql: &mut Sql, start: &str) -> Result<()> {
+    sql.execute("DELETE FROM saved WHERE name LIKE $1", params![&format!("{start}%")]).map(drop)
+}
