@@ -9,3 +9,7 @@ mod io;
 mod pure;
 
 pub use doors::cli::run;
+
+#[cfg(test)]
+#[path = "../tests/support/mod.rs"]
+mod support;

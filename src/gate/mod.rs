@@ -178,3 +178,6 @@ impl Gate {
         self.absent.insert(name.to_owned(), lease);
     }
 }
+
+#[cfg(test)]
+mod tests;
