@@ -11,6 +11,7 @@ mod browser;
 mod builds;
 mod clock;
 mod corpus;
+mod cost;
 mod deployment;
 mod gpg;
 mod machine;
