@@ -25,5 +25,6 @@ mod serving;
 mod settings;
 mod trail;
 mod trust;
+mod upgrades;
 mod upstreams;
 mod waits;

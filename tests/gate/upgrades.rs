@@ -1,0 +1,66 @@
+//! What a released sealgate stored opens whole. `scripts/fixture` has a release write its folder in `tests/fixtures`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::{World, assert_has, path};
+
+/// A world with the data of a release, on either back end, and the folder that describes that data.
+fn upgraded(release: &str) -> (World, PathBuf) {
+    let (world, fixture) = (World::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(release));
+    for file in walkdir::WalkDir::new(fixture.join("data")).into_iter().map(Result::unwrap) {
+        if file.file_type().is_file() && (world.storage.is_none() || file.file_name() != "sealgate.db") {
+            world.write(file.path().strip_prefix(&fixture).unwrap().to_str().unwrap(), fs::read(file.path()).unwrap());
+        }
+    }
+    world.storage.iter().for_each(|storage| storage.execute(&read(&fixture, "postgres.sql")));
+    world.map(&read(&fixture, "keys.list")).set_toml("no_keyservers", "true");
+    (world, fixture)
+}
+
+fn read(fixture: &Path, name: &str) -> String {
+    fs::read_to_string(fixture.join(name)).unwrap()
+}
+
+#[test]
+fn the_trail_of_61edcfe_reads_the_same_and_goes_on_through_its_kept_heads() {
+    let (world, fixture) = upgraded("61edcfe");
+    assert_eq!(world.run(&["report", "--events", "--format", "jsonl"]).exits(0).out, read(&fixture, "report.jsonl"));
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&path("small")), "200");
+    gate.stop();
+    let heads = read(&fixture, "heads");
+    assert_eq!(heads.lines().count(), 2);
+    for head in heads.lines() {
+        assert_has(&world.run(&["audit", "verify", "--head", head]).exits(0).out, "passes through the kept head");
+    }
+}
+
+#[test]
+fn the_files_keys_and_pins_of_61edcfe_hold() {
+    let (world, _) = upgraded("61edcfe");
+    world.origin.fail("", crate::support::Fault::Status(403));
+    let gate = world.serve();
+    assert_eq!(
+        ["small", "large", "unsigned", "tampered", "revoked"].map(|name| gate.outcome(&path(name))),
+        ["200", "200", "200", "403 bad-signature", "403 key-revoked"]
+    );
+    assert_eq!(gate.outcome(&path("brainpool")), "200", "61edcfe stored that its good signature had failed");
+    assert_eq!(gate.get(&path("large")).body.len(), 140_009);
+    assert_has(&gate.get(&format!("{}.asc", path("small"))).text(), "BEGIN PGP SIGNATURE");
+    assert_has(&world.run(&["cache", "stats"]).exits(0).out, "Metadata      1");
+
+    world.origin.heal();
+    ["evicted", "purged"].into_iter().for_each(|name| drop(world.publish_unsigned(name)));
+    assert_eq!(
+        [gate.outcome(&path("evicted")), gate.outcome(&path("purged"))],
+        ["403 content-changed", "403 no-signature"]
+    );
+    let keys = world.run(&["keys", "list", "--format", "json"]).exits(0).items();
+    let mut states: Vec<_> = keys.iter().map(|key| format!("{} {}", key["key"]["uids"][0], key["state"])).collect();
+    states.sort();
+    assert_eq!(states, [r#""brainpool" "valid""#, r#""burnt" "revoked""#, r#""releases" "valid""#]);
+    assert!(world.stat("evidence") > 8000);
+    world.run(&["cache", "purge", "--all"]).exits(0);
+    assert_eq!(world.stat("evidence"), 0);
+}
