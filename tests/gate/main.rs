@@ -16,6 +16,7 @@ mod decisions;
 mod faults;
 mod key_sources;
 mod keys;
+mod layers;
 mod limits;
 mod maps;
 mod metadata;
