@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::{Ran, World, assert_has, eventually, path};
+use crate::support::{Ran, World, assert_has, eventually};
 
 struct Gpg(World);
 
@@ -34,11 +34,29 @@ impl Drop for Gpg {
     }
 }
 
+/// Text under the name of a jar would be taken for a notice.
+fn path(name: &str) -> String {
+    crate::support::path(name).replace(".jar", ".txt")
+}
+
 #[test]
 fn each_algorithm_and_form_of_signature_verifies_and_detects_a_change() {
     const CONTENT: &[u8] = b"<project>\r\n  trailing space \n</project>\n";
     let (world, gpg) = (World::local(), Gpg(World::local()));
-    let algorithms = ["rsa2048", "rsa3072", "dsa1024", "dsa2048", "ed25519", "nistp256", "nistp384", "nistp521"];
+    let algorithms = [
+        "rsa2048",
+        "rsa3072",
+        "dsa1024",
+        "dsa2048",
+        "ed25519",
+        "nistp256",
+        "nistp384",
+        "nistp521",
+        "brainpoolP256r1",
+        "brainpoolP384r1",
+        "brainpoolP512r1",
+        "secp256k1",
+    ];
     let keys = algorithms.map(|algorithm| gpg.generate(algorithm));
     let with_subkey = gpg.generate("rsa1024");
     gpg.run(&["--quick-add-key", &with_subkey, "ed25519", "sign"]);
@@ -61,8 +79,8 @@ fn each_algorithm_and_form_of_signature_verifies_and_detects_a_change() {
     world.map(&keys.iter().chain([&with_subkey]).map(|key| format!("* = 0x{key}\n")).collect::<String>());
     let gate = world.serve_with(&["--keyring", "ring.asc", "--no-keyservers"]);
     for (index, (key, options)) in cases.into_iter().enumerate() {
-        let (good, bad, signature) =
-            (path(&format!("good{index}")), path(&format!("bad{index}")), gpg.sign(key, options, CONTENT));
+        let [good, bad] = ["good", "bad"].map(|name| path(&format!("{name}{index}")));
+        let signature = gpg.sign(key, options, CONTENT);
         for (path, content) in [(&good, CONTENT), (&bad, &CONTENT[1..])] {
             world.origin.put(path, content);
             world.origin.put(&format!("{path}.asc"), signature.clone());

@@ -84,7 +84,7 @@ impl Signature {
 
     /// Data of format 1 has a failure for every signature on a curve that Sequoia lacks.
     fn result(&self, key: &AnyKey, fingerprint: &Fingerprint) -> Option<bool> {
-        self.tried.get(fingerprint).copied()
+        self.tried.get(fingerprint).copied().filter(|verifies| *verifies || !crypto::is_beyond_sequoia(key))
     }
 }
 

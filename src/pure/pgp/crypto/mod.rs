@@ -1,5 +1,6 @@
 //! Whether a key made a signature over a digest, and what finding that out costs.
 
+mod curves;
 mod rsa;
 
 use sequoia_openpgp::crypto::mpi::PublicKey;
@@ -10,7 +11,10 @@ use super::packet::AnyKey;
 
 /// The bare mathematics, as in the plugin: a signer's clock that ran behind the key's is no forgery.
 pub fn verifies(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
-    let slowly = || key.verify(signature.mpis(), signature.hash_algo(), digest).is_ok();
+    let slowly = || match curves::of(key) {
+        Some(curve) => curve.verifies(key, signature, digest),
+        None => key.verify(signature.mpis(), signature.hash_algo(), digest).is_ok(),
+    };
     confirms_quickly(key, signature, digest) || (versions_fit(key, signature) && cost(key).is_some() && slowly())
 }
 
@@ -23,6 +27,7 @@ pub fn confirms_quickly(key: &AnyKey, signature: &Signature, digest: &[u8]) -> b
 pub fn cost(key: &AnyKey) -> Option<u64> {
     let squared = |bits: usize| (bits as u64).div_ceil(1024).pow(2);
     match key.mpis() {
+        _ if is_beyond_sequoia(key) => Some(10_000),
         PublicKey::RSA { e, n } => {
             (n.bits() <= 16_384 && (2..=33).contains(&e.bits())).then(|| 100 * squared(n.bits()))
         }
@@ -41,9 +46,13 @@ pub fn cost(key: &AnyKey) -> Option<u64> {
     }
 }
 
+pub fn is_beyond_sequoia(key: &AnyKey) -> bool {
+    curves::of(key).is_some()
+}
+
 /// 0 if it is not known.
 pub fn bits(key: &AnyKey) -> usize {
-    key.mpis().bits().unwrap_or(0)
+    key.mpis().bits().or_else(|| curves::of(key).map(curves::Parameters::bits)).unwrap_or(0)
 }
 
 fn versions_fit(key: &AnyKey, signature: &Signature) -> bool {
