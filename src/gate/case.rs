@@ -40,7 +40,7 @@ impl Gate {
             None => self.services.upstreams()?.signature(artifact).await?,
         };
         let size = file.metadata().map_or(0, |seen| seen.len());
-        let needs_sha512 = false;
+        let needs_sha512 = self.maps.in_force().map.has_sha512();
         let read = move || {
             let mut reader = Summing::new(
                 File::open(&file).with_context(|| format!("cannot read {}", file.display()))?,

@@ -154,3 +154,19 @@ fn check_reads_a_local_repository_and_asks_upstream_only_for_missing_signatures(
     assert_has(&world.run(&["check", "m2"]).exits(2).err, "1 could not be checked");
     assert_eq!(world.report(&[]), Vec::<Value>::new());
 }
+
+#[test]
+fn check_and_explain_know_a_file_by_either_digest() {
+    let world = World::new();
+    let (path, bytes) = world.publish_by("lib", &Signer::new("hermit"));
+    world.write(&format!("m2/{path}"), &bytes);
+    for digest in
+        [format!("sha256:{}", sha256(&bytes)), format!("sha512:{}", crate::support::digest::<sha2::Sha512>(&bytes))]
+    {
+        world.map(&format!("org.example:lib:jar:1.0 = {digest}"));
+        assert_eq!(world.run(&["check", "m2", "--format", "json"]).exits(0).items()[0]["byDigest"], true);
+        assert_has(&world.run(&["policy", "explain", &path]).exits(0).out, &format!("{digest}  <- allows it"));
+        world.run(&["policy", "lint", "--strict"]).exits(0);
+        assert_has(&world.run(&["policy", "lint", "--plugin"]).exits(1).out, "keys.list:1: error: the plugin rejects");
+    }
+}

@@ -20,6 +20,9 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
         if let Some(cause) = never_matches(&rule.pattern) {
             warn(format!("this line can never match: {cause}"));
         }
+        if rule.values.iter().any(|value| value.digest().is_some()) && !rule.pattern.is_for_one_version() {
+            warn(format!("broad digest: other files under {} get digest-mismatch; name one version", rule.pattern));
+        }
         let left_side = rule.pattern.identity();
         let listed = seen.entry(left_side).or_default();
         for value in &rule.values {
@@ -38,6 +41,21 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
         }
     }
     problems
+}
+
+/// What pgpverify-maven-plugin would reject, and what it would read more broadly.
+pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
+    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+    for rule in rules {
+        let problem = |message| Problem { place: rule.place.clone(), message };
+        let foreign = rule.values.iter().find(|value| !value.is_plugins());
+        errors.extend(foreign.map(|value| problem(format!("the plugin rejects a map that has the value {value}"))));
+        if rule.pattern.classifier.as_str() != "*" {
+            warnings
+                .push(problem("the plugin reads only the group and the artifact of a line with five fields".into()));
+        }
+    }
+    (errors, warnings)
 }
 
 fn never_matches(pattern: &Pattern) -> Option<String> {

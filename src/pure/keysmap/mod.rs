@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub use filter::Filter;
 pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Glob, Pattern, Subject};
-pub use value::Value;
+pub use value::{Digest, Value};
 
 use crate::pure::maven::Coordinates;
 
@@ -22,6 +22,7 @@ use crate::pure::maven::Coordinates;
 pub struct KeysMap {
     rules: Vec<Rule>,
     by_stem: HashMap<String, Vec<usize>>,
+    has_sha512: bool,
 }
 
 /// One line of a map.
@@ -46,11 +47,17 @@ impl KeysMap {
         for (index, rule) in rules.iter().enumerate() {
             by_stem.entry(rule.pattern.group.stem().to_owned()).or_default().push(index);
         }
-        Self { rules, by_stem }
+        let has_sha512 =
+            rules.iter().flat_map(|rule| &rule.values).any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
+        Self { rules, by_stem, has_sha512 }
     }
 
     pub fn rules(&self) -> &[Rule] {
         &self.rules
+    }
+
+    pub fn has_sha512(&self) -> bool {
+        self.has_sha512
     }
 
     /// The lines whose left side matches, in the map's order.

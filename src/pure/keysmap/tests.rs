@@ -117,3 +117,24 @@ fn a_map_that_would_outgrow_its_text_is_an_error_that_names_the_place() {
         assert!(errors.len() < 1010 && errors.last().unwrap().message.contains(message), "{}", &text[..9]);
     }
 }
+
+#[test]
+fn digests_are_checked_for_their_form_their_breadth_and_the_plugin() {
+    let digest = "ab".repeat(32);
+    let parsed = parsed(&format!(
+        "a = sha256:12\na = sha1:{digest}\na = {digest}\na = any@{KEY}\nsha256:{digest}\na = sha256:{digest}\na:b:jar:x:1 = badSig@sha256:{digest}"
+    ));
+    let (rejected, broader) = lint::for_plugin(&parsed.rules);
+    let all = [parsed.errors, lint::lint(&parsed.rules), rejected, broader].concat();
+    insta::assert_snapshot!(lines(&all).replace(&digest, "HEX").replace(KEY, "KEY"), @r#"
+    team.list:1: "12" is not a SHA-256 digest of 64 hexadecimal digits
+    team.list:2: unknown value "sha1:HEX"; a digest is sha256:HEX or sha512:HEX
+    team.list:3: unknown value "HEX"; start a digest with sha256:, or a key with 0x
+    team.list:4: "any@KEY" is not like VALUE@sha256:HEX
+    team.list:5: "sha256:HEX" is a value with no artifact; end the line above with \
+    team.list:6: broad digest: other files under a get digest-mismatch; name one version
+    team.list:6: the plugin rejects a map that has the value sha256:HEX
+    team.list:7: the plugin rejects a map that has the value badSig@sha256:HEX
+    team.list:7: the plugin reads only the group and the artifact of a line with five fields
+    "#);
+}

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{closest, quoted};
 
@@ -16,17 +17,45 @@ pub enum Value {
     NoSig,
     BadSig,
     NoKey,
+    /// These bytes, unless their signature is bad or its key is revoked.
+    Digest(Digest),
+    /// `VALUE@sha256:…`: the value, for these bytes only.
+    Only(Box<Value>, Digest),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Digest {
+    Sha256(Sha256),
+    /// In lower-case hexadecimal.
+    Sha512(Box<str>),
 }
 
 const SPECIAL: [(&str, Value); 4] =
     [("any", Value::Any), ("noSig", Value::NoSig), ("badSig", Value::BadSig), ("noKey", Value::NoKey)];
 
 impl Value {
+    /// The key that it trusts.
     pub fn fingerprint(&self) -> Option<&Fingerprint> {
         match self {
             Self::Key(key) | Self::Revoked(key) => Some(key),
+            Self::Only(value, _) => value.fingerprint(),
             _ => None,
         }
+    }
+
+    /// The value, whatever bytes it is limited to.
+    pub fn bare(&self) -> &Self {
+        if let Self::Only(value, _) = self { value } else { self }
+    }
+
+    /// The bytes that the value is limited to.
+    pub fn digest(&self) -> Option<&Digest> {
+        if let Self::Digest(digest) | Self::Only(_, digest) = self { Some(digest) } else { None }
+    }
+
+    /// Whether pgpverify-maven-plugin reads it.
+    pub fn is_plugins(&self) -> bool {
+        self.digest().is_none() && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
     }
 
     /// Whether the value admits bytes that no signature vouches for.
@@ -40,6 +69,15 @@ impl FromStr for Value {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
+        if let Some((value, digest)) = text.split_once('@') {
+            return match (value.parse()?, Digest::parse(digest)) {
+                (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
+                (value, Some(digest)) => Ok(Self::Only(Box::new(value), digest?)),
+            };
+        }
+        if let Some(digest) = Digest::parse(text) {
+            return digest.map(Self::Digest);
+        }
         if text == "*" {
             return Ok(Self::Any);
         }
@@ -54,6 +92,8 @@ impl FromStr for Value {
         }
         let hint = match closest(text, SPECIAL.iter().map(|(name, _)| *name)) {
             Some(name) => format!("did you mean {name}?"),
+            None if text.parse::<Sha256>().is_ok() => "start a digest with sha256:, or a key with 0x".into(),
+            None if text.contains(':') => "a digest is sha256:HEX or sha512:HEX".into(),
             None if text.trim_start_matches('!').parse::<Fingerprint>().is_ok() => "start a key with 0x".into(),
             None => "write a key as 0x..., or any, noSig, badSig or noKey, with commas between".into(),
         };
@@ -73,7 +113,46 @@ impl fmt::Display for Value {
         match self {
             Self::Key(key) => write!(f, "{key}"),
             Self::Revoked(key) => write!(f, "!{key}"),
+            Self::Digest(digest) => write!(f, "{digest}"),
+            Self::Only(value, digest) => write!(f, "{value}@{digest}"),
             special => f.write_str(SPECIAL.iter().find(|(_, value)| value == special).map_or("", |(name, _)| name)),
+        }
+    }
+}
+
+impl Digest {
+    /// `None` for text that does not start like a digest.
+    fn parse(text: &str) -> Option<Result<Self, String>> {
+        let (kind, digits) = text.split_once(':')?;
+        let (kind, digits) =
+            (kind.trim().to_ascii_lowercase().replace('-', ""), digits.split_whitespace().collect::<String>());
+        match kind.as_str() {
+            "sha256" => Some(digits.parse().map(Self::Sha256)),
+            "sha512" => Some(
+                Self::of_hex(&digits)
+                    .filter(|it| matches!(it, Self::Sha512(_)))
+                    .ok_or_else(|| format!("{} is not a SHA-512 digest of 128 hexadecimal digits", quoted(&digits))),
+            ),
+            _ => None,
+        }
+    }
+
+    /// A SHA-256 or a SHA-512, by its length.
+    pub fn of_hex(digits: &str) -> Option<Self> {
+        let is_long = digits.len() == 128 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
+        if is_long {
+            Some(Self::Sha512(digits.to_ascii_lowercase().into()))
+        } else {
+            digits.parse().ok().map(Self::Sha256)
+        }
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Sha256(digest) => write!(f, "sha256:{digest}"),
+            Self::Sha512(digest) => write!(f, "sha512:{digest}"),
         }
     }
 }

@@ -1,32 +1,55 @@
 //! What the map says of one file's bytes.
 
 use super::Case;
-use crate::pure::keysmap::{KeysMap, Rule, Value};
+use crate::pure::keysmap::{Digest, KeysMap, Rule, Value};
 use crate::pure::pgp::Finding;
 
 pub struct Lines<'a> {
     /// The values that apply, each freed of the digest that it was limited to.
     values: Vec<Listed<'a>>,
+    /// A line that names other bytes for this file.
+    pub other_bytes: Option<&'a Rule>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Listed<'a> {
     pub rule: &'a Rule,
     pub value: &'a Value,
+    /// Whether it names these very bytes.
+    pub is_exact: bool,
 }
 
 impl<'a> Lines<'a> {
     pub fn new(map: &'a KeysMap, case: &Case) -> Self {
-        let rules = map.matching(&case.artifact.coordinates).into_iter();
-        Self { values: rules.flat_map(|rule| rule.values.iter().map(move |value| Listed { rule, value })).collect() }
+        let mut lines = Self { values: Vec::new(), other_bytes: None };
+        let has = |digest: &Digest| match digest {
+            Digest::Sha256(digest) => *digest == case.sha256,
+            Digest::Sha512(digest) => case.sha512.as_deref() == Some(digest),
+        };
+        for rule in map.matching(&case.artifact.coordinates) {
+            for value in &rule.values {
+                let listed = Listed { rule, value: value.bare(), is_exact: value.digest().is_some() };
+                match value.digest().is_none_or(has) {
+                    true => lines.values.push(listed),
+                    // The digest of a jar says nothing of its sources.
+                    _ if case.artifact.coordinates.classifier.is_some() && rule.pattern.is_for_main_file() => {}
+                    _ => lines.other_bytes = lines.other_bytes.or(Some(rule)),
+                }
+            }
+        }
+        lines
     }
 
     pub fn first(&self) -> Option<&'a Rule> {
-        self.values.first().map(|listed| listed.rule)
+        self.values.first().map(|listed| listed.rule).or(self.other_bytes)
     }
 
     /// The first such value, or rather one that names these bytes.
     pub fn with(&self, wanted: impl Fn(&Value) -> bool) -> Option<Listed<'a>> {
-        self.values.iter().copied().find(|listed| wanted(listed.value))
+        self.values.iter().copied().filter(|listed| wanted(listed.value)).min_by_key(|listed| !listed.is_exact)
+    }
+
+    pub fn digest(&self) -> Option<Listed<'a>> {
+        self.with(|value| matches!(value, Value::Digest(_)))
     }
 }

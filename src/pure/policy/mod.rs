@@ -76,6 +76,9 @@ impl<'a> Policy<'a> {
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
         }
+        if let Some(rule) = lines.other_bytes.filter(|_| verdict.reason.is_some() && lines.digest().is_none()) {
+            (verdict.reason, verdict.rule) = (Some(Reason::DigestMismatch), Some(rule.place.to_string()));
+        }
         if case.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
             verdict.reason = Some(Reason::ChecksumMismatch);
         }
@@ -95,8 +98,8 @@ impl<'a> Policy<'a> {
         let warnings = self.warnings(finding);
         let outcome = match finding.status {
             Status::Error => Err(Reason::of_error(finding)),
-            Status::Unsigned => listed(Value::NoSig).ok_or(Reason::NoSignature),
-            Status::KeyNotFound => listed(Value::NoKey).ok_or(Reason::KeyNotFound),
+            Status::Unsigned => lines.digest().or_else(|| listed(Value::NoSig)).ok_or(Reason::NoSignature),
+            Status::KeyNotFound => lines.digest().or_else(|| listed(Value::NoKey)).ok_or(Reason::KeyNotFound),
             Status::Invalid => listed(Value::BadSig).ok_or(Reason::BadSignature),
             Status::Unreadable => listed(Value::BadSig).ok_or(Reason::UnreadableSignature),
             Status::KeyRevoked => {
@@ -111,6 +114,7 @@ impl<'a> Policy<'a> {
             sha256: Some(case.sha256),
             reason: outcome.err(),
             rule: rule.map(|rule| rule.place.to_string()),
+            by_digest: outcome.is_ok_and(|listed| matches!(listed.value, Value::Digest(_))),
             warnings,
             ..Verdict::undecided(&case.artifact, finding.clone())
         }
@@ -134,12 +138,12 @@ impl<'a> Policy<'a> {
         if finding.is_voided() {
             let pardon = lines.with(|value| matches!(value, Value::Revoked(key) if is_signer(key)));
             let pardon = pardon.ok_or(Reason::KeyRevoked)?;
-            return weakness.map_or(Ok(pardon), Err);
+            return weakness.filter(|_| !pardon.is_exact && lines.digest().is_none()).map_or(Ok(pardon), Err);
         }
         let by_key = || lines.with(|value| value.fingerprint().is_some_and(is_signer));
         let unlisted = if lines.first().is_none() { Reason::NotInMap } else { Reason::KeyNotAllowed };
         let by_signer = by_key().or_else(|| lines.with(|value| *value == Value::Any)).filter(|_| weakness.is_none());
-        by_signer.ok_or(weakness.unwrap_or(unlisted))
+        by_signer.or_else(|| lines.digest()).ok_or(weakness.unwrap_or(unlisted))
     }
 
     fn warnings(&self, finding: &Finding) -> Vec<Warning> {

@@ -3,7 +3,7 @@
 use super::{Case, Reason, Verdict, Warning};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::{printable, shell_word};
-use crate::pure::keysmap::Value;
+use crate::pure::keysmap::{Digest, Value};
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
 
@@ -11,6 +11,7 @@ impl Reason {
     pub fn title(self) -> &'static str {
         match self {
             Self::ContentChanged => "The release has changed",
+            Self::DigestMismatch => "The file is not the one that the keys map names",
             Self::KeyRevoked => "The signing key is revoked",
             Self::WeakSignature => "The signature is too weak",
             Self::KeyExpired => "The signing key has expired",
@@ -35,6 +36,7 @@ impl Verdict {
         let error = printable(self.finding.error_message.as_deref().unwrap_or_default());
         let Some(reason) = self.reason else {
             return match self.exception() {
+                Some(_) if self.by_digest => "the keys map has its digest".into(),
                 Some(exception) => format!("the keys map has an exception for it ({exception})"),
                 None => format!("signed by {key}"),
             };
@@ -44,6 +46,9 @@ impl Verdict {
                 "its bytes differ from those first released at this path, and give a bad signature".into()
             }
             Reason::ContentChanged => "its bytes differ from those first released at this path".into(),
+            Reason::DigestMismatch => {
+                format!("its digest is not the one at {}", printable(self.rule.as_deref().unwrap_or_default()))
+            }
             Reason::KeyRevoked => {
                 let why = self.finding.revocation.as_ref().map(|revocation| revocation.reason_as_string.to_lowercase());
                 format!("signed by {key}, which is revoked ({})", printable(&why.unwrap_or_default()))
@@ -101,7 +106,7 @@ impl Verdict {
             Reason::KeyNotFound => {
                 format!("Import the key with `sealgate keys import`; or, for these bytes alone, {adding}: {line}")
             }
-            Reason::BadSignature | Reason::UnreadableSignature | Reason::KeyRevoked => {
+            Reason::BadSignature | Reason::UnreadableSignature | Reason::KeyRevoked | Reason::DigestMismatch => {
                 format!("Only if you have confirmed the file by other means, {adding}: {line}")
             }
             Reason::WeakSignature | Reason::KeyExpired => {

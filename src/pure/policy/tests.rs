@@ -134,3 +134,42 @@ fn a_case_changes_by_the_clock_at_its_next_expiry() {
     assert_eq!([case.changes_after(NOW), case.changes_after(Time(2000))], [Some(Time(2000)), None]);
     assert_eq!(decide("g = $A", Mode::Enforce, &case).warnings, [Warning::KeyExpired, Warning::SignedAfterExpiry]);
 }
+
+#[test]
+fn a_digest_accepts_its_bytes_unless_their_signature_speaks_against_them() {
+    let by_sha512 = format!("g = SHA-512: {}", Checksums::of(b"jar").sha512.to_uppercase());
+    for (finding, expected) in [
+        (finding(Status::Unsigned, 'A'), "allowed"),
+        (finding(Status::KeyNotFound, 'A'), "allowed"),
+        (finding(Status::Valid, 'A'), "allowed"),
+        (Finding { may_not_sign: true, ..finding(Status::Valid, 'A') }, "allowed"),
+        (finding(Status::Invalid, 'A'), "bad-signature"),
+        (finding(Status::Unreadable, 'A'), "unreadable-signature"),
+        (finding(Status::KeyRevoked, 'A'), "key-revoked"),
+        (revoked(finding(Status::Valid, 'A'), 2, 0), "key-revoked"),
+        (finding(Status::Error, 'A'), "outage"),
+    ] {
+        let findings = [finding];
+        assert_eq!([label("g = $OTHER, $JAR", &findings), label(&by_sha512, &findings)], [expected; 2]);
+        assert_eq!(label("g = $OTHER", &findings), if expected == "outage" { expected } else { "digest-mismatch" });
+    }
+    assert_eq!(label("g = $OTHER\n* = $A", &[finding(Status::Valid, 'A')]), "allowed");
+}
+
+#[test]
+fn a_value_with_a_digest_holds_for_those_bytes_only() {
+    for (status, value) in
+        [(Status::Invalid, "badSig"), (Status::KeyRevoked, "!$A"), (Status::Valid, "$A"), (Status::Unsigned, "noSig")]
+    {
+        let under = |digest| label(&format!("g = {value} @ {digest}"), &[finding(status, 'A')]);
+        assert_eq!([under("$JAR"), under("$OTHER")], ["allowed", "digest-mismatch"]);
+    }
+}
+
+#[test]
+fn the_digest_of_a_jar_says_nothing_of_its_siblings() {
+    let sources = Case { artifact: "g:a:jar:sources:1".parse().unwrap(), ..case(vec![finding(Status::Unsigned, 'A')]) };
+    let under = |text| decide(text, Mode::Enforce, &sources).reason;
+    assert_eq!([under("g:a:jar:1 = $OTHER"), under("g:a:jar:1 = $JAR")], [Some(Reason::NoSignature), None]);
+    assert_eq!([under("g:a:jar:sources:1 = $OTHER"), under("g:a = $OTHER")], [Some(Reason::DigestMismatch); 2]);
+}

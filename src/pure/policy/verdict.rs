@@ -23,6 +23,9 @@ pub struct Verdict {
     /// The line that allowed the file, or else the first that matched it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rule: Option<String>,
+    /// That line has the digest of the bytes.
+    #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
+    pub by_digest: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
 }
@@ -40,6 +43,7 @@ vocabulary! {
     /// Why a file is not allowed. Of several signatures' reasons, the earliest variant is reported.
     Reason {
         ContentChanged = "content-changed",
+        DigestMismatch = "digest-mismatch",
         KeyRevoked = "key-revoked",
         WeakSignature = "weak-signature",
         KeyExpired = "key-expired",
@@ -83,6 +87,7 @@ impl Verdict {
             sha256: None,
             decision: Decision::Unavailable,
             rule: None,
+            by_digest: false,
             warnings: Vec::new(),
         }
     }
@@ -100,6 +105,7 @@ impl Verdict {
     pub fn exception(&self) -> Option<&'static str> {
         match self.finding.status {
             _ if self.decision != Decision::Allowed => None,
+            _ if self.by_digest => Some("digest"),
             Status::Unsigned => Some("noSig"),
             Status::KeyNotFound => Some("noKey"),
             Status::Invalid | Status::Unreadable => Some("badSig"),
@@ -141,11 +147,18 @@ impl Reason {
 
     /// Whether the line that would allow the file overrides a sign of tampering.
     pub fn needs_confirming(self) -> bool {
-        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked)
+        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked | Self::DigestMismatch)
     }
 
     /// Whether the bytes may simply have been damaged on their way.
     pub fn may_be_in_transit(self) -> bool {
-        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::ChecksumMismatch | Self::ContentChanged)
+        matches!(
+            self,
+            Self::BadSignature
+                | Self::UnreadableSignature
+                | Self::ChecksumMismatch
+                | Self::ContentChanged
+                | Self::DigestMismatch
+        )
     }
 }

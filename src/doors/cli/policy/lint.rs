@@ -11,7 +11,7 @@ use crate::io::settings::{MapSource, Settings};
 use crate::io::store::Store;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::Value;
-use crate::pure::keysmap::lint::lint;
+use crate::pure::keysmap::lint::{for_plugin, lint};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,6 +21,9 @@ pub struct Args {
     /// Exit 1 on a warning too
     #[arg(long)]
     strict: bool,
+    /// Also find what pgpverify-maven-plugin would reject or read differently
+    #[arg(long)]
+    plugin: bool,
 }
 
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
@@ -42,6 +45,12 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         }
         rules.extend(read.parsed.rules);
         warnings.extend(read.parsed.warnings);
+    }
+    if args.plugin {
+        let (rejected, broader) = for_plugin(&rules);
+        rejected.iter().try_for_each(|error| say!("{}: error: {}", error.place, printable(&error.message)))?;
+        errors += rejected.len();
+        warnings.extend(broader);
     }
     warnings.extend(lint(&rules));
     warnings.sort_by(|a, b| a.place.cmp(&b.place));
