@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use sealgate_fuzz::pure::keysmap::{Pattern, Subject};
+use sealgate_fuzz::pure::keysmap::{Pattern, Subject, naming};
 use sealgate_fuzz::pure::maven::spelling::spellings;
 use sealgate_fuzz::pure::maven::{Artifact, Coordinates, Layout, Request, Target};
 

@@ -13,7 +13,7 @@ use crate::io::trail::by_file::{self, FileUse};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Decision, Reason, Verdict};
+use crate::pure::policy::{Case, Decision, Dialect, Reason, Verdict};
 
 pub struct Replayed {
     pub files: Vec<(FileUse, Case)>,

@@ -15,7 +15,7 @@ fn assert_stopped(world: &World, build: Ran) {
     let output = format!("{}{}", build.out, build.err);
     assert_ne!(build.code, 0, "{output}");
     assert_has(&output, "org.apache.commons:commons-lang3:jar:3.17.0 is blocked (bad-signature)");
-    assert_has(&output, "add to the keys map: org.apache.commons:commons-lang3:jar:3.17.0 = badSig");
+    assert_has(&output, "add to the keys map: org.apache.commons:commons-lang3:jar:3.17.0 = badSig@sha256:");
     let denied = world.report(&["--decision", "denied"]);
     assert!(
         !denied.is_empty() && denied.iter().all(|item| item["path"] == VICTIM && item["status"] == "SIGNATURE_INVALID")

@@ -39,7 +39,13 @@ fn run_table(world: &World) {
         assert_eq!((&problem["report"]["status"], &problem["report"]["reason"]), (&json!(status), &json!(reason)));
         assert_has(&answer.phrase, reason);
         let line = problem["detail"].as_str().unwrap().rsplit_once("keys map: ").unwrap().1;
-        assert!(line.ends_with(&format!(" = {value}")), "{line}");
+        let digest = format!("sha256:{}", problem["report"]["sha256"].as_str().unwrap());
+        let exact = match value.as_str() {
+            "noSig" | "noKey" => digest,
+            key if key.starts_with("0x") => key.to_owned(),
+            other => format!("{other}@{digest}"),
+        };
+        assert!(line.ends_with(&format!(" = {exact}")), "{line}");
         remedies += &format!("{line}\n");
         assert_eq!(world.run(&["check", path, "--format", "json"]).exits(1).items()[0]["reason"], *reason);
     }
@@ -153,6 +159,28 @@ fn check_reads_a_local_repository_and_asks_upstream_only_for_missing_signatures(
     world.origin.shut_down();
     assert_has(&world.run(&["check", "m2"]).exits(2).err, "1 could not be checked");
     assert_eq!(world.report(&[]), Vec::<Value>::new());
+}
+
+#[test]
+fn a_pasted_exception_admits_neither_a_sibling_nor_other_bytes_on_a_new_gate() {
+    let world = World::new();
+    let (tampered, unsigned) = (world.publish_tampered("lib"), world.publish_unsigned("old"));
+    let sibling = tampered.replace(".jar", "-linux.jar");
+    world.origin.put(&sibling, "PK backdoor");
+    world.origin.put(&format!("{sibling}.asc"), world.signer.sign(b"PK"));
+    let gate = world.serve();
+    let lines =
+        [&tampered, &unsigned].map(|path| gate.get(path).phrase.rsplit_once("keys map: ").unwrap().1.to_owned());
+    drop(gate);
+    let gate = world.map(&lines.join("\n")).serve();
+    assert_eq!([&tampered, &unsigned, &sibling].map(|path| gate.outcome(path)), ["200", "200", "403 bad-signature"]);
+    drop(gate);
+
+    world.run(&["cache", "purge", "--all"]).exits(0);
+    world.origin.put(&unsigned, "PK swapped");
+    let answer = world.serve().get(&unsigned);
+    assert_eq!(answer.outcome(), "403 digest-mismatch");
+    assert_has(&answer.phrase, "its digest is not the one at keys.list:2. Only if you have confirmed");
 }
 
 #[test]

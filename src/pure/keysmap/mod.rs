@@ -2,6 +2,7 @@
 
 mod filter;
 pub mod lint;
+pub mod naming;
 mod parse;
 mod pattern;
 mod value;

@@ -7,6 +7,7 @@ mod tolerances;
 mod verdict;
 
 use lines::{Lines, Listed};
+pub use remedy::Dialect;
 pub use tolerances::Tolerances;
 pub(crate) use tolerances::with_tolerances;
 pub use verdict::{Decision, Reason, Verdict, Warning};

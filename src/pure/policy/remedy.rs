@@ -3,9 +3,17 @@
 use super::{Case, Reason, Verdict, Warning};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::{printable, shell_word};
-use crate::pure::keysmap::{Digest, Value};
+use crate::pure::keysmap::{Digest, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
+
+/// Whose values a line may have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dialect {
+    Ours,
+    /// pgpverify-maven-plugin has no digests and no classifiers.
+    Plugin,
+}
 
 impl Reason {
     pub fn title(self) -> &'static str {
@@ -76,19 +84,31 @@ impl Verdict {
 
     /// The narrowest keys map line that accepts this file, if one can. An exception names the bytes.
     pub fn remedy_line(&self) -> Option<String> {
-        let Coordinates { group, artifact, .. } = &self.artifact;
-        let value = match self.reason? {
-            Reason::KeyNotAllowed | Reason::NotInMap => {
-                return Some(format!("{group}:{artifact} = {}", self.finding.signer()?));
+        self.line_in(Dialect::Ours)
+    }
+
+    pub fn line_in(&self, dialect: Dialect) -> Option<String> {
+        let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
+        let value = match (self.reason?, finding.status) {
+            (Reason::ContentChanged | Reason::ChecksumMismatch, _) | (_, Status::Error) => {
+                return None;
             }
-            Reason::KeyRevoked => Value::Revoked(self.finding.signer()?.clone()),
-            Reason::NoSignature => Value::NoSig,
-            Reason::KeyNotFound => Value::NoKey,
-            Reason::BadSignature | Reason::UnreadableSignature => Value::BadSig,
+            (Reason::KeyNotAllowed | Reason::NotInMap, _) => {
+                return Some(format!("{} = {}", naming::artifact(&self.artifact), finding.signer()?));
+            }
+            (_, Status::Invalid | Status::Unreadable) => Value::BadSig,
+            (_, status) if status == Status::KeyRevoked || finding.is_voided() => {
+                Value::Revoked(finding.signer()?.clone())
+            }
+            _ if dialect == Dialect::Ours => Value::Digest(digest.clone()),
+            (_, Status::Unsigned) => Value::NoSig,
+            (_, Status::KeyNotFound) => Value::NoKey,
             _ => return None,
         };
-        let this_file = Coordinates { version: self.artifact.base_version().into_owned(), ..self.artifact.clone() };
-        Some(format!("{this_file} = {value}"))
+        let is_exact = dialect == Dialect::Ours && value.digest().is_none();
+        let value = if is_exact { Value::Only(Box::new(value), digest) } else { value };
+        let classifier = self.artifact.classifier.clone().filter(|_| dialect == Dialect::Ours);
+        Some(format!("{} = {value}", naming::file(&Coordinates { classifier, ..self.artifact.clone() })))
     }
 
     /// What to do about a denial. It ends with the line to paste, if there is one.

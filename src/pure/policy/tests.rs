@@ -173,3 +173,103 @@ fn the_digest_of_a_jar_says_nothing_of_its_siblings() {
     assert_eq!([under("g:a:jar:1 = $OTHER"), under("g:a:jar:1 = $JAR")], [Some(Reason::NoSignature), None]);
     assert_eq!([under("g:a:jar:sources:1 = $OTHER"), under("g:a = $OTHER")], [Some(Reason::DigestMismatch); 2]);
 }
+
+#[test]
+fn the_remedy_names_a_good_signer_before_a_revoked_or_a_weak_one() {
+    let others =
+        [revoked(finding(Status::Valid, 'A'), 2, 0), Finding { may_not_sign: true, ..finding(Status::Valid, 'B') }];
+    let verdict = decide("other = any", Mode::Enforce, &case([&others[..], &[finding(Status::Valid, 'C')]].concat()));
+    assert_eq!(verdict.remedy_line().unwrap(), format!("g:a = {}", key('C')));
+}
+
+/// An artifact whose fields are made of what means something in a map.
+fn odd_artifact(random: &mut fastrand::Rng) -> Artifact {
+    const PARTS: [&str; 22] = [
+        "x y",
+        "İ",
+        "#",
+        "=",
+        "[1,2)",
+        "!",
+        "a",
+        "1",
+        "~",
+        ".+",
+        "+",
+        "@",
+        "-",
+        "_",
+        "bundle",
+        "jar",
+        "tar.gz",
+        "0x0011223344556677",
+        "sha256",
+        "-SNAPSHOT",
+        "Test-Jar",
+        "any",
+    ];
+    loop {
+        let mut field = || (0..random.usize(1..3)).map(|_| PARTS[random.usize(..PARTS.len())]).collect::<String>();
+        let (group, artifact, version, classifier, extension) = (field(), field(), field(), field(), field());
+        let classifier = if random.bool() { format!("-{classifier}") } else { String::new() };
+        if let Some(found) =
+            Artifact::from_path(&format!("{group}/{artifact}/{version}/{artifact}-{version}{classifier}.{extension}"))
+        {
+            return found;
+        }
+    }
+}
+
+#[test]
+fn the_suggested_line_parses_allows_its_file_and_allows_no_other_bytes_that_lack_a_good_signature() {
+    let any_finding = |random: &mut fastrand::Rng| {
+        let statuses = &Status::ALL[1..];
+        let found = Finding {
+            may_not_sign: random.u8(..5) == 0,
+            ..finding(statuses[random.usize(..statuses.len())], ['A', 'B'][random.usize(..2)])
+        };
+        if found.key.is_some() && random.u8(..4) == 0 {
+            revoked(found, random.u8(..4), random.i64(0..1000))
+        } else {
+            found
+        }
+    };
+    let mut reasons = std::collections::BTreeSet::new();
+    for seed in 0..3000 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let this = Case {
+            artifact: odd_artifact(random),
+            ..case((0..random.usize(1..3)).map(|_| any_finding(random)).collect())
+        };
+        let before = ["nothing = $C", "* = $C", "* = $OTHER"][random.usize(..3)];
+        let denial = decide(before, Mode::Enforce, &this);
+        let line = denial.remedy_line().unwrap();
+        reasons.insert(denial.reason.unwrap());
+        assert_eq!(decide(&format!("{before}\n{line}"), Mode::Enforce, &this).reason, None, "seed {seed}: {line}");
+
+        let findings = vec![any_finding(random)];
+        let artifact = if random.bool() { this.artifact.clone() } else { odd_artifact(random) };
+        let other = decide(&line, Mode::Enforce, &Case::new(artifact, Sha256::of(b"other"), findings));
+        let is_good = other.finding.status == Status::Valid && !other.finding.is_voided();
+        assert!(
+            other.reason.is_some() || (is_good && other.finding.signer() == denial.finding.signer()),
+            "seed {seed}: {line}"
+        );
+    }
+    assert_eq!(reasons.len(), 9, "{reasons:?}");
+}
+
+#[test]
+fn a_line_for_an_odd_file_matches_no_ordinary_one() {
+    for (path, left_side) in
+        [("g/a/~.+/a-~.+.jar", r"g:a:jar:~\x{7E}\x{2E}\x{2B}"), ("g/a/1/a-1.bundle", "g:a:bundle.*:1")]
+    {
+        let odd = Case { artifact: path.parse().unwrap(), ..case(vec![finding(Status::Unsigned, 'A')]) };
+        let denial = decide("other = any", Mode::Enforce, &odd);
+        let line = denial.line_in(Dialect::Plugin).unwrap();
+        assert_eq!(line, format!("{left_side} = noSig"));
+        assert_eq!((decide(&line, Mode::Enforce, &odd).reason, label(&line, &odd.findings)), (None, "no-signature"));
+    }
+    let odd = Case { artifact: "~/a/1/a-1.jar".parse().unwrap(), ..case(vec![finding(Status::Valid, 'A')]) };
+    assert_eq!(label(&decide("other = any", Mode::Enforce, &odd).remedy_line().unwrap(), &odd.findings), "not-in-map");
+}

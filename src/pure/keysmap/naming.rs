@@ -1,0 +1,57 @@
+//! Writes the left side for given coordinates, which may hold what the format gives a meaning to.
+
+use crate::pure::maven::Coordinates;
+use crate::pure::maven::spelling::is_plain;
+
+/// `group:artifact:extension[:classifier]:version`
+pub fn file(coordinates: &Coordinates) -> String {
+    let extension = field(&coordinates.extension);
+    // `bundle` would mean `jar`.
+    let is_packaging = Coordinates::extension_of(&extension.to_ascii_lowercase()) != extension.to_ascii_lowercase();
+    let classifier = coordinates.classifier.as_ref().map(|name| format!("{}:", field(name))).unwrap_or_default();
+    let start = format!("{}:{}", coordinates.group, field(&coordinates.artifact));
+    let end = version(&coordinates.base_version());
+    format!("{start}:{extension}{}:{classifier}{end}", if is_packaging { ".*" } else { "" })
+}
+
+/// `group:artifact`
+pub fn artifact(coordinates: &Coordinates) -> String {
+    let name = field(&coordinates.artifact);
+    // `sha256:HEX` would be a value.
+    format!(
+        "{}:{name}{}",
+        coordinates.group,
+        if ["sha256", "sha512"].contains(&coordinates.group.to_ascii_lowercase().replace('-', "").as_str()) {
+            ":*"
+        } else {
+            ""
+        }
+    )
+}
+
+/// Every file of the version.
+pub fn release(coordinates: &Coordinates) -> String {
+    let (name, version) = (field(&coordinates.artifact), version(&coordinates.base_version()));
+    // Letters alone would be a packaging.
+    let packaging = if version.bytes().all(|byte| byte.is_ascii_alphabetic()) { "*:" } else { "" };
+    format!("{}:{name}:{packaging}{version}", coordinates.group)
+}
+
+pub fn group(group: &str) -> String {
+    // `0xHEX` would be a value.
+    format!("{group}{}", if group.to_ascii_lowercase().starts_with("0x") { ":*" } else { "" })
+}
+
+/// A version as it is, or else a regex for it alone.
+pub fn version(version: &str) -> String {
+    if !version.is_empty() && version.chars().all(is_plain) && !version.starts_with('~') {
+        return version.to_owned();
+    }
+    let escape = |c: char| if c.is_ascii_alphanumeric() { c.to_string() } else { format!("\\x{{{:X}}}", u32::from(c)) };
+    format!("~{}", version.chars().map(escape).collect::<String>())
+}
+
+/// Only a version can be a regex, so elsewhere a wildcard stands in for what cannot be written.
+pub fn field(text: &str) -> String {
+    text.char_indices().map(|(at, c)| if is_plain(c) && (at > 0 || c != '~') { c } else { '*' }).collect()
+}
