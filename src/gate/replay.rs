@@ -14,6 +14,7 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Decision, Dialect, Reason, Verdict};
+use crate::pure::review::{Asked, Review, Reviewer};
 
 pub struct Replayed {
     pub files: Vec<(FileUse, Case)>,
@@ -58,6 +59,24 @@ impl Gate {
         })
     }
 
+    /// With no `map`, it gives a whole one.
+    pub async fn review(
+        &self,
+        files: Vec<Asked>,
+        unknown: Vec<String>,
+        map: Option<Arc<KeysMap>>,
+        dialect: Dialect,
+    ) -> Result<Review> {
+        let tolerances = self.services.settings.policy.tolerances();
+        work::computing(move || {
+            let (map, now) = (map.as_deref(), clock::now());
+            let mut review = Reviewer { map, reference: None, tolerances, dialect, now }.review(&files);
+            review.unknown.extend(unknown);
+            Ok(review)
+        })
+        .await
+    }
+
     /// Runs `job` on several inputs at once, and keeps their order.
     pub fn concurrently<I, F, J>(
         self: &Arc<Self>,
@@ -93,5 +112,15 @@ impl Gate {
                 ..recorded
             },
         }))
+    }
+}
+
+impl Replayed {
+    pub fn asked(&self) -> Vec<Asked> {
+        let asked = |(file, case): &(FileUse, Case)| {
+            let clients = file.clients.iter().map(|(name, used)| (name.clone(), used.last)).collect();
+            Asked { case: case.clone(), clients, takers: file.takers(), served: file.served }
+        };
+        self.files.iter().map(asked).collect()
     }
 }

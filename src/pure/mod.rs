@@ -6,3 +6,4 @@ pub mod keysmap;
 pub mod maven;
 pub mod pgp;
 pub mod policy;
+pub mod review;

@@ -8,7 +8,8 @@ use crate::support::{Fault, Signer, World, assert_has};
 fn named(text: &str, signers: &[(&str, &Signer)]) -> String {
     let text = signers.iter().fold(text.to_owned(), |text, (name, signer)| text.replace(&signer.fingerprint(), name));
     let dated = regex::Regex::new(r"\d{4}-\d\d-\d\d( [\d:]{8})?").unwrap();
-    dated.replace_all(&text, "DATE").into_owned()
+    let digest = regex::Regex::new("sha256:[0-9a-f]{64}").unwrap();
+    digest.replace_all(&dated.replace_all(&text, "DATE"), "sha256:HEX").into_owned()
 }
 
 #[test]
@@ -45,14 +46,14 @@ fn audit_mode_serves_all_and_its_suggested_map_then_passes_only_the_sound_files(
 
     # Exceptions. Nothing vouches for these files: review each.
 
-    org.example:keyless:jar:1.0 = noKey # REVIEW: signed by 0xHERMIT, which no keyring or key server has
-    org.example:old:jar:1.0 = noSig # REVIEW: it has no signature
-    org.example:own:jar:sources:1.0 = noSig # REVIEW: it has no signature
+    org.example:keyless:jar:1.0 = sha256:HEX # REVIEW: signed by 0xHERMIT, which no keyring or key server has
+    org.example:old:jar:1.0 = sha256:HEX # REVIEW: it has no signature
+    org.example:own:jar:sources:1.0 = sha256:HEX # REVIEW: it has no signature
 
     # Left denied. Uncomment a line only after confirming its file by other means.
 
-    # org.example:bad:jar:1.0 = badSig # bad-signature: the signature by 0xOWN does not match the file, which may have been altered
-    # org.example:stolen:jar:1.0 = !0xBURNT # key-revoked: signed by 0xBURNT, which is revoked (key material has been compromised)
+    # org.example:bad:jar:1.0 = badSig@sha256:HEX # bad-signature: the signature by 0xOWN does not match the file, which may have been altered
+    # org.example:stolen:jar:1.0 = !0xBURNT@sha256:HEX # key-revoked: signed by 0xBURNT, which is revoked (key material has been compromised)
     ");
     world.map(&suggested).run(&["policy", "lint", "--strict"]).exits(0);
     let gate = world.serve();
@@ -164,20 +165,55 @@ fn diff_lists_what_would_change_and_whom_it_would_hit() {
 }
 
 #[test]
-fn a_command_that_lacks_the_servers_map_says_so() {
+fn suggest_comments_out_a_signer_that_was_only_denied_and_names_what_met_an_outage() {
     let world = World::new();
-    let (path, _) = world.publish_by("lib", &world.stranger("Stranger"));
-    world.set_toml("keys_map", "");
-    for (server_flags, outcome) in [(&["--keys-map", "keys.list"][..], "403 key-not-allowed"), (&[], "200")] {
-        let gate = world.serve_with(server_flags);
-        assert_eq!(gate.outcome(&path), outcome);
-        gate.stop();
-        for command in [&["check", &path][..], &["policy", "explain", &path]] {
-            let err = world.run(command).exits(0).err;
-            let warns = [err.contains("is not the server's map"), err.contains("with keys.list")];
-            assert_eq!(warns, [!server_flags.is_empty(); 2], "{err}");
-            let with_map = world.run(&[command, &["--keys-map", "keys.list"]].concat()).exits(1).err;
-            assert!(!with_map.contains("the server's map"), "{with_map}");
-        }
+    let (intruder, down) = (world.stranger("intruder"), world.publish("down").0);
+    let gate = world.serve();
+    assert_eq!(
+        [gate.outcome(&world.publish("lib").0), gate.outcome(&world.publish_by("evil", &intruder).0)],
+        ["200", "403 key-not-allowed"]
+    );
+    let whole = world.run(&["policy", "suggest"]).exits(0);
+    for part in
+        [&format!("\n# org.example = {}", intruder.fingerprint()), "org.example:evil:jar:1.0", "127.0.0.1 on 20"]
+    {
+        assert_has(&whole.out, part);
     }
+    assert_has(&whole.err, "This is a whole map. --missing gives");
+    let missing = world.run(&["policy", "suggest", "--missing"]).exits(0).out;
+    assert_has(&missing, &format!("\norg.example = {} # intruder", intruder.fingerprint()));
+
+    world.origin.fail("", Fault::Status(403));
+    assert_eq!(gate.outcome(&down), "503");
+    assert_has(&world.run(&["policy", "suggest"]).exits(2).err, "left out org.example:down:jar:1.0");
+    world.origin.heal();
+    assert_eq!(gate.outcome(&down), "200");
+    world.run(&["policy", "suggest"]).exits(0);
+}
+
+#[test]
+fn a_map_suggested_for_the_plugin_has_nothing_that_the_plugin_rejects() {
+    let world = World::new();
+    let gate = world.serve_with(&["--mode", "trial"]);
+    let files = [world.publish_unsigned("old"), world.publish_by("keyless", &Signer::new("hermit")).0];
+    assert!(files.iter().all(|path| gate.outcome(path) == "200"));
+    drop(gate);
+    world
+        .map(&world.run(&["policy", "suggest", "--plugin"]).exits(0).out)
+        .run(&["policy", "lint", "--plugin", "--strict"])
+        .exits(0);
+    world.run(&["check", &files[0], &files[1]]).exits(0);
+}
+
+#[test]
+fn the_bytes_that_were_tried_are_the_ones_that_a_suggested_map_allows() {
+    let world = World::new();
+    let (path, bytes) = world.publish_sized("old", 200_000);
+    world.origin.remove(&format!("{path}.asc"));
+    let gate = world.set("cache.max_size", "1KiB").serve_with(&["--mode", "audit"]);
+    assert_eq!(gate.outcome(&path), "200");
+    crate::support::eventually("it is evicted", || !world.blob(&bytes).exists());
+    drop(gate);
+    world.map(&world.run(&["policy", "suggest"]).exits(0).out).origin.put(&path, "PK swapped");
+    assert_eq!(world.serve().outcome(&path), "403 digest-mismatch");
 }

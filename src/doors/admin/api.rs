@@ -9,6 +9,7 @@ use crate::io::store::db::Sql;
 use crate::io::trail::by_file::{self, FileUse};
 use crate::io::trail::{Record, query};
 use crate::pure::pgp::Budget;
+use crate::pure::review::Review;
 
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {

@@ -10,6 +10,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::io::settings::{LogFormat, LogLevel, LogSettings};
 use crate::pure::base::text::printable;
+use crate::pure::review::Review;
 
 static LOGS_ARE_JSON: AtomicBool = AtomicBool::new(false);
 
@@ -50,6 +51,19 @@ pub fn fatal(error: &anyhow::Error) {
 
 pub fn note(text: &str) {
     let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// What a reader of the patch must not miss.
+pub fn report_review(review: &Review) {
+    review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
+    review.unknown.iter().for_each(|problem| note(&format!("warning: left out {}", printable(problem))));
+    for proposal in &review.proposals {
+        proposal
+            .warnings
+            .iter()
+            .for_each(|warning| note(&format!("WARNING: {}: {}", proposal.files[0].artifact, printable(warning))));
+    }
+    note(&review.summary());
 }
 
 /// A bar on a terminal, and nothing in a pipe.

@@ -2,7 +2,6 @@
 
 mod lines;
 mod remedy;
-pub mod suggest;
 mod tolerances;
 mod verdict;
 

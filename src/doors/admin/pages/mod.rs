@@ -18,6 +18,7 @@ use crate::io::store::db::Sql;
 use crate::io::trail::Trail;
 use crate::io::trail::overview::Overview;
 use crate::pure::policy::Mode;
+use crate::pure::review::Review;
 
 /// The state of the gate, shown on every page.
 #[derive(Clone)]

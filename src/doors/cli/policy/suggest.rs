@@ -8,18 +8,16 @@ use anyhow::{Result, ensure};
 use futures_util::TryStreamExt;
 
 use super::replay;
-use crate::doors::cli::output::{note, progress};
+use crate::doors::cli::output::{note, progress, report_review};
 use crate::doors::cli::{Exit, folder, require_data};
 use crate::gate::map_sources::Maps;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
-use crate::pure::base::text::count;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{self, KeysMap};
-use crate::pure::policy::suggest::Suggestion;
-use crate::pure::policy::{Case, Mode, Policy, Reason};
+use crate::pure::policy::Dialect;
+use crate::pure::review::Asked;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,71 +29,57 @@ pub struct Args {
     /// Ask no server. A file with no signature beside it then counts as unsigned
     #[arg(long, requires = "folder")]
     offline: bool,
+    /// Only the lines that the maps in the settings, or the server's, lack
+    #[arg(long)]
+    missing: bool,
+    /// Only what pgpverify-maven-plugin reads too: noSig and noKey in place of digests
+    #[arg(long)]
+    plugin: bool,
 }
 
 pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
     if args.folder.is_none() {
         require_data(&settings)?;
     }
-    let services = Services::open(settings).await?;
-    // Without the flag, the map in the settings may be the very file that the shell has just emptied for the output.
-    let maps = Maps::load(if has_map_flag { &services.settings.keys_map } else { &[] }, &services).await?;
+    let (services, is_patch) = (Services::open(settings).await?, has_map_flag || args.missing);
+    // The map in the settings may be the very file that the shell has just emptied for the output.
+    let maps = if is_patch { Maps::of_settings(&services).await? } else { Maps::load(&[], &services).await? };
     let gate = Gate::with_maps(services.clone(), maps, Role::Check);
-    let (cases, mut unknown) = match &args.folder {
+    let (files, unknown) = match &args.folder {
         Some(root) => examine_folder(&gate, root, args.offline).await?,
-        None => (replay(&gate, args.since).await?.files.into_iter().map(|(_, case)| case).collect(), Vec::new()),
+        None => replay(&gate, args.since).await.map(|replayed| (replayed.asked(), replayed.unknown))?,
     };
     ensure!(
-        !cases.is_empty() || !unknown.is_empty(),
+        !files.is_empty() || !unknown.is_empty(),
         "the audit trail has no download yet; run a build through the gate, or name a folder"
     );
-
-    let (in_force, nothing, anyone) =
-        (gate.maps.in_force(), KeysMap::default(), KeysMap::new(keysmap::parse("", "* = any", 0).rules));
-    let policy = |map| Policy::new(map, services.settings.policy.tolerances(), Mode::Enforce, clock::now());
-    let mut suggestion = Suggestion::default();
-    for case in &cases {
-        let item = policy(if has_map_flag { &in_force.map } else { &nothing }).decide(case);
-        match item.reason {
-            Some(Reason::Outage) => unknown.push(format!("{}: {}", item.artifact, item.cause())),
-            // Listing the signer may not be enough, as with a weak signature.
-            Some(Reason::NotInMap | Reason::KeyNotAllowed) => {
-                let listed = policy(&anyone).decide(case);
-                suggestion.add(if listed.reason.is_some_and(|reason| reason != Reason::Outage) {
-                    &listed
-                } else {
-                    &item
-                });
-            }
-            _ => suggestion.add(&item),
-        }
+    let (map, dialect) =
+        (is_patch.then(|| gate.maps.in_force().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
+    let mut review = gate.review(files, unknown, map, dialect).await?;
+    io::stdout().write_all(review.patch().as_bytes())?;
+    report_review(&review);
+    if !is_patch && !services.settings.keys_map.is_empty() {
+        note("This is a whole map. --missing gives only the lines that the maps in force lack.");
     }
-    io::stdout().write_all(suggestion.render().as_bytes())?;
-    unknown.iter().for_each(|problem| tracing::warn!("left out {problem}"));
-    let (groups, exceptions, refused) = suggestion.counts();
-    note(&match groups + exceptions + refused + unknown.len() {
-        0 => format!("The map already allows {}.", count(cases.len(), "file")),
-        _ => format!(
-            "{}: {}, {} to review, {refused} left denied.",
-            count(cases.len(), "file"),
-            count(groups, "group"),
-            count(exceptions, "exception")
-        ),
-    });
-    Ok(if unknown.is_empty() { Exit::Fine } else { Exit::Unknown })
+    Ok(if review.unknown.is_empty() { Exit::Fine } else { Exit::Unknown })
 }
 
-/// The cases, and what could not be examined.
-async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<Case>, Vec<String>)> {
+/// The files, and what could not be examined.
+async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<Asked>, Vec<String>)> {
     let files = folder::artifacts(root)?;
     let bar = progress("Examining", files.len());
     let mut examined = std::pin::pin!(gate.concurrently(files, |gate, (artifact, file)| async move {
         gate.local_case(&artifact, file, offline).await.map_err(|outage| format!("{}: {outage}", artifact.coordinates))
     }));
-    let (mut cases, mut unknown) = (Vec::new(), Vec::new());
+    let (mut files, mut unknown) = (Vec::new(), Vec::new());
     while let Some(case) = examined.try_next().await? {
-        case.map_or_else(|problem| unknown.push(problem), |case| cases.push(case));
+        match case {
+            Ok(case) => {
+                files.push(Asked { case, clients: Default::default(), takers: Vec::new(), served: Some(Time(0)) })
+            }
+            Err(problem) => unknown.push(problem),
+        }
         bar.inc(1);
     }
-    Ok((cases, unknown))
+    Ok((files, unknown))
 }

@@ -1,0 +1,237 @@
+//! What a map still denies, as the lines that would settle it, each with what a reviewer needs to decide.
+
+mod notes;
+mod patch;
+mod trust;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Serialize;
+use trust::Trust;
+
+use super::base::digest::Sha256;
+use super::base::fingerprint::Fingerprint;
+use super::base::time::Time;
+use super::keysmap::{KeysMap, naming};
+use super::maven::Coordinates;
+use super::policy::{Case, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
+
+/// Some bytes at a path, and who asked for them.
+#[derive(Clone)]
+pub struct Asked {
+    pub case: Case,
+    /// When each last asked.
+    pub clients: BTreeMap<String, Time>,
+    /// Those who were given the bytes.
+    pub takers: Vec<String>,
+    /// When they were last served, if ever. A file in a local repository has been.
+    pub served: Option<Time>,
+}
+
+pub struct Reviewer<'a> {
+    /// `None` asks for a whole map.
+    pub map: Option<&'a KeysMap>,
+    /// Shown, and never trusted.
+    pub reference: Option<&'a KeysMap>,
+    pub tolerances: Tolerances,
+    pub dialect: Dialect,
+    pub now: Time,
+}
+
+#[derive(Default)]
+pub struct Review {
+    pub proposals: Vec<Proposal>,
+    /// The files that could not be judged, each with the cause.
+    pub unknown: Vec<String>,
+    pub files: usize,
+    /// What the review had to do without.
+    pub problem: Option<String>,
+    is_whole: bool,
+}
+
+/// One line, or one file that no line would allow.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Proposal {
+    pub kind: Kind,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<String>,
+    pub reason: Reason,
+    pub cause: String,
+    pub remedy: String,
+    pub group: String,
+    pub files: Vec<File>,
+    pub clients: Vec<Client>,
+    /// The clients that were given a file before, or in a trial.
+    pub taken_by: BTreeSet<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signer: Option<Signer>,
+    /// The other keys that signed allowed files of the group, or that the map lists for these files.
+    pub earlier_signers: Vec<Signer>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reference: Option<Reference>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Signer,
+    /// Bytes that no signature vouches for.
+    Exception,
+    /// Commented out: something speaks against the file.
+    Suspect,
+    /// Commented out: no build has had the file.
+    NeverServed,
+}
+
+#[derive(Serialize)]
+pub struct File {
+    pub artifact: Coordinates,
+    pub path: String,
+    pub sha256: Sha256,
+}
+
+#[derive(Serialize)]
+pub struct Client {
+    pub client: String,
+    pub last: Time,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Signer {
+    pub key: Fingerprint,
+    pub user_ids: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub created: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub age_days: Option<i64>,
+    /// The left sides of the lines that list the key.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub trusted_for: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Reference {
+    /// How many of the files it accepts by their key or bytes, or by an exception.
+    pub names: usize,
+    /// A line that does, or else one that says something else of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+}
+
+type Denied<'a> = (&'a Asked, Verdict);
+
+impl Reviewer<'_> {
+    pub fn review(&self, files: &[Asked]) -> Review {
+        let nothing = KeysMap::default();
+        let map = self.map.unwrap_or(&nothing);
+        let tolerances = self.tolerances;
+        let policy = Policy::new(map, tolerances, Mode::Enforce, self.now);
+        let (allowed, denied): (Vec<Denied>, _) = files
+            .iter()
+            .map(|file| (file, policy.decide(&file.case)))
+            .partition(|(_, verdict)| verdict.reason.is_none());
+        let (errors, denied): (Vec<Denied>, Vec<Denied>) =
+            denied.into_iter().partition(|(_, verdict)| verdict.reason.is_some_and(Reason::is_error));
+
+        let mut at_path = BTreeMap::<&str, Vec<&Asked>>::new();
+        files.iter().for_each(|file| at_path.entry(file.case.artifact.path()).or_default().push(file));
+        let mut grouped = BTreeMap::<_, Vec<&Denied>>::new();
+        for one in &denied {
+            grouped.entry(self.line_for(one, &at_path[one.0.case.artifact.path()])).or_default().push(one);
+        }
+        let trust = Trust::new(self, map, allowed.iter().map(|(_, verdict)| verdict));
+        let mut proposals: Vec<_> = grouped
+            .into_iter()
+            .filter_map(|((kind, line, _), denied)| self.proposal(kind, line, &denied, &trust, &at_path))
+            .collect();
+        proposals.sort_by_key(|proposal| proposal.kind);
+        let unknown = errors.iter().map(|(_, verdict)| format!("{}: {}", verdict.artifact, verdict.cause())).collect();
+        Review { proposals, unknown, files: files.len(), problem: None, is_whole: self.map.is_none() }
+    }
+
+    /// What the denial is grouped by. `rivals` are all the bytes that were seen at its path.
+    fn line_for(&self, (file, verdict): &Denied, rivals: &[&Asked]) -> (Kind, Option<String>, Option<String>) {
+        let line = verdict.line_in(self.dialect);
+        match (verdict.reason, verdict.finding.signer()) {
+            (Some(Reason::NotInMap | Reason::KeyNotAllowed), Some(key)) => {
+                (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
+            }
+            // Of several, the bytes that were tried last are the ones to accept.
+            (Some(Reason::NoSignature | Reason::KeyNotFound), _)
+                if verdict.artifact.is_mutable() || rivals.iter().all(|rival| rival.rank() <= file.rank()) =>
+            {
+                (Kind::Exception, line, None)
+            }
+            _ => (Kind::Suspect, line.clone(), verdict.sha256.filter(|_| line.is_none()).map(String::from)),
+        }
+    }
+
+    fn proposal(
+        &self,
+        kind: Kind,
+        line: Option<String>,
+        denied: &[&Denied],
+        trust: &Trust,
+        at_path: &BTreeMap<&str, Vec<&Asked>>,
+    ) -> Option<Proposal> {
+        let (_, first) = denied.first()?;
+        let mut clients = BTreeMap::<&String, Time>::new();
+        for (name, time) in denied.iter().flat_map(|(file, _)| &file.clients) {
+            clients.insert(name, clients.get(name).map_or(*time, |other| *time.max(other)));
+        }
+        let was_served = denied.iter().any(|(file, _)| file.served.is_some());
+        let mut warnings = Vec::new();
+        if kind != Kind::Signer && !first.artifact.is_mutable() && at_path[first.path.as_str()].len() > 1 {
+            warnings.push("upstream has given other bytes at this path too".into());
+        }
+        let file = |(file, verdict): &&Denied| File {
+            artifact: verdict.artifact.clone(),
+            path: verdict.path.clone(),
+            sha256: file.case.sha256,
+        };
+        Some(Proposal {
+            kind: if self.map.is_none() && !was_served && kind != Kind::Suspect { Kind::NeverServed } else { kind },
+            line,
+            reason: first.reason?,
+            cause: first.cause(),
+            remedy: first.remedy().unwrap_or_default(),
+            group: first.artifact.group.clone(),
+            files: denied.iter().map(file).collect(),
+            clients: clients.into_iter().map(|(name, last)| Client { client: name.clone(), last }).collect(),
+            taken_by: denied.iter().flat_map(|(file, _)| &file.takers).cloned().collect(),
+            signer: trust.signer(&first.finding),
+            earlier_signers: trust.earlier_signers(first),
+            reference: self.reference.map(|reference| self.opinion(reference, denied)),
+            warnings,
+        })
+    }
+
+    fn opinion(&self, reference: &KeysMap, denied: &[&Denied]) -> Reference {
+        let policy = Policy::new(reference, self.tolerances, Mode::Enforce, self.now);
+        let verdicts: Vec<Verdict> = denied.iter().map(|(file, _)| policy.decide(&file.case)).collect();
+        let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason.is_some(), verdict.rule.is_none()));
+        Reference {
+            names: verdicts.iter().filter(|it| it.reason.is_none()).count(),
+            rule: rule.and_then(|it| it.rule.clone()),
+        }
+    }
+}
+
+impl Asked {
+    fn rank(&self) -> (Option<Time>, Option<Time>) {
+        (self.served, self.clients.values().max().copied())
+    }
+}
+
+impl Kind {
+    /// Whether the line is in the patch, and not only a comment in it.
+    pub fn is_proposed(self) -> bool {
+        self <= Self::Exception
+    }
+}
+
+#[cfg(test)]
+mod tests;

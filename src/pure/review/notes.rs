@@ -1,0 +1,76 @@
+//! A proposal in words, for a comment, a terminal or a page.
+
+use super::{Kind, Proposal, Signer};
+use crate::pure::base::text::{count, printable};
+
+const MOST_LISTED: usize = 4;
+
+impl Proposal {
+    /// Each note under its heading. Safe to print.
+    pub fn notes(&self) -> Vec<(&'static str, String)> {
+        let asked = self.clients.iter().map(|it| format!("{} on {}", it.client, it.last.plain()));
+        let trusted = self.signer.as_ref().map(|signer| listed(signer.trusted_for.iter().cloned(), "nothing else"));
+        let reference = self.reference.as_ref().map(|reference| match (reference.names, &reference.rule) {
+            (0, None) => "says nothing of it".to_owned(),
+            (0, Some(rule)) => format!("does not name it, and has another line for it at {rule}"),
+            (names, rule) => {
+                let part = if names < self.files.len() { format!(" for {names} of the files") } else { String::new() };
+                format!("names it{part}, at {}", rule.as_deref().unwrap_or_default())
+            }
+        });
+        let notes = [
+            ("Files", Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
+            ("Denied as", Some(format!("{}: {}", self.reason, self.cause))),
+            ("Asked by", (!self.clients.is_empty()).then(|| listed(asked, ""))),
+            ("Signer", self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
+            ("Key trusted for", trusted),
+            ("Signed before by", Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),
+            ("Reference map", reference),
+        ];
+        let warnings = self.warnings.iter().map(|warning| ("WARNING", Some(warning.clone())));
+        warnings.chain(notes).filter_map(|(heading, note)| Some((heading, printable(&note?).into_owned()))).collect()
+    }
+
+    /// What follows the line, as its comment.
+    pub fn remark(&self) -> String {
+        let user_id = self.signer.as_ref().and_then(|signer| signer.user_ids.first());
+        match self.reason.is_about_signer() {
+            true => printable(user_id.map_or("", String::as_str)).into_owned(),
+            false => self.cause.clone(),
+        }
+    }
+}
+
+impl Signer {
+    /// `made 2020-06-05, 6 years ago`
+    pub fn age(&self) -> Option<String> {
+        let age = match self.age_days? {
+            days @ ..60 => count(days, "day"),
+            days @ ..730 => count(days / 30, "month"),
+            days => count(days / 365, "year"),
+        };
+        Some(format!("made {}, {age} ago", self.created?.format("%Y-%m-%d")))
+    }
+
+    fn describe(&self) -> String {
+        format!(
+            "{}; the key was {}",
+            listed(self.user_ids.iter().cloned(), "no user ID"),
+            self.age().unwrap_or_default()
+        )
+    }
+
+    fn name(&self) -> String {
+        let key = self.key.key_id();
+        self.user_ids.first().map_or_else(|| key.to_owned(), |id| format!("{key} ({id})"))
+    }
+}
+
+fn listed(all: impl ExactSizeIterator<Item = String>, if_none: &str) -> String {
+    let more = all.len().saturating_sub(MOST_LISTED);
+    match (all.take(MOST_LISTED).collect::<Vec<_>>().join(", "), more) {
+        (none, _) if none.is_empty() => if_none.to_owned(),
+        (some, 0) => some,
+        (some, more) => format!("{some} and {more} more"),
+    }
+}

@@ -1,0 +1,91 @@
+//! A review as keys map text.
+
+use std::fmt::Write as _;
+
+use super::{Kind, Proposal, Review};
+use crate::pure::base::text::count;
+use crate::pure::keysmap::naming;
+
+impl Review {
+    /// The lines to add. Those of a whole map come without their notes, as there is nothing yet to hold them against.
+    pub fn patch(&self) -> String {
+        let section = |proposals: &[Proposal]| {
+            let kind = proposals[0].kind;
+            let entries: Vec<String> = match (self.is_whole, kind) {
+                (true, Kind::Signer) => proposals.chunk_by(|a, b| a.group == b.group).map(signers).collect(),
+                (true, Kind::Exception | Kind::Suspect) => vec![proposals.iter().map(Proposal::briefly).collect()],
+                _ => proposals.iter().map(Proposal::in_full).collect(),
+            };
+            format!("# {}\n\n{}", kind.heading(), entries.join("\n"))
+        };
+        self.proposals.chunk_by(|a, b| a.kind == b.kind).map(section).collect::<Vec<_>>().join("\n")
+    }
+
+    /// `12 files: 2 signers, 1 exception to review, 0 left denied.`
+    pub fn summary(&self) -> String {
+        let of = |kinds: &[Kind]| self.proposals.iter().filter(|proposal| kinds.contains(&proposal.kind)).count();
+        let (files, left) = (count(self.files, "file"), of(&[Kind::Suspect, Kind::NeverServed]));
+        if self.proposals.is_empty() && self.unknown.is_empty() {
+            return format!("The map already allows {files}.");
+        }
+        let (signers, exceptions) = (count(of(&[Kind::Signer]), "signer"), count(of(&[Kind::Exception]), "exception"));
+        format!("{files}: {signers}, {exceptions} to review, {left} left denied.")
+    }
+}
+
+impl Kind {
+    pub fn heading(self) -> &'static str {
+        match self {
+            Self::Signer => "Signers. Anyone can choose any user ID: confirm each fingerprint with its project.",
+            Self::Exception => "Exceptions. Nothing vouches for these files: review each.",
+            Self::Suspect => "Left denied. Uncomment a line only after confirming its file by other means.",
+            Self::NeverServed => "Only ever denied, so no build has had these. Uncomment a line to accept it.",
+        }
+    }
+}
+
+impl Proposal {
+    fn in_full(&self) -> String {
+        comments(self.notes()) + &self.entry()
+    }
+
+    fn briefly(&self) -> String {
+        self.warning_comments() + &self.entry()
+    }
+
+    fn entry(&self) -> String {
+        let line = self.line.clone().unwrap_or_else(|| self.files[0].artifact.to_string());
+        let entry = match self.kind {
+            Kind::Signer => format!("{line} # {}", self.remark()),
+            Kind::Exception => format!("{line} # REVIEW: {}", self.remark()),
+            Kind::NeverServed => format!("# {line} # {}", self.remark()),
+            Kind::Suspect => format!("# {line} # {}: {}", self.reason, self.cause),
+        };
+        format!("{}\n", entry.trim_end().trim_end_matches(" #"))
+    }
+
+    fn warning_comments(&self) -> String {
+        comments(self.notes().into_iter().take(self.warnings.len()))
+    }
+}
+
+/// The keys of one group, on one continued line.
+fn signers(proposals: &[Proposal]) -> String {
+    let mut text: String = proposals.iter().map(Proposal::warning_comments).collect();
+    let _ = writeln!(text, "{} = \\", naming::group(&proposals[0].group));
+    for (index, proposal) in proposals.iter().enumerate() {
+        let joint = if index + 1 < proposals.len() { ", \\" } else { "   " };
+        let key = proposal.signer.as_ref().map(|signer| signer.key.to_string()).unwrap_or_default();
+        let reference = proposal.reference.as_ref().map_or("", |reference| match reference.names {
+            0 => " (not in the reference map)",
+            _ => " (in the reference map)",
+        });
+        let entry = format!("    {key}{joint} # {}{reference}", proposal.remark());
+        let _ = writeln!(text, "{}", entry.trim_end().trim_end_matches('#').trim_end());
+    }
+    text
+}
+
+fn comments(notes: impl IntoIterator<Item = (&'static str, String)>) -> String {
+    notes.into_iter().map(|(heading, note)| format!("# {:18}{note}\n", format!("{heading}:"))).collect()
+}

@@ -1,0 +1,98 @@
+//! Whom and what the map already trusts, to hold a newcomer against.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::{Reviewer, Signer};
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{KeysMap, Rule, Value};
+use crate::pure::pgp::{Finding, Status};
+use crate::pure::policy::Verdict;
+
+const MOST_SIGNERS: usize = 8;
+
+pub struct Trust<'a> {
+    map: &'a KeysMap,
+    reference: Option<&'a KeysMap>,
+    now: Time,
+    /// The lines that list each key ID.
+    lines: HashMap<&'a str, Vec<(&'a Fingerprint, &'a Rule)>>,
+    /// Who signed the allowed files of each group.
+    signers: HashMap<String, BTreeMap<&'a Fingerprint, &'a Finding>>,
+    /// The allowed files of each group.
+    files: HashMap<&'a str, Vec<&'a Verdict>>,
+    /// The groups that each artifactId is known under.
+    homes: HashMap<String, BTreeSet<String>>,
+    groups: BTreeSet<String>,
+}
+
+impl<'a> Trust<'a> {
+    pub fn new(reviewer: &Reviewer<'a>, map: &'a KeysMap, allowed: impl Iterator<Item = &'a Verdict>) -> Self {
+        let (lines, signers, files, homes, groups) = Default::default();
+        let mut trust =
+            Self { map, reference: reviewer.reference, now: reviewer.now, lines, signers, files, homes, groups };
+        for rule in map.rules() {
+            for key in rule.values.iter().filter_map(Value::fingerprint) {
+                trust.lines.entry(key.key_id()).or_default().push((key, rule));
+            }
+        }
+        let rules = map.rules().iter().chain(reviewer.reference.iter().flat_map(|reference| reference.rules()));
+        for rule in rules {
+            rule.pattern.names().into_iter().for_each(|(group, artifact)| trust.know(group, artifact));
+        }
+        for verdict in allowed {
+            trust.files.entry(&verdict.artifact.group).or_default().push(verdict);
+            let group = verdict.artifact.group.to_ascii_lowercase();
+            trust.know(&group, Some(&verdict.artifact.artifact.to_ascii_lowercase()));
+            if let Some(key) = verdict.finding.signer().filter(|_| verdict.finding.status == Status::Valid) {
+                trust.signers.entry(group).or_default().insert(key, &verdict.finding);
+            }
+        }
+        trust
+    }
+
+    pub fn signer(&self, finding: &Finding) -> Option<Signer> {
+        let keys = [finding.signer(), finding.signing_key()];
+        let lines = keys.iter().flatten().flat_map(|key| {
+            self.lines.get(key.key_id()).into_iter().flatten().filter(|(listed, _)| listed.overlaps(key))
+        });
+        let trusted_for: BTreeSet<String> = lines.map(|(_, rule)| rule.pattern.to_string()).collect();
+        let created = finding.key.as_ref().and_then(|key| key.date);
+        Some(Signer {
+            key: finding.signer()?.clone(),
+            user_ids: finding.key.as_ref().map(|key| key.uids.clone()).unwrap_or_default(),
+            created,
+            age_days: created.map(|created| (self.now.0 - created.0).max(0) / 86_400_000),
+            trusted_for: trusted_for.into_iter().collect(),
+        })
+    }
+
+    pub fn earlier_signers(&self, verdict: &Verdict) -> Vec<Signer> {
+        let seen = self.signers.get(&verdict.artifact.group.to_ascii_lowercase());
+        let seen = seen.into_iter().flat_map(BTreeMap::values).filter_map(|finding| self.signer(finding));
+        let rules = self.map.matching(&verdict.artifact);
+        let listed = rules.iter().flat_map(|rule| &rule.values).filter_map(Value::fingerprint).map(|key| Signer {
+            key: key.clone(),
+            user_ids: Vec::new(),
+            created: None,
+            age_days: None,
+            trusted_for: Vec::new(),
+        });
+        let mut signers = Vec::<Signer>::new();
+        for signer in seen.chain(listed) {
+            let mut shown = signers.iter().map(|other| &other.key).chain(verdict.finding.signer());
+            if signers.len() < MOST_SIGNERS && !shown.any(|key| key.overlaps(&signer.key)) {
+                signers.push(Signer { trusted_for: Vec::new(), ..signer });
+            }
+        }
+        signers
+    }
+
+    fn know(&mut self, group: &str, artifact: Option<&str>) {
+        self.groups.insert(group.to_owned());
+        artifact
+            .into_iter()
+            .for_each(|name| _ = self.homes.entry(name.to_owned()).or_default().insert(group.to_owned()));
+    }
+}
