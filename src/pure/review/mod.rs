@@ -1,5 +1,6 @@
 //! What a map still denies, as the lines that would settle it, each with what a reviewer needs to decide.
 
+mod lookalike;
 mod notes;
 mod patch;
 mod trust;
@@ -183,7 +184,7 @@ impl Reviewer<'_> {
             clients.insert(name, clients.get(name).map_or(*time, |other| *time.max(other)));
         }
         let was_served = denied.iter().any(|(file, _)| file.served.is_some());
-        let mut warnings = Vec::new();
+        let mut warnings = trust.warnings(denied.iter().map(|(_, verdict)| verdict));
         if kind != Kind::Signer && !first.artifact.is_mutable() && at_path[first.path.as_str()].len() > 1 {
             warnings.push("upstream has given other bytes at this path too".into());
         }

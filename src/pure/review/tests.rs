@@ -97,3 +97,10 @@ fn of_several_bytes_at_a_path_those_that_were_tried_are_proposed() {
     let seen: Vec<_> = review.proposals.iter().map(|it| (it.kind, it.files[0].sha256, it.warnings.len())).collect();
     assert_eq!(seen, [(Kind::Exception, Sha256::of(b"jar"), 1), (Kind::Suspect, Sha256::of(b"swapped"), 1)]);
 }
+
+#[test]
+fn a_project_that_moves_with_its_key_gets_no_warning() {
+    let files =
+        [asked("com.project:lib:1", Status::Valid, 'A', Some(0)), asked("org.project:lib:2", Status::Valid, 'A', None)];
+    assert_eq!(review(Some(&map("com.project = $A")), None, &files).proposals[0].warnings, [""; 0]);
+}

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{Reviewer, Signer};
+use super::{Reviewer, Signer, lookalike};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
@@ -87,6 +87,33 @@ impl<'a> Trust<'a> {
             }
         }
         signers
+    }
+
+    /// For files of one group by one signer. Malware is published under names that pass for trusted ones.
+    pub fn warnings<'v>(&self, verdicts: impl Iterator<Item = &'v Verdict> + Clone) -> Vec<String> {
+        let Some(first) = verdicts.clone().next() else { return Vec::new() };
+        let group = first.artifact.group.to_ascii_lowercase();
+        let is_named_in =
+            |map: &KeysMap| map.matching(&first.artifact).iter().any(|rule| rule.pattern.names().is_some());
+        if self.groups.contains(&group) || is_named_in(self.map) || self.reference.is_some_and(is_named_in) {
+            return Vec::new();
+        }
+        // A project that moves keeps its key.
+        let key = first.finding.signer().filter(|_| first.finding.status == Status::Valid);
+        let is_others =
+            |home: &&String| !self.signers.get(*home).zip(key).is_some_and(|(all, key)| all.contains_key(key));
+        let artifacts: BTreeSet<String> =
+            verdicts.map(|verdict| verdict.artifact.artifact.to_ascii_lowercase()).collect();
+        let moved = artifacts.iter().filter_map(|artifact| {
+            let home = self.homes.get(artifact)?.iter().find(is_others)?;
+            Some(format!("{artifact} is known under {home}, and {group} is a new group"))
+        });
+        let imitated = self.groups.iter().filter(is_others).find(|trusted| lookalike::imitates(&group, trusted));
+        imitated
+            .map(|trusted| format!("the new group {group} nearly spells {trusted}"))
+            .into_iter()
+            .chain(moved.take(3))
+            .collect()
     }
 
     fn know(&mut self, group: &str, artifact: Option<&str>) {
