@@ -109,6 +109,26 @@ fn awkward_key_server_answers_are_all_understood() {
 }
 
 #[test]
+fn the_built_in_maps_pin_each_unsigned_file_of_the_spring_corpus_and_have_no_looser_exception() {
+    let rows = Corpus::rows("spring");
+    let unsigned: Vec<_> = rows.iter().filter(|row| row.get("ascSha256").is_none()).collect();
+    assert_eq!(unsigned.len(), 11);
+    for map in ["builtin:signed-only", "builtin:maven-plugins"] {
+        let (honest, swapping) = (Corpus::world(), World::local());
+        let gates = [&honest, &swapping].map(|world| world.set("keys_map", map).serve());
+        for path in unsigned.iter().map(|row| row["path"].as_str().unwrap()) {
+            let bytes = gates[0].get(path);
+            assert_eq!(bytes.status, 200, "{path}");
+            swapping.origin.put(path, [&bytes.body[..], b"\n"].concat());
+            assert_has(&gates[1].get(path).phrase, "(digest-mismatch)");
+        }
+    }
+    for text in [include_str!("../../policies/signed-only.list"), include_str!("../../policies/maven-plugins.list")] {
+        assert!(["noSig", "noKey", "badSig"].iter().all(|value| !text.contains(value)));
+    }
+}
+
+#[test]
 fn the_community_map_loads_unchanged() {
     assert_has(
         &World::local().run(&["policy", "lint", &Corpus::reference("data/community.list")]).exits(0).err,
