@@ -25,6 +25,7 @@ mod review;
 mod serving;
 mod settings;
 mod trail;
+mod trial;
 mod trust;
 mod upgrades;
 mod upstreams;

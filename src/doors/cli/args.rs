@@ -66,7 +66,7 @@ pub struct Flags {
     /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// enforce; or audit, to serve all
+    /// enforce; trial, to run unapproved code by serving what only lacks approval; or audit, to serve all
     /// [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,

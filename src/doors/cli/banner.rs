@@ -38,6 +38,7 @@ fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
         "Mode",
         match settings.mode {
             Mode::Enforce => "enforce",
+            Mode::Trial => "trial: builds will run code that nobody has approved",
             Mode::Audit => "audit: nothing is blocked",
         },
     );

@@ -39,6 +39,8 @@ pub struct Permit(Sha256);
 vocabulary! {
     Mode {
         Enforce = "enforce",
+        /// Also serves what only lacks approval.
+        Trial = "trial",
         Audit = "audit",
     }
 }
@@ -87,7 +89,8 @@ impl<'a> Policy<'a> {
         }
         verdict.decision = match (verdict.reason, self.mode) {
             (None, _) => Decision::Allowed,
-            (Some(_), Mode::Enforce) => Decision::Denied,
+            (Some(reason), Mode::Trial) if reason.lacks_only_approval() => Decision::WouldDeny,
+            (Some(_), Mode::Enforce | Mode::Trial) => Decision::Denied,
             (Some(_), Mode::Audit) => Decision::WouldDeny,
         };
         verdict

@@ -98,6 +98,7 @@ fn frame(banner: &Banner, page: Page) -> Markup {
                     span.mode.(banner.mode.name()) {
                         @match banner.mode {
                             Mode::Enforce => "Enforcing",
+                            Mode::Trial => "Trial mode: unapproved code is served",
                             Mode::Audit => "Audit mode: nothing is blocked",
                         }
                     }
