@@ -36,3 +36,40 @@ fn a_trial_serves_what_only_lacks_approval_and_nothing_that_is_suspect() {
         assert_eq!([&record["reason"], &record["decision"]], [reason, decision]);
     }
 }
+
+#[test]
+fn what_a_trial_token_is_served_changes_no_other_clients_answer() {
+    let world = World::new();
+    let token = world.add_token_with("clients", &["upgrade", "--trial"]);
+    world.add_user("clients", "dev", "secret");
+    let (path, other) = (world.publish_unsigned("lib"), world.publish_unsigned("other"));
+    let gate = world.set("cache.denied_ttl", "0s").serve();
+    let trial = |path: &str| Answer::to(gate.request(path).bearer_auth(&token));
+    let plain = |path: &str| Answer::to(gate.request(path).basic_auth("dev", Some("secret")));
+    for _ in 0..2 {
+        assert_eq!(
+            [trial(&path), plain(&path), plain(&other), trial(&other)].map(|it| it.status),
+            [200, 403, 403, 200]
+        );
+        assert_eq!([".sha1", ".asc"].map(|suffix| plain(&format!("{path}{suffix}")).status), [403; 2]);
+    }
+    assert_eq!(world.report(&["--decision", "would-deny"])[0]["user"], "upgrade");
+
+    // The bytes that were tried are not pinned, so the genuine ones still pass.
+    world.origin.publish(&path, b"PK genuine", &world.signer);
+    eventually("everyone gets them", || plain(&path).body == b"PK genuine" && trial(&path).body == b"PK genuine");
+}
+
+#[test]
+fn a_credentials_mode_is_trial_or_enforce_and_only_for_clients() {
+    let world = World::new();
+    let path = world.publish_unsigned("lib");
+    world.set("clients.tokens", &format!("ci:{}:enforce", sha256(b"token")));
+    let gate = world.serve_with(&["--mode", "trial"]);
+    assert_eq!(Answer::to(gate.request(&path).bearer_auth("token")).outcome(), "403 no-signature");
+    drop(gate);
+    world.set("clients.tokens", &format!("ci:{}:audit", sha256(b"token")));
+    assert_has(&world.run(&["serve"]).exits(2).err, "can be trial or enforce");
+    world.set_toml("clients.tokens", "").set("admin.tokens", &format!("ci:{}:trial", sha256(b"token")));
+    assert_has(&world.run(&["serve"]).exits(2).err, "which only clients can have");
+}

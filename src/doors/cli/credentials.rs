@@ -26,6 +26,9 @@ pub struct Holder {
     /// For the admin listener
     #[arg(long)]
     admin: bool,
+    /// Serve its holder what only lacks approval. That runs code that nobody has approved: keep it to a sandbox
+    #[arg(long, conflicts_with = "admin")]
+    trial: bool,
 }
 
 pub fn run(command: &Command) -> Result<Exit> {
@@ -47,6 +50,10 @@ pub fn run(command: &Command) -> Result<Exit> {
     };
     let door = if holder.admin { "admin" } else { "clients" };
     say!("\n[[{door}.{list}]]\nname = {}\n{field} = \"{value}\"", toml::Value::from(holder.name.as_str()))?;
+    if holder.trial {
+        say!("mode = \"trial\"")?;
+        note("A trial runs code that nobody has approved. Give this only to a sandboxed job that holds no secrets.");
+    }
     Ok(Exit::Fine)
 }
 

@@ -42,6 +42,8 @@ pub struct Admitted {
 #[derive(Clone)]
 pub struct User {
     pub name: Arc<str>,
+    /// In place of the server's.
+    pub mode: Option<Mode>,
 }
 
 pub enum Refusal {
@@ -53,7 +55,19 @@ pub enum Refusal {
 impl Access {
     /// `table` is the door's name in the settings.
     pub fn new(table: &str, door: &Door) -> Result<Self> {
-        let known = |name: &str| anyhow::Ok(User { name: name.into() });
+        let known = |name: &str, mode: Option<Mode>| {
+            ensure!(
+                mode.is_none() || table == "clients",
+                "{table}: {} has a mode, which only clients can have",
+                quoted(name)
+            );
+            ensure!(
+                mode != Some(Mode::Audit),
+                "{table}: the mode of {} can be trial or enforce, not audit",
+                quoted(name)
+            );
+            Ok(User { name: name.into(), mode })
+        };
         let mut users = HashMap::new();
         for user in &door.users {
             let hash = PasswordHash::new(user.password_hash.expose().trim())
@@ -64,7 +78,7 @@ impl Access {
                 anyhow!("{table}.users: {name} has no Argon2 hash; `sealgate credentials password` makes one")
             })?;
             ensure!(
-                users.insert(user.name.clone(), (known(&user.name)?, hash)).is_none(),
+                users.insert(user.name.clone(), (known(&user.name, user.mode)?, hash)).is_none(),
                 "{table}.users: {name} is listed twice"
             );
         }
@@ -72,7 +86,11 @@ impl Access {
             allow: door.allow.to_vec(),
             trusted_proxies: door.trusted_proxies.to_vec(),
             users,
-            tokens: door.tokens.iter().map(|token| Ok((token.sha256, known(&token.name)?))).collect::<Result<_>>()?,
+            tokens: door
+                .tokens
+                .iter()
+                .map(|token| Ok((token.sha256, known(&token.name, token.mode)?)))
+                .collect::<Result<_>>()?,
             checked: Cache::new(10_000),
             hashing: tokio::sync::Mutex::default(),
             anonymous: None,

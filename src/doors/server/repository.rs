@@ -201,7 +201,7 @@ impl Exchange<'_> {
     }
 
     fn mode(&self) -> Mode {
-        self.gate.mode()
+        self.who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.mode())
     }
 
     fn whole_file(&self) -> RequestKind {

@@ -143,6 +143,7 @@ table!(LogSettings { format: LogFormat = LogFormat::Text, level: LogLevel = LogL
 pub struct User {
     pub name: String,
     pub password_hash: Secret,
+    pub mode: Option<Mode>,
 }
 
 vocabulary! {

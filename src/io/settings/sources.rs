@@ -55,6 +55,13 @@ pub struct FilterSetting {
 pub struct Token {
     pub name: String,
     pub sha256: Sha256,
+    #[serde(default, deserialize_with = "some")]
+    pub mode: Option<Mode>,
+}
+
+/// A string's deserialiser does not know that a value that is there is `Some`.
+fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::Error> {
+    Mode::deserialize(deserializer).map(Some)
 }
 
 /// Reads a string as the table with just the given fields, which colons separate.
@@ -95,7 +102,7 @@ macro_rules! string_or_table {
 
 string_or_table!(UpstreamSetting, ["url"]);
 string_or_table!(MapSource, ["location"]);
-string_or_table!(Token, ["name", "sha256"]);
+string_or_table!(Token, ["name", "sha256", "mode"]);
 
 impl MapSource {
     /// Anything with a colon before its first slash is a URL, coordinates or a built-in name. `C:\` is a file.
