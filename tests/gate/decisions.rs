@@ -198,3 +198,22 @@ fn check_and_explain_know_a_file_by_either_digest() {
         assert_has(&world.run(&["policy", "lint", "--plugin"]).exits(1).out, "keys.list:1: error: the plugin rejects");
     }
 }
+
+#[test]
+fn unlisted_files_can_pass_on_any_good_signature_while_listed_groups_stay_pinned() {
+    let world = World::new();
+    let rows = publish_table(&world);
+    let burnt = world.introduce(Signer::new("burnt").revoked(KeyCompromised));
+    world.origin.publish("net/other/burnt/1/burnt-1.jar", b"PK", &burnt);
+    world.origin.put("net/other/bare/1/bare-1.jar", "PK");
+    let gate = world.set("policy.unlisted", "signed").serve();
+    for (path, _, reason, _) in &rows {
+        assert_eq!(gate.outcome(path), if *reason == "not-in-map" { "200".into() } else { format!("403 {reason}") });
+    }
+    assert_eq!(
+        [gate.outcome("net/other/burnt/1/burnt-1.jar"), gate.outcome("net/other/bare/1/bare-1.jar")],
+        ["403 key-revoked", "403 no-signature"]
+    );
+    assert_eq!(world.report(&["--decision", "allowed"])[0]["warnings"], json!(["unlisted"]));
+    assert_has(&world.run(&["policy", "suggest"]).exits(0).out, "net.other = ");
+}

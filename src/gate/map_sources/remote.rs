@@ -100,7 +100,8 @@ impl Remote {
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
             let case = Case::new(artifact.clone(), sha256, findings);
             let verdict =
-                Policy::new(&map, services.settings.policy.tolerances(), Mode::Enforce, clock::now()).decide(&case);
+                Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, clock::now())
+                    .decide(&case);
             match (verdict.decision.is_served(), verdict.finding.outage.clone()) {
                 (true, _) => {}
                 (false, Some(outage)) => return Err(outage.into()),

@@ -15,7 +15,7 @@ use values::{List, Secret, Span};
 pub use values::{Network, Size};
 
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::policy::{Mode, Tolerances, with_tolerances};
+use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};
 
 /// Declares a table of settings with each default beside its name.
 macro_rules! table {
@@ -64,11 +64,12 @@ macro_rules! policy_table {
     ($($warning:ident: $setting:ident = $default:literal,)+) => {
         table!(PolicySettings {
             $($setting: bool = Tolerances::default().$setting,)+
+            unlisted: Unlisted = Unlisted::Deny,
         });
 
         impl PolicySettings {
             pub fn tolerances(&self) -> Tolerances {
-                Tolerances { $($setting: self.$setting,)+ }
+                Tolerances { $($setting: self.$setting,)+ unlisted: self.unlisted }
             }
         }
     };

@@ -7,8 +7,8 @@ mod verdict;
 
 use lines::{Lines, Listed};
 pub use remedy::Dialect;
-pub use tolerances::Tolerances;
 pub(crate) use tolerances::with_tolerances;
+pub use tolerances::{Tolerances, Unlisted};
 pub use verdict::{Decision, Reason, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
@@ -77,6 +77,10 @@ impl<'a> Policy<'a> {
         let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
+        }
+        if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
+            verdict.reason = None;
+            verdict.warnings.push(Warning::Unlisted);
         }
         if let Some(rule) = lines.other_bytes.filter(|_| verdict.reason.is_some() && lines.digest().is_none()) {
             (verdict.reason, verdict.rule) = (Some(Reason::DigestMismatch), Some(rule.place.to_string()));

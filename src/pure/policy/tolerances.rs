@@ -3,16 +3,25 @@
 use super::Warning;
 use crate::pure::base::vocabulary::vocabulary;
 
+vocabulary! {
+    /// What becomes of a file that no line of the map matches.
+    Unlisted {
+        Deny = "deny",
+        Signed = "signed",
+    }
+}
+
 macro_rules! tolerances {
     ($($warning:ident: $setting:ident = $default:literal,)+) => {
         #[derive(Clone, Copy, Debug)]
         pub struct Tolerances {
             $(pub $setting: bool,)+
+            pub unlisted: Unlisted,
         }
 
         impl Default for Tolerances {
             fn default() -> Self {
-                Self { $($setting: $default,)+ }
+                Self { $($setting: $default,)+ unlisted: Unlisted::Deny }
             }
         }
 
@@ -35,6 +44,13 @@ macro_rules! tolerances {
             }
         }
     };
+}
+
+impl Tolerances {
+    /// The same, but no file passes without a line.
+    pub fn closed(self) -> Self {
+        Self { unlisted: Unlisted::Deny, ..self }
+    }
 }
 
 /// Gives a macro each warning with its setting and that setting's default.

@@ -73,6 +73,7 @@ vocabulary! {
         KeyExpired = "key-expired",
         SignedAfterExpiry = "signed-after-expiry",
         KeyRevoked = "key-revoked",
+        Unlisted = "unlisted",
     }
 }
 

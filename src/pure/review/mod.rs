@@ -128,7 +128,7 @@ impl Reviewer<'_> {
     pub fn review(&self, files: &[Asked]) -> Review {
         let nothing = KeysMap::default();
         let map = self.map.unwrap_or(&nothing);
-        let tolerances = self.tolerances;
+        let tolerances = if self.map.is_some() { self.tolerances } else { self.tolerances.closed() };
         let policy = Policy::new(map, tolerances, Mode::Enforce, self.now);
         let (allowed, denied): (Vec<Denied>, _) = files
             .iter()
@@ -211,7 +211,7 @@ impl Reviewer<'_> {
     }
 
     fn opinion(&self, reference: &KeysMap, denied: &[&Denied]) -> Reference {
-        let policy = Policy::new(reference, self.tolerances, Mode::Enforce, self.now);
+        let policy = Policy::new(reference, self.tolerances.closed(), Mode::Enforce, self.now);
         let verdicts: Vec<Verdict> = denied.iter().map(|(file, _)| policy.decide(&file.case)).collect();
         let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason.is_some(), verdict.rule.is_none()));
         Reference {
