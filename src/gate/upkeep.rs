@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use super::map_sources::history;
 use super::{Gate, Role};
 use crate::io::keystore::Reading;
 use crate::io::runtime::watch::Watch;
@@ -134,6 +135,9 @@ async fn watch_map(gate: Arc<Gate>, trail: Arc<Trail>, index: usize) {
 async fn reload_map(gate: &Gate, trail: &Trail, index: usize) {
     if let Some(event) = gate.maps.reload(index, &gate.services).await {
         trail.event(&event, Visit { map: Some(gate.maps.in_force().digest), ..Visit::default() });
+        if gate.role == Role::Serve {
+            report("save the keys map", history::remember(&gate.services, &gate.maps.in_force()).await);
+        }
     }
 }
 

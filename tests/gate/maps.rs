@@ -138,6 +138,23 @@ fn the_built_in_maps_have_no_error_and_no_broad_exception() {
 }
 
 #[test]
+fn the_trail_has_the_lines_that_each_change_added_and_removed() {
+    let world = World::new();
+    let gate = world.map("a = any\nb = noSig").serve();
+    world.map("a = any, noKey # <b>approved</b>\n");
+    let changes = || {
+        world.report(&["--events"]).iter().map(|it| format!("{} {}", it["added"], it["removed"])).collect::<Vec<_>>()
+    };
+    eventually("the reload is recorded", || changes().len() == 2);
+    let page = gate.admin("records?events=only").text();
+    assert_has(&page, "a = noKey # &lt;b&gt;approved");
+    assert_has(&page, ">Event</th><th");
+    gate.stop();
+    world.map("a = any, noKey\nc = any").serve().stop();
+    assert_eq!(changes(), ["null null", r#"["a = noKey # <b>approved</b>"] ["b = noSig"]"#, r#"["c = any"] null"#]);
+}
+
+#[test]
 fn excluding_any_drops_that_value_alone() {
     let world = World::new();
     let paths = [world.publish("signed").0, world.publish_unsigned("unsigned")];

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Exit, banner};
 use crate::doors::admin::Admin;
 use crate::doors::server::{Access, Listener, Repository};
+use crate::gate::map_sources::history;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Upkeep};
 use crate::io::settings::{Given, Settings};
@@ -53,8 +54,14 @@ pub async fn run(settings: Settings, flags: &str) -> Result<Exit> {
         settings.mode,
         in_force.description
     );
+    let before = history::last_in_force(&services).await?;
     let start = Event::new(EventKind::Start, &detail);
+    let start = history::with_changes(start, before.as_deref().unwrap_or(in_force.map.rules()), in_force.map.rules());
     trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
+    if let Err(error) = history::remember(&services, &in_force).await {
+        tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
+    }
+    drop((before, in_force));
     let mut upkeep = Upkeep::start(&gate, &trail).await?;
     tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
     banner::print(&gate, &repository.url(), &admin.url(), flags);

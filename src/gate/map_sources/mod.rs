@@ -1,5 +1,6 @@
 //! The keys maps in force, and their reloading. A source that breaks keeps its last good lines.
 
+pub mod history;
 mod remote;
 mod source;
 
@@ -107,10 +108,11 @@ impl Maps {
     }
 
     fn apply(&self, services: &Services) -> Event {
-        self.in_force.rcu(|_| combine(&self.slots));
+        let before = self.in_force.rcu(|_| combine(&self.slots));
         services.generations.map_changed();
         let now = self.in_force();
         let event = Event::new(EventKind::MapReload, &now.description);
+        let event = history::with_changes(event, before.map.rules(), now.map.rules());
         tracing::info!("keys map reloaded: {}", event.detail);
         METRICS.map_reloads.get_or_create(&[("result", "ok".into())]).inc();
         event

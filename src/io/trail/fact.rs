@@ -60,6 +60,11 @@ pub struct Event {
     /// The last record that a prune removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub through: Option<Head>,
+    /// The lines that came into the keys map, and those that left it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub added: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub removed: Vec<String>,
 }
 
 vocabulary! {
@@ -124,7 +129,15 @@ impl Visit {
 
 impl Event {
     pub fn new(event: EventKind, detail: impl Into<String>) -> Self {
-        Self { event, detail: detail.into(), fingerprint: None, path: None, through: None }
+        Self {
+            event,
+            detail: detail.into(),
+            fingerprint: None,
+            path: None,
+            through: None,
+            added: Vec::new(),
+            removed: Vec::new(),
+        }
     }
 }
 

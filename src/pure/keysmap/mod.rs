@@ -1,5 +1,6 @@
 //! The keys map of pgpverify-maven-plugin: which keys may sign which artifacts. No I/O.
 
+mod diff;
 mod filter;
 pub mod lint;
 pub mod naming;
@@ -11,6 +12,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
+pub use diff::lacking;
 pub use filter::Filter;
 pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Glob, Pattern, Subject};

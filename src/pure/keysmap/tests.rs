@@ -138,3 +138,12 @@ fn digests_are_checked_for_their_form_their_breadth_and_the_plugin() {
     team.list:7: the plugin reads only the group and the artifact of a line with five fields
     "#);
 }
+
+#[test]
+fn a_diff_has_only_the_values_that_differ_with_their_comments() {
+    let old = parsed(&format!("a = {KEY}, noSig\nb = any # gone\nc:d = noKey")).rules;
+    let new = parsed(&format!("C : d = noKey # moved\nA = {KEY}, \\ # first\n # alone\n badSig # second")).rules;
+    let written = |rules: Vec<Rule>| rules.iter().map(Rule::written).collect::<Vec<_>>();
+    assert_eq!(written(lacking(&new, &old)), ["A = badSig # first; second"]);
+    assert_eq!(written(lacking(&old, &new)), ["a = noSig", "b = any # gone"]);
+}

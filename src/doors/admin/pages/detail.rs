@@ -5,8 +5,8 @@ use maud::{Markup, html};
 
 use super::Page;
 use super::parts::{
-    artifact_link, badge, client_table, export_links, fact, file_table, line_to_paste, number, record_table,
-    search_link, text, when,
+    artifact_link, badge, changed_lines, client_table, export_links, fact, file_table, line_to_paste, number,
+    record_table, search_link, text, when,
 };
 use crate::doors::admin::route::Route;
 use crate::io::keystore::Related;
@@ -36,7 +36,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
                     }
                     Fact::Event(event) => {
                         (fact("Event", html! { (event.event) }))
-                        (fact("Detail", html! { (text(&event.detail)) }))
+                        (fact("Detail", html! { (text(&event.detail)) (changed_lines(event, usize::MAX)) }))
                     }
                 }
             }

@@ -118,11 +118,23 @@ pub fn event_table(records: &[Record]) -> Markup {
             td { @if let Some(number) = record.number { a href={ "/records/" (number) } { (number) } } }
             td { (when(record.time)) }
             td { span.badge { (event.event) } }
-            td.name { (text(&event.detail)) }
+            td.name { (text(&event.detail)) (changed_lines(event, 20)) }
             td { (text(&record.visit.name())) }
         } } }
     };
     table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)
+}
+
+/// Up to `most` of the lines that came into the map, and of those that left it.
+pub fn changed_lines(event: &Event, most: usize) -> Markup {
+    html! {
+        @for (lines, class, sign) in [(&event.added, "added", "+ "), (&event.removed, "removed", "− ")] {
+            @for line in lines.iter().take(most) { code.change.(class) { (sign) (text(line)) } }
+            @if lines.len() > most {
+                div.muted { (number(lines.len() - most)) " more " (class) "; the record has them" }
+            }
+        }
+    }
 }
 
 /// One page of files, with links to the others.
