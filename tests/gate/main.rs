@@ -11,6 +11,7 @@ mod answers;
 mod asf;
 mod bypass;
 mod cache;
+mod commands;
 mod crash;
 mod decisions;
 mod faults;

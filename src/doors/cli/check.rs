@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow};
 use futures_util::TryStreamExt;
 
 use super::output::{note, progress};
-use super::{Exit, folder, server_map};
+use super::{Exit, folder, missing, server_map};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::runtime::clock;
@@ -71,7 +71,7 @@ pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>,
         }),
         None => Ok(match gate.rule(&artifact, gate.mode()).await {
             Some(ruling) => ruling.verdict.clone(),
-            None => Verdict::not_found(&artifact, "no upstream has this file"),
+            None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
         }),
     };
     found.unwrap_or_else(|outage| gate.unavailable(&artifact, outage).verdict.clone())

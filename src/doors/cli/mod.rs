@@ -10,6 +10,7 @@ mod folder;
 mod health;
 mod keys;
 mod migrate;
+mod missing;
 mod output;
 mod policy;
 mod report;

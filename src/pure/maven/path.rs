@@ -155,6 +155,12 @@ impl FromStr for Artifact {
 }
 
 impl Document {
+    /// The metadata that lists an artifact's versions.
+    pub fn versions_of(coordinates: &Coordinates) -> Self {
+        let path = format!("{}/{}/maven-metadata.xml", coordinates.group.replace('.', "/"), coordinates.artifact);
+        Self { kind: DocumentKind::Metadata, path }
+    }
+
     pub fn path(&self) -> &str {
         &self.path
     }

@@ -57,6 +57,13 @@ pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String,
     Ok(merge::documents(roots.collect::<Result<_, _>>()?).document())
 }
 
+/// The versions that an artifact's metadata or listing has, in its order.
+pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
+    let root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
+    let listed = root.child("versioning").and_then(|versioning| versioning.child("versions"));
+    Ok(listed.iter().flat_map(|listed| &listed.children).map(xml::Element::plain_text).collect())
+}
+
 fn malformed(cause: impl Into<String>) -> Flaw {
     Flaw::Malformed(cause.into())
 }
