@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report};
-use crate::io::settings::{LogFormat, Overrides};
+use crate::io::settings::{LogFormat, Overrides, without_secrets};
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
@@ -91,7 +91,7 @@ pub struct Flags {
 }
 
 impl Flags {
-    /// The flags as they would be typed again, but for the map, the mode and the data directory.
+    /// The flags as they would be typed again, but for the map, the mode and the data directory. No secret is repeated.
     pub fn repeated(&self) -> String {
         let one = |value: Option<String>| Vec::from_iter(value);
         let flags = [
@@ -103,9 +103,9 @@ impl Flags {
             ("keyserver", self.keyserver.clone()),
             ("log-format", one(self.log_format.map(|format| format.to_string()))),
         ];
-        let typed = flags
-            .iter()
-            .flat_map(|(name, values)| values.iter().map(move |value| format!(" --{name} {}", shell_word(value))));
+        let typed = flags.iter().flat_map(|(name, values)| {
+            values.iter().map(move |value| format!(" --{name} {}", shell_word(&without_secrets(value, "SECRET"))))
+        });
         typed.chain(self.no_keyservers.then(|| " --no-keyservers".into())).collect()
     }
 

@@ -78,14 +78,15 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
         settings
     };
     let load = || given()?.settings().map(logging);
+    let load_as_server = || given()?.settings_with_servers().map(logging);
     match &command {
         Command::Serve => {
             let given = given()?;
-            serve::run(logging(given.settings()?), &flags.repeated()).await
+            serve::run(logging(given.settings()?), &given, &flags.repeated()).await
         }
-        Command::Check(args) => check::run(args, load()?).await,
+        Command::Check(args) => check::run(args, load_as_server()?).await,
         Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
-        Command::Policy(command) => policy::run(command, load()?, !flags.keys_map.is_empty()).await,
+        Command::Policy(command) => policy::run(command, load_as_server()?, !flags.keys_map.is_empty()).await,
         Command::Keys(command) => keys::run(command, load()?).await,
         Command::Cache(command) => cache::run(command, load()?).await,
         Command::Audit(command) => audit::run(command, load()?).await,

@@ -18,7 +18,7 @@ use crate::io::store;
 use crate::io::trail::follow::Stream;
 use crate::io::trail::{Event, EventKind, Trail, Visit};
 
-pub async fn run(settings: Settings, flags: &str) -> Result<Exit> {
+pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit> {
     ensure!(
         settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
         "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
@@ -58,7 +58,7 @@ pub async fn run(settings: Settings, flags: &str) -> Result<Exit> {
     let start = Event::new(EventKind::Start, &detail);
     let start = history::with_changes(start, before.as_deref().unwrap_or(in_force.map.rules()), in_force.map.rules());
     trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
-    if let Err(error) = history::remember(&services, &in_force).await {
+    if let Err(error) = history::remember(&services, &in_force).await.and(given.leave_in(&settings.data_dir)) {
         tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
     }
     drop((before, in_force));

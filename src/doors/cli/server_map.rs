@@ -12,7 +12,7 @@ use crate::pure::base::text::printable;
 
 /// For data whose server has left no settings: another replica's, or that of an older sealgate.
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
-    if !gate.services.settings.keys_map.is_empty() {
+    if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
         return Ok(());
     }
     let own = Some(gate.maps.in_force().digest);

@@ -60,7 +60,16 @@ impl Maps {
 
     /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
     pub async fn of_settings(services: &Services) -> Result<Self> {
-        Self::load(&services.settings.keys_map, services).await
+        let error = match Self::load(&services.settings.keys_map, services).await {
+            Err(error) if services.settings.has_servers_map => error,
+            loaded => return loaded,
+        };
+        let Some(rules) = history::last_in_force(services).await? else { return Err(error) };
+        tracing::warn!("using the lines that the server last had in force: {}", printable(&format!("{error:#}")));
+        let digest = Sha256::of(rules.iter().map(Rule::written).collect::<String>().as_bytes());
+        let in_force =
+            InForce { map: KeysMap::new(rules).into(), digest, description: "the server's last lines".into() };
+        Ok(Self { slots: Vec::new(), in_force: ArcSwap::from_pointee(in_force) })
     }
 
     pub fn in_force(&self) -> Arc<InForce> {

@@ -1,5 +1,6 @@
 //! Every setting, with its default. `docs/settings.md` describes them.
 
+mod inherit;
 mod load;
 mod sources;
 mod values;
@@ -7,6 +8,7 @@ mod values;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+pub use inherit::without_secrets;
 pub use load::{Given, Overrides, default_data_dir};
 use serde::Deserialize;
 use sources::Token;
@@ -58,6 +60,9 @@ table!(Settings {
     audit: AuditSettings,
     storage: StorageSettings,
     log: LogSettings,
+    /// Whether `keys_map` is a server's, and was not given to this command.
+    #[serde(skip)]
+    has_servers_map: bool,
 });
 
 macro_rules! policy_table {

@@ -1,0 +1,149 @@
+//! A server leaves in its data directory the settings that its verdicts rest on, less their secrets. They fill in what
+//! a command is not told.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use super::Settings;
+use super::load::{Given, layered, read_file, with_paths_in};
+
+const FILE: &str = "server.toml";
+const HEADER: &str = "# sealgate serve writes this at each start, for the commands that are given this folder.\n\n";
+const INHERITED: [&str; 11] = [
+    "mode",
+    "policy",
+    "keys_map",
+    "upstream",
+    "keyserver",
+    "no_keyservers",
+    "keys",
+    "cache",
+    "limits",
+    "network",
+    "storage",
+];
+const SECRETS: [&str; 5] = ["username", "password", "token", "postgres_url", "s3_secret_access_key"];
+
+#[derive(Serialize, Deserialize)]
+struct Left {
+    /// The server's settings file, which may have the secrets.
+    config: Option<PathBuf>,
+    /// The settings of that file that had one.
+    withheld: Vec<String>,
+    from_file: Table,
+    direct: Table,
+}
+
+impl Given {
+    /// Leaves the settings for commands to find.
+    pub fn leave_in(&self, data_dir: &Path) -> Result<()> {
+        let here = std::env::current_dir()?;
+        let (from_file, withheld) = inheritable(&self.from_file, &here);
+        let config = self.file.as_ref().map(|file| here.join(file));
+        let left = Left { config, withheld, from_file, direct: inheritable(&self.direct, &here).0 };
+        let new = data_dir.join(format!("{FILE}.new"));
+        std::fs::write(&new, format!("{HEADER}{}", toml::to_string(&left)?))?;
+        Ok(std::fs::rename(new, data_dir.join(FILE))?)
+    }
+
+    /// The settings, with the server's in place of the defaults.
+    pub fn settings_with_servers(&self) -> Result<Settings> {
+        let own = self.settings()?;
+        let file = own.data_dir.join(FILE);
+        let text = match std::fs::read_to_string(&file) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(own),
+            read => read.with_context(|| format!("cannot read {}", file.display()))?,
+        };
+        let damaged = || format!("{} is damaged; restart the server, or remove that file", file.display());
+        let Left { config, withheld, mut from_file, mut direct } = toml::from_str(&text).with_context(damaged)?;
+        // A command with a settings file has been told all that a file can say.
+        if self.file.is_some() {
+            from_file.clear();
+        } else if let Some(whole) = config.filter(|_| !withheld.is_empty()).and_then(|config| read_file(&config).ok()) {
+            from_file.extend(whole.into_iter().filter(|(name, _)| withheld.contains(name)));
+        }
+        let is_told = |name: &str| self.from_file.contains_key(name) || self.direct.contains_key(name);
+        for layer in [&mut from_file, &mut direct] {
+            layer.retain(|name, _| {
+                !(name == "no_keyservers" && is_told("keyserver") || name == "storage" && is_told(name))
+            });
+        }
+        let storage = |name| {
+            [&from_file, &direct].iter().any(|layer| layer.get("storage").is_some_and(|it| it.get(name).is_some()))
+        };
+        if storage("s3_bucket") && !storage("postgres_url") {
+            bail!(
+                "the server on {} keeps its data in PostgreSQL; give this command its storage settings",
+                own.data_dir.display()
+            );
+        }
+        let settings = layered(&[&from_file, &direct, &self.from_file, &self.direct]).with_context(damaged)?;
+        Ok(Settings { has_servers_map: !is_told("keys_map"), ..settings })
+    }
+}
+
+/// The settings to leave, and the names of those that lost a secret.
+fn inheritable(given: &Table, here: &Path) -> (Table, Vec<String>) {
+    let mut table = given.clone();
+    table.retain(|name, _| INHERITED.contains(&name));
+    for (_, value) in
+        table.iter_mut().filter(|(name, _)| ["keys_map", "upstream", "keyserver"].contains(&name.as_str()))
+    {
+        if let Value::String(list) = value {
+            *value = list.split(',').map(str::trim).collect::<Vec<_>>().into();
+        }
+    }
+    let (mut table, mut withheld) = (with_paths_in(table, here), Vec::new());
+    table.get_mut("keys_map").into_iter().for_each(forget_pipes);
+    for (name, value) in &mut table {
+        let whole = value.clone();
+        strip(value);
+        withheld.extend((*value != whole).then(|| name.clone()));
+    }
+    (table, withheld)
+}
+
+fn strip(value: &mut Value) {
+    match value {
+        Value::Array(entries) => entries.iter_mut().for_each(strip),
+        Value::Table(table) => {
+            table.retain(|name, _| !SECRETS.contains(&name));
+            table.iter_mut().for_each(|(_, value)| strip(value));
+        }
+        Value::String(text) => *text = without_secrets(text, ""),
+        _ => {}
+    }
+}
+
+/// An address with `mark` in place of its credentials and of its query. Other text stays as it is.
+pub fn without_secrets(text: &str, mark: &str) -> String {
+    let Some((scheme, rest)) = text.split_once("://") else { return text.to_owned() };
+    let (rest, pin) = rest.split_at(rest.find('#').unwrap_or(rest.len()));
+    let (rest, query) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+    let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    let (user, host) = host.rsplit_once('@').unwrap_or(("", host));
+    let [user, query] = [(user, "", "@"), (query, "?", "")].map(|(secret, before, after)| {
+        if secret.is_empty() || mark.is_empty() { String::new() } else { format!("{before}{mark}{after}") }
+    });
+    format!("{scheme}://{user}{host}{path}{query}{pin}")
+}
+
+/// A command must not read its own standard input as the server's map.
+fn forget_pipes(maps: &mut Value) {
+    match maps {
+        Value::Array(entries) => entries.iter_mut().for_each(forget_pipes),
+        Value::Table(table) => table.get_mut("location").into_iter().for_each(forget_pipes),
+        Value::String(path) if is_pipe(path) => {
+            *path = "/dev/null".into();
+        }
+        _ => {}
+    }
+}
+
+fn is_pipe(path: &str) -> bool {
+    ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| path.starts_with(start))
+        || Path::new(path).metadata().is_ok_and(|it| !it.is_file())
+}
