@@ -26,7 +26,7 @@ pub use replay::{Examine, Replayed};
 pub use ruling::{Release, Ruling};
 pub use upkeep::Upkeep;
 
-use crate::gate::map_sources::{InForce, Maps};
+use crate::gate::map_sources::{InForce, Maps, ReferenceMap};
 use crate::gate::services::Services;
 use crate::io::runtime::clock;
 use crate::io::runtime::flight::Flights;
@@ -45,6 +45,7 @@ const IN_TOUCH: Duration = Duration::from_secs(3);
 pub struct Gate {
     pub services: Arc<Services>,
     pub maps: Maps,
+    reference: ReferenceMap,
     role: Role,
     rulings: Cache<String, Arc<Ruling>>,
     documents: Cache<String, Arc<Unsigned>>,
@@ -76,6 +77,7 @@ impl Gate {
         let for_documents = settings.cache.memory.0 / 8;
         Arc::new(Self {
             maps,
+            reference: ReferenceMap::default(),
             role,
             rulings: Cache::builder()
                 .max_capacity(settings.cache.memory.0 - for_documents)

@@ -67,11 +67,15 @@ impl Gate {
         map: Option<Arc<KeysMap>>,
         dialect: Dialect,
     ) -> Result<Review> {
-        let tolerances = self.services.settings.policy.tolerances();
+        let (reference, tolerances) =
+            (self.reference.read(&self.services).await, self.services.settings.policy.tolerances());
         work::computing(move || {
             let (map, now) = (map.as_deref(), clock::now());
-            let mut review = Reviewer { map, reference: None, tolerances, dialect, now }.review(&files);
+            let problem = reference.as_ref().err().map(|error| format!("cannot read policy.reference_map: {error:#}"));
+            let reference = reference.ok().flatten();
+            let mut review = Reviewer { map, reference: reference.as_deref(), tolerances, dialect, now }.review(&files);
             review.unknown.extend(unknown);
+            review.problem = problem;
             Ok(review)
         })
         .await

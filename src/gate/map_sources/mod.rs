@@ -1,6 +1,7 @@
 //! The keys maps in force, and their reloading. A source that breaks keeps its last good lines.
 
 pub mod history;
+mod reference;
 mod remote;
 mod source;
 
@@ -8,6 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use arc_swap::ArcSwap;
+pub use reference::ReferenceMap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
 

@@ -19,6 +19,8 @@ const PATHS: &[&[&str]] = &[
     &["keyring"],
     &["keys_map"],
     &["keys_map", "location"],
+    &["policy", "reference_map"],
+    &["policy", "reference_map", "location"],
     &["network", "ca_bundle"],
     &["clients", "tls_certificate"],
     &["clients", "tls_key"],

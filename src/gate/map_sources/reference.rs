@@ -1,0 +1,33 @@
+//! `policy.reference_map`, which reviews quote and no decision sees.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::Result;
+use tokio::sync::Mutex;
+
+use super::Maps;
+use crate::gate::services::Services;
+use crate::pure::keysmap::{KeysMap, Value};
+
+/// It is read when a review needs it, so a broken one stops nothing else. One from a server is kept for a while.
+#[derive(Default)]
+pub struct ReferenceMap(Mutex<Option<(Instant, Arc<KeysMap>)>>);
+
+impl ReferenceMap {
+    pub async fn read(&self, services: &Services) -> Result<Option<Arc<KeysMap>>> {
+        let (sources, interval) = (&services.settings.policy.reference_map, services.settings.maps.refresh_interval.0);
+        let mut kept = self.0.lock().await;
+        if sources.is_empty() || kept.as_ref().is_some_and(|(read, _)| read.elapsed() < interval) {
+            return Ok(kept.as_ref().map(|(_, map)| map.clone()));
+        }
+        let maps = Maps::load(sources, services).await?;
+        let mut rules = maps.in_force().map.rules().to_vec();
+        // `any` names nobody.
+        rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any));
+        rules.retain(|rule| !rule.values.is_empty());
+        let map = Arc::new(KeysMap::new(rules));
+        *kept = maps.sources().any(|source| source.is_remote()).then(|| (Instant::now(), map.clone()));
+        Ok(Some(map))
+    }
+}
