@@ -43,7 +43,7 @@ fn busy_gate(world: &World) -> Server {
     world.serve()
 }
 
-fn assert_tidy(browser: &Browser) {
+pub fn assert_tidy(browser: &Browser) {
     assert_eq!(browser.errors(), json!([]));
     assert_eq!(
         browser.evaluate("performance.getEntriesByType('resource').filter(it => !it.name.startsWith(origin)).length"),
@@ -89,7 +89,7 @@ fn an_auditor_goes_from_a_denial_to_its_key_and_clients() {
     browser.screenshot("records");
     browser.devtools("Browser.setDownloadBehavior", json!({ "behavior": "allow", "downloadPath": world.folder() }));
     browser.click(".actions a");
-    let expected = world.run(&["report", "--format", "csv", "--search", "crypto"]).out;
+    let expected = world.run(&["report", "--format", "csv", "--search", "crypto"]).exits(0).out;
     eventually("the export is saved", || {
         std::fs::read_to_string(world.folder().join("sealgate-trail.csv")).is_ok_and(|saved| saved == expected)
     });

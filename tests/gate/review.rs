@@ -38,7 +38,7 @@ fn the_overview_groups_denials_and_lists_new_signers_and_exceptions() {
     assert_eq!(gate.admin("api/v1/artifacts/org.example:good:1.0").json()["items"][0]["clients"][0]["downloads"], 2);
     assert_eq!(
         gate.admin("export?format=csv&decision=denied").text(),
-        world.run(&["report", "--format", "csv", "--decision", "denied"]).out
+        world.run(&["report", "--format", "csv", "--decision", "denied"]).exits(0).out
     );
 
     assert_eq!(gate.metric(r#"sealgate_decisions_total{decision="denied",reason="key-not-allowed"}"#), 3.0);
@@ -113,4 +113,20 @@ fn no_page_lets_a_strangers_markup_through() {
         assert!(!answer.text().contains("<script") && !answer.text().contains("<img src=x"), "{page}");
         assert_has(answer.header("content-security-policy"), "default-src 'none'");
     }
+}
+
+#[test]
+fn after_a_first_rollout_the_overview_has_neither_settled_denials_nor_the_first_builds_signers() {
+    let world = World::new();
+    let (second, late) = (world.stranger("second"), world.stranger("late"));
+    let files = [world.publish("a").0, world.publish_by("b", &second).0, world.publish_unsigned("c")];
+    let gate = world.map("other = any").serve_with(&["--mode", "trial"]);
+    let listed = |list: &str| gate.admin("api/v1/overview").json()[list].as_array().unwrap().len();
+    assert!(files.iter().all(|path| gate.outcome(path) == "200"));
+    assert_eq!([listed("denials"), listed("newSigners")], [3, 0]);
+    world.map(&world.run(&["policy", "suggest"]).exits(0).out);
+    eventually("the map settles them", || listed("denials") == 0);
+
+    assert!(files.iter().chain([&world.publish_by("d", &late).0]).all(|path| gate.outcome(path) == "200"));
+    assert_eq!([listed("denials"), listed("newSigners")], [1, 1]);
 }

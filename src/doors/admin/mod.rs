@@ -99,7 +99,8 @@ impl Admin {
         Ok(Some(match route.view {
             View::Overview => {
                 let (since, until) = route.window();
-                match db.reading(move |sql| overview(sql, since, until)).await? {
+                let still_denied = gate.still_denied(since, until).await?;
+                match db.reading(move |sql| overview(sql, since, until, &still_denied)).await? {
                     overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
                     overview => page(pages::overview(&overview, &route, &banner)),
                 }

@@ -22,6 +22,11 @@ const MINUTE: i64 = 60_000;
 const STEPS: [i64; 9] = [1, 5, 15, 30, 60, 180, 360, 1440, 10_080];
 const MOST_BUCKETS: i64 = 100;
 
+/// A group's signers that come within this time of its first are taken for those of one build.
+const FIRST_BUILD: Duration = Duration::from_secs(3600);
+
+pub type StillDenied = BTreeSet<(String, Option<Sha256>)>;
+
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Overview {
@@ -94,7 +99,8 @@ struct Tally {
     last: Time,
 }
 
-pub fn overview(sql: &mut Sql, since: Time, until: Time) -> Result<Overview> {
+/// Of the denials, it lists those whose path and digest are `still_denied`.
+pub fn overview(sql: &mut Sql, since: Time, until: Time, still_denied: &StillDenied) -> Result<Overview> {
     let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
     let (mut tallies, mut signers) = (Vec::<Tally>::new(), Signers::default());
     let search = Search::new(sql, &filter, |id, fact, first| {
@@ -127,7 +133,9 @@ pub fn overview(sql: &mut Sql, since: Time, until: Time) -> Result<Overview> {
 
     let (mut notable, mut reader) = (Notable::default(), Reader::default());
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
-        if let Some(verdict) = reader.fact(sql, id)?.as_ref().and_then(|fact| fact.verdict()) {
+        if let Some(verdict) = reader.fact(sql, id)?.as_ref().and_then(|fact| fact.verdict())
+            && (verdict.reason.is_none() || still_denied.contains(&(verdict.path.clone(), verdict.sha256)))
+        {
             notable.add(verdict, tally);
         }
     }
@@ -188,7 +196,12 @@ impl Notable {
 
 /// The first good signature of each key in each group.
 #[derive(Default)]
-struct Signers(HashMap<String, Vec<NewSigner>>);
+struct Signers(HashMap<String, HashMap<String, Sighting>>);
+
+struct Sighting {
+    signer: NewSigner,
+    first_allowed: Option<Time>,
+}
 
 impl Signers {
     fn observe(&mut self, fact: &Summary, first: Time) {
@@ -196,23 +209,34 @@ impl Signers {
             return;
         };
         let group = artifact.coordinates.group;
+        let signer = || NewSigner {
+            group: group.clone(),
+            key: fact.signer.into(),
+            user_id: fact.user_id.into(),
+            path: fact.path.into(),
+            first,
+        };
         let known = self.0.entry(group.clone()).or_default();
-        known.retain(|signer| signer.key != fact.signer || signer.first <= first);
-        if !known.iter().any(|signer| signer.key == fact.signer) {
-            known.push(NewSigner {
-                group,
-                key: fact.signer.into(),
-                user_id: fact.user_id.into(),
-                path: fact.path.into(),
-                first,
-            });
+        let known =
+            known.entry(fact.signer.into()).or_insert_with(|| Sighting { signer: signer(), first_allowed: None });
+        if first < known.signer.first {
+            known.signer = signer();
+        }
+        if fact.decision == Some(Decision::Allowed) {
+            known.first_allowed = Some(known.first_allowed.map_or(first, |earlier| earlier.min(first)));
         }
     }
 
+    /// A key is new if it came after the group's first build, or was not allowed when another key of the group was.
     fn newcomers(self, since: Time, until: Time) -> Vec<NewSigner> {
-        let later_ones = self.0.into_values().flat_map(|mut signers| {
-            signers.sort_by_key(|signer| signer.first);
-            signers.into_iter().skip(1)
+        let later_ones = self.0.into_values().flat_map(|group| {
+            let began = group.values().map(|seen| seen.signer.first).min().unwrap_or_default();
+            let approved = group.values().filter_map(|seen| seen.first_allowed).min();
+            let is_new = move |seen: &Sighting| {
+                let (first, was_allowed) = (seen.signer.first, seen.first_allowed == Some(seen.signer.first));
+                first >= began + FIRST_BUILD || (!was_allowed && approved.is_some_and(|approved| approved <= first))
+            };
+            group.into_values().filter(is_new).map(|seen| seen.signer)
         });
         let mut newcomers: Vec<_> = later_ones.filter(|signer| (since..until).contains(&signer.first)).collect();
         newcomers.sort_by(|a, b| (b.first, &a.path).cmp(&(a.first, &b.path)));

@@ -6,7 +6,6 @@ use super::parts::{label, number};
 use crate::io::trail::overview::{Bucket, Overview};
 use crate::pure::policy::Decision;
 
-const WIDTH: f64 = 1120.0;
 const LEFT: f64 = 56.0;
 
 struct Panel {
@@ -26,12 +25,18 @@ const PANELS: [Panel; 2] = [
     },
 ];
 
+/// The style sheet shows one of the two, by the width of the screen.
 pub fn chart(overview: &Overview) -> Markup {
+    html! { (drawn(overview, "wide", 1120.0, 8)) (drawn(overview, "narrow", 340.0, 3)) }
+}
+
+fn drawn(overview: &Overview, class: &str, width: f64, most_labels: usize) -> Markup {
     let buckets = &overview.buckets;
-    let step = (WIDTH - LEFT) / buckets.len().max(1) as f64;
+    let step = (width - LEFT) / buckets.len().max(1) as f64;
     // Labels fall on round times, and the last one stops short of the edge.
     let per_label =
-        [1, 2, 3, 4, 6, 8, 12, 15].into_iter().find(|count| buckets.len() <= count * 8).unwrap_or(15) as i64;
+        [1, 2, 3, 4, 6, 8, 12, 15, 24, 36].into_iter().find(|count| buckets.len() <= count * most_labels).unwrap_or(36)
+            as i64;
     let label_seconds = overview.bucket_seconds * per_label;
     let pattern = match label_seconds {
         ..=10_800 => "%H:%M",
@@ -45,22 +50,22 @@ pub fn chart(overview: &Overview) -> Markup {
         .filter(|(_, bucket)| (bucket.start.0 / 1000) % label_seconds < overview.bucket_seconds);
     let labels = labelled.map(|(index, bucket)| (LEFT + index as f64 * step, bucket.start.format(pattern)));
     html! {
-        svg.chart viewBox={ "0 0 " (WIDTH) " 220" } role="img" aria-label="Decisions over time" {
-            @for panel in &PANELS { (panel.draw(buckets, step)) }
-            @for (x, time) in labels.filter(|(x, _)| *x < WIDTH - 80.0) { text x=(round(x)) y="213" { (time) } }
+        svg.chart.(class) viewBox={ "0 0 " (width) " 220" } role="img" aria-label="Decisions over time" {
+            @for panel in &PANELS { (panel.draw(buckets, step, width)) }
+            @for (x, time) in labels.filter(|(x, _)| *x < width - 80.0) { text x=(round(x)) y="213" { (time) } }
         }
     }
 }
 
 impl Panel {
-    fn draw(&self, buckets: &[Bucket], step: f64) -> Markup {
+    fn draw(&self, buckets: &[Bucket], step: f64, width: f64) -> Markup {
         let total = |bucket: &Bucket| self.decisions.iter().map(|decision| bucket.counts.of(*decision)).sum::<u64>();
         let ceiling = round_up(buckets.iter().map(total).max().unwrap_or(0));
         let floor = self.top + self.height;
         html! {
             text x=(LEFT) y=(self.top - 5.0) { (self.name) }
             @for (y, value) in [(self.top, ceiling), (floor, 0)] {
-                line x1=(LEFT) x2=(WIDTH) y1=(y) y2=(y) {}
+                line x1=(LEFT) x2=(width) y1=(y) y2=(y) {}
                 text x=(LEFT - 8.0) y=(y + 4.0) text-anchor="end" { (number(value)) }
             }
             @for (index, bucket) in buckets.iter().enumerate() {
