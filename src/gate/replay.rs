@@ -60,6 +60,14 @@ impl Gate {
         })
     }
 
+    /// What the map in force still denies of the trail.
+    pub async fn pending(self: &Arc<Self>, filter: Filter) -> Result<Review> {
+        let replayed = self.replay(filter, Examine::Denied, |_| {}).await?;
+        let map = self.maps.in_force().map.clone();
+        let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours).await?;
+        Ok(review)
+    }
+
     /// The files that were denied between two times, and that the map in force still denies.
     pub async fn still_denied(self: &Arc<Self>, since: Time, until: Time) -> Result<StillDenied> {
         let decision = vec![Decision::Denied, Decision::WouldDeny];

@@ -22,6 +22,7 @@ mod limits;
 mod maps;
 mod metadata;
 mod paths;
+mod pending;
 mod review;
 mod serving;
 mod settings;

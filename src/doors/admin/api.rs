@@ -38,8 +38,13 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
                 page
             })
         }
-        View::Export(_) | View::Overview => None,
+        View::Export(_) | View::Overview | View::Pending | View::Patch => None,
     })
+}
+
+pub fn pending(review: &Review) -> Value {
+    let Review { proposals, unknown, problem, .. } = review;
+    json!({ "items": proposals, "patch": review.patch(), "unknown": unknown, "problem": problem })
 }
 
 fn page_of(files: &[FileUse], route: &Route) -> Value {

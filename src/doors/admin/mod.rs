@@ -97,6 +97,16 @@ impl Admin {
         let (gate, db) = (&self.gate, &self.gate.services.store.db);
         let page = |markup: maud::Markup| typed(HTML, markup.into_string());
         Ok(Some(match route.view {
+            View::Patch => {
+                let mut response = typed("text/plain; charset=utf-8", gate.pending(route.filter).await?.patch());
+                let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
+                response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
+                response
+            }
+            View::Pending => match gate.pending(route.filter.clone()).await? {
+                review if is_api => typed(JSON, api::pending(&review).to_string()),
+                review => page(pages::pending(&review, &route, &banner)),
+            },
             View::Overview => {
                 let (since, until) = route.window();
                 let still_denied = gate.still_denied(since, until).await?;

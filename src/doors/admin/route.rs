@@ -25,6 +25,9 @@ pub struct Route {
 
 pub enum View {
     Overview,
+    Pending,
+    /// The pending lines, as a file.
+    Patch,
     Records,
     Record(i64),
     Files,
@@ -39,6 +42,8 @@ impl Route {
         let path = percent_encoding::percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
         let view = match path.split_once('/').unwrap_or((&path, "")) {
             ("" | "overview", "") => View::Overview,
+            ("pending", "") => View::Pending,
+            ("pending", "patch") => View::Patch,
             ("records", "") => View::Records,
             ("records", number) => {
                 View::Record(crate::doors::server::problem::record_number(number).map_err(anyhow::Error::msg)?)

@@ -4,6 +4,7 @@ mod chart;
 mod detail;
 mod overview;
 mod parts;
+mod pending;
 mod records;
 
 use anyhow::Result;
@@ -35,8 +36,13 @@ struct Page {
     content: Markup,
 }
 
-const SECTIONS: [(&str, &str); 4] =
-    [("Overview", "/"), ("Records", "/records"), ("Files", "/files"), ("Events", "/records?events=only")];
+const SECTIONS: [(&str, &str); 5] = [
+    ("Overview", "/"),
+    ("Pending", "/pending"),
+    ("Records", "/records"),
+    ("Files", "/files"),
+    ("Events", "/records?events=only"),
+];
 
 /// `None` if the trail has nothing under the name.
 pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Markup>> {
@@ -46,13 +52,17 @@ pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Ma
         View::Record(_) => detail::record(sql, route)?,
         View::Artifact(artifact) => detail::artifact(sql, route, artifact)?,
         View::Key(key) => detail::key(sql, route, key)?,
-        View::Export(_) | View::Overview => None,
+        View::Export(_) | View::Overview | View::Pending | View::Patch => None,
     };
     Ok(page.map(|page| frame(banner, page)))
 }
 
 pub fn overview(overview: &Overview, route: &Route, banner: &Banner) -> Markup {
     frame(banner, overview::page(overview, route))
+}
+
+pub fn pending(review: &Review, route: &Route, banner: &Banner) -> Markup {
+    frame(banner, pending::page(review, route))
 }
 
 pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {

@@ -34,7 +34,7 @@ pub(super) fn page(overview: &Overview, route: &Route) -> Page {
         } }
         section { h2 { "Decisions over time" } (chart(overview)) }
         section #denials {
-            h2 { "Still denied, by cause " }
+            h2 { "Still denied, by cause " a.aside href="/pending" { "Review what is pending" } }
             @if overview.denials.is_empty() { p.empty { "Nothing from this period is still denied." } }
             @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, range)) }
         }
