@@ -146,7 +146,14 @@ impl Gate {
 
     /// What to do about a denial. With no map set, there is no file to paste a line into.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
-        verdict.remedy()
+        let settings = &self.services.settings;
+        if !settings.keys_map.is_empty() {
+            return verdict.remedy();
+        }
+        let folder = std::path::absolute(&settings.data_dir).ok().filter(|folder| *folder != default_data_dir());
+        let flag =
+            folder.map(|folder| format!(" --data-dir {}", shell_word(&folder.to_string_lossy()))).unwrap_or_default();
+        verdict.remedy_with(&format!("sealgate policy approve{flag}"))
     }
 
     pub fn policy<'a>(&self, in_force: &'a InForce, mode: Mode) -> Policy<'a> {

@@ -8,6 +8,7 @@ mod support;
 mod access;
 mod adopting;
 mod answers;
+mod approving;
 mod asf;
 mod bypass;
 mod cache;

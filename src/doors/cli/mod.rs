@@ -9,6 +9,7 @@ mod credentials;
 mod folder;
 mod health;
 mod keys;
+mod map_file;
 mod migrate;
 mod missing;
 mod output;

@@ -99,6 +99,12 @@ impl Source {
         if let Location::File(file, _) = &self.location { Some(file) } else { None }
     }
 
+    /// Its file, if a line that is added there comes into force as it is.
+    pub fn extensible_file(&self) -> Option<&Path> {
+        let Location::File(file, None) = &self.location else { return None };
+        (self.filters_text.is_empty() && (self.is_optional || file.is_file())).then_some(file)
+    }
+
     pub fn is_remote(&self) -> bool {
         matches!(self.location, Location::Remote(_))
     }

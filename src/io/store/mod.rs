@@ -101,3 +101,11 @@ pub fn lock(folder: &Path) -> Result<File> {
         Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
     }
 }
+
+/// Whether the process that last claimed the data directory is alive. Trying the lock could keep a server out.
+pub fn has_server(folder: &Path) -> bool {
+    let pid = std::fs::read_to_string(folder.join(LOCK_FILE))
+        .ok()
+        .and_then(|pid| Pid::from_raw(pid.parse::<i32>().ok()?.max(0)));
+    pid.is_some_and(|pid| test_kill_process(pid) != Err(rustix::io::Errno::SRCH))
+}

@@ -116,6 +116,14 @@ impl Verdict {
         self.remedy_by("add to the keys map")
     }
 
+    /// The same where `command` adds the line.
+    pub fn remedy_with(&self, command: &str) -> Option<String> {
+        let name = self.artifact.to_string();
+        let target = if name.parse::<Artifact>().is_ok_and(|it| it.path() == self.path) { &name } else { &self.path };
+        let force = if self.reason?.needs_confirming() { " --confirmed" } else { "" };
+        self.remedy_by(&format!("run `{command}{force} {}` to add to the keys map", shell_word(target)))
+    }
+
     fn remedy_by(&self, adding: &str) -> Option<String> {
         let line = self.remedy_line().unwrap_or_default();
         Some(match self.reason? {

@@ -1,5 +1,6 @@
 //! `sealgate policy`
 
+mod approve;
 mod diff;
 mod explain;
 mod lint;
@@ -24,6 +25,8 @@ pub enum Command {
     Explain(explain::Args),
     /// Write a keys map from the trail or a local repository. With --keys-map or --missing, only what the maps lack
     Suggest(suggest::Args),
+    /// Add pending lines to the map, with who approved them and when. Exits 1 if a named file cannot be approved
+    Approve(approve::Args),
     /// Replay the trail under a new map. Exits 1 if a file would be newly blocked
     Diff(diff::Args),
 }
@@ -44,6 +47,7 @@ pub async fn run(command: &Command, settings: Settings, has_map_flag: bool) -> R
         Command::Lint(args) => lint::run(args, settings).await,
         Command::Explain(args) => explain::run(args, settings).await,
         Command::Suggest(args) => suggest::run(args, settings, has_map_flag).await,
+        Command::Approve(args) => approve::run(args, settings).await,
         Command::Diff(args) => diff::run(args, settings, has_map_flag).await,
     }
 }
