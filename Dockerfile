@@ -1,6 +1,7 @@
 FROM rust:1-bookworm AS build
 WORKDIR /source
 COPY Cargo.toml Cargo.lock ./
+COPY examples examples
 COPY policies policies
 COPY src src
 # Cargo wants the files of every target that the manifest names.

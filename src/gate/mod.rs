@@ -61,6 +61,8 @@ pub struct Gate {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Serve,
+    /// Serves one build, perhaps beside a server, whose saved map it leaves alone.
+    Run,
     /// Gives the same verdicts, but releases nothing and so pins nothing.
     Check,
 }

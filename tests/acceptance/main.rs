@@ -16,4 +16,5 @@ mod deployment;
 mod gpg;
 mod machine;
 mod replicas;
+mod running;
 mod webdriver;

@@ -25,6 +25,7 @@ mod metadata;
 mod paths;
 mod pending;
 mod review;
+mod running;
 mod serving;
 mod settings;
 mod trail;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::{audit, cache, check, credentials, keys, policy, report};
+use super::{audit, cache, check, credentials, keys, policy, report, run};
 use crate::io::settings::{LogFormat, Overrides, without_secrets};
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
@@ -24,6 +24,8 @@ pub struct Cli {
 pub enum Command {
     /// Run the proxy
     Serve,
+    /// Run one Maven or Gradle build through a gate of its own. Exits with the build's code
+    Run(run::Args),
     /// Give the proxy's verdicts with no server. Exits 0 if all is allowed, 1 if any is denied, 2 if it cannot tell
     Check(check::Args),
     /// Print the audit trail

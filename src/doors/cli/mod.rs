@@ -15,6 +15,7 @@ mod missing;
 mod output;
 mod policy;
 mod report;
+mod run;
 mod serve;
 mod server_map;
 
@@ -39,6 +40,8 @@ enum Exit {
     Negative,
     /// There is no answer.
     Unknown,
+    /// As the build that was run.
+    Build(u8),
 }
 
 /// Runs the `sealgate` command with the given arguments, of which the first is the program's name.
@@ -74,7 +77,11 @@ fn start(cli: Cli) -> Result<Exit> {
 
 async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
     let given = || Given::read(flags.config.clone(), flags.overrides());
-    let logging = |settings: Settings| {
+    let logging = |mut settings: Settings| {
+        // A build's output is not the place for a line on each file. The summary follows it.
+        if matches!(command, Command::Run(_)) && settings.log.level == LogLevel::Info {
+            settings.log.level = LogLevel::Error;
+        }
         output::start_logging(&settings.log, matches!(command, Command::Serve));
         settings
     };
@@ -85,6 +92,7 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
             let given = given()?;
             serve::run(logging(given.settings()?), &given, &flags.repeated()).await
         }
+        Command::Run(args) => run::run(args, load_as_server()?).await,
         Command::Check(args) => check::run(args, load_as_server()?).await,
         Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
         Command::Policy(command) => policy::run(command, load_as_server()?, !flags.keys_map.is_empty()).await,
@@ -109,6 +117,7 @@ impl Exit {
             Self::Fine => 0,
             Self::Negative => 1,
             Self::Unknown => 2,
+            Self::Build(code) => code,
         })
     }
 

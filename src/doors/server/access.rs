@@ -97,6 +97,20 @@ impl Access {
         })
     }
 
+    /// Admits everyone, under one name.
+    pub fn open_as(name: &str) -> Self {
+        let (allow, trusted_proxies, users, tokens, hashing) = Default::default();
+        Self {
+            allow,
+            trusted_proxies,
+            users,
+            tokens,
+            checked: Cache::new(0),
+            hashing,
+            anonymous: Some(User { name: name.into(), mode: None }),
+        }
+    }
+
     pub fn wants_credentials(&self) -> bool {
         !self.users.is_empty() || !self.tokens.is_empty()
     }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+pub use central::home_of;
 pub use download::read_signature_file;
 pub use server::Server;
 use slots::Slots;

@@ -5,6 +5,7 @@ mod layout;
 pub mod metadata;
 mod path;
 mod range;
+pub mod settings;
 pub mod spelling;
 mod version;
 mod xml_text;
