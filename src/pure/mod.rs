@@ -2,6 +2,7 @@
 
 pub mod base;
 pub mod evidence;
+pub mod import;
 pub mod keysmap;
 pub mod maven;
 pub mod pgp;

@@ -129,6 +129,16 @@ fn the_built_in_maps_pin_each_unsigned_file_of_the_spring_corpus_and_have_no_loo
 }
 
 #[test]
+fn real_gradle_verification_files_import_and_lint() {
+    for project in std::fs::read_dir(Corpus::reference("data/gradle")).unwrap().map(|it| it.unwrap().path()) {
+        let (world, file) = (World::local(), project.join("verification-metadata.xml"));
+        let map = world.run(&["policy", "import", file.to_str().unwrap()]).exits(0).out;
+        assert!(map.contains("sha256:") || map.contains("sha512:") || map.contains(" = 0x"), "{map}");
+        assert_has(&world.map(&map).run(&["policy", "lint", "keys.list"]).exits(0).err, "0 errors");
+    }
+}
+
+#[test]
 fn the_community_map_loads_unchanged() {
     assert_has(
         &World::local().run(&["policy", "lint", &Corpus::reference("data/community.list")]).exits(0).err,

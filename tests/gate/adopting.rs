@@ -217,3 +217,32 @@ fn the_bytes_that_were_tried_are_the_ones_that_a_suggested_map_allows() {
     world.map(&world.run(&["policy", "suggest"]).exits(0).out).origin.put(&path, "PK swapped");
     assert_eq!(world.serve().outcome(&path), "403 digest-mismatch");
 }
+
+#[test]
+fn an_imported_map_allows_what_gradle_and_maven_trusted_and_no_other_bytes() {
+    let world = World::new();
+    let ((signed, _), unsigned) =
+        (world.publish("signed"), ["net/a/lib/1/lib-1.aar", "net/b/lib/1/lib-1.pom", "net/b/lib/2/lib-2.pom"]);
+    unsigned.iter().for_each(|path| world.origin.put(path, if path.ends_with("aar") { "PK" } else { "<project/>" }));
+    let [aar, pom] = ["PK", "<project/>"].map(|bytes| crate::support::sha256(bytes.as_bytes()));
+    let keys = format!(
+        "<trusted-keys><trusted-key id='{}' group='org.example'/></trusted-keys>",
+        &world.signer.fingerprint()[2..]
+    );
+    let files = format!(
+        "<component group='net.a' name='lib' version='1'><artifact name='x.aar'><sha256 value='{aar}'/></artifact></component>"
+    );
+    let settings = format!(
+        "<verify-signatures>true</verify-signatures>{keys}<trusted-artifacts><trust group='own'/></trusted-artifacts>"
+    );
+    world.write("gradle.xml", format!("<verification-metadata><configuration>{settings}</configuration><components>{files}</components></verification-metadata>"));
+    world.write("central.sha256", format!("{pom}  {}\n{aar}  {}\n", unsigned[1], unsigned[2]));
+    let ran = world.run(&["policy", "import", "gradle.xml", "central.sha256"]).exits(0);
+    assert_has(&ran.err, "gradle.xml:1: not carried over: <trust> waives every check for own");
+    let gate = world.map(&ran.out).serve();
+    assert_eq!(
+        [&signed, unsigned[0], unsigned[1], unsigned[2]].map(|path| gate.outcome(path)),
+        ["200", "200", "200", "403 digest-mismatch"]
+    );
+    assert_has(&world.run(&["policy", "import", "keys.list"]).exits(2).err, "keys.list:3:");
+}

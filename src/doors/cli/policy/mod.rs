@@ -3,6 +3,7 @@
 mod approve;
 mod diff;
 mod explain;
+mod import;
 mod lint;
 mod suggest;
 
@@ -27,6 +28,8 @@ pub enum Command {
     Suggest(suggest::Args),
     /// Add pending lines to the map, with who approved them and when. Exits 1 if a named file cannot be approved
     Approve(approve::Args),
+    /// Write a keys map from Gradle's verification file or Maven's trusted checksums
+    Import(import::Args),
     /// Replay the trail under a new map. Exits 1 if a file would be newly blocked
     Diff(diff::Args),
 }
@@ -48,6 +51,7 @@ pub async fn run(command: &Command, settings: Settings, has_map_flag: bool) -> R
         Command::Explain(args) => explain::run(args, settings).await,
         Command::Suggest(args) => suggest::run(args, settings, has_map_flag).await,
         Command::Approve(args) => approve::run(args, settings).await,
+        Command::Import(args) => import::run(args, &settings),
         Command::Diff(args) => diff::run(args, settings, has_map_flag).await,
     }
 }

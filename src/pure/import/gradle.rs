@@ -1,0 +1,240 @@
+//! Gradle's `verification-metadata.xml`.
+
+use quick_xml::events::{BytesStart, Event};
+
+use super::Difference::{Broader, NotCarried};
+use super::Imported;
+use super::scope::Scope;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::keysmap::{self, Digest, KeysMap, Value, naming};
+use crate::pure::maven::{Artifact, Coordinates};
+
+const MAX_DEPTH: usize = 16;
+
+struct Element {
+    name: String,
+    line: usize,
+    attributes: Vec<(String, String)>,
+    text: String,
+    children: Vec<Element>,
+}
+
+pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> {
+    let root = parse(text)?;
+    let setting = |name| root.all("configuration").flat_map(|it| it.all(name)).next();
+    let is_on = |setting: &Element| setting.text.trim().eq_ignore_ascii_case("true");
+    if let Some(off) = setting("verify-metadata").filter(|it| !is_on(it)) {
+        imported.remark(
+            off.line,
+            NotCarried,
+            "verify-metadata is off, so the file lacks the POMs that a gate needs; a trial run adds them",
+        );
+    }
+    let uses_keys = setting("verify-signatures").is_some_and(is_on);
+    let listed =
+        |list, entry| root.all("configuration").flat_map(move |it| it.all(list)).flat_map(move |it| it.all(entry));
+    for key in listed("trusted-keys", "trusted-key") {
+        match uses_keys {
+            true => trusted_key(key, imported)?,
+            false => imported.remark(
+                key.line,
+                NotCarried,
+                "verify-signatures is off, so Gradle does not use this key either",
+            ),
+        }
+    }
+    let signers = KeysMap::new(keysmap::parse("", &imported.map(), 1 << 20).rules);
+    for component in root.all("components").flat_map(|it| it.all("component")) {
+        component
+            .all("artifact")
+            .try_for_each(|artifact| file(component, artifact, uses_keys.then_some(&signers), imported))?;
+    }
+    listed("ignored-keys", "ignored-key").for_each(|key| ignored_key(key, "its files", imported));
+    for waiver in listed("trusted-artifacts", "trust") {
+        let left = waiver.scope().left_side().map(|(left, _)| left);
+        let what = left.clone().unwrap_or_else(|cause| format!("some files ({cause})"));
+        imported.remark(
+            waiver.line,
+            NotCarried,
+            &format!("<trust> waives every check for {what}; a trial run gives their digests"),
+        );
+        imported.offered.extend(left.map(|left| format!("{left} = any, noSig, noKey, badSig")));
+    }
+    imported.remarks.sort_by_key(|remark| remark.line);
+    Ok(())
+}
+
+fn trusted_key(element: &Element, imported: &mut Imported) -> Result<(), (usize, String)> {
+    let key = element.key("id")?;
+    let own = Some(element).filter(|it| !it.scope().is_empty() || it.children.is_empty());
+    for trusting in own.into_iter().chain(element.all("trusting")) {
+        match trusting.scope() {
+            scope if scope.is_empty() => {
+                imported.remark(trusting.line, NotCarried, &format!("{key} is trusted for no scope"))
+            }
+            scope => match scope.left_side() {
+                Ok((left, broader)) => {
+                    broader
+                        .iter()
+                        .for_each(|why| imported.remark(trusting.line, Broader, &format!("{left} = {key}: {why}")));
+                    imported.add(left, Value::Key(key.clone()));
+                }
+                Err(cause) => imported.remark(trusting.line, NotCarried, &format!("a scope of {key}: {cause}")),
+            },
+        }
+    }
+    Ok(())
+}
+
+/// `signers` are the trusted keys, if Gradle verifies signatures.
+fn file(
+    component: &Element,
+    element: &Element,
+    signers: Option<&KeysMap>,
+    imported: &mut Imported,
+) -> Result<(), (usize, String)> {
+    let (group, artifact, version) =
+        (component.needed("group")?, component.needed("name")?, component.needed("version")?);
+    let (name, line) = (element.needed("name")?, element.line);
+    let extension = name.rsplit_once('.').map_or("jar", |(_, extension)| extension).to_owned();
+    let plain = Coordinates {
+        group: group.into(),
+        artifact: artifact.into(),
+        extension,
+        version: version.into(),
+        classifier: None,
+    };
+    // A module's metadata can give a file another name than the repository does. Its digest then finds it.
+    let coordinates =
+        Artifact::from_path(&format!("{}/{name}", plain.folder())).map_or(plain, |found| found.coordinates);
+    let left = naming::file(&coordinates);
+    if let Err(cause) =
+        keysmap::Pattern::parse(&left, 1 << 20).and_then(|_| coordinates.to_string().parse::<Artifact>())
+    {
+        imported.remark(line, NotCarried, &cause);
+        return Ok(());
+    }
+
+    let mut values = Vec::new();
+    for checksum in element.all("sha256").chain(element.all("sha512")) {
+        for one in std::iter::once(checksum).chain(checksum.all("also-trust")) {
+            let digest = Digest::of_hex(one.needed("value")?)
+                .ok_or_else(|| (one.line, format!("that is no {} digest", checksum.name)));
+            values.push(Value::Digest(digest?));
+        }
+    }
+    let has_checksum = !values.is_empty() || element.all("sha1").chain(element.all("md5")).next().is_some();
+    if has_checksum && signers.is_some_and(|signers| !signers.matching(&coordinates).is_empty()) {
+        imported.remark(
+            line,
+            Broader,
+            &format!(
+                "{coordinates}: other bytes pass if a trusted key signed them, where Gradle wants the checksum too"
+            ),
+        );
+    }
+    // With a digest, the key adds nothing. With only a weak checksum, it would be all that is checked.
+    for pgp in element.all("pgp").filter(|_| signers.is_some() && values.is_empty()).collect::<Vec<_>>() {
+        values.push(Value::Key(pgp.key("value")?));
+        if coordinates.classifier.is_none() && coordinates.extension != "pom" && coordinates.extension != "module" {
+            imported.remark(
+                pgp.line,
+                Broader,
+                &format!("{coordinates}: its key also covers the files with a classifier"),
+            );
+        }
+        if has_checksum {
+            imported.remark(
+                pgp.line,
+                Broader,
+                &format!("{coordinates}: only its key is checked, as it has no SHA-256 or SHA-512"),
+            );
+        }
+    }
+    if values.is_empty() && has_checksum {
+        imported.remark(line, NotCarried, &format!("{coordinates} has no SHA-256 or SHA-512"));
+    }
+    values.into_iter().for_each(|value| imported.add(left.clone(), value));
+    element
+        .all("ignored-keys")
+        .flat_map(|it| it.all("ignored-key"))
+        .for_each(|key| ignored_key(key, &coordinates.to_string(), imported));
+    Ok(())
+}
+
+fn ignored_key(key: &Element, scope: &str, imported: &mut Imported) {
+    let id = key.attribute("id").unwrap_or_default();
+    let message = format!("no key can be ignored: {scope} will be blocked if {id} is revoked or its signature is bad");
+    imported.remark(key.line, NotCarried, &message);
+}
+
+impl Element {
+    fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    fn attribute(&self, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value.trim())
+    }
+
+    fn needed(&self, name: &str) -> Result<&str, (usize, String)> {
+        self.attribute(name)
+            .filter(|it| !it.is_empty())
+            .ok_or_else(|| (self.line, format!("<{}> has no {name}", self.name)))
+    }
+
+    fn key(&self, name: &str) -> Result<Fingerprint, (usize, String)> {
+        self.needed(name)?.parse().map_err(|cause| (self.line, cause))
+    }
+
+    fn scope(&self) -> Scope {
+        let [group, name, version, file] =
+            ["group", "name", "version", "file"].map(|part| self.attribute(part).map(String::from));
+        Scope {
+            group,
+            name,
+            version,
+            file,
+            is_regex: self.attribute("regex").is_some_and(|it| it.eq_ignore_ascii_case("true")),
+        }
+    }
+
+    fn new(tag: &BytesStart, line: usize) -> Result<Self, String> {
+        let attributes = tag.attributes().map(|attribute| {
+            let attribute = attribute.map_err(|error| error.to_string())?;
+            let value = quick_xml::escape::unescape(&attribute.value).map_err(|error| error.to_string())?;
+            Ok((attribute.key.as_ref().to_owned(), value.into_owned()))
+        });
+        let (name, attributes) =
+            (tag.local_name().as_ref().to_owned(), attributes.take(32).collect::<Result<_, String>>()?);
+        Ok(Self { name, line, attributes, text: String::new(), children: Vec::new() })
+    }
+}
+
+fn parse(text: &str) -> Result<Element, (usize, String)> {
+    let mut reader = quick_xml::Reader::from_str(text);
+    reader.config_mut().expand_empty_elements = true;
+    let (mut open, mut line) = (Vec::<Element>::new(), 1);
+    loop {
+        let start = reader.buffer_position() as usize;
+        match reader.read_event().map_err(|error| (line, format!("it is not XML: {error}")))? {
+            Event::Start(tag)
+                if open.len() == MAX_DEPTH
+                    || (open.is_empty() && tag.local_name().as_ref() != "verification-metadata") =>
+            {
+                return Err((line, "it is not Gradle's verification-metadata.xml".into()));
+            }
+            Event::Start(tag) => open.push(Element::new(&tag, line).map_err(|cause| (line, cause))?),
+            Event::End(_) => match (open.pop(), open.last_mut()) {
+                (Some(root), None) => return Ok(root),
+                (closed, parent) => {
+                    parent.into_iter().zip(closed).for_each(|(parent, closed)| parent.children.push(closed))
+                }
+            },
+            Event::Text(words) => open.last_mut().into_iter().for_each(|element| element.text += words.trim()),
+            Event::Eof => return Err((line, "it ends before </verification-metadata>".into())),
+            _ => {}
+        }
+        line += text.get(start..reader.buffer_position() as usize).unwrap_or_default().matches('\n').count();
+    }
+}
