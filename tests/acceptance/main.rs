@@ -17,4 +17,5 @@ mod gpg;
 mod machine;
 mod replicas;
 mod running;
+mod upgrading;
 mod webdriver;
