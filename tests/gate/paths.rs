@@ -58,6 +58,17 @@ fn assert_gated(files: &[&str]) {
 }
 
 #[test]
+fn the_file_names_of_sbt_jitpack_gradle_and_ivy_go_by_the_decision() {
+    assert_gated(&[
+        "a_2.12_1.0/1/a-1.jar",
+        "a/master-SNAPSHOT/a-master-7d2306cde8-1.jar",
+        "a/dev-SNAPSHOT/a-7d2306cde8.jar",
+        "a/1/other-1.jar",
+        "a/1-20240131.120000-1/a-1-20240131.120000-1.jar",
+    ]);
+}
+
+#[test]
 fn spaces_and_other_odd_characters_go_by_the_decision() {
     assert_gated(&["a/1%20b/a-1%20b.jar", "a/1%23%3D%C3%A9/a-1%23%3D%C3%A9.jar", "my%20lib/1/my%20lib-1-x%2C%24y.jar"]);
 }

@@ -25,6 +25,7 @@ impl Layout {
         let segments: Vec<&str> = path.split('/').collect();
         (maven_coordinates(&segments).map(|found| (Self::Maven, found)))
             .or_else(|| asf_coordinates(&segments).map(|found| (Self::Asf, found)))
+            .or_else(|| other_coordinates(&segments).map(|found| (Self::Maven, found)))
             .ok_or_else(|| match &segments[..] {
                 [group @ .., _, _, _] if !group.is_empty() && !is_group(group) => Refusal::Group,
                 _ => Refusal::Form,
@@ -43,6 +44,44 @@ fn asf_coordinates(segments: &[&str]) -> Option<Coordinates> {
     coordinates(group, project, version, file).or_else(|| {
         let (name, _) = file.split_once(&format!("-{version}")).filter(|_| !group.is_empty())?;
         coordinates(&segments[..=group.len()], name, version, file)
+    })
+}
+
+/// What clients other than Maven put in a version's folder. It is a file of that folder's module.
+fn other_coordinates(segments: &[&str]) -> Option<Coordinates> {
+    let [group @ .., artifact, folder, file] = segments else { return None };
+    if !is_group(group) || *file == "maven-metadata.xml" {
+        return None;
+    }
+    // sbt leaves a plugin's `_2.12_1.0` out of the file's name.
+    let names = artifact.match_indices('_').map(|(at, _)| &artifact[..at]).chain([*artifact]);
+    let own = names.rev().find_map(|name| file.strip_prefix(name)?.strip_prefix('-'));
+    if let Some(found) = own.and_then(|rest| coordinates(group, artifact, folder, &format!("{artifact}-{rest}"))) {
+        return Some(found);
+    }
+    let (classifier, extension) = match (file.split_once(&format!("-{folder}")), own) {
+        // Gradle and Ivy let a module have files of other names, and may take a timestamp for a release's version.
+        (Some((name, rest)), _) if !name.is_empty() => {
+            let (classifier, extension) = ending(rest)?;
+            let parts: Vec<&str> = Some(name).filter(|name| name != artifact).into_iter().chain(classifier).collect();
+            (Some(parts.join("-")).filter(|it| !it.is_empty()), extension)
+        }
+        // A snapshot's metadata may put any text in place of the timestamp, as JitPack puts a commit. A number ends it.
+        (_, Some(rest)) if folder.ends_with("SNAPSHOT") => {
+            let (stem, extension) = split_classifier(rest)?;
+            let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+            let mut dashes = stem.rmatch_indices('-').map(|(dash, _)| dash);
+            let after_build = dashes.find(|dash| stem[..*dash].rsplit_once('-').is_some_and(|(_, it)| is_number(it)));
+            (after_build.map(|dash| stem[dash + 1..].to_owned()).filter(|it| !it.is_empty()), extension)
+        }
+        _ => return None,
+    };
+    is_extension(extension).then(|| Coordinates {
+        group: group.join("."),
+        artifact: (*artifact).to_owned(),
+        extension: extension.to_owned(),
+        version: (*folder).to_owned(),
+        classifier,
     })
 }
 
