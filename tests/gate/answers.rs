@@ -55,3 +55,12 @@ fn a_blank_answer_for_metadata_yields_to_another_upstreams_copy_and_alone_is_an_
         assert_eq!(gate.outcome(&path), *beside_a_copy);
     }
 }
+
+#[test]
+fn a_star_in_no_proxy_covers_an_upstream_that_is_an_address() {
+    let (world, proxy) = (World::local(), Origin::new());
+    let mut command = world.command(&["serve"]);
+    command.env("HTTP_PROXY", &proxy.url).env("no_proxy", "example.com, *");
+    assert_eq!(Server::start(command, world.folder()).outcome(&world.publish("lib").0), "200");
+    assert_eq!(proxy.hits(""), 0);
+}

@@ -150,3 +150,18 @@ fn only_get_and_head_are_served() {
     assert_eq!((answer.status, answer.header("allow"), world.origin.hits("")), (405, "GET, HEAD", 0));
     assert_has(&answer.phrase, "only GET and HEAD");
 }
+
+#[test]
+fn a_weak_tag_satisfies_only_if_none_match_and_a_list_may_take_several_lines() {
+    let world = World::new();
+    let (gate, (path, _)) = (world.serve(), world.publish("lib"));
+    let etag = gate.get(&path).header("etag").to_owned();
+    for (headers, status) in [
+        (format!("If-Match: W/{etag}"), 412),
+        (format!("If-Match: \"other\"\r\nIf-Match: {etag}"), 200),
+        (format!("If-None-Match: \"other\"\r\nIf-None-Match: W/{etag}"), 304),
+        ("Range: Bytes=0-1".into(), 206),
+    ] {
+        assert_eq!(gate.raw("GET", &format!("/maven2/{path}"), &format!("{headers}\r\n")).status, status, "{headers}");
+    }
+}

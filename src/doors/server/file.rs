@@ -89,17 +89,20 @@ pub fn send(request: &Request, connection: &Connection, mut headers: HeaderMap, 
 /// The status and the bytes to send, by RFC 9110, section 13.2.2.
 fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Range<u64>) {
     let (asked, etag) = (|name| header_text(request.headers(), name), header_text(own, header::ETAG));
-    let lists =
-        |tags: &str| tags.split(',').map(str::trim).any(|tag| tag == "*" || Some(tag.trim_start_matches("W/")) == etag);
+    // `None` if the request has no such list.
+    let lists = |name: HeaderName, may_be_weak: bool| {
+        let mut tags =
+            request.headers().get_all(&name).iter().flat_map(|it| it.to_str().unwrap_or_default().split(','));
+        let is_own = |tag: &str| tag == "*" || Some(tag) == etag || (may_be_weak && tag.strip_prefix("W/") == etag);
+        request.headers().contains_key(&name).then(|| tags.any(|tag| is_own(tag.trim())))
+    };
     let date = |text: Option<&str>| httpdate::parse_http_date(text?).ok();
     let is_newer_than = |name| Some(date(header_text(own, header::LAST_MODIFIED))? > date(asked(name))?);
 
-    if asked(header::IF_MATCH)
-        .map_or_else(|| is_newer_than(header::IF_UNMODIFIED_SINCE) == Some(true), |tags| !lists(tags))
-    {
+    if !lists(header::IF_MATCH, false).unwrap_or_else(|| is_newer_than(header::IF_UNMODIFIED_SINCE) != Some(true)) {
         return (StatusCode::PRECONDITION_FAILED, 0..0);
     }
-    if asked(header::IF_NONE_MATCH).map_or_else(|| is_newer_than(header::IF_MODIFIED_SINCE) == Some(false), lists) {
+    if lists(header::IF_NONE_MATCH, true).unwrap_or_else(|| is_newer_than(header::IF_MODIFIED_SINCE) == Some(false)) {
         return (StatusCode::NOT_MODIFIED, 0..0);
     }
     let is_same = asked(header::IF_RANGE)

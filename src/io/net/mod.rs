@@ -65,8 +65,11 @@ impl Net {
     }
 }
 
+/// The library takes `NO_PROXY=*` for every name, and for no address.
 pub fn client_builder(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
-    reqwest::Client::builder().tls_backend_preconfigured(tls)
+    let builder = reqwest::Client::builder().tls_backend_preconfigured(tls);
+    let exempt = std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).unwrap_or_default();
+    if exempt.split(',').any(|host| host.trim() == "*") { builder.no_proxy() } else { builder }
 }
 
 pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {
