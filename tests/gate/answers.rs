@@ -13,6 +13,52 @@ fn all(mut stream: impl Read) -> Vec<u8> {
     bytes
 }
 
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    all(GzEncoder::new(bytes, Compression::fast()))
+}
+
+#[test]
+fn a_content_coding_is_undone_unless_it_is_the_file_itself() {
+    let (world, plain) = (World::new(), jar(1, 200_000));
+    let (gate, archive) = (world.serve(), gzip(&plain));
+    for (name, label, file, sent) in [
+        ("a.jar", "gzip", &plain, gzip(&plain)),
+        ("b.jar", "X-GZIP, gzip", &plain, gzip(&gzip(&plain))),
+        ("c.jar", "deflate", &plain, all(ZlibEncoder::new(&plain[..], Compression::fast()))),
+        ("d.jar", "deflate", &plain, all(DeflateEncoder::new(&plain[..], Compression::fast()))),
+        ("e.jar", "gzip", &plain, plain.clone()),
+        ("f.jar", "utf-8", &plain, plain.clone()),
+        ("g.tar.gz", "gzip", &archive, archive.clone()),
+        ("h.tar.gz", "gzip", &archive, gzip(&archive)),
+    ] {
+        let path = format!("org/example/a/1/a-1-{name}");
+        for (path, sent, label) in
+            [(&path, sent, label), (&format!("{path}.asc"), gzip(&world.signer.sign(file)), "gzip")]
+        {
+            world.origin.put(path, sent);
+            world.origin.label(path, "content-encoding", label);
+        }
+        assert!(gate.get(&path).body == *file, "{name}");
+    }
+}
+
+#[test]
+fn a_coded_body_that_is_cut_unknown_or_too_large_when_decoded_gets_no_verdict() {
+    let world = World::new();
+    let gate = world.map("* = noSig").set("limits.artifact", "100KiB").serve();
+    for (name, label, sent, status, cause) in [
+        ("cut", "gzip", gzip(&jar(1, 9000))[..5000].to_vec(), 503, "cannot decode"),
+        ("brotli", "br", jar(1, 100), 503, "the content coding br"),
+        ("bomb", "gzip", gzip(&[0; 1 << 20]), 502, "limits.artifact"),
+    ] {
+        world.origin.put(&path(name), sent);
+        world.origin.label(&path(name), "content-encoding", label);
+        let answer = gate.get(&path(name));
+        assert_eq!(answer.status, status);
+        assert_has(&answer.phrase, cause);
+    }
+}
+
 #[test]
 fn the_query_of_an_upstreams_url_goes_with_each_request_and_into_no_log() {
     let (world, lib, bytes) = (World::new(), path("lib"), jar(1, 100));

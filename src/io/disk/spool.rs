@@ -68,6 +68,18 @@ impl Staging {
         Ok(Staged { checksums: Checksums::of(bytes), file })
     }
 
+    /// Blocks.
+    pub fn spool_all(&self, mut stream: impl BufRead) -> Result<Spool> {
+        let (mut spool, mut spilled) = (self.spool(), self.new_file()?);
+        while let bytes @ [_, ..] = stream.fill_buf()? {
+            let length = bytes.len();
+            spool.note(bytes);
+            spilled.write(bytes).with_context(|| format!("cannot write to {}", self.0.display()))?;
+            stream.consume(length);
+        }
+        Ok(Spool { spilled: Some(spilled), ..spool })
+    }
+
     /// Removes what killed processes left. A live one holds a lock on each of its files.
     pub fn sweep(&self) -> Result<()> {
         for entry in fs::read_dir(&self.0)?.flatten() {

@@ -17,7 +17,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
-use super::{Net, header_text, page};
+use super::{Net, coding, header_text, page};
 use crate::io::disk::{Spool, Staging};
 use crate::io::runtime::metrics::Peers;
 use crate::io::runtime::work;
@@ -203,7 +203,24 @@ impl Endpoint {
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
         }
         let headers = std::mem::take(response.headers_mut());
+        let body = self.decode(body, &headers, place, ask.limit).await.map_err(Failure::Final)?;
+        check_size(body.len())?;
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
+    }
+
+    async fn decode(&self, body: Spool, headers: &HeaderMap, place: &str, limit: Size) -> Result<Spool, Outage> {
+        let codings = coding::of(headers).map_err(|odd| Outage::new(format!("{place} came in {odd}")))?;
+        if codings.is_empty() {
+            return Ok(body);
+        }
+        let (coded, staging, name) = (body.finish().await?, self.staging.clone(), place.to_owned());
+        // Deflate expands a thousand times at most.
+        let most = coded.checksums.size.saturating_mul(1000_u64.pow(codings.len() as u32));
+        let decode = move || {
+            let open = || Ok(Box::new(BufReader::new(coded.file.reopen()?)) as _);
+            staging.spool_all(coding::decoded(&name, &codings, limit.0, open)?)
+        };
+        Ok(work::hashing(most, decode).await.with_context(|| format!("cannot decode {place}"))?)
     }
 
     async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {

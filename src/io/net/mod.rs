@@ -1,5 +1,6 @@
 //! The way out: one HTTP client with its trust roots, and the servers that it asks.
 
+mod coding;
 mod endpoint;
 mod page;
 

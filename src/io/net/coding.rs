@@ -1,0 +1,62 @@
+//! Undoes a `Content-Encoding`, which buckets and proxies send although none was asked for.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
+use hyper::header::{CONTENT_ENCODING, HeaderMap};
+
+const GZIP_START: [u8; 2] = [0x1f, 0x8b];
+const MOST_CODINGS: usize = 3;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Coding {
+    Gzip,
+    Deflate,
+}
+
+/// In the order to undo them. A name that is no coding, such as `utf-8`, is ignored, as Maven ignores it.
+pub fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
+    let values = headers.get_all(CONTENT_ENCODING).iter().filter_map(|value| value.to_str().ok());
+    let mut codings = Vec::new();
+    for name in values.flat_map(|value| value.split(',')).map(|name| name.trim().to_ascii_lowercase()) {
+        match name.as_str() {
+            "gzip" | "x-gzip" => codings.insert(0, Coding::Gzip),
+            "deflate" => codings.insert(0, Coding::Deflate),
+            "br" | "zstd" | "compress" | "x-compress" => return Err(format!("the content coding {name}")),
+            _ => {}
+        }
+    }
+    if codings.len() > MOST_CODINGS { Err("more than three content codings".into()) } else { Ok(codings) }
+}
+
+/// The file in a body that `open` reads from its start. Each layer is cut just past `limit`.
+pub fn decoded(
+    name: &str,
+    codings: &[Coding],
+    limit: u64,
+    open: impl Fn() -> io::Result<Box<dyn BufRead>>,
+) -> io::Result<Box<dyn BufRead>> {
+    let undo = |codings: &[Coding]| codings.iter().try_fold(open()?, |body, coding| coding.undo(body, limit));
+    let mut file = undo(codings)?;
+    // Servers label a `.tar.gz` as gzip, and mean the file itself.
+    let is_archive = [".gz", ".tgz", ".svgz"].iter().any(|end| name.ends_with(end));
+    match codings.split_last() {
+        Some((Coding::Gzip, outer)) if is_archive && !file.fill_buf()?.starts_with(&GZIP_START) => undo(outer),
+        _ => Ok(file),
+    }
+}
+
+impl Coding {
+    fn undo(self, mut body: Box<dyn BufRead>, limit: u64) -> io::Result<Box<dyn BufRead>> {
+        let start = body.fill_buf()?;
+        let is_zlib = matches!(start, [a, b, ..] if a & 0x0f == 8 && u16::from_be_bytes([*a, *b]) % 31 == 0);
+        let decoder: Box<dyn Read> = match self {
+            // Something on the way has decoded it, and left the label.
+            Self::Gzip if !start.starts_with(&GZIP_START) => return Ok(body),
+            Self::Gzip => Box::new(MultiGzDecoder::new(body)),
+            Self::Deflate if is_zlib => Box::new(ZlibDecoder::new(body)),
+            Self::Deflate => Box::new(DeflateDecoder::new(body)),
+        };
+        Ok(Box::new(BufReader::with_capacity(64 << 10, decoder.take(limit.saturating_add(1)))))
+    }
+}
