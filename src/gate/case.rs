@@ -73,6 +73,7 @@ impl Gate {
             findings: Vec::new(),
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,
+            is_notice: evidence.is_notice,
         };
         let mut case = self.examine(case, &mut evidence.signatures, began, lease).await?;
         // A source that could not be read has not said "no such key".

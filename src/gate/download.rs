@@ -32,6 +32,7 @@ impl Gate {
             signatures,
             signature_file: download.signature.served(),
             checksum_mismatch: download.checksum_mismatch,
+            is_notice: download.is_notice,
             upstream: upstream.name.clone(),
             fetched: clock::now(),
             modified: download.modified,

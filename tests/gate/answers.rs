@@ -60,6 +60,38 @@ fn a_coded_body_that_is_cut_unknown_or_too_large_when_decoded_gets_no_verdict() 
 }
 
 #[test]
+fn a_notice_in_place_of_a_file_is_an_outage_and_heals() {
+    let world = World::new();
+    let gate = world.map("* = noSig, any").serve();
+    for (number, notice) in ["", "Please log in", "<Error>SlowDown</Error>"].into_iter().enumerate() {
+        let [unsigned, signed, both] =
+            ["unsigned", "signed", "both"].map(|it| format!("g/{it}/{number}/{it}-{number}.pom"));
+        world.origin.put(&format!("{signed}.asc"), world.signer.sign(b"<project/>"));
+        [&both, &format!("{both}.asc")].iter().for_each(|path| world.origin.put(path, notice));
+        assert_eq!(gate.outcome(&both), "503");
+        for path in [unsigned, signed] {
+            world.origin.put(&path, notice);
+            assert_eq!(gate.outcome(&path), "503", "{path}");
+            world.origin.put(&path, "<project/>");
+            assert_eq!(gate.get(&path).text(), "<project/>");
+        }
+    }
+}
+
+#[test]
+fn a_signature_or_a_digest_vouches_for_a_file_that_looks_like_a_notice() {
+    let (world, signed, unsigned) = (World::new(), path("signed"), path("unsigned"));
+    world.origin.publish(&signed, b"", &world.signer);
+    world.origin.put(&unsigned, "placeholder");
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&signed), "200");
+    let phrase = gate.get(&unsigned).phrase;
+    gate.stop();
+    world.map(phrase.split_once("accepts it: ").unwrap().1.split_once(')').unwrap().0);
+    assert_eq!(world.serve().outcome(&unsigned), "200");
+}
+
+#[test]
 fn the_query_of_an_upstreams_url_goes_with_each_request_and_into_no_log() {
     let (world, lib, bytes) = (World::new(), path("lib"), jar(1, 100));
     world.origin.put(&format!("{lib}?sig=hunter2"), bytes.clone());

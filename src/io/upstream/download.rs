@@ -25,6 +25,7 @@ pub struct Download {
     pub file: Staged,
     pub signature: Arc<SignatureFile>,
     pub checksum_mismatch: bool,
+    pub is_notice: bool,
     pub modified: Option<Time>,
 }
 
@@ -92,7 +93,8 @@ impl Upstream {
     ) -> Result<Option<Download>, Outage> {
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
-            Ok::<_, Outage>(Some((body.finish().await?, headers)))
+            let is_notice = maven::is_notice(&artifact.coordinates.extension, body.start());
+            Ok::<_, Outage>(Some((body.finish().await?, headers, is_notice)))
         });
         let companions = Box::pin(async {
             let signature = async {
@@ -111,8 +113,13 @@ impl Upstream {
             Either::Left((found, companions)) => (found?, Either::Left(companions)),
             Either::Right((done, file)) => (file.await?, Either::Right(std::future::ready(done))),
         };
-        let Some((file, headers)) = found else { return Ok(None) };
+        let Some((file, headers, is_notice)) = found else { return Ok(None) };
         let (signature, md5, sha) = companions.await?;
+        let is_notice = is_notice && !signature.is_for_text();
+        // A server that answers everything with its notice has not sent a signature.
+        let signature =
+            if is_notice && signature.has_no_signature_packet() { SignatureFile::Missing } else { signature };
+
         // Where no length or no signature would show a cut, upstream's own header can.
         let is_doubtful = !headers.contains_key(CONTENT_LENGTH) || matches!(signature, SignatureFile::Missing);
         if is_doubtful && header_text(&headers, "x-checksum-sha1").is_some_and(|sha1| !file.checksums.appear_in(sha1)) {
@@ -125,6 +132,7 @@ impl Upstream {
             checksum_mismatch: contradicts(&file.checksums),
             file,
             signature: Arc::new(signature),
+            is_notice,
             modified: last_modified(&headers),
         }))
     }

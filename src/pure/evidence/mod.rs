@@ -23,6 +23,9 @@ pub struct Evidence {
     pub signature_file: Option<Vec<u8>>,
     /// Upstream publishes a checksum that these bytes do not have.
     pub checksum_mismatch: bool,
+    /// The bytes plainly are not of the file's type.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_notice: bool,
     pub upstream: String,
     pub fetched: Time,
     /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.

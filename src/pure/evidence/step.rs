@@ -61,6 +61,7 @@ impl Situation<'_> {
         let Self { file, verdict, intervals, now, .. } = *self;
         let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
         let after_denial = match file.denied_since {
+            _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
             Some(since) if may_be_altered || verdict.decision == Decision::Denied => {
                 Some(since.due(intervals.denied, now))

@@ -22,6 +22,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         signatures: if all.is_empty() { Signatures::Nothing } else { Signatures::Read(all) },
         signature_file: (!signers.is_empty()).then(|| signers.into()),
         checksum_mismatch: false,
+        is_notice: false,
         upstream: String::new(),
         fetched: Time(0),
         modified: None,

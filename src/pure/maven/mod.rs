@@ -3,6 +3,7 @@
 mod coordinates;
 mod layout;
 pub mod metadata;
+mod notice;
 mod path;
 mod range;
 pub mod settings;
@@ -12,6 +13,7 @@ mod xml_text;
 
 pub use coordinates::Coordinates;
 pub use layout::Layout;
+pub use notice::is_notice;
 pub use path::{Artifact, Document, DocumentKind, Request, Target};
 pub use range::Range;
 pub use spelling::Refusal;

@@ -49,6 +49,10 @@ impl<'a> Lines<'a> {
         self.values.iter().copied().filter(|listed| wanted(listed.value)).min_by_key(|listed| !listed.is_exact)
     }
 
+    pub fn names_the_bytes(&self) -> bool {
+        self.values.iter().any(|listed| listed.is_exact)
+    }
+
     pub fn digest(&self) -> Option<Listed<'a>> {
         self.with(|value| matches!(value, Value::Digest(_)))
     }

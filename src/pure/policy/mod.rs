@@ -31,6 +31,8 @@ pub struct Case {
     pub pinned: Option<Sha256>,
     /// Upstream publishes a checksum that these bytes do not have.
     pub checksum_mismatch: bool,
+    /// The bytes plainly are not of the file's type.
+    pub is_notice: bool,
 }
 
 /// Leave to send the bytes with one digest. Only [`Policy::permit`] makes one.
@@ -77,6 +79,11 @@ impl<'a> Policy<'a> {
         let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
+        }
+        let holds_for_any_bytes = verdict.reason == Some(Reason::UnreadableSignature);
+        if case.is_notice && verdict.finding.status != Status::Valid && !holds_for_any_bytes && !lines.names_the_bytes()
+        {
+            return Verdict::on_notice(case, verdict.finding.status);
         }
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
@@ -177,7 +184,7 @@ impl<'a> Policy<'a> {
 impl Case {
     /// For bytes with no history.
     pub fn new(artifact: Artifact, sha256: Sha256, findings: Vec<Finding>) -> Self {
-        Self { artifact, sha256, sha512: None, findings, pinned: None, checksum_mismatch: false }
+        Self { artifact, sha256, sha512: None, findings, pinned: None, checksum_mismatch: false, is_notice: false }
     }
 
     /// The first time after `now` at which a key or a signature expires, or the file comes of age.

@@ -38,6 +38,20 @@ impl Reason {
 }
 
 impl Verdict {
+    /// No verdict, as upstream seems to have sent a notice in place of the file.
+    pub(super) fn on_notice(case: &Case, status: Status) -> Self {
+        let Coordinates { extension, .. } = &case.artifact.coordinates;
+        let value = if matches!(status, Status::Invalid | Status::Unreadable) { "badSig@" } else { "" };
+        let message = format!(
+            "upstream's answer for {} is empty or a notice, not a .{extension} file (if it is genuine, this line \
+             accepts it: {} = {value}sha256:{})",
+            case.artifact.coordinates,
+            naming::file(&case.artifact.coordinates),
+            case.sha256
+        );
+        Self::undecided(&case.artifact, Finding::outage(Outage::new(message)))
+    }
+
     /// Why the decision is what it is. Safe to print, and free of user IDs, which anyone can choose.
     pub fn cause(&self) -> String {
         let key = self.finding.signer().map(ToString::to_string).unwrap_or_default();

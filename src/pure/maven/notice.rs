@@ -1,0 +1,76 @@
+//! Tells an empty answer or a server's notice from a file of the type that was asked for.
+
+use quick_xml::events::Event;
+
+use crate::pure::base::text;
+
+const BINARY: [&str; 20] = [
+    "jar", "war", "ear", "rar", "aar", "apk", "apklib", "hpi", "jpi", "nbm", "klib", "jmod", "zip", "gz", "tgz", "bz2",
+    "xz", "so", "dll", "dylib",
+];
+
+/// Whether a file with this start plainly is not of its type. What is merely damaged is for its signature to show.
+pub fn is_notice(extension: &str, start: &[u8]) -> bool {
+    let decoded = text::decode(start);
+    let text = decoded.trim_start();
+    if text.starts_with("PK") || text.contains(|c: char| c < ' ' && !c.is_ascii_whitespace()) {
+        return false;
+    }
+    match extension.rsplit('.').next().unwrap_or_default().to_ascii_lowercase().as_str() {
+        "pom" => !text.starts_with('<') || root(text).is_some_and(|name| !["project", "model"].contains(&name)),
+        "xml" => !text.starts_with('<') || root(text) == Some("Error"),
+        "module" => {
+            !text.starts_with('{') || ["\"error", "\"message"].iter().any(|it| text[1..].trim_start().starts_with(it))
+        }
+        "json" => !text.starts_with(['{', '[']),
+        // A jar may start with a script that runs it.
+        other => BINARY.contains(&other) && !text.starts_with("#!"),
+    }
+}
+
+/// The name of the first element, if all of it is in `xml`.
+fn root(xml: &str) -> Option<&str> {
+    let mut reader = quick_xml::Reader::from_str(xml);
+    loop {
+        let at = usize::try_from(reader.buffer_position()).ok()?;
+        match reader.read_event().ok()? {
+            Event::Start(_) | Event::Empty(_) => {
+                return xml
+                    .get(at + 1..)?
+                    .split(|c: char| c.is_whitespace() || "/>".contains(c))
+                    .next()?
+                    .rsplit(':')
+                    .next();
+            }
+            Event::Eof => return None,
+            _ => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_plainly_is_no_such_file_is_a_notice() {
+        let bucket = "<?xml version='1.0'?>\n<Error><Code>AccessDenied</Code></Error>";
+        for extension in ["pom", "xml", "module", "jar", "tar.gz"] {
+            for notice in ["", " \r\n", "Please log in", bucket, r#"{ "errors": [] }"#] {
+                assert!(is_notice(extension, notice.as_bytes()), "{extension}: {notice}");
+            }
+        }
+        let utf_16: Vec<u8> = "\u{feff}<project/>".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for (extension, start) in [
+            ("pom", &b"\xef\xbb\xbf\n<?xml version='1.0'?><!-- <a> \xe9 -->\n<project\nxmlns='x'>"[..]),
+            ("pom", b"<!-- a licence that goes on"),
+            ("pom", &utf_16),
+            ("module", br#"{ "formatVersion": "1.1""#),
+            ("jar", b"#!/bin/sh\n"),
+            ("tar.gz", b"\x1f\x8b\x08"),
+            ("properties", b""),
+        ] {
+            assert!(!is_notice(extension, start), "{extension}: {start:?}");
+        }
+    }
+}
