@@ -103,6 +103,22 @@ fn the_query_of_an_upstreams_url_goes_with_each_request_and_into_no_log() {
 }
 
 #[test]
+fn a_buckets_403_means_missing_only_where_the_settings_say_so() {
+    let world = World::new();
+    let (unsigned, absent) = (world.publish_unsigned("lib"), "org/example/lib/1.0/lib-1.0.module");
+    [".asc", ".module", ".xml"].iter().for_each(|end| world.origin.fail(end, Fault::Status(403)));
+    world.origin.fail("slow-1.0.jar", Fault::RetryAfter(403, 60));
+    let outcomes = |missing: &str| {
+        let upstream = format!("[{{ url = '{}', missing = {missing} }}]", world.origin.url);
+        let gate = world.map("* = noSig").set_toml("upstream", &upstream).serve();
+        [&unsigned, absent, "org/example/lib/maven-metadata.xml", &path("slow")].map(|path| gate.outcome(path))
+    };
+    assert_eq!([outcomes("[]"), outcomes("[403]")], [["503"; 4], ["200", "404", "404", "503"]]);
+    world.set_toml("upstream", &format!("[{{ url = '{}', missing = [503] }}]", world.origin.url));
+    assert_has(&world.run(&["serve"]).exits(2).err, "upstream 1: missing: 503");
+}
+
+#[test]
 fn metadata_and_prefixes_are_read_as_maven_reads_them() {
     let world = World::new();
     let latin = &b"<?xml version='1.0' encoding='ISO-8859-1'?><metadata><name>caf\xe9</name></metadata>"[..];

@@ -49,6 +49,8 @@ pub struct Ask<'a> {
     pub headers: HeaderMap,
     /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
     pub is_bulky: bool,
+    /// The statuses, beside 404 and 410, that mean that there is no such file.
+    pub missing: Vec<u16>,
     /// Only for the headers.
     pub is_head: bool,
 }
@@ -73,7 +75,15 @@ enum Failure {
 
 impl<'a> Ask<'a> {
     pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
-        Self { path, limit, limit_setting, headers: HeaderMap::new(), is_bulky: false, is_head: false }
+        Self {
+            path,
+            limit,
+            limit_setting,
+            headers: HeaderMap::new(),
+            is_bulky: false,
+            missing: Vec::new(),
+            is_head: false,
+        }
     }
 }
 
@@ -184,6 +194,14 @@ impl Endpoint {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Reply::Missing),
             StatusCode::NOT_MODIFIED if !ask.headers.is_empty() => return Ok(Reply::NotModified),
+            // A request for patience, or another gate's denial, is not that.
+            status
+                if ask.missing.contains(&status.as_u16())
+                    && retry_after(response.headers()).is_none()
+                    && other_gates_cause(&response).is_none() =>
+            {
+                return Ok(Reply::Missing);
+            }
             status => return Err(self.refusal(place, status, &response)),
         }
         let check_size = |size: u64| match size > ask.limit.0 {

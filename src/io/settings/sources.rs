@@ -24,6 +24,9 @@ pub struct UpstreamSetting {
     pub groups: List<Glob>,
     /// Unless this is `false`, upstreams without `groups` are never asked for these groups.
     pub exclusive: Option<bool>,
+    /// The statuses, beside 404 and 410, by which it says that it has no such file.
+    #[serde(default)]
+    pub missing: Vec<u16>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,

@@ -104,8 +104,13 @@ impl Upstream {
             (None, None, Some(token)) => endpoint.with_authorization(&format!("Bearer {}", token.expose()))?,
             _ => bail!("give either username and password, or token"),
         };
+        if let Some(status) =
+            setting.missing.iter().find(|it| !(400..500).contains(*it) || [407, 408, 429].contains(it))
+        {
+            bail!("missing: {status} cannot mean that there is no such file; write a status like 403");
+        }
         let name = endpoint.name().to_owned();
-        let servers = [Ok(endpoint)].into_iter().map(|it: Result<_>| Ok(Server::new(it?)));
+        let servers = [Ok(endpoint)].into_iter().map(|it: Result<_>| Ok(Server::new(it?, &setting.missing)));
         Ok(Self {
             servers: servers.collect::<Result<_>>()?,
             name,

@@ -14,16 +14,18 @@ const REST: Duration = Duration::from_secs(30);
 
 pub struct Server {
     pub endpoint: Endpoint,
+    missing: Vec<u16>,
     failed: Mutex<Option<Instant>>,
 }
 
 impl Server {
-    pub(super) fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, failed: Mutex::default() }
+    pub(super) fn new(endpoint: Endpoint, missing: &[u16]) -> Self {
+        Self { endpoint, missing: missing.to_vec(), failed: Mutex::default() }
     }
 
     /// `ask` has a decoded path.
-    pub async fn get(&self, ask: Ask<'_>) -> Result<Reply, Outage> {
+    pub async fn get(&self, mut ask: Ask<'_>) -> Result<Reply, Outage> {
+        ask.missing.extend(&self.missing);
         for path in spelling::spellings(ask.path) {
             match self.endpoint.get(Ask { path: &path, ..ask.clone() }).await? {
                 Reply::Missing => {}
