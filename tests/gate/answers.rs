@@ -119,6 +119,26 @@ fn a_buckets_403_means_missing_only_where_the_settings_say_so() {
 }
 
 #[test]
+fn a_mirror_stands_in_for_a_whole_download_and_gets_no_credentials() {
+    let (world, mirror, metadata) = (World::new(), Origin::new(), "org/example/lib/maven-metadata.xml");
+    let upstream = format!("[{{ url = '{}', token = 'secret', mirrors = ['{}'] }}]", world.origin.url, mirror.url);
+    let gate = world.set_toml("upstream", &upstream).serve();
+    assert_eq!([gate.outcome(&world.publish("first").0), gate.outcome(&path("absent"))], ["200", "404"]);
+    assert_eq!(mirror.hits(""), 0);
+
+    let (lib, _) = world.publish("lib");
+    mirror.publish(&lib, b"PK rebuilt", &world.signer);
+    mirror.put(metadata, "<metadata/>");
+    [".asc", ".xml"].iter().for_each(|end| world.origin.fail(end, Fault::Status(502)));
+    assert_eq!([gate.get(&lib).text(), gate.get(metadata).text()], ["PK rebuilt", "<metadata/>"]);
+    assert!(mirror.seen().iter().all(|seen| !seen.headers.contains_key("authorization")));
+    world.origin.heal();
+    assert_eq!(gate.outcome(&world.publish("newest").0), "200");
+    [&world.origin, &mirror].iter().for_each(|server| server.fail("", Fault::Status(502)));
+    assert_eq!(gate.outcome(&world.publish("last").0), "503");
+}
+
+#[test]
 fn metadata_and_prefixes_are_read_as_maven_reads_them() {
     let world = World::new();
     let latin = &b"<?xml version='1.0' encoding='ISO-8859-1'?><metadata><name>caf\xe9</name></metadata>"[..];

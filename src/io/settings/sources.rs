@@ -27,6 +27,9 @@ pub struct UpstreamSetting {
     /// The statuses, beside 404 and 410, by which it says that it has no such file.
     #[serde(default)]
     pub missing: Vec<u16>,
+    /// Other servers with the same files. Each may hold credentials of its own.
+    #[serde(default)]
+    pub mirrors: List<Secret>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,

@@ -110,7 +110,10 @@ impl Upstream {
             bail!("missing: {status} cannot mean that there is no such file; write a status like 403");
         }
         let name = endpoint.name().to_owned();
-        let servers = [Ok(endpoint)].into_iter().map(|it: Result<_>| Ok(Server::new(it?, &setting.missing)));
+        let mirrors = (1..).zip(setting.mirrors.iter()).map(|(number, url)| {
+            Endpoint::new(net, staging, url.expose(), &METRICS.upstream).with_context(|| format!("mirror {number}"))
+        });
+        let servers = [Ok(endpoint)].into_iter().chain(mirrors).map(|it| Ok(Server::new(it?, &setting.missing)));
         Ok(Self {
             servers: servers.collect::<Result<_>>()?,
             name,
