@@ -184,8 +184,13 @@ impl Gate {
                 headers.extend(value.as_ref().and_then(|value| value.parse().ok()).map(|value| (name, value)));
             }
         }
-        let ask =
-            Ask { headers, ..Ask::new(document.path(), self.services.settings.limits.metadata, "limits.metadata") };
+        // A server that lists no folders says so in many ways.
+        let missing = if document.kind == DocumentKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
+        let ask = Ask {
+            headers,
+            missing,
+            ..Ask::new(document.path(), self.services.settings.limits.metadata, "limits.metadata")
+        };
         let Fetched { body, headers, place } = match server.get(ask).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {

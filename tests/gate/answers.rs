@@ -171,6 +171,22 @@ fn a_blank_answer_for_metadata_yields_to_another_upstreams_copy_and_alone_is_an_
 }
 
 #[test]
+fn a_listing_has_the_names_from_every_upstream_and_none_of_their_markup() {
+    let (world, other) = (World::new(), Origin::new());
+    world
+        .origin
+        .put("g/a/", r#"<html><script>poison</script><a href="../">..</a><a href="1.0/" onclick="poison">1</a>"#);
+    other.put("g/a/", format!(r#"<a href="{}/g/a/2.0/">2.0</a>"#, other.url));
+    other.fail("g/closed/", Fault::Status(403));
+    other.fail("g/down/", Fault::Status(502));
+    let gate = world.set_toml("upstream", &format!("['{}', '{}']", world.origin.url, other.url)).serve();
+    let listing = gate.get("g/a/");
+    assert_has(&listing.text(), "<pre>\n<a href=\"1.0/\">1.0/</a>\n<a href=\"2.0/\">2.0/</a>\n</pre>");
+    assert!(listing.header("content-type").starts_with("text/html") && !listing.text().contains("poison"));
+    assert_eq!(["g/closed/", "g/absent/", "g/down/"].map(|path| gate.outcome(path)), ["404", "404", "503"]);
+}
+
+#[test]
 fn a_star_in_no_proxy_covers_an_upstream_that_is_an_address() {
     let (world, proxy) = (World::local(), Origin::new());
     let mut command = world.command(&["serve"]);

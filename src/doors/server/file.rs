@@ -30,6 +30,7 @@ impl Opened {
 
 pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> HeaderMap {
     let content_type = match name.rsplit('.').next().unwrap_or_default() {
+        _ if name.ends_with('/') => "text/html; charset=utf-8",
         "jar" | "war" | "ear" => "application/java-archive",
         "pom" | "xml" => "text/xml",
         "module" | "json" => "application/json",

@@ -43,6 +43,8 @@ pub enum DocumentKind {
     Metadata,
     Catalog,
     Prefixes,
+    /// Its path ends in a slash.
+    Listing,
 }
 
 const SIGNATURES: [&str; 2] = ["asc", "pgp"];
@@ -57,6 +59,11 @@ const CHECKSUMS: [(&str, Checksum); 5] = [
 impl Request {
     /// Parses a path within the repository, as it came over the wire.
     pub fn parse(raw: &str) -> Result<Self, Refusal> {
+        // No module's folder is at the top.
+        if let Some(folder) = raw.strip_suffix('/').filter(|folder| folder.contains('/')) {
+            let listing = Document { kind: DocumentKind::Listing, path: decode(folder)? + "/" };
+            return Ok(Self { target: Target::Document(listing), checksum: None });
+        }
         let path = decode(raw)?;
         let (stem, checksum) = match path.rsplit_once('.').map(|(stem, suffix)| (stem, checksum_named(suffix))) {
             Some((stem, Some(checksum))) => (stem, Some(checksum)),
@@ -176,7 +183,8 @@ impl Document {
             return Vec::new();
         };
         let segments: Vec<&str> = folder.split('/').collect();
-        let below_group = if folder.ends_with("SNAPSHOT") { 0..=2 } else { 0..=1 };
+        let below_group =
+            if folder.ends_with("SNAPSHOT") || self.kind == DocumentKind::Listing { 0..=2 } else { 0..=1 };
         below_group.filter(|cut| *cut < segments.len()).map(|cut| segments[..segments.len() - cut].join(".")).collect()
     }
 

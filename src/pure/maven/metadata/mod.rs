@@ -1,5 +1,6 @@
 //! Checks that an unsigned document is what it claims to be, and merges the copies of several repositories.
 
+mod listing;
 mod merge;
 mod prefixes;
 mod xml;
@@ -33,6 +34,10 @@ pub fn accept(kind: DocumentKind, path: &str, mut stream: impl BufRead) -> Resul
     let start = stream.fill_buf().map_err(|error| malformed(error.to_string()))?;
     let is_utf_16 = text::marked_encoding(start).is_some_and(|encoding| !encoding.is_ascii_compatible());
     match kind {
+        DocumentKind::Listing => {
+            let names = listing::names(path, vec![stream])?;
+            Ok(if names.is_empty() { Accepted::Nothing } else { Accepted::Rewritten(listing::page(&names)) })
+        }
         DocumentKind::Prefixes if prefixes::read(&mut stream, |_| Ok(()))? => Ok(Accepted::AsItIs),
         DocumentKind::Prefixes => Ok(Accepted::Nothing),
         // Any two bytes are text in UTF-16, so a comment could hold an archive.
@@ -50,6 +55,7 @@ pub fn is_blank(body: &[u8]) -> bool {
 pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String, Flaw> {
     match kind {
         DocumentKind::Prefixes => return prefixes::merge(documents),
+        DocumentKind::Listing => return Ok(listing::page(&listing::names("", documents)?)),
         DocumentKind::Metadata | DocumentKind::Catalog => {}
     }
     let mut room = xml::Room::default();
@@ -59,6 +65,12 @@ pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String,
 
 /// The versions that an artifact's metadata or listing has, in its order.
 pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
+    if kind == DocumentKind::Listing {
+        // A group's folder is listed in the same way, and has artifacts.
+        let is_version = |name: &&str| name.trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
+        let names = listing::names("", vec![stream])?;
+        return Ok(names.iter().filter_map(|name| name.strip_suffix('/')).filter(is_version).map(Into::into).collect());
+    }
     let root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
     let listed = root.child("versioning").and_then(|versioning| versioning.child("versions"));
     Ok(listed.iter().flat_map(|listed| &listed.children).map(xml::Element::plain_text).collect())
