@@ -6,7 +6,9 @@ use parking_lot::{Mutex, MutexGuard};
 use rustix::process::Signal;
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
-use crate::support::{Load, Ran, Server, Storage, World, assert_has, eventually, sha256};
+use crate::support::{Authority, Fault, Load, Origin, Ran, Server, Storage, World, assert_has, eventually, sha256};
+
+const ROOT: &str = "/var/tmp/sealgate-postgres/server.crt";
 
 /// One test stops the database that they all use.
 pub static DATABASE: Mutex<()> = Mutex::new(());
@@ -102,13 +104,45 @@ fn with_postgresql_down_replicas_fail_closed_and_then_recover() {
 }
 
 #[test]
-fn sslmode_require_verifies_the_certificate_while_the_default_only_warns() {
+fn tls_and_session_options_mean_what_they_do_to_libpq() {
     let (_turn, mut world, storage) = (DATABASE.lock(), World::local(), storage());
-    let strict = format!("{}&sslmode=require", storage.postgres_url);
+    storage.execute("DO $$ BEGIN CREATE ROLE tls_only SUPERUSER LOGIN; EXCEPTION WHEN duplicate_object THEN END $$");
+    let url = storage.postgres_url.replace("postgres@", "tls_only@");
     world.share(storage);
-    assert_has(&world.run(&["report"]).exits(0).err, "TLS is off");
-    assert_has(&world.set("storage.postgres_url", &strict).run(&["report"]).exits(2).err, "certificate");
-    world.set("network.ca_bundle", "/var/tmp/sealgate-postgres/server.crt").run(&["report"]).exits(0);
+    world.write("other.pem", Authority::new().root());
+    // The certificate names only 127.0.0.1.
+    for (host, options, failure) in [
+        ("127.0.0.1", "application_name=default", None),
+        ("127.0.0.1", "sslmode=allow&target_session_attrs=primary", None),
+        ("127.0.0.1", "sslmode=disable", Some("pg_hba.conf")),
+        ("127.0.0.1", "sslmode=require", Some("certificate")),
+        ("127.0.0.1", "sslmode=verify-full&sslrootcert=ROOT", None),
+        ("localhost", "sslmode=verify-full&sslrootcert=ROOT", Some("certificate")),
+        ("localhost", "sslmode=verify-ca&sslrootcert=ROOT", None),
+        ("localhost", "sslmode=verify-ca&sslrootcert=other.pem", Some("certificate")),
+        ("127.0.0.1", "sslcrl=list.pem", Some("the option sslcrl")),
+        ("127.0.0.1", "target_session_attrs=standby", Some("target_session_attrs")),
+    ] {
+        let url = format!("{}&{}", url.replace("127.0.0.1", host), options.replace("ROOT", ROOT));
+        let ran = world.set("storage.postgres_url", &url).run(&["report"]).exits(failure.map_or(0, |_| 2));
+        assert_has(&ran.err, failure.unwrap_or_default());
+    }
+    world.set("storage.postgres_url", &format!("{url}&sslmode=require"));
+    world.set("network.ca_bundle", ROOT).run(&["report"]).exits(0);
+}
+
+#[test]
+fn a_database_that_defaults_to_repeatable_read_fails_no_request() {
+    let (_turn, mut world, storage) = (DATABASE.lock(), World::local(), storage());
+    let url = format!("{}%20-c%20default_transaction_isolation%3Drepeatable%5C%20read", storage.postgres_url);
+    world.share(storage);
+    let replicas = ["one", "two"].map(|name| world.set("storage.postgres_url", &url).serve_with(&["--data-dir", name]));
+    std::thread::scope(|scope| {
+        for (number, replica) in replicas.iter().cycle().take(8).enumerate() {
+            let paths: Vec<_> = (0..15).map(|index| world.publish(&format!("lib{number}x{index}")).0).collect();
+            scope.spawn(move || paths.iter().for_each(|path| assert_eq!(replica.outcome(path), "200")));
+        }
+    });
 }
 
 #[test]

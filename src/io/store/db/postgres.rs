@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::error::Error;
-use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -10,18 +9,20 @@ use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
-use tokio_postgres::config::SslMode;
 use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Driver, Durability, Row, Value};
+use super::{Driver, Durability, Row, Value, postgres_url};
 use crate::io::net::Net;
 
 const PATIENCE: Duration = Duration::from_secs(10);
+/// A write must see what was committed while it waited for the lock, and a denial must be on disk before its answer.
+const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET lock_timeout = 0;
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 pub struct Server {
-    config: Config,
+    configs: Vec<Config>,
     tls: MakeRustlsConnect,
     runtime: Handle,
 }
@@ -35,35 +36,21 @@ pub struct Postgres {
 
 impl Server {
     pub fn new(url: &str, net: &Net) -> Result<Self> {
-        // `require` verifies the certificate and the name, so libpq's stricter modes all mean `require` here.
-        let url = url
-            .trim()
-            .replace("sslmode=verify-full", "sslmode=require")
-            .replace("sslmode=verify-ca", "sslmode=require");
-        // The parser's message may quote the password.
-        let config = url
-            .parse()
-            .map_err(|_| anyhow!("storage.postgres_url is not like postgres://user:password@host/database"))?;
-        Ok(Self { config, tls: MakeRustlsConnect::new(net.tls()?), runtime: Handle::current() })
+        let (configs, tls) = postgres_url::read(url, net).context("storage.postgres_url")?;
+        Ok(Self { configs, tls: MakeRustlsConnect::new(tls), runtime: Handle::current() })
     }
 
     pub fn connect(&self) -> Result<Postgres> {
-        let connect = async {
-            match self.config.connect(self.tls.clone()).await {
-                // `prefer` promises no protection, and must work with the self-signed certificate that Debian installs.
-                Err(error) if self.config.get_ssl_mode() == SslMode::Prefer && is_tls_failure(&error) => {
-                    static WARNING: Once = Once::new();
-                    WARNING.call_once(|| {
-                        tracing::warn!("PostgreSQL's certificate is not trusted, so TLS is off; see network.ca_bundle");
-                    });
-                    self.config.clone().ssl_mode(SslMode::Disable).connect(self.tls.clone()).await
-                }
-                connected => connected,
-            }
-        };
-        let (client, connection) = wait(&self.runtime, connect)?;
+        let attempt = |config: &Config| wait(&self.runtime, config.connect(self.tls.clone()));
+        let (first, others) = self.configs.split_first().context("there is no way to connect")?;
+        let (client, connection) = others.iter().fold(attempt(first), |connected, other| match connected {
+            Err(error) if was_turned_away(&error) => attempt(other).map_err(|last| anyhow!("{error:#}; then {last:#}")),
+            connected => connected,
+        })?;
         let socket = self.runtime.spawn(connection).abort_handle();
-        Ok(Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() })
+        let mut postgres = Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() };
+        postgres.script(SESSION)?;
+        Ok(postgres)
     }
 }
 
@@ -146,9 +133,11 @@ impl ToSql for Value<'_> {
     to_sql_checked!();
 }
 
-fn is_tls_failure(error: &tokio_postgres::Error) -> bool {
+/// Whether the server is there, and may take the same client with or without TLS.
+fn was_turned_away(error: &anyhow::Error) -> bool {
+    let Some(error) = error.downcast_ref::<tokio_postgres::Error>() else { return false };
     let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref());
-    cause.is_some_and(|cause| cause.is::<rustls::Error>())
+    error.as_db_error().is_some() || cause.is_some_and(|cause| cause.is::<rustls::Error>())
 }
 
 fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
