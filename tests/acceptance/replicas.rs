@@ -146,6 +146,18 @@ fn a_database_that_defaults_to_repeatable_read_fails_no_request() {
 }
 
 #[test]
+fn a_blob_for_which_the_bucket_answers_403_is_fetched_again() {
+    let (_turn, world, [one, _]) = two_replicas();
+    let ((path, bytes), bucket) = (world.publish("lib"), Origin::new());
+    assert_eq!(one.outcome(&path), "200");
+    // It has lost everything, and takes what is put.
+    bucket.fall_back_on(|_| Some("".into()));
+    bucket.fail(&sha256(&bytes), Fault::Unreadable);
+    let fresh = world.set("storage.s3_endpoint", &bucket.url).serve_with(&["--data-dir", "three"]);
+    assert_eq!((fresh.get(&path).body == bytes, world.origin.hits(".jar")), (true, 2));
+}
+
+#[test]
 fn migrate_moves_a_machines_files_keys_pins_and_trail() {
     let (_turn, mut world) = (DATABASE.lock(), World::local());
     let ((path, bytes), bad) = (world.publish_sized("lib", 300_000), world.publish_tampered("bad"));
