@@ -14,6 +14,7 @@ mod corpus;
 mod cost;
 mod deployment;
 mod gpg;
+mod gradle;
 mod machine;
 mod replicas;
 mod running;
