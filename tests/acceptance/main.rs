@@ -9,6 +9,7 @@ mod version;
 
 mod browser;
 mod builds;
+mod clients;
 mod clock;
 mod corpus;
 mod cost;
