@@ -127,6 +127,7 @@ impl Gate {
         let recorded = Case { checksum_mismatch, ..Case::new(artifact, sha256, vec![verdict.finding.clone()]) };
         if examine == Examine::Denied
             && verdict.reason.is_none()
+            && !self.maps.in_force().map.denies_a_key_for(&verdict.artifact)
             && self.decide(&recorded, &self.maps.in_force()).reason.is_none()
         {
             return Ok(Some(recorded));

@@ -15,6 +15,7 @@ mod cache;
 mod commands;
 mod crash;
 mod decisions;
+mod denying;
 mod faults;
 mod key_sources;
 mod keys;

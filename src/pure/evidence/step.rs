@@ -61,6 +61,8 @@ impl Situation<'_> {
         let Self { file, verdict, intervals, now, .. } = *self;
         let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
         let after_denial = match file.denied_since {
+            // Nothing that upstream sends could help, and what is stored says what was blocked.
+            _ if verdict.reason == Some(Reason::DeniedByMap) => None,
             _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
             Some(since) if may_be_altered || verdict.decision == Decision::Denied => {

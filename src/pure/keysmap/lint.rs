@@ -20,7 +20,9 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
         if let Some(cause) = never_matches(&rule.pattern) {
             warn(format!("this line can never match: {cause}"));
         }
-        if rule.values.iter().any(|value| value.digest().is_some()) && !rule.pattern.is_for_one_version() {
+        if rule.values.iter().any(|value| value.accepts() && value.digest().is_some())
+            && !rule.pattern.is_for_one_version()
+        {
             warn(format!("broad digest: other files under {} get digest-mismatch; name one version", rule.pattern));
         }
         let left_side = rule.pattern.identity();

@@ -26,6 +26,7 @@ pub struct KeysMap {
     rules: Vec<Rule>,
     by_stem: HashMap<String, Vec<usize>>,
     has_sha512: bool,
+    has_denials: bool,
 }
 
 /// One line of a map.
@@ -52,7 +53,8 @@ impl KeysMap {
         }
         let has_sha512 =
             rules.iter().flat_map(|rule| &rule.values).any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
-        Self { rules, by_stem, has_sha512 }
+        let has_denials = rules.iter().flat_map(|rule| &rule.values).any(|it| matches!(it.bare(), Value::Deny(_)));
+        Self { rules, by_stem, has_sha512, has_denials }
     }
 
     pub fn rules(&self) -> &[Rule] {
@@ -61,6 +63,15 @@ impl KeysMap {
 
     pub fn has_sha512(&self) -> bool {
         self.has_sha512
+    }
+
+    pub fn denies_a_key_for(&self, coordinates: &Coordinates) -> bool {
+        self.has_denials && self.says(coordinates, |value| matches!(value.bare(), Value::Deny(Some(_))))
+    }
+
+    /// Whether a matching line has such a value.
+    pub fn says(&self, coordinates: &Coordinates, wanted: impl Fn(&Value) -> bool) -> bool {
+        self.matching(coordinates).iter().flat_map(|rule| &rule.values).any(wanted)
     }
 
     /// The lines whose left side matches, in the map's order.

@@ -17,6 +17,8 @@ pub enum Value {
     NoSig,
     BadSig,
     NoKey,
+    /// Blocks the files, or those that this key signed, whatever other lines say.
+    Deny(Option<Fingerprint>),
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
@@ -30,8 +32,13 @@ pub enum Digest {
     Sha512(Box<str>),
 }
 
-const SPECIAL: [(&str, Value); 4] =
-    [("any", Value::Any), ("noSig", Value::NoSig), ("badSig", Value::BadSig), ("noKey", Value::NoKey)];
+const SPECIAL: [(&str, Value); 5] = [
+    ("any", Value::Any),
+    ("noSig", Value::NoSig),
+    ("badSig", Value::BadSig),
+    ("noKey", Value::NoKey),
+    ("deny", Value::Deny(None)),
+];
 
 impl Value {
     /// The key that it trusts.
@@ -48,6 +55,10 @@ impl Value {
         if let Self::Only(value, _) = self { value } else { self }
     }
 
+    pub fn accepts(&self) -> bool {
+        !matches!(self.bare(), Self::Deny(_))
+    }
+
     /// The bytes that the value is limited to.
     pub fn digest(&self) -> Option<&Digest> {
         if let Self::Digest(digest) | Self::Only(_, digest) = self { Some(digest) } else { None }
@@ -55,7 +66,9 @@ impl Value {
 
     /// Whether pgpverify-maven-plugin reads it.
     pub fn is_plugins(&self) -> bool {
-        self.digest().is_none() && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
+        self.accepts()
+            && self.digest().is_none()
+            && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
     }
 
     /// Whether the value admits bytes that no signature vouches for.
@@ -69,6 +82,8 @@ impl FromStr for Value {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
+        let after =
+            |word: &str| text.split_once(':').filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
         if let Some((value, digest)) = text.split_once('@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
@@ -83,6 +98,9 @@ impl FromStr for Value {
         }
         if let Some((_, value)) = SPECIAL.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
             return Ok(value.clone());
+        }
+        if let Some(key) = after("deny") {
+            return key.trim().parse().map(|key| Self::Deny(Some(key)));
         }
         if is_key(text) {
             return text.parse().map(Self::Key);
@@ -113,6 +131,7 @@ impl fmt::Display for Value {
         match self {
             Self::Key(key) => write!(f, "{key}"),
             Self::Revoked(key) => write!(f, "!{key}"),
+            Self::Deny(Some(key)) => write!(f, "deny:{key}"),
             Self::Digest(digest) => write!(f, "{digest}"),
             Self::Only(value, digest) => write!(f, "{value}@{digest}"),
             special => f.write_str(SPECIAL.iter().find(|(_, value)| value == special).map_or("", |(name, _)| name)),

@@ -7,6 +7,8 @@ use crate::pure::pgp::Finding;
 pub struct Lines<'a> {
     /// The values that apply, each freed of the digest that it was limited to.
     values: Vec<Listed<'a>>,
+    /// Those that apply and accept nothing.
+    others: Vec<Listed<'a>>,
     /// A line that names other bytes for this file.
     pub other_bytes: Option<&'a Rule>,
 }
@@ -21,7 +23,7 @@ pub struct Listed<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(map: &'a KeysMap, case: &Case) -> Self {
-        let mut lines = Self { values: Vec::new(), other_bytes: None };
+        let mut lines = Self { values: Vec::new(), others: Vec::new(), other_bytes: None };
         let has = |digest: &Digest| match digest {
             Digest::Sha256(digest) => *digest == case.sha256,
             Digest::Sha512(digest) => case.sha512.as_deref() == Some(digest),
@@ -29,8 +31,10 @@ impl<'a> Lines<'a> {
         for rule in map.matching(&case.artifact.coordinates) {
             for value in &rule.values {
                 let listed = Listed { rule, value: value.bare(), is_exact: value.digest().is_some() };
-                match value.digest().is_none_or(has) {
-                    true => lines.values.push(listed),
+                match (value.digest().is_none_or(has), value.accepts()) {
+                    (true, true) => lines.values.push(listed),
+                    (true, false) => lines.others.push(listed),
+                    (false, false) => {}
                     // The digest of a jar says nothing of its sources.
                     _ if case.artifact.coordinates.classifier.is_some() && rule.pattern.is_for_main_file() => {}
                     _ => lines.other_bytes = lines.other_bytes.or(Some(rule)),
@@ -38,6 +42,20 @@ impl<'a> Lines<'a> {
             }
         }
         lines
+    }
+
+    /// The line that blocks the file. Any of its signatures counts, whatever became of it.
+    pub fn denial(&self, findings: &[Finding]) -> Option<&'a Rule> {
+        let keys = findings.iter().flat_map(|finding| [finding.signer(), finding.signing_key()]).flatten();
+        let blocks = |listed: &&Listed| match listed.value {
+            Value::Deny(key) => key.as_ref().is_none_or(|denied| keys.clone().any(|key| denied.overlaps(key))),
+            _ => false,
+        };
+        self.others.iter().find(blocks).map(|listed| listed.rule)
+    }
+
+    pub fn denies_a_key(&self) -> bool {
+        self.others.iter().any(|listed| matches!(listed.value, Value::Deny(Some(_))))
     }
 
     pub fn first(&self) -> Option<&'a Rule> {

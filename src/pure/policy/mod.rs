@@ -77,6 +77,13 @@ impl<'a> Policy<'a> {
             (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
         });
         let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
+        if let Some(rule) = lines.denial(&case.findings) {
+            return verdict.denied_by(rule);
+        }
+        // A key that could not be had may be a subkey of one that is denied.
+        if let Some(unknown) = case.findings.iter().find(|it| it.status == Status::Error && lines.denies_a_key()) {
+            return self.judge(case, unknown, &lines);
+        }
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
         }

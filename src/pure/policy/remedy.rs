@@ -18,6 +18,7 @@ pub enum Dialect {
 impl Reason {
     pub fn title(self) -> &'static str {
         match self {
+            Self::DeniedByMap => "The keys map denies the file",
             Self::ContentChanged => "The release has changed",
             Self::DigestMismatch => "The file is not the one that the keys map names",
             Self::KeyRevoked => "The signing key is revoked",
@@ -64,6 +65,11 @@ impl Verdict {
             };
         };
         match reason {
+            Reason::DeniedByMap => {
+                let why = self.comment.as_ref().map(|comment| format!(": {comment}")).unwrap_or_default();
+                printable(&format!("the keys map denies it at {}{why}", self.rule.as_deref().unwrap_or_default()))
+                    .into()
+            }
             Reason::ContentChanged if self.finding.status == Status::Invalid => {
                 "its bytes differ from those first released at this path, and give a bad signature".into()
             }
@@ -104,7 +110,7 @@ impl Verdict {
     pub fn line_in(&self, dialect: Dialect) -> Option<String> {
         let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
         let value = match (self.reason?, finding.status) {
-            (Reason::ContentChanged | Reason::ChecksumMismatch, _) | (_, Status::Error) => {
+            (Reason::DeniedByMap | Reason::ContentChanged | Reason::ChecksumMismatch, _) | (_, Status::Error) => {
                 return None;
             }
             (Reason::KeyNotAllowed | Reason::NotInMap, _) => {
@@ -155,6 +161,7 @@ impl Verdict {
                 let settings: Vec<_> = self.weaknesses().map(|(_, name)| format!("policy.{name} = true")).collect();
                 format!("It needs the setting {}; or, for these bytes alone, {adding}: {line}", settings.join(" and "))
             }
+            Reason::DeniedByMap => "Use another version; no other line of the keys map can allow it".into(),
             Reason::ContentChanged => {
                 format!(
                     "No keys map line allows it; if the change is genuine, run: sealgate cache purge {}",

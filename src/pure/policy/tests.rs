@@ -273,3 +273,26 @@ fn a_line_for_an_odd_file_matches_no_ordinary_one() {
     let odd = Case { artifact: "~/a/1/a-1.jar".parse().unwrap(), ..case(vec![finding(Status::Valid, 'A')]) };
     assert_eq!(label(&decide("other = any", Mode::Enforce, &odd).remedy_line().unwrap(), &odd.findings), "not-in-map");
 }
+
+#[test]
+fn deny_beats_every_other_line_in_every_mode_and_accepts_nothing() {
+    let (good, unknown) = (finding(Status::Valid, 'A'), finding(Status::KeyNotFound, 'B'));
+    for (mode, status) in Mode::ALL.iter().flat_map(|mode| Status::ALL.iter().map(move |status| (*mode, *status))) {
+        let verdict =
+            decide("g = any, noSig, $JAR\ng:a:[1,2) = DENY # malware", mode, &case(vec![finding(status, 'A')]));
+        assert_eq!(
+            (verdict.decision, verdict.cause().as_str()),
+            (Decision::Denied, "the keys map denies it at map:2: malware")
+        );
+    }
+    for (lines, findings, expected) in [
+        ("g = $A, deny:$B", vec![good.clone()], "allowed"),
+        ("g = $A, deny:$B", vec![good.clone(), unknown], "denied-by-map"),
+        ("g = $A, deny:$B", vec![good.clone(), finding(Status::Error, 'B')], "outage"),
+        ("g = $A, deny@$OTHER", vec![good.clone()], "allowed"),
+        ("g = $A, deny@$JAR", vec![good.clone()], "denied-by-map"),
+        ("g = deny:$B, deny@$OTHER", vec![good], "not-in-map"),
+    ] {
+        assert_eq!(label(lines, &findings), expected, "{lines}");
+    }
+}

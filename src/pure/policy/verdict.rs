@@ -23,6 +23,9 @@ pub struct Verdict {
     /// The line that allowed the file, or else the first that matched it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rule: Option<String>,
+    /// The comment of a `deny` line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
     /// That line has the digest of the bytes.
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_digest: bool,
@@ -42,6 +45,7 @@ vocabulary! {
 vocabulary! {
     /// Why a file is not allowed. Of several signatures' reasons, the earliest variant is reported.
     Reason {
+        DeniedByMap = "denied-by-map",
         ContentChanged = "content-changed",
         DigestMismatch = "digest-mismatch",
         KeyRevoked = "key-revoked",
@@ -88,8 +92,21 @@ impl Verdict {
             sha256: None,
             decision: Decision::Unavailable,
             rule: None,
+            comment: None,
             by_digest: false,
             warnings: Vec::new(),
+        }
+    }
+
+    pub(super) fn denied_by(self, rule: &Rule) -> Self {
+        Self {
+            finding: Finding { outage: None, ..self.finding },
+            decision: Decision::Denied,
+            reason: Some(Reason::DeniedByMap),
+            rule: Some(rule.place.to_string()),
+            comment: Some(rule.comment.clone()).filter(|comment| !comment.is_empty()),
+            by_digest: false,
+            ..self
         }
     }
 

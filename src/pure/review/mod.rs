@@ -84,6 +84,8 @@ pub enum Kind {
     Suspect,
     /// Commented out: no build has had the file.
     NeverServed,
+    /// By a `deny` line, so there is nothing to approve.
+    Blocked,
 }
 
 #[derive(Serialize)]
@@ -159,6 +161,9 @@ impl Reviewer<'_> {
         match (verdict.reason, verdict.finding.signer()) {
             (Some(Reason::NotInMap | Reason::KeyNotAllowed), Some(key)) => {
                 (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
+            }
+            (Some(Reason::DeniedByMap), _) => {
+                (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {}", verdict.artifact.group)))
             }
             // Of several, the bytes that were tried last are the ones to accept.
             (Some(Reason::NoSignature | Reason::KeyNotFound), _)

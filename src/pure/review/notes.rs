@@ -22,6 +22,7 @@ impl Proposal {
             ("Files", Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
             ("Denied as", Some(format!("{}: {}", self.reason, self.cause))),
             ("Asked by", (!self.clients.is_empty()).then(|| listed(asked, ""))),
+            ("Already taken by", (self.kind == Kind::Blocked).then(|| listed(self.taken_by.iter().cloned(), "nobody"))),
             ("Signer", self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
             ("Key trusted for", trusted),
             ("Signed before by", Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),

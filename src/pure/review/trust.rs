@@ -38,7 +38,7 @@ impl<'a> Trust<'a> {
             }
         }
         let rules = map.rules().iter().chain(reviewer.reference.iter().flat_map(|reference| reference.rules()));
-        for rule in rules {
+        for rule in rules.filter(|rule| rule.values.iter().any(Value::accepts)) {
             rule.pattern.names().into_iter().for_each(|(group, artifact)| trust.know(group, artifact));
         }
         for verdict in allowed {
@@ -93,8 +93,11 @@ impl<'a> Trust<'a> {
     pub fn warnings<'v>(&self, verdicts: impl Iterator<Item = &'v Verdict> + Clone) -> Vec<String> {
         let Some(first) = verdicts.clone().next() else { return Vec::new() };
         let group = first.artifact.group.to_ascii_lowercase();
-        let is_named_in =
-            |map: &KeysMap| map.matching(&first.artifact).iter().any(|rule| rule.pattern.names().is_some());
+        let is_named_in = |map: &KeysMap| {
+            map.matching(&first.artifact)
+                .iter()
+                .any(|rule| rule.pattern.names().is_some() && rule.values.iter().any(Value::accepts))
+        };
         if self.groups.contains(&group) || is_named_in(self.map) || self.reference.is_some_and(is_named_in) {
             return Vec::new();
         }

@@ -56,6 +56,7 @@ fn card(proposal: &Proposal) -> Markup {
     let (tone, kind) = match proposal.kind {
         Kind::Signer => ("", "New signer"),
         Kind::Exception => ("would-deny", "No signature to go by"),
+        Kind::Blocked => ("denied", "Denied by the map"),
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };
     html! {
@@ -72,6 +73,9 @@ fn card(proposal: &Proposal) -> Markup {
             dl { @for (heading, note) in proposal.notes().into_iter().skip(proposal.warnings.len()) {
                 @match (heading, &proposal.signer) {
                     ("Files", _) => (fact(heading, artifact_links(proposal.files.iter().map(|file| &file.path)))),
+                    ("Already taken by", _) if !proposal.taken_by.is_empty() => {
+                        (fact(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
+                    },
                     ("Signer", Some(signer)) => (fact(heading, html! { (key_link(&signer.key)) " " (text(&note)) })),
                     _ => (fact(heading, text(&note))),
                 }

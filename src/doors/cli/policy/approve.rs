@@ -96,6 +96,7 @@ impl Approver<'_> {
     /// Asks about each pending line, and adds it as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
         let mut review = self.gate.pending(Filter { since: self.args.since, ..Filter::default() }).await?;
+        review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let mut left = review.proposals.len();
         for (number, proposal) in (1..).zip(&review.proposals) {

@@ -42,6 +42,10 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         match (before == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),
+            // A trial or an audit has served it.
+            _ if before == Decision::WouldDeny && after.reason == Some(Reason::DeniedByMap) => {
+                blocked.push((after, file))
+            }
             _ => {}
         }
     }
@@ -56,6 +60,9 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             );
             let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
             say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
+            if verdict.reason == Some(Reason::DeniedByMap) && file.downloads() > 0 {
+                say!("    already taken by: {}", printable(&file.takers().join(", ")))?;
+            }
         }
     }
     note(&format!(

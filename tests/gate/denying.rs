@@ -1,0 +1,33 @@
+//! An incident: `deny` lines, and finding out who took a file.
+
+use crate::support::{World, assert_has, eventually, sha256};
+
+#[test]
+fn a_deny_line_blocks_a_cached_file_at_once_with_its_comment_even_in_audit_mode() {
+    let world = World::new();
+    let (gate, (path, _)) = (world.serve_with(&["--mode", "audit"]), world.publish("lib"));
+    assert_eq!(gate.outcome(&path), "200");
+    world.origin.shut_down();
+    world.map(&format!("* = deny:{} # stolen, see SEC-12", world.signer.fingerprint()));
+    eventually("the line holds", || gate.outcome(&path) == "403 denied-by-map");
+    assert_has(&gate.get(&format!("{path}.sha1")).phrase, "denies it at keys.list:1: stolen, see SEC-12");
+    assert_eq!(world.report(&["--reason", "denied-by-map"])[0]["comment"], "stolen, see SEC-12");
+}
+
+#[test]
+fn diff_and_the_review_say_who_already_took_it() {
+    let world = World::new();
+    let (gate, (path, _)) = (world.set("clients.trusted_proxies", "127.0.0.1").serve(), world.publish("lib"));
+    let ask = |client: &str| gate.request(&path).header("x-forwarded-for", client).send().unwrap().status();
+    assert_eq!(ask("192.0.2.1"), 200);
+    let denying = "org.example = any\norg.example:lib:[1.0,1.1) = deny # malware";
+    world.write("new.list", denying);
+    assert_has(&world.run(&["policy", "diff", "new.list"]).exits(1).out, "already taken by: 192.0.2.1\n");
+
+    world.map(denying);
+    let pending = || gate.admin("api/v1/pending").json()["items"][0].clone();
+    eventually("the line holds", || pending()["kind"] == "blocked");
+    assert_eq!((ask("192.0.2.2").as_u16(), &pending()["takenBy"]), (403, &serde_json::json!(["192.0.2.1"])));
+    assert_has(&gate.admin("pending").text(), "Already taken by");
+    assert_has(&world.run(&["policy", "approve", "--yes"]).exits(0).err, "Nothing is pending");
+}
