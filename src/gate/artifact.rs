@@ -100,7 +100,14 @@ impl Resolution<'_> {
 
         let cache = &gate.services.settings.cache;
         let intervals = Intervals { denied: cache.denied_ttl.0, mutable: cache.metadata_ttl.0 };
-        let situation = Situation { file: &file, verdict: &verdict, has_blob: blob.is_some(), intervals, now };
+        let situation = Situation {
+            file: &file,
+            verdict: &verdict,
+            has_blob: blob.is_some(),
+            of_age_at: case.of_age_at,
+            intervals,
+            now,
+        };
         let answered = match situation.next(self.fetch, gate.role != Role::Check) {
             Step::Answer(answered) => *answered,
             step => {

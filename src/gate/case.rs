@@ -64,6 +64,8 @@ impl Gate {
         began: Option<Instant>,
         lease: &mut Lease,
     ) -> Result<Case, Outage> {
+        // What has been served once does not wait.
+        let of_age_at = if file.is_released() { None } else { self.of_age_at(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
         let keys_file = if began.is_some() { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
         let case = Case {
@@ -74,6 +76,7 @@ impl Gate {
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
+            of_age_at,
         };
         let mut case = self.examine(case, &mut evidence.signatures, began, lease).await?;
         // A source that could not be read has not said "no such key".

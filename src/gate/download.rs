@@ -35,6 +35,7 @@ impl Gate {
             is_notice: download.is_notice,
             upstream: upstream.name.clone(),
             fetched: clock::now(),
+            first_fetched: None,
             modified: download.modified,
         };
         Ok(Some(Arrival { evidence, content }))

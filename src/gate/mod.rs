@@ -12,6 +12,7 @@ mod replay;
 mod ruling;
 pub mod services;
 mod upkeep;
+mod waiting;
 
 use std::borrow::Cow;
 use std::sync::Arc;

@@ -124,7 +124,11 @@ impl Gate {
     pub async fn case_again(&self, verdict: &Verdict, examine: Examine) -> Result<Option<Case>> {
         let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
-        let recorded = Case { checksum_mismatch, ..Case::new(artifact, sha256, vec![verdict.finding.clone()]) };
+        let recorded = Case {
+            checksum_mismatch,
+            of_age_at: verdict.passes_at,
+            ..Case::new(artifact, sha256, vec![verdict.finding.clone()])
+        };
         if examine == Examine::Denied
             && verdict.reason.is_none()
             && !self.maps.in_force().map.denies_a_key_for(&verdict.artifact)

@@ -34,4 +34,5 @@ mod trial;
 mod trust;
 mod upgrades;
 mod upstreams;
+mod waiting;
 mod waits;

@@ -70,6 +70,7 @@ macro_rules! policy_table {
         table!(PolicySettings {
             $($setting: bool = Tolerances::default().$setting,)+
             unlisted: Unlisted = Unlisted::Deny,
+            min_age: Span = Span::seconds(0),
             reference_map: List<MapSource>,
         });
 

@@ -30,6 +30,8 @@ pub struct UpstreamSetting {
     /// Other servers with the same files. Each may hold credentials of its own.
     #[serde(default)]
     pub mirrors: List<Secret>,
+    /// In place of `policy.min_age`.
+    pub min_age: Option<Span>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,

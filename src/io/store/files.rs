@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::db::{Row, Sql, params};
 use super::{documents, evidence_size};
 use crate::pure::base::digest::Sha256;
-use crate::pure::evidence::{Evidence, Kept, StoredFile};
+use crate::pure::evidence::{Dates, Evidence, Kept, StoredFile};
 use crate::pure::maven::Artifact;
 
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
@@ -49,6 +49,13 @@ fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept
         let json = serde_json::to_string(aside)?;
         sql.insert("files_aside", 4, params![path, &aside.sha256(), &json, aside.signature_file.as_deref()])
     })
+}
+
+/// The dates of a version's other files. The first few will do.
+pub fn dates_beside(sql: &mut Sql, artifact: &Artifact) -> Result<Vec<Dates>> {
+    let statement = "SELECT evidence FROM files WHERE folder = $1 AND path <> $2 ORDER BY length(path), path LIMIT 32";
+    let all = sql.all(statement, params![artifact.folder(), artifact.path()], |row| row.json::<Evidence>(0))?;
+    Ok(all.iter().filter(|evidence| !evidence.is_notice).map(Evidence::dates).collect())
 }
 
 pub fn in_folder(sql: &mut Sql, folder: &str) -> Result<Vec<Artifact>> {

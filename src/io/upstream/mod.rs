@@ -35,6 +35,7 @@ pub struct Upstream {
     /// Its address, with no secret.
     pub name: String,
     pub layout: Layout,
+    pub min_age: Duration,
     groups: Vec<Glob>,
     exclusive: bool,
     limits: Limits,
@@ -118,6 +119,7 @@ impl Upstream {
             servers: servers.collect::<Result<_>>()?,
             name,
             layout: setting.layout,
+            min_age: setting.min_age.unwrap_or(settings.policy.min_age).0,
             groups: setting.groups.to_vec(),
             exclusive: setting.exclusive.unwrap_or(true),
             limits: settings.limits.clone(),

@@ -44,6 +44,7 @@ pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<
 /// Two sights of the same bytes. No signature is lost; new ones are taken up to twice what one file may hold.
 fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
     let Some(earlier) = earlier else { return later };
+    let first_fetched = Some(earlier.dates().seen).filter(|first| *first < later.fetched);
     let mut all = earlier.signatures.all().to_vec();
     for signature in later.signatures.all() {
         let size = signature.size() + all.iter().map(|kept| kept.size()).sum::<usize>();
@@ -62,5 +63,12 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
         }
     };
     let checksum_mismatch = earlier.checksum_mismatch && later.checksum_mismatch;
-    Evidence { signatures, signature_file, checksum_mismatch, modified: earlier.modified.or(later.modified), ..later }
+    Evidence {
+        signatures,
+        signature_file,
+        checksum_mismatch,
+        first_fetched,
+        modified: earlier.modified.or(later.modified),
+        ..later
+    }
 }

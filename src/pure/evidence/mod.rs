@@ -1,8 +1,10 @@
 //! What is kept about the file at a path, and the rules by which that changes. `gate::artifact` carries them out.
 
+mod age;
 mod arrival;
 mod step;
 
+pub use age::Dates;
 pub use arrival::{Kept, after_download};
 
 use serde::{Deserialize, Serialize};
@@ -28,6 +30,9 @@ pub struct Evidence {
     pub is_notice: bool,
     pub upstream: String,
     pub fetched: Time,
+    /// When these bytes were first fetched, if that was earlier.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_fetched: Option<Time>,
     /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
     pub modified: Option<Time>,
 }
@@ -47,9 +52,13 @@ impl Evidence {
         self.checksums.sha256
     }
 
+    pub fn dates(&self) -> Dates {
+        Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified: self.modified }
+    }
+
     /// The same after upstream was asked again.
     fn asked_at(self, fetched: Time) -> Self {
-        Self { fetched, ..self }
+        Self { first_fetched: Some(self.dates().seen).filter(|first| *first < fetched), fetched, ..self }
     }
 }
 

@@ -39,6 +39,7 @@ pub struct Situation<'a> {
     pub file: &'a StoredFile,
     pub verdict: &'a Verdict,
     pub has_blob: bool,
+    pub of_age_at: Option<Time>,
     pub intervals: Intervals,
     pub now: Time,
 }
@@ -46,7 +47,10 @@ pub struct Situation<'a> {
 impl Situation<'_> {
     /// A check releases nothing, and so may not pin.
     pub fn next(&self, fetch: Fetch, may_pin: bool) -> Step {
-        let can_answer = self.has_blob || !self.verdict.decision.is_served();
+        // The wait is of use only if upstream is asked after it whether it still has the file.
+        let has_waited = self.of_age_at.is_some_and(|time| self.file.evidence.fetched < time && time <= self.now);
+        let can_answer =
+            (self.has_blob && (!has_waited || fetch == Fetch::Arrived)) || !self.verdict.decision.is_served();
         match fetch {
             Fetch::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => Step::Download,
             Fetch::Arrived if !can_answer => Step::Download,
@@ -80,7 +84,12 @@ impl Situation<'_> {
         let (mut file, decision) = (self.file.clone(), self.verdict.decision);
         // What is stored is still true, and upstream gets a rest.
         if matches!(fetch, Fetch::Missing | Fetch::Failed) {
-            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
+            // That does not count as having asked after the wait.
+            let asked = self
+                .of_age_at
+                .filter(|time| file.evidence.fetched < *time)
+                .map_or(self.now, |time| self.now.min(Time(time.0 - 1)));
+            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(asked));
         }
         if decision == Decision::Allowed && may_pin && !self.verdict.artifact.is_mutable() {
             file.pinned = Some(file.evidence.sha256());

@@ -25,6 +25,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         is_notice: false,
         upstream: String::new(),
         fetched: Time(0),
+        first_fetched: None,
         modified: None,
     }
 }
@@ -136,7 +137,8 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         let decision = if reason.is_some() { Decision::Denied } else { Decision::Allowed };
         let verdict = &Verdict { decision, reason, ..Verdict::undecided(&artifact, Finding::new(Status::Valid)) };
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step = match (Situation { file, verdict, has_blob, intervals, now: NOW }).next(fetch, true) {
+        let step = match (Situation { file, verdict, has_blob, of_age_at: None, intervals, now: NOW }).next(fetch, true)
+        {
             Step::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
             Step::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
             other => format!("{other:?}"),

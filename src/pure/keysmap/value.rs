@@ -19,6 +19,8 @@ pub enum Value {
     NoKey,
     /// Blocks the files, or those that this key signed, whatever other lines say.
     Deny(Option<Fingerprint>),
+    /// Lifts `policy.min_age`.
+    NoWait,
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
@@ -32,12 +34,13 @@ pub enum Digest {
     Sha512(Box<str>),
 }
 
-const SPECIAL: [(&str, Value); 5] = [
+const SPECIAL: [(&str, Value); 6] = [
     ("any", Value::Any),
     ("noSig", Value::NoSig),
     ("badSig", Value::BadSig),
     ("noKey", Value::NoKey),
     ("deny", Value::Deny(None)),
+    ("noWait", Value::NoWait),
 ];
 
 impl Value {
@@ -56,7 +59,7 @@ impl Value {
     }
 
     pub fn accepts(&self) -> bool {
-        !matches!(self.bare(), Self::Deny(_))
+        !matches!(self.bare(), Self::Deny(_) | Self::NoWait)
     }
 
     /// The bytes that the value is limited to.

@@ -54,6 +54,10 @@ impl<'a> Lines<'a> {
         self.others.iter().find(blocks).map(|listed| listed.rule)
     }
 
+    pub fn lifts_the_wait(&self) -> bool {
+        self.others.iter().any(|listed| *listed.value == Value::NoWait)
+    }
+
     pub fn denies_a_key(&self) -> bool {
         self.others.iter().any(|listed| matches!(listed.value, Value::Deny(Some(_))))
     }

@@ -33,6 +33,8 @@ pub struct Case {
     pub checksum_mismatch: bool,
     /// The bytes plainly are not of the file's type.
     pub is_notice: bool,
+    /// When the file is old enough, if it has to be.
+    pub of_age_at: Option<Time>,
 }
 
 /// Leave to send the bytes with one digest. Only [`Policy::permit`] makes one.
@@ -101,6 +103,12 @@ impl<'a> Policy<'a> {
         }
         if case.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
             verdict.reason = Some(Reason::ChecksumMismatch);
+        }
+        let is_waiting = |time: &Time| self.now < *time && !lines.lifts_the_wait();
+        if let Some(time) =
+            case.of_age_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
+        {
+            (verdict.reason, verdict.passes_at) = (Some(Reason::TooNew), Some(time));
         }
         if case.pinned.is_some_and(|pinned| pinned != case.sha256) {
             verdict.reason = Some(Reason::ContentChanged);
@@ -191,13 +199,22 @@ impl<'a> Policy<'a> {
 impl Case {
     /// For bytes with no history.
     pub fn new(artifact: Artifact, sha256: Sha256, findings: Vec<Finding>) -> Self {
-        Self { artifact, sha256, sha512: None, findings, pinned: None, checksum_mismatch: false, is_notice: false }
+        Self {
+            artifact,
+            sha256,
+            sha512: None,
+            findings,
+            pinned: None,
+            checksum_mismatch: false,
+            is_notice: false,
+            of_age_at: None,
+        }
     }
 
     /// The first time after `now` at which a key or a signature expires, or the file comes of age.
     pub fn changes_after(&self, now: Time) -> Option<Time> {
         let expiries = self.findings.iter().flat_map(|finding| [finding.expires, finding.signature_expires]);
-        expiries.flatten().filter(|time| *time > now).min()
+        expiries.chain([self.of_age_at]).flatten().filter(|time| *time > now).min()
     }
 }
 

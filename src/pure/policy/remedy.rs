@@ -31,6 +31,7 @@ impl Reason {
             Self::KeyNotFound => "The signing key cannot be found",
             Self::NoSignature => "The file is not signed",
             Self::ChecksumMismatch => "The checksum does not match the file",
+            Self::TooNew => "The release is too new",
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
             Self::Outage => "The file cannot be checked right now",
@@ -96,6 +97,9 @@ impl Verdict {
             }
             Reason::UnreadableSignature => format!("its signature cannot be read: {error}"),
             Reason::KeyNotFound => format!("signed by {key}, which no keyring or key server has"),
+            Reason::TooNew => {
+                format!("it is younger than policy.min_age until {} UTC", self.passes_at.unwrap_or_default().plain())
+            }
             Reason::NoSignature => "it has no signature".into(),
             Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
             Reason::TooLarge | Reason::Outage | Reason::NotFound => error.into_owned(),
@@ -110,6 +114,9 @@ impl Verdict {
     pub fn line_in(&self, dialect: Dialect) -> Option<String> {
         let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
         let value = match (self.reason?, finding.status) {
+            (Reason::TooNew, _) => {
+                return (dialect == Dialect::Ours).then(|| format!("{} = noWait", naming::release(&self.artifact)));
+            }
             (Reason::DeniedByMap | Reason::ContentChanged | Reason::ChecksumMismatch, _) | (_, Status::Error) => {
                 return None;
             }
@@ -161,6 +168,7 @@ impl Verdict {
                 let settings: Vec<_> = self.weaknesses().map(|(_, name)| format!("policy.{name} = true")).collect();
                 format!("It needs the setting {}; or, for these bytes alone, {adding}: {line}", settings.join(" and "))
             }
+            Reason::TooNew => format!("Wait, or use an older version; for an urgent fix, {adding}: {line}"),
             Reason::DeniedByMap => "Use another version; no other line of the keys map can allow it".into(),
             Reason::ContentChanged => {
                 format!(

@@ -26,6 +26,9 @@ pub struct Verdict {
     /// The comment of a `deny` line.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
+    /// When a file that is too new will be old enough.
+    #[serde(rename = "passesAt", skip_serializing_if = "Option::is_none")]
+    pub passes_at: Option<Time>,
     /// That line has the digest of the bytes.
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_digest: bool,
@@ -58,6 +61,7 @@ vocabulary! {
         KeyNotFound = "key-not-found",
         NoSignature = "no-signature",
         ChecksumMismatch = "checksum-mismatch",
+        TooNew = "too-new",
         TooLarge = "too-large",
         Outage = "outage",
         /// Only from a command. A server answers 404, and records nothing.
@@ -93,6 +97,7 @@ impl Verdict {
             decision: Decision::Unavailable,
             rule: None,
             comment: None,
+            passes_at: None,
             by_digest: false,
             warnings: Vec::new(),
         }

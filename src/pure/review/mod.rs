@@ -84,6 +84,8 @@ pub enum Kind {
     Suspect,
     /// Commented out: no build has had the file.
     NeverServed,
+    /// Commented out: it will pass by itself.
+    Waiting,
     /// By a `deny` line, so there is nothing to approve.
     Blocked,
 }
@@ -134,7 +136,13 @@ impl Reviewer<'_> {
         let policy = Policy::new(map, tolerances, Mode::Enforce, self.now);
         let (allowed, denied): (Vec<Denied>, _) = files
             .iter()
-            .map(|file| (file, policy.decide(&file.case)))
+            // A file that must wait can be reviewed meanwhile.
+            .map(|file| match policy.decide(&file.aged()) {
+                verdict if verdict.reason.is_none() && file.case.of_age_at.is_some() => {
+                    (file, policy.decide(&file.case))
+                }
+                verdict => (file, verdict),
+            })
             .partition(|(_, verdict)| verdict.reason.is_none());
         let (errors, denied): (Vec<Denied>, Vec<Denied>) =
             denied.into_iter().partition(|(_, verdict)| verdict.reason.is_some_and(Reason::is_error));
@@ -165,6 +173,7 @@ impl Reviewer<'_> {
             (Some(Reason::DeniedByMap), _) => {
                 (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {}", verdict.artifact.group)))
             }
+            (Some(Reason::TooNew), _) => (Kind::Waiting, line, None),
             // Of several, the bytes that were tried last are the ones to accept.
             (Some(Reason::NoSignature | Reason::KeyNotFound), _)
                 if verdict.artifact.is_mutable() || rivals.iter().all(|rival| rival.rank() <= file.rank()) =>
@@ -217,7 +226,7 @@ impl Reviewer<'_> {
 
     fn opinion(&self, reference: &KeysMap, denied: &[&Denied]) -> Reference {
         let policy = Policy::new(reference, self.tolerances.closed(), Mode::Enforce, self.now);
-        let verdicts: Vec<Verdict> = denied.iter().map(|(file, _)| policy.decide(&file.case)).collect();
+        let verdicts: Vec<Verdict> = denied.iter().map(|(file, _)| policy.decide(&file.aged())).collect();
         let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason.is_some(), verdict.rule.is_none()));
         Reference {
             names: verdicts.iter().filter(|it| it.reason.is_none()).count(),
@@ -227,6 +236,10 @@ impl Reviewer<'_> {
 }
 
 impl Asked {
+    fn aged(&self) -> Case {
+        Case { of_age_at: None, ..self.case.clone() }
+    }
+
     fn rank(&self) -> (Option<Time>, Option<Time>) {
         (self.served, self.clients.values().max().copied())
     }

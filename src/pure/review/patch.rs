@@ -24,7 +24,8 @@ impl Review {
     /// `12 files: 2 signers, 1 exception to review, 0 left denied.`
     pub fn summary(&self) -> String {
         let of = |kinds: &[Kind]| self.proposals.iter().filter(|proposal| kinds.contains(&proposal.kind)).count();
-        let (files, left) = (count(self.files, "file"), of(&[Kind::Suspect, Kind::NeverServed, Kind::Blocked]));
+        let (files, left) =
+            (count(self.files, "file"), of(&[Kind::Suspect, Kind::NeverServed, Kind::Waiting, Kind::Blocked]));
         if self.proposals.is_empty() && self.unknown.is_empty() {
             return format!("The map already allows {files}.");
         }
@@ -39,6 +40,7 @@ impl Kind {
             Self::Signer => "Signers. Anyone can choose any user ID: confirm each fingerprint with its project.",
             Self::Exception => "Exceptions. Nothing vouches for these files: review each.",
             Self::Suspect => "Left denied. Uncomment a line only after confirming its file by other means.",
+            Self::Waiting => "Too new. Uncomment a line only for an urgent fix.",
             Self::Blocked => "Blocked by a deny line. Clients that took these files still have them.",
             Self::NeverServed => "Only ever denied, so no build has had these. Uncomment a line to accept it.",
         }
@@ -60,7 +62,7 @@ impl Proposal {
             Kind::Signer => format!("{line} # {}", self.remark()),
             Kind::Exception => format!("{line} # REVIEW: {}", self.remark()),
             Kind::NeverServed => format!("# {line} # {}", self.remark()),
-            Kind::Suspect | Kind::Blocked => format!("# {line} # {}: {}", self.reason, self.cause),
+            Kind::Suspect | Kind::Waiting | Kind::Blocked => format!("# {line} # {}: {}", self.reason, self.cause),
         };
         format!("{}\n", entry.trim_end().trim_end_matches(" #"))
     }

@@ -56,6 +56,7 @@ fn card(proposal: &Proposal) -> Markup {
     let (tone, kind) = match proposal.kind {
         Kind::Signer => ("", "New signer"),
         Kind::Exception => ("would-deny", "No signature to go by"),
+        Kind::Waiting => ("would-deny", "Too new"),
         Kind::Blocked => ("denied", "Denied by the map"),
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };
@@ -66,6 +67,7 @@ fn card(proposal: &Proposal) -> Markup {
             @if let Some(line) = &proposal.line { (line_to_paste(line)) }
             @if !proposal.kind.is_proposed() {
                 p.caution { @match (proposal.kind, &proposal.line) {
+                    (Kind::Waiting, _) => "Add this line only for an urgent fix.",
                     (_, Some(_)) => "Confirm the file by other means before you add this line.",
                     (_, None) => (text(&proposal.remedy)),
                 } }

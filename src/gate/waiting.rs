@@ -1,0 +1,33 @@
+//! `policy.min_age` for one file.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Gate;
+use crate::io::runtime::clock;
+use crate::io::store::files;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::Evidence;
+use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
+use crate::pure::maven::Artifact;
+
+impl Gate {
+    /// When the bytes are old enough, or `None` if they need not be.
+    pub(super) async fn of_age_at(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Option<Time>> {
+        let (min_age, coordinates) = (self.min_age_at(&evidence.upstream), &artifact.coordinates);
+        if min_age.is_zero() || coordinates.is_snapshot() {
+            return Ok(None);
+        }
+        let (file, is_pom) = (artifact.clone(), coordinates.extension == "pom" && coordinates.classifier.is_none());
+        let read = move |sql: &mut _| files::dates_beside(sql, &file);
+        let others = self.services.store.db.reading(read).await?;
+        Ok(Some(evidence.dates().of_age_at(&others, is_pom, min_age)))
+    }
+
+    fn min_age_at(&self, upstream: &str) -> Duration {
+        let upstream = self.services.upstreams().ok().and_then(|all| all.named(upstream));
+        upstream.map_or(self.services.settings.policy.min_age.0, |upstream| upstream.min_age)
+    }
+}
