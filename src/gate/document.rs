@@ -65,7 +65,10 @@ impl Gate {
         let lease = self.services.generations.lease();
         let upstreams = self.services.upstreams()?.serving(&document.possible_groups());
         let (mut copies, mut blank) = (Vec::new(), None);
-        let offered = upstreams.iter().map(|upstream| self.copy_of(&document, upstream));
+        let offered = upstreams.iter().map(|upstream| async {
+            let Some(copy) = self.copy_of(&document, upstream).await? else { return Ok(None) };
+            Ok(Some(self.offer(&document, upstream, copy).await?))
+        });
         for copy in join_all(offered).await {
             match copy {
                 Ok(copy) => copies.extend(copy),

@@ -7,6 +7,7 @@ mod download;
 mod evict;
 mod keys_file;
 pub mod map_sources;
+mod offer;
 pub mod purge;
 mod replay;
 mod ruling;

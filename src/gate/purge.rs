@@ -3,12 +3,13 @@
 use anyhow::Result;
 
 use crate::io::store::db::Durability;
-use crate::io::store::{Store, changes, files, usage};
+use crate::io::store::{Store, changes, files, usage, versions};
 use crate::io::trail::{Event, EventKind, append_events};
 
 /// Returns the paths that were purged. Each is recorded in the trail.
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {
     let forget = store.db.writing(Durability::Synced, move |sql| {
+        versions::purge(sql, &is_chosen)?;
         let (paths, blobs) = files::purge(sql, is_chosen)?;
         blobs.iter().try_for_each(|blob| usage::remove(sql, blob))?;
         let event = |path: &String| Event {

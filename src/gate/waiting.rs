@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::Gate;
 use crate::io::runtime::clock;
-use crate::io::store::files;
+use crate::io::store::{files, versions};
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
 use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
@@ -21,8 +21,9 @@ impl Gate {
             return Ok(None);
         }
         let (file, is_pom) = (artifact.clone(), coordinates.extension == "pom" && coordinates.classifier.is_none());
-        let read = move |sql: &mut _| files::dates_beside(sql, &file);
-        let others = self.services.store.db.reading(read).await?;
+        let read = move |sql: &mut _| Ok((files::dates_beside(sql, &file)?, versions::get(sql, file.folder())?));
+        let (mut others, listed) = self.services.store.db.reading(read).await?;
+        others.extend(listed);
         Ok(Some(evidence.dates().of_age_at(&others, is_pom, min_age)))
     }
 

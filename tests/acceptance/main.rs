@@ -17,6 +17,7 @@ mod deployment;
 mod gpg;
 mod gradle;
 mod machine;
+mod ranges;
 mod replicas;
 mod running;
 mod upgrading;

@@ -78,3 +78,57 @@ fn an_age_survives_a_restart_and_what_was_withdrawn_during_the_wait_is_not_serve
     });
     assert_eq!([gate.outcome(&withdrawn), gate.outcome(&down)], ["404", "503"]);
 }
+
+/// Upstream's metadata for `a`, whose versions are given with their ages in days.
+fn list(world: &World, versions: &[(&str, u64)]) -> &'static str {
+    let mut listed = String::new();
+    for (version, days) in versions {
+        release(world, &format!("a/{version}/a-{version}.pom"), days * DAY);
+        listed += &format!("<version>{version}</version>");
+    }
+    let (path, last) = ("org/example/a/maven-metadata.xml", versions.last().unwrap().0);
+    let versioning = format!("<latest>{last}</latest><release>{last}</release><versions>{listed}</versions>");
+    world.origin.put(path, format!("<metadata><versioning>{versioning}</versioning></metadata>"));
+    path
+}
+
+/// The latest, the release, and the versions.
+fn offered(gate: &Server, path: &str) -> String {
+    let text = gate.get(path).text();
+    assert_eq!(gate.get(&format!("{path}.sha256")).text(), sha256(text.as_bytes()));
+    let named = regex::Regex::new(r"<(?:latest|release|version)>([^<]*)").unwrap();
+    named.captures_iter(&text).map(|it| it[1].to_owned()).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
+    let world = waiting("7d");
+    let path = list(&world, &[("1", 90), ("2", 60), ("3", 30), ("1.1", 2), ("5-SNAPSHOT", 0), ("4", 1)]);
+    world.origin.put("org/example/a/", r#"<a href="3/"></a><a href="4/"></a><a href="tool/"></a>"#);
+    let gate = world.serve();
+    assert_eq!(offered(&gate, path), "5-SNAPSHOT 3 1 2 3 5-SNAPSHOT");
+    assert_has(&gate.get("org/example/a/").text(), "<pre>\n<a href=\"3/\">3/</a>\n<a href=\"tool/\">");
+    world.map("* = any\norg.example:a:[3,4) = deny\norg.example:a:5-SNAPSHOT = deny\norg.example:a:1.1 = noWait");
+    eventually("the map holds", || offered(&gate, path) == "2 2 1 2 1.1");
+    assert_eq!(gate.outcome("org/example/a/2/a-2.pom"), "200");
+    world.map(&format!("* = any, deny:{}", world.signer.fingerprint()));
+    eventually("the key's version is gone", || offered(&gate, path) == "5-SNAPSHOT 3 1 3 5-SNAPSHOT");
+}
+
+#[test]
+fn dates_cost_few_requests_once_and_an_outage_hides_no_version() {
+    let world = waiting("30d");
+    let names: Vec<String> = (1..=400).map(|number| number.to_string()).collect();
+    let path = list(&world, &names.iter().map(String::as_str).zip((0..400).rev()).collect::<Vec<_>>());
+    let heads = || world.origin.seen().iter().filter(|seen| seen.is_head).count();
+    world.origin.fail(".pom", Fault::Status(429));
+    let gate = world.serve();
+    assert_eq!(gate.outcome(path), "503");
+    world.origin.heal();
+    assert!(offered(&gate, path).starts_with("370 370 1 2 ") && heads() < 70, "{}", heads());
+    gate.stop();
+    // A refresh dates the few that the search passed over.
+    (0..3).for_each(|_| drop(offered(&world.serve(), path)));
+    let before = heads();
+    assert!(offered(&world.serve(), path).ends_with(" 369 370") && heads() == before);
+}

@@ -11,6 +11,7 @@ pub mod saved;
 mod schema;
 pub mod transfer;
 pub mod usage;
+pub mod versions;
 
 use std::fs::{File, TryLockError};
 use std::io::Write;

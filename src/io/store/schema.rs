@@ -13,6 +13,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("files_aside", 4),
     ("blobs", 4),
     ("documents", 4),
+    ("versions", 5),
     ("certificates", 5),
     ("key_ids", 2),
     ("imported_keys", 1),

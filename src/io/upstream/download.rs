@@ -154,6 +154,15 @@ impl Upstream {
         Ok(SignatureFile::Missing)
     }
 
+    /// When upstream says that it stored a file, if it has the file and says so.
+    pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<Time>, Outage> {
+        let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
+        let ask =
+            Ask { is_head: true, missing: vec![405, 501], ..Ask::new(&path, self.limits.artifact, "limits.artifact") };
+        let Reply::Found(fetched) = self.on_a_server(|server| server.get(ask.clone())).await? else { return Ok(None) };
+        Ok(last_modified(&fetched.headers))
+    }
+
     /// The `pgp/KEYS` beside an artifact in the ASF layout.
     pub async fn keys_file(&self, folder: &str) -> Result<Option<Spool>, Outage> {
         let (path, limit) = (format!("{folder}/pgp/KEYS"), self.limits.key_answer);

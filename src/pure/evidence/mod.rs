@@ -2,11 +2,12 @@
 
 mod age;
 mod arrival;
+pub mod listed;
 mod step;
 
 pub use age::Dates;
 pub use arrival::{Kept, after_download};
-
+pub use listed::Listed;
 use serde::{Deserialize, Serialize};
 pub use step::{Fetch, Intervals, Situation, Step};
 

@@ -65,6 +65,10 @@ impl KeysMap {
         self.has_sha512
     }
 
+    pub fn has_denials(&self) -> bool {
+        self.has_denials
+    }
+
     pub fn denies_a_key_for(&self, coordinates: &Coordinates) -> bool {
         self.has_denials && self.says(coordinates, |value| matches!(value.bare(), Value::Deny(Some(_))))
     }

@@ -29,3 +29,12 @@ INSERT INTO totals VALUES (
 UPDATE files SET pinned = NULL
 WHERE substr(folder, length(folder) - 7) = 'SNAPSHOT' AND substr(folder, length(folder) - 8) <> '-SNAPSHOT';
 
+-- The versions that metadata has listed, under `policy.min_age`. `asked` is 1 once upstream was asked for a date.
+CREATE TABLE versions (
+    module TEXT NOT NULL,
+    version TEXT NOT NULL,
+    seen BIGINT NOT NULL,
+    modified BIGINT,
+    asked BIGINT NOT NULL,
+    PRIMARY KEY (module, version)
+);

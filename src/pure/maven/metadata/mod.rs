@@ -76,6 +76,33 @@ pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>,
     Ok(listed.iter().flat_map(|listed| &listed.children).map(xml::Element::plain_text).collect())
 }
 
+/// The document less some versions. Where it names one as the latest or the release, the highest that is left stands.
+pub fn without(kind: DocumentKind, stream: impl BufRead, hidden: &HashSet<String>) -> Result<String, Flaw> {
+    if kind == DocumentKind::Listing {
+        let mut names = listing::names("", vec![stream])?;
+        names.retain(|name| name.strip_suffix('/').is_none_or(|version| !hidden.contains(version)));
+        return Ok(listing::page(&names));
+    }
+    let mut root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
+    let is_offered = |element: &xml::Element| !hidden.contains(&element.plain_text());
+    root.children.retain(|child| child.name != "version" || is_offered(child));
+    for versioning in root.children.iter_mut().filter(|child| child.name == "versioning") {
+        let mut left = Vec::new();
+        for versions in versioning.children.iter_mut().filter(|child| child.name == "versions") {
+            versions.children.retain(is_offered);
+            left.extend(versions.children.iter().map(|version| version.text.clone()));
+        }
+        versioning.children.retain_mut(|child| {
+            if !matches!(child.name.as_str(), "latest" | "release") || is_offered(child) {
+                return true;
+            }
+            let fitting = left.iter().filter(|version| child.name == "latest" || !version.ends_with("SNAPSHOT"));
+            fitting.max_by_key(|version| Version::parse(version)).map(|highest| child.text = highest.clone()).is_some()
+        });
+    }
+    Ok(root.document())
+}
+
 fn malformed(cause: impl Into<String>) -> Flaw {
     Flaw::Malformed(cause.into())
 }

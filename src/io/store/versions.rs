@@ -1,0 +1,70 @@
+//! The dates of the versions that metadata has listed. A module is the folder of an artifact.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::Result;
+
+use super::db::{Row, Sql, params};
+use super::evidence_size;
+use crate::pure::evidence::{Dates, Listed};
+
+/// What a row counts against `limits.evidence`, beside its names.
+const ROW: usize = 64;
+
+pub fn of_module(sql: &mut Sql, module: &str) -> Result<HashMap<String, Listed>> {
+    let read = |row: Row| Ok((row.string(3)?, Listed { dates: dates(&row)?, was_asked: row.int(2)? == 1 }));
+    let statement = "SELECT seen, modified, asked, version FROM versions WHERE module = $1";
+    Ok(sql.all(statement, params![module], read)?.into_iter().collect())
+}
+
+/// Of the version in a folder.
+pub fn get(sql: &mut Sql, folder: &str) -> Result<Option<Dates>> {
+    let (module, version) = folder.rsplit_once('/').unwrap_or_default();
+    let statement = "SELECT seen, modified FROM versions WHERE module = $1 AND version = $2";
+    sql.first(statement, params![module, version], |row| dates(&row))
+}
+
+/// An earlier sight, or an earlier answer, stays.
+pub fn add(sql: &mut Sql, module: &str, versions: &[(String, Listed)]) -> Result<()> {
+    let (known, mut size) = (of_module(sql, module)?, 0);
+    for (version, Listed { dates, was_asked }) in versions {
+        sql.execute(
+            "INSERT INTO versions VALUES ($1, $2, $3, $4, $5) ON CONFLICT (module, version) DO UPDATE
+             SET modified = $4, asked = $5 WHERE versions.asked = 0",
+            params![module, version, dates.seen, dates.modified, i64::from(*was_asked)],
+        )?;
+        size += if known.contains_key(version) { 0 } else { ROW + module.len() + version.len() };
+    }
+    evidence_size::add(sql, size.try_into()?)
+}
+
+/// Forgets the versions whose metadata is chosen.
+pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
+    for module in sql.all("SELECT DISTINCT module FROM versions", &[], |row| row.string(0))? {
+        if is_chosen(&format!("{module}/maven-metadata.xml")) {
+            let size: usize = of_module(sql, &module)?.keys().map(|version| ROW + module.len() + version.len()).sum();
+            sql.execute("DELETE FROM versions WHERE module = $1", params![&module])?;
+            evidence_size::add(sql, -i64::try_from(size)?)?;
+        }
+    }
+    Ok(())
+}
+
+/// Those of the versions that have a stored file, or one that was released.
+pub fn with_files(sql: &mut Sql, module: &str, versions: &[String], is_released: bool) -> Result<HashSet<String>> {
+    let mut found = HashSet::new();
+    for some in versions.chunks(200) {
+        let folders: Vec<String> = some.iter().map(|version| format!("{module}/{version}")).collect();
+        // Always as many, so that the statement is prepared once.
+        let values: Vec<_> = folders.iter().cycle().take(200).map(Into::into).collect();
+        let places: Vec<String> = (1..=200).map(|place| format!("${place}")).collect();
+        let only = if is_released { "AND pinned IS NOT NULL" } else { "" };
+        let statement = format!("SELECT DISTINCT folder FROM files WHERE folder IN ({}) {only}", places.join(", "));
+        found.extend(sql.all(&statement, &values, |row| Ok(row.text(0)?[module.len() + 1..].to_owned()))?);
+    }
+    Ok(found)
+}
+
+fn dates(row: &Row) -> Result<Dates> {
+    Ok(Dates { seen: row.time(0)?, modified: row.optional(1, Row::time)? })
+}
