@@ -27,6 +27,32 @@ impl Gate {
         Ok(Some(evidence.dates().of_age_at(&others, is_pom, min_age)))
     }
 
+    /// The `noWait` lines for one version whose stored files have all come of age.
+    pub async fn spent_waivers(&self, rules: &[Rule]) -> Result<Vec<Problem>> {
+        let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
+        let waivers = KeysMap::new(rules.iter().filter(is_waiver).cloned().collect());
+        if waivers.rules().is_empty() {
+            return Ok(Vec::new());
+        }
+        let covered = self.services.store.db.reading(move |sql| {
+            files::select(sql, |artifact| {
+                Vec::from_iter(
+                    waivers.matching(&artifact.coordinates).iter().map(|it| (it.place.clone(), it.to_string())),
+                )
+            })
+        });
+        let mut needed_until = BTreeMap::<_, Time>::new();
+        for (artifact, line) in covered.await? {
+            let Some(file) = self.stored(&artifact).await? else { continue };
+            let until = needed_until.entry(line).or_default();
+            *until = self.of_age_at(&artifact, &file.evidence).await?.unwrap_or_default().max(*until);
+        }
+        let spent = needed_until.into_iter().filter(|(_, until)| *until <= clock::now());
+        Ok(spent
+            .map(|((place, line), _)| Problem { place, message: format!("noWait is no longer needed: {line}") })
+            .collect())
+    }
+
     fn min_age_at(&self, upstream: &str) -> Duration {
         let upstream = self.services.upstreams().ok().and_then(|all| all.named(upstream));
         upstream.map_or(self.services.settings.policy.min_age.0, |upstream| upstream.min_age)

@@ -132,3 +132,22 @@ fn dates_cost_few_requests_once_and_an_outage_hides_no_version() {
     let before = heads();
     assert!(offered(&world.serve(), path).ends_with(" 369 370") && heads() == before);
 }
+
+#[test]
+fn lint_and_the_review_name_a_waiver_whose_files_have_come_of_age() {
+    let world = waiting("7d");
+    let gate = world
+        .map("org = any\norg.example:a:1 = noWait\norg.example:a:2 = noWait\norg.* = noWait")
+        .serve_with(&["--mode", "trial"]);
+    [("a/1/a-1.jar", 8 * DAY), ("a/2/a-2.jar", DAY)]
+        .iter()
+        .for_each(|(file, age)| drop(gate.get(&release(&world, file, *age))));
+    let spent = "noWait is no longer needed: org.example:a:1 = noWait";
+    let linted = world.run(&["policy", "lint"]).exits(0).out;
+    assert!(
+        linted.contains(&format!("keys.list:2: warning: {spent}")) && linted.matches("needed").count() == 1,
+        "{linted}"
+    );
+    assert_eq!(gate.admin("api/v1/pending").json()["spent"], serde_json::json!([format!("keys.list:2: {spent}")]));
+    assert_has(&gate.admin("pending").text(), spent);
+}

@@ -43,8 +43,8 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
 }
 
 pub fn pending(review: &Review) -> Value {
-    let Review { proposals, unknown, problem, .. } = review;
-    json!({ "items": proposals, "patch": review.patch(), "unknown": unknown, "problem": problem })
+    let Review { proposals, unknown, problem, spent, .. } = review;
+    json!({ "items": proposals, "patch": review.patch(), "unknown": unknown, "problem": problem, "spent": spent })
 }
 
 fn page_of(files: &[FileUse], route: &Route) -> Value {

@@ -47,6 +47,8 @@ pub struct Review {
     pub files: usize,
     /// What the review had to do without.
     pub problem: Option<String>,
+    /// The `noWait` lines that are no longer needed.
+    pub spent: Vec<String>,
     is_whole: bool,
 }
 
@@ -160,7 +162,14 @@ impl Reviewer<'_> {
             .collect();
         proposals.sort_by_key(|proposal| proposal.kind);
         let unknown = errors.iter().map(|(_, verdict)| format!("{}: {}", verdict.artifact, verdict.cause())).collect();
-        Review { proposals, unknown, files: files.len(), problem: None, is_whole: self.map.is_none() }
+        Review {
+            proposals,
+            unknown,
+            files: files.len(),
+            problem: None,
+            spent: Vec::new(),
+            is_whole: self.map.is_none(),
+        }
     }
 
     /// What the denial is grouped by. `rivals` are all the bytes that were seen at its path.

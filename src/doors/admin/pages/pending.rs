@@ -44,6 +44,10 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
         }
         @for proposal in proposals.iter().take(SHOWN) { (card(proposal)) }
         @if proposals.len() > SHOWN { p.muted { (number(proposals.len() - SHOWN)) " more are in the patch." } }
+        @if !review.spent.is_empty() { section #spent {
+            h2 { "Lines to remove" }
+            @for line in review.spent.iter().take(SHOWN) { div.name { (text(line)) } }
+        } }
         @if !review.unknown.is_empty() { section {
             h2 { "Not judged, as they only met an outage" }
             @for problem in review.unknown.iter().take(SHOWN) { div.name { (text(problem)) } }

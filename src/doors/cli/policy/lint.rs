@@ -53,6 +53,12 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         warnings.extend(broader);
     }
     warnings.extend(lint(&rules));
+    // Only a gate's data tells how old the files are.
+    if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
+        let services = Services::open(settings).await?;
+        let gate = Gate::with_maps(services.clone(), Maps::load(&[], &services).await?, Role::Check);
+        warnings.extend(gate.spent_waivers(&rules).await?);
+    }
     warnings.sort_by(|a, b| a.place.cmp(&b.place));
     for warning in &warnings {
         say!("{}: warning: {}", warning.place, printable(&warning.message))?;
