@@ -8,3 +8,4 @@ pub mod maven;
 pub mod pgp;
 pub mod policy;
 pub mod review;
+pub mod sigstore;
