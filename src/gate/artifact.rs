@@ -94,6 +94,10 @@ impl Resolution<'_> {
         });
         let case = gate.case_for(artifact, &mut file, Some(self.began), &mut lease).await?;
         lease.rest_on([gate.services.generations.map()]);
+        // The map may have come to name an identity during that wait.
+        if file.evidence.bundle.is_none() && case.attestation.is_none() && gate.names_an_identity(artifact) {
+            return Ok(Round::Again);
+        }
         let (in_force, now) = (gate.maps.in_force(), clock::now());
         let (verdict, permit) = gate.policy(&in_force, self.mode).permit(&case);
         let blob = if permit.is_some() { self.blob(case.sha256).await? } else { None };

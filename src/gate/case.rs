@@ -19,9 +19,10 @@ use crate::pure::base::digest::Summing;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
-use crate::pure::maven::{Artifact, Layout};
+use crate::pure::maven::{Artifact, BUNDLE, Layout};
 use crate::pure::pgp::{Finding, SignatureFile, Signatures, Status};
 use crate::pure::policy::{Case, Decision};
+use crate::pure::sigstore::{Attestation, LARGEST_BUNDLE};
 
 impl Gate {
     /// The case for a stored file, with no download. With `offline`, no key is looked for.
@@ -39,6 +40,13 @@ impl Gate {
             None if offline => SignatureFile::Missing,
             None => self.services.upstreams()?.signature(artifact).await?,
         };
+        let beside = read_limited(Path::new(&format!("{}{BUNDLE}", file.display())), LARGEST_BUNDLE).ok().flatten();
+        let bundle = match beside {
+            None if !offline && self.names_an_identity(artifact) => {
+                self.services.upstreams()?.bundle(artifact, None).await
+            }
+            beside => Ok(beside.map(|bytes| text::decode(&bytes))),
+        };
         let size = file.metadata().map_or(0, |seen| seen.len());
         let needs_sha512 = self.maps.in_force().map.has_sha512();
         let read = move || {
@@ -51,7 +59,11 @@ impl Gate {
         };
         let (sha256, sha512, mut signatures) = work::hashing(size, read).await?;
         let pinned = self.stored(artifact).await?.and_then(|stored| stored.pinned);
-        let case = Case { sha512, pinned, ..Case::new(artifact.clone(), sha256, Vec::new()) };
+        let attestation = match bundle {
+            Ok(json) => self.attestation(json, sha256).await?,
+            Err(outage) => Some(Attestation::Unknown(outage)),
+        };
+        let case = Case { sha512, pinned, attestation, ..Case::new(artifact.clone(), sha256, Vec::new()) };
         self.examine(case, &mut signatures, (!offline).then(Instant::now), &mut self.services.generations.lease()).await
     }
 
@@ -67,6 +79,13 @@ impl Gate {
         // What has been served once does not wait.
         let of_age_at = if file.is_released() { None } else { self.of_age_at(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
+        let asked = match began.is_some() && self.names_an_identity(artifact) {
+            true => self.newer_bundle(artifact, evidence).await,
+            false => Ok(None),
+        };
+        let unknown = asked.map(|newer| evidence.bundle = newer.or(evidence.bundle.take())).err();
+        let json = evidence.bundle.as_ref().and_then(|bundle| bundle.json.clone());
+        let attestation = self.attestation(json, evidence.sha256()).await?.or(unknown.map(Attestation::Unknown));
         let keys_file = if began.is_some() { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
         let case = Case {
             artifact: artifact.clone(),
@@ -76,6 +95,7 @@ impl Gate {
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
+            attestation,
             of_age_at,
         };
         let mut case = self.examine(case, &mut evidence.signatures, began, lease).await?;

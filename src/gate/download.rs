@@ -33,6 +33,7 @@ impl Gate {
             signature_file: download.signature.served(),
             checksum_mismatch: download.checksum_mismatch,
             is_notice: download.is_notice,
+            bundle: None,
             upstream: upstream.name.clone(),
             fetched: clock::now(),
             first_fetched: None,

@@ -1,6 +1,7 @@
 //! The third layer joins the parts: from a request for a file to a ruling on it.
 
 mod artifact;
+mod bundle;
 mod case;
 mod document;
 mod download;

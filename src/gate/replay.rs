@@ -16,6 +16,7 @@ use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Case, Decision, Dialect, Reason, Verdict};
 use crate::pure::review::{Asked, Review, Reviewer};
+use crate::pure::sigstore::Attestation;
 
 pub struct Replayed {
     pub files: Vec<(FileUse, Case)>,
@@ -129,6 +130,7 @@ impl Gate {
         let recorded = Case {
             checksum_mismatch,
             of_age_at: verdict.passes_at,
+            attestation: verdict.sigstore.clone(),
             ..Case::new(artifact, sha256, vec![verdict.finding.clone()])
         };
         if examine == Examine::Denied
@@ -138,8 +140,13 @@ impl Gate {
         {
             return Ok(Some(recorded));
         }
+        // A map that is only being tried may name an identity that none before it did.
+        let is_wanted = verdict.sigstore.is_none() && self.names_an_identity(&recorded.artifact);
+        let unknown = if is_wanted { self.bundle_of(&recorded.artifact, sha256).await.err() } else { None };
         Ok(Some(match self.stored_case(&recorded.artifact, true).await? {
-            Some(case) if case.sha256 == sha256 => case,
+            Some(case) if case.sha256 == sha256 => {
+                Case { attestation: case.attestation.or(unknown.map(Attestation::Unknown)), ..case }
+            }
             stored => Case {
                 pinned: stored.and_then(|case| case.pinned).filter(|_| verdict.decision.is_against()),
                 ..recorded

@@ -14,6 +14,7 @@ use crate::io::upstream::Upstreams;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::base::time::Time;
+use crate::pure::sigstore::Root;
 
 pub struct Services {
     pub settings: Settings,
@@ -22,6 +23,8 @@ pub struct Services {
     pub store: Store,
     pub keys: Arc<Keystore>,
     pub generations: Arc<Generations>,
+    /// The built-in one is read at its first use.
+    sigstore: OnceLock<Result<Root, String>>,
     /// A machine with no Maven to name Central can still run the commands that fetch nothing.
     upstreams: Result<Upstreams, Outage>,
 }
@@ -30,6 +33,15 @@ impl Services {
     /// Creates the store if there is none, and imports the keyrings that the settings name.
     pub async fn open(settings: Settings) -> Result<Arc<Self>> {
         let (started, net) = (clock::now(), Net::new(&settings.network)?);
+        let sigstore = OnceLock::new();
+        if let Some(file) = &settings.policy.sigstore_root {
+            let place = || format!("policy.sigstore_root: {}", file.display());
+            let json = text::decode(&std::fs::read(file).with_context(place)?);
+            let root = Root::new(Some(&json))
+                .map_err(|error| anyhow!("it is no trusted root: {error}"))
+                .with_context(place)?;
+            sigstore.get_or_init(|| Ok(root));
+        }
         let store = Store::open(&settings, &net).await?;
         let generations = store.changes.generations.clone();
         let keys = Keystore::new(&settings, &net, &store)?;
@@ -40,7 +52,11 @@ impl Services {
         for keyring in settings.keyring.iter() {
             keys.import(keyring, Reading::Once).await?;
         }
-        Ok(Arc::new(Self { settings, started, net, store, keys, generations, upstreams }))
+        Ok(Arc::new(Self { settings, started, net, store, keys, generations, sigstore, upstreams }))
+    }
+
+    pub fn sigstore(&self) -> Result<&Root> {
+        self.sigstore.get_or_init(|| Root::new(None)).as_ref().map_err(|error| anyhow!("Sigstore's root: {error}"))
     }
 
     pub fn upstreams(&self) -> Result<&Upstreams, Outage> {

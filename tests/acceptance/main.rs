@@ -20,5 +20,6 @@ mod machine;
 mod ranges;
 mod replicas;
 mod running;
+mod sigstore;
 mod upgrading;
 mod webdriver;

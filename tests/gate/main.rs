@@ -29,6 +29,7 @@ mod review;
 mod running;
 mod serving;
 mod settings;
+mod sigstore;
 mod trail;
 mod trial;
 mod trust;

@@ -21,6 +21,7 @@ const PATHS: &[&[&str]] = &[
     &["keys_map", "location"],
     &["policy", "reference_map"],
     &["policy", "reference_map", "location"],
+    &["policy", "sigstore_root"],
     &["network", "ca_bundle"],
     &["clients", "tls_certificate"],
     &["clients", "tls_key"],

@@ -71,6 +71,7 @@ macro_rules! policy_table {
             $($setting: bool = Tolerances::default().$setting,)+
             unlisted: Unlisted = Unlisted::Deny,
             min_age: Span = Span::seconds(0),
+            sigstore_root: Option<PathBuf>,
             reference_map: List<MapSource>,
         });
 

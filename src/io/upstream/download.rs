@@ -17,6 +17,7 @@ use crate::pure::base::text;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{self, Artifact, Layout};
 use crate::pure::pgp::{SignatureFile, Signatures};
+use crate::pure::sigstore::LARGEST_BUNDLE;
 
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
@@ -47,6 +48,20 @@ impl Upstreams {
             drop(slot);
             if let Some(download) = found {
                 return Ok(Some((upstream, download)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// From the upstream that the file came from, if that is known and still set.
+    pub async fn bundle(&self, artifact: &Artifact, source: Option<&str>) -> Result<Option<String>, Outage> {
+        let mut serving = self.serving(std::slice::from_ref(&artifact.coordinates.group));
+        if serving.iter().any(|upstream| Some(upstream.name.as_str()) == source) {
+            serving.retain(|upstream| Some(upstream.name.as_str()) == source);
+        }
+        for upstream in serving {
+            if let Some(bundle) = upstream.bundle(artifact).await? {
+                return Ok(Some(bundle));
             }
         }
         Ok(None)
@@ -152,6 +167,25 @@ impl Upstream {
             }
         }
         Ok(SignatureFile::Missing)
+    }
+
+    /// The Sigstore bundle beside a file. It is served on, so it must be JSON and nothing else.
+    async fn bundle(&self, artifact: &Artifact) -> Result<Option<String>, Outage> {
+        let Some(path) = artifact.path_in(self.layout).map(|path| path + maven::BUNDLE) else { return Ok(None) };
+        let _slot = self.slot()?;
+        self.on_a_server(|server| self.bundle_at(server, &path)).await
+    }
+
+    async fn bundle_at(&self, server: &Server, path: &str) -> Result<Option<String>, Outage> {
+        let found = self.small(server, path, Size(LARGEST_BUNDLE), "a Sigstore bundle may be").await?;
+        let Some(Fetched { body, place, .. }) = found else { return Ok(None) };
+        let json = String::from_utf8(work::blocking(|| body.into_bytes()).await?).ok();
+        let is_bundle = |json: &String| {
+            serde_json::from_str::<serde_json::Value>(json).is_ok_and(|it| it.get("mediaType").is_some())
+        };
+        json.filter(is_bundle)
+            .map(Some)
+            .ok_or_else(|| server.endpoint.unusable(format!("{place} is no Sigstore bundle")))
     }
 
     /// When upstream says that it stored a file, if it has the file and says so.

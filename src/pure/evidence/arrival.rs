@@ -62,12 +62,14 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
             (signatures, file)
         }
     };
+    let bundle = earlier.bundle.or(later.bundle.clone());
     let checksum_mismatch = earlier.checksum_mismatch && later.checksum_mismatch;
     Evidence {
         signatures,
         signature_file,
         checksum_mismatch,
         first_fetched,
+        bundle,
         modified: earlier.modified.or(later.modified),
         ..later
     }

@@ -29,6 +29,9 @@ pub struct Evidence {
     /// The bytes plainly are not of the file's type.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_notice: bool,
+    /// `None` until upstream has been asked for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bundle: Option<Bundle>,
     pub upstream: String,
     pub fetched: Time,
     /// When these bytes were first fetched, if that was earlier.
@@ -36,6 +39,14 @@ pub struct Evidence {
     pub first_fetched: Option<Time>,
     /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
     pub modified: Option<Time>,
+}
+
+/// What upstream answered for the Sigstore bundle.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bundle {
+    /// `None` if it has none.
+    pub json: Option<String>,
+    pub asked: Time,
 }
 
 /// The bytes that a path is judged by, and what verdicts have left on it.

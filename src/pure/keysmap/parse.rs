@@ -99,7 +99,9 @@ impl Parser {
         let errors_before = self.parsed.errors.len();
 
         let is_stray_value = |item: &str| {
-            let is_stray = |value: Value| value.fingerprint().is_some() || value.digest().is_some() || !value.accepts();
+            let is_stray = |value: Value| {
+                value.fingerprint().is_some() || value.digest().is_some() || value.is_identity() || !value.accepts()
+            };
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
             item.parse::<Value>().is_ok_and(is_stray)
         };

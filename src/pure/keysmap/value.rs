@@ -6,6 +6,7 @@ use std::str::FromStr;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{closest, quoted};
+use crate::pure::sigstore::Identity;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
 #[serde(try_from = "String")]
@@ -17,6 +18,8 @@ pub enum Value {
     NoSig,
     BadSig,
     NoKey,
+    /// A Sigstore bundle by this identity that verifies over the bytes.
+    Sigstore(Identity),
     /// Blocks the files, or those that this key signed, whatever other lines say.
     Deny(Option<Fingerprint>),
     /// Lifts `policy.min_age`.
@@ -58,6 +61,10 @@ impl Value {
         if let Self::Only(value, _) = self { value } else { self }
     }
 
+    pub fn is_identity(&self) -> bool {
+        matches!(self.bare(), Self::Sigstore(_))
+    }
+
     pub fn accepts(&self) -> bool {
         !matches!(self.bare(), Self::Deny(_) | Self::NoWait)
     }
@@ -70,6 +77,7 @@ impl Value {
     /// Whether pgpverify-maven-plugin reads it.
     pub fn is_plugins(&self) -> bool {
         self.accepts()
+            && !self.is_identity()
             && self.digest().is_none()
             && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
     }
@@ -87,6 +95,16 @@ impl FromStr for Value {
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
         let after =
             |word: &str| text.split_once(':').filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
+        // An identity may have an @ of its own.
+        if let Some(identity) = after("sigstore") {
+            return match identity
+                .rsplit_once('@')
+                .and_then(|(identity, digest)| Some((identity, Digest::parse(digest)?)))
+            {
+                Some((identity, digest)) => Ok(Self::Only(Box::new(Self::Sigstore(identity.parse()?)), digest?)),
+                None => identity.parse().map(Self::Sigstore),
+            };
+        }
         if let Some((value, digest)) = text.split_once('@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
@@ -135,6 +153,7 @@ impl fmt::Display for Value {
             Self::Key(key) => write!(f, "{key}"),
             Self::Revoked(key) => write!(f, "!{key}"),
             Self::Deny(Some(key)) => write!(f, "deny:{key}"),
+            Self::Sigstore(identity) => write!(f, "sigstore:{identity}"),
             Self::Digest(digest) => write!(f, "{digest}"),
             Self::Only(value, digest) => write!(f, "{value}@{digest}"),
             special => f.write_str(SPECIAL.iter().find(|(_, value)| value == special).map_or("", |(name, _)| name)),

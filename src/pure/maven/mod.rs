@@ -14,7 +14,7 @@ mod xml_text;
 pub use coordinates::Coordinates;
 pub use layout::Layout;
 pub use notice::is_notice;
-pub use path::{Artifact, Document, DocumentKind, Request, Target};
+pub use path::{Artifact, BUNDLE, Document, DocumentKind, Request, Target};
 pub use range::Range;
 pub use spelling::Refusal;
 pub use version::Version;

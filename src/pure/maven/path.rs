@@ -47,6 +47,7 @@ pub enum DocumentKind {
     Listing,
 }
 
+pub const BUNDLE: &str = ".sigstore.json";
 const SIGNATURES: [&str; 2] = ["asc", "pgp"];
 const CHECKSUMS: [(&str, Checksum); 5] = [
     ("sha1", Checksum::Sha1),

@@ -18,6 +18,7 @@ use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::{Finding, Status};
+use crate::pure::sigstore::Attestation;
 
 /// All that is known about one file.
 #[derive(Clone)]
@@ -33,6 +34,8 @@ pub struct Case {
     pub checksum_mismatch: bool,
     /// The bytes plainly are not of the file's type.
     pub is_notice: bool,
+    /// What its Sigstore bundle shows, if one is known.
+    pub attestation: Option<Attestation>,
     /// When the file is old enough, if it has to be.
     pub of_age_at: Option<Time>,
 }
@@ -79,6 +82,7 @@ impl<'a> Policy<'a> {
             (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
         });
         let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
+        verdict.sigstore = case.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));
         if let Some(rule) = lines.denial(&case.findings) {
             return verdict.denied_by(rule);
         }
@@ -86,11 +90,16 @@ impl<'a> Policy<'a> {
         if let Some(unknown) = case.findings.iter().find(|it| it.status == Status::Error && lines.denies_a_key()) {
             return self.judge(case, unknown, &lines);
         }
+        let mut verdict = with_identity(verdict, case, &lines);
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
         }
         let holds_for_any_bytes = verdict.reason == Some(Reason::UnreadableSignature);
-        if case.is_notice && verdict.finding.status != Status::Valid && !holds_for_any_bytes && !lines.names_the_bytes()
+        if case.is_notice
+            && verdict.finding.status != Status::Valid
+            && !verdict.by_identity
+            && !holds_for_any_bytes
+            && !lines.names_the_bytes()
         {
             return Verdict::on_notice(case, verdict.finding.status);
         }
@@ -207,6 +216,7 @@ impl Case {
             pinned: None,
             checksum_mismatch: false,
             is_notice: false,
+            attestation: None,
             of_age_at: None,
         }
     }
@@ -221,6 +231,25 @@ impl Case {
 impl Permit {
     pub fn covers(&self, sha256: Sha256) -> bool {
         self.0 == sha256
+    }
+}
+
+/// A line that names an identity accepts a file whatever its OpenPGP signature shows.
+fn with_identity(verdict: Verdict, case: &Case, lines: &Lines) -> Verdict {
+    let (Some(reason), Some(_)) = (verdict.reason, lines.with(Value::is_identity)) else { return verdict };
+    let author = case.attestation.as_ref().and_then(Attestation::author);
+    if let Some(listed) =
+        lines.with(|value| matches!(value, Value::Sigstore(it) if author.is_some_and(|by| it.matches(by))))
+    {
+        let (finding, rule) = (Finding { outage: None, ..verdict.finding }, Some(listed.rule.place.to_string()));
+        return Verdict { finding, rule, reason: None, by_identity: true, ..verdict };
+    }
+    match &case.attestation {
+        Some(Attestation::Unknown(outage)) => Verdict::undecided(&case.artifact, Finding::outage(outage.clone())),
+        _ if !reason.lacks_only_approval() => verdict,
+        Some(Attestation::Verified(_)) => Verdict { reason: Some(Reason::IdentityNotAllowed), ..verdict },
+        Some(Attestation::Failed { .. }) => Verdict { reason: Some(Reason::BadBundle), ..verdict },
+        None => verdict,
     }
 }
 

@@ -6,6 +6,7 @@ use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
+use crate::pure::sigstore::{Attestation, Identity};
 
 /// Whose values a line may have.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,6 +32,8 @@ impl Reason {
             Self::KeyNotFound => "The signing key cannot be found",
             Self::NoSignature => "The file is not signed",
             Self::ChecksumMismatch => "The checksum does not match the file",
+            Self::IdentityNotAllowed => "The Sigstore identity is not allowed",
+            Self::BadBundle => "The Sigstore bundle does not verify",
             Self::TooNew => "The release is too new",
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
@@ -58,10 +61,12 @@ impl Verdict {
     pub fn cause(&self) -> String {
         let key = self.finding.signer().map(ToString::to_string).unwrap_or_default();
         let error = printable(self.finding.error_message.as_deref().unwrap_or_default());
+        let bundle = printable(&self.sigstore.as_ref().map(Attestation::describe).unwrap_or_default()).into_owned();
         let Some(reason) = self.reason else {
             return match self.exception() {
                 Some(_) if self.by_digest => "the keys map has its digest".into(),
                 Some(exception) => format!("the keys map has an exception for it ({exception})"),
+                None if self.by_identity => format!("its Sigstore bundle is {bundle}"),
                 None => format!("signed by {key}"),
             };
         };
@@ -100,6 +105,10 @@ impl Verdict {
             Reason::TooNew => {
                 format!("it is younger than policy.min_age until {} UTC", self.passes_at.unwrap_or_default().plain())
             }
+            Reason::IdentityNotAllowed => {
+                format!("its Sigstore bundle is {bundle}, which the keys map does not allow for it")
+            }
+            Reason::BadBundle => format!("its Sigstore bundle {bundle}"),
             Reason::NoSignature => "it has no signature".into(),
             Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
             Reason::TooLarge | Reason::Outage | Reason::NotFound => error.into_owned(),
@@ -114,6 +123,10 @@ impl Verdict {
     pub fn line_in(&self, dialect: Dialect) -> Option<String> {
         let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
         let value = match (self.reason?, finding.status) {
+            (Reason::IdentityNotAllowed, _) => {
+                let value = Value::Sigstore(Identity::of(self.sigstore.as_ref()?.author()?));
+                return (dialect == Dialect::Ours).then(|| format!("{} = {value}", naming::artifact(&self.artifact)));
+            }
             (Reason::TooNew, _) => {
                 return (dialect == Dialect::Ours).then(|| format!("{} = noWait", naming::release(&self.artifact)));
             }
@@ -154,14 +167,18 @@ impl Verdict {
     fn remedy_by(&self, adding: &str) -> Option<String> {
         let line = self.remedy_line().unwrap_or_default();
         Some(match self.reason? {
-            Reason::KeyNotAllowed | Reason::NotInMap => {
+            Reason::KeyNotAllowed | Reason::NotInMap | Reason::IdentityNotAllowed => {
                 format!("If you trust this signer, {adding}: {line}")
             }
             Reason::NoSignature => format!("To accept these bytes unsigned, {adding}: {line}"),
             Reason::KeyNotFound => {
                 format!("Import the key with `sealgate keys import`; or, for these bytes alone, {adding}: {line}")
             }
-            Reason::BadSignature | Reason::UnreadableSignature | Reason::KeyRevoked | Reason::DigestMismatch => {
+            Reason::BadSignature
+            | Reason::UnreadableSignature
+            | Reason::KeyRevoked
+            | Reason::DigestMismatch
+            | Reason::BadBundle => {
                 format!("Only if you have confirmed the file by other means, {adding}: {line}")
             }
             Reason::WeakSignature | Reason::KeyExpired => {

@@ -296,3 +296,36 @@ fn deny_beats_every_other_line_in_every_mode_and_accepts_nothing() {
         assert_eq!(label(lines, &findings), expected, "{lines}");
     }
 }
+
+#[test]
+fn an_identity_accepts_its_bundle_whatever_the_signature_and_a_missing_answer_is_an_outage() {
+    let by = |name: &str| {
+        let repository = Some(format!("github.com/o/{name}"));
+        Some(Attestation::Verified(crate::pure::sigstore::Author {
+            issuer: "i".into(),
+            identity: "w".into(),
+            repository,
+        }))
+    };
+    let (failed, unknown) =
+        (Some(Attestation::Failed { error: "no".into() }), Some(Attestation::Unknown(Outage::new("down"))));
+    let named = "g = sigstore:github.com/o/lib";
+    let others = Status::ALL.iter().map(|status| (named, *status, by("lib"), ""));
+    for (lines, status, attestation, expected) in others.chain([
+        (named, Status::KeyNotFound, by("fork"), "identity-not-allowed"),
+        (named, Status::Invalid, by("fork"), "bad-signature"),
+        (named, Status::Valid, failed.clone(), "bad-bundle"),
+        (named, Status::Unsigned, None, "no-signature"),
+        (named, Status::Unsigned, unknown.clone(), "outage"),
+        ("g = $A, sigstore:github.com/o/lib", Status::Valid, unknown, ""),
+        ("g = $B", Status::Valid, failed, "key-not-allowed"),
+        ("g = sigstore:github.com/o/lib, deny:$A", Status::Valid, by("lib"), "denied-by-map"),
+    ]) {
+        let case = Case { attestation, ..case(vec![finding(status, 'A')]) };
+        let verdict = decide(lines, Mode::Enforce, &case);
+        assert_eq!(verdict.label(), expected, "{lines} {status}");
+        if let Some(line) = verdict.remedy_line() {
+            assert_eq!(decide(&format!("{lines}\n{line}"), Mode::Enforce, &case).reason, None, "{line}");
+        }
+    }
+}

@@ -8,6 +8,7 @@ use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::Rule;
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{Finding, Status};
+use crate::pure::sigstore::Attestation;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verdict {
@@ -32,6 +33,11 @@ pub struct Verdict {
     /// That line has the digest of the bytes.
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_digest: bool,
+    /// That line names the author of the bundle.
+    #[serde(rename = "byIdentity", default, skip_serializing_if = "std::ops::Not::not")]
+    pub by_identity: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sigstore: Option<Attestation>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
 }
@@ -61,6 +67,8 @@ vocabulary! {
         KeyNotFound = "key-not-found",
         NoSignature = "no-signature",
         ChecksumMismatch = "checksum-mismatch",
+        IdentityNotAllowed = "identity-not-allowed",
+        BadBundle = "bad-bundle",
         TooNew = "too-new",
         TooLarge = "too-large",
         Outage = "outage",
@@ -99,6 +107,8 @@ impl Verdict {
             comment: None,
             passes_at: None,
             by_digest: false,
+            by_identity: false,
+            sigstore: None,
             warnings: Vec::new(),
         }
     }
@@ -127,7 +137,7 @@ impl Verdict {
     /// The kind of exception that allowed the file, if a good signature by a live key did not.
     pub fn exception(&self) -> Option<&'static str> {
         match self.finding.status {
-            _ if self.decision != Decision::Allowed => None,
+            _ if self.decision != Decision::Allowed || self.by_identity => None,
             _ if self.by_digest => Some("digest"),
             Status::Unsigned => Some("noSig"),
             Status::KeyNotFound => Some("noKey"),
@@ -160,7 +170,10 @@ impl Reason {
 
     /// Whether nothing speaks against the file, and the map only has to accept it.
     pub fn lacks_only_approval(self) -> bool {
-        matches!(self, Self::NotInMap | Self::KeyNotAllowed | Self::NoSignature | Self::KeyNotFound)
+        matches!(
+            self,
+            Self::NotInMap | Self::KeyNotAllowed | Self::NoSignature | Self::KeyNotFound | Self::IdentityNotAllowed
+        )
     }
 
     /// Whether the signature is good, and its key is what the map lacks.
@@ -170,7 +183,10 @@ impl Reason {
 
     /// Whether the line that would allow the file overrides a sign of tampering.
     pub fn needs_confirming(self) -> bool {
-        matches!(self, Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked | Self::DigestMismatch)
+        matches!(
+            self,
+            Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked | Self::DigestMismatch | Self::BadBundle
+        )
     }
 
     /// Whether the bytes may simply have been damaged on their way.
@@ -182,6 +198,7 @@ impl Reason {
                 | Self::ChecksumMismatch
                 | Self::ContentChanged
                 | Self::DigestMismatch
+                | Self::BadBundle
         )
     }
 }

@@ -182,6 +182,7 @@ impl Reviewer<'_> {
             (Some(Reason::DeniedByMap), _) => {
                 (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {}", verdict.artifact.group)))
             }
+            (Some(Reason::IdentityNotAllowed), _) => (Kind::Signer, line, None),
             (Some(Reason::TooNew), _) => (Kind::Waiting, line, None),
             // Of several, the bytes that were tried last are the ones to accept.
             (Some(Reason::NoSignature | Reason::KeyNotFound), _)

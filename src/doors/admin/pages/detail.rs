@@ -116,6 +116,7 @@ fn verdict_facts(verdict: &Verdict) -> Markup {
             (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
         }
         (key_facts(&verdict.finding))
+        @if let Some(bundle) = &verdict.sigstore { (fact("Sigstore bundle", text(&bundle.describe()))) }
     }
 }
 

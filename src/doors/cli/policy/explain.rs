@@ -12,6 +12,7 @@ use crate::io::settings::Settings;
 use crate::pure::base::text::printable;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Reason, Verdict};
+use crate::pure::sigstore::Attestation;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -77,6 +78,7 @@ fn print_evidence(verdict: &Verdict) -> io::Result<()> {
                 .as_ref()
                 .map(|it| format!("{}: {} {}", it.date.plain(), it.reason_as_string, it.description)),
         ),
+        ("sigstore", verdict.sigstore.as_ref().map(Attestation::describe)),
         ("warnings", Some(warnings.join(", "))),
     ];
     let mut given = rows.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?)));

@@ -1,0 +1,60 @@
+//! Real Sigstore bundles, with no OpenPGP key at hand.
+
+use std::fs;
+
+use crate::support::{Corpus, World, assert_has, variable};
+
+struct Signed {
+    path: String,
+    repository: String,
+}
+
+fn files() -> Vec<Signed> {
+    let rows = Corpus::rows("sigstore").into_iter().filter(|row| row.get("repository").is_some());
+    let text = |row: &serde_json::Value, name| row[name].as_str().unwrap().to_owned();
+    let files: Vec<_> =
+        rows.map(|row| Signed { path: text(&row, "path"), repository: text(&row, "repository") }).collect();
+    assert_eq!(files.len(), 13);
+    files
+}
+
+fn read(path: &str) -> Vec<u8> {
+    fs::read(format!("{}/{path}", variable("TEST_SIGSTORE"))).unwrap()
+}
+
+fn world(map: &str) -> World {
+    let world = World::local();
+    world.origin.serve_folder(variable("TEST_SIGSTORE").as_ref());
+    world.map(map);
+    world
+}
+
+#[test]
+fn each_file_passes_under_its_repository_and_not_altered_misnamed_or_with_anothers_bundle() {
+    let files = files();
+    for (Signed { path, repository }, other) in files.iter().zip(files.iter().cycle().skip(1)) {
+        let (line, bundle) = (format!("* = sigstore:{repository}"), format!("{path}.sigstore.json"));
+        let good = world(&line);
+        let gate = good.serve();
+        assert!(gate.get(path).body == read(path) && gate.get(&bundle).body == read(&bundle), "{path}");
+        let item = good.report(&[]).remove(0);
+        assert_eq!(item["sigstore"]["repository"], repository.to_lowercase());
+        assert!(item["status"] == "KEY_NOT_FOUND" && item["byIdentity"] == true, "{item}");
+        assert_has(&gate.admin(&format!("artifacts/{path}")).text(), "Sigstore bundle");
+
+        let (altered, swapped) = (world(&line), world(&line));
+        altered.origin.put(path, [read(path), b"\n".to_vec()].concat());
+        swapped.origin.put(&bundle, read(&format!("{}.sigstore.json", other.path)));
+        let outcomes = [altered, swapped, world(&format!("{line}-fork"))].map(|world| world.serve().outcome(path));
+        assert_eq!(outcomes, ["403 bad-bundle", "403 bad-bundle", "403 identity-not-allowed"], "{path}");
+    }
+}
+
+#[test]
+fn a_trusted_root_of_another_instance_verifies_none() {
+    let Signed { path, repository } = files().remove(0);
+    let world = world(&format!("* = sigstore:{repository}"));
+    world.run(&["check", &path]).exits(0);
+    world.write("root.json", sigstore_verify::trust_root::SIGSTORE_STAGING_TRUSTED_ROOT);
+    assert_has(&world.set("policy.sigstore_root", "root.json").run(&["check", &path]).exits(1).out, "bad-bundle");
+}
