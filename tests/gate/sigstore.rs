@@ -36,3 +36,15 @@ fn a_trusted_root_that_is_none_is_refused_at_the_start() {
         "root.json: it is no trusted root",
     );
 }
+
+#[test]
+fn a_client_gets_the_stored_bundle_under_the_artifacts_decision() {
+    let world = World::new();
+    let bundles = [world.publish("good").0, world.publish_tampered("bad"), world.publish("bare").0]
+        .map(|it| it + ".sigstore.json");
+    bundles[..2].iter().for_each(|bundle| world.origin.put(bundle, FORGED));
+    let gate = world.serve();
+    assert_eq!(bundles.each_ref().map(|bundle| gate.outcome(bundle)), ["200", "403 bad-signature", "404"]);
+    assert_eq!(gate.get(&format!("{}.sha256", bundles[0])).text(), sha256(FORGED.as_bytes()));
+    assert_eq!((gate.get(&bundles[0]).text().as_str(), world.origin.hits(".json")), (FORGED, 2));
+}

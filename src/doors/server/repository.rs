@@ -80,6 +80,7 @@ impl Exchange<'_> {
                 self.artifact(&artifact, checksum.map_or(self.whole_file(), |_| RequestKind::Checksum), checksum).await
             }
             Target::Signature(artifact) => self.artifact(&artifact, RequestKind::Signature, checksum).await,
+            Target::Bundle(artifact) => self.bundle(&artifact, checksum).await,
             Target::Document(document) => self.document(&document, checksum).await,
             Target::Keys(folder) => self
                 .gate
@@ -138,6 +139,23 @@ impl Exchange<'_> {
             });
         }
         Err(keeps_changing())
+    }
+
+    async fn bundle(&self, artifact: &Artifact, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
+        let released = async || {
+            let ruling = self.gate.rule(artifact, self.mode()).await?;
+            Some(ruling.release.as_ref()?.checksums().sha256)
+        };
+        let sha256 = released().await;
+        let bundle = if let Some(sha256) = sha256 { self.gate.bundle_of(artifact, sha256).await? } else { None };
+        // The decision comes after that wait. It is made, and put on record, as for a signature.
+        match self.artifact(artifact, RequestKind::Signature, None).await? {
+            Some(answer) if answer.status() == StatusCode::FORBIDDEN || answer.status().is_server_error() => {
+                Ok(Some(answer))
+            }
+            _ if released().await != sha256 => Err(keeps_changing()),
+            _ => Ok(bundle.map(|json| self.send_made("json", json.into(), checksum))),
+        }
     }
 
     /// Clients ask for much that does not exist, so this is a plain 404 too.

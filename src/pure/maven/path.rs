@@ -18,6 +18,8 @@ pub struct Request {
 pub enum Target {
     Artifact(Artifact),
     Signature(Artifact),
+    /// The artifact's Sigstore bundle.
+    Bundle(Artifact),
     Document(Document),
     /// `pgp/KEYS` of the given version folder.
     Keys(String),
@@ -70,6 +72,9 @@ impl Request {
             Some((stem, Some(checksum))) => (stem, Some(checksum)),
             _ => (path.as_str(), None),
         };
+        if let Some(artifact) = stem.strip_suffix(BUNDLE).and_then(|signed| Artifact::at(signed).ok()) {
+            return Ok(Self { target: Target::Bundle(artifact), checksum });
+        }
         let target = match stem.rsplit_once('.') {
             Some((signed, suffix)) if SIGNATURES.contains(&suffix) => Target::Signature(Artifact::at(signed)?),
             // Artifacts come first: `maven/metadata/maven-metadata.xml` is version `metadata` of artifact `maven`.
@@ -118,7 +123,9 @@ impl Artifact {
     fn at(path: &str) -> Result<Self, Refusal> {
         let (layout, coordinates) = Layout::read(path)?;
         let last = coordinates.extension.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
-        let is_sidecar = SIGNATURES.contains(&last.as_str()) || checksum_named(&last).is_some();
+        let is_sidecar = SIGNATURES.contains(&last.as_str())
+            || checksum_named(&last).is_some()
+            || path.strip_suffix(BUNDLE).is_some_and(|signed| Layout::read(signed).is_ok());
         (!is_sidecar).then(|| Self { coordinates, path: path.to_owned(), layout }).ok_or(Refusal::Sidecar)
     }
 }
