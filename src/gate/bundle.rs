@@ -15,8 +15,11 @@ use crate::pure::base::outage::Outage;
 use crate::pure::evidence::{Bundle, Evidence, Kept};
 use crate::pure::keysmap::Value;
 use crate::pure::maven::Artifact;
-use crate::pure::review::{Proposal, Review};
+use crate::pure::review::{Proposal, Provenance, Review};
 use crate::pure::sigstore::{Attestation, Identity};
+
+const MOST_COMPARED: usize = 64;
+const PATIENCE: Duration = Duration::from_secs(5);
 
 impl Gate {
     pub(super) fn names_an_identity(&self, artifact: &Artifact) -> bool {
@@ -68,5 +71,41 @@ impl Gate {
             self.forget(artifact.path());
         }
         Ok(bundle.json)
+    }
+
+    /// Adds what the bundles say to the proposals that have a signer. What cannot be fetched is left out, and said.
+    pub async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
+        let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
+        let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
+        proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
+        proposals.truncate(MOST_COMPARED);
+        let files =
+            proposals.iter().map(|it| ([(it.files[0].path.clone(), it.files[0].sha256)], it.earlier_files.clone()));
+        let found = self.concurrently(files.collect(), async |gate, (own, earlier)| {
+            let compare = async { tokio::try_join!(gate.author_of(&own), gate.author_of(&earlier)) };
+            tokio::time::timeout(PATIENCE, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
+        });
+        for (proposal, found) in proposals.into_iter().zip(found.try_collect::<Vec<_>>().await?) {
+            match found {
+                Ok((None, None)) => {}
+                Ok((now, before)) => proposal.provenance = Some(Provenance { same: now == before, now, before }),
+                Err(outage) => {
+                    _ = review.problem.get_or_insert(format!("some Sigstore bundles are not shown: {outage}"))
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Of the first of these files whose bundle verifies.
+    async fn author_of(&self, files: &[(String, Sha256)]) -> Result<Option<String>, Outage> {
+        for (artifact, sha256) in files.iter().filter_map(|(path, sha256)| Some((Artifact::from_path(path)?, *sha256)))
+        {
+            let attestation = self.attestation(self.bundle_of(&artifact, sha256).await?, sha256).await?;
+            if let Some(Attestation::Verified(author)) = attestation {
+                return Ok(Some(Identity::of(&author).to_string()));
+            }
+        }
+        Ok(None)
     }
 }

@@ -67,6 +67,7 @@ impl Gate {
         let map = self.maps.in_force().map.clone();
         let spent = self.spent_waivers(map.rules()).await?;
         let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours).await?;
+        self.add_provenance(&mut review).await?;
         review.spent = spent.iter().map(ToString::to_string).collect();
         Ok(review)
     }

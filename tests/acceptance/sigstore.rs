@@ -58,3 +58,27 @@ fn a_trusted_root_of_another_instance_verifies_none() {
     world.write("root.json", sigstore_verify::trust_root::SIGSTORE_STAGING_TRUSTED_ROOT);
     assert_has(&world.set("policy.sigstore_root", "root.json").run(&["check", &path]).exits(1).out, "bad-bundle");
 }
+
+#[test]
+fn the_review_says_whether_a_new_keys_file_is_from_the_same_repository() {
+    let files = files();
+    let of_project: Vec<_> = files.iter().filter(|file| file.repository.ends_with("/sigstore-java")).collect();
+    let (earlier, stranger) = (of_project[0], &files[0]);
+    for (later, note) in
+        [(of_project[1], "from the same repository as before"), (stranger, "NOT from the same repository")]
+    {
+        let world = World::local();
+        let successor = world.stranger("Successor <next@example.org>");
+        let paths = [("1", earlier, &world.signer), ("2", later, &successor)].map(|(version, file, signer)| {
+            let path = format!("org/example/lib/{version}/lib-{version}.bin");
+            world.origin.publish(&path, &read(&file.path), signer);
+            world.origin.put(&format!("{path}.sigstore.json"), read(&format!("{}.sigstore.json", file.path)));
+            path
+        });
+        let gate = world.serve();
+        assert_eq!(paths.map(|path| gate.outcome(&path)), ["200", "403 key-not-allowed"]);
+        assert_eq!(world.origin.hits(".json"), 0);
+        assert_has(&gate.admin("pending").text(), note);
+        assert_has(&world.run(&["policy", "suggest", "--missing"]).exits(0).out, note);
+    }
+}

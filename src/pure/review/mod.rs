@@ -73,7 +73,22 @@ pub struct Proposal {
     pub earlier_signers: Vec<Signer>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reference: Option<Reference>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provenance: Option<Provenance>,
     pub warnings: Vec<String>,
+    /// Allowed files of the group by other keys, the nearest first.
+    #[serde(skip)]
+    pub earlier_files: Vec<(String, Sha256)>,
+}
+
+/// What the Sigstore bundles say of a new signer.
+#[derive(Serialize)]
+pub struct Provenance {
+    /// Who made the bundle of the new signer's file, if it has one that verifies.
+    pub now: Option<String>,
+    /// The same for an earlier file.
+    pub before: Option<String>,
+    pub same: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -230,7 +245,9 @@ impl Reviewer<'_> {
             signer: trust.signer(&first.finding),
             earlier_signers: trust.earlier_signers(first),
             reference: self.reference.map(|reference| self.opinion(reference, denied)),
+            provenance: None,
             warnings,
+            earlier_files: trust.earlier_files(first),
         })
     }
 

@@ -1,6 +1,6 @@
 //! A proposal in words, for a comment, a terminal or a page.
 
-use super::{Kind, Proposal, Signer};
+use super::{Kind, Proposal, Provenance, Signer};
 use crate::pure::base::text::{count, printable};
 
 const MOST_LISTED: usize = 4;
@@ -26,6 +26,7 @@ impl Proposal {
             ("Signer", self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
             ("Key trusted for", trusted),
             ("Signed before by", Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),
+            ("Sigstore", self.provenance.as_ref().map(Provenance::describe)),
             ("Reference map", reference),
         ];
         let warnings = self.warnings.iter().map(|warning| ("WARNING", Some(warning.clone())));
@@ -38,6 +39,20 @@ impl Proposal {
         match self.reason.is_about_signer() {
             true => printable(user_id.map_or("", String::as_str)).into_owned(),
             false => self.cause.clone(),
+        }
+    }
+}
+
+impl Provenance {
+    fn describe(&self) -> String {
+        match (&self.now, &self.before) {
+            (Some(now), _) if self.same => format!("from the same repository as before, {now}"),
+            (Some(now), Some(before)) => format!("NOT from the same repository as before: {now}, and it was {before}"),
+            (Some(now), None) => format!("from {now}; no earlier file has a bundle to compare with"),
+            (None, before) => format!(
+                "no bundle that verifies, where earlier files came from {}",
+                before.as_deref().unwrap_or_default()
+            ),
         }
     }
 }

@@ -89,6 +89,13 @@ impl<'a> Trust<'a> {
         signers
     }
 
+    pub fn earlier_files(&self, verdict: &Verdict) -> Vec<(String, Sha256)> {
+        let files = self.files.get(verdict.artifact.group.as_str()).into_iter().flatten().rev();
+        let mut files: Vec<_> = files.filter(|file| file.finding.signer() != verdict.finding.signer()).collect();
+        files.sort_by_key(|file| (file.sigstore.is_none(), file.artifact.artifact != verdict.artifact.artifact));
+        files.iter().take(2).filter_map(|file| Some((file.path.clone(), file.sha256?))).collect()
+    }
+
     /// For files of one group by one signer. Malware is published under names that pass for trusted ones.
     pub fn warnings<'v>(&self, verdicts: impl Iterator<Item = &'v Verdict> + Clone) -> Vec<String> {
         let Some(first) = verdicts.clone().next() else { return Vec::new() };

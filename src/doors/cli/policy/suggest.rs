@@ -56,6 +56,9 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     let (map, dialect) =
         (is_patch.then(|| gate.maps.in_force().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
     let mut review = gate.review(files, unknown, map, dialect).await?;
+    if is_patch && !args.offline {
+        gate.add_provenance(&mut review).await?;
+    }
     io::stdout().write_all(review.patch().as_bytes())?;
     report_review(&review);
     if !is_patch && !services.settings.keys_map.is_empty() {

@@ -48,6 +48,9 @@ pub async fn give(gate: &Arc<Gate>, own: Filter, suggest: Option<&Path>) -> Resu
     }
     let map = (!rules.is_empty()).then(|| Arc::new(KeysMap::new(rules)));
     let mut review = gate.review(replayed.asked(), replayed.unknown, map.clone(), Dialect::Ours).await?;
+    if map.is_some() {
+        gate.add_provenance(&mut review).await?;
+    }
     report_review(&review);
     if !review.proposals.is_empty() {
         map_file::append(file, &review.patch(), &settings.limits)?;
