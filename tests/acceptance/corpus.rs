@@ -27,6 +27,13 @@ fn disagreements(items: Vec<Value>) -> Vec<(Value, Value)> {
     pairs.filter(|(item, row)| item != row).collect()
 }
 
+fn schema_errors(world: &World, bill: &str) -> String {
+    let script = "import sys, cyclonedx.schema as s, cyclonedx.validation.json as v; \
+                  print(v.JsonStrictValidator(s.SchemaVersion.V1_5).validate_str(open(sys.argv[1]).read()))";
+    let mut python = Command::new(format!("{}/venv/bin/python", variable("TEST_TOOLS")));
+    Ran::of(python.args(["-c", script]).arg(world.write("bill.json", bill))).exits(0).out
+}
+
 #[test]
 fn every_file_gets_the_plugins_status_members_and_verdict_from_serve_and_from_check() {
     let world = Corpus::world();
@@ -50,6 +57,13 @@ fn every_file_gets_the_plugins_status_members_and_verdict_from_serve_and_from_ch
     }
     gate.stop();
     assert_eq!(disagreements(world.report(&[])), []);
+    let bill = world.run(&["report", "--format", "cyclonedx"]).exits(0).out;
+    assert_eq!(bill.matches("pkg:maven/").count(), world.report(&["--decision", "allowed"]).len());
+    assert_eq!(
+        [schema_errors(&world, &bill), schema_errors(&world, &bill.replace("SHA-256", "SHA-0"))]
+            .map(|it| it == "None\n"),
+        [true, false]
+    );
 
     let folder = Corpus::folder();
     let checked = world.run(&["check", folder.to_str().unwrap(), "--format", "json", "--data-dir", "fresh"]).exits(1);

@@ -31,3 +31,23 @@ fn diff_and_the_review_say_who_already_took_it() {
     assert_has(&gate.admin("pending").text(), "Already taken by");
     assert_has(&world.run(&["policy", "approve", "--yes"]).exits(0).err, "Nothing is pending");
 }
+
+#[test]
+fn the_bill_of_materials_has_each_served_file_once_under_the_filters() {
+    let (world, odd) = (World::new(), "org/example/odd/1+b/odd-1+b-linux.so");
+    world.origin.publish(odd, b"\x7fELF\x02", &world.signer);
+    let (gate, (lib, bytes)) = (world.serve(), world.publish("lib"));
+    [&lib, &lib, odd, &world.publish_tampered("bad")].iter().for_each(|path| drop(gate.get(path)));
+    gate.stop();
+    let components = |filters: &[&str]| {
+        let bill = world.run(&[&["report", "--format", "cyclonedx"], filters].concat()).exits(0).out;
+        serde_json::from_str::<serde_json::Value>(&bill).unwrap()["components"].as_array().unwrap().clone()
+    };
+    let all = components(&[]);
+    assert_eq!(
+        all.iter().map(|it| it["purl"].as_str().unwrap()).collect::<Vec<_>>(),
+        ["pkg:maven/org.example/lib@1.0?type=jar", "pkg:maven/org.example/odd@1%2Bb?classifier=linux&type=so"]
+    );
+    assert_eq!([&all[0]["hashes"][0]["content"], &all[0]["properties"][1]["value"]], [&sha256(&bytes), "127.0.0.1"]);
+    assert_eq!([components(&["--artifact", "*:odd"]).len(), components(&["--client", "192.0.2.1"]).len()], [1, 0]);
+}

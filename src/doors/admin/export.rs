@@ -24,6 +24,7 @@ pub fn stream(db: Database, filter: Filter, format: Format, slot: OwnedSemaphore
         Format::Csv => ("text/csv; charset=utf-8", "attachment; filename=\"sealgate-trail.csv\""),
         Format::Json => ("application/json", "attachment; filename=\"sealgate-trail.json\""),
         Format::Jsonl => ("application/jsonl", "attachment; filename=\"sealgate-trail.jsonl\""),
+        Format::Cyclonedx => ("application/vnd.cyclonedx+json", "attachment; filename=\"sealgate.cdx.json\""),
         Format::Table => ("text/plain; charset=utf-8", "attachment; filename=\"sealgate-trail.txt\""),
     };
     let mut response = Response::new(Body::stream(chunks));

@@ -90,7 +90,8 @@ impl Route {
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
         match (name, &mut self.view) {
             ("format", View::Export(format)) => {
-                *format = Format::from_str(value, true).map_err(|_| anyhow!("use csv, json, jsonl or table"))?;
+                *format =
+                    Format::from_str(value, true).map_err(|_| anyhow!("use csv, json, jsonl, cyclonedx or table"))?;
             }
             ("limit", _) => {
                 self.limit = value.parse()?;

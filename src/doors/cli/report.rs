@@ -33,13 +33,13 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
-    let has_end = matches!(args.format, Format::Json);
+    let has_end = matches!(args.format, Format::Json | Format::Cyclonedx);
     ensure!(!args.follow || !has_end, "a JSON document has to end; use --format jsonl with --follow");
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
         let (out, format, is_one) =
             (BufWriter::with_capacity(64 << 10, io::stdout().lock()), args.format, args.record.is_some());
-        let rows = match args.by_file {
+        let rows = match args.by_file && format != Format::Cyclonedx {
             true => print_files(out, &db.read(|sql| by_file::files(sql, &args.filter))?, format)?,
             false => print_records(out, &db, args)?,
         };

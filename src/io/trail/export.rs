@@ -1,8 +1,9 @@
-//! Writes records as a table, JSON, JSON lines or CSV, one at a time.
+//! Writes records as a table, JSON, JSON lines or CSV, one at a time; or sums them up as CycloneDX.
 
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
+use super::cyclonedx::Bill;
 use super::query::{self, Order};
 use super::{Fact, Filter, Record};
 use crate::io::store::db::Sql;
@@ -14,6 +15,8 @@ pub enum Format {
     Json,
     Jsonl,
     Csv,
+    /// The files that were served, for a vulnerability scanner
+    Cyclonedx,
 }
 
 pub struct Exporter<W: Write> {
@@ -21,6 +24,7 @@ pub struct Exporter<W: Write> {
     format: Format,
     columns: &'static [&'static str],
     rows: u64,
+    bill: Bill,
 }
 
 const COLUMNS: [&str; 17] = [
@@ -45,7 +49,7 @@ const COLUMNS: [&str; 17] = [
 
 impl<W: Write> Exporter<W> {
     pub fn new(out: W, format: Format) -> Self {
-        Self { out, format, columns: &COLUMNS, rows: 0 }
+        Self { out, format, columns: &COLUMNS, rows: 0, bill: Bill::default() }
     }
 
     /// For CSV rows that are not records.
@@ -69,6 +73,11 @@ impl<W: Write> Exporter<W> {
                 let key = record.verdict().and_then(|verdict| verdict.finding.signer()).map_or("-", |key| key.key_id());
                 let cause = Some(cause(record)).filter(|cause| !cause.is_empty()).unwrap_or("-");
                 self.table_row([&number, &record.time.plain(), decision, cause, &record.visit.name(), key, &what])
+            }
+            Format::Cyclonedx => {
+                self.rows += 1;
+                self.bill.add(record);
+                Ok(())
             }
             Format::Csv => self.csv_row(&cells(record)),
             Format::Json | Format::Jsonl => self.json_row(|out| record.write_json(out)),
@@ -103,6 +112,7 @@ impl<W: Write> Exporter<W> {
     /// Ends the document, and tells how many rows it has.
     pub fn finish(mut self) -> io::Result<u64> {
         match (self.format, self.rows) {
+            (Format::Cyclonedx, _) => self.bill.write(&mut self.out)?,
             (Format::Json, 0) => self.out.write_all(b"[]\n")?,
             (Format::Json, _) => self.out.write_all(b"\n]\n")?,
             (Format::Csv, 0) => writeln!(self.out, "{}", self.columns.join(","))?,

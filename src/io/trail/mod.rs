@@ -2,6 +2,7 @@
 
 pub mod by_file;
 mod chain;
+mod cyclonedx;
 pub mod export;
 mod fact;
 mod filter;

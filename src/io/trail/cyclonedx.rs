@@ -1,0 +1,76 @@
+//! The files that were served, as a CycloneDX bill of materials.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Write};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::{Record, RequestKind};
+use crate::io::runtime::clock;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::inert_json;
+use crate::pure::maven::Coordinates;
+
+const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// Memory grows with files and clients, not with records.
+#[derive(Default)]
+pub struct Bill(BTreeMap<(String, Sha256), Served>);
+
+struct Served {
+    artifact: Coordinates,
+    clients: BTreeSet<String>,
+}
+
+impl Bill {
+    /// A HEAD counts, since Gradle sends only that for a file that it has.
+    pub fn add(&mut self, record: &Record) {
+        let is_of_file = !matches!(record.visit.request, Some(RequestKind::Checksum | RequestKind::Signature));
+        let served = record.verdict().filter(|verdict| is_of_file && verdict.decision.is_served());
+        let Some((verdict, sha256)) = served.and_then(|verdict| Some((verdict, verdict.sha256?))) else { return };
+        let new = || Served { artifact: verdict.artifact.clone(), clients: BTreeSet::new() };
+        let file = self.0.entry((verdict.path.clone(), sha256)).or_insert_with(new);
+        file.clients.extend(Some(record.visit.name()).filter(|name| !name.is_empty()));
+    }
+
+    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        let tool = json!({ "type": "application", "name": "sealgate", "version": env!("CARGO_PKG_VERSION") });
+        let metadata =
+            json!({ "timestamp": clock::now().format("%Y-%m-%dT%H:%M:%SZ"), "tools": { "components": [tool] } });
+        write!(
+            out,
+            r#"{{"bomFormat":"CycloneDX","specVersion":"1.5","version":1,"metadata":{metadata},"components":["#
+        )?;
+        for (index, ((path, sha256), file)) in self.0.iter().enumerate() {
+            let joint = if index == 0 { "" } else { "," };
+            write!(out, "{joint}\n{}", inert_json(&file.component(path, sha256).to_string()))?;
+        }
+        writeln!(out, "\n]}}")
+    }
+}
+
+impl Served {
+    fn component(&self, path: &str, sha256: &Sha256) -> Value {
+        let Coordinates { group, artifact, version, .. } = &self.artifact;
+        let clients = self.clients.iter().map(|client| json!({ "name": "sealgate:client", "value": client }));
+        let properties = [json!({ "name": "sealgate:path", "value": path })].into_iter().chain(clients);
+        json!({
+            "type": "library",
+            "bom-ref": format!("{path}#{sha256}"),
+            "group": group,
+            "name": artifact,
+            "version": version,
+            "purl": package_url(&self.artifact),
+            "hashes": [{ "alg": "SHA-256", "content": sha256 }],
+            "properties": properties.collect::<Vec<_>>(),
+        })
+    }
+}
+
+fn package_url(Coordinates { group, artifact, extension, version, classifier }: &Coordinates) -> String {
+    let encode = |text: &String| utf8_percent_encode(text, ENCODED).to_string();
+    let classifier = classifier.as_ref().map(|name| format!("classifier={}&", encode(name))).unwrap_or_default();
+    let [group, artifact, version, extension] = [group, artifact, version, extension].map(encode);
+    format!("pkg:maven/{group}/{artifact}@{version}?{classifier}type={extension}")
+}
