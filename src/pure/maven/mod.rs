@@ -5,6 +5,7 @@ mod layout;
 pub mod metadata;
 mod notice;
 mod path;
+pub mod pom;
 mod range;
 pub mod settings;
 pub mod spelling;
