@@ -16,6 +16,7 @@ use crate::io::runtime::{clock, work};
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::{Content, evidence_size, files, usage};
 use crate::io::trail::SealedFact;
+use crate::io::upstream::Demand;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -68,6 +69,11 @@ impl Gate {
         };
         for _ in 0..MOST_ROUNDS {
             if let Round::Done(ruling) = resolution.round().await? {
+                if let Some(release) =
+                    ruling.as_ref().and_then(|it| it.release.as_ref()).filter(|_| resolution.arrival.is_some())
+                {
+                    self.look_ahead(&artifact, release.content(), mode);
+                }
                 return Ok(ruling);
             }
         }
@@ -195,7 +201,10 @@ impl Resolution<'_> {
         }
         self.replaces = stored.map(|file| file.evidence.fetched);
         METRICS.cache_misses.inc();
-        let download = self.gate.download(self.artifact).await;
+        let download = match self.gate.fetched_ahead(self.artifact).await.filter(|_| self.replaces.is_none()) {
+            Some(arrival) => Ok(Some(arrival)),
+            None => self.gate.download(self.artifact, Demand::Client).await,
+        };
         (self.fetch, self.arrival, self.failure) = match download {
             Ok(Some(arrival)) => (Fetch::Arrived, Some(arrival), None),
             Ok(None) => (Fetch::Missing, None, None),

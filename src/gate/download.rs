@@ -3,6 +3,7 @@
 use super::Gate;
 use crate::io::runtime::clock;
 use crate::io::store::Content;
+use crate::io::upstream::Demand;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::Evidence;
 use crate::pure::maven::{Artifact, Layout};
@@ -15,8 +16,8 @@ pub(super) struct Arrival {
 
 impl Gate {
     /// `None` if no upstream has the file.
-    pub(super) async fn download(&self, artifact: &Artifact) -> Result<Option<Arrival>, Outage> {
-        let found = self.services.upstreams()?.download(artifact, |upstream, signature| {
+    pub(super) async fn download(&self, artifact: &Artifact, demand: Demand) -> Result<Option<Arrival>, Outage> {
+        let found = self.services.upstreams()?.download(artifact, demand, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
                 signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer));

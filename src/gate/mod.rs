@@ -1,5 +1,6 @@
 //! The third layer joins the parts: from a request for a file to a ruling on it.
 
+mod ahead;
 mod artifact;
 mod bundle;
 mod case;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
+use ahead::Ahead;
 use anyhow::Result;
 use document::Unsigned;
 use evict::Usage;
@@ -56,6 +58,7 @@ pub struct Gate {
     absent: Cache<String, Lease>,
     artifact_flights: Flights<Option<Arc<Ruling>>>,
     document_flights: Flights<Option<Arc<Unsigned>>>,
+    ahead: Ahead,
     usage: Usage,
     /// When the database was last asked for changes, and answered.
     last_heard: AtomicI64,
@@ -95,6 +98,7 @@ impl Gate {
             absent: Cache::builder().max_capacity(4 << 20).weigher(move |path, _| weight(path, 256)).build(),
             artifact_flights: Flights::default(),
             document_flights: Flights::default(),
+            ahead: Ahead::new(settings, role),
             usage: Usage::default(),
             last_heard: AtomicI64::new(0),
             services,

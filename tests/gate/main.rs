@@ -7,6 +7,7 @@ mod support;
 
 mod access;
 mod adopting;
+mod ahead;
 mod answers;
 mod approving;
 mod asf;

@@ -7,7 +7,7 @@ use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
 
 use super::{Body, Connection, Request, Response, problem};
-use crate::io::net::header_text;
+use crate::io::net::{GATE_HEADER, header_text};
 use crate::io::store::{Content, OpenFile};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::time::Time;
@@ -46,6 +46,7 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
         (header::CACHE_CONTROL, Some("no-cache".to_owned())),
         // A browser must not run what a stranger published, as it would in an XML file.
         (header::CONTENT_SECURITY_POLICY, Some("sandbox".to_owned())),
+        (HeaderName::from_static(GATE_HEADER), name.ends_with(".pom").then(|| "1".to_owned())),
         (HeaderName::from_static("x-checksum-sha1"), Some(checksums.sha1.clone())),
         (HeaderName::from_static("x-checksum-md5"), Some(checksums.md5.clone())),
         (HeaderName::from_static("x-checksum-sha256"), Some(checksums.sha256.to_string())),

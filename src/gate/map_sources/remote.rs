@@ -11,6 +11,7 @@ use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::settings::{MapSource, Size};
+use crate::io::upstream::Demand;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -90,7 +91,7 @@ impl Remote {
     }
 
     async fn fetch_artifact(&self, artifact: &Artifact, services: &Services) -> Result<Vec<u8>> {
-        let found = services.upstreams()?.download(artifact, |_, _| {}).await?;
+        let found = services.upstreams()?.download(artifact, Demand::Client, |_, _| {}).await?;
         let (_, download) = found.ok_or_else(|| Outage::new("no upstream has it"))?;
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;

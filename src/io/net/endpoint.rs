@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::io::BufReader;
 use std::sync::Arc;
-
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -25,6 +25,8 @@ use crate::io::settings::Size;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::printable;
 
+/// By this header one gate knows another.
+pub const GATE_HEADER: &str = "x-sealgate";
 const MAX_REDIRECTS: usize = 5;
 const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// A pause up to this long is sat out within the request.
@@ -37,6 +39,7 @@ pub struct Endpoint {
     base: Url,
     authorization: Option<HeaderValue>,
     paused_until: Mutex<Instant>,
+    is_a_gate: AtomicBool,
     metrics: &'static Peers,
 }
 
@@ -97,7 +100,7 @@ impl Endpoint {
         let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
         let _ = (base.set_username(""), base.set_password(None));
         let (net, staging, paused_until) = (net.clone(), staging.clone(), Mutex::new(Instant::now()));
-        let endpoint = Self { net, staging, base, authorization: None, paused_until, metrics };
+        let endpoint = Self { net, staging, base, authorization: None, paused_until, is_a_gate: false.into(), metrics };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
@@ -115,6 +118,14 @@ impl Endpoint {
     /// The address, with no credentials, query or final slash.
     pub fn name(&self) -> &str {
         self.base[..url::Position::AfterPath].trim_end_matches('/')
+    }
+
+    pub fn is_a_gate(&self) -> bool {
+        self.is_a_gate.load(Ordering::Relaxed)
+    }
+
+    pub fn is_paused(&self) -> bool {
+        Instant::now() < *self.paused_until.lock()
     }
 
     pub fn is_encrypted(&self) -> bool {
@@ -190,6 +201,7 @@ impl Endpoint {
             .seconds
             .get_or_create(&[("server", self.name().to_owned())])
             .observe(started.elapsed().as_secs_f64());
+        self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
         match response.status() {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Reply::Missing),

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-pub use endpoint::{Ask, Endpoint, Fetched, Reply};
+pub use endpoint::{Ask, Endpoint, Fetched, GATE_HEADER, Reply};
 use hyper::header::{AsHeaderName, HeaderMap};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;

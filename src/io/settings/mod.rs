@@ -98,6 +98,7 @@ table!(CacheSettings {
     metadata_ttl: Span = Span::seconds(300),
     not_found_ttl: Span = Span::seconds(60),
     denied_ttl: Span = Span::seconds(60),
+    prefetch: bool = true,
 });
 
 table!(Limits {

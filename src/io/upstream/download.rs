@@ -22,6 +22,14 @@ use crate::pure::sigstore::LARGEST_BUNDLE;
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
 
+/// Who wants a file.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Demand {
+    Client,
+    /// Nobody yet. It takes no client's slot, and only a small file.
+    Hint,
+}
+
 pub struct Download {
     pub file: Staged,
     pub signature: Arc<SignatureFile>,
@@ -37,11 +45,21 @@ impl Upstreams {
     pub async fn download(
         &self,
         artifact: &Artifact,
+        demand: Demand,
         on_signature: impl Fn(&Upstream, &SignatureFile),
     ) -> Result<Option<(Arc<Upstream>, Download)>, Outage> {
         for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
-            let (slot, limit) = (upstream.slot()?, upstream.limits.artifact);
+            let (slot, limit) = match demand {
+                Demand::Client => (Some(upstream.slot()?), upstream.limits.artifact),
+                Demand::Hint if upstream.servers.iter().any(|server| server.endpoint.is_a_gate()) => {
+                    return Err(Outage::refused(format!("{} would record it as a download", upstream.name)));
+                }
+                Demand::Hint if upstream.slots.is_busy() || upstream.has_asked_for_a_pause() => {
+                    return Err(Outage::new(format!("{} is busy", upstream.name)));
+                }
+                Demand::Hint => (None, Size(upstream.limits.artifact.0.min(maven::pom::LARGEST))),
+            };
             let on_signature = |found: &SignatureFile| on_signature(&upstream, found);
             let found =
                 upstream.on_a_server(|server| upstream.download(server, artifact, &path, limit, &on_signature)).await?;

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 pub use central::home_of;
-pub use download::read_signature_file;
+pub use download::{Demand, read_signature_file};
 pub use server::Server;
 use slots::Slots;
 use tokio::sync::SemaphorePermit;
@@ -81,6 +81,10 @@ impl Upstream {
     /// Leave to fetch one file from this upstream.
     pub fn slot(&self) -> Result<SemaphorePermit<'_>, Outage> {
         self.slots.take(&self.name)
+    }
+
+    fn has_asked_for_a_pause(&self) -> bool {
+        self.servers.iter().any(|server| server.endpoint.is_paused())
     }
 
     /// Runs `job` against its own server, or against a mirror while that is down.

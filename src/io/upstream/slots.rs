@@ -20,6 +20,11 @@ impl Slots {
         std::iter::repeat_with(move || Self { own: Semaphore::new(own), common: common.clone() })
     }
 
+    /// Whether clients have taken all of its own slots.
+    pub fn is_busy(&self) -> bool {
+        self.own.available_permits() == 0
+    }
+
     pub fn take(&self, upstream: &str) -> Result<SemaphorePermit<'_>, Outage> {
         self.own.try_acquire().or_else(|_| self.common.try_acquire()).map_err(|_| {
             METRICS.refused("fetches");

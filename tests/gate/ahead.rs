@@ -1,0 +1,95 @@
+//! Fetching ahead is a hint, and never a decision.
+
+use crate::support::{Fault, Origin, Server, World, eventually};
+
+fn path(name: &str) -> String {
+    format!("org/example/{name}/1/{name}-1.pom")
+}
+
+fn pom(parent: &str) -> Vec<u8> {
+    let (group, name) = parent.split_once(':').unwrap_or(("org.example", parent));
+    let parent = format!("<groupId>{group}</groupId><artifactId>{name}</artifactId><version>1</version>");
+    format!("<project><parent>{parent}</parent></project>").into()
+}
+
+/// Publishes each with the next as its parent.
+fn chain(world: &World, names: &[&str]) {
+    names.windows(2).for_each(|pair| world.origin.publish(&path(pair[0]), &pom(pair[1]), &world.signer));
+}
+
+/// Serves a POM whose hint is followed, so that earlier hints have had their turn.
+fn settle(world: &World, gate: &Server) {
+    chain(world, &["marker", "marked", "end"]);
+    gate.get(&path("marker"));
+    eventually("its hints are followed", || world.origin.hits("end-1.pom") == 1);
+}
+
+#[test]
+fn what_is_fetched_ahead_is_fetched_once_and_leaves_no_record_pin_or_absence() {
+    let world = World::new();
+    chain(&world, &["app", "taken", "rebuilt", "late"]);
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&path("app")), "200");
+    eventually("the chain is fetched", || world.origin.hits("late-1.pom") == 1);
+    assert_eq!((world.report(&[]).len(), world.stat("pinned")), (1, 1));
+    assert_eq!((gate.outcome(&path("taken")).as_str(), world.origin.hits("taken-1.pom")), ("200", 1));
+
+    chain(&world, &["late", "none"]);
+    assert_eq!(gate.outcome(&path("late")), "200");
+    assert_eq!(gate.metric("sealgate_prefetches_used_total"), 1.0);
+    world.map("org.example = any\norg.example:rebuilt = deny");
+    eventually("the map is read", || gate.metric(r#"sealgate_keys_map_reloads_total{result="ok"}"#) == 1.0);
+    assert_eq!(gate.outcome(&path("rebuilt")), "403 denied-by-map");
+}
+
+#[test]
+fn it_follows_only_poms_that_pass_and_only_so_far_and_obeys_groups() {
+    let (world, internal) = (World::new(), Origin::new());
+    chain(&world, &["a", "b", "c", "d", "e", "f", "g", "beyond", "h"]);
+    chain(&world, &["uses", "com.corp:secret"]);
+    chain(&world, &["good", "unsigned"]);
+    ["unsigned", "denied"].iter().for_each(|name| world.origin.put(&path(name), pom("hidden")));
+    let reserved = format!("{{ url = '{}', groups = ['com.corp'] }}", internal.url);
+    let gate = world.set_toml("upstream", &format!("['{}', {reserved}]", world.origin.url)).serve();
+    ["a", "uses", "good", "denied"].iter().for_each(|name| drop(gate.get(&path(name))));
+    eventually("the hints are followed", || {
+        [world.origin.hits("/g-1.pom"), world.origin.hits("unsigned-1.pom"), internal.hits("secret-1.pom")] == [1; 3]
+    });
+    settle(&world, &gate);
+    assert_eq!(["beyond-1.pom", "hidden-1.pom", "secret-1.pom"].map(|file| world.origin.hits(file)), [0; 3]);
+}
+
+#[test]
+fn it_can_be_turned_off_and_stops_when_upstream_asks_for_patience() {
+    for is_on in [false, true] {
+        let world = World::new();
+        chain(&world, &["first", "limited", "end"]);
+        chain(&world, &["second", "unasked", "end"]);
+        world.origin.fail("limited-1.pom", Fault::Status(429));
+        let gate = world.set_toml("cache.prefetch", &is_on.to_string()).serve();
+        gate.get(&path("first"));
+        // The client's own request waits for the one made ahead.
+        eventually("the hint is followed", || !is_on || world.origin.hits("limited-1.pom") == 1);
+        assert_eq!([gate.outcome(&path("limited")), gate.outcome(&path("second"))], ["503", "200"]);
+        gate.get(&world.publish("other").0);
+        assert_eq!(
+            (world.origin.hits("unasked-1.pom"), gate.metric("sealgate_prefetches_total")),
+            (0, f64::from(u8::from(is_on)))
+        );
+    }
+}
+
+#[test]
+fn a_gate_behind_another_leaves_no_hint_in_that_ones_trail() {
+    let (company, job) = (World::new(), World::local());
+    chain(&company, &["app", "parent", "end"]);
+    job.keyserver.put_key(&company.signer, company.signer.public());
+    let outer = company.serve();
+    let inner = job.map("* = any").set("upstream", &outer.url).serve();
+    assert_eq!(inner.outcome(&path("app")), "200");
+    eventually("the hint is dropped", || inner.metric("sealgate_prefetches_total") == 1.0);
+    eventually("the outer gate follows its own", || company.origin.hits("end-1.pom") == 1);
+    inner.stop();
+    outer.stop();
+    assert!(company.report(&[]).iter().all(|item| item["path"] == path("app")));
+}
