@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::nginx::Nginx;
-use crate::rounds::{compare, seconds};
-use crate::support::{Answer, Corpus, Maven, World, client};
+use crate::rounds::{compare, report, seconds};
+use crate::support::{Answer, Corpus, Maven, Ran, Server, World, client};
 
 const DISTANCE: Duration = Duration::from_millis(30);
 
@@ -23,15 +23,19 @@ fn build(version: &str, mirror: &str) -> f64 {
 
 /// Nothing is stored, not even keys.
 fn cold_build(version: &str, note: &str, to_keyserver: Duration) {
-    let direct = world();
+    let (direct, mut wasted) = (world(), 0.0_f64);
     let through_gate = || {
         let world = world();
         world.keyserver.move_away(to_keyserver);
-        build(version, &world.serve().url)
+        let gate = world.serve();
+        let time = build(version, &gate.url);
+        wasted = wasted.max(beyond_the_build(&gate));
+        time
     };
     compare(&format!("cold build, Maven {version}{note}"), "s", 11, through_gate, "no proxy", || {
         build(version, &direct.origin.url)
     });
+    report("  files fetched beyond those that it asks for, at most", wasted, "%");
 }
 
 pub fn cold() {
@@ -40,6 +44,37 @@ pub fn cold() {
 
 pub fn cold_with_distant_keys() {
     cold_build(Maven::VERSIONS[1], ", key server 30 ms away too", DISTANCE);
+}
+
+/// `package -DskipTests` of the Spring Boot application, with keys from a keyring and then from a distant server.
+pub fn spring() {
+    let build = |mirror: &str| {
+        let mut maven = Maven::on("spring", Maven::VERSIONS[1], mirror);
+        seconds(|| drop(Ran::of(maven.command.args(["package", "-DskipTests"])).exits(0)))
+    };
+    let (direct, mut wasted) = (world(), 0.0_f64);
+    for (note, has_keyring) in [("keyring", true), ("key server 30 ms away", false)] {
+        let through_gate = || {
+            // The reference keyring lacks a few of its signers.
+            let world = world();
+            world.map("* = any, noKey").set_toml("keys_map", "['builtin:signed-only', 'keys.list']");
+            world.keyserver.move_away(DISTANCE);
+            if has_keyring {
+                world.set("keyring", &Corpus::reference("data/signers.gpg"));
+            }
+            let gate = world.serve();
+            let time = build(&gate.url);
+            wasted = wasted.max(beyond_the_build(&gate));
+            time
+        };
+        compare(&format!("cold Spring build, {note}"), "s", 11, through_gate, "no proxy", || build(&direct.origin.url));
+    }
+    report("  files fetched beyond those that it asks for, at most", wasted, "%");
+}
+
+fn beyond_the_build(gate: &Server) -> f64 {
+    let total = |name: &str| gate.metric(&format!("sealgate_{name}_total"));
+    100.0 * (total("prefetches") - total("prefetches_used")) / total("cache_misses")
 }
 
 /// What the gate adds to one cold POM: the cost that a build pays hundreds of times in a row.
@@ -60,7 +95,7 @@ pub fn miss() {
 
 pub fn warm() {
     let world = world();
-    let (gate, nginx) = (world.serve(), Nginx::start(&world, None));
+    let (gate, nginx) = (world.serve(), Nginx::start(&world, None, false));
     for version in &Maven::VERSIONS[..2] {
         for url in [&gate.url, &nginx.url] {
             build(version, url);

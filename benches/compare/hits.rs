@@ -7,7 +7,7 @@ use sequoia_openpgp::cert::CipherSuite;
 
 use crate::nginx::Nginx;
 use crate::rounds::{compare, report};
-use crate::support::{Corpus, Server, Signer, World, jar};
+use crate::support::{Authority, Corpus, Server, Signer, Storage, World, jar};
 use crate::wrk::{Load, Measured, SERVER_CORE, pinned_gate};
 
 const ROUNDS: usize = 7;
@@ -29,7 +29,7 @@ pub fn allowed(ending: &str) -> Vec<String> {
 }
 
 fn against_nginx(work: &str, unit: &str, load: &Load, figure: fn(Measured) -> f64) -> Server {
-    let (gate, nginx) = (pinned_gate(load.world), Nginx::start(load.world, Some(SERVER_CORE)));
+    let (gate, nginx) = (pinned_gate(load.world), Nginx::start(load.world, Some(SERVER_CORE), false));
     load.warm(&gate.url);
     load.warm(&nginx.url);
     let downloads = load.world.origin.hits("");
@@ -39,13 +39,51 @@ fn against_nginx(work: &str, unit: &str, load: &Load, figure: fn(Measured) -> f6
 }
 
 pub fn poms() {
-    let load = Load { world: &world(), paths: allowed(".pom"), connections: 32, seconds: SECONDS };
+    let world = world();
+    let load = cached_poms(&world);
     let gate = against_nginx("cached POMs", "requests/s", &load, |measured| measured.requests_per_second);
     let hits = gate.metric("sealgate_cache_hits_total");
     gate.stop();
     let verified = load.world.run(&["audit", "verify"]).exits(0).out;
     let records: f64 = verified.split_whitespace().find_map(|word| word.parse().ok()).unwrap();
     assert!(records > hits, "every hit is in the trail");
+}
+
+fn cached_poms(world: &World) -> Load<'_> {
+    Load { world, paths: allowed(".pom"), connections: 32, seconds: SECONDS }
+}
+
+pub fn tls() {
+    let (world, authority) = (world(), Authority::new());
+    let load = cached_poms(world.use_tls(&authority));
+    let (gate, nginx) = (pinned_gate(&world), Nginx::start(&world, Some(SERVER_CORE), true));
+    [&gate.url, &nginx.url].iter().for_each(|url| load.warm_trusting(url, Some(&authority.root())));
+    let rate = |url| load.run(url).requests_per_second;
+    compare("cached POMs over TLS", "requests/s", ROUNDS, || rate(&gate.url), "nginx", || rate(&nginx.url));
+}
+
+fn against_the_usual_gate(work: &str, world: &World, baseline: &str) {
+    let usual = self::world();
+    let [(load, gate), (usual_load, usual_gate)] = [world, &usual].map(|world| {
+        let (load, gate) = (cached_poms(world), pinned_gate(world));
+        load.warm(&gate.url);
+        (load, gate)
+    });
+    let ours = || load.run(&gate.url).requests_per_second;
+    compare(work, "requests/s", ROUNDS, ours, baseline, || usual_load.run(&usual_gate.url).requests_per_second);
+}
+
+pub fn replica() {
+    let mut world = world();
+    world.share(Storage::from_environment().expect("TEST_POSTGRES_URL is not set; run this through scripts/bench"));
+    against_the_usual_gate("cached POMs from a replica on PostgreSQL", &world, "SQLite");
+}
+
+pub fn digests() {
+    let world = world();
+    let line = |index: usize| format!("org.apache.maven:a{index}:jar:1 = sha256:{index:064x}\n");
+    world.map(&(0..10_000).map(line).collect::<String>());
+    against_the_usual_gate("cached POMs with 10,000 more digest lines", &world, "without");
 }
 
 pub fn jars() {
@@ -74,7 +112,7 @@ pub fn p99() {
         path
     });
     let (cold, next) = (cold.collect::<Vec<_>>(), AtomicUsize::new(0));
-    let (gate, load) = (pinned_gate(world), Load { world, paths: allowed(".pom"), connections: 32, seconds: SECONDS });
+    let (gate, load) = (pinned_gate(world), cached_poms(world));
     load.warm(&gate.url);
     let while_verifying = || {
         let (is_over, started, turns) = (AtomicBool::new(false), Instant::now(), AtomicUsize::new(0));

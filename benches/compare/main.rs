@@ -20,12 +20,16 @@ mod nginx;
 mod rounds;
 mod wrk;
 
-const ROWS: [(&str, fn()); 12] = [
+const ROWS: [(&str, fn()); 16] = [
     ("poms", hits::poms),
+    ("tls", hits::tls),
+    ("replica", hits::replica),
+    ("digests", hits::digests),
     ("jars", hits::jars),
     ("p99", hits::p99),
     ("memory", hits::memory),
     ("cold", builds::cold),
+    ("spring", builds::spring),
     ("keys", builds::cold_with_distant_keys),
     ("miss", builds::miss),
     ("warm", builds::warm),

@@ -13,7 +13,7 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
     started.elapsed().as_secs_f64()
 }
 
-/// Prints the ratio of `ours` to `theirs`, which swap places each round.
+/// Prints the ratio of `ours` to `theirs`, which swap places each round. `BENCH_ROUNDS` caps the rounds.
 pub fn compare(
     work: &str,
     unit: &str,
@@ -30,6 +30,7 @@ pub fn compare(
             (ours(), first)
         }
     };
+    let rounds = std::env::var("BENCH_ROUNDS").map_or(rounds, |fewer| rounds.min(fewer.parse().unwrap()));
     let pairs: Vec<(f64, f64)> = (0..rounds).map(round).collect();
     let ratios: Vec<f64> = pairs.iter().map(|(ours, theirs)| ours / theirs).collect();
     let (lowest, highest) =

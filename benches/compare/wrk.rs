@@ -36,7 +36,11 @@ pub fn pinned_gate(world: &World) -> Server {
 
 impl Load<'_> {
     pub fn warm(&self, url: &str) {
-        let client = client(None);
+        self.warm_trusting(url, None);
+    }
+
+    pub fn warm_trusting(&self, url: &str, root: Option<&str>) {
+        let client = client(root);
         self.paths
             .iter()
             .for_each(|path| assert_eq!(Answer::to(client.get(format!("{url}{path}"))).status, 200, "{path}"));
