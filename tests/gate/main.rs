@@ -22,6 +22,7 @@ mod key_sources;
 mod keys;
 mod layers;
 mod limits;
+mod manual;
 mod maps;
 mod metadata;
 mod paths;
