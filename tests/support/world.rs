@@ -177,6 +177,8 @@ impl World {
         let binary = std::env::var("TEST_BINARY").ok().or(option_env!("CARGO_BIN_EXE_sealgate").map(String::from));
         let mut command = Command::new(binary.map_or_else(|| std::env::current_exe().unwrap(), PathBuf::from));
         command.args(arguments).current_dir(self.folder()).env_clear().env("HOME", self.folder());
+        // No test trusts the system's roots, which are slow to read.
+        command.env("SSL_CERT_FILE", "/dev/null");
         command
     }
 
