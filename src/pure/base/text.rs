@@ -84,7 +84,11 @@ pub fn shell_word(text: &str) -> Cow<'_, str> {
 /// The known word that `typed` most likely meant.
 pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed: String = typed.to_lowercase().chars().take(80).collect();
-    let scored = known.into_iter().map(|word| (strsim::damerau_levenshtein(&typed, &word.to_lowercase()), word));
+    let is_in_reach = |word: &&str| word.chars().count().abs_diff(typed.chars().count()) <= word.len().div_ceil(3);
+    let scored = known
+        .into_iter()
+        .filter(is_in_reach)
+        .map(|word| (strsim::damerau_levenshtein(&typed, &word.to_lowercase()), word));
     scored.filter(|(distance, word)| *distance <= word.len().div_ceil(3)).min().map(|(_, word)| word)
 }
 
