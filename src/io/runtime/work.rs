@@ -11,12 +11,14 @@ use tokio::sync::{Semaphore, oneshot};
 /// Input up to this size is read in a moment, and in little memory, whatever its shape.
 pub const SMALL_INPUT: usize = 128 << 10;
 
+type Job = Box<dyn FnOnce() + Send>;
+
 static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
 static HASHES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
 static BULK: Semaphore = Semaphore::const_new(1);
 /// Always the same thread, as each thread's heap holds on to what it has freed.
-static BULK_THREAD: LazyLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = LazyLock::new(|| {
-    let (sender, jobs) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
+    let (sender, jobs) = mpsc::channel::<Job>();
     let work = move || jobs.iter().for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
     // Without the thread, sending a job fails.
     let _ = std::thread::Builder::new().name("bulk".into()).spawn(work);
@@ -56,9 +58,7 @@ pub async fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<
 
 /// Runs work that a stranger can make slow or large. One job at a time bounds its memory, and leaves the other cores.
 pub async fn bulky<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    let (slot, (sender, result)) = (BULK.acquire().await?, oneshot::channel());
-    let _ = BULK_THREAD.send(Box::new(move || drop((sender.send(job()), slot))));
-    result.await.context("an internal task failed")?
+    run_on(&BULK, |job| drop(BULK_THREAD.send(job)), job).await
 }
 
 /// Runs work that holds input of this size in memory.
@@ -70,10 +70,20 @@ async fn run<T: Send + 'static>(
     slots: &'static Semaphore,
     job: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let slot = slots.acquire().await?;
-    let job = move || {
-        let _slot = slot;
-        job()
-    };
-    tokio::task::spawn_blocking(job).await.context("an internal task failed")?
+    run_on(slots, |job| drop(tokio::task::spawn_blocking(job)), job).await
+}
+
+/// The job is boxed, so that the machinery which starts it is compiled once.
+async fn run_on<T: Send + 'static>(
+    slots: &'static Semaphore,
+    start: fn(Job),
+    job: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let (slot, (sender, result)) = (slots.acquire().await?, oneshot::channel());
+    start(Box::new(move || {
+        let done = job();
+        drop(slot);
+        drop(sender.send(done));
+    }));
+    result.await.context("an internal task failed")?
 }
