@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
-use moka::sync::Cache;
+use hashlink::LinkedHashMap;
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::download::Arrival;
@@ -29,7 +30,7 @@ use crate::pure::policy::Mode;
 const FRESH: Duration = Duration::from_secs(120);
 /// After any failure.
 const REST: Duration = Duration::from_secs(30);
-const MOST_HELD: u64 = 512;
+const MOST_HELD: usize = 512;
 const MOST_QUEUED: usize = 1024;
 const MOST_AT_ONCE: usize = 8;
 /// For each POM that is served.
@@ -41,13 +42,16 @@ const DEPENDENCY_COST: u32 = 3;
 type Fetch = Shared<BoxFuture<'static, Option<Arrival>>>;
 
 pub(super) struct Ahead {
-    /// `None` once a client has asked.
-    held: Cache<String, Option<(Fetch, Lease)>>,
+    held: Mutex<Held>,
     turns: Semaphore,
     queued: AtomicUsize,
     rests_until: AtomicI64,
     is_on: bool,
 }
+
+/// The POMs that were fetched lately, the oldest first. The download is gone once a client has asked.
+#[derive(Default)]
+struct Held(LinkedHashMap<String, (Instant, Option<(Fetch, Lease)>)>);
 
 /// How far one served POM's hints may still go.
 #[derive(Clone)]
@@ -60,9 +64,8 @@ struct Trip {
 impl Ahead {
     pub fn new(settings: &Settings, role: Role) -> Self {
         let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
-        let held = Cache::builder().max_capacity(MOST_HELD).time_to_live(FRESH);
         Self {
-            held: held.eviction_policy(moka::policy::EvictionPolicy::lru()).build(),
+            held: Mutex::default(),
             turns: Semaphore::new(at_once),
             queued: AtomicUsize::new(0),
             rests_until: AtomicI64::new(0),
@@ -76,15 +79,37 @@ impl Ahead {
     }
 }
 
+impl Held {
+    fn has(&self, path: &str) -> bool {
+        self.0.get(path).is_some_and(|(since, _)| since.elapsed() < FRESH)
+    }
+
+    /// Returns what was there.
+    fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>) -> Option<(Fetch, Lease)> {
+        let before = self.0.insert(path.to_owned(), (Instant::now(), download));
+        while self.0.len() > MOST_HELD || self.0.front().is_some_and(|(_, (since, _))| since.elapsed() >= FRESH) {
+            self.0.pop_front();
+        }
+        before?.1
+    }
+
+    /// Tells whether the place was free.
+    fn claim(&mut self, path: &str, download: (Fetch, Lease)) -> bool {
+        let is_free = !self.has(path);
+        if is_free {
+            self.put(path, Some(download));
+        }
+        is_free
+    }
+}
+
 impl Gate {
     /// What was fetched ahead for a path, or is being fetched. It is given out once.
     pub(super) async fn fetched_ahead(&self, artifact: &Artifact) -> Option<Arrival> {
         if !self.ahead.is_on || artifact.coordinates.extension != "pom" {
             return None;
         }
-        let held = self.ahead.held.get(artifact.path()).flatten();
-        self.ahead.held.insert(artifact.path().to_owned(), None);
-        let (fetch, lease) = held?;
+        let (fetch, lease) = self.ahead.held.lock().put(artifact.path(), None)?;
         let arrival = fetch.await.filter(|_| self.services.generations.holds(&lease, clock::now()))?;
         METRICS.prefetches_used.inc();
         Some(arrival)
@@ -103,8 +128,7 @@ impl Gate {
             let model = named.model.into_iter().map(|pom| (pom, 1));
             for (pom, cost) in model.chain(named.dependencies.into_iter().map(|pom| (pom, DEPENDENCY_COST))) {
                 let Some(reach) = trip.reach.checked_sub(cost) else { continue };
-                if self.ahead.held.contains_key(pom.path()) || self.ahead.queued.load(Ordering::Relaxed) >= MOST_QUEUED
-                {
+                if self.ahead.held.lock().has(pom.path()) || self.ahead.queued.load(Ordering::Relaxed) >= MOST_QUEUED {
                     continue;
                 }
                 self.ahead.queued.fetch_add(1, Ordering::Relaxed);
@@ -121,7 +145,7 @@ impl Gate {
 
     async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: Trip) -> Result<(), Outage> {
         let (ahead, Ok(turn)) = (&self.ahead, self.ahead.turns.acquire().await) else { return Ok(()) };
-        let is_known = || ahead.held.contains_key(pom.path()) || self.is_absent(pom.path());
+        let is_known = || ahead.held.lock().has(pom.path()) || self.is_absent(pom.path());
         if ahead.is_resting() || is_known() || self.stored(pom).await?.is_some() {
             return Ok(());
         }
@@ -132,7 +156,7 @@ impl Gate {
         lease.end_after(FRESH);
         // It runs when it is first awaited, which it never is if another has taken the place.
         let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
-        if !ahead.held.entry_by_ref(pom.path()).or_insert(Some((fetch.clone(), lease.clone()))).is_fresh() {
+        if !ahead.held.lock().claim(pom.path(), (fetch.clone(), lease.clone())) {
             return Ok(());
         }
         let Some(Arrival { evidence, content }) = fetch.await else { return Ok(()) };

@@ -79,11 +79,7 @@ impl Gate {
                 break;
             }
             METRICS.evictions.inc_by(evicted.len() as u64);
-            let gone = self
-                .rulings
-                .iter()
-                .filter(|(_, ruling)| ruling.verdict.sha256.is_some_and(|blob| evicted.contains(&blob)));
-            gone.for_each(|(_, ruling)| self.forget(&ruling.verdict.path));
+            self.rulings.retain(|_, ruling| ruling.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
             store
                 .db
                 .writing(Durability::Eventual, move |sql| {

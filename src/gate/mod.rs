@@ -26,7 +26,6 @@ use ahead::Ahead;
 use anyhow::Result;
 use document::Unsigned;
 use evict::Usage;
-use moka::sync::Cache;
 pub use replay::{Examine, Replayed};
 pub use ruling::{Release, Ruling};
 pub use upkeep::Upkeep;
@@ -36,6 +35,7 @@ use crate::gate::services::Services;
 use crate::io::runtime::clock;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
+use crate::io::runtime::memo::{self, Memo};
 use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::shell_word;
@@ -52,10 +52,10 @@ pub struct Gate {
     pub maps: Maps,
     reference: ReferenceMap,
     role: Role,
-    rulings: Cache<String, Arc<Ruling>>,
-    documents: Cache<String, Arc<Unsigned>>,
+    rulings: Memo<String, Arc<Ruling>>,
+    documents: Memo<String, Arc<Unsigned>>,
     /// What upstream does not have, and until when that is believed.
-    absent: Cache<String, Lease>,
+    absent: Memo<String, Lease>,
     artifact_flights: Flights<Option<Arc<Ruling>>>,
     document_flights: Flights<Option<Arc<Unsigned>>>,
     ahead: Ahead,
@@ -81,21 +81,14 @@ impl Gate {
 
     pub fn with_maps(services: Arc<Services>, maps: Maps, role: Role) -> Arc<Self> {
         let settings = &services.settings;
-        let weight = |path: &String, bytes: usize| u32::try_from(path.len() + bytes).unwrap_or(u32::MAX);
         let for_documents = settings.cache.memory.0 / 8;
         Arc::new(Self {
             maps,
             reference: ReferenceMap::default(),
             role,
-            rulings: Cache::builder()
-                .max_capacity(settings.cache.memory.0 - for_documents)
-                .weigher(move |path, ruling: &Arc<Ruling>| weight(path, ruling.weight()))
-                .build(),
-            documents: Cache::builder()
-                .max_capacity(for_documents)
-                .weigher(move |path, document: &Arc<Unsigned>| weight(path, 1024 + document.content.bytes_in_memory()))
-                .build(),
-            absent: Cache::builder().max_capacity(4 << 20).weigher(move |path, _| weight(path, 256)).build(),
+            rulings: memo::weighed(settings.cache.memory.0 - for_documents, |path, it| path.len() + it.weight()),
+            documents: memo::weighed(for_documents, |path, it| path.len() + 1024 + it.content.bytes_in_memory()),
+            absent: memo::weighed(4 << 20, |path, _| path.len() + 256),
             artifact_flights: Flights::default(),
             document_flights: Flights::default(),
             ahead: Ahead::new(settings, role),
@@ -145,8 +138,8 @@ impl Gate {
 
     /// Drops what is in memory about a path, because its blob is no longer as it was.
     pub fn forget(&self, path: &str) {
-        Mode::ALL.iter().for_each(|mode| self.rulings.invalidate(&*self.name(path, *mode)));
-        self.documents.invalidate(path);
+        Mode::ALL.iter().for_each(|mode| drop(self.rulings.remove(&*self.name(path, *mode))));
+        self.documents.remove(path);
     }
 
     pub fn decide(&self, case: &Case, in_force: &InForce) -> Verdict {

@@ -11,9 +11,9 @@ use argon2::password_hash::phc::PasswordHash;
 use base64::Engine;
 use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
-use moka::sync::Cache;
 
 use super::{Response, problem};
+use crate::io::runtime::memo::{self, Memo};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::settings::{Door, Network};
@@ -27,7 +27,7 @@ pub struct Access {
     users: HashMap<String, (User, PasswordHash)>,
     tokens: HashMap<Sha256, User>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
-    checked: Cache<Sha256, Option<User>>,
+    checked: Memo<Sha256, Option<User>>,
     /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
     hashing: tokio::sync::Mutex<()>,
     /// Who a client is where no credentials are asked for.
@@ -91,7 +91,7 @@ impl Access {
                 .iter()
                 .map(|token| Ok((token.sha256, known(&token.name, token.mode)?)))
                 .collect::<Result<_>>()?,
-            checked: Cache::new(10_000),
+            checked: memo::counted(10_000),
             hashing: tokio::sync::Mutex::default(),
             anonymous: None,
         })
@@ -105,7 +105,7 @@ impl Access {
             trusted_proxies,
             users,
             tokens,
-            checked: Cache::new(0),
+            checked: memo::counted(0),
             hashing,
             anonymous: Some(User { name: name.into(), mode: None }),
         }

@@ -17,13 +17,13 @@ use anyhow::{Context, Result};
 pub use examine::Reach;
 pub use import::Reading;
 pub use merge::{Merged, Origin};
-use moka::sync::Cache;
 pub use related::Related;
 use server::KeyServer;
 
 use crate::io::net::Net;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::{Generations, Stamp};
+use crate::io::runtime::memo::{self, Memo};
 use crate::io::runtime::work;
 use crate::io::settings::{KeySettings, Settings, Size};
 use crate::io::store::Store;
@@ -42,11 +42,11 @@ pub struct Keystore {
     servers: Vec<Arc<KeyServer>>,
     settings: KeySettings,
     limit: Size,
-    known: Cache<Fingerprint, Loaded>,
+    known: Memo<Fingerprint, Loaded>,
     /// When every server last answered for a key.
-    answered: Cache<Fingerprint, (Instant, Stamp)>,
+    answered: Memo<Fingerprint, (Instant, Stamp)>,
     /// When, and how, the last search for a key failed.
-    failed: Cache<Fingerprint, (Instant, Outage)>,
+    failed: Memo<Fingerprint, (Instant, Outage)>,
     loads: Flights<Loaded>,
     searches: Flights<()>,
     large_answer: tokio::sync::Mutex<()>,
@@ -68,7 +68,6 @@ impl Keystore {
                 .map(Arc::new)
                 .with_context(|| format!("keyserver {}", index + 1))
         });
-        let weight = |_: &Fingerprint, loaded: &Loaded| loaded.known.weight().try_into().unwrap_or(u32::MAX);
         Ok(Arc::new(Self {
             db: store.db.clone(),
             changes: store.changes.clone(),
@@ -76,9 +75,9 @@ impl Keystore {
             servers: servers.collect::<Result<_>>()?,
             settings: settings.keys.clone(),
             limit: settings.limits.keys,
-            known: Cache::builder().max_capacity(MOST_IN_MEMORY).weigher(weight).build(),
-            answered: Cache::new(MOST_IN_MEMORY),
-            failed: Cache::new(MOST_IN_MEMORY),
+            known: memo::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
+            answered: memo::counted(MOST_IN_MEMORY),
+            failed: memo::counted(MOST_IN_MEMORY),
             loads: Flights::default(),
             searches: Flights::default(),
             large_answer: tokio::sync::Mutex::default(),

@@ -66,7 +66,7 @@ impl Keystore {
             let key = key.clone();
             self.write(Durability::Eventual, move |sql| table::mark_searched(sql, &key)).await?;
         }
-        self.failed.invalidate(&key);
+        self.failed.remove(&key);
         self.answered.insert(key, (std::time::Instant::now(), stamp));
         Ok(())
     }
