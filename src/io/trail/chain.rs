@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::fact::summarise;
+use super::index::Hit;
 use super::{Event, Fact, SealedFact, Visit, Visitor, index};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, Value, params};
@@ -37,11 +38,14 @@ pub(super) struct State {
     pub last_id: i64,
 }
 
-/// The IDs of facts and visitors already stored. They hold until the next prune or rollback.
+/// What a writer remembers of its own appends. It holds until the next prune or rollback.
 #[derive(Default)]
-pub(super) struct Ids {
+pub(super) struct Appender {
     pruned: Head,
+    /// The IDs of facts and visitors.
     known: HashMap<Sha256, i64>,
+    /// Its records in the block that is not yet full.
+    unsealed: Vec<Hit>,
 }
 
 const MOST_IDS: usize = 50_000;
@@ -50,24 +54,27 @@ const MOST_IDS: usize = 50_000;
 pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
     let visitor = Visitor::new(Visit { user: std::env::var("USER").ok().map(Arc::from), ..Visit::default() });
     let record = |event| Unwritten { time: clock::now(), fact: SealedFact::of_event(event), visitor: visitor.clone() };
-    append(sql, &mut Ids::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
+    append(sql, &mut Appender::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
 }
 
 /// Returns the number of the first record. It must run in a write transaction.
-pub(super) fn append(sql: &mut Sql, ids: &mut Ids, records: &[Unwritten]) -> Result<i64> {
+pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[Unwritten]) -> Result<i64> {
     let mut state = State::read(sql)?;
-    if ids.pruned != state.pruned || ids.known.len() > MOST_IDS {
-        *ids = Ids { pruned: state.pruned, known: HashMap::new() };
+    if appender.pruned != state.pruned || appender.known.len() > MOST_IDS {
+        *appender = Appender { pruned: state.pruned, ..Appender::default() };
     }
     let before = state.last.seq;
     let mut rows = Vec::with_capacity(records.len());
     for Unwritten { time, fact, visitor } in records {
-        let fact_id = ids.get(sql, &mut state, "facts", &fact.digest, |sql, id| store_fact(sql, id, fact, *time))?;
-        let visitor_id = ids.get(sql, &mut state, "visitors", &visitor.digest, |sql, id| {
+        let fact_id =
+            appender.get(sql, &mut state, "facts", &fact.digest, |sql, id| store_fact(sql, id, fact, *time))?;
+        let visitor_id = appender.get(sql, &mut state, "visitors", &visitor.digest, |sql, id| {
             sql.insert("visitors", 3, params![id, &visitor.digest, &visitor.body])
         })?;
         state.last = state.last.next(*time, &fact.digest, &visitor.digest);
         rows.push((state.last, *time, fact_id, visitor_id));
+        let (fact, visitor) = (fact_id.try_into()?, visitor_id.try_into()?);
+        appender.unsealed.push(Hit { seq: state.last.seq, time: *time, fact, visitor });
     }
     let values =
         rows.iter().flat_map(|(head, time, fact, visitor)| *params![head.seq, *time, *fact, *visitor, &head.link]);
@@ -77,7 +84,8 @@ pub(super) fn append(sql: &mut Sql, ids: &mut Ids, records: &[Unwritten]) -> Res
         "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3",
         params![last.seq, &last.link, *last_id],
     )?;
-    index::seal(sql, before, last.seq)?;
+    index::seal(sql, before, last.seq, &appender.unsealed)?;
+    appender.unsealed.retain(|hit| index::block_of(hit.seq) == index::block_of(last.seq + 1));
     Ok(before + 1)
 }
 
@@ -115,7 +123,7 @@ impl SealedFact {
     }
 }
 
-impl Ids {
+impl Appender {
     fn get(
         &mut self,
         sql: &mut Sql,

@@ -29,10 +29,13 @@ pub fn records_of(block: i64) -> RangeInclusive<i64> {
     block * BLOCK + 1..=(block + 1) * BLOCK
 }
 
-/// Indexes the blocks that were filled as the trail grew from `before` to `after` records.
-pub fn seal(sql: &mut Sql, before: i64, after: i64) -> Result<()> {
+/// Indexes the blocks that were filled as the trail grew from `before` to `after` records. `at_hand` are some of
+/// their records, which spares reading a block that has no others.
+pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<()> {
     for block in before / BLOCK..after / BLOCK {
-        let hits = read_records(sql, block)?;
+        let own: Vec<Hit> = at_hand.iter().filter(|hit| block_of(hit.seq) == block).copied().collect();
+        let is_whole = own.iter().map(|hit| hit.seq).eq(records_of(block));
+        let hits = if is_whole { own } else { read_records(sql, block)? };
         // A record pruned before its block was full leaves zeros.
         let mut entries = vec![0; BLOCK as usize * WIDTH];
         for hit in &hits {

@@ -8,7 +8,7 @@ use anyhow::Result;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use super::chain::{self, Ids, Unwritten};
+use super::chain::{self, Appender, Unwritten};
 use super::{Event, EventKind, SealedFact, Visit, Visitor};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
@@ -109,7 +109,7 @@ impl Trail {
 }
 
 fn write_batches(shared: &Shared, db: &Database) {
-    let mut ids = Ids::default();
+    let mut appender = Appender::default();
     let mut not_before = Instant::now();
     loop {
         let (Batch { answered: mut records, awaited }, is_last) = next_batch(shared, not_before);
@@ -119,7 +119,7 @@ fn write_batches(shared: &Shared, db: &Database) {
         let durability = if senders.is_empty() && !is_last { Durability::Eventual } else { Durability::Synced };
         let written = match records.is_empty() {
             true => Ok(0),
-            false => db.write(durability, |sql| chain::append(sql, &mut ids, &records)),
+            false => db.write(durability, |sql| chain::append(sql, &mut appender, &records)),
         };
         let written = written.map_err(|error| Outage::new(format!("the audit trail cannot be written: {error:#}")));
 
@@ -129,7 +129,7 @@ fn write_batches(shared: &Shared, db: &Database) {
             (Ok(_), None) => {}
             (Err(failure), earlier) => {
                 METRICS.trail_errors.inc();
-                ids = Ids::default();
+                appender = Appender::default();
                 records.truncate(answered);
                 if earlier.is_none() {
                     tracing::error!("{failure}; nothing is served until it can");
