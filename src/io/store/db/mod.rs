@@ -22,6 +22,7 @@ macro_rules! params {
 pub(crate) use params;
 
 const IDLE_CONNECTIONS: usize = 8;
+const MANY_ROWS: usize = 64;
 
 #[derive(Clone)]
 pub struct Database(Arc<Pool>);
@@ -50,6 +51,10 @@ pub struct Sql(Box<dyn Driver>);
 trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
     fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()>;
+    /// Inserts many rows in a way of its own, if it has one. Tells whether it did.
+    fn copy(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
+        Ok(false)
+    }
     /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types.
     fn script(&mut self, statements: &str) -> Result<()>;
     /// Starts the only write transaction, of all processes.
@@ -184,6 +189,9 @@ impl Sql {
 
     /// Inserts rows of `width` values each, many to a statement.
     pub fn insert(&mut self, table: &str, width: usize, mut values: &[Value]) -> Result<()> {
+        if values.len() >= MANY_ROWS * width && self.0.copy(table, width, values)? {
+            return Ok(());
+        }
         // A few fixed sizes keep the prepared statements few.
         for rows in [128, 16, 1] {
             let chunks = values.chunks_exact(rows * width);

@@ -9,6 +9,7 @@ use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
+use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -85,6 +86,20 @@ impl Driver for Postgres {
             each(Row(&values.collect::<Result<Vec<_>>>()?))?;
         }
         Ok(())
+    }
+
+    fn copy(&mut self, table: &str, width: usize, values: &[Value]) -> Result<bool> {
+        let columns = self.prepare(&format!("SELECT * FROM {table}"))?;
+        let kinds: Vec<Type> = columns.columns().iter().map(|column| column.type_().clone()).collect();
+        anyhow::ensure!(kinds.len() == width, "the table {table} does not have {width} columns");
+        let statement = self.prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"))?;
+        wait(&self.runtime, async {
+            let mut writer = std::pin::pin!(BinaryCopyInWriter::new(self.client.copy_in(&statement).await?, &kinds));
+            for row in values.chunks_exact(width) {
+                writer.as_mut().write_raw(row).await?;
+            }
+            writer.finish().await.map(|_| true)
+        })
     }
 
     fn script(&mut self, statements: &str) -> Result<()> {
