@@ -2,20 +2,48 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use anyhow::Context;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use hyper::header::{CONTENT_ENCODING, HeaderMap};
+
+use crate::io::disk::{Spool, Staging};
+use crate::io::runtime::work;
+use crate::io::settings::Size;
+use crate::pure::base::outage::Outage;
 
 const GZIP_START: [u8; 2] = [0x1f, 0x8b];
 const MOST_CODINGS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Coding {
+enum Coding {
     Gzip,
     Deflate,
 }
 
+/// The file in a body that came with these headers.
+pub async fn decode(
+    staging: &Staging,
+    body: Spool,
+    headers: &HeaderMap,
+    place: &str,
+    limit: Size,
+) -> Result<Spool, Outage> {
+    let codings = of(headers).map_err(|odd| Outage::new(format!("{place} came in {odd}")))?;
+    if codings.is_empty() {
+        return Ok(body);
+    }
+    let (coded, staging, name) = (body.finish().await?, staging.clone(), place.to_owned());
+    // Deflate expands a thousand times at most.
+    let most = coded.checksums.size.saturating_mul(1000_u64.pow(codings.len() as u32));
+    let decode = move || {
+        let open = || Ok(Box::new(BufReader::new(coded.file.reopen()?)) as _);
+        staging.spool_all(decoded(&name, &codings, limit.0, open)?)
+    };
+    Ok(work::hashing(most, decode).await.with_context(|| format!("cannot decode {place}"))?)
+}
+
 /// In the order to undo them. A name that is no coding, such as `utf-8`, is ignored, as Maven ignores it.
-pub fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
+fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
     let values = headers.get_all(CONTENT_ENCODING).iter().filter_map(|value| value.to_str().ok());
     let mut codings = Vec::new();
     for name in values.flat_map(|value| value.split(',')).map(|name| name.trim().to_ascii_lowercase()) {
@@ -30,7 +58,7 @@ pub fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
 }
 
 /// The file in a body that `open` reads from its start. Each layer is cut just past `limit`.
-pub fn decoded(
+fn decoded(
     name: &str,
     codings: &[Coding],
     limit: u64,

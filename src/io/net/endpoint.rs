@@ -1,34 +1,29 @@
 //! One server that sealgate asks: its credentials, bounded retries, redirects, and the pause that it asked for.
 
 use std::error::Error;
-use std::io::BufReader;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use base64::Engine;
 use futures_util::future::{OptionFuture, join};
-use hyper::ext::ReasonPhrase;
-use hyper::header::{self, HeaderMap, HeaderValue};
+use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
-use super::{Net, coding, header_text, page};
-use crate::io::disk::{Spool, Staging};
+use super::refusal::{other_gates_cause, retry_after};
+use super::{Ask, Fetched, Net, Reply, coding, header_text, page};
+use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
-use crate::io::runtime::work;
-use crate::io::settings::Size;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::text::printable;
 
 /// By this header one gate knows another.
 pub const GATE_HEADER: &str = "x-sealgate";
 const MAX_REDIRECTS: usize = 5;
-const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// A pause up to this long is sat out within the request.
 const SHORT_PAUSE: Duration = Duration::from_secs(2);
 
@@ -43,51 +38,9 @@ pub struct Endpoint {
     metrics: &'static Peers,
 }
 
-#[derive(Clone)]
-pub struct Ask<'a> {
-    /// Appended to the endpoint's address.
-    pub path: &'a str,
-    pub limit: Size,
-    pub limit_setting: &'static str,
-    pub headers: HeaderMap,
-    /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
-    pub is_bulky: bool,
-    /// The statuses, beside 404 and 410, that mean that there is no such file.
-    pub missing: Vec<u16>,
-    /// Only for the headers.
-    pub is_head: bool,
-}
-
-pub enum Reply {
-    Found(Box<Fetched>),
-    NotModified,
-    Missing,
-}
-
-pub struct Fetched {
-    pub body: Spool,
-    pub headers: HeaderMap,
-    /// Where it came from, for messages.
-    pub place: String,
-}
-
 enum Failure {
     Transient(Outage),
     Final(Outage),
-}
-
-impl<'a> Ask<'a> {
-    pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
-        Self {
-            path,
-            limit,
-            limit_setting,
-            headers: HeaderMap::new(),
-            is_bulky: false,
-            missing: Vec::new(),
-            is_head: false,
-        }
-    }
 }
 
 impl Endpoint {
@@ -233,24 +186,9 @@ impl Endpoint {
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
         }
         let headers = std::mem::take(response.headers_mut());
-        let body = self.decode(body, &headers, place, ask.limit).await.map_err(Failure::Final)?;
+        let body = coding::decode(&self.staging, body, &headers, place, ask.limit).await.map_err(Failure::Final)?;
         check_size(body.len())?;
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
-    }
-
-    async fn decode(&self, body: Spool, headers: &HeaderMap, place: &str, limit: Size) -> Result<Spool, Outage> {
-        let codings = coding::of(headers).map_err(|odd| Outage::new(format!("{place} came in {odd}")))?;
-        if codings.is_empty() {
-            return Ok(body);
-        }
-        let (coded, staging, name) = (body.finish().await?, self.staging.clone(), place.to_owned());
-        // Deflate expands a thousand times at most.
-        let most = coded.checksums.size.saturating_mul(1000_u64.pow(codings.len() as u32));
-        let decode = move || {
-            let open = || Ok(Box::new(BufReader::new(coded.file.reopen()?)) as _);
-            staging.spool_all(coding::decoded(&name, &codings, limit.0, open)?)
-        };
-        Ok(work::hashing(most, decode).await.with_context(|| format!("cannot decode {place}"))?)
     }
 
     async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {
@@ -310,16 +248,4 @@ impl Endpoint {
         let outage = Outage { retry_after: Some(pause), ..outage };
         if pause <= SHORT_PAUSE { Failure::Transient(outage) } else { Failure::Final(outage) }
     }
-}
-
-fn other_gates_cause(response: &reqwest::Response) -> Option<String> {
-    let phrase = str::from_utf8(response.extensions().get::<ReasonPhrase>()?.as_bytes()).ok()?;
-    Some(printable(phrase.strip_prefix("sealgate:")?).chars().take(600).collect())
-}
-
-fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let text = header_text(headers, header::RETRY_AFTER)?.trim();
-    let until_date =
-        || Some(httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).unwrap_or_default());
-    text.parse().ok().map(Duration::from_secs).or_else(until_date).map(|pause| pause.min(LONGEST_PAUSE))
 }

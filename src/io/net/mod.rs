@@ -1,14 +1,17 @@
 //! The way out: one HTTP client with its trust roots, and the servers that it asks.
 
+mod ask;
 mod coding;
 mod endpoint;
 mod page;
+mod refusal;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-pub use endpoint::{Ask, Endpoint, Fetched, GATE_HEADER, Reply};
+pub use ask::{Ask, Fetched, Reply};
+pub use endpoint::{Endpoint, GATE_HEADER};
 use hyper::header::{AsHeaderName, HeaderMap};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;

@@ -1,0 +1,48 @@
+//! A request to an endpoint, and its reply.
+
+use hyper::header::HeaderMap;
+
+use crate::io::disk::Spool;
+use crate::io::settings::Size;
+
+#[derive(Clone)]
+pub struct Ask<'a> {
+    /// Appended to the endpoint's address.
+    pub path: &'a str,
+    pub limit: Size,
+    pub limit_setting: &'static str,
+    pub headers: HeaderMap,
+    /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
+    pub is_bulky: bool,
+    /// The statuses, beside 404 and 410, that mean that there is no such file.
+    pub missing: Vec<u16>,
+    /// Only for the headers.
+    pub is_head: bool,
+}
+
+pub enum Reply {
+    Found(Box<Fetched>),
+    NotModified,
+    Missing,
+}
+
+pub struct Fetched {
+    pub body: Spool,
+    pub headers: HeaderMap,
+    /// Where it came from, for messages.
+    pub place: String,
+}
+
+impl<'a> Ask<'a> {
+    pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
+        Self {
+            path,
+            limit,
+            limit_setting,
+            headers: HeaderMap::new(),
+            is_bulky: false,
+            missing: Vec::new(),
+            is_head: false,
+        }
+    }
+}
