@@ -7,17 +7,15 @@ use futures_util::future::{Either, select};
 use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
 
 use super::{Server, Upstream, Upstreams};
-use crate::io::disk::{Spool, Staged};
+use crate::io::disk::Staged;
 use crate::io::net::{Ask, Fetched, Reply, header_text};
 use crate::io::runtime::{clock, work};
-use crate::io::settings::{Limits, Size};
+use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::text;
 use crate::pure::base::time::Time;
-use crate::pure::maven::{self, Artifact, Layout};
+use crate::pure::maven::{self, Artifact};
 use crate::pure::pgp::{SignatureFile, Signatures};
-use crate::pure::sigstore::LARGEST_BUNDLE;
 
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
@@ -69,32 +67,6 @@ impl Upstreams {
             }
         }
         Ok(None)
-    }
-
-    /// From the upstream that the file came from, if that is known and still set.
-    pub async fn bundle(&self, artifact: &Artifact, source: Option<&str>) -> Result<Option<String>, Outage> {
-        let mut serving = self.serving(std::slice::from_ref(&artifact.coordinates.group));
-        if serving.iter().any(|upstream| Some(upstream.name.as_str()) == source) {
-            serving.retain(|upstream| Some(upstream.name.as_str()) == source);
-        }
-        for upstream in serving {
-            if let Some(bundle) = upstream.bundle(artifact).await? {
-                return Ok(Some(bundle));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The signature of a file that is already at hand.
-    pub async fn signature(&self, artifact: &Artifact) -> Result<SignatureFile, Outage> {
-        for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
-            let Some(path) = artifact.path_in(upstream.layout) else { continue };
-            match upstream.on_a_server(|server| upstream.signature(server, &path)).await? {
-                SignatureFile::Missing => {}
-                found => return Ok(found),
-            }
-        }
-        Ok(SignatureFile::Missing)
     }
 }
 
@@ -170,42 +142,6 @@ impl Upstream {
         }))
     }
 
-    async fn signature(&self, server: &Server, path: &str) -> Result<SignatureFile, Outage> {
-        let suffixes: &[&str] = if self.layout == Layout::Asf { &["pgp", "asc"] } else { &["asc"] };
-        for suffix in suffixes {
-            if let Some(fetched) =
-                self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
-            {
-                let (limits, Fetched { body, place, .. }) = (self.limits.clone(), fetched);
-                // The usual file is short and not compressed, and is read sooner than another thread would wake.
-                if let Some(Ok(read)) = body.whole().map(|bytes| SignatureFile::parse(bytes, 0)) {
-                    return Ok(read);
-                }
-                return Ok(read_signature_file(body.len(), move || body.into_bytes(), place, &limits).await?);
-            }
-        }
-        Ok(SignatureFile::Missing)
-    }
-
-    /// The Sigstore bundle beside a file. It is served on, so it must be JSON and nothing else.
-    async fn bundle(&self, artifact: &Artifact) -> Result<Option<String>, Outage> {
-        let Some(path) = artifact.path_in(self.layout).map(|path| path + maven::BUNDLE) else { return Ok(None) };
-        let _slot = self.slot()?;
-        self.on_a_server(|server| self.bundle_at(server, &path)).await
-    }
-
-    async fn bundle_at(&self, server: &Server, path: &str) -> Result<Option<String>, Outage> {
-        let found = self.small(server, path, Size(LARGEST_BUNDLE), "a Sigstore bundle may be").await?;
-        let Some(Fetched { body, place, .. }) = found else { return Ok(None) };
-        let json = String::from_utf8(work::blocking(|| body.into_bytes()).await?).ok();
-        let is_bundle = |json: &String| {
-            serde_json::from_str::<serde_json::Value>(json).is_ok_and(|it| it.get("mediaType").is_some())
-        };
-        json.filter(is_bundle)
-            .map(Some)
-            .ok_or_else(|| server.endpoint.unusable(format!("{place} is no Sigstore bundle")))
-    }
-
     /// When upstream says that it stored a file, if it has the file and says so.
     pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<Time>, Outage> {
         let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
@@ -213,13 +149,6 @@ impl Upstream {
             Ask { is_head: true, missing: vec![405, 501], ..Ask::new(&path, self.limits.artifact, "limits.artifact") };
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(ask.clone())).await? else { return Ok(None) };
         Ok(last_modified(&fetched.headers))
-    }
-
-    /// The `pgp/KEYS` beside an artifact in the ASF layout.
-    pub async fn keys_file(&self, folder: &str) -> Result<Option<Spool>, Outage> {
-        let (path, limit) = (format!("{folder}/pgp/KEYS"), self.limits.key_answer);
-        let fetched = self.on_a_server(|server| self.small(server, &path, limit, "limits.key_answer")).await?;
-        Ok(fetched.map(|fetched| fetched.body))
     }
 
     async fn file(&self, server: &Server, path: &str, limit: Size) -> Result<Option<Fetched>, Outage> {
@@ -230,55 +159,10 @@ impl Upstream {
         }
         Ok(Some(*fetched))
     }
-
-    async fn published_checksum(&self, server: &Server, path: &str, suffix: &str) -> Result<Option<String>, Outage> {
-        if self.layout != Layout::Asf {
-            return Ok(None);
-        }
-        let Some(fetched) =
-            self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
-        else {
-            return Ok(None);
-        };
-        Ok(Some(text::decode(fetched.body.start())))
-    }
-
-    async fn small(
-        &self,
-        server: &Server,
-        path: &str,
-        limit: Size,
-        setting: &'static str,
-    ) -> Result<Option<Fetched>, Outage> {
-        let Reply::Found(fetched) = server.get(Ask::new(path, limit, setting)).await? else { return Ok(None) };
-        server.endpoint.refuse_page(&fetched)?;
-        Ok(Some(*fetched))
-    }
 }
 
 /// A date in the future is now.
 fn last_modified(headers: &HeaderMap) -> Option<Time> {
     let date = httpdate::parse_http_date(header_text(headers, LAST_MODIFIED)?).ok()?;
     Some(Time::from(date).min(clock::now()))
-}
-
-/// Reads a signature file of the given size, which `load` fetches from the disk.
-pub async fn read_signature_file(
-    size: u64,
-    load: impl FnOnce() -> Result<Vec<u8>> + Send + 'static,
-    place: String,
-    limits: &Limits,
-) -> Result<SignatureFile> {
-    let limit = limits.signature_expanded;
-    let expand = move |bytes: &[u8]| {
-        let too_large = |_| Outage::too_large(format!("{place}, expanded,"), "limits.signature_expanded", limit);
-        Ok(SignatureFile::parse(bytes, limit.0).map_err(too_large)?)
-    };
-    if size > work::SMALL_INPUT as u64 {
-        return work::bulky(move || expand(&load()?)).await;
-    }
-    match work::computing(move || load().map(|bytes| SignatureFile::parse(&bytes, 0).map_err(|_| bytes))).await? {
-        Ok(read) => Ok(read),
-        Err(compressed) => work::bulky(move || expand(&compressed)).await,
-    }
 }

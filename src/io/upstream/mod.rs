@@ -1,6 +1,7 @@
 //! The repositories behind the gate, and which of them may be asked for what.
 
 mod central;
+mod companions;
 mod download;
 mod server;
 mod slots;
@@ -10,7 +11,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 pub use central::home_of;
-pub use download::{Demand, read_signature_file};
+pub use companions::read_signature_file;
+pub use download::Demand;
 pub use server::Server;
 use slots::Slots;
 use tokio::sync::SemaphorePermit;

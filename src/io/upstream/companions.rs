@@ -1,0 +1,137 @@
+//! Fetches the small files that vouch for an artifact: its signature, its bundle, its checksums and its signers' keys.
+
+use anyhow::Result;
+
+use super::{Server, Upstream, Upstreams};
+use crate::io::disk::Spool;
+use crate::io::net::{Ask, Fetched, Reply};
+use crate::io::runtime::work;
+use crate::io::settings::{Limits, Size};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text;
+use crate::pure::maven::{self, Artifact, Layout};
+use crate::pure::pgp::SignatureFile;
+use crate::pure::sigstore::LARGEST_BUNDLE;
+
+impl Upstreams {
+    /// From the upstream that the file came from, if that is known and still set.
+    pub async fn bundle(&self, artifact: &Artifact, source: Option<&str>) -> Result<Option<String>, Outage> {
+        let mut serving = self.serving(std::slice::from_ref(&artifact.coordinates.group));
+        if serving.iter().any(|upstream| Some(upstream.name.as_str()) == source) {
+            serving.retain(|upstream| Some(upstream.name.as_str()) == source);
+        }
+        for upstream in serving {
+            if let Some(bundle) = upstream.bundle(artifact).await? {
+                return Ok(Some(bundle));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The signature of a file that is already at hand.
+    pub async fn signature(&self, artifact: &Artifact) -> Result<SignatureFile, Outage> {
+        for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
+            let Some(path) = artifact.path_in(upstream.layout) else { continue };
+            match upstream.on_a_server(|server| upstream.signature(server, &path)).await? {
+                SignatureFile::Missing => {}
+                found => return Ok(found),
+            }
+        }
+        Ok(SignatureFile::Missing)
+    }
+}
+
+impl Upstream {
+    pub(super) async fn signature(&self, server: &Server, path: &str) -> Result<SignatureFile, Outage> {
+        let suffixes: &[&str] = if self.layout == Layout::Asf { &["pgp", "asc"] } else { &["asc"] };
+        for suffix in suffixes {
+            if let Some(fetched) =
+                self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
+            {
+                let (limits, Fetched { body, place, .. }) = (self.limits.clone(), fetched);
+                // The usual file is short and not compressed, and is read sooner than another thread would wake.
+                if let Some(Ok(read)) = body.whole().map(|bytes| SignatureFile::parse(bytes, 0)) {
+                    return Ok(read);
+                }
+                return Ok(read_signature_file(body.len(), move || body.into_bytes(), place, &limits).await?);
+            }
+        }
+        Ok(SignatureFile::Missing)
+    }
+
+    /// The Sigstore bundle beside a file. It is served on, so it must be JSON and nothing else.
+    async fn bundle(&self, artifact: &Artifact) -> Result<Option<String>, Outage> {
+        let Some(path) = artifact.path_in(self.layout).map(|path| path + maven::BUNDLE) else { return Ok(None) };
+        let _slot = self.slot()?;
+        self.on_a_server(|server| self.bundle_at(server, &path)).await
+    }
+
+    async fn bundle_at(&self, server: &Server, path: &str) -> Result<Option<String>, Outage> {
+        let found = self.small(server, path, Size(LARGEST_BUNDLE), "a Sigstore bundle may be").await?;
+        let Some(Fetched { body, place, .. }) = found else { return Ok(None) };
+        let json = String::from_utf8(work::blocking(|| body.into_bytes()).await?).ok();
+        let is_bundle = |json: &String| {
+            serde_json::from_str::<serde_json::Value>(json).is_ok_and(|it| it.get("mediaType").is_some())
+        };
+        json.filter(is_bundle)
+            .map(Some)
+            .ok_or_else(|| server.endpoint.unusable(format!("{place} is no Sigstore bundle")))
+    }
+
+    /// The `pgp/KEYS` beside an artifact in the ASF layout.
+    pub async fn keys_file(&self, folder: &str) -> Result<Option<Spool>, Outage> {
+        let (path, limit) = (format!("{folder}/pgp/KEYS"), self.limits.key_answer);
+        let fetched = self.on_a_server(|server| self.small(server, &path, limit, "limits.key_answer")).await?;
+        Ok(fetched.map(|fetched| fetched.body))
+    }
+
+    pub(super) async fn published_checksum(
+        &self,
+        server: &Server,
+        path: &str,
+        suffix: &str,
+    ) -> Result<Option<String>, Outage> {
+        if self.layout != Layout::Asf {
+            return Ok(None);
+        }
+        let Some(fetched) =
+            self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
+        else {
+            return Ok(None);
+        };
+        Ok(Some(text::decode(fetched.body.start())))
+    }
+
+    async fn small(
+        &self,
+        server: &Server,
+        path: &str,
+        limit: Size,
+        setting: &'static str,
+    ) -> Result<Option<Fetched>, Outage> {
+        let Reply::Found(fetched) = server.get(Ask::new(path, limit, setting)).await? else { return Ok(None) };
+        server.endpoint.refuse_page(&fetched)?;
+        Ok(Some(*fetched))
+    }
+}
+
+/// Reads a signature file of the given size, which `load` fetches from the disk.
+pub async fn read_signature_file(
+    size: u64,
+    load: impl FnOnce() -> Result<Vec<u8>> + Send + 'static,
+    place: String,
+    limits: &Limits,
+) -> Result<SignatureFile> {
+    let limit = limits.signature_expanded;
+    let expand = move |bytes: &[u8]| {
+        let too_large = |_| Outage::too_large(format!("{place}, expanded,"), "limits.signature_expanded", limit);
+        Ok(SignatureFile::parse(bytes, limit.0).map_err(too_large)?)
+    };
+    if size > work::SMALL_INPUT as u64 {
+        return work::bulky(move || expand(&load()?)).await;
+    }
+    match work::computing(move || load().map(|bytes| SignatureFile::parse(&bytes, 0).map_err(|_| bytes))).await? {
+        Ok(read) => Ok(read),
+        Err(compressed) => work::bulky(move || expand(&compressed)).await,
+    }
+}
