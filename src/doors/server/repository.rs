@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hyper::{Method, StatusCode};
+use hyper::Method;
 
 use super::access::Admitted;
 use super::file::{self, Opened};
@@ -34,6 +34,14 @@ struct Exchange<'a> {
     request: &'a Request,
     connection: &'a Connection,
     who: Admitted,
+}
+
+/// What is asked for under an artifact's decision.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    File,
+    Signature,
+    Bundle,
 }
 
 impl Handler for Repository {
@@ -76,11 +84,9 @@ impl Exchange<'_> {
             Err(refusal) => return self.refuse(path, refusal),
         };
         let answer = match target {
-            Target::Artifact(artifact) => {
-                self.artifact(&artifact, checksum.map_or(self.whole_file(), |_| RequestKind::Checksum), checksum).await
-            }
-            Target::Signature(artifact) => self.artifact(&artifact, RequestKind::Signature, checksum).await,
-            Target::Bundle(artifact) => self.bundle(&artifact, checksum).await,
+            Target::Artifact(artifact) => self.artifact(&artifact, Part::File, checksum).await,
+            Target::Signature(artifact) => self.artifact(&artifact, Part::Signature, checksum).await,
+            Target::Bundle(artifact) => self.artifact(&artifact, Part::Bundle, checksum).await,
             Target::Document(document) => self.document(&document, checksum).await,
             Target::Keys(folder) => self
                 .gate
@@ -100,7 +106,7 @@ impl Exchange<'_> {
     async fn artifact(
         &self,
         artifact: &Artifact,
-        kind: RequestKind,
+        part: Part,
         checksum: Option<Checksum>,
     ) -> Result<Option<Response>, Outage> {
         if artifact.layout() == Layout::Asf
@@ -108,11 +114,22 @@ impl Exchange<'_> {
         {
             return Ok(Some(self.refuse(artifact.path(), "the path is in the ASF layout, which no upstream has")));
         }
-        let mut recorded = None::<Arc<Ruling>>;
+        let kind = match (part, checksum) {
+            (Part::File, None) => self.whole_file(),
+            (Part::File, Some(_)) => RequestKind::Checksum,
+            (Part::Signature | Part::Bundle, _) => RequestKind::Signature,
+        };
+        let (mut recorded, mut bundle) = (None::<Arc<Ruling>>, None);
         for _ in 0..ATTEMPTS {
             let Some(ruling) = self.gate.rule(artifact, self.mode()).await else { return Ok(None) };
             let visitor = self.visitor(&ruling, kind);
             let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
+            let sha256 = release.checksums().sha256;
+            if part == Part::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
+                // The decision is made again after this wait.
+                bundle = Some((sha256, self.gate.bundle_of(artifact, sha256).await?));
+                continue;
+            }
             let Some(content) = Opened::new(release.content()) else {
                 self.gate.forget(artifact.path());
                 continue;
@@ -127,8 +144,9 @@ impl Exchange<'_> {
             if !self.gate.stands(&ruling) {
                 continue;
             }
-            return Ok(match (kind, checksum) {
-                (RequestKind::Signature, _) => {
+            return Ok(match (part, checksum) {
+                (Part::Bundle, _) => bundle.and_then(|(_, json)| Some(self.send_made("json", json?.into(), checksum))),
+                (Part::Signature, _) => {
                     release.signature().map(|signature| self.send_made("asc", signature.clone(), checksum))
                 }
                 (_, Some(checksum)) => Some(self.send_checksum(release.checksums(), checksum)),
@@ -139,23 +157,6 @@ impl Exchange<'_> {
             });
         }
         Err(keeps_changing())
-    }
-
-    async fn bundle(&self, artifact: &Artifact, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
-        let released = async || {
-            let ruling = self.gate.rule(artifact, self.mode()).await?;
-            Some(ruling.release.as_ref()?.checksums().sha256)
-        };
-        let sha256 = released().await;
-        let bundle = if let Some(sha256) = sha256 { self.gate.bundle_of(artifact, sha256).await? } else { None };
-        // The decision comes after that wait. It is made, and put on record, as for a signature.
-        match self.artifact(artifact, RequestKind::Signature, None).await? {
-            Some(answer) if answer.status() == StatusCode::FORBIDDEN || answer.status().is_server_error() => {
-                Ok(Some(answer))
-            }
-            _ if released().await != sha256 => Err(keeps_changing()),
-            _ => Ok(bundle.map(|json| self.send_made("json", json.into(), checksum))),
-        }
     }
 
     /// Clients ask for much that does not exist, so this is a plain 404 too.
