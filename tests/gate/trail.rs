@@ -1,6 +1,6 @@
 //! The audit trail: searching it, checking it, pruning it and streaming it.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
 use serde_json::Value;
@@ -162,6 +162,31 @@ fn a_long_trail_is_searched_through_an_index_that_verify_covers() {
     world.run(&["audit", "verify"]).exits(0);
     world.sql("UPDATE record_index SET max_time = min_time");
     assert_has(&world.run(&["audit", "verify"]).exits(1).out, "the search index was changed");
+}
+
+#[test]
+fn a_block_that_a_command_also_wrote_to_is_indexed_whole() {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    world.write("key.asc", world.stranger("other").public());
+    let gate = world.serve();
+    // One connection with all its requests sent ahead fills large batches.
+    let burst = || {
+        let request = format!("HEAD /maven2/{path} HTTP/1.1\r\nHost: gate\r\n");
+        let more = format!("\r\n{request}").repeat(99);
+        for _ in 0..21 {
+            let mut stream = std::net::TcpStream::connect(gate.address()).unwrap();
+            write!(stream, "{request}{more}Connection: close\r\n\r\n").unwrap();
+            assert_eq!(std::io::read_to_string(stream).unwrap().matches("HTTP/1.1 200").count(), 100);
+        }
+    };
+    burst();
+    world.run(&["keys", "import", "key.asc"]).exits(0);
+    burst();
+    gate.stop();
+    assert_eq!(world.report(&["--events", "--search", "key-change"]).len(), 2);
+    assert_eq!(world.report(&["--by-file"])[0]["clients"][0]["requests"], 4200);
+    assert!(head(&world).starts_with("4203:"));
 }
 
 #[test]
