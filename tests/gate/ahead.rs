@@ -1,5 +1,7 @@
 //! Fetching ahead is a hint, and never a decision.
 
+use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+
 use crate::support::{Fault, Origin, Server, World, eventually};
 
 fn path(name: &str) -> String {
@@ -40,6 +42,26 @@ fn what_is_fetched_ahead_is_fetched_once_and_leaves_no_record_pin_or_absence() {
     world.map("org.example = any\norg.example:rebuilt = deny");
     eventually("the map is read", || gate.metric(r#"sealgate_keys_map_reloads_total{result="ok"}"#) == 1.0);
     assert_eq!(gate.outcome(&path("rebuilt")), "403 denied-by-map");
+}
+
+#[test]
+fn a_revocation_or_a_purge_since_then_is_in_the_answer() {
+    let world = World::new();
+    let burnt = world.stranger("burnt");
+    chain(&world, &["app", "stolen"]);
+    world.origin.publish(&path("stolen"), &pom("rebuilt"), &burnt);
+    chain(&world, &["rebuilt", "end"]);
+    let gate = world.map("* = any").serve();
+    gate.get(&path("app"));
+    eventually("the chain is fetched", || world.origin.hits("end-1.pom") == 1);
+
+    world.write("revoked.asc", burnt.revoked(KeyCompromised).public());
+    world.run(&["keys", "import", "revoked.asc"]).exits(0);
+    assert_eq!((gate.outcome(&path("stolen")).as_str(), world.origin.hits("stolen-1.pom")), ("403 key-revoked", 1));
+
+    chain(&world, &["rebuilt", "other"]);
+    world.run(&["cache", "purge", &path("rebuilt")]).exits(1);
+    assert!(gate.get(&path("rebuilt")).body == pom("other"));
 }
 
 #[test]
