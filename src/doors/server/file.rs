@@ -37,21 +37,23 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
         "txt" | "asc" => "text/plain",
         _ => "application/octet-stream",
     };
+    // Each hit copies these, which for a static value counts no reference.
+    let (fixed, made) = (|text| Some(HeaderValue::from_static(text)), |text: &str| HeaderValue::from_str(text).ok());
     let values = [
-        (header::CONTENT_TYPE, Some(content_type.to_owned())),
-        (header::ETAG, Some(format!("\"{}\"", checksums.sha1))),
-        (header::LAST_MODIFIED, modified.map(|time| httpdate::fmt_http_date(time.into()))),
-        (header::ACCEPT_RANGES, Some("bytes".to_owned())),
+        (header::CONTENT_TYPE, fixed(content_type)),
+        (header::ETAG, made(&format!("\"{}\"", checksums.sha1))),
+        (header::LAST_MODIFIED, modified.and_then(|time| made(&httpdate::fmt_http_date(time.into())))),
+        (header::ACCEPT_RANGES, fixed("bytes")),
         // A cache on the way must come back for today's decision.
-        (header::CACHE_CONTROL, Some("no-cache".to_owned())),
+        (header::CACHE_CONTROL, fixed("no-cache")),
         // A browser must not run what a stranger published, as it would in an XML file.
-        (header::CONTENT_SECURITY_POLICY, Some("sandbox".to_owned())),
-        (HeaderName::from_static(GATE_HEADER), name.ends_with(".pom").then(|| "1".to_owned())),
-        (HeaderName::from_static("x-checksum-sha1"), Some(checksums.sha1.clone())),
-        (HeaderName::from_static("x-checksum-md5"), Some(checksums.md5.clone())),
-        (HeaderName::from_static("x-checksum-sha256"), Some(checksums.sha256.to_string())),
+        (header::CONTENT_SECURITY_POLICY, fixed("sandbox")),
+        (HeaderName::from_static(GATE_HEADER), fixed("1").filter(|_| name.ends_with(".pom"))),
+        (HeaderName::from_static("x-checksum-sha1"), made(&checksums.sha1)),
+        (HeaderName::from_static("x-checksum-md5"), made(&checksums.md5)),
+        (HeaderName::from_static("x-checksum-sha256"), made(&checksums.sha256.to_string())),
     ];
-    values.into_iter().filter_map(|(name, value)| Some((name, HeaderValue::try_from(value?).ok()?))).collect()
+    values.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
 }
 
 /// Sends bytes that were made for this request.
