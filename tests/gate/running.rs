@@ -155,3 +155,16 @@ fn behind_another_gate_a_trial_token_gets_the_files_and_a_denial_keeps_its_cause
     assert_has(&build.get(&tampered).phrase, "is blocked (bad-signature)");
     assert!(!build.end(1).contains(&token));
 }
+
+#[test]
+fn the_settings_are_read_in_the_encoding_that_maven_reads_them_in() {
+    let world = World::new();
+    let files: [(&[u8], &[u8]); 2] =
+        [(b"<!-- caf\xe9 -->", "\u{17e}al".as_bytes()), (b"<?xml version='1.0' encoding='ISO-8859-2'?>", b"\xbeal")];
+    for (start, password) in files {
+        world.write("own.xml", [start, b"<settings><password>", password, b"</password></settings>"].concat());
+        let build = Build::start(&world, &[], &["-s", "own.xml"]);
+        assert_has(&build.settings, "<password>\u{17e}al</password>");
+        build.end(0);
+    }
+}

@@ -1,7 +1,10 @@
 //! Rewrites a copy of Maven's `settings.xml` so that one mirror is the only way out.
 
+use std::io::Read;
+
 use quick_xml::events::Event;
 
+use super::xml_text::as_utf_8;
 use crate::pure::base::text;
 
 pub struct Rewritten {
@@ -13,7 +16,10 @@ pub struct Rewritten {
 /// Takes the mirrors out, as one for a named repository would win over `*`, and puts in `mirror`: an ID and a URL on
 /// loopback. All else stays, except that no proxy is used for loopback.
 pub fn with_only_mirror(file: &[u8], mirror: Option<(&str, &str)>) -> Result<Rewritten, String> {
-    let source = Some(text::decode(file)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
+    let mut decoded = Vec::new();
+    as_utf_8(file).and_then(|mut it| it.read_to_end(&mut decoded)).map_err(|error| error.to_string())?;
+    let source =
+        Some(text::decode(&decoded)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
     let ours = mirror.map(|(id, url)| {
         format!("<mirrors><mirror><id>{id}</id><mirrorOf>*</mirrorOf><url>{url}</url></mirror></mirrors>")
     });
