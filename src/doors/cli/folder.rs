@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
+use crate::io::disk;
 use crate::pure::base::text::{self, printable};
 use crate::pure::maven::{Artifact, Request};
 
@@ -14,9 +15,7 @@ const BOOKKEEPING: [&str; 6] =
 /// The downloaded artifacts, in the order of their paths. Those that were built and installed here are left out.
 pub fn artifacts(root: &Path) -> Result<Vec<(Artifact, PathBuf)>> {
     let (mut found, mut installed, mut strangers) = (Vec::new(), Vec::new(), Vec::new());
-    let is_shown =
-        |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
-    for entry in walkdir::WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown) {
+    for entry in disk::walk(root) {
         let entry = entry?;
         let (name, path) = (entry.file_name().to_string_lossy(), entry.path().strip_prefix(root)?.to_string_lossy());
         if name == "_remote.repositories" {

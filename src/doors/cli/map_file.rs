@@ -1,11 +1,12 @@
 //! Adds lines to the end of a keys map file, and changes nothing else in it.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::io::disk::read_within;
 use crate::io::settings::Limits;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
@@ -38,10 +39,10 @@ pub fn append(path: &Path, lines: &str, limits: &Limits) -> Result<()> {
 }
 
 fn read(file: &File, path: &Path, limits: &Limits) -> Result<(Vec<u8>, Vec<Rule>)> {
-    let (name, mut bytes) = (path.display().to_string(), Vec::new());
+    let name = path.display().to_string();
     ensure!(file.metadata()?.is_file(), "{name} is not a file that lines can be added to");
-    file.take(limits.map.0.saturating_add(1)).read_to_end(&mut bytes).with_context(|| format!("cannot read {name}"))?;
-    ensure!(bytes.len() as u64 <= limits.map.0, Outage::too_large(&name, "limits.map", limits.map));
+    let bytes = read_within(file, limits.map.0).with_context(|| format!("cannot read {name}"))?;
+    let bytes = bytes.ok_or_else(|| Outage::too_large(&name, "limits.map", limits.map))?;
     let text = text::decode(&bytes);
     let parsed = keysmap::parse(&name, &text, limits.regex.in_memory());
     if let Some(error) = parsed.errors.first() {

@@ -6,6 +6,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use crate::gate::services::Services;
+use crate::io::disk;
 use crate::io::keystore::Reach;
 use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
@@ -113,7 +114,7 @@ impl Remote {
             (self.entry.clone(), matches!(artifact.coordinates.extension.as_str(), "jar" | "zip"));
         work::blocking(move || match download.file.reader()? {
             archive if is_archive => unpack(archive, entry, limit),
-            text => read_within(text, limit),
+            text => read_map(text, limit),
         })
         .await
     }
@@ -135,12 +136,9 @@ fn unpack(archive: impl Read + Seek, entry: Option<String>, limit: Size) -> Resu
         (Some(name), _) | (None, [name]) => name.trim_start_matches('/'),
         _ => bail!("it has {} files that end in .list; set `entry` to the one to read", lists.len()),
     };
-    read_within(archive.by_name(name).with_context(|| format!("it has no entry {name}"))?, limit)
+    read_map(archive.by_name(name).with_context(|| format!("it has no entry {name}"))?, limit)
 }
 
-fn read_within(stream: impl Read, limit: Size) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    stream.take(limit.0.saturating_add(1)).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= limit.0, Outage::too_large("it", "limits.map", limit));
-    Ok(bytes)
+fn read_map(stream: impl Read, limit: Size) -> Result<Vec<u8>> {
+    Ok(disk::read_within(stream, limit.0)?.ok_or_else(|| Outage::too_large("it", "limits.map", limit))?)
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::table::IMPORT_MARK;
 use super::{Keystore, Merged, Origin};
+use crate::io::disk;
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::saved;
@@ -56,9 +57,7 @@ impl Keystore {
 
 fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
-    let is_shown =
-        |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
-    for entry in walkdir::WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown) {
+    for entry in disk::walk(path) {
         let entry = entry.map_err(|error| anyhow::anyhow!("cannot read the keyring {}: {error}", path.display()))?;
         if entry.file_type().is_file() || (entry.depth() == 0 && !entry.file_type().is_dir()) {
             files.push(entry.into_path());
@@ -68,5 +67,5 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
 }
 
 fn read(file: &Path) -> Result<Vec<u8>> {
-    crate::io::disk::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
+    disk::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
 }
