@@ -18,8 +18,7 @@ use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::settings::Settings;
-use crate::io::store::db::Durability;
-use crate::io::store::{Content, usage};
+use crate::io::store::Content;
 use crate::io::upstream::Demand;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::StoredFile;
@@ -161,16 +160,12 @@ impl Gate {
         }
         let Some(Arrival { evidence, content }) = fetch.await else { return Ok(()) };
         drop(turn);
-        let (sha256, size) = (evidence.sha256(), evidence.checksums.size);
         let mut file = StoredFile { evidence, pinned: None, denied_since: None };
         let case = self.case_for(pom, &mut file, Some(Instant::now()), &mut lease).await;
         if case.is_ok_and(|case| self.policy(&self.maps.in_force(), trip.mode).decide(&case).decision.is_served()) {
             self.clone().follow(content, trip).await;
         }
-        // Listed, the blob is evicted like any other.
-        self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
-        self.usage.note_growth();
-        Ok(())
+        Ok(self.list_blob(&file.evidence.checksums).await?)
     }
 
     async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {

@@ -215,11 +215,9 @@ impl Resolution<'_> {
         Ok(Round::Again)
     }
 
-    /// Lists the unwanted blob, so that eviction can take it away.
     async fn drop_arrival(&mut self) -> Result<()> {
-        let Some(Arrival { evidence: Evidence { checksums, .. }, .. }) = self.arrival.take() else { return Ok(()) };
-        let list = move |sql: &mut Sql| usage::add(sql, &checksums.sha256, checksums.size);
-        self.gate.services.store.db.writing(Durability::Eventual, list).await
+        let Some(arrival) = self.arrival.take() else { return Ok(()) };
+        self.gate.list_blob(&arrival.evidence.checksums).await
     }
 
     /// The bytes, and when they were hashed. An outdated ruling still holds them, which saves that after a reload.

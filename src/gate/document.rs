@@ -115,10 +115,10 @@ impl Gate {
     pub(super) async fn made(&self, text: String, lease: Lease) -> Result<Unsigned, Outage> {
         let (store, staging) = (&self.services.store, self.services.store.staging.clone());
         let staged = work::hashing(text.len() as u64, move || staging.stage(text.as_bytes())).await?;
-        let (checksums, Checksums { sha256, size, .. }) = (staged.checksums.clone(), staged.checksums.clone());
+        let checksums = staged.checksums.clone();
         // As a blob, a large one takes no memory however many clients are reading it.
         let content = store.blobs.put(staged).await?;
-        store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
+        self.list_blob(&checksums).await?;
         Ok(Unsigned { content, checksums, lease })
     }
 

@@ -12,7 +12,7 @@ use crate::io::runtime::clock;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
 use crate::io::store::{documents, usage};
-use crate::pure::base::digest::Sha256;
+use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::time::Time;
 
 #[derive(Default)]
@@ -42,6 +42,14 @@ impl Gate {
         if release.uses.fetch_add(1, Ordering::Relaxed) == 0 {
             self.usage.uncounted.lock().push((release.checksums().sha256, release.uses.clone(), now));
         }
+    }
+
+    /// Lists a blob that no stored file or document brought in, so that it is evicted like any other.
+    pub(super) async fn list_blob(&self, checksums: &Checksums) -> Result<()> {
+        let (sha256, size) = (checksums.sha256, checksums.size);
+        self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
+        self.usage.note_growth();
+        Ok(())
     }
 
     pub(super) async fn count_uses(&self) -> Result<()> {
