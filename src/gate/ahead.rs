@@ -169,10 +169,10 @@ impl Gate {
     }
 
     async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {
-        METRICS.prefetches.inc();
         match self.download(pom, Demand::Hint).await {
             Ok(arrival) => arrival.filter(|arrival| !arrival.evidence.is_notice),
             Err(outage) => {
+                tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
                 if outage.retry_after.is_some() {
                     self.ahead.rests_until.store((clock::now() + REST).0, Ordering::Relaxed);
                 }

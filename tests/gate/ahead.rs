@@ -107,9 +107,10 @@ fn a_gate_behind_another_leaves_no_hint_in_that_ones_trail() {
     chain(&company, &["app", "parent", "end"]);
     job.keyserver.put_key(&company.signer, company.signer.public());
     let outer = company.serve();
-    let inner = job.map("* = any").set("upstream", &outer.url).serve();
+    let inner = job.map("* = any").set("upstream", &outer.url).set("log.level", "debug").serve();
     assert_eq!(inner.outcome(&path("app")), "200");
-    eventually("the hint is dropped", || inner.metric("sealgate_prefetches_total") == 1.0);
+    eventually("the hint is dropped", || inner.log().contains("would record it as a download"));
+    assert_eq!(inner.metric("sealgate_prefetches_total"), 0.0);
     eventually("the outer gate follows its own", || company.origin.hits("end-1.pom") == 1);
     inner.stop();
     outer.stop();

@@ -9,6 +9,7 @@ use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
 use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Staged;
 use crate::io::net::{Ask, Fetched, Reply, header_text};
+use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
@@ -46,6 +47,7 @@ impl Upstreams {
         demand: Demand,
         on_signature: impl Fn(&Upstream, &SignatureFile),
     ) -> Result<Option<(Arc<Upstream>, Download)>, Outage> {
+        let mut is_uncounted = demand == Demand::Hint;
         for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
             let (slot, limit) = match demand {
@@ -58,6 +60,9 @@ impl Upstreams {
                 }
                 Demand::Hint => (None, Size(upstream.limits.artifact.0.min(maven::pom::LARGEST))),
             };
+            if std::mem::take(&mut is_uncounted) {
+                METRICS.prefetches.inc();
+            }
             let on_signature = |found: &SignatureFile| on_signature(&upstream, found);
             let found =
                 upstream.on_a_server(|server| upstream.download(server, artifact, &path, limit, &on_signature)).await?;
