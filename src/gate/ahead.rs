@@ -72,6 +72,11 @@ impl Ahead {
         }
     }
 
+    /// Whether a download waits at this path, or is under way.
+    pub fn has_download(&self, path: &str) -> bool {
+        self.held.lock().0.get(path).is_some_and(|(_, download)| download.is_some())
+    }
+
     fn is_resting(&self) -> bool {
         let (until, now) = (self.rests_until.load(Ordering::Relaxed), clock::now());
         (now.0..=(now + REST).0).contains(&until)

@@ -159,9 +159,12 @@ impl Resolution<'_> {
     async fn read(&self) -> Result<(Lease, Option<StoredFile>, Option<Evidence>)> {
         let (store, path) = (self.gate.services.store.clone(), self.artifact.path().to_owned());
         let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.sha256());
+        let is_waiting = self.gate.ahead.has_download(&path);
         let read = move |sql: &mut Sql| {
             // A purge that was just made must outdate what was fetched ahead.
-            store.changes.hear(sql)?;
+            if is_waiting {
+                store.changes.hear(sql)?;
+            }
             let (lease, stored) = (store.changes.generations.lease(), files::get(sql, &path)?);
             let other = arrived.filter(|sha256| stored.as_ref().is_some_and(|file| file.evidence.sha256() != *sha256));
             Ok((lease, stored, other.map(|sha256| files::aside(sql, &path, &sha256)).transpose()?.flatten()))
