@@ -103,7 +103,7 @@ impl Parser {
                 value.fingerprint().is_some() || value.digest().is_some() || value.is_identity() || !value.accepts()
             };
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
-            item.parse::<Value>().is_ok_and(is_stray)
+            Value::read(item.trim()).ok().flatten().is_some_and(is_stray)
         };
         let pattern = match left.trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),

@@ -47,6 +47,48 @@ const SPECIAL: [(&str, Value); 6] = [
 ];
 
 impl Value {
+    /// `None` for text that does not start like any value.
+    pub(super) fn read(text: &str) -> Result<Option<Self>, String> {
+        let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
+        let after =
+            |word: &str| text.split_once(':').filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
+        // An identity may have an @ of its own.
+        if let Some(identity) = after("sigstore") {
+            return match identity
+                .rsplit_once('@')
+                .and_then(|(identity, digest)| Some((identity, Digest::parse(digest)?)))
+            {
+                Some((identity, digest)) => Ok(Some(Self::Only(Box::new(Self::Sigstore(identity.parse()?)), digest?))),
+                None => identity.parse().map(Self::Sigstore).map(Some),
+            };
+        }
+        if let Some((value, digest)) = text.split_once('@') {
+            return match (value.parse()?, Digest::parse(digest)) {
+                (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
+                (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), digest?))),
+            };
+        }
+        if let Some(digest) = Digest::parse(text) {
+            return digest.map(Self::Digest).map(Some);
+        }
+        if text == "*" {
+            return Ok(Some(Self::Any));
+        }
+        if let Some((_, value)) = SPECIAL.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+            return Ok(Some(value.clone()));
+        }
+        if let Some(key) = after("deny") {
+            return key.trim().parse().map(|key| Self::Deny(Some(key))).map(Some);
+        }
+        if is_key(text) {
+            return text.parse().map(Self::Key).map(Some);
+        }
+        if let Some(key) = text.strip_prefix('!').map(str::trim_start).filter(|key| is_key(key)) {
+            return key.parse().map(Self::Revoked).map(Some);
+        }
+        Ok(None)
+    }
+
     /// The key that it trusts.
     pub fn fingerprint(&self) -> Option<&Fingerprint> {
         match self {
@@ -92,42 +134,8 @@ impl FromStr for Value {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
-        let after =
-            |word: &str| text.split_once(':').filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
-        // An identity may have an @ of its own.
-        if let Some(identity) = after("sigstore") {
-            return match identity
-                .rsplit_once('@')
-                .and_then(|(identity, digest)| Some((identity, Digest::parse(digest)?)))
-            {
-                Some((identity, digest)) => Ok(Self::Only(Box::new(Self::Sigstore(identity.parse()?)), digest?)),
-                None => identity.parse().map(Self::Sigstore),
-            };
-        }
-        if let Some((value, digest)) = text.split_once('@') {
-            return match (value.parse()?, Digest::parse(digest)) {
-                (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
-                (value, Some(digest)) => Ok(Self::Only(Box::new(value), digest?)),
-            };
-        }
-        if let Some(digest) = Digest::parse(text) {
-            return digest.map(Self::Digest);
-        }
-        if text == "*" {
-            return Ok(Self::Any);
-        }
-        if let Some((_, value)) = SPECIAL.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
-            return Ok(value.clone());
-        }
-        if let Some(key) = after("deny") {
-            return key.trim().parse().map(|key| Self::Deny(Some(key)));
-        }
-        if is_key(text) {
-            return text.parse().map(Self::Key);
-        }
-        if let Some(key) = text.strip_prefix('!').map(str::trim_start).filter(|key| is_key(key)) {
-            return key.parse().map(Self::Revoked);
+        if let Some(value) = Self::read(text)? {
+            return Ok(value);
         }
         let hint = match closest(text, SPECIAL.iter().map(|(name, _)| *name)) {
             Some(name) => format!("did you mean {name}?"),
