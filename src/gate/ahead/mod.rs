@@ -2,19 +2,20 @@
 //!
 //! A download waits in memory for a short while. Until a client takes it, nothing about its path is stored.
 
+mod held;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Shared};
-use hashlink::LinkedHashMap;
+use futures_util::future::BoxFuture;
+use held::{FRESH, Held};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::download::Arrival;
 use super::{Gate, Role};
-use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::settings::Settings;
@@ -25,11 +26,8 @@ use crate::pure::evidence::StoredFile;
 use crate::pure::maven::{Artifact, pom};
 use crate::pure::policy::Mode;
 
-/// How long a download stands in for upstream's answer.
-const FRESH: Duration = Duration::from_secs(120);
 /// After any failure.
 const REST: Duration = Duration::from_secs(30);
-const MOST_HELD: usize = 512;
 const MOST_QUEUED: usize = 1024;
 const MOST_AT_ONCE: usize = 8;
 /// For each POM that is served.
@@ -38,8 +36,6 @@ const MOST_FETCHED: usize = 128;
 const REACH: u32 = 6;
 const DEPENDENCY_COST: u32 = 3;
 
-type Fetch = Shared<BoxFuture<'static, Option<Arrival>>>;
-
 pub(super) struct Ahead {
     held: Mutex<Held>,
     turns: Semaphore,
@@ -47,10 +43,6 @@ pub(super) struct Ahead {
     rests_until: AtomicI64,
     is_on: bool,
 }
-
-/// The POMs that were fetched lately, the oldest first. The download is gone once a client has asked.
-#[derive(Default)]
-struct Held(LinkedHashMap<String, (Instant, Option<(Fetch, Lease)>)>);
 
 /// How far one served POM's hints may still go.
 #[derive(Clone)]
@@ -74,36 +66,12 @@ impl Ahead {
 
     /// Whether a download waits at this path, or is under way.
     pub fn has_download(&self, path: &str) -> bool {
-        self.held.lock().0.get(path).is_some_and(|(_, download)| download.is_some())
+        self.held.lock().has_download(path)
     }
 
     fn is_resting(&self) -> bool {
         let (until, now) = (self.rests_until.load(Ordering::Relaxed), clock::now());
         (now.0..=(now + REST).0).contains(&until)
-    }
-}
-
-impl Held {
-    fn has(&self, path: &str) -> bool {
-        self.0.get(path).is_some_and(|(since, _)| since.elapsed() < FRESH)
-    }
-
-    /// Returns what was there.
-    fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>) -> Option<(Fetch, Lease)> {
-        let before = self.0.insert(path.to_owned(), (Instant::now(), download));
-        while self.0.len() > MOST_HELD || self.0.front().is_some_and(|(_, (since, _))| since.elapsed() >= FRESH) {
-            self.0.pop_front();
-        }
-        before?.1
-    }
-
-    /// Tells whether the place was free.
-    fn claim(&mut self, path: &str, download: (Fetch, Lease)) -> bool {
-        let is_free = !self.has(path);
-        if is_free {
-            self.put(path, Some(download));
-        }
-        is_free
     }
 }
 
