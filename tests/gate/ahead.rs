@@ -4,6 +4,8 @@ use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
 use crate::support::{Fault, Origin, Server, World, eventually};
 
+const ONE: &str = "<version>1</version>";
+
 fn path(name: &str) -> String {
     format!("org/example/{name}/1/{name}-1.pom")
 }
@@ -17,6 +19,24 @@ fn pom(parent: &str) -> Vec<u8> {
 /// Publishes each with the next as its parent.
 fn chain(world: &World, names: &[&str]) {
     names.windows(2).for_each(|pair| world.origin.publish(&path(pair[0]), &pom(pair[1]), &world.signer));
+}
+
+/// Publishes a POM with these elements in it.
+fn publish(world: &World, name: &str, elements: &str) {
+    world.origin.publish(&path(name), format!("<project>{elements}</project>").as_bytes(), &world.signer);
+}
+
+fn element(tag: &str, name: &str, more: &str) -> String {
+    format!("<{tag}><groupId>org.example</groupId><artifactId>{name}</artifactId>{more}</{tag}>")
+}
+
+fn needs(dependencies: &[(&str, &str)]) -> String {
+    let entries: String = dependencies.iter().map(|(name, more)| element("dependency", name, more)).collect();
+    format!("<dependencies>{entries}</dependencies>")
+}
+
+fn manages(dependencies: &[(&str, &str)]) -> String {
+    format!("<dependencyManagement>{}</dependencyManagement>", needs(dependencies))
 }
 
 /// Serves a POM whose hint is followed, so that earlier hints have had their turn.
@@ -67,7 +87,7 @@ fn a_revocation_or_a_purge_since_then_is_in_the_answer() {
 #[test]
 fn it_follows_only_poms_that_pass_and_only_so_far_and_obeys_groups() {
     let (world, internal) = (World::new(), Origin::new());
-    chain(&world, &["a", "b", "c", "d", "e", "f", "g", "beyond", "h"]);
+    chain(&world, &["a", "b", "c", "d", "e", "f", "g", "h", "i", "beyond", "j"]);
     chain(&world, &["uses", "com.corp:secret"]);
     chain(&world, &["good", "unsigned"]);
     ["unsigned", "denied"].iter().for_each(|name| world.origin.put(&path(name), pom("hidden")));
@@ -75,10 +95,49 @@ fn it_follows_only_poms_that_pass_and_only_so_far_and_obeys_groups() {
     let gate = world.set_toml("upstream", &format!("['{}', {reserved}]", world.origin.url)).serve();
     ["a", "uses", "good", "denied"].iter().for_each(|name| drop(gate.get(&path(name))));
     eventually("the hints are followed", || {
-        [world.origin.hits("/g-1.pom"), world.origin.hits("unsigned-1.pom"), internal.hits("secret-1.pom")] == [1; 3]
+        [world.origin.hits("/i-1.pom"), world.origin.hits("unsigned-1.pom"), internal.hits("secret-1.pom")] == [1; 3]
     });
     settle(&world, &gate);
     assert_eq!(["beyond-1.pom", "hidden-1.pom", "secret-1.pom"].map(|file| world.origin.hits(file)), [0; 3]);
+}
+
+#[test]
+fn versions_come_from_parents_and_boms_that_pass_whether_they_are_stored_or_not() {
+    let world = World::new();
+    let import = "<version>1</version><scope>import</scope>";
+    let imports = manages(&[("bom", import), ("banned", import)]);
+    publish(&world, "parent", &format!("<properties><v>1</v></properties>{imports}"));
+    publish(&world, "bom", &manages(&[("first-managed", ONE), ("second-managed", ONE)]));
+    publish(&world, "banned", &manages(&[("hidden", ONE)]));
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&path("banned")), "200");
+    drop(gate);
+    world.map("org.example = any\norg.example:banned = deny");
+    for app in ["first", "second"] {
+        let (stated, managed) = (format!("{app}-stated"), format!("{app}-managed"));
+        let direct = needs(&[(&stated, "<version>${v}</version>"), (&managed, ""), ("hidden", "")]);
+        publish(&world, app, &(element("parent", "parent", ONE) + &direct));
+        let gate = world.serve();
+        gate.get(&path(app));
+        eventually("both are fetched", || [&stated, &managed].map(|name| world.origin.hits(&path(name))) == [1; 2]);
+        assert_eq!(["parent", "bom"].map(|name| gate.outcome(&path(name))), ["200"; 2]);
+        gate.stop();
+    }
+    assert_eq!(["parent", "bom", "banned", "hidden"].map(|name| world.origin.hits(&path(name))), [1, 1, 1, 0]);
+}
+
+#[test]
+fn dependencies_are_followed_two_deep_and_further_as_the_client_comes() {
+    let world = World::new();
+    ["app", "a", "b", "c", "d"].windows(2).for_each(|pair| publish(&world, pair[0], &needs(&[(pair[1], ONE)])));
+    let gate = world.serve();
+    gate.get(&path("app"));
+    eventually("two are fetched", || world.origin.hits(&path("b")) == 1);
+    settle(&world, &gate);
+    assert_eq!(world.origin.hits(&path("c")), 0);
+    gate.get(&path("a"));
+    eventually("the third is fetched", || world.origin.hits(&path("c")) == 1);
+    assert_eq!(["a", "b", "d"].map(|name| world.origin.hits(&path(name))), [1, 1, 0]);
 }
 
 #[test]

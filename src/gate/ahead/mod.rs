@@ -2,54 +2,44 @@
 //!
 //! A download waits in memory for a short while. Until a client takes it, nothing about its path is stored.
 
+mod follow;
 mod held;
+mod learn;
+mod trip;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicI64, AtomicUsize};
 
-use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
-use held::{FRESH, Held};
+use held::Held;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use trip::Trip;
 
 use super::download::Arrival;
 use super::{Gate, Role};
+use crate::io::runtime::clock;
+use crate::io::runtime::flight::Flights;
+use crate::io::runtime::generations::Lease;
+use crate::io::runtime::memo::{self, Memo};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::{clock, work};
 use crate::io::settings::Settings;
 use crate::io::store::Content;
-use crate::io::upstream::Demand;
-use crate::pure::base::outage::Outage;
-use crate::pure::evidence::StoredFile;
-use crate::pure::maven::{Artifact, pom};
+use crate::pure::maven::Artifact;
+use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
 
-/// After any failure.
-const REST: Duration = Duration::from_secs(30);
-const MOST_QUEUED: usize = 1024;
 const MOST_AT_ONCE: usize = 8;
-/// For each POM that is served.
-const MOST_FETCHED: usize = 128;
-/// A step to a parent or a BOM costs one. A dependency is less sure to be read in the version that is stated.
-const REACH: u32 = 6;
-const DEPENDENCY_COST: u32 = 3;
+const MOST_BYTES_READ: u64 = 8 << 20;
 
 pub(super) struct Ahead {
     held: Mutex<Held>,
+    /// The POMs that passed lately, as read, under the names of their rulings.
+    passed: Memo<String, (Arc<Pom>, Arc<Lease>)>,
+    learning: Flights<()>,
     turns: Semaphore,
     queued: AtomicUsize,
     rests_until: AtomicI64,
     is_on: bool,
-}
-
-/// How far one served POM's hints may still go.
-#[derive(Clone)]
-struct Trip {
-    mode: Mode,
-    reach: u32,
-    fetched: Arc<AtomicUsize>,
 }
 
 impl Ahead {
@@ -57,6 +47,8 @@ impl Ahead {
         let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
         Self {
             held: Mutex::default(),
+            passed: memo::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
+            learning: Flights::default(),
             turns: Semaphore::new(at_once),
             queued: AtomicUsize::new(0),
             rests_until: AtomicI64::new(0),
@@ -69,16 +61,15 @@ impl Ahead {
         self.held.lock().has_download(path)
     }
 
-    fn is_resting(&self) -> bool {
-        let (until, now) = (self.rests_until.load(Ordering::Relaxed), clock::now());
-        (now.0..=(now + REST).0).contains(&until)
+    fn is_for(&self, artifact: &Artifact) -> bool {
+        self.is_on && artifact.coordinates.extension == "pom"
     }
 }
 
 impl Gate {
     /// What was fetched ahead for a path, or is being fetched. It is given out once.
     pub(super) async fn fetched_ahead(&self, artifact: &Artifact) -> Option<Arrival> {
-        if !self.ahead.is_on || artifact.coordinates.extension != "pom" {
+        if !self.ahead.is_for(artifact) {
             return None;
         }
         let (fetch, lease) = self.ahead.held.lock().put(artifact.path(), None)?;
@@ -89,68 +80,13 @@ impl Gate {
 
     /// For a POM that was just downloaded, and is served.
     pub(super) fn look_ahead(self: &Arc<Self>, artifact: &Artifact, content: &Content, mode: Mode) {
-        if self.ahead.is_on && artifact.coordinates.extension == "pom" {
-            tokio::spawn(self.clone().follow(content.clone(), Trip { mode, reach: REACH, fetched: Arc::default() }));
-        }
-    }
-
-    fn follow(self: Arc<Self>, content: Content, trip: Trip) -> BoxFuture<'static, ()> {
-        Box::pin(async move {
-            let Ok(named) = work::computing(move || Ok(pom::named(content.reader()?))).await else { return };
-            let model = named.model.into_iter().map(|pom| (pom, 1));
-            for (pom, cost) in model.chain(named.dependencies.into_iter().map(|pom| (pom, DEPENDENCY_COST))) {
-                let Some(reach) = trip.reach.checked_sub(cost) else { continue };
-                if self.ahead.held.lock().has(pom.path()) || self.ahead.queued.load(Ordering::Relaxed) >= MOST_QUEUED {
-                    continue;
+        if self.ahead.is_for(artifact) {
+            let (gate, pom, content) = (self.clone(), artifact.clone(), content.clone());
+            tokio::spawn(async move {
+                if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
+                    gate.follow(pom, Trip::new(mode)).await;
                 }
-                self.ahead.queued.fetch_add(1, Ordering::Relaxed);
-                let (gate, trip) = (self.clone(), Trip { reach, ..trip.clone() });
-                tokio::spawn(async move {
-                    if let Err(outage) = gate.fetch_ahead(&pom, trip).await {
-                        tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
-                    }
-                    gate.ahead.queued.fetch_sub(1, Ordering::Relaxed);
-                });
-            }
-        })
-    }
-
-    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: Trip) -> Result<(), Outage> {
-        let (ahead, Ok(turn)) = (&self.ahead, self.ahead.turns.acquire().await) else { return Ok(()) };
-        let is_known = || ahead.held.lock().has(pom.path()) || self.is_absent(pom.path());
-        if ahead.is_resting() || is_known() || self.stored(pom).await?.is_some() {
-            return Ok(());
-        }
-        if trip.fetched.fetch_add(1, Ordering::Relaxed) >= MOST_FETCHED {
-            return Ok(());
-        }
-        let (mut lease, gate, wanted) = (self.services.generations.lease(), self.clone(), pom.clone());
-        lease.end_after(FRESH);
-        // It runs when it is first awaited, which it never is if another has taken the place.
-        let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
-        if !ahead.held.lock().claim(pom.path(), (fetch.clone(), lease.clone())) {
-            return Ok(());
-        }
-        let Some(Arrival { evidence, content }) = fetch.await else { return Ok(()) };
-        drop(turn);
-        let mut file = StoredFile { evidence, pinned: None, denied_since: None };
-        let case = self.case_for(pom, &mut file, Some(Instant::now()), &mut lease).await;
-        if case.is_ok_and(|case| self.policy(&self.maps.in_force(), trip.mode).decide(&case).decision.is_served()) {
-            self.clone().follow(content, trip).await;
-        }
-        Ok(self.list_blob(&file.evidence.checksums).await?)
-    }
-
-    async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {
-        match self.download(pom, Demand::Hint).await {
-            Ok(arrival) => arrival.filter(|arrival| !arrival.evidence.is_notice),
-            Err(outage) => {
-                tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
-                if outage.retry_after.is_some() {
-                    self.ahead.rests_until.store((clock::now() + REST).0, Ordering::Relaxed);
-                }
-                None
-            }
+            });
         }
     }
 }

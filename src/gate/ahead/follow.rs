@@ -1,0 +1,71 @@
+//! Follows the hints of one POM, as what it builds on becomes known.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use tokio::task::JoinHandle;
+
+use super::learn::Part;
+use super::trip::Trip;
+use crate::gate::Gate;
+use crate::io::runtime::work;
+use crate::pure::maven::{Artifact, pom};
+
+const MOST_QUEUED: usize = 1024;
+/// The build may override the version of a dependency, and with it all that lies behind.
+const DEEPEST: u32 = 2;
+
+impl Gate {
+    /// Across its waits it holds only names, so that the POMs in memory are bounded however many wait.
+    pub(super) fn follow(self: Arc<Self>, pom: Artifact, trip: Trip) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
+            while trip.may_read() {
+                let (gate, own, mode) = (self.clone(), pom.clone(), trip.mode);
+                let reading = work::computing(move || Ok(pom::named(&own, &|it| gate.passed(it, mode))));
+                let Ok(named) = reading.await else { return };
+                for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
+                    awaited.extend(self.queue(lacking, Part::Model, trip.clone()));
+                }
+                for dependency in named.dependencies.into_iter().filter(|_| trip.depth < DEEPEST) {
+                    if self.is_open(&dependency, &trip) && tried.insert(dependency.path().to_owned()) {
+                        self.queue(dependency, Part::Dependency, trip.to_dependency());
+                    }
+                }
+                if awaited.next().await.is_none() {
+                    return;
+                }
+                // Those that have arrived meanwhile need no reading of their own.
+                while let Some(Some(_)) = awaited.next().now_or_never() {}
+            }
+        })
+    }
+
+    /// Whether a dependency has yet to be fetched, or waits for a client and can now be followed one step further.
+    fn is_open(&self, dependency: &Artifact, trip: &Trip) -> bool {
+        let held = self.ahead.held.lock();
+        !held.has(dependency.path()) || (trip.depth + 1 < DEEPEST && held.has_download(dependency.path()))
+    }
+
+    /// `None` if too many are waiting.
+    fn queue(self: &Arc<Self>, pom: Artifact, part: Part, trip: Trip) -> Option<JoinHandle<()>> {
+        let one_more = |queued| (queued < MOST_QUEUED).then_some(queued + 1);
+        self.ahead.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
+        let gate = self.clone();
+        Some(tokio::spawn(async move {
+            let name = gate.name(pom.path(), trip.mode);
+            match gate.ahead.learning.join(&name, gate.clone().learn(pom.clone(), part, trip.clone())).await {
+                Ok(()) if part == Part::Dependency && gate.passed(&pom, trip.mode).is_some() => {
+                    gate.clone().follow(pom, trip).await
+                }
+                Ok(()) => {}
+                Err(outage) => tracing::debug!(path = pom.path(), "not fetched ahead: {outage}"),
+            }
+            gate.ahead.queued.fetch_sub(1, Ordering::Relaxed);
+        }))
+    }
+}

@@ -1,0 +1,129 @@
+//! Gets one POM that a hint names, judges it, and keeps what it says if it passes.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use futures_util::FutureExt;
+
+use super::held::FRESH;
+use super::trip::Trip;
+use crate::gate::Gate;
+use crate::gate::download::Arrival;
+use crate::io::runtime::generations::Lease;
+use crate::io::runtime::{clock, work};
+use crate::io::store::Content;
+use crate::io::upstream::Demand;
+use crate::pure::base::outage::Outage;
+use crate::pure::evidence::StoredFile;
+use crate::pure::maven::Artifact;
+use crate::pure::maven::pom::{LARGEST, Pom};
+use crate::pure::policy::Mode;
+
+/// After any failure.
+const REST: Duration = Duration::from_secs(30);
+
+/// What a POM is to the one that names it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Part {
+    /// A parent or a BOM. It is read even if it is stored, as the other cannot be understood without it.
+    Model,
+    Dependency,
+}
+
+impl Gate {
+    pub(super) async fn learn(self: Arc<Self>, pom: Artifact, part: Part, trip: Trip) -> Result<(), Outage> {
+        let lease = self.hint_lease();
+        if let Some(Arrival { evidence, content }) = self.fetch_ahead(&pom, &trip).await? {
+            let (checksums, file) =
+                (evidence.checksums.clone(), StoredFile { evidence, pinned: None, denied_since: None });
+            let read = match self.would_serve(&pom, file, Some(Instant::now()), trip.mode).await {
+                true => self.remember(&pom, content, trip.mode, lease).await,
+                false => Ok(()),
+            };
+            return Ok(self.list_blob(&checksums).await.and(read)?);
+        }
+        if part == Part::Dependency {
+            return Ok(());
+        }
+        if let Some(clients) = self.artifact_flights.under_way(&self.name(pom.path(), trip.mode)) {
+            clients.await?;
+        }
+        let is_wanted = |file: &StoredFile| {
+            let is_unread = self.passed(&pom, trip.mode).is_none();
+            file.is_released() && file.evidence.checksums.size <= LARGEST && is_unread && trip.may_load()
+        };
+        let Some(file) = self.stored(&pom).await?.filter(is_wanted) else { return Ok(()) };
+        let sha256 = file.evidence.sha256();
+        if self.would_serve(&pom, file, None, trip.mode).await
+            && let Some(content) = self.services.store.blobs.get(sha256).await?
+        {
+            self.remember(&pom, content, trip.mode, lease).await?;
+        }
+        Ok(())
+    }
+
+    /// What a POM says, if it passed lately.
+    pub(super) fn passed(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
+        let (read, lease) = self.ahead.passed.get(&*self.name(pom.path(), mode))?;
+        self.services.generations.holds(&lease, clock::now()).then_some(read)
+    }
+
+    /// Reads a POM that passes, unless that has been done.
+    pub(super) async fn remember(&self, pom: &Artifact, content: Content, mode: Mode, lease: Lease) -> Result<()> {
+        if self.passed(pom, mode).is_none() {
+            let read = work::computing(move || Pom::read(content.reader()?).context("it is not a POM")).await?;
+            self.ahead.passed.insert(self.name(pom.path(), mode).into_owned(), (Arc::new(read), Arc::new(lease)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn hint_lease(&self) -> Lease {
+        let mut lease = self.services.generations.lease();
+        lease.rest_on([self.services.generations.map()]);
+        lease.end_after(FRESH);
+        lease
+    }
+
+    async fn would_serve(&self, pom: &Artifact, mut file: StoredFile, began: Option<Instant>, mode: Mode) -> bool {
+        let case = self.case_for(pom, &mut file, began, &mut self.services.generations.lease()).await;
+        case.is_ok_and(|case| self.policy(&self.maps.in_force(), mode).decide(&case).decision.is_served())
+    }
+
+    /// `None` also if there is no need, or no leave.
+    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: &Trip) -> Result<Option<Arrival>> {
+        let is_known = || self.ahead.held.lock().has(pom.path()) || self.is_absent(pom.path());
+        if is_known() {
+            return Ok(None);
+        }
+        let _turn = self.ahead.turns.acquire().await?;
+        if self.is_resting() || is_known() || self.stored(pom).await?.is_some() || !trip.may_load() {
+            return Ok(None);
+        }
+        let (mut lease, gate, wanted) = (self.services.generations.lease(), self.clone(), pom.clone());
+        lease.end_after(FRESH);
+        // It runs when it is first awaited, which it never is if another has taken the place.
+        let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
+        let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), lease));
+        Ok(if is_ours { fetch.await } else { None })
+    }
+
+    async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {
+        match self.download(pom, Demand::Hint).await {
+            Ok(arrival) => arrival.filter(|arrival| !arrival.evidence.is_notice),
+            Err(outage) => {
+                tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
+                if outage.retry_after.is_some() {
+                    self.ahead.rests_until.store((clock::now() + REST).0, Ordering::Relaxed);
+                }
+                None
+            }
+        }
+    }
+
+    fn is_resting(&self) -> bool {
+        let (until, now) = (self.ahead.rests_until.load(Ordering::Relaxed), clock::now());
+        (now.0..=(now + REST).0).contains(&until)
+    }
+}

@@ -1,0 +1,44 @@
+//! How far the hints of one served POM have come, and may go.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crate::pure::policy::Mode;
+
+/// From upstream or from the store.
+const MOST_LOADED: usize = 128;
+/// A POM is understood anew as each of its parents and BOMs arrives.
+const MOST_READINGS: usize = 1024;
+
+/// One place on the way from a served POM.
+#[derive(Clone)]
+pub struct Trip {
+    pub mode: Mode,
+    /// The count of steps to a dependency.
+    pub depth: u32,
+    spent: Arc<Spent>,
+}
+
+#[derive(Default)]
+struct Spent {
+    loads: AtomicUsize,
+    readings: AtomicUsize,
+}
+
+impl Trip {
+    pub fn new(mode: Mode) -> Self {
+        Self { mode, depth: 0, spent: Arc::default() }
+    }
+
+    pub fn to_dependency(&self) -> Self {
+        Self { depth: self.depth + 1, ..self.clone() }
+    }
+
+    pub fn may_load(&self) -> bool {
+        self.spent.loads.fetch_add(1, Ordering::Relaxed) < MOST_LOADED
+    }
+
+    pub fn may_read(&self) -> bool {
+        self.spent.readings.fetch_add(1, Ordering::Relaxed) < MOST_READINGS
+    }
+}

@@ -1,0 +1,143 @@
+//! Understands a POM as Maven does, as far as the POMs that it builds on are known.
+
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::MOST_NAMED;
+use super::read::{Entry, LONGEST_VALUE, Pom};
+use crate::pure::maven::{Artifact, spelling};
+
+/// Each step is to a parent or to an imported BOM.
+const MOST_STEPS: usize = 8;
+/// Of all the POMs that one builds on.
+const MOST_ENTRIES: usize = 16_384;
+const MOST_SUBSTITUTIONS: usize = 8;
+
+/// The POMs that one names, in the order in which Maven reads them.
+#[derive(Default)]
+pub struct Named {
+    /// The parents and imported BOMs that are not known yet. They may name more, and give more versions.
+    pub lacking: Vec<Artifact>,
+    /// Its compile and runtime dependencies whose version is known.
+    pub dependencies: Vec<Artifact>,
+}
+
+/// A POM, and then its parents.
+struct Lineage(Vec<Arc<Pom>>);
+
+/// What tells one dependency from another: its group, artifact, type and classifier.
+type Key<'a> = (Cow<'a, str>, Cow<'a, str>, &'a str, &'a str);
+
+struct Search<'a> {
+    known: &'a dyn Fn(&Artifact) -> Option<Arc<Pom>>,
+    lacking: Vec<Artifact>,
+    imported: HashSet<String>,
+    room: usize,
+}
+
+pub fn named(pom: &Artifact, known: &dyn Fn(&Artifact) -> Option<Arc<Pom>>) -> Named {
+    let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MOST_ENTRIES };
+    let mut lineages = Vec::new();
+    search.gather(pom.clone(), MOST_STEPS, &mut lineages);
+    Named { dependencies: dependencies(&lineages), lacking: search.lacking }
+}
+
+impl Search<'_> {
+    /// Adds the POM's lineage, and then those of its BOMs, which is the order in which they manage versions.
+    fn gather(&mut self, pom: Artifact, steps: usize, lineages: &mut Vec<Lineage>) {
+        let (mut lineage, mut next) = (Lineage(Vec::new()), Some(pom));
+        while let Some(pom) = next.filter(|_| lineage.0.len() <= steps).and_then(|pom| self.find(pom)) {
+            next = Lineage(vec![pom.clone()]).parent();
+            lineage.0.push(pom);
+        }
+        let mut seen = HashSet::new();
+        let imports = (0..steps).zip(&lineage.0).flat_map(|(up, pom)| pom.imports.iter().map(move |entry| (up, entry)));
+        let imports = imports.filter_map(|(up, entry)| {
+            let key = lineage.key(entry).filter(|key| seen.insert(key.clone()))?;
+            Some((at(&key.0, &key.1, &lineage.expanded(entry.version.as_ref()?)?)?, steps - up - 1))
+        });
+        let imports: Vec<_> = imports.take(MOST_NAMED - self.imported.len()).collect();
+        lineages.push(lineage);
+        for (bom, steps) in imports {
+            if self.imported.len() < MOST_NAMED && self.imported.insert(bom.path().to_owned()) {
+                self.gather(bom, steps, lineages);
+            }
+        }
+    }
+
+    fn find(&mut self, artifact: Artifact) -> Option<Arc<Pom>> {
+        let Some(pom) = (self.known)(&artifact) else {
+            if self.lacking.len() < MOST_NAMED && !self.lacking.contains(&artifact) {
+                self.lacking.push(artifact);
+            }
+            return None;
+        };
+        self.room = self.room.checked_sub(pom.entries)?;
+        Some(pom)
+    }
+}
+
+fn dependencies(lineages: &[Lineage]) -> Vec<Artifact> {
+    let Some(own) = lineages.first() else { return Vec::new() };
+    let mut seen = HashSet::new();
+    let stated = own.0.iter().flat_map(|pom| &pom.dependencies).filter_map(|entry| Some((own.key(entry)?, entry)));
+    let stated: Vec<_> = stated.filter(|(key, entry)| seen.insert(key.clone()) && !entry.is_optional).collect();
+    let mut managers = HashMap::new();
+    for lineage in lineages.iter().filter(|_| !stated.is_empty()) {
+        for entry in lineage.0.iter().flat_map(|pom| &pom.managed) {
+            if let Some(key) = lineage.key(entry).filter(|key| seen.contains(key)) {
+                managers.entry(key).or_insert((lineage, entry));
+            }
+        }
+    }
+    let needed = stated.iter().filter_map(|(key, entry)| {
+        let sources = [Some((own, *entry)), managers.get(key).copied()];
+        // `None` if neither has it, and `Some(None)` if it needs a property that is not known.
+        let field = |of: fn(&Entry) -> &Option<String>| {
+            sources.iter().flatten().find_map(|(lineage, entry)| Some(lineage.expanded(of(entry).as_ref()?)))
+        };
+        let is_needed = field(|it| &it.scope).flatten().is_none_or(|scope| scope == "compile" || scope == "runtime");
+        is_needed.then(|| at(&key.0, &key.1, &field(|it| &it.version)??))?
+    });
+    needed.take(MOST_NAMED).collect()
+}
+
+/// The POM of a release. A range or a snapshot needs metadata first.
+fn at(group: &str, artifact: &str, version: &str) -> Option<Artifact> {
+    let is_plain = [group, artifact, version].iter().all(|part| part.chars().all(spelling::is_plain));
+    let pom: Artifact = is_plain.then(|| format!("{group}:{artifact}:pom:{version}"))?.parse().ok()?;
+    let is_release = !pom.coordinates.is_snapshot() && !["LATEST", "RELEASE"].contains(&version);
+    is_release.then_some(pom)
+}
+
+impl Lineage {
+    fn parent(&self) -> Option<Artifact> {
+        let field = |name: &str| self.expanded(self.property(&format!("project.parent.{name}"))?);
+        at(&field("groupId")?, &field("artifactId")?, &field("version")?)
+    }
+
+    fn key<'a>(&self, entry: &'a Entry) -> Option<Key<'a>> {
+        Some((self.expanded(&entry.group)?, self.expanded(&entry.artifact)?, &entry.kind, &entry.classifier))
+    }
+
+    fn property(&self, name: &str) -> Option<&str> {
+        self.0.iter().find_map(|pom| pom.properties.get(name)).map(String::as_str)
+    }
+
+    /// `None` if it needs a property that is not known.
+    fn expanded<'a>(&self, value: &'a str) -> Option<Cow<'a, str>> {
+        let mut value = Cow::Borrowed(value);
+        for _ in 0..MOST_SUBSTITUTIONS {
+            if value.len() > LONGEST_VALUE {
+                break;
+            }
+            let Some((before, rest)) = value.split_once("${") else { return Some(value) };
+            let (name, after) = rest.split_once('}')?;
+            // Older POMs write `pom.version`, or only `version`.
+            let own = || self.property(&format!("project.{}", name.strip_prefix("pom.").unwrap_or(name)));
+            value = [before, self.property(name).or_else(own)?, after].concat().into();
+        }
+        None
+    }
+}

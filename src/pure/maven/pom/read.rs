@@ -1,0 +1,132 @@
+//! Reads the parts of one POM that name others.
+
+use std::collections::HashMap;
+use std::io::{BufRead, Read};
+
+use quick_xml::events::Event;
+
+use crate::pure::maven::xml_text::as_utf_8;
+
+pub const LARGEST: u64 = 1 << 20;
+pub(super) const LONGEST_VALUE: usize = 200;
+const MOST_ENTRIES: usize = 4096;
+const DEEPEST: usize = 32;
+/// About what an entry takes in memory, beside its text.
+const ENTRY_SIZE: usize = 256;
+
+/// As it is written, with its `${properties}`.
+#[derive(Default)]
+pub struct Pom {
+    /// With the project's own fields as `project.version`, and its parent's as `project.parent.version`.
+    pub(super) properties: HashMap<String, String>,
+    pub(super) imports: Vec<Entry>,
+    pub(super) managed: Vec<Entry>,
+    pub(super) dependencies: Vec<Entry>,
+    pub(super) entries: usize,
+    text_size: usize,
+}
+
+/// A `<dependency>`.
+#[derive(Default)]
+pub(super) struct Entry {
+    pub group: String,
+    pub artifact: String,
+    /// Any type but `jar`.
+    pub kind: String,
+    pub classifier: String,
+    pub version: Option<String>,
+    pub scope: Option<String>,
+    pub is_optional: bool,
+}
+
+impl Pom {
+    pub fn read(stream: impl BufRead) -> Option<Self> {
+        let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, LARGEST)).ok()?);
+        reader.config_mut().expand_empty_elements = true;
+        let (mut pom, mut entry) = (Self::default(), Entry::default());
+        let (mut open, mut text, mut buffer) = (Vec::<String>::new(), String::new(), Vec::new());
+        while open.len() <= DEEPEST {
+            buffer.clear();
+            match reader.read_event_into(&mut buffer).ok()? {
+                Event::Start(start) => {
+                    open.push(start.local_name().into_inner().chars().take(LONGEST_VALUE).collect());
+                    text.clear();
+                }
+                Event::Text(part) if text.len() <= LONGEST_VALUE => {
+                    text.extend(part.trim().chars().take(LONGEST_VALUE + 1))
+                }
+                Event::End(_) => {
+                    let path: Vec<&str> = open.iter().map(String::as_str).collect();
+                    pom.close(&path, std::mem::take(&mut text), &mut entry);
+                    open.pop();
+                }
+                Event::Eof => return Some(pom.inheriting()),
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// About the bytes that it takes in memory.
+    pub fn weight(&self) -> usize {
+        (self.entries + 1) * ENTRY_SIZE + self.text_size
+    }
+
+    fn close(&mut self, path: &[&str], text: String, entry: &mut Entry) {
+        if self.entries >= MOST_ENTRIES {
+            return;
+        }
+        match path {
+            ["project", name @ ("groupId" | "artifactId" | "version")] => self.define(format!("project.{name}"), text),
+            ["project", "parent", name] => self.define(format!("project.parent.{name}"), text),
+            ["project", "properties", name] if !self.properties.contains_key(*name) => {
+                self.define((*name).into(), text)
+            }
+            ["project", "dependencies", "dependency"] => {
+                self.entries += 1;
+                self.dependencies.push(std::mem::take(entry));
+            }
+            ["project", "dependencyManagement", "dependencies", "dependency"] => {
+                self.entries += 1;
+                let is_import = entry.scope.as_deref() == Some("import");
+                if is_import { &mut self.imports } else { &mut self.managed }.push(std::mem::take(entry));
+            }
+            ["project", "dependencies", "dependency", field @ ..]
+            | ["project", "dependencyManagement", "dependencies", "dependency", field @ ..] => {
+                self.text_size += text.len();
+                entry.set(field, text);
+            }
+            _ => {}
+        }
+    }
+
+    fn define(&mut self, name: String, text: String) {
+        self.entries += 1;
+        self.text_size += name.len() + text.len();
+        self.properties.insert(name, text);
+    }
+
+    fn inheriting(mut self) -> Self {
+        for name in ["groupId", "version"] {
+            if let Some(parents) = self.properties.get(&format!("project.parent.{name}")).cloned() {
+                self.properties.entry(format!("project.{name}")).or_insert(parents);
+            }
+        }
+        self
+    }
+}
+
+impl Entry {
+    fn set(&mut self, field: &[&str], text: String) {
+        match field {
+            ["groupId"] => self.group = text,
+            ["artifactId"] => self.artifact = text,
+            ["type"] if text != "jar" => self.kind = text,
+            ["classifier"] => self.classifier = text,
+            ["version"] => self.version = Some(text),
+            ["scope"] => self.scope = Some(text),
+            ["optional"] => self.is_optional = text == "true",
+            _ => {}
+        }
+    }
+}
