@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use sealgate_fuzz::pure::maven::Artifact;
-use sealgate_fuzz::pure::maven::pom::{MOST_NAMED, Pom, named};
+use sealgate_fuzz::pure::maven::pom::{Exclusions, MOST_NAMED, Pom, named};
 
 const AROUND: [(&str, &str); 4] = [
     ("", ""),
@@ -28,9 +28,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             continue;
         };
         for knows_all in [false, true] {
-            let found = named(&own, &|wanted| (knows_all || *wanted == own).then(|| pom.clone()));
+            let found =
+                named(&own, &Exclusions::default(), &|wanted| (knows_all || *wanted == own).then(|| pom.clone()));
             assert!(found.lacking.len().max(found.dependencies.len()) <= MOST_NAMED);
-            for artifact in found.lacking.iter().chain(&found.dependencies) {
+            for artifact in found.lacking.iter().chain(found.dependencies.iter().map(|(pom, _)| pom)) {
                 assert_eq!(Artifact::from_path(artifact.path()).as_ref(), Some(artifact));
                 assert!(artifact.path().ends_with(".pom") && !artifact.coordinates.is_mutable());
             }

@@ -141,6 +141,23 @@ fn dependencies_are_followed_two_deep_and_further_as_the_client_comes() {
 }
 
 #[test]
+fn what_is_excluded_on_the_way_is_not_fetched_even_when_the_client_has_come_closer() {
+    let world = World::new();
+    let excluding = |name| format!("{ONE}<exclusions>{}</exclusions>", element("exclusion", name, ""));
+    publish(&world, "app", &(manages(&[("a", &excluding("unwanted"))]) + &needs(&[("a", "")])));
+    publish(&world, "a", &needs(&[("unwanted", ONE), ("b", ONE)]));
+    publish(&world, "b", &needs(&[("unwanted", ONE), ("alone", &excluding("*")), ("c", ONE)]));
+    publish(&world, "alone", &needs(&[("behind", ONE)]));
+    let gate = world.serve();
+    for (asked, fetched) in [("app", "b"), ("a", "c"), ("b", "alone"), ("alone", "alone")] {
+        assert_eq!(gate.outcome(&path(asked)), "200");
+        eventually("its hints are followed", || world.origin.hits(&path(fetched)) == 1);
+    }
+    settle(&world, &gate);
+    assert_eq!(["unwanted", "behind"].map(|name| world.origin.hits(&path(name))), [0; 2]);
+}
+
+#[test]
 fn it_can_be_turned_off_and_stops_when_upstream_asks_for_patience() {
     for is_on in [false, true] {
         let world = World::new();

@@ -7,6 +7,7 @@ use hashlink::LinkedHashMap;
 
 use crate::gate::download::Arrival;
 use crate::io::runtime::generations::Lease;
+use crate::pure::maven::pom::Exclusions;
 
 /// How long a download stands in for upstream's answer.
 pub const FRESH: Duration = Duration::from_secs(120);
@@ -14,34 +15,58 @@ const MOST_HELD: usize = 512;
 
 type Fetch = Shared<BoxFuture<'static, Option<Arrival>>>;
 
-/// The POMs that were fetched lately, the oldest first. The download is gone once a client has asked.
+/// The POMs that were fetched lately, the oldest first.
 #[derive(Default)]
-pub struct Held(LinkedHashMap<String, (Instant, Option<(Fetch, Lease)>)>);
+pub struct Held(LinkedHashMap<String, Entry>);
+
+struct Entry {
+    since: Instant,
+    /// It is gone once a client has asked.
+    download: Option<(Fetch, Lease)>,
+    /// On the way by which a hint came here, which a client is likely to take too.
+    excluded: Exclusions,
+}
 
 impl Held {
     pub fn has(&self, path: &str) -> bool {
-        self.0.get(path).is_some_and(|(since, _)| since.elapsed() < FRESH)
+        self.0.get(path).is_some_and(Entry::is_fresh)
     }
 
     pub fn has_download(&self, path: &str) -> bool {
-        self.0.get(path).is_some_and(|(_, download)| download.is_some())
+        self.0.get(path).is_some_and(|entry| entry.download.is_some())
     }
 
-    /// Returns what was there.
-    pub fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>) -> Option<(Fetch, Lease)> {
-        let before = self.0.insert(path.to_owned(), (Instant::now(), download));
-        while self.0.len() > MOST_HELD || self.0.front().is_some_and(|(_, (since, _))| since.elapsed() >= FRESH) {
-            self.0.pop_front();
-        }
-        before?.1
+    pub fn excluded_at(&self, path: &str) -> Exclusions {
+        self.0.get(path).map(|entry| entry.excluded.clone()).unwrap_or_default()
+    }
+
+    /// For a client, after which no hint fetches the POM.
+    pub fn take(&mut self, path: &str) -> Option<(Fetch, Lease)> {
+        let excluded = self.excluded_at(path);
+        self.put(path, None, excluded)?.download
     }
 
     /// Tells whether the place was free.
-    pub fn claim(&mut self, path: &str, download: (Fetch, Lease)) -> bool {
+    pub fn claim(&mut self, path: &str, download: (Fetch, Lease), excluded: &Exclusions) -> bool {
         let is_free = !self.has(path);
         if is_free {
-            self.put(path, Some(download));
+            self.put(path, Some(download), excluded.clone());
         }
         is_free
+    }
+
+    /// Returns what was there.
+    fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>, excluded: Exclusions) -> Option<Entry> {
+        let before = self.0.insert(path.to_owned(), Entry { since: Instant::now(), download, excluded });
+        while self.0.len() > MOST_HELD || self.0.front().is_some_and(|(_, oldest)| !oldest.is_fresh()) {
+            self.0.pop_front();
+        }
+        before
+    }
+}
+
+impl Entry {
+    fn is_fresh(&self) -> bool {
+        self.since.elapsed() < FRESH
     }
 }

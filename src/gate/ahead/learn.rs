@@ -105,7 +105,7 @@ impl Gate {
         lease.end_after(FRESH);
         // It runs when it is first awaited, which it never is if another has taken the place.
         let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
-        let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), lease));
+        let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), lease), &trip.excluded);
         Ok(if is_ours { fetch.await } else { None })
     }
 

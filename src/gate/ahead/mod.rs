@@ -72,7 +72,7 @@ impl Gate {
         if !self.ahead.is_for(artifact) {
             return None;
         }
-        let (fetch, lease) = self.ahead.held.lock().put(artifact.path(), None)?;
+        let (fetch, lease) = self.ahead.held.lock().take(artifact.path())?;
         let arrival = fetch.await.filter(|_| self.services.generations.holds(&lease, clock::now()))?;
         METRICS.prefetches_used.inc();
         Some(arrival)
@@ -82,9 +82,10 @@ impl Gate {
     pub(super) fn look_ahead(self: &Arc<Self>, artifact: &Artifact, content: &Content, mode: Mode) {
         if self.ahead.is_for(artifact) {
             let (gate, pom, content) = (self.clone(), artifact.clone(), content.clone());
+            let trip = Trip::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
             tokio::spawn(async move {
                 if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
-                    gate.follow(pom, Trip::new(mode)).await;
+                    gate.follow(pom, trip).await;
                 }
             });
         }

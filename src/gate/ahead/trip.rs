@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::pure::maven::pom::Exclusions;
 use crate::pure::policy::Mode;
 
 /// From upstream or from the store.
@@ -14,6 +15,7 @@ const MOST_READINGS: usize = 1024;
 #[derive(Clone)]
 pub struct Trip {
     pub mode: Mode,
+    pub excluded: Exclusions,
     /// The count of steps to a dependency.
     pub depth: u32,
     spent: Arc<Spent>,
@@ -26,12 +28,12 @@ struct Spent {
 }
 
 impl Trip {
-    pub fn new(mode: Mode) -> Self {
-        Self { mode, depth: 0, spent: Arc::default() }
+    pub fn new(mode: Mode, excluded: Exclusions) -> Self {
+        Self { mode, excluded, depth: 0, spent: Arc::default() }
     }
 
-    pub fn to_dependency(&self) -> Self {
-        Self { depth: self.depth + 1, ..self.clone() }
+    pub fn to_dependency(&self, excluded: Exclusions) -> Self {
+        Self { excluded, depth: self.depth + 1, ..self.clone() }
     }
 
     pub fn may_load(&self) -> bool {

@@ -1,8 +1,10 @@
 //! The POMs that a POM names. It is only a hint, so whatever is odd or past a limit is left out.
 
+mod exclusions;
 mod model;
 mod read;
 
+pub use exclusions::Exclusions;
 pub use model::named;
 pub use read::{LARGEST, Pom};
 

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::MOST_NAMED;
 use super::read::{Entry, LONGEST_VALUE, Pom};
+use super::{Exclusions, MOST_NAMED};
 use crate::pure::maven::{Artifact, spelling};
 
 /// Each step is to a parent or to an imported BOM.
@@ -19,8 +19,8 @@ const MOST_SUBSTITUTIONS: usize = 8;
 pub struct Named {
     /// The parents and imported BOMs that are not known yet. They may name more, and give more versions.
     pub lacking: Vec<Artifact>,
-    /// Its compile and runtime dependencies whose version is known.
-    pub dependencies: Vec<Artifact>,
+    /// Its compile and runtime dependencies whose version is known, each with what is excluded behind it.
+    pub dependencies: Vec<(Artifact, Exclusions)>,
 }
 
 /// A POM, and then its parents.
@@ -36,11 +36,11 @@ struct Search<'a> {
     room: usize,
 }
 
-pub fn named(pom: &Artifact, known: &dyn Fn(&Artifact) -> Option<Arc<Pom>>) -> Named {
+pub fn named(pom: &Artifact, excluded: &Exclusions, known: &dyn Fn(&Artifact) -> Option<Arc<Pom>>) -> Named {
     let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MOST_ENTRIES };
     let mut lineages = Vec::new();
     search.gather(pom.clone(), MOST_STEPS, &mut lineages);
-    Named { dependencies: dependencies(&lineages), lacking: search.lacking }
+    Named { dependencies: dependencies(&lineages, excluded), lacking: search.lacking }
 }
 
 impl Search<'_> {
@@ -78,7 +78,7 @@ impl Search<'_> {
     }
 }
 
-fn dependencies(lineages: &[Lineage]) -> Vec<Artifact> {
+fn dependencies(lineages: &[Lineage], excluded: &Exclusions) -> Vec<(Artifact, Exclusions)> {
     let Some(own) = lineages.first() else { return Vec::new() };
     let mut seen = HashSet::new();
     let stated = own.0.iter().flat_map(|pom| &pom.dependencies).filter_map(|entry| Some((own.key(entry)?, entry)));
@@ -98,7 +98,11 @@ fn dependencies(lineages: &[Lineage]) -> Vec<Artifact> {
             sources.iter().flatten().find_map(|(lineage, entry)| Some(lineage.expanded(of(entry).as_ref()?)))
         };
         let is_needed = field(|it| &it.scope).flatten().is_none_or(|scope| scope == "compile" || scope == "runtime");
-        is_needed.then(|| at(&key.0, &key.1, &field(|it| &it.version)??))?
+        if !is_needed || excluded.cover(&key.0, &key.1) {
+            return None;
+        }
+        let more = sources.iter().flatten().map(|(_, entry)| &entry.exclusions[..]).find(|all| !all.is_empty());
+        Some((at(&key.0, &key.1, &field(|it| &it.version)??)?, excluded.and(more.unwrap_or_default())))
     });
     needed.take(MOST_NAMED).collect()
 }

@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 use std::io::{BufRead, Read};
+use std::sync::Arc;
 
 use quick_xml::events::Event;
 
+use super::exclusions::Exclusion;
 use crate::pure::maven::xml_text::as_utf_8;
 
 pub const LARGEST: u64 = 1 << 20;
@@ -37,6 +39,9 @@ pub(super) struct Entry {
     pub version: Option<String>,
     pub scope: Option<String>,
     pub is_optional: bool,
+    pub exclusions: Vec<Arc<Exclusion>>,
+    /// The one that is being read.
+    exclusion: Exclusion,
 }
 
 impl Pom {
@@ -94,6 +99,7 @@ impl Pom {
             ["project", "dependencies", "dependency", field @ ..]
             | ["project", "dependencyManagement", "dependencies", "dependency", field @ ..] => {
                 self.text_size += text.len();
+                self.entries += usize::from(field == ["exclusions", "exclusion"]);
                 entry.set(field, text);
             }
             _ => {}
@@ -126,6 +132,9 @@ impl Entry {
             ["version"] => self.version = Some(text),
             ["scope"] => self.scope = Some(text),
             ["optional"] => self.is_optional = text == "true",
+            ["exclusions", "exclusion", "groupId"] => self.exclusion.group = text,
+            ["exclusions", "exclusion", "artifactId"] => self.exclusion.artifact = text,
+            ["exclusions", "exclusion"] => self.exclusions.push(Arc::new(std::mem::take(&mut self.exclusion))),
             _ => {}
         }
     }

@@ -33,9 +33,9 @@ fn names(poms: &[(&str, String)]) -> String {
         let (_, body) = poms.iter().find(|(name, _)| *name == wanted.coordinates.artifact)?;
         Pom::read(format!("<project><groupId>g</groupId>{body}</project>").as_bytes()).map(Arc::new)
     };
-    let found = named(&format!("g:{}:pom:1", poms[0].0).parse().unwrap(), &known);
+    let found = named(&format!("g:{}:pom:1", poms[0].0).parse().unwrap(), &Exclusions::default(), &known);
     let name = |it: &Artifact| format!("{}:{}", it.coordinates.artifact, it.coordinates.version);
-    let dependencies: Vec<_> = found.dependencies.iter().map(name).collect();
+    let dependencies: Vec<_> = found.dependencies.iter().map(|(pom, _)| name(pom)).collect();
     format!("{}; {}", found.lacking.iter().map(name).collect::<Vec<_>>().join(" "), dependencies.join(" "))
 }
 
@@ -100,7 +100,7 @@ fn circles_end_and_the_work_is_bounded_whatever_is_known() {
     let imports: Vec<_> = (0..1000).map(|index| import(&format!("bom{index}"), "${project.artifactId}")).collect();
     let text = format!("<project><artifactId>x</artifactId>{}{}</project>", parent("p"), manages(&imports));
     let (pom, asked) = (Arc::new(Pom::read(text.as_bytes()).unwrap()), std::cell::Cell::new(0));
-    named(&"g:app:pom:1".parse().unwrap(), &|_| {
+    named(&"g:app:pom:1".parse().unwrap(), &Exclusions::default(), &|_| {
         asked.set(asked.get() + 1);
         Some(pom.clone())
     });

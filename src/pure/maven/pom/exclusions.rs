@@ -1,0 +1,26 @@
+//! What the POMs on the way to a dependency have told Maven not to read behind it.
+
+use std::sync::Arc;
+
+const MOST: usize = 64;
+
+/// Either part may be `*`.
+#[derive(Default)]
+pub(super) struct Exclusion {
+    pub group: String,
+    pub artifact: String,
+}
+
+#[derive(Clone, Default)]
+pub struct Exclusions(Vec<Arc<Exclusion>>);
+
+impl Exclusions {
+    pub(super) fn cover(&self, group: &str, artifact: &str) -> bool {
+        let is = |pattern: &str, name| pattern == "*" || pattern == name;
+        self.0.iter().any(|it| is(&it.artifact, artifact) && is(&it.group, group))
+    }
+
+    pub(super) fn and(&self, more: &[Arc<Exclusion>]) -> Self {
+        Self(self.0.iter().chain(more).take(MOST).cloned().collect())
+    }
+}
