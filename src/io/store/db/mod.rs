@@ -52,7 +52,7 @@ trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
     fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()>;
     /// Inserts many rows in a way of its own, if it has one. Tells whether it did.
-    fn copy(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
+    fn insert_many(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
         Ok(false)
     }
     /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types.
@@ -189,7 +189,7 @@ impl Sql {
 
     /// Inserts rows of `width` values each, many to a statement.
     pub fn insert(&mut self, table: &str, width: usize, mut values: &[Value]) -> Result<()> {
-        if values.len() >= MANY_ROWS * width && self.0.copy(table, width, values)? {
+        if values.len() >= MANY_ROWS * width && self.0.insert_many(table, width, values)? {
             return Ok(());
         }
         // A few fixed sizes keep the prepared statements few.

@@ -9,9 +9,8 @@ use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
-use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
-use tokio_postgres::{Client, Config, Statement};
+use tokio_postgres::{Client, Column, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{Driver, Durability, Row, Value, postgres_url};
@@ -88,18 +87,15 @@ impl Driver for Postgres {
         Ok(())
     }
 
-    fn copy(&mut self, table: &str, width: usize, values: &[Value]) -> Result<bool> {
-        let columns = self.prepare(&format!("SELECT * FROM {table}"))?;
-        let kinds: Vec<Type> = columns.columns().iter().map(|column| column.type_().clone()).collect();
-        anyhow::ensure!(kinds.len() == width, "the table {table} does not have {width} columns");
-        let statement = self.prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"))?;
-        wait(&self.runtime, async {
-            let mut writer = std::pin::pin!(BinaryCopyInWriter::new(self.client.copy_in(&statement).await?, &kinds));
-            for row in values.chunks_exact(width) {
-                writer.as_mut().write_raw(row).await?;
-            }
-            writer.finish().await.map(|_| true)
-        })
+    /// Each column travels as one array.
+    fn insert_many(&mut self, table: &str, width: usize, values: &[Value]) -> Result<bool> {
+        let all = self.prepare(&format!("SELECT * FROM {table}"))?;
+        anyhow::ensure!(all.columns().len() == width, "the table {table} does not have {width} columns");
+        let array = |(at, column): (_, &Column)| format!("unnest(${at}::{}[])", column.type_().name());
+        let arrays: Vec<String> = (1..).zip(all.columns()).map(array).collect();
+        let statement = self.prepare(&format!("INSERT INTO {table} SELECT {}", arrays.join(", ")))?;
+        let columns = (0..width).map(|at| values.iter().skip(at).step_by(width).collect::<Vec<_>>());
+        wait(&self.runtime, self.client.execute_raw(&statement, columns)).map(|_| true)
     }
 
     fn script(&mut self, statements: &str) -> Result<()> {
