@@ -20,6 +20,9 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// A write must see what was committed while it waited for the lock, and a denial must be on disk before its answer.
 const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET lock_timeout = 0;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+/// The server's own method is slow on the trail's index. A server without LZ4 has no such row.
+const COMPRESSION: &str = "SELECT set_config(name, 'lz4', false) FROM pg_settings
+    WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)";
 
 pub struct Server {
     configs: Vec<Config>,
@@ -49,7 +52,7 @@ impl Server {
         })?;
         let socket = self.runtime.spawn(connection).abort_handle();
         let mut postgres = Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() };
-        postgres.script(SESSION)?;
+        postgres.script(&format!("{SESSION}; {COMPRESSION}"))?;
         Ok(postgres)
     }
 }
