@@ -37,21 +37,27 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
         "txt" | "asc" => "text/plain",
         _ => "application/octet-stream",
     };
-    // Each hit copies these, which for a static value counts no reference.
-    let (fixed, made) = (|text| Some(HeaderValue::from_static(text)), |text: &str| HeaderValue::from_str(text).ok());
+    // Each hit copies these. Slices of one buffer share one count of references, and static values need none.
+    let modified = modified.map(|time| httpdate::fmt_http_date(time.into()));
+    let (etag, sha256) = (format!("\"{}\"", checksums.sha1), checksums.sha256.to_string());
+    let parts = [&etag, modified.as_deref().unwrap_or_default(), &checksums.sha1, &checksums.md5, &sha256];
+    let mut buffer = Bytes::from(parts.concat());
+    let [etag, modified, sha1, md5, sha256] = parts
+        .map(|part| HeaderValue::from_maybe_shared(buffer.split_to(part.len())).ok().filter(|value| !value.is_empty()));
+    let fixed = |text| Some(HeaderValue::from_static(text));
     let values = [
         (header::CONTENT_TYPE, fixed(content_type)),
-        (header::ETAG, made(&format!("\"{}\"", checksums.sha1))),
-        (header::LAST_MODIFIED, modified.and_then(|time| made(&httpdate::fmt_http_date(time.into())))),
+        (header::ETAG, etag),
+        (header::LAST_MODIFIED, modified),
         (header::ACCEPT_RANGES, fixed("bytes")),
         // A cache on the way must come back for today's decision.
         (header::CACHE_CONTROL, fixed("no-cache")),
         // A browser must not run what a stranger published, as it would in an XML file.
         (header::CONTENT_SECURITY_POLICY, fixed("sandbox")),
         (HeaderName::from_static(GATE_HEADER), fixed("1").filter(|_| name.ends_with(".pom"))),
-        (HeaderName::from_static("x-checksum-sha1"), made(&checksums.sha1)),
-        (HeaderName::from_static("x-checksum-md5"), made(&checksums.md5)),
-        (HeaderName::from_static("x-checksum-sha256"), made(&checksums.sha256.to_string())),
+        (HeaderName::from_static("x-checksum-sha1"), sha1),
+        (HeaderName::from_static("x-checksum-md5"), md5),
+        (HeaderName::from_static("x-checksum-sha256"), sha256),
     ];
     values.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
 }
