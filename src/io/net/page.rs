@@ -17,6 +17,9 @@ pub fn is_web_page(start: &[u8], labelled_html: bool) -> bool {
     if HTML_STARTS.iter().any(|tag| rest.starts_with(tag)) {
         return true;
     }
+    if !labelled_html {
+        return false;
+    }
     let is_binary = text.contains(|c: char| c < ' ' && !c.is_ascii_whitespace());
     let is_expected_text = text.contains("-----begin pgp")
         || rest.starts_with(['{', '#'])
@@ -24,7 +27,7 @@ pub fn is_web_page(start: &[u8], labelled_html: bool) -> bool {
         || XML_STARTS.iter().any(|tag| rest.contains(tag));
     let is_checksum =
         rest.as_bytes().windows(32).any(|run| run.iter().all(u8::is_ascii_hexdigit)) && !rest.contains('<');
-    labelled_html && !is_binary && !is_expected_text && !is_checksum
+    !is_binary && !is_expected_text && !is_checksum
 }
 
 #[cfg(test)]
