@@ -114,6 +114,7 @@ pub fn p99() {
     let (cold, next) = (cold.collect::<Vec<_>>(), AtomicUsize::new(0));
     let (gate, load) = (pinned_gate(world), cached_poms(world));
     load.warm(&gate.url);
+    let mut busy = Duration::ZERO;
     let while_verifying = || {
         let (is_over, started, turns) = (AtomicBool::new(false), Instant::now(), AtomicUsize::new(0));
         std::thread::scope(|scope| {
@@ -129,17 +130,14 @@ pub fn p99() {
             }
             let p99 = load.run(&gate.url).p99_milliseconds;
             is_over.store(true, Ordering::Relaxed);
+            busy += started.elapsed();
             p99
         })
     };
     compare("p99 of cached POMs while cold files are verified", "ms", ROUNDS, while_verifying, "idle", || {
         load.run(&gate.url).p99_milliseconds
     });
-    report(
-        "  cold files verified meanwhile",
-        next.into_inner() as f64 / f64::from(ROUNDS as u32 * SECONDS),
-        "a second",
-    );
+    report("  cold files verified meanwhile", next.into_inner() as f64 / busy.as_secs_f64(), "a second");
 }
 
 pub fn memory() {
