@@ -11,6 +11,8 @@ use crate::support::{Authority, Corpus, Server, Signer, Storage, World, jar};
 use crate::wrk::{Load, Measured, SERVER_CORE, pinned_gate};
 
 const ROUNDS: usize = 7;
+/// For a difference that is small beside the noise.
+const CLOSE_ROUNDS: usize = 15;
 const SECONDS: u32 = 4;
 
 /// The corpus under the community map, with one more line for made-up files.
@@ -70,7 +72,8 @@ fn against_the_usual_gate(work: &str, world: &World, baseline: &str) {
         (load, gate)
     });
     let ours = || load.run(&gate.url).requests_per_second;
-    compare(work, "requests/s", ROUNDS, ours, baseline, || usual_load.run(&usual_gate.url).requests_per_second);
+    let theirs = || usual_load.run(&usual_gate.url).requests_per_second;
+    compare(work, "requests/s", CLOSE_ROUNDS, ours, baseline, theirs);
 }
 
 pub fn replica() {
