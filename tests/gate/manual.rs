@@ -22,7 +22,11 @@ fn each_promise_names_a_test_that_exists() {
         let file = match test.get(3).map(|mark| mark.as_str()) {
             None => format!("tests/gate/{}.rs", &test[1]),
             Some(" †") => format!("tests/acceptance/{}.rs", &test[1]),
-            Some(_) => format!("src/{}{}/tests.rs", if &test[1] == "gate" { "" } else { "pure/" }, &test[1]),
+            Some(_) => match &test[1] {
+                "gate" => "src/gate/tests.rs".into(),
+                "ahead" => "src/gate/ahead/tests.rs".into(),
+                pure => format!("src/pure/{pure}/tests.rs"),
+            },
         };
         assert!(read(&file).contains(&format!("#[test]\nfn {}()", &test[2])), "{file} has no test {}", &test[2]);
     }
