@@ -21,12 +21,16 @@ struct Capped {
 
 impl Capped {
     fn new() -> Self {
+        Self::with_map("* = any")
+    }
+
+    fn with_map(map: &str) -> Self {
         let (world, second) = (World::local(), Origin::new());
         world.set("upstream", &format!("{},{}", world.origin.url, second.url));
         world
             .set("keyserver", &format!("{},{}", world.keyserver.url, second.url))
             .set_toml("keys.lookups_per_second", "1000");
-        let gate = world.map("* = any").serve();
+        let gate = world.map(map).serve();
         prlimit(Some(gate.pid()), Resource::Data, Rlimit { current: Some(1 << 30), maximum: None }).unwrap();
         Self { world, second, gate }
     }
@@ -171,6 +175,44 @@ fn metadata_from_two_upstreams() {
         [&capped.world.origin, &capped.second].iter().for_each(|upstream| upstream.remove(path));
     }
     capped.assert_peak_under(600);
+}
+
+/// Every POM exists and passes, and names a parent, BOMs and dependencies that no other does.
+#[test]
+fn poms_without_end() {
+    let capped = Capped::with_map("* = any, noSig");
+    let entry = |index: u32, more: &str| {
+        let name = format!("<groupId>g</groupId><artifactId>${{h}}x{index}</artifactId><version>1</version>");
+        format!("<dependency>{name}{more}</dependency>").into_bytes()
+    };
+    let exclusion = format!("<exclusion><artifactId>{}</artifactId></exclusion>", "x".repeat(200));
+    let exclusions = format!("<exclusions>{}</exclusions>", exclusion.repeat(16));
+    let managed = fill(MIB / 3, |it| entry(it, if it < 4 { "<scope>import</scope>" } else { "" }));
+    let body = [
+        &b"<dependencyManagement><dependencies>"[..],
+        &managed,
+        b"</dependencies></dependencyManagement><dependencies>",
+        &fill(MIB / 2, |it| entry(it + 4, &exclusions)),
+        b"</dependencies></project>",
+    ]
+    .concat();
+    capped.world.origin.fall_back_on(move |path| {
+        let hash = &crate::support::sha256(path.strip_suffix(".pom")?.as_bytes())[..12];
+        let parent = format!("<groupId>g</groupId><artifactId>{hash}</artifactId><version>1</version>");
+        let start = format!("<project><parent>{parent}</parent><properties><h>{hash}</h></properties>");
+        Some([start.as_bytes(), &body].concat().into())
+    });
+    let paths: Vec<_> = (0..4).map(|index| format!("g/app{index}/1/app{index}-1.pom")).collect();
+    assert_eq!(capped.outcomes(&paths), ["200"; 4]);
+    let fetched = || capped.world.origin.hits(".pom") - paths.len();
+    crate::support::eventually("the hints are followed", || {
+        assert_eq!(capped.gate.outcome(&capped.world.publish(&format!("cold{}", fastrand::u64(..))).0), "200");
+        let before = fetched();
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        before > 128 && fetched() == before
+    });
+    capped.assert_peak_under(200);
+    assert!(fetched() <= 128 * paths.len(), "{} POMs", fetched());
 }
 
 #[test]
