@@ -18,7 +18,11 @@ pub fn storage() -> Storage {
 }
 
 fn two_replicas() -> (MutexGuard<'static, ()>, World, [Server; 2]) {
-    let (turn, mut world) = (DATABASE.lock(), World::local());
+    two_replicas_of(World::local())
+}
+
+fn two_replicas_of(mut world: World) -> (MutexGuard<'static, ()>, World, [Server; 2]) {
+    let turn = DATABASE.lock();
     world.share(storage());
     // Started together, they also race to create the schema.
     let replicas = std::thread::scope(|scope| {
@@ -68,6 +72,18 @@ fn replicas_that_fetch_different_bytes_at_once_release_only_one_of_them() {
         assert_eq!([quick, slow.join().unwrap()], ["200", "403 content-changed"]);
     });
     assert_eq!(world.serve_with(&["--data-dir", "three"]).get(&path).body, b"PK other");
+}
+
+#[test]
+fn replicas_count_a_files_age_from_when_the_first_of_them_saw_it() {
+    let world = World::local();
+    world.set("policy.min_age", "7d").set("cache.denied_ttl", "0s");
+    let (_turn, world, [one, two]) = two_replicas_of(world);
+    let (path, _) = world.publish("undated");
+    assert_eq!([&one, &two, &one].map(|replica| replica.outcome(&path)), ["403 too-new"; 3]);
+    let passes: Vec<_> = world.report(&["--path", &path]).iter().map(|item| item["passesAt"].to_string()).collect();
+    assert_eq!((passes.len(), world.origin.hits(".jar")), (3, 3));
+    assert!(passes.iter().all(|time| *time == passes[0] && time != "null"), "{passes:?}");
 }
 
 #[test]
