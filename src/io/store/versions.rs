@@ -26,14 +26,16 @@ pub fn get(sql: &mut Sql, folder: &str) -> Result<Option<Dates>> {
 
 /// An earlier sight, or an earlier answer, stays.
 pub fn add(sql: &mut Sql, module: &str, versions: &[(String, Listed)]) -> Result<()> {
-    let (known, mut size) = (of_module(sql, module)?, 0);
+    let mut size = 0;
     for (version, Listed { dates, was_asked }) in versions {
-        sql.execute(
-            "INSERT INTO versions VALUES ($1, $2, $3, $4, $5) ON CONFLICT (module, version) DO UPDATE
-             SET modified = $4, asked = $5 WHERE versions.asked = 0",
-            params![module, version, dates.seen, dates.modified, i64::from(*was_asked)],
-        )?;
-        size += if known.contains_key(version) { 0 } else { ROW + module.len() + version.len() };
+        let (modified, asked) = (dates.modified, i64::from(*was_asked));
+        let insert = "INSERT INTO versions VALUES ($1, $2, $3, $4, $5) ON CONFLICT (module, version) DO NOTHING";
+        if sql.execute(insert, params![module, version, dates.seen, modified, asked])? > 0 {
+            size += ROW + module.len() + version.len();
+            continue;
+        }
+        let update = "UPDATE versions SET modified = $3, asked = $4 WHERE module = $1 AND version = $2 AND asked = 0";
+        sql.execute(update, params![module, version, modified, asked])?;
     }
     evidence_size::add(sql, size.try_into()?)
 }
