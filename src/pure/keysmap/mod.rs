@@ -2,6 +2,7 @@
 
 mod diff;
 mod filter;
+mod glob;
 pub mod lint;
 pub mod naming;
 mod parse;
@@ -14,8 +15,9 @@ use std::sync::Arc;
 
 pub use diff::lacking;
 pub use filter::Filter;
+pub use glob::Glob;
 pub use parse::{Parsed, Problem, parse};
-pub use pattern::{Glob, Pattern, Subject};
+pub use pattern::{Pattern, Subject};
 pub use value::{Digest, Value};
 
 use crate::pure::maven::Coordinates;

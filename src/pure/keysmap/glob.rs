@@ -1,0 +1,46 @@
+//! The wildcards in one field of a left side.
+
+/// One field. `a.b.*` is `a.b` and all below it; any other `*` is a run of characters; empty is everything.
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[serde(from = "String")]
+pub struct Glob(String);
+
+impl Glob {
+    pub fn new(text: &str) -> Self {
+        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_ascii_lowercase() })
+    }
+
+    /// `name` must be in lower case.
+    pub fn matches(&self, name: &str) -> bool {
+        wildcard(&self.0, name) || self.0.strip_suffix(".*").is_some_and(|parent| wildcard(parent, name))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub(super) fn is_literal(&self) -> bool {
+        !self.0.contains('*')
+    }
+
+    /// The whole dotted parts that every matching name starts with.
+    pub(super) fn stem(&self) -> &str {
+        match self.0.split_once('*') {
+            Some((fixed, _)) => fixed.rsplit_once('.').map_or("", |(stem, _)| stem),
+            None => &self.0,
+        }
+    }
+}
+
+impl From<String> for Glob {
+    fn from(text: String) -> Self {
+        Self::new(&text)
+    }
+}
+
+fn wildcard(pattern: &str, name: &str) -> bool {
+    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
+    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let inner = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
+    inner.and_then(|inner| middle.split('*').try_fold(inner, |rest, part| Some(rest.split_once(part)?.1))).is_some()
+}
