@@ -28,10 +28,10 @@ impl Gate {
     }
 
     /// The `noWait` lines for one version whose stored files have all come of age.
-    pub async fn spent_waivers(&self, rules: &[Rule]) -> Result<Vec<Problem>> {
+    pub async fn spent_waivers(&self, map: &KeysMap) -> Result<Vec<Problem>> {
         let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
-        let waivers = KeysMap::new(rules.iter().filter(is_waiver).cloned().collect());
-        if waivers.rules().is_empty() {
+        let waivers = KeysMap::new(map.rules().filter(is_waiver).cloned().collect());
+        if waivers.is_empty() {
             return Ok(Vec::new());
         }
         let covered = self.services.store.db.reading(move |sql| {

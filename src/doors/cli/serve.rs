@@ -56,7 +56,7 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
     );
     let before = history::last_in_force(&services).await?;
     let start = Event::new(EventKind::Start, &detail);
-    let start = history::with_changes(start, before.as_deref().unwrap_or(in_force.map.rules()), in_force.map.rules());
+    let start = history::with_changes(start, before.as_ref().unwrap_or(&in_force.map), &in_force.map);
     trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
     if let Err(error) = history::remember(&services, &in_force).await.and(given.leave_in(&settings.data_dir)) {
         tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");

@@ -9,27 +9,27 @@ use crate::io::store::db::Durability;
 use crate::io::store::saved;
 use crate::io::trail::Event;
 use crate::pure::base::text::count;
-use crate::pure::keysmap::{self, Rule, lacking};
+use crate::pure::keysmap::{self, KeysMap, Rule, lacking};
 
 const SAVED_AS: &str = "lines-in-force";
 /// Of those added, and of those removed. The detail has the whole counts.
 const MOST_RECORDED: usize = 10_000;
 
 /// `None` if no server has run on this data.
-pub async fn last_in_force(services: &Services) -> Result<Option<Vec<Rule>>> {
+pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
     let Some(text) = services.store.db.reading(|sql| saved::get(sql, SAVED_AS)).await? else { return Ok(None) };
     let limit = services.settings.limits.regex.in_memory();
-    work::computing(move || Ok(Some(keysmap::parse("the server's map", &String::from_utf8_lossy(&text), limit).rules)))
-        .await
+    let parse = move || keysmap::parse("the server's map", &String::from_utf8_lossy(&text), limit).rules;
+    work::computing(move || Ok(Some(KeysMap::new(parse())))).await
 }
 
 pub async fn remember(services: &Services, in_force: &InForce) -> Result<()> {
-    let text: String = in_force.map.rules().iter().map(|rule| rule.written() + "\n").collect();
+    let text: String = in_force.map.rules().map(|rule| rule.written() + "\n").collect();
     services.store.db.writing(Durability::Eventual, move |sql| saved::set(sql, SAVED_AS, text.as_bytes())).await
 }
 
 /// The event, with what has changed.
-pub fn with_changes(event: Event, before: &[Rule], now: &[Rule]) -> Event {
+pub fn with_changes(event: Event, before: &KeysMap, now: &KeysMap) -> Event {
     let (added, removed) = (lacking(now, before), lacking(before, now));
     let written = |rules: &[Rule]| rules.iter().take(MOST_RECORDED).map(Rule::written).collect();
     let detail = match added.len() + removed.len() {

@@ -44,7 +44,7 @@ struct Slot {
 }
 
 struct State {
-    rules: Vec<Rule>,
+    map: KeysMap,
     digest: Sha256,
     problem: Option<String>,
 }
@@ -66,11 +66,10 @@ impl Maps {
             Err(error) if services.settings.has_servers_map => error,
             loaded => return loaded,
         };
-        let Some(rules) = history::last_in_force(services).await? else { return Err(error) };
+        let Some(map) = history::last_in_force(services).await? else { return Err(error) };
         tracing::warn!("using the lines that the server last had in force: {}", printable(&format!("{error:#}")));
-        let digest = Sha256::of(rules.iter().map(Rule::written).collect::<String>().as_bytes());
-        let in_force =
-            InForce { map: KeysMap::new(rules).into(), digest, description: "the server's last lines".into() };
+        let digest = Sha256::of(map.rules().map(Rule::written).collect::<String>().as_bytes());
+        let in_force = InForce { map: map.into(), digest, description: "the server's last lines".into() };
         Ok(Self { slots: Vec::new(), in_force: ArcSwap::from_pointee(in_force) })
     }
 
@@ -86,7 +85,7 @@ impl Maps {
     pub fn names(&self) -> Vec<&str> {
         self.slots
             .iter()
-            .filter(|slot| !slot.state.lock().rules.is_empty())
+            .filter(|slot| !slot.state.lock().map.is_empty())
             .map(|slot| slot.source.name.as_str())
             .collect()
     }
@@ -123,7 +122,7 @@ impl Maps {
         services.generations.map_changed();
         let now = self.in_force();
         let event = Event::new(EventKind::MapReload, &now.description);
-        let event = history::with_changes(event, before.map.rules(), now.map.rules());
+        let event = history::with_changes(event, &before.map, &now.map);
         tracing::info!("keys map reloaded: {}", event.detail);
         METRICS.map_reloads.get_or_create(&[("result", "ok".into())]).inc();
         event
@@ -158,18 +157,18 @@ impl State {
             bail!("{}", source.emptiness());
         }
         parsed.warnings.iter().take(SHOWN).for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { rules: parsed.rules, digest, problem: standing_in })
+        Ok(Self { map: KeysMap::new(parsed.rules), digest, problem: standing_in })
     }
 }
 
 fn combine(slots: &[Slot]) -> InForce {
-    let (mut rules, mut digests, mut descriptions) = (Vec::new(), Vec::new(), Vec::new());
-    let slots: Vec<_> = slots.iter().filter(|slot| !slot.state.lock().rules.is_empty()).collect();
+    let (mut map, mut digests, mut descriptions) = (KeysMap::default(), Vec::new(), Vec::new());
+    let slots: Vec<_> = slots.iter().filter(|slot| !slot.state.lock().map.is_empty()).collect();
     for Slot { source, state, .. } in &slots {
         let state = state.lock();
-        rules.extend_from_slice(&state.rules);
+        map.extend(&state.map);
         digests.push(state.digest);
-        descriptions.push(format!("{} ({}, sha256 {})", source.name, count(state.rules.len(), "line"), state.digest));
+        descriptions.push(format!("{} ({}, sha256 {})", source.name, count(state.map.len(), "line"), state.digest));
     }
     let digest = match (&slots[..], &digests[..]) {
         ([slot], [digest]) if slot.source.filters_text.is_empty() => *digest,
@@ -179,5 +178,5 @@ fn combine(slots: &[Slot]) -> InForce {
             Sha256::of(lines.collect::<String>().as_bytes())
         }
     };
-    InForce { map: KeysMap::new(rules).into(), digest, description: descriptions.join(", ") }
+    InForce { map: map.into(), digest, description: descriptions.join(", ") }
 }

@@ -2,17 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Rule, Value};
+use super::{KeysMap, Rule, Value};
 
-/// The lines of `rules`, cut down to the values that `others` lack for the same left side.
-pub fn lacking(rules: &[Rule], others: &[Rule]) -> Vec<Rule> {
+/// The lines of `map`, cut down to the values that `other` lacks for the same left side.
+pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
     let mut listed = HashMap::<String, HashSet<&Value>>::new();
-    others.iter().for_each(|rule| listed.entry(rule.pattern.identity()).or_default().extend(&rule.values));
+    other.rules().for_each(|rule| listed.entry(rule.pattern.identity()).or_default().extend(&rule.values));
     let cut_down = |rule: &Rule| {
         let there = listed.get(&rule.pattern.identity());
         let values: Vec<_> =
             rule.values.iter().filter(|it| there.is_none_or(|there| !there.contains(it))).cloned().collect();
         (!values.is_empty()).then(|| Rule { values, ..rule.clone() })
     };
-    rules.iter().filter_map(cut_down).collect()
+    map.rules().filter_map(cut_down).collect()
 }

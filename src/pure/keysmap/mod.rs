@@ -3,30 +3,34 @@
 mod diff;
 mod filter;
 mod glob;
+mod index;
 pub mod lint;
 pub mod naming;
 mod parse;
 mod pattern;
 mod value;
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
 pub use diff::lacking;
 pub use filter::Filter;
 pub use glob::Glob;
+use index::Index;
 pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Pattern, Subject};
 pub use value::{Digest, Value};
 
 use crate::pure::maven::Coordinates;
 
-/// The lines of one or more maps, indexed so that a lookup does not grow with the map.
-#[derive(Debug, Default)]
-pub struct KeysMap {
-    rules: Vec<Rule>,
-    by_stem: HashMap<String, Vec<usize>>,
+/// The lines of one or more maps.
+#[derive(Clone, Debug, Default)]
+pub struct KeysMap(Vec<Arc<Part>>);
+
+#[derive(Debug)]
+struct Part {
+    rules: Box<[Rule]>,
+    index: Index,
     has_sha512: bool,
     has_denials: bool,
 }
@@ -49,30 +53,39 @@ pub struct Place {
 
 impl KeysMap {
     pub fn new(rules: Vec<Rule>) -> Self {
-        let mut by_stem = HashMap::<String, Vec<usize>>::new();
-        for (index, rule) in rules.iter().enumerate() {
-            by_stem.entry(rule.pattern.group.stem().to_owned()).or_default().push(index);
-        }
-        let has_sha512 =
-            rules.iter().flat_map(|rule| &rule.values).any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
-        let has_denials = rules.iter().flat_map(|rule| &rule.values).any(|it| matches!(it.bare(), Value::Deny(_)));
-        Self { rules, by_stem, has_sha512, has_denials }
+        let values = || rules.iter().flat_map(|rule| &rule.values);
+        let has_sha512 = values().any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
+        let has_denials = values().any(|it| matches!(it.bare(), Value::Deny(_)));
+        Self(vec![Arc::new(Part { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
     }
 
-    pub fn rules(&self) -> &[Rule] {
-        &self.rules
+    /// Adds the other's lines at the end, with no copy.
+    pub fn extend(&mut self, other: &Self) {
+        self.0.extend_from_slice(&other.0);
+    }
+
+    pub fn rules(&self) -> impl DoubleEndedIterator<Item = &Rule> + Clone {
+        self.0.iter().flat_map(|part| &part.rules)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.iter().map(|part| part.rules.len()).sum()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     pub fn has_sha512(&self) -> bool {
-        self.has_sha512
+        self.0.iter().any(|part| part.has_sha512)
     }
 
     pub fn has_denials(&self) -> bool {
-        self.has_denials
+        self.0.iter().any(|part| part.has_denials)
     }
 
     pub fn denies_a_key_for(&self, coordinates: &Coordinates) -> bool {
-        self.has_denials && self.says(coordinates, |value| matches!(value.bare(), Value::Deny(Some(_))))
+        self.has_denials() && self.says(coordinates, |value| matches!(value.bare(), Value::Deny(Some(_))))
     }
 
     /// Whether a matching line has such a value.
@@ -83,12 +96,10 @@ impl KeysMap {
     /// The lines whose left side matches, in the map's order.
     pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
         let subject = Subject::new(coordinates);
-        let group = subject.group();
-        let stems = group.match_indices('.').map(|(dot, _)| &group[..dot]).chain(["", group]);
-        let candidates = stems.filter_map(|stem| self.by_stem.get(stem)).flatten().copied();
-        let mut found: Vec<usize> = candidates.filter(|index| self.rules[*index].pattern.matches(&subject)).collect();
-        found.sort_unstable();
-        found.into_iter().map(|index| &self.rules[index]).collect()
+        let keys = index::keys_for(&subject);
+        let candidates =
+            self.0.iter().flat_map(|part| part.index.candidates(&keys).into_iter().map(|at| &part.rules[at]));
+        candidates.filter(|rule| rule.pattern.matches(&subject)).collect()
     }
 }
 

@@ -136,8 +136,9 @@ impl Subject {
         Self { lower, ordered: OnceCell::new() }
     }
 
-    pub(super) fn group(&self) -> &str {
-        &self.lower.group
+    /// Its group and its artifact.
+    pub(super) fn names(&self) -> (&str, &str) {
+        (&self.lower.group, &self.lower.artifact)
     }
 }
 

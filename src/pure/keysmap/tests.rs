@@ -41,6 +41,27 @@ fn left_sides_match_as_in_the_plugin() {
 }
 
 #[test]
+fn the_index_finds_what_trying_every_line_does_in_the_same_order() {
+    for seed in 0..200 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let mut map = KeysMap::default();
+        for _ in 0..random.usize(1..4) {
+            let line = |_| {
+                let group = random.choice(["", "a", "A.b", "a.*", "a.b*", "a.b.*", "*.b", "ab", "a.b.c", "a.*.c"]);
+                format!("{}:{} = any\n", group.unwrap(), random.choice(["*", "b", "B", "x", "x*", "bx"]).unwrap())
+            };
+            map.extend(&KeysMap::new(parsed(&(0..seed % 40).map(line).collect::<String>()).rules));
+        }
+        for name in ["a:b:1", "a:bx:1", "ab:x:1", "a.b:B:1", "a.b:xy:1", "a.bc:x:1", "A.b.c:x:1", "z:x:1"] {
+            let coordinates = name.parse::<Artifact>().unwrap().coordinates;
+            let expected = map.rules().filter(|rule| rule.pattern.matches(&Subject::new(&coordinates)));
+            let found = map.matching(&coordinates).into_iter().map(std::ptr::from_ref);
+            assert!(found.eq(expected.map(std::ptr::from_ref)), "seed {seed}, {name}");
+        }
+    }
+}
+
+#[test]
 fn values_comments_and_continuations_are_read() {
     let parsed = parsed(
         "# head\na = \\ # why\n\n  0x0011 2233\u{a0}4455 6677, \\\n # between\n !0X8899aabbccddeeff, NOSIG,\nb\t=\t*\nc\nd =",
@@ -143,6 +164,7 @@ fn digests_are_checked_for_their_form_their_breadth_and_the_plugin() {
 fn a_diff_has_only_the_values_that_differ_with_their_comments() {
     let old = parsed(&format!("a = {KEY}, noSig\nb = any # gone\nc:d = noKey")).rules;
     let new = parsed(&format!("C : d = noKey # moved\nA = {KEY}, \\ # first\n # alone\n badSig # second")).rules;
+    let [old, new] = [old, new].map(KeysMap::new);
     let written = |rules: Vec<Rule>| rules.iter().map(Rule::written).collect::<Vec<_>>();
     assert_eq!(written(lacking(&new, &old)), ["A = badSig # first; second"]);
     assert_eq!(written(lacking(&old, &new)), ["a = noSig", "b = any # gone"]);

@@ -37,7 +37,7 @@ impl<'a> Trust<'a> {
                 trust.lines.entry(key.key_id()).or_default().push((key, rule));
             }
         }
-        let rules = map.rules().iter().chain(reviewer.reference.iter().flat_map(|reference| reference.rules()));
+        let rules = map.rules().chain(reviewer.reference.iter().flat_map(|reference| reference.rules()));
         for rule in rules.filter(|rule| rule.values.iter().any(Value::accepts)) {
             rule.pattern.names().into_iter().for_each(|(group, artifact)| trust.know(group, artifact));
         }

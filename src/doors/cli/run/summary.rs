@@ -42,11 +42,11 @@ pub async fn give(gate: &Arc<Gate>, own: Filter, suggest: Option<&Path>) -> Resu
         return Ok(());
     };
     // The file's own lines count as present, so that it can be named again and again.
-    let mut rules = map_file::rules(file, &settings.limits)?;
+    let mut map = KeysMap::new(map_file::rules(file, &settings.limits)?);
     if !settings.keys_map.is_empty() {
-        rules.extend_from_slice(gate.maps.in_force().map.rules());
+        map.extend(&gate.maps.in_force().map);
     }
-    let map = (!rules.is_empty()).then(|| Arc::new(KeysMap::new(rules)));
+    let map = (!map.is_empty()).then(|| Arc::new(map));
     let mut review = gate.review(replayed.asked(), replayed.unknown, map.clone(), Dialect::Ours).await?;
     if map.is_some() {
         gate.add_provenance(&mut review).await?;
