@@ -23,9 +23,9 @@ impl Filter {
             return;
         }
         rules.retain_mut(|rule| {
-            let left_side = rule.pattern.to_string();
+            let left_side = rule.pattern.written();
             let applying = |filters: &'a [Self]| -> Vec<&Option<Value>> {
-                filters.iter().filter(|filter| filter.left_side.is_match(&left_side)).map(|it| &it.value).collect()
+                filters.iter().filter(|filter| filter.left_side.is_match(left_side)).map(|it| &it.value).collect()
             };
             let (included, excluded) = (applying(includes), applying(excludes));
             let selects = |values: &[&Option<Value>], value: &Value| {

@@ -1,40 +1,43 @@
 //! The wildcards in one field of a left side.
 
-/// One field. `a.b.*` is `a.b` and all below it; any other `*` is a run of characters; empty is everything.
+/// In lower case. `a.b.*` is `a.b` and all below it, and any other `*` is a run of characters.
+#[derive(Clone, Copy)]
+pub(super) struct Field<'a>(pub &'a str);
+
+/// A field that stands alone. Empty is everything.
 #[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 #[serde(from = "String")]
 pub struct Glob(String);
 
-impl Glob {
-    pub fn new(text: &str) -> Self {
-        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_ascii_lowercase() })
-    }
-
+impl<'a> Field<'a> {
     /// `name` must be in lower case.
-    pub fn matches(&self, name: &str) -> bool {
-        wildcard(&self.0, name) || self.0.strip_suffix(".*").is_some_and(|parent| wildcard(parent, name))
+    pub fn matches(self, name: &str) -> bool {
+        wildcard(self.0, name) || self.0.strip_suffix(".*").is_some_and(|parent| wildcard(parent, name))
     }
 
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-
-    pub(super) fn is_literal(&self) -> bool {
+    pub fn is_literal(self) -> bool {
         !self.0.contains('*')
     }
 
     /// The whole dotted parts that every matching name starts with.
-    pub(super) fn stem(&self) -> &str {
+    pub fn stem(self) -> &'a str {
         match self.0.split_once('*') {
             Some((fixed, _)) => fixed.rsplit_once('.').map_or("", |(stem, _)| stem),
-            None => &self.0,
+            None => self.0,
         }
+    }
+}
+
+impl Glob {
+    /// `name` must be in lower case.
+    pub fn matches(&self, name: &str) -> bool {
+        Field(&self.0).matches(name)
     }
 }
 
 impl From<String> for Glob {
     fn from(text: String) -> Self {
-        Self::new(&text)
+        Self(if text.trim().is_empty() { "*".into() } else { text.trim().to_ascii_lowercase() })
     }
 }
 

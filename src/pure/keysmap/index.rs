@@ -42,8 +42,8 @@ pub fn keys_for(subject: &Subject) -> Vec<usize> {
 }
 
 fn key_of(pattern: &Pattern) -> usize {
-    let is_exact = pattern.group.is_literal() && pattern.artifact.is_literal();
-    key(pattern.group.stem(), if is_exact { pattern.artifact.as_str() } else { "" })
+    let is_exact = pattern.group().is_literal() && pattern.artifact().is_literal();
+    key(pattern.group().stem(), if is_exact { pattern.artifact().0 } else { "" })
 }
 
 fn key(stem: &str, artifact: &str) -> usize {

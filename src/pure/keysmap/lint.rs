@@ -52,7 +52,7 @@ pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
         let problem = |message| Problem { place: rule.place.clone(), message };
         let foreign = rule.values.iter().find(|value| !value.is_plugins());
         errors.extend(foreign.map(|value| problem(format!("the plugin rejects a map that has the value {value}"))));
-        if rule.pattern.classifier.as_str() != "*" {
+        if rule.pattern.classifier().0 != "*" {
             warnings
                 .push(problem("the plugin reads only the group and the artifact of a line with five fields".into()));
         }
@@ -61,13 +61,12 @@ pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
 }
 
 fn never_matches(pattern: &Pattern) -> Option<String> {
-    let version = if let Versions::Exact(version) = &pattern.versions { version.as_str() } else { "" };
-    let (group, packaging) = (pattern.group.as_str(), pattern.packaging.as_str());
+    let version = pattern.version().unwrap_or_default();
+    let (group, packaging) = (pattern.group().0, pattern.packaging().0);
     let not_plain = [group, packaging].into_iter().find(|field| field.contains(|c| !is_plain(c) && c != '*'));
     // A comma or a bracket in a version is a range gone wrong far more often than it is meant.
     let is_odd = |field: &&str| field.contains(|c| AMBIGUOUS.contains(&c) && c != '*' || ",[]()${}".contains(c));
-    if let Some(field) =
-        not_plain.or([pattern.artifact.as_str(), pattern.classifier.as_str(), version].into_iter().find(is_odd))
+    if let Some(field) = not_plain.or([pattern.artifact().0, pattern.classifier().0, version].into_iter().find(is_odd))
     {
         return Some(format!("{} has a character that no repository path has", quoted(field)));
     }
@@ -96,12 +95,12 @@ fn never_matches(pattern: &Pattern) -> Option<String> {
 
 /// How far an exception reaches, if that is into files that may be published tomorrow.
 fn breadth(pattern: &Pattern) -> Option<&'static str> {
-    match &pattern.versions {
-        _ if !pattern.group.is_literal() => Some("many groups"),
-        Versions::All if !pattern.artifact.is_literal() => Some("a whole group"),
-        Versions::All => Some("every version"),
-        Versions::Regex { .. } => Some("every version that the regex admits"),
-        Versions::Range(range) if range.is_open_ended() => Some("every future version"),
-        _ => None,
+    match pattern.versions() {
+        _ if !pattern.group().is_literal() => Some("many groups"),
+        None if pattern.version().is_some() => None,
+        None if !pattern.artifact().is_literal() => Some("a whole group"),
+        None => Some("every version"),
+        Some(Versions::Regex { .. }) => Some("every version that the regex admits"),
+        Some(Versions::Range(range)) => range.is_open_ended().then_some("every future version"),
     }
 }

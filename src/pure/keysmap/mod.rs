@@ -35,14 +35,17 @@ struct Part {
     has_denials: bool,
 }
 
+/// Most lines have one.
+pub type Values = smallvec::SmallVec<[Value; 1]>;
+
 /// One line of a map.
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub place: Place,
     pub pattern: Pattern,
-    pub values: Vec<Value>,
+    pub values: Values,
     /// What stands after the `#` on its lines.
-    pub comment: String,
+    pub comment: Box<str>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

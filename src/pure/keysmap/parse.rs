@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Pattern, Place, Rule, Value};
+use super::{Pattern, Place, Rule, Value, Values};
 use crate::pure::base::text::quoted;
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
@@ -118,7 +118,7 @@ impl Parser {
 
         self.memory += RULE_SIZE + pattern.as_ref().map_or(0, Pattern::memory);
 
-        let mut values = Vec::new();
+        let mut values = Values::new();
         let mut offset = left.len() + 1;
         for item in right.split(',') {
             let start = offset + item.len() - item.trim_start().len();
@@ -140,6 +140,6 @@ impl Parser {
             self.parsed.warnings.extend((self.parsed.warnings.len() < MOST_PROBLEMS).then(warning));
             values.push(Value::NoSig);
         }
-        self.parsed.rules.push(Rule { place: place(0), pattern, values, comment: entry.comment.clone() });
+        self.parsed.rules.push(Rule { place: place(0), pattern, values, comment: entry.comment.as_str().into() });
     }
 }

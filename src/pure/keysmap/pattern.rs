@@ -1,28 +1,30 @@
 //! The left side of a line: `group:artifact:packaging:version`.
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::fmt;
 
 use regex::{Regex, RegexBuilder};
+use smallvec::SmallVec;
 
-use super::Glob;
+use super::glob::Field;
 use crate::pure::base::text::quoted;
 use crate::pure::maven::{Coordinates, Range, Version};
 
+/// A map may have very many, so the fields are places in one text.
 #[derive(Clone, Debug)]
 pub struct Pattern {
-    text: String,
-    pub(super) group: Glob,
-    pub(super) artifact: Glob,
-    pub(super) packaging: Glob,
-    pub(super) classifier: Glob,
-    pub(super) versions: Versions,
+    /// As it was written, and then each field that is matched in another spelling.
+    text: Box<str>,
+    written: u16,
+    /// Where the group, artifact, packaging, classifier and version start and end. An empty one is `*`.
+    fields: [(u16, u16); 5],
+    /// In place of the version's field.
+    versions: Option<Box<Versions>>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum Versions {
-    All,
-    Exact(String),
     Range(Range),
     /// `size` is about what the compiled regex takes.
     Regex {
@@ -43,7 +45,7 @@ impl Pattern {
     pub fn parse(text: &str, regex_limit: usize) -> Result<Self, String> {
         let text = text.trim();
         let mut fields = split_fields(text);
-        while fields.len() > 1 && fields.pop_if(|field| field.is_empty()).is_some() {}
+        fields.truncate(fields.iter().rposition(|field| !field.is_empty()).unwrap_or(0) + 1);
         let is_packaging = |field: &str| field.bytes().all(|byte| byte.is_ascii_alphabetic());
         let [group, artifact, packaging, classifier, version] = match fields[..] {
             [group] => [group, "", "", "", ""],
@@ -57,70 +59,117 @@ impl Pattern {
         if let Some(field) = [group, artifact, packaging, classifier].iter().find(|f| f.contains(char::is_whitespace)) {
             return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
         }
-        Ok(Self {
-            text: text.to_owned(),
-            group: Glob::new(group),
-            artifact: Glob::new(artifact),
-            packaging: Glob::new(Coordinates::extension_of(&packaging.to_ascii_lowercase())),
-            classifier: Glob::new(classifier),
-            versions: Versions::parse(version, regex_limit)?,
-        })
+        let versions = Versions::parse(version, regex_limit)?.map(Box::new);
+        let (mut whole, mut fields) = (text.to_owned(), [(0, 0); 5]);
+        let short = |length| u16::try_from(length).map_err(|_| format!("{} is too long", quoted(text)));
+        let exact = if versions.is_none() { version } else { "" };
+        for (index, field) in [group, artifact, packaging, classifier, exact].into_iter().enumerate() {
+            let has_capitals = field.bytes().any(|byte| byte.is_ascii_uppercase());
+            let lower = if has_capitals { Cow::Owned(field.to_ascii_lowercase()) } else { Cow::Borrowed(field) };
+            let spelling = if index == 2 { Coordinates::extension_of(&lower) } else { &lower };
+            let start = match spelling {
+                "" => continue,
+                same if same == field => field.as_ptr().addr() - text.as_ptr().addr(),
+                other => {
+                    whole += other;
+                    whole.len() - other.len()
+                }
+            };
+            fields[index] = (short(start)?, short(start + spelling.len())?);
+        }
+        Ok(Self { text: whole.into(), written: short(text.len())?, fields, versions })
     }
 
     /// The group that it names, alone or with all below it, and the artifact if it names one.
     pub fn names(&self) -> Option<(&str, Option<&str>)> {
-        let group = self.group.as_str().strip_suffix(".*").unwrap_or(self.group.as_str());
-        (!group.contains('*')).then(|| (group, self.artifact.is_literal().then(|| self.artifact.as_str())))
-    }
-
-    /// The same for two that differ only in spacing, or in case outside a regex.
-    pub(super) fn identity(&self) -> String {
-        match self.versions {
-            Versions::Regex { .. } => self.text.clone(),
-            _ => self.text.to_ascii_lowercase().split_whitespace().collect(),
-        }
+        let (Field(group), artifact) = (self.group(), self.artifact());
+        let group = group.strip_suffix(".*").unwrap_or(group);
+        (!group.contains('*')).then(|| (group, artifact.is_literal().then_some(artifact.0)))
     }
 
     /// Whether it is written for one file with no classifier, although it matches that file's siblings too.
     pub fn is_for_main_file(&self) -> bool {
-        self.packaging.as_str() != "*" && self.classifier.as_str() == "*" && self.is_for_one_version()
+        self.packaging().0 != "*" && self.classifier().0 == "*" && self.is_for_one_version()
     }
 
     pub fn is_for_one_version(&self) -> bool {
-        match &self.versions {
-            Versions::Exact(_) => true,
-            Versions::Regex { regex, negated, .. } => !negated && !regex.as_str().contains(['.', '*', '+', '|', '[']),
-            _ => false,
-        }
-    }
-
-    /// About what it takes beside its own size.
-    pub(super) fn memory(&self) -> usize {
-        match self.versions {
-            Versions::Regex { size, .. } => size.min(64 << 20),
-            Versions::Range(_) => 80 * self.text.len(),
-            _ => 2 * self.text.len(),
+        match self.versions() {
+            None => self.version().is_some(),
+            Some(Versions::Regex { regex, negated, .. }) => {
+                !negated && !regex.as_str().contains(['.', '*', '+', '|', '['])
+            }
+            Some(Versions::Range(_)) => false,
         }
     }
 
     pub fn matches(&self, subject: &Subject) -> bool {
         let Coordinates { group, artifact, extension, version, classifier } = &subject.lower;
-        self.group.matches(group)
-            && self.artifact.matches(artifact)
-            && self.packaging.matches(extension)
-            && self.classifier.matches(classifier.as_deref().unwrap_or_default())
-            && match &self.versions {
-                Versions::All => true,
-                Versions::Exact(exact) => exact == version,
-                Versions::Range(range) => range.contains(subject.ordered.get_or_init(|| Version::parse(version))),
-                Versions::Regex { regex, negated, .. } => regex.is_match(version) != *negated,
+        self.group().matches(group)
+            && self.artifact().matches(artifact)
+            && self.packaging().matches(extension)
+            && self.classifier().matches(classifier.as_deref().unwrap_or_default())
+            && match self.versions() {
+                None => self.version().is_none_or(|exact| exact == version),
+                Some(Versions::Range(range)) => range.contains(subject.ordered.get_or_init(|| Version::parse(version))),
+                Some(Versions::Regex { regex, negated, .. }) => regex.is_match(version) != *negated,
             }
+    }
+
+    pub(super) fn written(&self) -> &str {
+        &self.text[..self.written.into()]
+    }
+
+    /// The same for two that differ only in spacing, or in case outside a regex.
+    pub(super) fn identity(&self) -> String {
+        match self.versions() {
+            Some(Versions::Regex { .. }) => self.written().to_owned(),
+            _ => self.written().to_ascii_lowercase().split_whitespace().collect(),
+        }
+    }
+
+    /// About what it takes beside its own size.
+    pub(super) fn memory(&self) -> usize {
+        match self.versions() {
+            Some(Versions::Regex { size, .. }) => (*size).min(64 << 20),
+            Some(Versions::Range(_)) => 80 * self.written().len(),
+            None => 2 * self.written().len(),
+        }
+    }
+
+    pub(super) fn group(&self) -> Field<'_> {
+        self.field(0)
+    }
+
+    pub(super) fn artifact(&self) -> Field<'_> {
+        self.field(1)
+    }
+
+    pub(super) fn packaging(&self) -> Field<'_> {
+        self.field(2)
+    }
+
+    pub(super) fn classifier(&self) -> Field<'_> {
+        self.field(3)
+    }
+
+    /// If it names one as it is.
+    pub(super) fn version(&self) -> Option<&str> {
+        Some(self.field(4).0).filter(|version| *version != "*")
+    }
+
+    pub(super) fn versions(&self) -> Option<&Versions> {
+        self.versions.as_deref()
+    }
+
+    fn field(&self, index: usize) -> Field<'_> {
+        let (start, end) = self.fields[index];
+        Field(if start == end { "*" } else { &self.text[start.into()..end.into()] })
     }
 }
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.text)
+        f.write_str(self.written())
     }
 }
 
@@ -143,25 +192,27 @@ impl Subject {
 }
 
 impl Versions {
-    fn parse(text: &str, regex_limit: usize) -> Result<Self, String> {
+    /// `None` for one version, or for all.
+    fn parse(text: &str, regex_limit: usize) -> Result<Option<Self>, String> {
         if let Some(source) = regex_source(text) {
             // A compiled regex does not tell its size, but the least limit that it fits does.
             let fits = |limit: usize| whole_regex(source, true, limit.min(regex_limit)).map(|regex| (regex, limit));
             let (regex, limit) = fits(16 << 10).or_else(|_| fits(128 << 10)).or_else(|_| fits(regex_limit))?;
-            return Ok(Self::Regex { regex, negated: text.starts_with('!'), size: limit.saturating_mul(2) });
+            return Ok(Some(Self::Regex { regex, negated: text.starts_with('!'), size: limit.saturating_mul(2) }));
         }
         match text {
-            "" | "*" => Ok(Self::All),
+            "" | "*" => Ok(None),
             _ if text.contains('*') => {
                 Err(format!("the version {} has a wildcard; write a range like [1.0,1.1) or a ~regex", quoted(text)))
             }
             _ if text.starts_with(['[', '(']) => {
-                Range::parse(text).map(Self::Range).map_err(|fix| format!("bad version range {}: {fix}", quoted(text)))
+                let range = Range::parse(text).map_err(|fix| format!("bad version range {}: {fix}", quoted(text)))?;
+                Ok(Some(Self::Range(range)))
             }
             _ if text.contains(char::is_whitespace) => {
                 Err(format!("{} has a space in it; is an = missing?", quoted(text)))
             }
-            _ => Ok(Self::Exact(text.to_ascii_lowercase())),
+            _ => Ok(None),
         }
     }
 }
@@ -188,8 +239,8 @@ fn regex_source(field: &str) -> Option<&str> {
 }
 
 /// Splits at colons, except inside a version regex, which runs to the end.
-fn split_fields(mut text: &str) -> Vec<&str> {
-    let mut fields = Vec::new();
+fn split_fields(mut text: &str) -> SmallVec<[&str; 5]> {
+    let mut fields = SmallVec::new();
     while let Some((field, rest)) = text.split_once(':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
         fields.push(field.trim());
         text = rest.trim_start();

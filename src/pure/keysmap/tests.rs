@@ -28,6 +28,7 @@ fn left_sides_match_as_in_the_plugin() {
         ("a : x : jar : [1.0, 2)", "a:x:2-rc1", "a:x:2.0"),
         ("a:x:(,1],(2,)", "a:x:2.1", "a:x:2"),
         ("a:x:maven-plugin:*", "a:x:jar:1", "a:x:pom:1"),
+        ("A :\u{a0}Xü : BUNDLE : Src : 1-RC", "a:xü:jar:src:1-rc", "a:xü:jar:src:1"),
         ("a:x:jar:sources:1", "a:x:jar:sources:1", "a:x:jar:1"),
         ("a:x:1-SNAPSHOT", "a:x:1-20240131.120000-7", "a:x:1"),
         (r"a:*:~.*-(?:SNAPSHOT|beta)", "a:x:1-20240131.120000-7", "a:x:1-beta2"),

@@ -19,7 +19,7 @@ pub enum Value {
     BadSig,
     NoKey,
     /// A Sigstore bundle by this identity that verifies over the bytes.
-    Sigstore(Identity),
+    Sigstore(Box<Identity>),
     /// Blocks the files, or those that this key signed, whatever other lines say.
     Deny(Option<Fingerprint>),
     /// Lifts `policy.min_age`.
@@ -27,7 +27,7 @@ pub enum Value {
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
-    Only(Box<Value>, Digest),
+    Only(Box<Value>, Box<Digest>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,18 +54,19 @@ impl Value {
             |word: &str| text.split_once(':').filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
         // An identity may have an @ of its own.
         if let Some(identity) = after("sigstore") {
+            let sigstore = |identity: &str| identity.parse().map(Box::new).map(Self::Sigstore);
             return match identity
                 .rsplit_once('@')
                 .and_then(|(identity, digest)| Some((identity, Digest::parse(digest)?)))
             {
-                Some((identity, digest)) => Ok(Some(Self::Only(Box::new(Self::Sigstore(identity.parse()?)), digest?))),
-                None => identity.parse().map(Self::Sigstore).map(Some),
+                Some((identity, digest)) => Ok(Some(Self::Only(Box::new(sigstore(identity)?), Box::new(digest?)))),
+                None => sigstore(identity).map(Some),
             };
         }
         if let Some((value, digest)) = text.split_once('@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
-                (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), digest?))),
+                (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), Box::new(digest?)))),
             };
         }
         if let Some(digest) = Digest::parse(text) {
@@ -113,7 +114,11 @@ impl Value {
 
     /// The bytes that the value is limited to.
     pub fn digest(&self) -> Option<&Digest> {
-        if let Self::Digest(digest) | Self::Only(_, digest) = self { Some(digest) } else { None }
+        match self {
+            Self::Digest(digest) => Some(digest),
+            Self::Only(_, digest) => Some(digest),
+            _ => None,
+        }
     }
 
     /// Whether pgpverify-maven-plugin reads it.

@@ -124,7 +124,7 @@ impl Verdict {
         let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
         let value = match (self.reason?, finding.status) {
             (Reason::IdentityNotAllowed, _) => {
-                let value = Value::Sigstore(Identity::of(self.sigstore.as_ref()?.author()?));
+                let value = Value::Sigstore(Box::new(Identity::of(self.sigstore.as_ref()?.author()?)));
                 return (dialect == Dialect::Ours).then(|| format!("{} = {value}", naming::artifact(&self.artifact)));
             }
             (Reason::TooNew, _) => {
@@ -146,7 +146,7 @@ impl Verdict {
             _ => return None,
         };
         let is_exact = dialect == Dialect::Ours && value.digest().is_none();
-        let value = if is_exact { Value::Only(Box::new(value), digest) } else { value };
+        let value = if is_exact { Value::Only(Box::new(value), Box::new(digest)) } else { value };
         let classifier = self.artifact.classifier.clone().filter(|_| dialect == Dialect::Ours);
         Some(format!("{} = {value}", naming::file(&Coordinates { classifier, ..self.artifact.clone() })))
     }

@@ -119,7 +119,7 @@ impl Verdict {
             decision: Decision::Denied,
             reason: Some(Reason::DeniedByMap),
             rule: Some(rule.place.to_string()),
-            comment: Some(rule.comment.clone()).filter(|comment| !comment.is_empty()),
+            comment: Some(rule.comment.to_string()).filter(|comment| !comment.is_empty()),
             by_digest: false,
             ..self
         }
