@@ -11,6 +11,9 @@ pub fn decode(bytes: &[u8]) -> String {
         (None, Ok(text)) => Cow::Borrowed(text),
         (None, Err(_)) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
     };
+    if text.is_ascii() && !text.contains('\r') && !text.contains('\u{1a}') {
+        return text.into_owned();
+    }
     let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');
     // Files joined with `cat` have a mark in the middle, and DOS tools end a file with ^Z.
     for piece in text.split_inclusive(['\r', '\u{feff}', '\u{200b}', '\u{1a}']) {

@@ -52,7 +52,8 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
             Some(continued) => entry.text += continued,
             None => {
                 entry.text += line;
-                parser.add(&std::mem::take(&mut entry));
+                parser.add(&entry);
+                entry.clear();
             }
         }
     }
@@ -82,6 +83,14 @@ struct Parser {
     regex_limit: usize,
     parsed: Parsed,
     memory: usize,
+}
+
+impl Entry {
+    fn clear(&mut self) {
+        self.text.clear();
+        self.comment.clear();
+        self.starts.clear();
+    }
 }
 
 impl Parser {

@@ -178,17 +178,17 @@ impl Digest {
     /// `None` for text that does not start like a digest.
     fn parse(text: &str) -> Option<Result<Self, String>> {
         let (kind, digits) = text.split_once(':')?;
-        let (kind, digits) =
-            (kind.trim().to_ascii_lowercase().replace('-', ""), digits.split_whitespace().collect::<String>());
-        match kind.as_str() {
-            "sha256" => Some(digits.parse().map(Self::Sha256)),
-            "sha512" => Some(
-                Self::of_hex(&digits)
-                    .filter(|it| matches!(it, Self::Sha512(_)))
-                    .ok_or_else(|| format!("{} is not a SHA-512 digest of 128 hexadecimal digits", quoted(&digits))),
-            ),
-            _ => None,
+        let is = |name: &str| {
+            kind.trim().bytes().filter(|it| *it != b'-').map(|it| it.to_ascii_lowercase()).eq(name.bytes())
+        };
+        let packed = || digits.split_whitespace().collect::<String>();
+        if is("sha256") {
+            return Some(digits.parse().or_else(|_| packed().parse()).map(Self::Sha256));
         }
+        is("sha512").then(packed).map(|digits| {
+            let digest = Self::of_hex(&digits).filter(|it| matches!(it, Self::Sha512(_)));
+            digest.ok_or_else(|| format!("{} is not a SHA-512 digest of 128 hexadecimal digits", quoted(&digits)))
+        })
     }
 
     /// A SHA-256 or a SHA-512, by its length.
