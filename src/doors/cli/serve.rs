@@ -47,21 +47,8 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
         Some(target) => Some(Stream::start(db.clone(), target.clone()).await?),
         None => None,
     };
-    let (trail, in_force) = (Arc::new(Trail::start(db.clone())?), gate.maps.in_force());
-    let detail = format!(
-        "sealgate {} started in {} mode with {}",
-        env!("CARGO_PKG_VERSION"),
-        settings.mode,
-        in_force.description
-    );
-    let before = history::last_in_force(&services).await?;
-    let start = Event::new(EventKind::Start, &detail);
-    let start = history::with_changes(start, before.as_ref().unwrap_or(&in_force.map), &in_force.map);
-    trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
-    if let Err(error) = history::remember(&services, &in_force).await.and(given.leave_in(&settings.data_dir)) {
-        tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
-    }
-    drop((before, in_force));
+    let trail = Arc::new(Trail::start(db.clone())?);
+    let detail = record_start(&gate, &trail, given).await?;
     let mut upkeep = Upkeep::start(&gate, &trail).await?;
     tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
     banner::print(&gate, &repository.url(), &admin.url(), flags);
@@ -90,4 +77,22 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
         stream.close().await;
     }
     closed.map(|()| Exit::Fine)
+}
+
+/// Records the start with what has changed in the map, and saves what commands inherit. Returns the event's detail.
+async fn record_start(gate: &Gate, trail: &Trail, given: &Given) -> Result<String> {
+    let (services, in_force) = (&gate.services, gate.maps.in_force());
+    let (version, mode) = (env!("CARGO_PKG_VERSION"), services.settings.mode);
+    let detail = format!("sealgate {version} started in {mode} mode with {}", in_force.description);
+    let mut start = Event::new(EventKind::Start, &detail);
+    let is_new = !history::is_last(services, &in_force).await?;
+    if is_new && let Some(before) = history::last_in_force(services).await? {
+        start = history::with_changes(start, &before, &in_force.map);
+    }
+    trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
+    let remembered = if is_new { history::remember(services, &in_force).await } else { Ok(()) };
+    if let Err(error) = remembered.and(given.leave_in(&services.settings.data_dir)) {
+        tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
+    }
+    Ok(detail)
 }

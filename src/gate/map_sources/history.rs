@@ -12,8 +12,15 @@ use crate::pure::base::text::count;
 use crate::pure::keysmap::{self, KeysMap, Rule, lacking};
 
 const SAVED_AS: &str = "lines-in-force";
+const DIGEST_SAVED_AS: &str = "digest-in-force";
 /// Of those added, and of those removed. The detail has the whole counts.
 const MOST_RECORDED: usize = 10_000;
+
+/// Whether this is the map whose lines are saved.
+pub async fn is_last(services: &Services, in_force: &InForce) -> Result<bool> {
+    let digest = services.store.db.reading(|sql| saved::get(sql, DIGEST_SAVED_AS)).await?;
+    Ok(digest.is_some_and(|digest| digest == in_force.digest.0))
+}
 
 /// `None` if no server has run on this data.
 pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
@@ -25,7 +32,11 @@ pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
 
 pub async fn remember(services: &Services, in_force: &InForce) -> Result<()> {
     let text: String = in_force.map.rules().map(|rule| rule.written() + "\n").collect();
-    services.store.db.writing(Durability::Eventual, move |sql| saved::set(sql, SAVED_AS, text.as_bytes())).await
+    let digest = in_force.digest;
+    let save = move |sql: &mut _| {
+        saved::set(sql, SAVED_AS, text.as_bytes()).and_then(|()| saved::set(sql, DIGEST_SAVED_AS, &digest.0))
+    };
+    services.store.db.writing(Durability::Eventual, save).await
 }
 
 /// The event, with what has changed.
