@@ -6,13 +6,22 @@ use super::{KeysMap, Rule, Value, Values};
 
 /// The lines of `map`, cut down to the values that `other` lacks for the same left side.
 pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
-    let mut listed = HashMap::<String, HashSet<&Value>>::new();
-    other.rules().for_each(|rule| listed.entry(rule.pattern.identity()).or_default().extend(&rule.values));
+    let is_same = |(a, b): &(&Rule, &Rule)| a.pattern.written() == b.pattern.written() && a.values == b.values;
+    let same_start = map.rules().zip(other.rules()).take_while(is_same).count();
+    let same_end = map.rules().rev().zip(other.rules().rev()).take_while(is_same).count();
+    let changed = map.rules().take(map.len() - same_end).skip(same_start);
+
+    let mut listed: HashMap<_, HashSet<&Value>> =
+        changed.clone().map(|rule| (rule.pattern.identity(), HashSet::new())).collect();
+    for rule in other.rules() {
+        if let Some(there) = listed.get_mut(&rule.pattern.identity()) {
+            there.extend(&rule.values);
+        }
+    }
     let cut_down = |rule: &Rule| {
-        let there = listed.get(&rule.pattern.identity());
-        let values: Values =
-            rule.values.iter().filter(|it| there.is_none_or(|there| !there.contains(it))).cloned().collect();
+        let there = listed.get(&rule.pattern.identity())?;
+        let values: Values = rule.values.iter().filter(|it| !there.contains(it)).cloned().collect();
         (!values.is_empty()).then(|| Rule { values, ..rule.clone() })
     };
-    map.rules().filter_map(cut_down).collect()
+    changed.filter_map(cut_down).collect()
 }

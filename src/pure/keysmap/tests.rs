@@ -170,3 +170,15 @@ fn a_diff_has_only_the_values_that_differ_with_their_comments() {
     assert_eq!(written(lacking(&new, &old)), ["A = badSig # first; second"]);
     assert_eq!(written(lacking(&old, &new)), ["a = noSig", "b = any # gone"]);
 }
+
+#[test]
+fn a_diff_is_the_same_wherever_the_lines_stand() {
+    for seed in 0..500 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let all = ["a = any", "a = noSig", "b = any", "c = any"];
+        let [old, new] = [(); 2].map(|()| Vec::from_iter((0..random.usize(..6)).map(|_| all[random.usize(..4)])));
+        let expected: Vec<_> = new.iter().filter(|line| !old.contains(line)).collect();
+        let map = |lines: &[&str]| KeysMap::new(parsed(&lines.join("\n")).rules);
+        assert_eq!(lines(&lacking(&map(&new), &map(&old))), lines(&expected), "{old:?} to {new:?}");
+    }
+}
