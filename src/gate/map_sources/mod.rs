@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use arc_swap::ArcSwap;
+use futures_util::future::join_all;
 pub use reference::ReferenceMap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
@@ -52,9 +53,10 @@ struct State {
 impl Maps {
     /// With no source, the built-in map applies.
     pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
-        let mut slots = Vec::new();
-        for source in Source::all(sources, &services.settings.limits, &services.settings.data_dir)? {
-            let state = parking_lot::Mutex::new(State::of(&source, source.read(Some(services)).await?)?);
+        let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
+        let (reads, mut slots) = (join_all(sources.iter().map(|source| source.read(Some(services)))).await, Vec::new());
+        for (source, read) in sources.into_iter().zip(reads) {
+            let state = parking_lot::Mutex::new(State::of(&source, read?)?);
             slots.push(Slot { source, reloading: Mutex::new(()), state });
         }
         Ok(Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
