@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::digests::{community, set_maps};
 use crate::nginx::Nginx;
 use crate::rounds::{compare, report, seconds};
 use crate::support::{Answer, Corpus, Maven, Ran, Server, World, client};
@@ -11,7 +12,7 @@ const DISTANCE: Duration = Duration::from_millis(30);
 /// The community map leaves out parent POMs that the build needs, so the sample's own map is added.
 fn world() -> World {
     let world = Corpus::world();
-    world.set_toml("keys_map", &format!("{:?}", ["data/community.list", "corpus/sample.list"].map(Corpus::reference)));
+    set_maps(&world, &[&community(), &Corpus::reference("corpus/sample.list")]);
     world.origin.move_away(DISTANCE);
     world
 }
@@ -57,7 +58,7 @@ pub fn spring() {
         let through_gate = || {
             // The reference keyring lacks a few of its signers.
             let world = world();
-            world.map("* = any, noKey").set_toml("keys_map", "['builtin:signed-only', 'keys.list']");
+            set_maps(world.map("* = any, noKey"), &["builtin:signed-only", "keys.list"]);
             world.keyserver.move_away(DISTANCE);
             if has_keyring {
                 world.set("keyring", &Corpus::reference("data/signers.gpg"));
@@ -86,6 +87,7 @@ pub fn miss() {
     };
     let through_gate = || {
         let world = Corpus::world();
+        set_maps(&world, &[&community()]);
         each(&world.set_toml("keys.lookups_per_second", "1000").serve().url)
     };
     compare("one cold POM from a loopback upstream", "ms", 3, through_gate, "no proxy", || {

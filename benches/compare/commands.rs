@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use crate::digests::{community, set_maps};
 use crate::hits::{allowed, world};
 use crate::rounds::{compare, median, report, seconds};
 use crate::support::{Corpus, Ran, World, assert_has, path};
@@ -10,6 +11,7 @@ use crate::wrk::{Load, pinned_gate};
 /// Both get the same keyring file. gpgv is run once for each signature, as a script would.
 pub fn check() {
     let (world, folder, keyring) = (Corpus::world(), Corpus::folder(), Corpus::reference("data/signers.gpg"));
+    set_maps(&world, &[&community()]);
     let signed: Vec<_> = Corpus::expected().into_iter().filter(|row| row["ascSha256"].is_string()).collect();
     let verdicts = format!("{0} allowed, {1} denied", allowed("").len(), Corpus::expected().len() - allowed("").len());
     let ours = || {
@@ -38,9 +40,7 @@ pub fn start() {
     const FILES: usize = 100_000;
     let world = World::local();
     world.origin.fall_back_on(|path| path.ends_with(".jar").then(|| format!("PK {path}").into()));
-    world
-        .map("org.example = noSig")
-        .set_toml("keys_map", &format!("['{}', 'keys.list']", Corpus::reference("data/community.list")));
+    set_maps(world.map("org.example = noSig"), &[&community(), "keys.list"]);
     let gate = world.serve();
     std::thread::scope(|scope| {
         for first in 0..32 {

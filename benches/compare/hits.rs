@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use sequoia_openpgp::cert::CipherSuite;
 
+use crate::digests::{community, set_maps};
 use crate::nginx::Nginx;
 use crate::rounds::{compare, report};
 use crate::support::{Authority, Corpus, Server, Signer, Storage, World, jar};
@@ -20,7 +21,7 @@ pub fn world() -> World {
     let mut world = Corpus::world();
     world.signer = world.introduce(Signer::built("benchmark", |builder| builder.set_cipher_suite(CipherSuite::RSA4k)));
     world.map(&format!("org.example = {}", world.signer.fingerprint()));
-    world.set_toml("keys_map", &format!("['{}', 'keys.list']", Corpus::reference("data/community.list")));
+    set_maps(&world, &[&community(), "keys.list"]);
     world
 }
 
@@ -64,29 +65,23 @@ pub fn tls() {
     compare("cached POMs over TLS", "requests/s", ROUNDS, || rate(&gate.url), "nginx", || rate(&nginx.url));
 }
 
-fn against_the_usual_gate(work: &str, world: &World, baseline: &str) {
-    let usual = self::world();
-    let [(load, gate), (usual_load, usual_gate)] = [world, &usual].map(|world| {
+pub fn replica() {
+    let (mut shared, local) = (world(), world());
+    shared.share(Storage::from_environment().expect("TEST_POSTGRES_URL is not set; run this through scripts/bench"));
+    let [ours, theirs] = [&shared, &local].map(|world| {
         let (load, gate) = (cached_poms(world), pinned_gate(world));
         load.warm(&gate.url);
         (load, gate)
     });
-    let ours = || load.run(&gate.url).requests_per_second;
-    let theirs = || usual_load.run(&usual_gate.url).requests_per_second;
-    compare(work, "requests/s", CLOSE_ROUNDS, ours, baseline, theirs);
-}
-
-pub fn replica() {
-    let mut world = world();
-    world.share(Storage::from_environment().expect("TEST_POSTGRES_URL is not set; run this through scripts/bench"));
-    against_the_usual_gate("cached POMs from a replica on PostgreSQL", &world, "SQLite");
-}
-
-pub fn digests() {
-    let world = world();
-    let line = |index: usize| format!("org.apache.maven:a{index}:jar:1 = sha256:{index:064x}\n");
-    world.map(&(0..10_000).map(line).collect::<String>());
-    against_the_usual_gate("cached POMs with 10,000 more digest lines", &world, "without");
+    let rate = |(load, gate): &(Load, Server)| load.run(&gate.url).requests_per_second;
+    compare(
+        "cached POMs from a replica on PostgreSQL",
+        "requests/s",
+        CLOSE_ROUNDS,
+        || rate(&ours),
+        "SQLite",
+        || rate(&theirs),
+    );
 }
 
 pub fn jars() {

@@ -14,17 +14,17 @@ mod pure;
 
 mod builds;
 mod commands;
+mod digests;
 mod hits;
 mod lookups;
 mod nginx;
 mod rounds;
 mod wrk;
 
-const ROWS: [(&str, fn()); 16] = [
+const ROWS: [(&str, fn()); 15] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("replica", hits::replica),
-    ("digests", hits::digests),
     ("jars", hits::jars),
     ("p99", hits::p99),
     ("memory", hits::memory),
