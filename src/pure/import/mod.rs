@@ -1,6 +1,7 @@
 //! Turns another tool's list of what to trust into a keys map.
 
 mod checksums;
+mod element;
 mod gradle;
 mod scope;
 

@@ -3,18 +3,17 @@
 mod lookalike;
 mod notes;
 mod patch;
+mod proposal;
 mod trust;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use serde::Serialize;
+use proposal::{Client, File, Reference};
+pub use proposal::{Kind, Proposal, Provenance, Signer};
 use trust::Trust;
 
-use super::base::digest::Sha256;
-use super::base::fingerprint::Fingerprint;
 use super::base::time::Time;
 use super::keysmap::{KeysMap, naming};
-use super::maven::Coordinates;
 use super::policy::{Case, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
 
 /// Some bytes at a path, and who asked for them.
@@ -50,97 +49,6 @@ pub struct Review {
     /// The `noWait` lines that are no longer needed.
     pub spent: Vec<String>,
     is_whole: bool,
-}
-
-/// One line, or one file that no line would allow.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Proposal {
-    pub kind: Kind,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub line: Option<String>,
-    pub reason: Reason,
-    pub cause: String,
-    pub remedy: String,
-    pub group: String,
-    pub files: Vec<File>,
-    pub clients: Vec<Client>,
-    /// The clients that were given a file before, or in a trial.
-    pub taken_by: BTreeSet<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub signer: Option<Signer>,
-    /// The other keys that signed allowed files of the group, or that the map lists for these files.
-    pub earlier_signers: Vec<Signer>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reference: Option<Reference>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub provenance: Option<Provenance>,
-    pub warnings: Vec<String>,
-    /// Allowed files of the group by other keys, the nearest first.
-    #[serde(skip)]
-    pub earlier_files: Vec<(String, Sha256)>,
-}
-
-/// What the Sigstore bundles say of a new signer.
-#[derive(Serialize)]
-pub struct Provenance {
-    /// Who made the bundle of the new signer's file, if it has one that verifies.
-    pub now: Option<String>,
-    /// The same for an earlier file.
-    pub before: Option<String>,
-    pub same: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Kind {
-    Signer,
-    /// Bytes that no signature vouches for.
-    Exception,
-    /// Commented out: something speaks against the file.
-    Suspect,
-    /// Commented out: no build has had the file.
-    NeverServed,
-    /// Commented out: it will pass by itself.
-    Waiting,
-    /// By a `deny` line, so there is nothing to approve.
-    Blocked,
-}
-
-#[derive(Serialize)]
-pub struct File {
-    pub artifact: Coordinates,
-    pub path: String,
-    pub sha256: Sha256,
-}
-
-#[derive(Serialize)]
-pub struct Client {
-    pub client: String,
-    pub last: Time,
-}
-
-#[derive(Clone, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Signer {
-    pub key: Fingerprint,
-    pub user_ids: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub created: Option<Time>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub age_days: Option<i64>,
-    /// The left sides of the lines that list the key.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub trusted_for: Vec<String>,
-}
-
-#[derive(Serialize)]
-pub struct Reference {
-    /// How many of the files it accepts by their key or bytes, or by an exception.
-    pub names: usize,
-    /// A line that does, or else one that says something else of them.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub rule: Option<String>,
 }
 
 type Denied<'a> = (&'a Asked, Verdict);
@@ -269,13 +177,6 @@ impl Asked {
 
     fn rank(&self) -> (Option<Time>, Option<Time>) {
         (self.served, self.clients.values().max().copied())
-    }
-}
-
-impl Kind {
-    /// Whether the line is in the patch, and not only a comment in it.
-    pub fn is_proposed(self) -> bool {
-        self <= Self::Exception
     }
 }
 

@@ -1,4 +1,5 @@
 use super::*;
+use crate::pure::base::digest::Sha256;
 use crate::pure::pgp::Status;
 use crate::pure::policy::tests::{case, finding, key, map};
 

@@ -1,0 +1,109 @@
+//! One item of a review. As JSON it is an item of the Pending API.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Coordinates;
+use crate::pure::policy::Reason;
+
+/// One line, or one file that no line would allow.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Proposal {
+    pub kind: Kind,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<String>,
+    pub reason: Reason,
+    pub cause: String,
+    pub remedy: String,
+    pub group: String,
+    pub files: Vec<File>,
+    pub clients: Vec<Client>,
+    /// The clients that were given a file before, or in a trial.
+    pub taken_by: BTreeSet<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signer: Option<Signer>,
+    /// The other keys that signed allowed files of the group, or that the map lists for these files.
+    pub earlier_signers: Vec<Signer>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reference: Option<Reference>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provenance: Option<Provenance>,
+    pub warnings: Vec<String>,
+    /// Allowed files of the group by other keys, the nearest first.
+    #[serde(skip)]
+    pub earlier_files: Vec<(String, Sha256)>,
+}
+
+/// What the Sigstore bundles say of a new signer.
+#[derive(Serialize)]
+pub struct Provenance {
+    /// Who made the bundle of the new signer's file, if it has one that verifies.
+    pub now: Option<String>,
+    /// The same for an earlier file.
+    pub before: Option<String>,
+    pub same: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Signer,
+    /// Bytes that no signature vouches for.
+    Exception,
+    /// Commented out: something speaks against the file.
+    Suspect,
+    /// Commented out: no build has had the file.
+    NeverServed,
+    /// Commented out: it will pass by itself.
+    Waiting,
+    /// By a `deny` line, so there is nothing to approve.
+    Blocked,
+}
+
+#[derive(Serialize)]
+pub struct File {
+    pub artifact: Coordinates,
+    pub path: String,
+    pub sha256: Sha256,
+}
+
+#[derive(Serialize)]
+pub struct Client {
+    pub client: String,
+    pub last: Time,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Signer {
+    pub key: Fingerprint,
+    pub user_ids: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub created: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub age_days: Option<i64>,
+    /// The left sides of the lines that list the key.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub trusted_for: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Reference {
+    /// How many of the files it accepts by their key or bytes, or by an exception.
+    pub names: usize,
+    /// A line that does, or else one that says something else of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+}
+
+impl Kind {
+    /// Whether the line is in the patch, and not only a comment in it.
+    pub fn is_proposed(self) -> bool {
+        self <= Self::Exception
+    }
+}
