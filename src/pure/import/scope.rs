@@ -2,7 +2,7 @@
 
 use crate::pure::base::text::quoted;
 use crate::pure::keysmap::{Pattern, naming};
-use crate::pure::maven::Coordinates;
+use crate::pure::maven::base_version;
 
 const REGEX_LIMIT: usize = 1 << 20;
 
@@ -77,11 +77,6 @@ impl Scope {
         });
         kind.ok_or_else(|| format!("a keys map cannot name the files {}", quoted(file)))
     }
-}
-
-fn base_version(version: &str) -> String {
-    let (group, artifact, extension, classifier) = Default::default();
-    Coordinates { group, artifact, extension, version: version.to_owned(), classifier }.base_version().into_owned()
 }
 
 /// The wildcard for a regex of plain characters and `.*`. Gradle generates `^a[.]b($|([.].*))` for `a.b.*`.

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::pattern::Versions;
 use super::{Pattern, Problem, Rule, Value};
 use crate::pure::base::text::quoted;
-use crate::pure::maven::Coordinates;
 use crate::pure::maven::spelling::{AMBIGUOUS, is_plain};
+use crate::pure::maven::{Coordinates, base_version};
 
 const MOST_PROBLEMS: usize = 10_000;
 
@@ -82,15 +82,8 @@ fn never_matches(pattern: &Pattern) -> Option<String> {
     if packaging.starts_with(|c: char| c.is_ascii_digit()) && packaging.contains('.') {
         return Some(format!("{} is read as a packaging; the version comes last", quoted(packaging)));
     }
-    let probe = Coordinates {
-        group: String::new(),
-        artifact: String::new(),
-        extension: String::new(),
-        version: version.to_owned(),
-        classifier: None,
-    };
-    (probe.base_version() != version)
-        .then(|| format!("a snapshot matches by its base version, {}", probe.base_version()))
+    let base = base_version(version);
+    (base != version).then(|| format!("a snapshot matches by its base version, {base}"))
 }
 
 /// How far an exception reaches, if that is into files that may be published tomorrow.

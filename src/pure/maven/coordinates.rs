@@ -22,13 +22,8 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
-    /// The version as its folder is named: `1.0-SNAPSHOT` for `1.0-20240131.120000-7`.
     pub fn base_version(&self) -> Cow<'_, str> {
-        let start = self.version.rmatch_indices('-').nth(1).map_or(0, |(dash, _)| dash + 1);
-        match self.version.split_at(start) {
-            (stem, stamp) if timestamp_length(stamp) == Some(stamp.len()) => format!("{stem}SNAPSHOT").into(),
-            _ => Cow::Borrowed(&self.version),
-        }
+        base_version(&self.version)
     }
 
     /// With a timestamp or without.
@@ -67,6 +62,15 @@ impl fmt::Display for Coordinates {
             write!(f, "{classifier}:")?;
         }
         f.write_str(&self.version)
+    }
+}
+
+/// The version as its folder is named: `1.0-SNAPSHOT` for `1.0-20240131.120000-7`.
+pub fn base_version(version: &str) -> Cow<'_, str> {
+    let start = version.rmatch_indices('-').nth(1).map_or(0, |(dash, _)| dash + 1);
+    match version.split_at(start) {
+        (stem, stamp) if timestamp_length(stamp) == Some(stamp.len()) => format!("{stem}SNAPSHOT").into(),
+        _ => Cow::Borrowed(version),
     }
 }
 

@@ -12,7 +12,7 @@ pub mod spelling;
 mod version;
 mod xml_text;
 
-pub use coordinates::Coordinates;
+pub use coordinates::{Coordinates, base_version};
 pub use layout::Layout;
 pub use notice::is_notice;
 pub use path::{Artifact, BUNDLE, Document, DocumentKind, Request, Target};
