@@ -6,15 +6,16 @@ use crate::pure::pgp::Finding;
 
 pub struct Lines<'a> {
     /// The values that apply, each freed of the digest that it was limited to.
-    values: Vec<Listed<'a>>,
+    values: Vec<Matched<'a>>,
     /// Those that apply and accept nothing.
-    others: Vec<Listed<'a>>,
+    others: Vec<Matched<'a>>,
     /// A line that names other bytes for this file.
     pub other_bytes: Option<&'a Rule>,
 }
 
+/// One value of a line that matches.
 #[derive(Clone, Copy)]
-pub struct Listed<'a> {
+pub struct Matched<'a> {
     pub rule: &'a Rule,
     pub value: &'a Value,
     /// Whether it names these very bytes.
@@ -30,7 +31,7 @@ impl<'a> Lines<'a> {
         };
         for rule in map.matching(&case.artifact.coordinates) {
             for value in &rule.values {
-                let listed = Listed { rule, value: value.bare(), is_exact: value.digest().is_some() };
+                let listed = Matched { rule, value: value.bare(), is_exact: value.digest().is_some() };
                 match (value.digest().is_none_or(has), value.accepts()) {
                     (true, true) => lines.values.push(listed),
                     (true, false) => lines.others.push(listed),
@@ -47,7 +48,7 @@ impl<'a> Lines<'a> {
     /// The line that blocks the file. Any of its signatures counts, whatever became of it.
     pub fn denial(&self, findings: &[Finding]) -> Option<&'a Rule> {
         let keys = findings.iter().flat_map(|finding| [finding.signer(), finding.signing_key()]).flatten();
-        let blocks = |listed: &&Listed| match listed.value {
+        let blocks = |listed: &&Matched| match listed.value {
             Value::Deny(key) => key.as_ref().is_none_or(|denied| keys.clone().any(|key| denied.overlaps(key))),
             _ => false,
         };
@@ -67,7 +68,7 @@ impl<'a> Lines<'a> {
     }
 
     /// The first such value, or rather one that names these bytes.
-    pub fn with(&self, wanted: impl Fn(&Value) -> bool) -> Option<Listed<'a>> {
+    pub fn with(&self, wanted: impl Fn(&Value) -> bool) -> Option<Matched<'a>> {
         self.values.iter().copied().filter(|listed| wanted(listed.value)).min_by_key(|listed| !listed.is_exact)
     }
 
@@ -75,7 +76,7 @@ impl<'a> Lines<'a> {
         self.values.iter().any(|listed| listed.is_exact)
     }
 
-    pub fn digest(&self) -> Option<Listed<'a>> {
+    pub fn digest(&self) -> Option<Matched<'a>> {
         self.with(|value| matches!(value, Value::Digest(_)))
     }
 }

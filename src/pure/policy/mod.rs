@@ -5,7 +5,7 @@ mod remedy;
 mod tolerances;
 mod verdict;
 
-use lines::{Lines, Listed};
+use lines::{Lines, Matched};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
@@ -73,15 +73,7 @@ impl<'a> Policy<'a> {
 
     pub fn decide(&self, case: &Case) -> Verdict {
         let lines = Lines::new(self.map, case);
-        let verdicts = counting(&case.findings, &lines).map(|finding| self.judge(case, finding, &lines));
-        // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
-        // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
-        // lacks approval has the best remedy.
-        let best = verdicts.min_by_key(|verdict| {
-            let (status, reason) = (verdict.finding.status, verdict.reason);
-            (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
-        });
-        let mut verdict = best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), &lines));
+        let mut verdict = self.on_signatures(case, &lines);
         verdict.sigstore = case.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));
         if let Some(rule) = lines.denial(&case.findings) {
             return verdict.denied_by(rule);
@@ -103,6 +95,30 @@ impl<'a> Policy<'a> {
         {
             return Verdict::on_notice(case, verdict.finding.status);
         }
+        self.weigh_the_rest(&mut verdict, case, &lines);
+        verdict.decision = match (verdict.reason, self.mode) {
+            (None, _) => Decision::Allowed,
+            (Some(reason), Mode::Trial) if reason.lacks_only_approval() => Decision::WouldDeny,
+            (Some(_), Mode::Enforce | Mode::Trial) => Decision::Denied,
+            (Some(_), Mode::Audit) => Decision::WouldDeny,
+        };
+        verdict
+    }
+
+    fn on_signatures(&self, case: &Case, lines: &Lines) -> Verdict {
+        let verdicts = counting(&case.findings, lines).map(|finding| self.judge(case, finding, lines));
+        // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
+        // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
+        // lacks approval has the best remedy.
+        let best = verdicts.min_by_key(|verdict| {
+            let (status, reason) = (verdict.finding.status, verdict.reason);
+            (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
+        });
+        best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), lines))
+    }
+
+    /// What bears on a verdict beside its signer. Each later point overrides the earlier ones.
+    fn weigh_the_rest(&self, verdict: &mut Verdict, case: &Case, lines: &Lines) {
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
             verdict.warnings.push(Warning::Unlisted);
@@ -122,13 +138,6 @@ impl<'a> Policy<'a> {
         if case.pinned.is_some_and(|pinned| pinned != case.sha256) {
             verdict.reason = Some(Reason::ContentChanged);
         }
-        verdict.decision = match (verdict.reason, self.mode) {
-            (None, _) => Decision::Allowed,
-            (Some(reason), Mode::Trial) if reason.lacks_only_approval() => Decision::WouldDeny,
-            (Some(_), Mode::Enforce | Mode::Trial) => Decision::Denied,
-            (Some(_), Mode::Audit) => Decision::WouldDeny,
-        };
-        verdict
     }
 
     fn judge(&self, case: &Case, finding: &Finding, lines: &Lines) -> Verdict {
@@ -164,7 +173,7 @@ impl<'a> Policy<'a> {
         finding: &Finding,
         warnings: &[Warning],
         lines: &Lines<'l>,
-    ) -> Result<Listed<'l>, Reason> {
+    ) -> Result<Matched<'l>, Reason> {
         let is_signer = |listed: &Fingerprint| {
             finding.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
         };

@@ -128,8 +128,8 @@ impl<'a> Trust<'a> {
 
     fn know(&mut self, group: &str, artifact: Option<&str>) {
         self.groups.insert(group.to_owned());
-        artifact
-            .into_iter()
-            .for_each(|name| _ = self.homes.entry(name.to_owned()).or_default().insert(group.to_owned()));
+        if let Some(name) = artifact {
+            self.homes.entry(name.to_owned()).or_default().insert(group.to_owned());
+        }
     }
 }
