@@ -146,7 +146,8 @@ fn diff_lists_what_would_change_and_whom_it_would_hit() {
     assert_eq!(world.run(&["policy", "diff", "keys.list", "--strict"]).exits(0).out, "");
 
     world.write("new.list", "org.example:old = noSig");
-    insta::assert_snapshot!(named(&world.run(&["policy", "diff", "new.list"]).exits(1).out, &[("0xOWN", &world.signer)]), @r"
+    let diff = world.run(&["policy", "diff", "new.list"]).exits(1).out;
+    insta::assert_snapshot!(named(&diff, &[("0xOWN", &world.signer)]), @r"
     Newly blocked: 2 files
       org.example:purged:jar:1.0 (not-in-map)
         signed by 0xOWN, but no line of the keys map matches it
@@ -230,12 +231,19 @@ fn an_imported_map_allows_what_gradle_and_maven_trusted_and_no_other_bytes() {
         &world.signer.fingerprint()[2..]
     );
     let files = format!(
-        "<component group='net.a' name='lib' version='1'><artifact name='x.aar'><sha256 value='{aar}'/></artifact></component>"
+        "<component group='net.a' name='lib' version='1'>\
+         <artifact name='x.aar'><sha256 value='{aar}'/></artifact></component>"
     );
     let settings = format!(
         "<verify-signatures>true</verify-signatures>{keys}<trusted-artifacts><trust group='own'/></trusted-artifacts>"
     );
-    world.write("gradle.xml", format!("<verification-metadata><configuration>{settings}</configuration><components>{files}</components></verification-metadata>"));
+    world.write(
+        "gradle.xml",
+        format!(
+            "<verification-metadata><configuration>{settings}</configuration>\
+    <components>{files}</components></verification-metadata>"
+        ),
+    );
     world.write("central.sha256", format!("{pom}  {}\n{aar}  {}\n", unsigned[1], unsigned[2]));
     let ran = world.run(&["policy", "import", "gradle.xml", "central.sha256"]).exits(0);
     assert_has(&ran.err, "gradle.xml:1: not carried over: <trust> waives every check for own");

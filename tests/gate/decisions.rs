@@ -126,13 +126,15 @@ fn a_report_item_has_the_plugins_members_and_ours() {
     assert!(item["record"].take().is_u64());
     let (key, primary) = (signer.signing_fingerprint(), signer.fingerprint());
     let expected = json!({
-        "artifact": { "groupId": "org.example", "artifactId": "lib", "type": "jar", "version": "1.0", "classifier": "sources" },
-        "key": { "fingerprint": key, "master": primary, "uids": ["Zoë <zoe@example.org>"], "version": 4, "algorithm": 22,
-                 "bits": 256, "date": Value::Null, "revoked": false },
+        "artifact": { "groupId": "org.example", "artifactId": "lib", "type": "jar", "version": "1.0",
+                      "classifier": "sources" },
+        "key": { "fingerprint": key, "master": primary, "uids": ["Zoë <zoe@example.org>"], "version": 4,
+                 "algorithm": 22, "bits": 256, "date": Value::Null, "revoked": false },
         "keyShowUrl": format!("{}/pks/lookup?op=vindex&fingerprint=on&search={primary}", world.keyserver.url),
         "signature": { "hashAlgorithm": 10, "keyAlgorithm": 22, "keyId": key, "date": Value::Null, "version": 4 },
-        "status": "SIGNATURE_VALID", "path": path, "sha256": sha256(b"PK sources"), "decision": "allowed", "rule": "keys.list:1",
-        "time": Value::Null, "client": "127.0.0.1", "request": "download", "map": sha256(map.as_bytes()), "record": Value::Null,
+        "status": "SIGNATURE_VALID", "path": path, "sha256": sha256(b"PK sources"), "decision": "allowed",
+        "rule": "keys.list:1", "time": Value::Null, "client": "127.0.0.1", "request": "download",
+        "map": sha256(map.as_bytes()), "record": Value::Null,
     });
     assert_eq!(item, expected);
 }

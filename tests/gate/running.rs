@@ -97,7 +97,8 @@ fn the_users_settings_stay_in_use_wherever_they_are_named_but_for_their_mirrors_
     let world = World::new();
     let settings = |id: &str| {
         format!(
-            "<settings><servers><server><id>{id}</id></server></servers><mirrors><mirror><id>nexus</id></mirror></mirrors></settings>"
+            "<settings><servers><server><id>{id}</id></server></servers>\
+             <mirrors><mirror><id>nexus</id></mirror></mirrors></settings>"
         )
     };
     ["home", "config", "typed"]

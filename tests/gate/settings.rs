@@ -52,7 +52,8 @@ fn a_settings_file_reads_alike_however_it_was_saved_and_its_paths_start_beside_i
     world.write("etc/tëam.list", "* = any");
     let (upstream, keyserver) = (&world.origin.url, &world.keyserver.url);
     let text = format!(
-        "# Zoë's\r\nupstream\u{a0}=\t'{upstream}'\r\n\u{a0}keyserver = ['{keyserver}']\u{a0}\r\nkeys_map = \"tëam.list\"\r\n"
+        "# Zoë's\r\nupstream\u{a0}=\t'{upstream}'\r\n\u{a0}keyserver = ['{keyserver}']\u{a0}\r\n\
+         keys_map = \"tëam.list\"\r\n"
     );
     let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     for saved in [format!("\u{feff}{text}").into_bytes(), utf16, encoding_rs::WINDOWS_1252.encode(&text).0.into()] {

@@ -100,7 +100,8 @@ fn verify_names_the_first_changed_or_missing_record() {
         ("UPDATE visitors SET body = replace(body, '127.0.0.1', '127.0.0.2')", "record 3 was changed"),
         ("UPDATE facts SET path = 'hidden' WHERE decision = 'allowed'", "record 3 was changed"),
         (
-            "UPDATE trail SET pruned_seq = 3, pruned_link = (SELECT link FROM records WHERE seq = 3); DELETE FROM records WHERE seq <= 3",
+            "UPDATE trail SET pruned_seq = 3, pruned_link = (SELECT link FROM records WHERE seq = 3); \
+             DELETE FROM records WHERE seq <= 3",
             "records up to 3 are missing, and no prune record accounts for them",
         ),
         ("INSERT INTO visitors SELECT 99, link, '{}' FROM records WHERE seq = 1", "the table visitors has the row 99"),
@@ -134,7 +135,10 @@ fn a_kept_head_exposes_a_trail_that_was_cut_and_continued() {
         &world.run(&["audit", "verify", "--head", &kept]).exits(0).out,
         "passes through the kept head at record 7",
     );
-    world.sql("DELETE FROM records WHERE seq > 6; UPDATE trail SET last_seq = 6, last_link = (SELECT link FROM records WHERE seq = 6)");
+    world.sql(
+        "DELETE FROM records WHERE seq > 6; \
+    UPDATE trail SET last_seq = 6, last_link = (SELECT link FROM records WHERE seq = 6)",
+    );
     assert_has(&world.run(&["audit", "verify", "--head", &kept]).exits(1).out, "record 7 is missing");
     world.serve().stop();
     assert_has(

@@ -83,7 +83,8 @@ fn what_cannot_be_read_names_its_line() {
         (format!("{components}\n\n"), 3, "it ends before"),
         (
             format!(
-                "{components}\n<artifact name='a-1.jar'><sha256 value='0'/></artifact></component></components></verification-metadata>"
+                "{components}\n<artifact name='a-1.jar'><sha256 value='0'/></artifact>\
+                 </component></components></verification-metadata>"
             ),
             2,
             "no sha256",

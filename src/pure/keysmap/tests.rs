@@ -65,7 +65,8 @@ fn the_index_finds_what_trying_every_line_does_in_the_same_order() {
 #[test]
 fn values_comments_and_continuations_are_read() {
     let parsed = parsed(
-        "# head\na = \\ # why\n\n  0x0011 2233\u{a0}4455 6677, \\\n # between\n !0X8899aabbccddeeff, NOSIG,\nb\t=\t*\nc\nd =",
+        "# head\na = \\ # why\n\n  0x0011 2233\u{a0}4455 6677, \\\n # between\n !0X8899aabbccddeeff, NOSIG,\n\
+         b\t=\t*\nc\nd =",
     );
     assert_eq!(lines(&parsed.errors), "");
     assert_eq!(
@@ -79,7 +80,8 @@ fn values_comments_and_continuations_are_read() {
 #[test]
 fn errors_name_the_line_and_the_fix() {
     let text = format!(
-        "a = {KEY}, \\\n  nosign\nb:c:1.0.* = any\nb = 0x1234\n{KEY}\nb:c:[2,1] = any\nb:c:~a)|(b = any\nb {KEY}\nb = ,\n= any"
+        "a = {KEY}, \\\n  nosign\nb:c:1.0.* = any\nb = 0x1234\n{KEY}\n\
+         b:c:[2,1] = any\nb:c:~a)|(b = any\nb {KEY}\nb = ,\n= any"
     );
     let parsed = parsed(&text);
     assert!(parsed.rules.is_empty());
@@ -144,7 +146,8 @@ fn a_map_that_would_outgrow_its_text_is_an_error_that_names_the_place() {
 fn digests_are_checked_for_their_form_their_breadth_and_the_plugin() {
     let digest = "ab".repeat(32);
     let parsed = parsed(&format!(
-        "a = sha256:12\na = sha1:{digest}\na = {digest}\na = any@{KEY}\nsha256:{digest}\na = sha256:{digest}\na:b:jar:x:1 = badSig@sha256:{digest}"
+        "a = sha256:12\na = sha1:{digest}\na = {digest}\na = any@{KEY}\n\
+         sha256:{digest}\na = sha256:{digest}\na:b:jar:x:1 = badSig@sha256:{digest}"
     ));
     let (rejected, broader) = lint::for_plugin(&parsed.rules);
     let all = [parsed.errors, lint::lint(&parsed.rules), rejected, broader].concat();

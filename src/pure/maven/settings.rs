@@ -71,7 +71,8 @@ mod tests {
     fn only_mirrors_and_proxy_exceptions_change() {
         let settings = "<?xml version='1.0' encoding='ISO-8859-1'?><settings a='b'><!-- c -->\
             <mirrors><mirror><id>nexus</id><mirrorOf>central</mirrorOf></mirror></mirrors>\
-            <proxies><proxy><nonProxyHosts>x</nonProxyHosts><port>1</port></proxy><proxy><port>2</port></proxy></proxies>\
+            <proxies><proxy><nonProxyHosts>x</nonProxyHosts><port>1</port></proxy>\
+            <proxy><port>2</port></proxy></proxies>\
             <servers><server><password>é&amp;${env.X}</password><e/></server></servers></settings>";
         let Rewritten { xml, mirrors } =
             with_only_mirror(&encoding_rs::WINDOWS_1252.encode(settings).0, Some(("gate", "http://127.0.0.1:1/")))
@@ -82,7 +83,8 @@ mod tests {
             "<settings a='b'><!-- c --><proxies><proxy><nonProxyHosts>x|127.0.0.1</nonProxyHosts><port>1</port></proxy>\
              <proxy><port>2</port><nonProxyHosts>127.0.0.1</nonProxyHosts></proxy></proxies>\
              <servers><server><password>é&amp;${env.X}</password><e></e></server></servers>\
-             <mirrors><mirror><id>gate</id><mirrorOf>*</mirrorOf><url>http://127.0.0.1:1/</url></mirror></mirrors></settings>"
+             <mirrors><mirror><id>gate</id><mirrorOf>*</mirrorOf><url>http://127.0.0.1:1/</url></mirror>\
+             </mirrors></settings>"
         );
     }
 
