@@ -92,8 +92,13 @@ impl fmt::Display for Sha256 {
 impl std::str::FromStr for Sha256 {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let bytes = hex::FromHex::from_hex(text.trim());
-        bytes.map(Self).map_err(|_| format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)))
+        let digits = text.trim().as_bytes();
+        // A map may have very many, and the branches of `hex` on each digit take longer than all else in a line.
+        if digits.len() != 64 || !digits.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit()) {
+            return Err(format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)));
+        }
+        let value = |at: usize| (digits[at] & 15) + 9 * (digits[at] >> 6);
+        Ok(Self(std::array::from_fn(|at| value(2 * at) << 4 | value(2 * at + 1))))
     }
 }
 
@@ -172,5 +177,15 @@ mod tests {
         assert_eq!(Sha256::of_stream(&b"abc"[..], |_| {}).unwrap(), sums.get(Checksum::Sha256).parse().unwrap());
         assert!(sums.appear_in("abc.jar: 9001 5098 3CD2 4FB0\n         D696 3F7D 28E1 7F72"));
         assert!(!sums.appear_in("MD5 (abc.jar) = 900150983cd24fb0d6963f7d28e17f73"));
+    }
+
+    #[test]
+    fn a_digest_is_read_as_the_hex_crate_reads_it() {
+        for character in (0..=255).map(char::from) {
+            for text in [format!("0{character}{}", &"9aF".repeat(21)[1..]), format!("{character}0").repeat(32)] {
+                let expected = hex::FromHex::from_hex(text.trim()).ok().map(Sha256);
+                assert_eq!(text.parse::<Sha256>().ok(), expected, "{text}");
+            }
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! The wildcards in one field of a left side.
 
+use crate::pure::base::text::cut;
+
 /// In lower case. `a.b.*` is `a.b` and all below it, and any other `*` is a run of characters.
 #[derive(Clone, Copy)]
 pub(super) struct Field<'a>(pub &'a str);
@@ -21,7 +23,7 @@ impl<'a> Field<'a> {
 
     /// The whole dotted parts that every matching name starts with.
     pub fn stem(self) -> &'a str {
-        match self.0.split_once('*') {
+        match cut(self.0, b'*') {
             Some((fixed, _)) => fixed.rsplit_once('.').map_or("", |(stem, _)| stem),
             None => self.0,
         }
@@ -42,7 +44,7 @@ impl From<String> for Glob {
 }
 
 fn wildcard(pattern: &str, name: &str) -> bool {
-    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
+    let Some((head, pattern)) = cut(pattern, b'*') else { return pattern == name };
     let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
     let inner = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
     inner.and_then(|inner| middle.split('*').try_fold(inner, |rest, part| Some(rest.split_once(part)?.1))).is_some()

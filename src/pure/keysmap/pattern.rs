@@ -8,7 +8,7 @@ use regex::{Regex, RegexBuilder};
 use smallvec::SmallVec;
 
 use super::glob::Field;
-use crate::pure::base::text::quoted;
+use crate::pure::base::text::{cut, quoted};
 use crate::pure::maven::{Coordinates, Range, Version};
 
 /// A map may have very many, so the fields are places in one text.
@@ -56,7 +56,9 @@ impl Pattern {
             [group, artifact, packaging, classifier, version] => [group, artifact, packaging, classifier, version],
             _ => return Err(format!("{} has too many fields; write group:artifact:packaging:version", quoted(text))),
         };
-        if let Some(field) = [group, artifact, packaging, classifier].iter().find(|f| f.contains(char::is_whitespace)) {
+        let is_plain = text.bytes().fold(true, |all, byte| all & byte.is_ascii_graphic() & !byte.is_ascii_uppercase());
+        let has_space = |field: &&&str| !is_plain && field.contains(char::is_whitespace);
+        if let Some(field) = [group, artifact, packaging, classifier].iter().find(has_space) {
             return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
         }
         let versions = Versions::parse(version, regex_limit)?.map(Box::new);
@@ -64,7 +66,7 @@ impl Pattern {
         let short = |length| u16::try_from(length).map_err(|_| format!("{} is too long", quoted(text)));
         let exact = if versions.is_none() { version } else { "" };
         for (index, field) in [group, artifact, packaging, classifier, exact].into_iter().enumerate() {
-            let has_capitals = field.bytes().any(|byte| byte.is_ascii_uppercase());
+            let has_capitals = !is_plain && field.bytes().any(|byte| byte.is_ascii_uppercase());
             let lower = if has_capitals { Cow::Owned(field.to_ascii_lowercase()) } else { Cow::Borrowed(field) };
             let spelling = if index == 2 { Coordinates::extension_of(&lower) } else { &lower };
             let start = match spelling {
@@ -241,7 +243,7 @@ fn regex_source(field: &str) -> Option<&str> {
 /// Splits at colons, except inside a version regex, which runs to the end.
 fn split_fields(mut text: &str) -> SmallVec<[&str; 5]> {
     let mut fields = SmallVec::new();
-    while let Some((field, rest)) = text.split_once(':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
+    while let Some((field, rest)) = cut(text, b':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
         fields.push(field.trim());
         text = rest.trim_start();
     }
