@@ -162,3 +162,17 @@ fn excluding_any_drops_that_value_alone() {
     let gate = world.map("org.example = any, noSig").set_toml("keys_map", filtered).serve();
     assert_eq!(paths.map(|path| gate.outcome(&path)), ["403 key-not-allowed", "200"]);
 }
+
+#[test]
+fn each_start_records_what_has_changed_in_a_long_map_since_the_last() {
+    let world = World::new();
+    let line = |index: usize| format!("g:a{index}:1 = noSig");
+    for lines in [0..600, 0..600, 1..601, 1..257, 1..257, 1..258] {
+        world.map(&lines.map(line).collect::<Vec<_>>().join("\n")).serve().stop();
+    }
+    let listed = |lines: &serde_json::Value| lines.as_array().map_or(0, Vec::len);
+    let starts = world.report(&["--events"]);
+    let changes: Vec<_> = starts.iter().map(|start| (listed(&start["added"]), listed(&start["removed"]))).collect();
+    assert_eq!(changes, [(0, 0), (0, 0), (1, 1), (0, 344), (0, 0), (1, 0)]);
+    assert_eq!([&starts[2]["added"][0], &starts[2]["removed"][0]], [&line(600), &line(0)]);
+}

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::InForce;
 use crate::gate::services::Services;
 use crate::io::runtime::work;
-use crate::io::store::db::Durability;
+use crate::io::store::db::{Durability, Sql};
 use crate::io::store::saved;
 use crate::io::trail::Event;
 use crate::pure::base::text::count;
@@ -13,6 +13,8 @@ use crate::pure::keysmap::{self, KeysMap, Rule, lacking};
 
 const SAVED_AS: &str = "lines-in-force";
 const DIGEST_SAVED_AS: &str = "digest-in-force";
+/// The database makes copies of what it is given, so a large map is saved in parts.
+const LINES_IN_A_PART: usize = 256;
 /// Of those added, and of those removed. The detail has the whole counts.
 const MOST_RECORDED: usize = 10_000;
 
@@ -24,17 +26,24 @@ pub async fn is_last(services: &Services, in_force: &InForce) -> Result<bool> {
 
 /// `None` if no server has run on this data.
 pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
-    let Some(text) = services.store.db.reading(|sql| saved::get(sql, SAVED_AS)).await? else { return Ok(None) };
+    let db = services.store.db.clone();
+    let read = |sql: &mut Sql| (0..).map_while(|part| saved::get(sql, &name_of(part)).transpose()).collect();
+    let parts: Vec<Vec<u8>> = work::blocking(move || db.snapshot(read)).await?;
+    let Some(text) = (!parts.is_empty()).then(|| parts.concat()) else { return Ok(None) };
     let limit = services.settings.limits.regex.in_memory();
     let parse = move || keysmap::parse("the server's map", &String::from_utf8_lossy(&text), limit).rules;
     work::computing(move || Ok(Some(KeysMap::new(parse())))).await
 }
 
 pub async fn remember(services: &Services, in_force: &InForce) -> Result<()> {
-    let text: String = in_force.map.rules().map(|rule| rule.written() + "\n").collect();
-    let digest = in_force.digest;
-    let save = move |sql: &mut _| {
-        saved::set(sql, SAVED_AS, text.as_bytes()).and_then(|()| saved::set(sql, DIGEST_SAVED_AS, &digest.0))
+    let (map, digest) = (in_force.map.clone(), in_force.digest);
+    let save = move |sql: &mut Sql| {
+        saved::forget_all(sql, SAVED_AS)?;
+        let mut lines = map.rules().map(|rule| rule.written() + "\n");
+        for part in 0..=map.len() / LINES_IN_A_PART {
+            saved::set(sql, &name_of(part), lines.by_ref().take(LINES_IN_A_PART).collect::<String>().as_bytes())?;
+        }
+        saved::set(sql, DIGEST_SAVED_AS, &digest.0)
     };
     services.store.db.writing(Durability::Eventual, save).await
 }
@@ -48,4 +57,8 @@ pub fn with_changes(event: Event, before: &KeysMap, now: &KeysMap) -> Event {
         _ => format!("{}; {} added, {} removed", event.detail, count(added.len(), "line"), removed.len()),
     };
     Event { detail, added: written(&added), removed: written(&removed), ..event }
+}
+
+fn name_of(part: usize) -> String {
+    if part == 0 { SAVED_AS.into() } else { format!("{SAVED_AS} {part}") }
 }

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytes::Bytes;
 
 use super::remote::Remote;
 use crate::gate::services::Services;
@@ -129,7 +130,9 @@ impl Source {
                 let bytes = work::blocking(move || Ok(read_limited(&file, limit.0)?)).await;
                 let bytes = bytes.with_context(|| format!("cannot read the keys map {}", self.name))?;
                 let bytes = bytes.ok_or_else(|| Outage::too_large(&self.name, "limits.map", limit))?;
-                super::remote::check_pin(&self.name, *pin, Sha256::of(&bytes))?;
+                if pin.is_some() {
+                    super::remote::check_pin(&self.name, *pin, Sha256::of(&bytes))?;
+                }
                 self.parse(bytes).await
             }
             Location::Remote(remote) => {
@@ -167,12 +170,12 @@ impl Source {
     }
 
     async fn parse(&self, bytes: Vec<u8>) -> Result<Read> {
-        let (name, regex_limit, digest) = (self.name.clone(), self.limits.regex.in_memory(), Sha256::of(&bytes));
+        let (name, regex_limit, size) = (self.name.clone(), self.limits.regex.in_memory(), bytes.len() as u64);
+        let bytes = Bytes::from(bytes);
+        let hashed = bytes.clone();
         // Only a map of megabytes waits behind strangers' input.
-        let mut parsed = work::parsing(bytes.len() as u64 / 32, move || {
-            Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit))
-        })
-        .await?;
+        let parse = work::parsing(size / 32, move || Ok(keysmap::parse(&name, &text::decoded(&bytes), regex_limit)));
+        let (mut parsed, digest) = tokio::try_join!(parse, work::hashing(size, move || Ok(Sha256::of(&hashed))))?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
         Ok(Read { parsed, digest, standing_in: None })
     }

@@ -6,13 +6,18 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Decodes a file as an editor may have saved it (UTF-8, UTF-16 or Windows-1252), with `\n` ending every line.
 pub fn decode(bytes: &[u8]) -> String {
+    decoded(bytes).into_owned()
+}
+
+/// The same with no copy of a plain file.
+pub fn decoded(bytes: &[u8]) -> Cow<'_, str> {
     let text = match (marked_encoding(bytes), std::str::from_utf8(bytes)) {
         (Some(encoding), _) => encoding.decode_with_bom_removal(bytes).0,
         (None, Ok(text)) => Cow::Borrowed(text),
         (None, Err(_)) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
     };
     if text.is_ascii() && !text.contains('\r') && !text.contains('\u{1a}') {
-        return text.into_owned();
+        return text;
     }
     let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');
     // Files joined with `cat` have a mark in the middle, and DOS tools end a file with ^Z.
@@ -22,7 +27,7 @@ pub fn decode(bytes: &[u8]) -> String {
         clean += rest.trim_end_matches(['\r', '\u{feff}', '\u{200b}', '\u{1a}']);
         clean.extend((previous == '\r').then_some('\n'));
     }
-    clean
+    clean.into()
 }
 
 /// More text for the end of a file, in that file's encoding and with its line ends.

@@ -30,6 +30,7 @@ pub struct Problem {
 /// Parses every line that it can, and collects what is wrong with the others.
 pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
     let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default(), memory: 0 };
+    parser.parsed.rules.reserve(memchr::memchr_iter(b'\n', text.as_bytes()).take(MOST_MEMORY / RULE_SIZE).count() + 1);
     let mut entry = Entry::default();
     for (index, line) in pieces(text, b'\n').enumerate() {
         let (line, comment) =
