@@ -105,14 +105,20 @@ impl Maps {
     pub async fn reload(&self, index: usize, services: &Services) -> Option<Event> {
         let slot = self.slots.get(index)?;
         let _reloading = slot.reloading.lock().await;
+        let sound = Some(slot.state.lock()).filter(|state| state.problem.is_none()).map(|state| state.digest);
+        if let Some(digest) = sound
+            && slot.source.still_has(digest).await
+        {
+            return None;
+        }
         let read = slot.source.read(Some(services)).await.and_then(|read| State::of(&slot.source, read));
         let event = match read {
             Ok(State { problem: Some(problem), .. }) => slot.reject(problem),
             Err(error) => slot.reject(format!("{error:#}")),
+            Ok(fresh) if sound == Some(fresh.digest) => None,
             Ok(fresh) => {
-                let digest = fresh.digest;
-                let old = std::mem::replace(&mut *slot.state.lock(), fresh);
-                (old.digest != digest || old.problem.is_some()).then(|| self.apply(services))
+                *slot.state.lock() = fresh;
+                Some(self.apply(services))
             }
         };
         self.publish_health();

@@ -1,5 +1,7 @@
 //! Where one keys map comes from, and how it is read and filtered.
 
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -118,6 +120,17 @@ impl Source {
     pub fn emptiness(&self) -> String {
         let filtered = if self.filters_text.is_empty() { "" } else { " after its filters" };
         format!("{}: the keys map is empty{filtered}; to allow every good signature, write \"* = any\"", self.name)
+    }
+
+    /// Whether it is a file that still has these bytes, which is told in flat memory.
+    pub async fn still_has(&self, digest: Sha256) -> bool {
+        let (Some(file), limit) = (self.file().map(Path::to_owned), self.limits.map.0) else { return false };
+        let hash = move || {
+            // A pipe would be used up.
+            ensure!(file.is_file());
+            Ok(Sha256::of_stream(io::Read::take(File::open(file)?, limit.saturating_add(1)), |_| {})?)
+        };
+        work::blocking(hash).await.is_ok_and(|found| found == digest)
     }
 
     /// Only a remote source needs `services`.
