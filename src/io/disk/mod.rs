@@ -12,21 +12,22 @@ use walkdir::{DirEntry, WalkDir};
 /// A whole file, or `None` if it is longer than `limit`. It works on pipes too.
 pub fn read_limited(path: &Path, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
     let file = File::open(path)?;
-    if file.metadata()?.len() > limit {
-        return Ok(None);
-    }
-    read_within(file, limit)
+    let size = file.metadata()?.len();
+    if size > limit { Ok(None) } else { read_into(Vec::with_capacity(size as usize), file, limit) }
 }
 
 /// All of a stream, or `None` if it is longer than `limit`.
 pub fn read_within(stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
-    let mut bytes = Vec::new();
-    stream.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
-    Ok(Some(bytes).filter(|bytes| bytes.len() as u64 <= limit))
+    read_into(Vec::new(), stream, limit)
 }
 
 /// `root` and all below it that is not hidden, by name and through links.
 pub fn walk(root: &Path) -> impl Iterator<Item = Result<DirEntry, walkdir::Error>> {
     let is_shown = |entry: &DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
     WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
+}
+
+fn read_into(mut bytes: Vec<u8>, stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+    stream.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
+    Ok(Some(bytes).filter(|bytes| bytes.len() as u64 <= limit))
 }

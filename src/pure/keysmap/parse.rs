@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Pattern, Place, Rule, Value, Values};
-use crate::pure::base::text::{cut, pieces, quoted};
+use crate::pure::base::text::{cut, is_graphic, pieces, quoted};
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
 const MOST_MEMORY: usize = 192 << 20;
@@ -121,7 +121,9 @@ impl Parser {
             left if pieces(left, b',').any(is_stray_value) => {
                 Err(format!("{} is a value with no artifact; end the line above with \\", quoted(left)))
             }
-            left if left.contains(char::is_control) && !left.contains('\t') => Err("this is not text".to_owned()),
+            left if !is_graphic(left) && left.contains(char::is_control) && !left.contains('\t') => {
+                Err("this is not text".to_owned())
+            }
             left => Pattern::parse(left, self.regex_limit),
         };
         let pattern = pattern.map_err(|message| self.parsed.errors.push(problem(0, message)));

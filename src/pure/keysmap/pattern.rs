@@ -8,7 +8,7 @@ use regex::{Regex, RegexBuilder};
 use smallvec::SmallVec;
 
 use super::glob::Field;
-use crate::pure::base::text::{cut, quoted};
+use crate::pure::base::text::{cut, is_graphic, pieces, quoted};
 use crate::pure::maven::{Coordinates, Range, Version};
 
 /// A map may have very many, so the fields are places in one text.
@@ -56,7 +56,7 @@ impl Pattern {
             [group, artifact, packaging, classifier, version] => [group, artifact, packaging, classifier, version],
             _ => return Err(format!("{} has too many fields; write group:artifact:packaging:version", quoted(text))),
         };
-        let is_plain = text.bytes().fold(true, |all, byte| all & byte.is_ascii_graphic() & !byte.is_ascii_uppercase());
+        let is_plain = is_graphic(text) && !text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase());
         let has_space = |field: &&&str| !is_plain && field.contains(char::is_whitespace);
         if let Some(field) = [group, artifact, packaging, classifier].iter().find(has_space) {
             return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
@@ -242,6 +242,9 @@ fn regex_source(field: &str) -> Option<&str> {
 
 /// Splits at colons, except inside a version regex, which runs to the end.
 fn split_fields(mut text: &str) -> SmallVec<[&str; 5]> {
+    if is_graphic(text) && cut(text, b'~').is_none() {
+        return pieces(text, b':').collect();
+    }
     let mut fields = SmallVec::new();
     while let Some((field, rest)) = cut(text, b':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
         fields.push(field.trim());
