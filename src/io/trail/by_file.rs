@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::index::Hit;
+use super::blocks::Hit;
 use super::query::{Order, Reader, Search};
 use super::{Filter, RequestKind};
 use crate::io::store::db::Sql;

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use super::blocks::{self, Hit};
 use super::fact::summarise;
-use super::index::Hit;
 use super::{Event, Fact, SealedFact, Visit, Visitor, index};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, Value, params};
@@ -85,7 +85,7 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[Unwritte
         params![last.seq, &last.link, *last_id],
     )?;
     index::seal(sql, before, last.seq, &appender.unsealed)?;
-    appender.unsealed.retain(|hit| index::block_of(hit.seq) == index::block_of(last.seq + 1));
+    appender.unsealed.retain(|hit| blocks::block_of(hit.seq) == blocks::block_of(last.seq + 1));
     Ok(before + 1)
 }
 

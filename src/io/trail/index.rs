@@ -6,28 +6,11 @@ use std::ops::RangeInclusive;
 
 use anyhow::Result;
 
+use super::blocks::{self, BLOCK, Hit, block_of, records_of};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::time::Time;
 
-pub const BLOCK: i64 = 4096;
 const WIDTH: usize = 16;
-
-/// A record without its link.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Hit {
-    pub seq: i64,
-    pub time: Time,
-    pub fact: u32,
-    pub visitor: u32,
-}
-
-pub fn block_of(seq: i64) -> i64 {
-    (seq - 1).div_euclid(BLOCK)
-}
-
-pub fn records_of(block: i64) -> RangeInclusive<i64> {
-    block * BLOCK + 1..=(block + 1) * BLOCK
-}
 
 /// Indexes the blocks that were filled as the trail grew from `before` to `after` records. `at_hand` are some of
 /// their records, which spares reading a block that has no others.
@@ -35,7 +18,7 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<(
     for block in before / BLOCK..after / BLOCK {
         let own: Vec<Hit> = at_hand.iter().filter(|hit| block_of(hit.seq) == block).copied().collect();
         let is_whole = own.iter().map(|hit| hit.seq).eq(records_of(block));
-        let hits = if is_whole { own } else { read_records(sql, block)? };
+        let hits = if is_whole { own } else { blocks::hits(sql, block)? };
         // A record pruned before its block was full leaves zeros.
         let mut entries = vec![0; BLOCK as usize * WIDTH];
         for hit in &hits {
@@ -48,20 +31,6 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<(
         sql.insert("record_index", 4, params![block, times().min(), times().max(), &entries[..]])?;
     }
     Ok(())
-}
-
-/// The records of a block, from their own table.
-pub fn read_records(sql: &mut Sql, block: i64) -> Result<Vec<Hit>> {
-    let (first, last) = records_of(block).into_inner();
-    let statement = "SELECT seq, time, fact, visitor FROM records WHERE seq BETWEEN $1 AND $2 ORDER BY seq";
-    sql.all(statement, params![first, last], |row| {
-        Ok(Hit {
-            seq: row.int(0)?,
-            time: row.time(1)?,
-            fact: row.int(2)?.try_into()?,
-            visitor: row.int(3)?.try_into()?,
-        })
-    })
 }
 
 /// The records of a full block, from the index; none if the block lies outside `times`.

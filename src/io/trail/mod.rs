@@ -1,5 +1,6 @@
 //! The audit trail: a hash chain of records, each of which says that a fact was told to a visitor.
 
+mod blocks;
 pub mod by_file;
 mod chain;
 mod cyclonedx;

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::blocks::{self, BLOCK};
 use super::chain::State;
-use super::index::{self, BLOCK};
 use super::query::{IdSet, Order, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
 use crate::io::runtime::clock;
@@ -99,7 +99,7 @@ impl Plan {
         self.mark_newer(sql)?;
         let Head { seq, link } = &self.through;
         sql.execute("DELETE FROM records WHERE seq <= $1", params![*seq])?;
-        sql.execute("DELETE FROM record_index WHERE block < $1", params![index::block_of(seq + 1)])?;
+        sql.execute("DELETE FROM record_index WHERE block < $1", params![blocks::block_of(seq + 1)])?;
         for table in ["facts", "fact_bodies", "visitors"] {
             let ids = sql.all(&format!("SELECT id FROM {table}"), &[], |row| Ok(u32::try_from(row.int(0)?)?))?;
             for id in ids.into_iter().filter(|id| !self.in_use.contains(*id)) {

@@ -8,10 +8,10 @@ use std::rc::Rc;
 
 use anyhow::{Result, bail};
 
+use super::blocks::{self, BLOCK, Hit};
 use super::chain::State;
-use super::index::{self, BLOCK, Hit};
 use super::record::Rendered;
-use super::{Fact, Filter, Record, Summary, Visit};
+use super::{Fact, Filter, Record, Summary, Visit, index};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
@@ -115,11 +115,11 @@ impl Search {
         if self.facts.0.is_empty() || self.records.is_empty() {
             return Ok(());
         }
-        let mut blocks = index::block_of(*self.records.start())..=index::block_of(*self.records.end());
-        while let Some(block) = if order == Order::OldestFirst { blocks.next() } else { blocks.next_back() } {
+        let mut rest = blocks::block_of(*self.records.start())..=blocks::block_of(*self.records.end());
+        while let Some(block) = if order == Order::OldestFirst { rest.next() } else { rest.next_back() } {
             let mut hits = match block < self.last_seq / BLOCK {
                 true => index::read_sealed(sql, block, &self.times)?,
-                false => index::read_records(sql, block)?,
+                false => blocks::hits(sql, block)?,
             };
             if order == Order::NewestFirst {
                 hits.reverse();

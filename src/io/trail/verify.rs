@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
+use super::blocks::{self, BLOCK};
 use super::chain::State;
 use super::fact::summarise;
-use super::index::{self, BLOCK};
-use super::{Event, Fact, Head, Summary};
+use super::{Event, Fact, Head, Summary, index};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
@@ -54,8 +54,8 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     meets_kept(pruned)?;
     let (mut head, mut is_accounted) = (pruned, pruned == Head::default());
     let highest = sql.number("SELECT MAX(seq) FROM records", &[])?.max(last.seq);
-    for block in index::block_of(pruned.seq + 1)..=index::block_of(highest) {
-        let (first, end) = (head.seq + 1, *index::records_of(block).end());
+    for block in blocks::block_of(pruned.seq + 1)..=blocks::block_of(highest) {
+        let (first, end) = (head.seq + 1, *blocks::records_of(block).end());
         let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2 ORDER BY seq";
         sql.each(statement, params![first, end], |row| {
             let seq = head.seq + 1;
@@ -80,7 +80,7 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     }
     anyhow::ensure!(head == last, Flaw::Changed(head.seq));
     anyhow::ensure!(is_accounted, Flaw::Unaccounted(pruned.seq));
-    if let Some(first) = index::first_stray(sql, index::block_of(pruned.seq + 1)..last.seq / BLOCK)? {
+    if let Some(first) = index::first_stray(sql, blocks::block_of(pruned.seq + 1)..last.seq / BLOCK)? {
         bail!(Flaw::Misindexed(first));
     }
     parts.check_strays(sql, pruned)?;
@@ -93,7 +93,7 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
 }
 
 fn check_index(sql: &mut Sql, block: i64, first: i64) -> Result<()> {
-    let mut records = index::read_records(sql, block)?;
+    let mut records = blocks::hits(sql, block)?;
     records.retain(|hit| hit.seq >= first);
     let times = || records.iter().map(|hit| hit.time);
     // Asking with the ends swapped finds the row only if its stated span covers every record.
