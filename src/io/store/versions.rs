@@ -54,16 +54,14 @@ pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
 
 /// Those of the versions that have a stored file, or one that was released.
 pub fn with_files(sql: &mut Sql, module: &str, versions: &[String], is_released: bool) -> Result<HashSet<String>> {
+    let folders: Vec<String> = versions.iter().map(|version| format!("{module}/{version}")).collect();
+    let only = if is_released { "AND pinned IS NOT NULL" } else { "" };
+    let statement = format!("SELECT DISTINCT folder FROM files WHERE folder IN ({{among}}) {only}");
     let mut found = HashSet::new();
-    for some in versions.chunks(200) {
-        let folders: Vec<String> = some.iter().map(|version| format!("{module}/{version}")).collect();
-        // Always as many, so that the statement is prepared once.
-        let values: Vec<_> = folders.iter().cycle().take(200).map(Into::into).collect();
-        let places: Vec<String> = (1..=200).map(|place| format!("${place}")).collect();
-        let only = if is_released { "AND pinned IS NOT NULL" } else { "" };
-        let statement = format!("SELECT DISTINCT folder FROM files WHERE folder IN ({}) {only}", places.join(", "));
-        found.extend(sql.all(&statement, &values, |row| Ok(row.text(0)?[module.len() + 1..].to_owned()))?);
-    }
+    sql.each_among(&statement, &folders.iter().map(Into::into).collect::<Vec<_>>(), |row| {
+        found.insert(row.text(0)?[module.len() + 1..].to_owned());
+        Ok(())
+    })?;
     Ok(found)
 }
 

@@ -162,6 +162,22 @@ impl Sql {
         self.0.query(statement, params, &mut each)
     }
 
+    /// The same for a statement in which `{among}` stands for a list of these values, which may be long.
+    pub fn each_among(
+        &mut self,
+        statement: &str,
+        values: &[Value],
+        mut each: impl FnMut(Row) -> Result<()>,
+    ) -> Result<()> {
+        // Always as many, so that the statement is prepared once.
+        const AT_ONCE: usize = 200;
+        let places: Vec<String> = (1..=AT_ONCE).map(|place| format!("${place}")).collect();
+        let statement = statement.replace("{among}", &places.join(", "));
+        values.chunks(AT_ONCE).try_for_each(|some| {
+            self.each(&statement, &some.iter().copied().cycle().take(AT_ONCE).collect::<Vec<_>>(), &mut each)
+        })
+    }
+
     pub fn all<T>(
         &mut self,
         statement: &str,
