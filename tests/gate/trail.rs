@@ -93,6 +93,8 @@ fn a_strangers_text_stays_text_in_every_format() {
 fn verify_names_the_first_changed_or_missing_record() {
     for (tampering, flaw) in [
         ("UPDATE records SET time = time + 1 WHERE seq IN (4, 6)", "record 4 was changed"),
+        ("UPDATE records SET fact = -1 WHERE seq = 4", "record 4 was changed"),
+        ("UPDATE records SET link = substr(link, 2) WHERE seq = 4", "record 4 was changed"),
         ("DELETE FROM records WHERE seq = 5", "record 5 is missing"),
         ("DELETE FROM records WHERE seq > 5", "record 6 is missing"),
         ("DELETE FROM records WHERE seq = 1", "record 1 is missing"),

@@ -72,13 +72,11 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[Unwritte
             sql.insert("visitors", 3, params![id, &visitor.digest, &visitor.body])
         })?;
         state.last = state.last.next(*time, &fact.digest, &visitor.digest);
-        rows.push((state.last, *time, fact_id, visitor_id));
         let (fact, visitor) = (fact_id.try_into()?, visitor_id.try_into()?);
-        appender.unsealed.push(Hit { seq: state.last.seq, time: *time, fact, visitor });
+        rows.push((Hit { seq: state.last.seq, time: *time, fact, visitor }, state.last.link));
     }
-    let values =
-        rows.iter().flat_map(|(head, time, fact, visitor)| *params![head.seq, *time, *fact, *visitor, &head.link]);
-    sql.insert("records", 5, &values.collect::<Vec<_>>())?;
+    blocks::insert(sql, &rows)?;
+    appender.unsealed.extend(rows.iter().map(|(hit, _)| hit));
     let State { last, last_id, .. } = &state;
     sql.execute(
         "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3",

@@ -10,8 +10,6 @@ use super::blocks::{self, BLOCK, Hit, block_of, records_of};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::time::Time;
 
-const WIDTH: usize = 16;
-
 /// Indexes the blocks that were filled as the trail grew from `before` to `after` records. `at_hand` are some of
 /// their records, which spares reading a block that has no others.
 pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<()> {
@@ -20,15 +18,10 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<(
         let is_whole = own.iter().map(|hit| hit.seq).eq(records_of(block));
         let hits = if is_whole { own } else { blocks::hits(sql, block)? };
         // A record pruned before its block was full leaves zeros.
-        let mut entries = vec![0; BLOCK as usize * WIDTH];
-        for hit in &hits {
-            let entry = &mut entries[(hit.seq - 1 - block * BLOCK) as usize * WIDTH..][..WIDTH];
-            entry[..8].copy_from_slice(&hit.time.0.to_le_bytes());
-            entry[8..12].copy_from_slice(&hit.fact.to_le_bytes());
-            entry[12..].copy_from_slice(&hit.visitor.to_le_bytes());
-        }
+        let mut entries = vec![[0; Hit::WIDTH]; BLOCK as usize];
+        hits.iter().for_each(|hit| entries[(hit.seq - 1 - block * BLOCK) as usize] = hit.packed());
         let times = || hits.iter().map(|hit| hit.time);
-        sql.insert("record_index", 4, params![block, times().min(), times().max(), &entries[..]])?;
+        sql.insert("record_index", 4, params![block, times().min(), times().max(), entries.as_flattened()])?;
     }
     Ok(())
 }
@@ -37,11 +30,14 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<(
 pub fn read_sealed(sql: &mut Sql, block: i64, times: &RangeInclusive<Time>) -> Result<Vec<Hit>> {
     let statement = "SELECT entries FROM record_index WHERE block = $1 AND max_time >= $2 AND min_time <= $3";
     let hits = sql.first(statement, params![block, *times.start(), *times.end()], |row| {
-        let unpack = |(entry, seq): (&[u8; WIDTH], i64)| {
-            let packed = u128::from_le_bytes(*entry);
-            Hit { seq, time: Time(packed as i64), fact: (packed >> 64) as u32, visitor: (packed >> 96) as u32 }
-        };
-        Ok(row.bytes(0)?.as_chunks().0.iter().zip(records_of(block)).map(unpack).collect())
+        Ok(row
+            .bytes(0)?
+            .as_chunks()
+            .0
+            .iter()
+            .zip(records_of(block))
+            .map(|(entry, seq)| Hit::unpack(seq, entry))
+            .collect())
     })?;
     Ok(hits.unwrap_or_default())
 }
@@ -51,6 +47,6 @@ pub fn first_stray(sql: &mut Sql, blocks: std::ops::Range<i64>) -> Result<Option
     let statement = "SELECT block FROM record_index
                      WHERE block < $1 OR block >= $2 OR CAST(octet_length(entries) AS BIGINT) <> $3
                      ORDER BY block LIMIT 1";
-    let stray = sql.first(statement, params![blocks.start, blocks.end, BLOCK * WIDTH as i64], |row| row.int(0))?;
+    let stray = sql.first(statement, params![blocks.start, blocks.end, BLOCK * Hit::WIDTH as i64], |row| row.int(0))?;
     Ok(stray.map(|block| block.saturating_mul(BLOCK).saturating_add(1)))
 }

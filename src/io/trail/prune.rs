@@ -3,11 +3,11 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use super::blocks::{self, BLOCK};
+use super::blocks::{self, BLOCK, Order, Stored};
 use super::chain::State;
-use super::query::{IdSet, Order, Search};
+use super::query::{IdSet, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Database, Durability, Sql, params};
@@ -50,8 +50,11 @@ impl Retention {
     /// What the last server believed, or else the time of the last record from before this one.
     fn last_believed(&self, sql: &mut Sql) -> Result<Time> {
         let saved = saved::get(sql, BELIEVED)?.and_then(|bytes| Some(Time(i64::from_be_bytes(bytes.try_into().ok()?))));
-        let statement = "SELECT time FROM records WHERE time < $1 ORDER BY seq DESC LIMIT 1";
-        let recorded = || sql.first(statement, params![self.started], |row| row.time(0));
+        let recorded = || {
+            let State { pruned, last, .. } = State::read(sql)?;
+            let found = blocks::find(sql, pruned.seq + 1..=last.seq, Order::NewestFirst, |hit| hit.time < self.started);
+            anyhow::Ok(found?.and_then(|stored| stored.hit).map(|hit| hit.time))
+        };
         Ok(saved.map_or_else(recorded, |saved| Ok(Some(saved)))?.unwrap_or(self.started))
     }
 }
@@ -68,14 +71,12 @@ impl Plan {
         let State { pruned, last, .. } = State::read(sql)?;
         let furthest = last.seq.min(pruned.seq + MOST_AT_ONCE);
         // A record from a clock that was ahead goes with the old ones that follow it.
-        let statement =
-            "SELECT seq FROM records WHERE seq > $1 AND seq <= $2 AND time BETWEEN $3 AND $4 ORDER BY seq LIMIT 1";
-        let kept =
-            sql.first(statement, params![pruned.seq, furthest, cutoff, clock::now() + SKEW], |row| row.int(0))?;
-        let statement = "SELECT seq FROM records WHERE seq > $1 AND seq <= $2 AND time < $3 ORDER BY seq DESC LIMIT 1";
-        let seq = sql.number(statement, params![pruned.seq, kept.unwrap_or(furthest), cutoff])?;
-        let link = sql.first("SELECT link FROM records WHERE seq = $1", params![seq], |row| row.digest(0))?;
-        let Some(link) = link.filter(|_| seq > pruned.seq) else { return Ok(None) };
+        let (first, young) = (pruned.seq + 1, cutoff..=clock::now() + SKEW);
+        let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |hit| young.contains(&hit.time))?;
+        let before = first..=kept.map_or(furthest, |kept| kept.seq);
+        let old = blocks::find(sql, before, Order::NewestFirst, |hit| hit.time < cutoff)?;
+        let Some(Stored { seq, link, .. }) = old else { return Ok(None) };
+        let link = link.with_context(|| blocks::damage_at(seq))?;
         let mut plan = Self { through: Head { seq, link }, in_use: IdSet::default(), seen: seq };
         plan.mark_newer(sql)?;
         Ok(Some(plan))
@@ -98,7 +99,7 @@ impl Plan {
         }
         self.mark_newer(sql)?;
         let Head { seq, link } = &self.through;
-        sql.execute("DELETE FROM records WHERE seq <= $1", params![*seq])?;
+        blocks::remove_through(sql, *seq)?;
         sql.execute("DELETE FROM record_index WHERE block < $1", params![blocks::block_of(seq + 1)])?;
         for table in ["facts", "fact_bodies", "visitors"] {
             let ids = sql.all(&format!("SELECT id FROM {table}"), &[], |row| Ok(u32::try_from(row.int(0)?)?))?;

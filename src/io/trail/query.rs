@@ -2,12 +2,13 @@
 //!
 //! A filter is first put to the few distinct facts and visitors; the many records are then matched by ID alone.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::{ControlFlow, RangeInclusive};
 use std::rc::Rc;
 
 use anyhow::{Result, bail};
 
+pub use super::blocks::Order;
 use super::blocks::{self, BLOCK, Hit};
 use super::chain::State;
 use super::record::Rendered;
@@ -16,12 +17,6 @@ use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
 const MOST_CACHED: usize = 8192;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Order {
-    OldestFirst,
-    NewestFirst,
-}
 
 /// A search, fixed to the records that existed when it began.
 pub struct Search {
@@ -89,8 +84,13 @@ impl Search {
         let columns = format!("SELECT {}, id, first_time FROM facts", Summary::COLUMNS);
         // A follower asks for the last few records many times a second, and must not read every fact for that.
         if filter.after.is_some() && last.saturating_sub(first) < BLOCK {
-            let statement = format!("{columns} WHERE id IN (SELECT fact FROM records WHERE seq BETWEEN $1 AND $2)");
-            sql.each(&statement, params![first, last], &mut consider)?;
+            let mut told = BTreeSet::new();
+            for block in blocks::holding(&(first..=last)) {
+                let hits = blocks::hits(sql, block)?;
+                told.extend(hits.iter().filter(|hit| (first..=last).contains(&hit.seq)).map(|hit| hit.fact));
+            }
+            let told: Vec<_> = told.into_iter().map(|fact| i64::from(fact).into()).collect();
+            sql.each_among(&format!("{columns} WHERE id IN ({{among}})"), &told, &mut consider)?;
         } else {
             sql.each(&columns, &[], &mut consider)?;
         }
@@ -112,11 +112,11 @@ impl Search {
         order: Order,
         mut each: impl FnMut(&mut Sql, &Hit) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        if self.facts.0.is_empty() || self.records.is_empty() {
+        if self.facts.0.is_empty() {
             return Ok(());
         }
-        let mut rest = blocks::block_of(*self.records.start())..=blocks::block_of(*self.records.end());
-        while let Some(block) = if order == Order::OldestFirst { rest.next() } else { rest.next_back() } {
+        let mut rest = blocks::holding(&self.records);
+        while let Some(block) = order.next(&mut rest) {
             let mut hits = match block < self.last_seq / BLOCK {
                 true => index::read_sealed(sql, block, &self.times)?,
                 false => blocks::hits(sql, block)?,
@@ -150,7 +150,7 @@ impl Reader {
         })?;
         let record = fact.zip(visit).map(|(fact, visit)| Record { number: Some(hit.seq), time: hit.time, fact, visit });
         if record.is_none() && hit.seq > State::read(sql)?.pruned.seq {
-            bail!("record {} is damaged; run `sealgate audit verify`", hit.seq);
+            bail!(blocks::damage_at(hit.seq));
         }
         Ok(record)
     }

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
-use super::blocks::{self, BLOCK};
+use super::blocks::{self, BLOCK, Hit};
 use super::chain::State;
 use super::fact::summarise;
 use super::{Event, Fact, Head, Summary, index};
-use crate::io::store::db::{Sql, params};
+use crate::io::store::db::Sql;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
@@ -53,28 +53,21 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     };
     meets_kept(pruned)?;
     let (mut head, mut is_accounted) = (pruned, pruned == Head::default());
-    let highest = sql.number("SELECT MAX(seq) FROM records", &[])?.max(last.seq);
+    let highest = blocks::highest(sql)?.max(last.seq);
     for block in blocks::block_of(pruned.seq + 1)..=blocks::block_of(highest) {
-        let (first, end) = (head.seq + 1, *blocks::records_of(block).end());
-        let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2 ORDER BY seq";
-        sql.each(statement, params![first, end], |row| {
+        let mut hits = Vec::new();
+        for stored in blocks::read(sql, block)?.iter().filter(|stored| stored.seq > pruned.seq) {
             let seq = head.seq + 1;
-            anyhow::ensure!(row.int(0)? == seq, Flaw::Missing(seq));
-            let mut recompute = || {
-                let (fact, visitor) =
-                    (parts.facts.get_mut(&row.int(2).ok()?)?, parts.visitors.get_mut(&row.int(3).ok()?)?);
-                let time = row.time(1).ok()?;
-                (fact.first_use, visitor.first_use) = (fact.first_use.or(Some(time)), visitor.first_use.or(Some(time)));
-                Some(head.next(time, &fact.digest, &visitor.digest))
-                    .filter(|next| row.digest(4).is_ok_and(|link| link == next.link))
-            };
-            head = recompute().filter(|_| seq <= last.seq).ok_or(Flaw::Changed(seq))?;
-            is_accounted |= row.int(2).ok() == parts.prune_fact;
-            Ok(meets_kept(head)?)
-        })?;
-        anyhow::ensure!(head.seq == end.min(highest), Flaw::Missing(head.seq + 1));
+            anyhow::ensure!(stored.seq <= seq, Flaw::Missing(seq));
+            let hit = stored.hit.filter(|hit| hit.seq == seq && seq <= last.seq).ok_or(Flaw::Changed(stored.seq))?;
+            head = parts.after(head, &hit).filter(|next| stored.link == Some(next.link)).ok_or(Flaw::Changed(seq))?;
+            is_accounted |= parts.prune_fact == Some(hit.fact.into());
+            meets_kept(head)?;
+            hits.push(hit);
+        }
+        anyhow::ensure!(head.seq >= highest.min(*blocks::records_of(block).end()), Flaw::Missing(head.seq + 1));
         if block < last.seq / BLOCK {
-            check_index(sql, block, first)?;
+            check_index(sql, block, &hits)?;
         }
         progress((head.seq - pruned.seq) as u64, (highest - pruned.seq) as u64);
     }
@@ -92,9 +85,8 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     }
 }
 
-fn check_index(sql: &mut Sql, block: i64, first: i64) -> Result<()> {
-    let mut records = blocks::hits(sql, block)?;
-    records.retain(|hit| hit.seq >= first);
+fn check_index(sql: &mut Sql, block: i64, records: &[Hit]) -> Result<()> {
+    let first = records.first().map_or(0, |hit| hit.seq);
     let times = || records.iter().map(|hit| hit.time);
     // Asking with the ends swapped finds the row only if its stated span covers every record.
     let span = times().max().unwrap_or_default()..=times().min().unwrap_or_default();
@@ -124,11 +116,17 @@ impl Part {
 }
 
 impl Parts {
+    /// The head that this record makes, if its fact and its visitor are stored. It notes that they are used.
+    fn after(&mut self, head: Head, hit: &Hit) -> Option<Head> {
+        let (fact, visitor) = (self.facts.get_mut(&hit.fact.into())?, self.visitors.get_mut(&hit.visitor.into())?);
+        fact.first_use.get_or_insert(hit.time);
+        visitor.first_use.get_or_insert(hit.time);
+        Some(head.next(hit.time, &fact.digest, &visitor.digest))
+    }
+
     /// Searches read these tables whole, so every row must be a record's, and say what that record does.
     fn check_strays(&self, sql: &mut Sql, pruned: Head) -> Result<()> {
-        let early =
-            sql.first("SELECT seq FROM records WHERE seq <= $1 LIMIT 1", params![pruned.seq], |row| row.int(0))?;
-        early.map_or(Ok(()), |seq| Err(Flaw::Stray("records", seq)))?;
+        blocks::any_through(sql, pruned.seq)?.map_or(Ok(()), |(table, seq)| Err(Flaw::Stray(table, seq)))?;
         for (table, columns, parts) in [
             ("facts", "id, digest, first_time", &self.facts),
             ("fact_bodies", "id", &self.facts),
