@@ -8,7 +8,7 @@ pub mod documents;
 pub mod evidence_size;
 pub mod files;
 pub mod saved;
-mod schema;
+pub(super) mod schema;
 pub mod transfer;
 pub mod usage;
 pub mod versions;

@@ -5,7 +5,8 @@ use anyhow::{Result, ensure};
 use super::db::{Database, Durability, Sql, params};
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
-const MIGRATIONS: [&str; 2] = [include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+const MIGRATIONS: [&str; 3] =
+    [include_str!("schema/1.sql"), include_str!("schema/2.sql"), include_str!("schema/3.sql")];
 
 /// Every table with data, and its count of columns.
 pub const TABLES: &[(&str, usize)] = &[
@@ -22,6 +23,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("totals", 2),
     ("trail", 6),
     ("records", 5),
+    ("record_runs", 2),
     ("facts", 10),
     ("fact_bodies", 2),
     ("visitors", 3),

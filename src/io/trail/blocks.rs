@@ -1,4 +1,6 @@
 //! The stored records, which are read a block at a time.
+//!
+//! Each is a row of `records`, or part of a row of `record_runs`. A run never reaches from one block into the next.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -9,6 +11,11 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
 pub const BLOCK: i64 = 4096;
+/// For fewer records, a row each costs too little to matter.
+const SHORTEST_RUN: usize = 64;
+/// Of a record in a run: its packed hit, and its link.
+const WIDTH: usize = Hit::WIDTH + 32;
+const TABLES: [&str; 2] = ["records", "record_runs"];
 
 /// A record without its link.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -51,17 +58,41 @@ pub fn damage_at(seq: i64) -> String {
 
 /// Their numbers must follow one another.
 pub fn insert(sql: &mut Sql, records: &[(Hit, Sha256)]) -> Result<()> {
-    let values = records
-        .iter()
-        .flat_map(|(hit, link)| *params![hit.seq, hit.time, i64::from(hit.fact), i64::from(hit.visitor), link]);
-    sql.insert("records", 5, &values.collect::<Vec<_>>())
+    for part in records.chunk_by(|(one, _), (next, _)| block_of(one.seq) == block_of(next.seq)) {
+        if part.len() < SHORTEST_RUN {
+            let values = part
+                .iter()
+                .flat_map(|(hit, link)| *params![hit.seq, hit.time, i64::from(hit.fact), i64::from(hit.visitor), link]);
+            sql.insert("records", 5, &values.collect::<Vec<_>>())?;
+            continue;
+        }
+        let mut entries = Vec::with_capacity(part.len() * WIDTH);
+        for (hit, link) in part {
+            entries.extend(hit.packed());
+            entries.extend(link.0);
+        }
+        sql.insert("record_runs", 2, params![part[0].0.seq, &entries[..]])?;
+    }
+    Ok(())
 }
 
 /// All that a block holds, in order.
 pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<Stored>> {
     let (first, last) = records_of(block).into_inner();
-    let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2 ORDER BY seq";
-    sql.all(statement, params![first, last], |row| Stored::of_row(&row))
+    let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2";
+    let mut all = sql.all(statement, params![first, last], |row| Stored::of_row(&row))?;
+    sql.each("SELECT seq, entries FROM record_runs WHERE seq BETWEEN $1 AND $2", params![first, last], |row| {
+        let seq = row.int(0)?;
+        match row.bytes(1).unwrap_or_default().as_chunks() {
+            (entries, []) if (1..=last - seq + 1).contains(&(entries.len() as i64)) => {
+                all.extend((seq..).zip(entries).map(Stored::of_entry))
+            }
+            _ => all.push(Stored { seq, hit: None, link: None }),
+        }
+        Ok(())
+    })?;
+    all.sort_by_key(|stored| stored.seq);
+    Ok(all)
 }
 
 /// The records of a block, none of which may be damaged.
@@ -86,18 +117,30 @@ pub fn find(
     Ok(None)
 }
 
-/// The number of the last row.
+/// The number with which the last row starts.
 pub fn highest(sql: &mut Sql) -> Result<i64> {
-    sql.number("SELECT MAX(seq) FROM records", &[])
+    TABLES.iter().try_fold(0, |most, table| Ok(sql.number(&format!("SELECT MAX(seq) FROM {table}"), &[])?.max(most)))
 }
 
 /// The table and number of a row that starts at or before `seq`.
 pub fn any_through(sql: &mut Sql, seq: i64) -> Result<Option<(&'static str, i64)>> {
-    sql.first("SELECT seq FROM records WHERE seq <= $1 LIMIT 1", params![seq], |row| Ok(("records", row.int(0)?)))
+    let in_table = |table| {
+        let statement = format!("SELECT seq FROM {table} WHERE seq <= $1 LIMIT 1");
+        sql.first(&statement, params![seq], |row| Ok((table, row.int(0)?))).transpose()
+    };
+    TABLES.into_iter().find_map(in_table).transpose()
 }
 
 pub fn remove_through(sql: &mut Sql, seq: i64) -> Result<()> {
-    sql.execute("DELETE FROM records WHERE seq <= $1", params![seq]).map(drop)
+    let statement = "SELECT seq, entries FROM record_runs WHERE seq BETWEEN $1 AND $2 ORDER BY seq DESC LIMIT 1";
+    let rest = sql.first(statement, params![*records_of(block_of(seq)).start(), seq], |row| {
+        Ok(row.bytes(1)?.get((seq + 1 - row.int(0)?) as usize * WIDTH..).unwrap_or_default().to_vec())
+    })?;
+    for table in TABLES {
+        sql.execute(&format!("DELETE FROM {table} WHERE seq <= $1"), params![seq])?;
+    }
+    let rest = rest.filter(|rest| !rest.is_empty());
+    rest.map_or(Ok(()), |rest| sql.insert("record_runs", 2, params![seq + 1, &rest[..]]))
 }
 
 impl Order {
@@ -125,5 +168,10 @@ impl Stored {
         let (seq, id) = (row.int(0)?, |column| u32::try_from(row.int(column).ok()?).ok());
         let hit = || Some(Hit { seq, time: row.time(1).ok()?, fact: id(2)?, visitor: id(3)? });
         Ok(Self { seq, hit: hit(), link: row.digest(4).ok() })
+    }
+
+    fn of_entry((seq, entry): (i64, &[u8; WIDTH])) -> Self {
+        let hit = entry.first_chunk().map(|packed| Hit::unpack(seq, packed));
+        Self { seq, hit, link: entry.last_chunk().copied().map(Sha256) }
     }
 }

@@ -21,3 +21,6 @@ pub use fact::{Event, EventKind, RequestKind, SealedFact, Summary, Visit, Visito
 pub use filter::Filter;
 pub use record::{Fact, Record};
 pub use writer::Trail;
+
+#[cfg(test)]
+mod tests;
