@@ -39,7 +39,7 @@ fn busy_gate(world: &World) -> Server {
     let day = 86_400_000;
     let hours = "((seq * 7919) % 29 + (seq * 104729) % 31 + (seq * 1299709) % 37)";
     world.sql(&format!("UPDATE records SET time = time - (6 - seq / 431) * {day} - {hours} * {day} / 100"));
-    world.sql("UPDATE facts SET first_time = (SELECT MIN(time) FROM records WHERE fact = facts.id)");
+    world.sql("UPDATE facts SET first_time = COALESCE((SELECT MIN(time) FROM records WHERE fact = facts.id), 0)");
     world.serve()
 }
 

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use serde_json::Value;
 
-use crate::support::{Signer, World, assert_has, eventually};
+use crate::support::{Server, Signer, World, assert_has, eventually};
 
 fn head(world: &World) -> String {
     world.run(&["audit", "verify"]).exits(0).out.split_whitespace().last().unwrap().to_owned()
@@ -19,6 +19,17 @@ fn world_with_downloads(count: usize) -> World {
     (0..count).for_each(|_| assert_eq!(gate.outcome(&path), "200"));
     gate.stop();
     world
+}
+
+/// 2,100 requests. One connection with all its requests sent ahead fills large batches.
+fn burst(gate: &Server, path: &str) {
+    let request = format!("HEAD /maven2/{path} HTTP/1.1\r\nHost: gate\r\n");
+    let more = format!("\r\n{request}").repeat(99);
+    for _ in 0..21 {
+        let mut stream = std::net::TcpStream::connect(gate.address()).unwrap();
+        write!(stream, "{request}{more}Connection: close\r\n\r\n").unwrap();
+        assert_eq!(std::io::read_to_string(stream).unwrap().matches("HTTP/1.1 200").count(), 100);
+    }
 }
 
 #[test]
@@ -139,7 +150,7 @@ fn a_kept_head_exposes_a_trail_that_was_cut_and_continued() {
     );
     world.sql(
         "DELETE FROM records WHERE seq > 6; \
-    UPDATE trail SET last_seq = 6, last_link = (SELECT link FROM records WHERE seq = 6)",
+         UPDATE trail SET last_seq = 6, last_link = (SELECT link FROM records WHERE seq = 6)",
     );
     assert_has(&world.run(&["audit", "verify", "--head", &kept]).exits(1).out, "record 7 is missing");
     world.serve().stop();
@@ -176,23 +187,38 @@ fn a_block_that_a_command_also_wrote_to_is_indexed_whole() {
     let (path, _) = world.publish("lib");
     world.write("key.asc", world.stranger("other").public());
     let gate = world.serve();
-    // One connection with all its requests sent ahead fills large batches.
-    let burst = || {
-        let request = format!("HEAD /maven2/{path} HTTP/1.1\r\nHost: gate\r\n");
-        let more = format!("\r\n{request}").repeat(99);
-        for _ in 0..21 {
-            let mut stream = std::net::TcpStream::connect(gate.address()).unwrap();
-            write!(stream, "{request}{more}Connection: close\r\n\r\n").unwrap();
-            assert_eq!(std::io::read_to_string(stream).unwrap().matches("HTTP/1.1 200").count(), 100);
-        }
-    };
-    burst();
+    burst(&gate, &path);
     world.run(&["keys", "import", "key.asc"]).exits(0);
-    burst();
+    burst(&gate, &path);
     gate.stop();
     assert_eq!(world.report(&["--events", "--search", "key-change"]).len(), 2);
     assert_eq!(world.report(&["--by-file"])[0]["clients"][0]["requests"], 4200);
     assert!(head(&world).starts_with("4203:"));
+}
+
+#[test]
+fn records_that_share_a_row_are_streamed_verified_and_pruned() {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    let gate = world.set("audit.stream", "siem.jsonl").serve();
+    let mut requests = 0;
+    eventually("a batch is large enough", || {
+        burst(&gate, &path);
+        requests += 2100;
+        world.count_rows("record_runs") > 0
+    });
+    gate.stop();
+    let streamed = std::fs::read_to_string(world.folder().join("siem.jsonl")).unwrap();
+    assert_eq!(streamed.lines().count(), requests + 2);
+    assert!(streamed == world.run(&["report", "--events", "--format", "jsonl"]).exits(0).out);
+    assert!(head(&world).starts_with(&format!("{}:", requests + 2)));
+
+    world.sql("CREATE TABLE taken AS SELECT * FROM record_runs; DELETE FROM record_runs");
+    assert_has(&world.run(&["audit", "verify"]).exits(1).out, "is missing");
+    world.sql("INSERT INTO record_runs SELECT * FROM taken");
+    let _gate = world.set("audit.retention", "1s").serve();
+    eventually("the runs are pruned", || world.count_rows("record_runs") == 0);
+    assert_has(&world.run(&["audit", "verify"]).exits(0).out, "that were pruned");
 }
 
 #[test]

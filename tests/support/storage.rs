@@ -32,11 +32,16 @@ impl Storage {
     }
 
     pub fn execute(&self, statements: &str) {
-        RUNTIME.block_on(async {
-            let (client, connection) =
-                tokio_postgres::connect(&self.postgres_url, tokio_postgres::NoTls).await.unwrap();
-            tokio::spawn(connection);
-            client.batch_execute(statements).await.unwrap();
-        });
+        RUNTIME.block_on(async { self.connect().await.batch_execute(statements).await.unwrap() });
+    }
+
+    pub fn number(&self, statement: &str) -> i64 {
+        RUNTIME.block_on(async { self.connect().await.query_one(statement, &[]).await.unwrap().get(0) })
+    }
+
+    async fn connect(&self) -> tokio_postgres::Client {
+        let (client, connection) = tokio_postgres::connect(&self.postgres_url, tokio_postgres::NoTls).await.unwrap();
+        tokio::spawn(connection);
+        client
     }
 }

@@ -216,11 +216,20 @@ impl World {
     pub fn sql(&self, statements: &str) {
         match &self.storage {
             Some(storage) => storage.execute(statements),
-            None => rusqlite::Connection::open(self.folder().join("data/sealgate.db"))
-                .unwrap()
-                .execute_batch(statements)
-                .unwrap(),
+            None => self.sqlite().execute_batch(statements).unwrap(),
         }
+    }
+
+    pub fn count_rows(&self, table: &str) -> i64 {
+        let statement = format!("SELECT COUNT(*) FROM {table}");
+        match &self.storage {
+            Some(storage) => storage.number(&statement),
+            None => self.sqlite().query_row(&statement, [], |row| row.get(0)).unwrap(),
+        }
+    }
+
+    fn sqlite(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.folder().join("data/sealgate.db")).unwrap()
     }
 
     pub fn blob(&self, content: &[u8]) -> PathBuf {
