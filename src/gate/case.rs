@@ -45,7 +45,7 @@ impl Gate {
             None if !offline && self.names_an_identity(artifact) => {
                 self.services.upstreams()?.bundle(artifact, None).await
             }
-            beside => Ok(beside.map(|bytes| text::decode(&bytes))),
+            beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
         let size = file.metadata().map_or(0, |seen| seen.len());
         let needs_sha512 = self.maps.in_force().map.has_sha512();

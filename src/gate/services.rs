@@ -36,8 +36,8 @@ impl Services {
         let sigstore = OnceLock::new();
         if let Some(file) = &settings.policy.sigstore_root {
             let place = || format!("policy.sigstore_root: {}", file.display());
-            let json = text::decode(&std::fs::read(file).with_context(place)?);
-            let root = Root::new(Some(&json))
+            let json = std::fs::read(file).with_context(place)?;
+            let root = Root::new(Some(&text::decode(&json)))
                 .map_err(|error| anyhow!("it is no trusted root: {error}"))
                 .with_context(place)?;
             sigstore.get_or_init(|| Ok(root));

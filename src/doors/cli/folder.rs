@@ -19,7 +19,7 @@ pub fn artifacts(root: &Path) -> Result<Vec<(Artifact, PathBuf)>> {
         let entry = entry?;
         let (name, path) = (entry.file_name().to_string_lossy(), entry.path().strip_prefix(root)?.to_string_lossy());
         if name == "_remote.repositories" {
-            let origins = text::decode(&std::fs::read(entry.path())?);
+            let origins = text::decode(&std::fs::read(entry.path())?).into_owned();
             installed.extend(
                 origins
                     .lines()

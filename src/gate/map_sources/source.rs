@@ -187,7 +187,7 @@ impl Source {
         let bytes = Bytes::from(bytes);
         let hashed = bytes.clone();
         // Only a map of megabytes waits behind strangers' input.
-        let parse = work::parsing(size / 32, move || Ok(keysmap::parse(&name, &text::decoded(&bytes), regex_limit)));
+        let parse = work::parsing(size / 32, move || Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit)));
         let (mut parsed, digest) = tokio::try_join!(parse, work::hashing(size, move || Ok(Sha256::of(&hashed))))?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
         Ok(Read { parsed, digest, standing_in: None })

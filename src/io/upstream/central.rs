@@ -47,7 +47,7 @@ pub fn home_of(launcher: &Path) -> Option<PathBuf> {
 /// Maven 4: `maven.repo.central = ${env.MAVEN_REPO_CENTRAL:-URL}`.
 fn from_properties(home: &Path) -> Option<Central> {
     let file = home.join("conf/maven-system.properties");
-    let properties = text::decode(&fs::read(&file).ok()?);
+    let properties = text::decode(&fs::read(&file).ok()?).into_owned();
     let value = properties.lines().rev().find_map(|line| {
         line.trim().strip_prefix("maven.repo.central")?.trim_start().strip_prefix(['=', ':']).map(str::trim)
     })?;

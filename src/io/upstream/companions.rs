@@ -99,7 +99,7 @@ impl Upstream {
         else {
             return Ok(None);
         };
-        Ok(Some(text::decode(fetched.body.start())))
+        Ok(Some(text::decode(fetched.body.start()).into_owned()))
     }
 
     async fn small(

@@ -5,12 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Decodes a file as an editor may have saved it (UTF-8, UTF-16 or Windows-1252), with `\n` ending every line.
-pub fn decode(bytes: &[u8]) -> String {
-    decoded(bytes).into_owned()
-}
-
-/// The same with no copy of a plain file.
-pub fn decoded(bytes: &[u8]) -> Cow<'_, str> {
+pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     let text = match (marked_encoding(bytes), std::str::from_utf8(bytes)) {
         (Some(encoding), _) => encoding.decode_with_bom_removal(bytes).0,
         (None, Ok(text)) => Cow::Borrowed(text),
@@ -51,7 +46,7 @@ pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// `split_once` at an ASCII character, which it finds several times as fast.
+/// `split_once` at an ASCII character, which it finds faster.
 pub fn cut(text: &str, at: u8) -> Option<(&str, &str)> {
     let (before, rest) = text.split_at_checked(memchr::memchr(at, text.as_bytes())?)?;
     Some((before, rest.get(1..)?))
