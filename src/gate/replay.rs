@@ -65,7 +65,7 @@ impl Gate {
     pub async fn pending(self: &Arc<Self>, filter: Filter) -> Result<Review> {
         let replayed = self.replay(filter, Examine::Denied, |_| {}).await?;
         let map = self.maps.in_force().map.clone();
-        let spent = self.spent_waivers(&map).await?;
+        let spent = self.spent_waivers(map.rules()).await?;
         let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours).await?;
         self.add_provenance(&mut review).await?;
         review.spent = spent.iter().map(ToString::to_string).collect();

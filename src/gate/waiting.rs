@@ -28,9 +28,9 @@ impl Gate {
     }
 
     /// The `noWait` lines for one version whose stored files have all come of age.
-    pub async fn spent_waivers(&self, map: &KeysMap) -> Result<Vec<Problem>> {
+    pub async fn spent_waivers(&self, rules: impl IntoIterator<Item = &Rule>) -> Result<Vec<Problem>> {
         let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
-        let waivers = KeysMap::new(map.rules().filter(is_waiver).cloned().collect());
+        let waivers = KeysMap::new(rules.into_iter().filter(is_waiver).cloned().collect());
         if waivers.is_empty() {
             return Ok(Vec::new());
         }

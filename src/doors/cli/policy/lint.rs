@@ -10,8 +10,8 @@ use crate::gate::{Gate, Role};
 use crate::io::settings::{MapSource, Settings};
 use crate::io::store::Store;
 use crate::pure::base::text::{count, printable};
+use crate::pure::keysmap::Value;
 use crate::pure::keysmap::lint::{for_plugin, lint};
-use crate::pure::keysmap::{KeysMap, Value};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -57,7 +57,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;
         let gate = Gate::with_maps(services.clone(), Maps::load(&[], &services).await?, Role::Check);
-        warnings.extend(gate.spent_waivers(&KeysMap::new(rules.clone())).await?);
+        warnings.extend(gate.spent_waivers(&rules).await?);
     }
     warnings.sort_by(|a, b| a.place.cmp(&b.place));
     for warning in &warnings {
