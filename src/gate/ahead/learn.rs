@@ -32,29 +32,32 @@ pub enum Part {
     Dependency,
 }
 
+enum Found {
+    Fetched(Arrival),
+    Released(StoredFile),
+    /// Also if there is no need to look, or no leave.
+    Nothing,
+}
+
 impl Gate {
     pub(super) async fn learn(self: Arc<Self>, pom: Artifact, part: Part, trip: Trip) -> Result<(), Outage> {
         let lease = self.hint_lease();
-        if let Some(Arrival { evidence, content }) = self.fetch_ahead(&pom, &trip).await? {
-            let (checksums, file) =
-                (evidence.checksums.clone(), StoredFile { evidence, pinned: None, denied_since: None });
-            let read = match self.would_serve(&pom, file, Some(Instant::now()), trip.mode).await {
-                true => self.remember(&pom, content, trip.mode, lease).await,
-                false => Ok(()),
-            };
-            return Ok(self.list_blob(&checksums).await.and(read)?);
-        }
-        if part == Part::Dependency {
-            return Ok(());
-        }
-        if let Some(clients) = self.artifact_flights.under_way(&self.name(pom.path(), trip.mode)) {
-            clients.await?;
-        }
+        let stored = match self.fetch_ahead(&pom, &trip).await? {
+            Found::Fetched(arrival) => return Ok(self.learn_fetched(&pom, arrival, trip.mode, lease).await?),
+            _ if part == Part::Dependency => return Ok(()),
+            Found::Released(file) => Some(file),
+            Found::Nothing => {
+                if let Some(clients) = self.artifact_flights.under_way(&self.name(pom.path(), trip.mode)) {
+                    clients.await?;
+                }
+                self.stored(&pom).await?
+            }
+        };
         let is_wanted = |file: &StoredFile| {
             let is_unread = self.passed(&pom, trip.mode).is_none();
             file.is_released() && file.evidence.checksums.size <= LARGEST && is_unread && trip.may_load()
         };
-        let Some(file) = self.stored(&pom).await?.filter(is_wanted) else { return Ok(()) };
+        let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
         let sha256 = file.evidence.sha256();
         if self.would_serve(&pom, file, None, trip.mode).await
             && let Some(content) = self.services.store.blobs.get(sha256).await?
@@ -62,6 +65,16 @@ impl Gate {
             self.remember(&pom, content, trip.mode, lease).await?;
         }
         Ok(())
+    }
+
+    async fn learn_fetched(&self, pom: &Artifact, arrival: Arrival, mode: Mode, lease: Lease) -> Result<()> {
+        let Arrival { evidence, content } = arrival;
+        let (checksums, file) = (evidence.checksums.clone(), StoredFile { evidence, pinned: None, denied_since: None });
+        let read = match self.would_serve(pom, file, Some(Instant::now()), mode).await {
+            true => self.remember(pom, content, mode, lease).await,
+            false => Ok(()),
+        };
+        self.list_blob(&checksums).await.and(read)
     }
 
     /// What a POM says, if it passed lately.
@@ -91,22 +104,26 @@ impl Gate {
         case.is_ok_and(|case| self.policy(&self.maps.in_force(), mode).decide(&case).decision.is_served())
     }
 
-    /// `None` also if there is no need, or no leave.
-    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: &Trip) -> Result<Option<Arrival>> {
+    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: &Trip) -> Result<Found> {
         let is_known = || self.ahead.held.lock().has(pom.path()) || self.is_absent(pom.path());
         if is_known() {
-            return Ok(None);
+            return Ok(Found::Nothing);
         }
         let _turn = self.ahead.turns.acquire().await?;
-        if self.is_resting() || is_known() || self.stored(pom).await?.is_some() || !trip.may_load() {
-            return Ok(None);
+        if self.is_resting() || is_known() {
+            return Ok(Found::Nothing);
+        }
+        match self.stored(pom).await? {
+            Some(file) if file.is_released() => return Ok(Found::Released(file)),
+            None if trip.may_load() => {}
+            _ => return Ok(Found::Nothing),
         }
         let (mut lease, gate, wanted) = (self.services.generations.lease(), self.clone(), pom.clone());
         lease.end_after(FRESH);
         // It runs when it is first awaited, which it never is if another has taken the place.
         let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
         let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), lease), &trip.excluded);
-        Ok(if is_ours { fetch.await } else { None })
+        Ok(if is_ours { fetch.await.map_or(Found::Nothing, Found::Fetched) } else { Found::Nothing })
     }
 
     async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {
