@@ -25,13 +25,16 @@ impl Gate {
         Box::pin(async move {
             let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
             while trip.may_read() {
-                let (gate, own, Trip { mode, excluded, .. }) = (self.clone(), pom.clone(), trip.clone());
-                let reading = work::computing(move || Ok(pom::named(&own, &excluded, &|it| gate.passed(it, mode))));
+                let (gate, own, Trip { mode, excluded, depth, .. }) = (self.clone(), pom.clone(), trip.clone());
+                let reading = work::computing(move || {
+                    let known = |it: &Artifact| gate.passed(it, mode);
+                    Ok(if depth < DEEPEST { pom::named(&own, &excluded, &known) } else { pom::built_on(&own, &known) })
+                });
                 let Ok(named) = reading.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
                     awaited.extend(self.queue(lacking, Part::Model, trip.clone()));
                 }
-                for (dependency, excluded) in named.dependencies.into_iter().filter(|_| trip.depth < DEEPEST) {
+                for (dependency, excluded) in named.dependencies {
                     if self.is_open(&dependency, &trip) && tried.insert(dependency.path().to_owned()) {
                         self.queue(dependency, Part::Dependency, trip.to_dependency(excluded));
                     }

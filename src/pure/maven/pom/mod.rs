@@ -5,7 +5,7 @@ mod model;
 mod read;
 
 pub use exclusions::Exclusions;
-pub use model::named;
+pub use model::{built_on, named};
 pub use read::{LARGEST, Pom};
 
 /// Of each kind.

@@ -29,18 +29,30 @@ struct Lineage(Vec<Arc<Pom>>);
 /// What tells one dependency from another: its group, artifact, type and classifier.
 type Key<'a> = (Cow<'a, str>, Cow<'a, str>, &'a str, &'a str);
 
+type Known<'a> = dyn Fn(&Artifact) -> Option<Arc<Pom>> + 'a;
+
 struct Search<'a> {
-    known: &'a dyn Fn(&Artifact) -> Option<Arc<Pom>>,
+    known: &'a Known<'a>,
     lacking: Vec<Artifact>,
     imported: HashSet<String>,
     room: usize,
 }
 
-pub fn named(pom: &Artifact, excluded: &Exclusions, known: &dyn Fn(&Artifact) -> Option<Arc<Pom>>) -> Named {
+pub fn named(pom: &Artifact, excluded: &Exclusions, known: &Known) -> Named {
+    let (lineages, lacking) = search(pom, known);
+    Named { dependencies: dependencies(&lineages, excluded), lacking }
+}
+
+/// The same without its dependencies.
+pub fn built_on(pom: &Artifact, known: &Known) -> Named {
+    Named { dependencies: Vec::new(), lacking: search(pom, known).1 }
+}
+
+fn search(pom: &Artifact, known: &Known) -> (Vec<Lineage>, Vec<Artifact>) {
     let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MOST_ENTRIES };
     let mut lineages = Vec::new();
     search.gather(pom.clone(), MOST_STEPS, &mut lineages);
-    Named { dependencies: dependencies(&lineages, excluded), lacking: search.lacking }
+    (lineages, search.lacking)
 }
 
 impl Search<'_> {
