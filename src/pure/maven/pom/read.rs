@@ -40,7 +40,12 @@ pub(super) struct Entry {
     pub scope: Option<String>,
     pub is_optional: bool,
     pub exclusions: Vec<Arc<Exclusion>>,
-    /// The one that is being read.
+}
+
+/// The dependency and the exclusion that are being read.
+#[derive(Default)]
+struct Draft {
+    entry: Entry,
     exclusion: Exclusion,
 }
 
@@ -48,7 +53,7 @@ impl Pom {
     pub fn read(stream: impl BufRead) -> Option<Self> {
         let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, LARGEST)).ok()?);
         reader.config_mut().expand_empty_elements = true;
-        let (mut pom, mut entry) = (Self::default(), Entry::default());
+        let (mut pom, mut draft) = (Self::default(), Draft::default());
         let (mut open, mut text, mut buffer) = (Vec::<String>::new(), String::new(), Vec::new());
         while open.len() <= DEEPEST {
             buffer.clear();
@@ -62,7 +67,7 @@ impl Pom {
                 }
                 Event::End(_) => {
                     let path: Vec<&str> = open.iter().map(String::as_str).collect();
-                    pom.close(&path, std::mem::take(&mut text), &mut entry);
+                    pom.close(&path, std::mem::take(&mut text), &mut draft);
                     open.pop();
                 }
                 Event::Eof => return Some(pom.inheriting()),
@@ -77,7 +82,7 @@ impl Pom {
         (self.entries + 1) * ENTRY_SIZE + self.text_size
     }
 
-    fn close(&mut self, path: &[&str], text: String, entry: &mut Entry) {
+    fn close(&mut self, path: &[&str], text: String, draft: &mut Draft) {
         if self.entries >= MOST_ENTRIES {
             return;
         }
@@ -89,18 +94,18 @@ impl Pom {
             }
             ["project", "dependencies", "dependency"] => {
                 self.entries += 1;
-                self.dependencies.push(std::mem::take(entry));
+                self.dependencies.push(std::mem::take(draft).entry);
             }
             ["project", "dependencyManagement", "dependencies", "dependency"] => {
                 self.entries += 1;
-                let is_import = entry.scope.as_deref() == Some("import");
-                if is_import { &mut self.imports } else { &mut self.managed }.push(std::mem::take(entry));
+                let is_import = draft.entry.scope.as_deref() == Some("import");
+                if is_import { &mut self.imports } else { &mut self.managed }.push(std::mem::take(draft).entry);
             }
             ["project", "dependencies", "dependency", field @ ..]
             | ["project", "dependencyManagement", "dependencies", "dependency", field @ ..] => {
                 self.text_size += text.len();
                 self.entries += usize::from(field == ["exclusions", "exclusion"]);
-                entry.set(field, text);
+                draft.set(field, text);
             }
             _ => {}
         }
@@ -122,19 +127,20 @@ impl Pom {
     }
 }
 
-impl Entry {
+impl Draft {
     fn set(&mut self, field: &[&str], text: String) {
+        let Self { entry, exclusion } = self;
         match field {
-            ["groupId"] => self.group = text,
-            ["artifactId"] => self.artifact = text,
-            ["type"] if text != "jar" => self.kind = text,
-            ["classifier"] => self.classifier = text,
-            ["version"] => self.version = Some(text),
-            ["scope"] => self.scope = Some(text),
-            ["optional"] => self.is_optional = text == "true",
-            ["exclusions", "exclusion", "groupId"] => self.exclusion.group = text,
-            ["exclusions", "exclusion", "artifactId"] => self.exclusion.artifact = text,
-            ["exclusions", "exclusion"] => self.exclusions.push(Arc::new(std::mem::take(&mut self.exclusion))),
+            ["groupId"] => entry.group = text,
+            ["artifactId"] => entry.artifact = text,
+            ["type"] if text != "jar" => entry.kind = text,
+            ["classifier"] => entry.classifier = text,
+            ["version"] => entry.version = Some(text),
+            ["scope"] => entry.scope = Some(text),
+            ["optional"] => entry.is_optional = text == "true",
+            ["exclusions", "exclusion", "groupId"] => exclusion.group = text,
+            ["exclusions", "exclusion", "artifactId"] => exclusion.artifact = text,
+            ["exclusions", "exclusion"] => entry.exclusions.push(Arc::new(std::mem::take(exclusion))),
             _ => {}
         }
     }
