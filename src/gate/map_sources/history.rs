@@ -13,7 +13,7 @@ use crate::pure::keysmap::{self, KeysMap, Rule, lacking};
 
 const SAVED_AS: &str = "lines-in-force";
 const DIGEST_SAVED_AS: &str = "digest-in-force";
-/// The database makes copies of what it is given, so a large map is saved in parts.
+/// A large map is written out and saved part by part, so that no whole copy of it is in memory.
 const LINES_IN_A_PART: usize = 256;
 /// Of those added, and of those removed. The detail has the whole counts.
 const MOST_RECORDED: usize = 10_000;

@@ -5,9 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use bytes::Bytes;
 
-use super::remote::Remote;
+use super::remote::{Remote, check_pin};
 use crate::gate::services::Services;
 use crate::io::disk::read_limited;
 use crate::io::runtime::work;
@@ -136,17 +135,14 @@ impl Source {
     /// Only a remote source needs `services`.
     pub async fn read(&self, services: Option<&Services>) -> Result<Read> {
         match &self.location {
-            Location::BuiltIn(text) => self.parse(text.as_bytes().to_vec()).await,
-            Location::File(file, _) if self.is_optional && !file.exists() => self.parse(Vec::new()).await,
+            Location::BuiltIn(text) => self.parse(text.as_bytes().to_vec(), None).await,
+            Location::File(file, _) if self.is_optional && !file.exists() => self.parse(Vec::new(), None).await,
             Location::File(file, pin) => {
                 let (file, limit) = (file.clone(), self.limits.map);
                 let bytes = work::blocking(move || Ok(read_limited(&file, limit.0)?)).await;
                 let bytes = bytes.with_context(|| format!("cannot read the keys map {}", self.name))?;
                 let bytes = bytes.ok_or_else(|| Outage::too_large(&self.name, "limits.map", limit))?;
-                if pin.is_some() {
-                    super::remote::check_pin(&self.name, *pin, Sha256::of(&bytes))?;
-                }
-                self.parse(bytes).await
+                self.parse(bytes, *pin).await
             }
             Location::Remote(remote) => {
                 self.read_remote(remote, services.context("a remote keys map needs the store")?).await
@@ -161,7 +157,7 @@ impl Source {
         let copy = db.reading(move |sql| saved::get(sql, &lookup)).await?;
         let problem = match remote.fetch(services).await {
             Ok(bytes) => {
-                let read = self.parse(bytes.clone()).await?;
+                let read = self.parse(bytes.clone(), None).await?;
                 let flaw = read.parsed.errors.first().map(ToString::to_string);
                 match flaw.or_else(|| read.parsed.rules.is_empty().then(|| self.emptiness())) {
                     Some(flaw) if copy.is_some() => flaw,
@@ -179,16 +175,18 @@ impl Source {
             }
             Err(error) => return Err(error.context(format!("cannot use the keys map {}", self.name))),
         };
-        Ok(Read { standing_in: Some(problem), ..self.parse(copy.unwrap_or_default()).await? })
+        Ok(Read { standing_in: Some(problem), ..self.parse(copy.unwrap_or_default(), None).await? })
     }
 
-    async fn parse(&self, bytes: Vec<u8>) -> Result<Read> {
+    async fn parse(&self, bytes: Vec<u8>, pin: Option<Sha256>) -> Result<Read> {
         let (name, regex_limit, size) = (self.name.clone(), self.limits.regex.in_memory(), bytes.len() as u64);
-        let bytes = Bytes::from(bytes);
-        let hashed = bytes.clone();
+        let parse = move || {
+            let digest = Sha256::of(&bytes);
+            check_pin(&name, pin, digest)?;
+            Ok((keysmap::parse(&name, &text::decode(&bytes), regex_limit), digest))
+        };
         // Only a map of megabytes waits behind strangers' input.
-        let parse = work::parsing(size / 32, move || Ok(keysmap::parse(&name, &text::decode(&bytes), regex_limit)));
-        let (mut parsed, digest) = tokio::try_join!(parse, work::hashing(size, move || Ok(Sha256::of(&hashed))))?;
+        let (mut parsed, digest) = work::parsing(size / 32, parse).await?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
         Ok(Read { parsed, digest, standing_in: None })
     }
