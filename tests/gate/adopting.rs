@@ -241,7 +241,7 @@ fn an_imported_map_allows_what_gradle_and_maven_trusted_and_no_other_bytes() {
         "gradle.xml",
         format!(
             "<verification-metadata><configuration>{settings}</configuration>\
-    <components>{files}</components></verification-metadata>"
+             <components>{files}</components></verification-metadata>"
         ),
     );
     world.write("central.sha256", format!("{pom}  {}\n{aar}  {}\n", unsigned[1], unsigned[2]));
