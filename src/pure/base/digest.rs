@@ -65,6 +65,19 @@ impl Sha256 {
         Self(sha2::Sha256::digest(bytes).into())
     }
 
+    /// A map may have very many, and the branches of `hex` on each digit would take longer than all else in a line.
+    pub fn of_hex(digits: &str) -> Option<Self> {
+        let digits: &[u8; 64] = digits.as_bytes().try_into().ok()?;
+        let is_digit = |digit: &u8| (digit.wrapping_sub(b'0') < 10) | ((digit | 32).wrapping_sub(b'a') < 6);
+        let mut bytes = [0; 32];
+        for (byte, pair) in bytes.iter_mut().zip(digits.as_chunks().0) {
+            let pair = u16::from_le_bytes(*pair);
+            let values = (pair & 0x0f0f) + 9 * (pair >> 6 & 0x0101);
+            *byte = (values << 4 | values >> 8) as u8;
+        }
+        digits.iter().fold(true, |all, digit| all & is_digit(digit)).then_some(Self(bytes))
+    }
+
     /// Hashes a stream, and shows each piece of it to `observe`.
     pub fn of_stream(mut stream: impl Read, mut observe: impl FnMut(&[u8])) -> io::Result<Self> {
         let mut hasher = sha2::Sha256::new();
@@ -92,13 +105,8 @@ impl fmt::Display for Sha256 {
 impl std::str::FromStr for Sha256 {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let digits = text.trim().as_bytes();
-        // A map may have very many, and the branches of `hex` on each digit take longer than all else in a line.
-        if digits.len() != 64 || !digits.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit()) {
-            return Err(format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)));
-        }
-        let value = |at: usize| (digits[at] & 15) + 9 * (digits[at] >> 6);
-        Ok(Self(std::array::from_fn(|at| value(2 * at) << 4 | value(2 * at + 1))))
+        Self::of_hex(text.trim())
+            .ok_or_else(|| format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)))
     }
 }
 

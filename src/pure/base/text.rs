@@ -62,11 +62,6 @@ pub fn pieces(text: &str, at: u8) -> impl Iterator<Item = &str> {
     })
 }
 
-/// Whether it is all ASCII with no space and no control character. Taking no branch makes that fast.
-pub fn is_graphic(text: &str) -> bool {
-    text.bytes().fold(true, |all, byte| all & byte.is_ascii_graphic())
-}
-
 /// Escapes what could move a cursor, start a line or reorder text.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.chars().any(is_disruptive) {

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Pattern, Place, Rule, Value, Values};
-use crate::pure::base::text::{cut, is_graphic, pieces, quoted};
+use super::{Digest, Pattern, Place, Rule, Value, Values};
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::text::{cut, pieces, quoted};
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
 const MOST_MEMORY: usize = 192 << 20;
@@ -42,6 +43,9 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
             let message = "the map is not read from here on: it has too many lines, regexes or errors".into();
             parser.parsed.errors.push(Problem { place: Place { source: parser.source, line: index + 1 }, message });
             return parser.parsed;
+        }
+        if entry.starts.is_empty() && comment.len() <= LONGEST_COMMENT && parser.add_plain(line, index + 1, comment) {
+            continue;
         }
         entry.starts.pop_if(|(start, _)| *start == entry.text.len());
         entry.starts.push((entry.text.len(), index + 1));
@@ -99,6 +103,21 @@ impl Parser {
         self.memory > MOST_MEMORY || self.parsed.errors.len() >= MOST_PROBLEMS
     }
 
+    /// A short cut for `group:artifact:packaging:version = sha256:HEX`, as most of a large map is written. Tells
+    /// whether the line is one.
+    fn add_plain(&mut self, text: &str, line: usize, comment: &str) -> bool {
+        let read = || {
+            let (rest, digits) = text.split_at_checked(text.len().checked_sub(64)?)?;
+            let left = rest.strip_suffix(" = sha256:").filter(|it| it.len() <= LONGEST_LEFT_SIDE)?;
+            Some((Pattern::plain(left)?, Sha256::of_hex(digits)?))
+        };
+        let Some((pattern, digest)) = read() else { return false };
+        self.memory += RULE_SIZE + pattern.memory() + VALUE_SIZE;
+        let (place, values) = (Place { source: self.source.clone(), line }, [Value::Digest(Digest::Sha256(digest))]);
+        self.parsed.rules.push(Rule { place, pattern, values: values.into(), comment: comment.into() });
+        true
+    }
+
     fn add(&mut self, entry: &Entry) {
         let place = |offset: usize| {
             let index = entry.starts.partition_point(|(start, _)| *start <= offset);
@@ -121,9 +140,7 @@ impl Parser {
             left if pieces(left, b',').any(is_stray_value) => {
                 Err(format!("{} is a value with no artifact; end the line above with \\", quoted(left)))
             }
-            left if !is_graphic(left) && left.contains(char::is_control) && !left.contains('\t') => {
-                Err("this is not text".to_owned())
-            }
+            left if left.contains(char::is_control) && !left.contains('\t') => Err("this is not text".to_owned()),
             left => Pattern::parse(left, self.regex_limit),
         };
         let pattern = pattern.map_err(|message| self.parsed.errors.push(problem(0, message)));

@@ -8,8 +8,18 @@ use regex::{Regex, RegexBuilder};
 use smallvec::SmallVec;
 
 use super::glob::Field;
-use crate::pure::base::text::{cut, is_graphic, pieces, quoted};
+use crate::pure::base::text::{cut, quoted};
 use crate::pure::maven::{Coordinates, Range, Version};
+
+/// The bytes that mean nothing but themselves in any field.
+const PLAIN: [bool; 256] = {
+    let (mut plain, mut byte) = ([false; 256], 0);
+    while byte < 256 {
+        plain[byte] = matches!(byte as u8, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-' | b'_' | b'+');
+        byte += 1;
+    }
+    plain
+};
 
 /// A map may have very many, so the fields are places in one text.
 #[derive(Clone, Debug)]
@@ -56,8 +66,7 @@ impl Pattern {
             [group, artifact, packaging, classifier, version] => [group, artifact, packaging, classifier, version],
             _ => return Err(format!("{} has too many fields; write group:artifact:packaging:version", quoted(text))),
         };
-        let is_plain = is_graphic(text) && !text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase());
-        let has_space = |field: &&&str| !is_plain && field.contains(char::is_whitespace);
+        let has_space = |field: &&&str| field.contains(char::is_whitespace);
         if let Some(field) = [group, artifact, packaging, classifier].iter().find(has_space) {
             return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
         }
@@ -66,7 +75,7 @@ impl Pattern {
         let short = |length| u16::try_from(length).map_err(|_| format!("{} is too long", quoted(text)));
         let exact = if versions.is_none() { version } else { "" };
         for (index, field) in [group, artifact, packaging, classifier, exact].into_iter().enumerate() {
-            let has_capitals = !is_plain && field.bytes().any(|byte| byte.is_ascii_uppercase());
+            let has_capitals = field.bytes().any(|byte| byte.is_ascii_uppercase());
             let lower = if has_capitals { Cow::Owned(field.to_ascii_lowercase()) } else { Cow::Borrowed(field) };
             let spelling = if index == 2 { Coordinates::extension_of(&lower) } else { &lower };
             let start = match spelling {
@@ -80,6 +89,26 @@ impl Pattern {
             fields[index] = (short(start)?, short(start + spelling.len())?);
         }
         Ok(Self { text: whole.into(), written: short(text.len())?, fields, versions })
+    }
+
+    /// What [`Self::parse`] gives for four or five fields that are each matched as they are written.
+    pub(super) fn plain(text: &str) -> Option<Self> {
+        let length = u16::try_from(text.len()).ok()?;
+        let (mut fields, mut count, mut start) = ([(0, 0); 5], 0, 0);
+        for (at, byte) in (0..length).zip(text.bytes()) {
+            if PLAIN[usize::from(byte)] {
+                continue;
+            }
+            if byte != b':' || at == start || count == 4 {
+                return None;
+            }
+            fields[count] = (start, at);
+            (count, start) = (count + 1, at + 1);
+        }
+        fields[4] = (start, length);
+        let packaging = &text[fields[2].0.into()..fields[2].1.into()];
+        let is_whole = count >= 3 && start < length && Coordinates::extension_of(packaging) == packaging;
+        is_whole.then(|| Self { text: text.into(), written: length, fields, versions: None })
     }
 
     /// The group that it names, alone or with all below it, and the artifact if it names one.
@@ -242,9 +271,6 @@ fn regex_source(field: &str) -> Option<&str> {
 
 /// Splits at colons, except inside a version regex, which runs to the end.
 fn split_fields(mut text: &str) -> SmallVec<[&str; 5]> {
-    if is_graphic(text) && cut(text, b'~').is_none() {
-        return pieces(text, b':').collect();
-    }
     let mut fields = SmallVec::new();
     while let Some((field, rest)) = cut(text, b':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
         fields.push(field.trim());
