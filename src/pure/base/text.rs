@@ -11,7 +11,7 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
         (None, Ok(text)) => Cow::Borrowed(text),
         (None, Err(_)) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
     };
-    if text.is_ascii() && !text.contains('\r') && !text.contains('\u{1a}') {
+    if text.is_ascii() && memchr::memchr2(b'\r', 0x1a, text.as_bytes()).is_none() {
         return text;
     }
     let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');

@@ -18,7 +18,7 @@ impl<'a> Field<'a> {
     }
 
     pub fn is_literal(self) -> bool {
-        !self.0.contains('*')
+        cut(self.0, b'*').is_none()
     }
 
     /// The whole dotted parts that every matching name starts with.

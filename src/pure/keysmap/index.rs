@@ -1,6 +1,6 @@
 //! Finds the lines that may match, at a cost that does not grow with the map.
 
-use std::hash::{DefaultHasher, Hasher};
+use std::hash::BuildHasher;
 
 use super::{Pattern, Rule, Subject};
 
@@ -42,12 +42,10 @@ pub fn keys_for(subject: &Subject) -> Vec<usize> {
 }
 
 fn key_of(pattern: &Pattern) -> usize {
-    let is_exact = pattern.group().is_literal() && pattern.artifact().is_literal();
-    key(pattern.group().stem(), if is_exact { pattern.artifact().0 } else { "" })
+    let (group, artifact) = (pattern.group(), pattern.artifact());
+    if group.is_literal() && artifact.is_literal() { key(group.0, artifact.0) } else { key(group.stem(), "") }
 }
 
 fn key(stem: &str, artifact: &str) -> usize {
-    let mut hasher = DefaultHasher::new();
-    [stem, artifact].iter().for_each(|part| hasher.write(part.as_bytes()));
-    hasher.finish() as usize
+    foldhash::quality::FixedState::default().hash_one((stem.as_bytes(), artifact.as_bytes())) as usize
 }
