@@ -31,23 +31,32 @@ impl Gate {
         work::computing(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
     }
 
-    /// A newer answer than the stored one, if it was time to ask. A bundle that verifies is never replaced.
-    pub(super) async fn newer_bundle(
+    /// What the file's bundle says. With `may_ask`, the evidence gains a newer one if that is due and of use.
+    pub(super) async fn attest(
         &self,
         artifact: &Artifact,
-        evidence: &Evidence,
-    ) -> Result<Option<Bundle>, Outage> {
-        let (stored, now) = (evidence.bundle.as_ref().and_then(|bundle| bundle.json.clone()), clock::now());
-        let is_due = evidence
-            .bundle
-            .as_ref()
-            .is_none_or(|it| it.asked.due(self.services.settings.cache.denied_ttl.0, now) <= now);
-        if !is_due || self.attestation(stored.clone(), evidence.sha256()).await?.is_some_and(|it| it.author().is_some())
-        {
-            return Ok(None);
+        evidence: &mut Evidence,
+        may_ask: bool,
+    ) -> Result<Option<Attestation>> {
+        let stored = self.attestation(json_of(evidence), evidence.sha256()).await?;
+        if !(may_ask && self.names_an_identity(artifact) && self.is_due(evidence)) || is_final(stored.as_ref()) {
+            return Ok(stored);
         }
+        match self.newer_bundle(artifact, evidence).await {
+            Ok(newer) => evidence.bundle = Some(newer),
+            Err(outage) => return Ok(stored.or(Some(Attestation::Unknown(outage)))),
+        }
+        self.attestation(json_of(evidence), evidence.sha256()).await
+    }
+
+    fn is_due(&self, evidence: &Evidence) -> bool {
+        let (ttl, now) = (self.services.settings.cache.denied_ttl.0, clock::now());
+        evidence.bundle.as_ref().is_none_or(|bundle| bundle.asked.due(ttl, now) <= now)
+    }
+
+    async fn newer_bundle(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Bundle, Outage> {
         let json = self.services.upstreams()?.bundle(artifact, Some(&evidence.upstream)).await?;
-        Ok(Some(Bundle { json: json.or(stored), asked: clock::now() }))
+        Ok(Bundle { json: json.or_else(|| json_of(evidence)), asked: clock::now() })
     }
 
     /// The bundle of the stored file, if that has these bytes. What upstream answers is stored.
@@ -55,9 +64,11 @@ impl Gate {
         let Some(stored) = self.stored(artifact).await?.filter(|file| file.evidence.sha256() == sha256) else {
             return Ok(None);
         };
-        let Some(bundle) = self.newer_bundle(artifact, &stored.evidence).await? else {
-            return Ok(stored.evidence.bundle.and_then(|bundle| bundle.json));
-        };
+        let json = json_of(&stored.evidence);
+        if !self.is_due(&stored.evidence) || is_final(self.attestation(json.clone(), sha256).await?.as_ref()) {
+            return Ok(json);
+        }
+        let bundle = self.newer_bundle(artifact, &stored.evidence).await?;
         let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.services.settings.limits.evidence);
         let save = self.services.store.db.writing(Durability::Eventual, move |sql| {
             let is_same = |now: &Evidence| now.sha256() == sha256 && now.bundle == stored.evidence.bundle;
@@ -108,4 +119,13 @@ impl Gate {
         }
         Ok(None)
     }
+}
+
+fn json_of(evidence: &Evidence) -> Option<String> {
+    evidence.bundle.as_ref()?.json.clone()
+}
+
+/// A bundle that verifies is never replaced.
+fn is_final(attestation: Option<&Attestation>) -> bool {
+    attestation.is_some_and(|it| it.author().is_some())
 }

@@ -79,13 +79,7 @@ impl Gate {
         // What has been served once does not wait.
         let of_age_at = if file.is_released() { None } else { self.of_age_at(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
-        let asked = match began.is_some() && self.names_an_identity(artifact) {
-            true => self.newer_bundle(artifact, evidence).await,
-            false => Ok(None),
-        };
-        let unknown = asked.map(|newer| evidence.bundle = newer.or(evidence.bundle.take())).err();
-        let json = evidence.bundle.as_ref().and_then(|bundle| bundle.json.clone());
-        let attestation = self.attestation(json, evidence.sha256()).await?.or(unknown.map(Attestation::Unknown));
+        let attestation = self.attest(artifact, evidence, began.is_some()).await?;
         let keys_file = if began.is_some() { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
         let case = Case {
             artifact: artifact.clone(),
