@@ -28,7 +28,8 @@ static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
 static WAITS: Semaphore = Semaphore::const_new(16);
 
 pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, NonZero::get)
+    static COUNT: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+    *COUNT
 }
 
 /// Runs work that waits for a disk or a database.
