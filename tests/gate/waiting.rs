@@ -92,12 +92,16 @@ fn list(world: &World, versions: &[(&str, u64)]) -> &'static str {
     path
 }
 
-/// The latest, the release, and the versions.
 fn offered(gate: &Server, path: &str) -> String {
     let text = gate.get(path).text();
     assert_eq!(gate.get(&format!("{path}.sha256")).text(), sha256(text.as_bytes()));
+    versions_in(&text)
+}
+
+/// The latest, the release, and the versions.
+fn versions_in(text: &str) -> String {
     let named = regex::Regex::new(r"<(?:latest|release|version)>([^<]*)").unwrap();
-    named.captures_iter(&text).map(|it| it[1].to_owned()).collect::<Vec<_>>().join(" ")
+    named.captures_iter(text).map(|it| it[1].to_owned()).collect::<Vec<_>>().join(" ")
 }
 
 #[test]
@@ -108,11 +112,16 @@ fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
     let gate = world.serve();
     assert_eq!(offered(&gate, path), "5-SNAPSHOT 3 1 2 3 5-SNAPSHOT");
     assert_has(&gate.get("org/example/a/").text(), "<pre>\n<a href=\"3/\">3/</a>\n<a href=\"tool/\">");
+    // The checksum is asked for only once the map stands, as it is another request.
+    let comes_to_offer = |versions: &str| {
+        eventually(versions, || versions_in(&gate.get(path).text()) == versions);
+        assert_eq!(offered(&gate, path), versions);
+    };
     world.map("* = any\norg.example:a:[3,4) = deny\norg.example:a:5-SNAPSHOT = deny\norg.example:a:1.1 = noWait");
-    eventually("the map holds", || offered(&gate, path) == "2 2 1 2 1.1");
+    comes_to_offer("2 2 1 2 1.1");
     assert_eq!(gate.outcome("org/example/a/2/a-2.pom"), "200");
     world.map(&format!("* = any, deny:{}", world.signer.fingerprint()));
-    eventually("the key's version is gone", || offered(&gate, path) == "5-SNAPSHOT 3 1 3 5-SNAPSHOT");
+    comes_to_offer("5-SNAPSHOT 3 1 3 5-SNAPSHOT");
 }
 
 #[test]
