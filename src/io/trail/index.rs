@@ -26,18 +26,19 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<(
     Ok(())
 }
 
-/// The records of a full block, from the index; none if the block lies outside `times`.
-pub fn read_sealed(sql: &mut Sql, block: i64, times: &RangeInclusive<Time>) -> Result<Vec<Hit>> {
+/// The wanted records of a full block, from the index; none if the block lies outside `times`.
+pub fn read_sealed(
+    sql: &mut Sql,
+    block: i64,
+    times: &RangeInclusive<Time>,
+    is_wanted: impl Fn(&Hit) -> bool,
+) -> Result<Vec<Hit>> {
     let statement = "SELECT entries FROM record_index WHERE block = $1 AND max_time >= $2 AND min_time <= $3";
     let hits = sql.first(statement, params![block, *times.start(), *times.end()], |row| {
-        Ok(row
-            .bytes(0)?
-            .as_chunks()
-            .0
-            .iter()
-            .zip(records_of(block))
-            .map(|(entry, seq)| Hit::unpack(seq, entry))
-            .collect())
+        let entries = row.bytes(0)?.as_chunks().0.iter().take(BLOCK as usize).zip(*records_of(block).start()..);
+        let mut hits = Vec::with_capacity(BLOCK as usize);
+        hits.extend(entries.map(|(entry, seq)| Hit::unpack(seq, entry)).filter(&is_wanted));
+        Ok(hits)
     })?;
     Ok(hits.unwrap_or_default())
 }

@@ -120,9 +120,13 @@ pub fn overview(sql: &mut Sql, since: Time, until: Time, still_denied: &StillDen
     let origin = since.0 - since.0.rem_euclid(step);
     let starts = (origin..until.0).step_by(step as usize);
     let mut buckets: Vec<_> = starts.map(|start| Bucket { start: Time(start), counts: Counts::default() }).collect();
-    let mut totals = Counts::default();
+    let (mut totals, mut at) = (Counts::default(), 0);
     search.scan(sql, Order::OldestFirst, |_, hit| {
-        let bucket = buckets.get_mut(((hit.time.0 - origin) / step) as usize);
+        // Nearly every record is in the bucket of the one before it, which spares a division.
+        if !(at * step..(at + 1) * step).contains(&(hit.time.0 - origin)) {
+            at = (hit.time.0 - origin) / step;
+        }
+        let bucket = buckets.get_mut(at as usize);
         if let (Some(tally), Some(bucket)) = (tallies.get_mut(hit.fact as usize), bucket) {
             (tally.requests, tally.last) = (tally.requests + 1, hit.time);
             bucket.counts.add(tally.decision);

@@ -117,14 +117,12 @@ impl Search {
         }
         let mut rest = blocks::holding(&self.records);
         while let Some(block) = order.next(&mut rest) {
-            let mut hits = match block < self.last_seq / BLOCK {
-                true => index::read_sealed(sql, block, &self.times)?,
-                false => blocks::hits(sql, block)?,
+            let hits = match block < self.last_seq / BLOCK {
+                true => index::read_sealed(sql, block, &self.times, |hit| self.wants(hit))?,
+                false => blocks::hits(sql, block)?.into_iter().filter(|hit| self.wants(hit)).collect(),
             };
-            if order == Order::NewestFirst {
-                hits.reverse();
-            }
-            for hit in hits.iter().filter(|hit| self.wants(hit)) {
+            let mut hits = hits.iter();
+            while let Some(hit) = order.next(&mut hits) {
                 if each(sql, hit)?.is_break() {
                     return Ok(());
                 }

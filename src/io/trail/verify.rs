@@ -90,8 +90,8 @@ fn check_index(sql: &mut Sql, block: i64, records: &[Hit]) -> Result<()> {
     let times = || records.iter().map(|hit| hit.time);
     // Asking with the ends swapped finds the row only if its stated span covers every record.
     let span = times().max().unwrap_or_default()..=times().min().unwrap_or_default();
-    let indexed = index::read_sealed(sql, block, &span).unwrap_or_default();
-    let mut indexed = indexed.iter().filter(|hit| hit.seq >= first);
+    let indexed = index::read_sealed(sql, block, &span, |hit| hit.seq >= first).unwrap_or_default();
+    let mut indexed = indexed.iter();
     records.iter().find(|hit| indexed.next() != Some(hit)).map_or(Ok(()), |hit| Err(Flaw::Misindexed(hit.seq).into()))
 }
 
