@@ -29,6 +29,9 @@ pub struct Maps {
     in_force: ArcSwap<InForce>,
 }
 
+/// Sources of which those that need no store have been read.
+pub struct Begun(Vec<(Source, Option<Result<Read>>)>);
+
 pub struct InForce {
     pub map: Arc<KeysMap>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
@@ -53,13 +56,10 @@ struct State {
 impl Maps {
     /// With no source, the built-in map applies.
     pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
-        let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
-        let (reads, mut slots) = (join_all(sources.iter().map(|source| source.read(Some(services)))).await, Vec::new());
-        for (source, read) in sources.into_iter().zip(reads) {
-            let state = parking_lot::Mutex::new(State::of(&source, read?)?);
-            slots.push(Slot { source, reloading: Mutex::new(()), state });
-        }
-        Ok(Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
+        Begun::new(Source::all(sources, &services.settings.limits, &services.settings.data_dir)?)
+            .await
+            .finish(services)
+            .await
     }
 
     /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
@@ -138,6 +138,26 @@ impl Maps {
 
     pub fn publish_health(&self) {
         METRICS.map_broken.set(i64::from(!self.problems().is_empty()));
+    }
+}
+
+impl Begun {
+    pub async fn new(sources: Vec<Source>) -> Self {
+        let begin = async |source: Source| {
+            let read = if source.is_remote() { None } else { Some(source.read(None).await) };
+            (source, read)
+        };
+        Self(join_all(sources.into_iter().map(begin)).await)
+    }
+
+    pub async fn finish(self, services: &Services) -> Result<Maps> {
+        let finish = async |(source, read): (Source, Option<Result<Read>>)| {
+            let read = if let Some(read) = read { read } else { source.read(Some(services)).await };
+            let state = parking_lot::Mutex::new(State::of(&source, read?)?);
+            Ok(Slot { source, reloading: Mutex::new(()), state })
+        };
+        let slots = join_all(self.0.into_iter().map(finish)).await.into_iter().collect::<Result<Vec<_>>>()?;
+        Ok(Maps { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
     }
 }
 
