@@ -66,7 +66,7 @@ pub fn start() {
             );
         })
     };
-    report("start to ready and a first hit, 100,000 cached files", median((0..7).map(to_first_hit).collect()), "s");
+    report("start to ready and a first hit, 100,000 cached files", median((0..101).map(to_first_hit).collect()), "s");
 }
 
 /// The trail is filled by real requests.

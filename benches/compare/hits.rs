@@ -12,8 +12,8 @@ use crate::support::{Authority, Corpus, Server, Signer, Storage, World, jar};
 use crate::wrk::{Load, Measured, SERVER_CORE, pinned_gate};
 
 const ROUNDS: usize = 7;
-/// For a difference that is small beside the noise.
-const CLOSE_ROUNDS: usize = 15;
+/// Of a second each, for a difference that is small beside the noise.
+const CLOSE_ROUNDS: usize = 101;
 const SECONDS: u32 = 4;
 
 /// The corpus under the community map, with one more line for made-up files.
@@ -69,7 +69,7 @@ pub fn replica() {
     let (mut shared, local) = (world(), world());
     shared.share(Storage::from_environment().expect("TEST_POSTGRES_URL is not set; run this through scripts/bench"));
     let [ours, theirs] = [&shared, &local].map(|world| {
-        let (load, gate) = (cached_poms(world), pinned_gate(world));
+        let (load, gate) = (Load { seconds: 1, ..cached_poms(world) }, pinned_gate(world));
         load.warm(&gate.url);
         (load, gate)
     });
