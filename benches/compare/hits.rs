@@ -58,11 +58,11 @@ fn cached_poms(world: &World) -> Load<'_> {
 
 pub fn tls() {
     let (world, authority) = (world(), Authority::new());
-    let load = cached_poms(world.use_tls(&authority));
+    let load = Load { seconds: 1, ..cached_poms(world.use_tls(&authority)) };
     let (gate, nginx) = (pinned_gate(&world), Nginx::start(&world, Some(SERVER_CORE), true));
     [&gate.url, &nginx.url].iter().for_each(|url| load.warm_trusting(url, Some(&authority.root())));
     let rate = |url| load.run(url).requests_per_second;
-    compare("cached POMs over TLS", "requests/s", ROUNDS, || rate(&gate.url), "nginx", || rate(&nginx.url));
+    compare("cached POMs over TLS", "requests/s", CLOSE_ROUNDS, || rate(&gate.url), "nginx", || rate(&nginx.url));
 }
 
 pub fn replica() {
