@@ -10,7 +10,7 @@ use super::Gate;
 use crate::io::runtime::{clock, work};
 use crate::io::trail::Filter;
 use crate::io::trail::by_file::{self, FileUse};
-use crate::io::trail::overview::StillDenied;
+use crate::io::trail::overview::{self, Overview};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
@@ -72,17 +72,16 @@ impl Gate {
         Ok(review)
     }
 
-    /// The files that were denied between two times, and that the map in force still denies.
-    pub async fn still_denied(self: &Arc<Self>, since: Time, until: Time) -> Result<StillDenied> {
-        let decision = vec![Decision::Denied, Decision::WouldDeny];
-        let filter = Filter { since: Some(since), until: Some(until), decision, ..Filter::default() };
-        let files = self.services.store.db.reading(move |sql| by_file::files(sql, &filter)).await?;
-        let denied = self.concurrently(files, async |gate, FileUse { verdict, .. }| {
+    /// Of the denials between the two times, it lists those that the map in force still makes.
+    pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
+        let survey = self.services.store.db.reading(move |sql| overview::survey(sql, since, until)).await?;
+        let denied = self.concurrently(survey.denied_files(), async |gate, verdict| {
             let case = gate.case_again(&verdict, Examine::All).await?;
             let is_denied = case.is_none_or(|case| gate.decide(&case, &gate.maps.in_force()).reason.is_some());
-            anyhow::Ok(is_denied.then_some((verdict.path, verdict.sha256)))
+            anyhow::Ok(is_denied.then_some(verdict))
         });
-        denied.try_filter_map(async |file| file).try_collect().await
+        let still_denied: Vec<_> = denied.try_filter_map(async |file| file).try_collect().await?;
+        work::computing(move || Ok(survey.listing(&still_denied))).await
     }
 
     /// With no `map`, it gives a whole one.

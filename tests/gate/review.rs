@@ -29,6 +29,9 @@ fn the_overview_groups_denials_and_lists_new_signers_and_exceptions() {
         (&only("newSigners")["key"], &only("exceptions")["rule"]),
         (&json!(newcomer.fingerprint()), &json!("keys.list:2"))
     );
+    let (exception, records) = (only("exceptions"), gate.admin("api/v1/records").json()["items"].take());
+    assert_eq!((&exception["paths"], &exception["requests"]), (&json!([old]), &json!(1)));
+    assert_eq!([&denial["last"], &exception["last"]], [&records[0]["time"], &records[3]["time"]]);
 
     let key = gate.admin(&format!("api/v1/keys/{}", newcomer.fingerprint())).json();
     assert_eq!(

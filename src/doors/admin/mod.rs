@@ -20,7 +20,6 @@ use crate::doors::server::{Access, Body, Connection, Handler, Request, Response,
 use crate::gate::Gate;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::trail::Trail;
-use crate::io::trail::overview::overview;
 
 /// The pages have no script, and load nothing from elsewhere.
 const CONTENT_POLICY: &str =
@@ -109,8 +108,7 @@ impl Admin {
             },
             View::Overview => {
                 let (since, until) = route.window();
-                let still_denied = gate.still_denied(since, until).await?;
-                match db.reading(move |sql| overview(sql, since, until, &still_denied)).await? {
+                match gate.overview(since, until).await? {
                     overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
                     overview => page(pages::overview(&overview, &route, &banner)),
                 }

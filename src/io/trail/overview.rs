@@ -25,7 +25,11 @@ const MOST_BUCKETS: i64 = 100;
 /// A group's signers that come within this time of its first are taken for those of one build.
 const FIRST_BUILD: Duration = Duration::from_secs(3600);
 
-pub type StillDenied = BTreeSet<(String, Option<Sha256>)>;
+/// The overview but for its denials, of which the trail cannot say whether they still hold.
+pub struct Survey {
+    overview: Overview,
+    denied: Vec<(Verdict, Tally)>,
+}
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -64,9 +68,8 @@ pub struct Denial {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
     pub remedy: String,
-    pub paths: BTreeSet<String>,
-    pub requests: u64,
-    pub last: Time,
+    #[serde(flatten)]
+    pub uses: Uses,
 }
 
 /// A key first seen in a group that others had signed before.
@@ -85,6 +88,12 @@ pub struct NewSigner {
 pub struct Exception {
     pub kind: &'static str,
     pub rule: String,
+    #[serde(flatten)]
+    pub uses: Uses,
+}
+
+#[derive(Default, Serialize)]
+pub struct Uses {
     pub paths: BTreeSet<String>,
     pub requests: u64,
     pub last: Time,
@@ -97,10 +106,10 @@ struct Tally {
     is_notable: bool,
     requests: u64,
     last: Time,
+    last_seq: i64,
 }
 
-/// Of the denials, it lists those whose path and digest are `still_denied`.
-pub fn overview(sql: &mut Sql, since: Time, until: Time, still_denied: &StillDenied) -> Result<Overview> {
+pub fn survey(sql: &mut Sql, since: Time, until: Time) -> Result<Survey> {
     let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
     let (mut tallies, mut signers) = (Vec::<Tally>::new(), Signers::default());
     let search = Search::new(sql, &filter, |id, fact, first| {
@@ -120,7 +129,7 @@ pub fn overview(sql: &mut Sql, since: Time, until: Time, still_denied: &StillDen
     let origin = since.0 - since.0.rem_euclid(step);
     let starts = (origin..until.0).step_by(step as usize);
     let mut buckets: Vec<_> = starts.map(|start| Bucket { start: Time(start), counts: Counts::default() }).collect();
-    let (mut totals, mut at) = (Counts::default(), 0);
+    let mut at = 0;
     search.scan(sql, Order::OldestFirst, |_, hit| {
         // Nearly every record is in the bucket of the one before it, which spares a division.
         if !(at * step..(at + 1) * step).contains(&(hit.time.0 - origin)) {
@@ -128,27 +137,67 @@ pub fn overview(sql: &mut Sql, since: Time, until: Time, still_denied: &StillDen
         }
         let bucket = buckets.get_mut(at as usize);
         if let (Some(tally), Some(bucket)) = (tallies.get_mut(hit.fact as usize), bucket) {
-            (tally.requests, tally.last) = (tally.requests + 1, hit.time);
-            bucket.counts.add(tally.decision);
-            totals.add(tally.decision);
+            (tally.requests, tally.last, tally.last_seq) = (tally.requests + 1, hit.time, hit.seq);
+            bucket.counts.add(tally.decision, 1);
         }
         Ok(ControlFlow::Continue(()))
     })?;
 
-    let (mut notable, mut reader) = (Notable::default(), Reader::default());
+    let mut totals = Counts::default();
+    tallies.iter().for_each(|tally| totals.add(tally.decision, tally.requests));
+
+    let (mut denied, mut exceptions, mut reader) = (Vec::new(), BTreeMap::new(), Reader::default());
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
-        if let Some(verdict) = reader.fact(sql, id)?.as_ref().and_then(|fact| fact.verdict())
-            && (verdict.reason.is_none() || still_denied.contains(&(verdict.path.clone(), verdict.sha256)))
-        {
-            notable.add(verdict, tally);
+        let fact = reader.fact(sql, id)?;
+        let Some(verdict) = fact.as_ref().and_then(|fact| fact.verdict()) else { continue };
+        if verdict.reason.is_some() {
+            denied.push((verdict.clone(), *tally));
+        } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
+            let fresh = Exception { kind, rule: rule.clone(), uses: Uses::default() };
+            exceptions.entry((kind, rule)).or_insert(fresh).uses.add(verdict, tally);
         }
     }
-    let mut denials = Vec::from_iter(notable.denials.into_values());
-    denials.sort_by_key(|denial| (denial.reason, Reverse(denial.last)));
-    let mut exceptions = Vec::from_iter(notable.exceptions.into_values());
-    exceptions.sort_by_key(|exception| Reverse(exception.requests));
-    let new_signers = signers.newcomers(since, until);
-    Ok(Overview { since, until, bucket_seconds: step / 1000, totals, buckets, denials, new_signers, exceptions })
+    let mut exceptions = Vec::from_iter(exceptions.into_values());
+    exceptions.sort_by_key(|exception| Reverse(exception.uses.requests));
+    let (bucket_seconds, denials, new_signers) = (step / 1000, Vec::new(), signers.newcomers(since, until));
+    let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
+    Ok(Survey { overview, denied })
+}
+
+impl Survey {
+    /// The latest denial of each file.
+    pub fn denied_files(&self) -> Vec<Verdict> {
+        let mut denied = Vec::from_iter(&self.denied);
+        denied.sort_by_key(|(verdict, tally)| (file_of(verdict), Reverse(tally.last_seq)));
+        denied.dedup_by_key(|(verdict, _)| file_of(verdict));
+        denied.into_iter().map(|(verdict, _)| verdict.clone()).collect()
+    }
+
+    /// The overview, with the denials of these files.
+    pub fn listing(self, still_denied: &[Verdict]) -> Overview {
+        let (files, mut denials) = (BTreeSet::from_iter(still_denied.iter().map(file_of)), BTreeMap::new());
+        for (verdict, tally) in self.denied.iter().filter(|(verdict, _)| files.contains(&file_of(verdict))) {
+            let Some(reason) = verdict.reason else { continue };
+            let (line, cause, remedy) = (verdict.remedy_line(), verdict.cause(), verdict.remedy().unwrap_or_default());
+            let key = (reason, line.clone().unwrap_or_else(|| verdict.path.clone()));
+            let fresh = Denial { reason, cause, line, remedy, uses: Uses::default() };
+            denials.entry(key).or_insert(fresh).uses.add(verdict, tally);
+        }
+        let mut denials = Vec::from_iter(denials.into_values());
+        denials.sort_by_key(|denial| (denial.reason, Reverse(denial.uses.last)));
+        Overview { denials, ..self.overview }
+    }
+}
+
+fn file_of(verdict: &Verdict) -> (&str, Option<Sha256>) {
+    (&verdict.path, verdict.sha256)
+}
+
+impl Uses {
+    fn add(&mut self, verdict: &Verdict, tally: &Tally) {
+        self.paths.insert(verdict.path.clone());
+        (self.requests, self.last) = (self.requests + tally.requests, tally.last.max(self.last));
+    }
 }
 
 impl Counts {
@@ -157,8 +206,8 @@ impl Counts {
         *copy.slot(decision)
     }
 
-    fn add(&mut self, decision: Option<Decision>) {
-        decision.into_iter().for_each(|decision| *self.slot(decision) += 1);
+    fn add(&mut self, decision: Option<Decision>, requests: u64) {
+        decision.into_iter().for_each(|decision| *self.slot(decision) += requests);
     }
 
     fn slot(&mut self, decision: Decision) -> &mut u64 {
@@ -168,33 +217,6 @@ impl Counts {
             Decision::WouldDeny => &mut self.would_deny,
             Decision::Unavailable => &mut self.unavailable,
         }
-    }
-}
-
-#[derive(Default)]
-struct Notable {
-    denials: BTreeMap<(Reason, String), Denial>,
-    exceptions: BTreeMap<(&'static str, String), Exception>,
-}
-
-impl Notable {
-    fn add(&mut self, verdict: &Verdict, tally: &Tally) {
-        let (paths, requests, last) = (BTreeSet::new(), 0, tally.last);
-        let (paths, requests, last) = if let Some(reason) = verdict.reason {
-            let (line, cause, remedy) = (verdict.remedy_line(), verdict.cause(), verdict.remedy().unwrap_or_default());
-            let key = (reason, line.clone().unwrap_or_else(|| verdict.path.clone()));
-            let denial =
-                self.denials.entry(key).or_insert(Denial { reason, cause, line, remedy, paths, requests, last });
-            (&mut denial.paths, &mut denial.requests, &mut denial.last)
-        } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
-            let exception =
-                self.exceptions.entry((kind, rule.clone())).or_insert(Exception { kind, rule, paths, requests, last });
-            (&mut exception.paths, &mut exception.requests, &mut exception.last)
-        } else {
-            return;
-        };
-        paths.insert(verdict.path.clone());
-        (*requests, *last) = (*requests + tally.requests, tally.last.max(*last));
     }
 }
 

@@ -52,8 +52,9 @@ pub(super) fn page(overview: &Overview, route: &Route) -> Page {
 
 fn denial_group(group: &[Denial], range: &str) -> Markup {
     let reason = group[0].reason;
-    let (files, requests) =
-        group.iter().fold((0, 0), |(files, requests), one| (files + one.paths.len(), requests + one.requests));
+    let (files, requests) = group
+        .iter()
+        .fold((0, 0), |(files, requests), one| (files + one.uses.paths.len(), requests + one.uses.requests));
     html! {
         h3 {
             (reason.title())
@@ -63,7 +64,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
         }
         @for denial in group.iter().take(SHOWN) {
             div.denial {
-                div { (artifact_links(denial.paths.iter())) }
+                div { (artifact_links(denial.uses.paths.iter())) }
                 div {
                     @if let Some(line) = &denial.line {
                         (line_to_paste(line))
@@ -72,7 +73,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
                         }
                     } @else { span.name { (text(&denial.remedy)) } }
                 }
-                span.muted { (when(denial.last)) }
+                span.muted { (when(denial.uses.last)) }
             }
         }
         (more(group.len()))
@@ -98,9 +99,9 @@ fn exception_table(exceptions: &[Exception]) -> Markup {
     let rows = html! { @for exception in exceptions.iter().take(SHOWN * 5) { tr {
         td { span.badge.would-deny { (exception.kind) } }
         td.name { (text(&exception.rule)) }
-        td { (artifact_links(exception.paths.iter())) }
-        td.count data-label="Requests" { (number(exception.requests)) }
-        td { (when(exception.last)) }
+        td { (artifact_links(exception.uses.paths.iter())) }
+        td.count data-label="Requests" { (number(exception.uses.requests)) }
+        td { (when(exception.uses.last)) }
     } } };
     let (headings, nothing) =
         (["Exception", "Line", "Artifacts", "Requests", "Last used"], "Every allowed file had a good signature.");
