@@ -21,9 +21,10 @@ impl Sqlite {
         let connection = Connection::open(file)?;
         connection.busy_timeout(PATIENCE)?;
         connection.set_prepared_statement_cache_capacity(48);
+        // The cache is small, as each write by another connection empties it, and the system has the pages too.
+        let setup = "PRAGMA journal_mode = WAL; PRAGMA cache_size = -256; PRAGMA journal_size_limit = 16777216";
         // SQLite does not wait by itself when two processes both find a new file and switch its journal mode.
         let started = Instant::now();
-        let setup = "PRAGMA journal_mode = WAL; PRAGMA cache_size = -1024; PRAGMA journal_size_limit = 16777216";
         while let Err(error) = connection.execute_batch(setup) {
             if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy) || started.elapsed() > PATIENCE {
                 return Err(plain(error));
