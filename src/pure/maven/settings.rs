@@ -18,9 +18,8 @@ pub struct Rewritten {
 pub fn with_only_mirror(file: &[u8], mirror: Option<(&str, &str)>) -> Result<Rewritten, String> {
     let mut decoded = Vec::new();
     as_utf_8(file).and_then(|mut it| it.read_to_end(&mut decoded)).map_err(|error| error.to_string())?;
-    let source = Some(text::decode(&decoded).into_owned())
-        .filter(|it| !it.trim().is_empty())
-        .unwrap_or_else(|| "<settings/>".into());
+    let source =
+        Some(text::decode(&decoded)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
     let ours = mirror.map(|(id, url)| {
         format!("<mirrors><mirror><id>{id}</id><mirrorOf>*</mirrorOf><url>{url}</url></mirror></mirrors>")
     });
