@@ -22,23 +22,50 @@ fn read(fixture: &Path, name: &str) -> String {
     fs::read_to_string(fixture.join(name)).unwrap()
 }
 
+const RELEASES: [&str; 2] = ["61edcfe", "a1983b4"];
+
 #[test]
-fn the_trail_of_61edcfe_reads_the_same_and_goes_on_through_its_kept_heads() {
-    let (world, fixture) = upgraded("61edcfe");
-    assert_eq!(world.run(&["report", "--events", "--format", "jsonl"]).exits(0).out, read(&fixture, "report.jsonl"));
-    let gate = world.serve();
-    assert_eq!(gate.outcome(&path("small")), "200");
-    gate.stop();
-    let heads = read(&fixture, "heads");
-    assert_eq!(heads.lines().count(), 2);
-    for head in heads.lines() {
-        assert_has(&world.run(&["audit", "verify", "--head", head]).exits(0).out, "passes through the kept head");
+fn the_trail_of_each_release_reads_the_same_and_goes_on_through_its_kept_heads() {
+    for release in RELEASES {
+        let (world, fixture) = upgraded(release);
+        let report = world.run(&["report", "--events", "--format", "jsonl"]).exits(0).out;
+        assert!(report == read(&fixture, "report.jsonl"), "the report of {release} differs");
+        let gate = world.serve();
+        assert_eq!(gate.outcome(&path("small")), "200");
+        gate.stop();
+        let heads = read(&fixture, "heads");
+        assert_eq!(heads.lines().count(), 2);
+        for head in heads.lines() {
+            assert_has(&world.run(&["audit", "verify", "--head", head]).exits(0).out, "passes through the kept head");
+        }
     }
 }
 
 #[test]
+fn the_ages_and_shared_rows_of_a1983b4_hold() {
+    let (world, _) = upgraded("a1983b4");
+    assert_eq!(["record_runs", "versions", "files_aside"].map(|table| world.count_rows(table)), [2, 1, 1]);
+    world.origin.fail("", crate::support::Fault::Status(403));
+    let gate = world.set("policy.min_age", "50years").serve();
+    assert_eq!(["small", "young"].map(|name| gate.outcome(&path(name))), ["200", "403 too-new"]);
+    let passes_at: Vec<_> = world.report(&["--path", &path("young")]).iter().map(|it| it["passesAt"].clone()).collect();
+    let [then, now] = [0, 1].map(|at| passes_at[at].as_str().unwrap().parse::<jiff::Timestamp>().unwrap());
+    let longer = humantime::parse_duration("50years").unwrap() - humantime::parse_duration("7d").unwrap();
+    assert_eq!(then + longer, now, "the age starts when it did");
+}
+
+#[test]
 fn the_files_keys_and_pins_of_61edcfe_hold() {
-    let (world, _) = upgraded("61edcfe");
+    assert_files_keys_and_pins_hold("61edcfe", 1);
+}
+
+#[test]
+fn the_files_keys_and_pins_of_a1983b4_hold() {
+    assert_files_keys_and_pins_hold("a1983b4", 2);
+}
+
+fn assert_files_keys_and_pins_hold(release: &str, metadata: usize) {
+    let (world, _) = upgraded(release);
     world.origin.fail("", crate::support::Fault::Status(403));
     let gate = world.serve();
     assert_eq!(
@@ -48,7 +75,7 @@ fn the_files_keys_and_pins_of_61edcfe_hold() {
     assert_eq!(gate.outcome(&path("brainpool")), "200", "61edcfe stored that its good signature had failed");
     assert_eq!(gate.get(&path("large")).body.len(), 140_009);
     assert_has(&gate.get(&format!("{}.asc", path("small"))).text(), "BEGIN PGP SIGNATURE");
-    assert_has(&world.run(&["cache", "stats"]).exits(0).out, "Metadata      1");
+    assert_has(&world.run(&["cache", "stats"]).exits(0).out, &format!("Metadata      {metadata}"));
 
     world.origin.heal();
     ["evicted", "purged"].into_iter().for_each(|name| drop(world.publish_unsigned(name)));
