@@ -143,10 +143,10 @@ impl Maps {
 
 impl Begun {
     pub async fn new(sources: Vec<Source>) -> Self {
-        let begin = async |source: Source| {
+        async fn begin(source: Source) -> (Source, Option<Result<Read>>) {
             let read = if source.is_remote() { None } else { Some(source.read(None).await) };
             (source, read)
-        };
+        }
         Self(join_all(sources.into_iter().map(begin)).await)
     }
 
