@@ -51,3 +51,29 @@ fn the_bill_of_materials_has_each_served_file_once_under_the_filters() {
     assert_eq!([&all[0]["hashes"][0]["content"], &all[0]["properties"][1]["value"]], [&sha256(&bytes), "127.0.0.1"]);
     assert_eq!([components(&["--artifact", "*:odd"]).len(), components(&["--client", "192.0.2.1"]).len()], [1, 0]);
 }
+
+#[test]
+fn a_deny_line_holds_for_every_spelling_of_its_file() {
+    let world = World::new();
+    let gate = world.map("* = any\ng:a:2.0-20260101.120000-1 = deny\ng:a:jar:linux:3 = deny").serve();
+    for (path, outcome) in [
+        ("g/a/2.0-20260101.120000-1/a-2.0-20260101.120000-1.jar", "403 denied-by-map"),
+        ("g/a/2.0-SNAPSHOT/a-2.0-20260101.120000-1.jar", "403 denied-by-map"),
+        ("g/a/2.0-SNAPSHOT/a-2.0-20260101.120000-2.jar", "200"),
+        ("g/a/3/A-3-linux.jar", "403 denied-by-map"),
+        ("g/a/3/a-3-mac.jar", "200"),
+    ] {
+        world.origin.publish(path, b"PK", &world.signer);
+        assert_eq!(gate.outcome(path), outcome, "{path}");
+    }
+}
+
+#[test]
+fn a_file_of_an_asf_upstream_cannot_be_had_under_other_coordinates() {
+    let world = World::new();
+    world.set_toml("upstream", &format!("[{{ url = '{}', layout = 'asf' }}]", world.origin.url));
+    world.origin.publish("apache/ant/1.5.4/jars/optional-1.5.4.jar", b"PK", &world.signer);
+    let gate = world.map("* = any\napache.ant:optional = deny").serve();
+    assert_eq!(gate.outcome("apache/ant/1.5.4/jars/optional-1.5.4.jar"), "403 denied-by-map");
+    assert_eq!(gate.outcome("apache/ant/1.5.4/optional-1.5.4.jar"), "404");
+}

@@ -68,7 +68,7 @@ impl Served {
     }
 }
 
-fn package_url(Coordinates { group, artifact, extension, version, classifier }: &Coordinates) -> String {
+fn package_url(Coordinates { group, artifact, extension, version, classifier, .. }: &Coordinates) -> String {
     let encode = |text: &String| utf8_percent_encode(text, ENCODED).to_string();
     let classifier = classifier.as_ref().map(|name| format!("classifier={}&", encode(name))).unwrap_or_default();
     let [group, artifact, version, extension] = [group, artifact, version, extension].map(encode);

@@ -90,6 +90,7 @@ fn file(
         extension,
         version: version.into(),
         classifier: None,
+        is_timestamped_release: false,
     };
     // A module's metadata can give a file another name than the repository does. Its digest then finds it.
     let coordinates =

@@ -20,6 +20,13 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
         if let Some(cause) = never_matches(&rule.pattern) {
             warn(format!("this line can never match: {cause}"));
         }
+        let version = rule.pattern.version().unwrap_or_default();
+        if base_version(version) != version && !rule.denies() {
+            let base = base_version(version);
+            warn(format!(
+                "this line matches only a release of that name: a snapshot matches by its base version, {base}"
+            ));
+        }
         if rule.values.iter().any(|value| value.accepts() && value.digest().is_some())
             && !rule.pattern.is_for_one_version()
         {
@@ -82,8 +89,7 @@ fn never_matches(pattern: &Pattern) -> Option<String> {
     if packaging.starts_with(|c: char| c.is_ascii_digit()) && packaging.contains('.') {
         return Some(format!("{} is read as a packaging; the version comes last", quoted(packaging)));
     }
-    let base = base_version(version);
-    (base != version).then(|| format!("a snapshot matches by its base version, {base}"))
+    None
 }
 
 /// How far an exception reaches, if that is into files that may be published tomorrow.

@@ -58,7 +58,7 @@ impl KeysMap {
     pub fn new(rules: Vec<Rule>) -> Self {
         let values = || rules.iter().flat_map(|rule| &rule.values);
         let has_sha512 = values().any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
-        let has_denials = values().any(|it| matches!(it.bare(), Value::Deny(_)));
+        let has_denials = rules.iter().any(Rule::denies);
         Self(vec![Arc::new(Part { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
     }
 
@@ -96,17 +96,29 @@ impl KeysMap {
         self.matching(coordinates).iter().flat_map(|rule| &rule.values).any(wanted)
     }
 
-    /// The lines whose left side matches, in the map's order.
+    /// The lines whose left side matches, in the map's order. A `deny` line also matches the file's aliases.
     pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
         let subject = Subject::new(coordinates);
-        let keys = index::keys_for(&subject);
-        let candidates =
-            self.0.iter().flat_map(|part| part.index.candidates(&keys).into_iter().map(|at| &part.rules[at]));
-        candidates.filter(|rule| rule.pattern.matches(&subject)).collect()
+        let aliases: Vec<Subject> = coordinates.aliases().iter().map(Subject::new).collect();
+        let matches = |rule: &&Rule| {
+            rule.pattern.matches(&subject) || aliases.iter().any(|alias| rule.denies() && rule.pattern.matches(alias))
+        };
+        self.candidates(&subject).filter(matches).collect()
+    }
+
+    /// The lines that may match a file of the subject's group and artifact.
+    fn candidates(&self, subject: &Subject) -> impl Iterator<Item = &Rule> + use<'_> {
+        let keys = index::keys_for(subject);
+        self.0.iter().flat_map(move |part| part.index.candidates(&keys).into_iter().map(|at| &part.rules[at]))
     }
 }
 
 impl Rule {
+    /// Whether it has a `deny` value of any form.
+    pub fn denies(&self) -> bool {
+        self.values.iter().any(|value| matches!(value.bare(), Value::Deny(_)))
+    }
+
     /// On one line, with its comment.
     pub fn written(&self) -> String {
         if self.comment.is_empty() { self.to_string() } else { format!("{self} # {}", self.comment) }

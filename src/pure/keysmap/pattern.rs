@@ -134,7 +134,7 @@ impl Pattern {
     }
 
     pub fn matches(&self, subject: &Subject) -> bool {
-        let Coordinates { group, artifact, extension, version, classifier } = &subject.lower;
+        let Coordinates { group, artifact, extension, version, classifier, .. } = &subject.lower;
         self.group().matches(group)
             && self.artifact().matches(artifact)
             && self.packaging().matches(extension)
@@ -212,6 +212,7 @@ impl Subject {
             extension: coordinates.extension.to_ascii_lowercase(),
             version: coordinates.base_version().to_ascii_lowercase(),
             classifier: coordinates.classifier.as_deref().map(str::to_ascii_lowercase),
+            ..*coordinates
         };
         Self { lower, ordered: OnceCell::new() }
     }

@@ -19,11 +19,32 @@ pub struct Coordinates {
     pub version: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub classifier: Option<String>,
+    /// The version ends like the timestamp of a snapshot build, but the file is in a folder of that name, so it is a
+    /// release. Build tools other than Maven publish such releases.
+    #[serde(rename = "timestampedRelease", default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_timestamped_release: bool,
 }
 
 impl Coordinates {
+    /// The version as the file's folder names it. The keys map, cooling-off and metadata all go by this.
     pub fn base_version(&self) -> Cow<'_, str> {
-        base_version(&self.version)
+        if self.is_timestamped_release { Cow::Borrowed(&self.version) } else { base_version(&self.version) }
+    }
+
+    /// Other coordinates by which a person may mean this file. A `deny` line for one of them blocks it too.
+    pub fn aliases(&self) -> Vec<Self> {
+        let mut aliases = Vec::new();
+        if base_version(&self.version) != self.version {
+            aliases.push(Self { is_timestamped_release: !self.is_timestamped_release, ..self.clone() });
+        }
+        // A server that ignores case answers `LIB-1-linux.jar` with `lib-1-linux.jar`.
+        let (name, rest) = self.classifier.as_ref().and_then(|it| it.split_at_checked(self.artifact.len())).unzip();
+        if name.is_some_and(|name| name.eq_ignore_ascii_case(&self.artifact))
+            && let Some(classifier) = rest.and_then(|rest| rest.strip_prefix('-'))
+        {
+            aliases.push(Self { classifier: Some(classifier.to_owned()), ..self.clone() });
+        }
+        aliases
     }
 
     /// With a timestamp or without.

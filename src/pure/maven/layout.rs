@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::coordinates::timestamp_length;
+use super::coordinates::{base_version, timestamp_length};
 use super::spelling::is_plain;
 use super::{Coordinates, Refusal};
 
@@ -82,6 +82,7 @@ fn other_coordinates(segments: &[&str]) -> Option<Coordinates> {
         extension: extension.to_owned(),
         version: (*folder).to_owned(),
         classifier,
+        is_timestamped_release: base_version(folder) != *folder,
     })
 }
 
@@ -122,6 +123,7 @@ fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Opti
         extension: extension.to_owned(),
         version: version.to_owned(),
         classifier: classifier.map(str::to_owned),
+        is_timestamped_release: false,
     };
     (found.base_version() == folder).then_some(found)
 }

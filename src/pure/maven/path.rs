@@ -107,7 +107,9 @@ impl Artifact {
         let Coordinates { extension, .. } = &self.coordinates;
         match (self.layout, layout) {
             (Layout::Maven, Layout::Asf) => {
-                Some(format!("{}/{extension}s/{}", self.folder(), self.path.rsplit('/').next()?))
+                let path = format!("{}/{extension}s/{}", self.folder(), self.path.rsplit('/').next()?);
+                // A file that the ASF layout gives other coordinates must not be fetched under these.
+                Layout::read(&path).is_ok_and(|(_, there)| there == self.coordinates).then_some(path)
             }
             (Layout::Asf, Layout::Maven) => None,
             _ => Some(self.path.clone()),
@@ -149,6 +151,7 @@ impl FromStr for Artifact {
                 extension: Coordinates::extension_of(packaging).to_owned(),
                 version: version.to_owned(),
                 classifier: classifier.filter(|name| !name.is_empty()).or(implied).map(str::to_owned),
+                is_timestamped_release: false,
             };
             format!("{}/{}", coordinates.folder(), coordinates.file_name())
         };
@@ -239,6 +242,27 @@ mod tests {
             };
             assert_eq!(artifact.coordinates.to_string(), expected);
         }
+    }
+
+    /// Law 6, for paths that are put together from parts that each layout reads in a way of its own.
+    #[test]
+    fn a_file_has_the_same_coordinates_at_the_gate_and_upstream_and_the_version_of_its_folder() {
+        const VERSIONS: [&str; 5] = ["1", "1-SNAPSHOT", "1-20240131.120000-7", "r09", "jars"];
+        let mut artifacts = 0;
+        for seed in 0..5000 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut pick = |parts: &[&'static str]| *random.choice(parts).unwrap();
+            let folder = format!("g/h/{}/{}{}", pick(&["a", "a_2.12_1.0"]), pick(&VERSIONS), pick(&["", "", "/jars"]));
+            let (name, version) = (pick(&["a", "A", "other", "a_2.12_1.0"]), pick(&VERSIONS));
+            let path = format!("{folder}/{name}-{version}{}", pick(&[".jar", ".pom", "-linux.jar", ".tar.gz"]));
+            let Some(artifact) = Artifact::from_path(&path) else { continue };
+            artifacts += 1;
+            assert_eq!(artifact.folder().rsplit('/').next(), Some(&*artifact.coordinates.base_version()), "{path}");
+            for there in [Layout::Maven, Layout::Asf].into_iter().filter_map(|layout| artifact.path_in(layout)) {
+                assert_eq!(Artifact::from_path(&there).unwrap().coordinates, artifact.coordinates, "{path}");
+            }
+        }
+        assert!(artifacts > 500, "{artifacts}");
     }
 
     #[test]
