@@ -124,9 +124,13 @@ fn a_server_that_is_down_gives_a_503_until_the_keys_own_certificate_is_at_hand()
 
 #[test]
 fn a_version_6_key_is_found_and_refreshed_where_hockeypuck_keeps_it() {
+    ["06/", "06"].into_iter().for_each(assert_version_6_key_is_found_under);
+}
+
+fn assert_version_6_key_is_found_under(version: &str) {
     let world = World::new();
     let signer = Signer::built("v6", |builder| builder.set_profile(Profile::RFC9580).unwrap());
-    let place = format!("pks/v2/certs/by-vfingerprint/06{}", signer.fingerprint()[2..].to_lowercase());
+    let place = format!("pks/v2/certs/by-vfingerprint/{version}{}", signer.fingerprint()[2..].to_lowercase());
     world.keyserver.put(&place, signer.0.to_vec().unwrap());
     let (gate, (path, _)) = (world.map("* = any").serve(), world.publish_by("lib", &signer));
     assert_eq!(gate.outcome(&path), "200");

@@ -68,9 +68,12 @@ impl KeyServer {
     async fn ask(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
         let get = async |path: String| self.endpoint.get(Ask::new(&path, self.limit, "limits.key_answer")).await;
         let mut reply = get(format!("pks/lookup?op=get&options=mr&search={key}")).await?;
-        // Hockeypuck has version 6 keys only in the second version of the protocol.
-        if let (Reply::Missing, Some(digits)) = (&reply, key.version_6_digits()) {
-            reply = get(format!("pks/v2/certs/by-vfingerprint/06{}", digits.to_ascii_lowercase())).await?;
+        // Hockeypuck has version 6 keys only in the second version of the protocol. Since 2.4-beta2, a slash follows
+        // the key's version.
+        for version in ["06/", "06"] {
+            if let (Reply::Missing, Some(digits)) = (&reply, key.version_6_digits()) {
+                reply = get(format!("pks/v2/certs/by-vfingerprint/{version}{}", digits.to_ascii_lowercase())).await?;
+            }
         }
         Ok(if let Reply::Found(answer) = reply { Some(answer.body) } else { None })
     }
