@@ -83,6 +83,17 @@ fn a_long_retry_after_is_passed_on_and_upstream_is_left_alone() {
 }
 
 #[test]
+fn an_upstream_that_says_429_gets_a_rest_whatever_its_retry_after() {
+    for fault in [Fault::RetryAfter(429, 0), Fault::Status(429)] {
+        let world = World::new();
+        world.origin.fail("", fault.clone());
+        let gate = world.serve();
+        (0..20).for_each(|index| assert_eq!(gate.outcome(&world.publish(&format!("lib{index}")).0), "503"));
+        assert!(world.origin.hits("") < 20, "{fault:?}: {} requests", world.origin.hits(""));
+    }
+}
+
+#[test]
 fn a_short_retry_after_is_sat_out_within_the_request() {
     let world = World::new();
     let (path, _) = world.publish("lib");

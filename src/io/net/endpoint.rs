@@ -15,6 +15,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
+use super::pause::Pause;
 use super::refusal::{other_gates_cause, retry_after};
 use super::{Ask, Fetched, Net, Reply, coding, header_text, page};
 use crate::io::disk::Staging;
@@ -33,7 +34,7 @@ pub struct Endpoint {
     /// Without credentials, so it is safe to show.
     base: Url,
     authorization: Option<HeaderValue>,
-    paused_until: Mutex<Instant>,
+    pause: Mutex<Pause>,
     is_a_gate: AtomicBool,
     metrics: &'static Peers,
 }
@@ -52,8 +53,8 @@ impl Endpoint {
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
         let _ = (base.set_username(""), base.set_password(None));
-        let (net, staging, paused_until) = (net.clone(), staging.clone(), Mutex::new(Instant::now()));
-        let endpoint = Self { net, staging, base, authorization: None, paused_until, is_a_gate: false.into(), metrics };
+        let (net, staging, pause) = (net.clone(), staging.clone(), Mutex::new(Pause::new(Instant::now())));
+        let endpoint = Self { net, staging, base, authorization: None, pause, is_a_gate: false.into(), metrics };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
@@ -78,7 +79,7 @@ impl Endpoint {
     }
 
     pub fn is_paused(&self) -> bool {
-        Instant::now() < *self.paused_until.lock()
+        !self.pause.lock().remaining(Instant::now()).is_zero()
     }
 
     pub fn is_encrypted(&self) -> bool {
@@ -135,15 +136,21 @@ impl Endpoint {
         self.metrics.errors.get_or_create(&[("server", self.name().to_owned())]).inc();
     }
 
+    /// Waits for a short pause to end. Another request may meet a 429 and prolong it meanwhile.
     async fn sit_out_pause(&self) -> Result<(), Outage> {
-        let left = self.paused_until.lock().saturating_duration_since(Instant::now());
-        if left > SHORT_PAUSE {
-            return Err(Outage { message: format!("{} has asked for a pause", self.name()), retry_after: Some(left) });
-        }
-        if !left.is_zero() {
+        let mut patience = SHORT_PAUSE + SHORT_PAUSE / 2;
+        loop {
+            let left = self.pause.lock().remaining(Instant::now());
+            if left.is_zero() {
+                return Ok(());
+            }
+            if left > patience.min(SHORT_PAUSE) {
+                let message = format!("{} has asked for a pause", self.name());
+                return Err(Outage { message, retry_after: Some(left) });
+            }
             sleep(left).await;
+            patience -= left;
         }
-        Ok(())
     }
 
     async fn attempt(&self, url: &Url, place: &str, ask: &Ask<'_>) -> Result<Reply, Failure> {
@@ -167,7 +174,7 @@ impl Endpoint {
             {
                 return Ok(Reply::Missing);
             }
-            status => return Err(self.refusal(place, status, &response)),
+            _ => return Err(self.refusal(place, &response, started)),
         }
         let check_size = |size: u64| match size > ask.limit.0 {
             true => Err(Failure::Final(Outage::too_large(place, ask.limit_setting, ask.limit))),
@@ -234,18 +241,18 @@ impl Endpoint {
         })
     }
 
-    fn refusal(&self, place: &str, status: StatusCode, response: &reqwest::Response) -> Failure {
-        let cause = other_gates_cause(response);
-        let outage = Outage::new(format!(
-            "{place} answered {status}{}",
-            cause.map(|cause| format!(":{cause}")).unwrap_or_default()
-        ));
-        let Some(pause) = retry_after(response.headers()) else {
-            return if status.is_server_error() { Failure::Transient(outage) } else { Failure::Final(outage) };
-        };
-        let mut paused_until = self.paused_until.lock();
-        *paused_until = (Instant::now() + pause).max(*paused_until);
-        let outage = Outage { retry_after: Some(pause), ..outage };
-        if pause <= SHORT_PAUSE { Failure::Transient(outage) } else { Failure::Final(outage) }
+    fn refusal(&self, place: &str, response: &reqwest::Response, sent: Instant) -> Failure {
+        let (status, now) = (response.status(), Instant::now());
+        let cause = other_gates_cause(response).map(|cause| format!(":{cause}")).unwrap_or_default();
+        let outage = Outage::new(format!("{place} answered {status}{cause}"));
+        let (asked, mut pause) = (retry_after(response.headers()).filter(|it| !it.is_zero()), self.pause.lock());
+        if status == StatusCode::TOO_MANY_REQUESTS {
+            pause.back_off(sent, now);
+        }
+        asked.into_iter().for_each(|length| pause.extend(length, now));
+        let left = pause.remaining(now);
+        let outage = Outage { retry_after: Some(left).filter(|left| !left.is_zero()).or(outage.retry_after), ..outage };
+        let is_worth_a_retry = if asked.is_some() { left <= SHORT_PAUSE } else { status.is_server_error() };
+        if is_worth_a_retry { Failure::Transient(outage) } else { Failure::Final(outage) }
     }
 }

@@ -4,6 +4,7 @@ mod ask;
 mod coding;
 mod endpoint;
 mod page;
+mod pause;
 mod refusal;
 
 use std::path::Path;
