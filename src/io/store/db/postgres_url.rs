@@ -70,7 +70,7 @@ pub fn read(url: &str, net: &Net) -> Result<(Vec<Config>, ClientConfig)> {
     let verifier = Arc::new(Verifier { roots, known: known.unwrap_or_default(), checks_name, algorithms });
     let tls = ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions()?;
     let tls = tls.dangerous().with_custom_certificate_verifier(verifier);
-    let tls = match (option("sslcert"), option("sslkey")) {
+    let mut tls = match (option("sslcert"), option("sslkey")) {
         (None, None) => tls.with_no_client_auth(),
         (Some(certificate), Some(key)) => {
             let key = PrivateKeyDer::from_pem_slice(read_pem(Path::new(key))?.as_bytes()).context("sslkey")?;
@@ -78,6 +78,8 @@ pub fn read(url: &str, net: &Net) -> Result<(Vec<Config>, ClientConfig)> {
         }
         _ => bail!("sslcert and sslkey go together"),
     };
+    // PostgreSQL 17 refuses `sslnegotiation=direct` without it, and libpq always offers it.
+    tls.alpn_protocols = vec![b"postgresql".to_vec()];
     Ok((modes.iter().map(|mode| config.clone().ssl_mode(*mode).clone()).collect(), tls))
 }
 
@@ -91,7 +93,11 @@ fn take_options(url: &str) -> Result<(String, Vec<(String, String)>)> {
         });
         return Ok((rest.into_owned(), options));
     }
-    let host = url.find('@').unwrap_or(0);
+    // For libpq the credentials end before the first slash. The driver would take any later `@` for their end.
+    let authority = url.find("//").map_or(0, |at| at + 2);
+    let first_slash = url[authority..].find('/').map_or(url.len(), |at| authority + at);
+    let host = url[..first_slash].find('@').map_or(authority, |at| at + 1);
+    let url = &format!("{}{}", &url[..host], url[host..].replace('@', "%40"));
     let Some((start, query)) = url[host..].find('?').map(|at| url.split_at(host + at + 1)) else {
         return Ok((url.to_owned(), options));
     };
@@ -127,7 +133,11 @@ impl ServerCertVerifier for Verifier {
             client::verify_server_cert_signed_by_trust_anchor(&own, roots, chain, now, self.algorithms.all)?;
         }
         if self.checks_name {
-            client::verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
+            client::verify_server_name(&ParsedCertificate::try_from(own)?, name).map_err(|error| {
+                let difference = "unlike libpq, sealgate reads only the certificate's subjectAltName and not its CN; \
+                                  reissue the certificate, or use sslmode=verify-ca";
+                rustls::Error::General(format!("{error} ({difference})"))
+            })?;
         }
         Ok(ServerCertVerified::assertion())
     }
@@ -162,5 +172,49 @@ impl Verifier {
         check: impl FnOnce() -> Result<HandshakeSignatureValid, rustls::Error>,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         if self.roots.is_some() { check() } else { Ok(HandshakeSignatureValid::assertion()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio_postgres::config::Host;
+
+    use super::*;
+    use crate::io::settings::NetworkSettings;
+
+    fn read_url(url: &str) -> (Config, ClientConfig) {
+        let (mut configs, tls) = read(url, &Net::new(&NetworkSettings::default()).unwrap()).unwrap();
+        (configs.remove(0), tls)
+    }
+
+    #[test]
+    fn an_at_sign_after_the_first_slash_does_not_end_the_credentials() {
+        for (url, user, database) in [
+            ("postgres://h1/db?password=p&user=a@h2", "a@h2", "db"),
+            ("postgres://h1?sslrootcert=system&application_name=/&user=a@h2&password=p&dbname=db", "a@h2", "db"),
+            ("postgres://a:p@h1/d@h2?sslmode=disable", "a", "d@h2"),
+        ] {
+            let (config, _) = read_url(url);
+            assert_eq!(config.get_hosts(), [Host::Tcp("h1".into())], "{url}");
+            assert_eq!((config.get_user(), config.get_dbname()), (Some(user), Some(database)), "{url}");
+            assert_eq!(config.get_password(), Some(&b"p"[..]), "{url}");
+        }
+    }
+
+    #[test]
+    fn direct_tls_offers_the_protocol_name() {
+        let (_, tls) = read_url("postgres://h1/db?sslmode=verify-ca&sslnegotiation=direct");
+        assert_eq!(tls.alpn_protocols, [b"postgresql"]);
+    }
+
+    #[test]
+    fn a_certificate_with_only_a_common_name_is_refused_with_the_difference_from_libpq() {
+        let mut params = rcgen::CertificateParams::default();
+        params.distinguished_name.push(rcgen::DnType::CommonName, "h1");
+        let own = params.self_signed(&rcgen::KeyPair::generate().unwrap()).unwrap().der().clone();
+        let algorithms = crypto().signature_verification_algorithms;
+        let verifier = Verifier { roots: None, known: Vec::new(), checks_name: true, algorithms };
+        let refusal = verifier.verify_server_cert(&own, &[], &"h1".try_into().unwrap(), &[], UnixTime::now());
+        assert!(refusal.unwrap_err().to_string().contains("unlike libpq"));
     }
 }
