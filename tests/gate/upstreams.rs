@@ -120,3 +120,28 @@ fn the_proxy_variables_are_obeyed() {
     assert!(proxy.seen().iter().all(|seen| seen.headers["proxy-authorization"] == "Basic Y2k6aHVudGVyMg=="));
     assert_eq!((proxy.hits(""), world.origin.hits(""), world.keyserver.hits("")), (2, 0, 1));
 }
+
+#[test]
+fn a_header_of_the_upstreams_own_reaches_no_other_host_and_no_file() {
+    let (world, storage) = (World::new(), Origin::new());
+    let (path, bytes) = world.publish("lib");
+    storage.put(&path, bytes);
+    world.origin.fail(".jar", Fault::RedirectTo(storage.url.clone()));
+    world.set_toml("upstream", &format!("{{ url = '{}', headers.Private-Token = 'hunter2' }}", world.origin.url));
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&path), "200");
+    assert!(world.origin.seen().iter().all(|seen| seen.headers["private-token"] == "hunter2"));
+    assert!(!storage.seen()[0].headers.contains_key("private-token"));
+    let left = std::fs::read_to_string(world.folder().join("data/server.toml")).unwrap();
+    assert!(!(left + &gate.log() + &gate.banner).contains("hunter2"));
+}
+
+#[test]
+fn a_cookie_is_sent_back_within_its_chain_of_redirects_and_no_longer() {
+    let world = World::new();
+    world.origin.fail(".jar", Fault::NeedsCookie);
+    let gate = world.serve();
+    assert_eq!(["a", "b"].map(|name| gate.outcome(&world.publish(name).0)), ["200"; 2]);
+    let jars = world.origin.seen().into_iter().filter(|seen| seen.path.ends_with(".jar"));
+    assert_eq!(Vec::from_iter(jars.map(|seen| seen.headers.contains_key("cookie"))), [false, true, false, true]);
+}

@@ -32,6 +32,8 @@ pub enum Fault {
     Truncate,
     RedirectLoop,
     RedirectTo(String),
+    /// Sets the cookie `pass=1` and redirects back, until the request has it.
+    NeedsCookie,
     Status(u16),
     RetryAfter(u16, u64),
     WebPage,
@@ -237,6 +239,9 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         (Some(Fault::Reset), _) => return Err(io::ErrorKind::ConnectionReset.into()),
         (Some(Fault::RedirectLoop), _) => head = head.status(302).header("location", target),
         (Some(Fault::RedirectTo(base)), _) => head = head.status(307).header("location", format!("{base}{target}")),
+        (Some(Fault::NeedsCookie), _) if request.headers().get("cookie").is_none_or(|it| it != "pass=1") => {
+            head = head.status(302).header("location", target).header("set-cookie", "pass=1; Path=/; HttpOnly")
+        }
         (Some(Fault::Status(status)), _) => head = head.status(status),
         (Some(Fault::RetryAfter(status, seconds)), _) => head = head.status(status).header("retry-after", seconds),
         (Some(Fault::Unreadable), _) if request.method() == "PUT" => head = head.header("etag", "\"put\""),

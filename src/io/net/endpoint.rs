@@ -8,13 +8,14 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use base64::Engine;
 use futures_util::future::{OptionFuture, join};
-use hyper::header::{self, HeaderValue};
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
+use super::cookies::Cookies;
 use super::pause::Pause;
 use super::refusal::{other_gates_cause, retry_after};
 use super::{Ask, Fetched, Net, Reply, coding, header_text, page};
@@ -33,7 +34,8 @@ pub struct Endpoint {
     staging: Staging,
     /// Without credentials, so it is safe to show.
     base: Url,
-    authorization: Option<HeaderValue>,
+    /// Credentials, which go only to the scheme, host and port of `base`.
+    secret_headers: HeaderMap,
     pause: Mutex<Pause>,
     is_a_gate: AtomicBool,
     metrics: &'static Peers,
@@ -54,19 +56,24 @@ impl Endpoint {
         let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
         let _ = (base.set_username(""), base.set_password(None));
         let (net, staging, pause) = (net.clone(), staging.clone(), Mutex::new(Pause::new(Instant::now())));
-        let endpoint = Self { net, staging, base, authorization: None, pause, is_a_gate: false.into(), metrics };
+        let endpoint =
+            Self { net, staging, base, secret_headers: HeaderMap::new(), pause, is_a_gate: false.into(), metrics };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
     pub fn with_password(self, user: &str, password: &str) -> Result<Self> {
         let encoded = base64::engine::general_purpose::STANDARD.encode(format!("{user}:{password}"));
-        self.with_authorization(&format!("Basic {encoded}"))
+        self.with_header("authorization", &format!("Basic {encoded}"))
     }
 
-    pub fn with_authorization(self, credentials: &str) -> Result<Self> {
-        let mut value = HeaderValue::from_str(credentials).map_err(|_| anyhow!("the token has a control character"))?;
+    pub fn with_header(mut self, name: &str, secret: &str) -> Result<Self> {
+        // A name that is not valid may be a whole header with its secret, so no message quotes it.
+        let name = HeaderName::try_from(name.trim()).map_err(|_| anyhow!("a header's name is not valid"))?;
+        let mut value = HeaderValue::from_str(secret.trim())
+            .map_err(|_| anyhow!("the value for {name} has a control character"))?;
         value.set_sensitive(true);
-        Ok(Self { authorization: Some(value), ..self })
+        self.secret_headers.insert(name, value);
+        Ok(self)
     }
 
     /// The address, with no credentials, query or final slash.
@@ -201,16 +208,12 @@ impl Endpoint {
     async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {
         let client = self.net.client().map_err(|error| Failure::Final(error.into()))?;
         let dead_end = |cause: &str| Failure::Final(Outage::new(format!("{place} redirects {cause}")));
+        let mut cookies = Cookies::default();
         for _ in 0..=MAX_REDIRECTS {
             let method = if ask.is_head { Method::HEAD } else { Method::GET };
-            let mut request = client
-                .request(method, url.clone())
-                .headers(ask.headers.clone())
-                .header(header::ACCEPT_ENCODING, "identity");
-            if let Some(credentials) = self.authorization.as_ref().filter(|_| url.origin() == self.base.origin()) {
-                request = request.header(header::AUTHORIZATION, credentials);
-            }
+            let request = client.request(method, url.clone()).headers(self.headers_for(&url, ask, &cookies));
             let response = self.patiently(place, request.send()).await?;
+            cookies.store(&url, response.headers());
             if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
                 return Ok(response);
             }
@@ -222,6 +225,19 @@ impl Endpoint {
             url = next;
         }
         Err(dead_end("in a loop"))
+    }
+
+    fn headers_for(&self, url: &Url, ask: &Ask, cookies: &Cookies) -> HeaderMap {
+        let mut headers =
+            if url.origin() == self.base.origin() { self.secret_headers.clone() } else { HeaderMap::new() };
+        headers.extend(ask.headers.clone());
+        headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        let configured = header_text(&headers, header::COOKIE).map(str::to_owned);
+        let pairs: Vec<String> = configured.into_iter().chain(cookies.pairs_for(url)).collect();
+        if let Some(value) = HeaderValue::try_from(pairs.join("; ")).ok().filter(|value| !value.is_empty()) {
+            headers.insert(header::COOKIE, value);
+        }
+        headers
     }
 
     /// A silent server is not tried again: the client would have given up by then.

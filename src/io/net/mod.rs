@@ -2,6 +2,7 @@
 
 mod ask;
 mod coding;
+mod cookies;
 mod endpoint;
 mod page;
 mod pause;

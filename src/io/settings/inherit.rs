@@ -25,7 +25,7 @@ const INHERITED: [&str; 11] = [
     "network",
     "storage",
 ];
-const SECRETS: [&str; 5] = ["username", "password", "token", "postgres_url", "s3_secret_access_key"];
+const SECRETS: [&str; 6] = ["username", "password", "token", "headers", "postgres_url", "s3_secret_access_key"];
 
 #[derive(Serialize, Deserialize)]
 struct Left {

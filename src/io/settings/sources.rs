@@ -1,5 +1,6 @@
 //! Upstreams, keys maps and tokens: each is a string, or a table that says more.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::de::value::{MapAccessDeserializer, MapDeserializer};
@@ -35,6 +36,9 @@ pub struct UpstreamSetting {
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,
+    /// Sent with each request to the URL's own host, for a server that wants its token in a header of its own.
+    #[serde(default)]
+    pub headers: BTreeMap<String, Secret>,
 }
 
 #[derive(Clone, Deserialize)]

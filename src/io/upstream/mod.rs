@@ -105,12 +105,17 @@ impl Upstream {
         slots: Slots,
     ) -> Result<Self> {
         let endpoint = Endpoint::new(net, staging, setting.url.expose(), &METRICS.upstream)?;
-        let endpoint = match (&setting.username, &setting.password, &setting.token) {
+        let mut endpoint = match (&setting.username, &setting.password, &setting.token) {
             (None, None, None) => endpoint,
             (Some(user), Some(password), None) => endpoint.with_password(user, password.expose())?,
-            (None, None, Some(token)) => endpoint.with_authorization(&format!("Bearer {}", token.expose()))?,
+            (None, None, Some(token)) => {
+                endpoint.with_header("authorization", &format!("Bearer {}", token.expose()))?
+            }
             _ => bail!("give either username and password, or token"),
         };
+        for (name, value) in &setting.headers {
+            endpoint = endpoint.with_header(name, value.expose()).context("headers")?;
+        }
         if let Some(status) =
             setting.missing.iter().find(|it| !(400..500).contains(*it) || [407, 408, 429].contains(it))
         {
