@@ -145,3 +145,21 @@ fn a_cookie_is_sent_back_within_its_chain_of_redirects_and_no_longer() {
     let jars = world.origin.seen().into_iter().filter(|seen| seen.path.ends_with(".jar"));
     assert_eq!(Vec::from_iter(jars.map(|seen| seen.headers.contains_key("cookie"))), [false, true, false, true]);
 }
+
+#[test]
+fn a_404_from_a_nexus_whose_remote_is_blocked_is_an_outage() {
+    let world = World::new();
+    let (gate, (path, _)) = (world.map("* = any, noSig").serve(), world.publish("lib"));
+    for ending in [".asc", ".jar"] {
+        for fault in [
+            Fault::NotFound("Remote Auto Blocked until 2026-01-01T00:00:40.000Z", ""),
+            Fault::NotFound("Not Found", "<html><p>Remote Manually Blocked</p></html>"),
+        ] {
+            world.origin.fail(ending, fault);
+            let answer = gate.get(&path);
+            assert!(answer.status == 503 && answer.phrase.contains(" Blocked"), "{}", answer.phrase);
+            world.origin.heal();
+        }
+    }
+    assert_eq!(gate.outcome(&path), "200");
+}

@@ -35,7 +35,11 @@ pub enum Fault {
     /// Sets the cookie `pass=1` and redirects back, until the request has it.
     NeedsCookie,
     Status(u16),
+    /// A 404 with this reason phrase and this body.
+    NotFound(&'static str, &'static str),
     RetryAfter(u16, u64),
+    /// Answers a HEAD with this status, and a GET rightly.
+    RefusesHead(u16),
     WebPage,
     /// Answers a GET with 403, and takes a PUT.
     Unreadable,
@@ -243,6 +247,11 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             head = head.status(302).header("location", target).header("set-cookie", "pass=1; Path=/; HttpOnly")
         }
         (Some(Fault::Status(status)), _) => head = head.status(status),
+        (Some(Fault::NotFound(phrase, text)), _) => {
+            head = head.status(404).extension(hyper::ext::ReasonPhrase::from_static(phrase.as_bytes()));
+            body = whole(text.into());
+        }
+        (Some(Fault::RefusesHead(status)), _) if request.method() == "HEAD" => head = head.status(status),
         (Some(Fault::RetryAfter(status, seconds)), _) => head = head.status(status).header("retry-after", seconds),
         (Some(Fault::Unreadable), _) if request.method() == "PUT" => head = head.header("etag", "\"put\""),
         (Some(Fault::Unreadable), _) => head = head.status(403),

@@ -17,7 +17,7 @@ use url::Url;
 
 use super::cookies::Cookies;
 use super::pause::Pause;
-use super::refusal::{other_gates_cause, retry_after};
+use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
 use super::{Ask, Fetched, Net, Reply, coding, header_text, page};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
@@ -171,7 +171,7 @@ impl Endpoint {
         self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
         match response.status() {
             StatusCode::OK => {}
-            StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(Reply::Missing),
+            StatusCode::NOT_FOUND | StatusCode::GONE => return self.not_found(place, response).await,
             StatusCode::NOT_MODIFIED if !ask.headers.is_empty() => return Ok(Reply::NotModified),
             // A request for patience, or another gate's denial, is not that.
             status
@@ -203,6 +203,20 @@ impl Endpoint {
         let body = coding::decode(&self.staging, body, &headers, place, ask.limit).await.map_err(Failure::Final)?;
         check_size(body.len())?;
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
+    }
+
+    /// A 404 is taken at its word, unless it says that the server could not ask its own remote.
+    async fn not_found(&self, place: &str, mut response: reqwest::Response) -> Result<Reply, Failure> {
+        let mut body = Vec::new();
+        while body.len() < MAX_NOT_FOUND_BODY
+            && let Some(chunk) = self.patiently(place, response.chunk()).await?
+        {
+            body.extend_from_slice(&chunk);
+        }
+        match hidden_outage(&response, &body) {
+            Some(words) => Err(Failure::Final(Outage::new(format!("{place} answered 404 with \"{words}\"")))),
+            None => Ok(Reply::Missing),
+        }
     }
 
     async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {

@@ -9,6 +9,17 @@ use super::header_text;
 use crate::pure::base::text::printable;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
+/// How Nexus, in the reason phrase and the page of a 404, says that it did not ask its own remote.
+const REMOTE_IS_DOWN: [&str; 2] = ["Remote Auto Blocked", "Remote Manually Blocked"];
+/// How much of a 404's body is searched for those words.
+pub const MAX_NOT_FOUND_BODY: usize = 16 << 10;
+
+/// The words by which a 404 admits that it stands for an outage.
+pub fn hidden_outage(response: &reqwest::Response, body: &[u8]) -> Option<&'static str> {
+    let phrase = response.extensions().get::<ReasonPhrase>().map_or(&[][..], ReasonPhrase::as_bytes);
+    let has = |words: &&str| [phrase, body].iter().any(|text| memchr::memmem::find(text, words.as_bytes()).is_some());
+    REMOTE_IS_DOWN.into_iter().find(has)
+}
 
 /// Why another sealgate refused a file.
 pub fn other_gates_cause(response: &reqwest::Response) -> Option<String> {
