@@ -63,7 +63,7 @@ impl Gate {
 
     async fn gather(self: Arc<Self>, document: Document) -> Result<Option<Arc<Unsigned>>, Outage> {
         let lease = self.services.generations.lease();
-        let upstreams = self.services.upstreams()?.serving(&document.possible_groups());
+        let upstreams = self.services.upstreams()?.for_document(&document);
         let (mut copies, mut blank) = (Vec::new(), None);
         let offered = upstreams.iter().map(|upstream| async {
             let Some(copy) = self.copy_of(&document, upstream).await? else { return Ok(None) };

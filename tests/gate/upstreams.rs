@@ -163,3 +163,20 @@ fn a_404_from_a_nexus_whose_remote_is_blocked_is_an_outage() {
     }
     assert_eq!(gate.outcome(&path), "200");
 }
+
+#[test]
+fn an_upstream_is_asked_only_for_the_kind_of_version_that_it_has() {
+    let (world, snapshots) = (World::new(), Origin::new());
+    let (build, builds) = ("g/a/1-SNAPSHOT/a-1-20260101.120000-1.jar", "g/a/1-SNAPSHOT/maven-metadata.xml");
+    snapshots.publish(build, b"PK", &world.signer);
+    snapshots.put(builds, "<metadata/>");
+    [build, builds].into_iter().for_each(|path| world.origin.fail(path, Fault::Status(400)));
+    let upstreams = format!(
+        "[{{ url = '{}', snapshots = false }}, {{ url = '{}', releases = false }}]",
+        world.origin.url, snapshots.url
+    );
+    let gate = world.map("* = any").set_toml("upstream", &upstreams).serve();
+    assert_eq!([build, builds, "g/a/1/a-1.jar"].map(|path| gate.outcome(path)), ["200", "200", "404"]);
+    gate.get("g/a/maven-metadata.xml");
+    assert_eq!([snapshots.hits("a-1.jar"), snapshots.hits("a/maven-metadata.xml")], [0, 1]);
+}

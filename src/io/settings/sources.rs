@@ -25,6 +25,10 @@ pub struct UpstreamSetting {
     pub groups: List<Glob>,
     /// Unless this is `false`, upstreams without `groups` are never asked for these groups.
     pub exclusive: Option<bool>,
+    /// If `false`, it is not asked for releases.
+    pub releases: Option<bool>,
+    /// If `false`, it is not asked for snapshots.
+    pub snapshots: Option<bool>,
     /// The statuses, beside 404 and 410, by which it says that it has no such file.
     #[serde(default)]
     pub missing: Vec<u16>,

@@ -16,7 +16,7 @@ use crate::pure::sigstore::LARGEST_BUNDLE;
 impl Upstreams {
     /// From the upstream that the file came from, if that is known and still set.
     pub async fn bundle(&self, artifact: &Artifact, source: Option<&str>) -> Result<Option<String>, Outage> {
-        let mut serving = self.serving(std::slice::from_ref(&artifact.coordinates.group));
+        let mut serving = self.for_artifact(artifact);
         if serving.iter().any(|upstream| Some(upstream.name.as_str()) == source) {
             serving.retain(|upstream| Some(upstream.name.as_str()) == source);
         }
@@ -30,7 +30,7 @@ impl Upstreams {
 
     /// The signature of a file that is already at hand.
     pub async fn signature(&self, artifact: &Artifact) -> Result<SignatureFile, Outage> {
-        for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
+        for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
             match upstream.on_a_server(|server| upstream.signature(server, &path)).await? {
                 SignatureFile::Missing => {}

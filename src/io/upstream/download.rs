@@ -48,7 +48,7 @@ impl Upstreams {
         on_signature: impl Fn(&Upstream, &SignatureFile),
     ) -> Result<Option<(Arc<Upstream>, Download)>, Outage> {
         let mut is_uncounted = demand == Demand::Hint;
-        for upstream in self.serving(std::slice::from_ref(&artifact.coordinates.group)) {
+        for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
             let (slot, limit) = match demand {
                 Demand::Client => (Some(upstream.slot()?), upstream.limits.artifact),

@@ -9,7 +9,7 @@ mod slots;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 pub use central::home_of;
 pub use companions::read_signature_file;
 pub use download::Demand;
@@ -23,7 +23,7 @@ use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Limits, Settings, UpstreamSetting};
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::Glob;
-use crate::pure::maven::Layout;
+use crate::pure::maven::{Artifact, Document, Layout};
 
 pub struct Upstreams {
     pub all: Vec<Arc<Upstream>>,
@@ -40,6 +40,8 @@ pub struct Upstream {
     pub min_age: Duration,
     groups: Vec<Glob>,
     exclusive: bool,
+    has_releases: bool,
+    has_snapshots: bool,
     limits: Limits,
     slots: Slots,
 }
@@ -65,8 +67,22 @@ impl Upstreams {
         self.all.iter().find(|upstream| upstream.name == name)
     }
 
-    /// The upstreams to ask, in order, for a path that may belong to any of `groups`. With no group, all are asked.
-    pub fn serving(&self, groups: &[String]) -> Vec<Arc<Upstream>> {
+    /// The upstreams to ask for an artifact, in order.
+    pub fn for_artifact(&self, Artifact { coordinates, .. }: &Artifact) -> Vec<Arc<Upstream>> {
+        let mut upstreams = self.for_groups(std::slice::from_ref(&coordinates.group));
+        upstreams.retain(|it| if coordinates.is_snapshot() { it.has_snapshots } else { it.has_releases });
+        upstreams
+    }
+
+    /// The upstreams to ask for metadata. An artifact's own metadata lists releases and snapshots alike.
+    pub fn for_document(&self, document: &Document) -> Vec<Arc<Upstream>> {
+        let mut upstreams = self.for_groups(&document.possible_groups());
+        upstreams.retain(|upstream| upstream.has_snapshots || !document.is_of_snapshot());
+        upstreams
+    }
+
+    /// The upstreams for a path that may belong to any of `groups`. With no group, all are asked.
+    fn for_groups(&self, groups: &[String]) -> Vec<Arc<Upstream>> {
         let groups: Vec<String> = groups.iter().map(|group| group.to_ascii_lowercase()).collect();
         let lists =
             |upstream: &Upstream| upstream.groups.iter().any(|glob| groups.iter().any(|group| glob.matches(group)));
@@ -121,6 +137,8 @@ impl Upstream {
         {
             bail!("missing: {status} cannot mean that there is no such file; write a status like 403");
         }
+        let (has_releases, has_snapshots) = (setting.releases.unwrap_or(true), setting.snapshots.unwrap_or(true));
+        ensure!(has_releases || has_snapshots, "releases and snapshots are both false, so it would never be asked");
         let name = endpoint.name().to_owned();
         let mirrors = (1..).zip(setting.mirrors.iter()).map(|(number, url)| {
             Endpoint::new(net, staging, url.expose(), &METRICS.upstream).with_context(|| format!("mirror {number}"))
@@ -133,6 +151,8 @@ impl Upstream {
             min_age: setting.min_age.unwrap_or(settings.policy.min_age).0,
             groups: setting.groups.to_vec(),
             exclusive: setting.exclusive.unwrap_or(true),
+            has_releases,
+            has_snapshots,
             limits: settings.limits.clone(),
             slots,
         })

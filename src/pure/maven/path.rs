@@ -188,14 +188,18 @@ impl Document {
         self.path.trim_end_matches("maven-metadata.xml").strip_suffix('/')
     }
 
+    /// Whether it is in a snapshot's folder, where it names the latest build.
+    pub fn is_of_snapshot(&self) -> bool {
+        self.module().is_some_and(|folder| folder.ends_with("SNAPSHOT"))
+    }
+
     /// The groups that this may describe: a path does not say whether it is a group's, an artifact's or a snapshot's.
     pub fn possible_groups(&self) -> Vec<String> {
         let Some(folder) = self.module() else {
             return Vec::new();
         };
         let segments: Vec<&str> = folder.split('/').collect();
-        let below_group =
-            if folder.ends_with("SNAPSHOT") || self.kind == DocumentKind::Listing { 0..=2 } else { 0..=1 };
+        let below_group = if self.is_of_snapshot() || self.kind == DocumentKind::Listing { 0..=2 } else { 0..=1 };
         below_group.filter(|cut| *cut < segments.len()).map(|cut| segments[..segments.len() - cut].join(".")).collect()
     }
 
