@@ -22,6 +22,8 @@ use crate::pure::maven::{Document, DocumentKind, metadata};
 
 /// How long a stale copy is served before upstream is tried again.
 const STALE_PAUSE: Duration = Duration::from_secs(10);
+/// The expiry of a snapshot's metadata, which the next job must see soon after a deployment.
+const SNAPSHOT_TTL: Duration = Duration::from_secs(1);
 const LONGEST_VALIDATOR: usize = 256;
 
 pub struct Unsigned {
@@ -88,7 +90,11 @@ impl Gate {
         let whole = whole.map(Arc::new);
         match &whole {
             Some(whole) => self.documents.insert(document.path().to_owned(), whole.clone()),
-            None => self.note_absent(document.path(), lease, self.services.settings.cache.not_found_ttl.0),
+            None => self.note_absent(
+                document.path(),
+                lease,
+                ttl_of(&document, self.services.settings.cache.not_found_ttl.0),
+            ),
         }
         Ok(whole)
     }
@@ -124,7 +130,7 @@ impl Gate {
 
     /// One upstream's copy.
     async fn copy_of(&self, document: &Document, upstream: &Upstream) -> Result<Option<Unsigned>, Failure> {
-        let (store, ttl) = (&self.services.store, self.services.settings.cache.metadata_ttl.0);
+        let (store, ttl) = (&self.services.store, ttl_of(document, self.services.settings.cache.metadata_ttl.0));
         let lease = self.services.generations.lease();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
         let key = (path.clone(), source.clone());
@@ -152,7 +158,10 @@ impl Gate {
             (Ok(current), _) => current,
             (Err(outage), Some(stale)) => {
                 tracing::warn!(path, "serving a stale copy: {outage}");
-                return Ok(Some(serve(stale, clock::now() + ttl.min(STALE_PAUSE))));
+                // A server that is slow to fail is not tried again each second for a snapshot's metadata.
+                let failed = clock::now();
+                let longest = STALE_PAUSE.min(self.services.settings.cache.metadata_ttl.0);
+                return Ok(Some(serve(stale, failed + ttl.max(failed.since(now)).min(longest))));
             }
             (Err(outage), None) if is_blank.load(Ordering::Relaxed) => return Err(Failure::Blank(outage)),
             (Err(outage), None) => return Err(Failure::Down(outage)),
@@ -219,4 +228,8 @@ impl Gate {
         let copy = StoredDocument { checksums: staged.checksums.clone(), etag, last_modified, checked: clock::now() };
         Ok(Some((copy, self.services.store.blobs.put(staged).await?)))
     }
+}
+
+fn ttl_of(document: &Document, setting: Duration) -> Duration {
+    if document.is_of_snapshot() { setting.min(SNAPSHOT_TTL) } else { setting }
 }

@@ -71,3 +71,20 @@ fn large_copies_that_are_alike_merge() {
     let answer = world.set("upstream", &format!("{},{}", world.origin.url, second.url)).serve().get(PATH);
     assert_eq!((answer.status, answer.text().matches("<version>").count()), (200, 9000));
 }
+
+#[test]
+fn a_snapshots_metadata_is_revalidated_long_before_other_metadata_and_stands_in_during_an_outage() {
+    let world = World::new();
+    let gate = world.set("cache.metadata_ttl", "1h").set("cache.not_found_ttl", "1h").serve();
+    let path = "g/a/1-SNAPSHOT/maven-metadata.xml";
+    assert_eq!(gate.outcome(path), "404");
+    for build in ["<metadata>1</metadata>", "<metadata>2</metadata>"] {
+        world.origin.put(path, build);
+        crate::support::eventually("the deployment shows", || gate.get(path).text() == build);
+    }
+    world.origin.fail(path, crate::support::Fault::Status(403));
+    crate::support::eventually("upstream is asked again", || {
+        assert_eq!(gate.get(path).text(), "<metadata>2</metadata>");
+        gate.log().contains("serving a stale copy")
+    });
+}

@@ -42,6 +42,11 @@ impl Time {
         now.min(self + elapsed * 24)
     }
 
+    /// The time since `earlier`, or zero if that is later.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
+    }
+
     /// `2026-01-31 14:05:09`, in UTC.
     pub fn plain(self) -> String {
         self.format("%Y-%m-%d %H:%M:%S")
