@@ -194,3 +194,25 @@ fn a_star_in_no_proxy_covers_an_upstream_that_is_an_address() {
     assert_eq!(Server::start(command, world.folder()).outcome(&world.publish("lib").0), "200");
     assert_eq!(proxy.hits(""), 0);
 }
+
+#[test]
+fn a_long_comment_hides_no_web_page() {
+    let world = World::new();
+    let gate = world.map("* = any, noSig").serve();
+    let page = "<!DOCTYPE html><html><body>Blocked</body></html>";
+    let [short, long] = [4096, 3 << 20].map(|length| format!("<?xml version='1.0'?><!--{}-->\n", "a".repeat(length)));
+    for (file, start, rest, outcome) in [
+        ("1/a-1.pom", &short, page, "503"),
+        ("2/a-2.pom", &long, page, "503"),
+        ("3/a-3.pom", &short, "", "503"),
+        ("4/a-4-site.xml", &short, page, "503"),
+        ("5/a-5.pom", &long, "<project/>", "200"),
+        ("6/a-6.pom", &" ".repeat(5000), "<project/>", "200"),
+    ] {
+        world.origin.put(&format!("g/a/{file}"), format!("{start}{rest}"));
+        assert_eq!(gate.outcome(&format!("g/a/{file}")), outcome, "{file}");
+    }
+    let (path, _) = world.publish("lib");
+    world.origin.put(&format!("{path}.asc"), format!("<!--{}-->{page}", "a".repeat(4096)));
+    assert_eq!(gate.outcome(&path), "503");
+}

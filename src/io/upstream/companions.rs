@@ -111,6 +111,10 @@ impl Upstream {
     ) -> Result<Option<Fetched>, Outage> {
         let Reply::Found(fetched) = server.get(Ask::new(path, limit, setting)).await? else { return Ok(None) };
         server.endpoint.refuse_page(&fetched)?;
+        // None of these files is XML, so a start that is all one comment can only hide a page.
+        if fetched.body.whole().is_none() && fetched.body.start().trim_ascii_start().starts_with(b"<!--") {
+            return Err(server.endpoint.unusable(format!("{} is a web page, not the file", fetched.place)));
+        }
         Ok(Some(*fetched))
     }
 }

@@ -103,8 +103,9 @@ impl Upstream {
     ) -> Result<Option<Download>, Outage> {
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
-            let is_notice = maven::is_notice(&artifact.coordinates.extension, body.start());
-            Ok::<_, Outage>(Some((body.finish().await?, headers, is_notice)))
+            let (start, file) = (body.start().to_vec(), body.finish().await?);
+            let is_notice = is_notice(&artifact.coordinates.extension, start, &file).await?;
+            Ok::<_, Outage>(Some((file, headers, is_notice)))
         });
         let companions = Box::pin(async {
             let signature = async {
@@ -164,6 +165,15 @@ impl Upstream {
         }
         Ok(Some(*fetched))
     }
+}
+
+/// Whether a download with this start is plainly not a file of its type.
+async fn is_notice(extension: &str, mut start: Vec<u8>, file: &Staged) -> Result<bool> {
+    if maven::hides_its_root(extension, &start) {
+        let reader = file.reader()?;
+        start = work::hashing(file.checksums.size, move || Ok(maven::after_prolog(reader, 4096)?)).await?;
+    }
+    Ok(maven::is_notice(extension, &start))
 }
 
 /// A date in the future is now.

@@ -1,7 +1,10 @@
 //! Tells an empty answer or a server's notice from a file of the type that was asked for.
 
+use std::io::{self, BufRead, Read};
+
 use quick_xml::events::Event;
 
+use super::xml_text::as_utf_8;
 use crate::pure::base::text;
 
 const BINARY: [&str; 20] = [
@@ -18,7 +21,10 @@ pub fn is_notice(extension: &str, start: &[u8]) -> bool {
     }
     match extension.rsplit('.').next().unwrap_or_default().to_ascii_lowercase().as_str() {
         "pom" => !text.starts_with('<') || root(text).is_some_and(|name| !["project", "model"].contains(&name)),
-        "xml" => !text.starts_with('<') || root(text) == Some("Error"),
+        "xml" => {
+            !text.starts_with('<')
+                || root(text).is_some_and(|name| name == "Error" || name.eq_ignore_ascii_case("html"))
+        }
         "module" => {
             !text.starts_with('{') || ["\"error", "\"message"].iter().any(|it| text[1..].trim_start().starts_with(it))
         }
@@ -26,6 +32,33 @@ pub fn is_notice(extension: &str, start: &[u8]) -> bool {
         // A jar may start with a script that runs it.
         other => BINARY.contains(&other) && !text.starts_with("#!"),
     }
+}
+
+/// Whether an XML file's start is all comments, declarations and space, so that it does not show what the file is.
+pub fn hides_its_root(extension: &str, start: &[u8]) -> bool {
+    let decoded = text::decode(start);
+    let is_xml =
+        ["pom", "xml"].iter().any(|it| extension.rsplit('.').next().is_some_and(|own| own.eq_ignore_ascii_case(it)));
+    is_xml && decoded.trim_start().chars().next().is_none_or(|first| first == '<') && root(&decoded).is_none()
+}
+
+/// The first `length` bytes after any comments, declarations and space, as UTF-8. It reads in flat memory.
+pub fn after_prolog(stream: impl BufRead, length: u64) -> io::Result<Vec<u8>> {
+    let (mut stream, mut start, mut closer) = (as_utf_8(stream)?, Vec::new(), None::<&[u8]>);
+    let mut byte = [0];
+    while stream.read(&mut byte)? == 1 {
+        start.push(byte[0]);
+        match (closer, &start[..]) {
+            (Some(end), _) if start.ends_with(end) => (closer, start) = (None, Vec::new()),
+            (Some(_), [_, _, _, ..]) => _ = start.remove(0),
+            (Some(_), _) | (None, b"<" | b"<!" | b"<!-") => {}
+            (None, b"<!--") => (closer, start) = (Some(&b"-->"[..]), Vec::new()),
+            (None, b"<?") => (closer, start) = (Some(&b"?>"[..]), Vec::new()),
+            (None, [space]) if space.is_ascii_whitespace() => start.clear(),
+            (None, _) => return stream.take(length).read_to_end(&mut start).map(|_| start),
+        }
+    }
+    Ok(Vec::new())
 }
 
 /// The name of the first element, if all of it is in `xml`.
