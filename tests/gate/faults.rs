@@ -18,8 +18,13 @@ fn survives_every_fault(of_keyserver: bool, ending: &str) {
     let gate = world.map("* = any, noSig, noKey, badSig").set("network.timeout", "2s").serve();
     let server = if of_keyserver { &world.keyserver } else { &world.origin };
     for (index, fault) in faults().into_iter().enumerate() {
-        let (path, bytes) = world.publish_by(&format!("lib{index}"), &world.stranger("signer"));
-        let before = server.hits(ending);
+        let signer = world.stranger("signer");
+        let (path, bytes) = world.publish_by(&format!("lib{index}"), &signer);
+        let own = match ending {
+            ".jar" => path.clone(),
+            ".asc" => format!("{path}.asc"),
+            _ => signer.key_ids().remove(0),
+        };
         server.fail(ending, fault.clone());
         let answer = gate.get(&path);
         assert_eq!(answer.status, 503, "{fault:?}");
@@ -33,7 +38,7 @@ fn survives_every_fault(of_keyserver: bool, ending: &str) {
             Fault::Reset | Fault::Truncate | Fault::Status(500..) => 3,
             _ => 1,
         };
-        assert!(server.hits(ending) - before <= most, "{fault:?} was tried {} times", server.hits(ending) - before);
+        assert!((1..=most).contains(&server.hits(&own)), "{fault:?} was tried {} times", server.hits(&own));
 
         server.heal();
         assert_eq!(gate.get(&path).body, bytes, "{fault:?}");

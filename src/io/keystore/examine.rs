@@ -67,8 +67,9 @@ impl Keystore {
     /// Starts looking for a key that is about to be needed.
     pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint) {
         if !self.known.contains_key(issuer) {
-            let (keys, issuer) = (self.clone(), issuer.clone());
-            tokio::spawn(async move { keys.find(&issuer, Reach::Hasty(Instant::now())).await.is_ok() });
+            // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
+            let (keys, issuer, reach) = (self.clone(), issuer.clone(), Reach::Hasty(Instant::now()));
+            tokio::spawn(async move { keys.find(&issuer, reach).await.is_ok() });
         }
     }
 
