@@ -4,12 +4,13 @@
 //! changed while it waited, and otherwise the round is made again.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 
 use super::download::Arrival;
 use super::{Gate, Release, Role, Ruling};
+use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
@@ -34,7 +35,7 @@ struct Resolution<'a> {
     gate: &'a Gate,
     artifact: &'a Artifact,
     mode: Mode,
-    began: Instant,
+    lookup: Lookup,
     fetch: Fetch,
     /// What a download brought. It is stored with the answer.
     arrival: Option<Arrival>,
@@ -60,7 +61,7 @@ impl Gate {
             gate: &self,
             artifact: &artifact,
             mode,
-            began: Instant::now(),
+            lookup: Lookup::now(Demand::Client),
             fetch: Fetch::NotYet,
             arrival: None,
             replaces: None,
@@ -98,7 +99,7 @@ impl Resolution<'_> {
             let contested = StoredFile { evidence: lost.evidence.clone(), ..file.clone() };
             std::mem::replace(&mut file, contested)
         });
-        let case = gate.case_for(artifact, &mut file, Some(self.began), &mut lease).await?;
+        let case = gate.case_for(artifact, &mut file, Some(self.lookup), &mut lease).await?;
         lease.rest_on([gate.services.generations.map()]);
         // The map may have come to name an identity during that wait.
         if file.evidence.bundle.is_none() && case.attestation.is_none() && gate.names_an_identity(artifact) {

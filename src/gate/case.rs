@@ -3,18 +3,17 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 
 use super::Gate;
 use crate::io::disk::read_limited;
-use crate::io::keystore::{Origin, Reach};
+use crate::io::keystore::{Lookup, Origin, Reach};
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::work;
 use crate::io::settings::Limits;
 use crate::io::store::files;
-use crate::io::upstream::read_signature_file;
+use crate::io::upstream::{Demand, read_signature_file};
 use crate::pure::base::digest::Summing;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
@@ -28,8 +27,8 @@ impl Gate {
     /// The case for a stored file, with no download. With `offline`, no key is looked for.
     pub async fn stored_case(&self, artifact: &Artifact, offline: bool) -> Result<Option<Case>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
-        let began = (!offline).then(Instant::now);
-        Ok(Some(self.case_for(artifact, &mut file, began, &mut self.services.generations.lease()).await?))
+        let lookup = (!offline).then(|| Lookup::now(Demand::Client));
+        Ok(Some(self.case_for(artifact, &mut file, lookup, &mut self.services.generations.lease()).await?))
     }
 
     /// The case for a file in a local repository. Maven keeps no signatures, so one that is not beside the file is
@@ -64,23 +63,32 @@ impl Gate {
             Err(outage) => Some(Attestation::Unknown(outage)),
         };
         let case = Case { sha512, pinned, attestation, ..Case::new(artifact.clone(), sha256, Vec::new()) };
-        self.examine(case, &mut signatures, (!offline).then(Instant::now), &mut self.services.generations.lease()).await
+        self.examine(
+            case,
+            &mut signatures,
+            (!offline).then(|| Lookup::now(Demand::Client)),
+            &mut self.services.generations.lease(),
+        )
+        .await
     }
 
-    /// Keys are looked for if `began` says when the request did. So is a bundle that a line has a use
+    /// With a `lookup`, missing keys are looked for, and so is a bundle that a line has a use
     /// for. `file` gains the results.
     pub(super) async fn case_for(
         &self,
         artifact: &Artifact,
         file: &mut StoredFile,
-        began: Option<Instant>,
+        lookup: Option<Lookup>,
         lease: &mut Lease,
     ) -> Result<Case, Outage> {
         // What has been served once does not wait.
         let of_age_at = if file.is_released() { None } else { self.of_age_at(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
-        let attestation = self.attest(artifact, evidence, began.is_some()).await?;
-        let keys_file = if began.is_some() { self.read_keys_file(artifact, evidence).await } else { Ok(()) };
+        let attestation = self.attest(artifact, evidence, lookup.is_some()).await?;
+        let keys_file = match lookup {
+            Some(lookup) => self.read_keys_file(artifact, evidence, lookup.demand).await,
+            None => Ok(()),
+        };
         let case = Case {
             artifact: artifact.clone(),
             sha256: evidence.checksums.sha256,
@@ -92,7 +100,7 @@ impl Gate {
             attestation,
             of_age_at,
         };
-        let mut case = self.examine(case, &mut evidence.signatures, began, lease).await?;
+        let mut case = self.examine(case, &mut evidence.signatures, lookup, lease).await?;
         // A source that could not be read has not said "no such key".
         if let Err(outage) = keys_file {
             lease.end_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
@@ -113,24 +121,24 @@ impl Gate {
         &self,
         mut case: Case,
         signatures: &mut Signatures,
-        began: Option<Instant>,
+        lookup: Option<Lookup>,
         lease: &mut Lease,
     ) -> Result<Case, Outage> {
         let (keys, mut hasty) = (&self.services.keys, lease.clone());
-        case.findings = keys.examine(signatures, began.map_or(Reach::Store, Reach::Hasty), &mut hasty).await?;
+        case.findings = keys.examine(signatures, lookup.map_or(Reach::Store, Reach::Hasty), &mut hasty).await?;
         let is_undecided = |case: &Case| {
             case.findings.iter().any(|finding| finding.status == Status::Error)
                 && self.decide(case, &self.maps.in_force()).decision == Decision::Unavailable
         };
-        match began.filter(|_| is_undecided(&case)) {
-            Some(began) => case.findings = keys.examine(signatures, Reach::Servers(began), lease).await?,
+        match lookup.filter(|_| is_undecided(&case)) {
+            Some(lookup) => case.findings = keys.examine(signatures, Reach::Servers(lookup), lease).await?,
             None => *lease = hasty,
         }
         Ok(case)
     }
 
     /// Takes missing keys from the `pgp/KEYS` of an upstream in the ASF layout.
-    async fn read_keys_file(&self, artifact: &Artifact, evidence: &Evidence) -> Result<(), Outage> {
+    async fn read_keys_file(&self, artifact: &Artifact, evidence: &Evidence, demand: Demand) -> Result<(), Outage> {
         let Ok(upstreams) = self.services.upstreams() else { return Ok(()) };
         let Some(upstream) = upstreams.named(&evidence.upstream).filter(|upstream| upstream.layout == Layout::Asf)
         else {
@@ -147,7 +155,9 @@ impl Gate {
                 let place = format!("{}/{}/pgp/KEYS", evidence.upstream, artifact.folder());
                 keys.take(spool, issuer, Origin::Upstream(place, issuer.clone())).await?;
             }
-            self.note_absent(&attempt, lease, keys.not_found_ttl());
+            if demand == Demand::Client {
+                self.note_absent(&attempt, lease, keys.not_found_ttl());
+            }
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ impl Gate {
         let found = self.services.upstreams()?.download(artifact, demand, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
-                signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer));
+                signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer, demand));
             }
         });
         let Some((upstream, download)) = found.await? else { return Ok(None) };

@@ -192,3 +192,16 @@ fn a_gate_behind_another_leaves_no_hint_in_that_ones_trail() {
     outer.stop();
     assert!(company.report(&[]).iter().all(|item| item["path"] == path("app")));
 }
+
+#[test]
+fn a_key_that_only_a_prefetch_found_missing_is_asked_for_again() {
+    let (world, latecomer) = (World::new(), crate::support::Signer::new("latecomer"));
+    chain(&world, &["app", "parent"]);
+    world.origin.publish(&path("parent"), &pom("grandparent"), &latecomer);
+    let gate = world.map("* = any, noKey").serve();
+    assert_eq!(gate.outcome(&path("app")), "200");
+    eventually("the parent has passed with no key", || world.origin.hits("grandparent-1.pom") == 1);
+    let (jar, bytes) = world.publish_by("lib", &world.introduce(latecomer));
+    world.origin.put(&jar, [&bytes[..], b"backdoor"].concat());
+    assert_eq!(gate.outcome(&jar), "403 bad-signature");
+}

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use futures_util::FutureExt;
@@ -11,6 +11,7 @@ use super::held::FRESH;
 use super::trip::Trip;
 use crate::gate::Gate;
 use crate::gate::download::Arrival;
+use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::{clock, work};
 use crate::io::store::Content;
@@ -70,7 +71,7 @@ impl Gate {
     async fn learn_fetched(&self, pom: &Artifact, arrival: Arrival, mode: Mode, lease: Lease) -> Result<()> {
         let Arrival { evidence, content } = arrival;
         let (checksums, file) = (evidence.checksums.clone(), StoredFile { evidence, pinned: None, denied_since: None });
-        let read = match self.would_serve(pom, file, Some(Instant::now()), mode).await {
+        let read = match self.would_serve(pom, file, Some(Lookup::now(Demand::Hint)), mode).await {
             true => self.remember(pom, content, mode, lease).await,
             false => Ok(()),
         };
@@ -99,8 +100,8 @@ impl Gate {
         lease
     }
 
-    async fn would_serve(&self, pom: &Artifact, mut file: StoredFile, began: Option<Instant>, mode: Mode) -> bool {
-        let case = self.case_for(pom, &mut file, began, &mut self.services.generations.lease()).await;
+    async fn would_serve(&self, pom: &Artifact, mut file: StoredFile, lookup: Option<Lookup>, mode: Mode) -> bool {
+        let case = self.case_for(pom, &mut file, lookup, &mut self.services.generations.lease()).await;
         case.is_ok_and(|case| self.policy(&self.maps.in_force(), mode).decide(&case).decision.is_served())
     }
 

@@ -1,13 +1,12 @@
 //! Fetches a keys map from a URL or a Maven repository, and holds it to its pin.
 
 use std::io::{Read, Seek};
-use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use crate::gate::services::Services;
 use crate::io::disk;
-use crate::io::keystore::Reach;
+use crate::io::keystore::{Lookup, Reach};
 use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
@@ -97,7 +96,7 @@ impl Remote {
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;
         if let Some(signer) = &self.signer {
-            let (mut signatures, reach) = (download.signatures()?.await?, Reach::Servers(Instant::now()));
+            let (mut signatures, reach) = (download.signatures()?.await?, Reach::Servers(Lookup::now(Demand::Client)));
             let findings = services.keys.examine(&mut signatures, reach, &mut services.generations.lease()).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
             let case = Case::new(artifact.clone(), sha256, findings);

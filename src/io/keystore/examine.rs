@@ -10,17 +10,32 @@ use super::server::GRACE;
 use super::{Keystore, Loaded};
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::work;
+use crate::io::upstream::Demand;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::pgp::{Finding, Known, Signature, Signatures, Status};
 
-/// How far to go for a key. The time is when the request began: a search that ended since is not repeated.
+/// How far to go for a key.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reach {
     Store,
     /// The servers too, but a key from a keyring hardly waits for them.
-    Hasty(Instant),
-    Servers(Instant),
+    Hasty(Lookup),
+    Servers(Lookup),
+}
+
+/// The request on whose behalf a key is looked up.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Lookup {
+    /// A search that has ended since this time is not repeated.
+    began: Instant,
+    pub demand: Demand,
+}
+
+impl Lookup {
+    pub fn now(demand: Demand) -> Self {
+        Self { began: Instant::now(), demand }
+    }
 }
 
 impl Keystore {
@@ -65,10 +80,10 @@ impl Keystore {
     }
 
     /// Starts looking for a key that is about to be needed.
-    pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint) {
+    pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint, demand: Demand) {
         if !self.known.contains_key(issuer) {
             // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
-            let (keys, issuer, reach) = (self.clone(), issuer.clone(), Reach::Hasty(Instant::now()));
+            let (keys, issuer, reach) = (self.clone(), issuer.clone(), Reach::Hasty(Lookup::now(demand)));
             tokio::spawn(async move { keys.find(&issuer, reach).await.is_ok() });
         }
     }
@@ -99,9 +114,13 @@ impl Keystore {
     /// The key, and the outage if a search for it failed.
     async fn find(self: &Arc<Self>, issuer: &Fingerprint, reach: Reach) -> Result<(Loaded, Option<Outage>), Outage> {
         let (name, before) = (issuer.to_string(), self.load(issuer).await?);
-        let (Reach::Hasty(began) | Reach::Servers(began)) = reach else { return Ok((before, None)) };
-        let stands = |(when, stamp): (Instant, _)| {
-            (when >= began || when.elapsed() < self.not_found_ttl()) && self.generations.are_current(&[stamp])
+        let (Reach::Hasty(Lookup { began, demand }) | Reach::Servers(Lookup { began, demand })) = reach else {
+            return Ok((before, None));
+        };
+        // What only a prefetch was told must not decide a client's verdict.
+        let stands = |(when, stamp, asked_by): (Instant, _, _)| {
+            let is_reusable = when.elapsed() < self.not_found_ttl() && [demand, Demand::Client].contains(&asked_by);
+            (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
         let (is_hasty, failed) = (before.is_imported && matches!(reach, Reach::Hasty(_)), self.failed.get(issuer));
         let search = match (self.searches.under_way(&name), &failed) {
@@ -115,7 +134,10 @@ impl Keystore {
                 return Ok((self.load(issuer).await?, None));
             }
             (_, Some((when, outage))) if *when >= began => return Ok((self.load(issuer).await?, Some(outage.clone()))),
-            _ => self.searches.join(&name, self.clone().search(issuer.clone())),
+            _ if demand == Demand::Hint && self.servers.iter().any(|server| server.is_busy()) => {
+                return Ok((before, Some(Outage::refused("the key servers are busy".into()))));
+            }
+            _ => self.searches.join(&name, self.clone().search(issuer.clone(), demand)),
         };
         let outage = match failed {
             _ if before.was_searched && before.known.has_key() => None,

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-pub use examine::Reach;
+pub use examine::{Lookup, Reach};
 pub use import::Reading;
 pub use merge::{Merged, Origin};
 pub use related::Related;
@@ -29,6 +29,7 @@ use crate::io::settings::{KeySettings, Settings, Size};
 use crate::io::store::Store;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::{Database, Durability, Sql};
+use crate::io::upstream::Demand;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::pgp::Known;
@@ -43,8 +44,8 @@ pub struct Keystore {
     settings: KeySettings,
     limit: Size,
     known: Memo<Fingerprint, Loaded>,
-    /// When every server last answered for a key.
-    answered: Memo<Fingerprint, (Instant, Stamp)>,
+    /// When every server last answered for a key, and for whom it was asked.
+    answered: Memo<Fingerprint, (Instant, Stamp, Demand)>,
     /// When, and how, the last search for a key failed.
     failed: Memo<Fingerprint, (Instant, Outage)>,
     loads: Flights<Loaded>,

@@ -83,6 +83,11 @@ impl KeyServer {
         self.endpoint.unusable(format!("{} answered with something that is not a key", self.name()))
     }
 
+    /// Whether so many lookups are queued that the rest of the queue is kept for clients.
+    pub fn is_busy(&self) -> bool {
+        *self.caught_up.lock() > Instant::now() + self.spacing * BURST + LONGEST_QUEUE / 4
+    }
+
     async fn wait_for_turn(&self) -> Result<(), Outage> {
         let wait = {
             let (now, mut caught_up) = (Instant::now(), self.caught_up.lock());
