@@ -70,11 +70,6 @@ impl Gate {
         };
         for _ in 0..MOST_ROUNDS {
             if let Round::Done(ruling) = resolution.round().await? {
-                if let Some(release) =
-                    ruling.as_ref().and_then(|it| it.release.as_ref()).filter(|_| resolution.arrival.is_some())
-                {
-                    self.look_ahead(&artifact, release.content(), mode);
-                }
                 return Ok(ruling);
             }
         }
@@ -137,7 +132,8 @@ impl Resolution<'_> {
 
         let is_fresh = self.fetch != Fetch::NotYet;
         let release = permit.zip(blob).and_then(|(permit, (content, checked))| {
-            Release::new(permit, answered.evidence.clone(), content, checked, is_fresh)
+            let release = Release::new(permit, answered.evidence.clone(), content, checked, is_fresh)?;
+            Some(release.with_prefetch_due(self.arrival.is_some()))
         });
         let mut ruling = Ruling::new(verdict, release, &in_force, lease, case.changes_after(now));
         let Some(is_on_record) =

@@ -44,6 +44,8 @@ pub struct Release {
     pub(super) uses: Arc<AtomicU32>,
     /// Whether the next use is the one that the download was made for.
     pub(super) is_fresh: AtomicBool,
+    /// The file was just downloaded, and what it names has not yet been prefetched.
+    pub(super) is_prefetch_due: AtomicBool,
 }
 
 impl Ruling {
@@ -131,7 +133,12 @@ impl Release {
             checked,
             uses: Arc::default(),
             is_fresh: AtomicBool::new(is_fresh),
+            is_prefetch_due: AtomicBool::new(false),
         })
+    }
+
+    pub(super) fn with_prefetch_due(self, is_due: bool) -> Self {
+        Self { is_prefetch_due: is_due.into(), ..self }
     }
 
     pub fn content(&self) -> &Content {

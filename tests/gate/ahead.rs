@@ -205,3 +205,15 @@ fn a_key_that_only_a_prefetch_found_missing_is_asked_for_again() {
     world.origin.put(&jar, [&bytes[..], b"backdoor"].concat());
     assert_eq!(gate.outcome(&jar), "403 bad-signature");
 }
+
+#[test]
+fn only_a_get_of_the_pom_itself_starts_a_prefetch() {
+    let world = World::new();
+    let gate = world.serve();
+    for (name, method, suffix) in [("head", "HEAD", ""), ("sum", "GET", ".sha1"), ("signature", "GET", ".asc")] {
+        chain(&world, &[name, "unwanted"]);
+        assert_eq!(gate.raw(method, &format!("/maven2/{}{suffix}", path(name)), "").status, 200);
+    }
+    settle(&world, &gate);
+    assert_eq!(world.origin.hits("unwanted-1.pom"), 0);
+}

@@ -124,6 +124,9 @@ impl Exchange<'_> {
             let Some(ruling) = self.gate.rule(artifact, self.mode()).await else { return Ok(None) };
             let visitor = self.visitor(&ruling, kind);
             let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
+            if kind == RequestKind::Download {
+                self.gate.look_ahead(artifact, release, self.mode());
+            }
             let sha256 = release.checksums().sha256;
             if part == Part::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
                 // The decision is made again after this wait.

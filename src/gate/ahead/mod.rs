@@ -8,7 +8,7 @@ mod learn;
 mod trip;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicUsize};
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
 use held::Held;
 use parking_lot::Mutex;
@@ -16,14 +16,13 @@ use tokio::sync::Semaphore;
 use trip::Trip;
 
 use super::download::Arrival;
-use super::{Gate, Role};
+use super::{Gate, Release, Role};
 use crate::io::runtime::clock;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::memo::{self, Memo};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::Settings;
-use crate::io::store::Content;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
@@ -78,10 +77,10 @@ impl Gate {
         Some(arrival)
     }
 
-    /// For a POM that was just downloaded, and is served.
-    pub(super) fn look_ahead(self: &Arc<Self>, artifact: &Artifact, content: &Content, mode: Mode) {
-        if self.ahead.is_for(artifact) {
-            let (gate, pom, content) = (self.clone(), artifact.clone(), content.clone());
+    /// Starts prefetching if a client is about to be sent a POM that was just downloaded.
+    pub fn look_ahead(self: &Arc<Self>, artifact: &Artifact, release: &Release, mode: Mode) {
+        if self.ahead.is_for(artifact) && release.is_prefetch_due.swap(false, Ordering::Relaxed) {
+            let (gate, pom, content) = (self.clone(), artifact.clone(), release.content().clone());
             let trip = Trip::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
             tokio::spawn(async move {
                 if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
