@@ -240,6 +240,7 @@ impl Resolution<'_> {
         let (services, artifact) = (self.gate.services.clone(), self.artifact.clone());
         let (lease, fact) = (ruling.lease.clone(), ruling.release.as_ref().map(|_| ruling.fact.clone()));
         let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.checksums.clone());
+        let is_allowed = ruling.verdict.decision == Decision::Allowed;
         let confirm = move || {
             let (store, limit) = (&services.store, services.settings.limits.evidence);
             let stands = |sql: &mut Sql| store.changes.hear(sql).map(|()| services.generations.is_current(&lease));
@@ -254,11 +255,11 @@ impl Resolution<'_> {
                     return Ok(None);
                 }
                 arrived.iter().try_for_each(|blob| usage::add(sql, &blob.sha256, blob.size))?;
-                // Half of the room is kept for files that are served. Other evidence is then used and not stored.
+                // Half of the room is kept for files that are allowed. Other evidence is then used and not stored.
                 let grows = arrived.is_some() && kept.outgrows(stored.as_ref());
-                match (if grows { evidence_size::total(sql)? } else { 0 }, &fact) {
-                    (total, None) if total > limit.0 / 2 => return Ok(Some(false)),
-                    (total, _) if total > limit.0 => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
+                match if grows { evidence_size::total(sql)? } else { 0 } {
+                    total if total > limit.0 / 2 && !is_allowed => return Ok(Some(false)),
+                    total if total > limit.0 => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
                     _ => {}
                 }
                 files::put(sql, &artifact, stored.as_ref(), &kept).map(|()| Some(false))

@@ -75,7 +75,8 @@ impl Gate {
             let Some(current) = files::get(sql, file.path())?.filter(|it| is_same(&it.evidence)) else { return Ok(()) };
             let mut kept = Kept { file: current.clone(), aside: None };
             kept.file.evidence.bundle = Some(newer);
-            if evidence_size::total(sql)? < limit.0 { files::put(sql, &file, Some(&current), &kept) } else { Ok(()) }
+            let room = if current.is_released() { limit.0 } else { limit.0 / 2 };
+            if evidence_size::total(sql)? < room { files::put(sql, &file, Some(&current), &kept) } else { Ok(()) }
         });
         save.await?;
         if bundle.json.is_some() {

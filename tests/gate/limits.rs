@@ -146,3 +146,14 @@ fn fetched_keys_are_bounded_but_a_revocation_or_a_keyring_still_gets_in() {
     world.run(&["keys", "refresh", &world.signer.fingerprint()]).exits(0);
     eventually("both apply", || [gate.outcome(&first), gate.outcome(&second)] == ["403 key-revoked", "200"]);
 }
+
+#[test]
+fn a_trial_has_only_the_room_of_denied_files() {
+    let world = World::new();
+    let (token, stranger) = (world.add_token_with("clients", &["job", "--trial"]), world.stranger("stranger"));
+    let gate = world.set("limits.evidence", "40KiB").serve();
+    let get = |path: &str| crate::support::Answer::to(gate.request(path).bearer_auth(&token)).status;
+    (0..40).for_each(|index| assert_eq!(get(&world.publish_by(&format!("lib{index}"), &stranger).0), 200));
+    assert!(world.stat("evidence") < 25 << 10);
+    assert_eq!(get(&world.publish("allowed").0), 200);
+}
