@@ -134,3 +134,24 @@ fn completions_know_the_commands() {
         assert_has(&world.run(&["completions", shell]).exits(0).out, "suggest");
     }
 }
+
+#[test]
+fn a_number_with_no_unit_is_refused_for_retention_and_min_age_and_draws_a_warning_elsewhere() {
+    let world = World::new();
+    let (path, _) = world.publish("lib");
+    let own = format!("{{ url = '{}', min_age = 7 }}", world.origin.url);
+    for (name, value) in [("audit.retention", "90"), ("policy.min_age", "'7'"), ("upstream", &own)] {
+        assert_has(&world.set_toml(name, value).run(&["check", &path]).exits(2).err, "has no unit; write");
+        world.set_toml(name, "").set("upstream", &world.origin.url);
+    }
+    let refusal = Ran::of(world.command(&["check", &path]).env("SEALGATE_POLICY__MIN_AGE", "7")).exits(2).err;
+    assert_has(&refusal, "SEALGATE_POLICY__MIN_AGE: 7 has no unit");
+
+    world.set_toml("policy.min_age", "0").set_toml("limits.fetches", "9").set("audit.retention", "6m");
+    world.set_toml("cache.denied_ttl", "5").set_toml("cache.max_size", "20");
+    let said = world.run(&["check", &path]).exits(0).err;
+    assert_has(&said, "cache.denied_ttl = 5 has no unit and is read as seconds");
+    assert_has(&said, "cache.max_size = 20 has no unit and is read as bytes");
+    assert_has(&said, "audit.retention keeps records for only 6m");
+    assert_eq!(said.matches("warning").count(), 3, "{said}");
+}

@@ -83,6 +83,7 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
             settings.log.level = LogLevel::Error;
         }
         output::start_logging(&settings.log, matches!(command, Command::Serve));
+        settings.warnings.iter().for_each(|warning| output::warn(warning));
         settings
     };
     let load = || given()?.settings().map(logging);

@@ -49,6 +49,14 @@ pub fn fatal(error: &anyhow::Error) {
     }
 }
 
+/// Prints a warning. As text it shows at any log level.
+pub fn warn(text: &str) {
+    match LOGS_ARE_JSON.load(Ordering::Relaxed) {
+        true => tracing::warn!("{text}"),
+        false => note(&format!("warning: {text}")),
+    }
+}
+
 pub fn note(text: &str) {
     let _ = writeln!(io::stderr(), "{text}");
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use config::{Config, ConfigError, Environment, File, FileFormat};
 
-use super::{MapSource, Settings};
+use super::{MapSource, Settings, slips};
 use crate::pure::base::text;
 
 /// Settings given as flags, by their dotted names.
@@ -59,7 +59,7 @@ pub(super) fn layered(layers: &[&toml::Table]) -> Result<Settings> {
     }
     let settings = all.build()?.try_deserialize().map_err(|error| anyhow!(explain_config(&error)))?;
     validate(&settings)?;
-    Ok(settings)
+    Ok(Settings { warnings: slips::warnings(layers, &settings), ..settings })
 }
 
 fn read_direct(overrides: Overrides) -> Result<toml::Table> {

@@ -2,6 +2,7 @@
 
 mod inherit;
 mod load;
+mod slips;
 mod sources;
 mod values;
 
@@ -13,7 +14,7 @@ pub use load::{Given, Overrides, default_data_dir};
 use serde::Deserialize;
 use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
-use values::{List, Secret, Span};
+use values::{List, LongSpan, Secret, Span};
 pub use values::{Network, Size};
 
 use crate::pure::base::vocabulary::vocabulary;
@@ -63,6 +64,9 @@ table!(Settings {
     /// Whether `keys_map` is a server's, and was not given to this command.
     #[serde(skip)]
     has_servers_map: bool,
+    /// Values that are valid and probably not meant. They are logged once logging is set up.
+    #[serde(skip)]
+    warnings: Vec<String>,
 });
 
 macro_rules! policy_table {
@@ -70,7 +74,7 @@ macro_rules! policy_table {
         table!(PolicySettings {
             $($setting: bool = Tolerances::default().$setting,)+
             unlisted: Unlisted = Unlisted::Deny,
-            min_age: Span = Span::seconds(0),
+            min_age: LongSpan,
             sigstore_root: Option<PathBuf>,
             reference_map: List<MapSource>,
         });
@@ -134,7 +138,7 @@ table!(Door {
     tokens: List<Token>,
 });
 
-table!(AuditSettings { retention: Option<Span>, stream: Option<PathBuf>, });
+table!(AuditSettings { retention: Option<LongSpan>, stream: Option<PathBuf>, });
 
 table!(StorageSettings {
     postgres_url: Option<Secret>,

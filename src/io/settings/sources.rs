@@ -7,7 +7,7 @@ use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::values::{List, Secret, Span};
+use super::values::{List, LongSpan, Secret};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::keysmap::{Glob, Value};
@@ -36,7 +36,7 @@ pub struct UpstreamSetting {
     #[serde(default)]
     pub mirrors: List<Secret>,
     /// In place of `policy.min_age`.
-    pub min_age: Option<Span>,
+    pub min_age: Option<LongSpan>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,

@@ -18,6 +18,10 @@ use crate::pure::base::text::quoted;
 #[derive(Clone, Copy, Debug)]
 pub struct Span(pub Duration);
 
+/// A span that people think of in days. A bare number is refused, since as seconds it would do harm in silence.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LongSpan(pub Duration);
+
 /// `64MiB`, `2GB`; a bare number is bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Size(pub u64);
@@ -57,6 +61,22 @@ impl FromStr for Span {
             span.map_err(|_| format!("{} is not a span of time; write one like 30s, 10m or 90d", quoted(text)))?;
         Ok(Self(span.min(Self::LONGEST)))
     }
+}
+
+impl FromStr for LongSpan {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if is_bare_number(text) {
+            return Err(format!("{text} has no unit; write \"{text}d\" for days"));
+        }
+        text.parse().map(|Span(span)| Self(span))
+    }
+}
+
+/// Whether it is a number, other than zero, with no unit.
+pub(super) fn is_bare_number(text: &str) -> bool {
+    text.trim().parse::<u64>().is_ok_and(|number| number > 0)
 }
 
 impl Size {
@@ -120,6 +140,12 @@ impl<T> Deref for List<T> {
 }
 
 impl<'de> Deserialize<'de> for Span {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Quantity(PhantomData))
+    }
+}
+
+impl<'de> Deserialize<'de> for LongSpan {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Quantity(PhantomData))
     }
