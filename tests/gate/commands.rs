@@ -95,3 +95,23 @@ fn check_of_a_folder_ends_with_its_denials() {
         "{out}"
     );
 }
+
+#[test]
+fn their_own_settings_file_lies_over_the_servers_key_by_key() {
+    let (world, other) = (World::new(), crate::support::Origin::new());
+    let (foreign, young) = (world.publish_by("lib", &world.stranger("stranger")).0, world.publish("young").0);
+    world.origin.date(&foreign, "Wed, 03 Jun 2020 10:00:00 GMT");
+    world.set_toml("upstream", &format!("{{ url = '{}', token = 'hunter2' }}", world.origin.url));
+    world.set("policy.min_age", "7d").serve().stop();
+    let check = |settings: &str, path: &str| {
+        world.write("elsewhere/own.toml", settings);
+        elsewhere(&world, &["check", "--config", "own.toml", path])
+    };
+    for settings in ["[log]\nlevel = 'warn'", "[policy]\nallow_md5 = true"] {
+        assert_has(&check(settings, &foreign).exits(1).out, "key-not-allowed");
+        assert_has(&check(settings, &young).exits(1).out, "too-new");
+    }
+    check("policy.min_age = '0s'", &young).exits(0);
+    check(&format!("upstream.url = '{}'", other.url), "g:a:1").exits(2);
+    assert!(!other.seen()[0].headers.contains_key("authorization"), "the server's token stays with its upstream");
+}

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use super::Settings;
-use super::load::{Given, layered, read_file, with_paths_in};
+use super::load::{Given, has, layered, read_file, with_paths_in};
+use super::{Origins, Settings};
 
 const FILE: &str = "server.toml";
 const HEADER: &str = "# sealgate serve writes this at each start, for the commands that are given this folder.\n\n";
@@ -25,6 +25,8 @@ const INHERITED: [&str; 11] = [
     "network",
     "storage",
 ];
+/// Tables that are not merged key by key: the server's token must not go with a command's own address.
+const REPLACED_WHOLE: [&str; 3] = ["upstream", "keys_map", "storage"];
 const SECRETS: [&str; 6] = ["username", "password", "token", "headers", "postgres_url", "s3_secret_access_key"];
 
 #[derive(Serialize, Deserialize)]
@@ -59,8 +61,9 @@ impl Given {
         };
         let damaged = || format!("{} is damaged; restart the server, or remove that file", file.display());
         let Left { config, withheld, mut from_file, mut direct } = toml::from_str(&text).with_context(damaged)?;
-        // A command with a settings file has been told all that a file can say.
-        if self.file.is_some() {
+        // The server's own file is read as it is now, so that a setting that was removed from it does not linger.
+        let real = |file: &Option<PathBuf>| file.as_ref().and_then(|file| file.canonicalize().ok());
+        if self.file.is_some() && real(&self.file) == real(&config) {
             from_file.clear();
         } else if let Some(whole) = config.filter(|_| !withheld.is_empty()).and_then(|config| read_file(&config).ok()) {
             from_file.extend(whole.into_iter().filter(|(name, _)| withheld.contains(name)));
@@ -68,7 +71,7 @@ impl Given {
         let is_told = |name: &str| self.from_file.contains_key(name) || self.direct.contains_key(name);
         for layer in [&mut from_file, &mut direct] {
             layer.retain(|name, _| {
-                !(name == "no_keyservers" && is_told("keyserver") || name == "storage" && is_told(name))
+                !(name == "no_keyservers" && is_told("keyserver") || REPLACED_WHOLE.contains(&name) && is_told(name))
             });
         }
         let storage = |name| {
@@ -81,7 +84,11 @@ impl Given {
             );
         }
         let settings = layered(&[&from_file, &direct, &self.from_file, &self.direct]).with_context(damaged)?;
-        Ok(Settings { has_servers_map: !is_told("keys_map"), ..settings })
+        let of_server = |name: &str| [&from_file, &direct].iter().any(|layer| has(layer, name));
+        let origins = Origins::new(|name| {
+            self.origin_of(name).or_else(|| of_server(name).then(|| format!("the server's {}", file.display())))
+        });
+        Ok(Settings { has_servers_map: !is_told("keys_map"), origins, ..settings })
     }
 }
 

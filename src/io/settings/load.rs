@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use config::{Config, ConfigError, Environment, File, FileFormat};
 
-use super::{MapSource, Settings, slips};
+use super::{MapSource, Origins, Settings, slips};
 use crate::pure::base::text;
 
 /// Settings given as flags, by their dotted names.
@@ -47,7 +47,24 @@ impl Given {
     }
 
     pub fn settings(&self) -> Result<Settings> {
-        layered(&[&self.from_file, &self.direct])
+        let settings = layered(&[&self.from_file, &self.direct])?;
+        Ok(Settings { origins: Origins::new(|name| self.origin_of(name)), ..settings })
+    }
+
+    /// Where a setting with this dotted name was given, if it was.
+    pub(super) fn origin_of(&self, name: &str) -> Option<String> {
+        match has(&self.direct, name) {
+            true => Some("a flag or a SEALGATE_ variable".into()),
+            false => self.file.as_ref().filter(|_| has(&self.from_file, name)).map(|file| file.display().to_string()),
+        }
+    }
+}
+
+/// Whether a layer has the setting with this dotted name.
+pub(super) fn has(layer: &toml::Table, name: &str) -> bool {
+    match name.split_once('.') {
+        Some((section, name)) => layer.get(section).is_some_and(|section| section.get(name).is_some()),
+        None => layer.contains_key(name),
     }
 }
 

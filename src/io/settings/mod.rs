@@ -67,7 +67,23 @@ table!(Settings {
     /// Values that are valid and probably not meant. They are logged once logging is set up.
     #[serde(skip)]
     warnings: Vec<String>,
+    #[serde(skip)]
+    origins: Origins,
 });
+
+/// Where the settings that protect a build come from, in words. `None` stands for the default.
+#[derive(Clone, Default)]
+pub struct Origins {
+    pub keys_map: Option<String>,
+    pub min_age: Option<String>,
+    pub upstream: Option<String>,
+}
+
+impl Origins {
+    fn new(origin_of: impl Fn(&str) -> Option<String>) -> Self {
+        Self { keys_map: origin_of("keys_map"), min_age: origin_of("policy.min_age"), upstream: origin_of("upstream") }
+    }
+}
 
 macro_rules! policy_table {
     ($($warning:ident: $setting:ident = $default:literal,)+) => {
