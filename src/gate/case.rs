@@ -82,7 +82,7 @@ impl Gate {
         lease: &mut Lease,
     ) -> Result<Case, Outage> {
         // What has been served once does not wait.
-        let of_age_at = if file.is_released() { None } else { self.of_age_at(artifact, &file.evidence).await? };
+        let wait = if file.is_released() { None } else { self.wait_for(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
         let attestation = self.attest(artifact, evidence, lookup.is_some()).await?;
         let keys_file = match lookup {
@@ -98,7 +98,8 @@ impl Gate {
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
             attestation,
-            of_age_at,
+            of_age_at: wait.map(|wait| wait.until),
+            age_note: wait.and_then(|wait| wait.note),
         };
         let mut case = self.examine(case, &mut evidence.signatures, lookup, lease).await?;
         // A source that could not be read has not said "no such key".

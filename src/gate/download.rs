@@ -38,7 +38,9 @@ impl Gate {
             upstream: upstream.name.clone(),
             fetched: clock::now(),
             first_fetched: None,
-            modified: download.modified,
+            modified: download.modified.time,
+            date_flaw: download.modified.flaw,
+            not_before: None,
         };
         Ok(Some(Arrival { evidence, content }))
     }

@@ -12,8 +12,7 @@ use crate::io::store::db::Durability;
 use crate::io::store::{Content, evidence_size, versions};
 use crate::io::upstream::Upstream;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::time::Time;
-use crate::pure::evidence::{Dates, Listed, listed};
+use crate::pure::evidence::{Dates, LastModified, Listed, listed};
 use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::maven::metadata::{self, Flaw};
 use crate::pure::maven::{Artifact, Coordinates, Document, Version};
@@ -105,7 +104,10 @@ impl Gate {
     async fn dates(&self, module: &Module, releases: &[&Artifact], upstream: &Upstream) -> Result<Vec<Listed>, Outage> {
         let (db, folder, now) = (&self.services.store.db, module.folder.clone(), clock::now());
         let known = db.reading(move |sql| versions::of_module(sql, &folder)).await?;
-        let unknown = Listed { dates: Dates { seen: now, modified: None }, was_asked: false };
+        let unknown = Listed {
+            dates: Dates { seen: now, modified: LastModified::default(), not_before: None },
+            was_asked: false,
+        };
         let mut all: Vec<Listed> =
             releases.iter().map(|pom| *known.get(&pom.coordinates.version).unwrap_or(&unknown)).collect();
         let ask = async {
@@ -169,7 +171,7 @@ fn says(map: &KeysMap, pom: &Artifact, wanted: &Value) -> bool {
     [&pom.coordinates, &jar].iter().any(|file| map.says(file, |value| value == wanted))
 }
 
-async fn date_of(upstream: &Upstream, pom: &Artifact) -> Result<Option<Time>, Outage> {
+async fn date_of(upstream: &Upstream, pom: &Artifact) -> Result<LastModified, Outage> {
     let Coordinates { artifact, version, .. } = &pom.coordinates;
     let sbt_plugin =
         artifact.rsplitn(3, '_').nth(2).filter(|_| artifact.ends_with("_1.0") || artifact.ends_with("_0.13"));

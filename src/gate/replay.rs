@@ -130,6 +130,7 @@ impl Gate {
         let recorded = Case {
             checksum_mismatch,
             of_age_at: verdict.passes_at,
+            age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
             ..Case::new(artifact, sha256, vec![verdict.finding.clone()])
         };

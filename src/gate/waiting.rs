@@ -9,13 +9,13 @@ use super::Gate;
 use crate::io::runtime::clock;
 use crate::io::store::{files, versions};
 use crate::pure::base::time::Time;
-use crate::pure::evidence::Evidence;
+use crate::pure::evidence::{Evidence, Wait};
 use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
 use crate::pure::maven::Artifact;
 
 impl Gate {
     /// When the bytes are old enough, or `None` if they need not be.
-    pub(super) async fn of_age_at(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Option<Time>> {
+    pub(super) async fn wait_for(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Option<Wait>> {
         let (min_age, coordinates) = (self.min_age_at(&evidence.upstream), &artifact.coordinates);
         if min_age.is_zero() || coordinates.is_snapshot() {
             return Ok(None);
@@ -24,7 +24,7 @@ impl Gate {
         let read = move |sql: &mut _| Ok((files::dates_beside(sql, &file)?, versions::get(sql, file.folder())?));
         let (mut others, listed) = self.services.store.db.reading(read).await?;
         others.extend(listed);
-        Ok(Some(evidence.dates().of_age_at(&others, is_pom, min_age)))
+        Ok(Some(evidence.dates().wait(&others, is_pom, min_age)))
     }
 
     /// The `noWait` lines for one version whose stored files have all come of age.
@@ -45,7 +45,7 @@ impl Gate {
         for (artifact, line) in covered.await? {
             let Some(file) = self.stored(&artifact).await? else { continue };
             let until = needed_until.entry(line).or_default();
-            *until = self.of_age_at(&artifact, &file.evidence).await?.unwrap_or_default().max(*until);
+            *until = self.wait_for(&artifact, &file.evidence).await?.map_or(*until, |wait| wait.until.max(*until));
         }
         let spent = needed_until.into_iter().filter(|(_, until)| *until <= clock::now());
         Ok(spent

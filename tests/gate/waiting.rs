@@ -160,3 +160,32 @@ fn lint_and_the_review_name_a_waiver_whose_files_have_come_of_age() {
     assert_eq!(gate.admin("api/v1/pending").json()["spent"], serde_json::json!([format!("keys.list:2: {spent}")]));
     assert_has(&gate.admin("pending").text(), spent);
 }
+
+#[test]
+fn a_date_is_read_as_servers_write_it_and_the_denial_says_when_there_is_none() {
+    let world = waiting("7d");
+    let gate = world.serve();
+    let answer = |name: &str, date: Option<&str>| {
+        let (path, _) = world.publish(name);
+        date.into_iter().for_each(|date| world.origin.date(&path, date));
+        gate.get(&path)
+    };
+    assert_eq!(answer("short", Some("Wed, 3 Jun 2020 10:00:00 GMT")).status, 200);
+    assert_eq!(answer("zoned", Some("Wed, 03 Jun 2020 10:00:00 CEST")).status, 200);
+    assert_has(&answer("odd", Some("last week")).phrase, "Last-Modified header is unreadable");
+    assert_has(&gate.log(), "cannot be read: \"last week\"");
+    let undated = answer("undated", None).phrase;
+    assert!(undated.contains("upstream gives no date") && !undated.contains("older version"), "{undated}");
+}
+
+#[test]
+fn a_date_that_is_always_the_present_time_counts_as_none() {
+    let world = waiting("2s");
+    let gate = world.serve();
+    // The gate takes a date in the future for the present, so this is the present at every request.
+    let [pom, jar] = ["a/1/a-1.pom", "a/1/a-1.jar"].map(|file| release(&world, file, 0));
+    [&pom, &jar].iter().for_each(|path| world.origin.date(path, "Fri, 01 Jan 2100 00:00:00 GMT"));
+    assert_has(&gate.get(&pom).phrase, "counts as no date");
+    eventually("the POM comes of age", || gate.outcome(&pom) == "200");
+    assert_eq!(gate.outcome(&jar), "200");
+}

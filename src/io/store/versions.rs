@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::db::{Row, Sql, params};
 use super::evidence_size;
-use crate::pure::evidence::{Dates, Listed};
+use crate::pure::evidence::{Dates, LastModified, Listed};
 
 /// What a row counts against `limits.evidence`, beside its names.
 const ROW: usize = 64;
@@ -28,7 +28,7 @@ pub fn get(sql: &mut Sql, folder: &str) -> Result<Option<Dates>> {
 pub fn add(sql: &mut Sql, module: &str, versions: &[(String, Listed)]) -> Result<()> {
     let mut size = 0;
     for (version, Listed { dates, was_asked }) in versions {
-        let (modified, asked) = (dates.modified, i64::from(*was_asked));
+        let (modified, asked) = (dates.modified.reliable(), i64::from(*was_asked));
         let insert = "INSERT INTO versions VALUES ($1, $2, $3, $4, $5) ON CONFLICT (module, version) DO NOTHING";
         if sql.execute(insert, params![module, version, dates.seen, modified, asked])? > 0 {
             size += ROW + module.len() + version.len();
@@ -66,5 +66,6 @@ pub fn with_files(sql: &mut Sql, module: &str, versions: &[String], is_released:
 }
 
 fn dates(row: &Row) -> Result<Dates> {
-    Ok(Dates { seen: row.time(0)?, modified: row.optional(1, Row::time)? })
+    let modified = LastModified { time: row.optional(1, Row::time)?, flaw: None };
+    Ok(Dates { seen: row.time(0)?, modified, not_before: None })
 }

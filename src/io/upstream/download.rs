@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use futures_util::future::{Either, select};
-use hyper::header::{CONTENT_LENGTH, HeaderMap, LAST_MODIFIED};
+use hyper::header::{CONTENT_LENGTH, DATE, HeaderMap, LAST_MODIFIED};
 
 use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Staged;
@@ -14,9 +14,12 @@ use crate::io::runtime::{clock, work};
 use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
+use crate::pure::evidence::LastModified;
 use crate::pure::maven::{self, Artifact};
 use crate::pure::pgp::{SignatureFile, Signatures};
+use crate::pure::policy::AgeNote;
 
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
@@ -34,7 +37,7 @@ pub struct Download {
     pub signature: Arc<SignatureFile>,
     pub checksum_mismatch: bool,
     pub is_notice: bool,
-    pub modified: Option<Time>,
+    pub modified: LastModified,
 }
 
 impl Upstreams {
@@ -101,6 +104,7 @@ impl Upstream {
         limit: Size,
         on_signature: impl FnOnce(&SignatureFile),
     ) -> Result<Option<Download>, Outage> {
+        let asked = clock::now();
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
             let (start, file) = (body.start().to_vec(), body.finish().await?);
@@ -144,17 +148,31 @@ impl Upstream {
             file,
             signature: Arc::new(signature),
             is_notice,
-            modified: last_modified(&headers),
+            modified: self.last_modified(&headers, asked),
         }))
     }
 
     /// When upstream says that it stored a file, if it has the file and says so.
-    pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<Time>, Outage> {
-        let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
+    pub async fn date_of(&self, artifact: &Artifact) -> Result<LastModified, Outage> {
+        let Some(path) = artifact.path_in(self.layout) else { return Ok(LastModified::default()) };
         let ask =
             Ask { is_head: true, missing: vec![405, 501], ..Ask::new(&path, self.limits.artifact, "limits.artifact") };
-        let Reply::Found(fetched) = self.on_a_server(|server| server.get(ask.clone())).await? else { return Ok(None) };
-        Ok(last_modified(&fetched.headers))
+        let (asked, reply) = (clock::now(), self.on_a_server(|server| server.get(ask.clone())).await?);
+        Ok(if let Reply::Found(fetched) = reply {
+            self.last_modified(&fetched.headers, asked)
+        } else {
+            LastModified::default()
+        })
+    }
+
+    fn last_modified(&self, headers: &HeaderMap, asked: Time) -> LastModified {
+        let [header, date] = [LAST_MODIFIED, DATE].map(|name| headers.get(name).map(|value| value.as_bytes()));
+        let modified = LastModified::read(header, date, asked, clock::now());
+        if modified.flaw == Some(AgeNote::UnreadableDate) && !self.min_age.is_zero() {
+            let header = quoted(&String::from_utf8_lossy(header.unwrap_or_default()));
+            tracing::warn!("{} sent a Last-Modified that cannot be read: {header}", self.name);
+        }
+        modified
     }
 
     async fn file(&self, server: &Server, path: &str, limit: Size) -> Result<Option<Fetched>, Outage> {
@@ -174,10 +192,4 @@ async fn is_notice(extension: &str, mut start: Vec<u8>, file: &Staged) -> Result
         start = work::hashing(file.checksums.size, move || Ok(maven::after_prolog(reader, 4096)?)).await?;
     }
     Ok(maven::is_notice(extension, &start))
-}
-
-/// A date in the future is now.
-fn last_modified(headers: &HeaderMap) -> Option<Time> {
-    let date = httpdate::parse_http_date(header_text(headers, LAST_MODIFIED)?).ok()?;
-    Some(Time::from(date).min(clock::now()))
 }

@@ -9,7 +9,7 @@
 //!
 //! The pin is always kept. Bytes that were set aside bring their signatures back when they arrive again.
 
-use super::{Evidence, StoredFile};
+use super::{Evidence, LastModified, StoredFile};
 use crate::pure::pgp::{MOST_SIGNATURE_BYTES, MOST_SIGNATURES, Signatures};
 
 #[derive(Debug, PartialEq)]
@@ -45,6 +45,7 @@ pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<
 fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
     let Some(earlier) = earlier else { return later };
     let first_fetched = Some(earlier.dates().seen).filter(|first| *first < later.fetched);
+    let modified = kept_date(earlier.dates().modified, later.dates().modified);
     let mut all = earlier.signatures.all().to_vec();
     for signature in later.signatures.all() {
         let size = signature.size() + all.iter().map(|kept| kept.size()).sum::<usize>();
@@ -70,7 +71,15 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
         checksum_mismatch,
         first_fetched,
         bundle,
-        modified: earlier.modified.or(later.modified),
+        modified: modified.time,
+        date_flaw: modified.flaw,
+        not_before: earlier.not_before.max(later.not_before),
         ..later
     }
+}
+
+/// The first date that upstream gave stays. If it was the time of the request and has not moved since, it is real.
+fn kept_date(earlier: LastModified, later: LastModified) -> LastModified {
+    let is_borne_out = later.reliable().is_some_and(|later| earlier.time.is_some_and(|earlier| later <= earlier));
+    if earlier.time.is_none() || (earlier.flaw.is_some() && is_borne_out) { later } else { earlier }
 }

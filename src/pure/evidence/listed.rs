@@ -22,11 +22,11 @@ pub struct Listed {
 pub fn of_age_at(versions: &[Listed], min_age: Duration, now: Time) -> Vec<Time> {
     let mut old_until = None;
     let of_age_at = |version: &Listed| {
-        let Dates { seen, modified } = version.dates;
-        if modified.is_some_and(|modified| modified + min_age <= now) {
+        let Dates { seen, modified, .. } = version.dates;
+        if modified.time.is_some_and(|modified| modified + min_age <= now) {
             old_until = old_until.max(Some(seen));
         }
-        let own = version.dates.earliest() + min_age;
+        let own = version.dates.start() + min_age;
         if !version.was_asked && old_until >= Some(seen) { own.min(now) } else { own }
     };
     versions.iter().map(of_age_at).collect()
@@ -40,7 +40,7 @@ pub fn to_ask(versions: &[Listed], min_age: Duration, now: Time, is_first_round:
         return (0..versions.len()).filter(is_open).take(FIRST_ROUND).collect();
     }
     let old = times.iter().position(|time| *time <= now).unwrap_or(times.len());
-    let new = versions[..old].iter().rposition(|it| it.dates.modified.is_some()).map_or(0, |place| place + 1);
+    let new = versions[..old].iter().rposition(|it| it.dates.modified.time.is_some()).map_or(0, |place| place + 1);
     let open: Vec<usize> = (new..old).filter(is_open).collect();
     open.iter().rev().step_by(open.len().div_ceil(LATER_ROUND).max(1)).copied().collect()
 }
@@ -48,6 +48,7 @@ pub fn to_ask(versions: &[Listed], min_age: Duration, now: Time, is_first_round:
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::pure::evidence::LastModified;
 
     #[test]
     fn a_few_rounds_find_the_newest_old_version_and_never_offer_a_new_one() {
@@ -55,11 +56,12 @@ mod tests {
         for seed in 0..200 {
             let random = &mut fastrand::Rng::with_seed(seed);
             let count = random.usize(1..3000);
-            let (new, unasked) = (random.usize(..=count), Dates { seen: now, modified: None });
+            let (new, unasked) =
+                (random.usize(..=count), Dates { seen: now, modified: LastModified::default(), not_before: None });
             let mut versions = vec![Listed { dates: unasked, was_asked: false }; count];
             for round in 0..6 {
                 for place in to_ask(&versions, min_age, now, round == 0) {
-                    let modified = Some(if place < new { now } else { Time(0) });
+                    let modified = LastModified { time: Some(if place < new { now } else { Time(0) }), flaw: None };
                     versions[place] = Listed { dates: Dates { modified, ..unasked }, was_asked: true };
                 }
             }

@@ -2,11 +2,13 @@
 
 mod age;
 mod arrival;
+mod last_modified;
 pub mod listed;
 mod step;
 
-pub use age::Dates;
+pub use age::{Dates, Wait};
 pub use arrival::{Kept, after_download};
+pub use last_modified::LastModified;
 pub use listed::Listed;
 use serde::{Deserialize, Serialize};
 pub use step::{Fetch, Intervals, Situation, Step};
@@ -14,6 +16,7 @@ pub use step::{Fetch, Intervals, Situation, Step};
 use super::base::digest::{Checksums, Sha256};
 use super::base::time::Time;
 use super::pgp::Signatures;
+use super::policy::AgeNote;
 
 /// What is true of some bytes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +42,12 @@ pub struct Evidence {
     pub first_fetched: Option<Time>,
     /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
     pub modified: Option<Time>,
+    /// Why upstream's `Last-Modified` cannot date the bytes, if it sent one that cannot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub date_flaw: Option<AgeNote>,
+    /// The last time that upstream was seen without these bytes, before which their age does not start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_before: Option<Time>,
 }
 
 /// What upstream answered for the Sigstore bundle.
@@ -65,7 +74,8 @@ impl Evidence {
     }
 
     pub fn dates(&self) -> Dates {
-        Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified: self.modified }
+        let modified = LastModified { time: self.modified, flaw: self.date_flaw };
+        Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified, not_before: self.not_before }
     }
 
     /// The same after upstream was asked again.

@@ -28,6 +28,8 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         fetched: Time(0),
         first_fetched: None,
         modified: None,
+        date_flaw: None,
+        not_before: None,
     }
 }
 

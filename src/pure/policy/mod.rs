@@ -9,7 +9,7 @@ use lines::{Lines, Matched};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
-pub use verdict::{Decision, Reason, Verdict, Warning};
+pub use verdict::{AgeNote, Decision, Reason, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -38,6 +38,7 @@ pub struct Case {
     pub attestation: Option<Attestation>,
     /// When the file is old enough, if it has to be.
     pub of_age_at: Option<Time>,
+    pub age_note: Option<AgeNote>,
 }
 
 /// Leave to send the bytes with one digest. Only [`Policy::permit`] makes one.
@@ -133,7 +134,7 @@ impl<'a> Policy<'a> {
         if let Some(time) =
             case.of_age_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
         {
-            (verdict.reason, verdict.passes_at) = (Some(Reason::TooNew), Some(time));
+            (verdict.reason, verdict.passes_at, verdict.age_note) = (Some(Reason::TooNew), Some(time), case.age_note);
         }
         if case.pinned.is_some_and(|pinned| pinned != case.sha256) {
             verdict.reason = Some(Reason::ContentChanged);
@@ -227,6 +228,7 @@ impl Case {
             is_notice: false,
             attestation: None,
             of_age_at: None,
+            age_note: None,
         }
     }
 

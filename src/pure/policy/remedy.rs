@@ -1,6 +1,6 @@
 //! A decision in words: the cause, and what would change it.
 
-use super::{Case, Reason, Verdict, Warning};
+use super::{AgeNote, Case, Reason, Verdict, Warning};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
@@ -38,6 +38,21 @@ impl Reason {
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
             Self::Outage => "The file cannot be checked right now",
+        }
+    }
+}
+
+impl AgeNote {
+    fn cause(self) -> &'static str {
+        match self {
+            Self::NoDate => {
+                "upstream gives no date for it (Last-Modified), and its age runs from when the gate first saw it"
+            }
+            Self::UnreadableDate => {
+                "upstream's Last-Modified header is unreadable, and its age runs from when the gate first saw it"
+            }
+            Self::CurrentDate => "upstream's Last-Modified was the time of the request, which counts as no date",
+            Self::SeenAbsent => "its age runs from when the gate last saw upstream without these bytes",
         }
     }
 }
@@ -103,7 +118,11 @@ impl Verdict {
             Reason::UnreadableSignature => format!("its signature cannot be read: {error}"),
             Reason::KeyNotFound => format!("signed by {key}, which no keyring or key server has"),
             Reason::TooNew => {
-                format!("it is younger than policy.min_age until {} UTC", self.passes_at.unwrap_or_default().plain())
+                let note = self.age_note.map(|note| format!(", because {}", note.cause())).unwrap_or_default();
+                format!(
+                    "it is younger than policy.min_age until {} UTC{note}",
+                    self.passes_at.unwrap_or_default().plain()
+                )
             }
             Reason::IdentityNotAllowed => {
                 format!("its Sigstore bundle is {bundle}, which the keys map does not allow for it")
@@ -185,7 +204,14 @@ impl Verdict {
                 let settings: Vec<_> = self.weaknesses().map(|(_, name)| format!("policy.{name} = true")).collect();
                 format!("It needs the setting {}; or, for these bytes alone, {adding}: {line}", settings.join(" and "))
             }
-            Reason::TooNew => format!("Wait, or use an older version; for an urgent fix, {adding}: {line}"),
+            Reason::TooNew => {
+                // With no dates from upstream, an older version would wait just as long.
+                let advice = match self.age_note {
+                    None | Some(AgeNote::SeenAbsent) => "Wait, or use an older version",
+                    Some(_) => "Wait, or set min_age = \"0s\" for this upstream",
+                };
+                format!("{advice}; for an urgent fix, {adding}: {line}")
+            }
             Reason::DeniedByMap => "Use another version; no other line of the keys map can allow it".into(),
             Reason::ContentChanged => {
                 format!(

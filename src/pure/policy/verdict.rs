@@ -30,6 +30,8 @@ pub struct Verdict {
     /// When a file that is too new will be old enough.
     #[serde(rename = "passesAt", skip_serializing_if = "Option::is_none")]
     pub passes_at: Option<Time>,
+    #[serde(rename = "ageNote", skip_serializing_if = "Option::is_none")]
+    pub age_note: Option<AgeNote>,
     /// That line has the digest of the bytes.
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_digest: bool,
@@ -78,6 +80,18 @@ vocabulary! {
 }
 
 vocabulary! {
+    /// Why a file's age does not run from upstream's date.
+    AgeNote {
+        NoDate = "no-date",
+        UnreadableDate = "unreadable-date",
+        /// Upstream's date was the time of the request.
+        CurrentDate = "current-date",
+        /// The gate has seen upstream without these bytes since that date.
+        SeenAbsent = "seen-absent",
+    }
+}
+
+vocabulary! {
     Warning {
         Md5 = "md5",
         Sha1 = "sha1",
@@ -106,6 +120,7 @@ impl Verdict {
             rule: None,
             comment: None,
             passes_at: None,
+            age_note: None,
             by_digest: false,
             by_identity: false,
             sigstore: None,
