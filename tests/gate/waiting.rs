@@ -34,7 +34,7 @@ fn a_new_release_is_held_even_in_a_trial_until_its_line_lifts_the_wait() {
     let (denial, passes) =
         (gate.get(&new), world.report(&["--path", &new])[0]["passesAt"].as_str().unwrap().to_owned());
     assert_has(&denial.phrase, &format!("until {} UTC", passes[..19].replace('T', " ")));
-    assert!(denial.phrase.ends_with("for an urgent fix, add to the keys map: org.example:a:2 = noWait"));
+    assert!(denial.phrase.ends_with("for an urgent fix of this one, add to the keys map: org.example:a:2 = noWait"));
     assert_eq!(gate.admin("api/v1/pending").json()["items"][0]["kind"], "waiting");
 
     world.run(&["policy", "approve", "org.example:a:2"]).exits(0);
@@ -188,4 +188,13 @@ fn a_date_that_is_always_the_present_time_counts_as_none() {
     assert_has(&gate.get(&pom).phrase, "counts as no date");
     eventually("the POM comes of age", || gate.outcome(&pom) == "200");
     assert_eq!(gate.outcome(&jar), "200");
+}
+
+#[test]
+fn the_remedy_offers_one_line_for_all_modules_of_a_version() {
+    let world = waiting("7d");
+    let modules = ["a", "b", "c", "d", "e"].map(|name| release(&world, &format!("{name}/2/{name}-2.jar"), DAY));
+    let (later, phrase) = (release(&world, "a/3/a-3.jar", DAY), world.serve().get(&modules[0]).phrase);
+    let gate = world.map(&format!("* = any\n{}", phrase.split('`').nth(1).expect("a line in quotes"))).serve();
+    assert_eq!((modules.map(|path| gate.get(&path).status), gate.get(&later).status), ([200; 5], 403));
 }

@@ -37,6 +37,11 @@ pub fn release(coordinates: &Coordinates) -> String {
     format!("{}:{name}:{packaging}{version}", coordinates.group)
 }
 
+/// Every file of every artifact that the group has in this version.
+pub fn group_release(coordinates: &Coordinates) -> String {
+    release(&Coordinates { artifact: "*".into(), ..coordinates.clone() })
+}
+
 pub fn group(group: &str) -> String {
     // `0xHEX` would be a value.
     format!("{group}{}", if group.to_ascii_lowercase().starts_with("0x") { ":*" } else { "" })

@@ -210,7 +210,11 @@ impl Verdict {
                     None | Some(AgeNote::SeenAbsent) => "Wait, or use an older version",
                     Some(_) => "Wait, or set min_age = \"0s\" for this upstream",
                 };
-                format!("{advice}; for an urgent fix, {adding}: {line}")
+                let group = naming::group_release(&self.artifact);
+                format!(
+                    "{advice}. The line `{group} = noWait` lifts the wait for every module of this version; for an \
+                     urgent fix of this one, {adding}: {line}"
+                )
             }
             Reason::DeniedByMap => "Use another version; no other line of the keys map can allow it".into(),
             Reason::ContentChanged => {
