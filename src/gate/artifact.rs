@@ -42,8 +42,8 @@ struct Resolution<'a> {
     /// When the file that was stored as the download began had been fetched.
     replaces: Option<Time>,
     failure: Option<Outage>,
-    /// Whether the stored bytes had one then.
-    has_bad_signature: bool,
+    /// The stored bytes had a bad signature then, or had not outlasted their wait, so other bytes may replace them.
+    is_in_doubt: bool,
 }
 
 enum Round {
@@ -66,7 +66,7 @@ impl Gate {
             arrival: None,
             replaces: None,
             failure: None,
-            has_bad_signature: false,
+            is_in_doubt: false,
         };
         for _ in 0..MOST_ROUNDS {
             if let Round::Done(ruling) = resolution.round().await? {
@@ -114,11 +114,11 @@ impl Resolution<'_> {
             intervals,
             now,
         };
-        let answered = match situation.next(self.fetch, gate.role != Role::Check) {
+        let answered = match situation.next(self.fetch, gate.role) {
             Step::Answer(answered) => *answered,
             step => {
-                self.has_bad_signature =
-                    matches!(verdict.reason, Some(Reason::BadSignature | Reason::UnreadableSignature));
+                self.is_in_doubt = situation.was_last_sent_young()
+                    || matches!(verdict.reason, Some(Reason::BadSignature | Reason::UnreadableSignature));
                 return self.step_without_answer(step, stored, lease).await;
             }
         };
@@ -180,7 +180,7 @@ impl Resolution<'_> {
             return Ok(stored.map(|file| Kept { file, aside: None }));
         };
         let rival = stored.as_ref().filter(|file| file.is_released() && file.evidence.sha256() != arrived.sha256());
-        let is_sound = match rival.filter(|_| !self.has_bad_signature) {
+        let is_sound = match rival.filter(|_| !self.is_in_doubt) {
             Some(rival) => self.blob(rival.evidence.sha256()).await?.is_some(),
             None => false,
         };
@@ -203,14 +203,14 @@ impl Resolution<'_> {
         }
         self.replaces = stored.map(|file| file.evidence.fetched);
         METRICS.cache_misses.inc();
-        let download = match self.gate.fetched_ahead(self.artifact).await.filter(|_| self.replaces.is_none()) {
-            Some(arrival) => Ok(Some(arrival)),
-            None => self.gate.download(self.artifact, Demand::Client).await,
-        };
-        (self.fetch, self.arrival, self.failure) = match download {
-            Ok(Some(arrival)) => (Fetch::Arrived, Some(arrival), None),
-            Ok(None) => (Fetch::Missing, None, None),
-            Err(outage) => (Fetch::Failed, None, Some(outage)),
+        let prefetched = self.gate.fetched_ahead(self.artifact).await.filter(|_| self.replaces.is_none());
+        (self.fetch, self.arrival, self.failure) = match prefetched {
+            Some(arrival) => (Fetch::Prefetched, Some(arrival), None),
+            None => match self.gate.download(self.artifact, Demand::Client).await {
+                Ok(Some(arrival)) => (Fetch::Arrived, Some(arrival), None),
+                Ok(None) => (Fetch::Missing, None, None),
+                Err(outage) => (Fetch::Failed, None, Some(outage)),
+            },
         };
         Ok(Round::Again)
     }

@@ -81,8 +81,7 @@ impl Gate {
         lookup: Option<Lookup>,
         lease: &mut Lease,
     ) -> Result<Case, Outage> {
-        // What has been served once does not wait.
-        let wait = if file.is_released() { None } else { self.wait_for(artifact, &file.evidence).await? };
+        let wait = if file.is_past_cooling_off() { None } else { self.wait_for(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
         let attestation = self.attest(artifact, evidence, lookup.is_some()).await?;
         let keys_file = match lookup {

@@ -17,6 +17,7 @@ pub(super) struct Arrival {
 impl Gate {
     /// `None` if no upstream has the file.
     pub(super) async fn download(&self, artifact: &Artifact, demand: Demand) -> Result<Option<Arrival>, Outage> {
+        let began = clock::now();
         let found = self.services.upstreams()?.download(artifact, demand, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
@@ -37,6 +38,7 @@ impl Gate {
             bundle: None,
             upstream: upstream.name.clone(),
             fetched: clock::now(),
+            confirmed: Some(began),
             first_fetched: None,
             modified: download.modified.time,
             date_flaw: download.modified.flaw,

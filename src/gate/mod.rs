@@ -40,6 +40,7 @@ use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::shell_word;
 use crate::pure::base::time::Time;
+pub use crate::pure::evidence::Role;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Finding;
 use crate::pure::policy::{Case, Mode, Policy, Verdict};
@@ -62,15 +63,6 @@ pub struct Gate {
     usage: Usage,
     /// When the database was last asked for changes, and answered.
     last_heard: AtomicI64,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Serve,
-    /// Serves one build, perhaps beside a server, whose saved map it leaves alone.
-    Run,
-    /// Gives the same verdicts, but releases nothing and so pins nothing.
-    Check,
 }
 
 impl Gate {

@@ -169,3 +169,14 @@ fn the_settings_are_read_in_the_encoding_that_maven_reads_them_in() {
         build.end(0);
     }
 }
+
+#[test]
+fn a_young_file_that_a_run_has_taken_still_waits_at_the_server() {
+    let world = World::new();
+    let (path, _) = world.publish("young");
+    let build = Build::start(&world, &[], &[]);
+    assert_eq!(build.get(&path).status, 200);
+    build.end(0);
+    assert_eq!(world.set("policy.min_age", "7d").serve().outcome(&path), "403 too-new");
+    assert_eq!(world.stat("pinned"), 1);
+}

@@ -198,3 +198,30 @@ fn the_remedy_offers_one_line_for_all_modules_of_a_version() {
     let gate = world.map(&format!("* = any\n{}", phrase.split('`').nth(1).expect("a line in quotes"))).serve();
     assert_eq!((modules.map(|path| gate.get(&path).status), gate.get(&later).status), ([200; 5], 403));
 }
+
+#[test]
+fn a_waiver_does_not_serve_what_was_withdrawn() {
+    let world = waiting("7d");
+    let (path, gate) = (release(&world, "a/2/a-2.jar", DAY), world.set("cache.denied_ttl", "1h").serve());
+    assert_eq!(gate.outcome(&path), "403 too-new");
+    world.origin.remove(&path);
+    world.map("* = any\norg.example:a:2 = noWait");
+    eventually("the map is read", || gate.log().contains("keys map reloaded"));
+    assert_eq!(gate.outcome(&path), "404");
+}
+
+#[test]
+fn a_young_pom_that_was_prefetched_and_then_withdrawn_is_not_served() {
+    let world = waiting("4s");
+    let (app, parent) = (release(&world, "app/1/app-1.pom", DAY), "org/example/parent/1/parent-1.pom");
+    let names = "<groupId>org.example</groupId><artifactId>parent</artifactId><version>1</version>";
+    world.origin.publish(&app, format!("<project><parent>{names}</parent></project>").as_bytes(), &world.signer);
+    world.origin.publish(parent, b"<project/>", &world.signer);
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&app), "200");
+    eventually("the parent is prefetched", || world.blob(b"<project/>").exists());
+    world.origin.remove(parent);
+    let (witness, _) = world.publish("witness");
+    eventually("a file that was seen later comes of age", || gate.outcome(&witness) == "200");
+    assert_eq!(gate.outcome(parent), "404");
+}

@@ -70,7 +70,7 @@ impl Gate {
 
     async fn learn_fetched(&self, pom: &Artifact, arrival: Arrival, mode: Mode, lease: Lease) -> Result<()> {
         let Arrival { evidence, content } = arrival;
-        let (checksums, file) = (evidence.checksums.clone(), StoredFile { evidence, pinned: None, denied_since: None });
+        let (checksums, file) = (evidence.checksums.clone(), StoredFile::new(evidence));
         let read = match self.would_serve(pom, file, Some(Lookup::now(Demand::Hint)), mode).await {
             true => self.remember(pom, content, mode, lease).await,
             false => Ok(()),

@@ -9,9 +9,10 @@ use crate::pure::evidence::{Dates, Evidence, Kept, StoredFile};
 use crate::pure::maven::Artifact;
 
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
-    sql.first("SELECT evidence, signature, pinned, denied_since FROM files WHERE path = $1", params![path], |row| {
+    let statement = "SELECT evidence, signature, pinned, denied_since, pinned_by_run FROM files WHERE path = $1";
+    sql.first(statement, params![path], |row| {
         let (pinned, denied_since) = (row.optional(2, Row::digest)?, row.optional(3, Row::time)?);
-        Ok(StoredFile { evidence: evidence(&row)?, pinned, denied_since })
+        Ok(StoredFile { evidence: evidence(&row)?, pinned, pinned_by_run: row.int(4)? == 1, denied_since })
     })
 }
 
@@ -29,8 +30,8 @@ pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, kept
 fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept { file, aside }: &Kept) -> Result<()> {
     let (path, sha256, json) = (artifact.path(), &file.evidence.sha256(), serde_json::to_string(&file.evidence)?);
     sql.execute(
-        "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (path) DO UPDATE
-         SET sha256 = $3, pinned = $4, denied_since = $5, evidence = $6, signature = $7",
+        "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (path) DO UPDATE
+         SET sha256 = $3, pinned = $4, denied_since = $5, evidence = $6, signature = $7, pinned_by_run = $8",
         params![
             path,
             artifact.folder(),
@@ -38,7 +39,8 @@ fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept
             file.pinned.as_ref(),
             file.denied_since,
             &json,
-            file.evidence.signature_file.as_deref()
+            file.evidence.signature_file.as_deref(),
+            i64::from(file.pinned_by_run)
         ],
     )?;
     let is_displacing = stored.is_some_and(|stored| stored.evidence.sha256() != *sha256);

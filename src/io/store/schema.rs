@@ -5,12 +5,16 @@ use anyhow::{Result, ensure};
 use super::db::{Database, Durability, Sql, params};
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
-const MIGRATIONS: [&str; 3] =
-    [include_str!("schema/1.sql"), include_str!("schema/2.sql"), include_str!("schema/3.sql")];
+const MIGRATIONS: [&str; 4] = [
+    include_str!("schema/1.sql"),
+    include_str!("schema/2.sql"),
+    include_str!("schema/3.sql"),
+    include_str!("schema/4.sql"),
+];
 
 /// Every table with data, and its count of columns.
 pub const TABLES: &[(&str, usize)] = &[
-    ("files", 7),
+    ("files", 8),
     ("files_aside", 4),
     ("blobs", 4),
     ("documents", 4),

@@ -31,6 +31,7 @@ impl Kept {
 /// their signature is not seen to be bad.
 pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<Evidence>, arrived: Evidence) -> Kept {
     let (pinned, is_released) = stored.as_ref().map_or((None, false), |file| (file.pinned, file.is_released()));
+    let pinned_by_run = stored.as_ref().is_some_and(|file| file.pinned_by_run);
     let (evidence, aside) = match stored.map(|file| file.evidence) {
         None => (arrived, None),
         Some(stored) if stored.sha256() == arrived.sha256() => (grown(Some(stored), arrived), None),
@@ -38,7 +39,7 @@ pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<
         Some(stored) => (grown(aside, arrived), Some(stored)),
     };
     let aside = aside.filter(|aside| !aside.signatures.all().is_empty());
-    Kept { file: StoredFile { evidence, pinned, denied_since: None }, aside }
+    Kept { file: StoredFile { evidence, pinned, pinned_by_run, denied_since: None }, aside }
 }
 
 /// Two sights of the same bytes. No signature is lost; new ones are taken up to twice what one file may hold.

@@ -11,7 +11,7 @@ pub use arrival::{Kept, after_download};
 pub use last_modified::LastModified;
 pub use listed::Listed;
 use serde::{Deserialize, Serialize};
-pub use step::{Fetch, Intervals, Situation, Step};
+pub use step::{Fetch, Intervals, Role, Situation, Step};
 
 use super::base::digest::{Checksums, Sha256};
 use super::base::time::Time;
@@ -36,7 +36,11 @@ pub struct Evidence {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bundle: Option<Bundle>,
     pub upstream: String,
+    /// When upstream was last asked for the file, whatever it answered.
     pub fetched: Time,
+    /// When the last download that brought these bytes began. Formats 1 and 3 lack it: see [`Self::confirmed_at`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub confirmed: Option<Time>,
     /// When these bytes were first fetched, if that was earlier.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_fetched: Option<Time>,
@@ -64,6 +68,8 @@ pub struct StoredFile {
     pub evidence: Evidence,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
+    /// Only `sealgate run` has allowed the pinned bytes, perhaps under settings of its own.
+    pub pinned_by_run: bool,
     /// When these bytes were first denied, which starts the wait before they are fetched again.
     pub denied_since: Option<Time>,
 }
@@ -78,13 +84,30 @@ impl Evidence {
         Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified, not_before: self.not_before }
     }
 
-    /// The same after upstream was asked again.
+    /// The last time at which upstream is known to have had these bytes. Where `confirmed` is missing, `fetched` was
+    /// never moved past the end of a wait by a request that failed.
+    pub fn confirmed_at(&self) -> Time {
+        self.confirmed.unwrap_or(self.fetched)
+    }
+
+    /// The same after upstream was asked again and did not send these bytes.
     fn asked_at(self, fetched: Time) -> Self {
-        Self { first_fetched: Some(self.dates().seen).filter(|first| *first < fetched), fetched, ..self }
+        let first_fetched = Some(self.dates().seen).filter(|first| *first < fetched);
+        Self { first_fetched, fetched, confirmed: Some(self.confirmed_at()), ..self }
     }
 }
 
 impl StoredFile {
+    /// A file that no verdict has left anything on.
+    pub fn new(evidence: Evidence) -> Self {
+        Self { evidence, pinned: None, pinned_by_run: false, denied_since: None }
+    }
+
+    /// Whether a server has allowed these bytes, after which they never wait.
+    pub fn is_past_cooling_off(&self) -> bool {
+        self.is_released() && !self.pinned_by_run
+    }
+
     pub fn is_released(&self) -> bool {
         self.pinned == Some(self.evidence.sha256())
     }

@@ -10,9 +10,21 @@ use crate::pure::policy::{Decision, Reason, Verdict};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fetch {
     NotYet,
+    /// The file was downloaded earlier, before any client had asked for it.
+    Prefetched,
     Arrived,
     Missing,
     Failed,
+}
+
+/// The command that a gate works for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Serve,
+    /// Serves one build, perhaps beside a server, whose saved map it leaves alone.
+    Run,
+    /// Gives the same verdicts, but releases nothing and so pins nothing.
+    Check,
 }
 
 #[derive(Debug, PartialEq)]
@@ -45,19 +57,26 @@ pub struct Situation<'a> {
 }
 
 impl Situation<'_> {
-    /// A check releases nothing, and so may not pin.
-    pub fn next(&self, fetch: Fetch, may_pin: bool) -> Step {
-        // The wait is of use only if upstream is asked after it whether it still has the file.
-        let has_waited = self.of_age_at.is_some_and(|time| self.file.evidence.fetched < time && time <= self.now);
-        let can_answer =
-            (self.has_blob && (!has_waited || fetch == Fetch::Arrived)) || !self.verdict.decision.is_served();
+    pub fn next(&self, fetch: Fetch, role: Role) -> Step {
+        let can_answer = !self.verdict.decision.is_served() || (self.has_blob && !self.needs_recheck(fetch));
         match fetch {
             Fetch::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => Step::Download,
-            Fetch::Arrived if !can_answer => Step::Download,
+            Fetch::Prefetched | Fetch::Arrived if !can_answer => Step::Download,
             Fetch::Missing if !can_answer || !self.file.is_released() => Step::NotFound,
             Fetch::Failed if !can_answer => Step::Unavailable,
-            _ => Step::Answer(Box::new(self.answered(fetch, may_pin))),
+            _ => Step::Answer(Box::new(self.answered(fetch, role))),
         }
+    }
+
+    /// Whether the file was still too new when upstream last sent it.
+    pub fn was_last_sent_young(&self) -> bool {
+        self.of_age_at.is_some_and(|time| self.file.evidence.confirmed_at() < time)
+    }
+
+    /// A wait is of use only if upstream is asked, when it ends or is lifted, whether it still has the file.
+    fn needs_recheck(&self, fetch: Fetch) -> bool {
+        let is_lifted_and_fresh = fetch == Fetch::Arrived && self.of_age_at.is_some_and(|time| self.now < time);
+        self.was_last_sent_young() && self.verdict.reason != Some(Reason::TooNew) && !is_lifted_and_fresh
     }
 
     /// When the file is to be fetched again, if ever.
@@ -80,18 +99,14 @@ impl Situation<'_> {
         after_denial.into_iter().chain(after_change).min()
     }
 
-    fn answered(&self, fetch: Fetch, may_pin: bool) -> StoredFile {
+    fn answered(&self, fetch: Fetch, role: Role) -> StoredFile {
         let (mut file, decision) = (self.file.clone(), self.verdict.decision);
         // What is stored is still true, and upstream gets a rest.
         if matches!(fetch, Fetch::Missing | Fetch::Failed) {
-            // That does not count as having asked after the wait.
-            let asked = self
-                .of_age_at
-                .filter(|time| file.evidence.fetched < *time)
-                .map_or(self.now, |time| self.now.min(Time(time.0 - 1)));
-            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(asked));
+            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
         }
-        if decision == Decision::Allowed && may_pin && !self.verdict.artifact.is_mutable() {
+        if decision == Decision::Allowed && role != Role::Check && !self.verdict.artifact.is_mutable() {
+            file.pinned_by_run = role == Role::Run && !file.is_past_cooling_off();
             file.pinned = Some(file.evidence.sha256());
         }
         file.denied_since = decision.is_against().then(|| file.denied_since.unwrap_or(self.now));
@@ -103,7 +118,7 @@ impl Step {
     /// For a path with nothing stored.
     pub fn without_file(fetch: Fetch) -> Self {
         match fetch {
-            Fetch::NotYet | Fetch::Arrived => Self::Download,
+            Fetch::NotYet | Fetch::Prefetched | Fetch::Arrived => Self::Download,
             Fetch::Missing => Self::NotFound,
             Fetch::Failed => Self::Unavailable,
         }

@@ -26,6 +26,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         bundle: None,
         upstream: String::new(),
         fetched: Time(0),
+        confirmed: None,
         first_fetched: None,
         modified: None,
         date_flaw: None,
@@ -34,7 +35,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
 }
 
 fn stored(evidence: Evidence, pinned: Option<&str>) -> StoredFile {
-    StoredFile { evidence, pinned: pinned.map(|bytes| Sha256::of(bytes.as_bytes())), denied_since: None }
+    StoredFile { pinned: pinned.map(|bytes| Sha256::of(bytes.as_bytes())), ..StoredFile::new(evidence) }
 }
 
 fn signers(evidence: &Evidence) -> String {
@@ -140,7 +141,8 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         let decision = if reason.is_some() { Decision::Denied } else { Decision::Allowed };
         let verdict = &Verdict { decision, reason, ..Verdict::undecided(&artifact, Finding::new(Status::Valid)) };
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step = match (Situation { file, verdict, has_blob, of_age_at: None, intervals, now: NOW }).next(fetch, true)
+        let step = match (Situation { file, verdict, has_blob, of_age_at: None, intervals, now: NOW })
+            .next(fetch, Role::Serve)
         {
             Step::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
             Step::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
