@@ -55,7 +55,10 @@ impl Gate {
         if hidden.is_empty() {
             return Ok(copy);
         }
-        let text = read(&copy.content, move |stream| metadata::without(kind, stream, &hidden)).await?;
+        let text = read(&copy.content, move |stream| {
+            metadata::without(kind, stream, &hidden.iter().map(String::as_str).collect(), "")
+        })
+        .await?;
         self.made(text, copy.lease).await
     }
 

@@ -110,7 +110,7 @@ fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
     let path = list(&world, &[("1", 90), ("2", 60), ("3", 30), ("1.1", 2), ("5-SNAPSHOT", 0), ("4", 1)]);
     world.origin.put("org/example/a/", r#"<a href="3/"></a><a href="4/"></a><a href="tool/"></a>"#);
     let gate = world.serve();
-    assert_eq!(offered(&gate, path), "5-SNAPSHOT 3 1 2 3 5-SNAPSHOT");
+    assert_eq!(offered(&gate, path), "3 3 1 2 3 5-SNAPSHOT");
     assert_has(&gate.get("org/example/a/").text(), "<pre>\n<a href=\"3/\">3/</a>\n<a href=\"tool/\">");
     // The checksum is asked for only once the map stands, as it is another request.
     let comes_to_offer = |versions: &str| {
@@ -121,7 +121,7 @@ fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
     comes_to_offer("2 2 1 2 1.1");
     assert_eq!(gate.outcome("org/example/a/2/a-2.pom"), "200");
     world.map(&format!("* = any, deny:{}", world.signer.fingerprint()));
-    comes_to_offer("5-SNAPSHOT 3 1 3 5-SNAPSHOT");
+    comes_to_offer("3 3 1 3 5-SNAPSHOT");
 }
 
 #[test]

@@ -1,14 +1,16 @@
 //! Checks that an unsigned document is what it claims to be, and merges the copies of several repositories.
 
+mod filter;
 mod listing;
 mod merge;
 mod prefixes;
 mod xml;
 
-use std::collections::HashSet;
 use std::io::BufRead;
 
-use super::{DocumentKind, Version};
+pub use filter::{versions, without};
+
+use super::DocumentKind;
 use crate::pure::base::text;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -61,46 +63,6 @@ pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String,
     let mut room = xml::Room::default();
     let roots = documents.into_iter().map(|stream| xml::read(kind, stream, Some(&mut room)));
     Ok(merge::documents(roots.collect::<Result<_, _>>()?).document())
-}
-
-/// The versions that an artifact's metadata or listing has, in its order.
-pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
-    if kind == DocumentKind::Listing {
-        // A group's folder is listed in the same way, and has artifacts.
-        let is_version = |name: &&str| name.trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
-        let names = listing::names("", vec![stream])?;
-        return Ok(names.iter().filter_map(|name| name.strip_suffix('/')).filter(is_version).map(Into::into).collect());
-    }
-    let root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
-    let listed = root.child("versioning").and_then(|versioning| versioning.child("versions"));
-    Ok(listed.iter().flat_map(|listed| &listed.children).map(xml::Element::plain_text).collect())
-}
-
-/// The document less some versions. Where it names one as the latest or the release, the highest that is left stands.
-pub fn without(kind: DocumentKind, stream: impl BufRead, hidden: &HashSet<String>) -> Result<String, Flaw> {
-    if kind == DocumentKind::Listing {
-        let mut names = listing::names("", vec![stream])?;
-        names.retain(|name| name.strip_suffix('/').is_none_or(|version| !hidden.contains(version)));
-        return Ok(listing::page(&names));
-    }
-    let mut root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
-    let is_offered = |element: &xml::Element| !hidden.contains(&element.plain_text());
-    root.children.retain(|child| child.name != "version" || is_offered(child));
-    for versioning in root.children.iter_mut().filter(|child| child.name == "versioning") {
-        let mut left = Vec::new();
-        for versions in versioning.children.iter_mut().filter(|child| child.name == "versions") {
-            versions.children.retain(is_offered);
-            left.extend(versions.children.iter().map(|version| version.text.clone()));
-        }
-        versioning.children.retain_mut(|child| {
-            if !matches!(child.name.as_str(), "latest" | "release") || is_offered(child) {
-                return true;
-            }
-            let fitting = left.iter().filter(|version| child.name == "latest" || !version.ends_with("SNAPSHOT"));
-            fitting.max_by_key(|version| Version::parse(version)).map(|highest| child.text = highest.clone()).is_some()
-        });
-    }
-    Ok(root.document())
 }
 
 fn malformed(cause: impl Into<String>) -> Flaw {

@@ -44,7 +44,17 @@ impl Element {
     }
 
     pub fn document(&self) -> String {
+        self.document_with("")
+    }
+
+    /// The document with a comment before its root element, unless `comment` is empty.
+    pub fn document_with(&self, comment: &str) -> String {
         let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        if !comment.is_empty() {
+            // Two dashes may not stand in a comment. A run of three needs the second pass.
+            let inert = quick_xml::escape::partial_escape(comment).replace("--", "- -").replace("--", "- -");
+            let _ = writeln!(xml, "<!-- {inert} -->");
+        }
         self.write(&mut xml, 0);
         xml
     }
