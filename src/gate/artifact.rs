@@ -15,14 +15,14 @@ use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::store::db::{Durability, Sql};
-use crate::io::store::{Content, evidence_size, files, usage};
+use crate::io::store::{Content, absences, evidence_size, files, usage, versions};
 use crate::io::trail::SealedFact;
 use crate::io::upstream::Demand;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::evidence::{Evidence, Fetch, Intervals, Kept, Situation, Step, StoredFile, after_download};
-use crate::pure::maven::Artifact;
+use crate::pure::evidence::{Evidence, Fetch, History, Intervals, Kept, Situation, Step, StoredFile, after_download};
+use crate::pure::maven::{Artifact, Document};
 use crate::pure::policy::{Decision, Mode, Reason};
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
@@ -44,6 +44,14 @@ struct Resolution<'a> {
     failure: Option<Outage>,
     /// The stored bytes had a bad signature then, or had not outlasted their wait, so other bytes may replace them.
     is_in_doubt: bool,
+}
+
+/// What the store has, beside the file itself, that bears on the bytes of a download.
+#[derive(Default)]
+struct Earlier {
+    /// The evidence that was set aside on these bytes.
+    aside: Option<Evidence>,
+    history: History,
 }
 
 enum Round {
@@ -80,8 +88,8 @@ impl Gate {
 impl Resolution<'_> {
     async fn round(&mut self) -> Result<Round, Outage> {
         let (gate, artifact) = (self.gate, self.artifact);
-        let (mut lease, stored, aside) = self.read().await?;
-        let Some(Kept { mut file, aside }) = self.with_arrival(stored.clone(), aside).await? else {
+        let (mut lease, stored, earlier) = self.read().await?;
+        let Some(Kept { mut file, aside }) = self.with_arrival(stored.clone(), earlier).await? else {
             return self.step_without_answer(Step::without_file(self.fetch), None, lease).await;
         };
         // Bytes that another replica released during a first download stay, but this request is told of the difference.
@@ -145,6 +153,10 @@ impl Resolution<'_> {
         let ruling = Arc::new(ruling);
         if self.arrival.is_some() {
             gate.forget(artifact.path());
+            // The module's metadata may have offered this version.
+            if matches!(ruling.verdict.reason, Some(Reason::TooNew | Reason::DeniedByMap)) {
+                gate.forget(Document::versions_of(&artifact.coordinates).path());
+            }
         }
         if ruling.verdict.decision != Decision::Unavailable && gate.role != Role::Check {
             gate.rulings.insert(gate.name(artifact.path(), self.mode).into_owned(), ruling.clone());
@@ -152,31 +164,38 @@ impl Resolution<'_> {
         Ok(Round::Done(Some(ruling)))
     }
 
-    /// What is stored at the path, and what was set aside there on the bytes that arrived.
-    async fn read(&self) -> Result<(Lease, Option<StoredFile>, Option<Evidence>)> {
-        let (store, path) = (self.gate.services.store.clone(), self.artifact.path().to_owned());
-        let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.sha256());
-        let is_waiting = self.gate.ahead.has_download(&path);
+    /// What is stored at the path, and what else bears on the bytes that arrived.
+    async fn read(&self) -> Result<(Lease, Option<StoredFile>, Earlier)> {
+        let (store, artifact) = (self.gate.services.store.clone(), self.artifact.clone());
+        let arrived = self.arrival.as_ref().map(|it| (it.evidence.sha256(), it.evidence.upstream.clone()));
+        let is_waiting = self.gate.ahead.has_download(artifact.path());
         let read = move |sql: &mut Sql| {
             // A purge that was just made must outdate what was fetched ahead.
             if is_waiting {
                 store.changes.hear(sql)?;
             }
-            let (lease, stored) = (store.changes.generations.lease(), files::get(sql, &path)?);
-            let other = arrived.filter(|sha256| stored.as_ref().is_some_and(|file| file.evidence.sha256() != *sha256));
-            Ok((lease, stored, other.map(|sha256| files::aside(sql, &path, &sha256)).transpose()?.flatten()))
+            let (lease, stored) = (store.changes.generations.lease(), files::get(sql, artifact.path())?);
+            let Some((sha256, upstream)) = arrived else { return Ok((lease, stored, Earlier::default())) };
+            let is_other = stored.as_ref().is_some_and(|file| file.evidence.sha256() != sha256);
+            let aside = if is_other { files::aside(sql, artifact.path(), &sha256)? } else { None };
+            let unlisted = versions::unlisted_at(sql, artifact.folder(), &upstream)?;
+            Ok((
+                lease,
+                stored,
+                Earlier { aside, history: History { absence: absences::get(sql, artifact.path())?, unlisted } },
+            ))
         };
         let db = self.gate.services.store.db.clone();
         work::briefly(move || db.read(read)).await
     }
 
     /// The file as it will be stored, if there is one.
-    async fn with_arrival(&mut self, stored: Option<StoredFile>, aside: Option<Evidence>) -> Result<Option<Kept>> {
+    async fn with_arrival(&mut self, stored: Option<StoredFile>, earlier: Earlier) -> Result<Option<Kept>> {
         // A download that began before a purge must not bring back what was purged.
         if self.replaces.is_some() && self.replaces != stored.as_ref().map(|file| file.evidence.fetched) {
             self.drop_arrival().await?;
         }
-        let Some(arrived) = self.arrival.as_ref().map(|arrival| arrival.evidence.clone()) else {
+        let Some(mut arrived) = self.arrival.as_ref().map(|arrival| arrival.evidence.clone()) else {
             return Ok(stored.map(|file| Kept { file, aside: None }));
         };
         let rival = stored.as_ref().filter(|file| file.is_released() && file.evidence.sha256() != arrived.sha256());
@@ -184,7 +203,8 @@ impl Resolution<'_> {
             Some(rival) => self.blob(rival.evidence.sha256()).await?.is_some(),
             None => false,
         };
-        Ok(Some(after_download(stored, is_sound, aside, arrived)))
+        arrived.not_before = earlier.history.not_before(stored.as_ref().map(|file| &file.evidence), &arrived);
+        Ok(Some(after_download(stored, is_sound, earlier.aside, arrived)))
     }
 
     async fn step_without_answer(
@@ -195,6 +215,7 @@ impl Resolution<'_> {
     ) -> Result<Round, Outage> {
         match (step, self.failure.take()) {
             (Step::NotFound, _) => {
+                self.gate.note_missing(self.artifact).await?;
                 self.gate.note_absent(self.artifact.path(), lease, self.gate.services.settings.cache.not_found_ttl.0);
                 return Ok(Round::Done(None));
             }
@@ -261,6 +282,9 @@ impl Resolution<'_> {
                     total if total > limit.0 / 2 && !is_allowed => return Ok(Some(false)),
                     total if total > limit.0 => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
                     _ => {}
+                }
+                if arrived.is_some() {
+                    absences::remove(sql, artifact.path())?;
                 }
                 files::put(sql, &artifact, stored.as_ref(), &kept).map(|()| Some(false))
             })

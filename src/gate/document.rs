@@ -17,6 +17,7 @@ use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
 use crate::pure::maven::metadata::Accepted;
 use crate::pure::maven::{Document, DocumentKind, metadata};
 
@@ -29,7 +30,17 @@ const LONGEST_VALIDATOR: usize = 256;
 pub struct Unsigned {
     pub content: Content,
     pub checksums: Checksums,
+    /// The versions that were left out, in words.
+    pub hidden: Option<String>,
     pub(super) lease: Lease,
+}
+
+/// One upstream's copy of a document.
+pub(super) struct UpstreamCopy {
+    pub unsigned: Unsigned,
+    pub upstream: Arc<Upstream>,
+    /// When upstream last said that it is current.
+    pub checked: Time,
 }
 
 /// Why an upstream's copy is not to be had.
@@ -67,11 +78,7 @@ impl Gate {
         let lease = self.services.generations.lease();
         let upstreams = self.services.upstreams()?.for_document(&document);
         let (mut copies, mut blank) = (Vec::new(), None);
-        let offered = upstreams.iter().map(|upstream| async {
-            let Some(copy) = self.copy_of(&document, upstream).await? else { return Ok(None) };
-            Ok(Some(self.offer(&document, upstream, copy).await?))
-        });
-        for copy in join_all(offered).await {
+        for copy in join_all(upstreams.iter().map(|upstream| self.copy_of(&document, upstream))).await {
             match copy {
                 Ok(copy) => copies.extend(copy),
                 Err(Failure::Blank(outage)) => blank = Some(outage),
@@ -79,15 +86,14 @@ impl Gate {
             }
         }
         if let Some(outage) = blank {
-            copies.first_mut().ok_or_else(|| outage.clone())?.lease.end_after(STALE_PAUSE);
+            copies.first_mut().ok_or_else(|| outage.clone())?.unsigned.lease.end_after(STALE_PAUSE);
             tracing::warn!(path = document.path(), "serving the other upstreams' copies: {outage}");
         }
         // Maven 4 skips every group that the prefixes leave out, so they must be whole or absent.
         if document.kind == DocumentKind::Prefixes && copies.len() < upstreams.len() {
             copies.clear();
         }
-        let whole = if copies.len() > 1 { Some(self.merge(document.kind, copies).await?) } else { copies.pop() };
-        let whole = whole.map(Arc::new);
+        let whole = self.offered(&document, copies).await?.map(Arc::new);
         match &whole {
             Some(whole) => self.documents.insert(document.path().to_owned(), whole.clone()),
             None => self.note_absent(
@@ -99,17 +105,31 @@ impl Gate {
         Ok(whole)
     }
 
+    /// The copies as one document, less the versions that would not pass.
+    async fn offered(&self, document: &Document, mut copies: Vec<UpstreamCopy>) -> Result<Option<Unsigned>, Outage> {
+        // If two upstreams sent the same large file, storing the later one has replaced the earlier one on disk.
+        let has_several = copies.len() > 1;
+        for copy in
+            copies.iter_mut().map(|it| &mut it.unsigned).filter(|it| has_several && it.content.bytes_in_memory() == 0)
+        {
+            if let Some(content) = self.services.store.blobs.get(copy.checksums.sha256).await? {
+                copy.content = content;
+            }
+        }
+        let mut lease = self.services.generations.lease();
+        let hidden = self.hidden_versions(document, &copies, &mut lease).await?;
+        let mut copies: Vec<Unsigned> = copies.into_iter().map(|copy| copy.unsigned).collect();
+        let whole = if copies.len() > 1 { Some(self.merge(document.kind, copies).await?) } else { copies.pop() };
+        let Some(mut whole) = whole else { return Ok(None) };
+        whole.lease.join(&lease);
+        self.without(document, whole, hidden).await.map(Some)
+    }
+
     async fn merge(&self, kind: DocumentKind, copies: Vec<Unsigned>) -> Result<Unsigned, Outage> {
         let mut lease = copies[0].lease.clone();
         copies.iter().for_each(|copy| lease.join(&copy.lease));
-        let (store, size) = (&self.services.store, copies.iter().map(|copy| copy.content.len()).sum());
-        let mut contents = Vec::new();
-        for copy in copies {
-            // Storing a later copy with the same bytes has replaced an earlier one's file.
-            let again =
-                if copy.content.bytes_in_memory() == 0 { store.blobs.get(copy.checksums.sha256).await? } else { None };
-            contents.push(again.unwrap_or(copy.content));
-        }
+        let size = copies.iter().map(|copy| copy.content.len()).sum();
+        let contents: Vec<Content> = copies.into_iter().map(|copy| copy.content).collect();
         let merge = work::parsing(size, move || {
             let readers = contents.iter().map(Content::reader).collect::<Result<_, _>>()?;
             Ok(metadata::merge(kind, readers).map_err(|flaw| Outage::refused(flaw.to_string()))?)
@@ -125,11 +145,11 @@ impl Gate {
         // As a blob, a large one takes no memory however many clients are reading it.
         let content = store.blobs.put(staged).await?;
         self.list_blob(&checksums).await?;
-        Ok(Unsigned { content, checksums, lease })
+        Ok(Unsigned { content, checksums, hidden: None, lease })
     }
 
     /// One upstream's copy.
-    async fn copy_of(&self, document: &Document, upstream: &Upstream) -> Result<Option<Unsigned>, Failure> {
+    async fn copy_of(&self, document: &Document, upstream: &Arc<Upstream>) -> Result<Option<UpstreamCopy>, Failure> {
         let (store, ttl) = (&self.services.store, ttl_of(document, self.services.settings.cache.metadata_ttl.0));
         let lease = self.services.generations.lease();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
@@ -141,7 +161,8 @@ impl Gate {
         let serve = |(copy, content): (StoredDocument, Content), until| {
             let mut lease = lease.clone();
             lease.end_by(until);
-            Unsigned { content, checksums: copy.checksums, lease }
+            let unsigned = Unsigned { content, checksums: copy.checksums, hidden: None, lease };
+            UpstreamCopy { unsigned, upstream: upstream.clone(), checked: copy.checked }
         };
         let now = clock::now();
         if let Some(fresh) = stored.clone().filter(|(copy, _)| now < copy.checked.due(ttl, now)) {
@@ -208,7 +229,7 @@ impl Gate {
             Reply::NotModified => {
                 return Ok(stored.map(|(copy, content)| (StoredDocument { checked: clock::now(), ..copy }, content)));
             }
-            Reply::Missing => return Ok(None),
+            Reply::Missing | Reply::HeadRefused => return Ok(None),
         };
         is_blank.store(body.whole().is_some_and(metadata::is_blank), Ordering::Relaxed);
         let staged = body.finish().await?;

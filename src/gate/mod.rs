@@ -8,6 +8,7 @@ mod document;
 mod download;
 mod evict;
 mod keys_file;
+mod listed_ages;
 pub mod map_sources;
 mod offer;
 pub mod purge;

@@ -1,185 +1,169 @@
 //! Leaves out of metadata the versions that are too new or denied, so that a range picks one that will pass.
 
-use std::collections::HashSet;
-
-use futures_util::future::try_join_all;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::Gate;
-use super::document::Unsigned;
+use super::document::{Unsigned, UpstreamCopy};
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::{clock, work};
-use crate::io::store::db::Durability;
-use crate::io::store::{Content, evidence_size, versions};
-use crate::io::upstream::Upstream;
+use crate::io::store::{Content, files};
 use crate::pure::base::outage::Outage;
-use crate::pure::evidence::{Dates, LastModified, Listed, listed};
-use crate::pure::keysmap::{KeysMap, Value};
+use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::maven::metadata::{self, Flaw};
-use crate::pure::maven::{Artifact, Coordinates, Document, Version};
+use crate::pure::maven::module::{Cause, Hidden, Module};
+use crate::pure::maven::pom::Pom;
+use crate::pure::maven::{Artifact, Coordinates, Document};
 use crate::pure::policy::{Mode, Reason};
 
-const ROUNDS: usize = 6;
-/// Upstream adds to the end of its list, so a patch for an old line is there.
-const LAST_LISTED: usize = 4;
-const MOST_VERSIONS: usize = 50_000;
-const MOST_EXAMINED: usize = 200;
-
-/// The POMs of one module's versions, the highest first.
-struct Module {
-    folder: String,
-    poms: Vec<Artifact>,
-    last_listed: Vec<String>,
-}
+/// How many stored files one reading of a module's metadata judges.
+const MAX_EXAMINED: usize = 200;
+/// How soon a version whose date upstream failed to give is asked about again.
+const RETRY: Duration = Duration::from_secs(10);
 
 impl Gate {
-    /// One upstream's copy as it is offered.
-    pub(super) async fn offer(
+    /// The versions to leave out of what the upstreams list. `lease` gains what that answer rests on.
+    pub(super) async fn hidden_versions(
         &self,
         document: &Document,
-        upstream: &Upstream,
-        mut copy: Unsigned,
-    ) -> Result<Unsigned, Outage> {
-        let Some(folder) = document.module() else { return Ok(copy) };
-        let waits = !upstream.min_age.is_zero() && self.mode() != Mode::Audit;
-        copy.lease.rest_on([self.services.generations.map()]);
-        let map = self.maps.in_force().map.clone();
-        if !waits && !map.has_denials() {
-            return Ok(copy);
-        }
-        let (kind, folder) = (document.kind, folder.to_owned());
-        let module = read(&copy.content, move |stream| Module::new(folder, metadata::versions(kind, stream)?)).await?;
-        let mut hidden = self.denied(&module, &map, &mut copy.lease).await?;
-        if waits {
-            hidden.extend(self.too_new(&module, upstream, &map, &mut copy.lease).await?);
-        }
-        if hidden.is_empty() {
-            return Ok(copy);
-        }
-        let text = read(&copy.content, move |stream| {
-            metadata::without(kind, stream, &hidden.iter().map(String::as_str).collect(), "")
-        })
-        .await?;
-        self.made(text, copy.lease).await
-    }
-
-    /// Who signed a version is known only once its POM has been fetched.
-    async fn denied(&self, module: &Module, map: &KeysMap, lease: &mut Lease) -> Result<HashSet<String>, Outage> {
-        let mut denied: HashSet<String> = module.versions(|pom| says(map, pom, &Value::Deny(None))).collect();
-        let (folder, doubtful) =
-            (module.folder.clone(), Vec::from_iter(module.versions(|pom| map.denies_a_key_for(&pom.coordinates))));
-        if doubtful.is_empty() {
-            return Ok(denied);
-        }
-        lease.end_after(self.services.settings.cache.denied_ttl.0);
-        let stored =
-            self.services.store.db.reading(move |sql| versions::with_files(sql, &folder, &doubtful, false)).await?;
-        for pom in module.poms.iter().filter(|pom| stored.contains(&pom.coordinates.version)).take(MOST_EXAMINED) {
-            let verdict = self.stored_case(pom, true).await?.map(|case| self.decide(&case, &self.maps.in_force()));
-            denied.extend(verdict.filter(|it| it.reason == Some(Reason::DeniedByMap)).map(|it| it.artifact.version));
-        }
-        Ok(denied)
-    }
-
-    async fn too_new(
-        &self,
-        module: &Module,
-        upstream: &Upstream,
-        map: &KeysMap,
+        copies: &[UpstreamCopy],
         lease: &mut Lease,
-    ) -> Result<Vec<String>, Outage> {
-        let releases: Vec<&Artifact> = module.poms.iter().filter(|pom| !pom.coordinates.is_mutable()).collect();
-        let (dates, now) = (self.dates(module, &releases, upstream).await?, clock::now());
-        let times = releases.iter().zip(listed::of_age_at(&dates, upstream.min_age, now));
-        let mut young = Vec::new();
-        for (pom, time) in times.filter(|(pom, time)| *time > now && !says(map, pom, &Value::NoWait)) {
-            lease.end_by(time);
-            young.push(pom.coordinates.version.clone());
+    ) -> Result<Hidden, Outage> {
+        let Some(folder) = document.module() else { return Ok(Hidden::default()) };
+        lease.rest_on([self.services.generations.map()]);
+        let (map, kind) = (self.maps.in_force().map.clone(), document.kind);
+        let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.mode() != Mode::Audit;
+        if !copies.iter().any(waits) && !map.has_denials() {
+            return Ok(Hidden::default());
         }
-        let folder = module.folder.clone();
-        let unserved = self.services.store.db.reading(move |sql| {
-            let served = versions::with_files(sql, &folder, &young, true)?;
-            Ok(young.into_iter().filter(|version| !served.contains(version)).collect())
-        });
-        Ok(unserved.await?)
+        let (mut hidden, mut listed) = (Hidden::default(), HashSet::new());
+        for copy in copies {
+            let folder = folder.to_owned();
+            let read_module = move |stream| Module::new(folder, metadata::versions(kind, stream)?);
+            let mut module = read(&copy.unsigned.content, read_module).await?;
+            // A version's files come from the first upstream that has them, so that one decides.
+            module.poms.retain(|pom| listed.insert(pom.coordinates.version.clone()));
+            let young = match waits(copy) {
+                true => self.young_versions(&module, kind, &copy.upstream, copy.checked).await?,
+                false => HashMap::new(),
+            };
+            hidden.0.extend(self.hidden_of(module, young, map.clone(), waits(copy), lease).await?);
+        }
+        for cause in hidden.0.values() {
+            match cause {
+                Cause::TooNew(time) => lease.end_by(*time),
+                Cause::Undated(outage) if hidden.0.len() == listed.len() => return Err(Outage::new(outage)),
+                Cause::Undated(_) => lease.end_after(RETRY.min(self.services.settings.cache.metadata_ttl.0)),
+                Cause::Denied => {}
+            }
+        }
+        Ok(hidden)
     }
 
-    /// What is known of each release, once upstream has been asked about a few.
-    async fn dates(&self, module: &Module, releases: &[&Artifact], upstream: &Upstream) -> Result<Vec<Listed>, Outage> {
-        let (db, folder, now) = (&self.services.store.db, module.folder.clone(), clock::now());
-        let known = db.reading(move |sql| versions::of_module(sql, &folder)).await?;
-        let unknown = Listed {
-            dates: Dates { seen: now, modified: LastModified::default(), not_before: None },
-            was_asked: false,
+    /// The document less the hidden versions, which a comment in it and the log name.
+    pub(super) async fn without(
+        &self,
+        document: &Document,
+        whole: Unsigned,
+        hidden: Hidden,
+    ) -> Result<Unsigned, Outage> {
+        if hidden.0.is_empty() {
+            return Ok(whole);
+        }
+        let kind = document.kind;
+        let filter = move |stream| {
+            let (names, versions) = (hidden.to_string(), hidden.0.keys().map(String::as_str).collect());
+            Ok((metadata::without(kind, stream, &versions, &format!("sealgate leaves out: {names}"))?, names))
         };
-        let mut all: Vec<Listed> =
-            releases.iter().map(|pom| *known.get(&pom.coordinates.version).unwrap_or(&unknown)).collect();
-        let ask = async {
-            for round in 0..ROUNDS {
-                let mut places = listed::to_ask(&all, upstream.min_age, now, round == 0);
-                let is_late = |place: &usize| {
-                    let version = &releases[*place].coordinates.version;
-                    round == 0 && module.last_listed.contains(version) && !known.contains_key(version)
-                };
-                places.extend((0..all.len()).filter(is_late));
-                places.sort_unstable();
-                places.dedup();
-                let _slot = if places.is_empty() { break } else { upstream.slot()? };
-                let dates = try_join_all(places.iter().map(|place| date_of(upstream, releases[*place]))).await?;
-                for (place, modified) in places.into_iter().zip(dates) {
-                    all[place] = Listed { dates: Dates { modified, ..all[place].dates }, was_asked: true };
+        let (text, names) = read(&whole.content, filter).await?;
+        tracing::info!(path = document.path(), "versions left out: {names}");
+        Ok(Unsigned { hidden: Some(names), ..self.made(text, whole.lease).await? })
+    }
+
+    /// Puts the map and the stored files together with the versions that are `young` by upstream's dates.
+    async fn hidden_of(
+        &self,
+        module: Module,
+        mut young: HashMap<String, Cause>,
+        map: Arc<KeysMap>,
+        waits: bool,
+        lease: &mut Lease,
+    ) -> Result<HashMap<String, Cause>, Outage> {
+        let (folders, lines) = (Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned())), map.clone());
+        let by_lines = work::parsing(64 * folders.len() as u64, move || {
+            let mut denied = HashMap::new();
+            for Artifact { coordinates: pom, .. } in &module.poms {
+                if lines.denies_version(pom) {
+                    denied.insert(pom.version.clone(), Cause::Denied);
+                } else if young.contains_key(&pom.version) && is_waived(&lines, pom) {
+                    young.remove(&pom.version);
                 }
             }
-            Ok::<_, Outage>(())
-        };
-        let asked = ask.await;
-        let named = releases.iter().map(|pom| pom.coordinates.version.clone()).zip(all.iter().copied());
-        let news: Vec<_> = named.filter(|(version, listed)| known.get(version) != Some(listed)).collect();
-        if !news.is_empty() {
-            let (folder, limit) = (module.folder.clone(), self.services.settings.limits.evidence);
-            let save = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
-                true => versions::add(sql, &folder, &news),
-                false => Ok(()),
-            };
-            db.writing(Durability::Eventual, save).await?;
+            Ok((denied, young))
+        });
+        let (mut hidden, mut young) = by_lines.await?;
+
+        let mut stored = self.services.store.db.reading(move |sql| files::main_files(sql, &folders)).await?;
+        stored.retain(|(file, _)| !hidden.contains_key(&*file.coordinates.base_version()));
+        // Who signed a file, and whether it was replaced or added later, is known only once it has been fetched.
+        let may_be_denied = |file: &Artifact| map.matching(&file.coordinates).into_iter().any(has_conditional_denial);
+        let doubtful = stored.iter().filter(|(file, is_past)| may_be_denied(file) || (waits && !is_past));
+        for (file, _) in doubtful.take(MAX_EXAMINED) {
+            lease.end_after(self.services.settings.cache.denied_ttl.0);
+            hidden
+                .extend(self.cause_against(file, waits).await?.map(|it| (file.coordinates.base_version().into(), it)));
         }
-        asked.map(|()| all)
-    }
-}
-
-impl Module {
-    fn new(folder: String, mut versions: Vec<String>) -> Result<Self, Flaw> {
-        if versions.len() > MOST_VERSIONS {
-            return Err(Flaw::TooLarge("50,000 versions"));
+        let served: HashSet<&str> =
+            stored.iter().filter(|(file, is_past)| *is_past && is_main(file)).map(|it| it.0.folder()).collect();
+        let poms = stored
+            .iter()
+            .filter(|(file, _)| file.coordinates.is_pom() && young.contains_key(&file.coordinates.version));
+        for (pom, is_past) in Vec::from_iter(poms.take(MAX_EXAMINED)) {
+            if (*is_past && served.contains(pom.folder())) || self.passes_by_its_pom(pom, *is_past).await? {
+                young.remove(&pom.coordinates.version);
+            }
         }
-        let last_listed = versions.iter().rev().take(LAST_LISTED).cloned().collect();
-        versions.sort();
-        versions.dedup();
-        let name = folder.rsplit('/').next().unwrap_or_default();
-        let pom = |version: &String| {
-            let pom = Artifact::from_path(&format!("{folder}/{version}/{name}-{version}.pom"))?;
-            (pom.coordinates.version == *version).then(|| (Version::parse(version), pom))
-        };
-        let poms = Version::sorted(versions.iter().filter_map(pom).collect());
-        Ok(Self { poms: poms.into_iter().rev().map(|(_, pom)| pom).collect(), folder, last_listed })
+        young.extend(hidden);
+        Ok(young)
     }
 
-    fn versions(&self, wanted: impl Fn(&Artifact) -> bool) -> impl Iterator<Item = String> {
-        self.poms.iter().filter(move |pom| wanted(pom)).map(|pom| pom.coordinates.version.clone())
+    async fn cause_against(&self, file: &Artifact, waits: bool) -> Result<Option<Cause>, Outage> {
+        let verdict = self.stored_case(file, true).await?.map(|case| self.decide(&case, &self.maps.in_force()));
+        Ok(verdict.and_then(|verdict| match verdict.reason? {
+            Reason::DeniedByMap => Some(Cause::Denied),
+            Reason::TooNew if waits => verdict.passes_at.map(Cause::TooNew),
+            _ => None,
+        }))
+    }
+
+    /// Whether a version that is young by the list will pass all the same: its stored POM has waited long enough, or
+    /// it has been served and is all that the version has.
+    async fn passes_by_its_pom(&self, pom: &Artifact, is_past: bool) -> anyhow::Result<bool> {
+        let Some(file) = self.stored(pom).await? else { return Ok(false) };
+        if self.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= clock::now()) {
+            return Ok(true);
+        }
+        let content = if is_past { self.services.store.blobs.get(file.evidence.sha256()).await? } else { None };
+        let Some(content) = content else { return Ok(false) };
+        work::computing(move || Ok(!Pom::read(content.reader()?).is_some_and(|pom| pom.has_main_file()))).await
     }
 }
 
-/// Whether a line for the version's POM or its jar has the value.
-fn says(map: &KeysMap, pom: &Artifact, wanted: &Value) -> bool {
-    let jar = Coordinates { extension: "jar".into(), ..pom.coordinates.clone() };
-    [&pom.coordinates, &jar].iter().any(|file| map.says(file, |value| value == wanted))
+/// Whether it is a version's jar, or what stands in its place.
+fn is_main(file: &Artifact) -> bool {
+    !["pom", "module"].contains(&file.coordinates.extension.as_str())
 }
 
-async fn date_of(upstream: &Upstream, pom: &Artifact) -> Result<LastModified, Outage> {
-    let Coordinates { artifact, version, .. } = &pom.coordinates;
-    let sbt_plugin =
-        artifact.rsplitn(3, '_').nth(2).filter(|_| artifact.ends_with("_1.0") || artifact.ends_with("_0.13"));
-    let old_layout = sbt_plugin.and_then(|name| Artifact::from_path(&format!("{}/{name}-{version}.pom", pom.folder())));
-    upstream.date_of(old_layout.as_ref().unwrap_or(pom)).await
+/// Whether a line denies by key or by digest.
+fn has_conditional_denial(rule: &Rule) -> bool {
+    rule.denies() && !rule.values.contains(&Value::Deny(None))
+}
+
+/// Whether `noWait` lines cover both the version's POM and its jar.
+fn is_waived(map: &KeysMap, pom: &Coordinates) -> bool {
+    let jar = Coordinates { extension: "jar".into(), ..pom.clone() };
+    [pom, &jar].iter().all(|file| map.says(file, |value| *value == Value::NoWait))
 }
 
 async fn read<T: Send + 'static>(

@@ -2,15 +2,19 @@
 
 use anyhow::Result;
 
-use crate::io::store::db::Durability;
-use crate::io::store::{Store, changes, files, usage, versions};
+use crate::io::store::db::{Durability, Sql};
+use crate::io::store::{Store, absences, changes, files, usage, versions};
 use crate::io::trail::{Event, EventKind, append_events};
+use crate::pure::base::digest::Sha256;
+use crate::pure::maven::Artifact;
 
 /// Returns the paths that were purged. Each is recorded in the trail.
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {
     let forget = store.db.writing(Durability::Synced, move |sql| {
         versions::purge(sql, &is_chosen)?;
-        let (paths, blobs) = files::purge(sql, is_chosen)?;
+        let purged = files::digests(sql, &is_chosen)?;
+        let (paths, blobs) = files::purge(sql, &is_chosen)?;
+        note_former_bytes(sql, purged, is_chosen)?;
         blobs.iter().try_for_each(|blob| usage::remove(sql, blob))?;
         let event = |path: &String| Event {
             path: Some(path.clone()),
@@ -26,4 +30,19 @@ pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'sta
         store.blobs.remove(blob).await?;
     }
     Ok(paths)
+}
+
+/// Where a version's age outlives the purge of one of its files, remembers which bytes that age was for.
+fn note_former_bytes(sql: &mut Sql, mut purged: Vec<(String, Sha256)>, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
+    for (path, former) in absences::all(sql)?.into_iter().filter(|(path, _)| is_chosen(path)) {
+        absences::remove(sql, &path)?;
+        purged.extend(former.map(|sha256| (path, sha256)));
+    }
+    for (path, sha256) in purged {
+        let Some(artifact) = Artifact::from_path(&path) else { continue };
+        if versions::get(sql, artifact.folder())?.is_some() || !files::dates_beside(sql, &artifact)?.is_empty() {
+            absences::note_purged(sql, &path, &sha256)?;
+        }
+    }
+    Ok(())
 }

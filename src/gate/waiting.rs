@@ -7,9 +7,10 @@ use anyhow::Result;
 
 use super::Gate;
 use crate::io::runtime::clock;
-use crate::io::store::{files, versions};
+use crate::io::store::db::Durability;
+use crate::io::store::{absences, evidence_size, files, versions};
 use crate::pure::base::time::Time;
-use crate::pure::evidence::{Evidence, Wait};
+use crate::pure::evidence::{Dates, Evidence, Wait};
 use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
 use crate::pure::maven::Artifact;
 
@@ -20,11 +21,29 @@ impl Gate {
         if min_age.is_zero() || coordinates.is_snapshot() {
             return Ok(None);
         }
-        let (file, is_pom) = (artifact.clone(), coordinates.extension == "pom" && coordinates.classifier.is_none());
+        let file = artifact.clone();
         let read = move |sql: &mut _| Ok((files::dates_beside(sql, &file)?, versions::get(sql, file.folder())?));
-        let (mut others, listed) = self.services.store.db.reading(read).await?;
-        others.extend(listed);
-        Ok(Some(evidence.dates().wait(&others, is_pom, min_age)))
+        let (files, listed) = self.services.store.db.reading(read).await?;
+        // While the POM or the listed version was absent, so was every file of the version.
+        let of_version =
+            files.iter().filter(|(file, _)| file.coordinates.is_pom()).map(|(_, dates)| dates).chain(&listed);
+        let not_before = of_version.map(|dates| dates.not_before).fold(evidence.not_before, Option::max);
+        let others: Vec<Dates> = files.into_iter().map(|(_, dates)| dates).chain(listed).collect();
+        Ok(Some(Dates { not_before, ..evidence.dates() }.wait(&others, coordinates.is_pom(), min_age)))
+    }
+
+    /// Stores that upstream has answered 404, if a file that appears there later would have to wait.
+    pub(super) async fn note_missing(&self, artifact: &Artifact) -> Result<()> {
+        let min_age = self.services.upstreams()?.for_artifact(artifact).iter().map(|upstream| upstream.min_age).max();
+        let Some(min_age) = min_age.filter(|it| !it.is_zero() && !artifact.coordinates.is_snapshot()) else {
+            return Ok(());
+        };
+        let (path, now, limit) = (artifact.path().to_owned(), clock::now(), self.services.settings.limits.evidence);
+        let note = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
+            true => absences::note_missing(sql, &path, now, min_age),
+            false => Ok(()),
+        };
+        self.services.store.db.writing(Durability::Eventual, note).await
     }
 
     /// The `noWait` lines for one version whose stored files have all come of age.

@@ -151,6 +151,17 @@ fn signature_files() {
 }
 
 #[test]
+fn metadata_with_as_many_releases_as_versions() {
+    let capped = Capped::with_map("* = any\ng:a:7 = deny");
+    let versions: String = (0..50_000).map(|it| format!("<version>{it}</version>")).collect();
+    let versioning = format!("{}<versions>{versions}</versions>", "<release>7</release>".repeat(500_000));
+    let path = "g/a/maven-metadata.xml".to_owned();
+    capped.world.origin.put(&path, format!("<metadata><versioning>{versioning}</versioning></metadata>"));
+    assert_eq!(capped.outcomes(std::slice::from_ref(&path)), ["200"]);
+    assert_eq!(capped.gate.get(&path).text().matches("<release>6</release>").count(), 500_000);
+}
+
+#[test]
 fn metadata_from_two_upstreams() {
     let (capped, size) = (Capped::new(), 64 * MIB - 100);
     let inside = |open: &str, content: Vec<u8>, close: &str| [open.as_bytes(), &content, close.as_bytes()].concat();

@@ -25,6 +25,7 @@ mod limits;
 mod manual;
 mod maps;
 mod metadata;
+mod offering;
 mod paths;
 mod pending;
 mod review;

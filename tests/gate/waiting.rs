@@ -2,19 +2,19 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::support::{Fault, Server, World, assert_has, eventually, path, sha256};
+use crate::support::{Fault, World, assert_has, eventually, path};
 
-const DAY: u64 = 86_400;
+pub const DAY: u64 = 86_400;
 
 /// `file` is `NAME/VERSION/FILE`, and upstream dates it so many seconds back.
-fn release(world: &World, file: &str, age: u64) -> String {
+pub fn release(world: &World, file: &str, age: u64) -> String {
     let path = format!("org/example/{file}");
     world.origin.publish(&path, format!("PK {file}").as_bytes(), &world.signer);
     world.origin.date(&path, &httpdate::fmt_http_date(SystemTime::now() - Duration::from_secs(age)));
     path
 }
 
-fn waiting(span: &str) -> World {
+pub fn waiting(span: &str) -> World {
     let world = World::new();
     world.set("policy.min_age", span);
     world
@@ -24,12 +24,13 @@ fn waiting(span: &str) -> World {
 fn a_new_release_is_held_even_in_a_trial_until_its_line_lifts_the_wait() {
     let world = waiting("7d");
     let (new, old) = (release(&world, "a/2/a-2.jar", DAY), release(&world, "a/1/a-1.jar", 8 * DAY));
+    let stamped = release(&world, "a/2-20260101.120000-1/a-2-20260101.120000-1.jar", DAY);
     let (undated, snapshot) =
         (world.publish("undated").0, release(&world, "a/3-SNAPSHOT/a-3-20240131.120000-1.jar", 0));
     let gate = world.serve_with(&["--mode", "trial"]);
     assert_eq!(
-        [&new, &undated, &old, &snapshot].map(|it| gate.outcome(it)),
-        ["403 too-new", "403 too-new", "200", "200"]
+        [&new, &stamped, &undated, &old, &snapshot].map(|it| gate.outcome(it)),
+        ["403 too-new", "403 too-new", "403 too-new", "200", "200"]
     );
     let (denial, passes) =
         (gate.get(&new), world.report(&["--path", &new])[0]["passesAt"].as_str().unwrap().to_owned());
@@ -77,69 +78,6 @@ fn an_age_survives_a_restart_and_what_was_withdrawn_during_the_wait_is_not_serve
         gate.outcome(&withdrawn) != "403 too-new" && gate.outcome(&down) != "403 too-new"
     });
     assert_eq!([gate.outcome(&withdrawn), gate.outcome(&down)], ["404", "503"]);
-}
-
-/// Upstream's metadata for `a`, whose versions are given with their ages in days.
-fn list(world: &World, versions: &[(&str, u64)]) -> &'static str {
-    let mut listed = String::new();
-    for (version, days) in versions {
-        release(world, &format!("a/{version}/a-{version}.pom"), days * DAY);
-        listed += &format!("<version>{version}</version>");
-    }
-    let (path, last) = ("org/example/a/maven-metadata.xml", versions.last().unwrap().0);
-    let versioning = format!("<latest>{last}</latest><release>{last}</release><versions>{listed}</versions>");
-    world.origin.put(path, format!("<metadata><versioning>{versioning}</versioning></metadata>"));
-    path
-}
-
-fn offered(gate: &Server, path: &str) -> String {
-    let text = gate.get(path).text();
-    assert_eq!(gate.get(&format!("{path}.sha256")).text(), sha256(text.as_bytes()));
-    versions_in(&text)
-}
-
-/// The latest, the release, and the versions.
-fn versions_in(text: &str) -> String {
-    let named = regex::Regex::new(r"<(?:latest|release|version)>([^<]*)").unwrap();
-    named.captures_iter(text).map(|it| it[1].to_owned()).collect::<Vec<_>>().join(" ")
-}
-
-#[test]
-fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
-    let world = waiting("7d");
-    let path = list(&world, &[("1", 90), ("2", 60), ("3", 30), ("1.1", 2), ("5-SNAPSHOT", 0), ("4", 1)]);
-    world.origin.put("org/example/a/", r#"<a href="3/"></a><a href="4/"></a><a href="tool/"></a>"#);
-    let gate = world.serve();
-    assert_eq!(offered(&gate, path), "3 3 1 2 3 5-SNAPSHOT");
-    assert_has(&gate.get("org/example/a/").text(), "<pre>\n<a href=\"3/\">3/</a>\n<a href=\"tool/\">");
-    // The checksum is asked for only once the map stands, as it is another request.
-    let comes_to_offer = |versions: &str| {
-        eventually(versions, || versions_in(&gate.get(path).text()) == versions);
-        assert_eq!(offered(&gate, path), versions);
-    };
-    world.map("* = any\norg.example:a:[3,4) = deny\norg.example:a:5-SNAPSHOT = deny\norg.example:a:1.1 = noWait");
-    comes_to_offer("2 2 1 2 1.1");
-    assert_eq!(gate.outcome("org/example/a/2/a-2.pom"), "200");
-    world.map(&format!("* = any, deny:{}", world.signer.fingerprint()));
-    comes_to_offer("3 3 1 3 5-SNAPSHOT");
-}
-
-#[test]
-fn dates_cost_few_requests_once_and_an_outage_hides_no_version() {
-    let world = waiting("30d");
-    let names: Vec<String> = (1..=400).map(|number| number.to_string()).collect();
-    let path = list(&world, &names.iter().map(String::as_str).zip((0..400).rev()).collect::<Vec<_>>());
-    let heads = || world.origin.seen().iter().filter(|seen| seen.is_head).count();
-    world.origin.fail(".pom", Fault::Status(429));
-    let gate = world.serve();
-    assert_eq!(gate.outcome(path), "503");
-    world.origin.heal();
-    assert!(offered(&gate, path).starts_with("370 370 1 2 ") && heads() < 70, "{}", heads());
-    gate.stop();
-    // A refresh dates the few that the search passed over.
-    (0..3).for_each(|_| drop(offered(&world.serve(), path)));
-    let before = heads();
-    assert!(offered(&world.serve(), path).ends_with(" 369 370") && heads() == before);
 }
 
 #[test]

@@ -16,14 +16,23 @@ pub struct Ask<'a> {
     pub is_bulky: bool,
     /// The statuses, beside 404 and 410, that mean that there is no such file.
     pub missing: Vec<u16>,
-    /// Only for the headers.
-    pub is_head: bool,
+    pub method: Method,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Method {
+    Get,
+    Head,
+    /// A GET whose body is not read, for a server that refuses HEAD.
+    GetHeaders,
 }
 
 pub enum Reply {
     Found(Box<Fetched>),
     NotModified,
     Missing,
+    /// The server answered a HEAD with a status that may be about the method alone.
+    HeadRefused,
 }
 
 pub struct Fetched {
@@ -42,7 +51,7 @@ impl<'a> Ask<'a> {
             headers: HeaderMap::new(),
             is_bulky: false,
             missing: Vec::new(),
-            is_head: false,
+            method: Method::Get,
         }
     }
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use base64::Engine;
 use futures_util::future::{OptionFuture, join};
+use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
-use hyper::{Method, StatusCode};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, sleep, timeout};
@@ -18,7 +18,7 @@ use url::Url;
 use super::cookies::Cookies;
 use super::pause::Pause;
 use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
-use super::{Ask, Fetched, Net, Reply, coding, header_text, page};
+use super::{Ask, Fetched, Method, Net, Reply, coding, header_text, page};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
 use crate::pure::base::outage::Outage;
@@ -181,13 +181,16 @@ impl Endpoint {
             {
                 return Ok(Reply::Missing);
             }
+            status if ask.method == Method::Head && [400, 403, 405, 501].contains(&status.as_u16()) => {
+                return Ok(Reply::HeadRefused);
+            }
             _ => return Err(self.refusal(place, &response, started)),
         }
         let check_size = |size: u64| match size > ask.limit.0 {
             true => Err(Failure::Final(Outage::too_large(place, ask.limit_setting, ask.limit))),
             false => Ok(()),
         };
-        if ask.is_head {
+        if ask.method != Method::Get {
             return Ok(Reply::Found(Box::new(Fetched {
                 body,
                 headers: response.headers().clone(),
@@ -224,7 +227,7 @@ impl Endpoint {
         let dead_end = |cause: &str| Failure::Final(Outage::new(format!("{place} redirects {cause}")));
         let mut cookies = Cookies::default();
         for _ in 0..=MAX_REDIRECTS {
-            let method = if ask.is_head { Method::HEAD } else { Method::GET };
+            let method = if ask.method == Method::Head { hyper::Method::HEAD } else { hyper::Method::GET };
             let request = client.request(method, url.clone()).headers(self.headers_for(&url, ask, &cookies));
             let response = self.patiently(place, request.send()).await?;
             cookies.store(&url, response.headers());

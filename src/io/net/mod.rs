@@ -12,7 +12,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-pub use ask::{Ask, Fetched, Reply};
+pub use ask::{Ask, Fetched, Method, Reply};
 pub use endpoint::{Endpoint, GATE_HEADER};
 use hyper::header::{AsHeaderName, HeaderMap};
 use rustls::pki_types::CertificateDer;

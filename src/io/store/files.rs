@@ -53,11 +53,40 @@ fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept
     })
 }
 
-/// The dates of a version's other files. The first few will do.
-pub fn dates_beside(sql: &mut Sql, artifact: &Artifact) -> Result<Vec<Dates>> {
-    let statement = "SELECT evidence FROM files WHERE folder = $1 AND path <> $2 ORDER BY length(path), path LIMIT 32";
-    let all = sql.all(statement, params![artifact.folder(), artifact.path()], |row| row.json::<Evidence>(0))?;
-    Ok(all.iter().filter(|evidence| !evidence.is_notice).map(Evidence::dates).collect())
+/// A version's other files, with their dates. The first few will do.
+pub fn dates_beside(sql: &mut Sql, artifact: &Artifact) -> Result<Vec<(Artifact, Dates)>> {
+    let statement =
+        "SELECT evidence, path FROM files WHERE folder = $1 AND path <> $2 ORDER BY length(path), path LIMIT 32";
+    let all = sql.all(statement, params![artifact.folder(), artifact.path()], |row| {
+        let evidence = Some(row.json::<Evidence>(0)?).filter(|evidence| !evidence.is_notice);
+        Ok(Artifact::from_path(row.text(1)?).zip(evidence.as_ref().map(Evidence::dates)))
+    })?;
+    Ok(all.into_iter().flatten().collect())
+}
+
+/// The stored files with no classifier in these folders, each with whether it is past cooling-off.
+pub fn main_files(sql: &mut Sql, folders: &[String]) -> Result<Vec<(Artifact, bool)>> {
+    let statement = "SELECT path, sha256, pinned, pinned_by_run FROM files WHERE folder IN ({among})";
+    let mut found = Vec::new();
+    sql.each_among(statement, &folders.iter().map(Into::into).collect::<Vec<_>>(), |row| {
+        let is_past = row.optional(2, Row::digest)? == Some(row.digest(1)?) && row.int(3)? == 0;
+        let artifact = Artifact::from_path(row.text(0)?).filter(|it| it.coordinates.classifier.is_none());
+        found.extend(artifact.map(|artifact| (artifact, is_past)));
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+/// The stored files whose path is chosen, with their digests.
+pub fn digests(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<Vec<(String, Sha256)>> {
+    let mut found = Vec::new();
+    sql.each("SELECT path, sha256 FROM files", &[], |row| {
+        if is_chosen(row.text(0)?) {
+            found.push((row.string(0)?, row.digest(1)?));
+        }
+        Ok(())
+    })?;
+    Ok(found)
 }
 
 /// Each stored artifact with each thing that `find` gives for it.

@@ -1,5 +1,6 @@
 //! What sealgate keeps: records in a database, and artifact bytes as blobs named by their digest.
 
+pub mod absences;
 mod blobs;
 mod bucket;
 pub mod changes;

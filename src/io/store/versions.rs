@@ -1,71 +1,144 @@
-//! The dates of the versions that metadata has listed. A module is the folder of an artifact.
+//! The dates of the versions that metadata has listed, under `min_age`. A module is the folder of an artifact.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use anyhow::Result;
 
 use super::db::{Row, Sql, params};
 use super::evidence_size;
-use crate::pure::evidence::{Dates, LastModified, Listed};
+use crate::pure::base::time::Time;
+use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
+use crate::pure::maven::DocumentKind;
 
 /// What a row counts against `limits.evidence`, beside its names.
 const ROW: usize = 64;
+/// The values of the column `asked`.
+const PROBES: [Probe; 3] = [Probe::NotAsked, Probe::Found, Probe::NoPom];
 
-pub fn of_module(sql: &mut Sql, module: &str) -> Result<HashMap<String, Listed>> {
-    let read = |row: Row| Ok((row.string(3)?, Listed { dates: dates(&row)?, was_asked: row.int(2)? == 1 }));
-    let statement = "SELECT seen, modified, asked, version FROM versions WHERE module = $1";
-    Ok(sql.all(statement, params![module], read)?.into_iter().collect())
+/// One upstream's metadata for a module, or its listing of that folder.
+#[derive(Clone)]
+pub struct Source {
+    module: String,
+    name: String,
 }
 
-/// Of the version in a folder.
+/// What is stored for a source's module.
+pub struct Known {
+    pub versions: HashMap<String, Listed>,
+    /// The versions that this source was the first to list.
+    pub own: Vec<String>,
+    /// When the source was last read.
+    pub listed_at: Option<Time>,
+}
+
+/// What a new reading of a source changes.
+pub struct Changes {
+    pub listed_at: Time,
+    pub new: Vec<(String, Listed)>,
+    /// Versions that were stored already, and whose date upstream has now been asked for.
+    pub dated: Vec<(String, Listed)>,
+    pub withdrawn: Vec<String>,
+}
+
+impl Source {
+    pub fn new(module: &str, upstream: &str, kind: DocumentKind) -> Self {
+        let kind = if kind == DocumentKind::Listing { "listing" } else { "metadata" };
+        Self { module: module.to_owned(), name: format!("{kind} {upstream}") }
+    }
+
+    pub fn read(&self, sql: &mut Sql) -> Result<Known> {
+        let mut known = Known { versions: HashMap::new(), own: Vec::new(), listed_at: self.listed_at(sql)? };
+        let statement = "SELECT seen, modified, absent, asked, version, source FROM versions WHERE module = $1";
+        sql.each(statement, params![&self.module], |row| {
+            let probe = PROBES.get(usize::try_from(row.int(3)?)?).copied().unwrap_or(Probe::NotAsked);
+            known.versions.insert(row.string(4)?, Listed { dates: dates(&row)?, probe });
+            if row.optional(5, Row::text)? == Some(&self.name) {
+                known.own.push(row.string(4)?);
+            }
+            Ok(())
+        })?;
+        Ok(known)
+    }
+
+    pub fn listed_at(&self, sql: &mut Sql) -> Result<Option<Time>> {
+        let statement = "SELECT time FROM listings WHERE module = $1 AND source = $2";
+        sql.first(statement, params![&self.module, &self.name], |row| row.time(0))
+    }
+
+    /// An earlier sight of a version, or an earlier answer for its date, stays.
+    pub fn write(&self, sql: &mut Sql, changes: &Changes) -> Result<()> {
+        let (module, stored) = (&self.module, self.read(sql)?);
+        let asked = |listed: &Listed| (0..).zip(PROBES).find(|(_, it)| *it == listed.probe).map_or(0_i64, |it| it.0);
+        let (mut rows, mut size) = (Vec::new(), 0);
+        for (version, listed @ Listed { dates, .. }) in changes.new.iter().chain(&changes.dated) {
+            let modified = dates.modified.reliable();
+            if stored.versions.contains_key(version) {
+                let update =
+                    "UPDATE versions SET modified = $3, asked = $4 WHERE module = $1 AND version = $2 AND asked = 0";
+                sql.execute(update, params![module, version, modified, asked(listed)])?;
+            } else {
+                rows.extend(*params![
+                    module,
+                    version,
+                    dates.seen,
+                    modified,
+                    asked(listed),
+                    &self.name,
+                    dates.not_before
+                ]);
+                size += row_size(module, version);
+            }
+        }
+        sql.insert("versions", 7, &rows)?;
+        // Another replica may have read a newer copy meanwhile.
+        if stored.listed_at < Some(changes.listed_at) {
+            for version in &changes.withdrawn {
+                let statement = "DELETE FROM versions WHERE module = $1 AND version = $2";
+                size -= row_size(module, version) * i64::try_from(sql.execute(statement, params![module, version])?)?;
+            }
+            let statement =
+                "INSERT INTO listings VALUES ($1, $2, $3) ON CONFLICT (module, source) DO UPDATE SET time = $3";
+            sql.execute(statement, params![module, &self.name, changes.listed_at])?;
+        }
+        evidence_size::add(sql, size)
+    }
+}
+
+/// The dates of the version in a folder.
 pub fn get(sql: &mut Sql, folder: &str) -> Result<Option<Dates>> {
     let (module, version) = folder.rsplit_once('/').unwrap_or_default();
-    let statement = "SELECT seen, modified FROM versions WHERE module = $1 AND version = $2";
+    let statement = "SELECT seen, modified, absent FROM versions WHERE module = $1 AND version = $2";
     sql.first(statement, params![module, version], |row| dates(&row))
 }
 
-/// An earlier sight, or an earlier answer, stays.
-pub fn add(sql: &mut Sql, module: &str, versions: &[(String, Listed)]) -> Result<()> {
-    let mut size = 0;
-    for (version, Listed { dates, was_asked }) in versions {
-        let (modified, asked) = (dates.modified.reliable(), i64::from(*was_asked));
-        let insert = "INSERT INTO versions VALUES ($1, $2, $3, $4, $5) ON CONFLICT (module, version) DO NOTHING";
-        if sql.execute(insert, params![module, version, dates.seen, modified, asked])? > 0 {
-            size += ROW + module.len() + version.len();
-            continue;
-        }
-        let update = "UPDATE versions SET modified = $3, asked = $4 WHERE module = $1 AND version = $2 AND asked = 0";
-        sql.execute(update, params![module, version, modified, asked])?;
+/// When an upstream's metadata last lacked the version in a folder, if no source has listed it.
+pub fn unlisted_at(sql: &mut Sql, folder: &str, upstream: &str) -> Result<Option<Time>> {
+    let module = folder.rsplit_once('/').unwrap_or_default().0;
+    match Source::new(module, upstream, DocumentKind::Metadata).listed_at(sql)? {
+        Some(time) if get(sql, folder)?.is_none() => Ok(Some(time)),
+        _ => Ok(None),
     }
-    evidence_size::add(sql, size.try_into()?)
 }
 
 /// Forgets the versions whose metadata is chosen.
 pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
-    for module in sql.all("SELECT DISTINCT module FROM versions", &[], |row| row.string(0))? {
+    for module in sql.all("SELECT module FROM versions UNION SELECT module FROM listings", &[], |row| row.string(0))? {
         if is_chosen(&format!("{module}/maven-metadata.xml")) {
-            let size: usize = of_module(sql, &module)?.keys().map(|version| ROW + module.len() + version.len()).sum();
+            let statement = "SELECT version FROM versions WHERE module = $1";
+            let sizes = sql.all(statement, params![&module], |row| Ok(row_size(&module, row.text(0)?)))?;
             sql.execute("DELETE FROM versions WHERE module = $1", params![&module])?;
-            evidence_size::add(sql, -i64::try_from(size)?)?;
+            sql.execute("DELETE FROM listings WHERE module = $1", params![&module])?;
+            evidence_size::add(sql, -sizes.iter().sum::<i64>())?;
         }
     }
     Ok(())
 }
 
-/// Those of the versions that have a stored file, or one that was released.
-pub fn with_files(sql: &mut Sql, module: &str, versions: &[String], is_released: bool) -> Result<HashSet<String>> {
-    let folders: Vec<String> = versions.iter().map(|version| format!("{module}/{version}")).collect();
-    let only = if is_released { "AND pinned IS NOT NULL" } else { "" };
-    let statement = format!("SELECT DISTINCT folder FROM files WHERE folder IN ({{among}}) {only}");
-    let mut found = HashSet::new();
-    sql.each_among(&statement, &folders.iter().map(Into::into).collect::<Vec<_>>(), |row| {
-        found.insert(row.text(0)?[module.len() + 1..].to_owned());
-        Ok(())
-    })?;
-    Ok(found)
+fn row_size(module: &str, version: &str) -> i64 {
+    i64::try_from(ROW + module.len() + version.len()).unwrap_or(i64::MAX)
 }
 
 fn dates(row: &Row) -> Result<Dates> {
     let modified = LastModified { time: row.optional(1, Row::time)?, flaw: None };
-    Ok(Dates { seen: row.time(0)?, modified, not_before: None })
+    Ok(Dates { seen: row.time(0)?, modified, not_before: row.optional(2, Row::time)? })
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use futures_util::future::{Either, select};
-use hyper::header::{CONTENT_LENGTH, DATE, HeaderMap, LAST_MODIFIED};
+use hyper::header::CONTENT_LENGTH;
 
 use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Staged;
@@ -14,12 +14,9 @@ use crate::io::runtime::{clock, work};
 use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::text::quoted;
-use crate::pure::base::time::Time;
 use crate::pure::evidence::LastModified;
 use crate::pure::maven::{self, Artifact};
 use crate::pure::pgp::{SignatureFile, Signatures};
-use crate::pure::policy::AgeNote;
 
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
@@ -150,29 +147,6 @@ impl Upstream {
             is_notice,
             modified: self.last_modified(&headers, asked),
         }))
-    }
-
-    /// When upstream says that it stored a file, if it has the file and says so.
-    pub async fn date_of(&self, artifact: &Artifact) -> Result<LastModified, Outage> {
-        let Some(path) = artifact.path_in(self.layout) else { return Ok(LastModified::default()) };
-        let ask =
-            Ask { is_head: true, missing: vec![405, 501], ..Ask::new(&path, self.limits.artifact, "limits.artifact") };
-        let (asked, reply) = (clock::now(), self.on_a_server(|server| server.get(ask.clone())).await?);
-        Ok(if let Reply::Found(fetched) = reply {
-            self.last_modified(&fetched.headers, asked)
-        } else {
-            LastModified::default()
-        })
-    }
-
-    fn last_modified(&self, headers: &HeaderMap, asked: Time) -> LastModified {
-        let [header, date] = [LAST_MODIFIED, DATE].map(|name| headers.get(name).map(|value| value.as_bytes()));
-        let modified = LastModified::read(header, date, asked, clock::now());
-        if modified.flaw == Some(AgeNote::UnreadableDate) && !self.min_age.is_zero() {
-            let header = quoted(&String::from_utf8_lossy(header.unwrap_or_default()));
-            tracing::warn!("{} sent a Last-Modified that cannot be read: {header}", self.name);
-        }
-        modified
     }
 
     async fn file(&self, server: &Server, path: &str, limit: Size) -> Result<Option<Fetched>, Outage> {

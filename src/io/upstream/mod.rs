@@ -2,11 +2,13 @@
 
 mod central;
 mod companions;
+mod dates;
 mod download;
 mod server;
 mod slots;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -42,6 +44,7 @@ pub struct Upstream {
     exclusive: bool,
     has_releases: bool,
     has_snapshots: bool,
+    refuses_head: AtomicBool,
     limits: Limits,
     slots: Slots,
 }
@@ -101,7 +104,7 @@ impl Upstream {
         self.slots.take(&self.name)
     }
 
-    fn has_asked_for_a_pause(&self) -> bool {
+    pub fn has_asked_for_a_pause(&self) -> bool {
         self.servers.iter().any(|server| server.endpoint.is_paused())
     }
 
@@ -153,6 +156,7 @@ impl Upstream {
             exclusive: setting.exclusive.unwrap_or(true),
             has_releases,
             has_snapshots,
+            refuses_head: AtomicBool::new(false),
             limits: settings.limits.clone(),
             slots,
         })

@@ -1,48 +1,122 @@
-//! Which of a module's versions are old enough, from few requests for their dates.
+//! Which of a module's listed versions are old enough, and which of them to ask upstream about within a budget.
+//!
+//! Metadata has no dates, so each date costs a request for the version's POM. Every slice here has the highest version
+//! first.
 
 use std::time::Duration;
 
 use super::Dates;
 use crate::pure::base::time::Time;
 
-const FIRST_ROUND: usize = 12;
-const LATER_ROUND: usize = 8;
+/// The most versions that one reading of the metadata asks about.
+pub const BUDGET: usize = 56;
+/// Of the versions that may be young, how many of the highest are asked about first.
+const HIGHEST: usize = 12;
+const BISECTION_WIDTH: usize = 8;
+const MAX_AT_ONCE: usize = 16;
 
 /// A version in metadata.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Listed {
     pub dates: Dates,
-    /// Whether upstream has been asked for its date.
-    pub was_asked: bool,
+    pub probe: Probe,
 }
 
-/// When each version is old enough. The highest comes first.
-///
-/// One that was not asked about is taken to be no younger than a higher one that was listed no earlier.
-pub fn of_age_at(versions: &[Listed], min_age: Duration, now: Time) -> Vec<Time> {
-    let mut old_until = None;
-    let of_age_at = |version: &Listed| {
-        let Dates { seen, modified, .. } = version.dates;
-        if modified.time.is_some_and(|modified| modified + min_age <= now) {
-            old_until = old_until.max(Some(seen));
-        }
-        let own = version.dates.start() + min_age;
-        if !version.was_asked && old_until >= Some(seen) { own.min(now) } else { own }
-    };
-    versions.iter().map(of_age_at).collect()
+/// What came of asking upstream for a version's POM.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Probe {
+    NotAsked,
+    Found,
+    NoPom,
+    /// This is never stored, so the next reading asks again.
+    Failed,
 }
 
-/// The places of the versions to ask about next: the highest, and then a search for the first that is old.
-pub fn to_ask(versions: &[Listed], min_age: Duration, now: Time, is_first_round: bool) -> Vec<usize> {
-    let times = of_age_at(versions, min_age, now);
-    let is_open = |place: &usize| !versions[*place].was_asked && times[*place] > now;
-    if is_first_round {
-        return (0..versions.len()).filter(is_open).take(FIRST_ROUND).collect();
+/// A module's releases during one reading of its metadata.
+pub struct Survey {
+    pub versions: Vec<Listed>,
+    /// For each version, whether it is the highest of its line. See [`line_of`].
+    heads: Vec<bool>,
+    min_age: Duration,
+    now: Time,
+    asked: usize,
+}
+
+/// The line of releases that a version is in: `2.7` for `2.7.18`. A fix for an old line is the highest of its line.
+fn line_of(version: &str) -> &str {
+    let numbers = &version[..version.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(version.len())];
+    numbers.trim_end_matches('.').rsplit_once('.').map_or("", |(line, _)| line)
+}
+
+impl Survey {
+    pub fn new(names: &[&str], versions: Vec<Listed>, min_age: Duration, now: Time) -> Self {
+        let is_head = |place: usize| place == 0 || line_of(names[place]) != line_of(names[place - 1]);
+        Self { heads: (0..names.len()).map(is_head).collect(), versions, min_age, now, asked: 0 }
     }
-    let old = times.iter().position(|time| *time <= now).unwrap_or(times.len());
-    let new = versions[..old].iter().rposition(|it| it.dates.modified.time.is_some()).map_or(0, |place| place + 1);
-    let open: Vec<usize> = (new..old).filter(is_open).collect();
-    open.iter().rev().step_by(open.len().div_ceil(LATER_ROUND).max(1)).copied().collect()
+
+    /// When each version is old enough.
+    ///
+    /// One that was not asked about is taken to be old if a higher one that was listed no earlier is, unless the
+    /// nearest dated version above it in its own line is young.
+    pub fn of_age_at(&self) -> Vec<Time> {
+        let (mut old_until, mut is_below_young) = (None, false);
+        let of_age_at = |(version, is_head): (&Listed, &bool)| {
+            let own = version.dates.start() + self.min_age;
+            is_below_young &= !is_head;
+            if version.dates.modified.time.is_some() {
+                is_below_young = own > self.now;
+                old_until = old_until.max((!is_below_young).then_some(version.dates.seen));
+            }
+            let is_vouched_for = old_until >= Some(version.dates.seen) && version.dates.not_before.is_none();
+            if version.probe == Probe::NotAsked && is_vouched_for && !is_below_young { own.min(self.now) } else { own }
+        };
+        self.versions.iter().zip(&self.heads).map(of_age_at).collect()
+    }
+
+    /// The places of the versions to ask about next, which count against the budget. `last_listed` are the places of
+    /// those at the end of upstream's list, where some servers add a new one.
+    pub fn next_round(&mut self, last_listed: &[usize]) -> Vec<usize> {
+        let times = self.of_age_at();
+        let may_be_young = |place: &usize| {
+            let version = self.versions[*place];
+            version.probe == Probe::NotAsked && version.dates.start() + self.min_age > self.now
+        };
+        let unasked = || (0..times.len()).filter(may_be_young);
+        let mut places: Vec<usize> = match self.asked {
+            0 => {
+                let hidden = unasked().filter(|place| times[*place] > self.now);
+                hidden.take(HIGHEST).chain(last_listed.iter().copied().filter(may_be_young)).collect()
+            }
+            _ => self.bisection(&times),
+        };
+        if places.is_empty() {
+            places.extend(unasked().filter(|place| self.heads[*place]).take(MAX_AT_ONCE));
+        }
+        if places.is_empty() {
+            // A module with few versions is dated whole. For a large one this spends one budget, once.
+            let dated = self.versions.iter().filter(|version| version.probe != Probe::NotAsked).count();
+            places.extend(unasked().take(BUDGET.saturating_sub(dated).min(MAX_AT_ONCE)));
+        }
+        places.sort_unstable();
+        places.dedup();
+        places.truncate(BUDGET - self.asked);
+        self.asked += places.len();
+        places
+    }
+
+    /// A few places in the highest run of hidden, unasked versions that ends at an old one, or at the end of the list.
+    fn bisection(&self, times: &[Time]) -> Vec<usize> {
+        let mut run = Vec::new();
+        for (place, version) in self.versions.iter().enumerate() {
+            match (times[place] > self.now, version.probe) {
+                (true, Probe::NotAsked) => run.push(place),
+                (true, _) if version.dates.modified.time.is_some() => run.clear(),
+                (false, _) if !run.is_empty() => break,
+                _ => {}
+            }
+        }
+        run.iter().rev().step_by(run.len().div_ceil(BISECTION_WIDTH).max(1)).copied().collect()
+    }
 }
 
 #[cfg(test)]
@@ -50,24 +124,57 @@ mod tests {
     use super::*;
     use crate::pure::evidence::LastModified;
 
-    #[test]
-    fn a_few_rounds_find_the_newest_old_version_and_never_offer_a_new_one() {
-        let (now, min_age) = (Time(1_000_000), Duration::from_secs(1));
-        for seed in 0..200 {
-            let random = &mut fastrand::Rng::with_seed(seed);
-            let count = random.usize(1..3000);
-            let (new, unasked) =
-                (random.usize(..=count), Dates { seen: now, modified: LastModified::default(), not_before: None });
-            let mut versions = vec![Listed { dates: unasked, was_asked: false }; count];
-            for round in 0..6 {
-                for place in to_ask(&versions, min_age, now, round == 0) {
-                    let modified = LastModified { time: Some(if place < new { now } else { Time(0) }), flaw: None };
-                    versions[place] = Listed { dates: Dates { modified, ..unasked }, was_asked: true };
-                }
+    const NOW: Time = Time(1_000_000);
+
+    /// Which versions are offered after one reading, if upstream dates those for which `is_young` holds today.
+    fn offered(names: &[String], is_young: impl Fn(usize) -> bool) -> Vec<bool> {
+        let dates = Dates { seen: NOW, modified: LastModified::default(), not_before: None };
+        let unasked = vec![Listed { dates, probe: Probe::NotAsked }; names.len()];
+        let names: Vec<&str> = names.iter().map(String::as_str).collect();
+        let (mut survey, mut requests) = (Survey::new(&names, unasked, Duration::from_secs(1), NOW), 0);
+        while let places @ [_, ..] = &survey.next_round(&[])[..] {
+            requests += places.len();
+            for place in places {
+                let modified = LastModified { time: Some(if is_young(*place) { NOW } else { Time(1) }), flaw: None };
+                survey.versions[*place] = Listed { dates: Dates { modified, ..dates }, probe: Probe::Found };
             }
-            let offered = of_age_at(&versions, min_age, now).into_iter().map(|time| time <= now);
-            assert!(offered.eq((0..count).map(|place| place >= new)), "seed {seed}");
-            assert!(versions.iter().filter(|version| version.was_asked).count() <= 52);
+        }
+        assert!(requests <= BUDGET, "law 7: {requests} requests");
+        survey.of_age_at().into_iter().map(|time| time <= NOW).collect()
+    }
+
+    #[test]
+    fn the_budget_finds_the_newest_old_version_of_a_long_list_and_never_offers_a_new_one() {
+        for seed in 0..200 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let names: Vec<String> = (0..random.usize(1..3000)).rev().map(|it| it.to_string()).collect();
+            let young = random.usize(..=names.len());
+            let expected = (0..names.len()).map(|place| place >= young);
+            assert!(offered(&names, |place| place < young).into_iter().eq(expected), "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_list_within_the_budget_is_dated_exactly() {
+        for seed in 0..200 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let names: Vec<String> =
+                (0..random.usize(1..=BUDGET)).rev().map(|it| format!("{}.{}", it / 7, it % 7)).collect();
+            let is_old: Vec<bool> = names.iter().map(|_| random.u8(..4) > 0).collect();
+            assert_eq!(offered(&names, |place| !is_old[place]), is_old, "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_fix_for_an_old_line_of_a_long_list_is_found() {
+        for seed in 0..200 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (lines, length) = (random.usize(2..20), random.usize(2..60));
+            let name = |it: usize| format!("1.{}.{}.Final", it / length, it % length);
+            let names: Vec<String> = (0..lines * length).rev().map(name).collect();
+            let fix = random.usize(..lines) * length;
+            let expected = (0..names.len()).map(|place| place != fix);
+            assert!(offered(&names, |place| place == fix).into_iter().eq(expected), "seed {seed}");
         }
     }
 }

@@ -1,15 +1,17 @@
 //! What is kept about the file at a path, and the rules by which that changes. `gate::artifact` carries them out.
 
+mod absence;
 mod age;
 mod arrival;
 mod last_modified;
 pub mod listed;
 mod step;
 
+pub use absence::{Absence, History};
 pub use age::{Dates, Wait};
 pub use arrival::{Kept, after_download};
 pub use last_modified::LastModified;
-pub use listed::Listed;
+pub use listed::{Listed, Probe};
 use serde::{Deserialize, Serialize};
 pub use step::{Fetch, Intervals, Role, Situation, Step};
 

@@ -106,6 +106,22 @@ impl KeysMap {
         self.candidates(&subject).filter(matches).collect()
     }
 
+    /// Whether a `deny` line keeps a build from using the version that has this POM.
+    ///
+    /// A line for a packaging other than `pom` and `jar` counts only if it names the artifact or the version, since
+    /// `*:*:exe = deny` says nothing of whether a version has such a file.
+    pub fn denies_version(&self, pom: &Coordinates) -> bool {
+        let file = |extension: &str| Subject::new(&Coordinates { extension: extension.to_owned(), ..pom.clone() });
+        let denies = |rule: &Rule| {
+            let (pattern, packaging) = (&rule.pattern, rule.pattern.packaging());
+            let is_specific =
+                packaging.is_literal() && (pattern.artifact().is_literal() || pattern.is_for_one_version());
+            ["pom", "jar"].into_iter().chain(is_specific.then_some(packaging.0)).any(|it| pattern.matches(&file(it)))
+        };
+        self.has_denials()
+            && self.candidates(&file("pom")).filter(|it| it.values.contains(&Value::Deny(None))).any(denies)
+    }
+
     /// The lines that may match a file of the subject's group and artifact.
     fn candidates(&self, subject: &Subject) -> impl Iterator<Item = &Rule> + use<'_> {
         let keys = index::keys_for(subject);

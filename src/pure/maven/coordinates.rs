@@ -57,6 +57,11 @@ impl Coordinates {
         self.version.ends_with("SNAPSHOT")
     }
 
+    /// Whether it is the version's own POM.
+    pub fn is_pom(&self) -> bool {
+        self.extension == "pom" && self.classifier.is_none()
+    }
+
     pub fn folder(&self) -> String {
         format!("{}/{}/{}", self.group.replace('.', "/"), self.artifact, self.base_version())
     }

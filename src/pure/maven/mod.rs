@@ -3,6 +3,7 @@
 mod coordinates;
 mod layout;
 pub mod metadata;
+pub mod module;
 mod notice;
 mod path;
 pub mod pom;

@@ -77,6 +77,12 @@ impl Pom {
         None
     }
 
+    /// Whether it describes a file beside itself, as a parent or a BOM does not.
+    pub fn has_main_file(&self) -> bool {
+        let property = |name| self.properties.get(name).map(String::as_str);
+        property("project.artifactId").is_some() && property("project.packaging") != Some("pom")
+    }
+
     /// About the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
         (self.entries + 1) * ENTRY_SIZE + self.text_size
@@ -87,7 +93,9 @@ impl Pom {
             return;
         }
         match path {
-            ["project", name @ ("groupId" | "artifactId" | "version")] => self.define(format!("project.{name}"), text),
+            ["project", name @ ("groupId" | "artifactId" | "version" | "packaging")] => {
+                self.define(format!("project.{name}"), text)
+            }
             ["project", "parent", name] => self.define(format!("project.parent.{name}"), text),
             ["project", "properties", name] if !self.properties.contains_key(*name) => {
                 self.define((*name).into(), text)

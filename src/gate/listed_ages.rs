@@ -1,0 +1,118 @@
+//! Finds out which of the versions that one upstream lists are too new, and stores what it learns of their dates.
+
+use std::collections::{HashMap, HashSet};
+
+use futures_util::future::join_all;
+
+use super::Gate;
+use crate::io::runtime::clock;
+use crate::io::store::db::Durability;
+use crate::io::store::evidence_size;
+use crate::io::store::versions::{Changes, Known, Source};
+use crate::io::upstream::Upstream;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::listed::Survey;
+use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
+use crate::pure::maven::module::{Cause, Module};
+use crate::pure::maven::{Artifact, DocumentKind};
+
+impl Gate {
+    /// The releases of `module` that must wait. `listed_at` is when upstream last said that its list is current.
+    pub(super) async fn young_versions(
+        &self,
+        module: &Module,
+        kind: DocumentKind,
+        upstream: &Upstream,
+        listed_at: Time,
+    ) -> Result<HashMap<String, Cause>, Outage> {
+        let poms: Vec<&Artifact> = module.poms.iter().filter(|pom| !pom.coordinates.is_snapshot()).collect();
+        let names: Vec<&str> = poms.iter().map(|pom| pom.coordinates.version.as_str()).collect();
+        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), clock::now());
+        let reader = source.clone();
+        let known = self.services.store.db.reading(move |sql| reader.read(sql)).await?;
+        // A version that is new to a list that was read before was absent then, whatever its date says.
+        let dates = Dates { seen: now, modified: LastModified::default(), not_before: known.listed_at.min(Some(now)) };
+        let listed =
+            |name: &&str| known.versions.get(*name).copied().unwrap_or(Listed { dates, probe: Probe::NotAsked });
+        let mut survey = Survey::new(&names, names.iter().map(listed).collect(), upstream.min_age, now);
+        let last_listed: Vec<usize> =
+            (0..names.len()).filter(|it| module.last_listed.iter().any(|last| last == names[*it])).collect();
+
+        let failures = ask_for_dates(&mut survey, &poms, &last_listed, upstream).await;
+        self.store_dates(source, changes(&known, &names, &survey.versions, listed_at)).await?;
+        let mut failures = failures?;
+        let mut young = HashMap::new();
+        for (place, time) in survey.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
+            // A group's folder is listed like a module's, and has artifacts in it.
+            let looks_like_a_version = names[place].trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
+            if kind != DocumentKind::Listing || looks_like_a_version || survey.versions[place].probe == Probe::Found {
+                young.insert(
+                    names[place].to_owned(),
+                    failures.remove(&place).map_or(Cause::TooNew(time), Cause::Undated),
+                );
+            }
+        }
+        Ok(young)
+    }
+
+    async fn store_dates(&self, source: Source, changes: Option<Changes>) -> anyhow::Result<()> {
+        let (Some(changes), limit) = (changes, self.services.settings.limits.evidence) else { return Ok(()) };
+        let save = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
+            true => source.write(sql, &changes),
+            false => Ok(()),
+        };
+        self.services.store.db.writing(Durability::Eventual, save).await
+    }
+}
+
+/// Returns why each version that failed has no date. It fails only if upstream as a whole will take no more requests.
+async fn ask_for_dates(
+    survey: &mut Survey,
+    poms: &[&Artifact],
+    last_listed: &[usize],
+    upstream: &Upstream,
+) -> Result<HashMap<usize, String>, Outage> {
+    let mut failures = HashMap::new();
+    while let places @ [_, ..] = &survey.next_round(last_listed)[..] {
+        let (_slot, failed_before) = (upstream.slot()?, failures.len());
+        let published: Vec<Artifact> = places.iter().map(|place| Module::published(poms[*place])).collect();
+        let mut outage = None;
+        for (place, answer) in places.iter().zip(join_all(published.iter().map(|pom| upstream.date_of(pom))).await) {
+            let version = &mut survey.versions[*place];
+            match answer {
+                Ok(Some(modified)) => (version.probe, version.dates.modified) = (Probe::Found, modified),
+                Ok(None) => version.probe = Probe::NoPom,
+                Err(failure) => {
+                    version.probe = Probe::Failed;
+                    failures.insert(*place, failure.message.clone());
+                    outage = Some(failure);
+                }
+            }
+        }
+        // Several versions that all fail are no longer one version's trouble.
+        let is_down = places.len() > 2 && failures.len() - failed_before == places.len();
+        if let Some(outage) = outage.filter(|_| is_down || upstream.has_asked_for_a_pause()) {
+            return Err(outage);
+        }
+    }
+    Ok(failures)
+}
+
+/// `None` if the store has all of it already.
+fn changes(known: &Known, names: &[&str], versions: &[Listed], listed_at: Time) -> Option<Changes> {
+    let still_listed: HashSet<&str> = names.iter().copied().collect();
+    let withdrawn = known.own.iter().filter(|name| !still_listed.contains(name.as_str())).cloned().collect();
+    let mut changes = Changes { listed_at, new: Vec::new(), dated: Vec::new(), withdrawn };
+    for (name, listed) in names.iter().zip(versions) {
+        match known.versions.get(*name) {
+            None => changes.new.push(((*name).to_owned(), *listed)),
+            Some(before) if before != listed && listed.probe != Probe::Failed => {
+                changes.dated.push(((*name).to_owned(), *listed))
+            }
+            Some(_) => {}
+        }
+    }
+    let is_newer_list = known.listed_at < Some(listed_at) && !(names.is_empty() && known.listed_at.is_none());
+    (is_newer_list || !changes.new.is_empty() || !changes.dated.is_empty()).then_some(changes)
+}

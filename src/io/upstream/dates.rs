@@ -1,0 +1,49 @@
+//! Asks an upstream when it stored a file.
+
+use std::sync::atomic::Ordering;
+
+use hyper::header::{DATE, HeaderMap, LAST_MODIFIED};
+
+use super::Upstream;
+use crate::io::net::{Ask, Method, Reply};
+use crate::io::runtime::clock;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::LastModified;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::AgeNote;
+
+impl Upstream {
+    /// `None` if upstream does not have the file. A server that refuses HEAD is asked by GET from then on.
+    pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<LastModified>, Outage> {
+        let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
+        let date_by = async |method| {
+            let (ask, asked) =
+                (Ask { method, ..Ask::new(&path, self.limits.artifact, "limits.artifact") }, clock::now());
+            self.on_a_server(|server| server.get(ask.clone())).await.map(|reply| (reply, asked))
+        };
+        let mut method = if self.refuses_head.load(Ordering::Relaxed) { Method::GetHeaders } else { Method::Head };
+        loop {
+            match date_by(method).await? {
+                (Reply::Found(fetched), asked) => {
+                    self.refuses_head.fetch_or(method == Method::GetHeaders, Ordering::Relaxed);
+                    return Ok(Some(self.last_modified(&fetched.headers, asked)));
+                }
+                (Reply::HeadRefused, _) if method == Method::Head => method = Method::GetHeaders,
+                _ => return Ok(None),
+            }
+        }
+    }
+
+    /// The date in the answer to a request that was sent at `asked`.
+    pub(super) fn last_modified(&self, headers: &HeaderMap, asked: Time) -> LastModified {
+        let [header, date] = [LAST_MODIFIED, DATE].map(|name| headers.get(name).map(|value| value.as_bytes()));
+        let modified = LastModified::read(header, date, asked, clock::now());
+        if modified.flaw == Some(AgeNote::UnreadableDate) && !self.min_age.is_zero() {
+            let header = quoted(&String::from_utf8_lossy(header.unwrap_or_default()));
+            tracing::warn!("{} sent a Last-Modified that cannot be read: {header}", self.name);
+        }
+        modified
+    }
+}
