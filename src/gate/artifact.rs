@@ -13,7 +13,7 @@ use super::{Gate, Release, Role, Ruling};
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::{Content, absences, evidence_size, files, usage, versions};
 use crate::io::trail::SealedFact;
@@ -108,7 +108,7 @@ impl Resolution<'_> {
         if file.evidence.bundle.is_none() && case.attestation.is_none() && gate.names_an_identity(artifact) {
             return Ok(Round::Again);
         }
-        let (in_force, now) = (gate.maps.in_force(), clock::now());
+        let (in_force, now) = (gate.maps.in_force(), self.gate.services.clock.now());
         let (verdict, permit) = gate.policy(&in_force, self.mode).permit(&case);
         let blob = if permit.is_some() { self.blob(case.sha256).await? } else { None };
 
@@ -243,7 +243,7 @@ impl Resolution<'_> {
 
     /// The bytes, and when they were hashed. An outdated ruling still holds them, which saves that after a reload.
     async fn blob(&self, sha256: Sha256) -> Result<Option<(Content, Time)>> {
-        let now = clock::now();
+        let now = self.gate.services.clock.now();
         if let Some(arrival) = self.arrival.as_ref().filter(|arrival| arrival.evidence.sha256() == sha256) {
             return Ok(Some((arrival.content.clone(), now)));
         }

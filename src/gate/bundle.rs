@@ -7,7 +7,7 @@ use anyhow::Result;
 use futures_util::TryStreamExt;
 
 use super::Gate;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::{evidence_size, files};
 use crate::pure::base::digest::Sha256;
@@ -50,13 +50,13 @@ impl Gate {
     }
 
     fn is_due(&self, evidence: &Evidence) -> bool {
-        let (ttl, now) = (self.services.settings.cache.denied_ttl.0, clock::now());
+        let (ttl, now) = (self.services.settings.cache.denied_ttl.0, self.services.clock.now());
         evidence.bundle.as_ref().is_none_or(|bundle| bundle.asked.due(ttl, now) <= now)
     }
 
     async fn newer_bundle(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Bundle, Outage> {
         let json = self.services.upstreams()?.bundle(artifact, Some(&evidence.upstream)).await?;
-        Ok(Bundle { json: json.or_else(|| json_of(evidence)), asked: clock::now() })
+        Ok(Bundle { json: json.or_else(|| json_of(evidence)), asked: self.services.clock.now() })
     }
 
     /// The bundle of the stored file, if that has these bytes. What upstream answers is stored.

@@ -10,7 +10,7 @@ use hyper::header::{self, HeaderMap};
 use super::Gate;
 use crate::io::net::{Ask, Fetched, Reply, header_text};
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::documents::{self, StoredDocument};
 use crate::io::store::{Content, evidence_size, usage};
@@ -60,7 +60,7 @@ impl Gate {
     /// `None` if no upstream has the document.
     pub async fn document(self: &Arc<Self>, document: &Document) -> Result<Option<Arc<Unsigned>>, Outage> {
         let path = document.path();
-        match self.documents.get(path).filter(|known| self.holds(&known.lease, clock::now())) {
+        match self.documents.get(path).filter(|known| self.holds(&known.lease, self.services.clock.now())) {
             Some(known) => Ok(Some(known)),
             None if self.is_absent(path) => Ok(None),
             None => {
@@ -164,7 +164,7 @@ impl Gate {
             let unsigned = Unsigned { content, checksums: copy.checksums, hidden: None, lease };
             UpstreamCopy { unsigned, upstream: upstream.clone(), checked: copy.checked }
         };
-        let now = clock::now();
+        let now = self.services.clock.now();
         if let Some(fresh) = stored.clone().filter(|(copy, _)| now < copy.checked.due(ttl, now)) {
             let until = fresh.0.checked + ttl;
             return Ok(Some(serve(fresh, until)));
@@ -180,7 +180,7 @@ impl Gate {
             (Err(outage), Some(stale)) => {
                 tracing::warn!(path, "serving a stale copy: {outage}");
                 // A server that is slow to fail is not tried again each second for a snapshot's metadata.
-                let failed = clock::now();
+                let failed = self.services.clock.now();
                 let longest = STALE_PAUSE.min(self.services.settings.cache.metadata_ttl.0);
                 return Ok(Some(serve(stale, failed + ttl.max(failed.since(now)).min(longest))));
             }
@@ -200,7 +200,7 @@ impl Gate {
         });
         save.await?;
         self.usage.note_growth();
-        Ok(current.map(|current| serve(current, clock::now() + ttl)))
+        Ok(current.map(|current| serve(current, self.services.clock.now() + ttl)))
     }
 
     async fn revalidate(
@@ -227,7 +227,8 @@ impl Gate {
         let Fetched { body, headers, place } = match server.get(ask).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {
-                return Ok(stored.map(|(copy, content)| (StoredDocument { checked: clock::now(), ..copy }, content)));
+                return Ok(stored
+                    .map(|(copy, content)| (StoredDocument { checked: self.services.clock.now(), ..copy }, content)));
             }
             Reply::Missing | Reply::HeadRefused => return Ok(None),
         };
@@ -246,7 +247,12 @@ impl Gate {
         let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
         let text = |name| header_text(&headers, name).filter(|text| text.len() <= LONGEST_VALIDATOR).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
-        let copy = StoredDocument { checksums: staged.checksums.clone(), etag, last_modified, checked: clock::now() };
+        let copy = StoredDocument {
+            checksums: staged.checksums.clone(),
+            etag,
+            last_modified,
+            checked: self.services.clock.now(),
+        };
         Ok(Some((copy, self.services.store.blobs.put(staged).await?)))
     }
 }

@@ -1,7 +1,6 @@
 //! Turns a download into a blob and the evidence on it.
 
 use super::Gate;
-use crate::io::runtime::clock;
 use crate::io::store::Content;
 use crate::io::upstream::Demand;
 use crate::pure::base::outage::Outage;
@@ -17,7 +16,7 @@ pub(super) struct Arrival {
 impl Gate {
     /// `None` if no upstream has the file.
     pub(super) async fn download(&self, artifact: &Artifact, demand: Demand) -> Result<Option<Arrival>, Outage> {
-        let began = clock::now();
+        let began = self.services.clock.now();
         let found = self.services.upstreams()?.download(artifact, demand, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
@@ -37,7 +36,7 @@ impl Gate {
             is_notice: download.is_notice,
             bundle: None,
             upstream: upstream.name.clone(),
-            fetched: clock::now(),
+            fetched: self.services.clock.now(),
             confirmed: Some(began),
             first_fetched: None,
             modified: download.modified.time,

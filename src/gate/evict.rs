@@ -8,7 +8,6 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::{Gate, Release};
-use crate::io::runtime::clock;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
 use crate::io::store::{documents, usage};
@@ -72,7 +71,8 @@ impl Gate {
         let mut total = store.db.reading(usage::total_bytes).await?;
         if total > limit {
             self.count_uses().await?;
-            store.db.writing(Durability::Eventual, |sql| usage::forget_future(sql, clock::now())).await?;
+            let now = self.services.clock.now();
+            store.db.writing(Durability::Eventual, move |sql| usage::forget_future(sql, now)).await?;
         }
         while total > limit {
             let mut evicted = HashSet::new();

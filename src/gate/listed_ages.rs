@@ -5,7 +5,6 @@ use std::collections::{HashMap, HashSet};
 use futures_util::future::join_all;
 
 use super::Gate;
-use crate::io::runtime::clock;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size;
 use crate::io::store::versions::{Changes, Known, Source};
@@ -28,7 +27,7 @@ impl Gate {
     ) -> Result<HashMap<String, Cause>, Outage> {
         let poms: Vec<&Artifact> = module.poms.iter().filter(|pom| !pom.coordinates.is_snapshot()).collect();
         let names: Vec<&str> = poms.iter().map(|pom| pom.coordinates.version.as_str()).collect();
-        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), clock::now());
+        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.services.clock.now());
         let reader = source.clone();
         let known = self.services.store.db.reading(move |sql| reader.read(sql)).await?;
         // A version that is new to a list that was read before was absent then, whatever its date says.

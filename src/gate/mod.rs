@@ -33,7 +33,6 @@ pub use upkeep::Upkeep;
 
 use crate::gate::map_sources::{InForce, Maps, ReferenceMap};
 use crate::gate::services::Services;
-use crate::io::runtime::clock;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::memo::{self, Memo};
@@ -84,7 +83,7 @@ impl Gate {
             absent: memo::weighed(4 << 20, |path, _| path.len() + 256),
             artifact_flights: Flights::default(),
             document_flights: Flights::default(),
-            ahead: Ahead::new(settings, role),
+            ahead: Ahead::new(settings, role, services.clock.clone()),
             usage: Usage::default(),
             last_heard: AtomicI64::new(0),
             services,
@@ -98,7 +97,7 @@ impl Gate {
 
     /// The ruling on an artifact, or `None` if no upstream has it.
     pub async fn rule(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<Ruling>> {
-        if let Some(ruling) = self.remembered(artifact.path(), mode, clock::now()) {
+        if let Some(ruling) = self.remembered(artifact.path(), mode, self.services.clock.now()) {
             return Some(ruling);
         }
         if self.is_absent(artifact.path()) {
@@ -121,7 +120,8 @@ impl Gate {
 
     /// Whether the verdict would be the same now, although the ruling may be due to be made again.
     pub fn stands(&self, ruling: &Ruling) -> bool {
-        self.services.generations.is_current(&ruling.lease) && ruling.changes_at.is_none_or(|time| clock::now() < time)
+        self.services.generations.is_current(&ruling.lease)
+            && ruling.changes_at.is_none_or(|time| self.services.clock.now() < time)
     }
 
     pub fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<Ruling> {
@@ -152,12 +152,12 @@ impl Gate {
     }
 
     pub fn policy<'a>(&self, in_force: &'a InForce, mode: Mode) -> Policy<'a> {
-        Policy::new(&in_force.map, self.services.settings.policy.tolerances(), mode, clock::now())
+        Policy::new(&in_force.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
     }
 
     /// Hears of key changes and purges by commands and other replicas.
     async fn hear(&self) -> Result<()> {
-        let (asked, changes) = (clock::now(), self.services.store.changes.clone());
+        let (asked, changes) = (self.services.clock.now(), self.services.store.changes.clone());
         let heard = self.services.store.db.reading(move |sql| changes.hear(sql)).await;
         self.last_heard.store(if heard.is_ok() { asked.0 } else { 0 }, Ordering::Relaxed);
         heard
@@ -173,7 +173,7 @@ impl Gate {
     }
 
     fn is_absent(&self, name: &str) -> bool {
-        self.absent.get(name).is_some_and(|lease| self.holds(&lease, clock::now()))
+        self.absent.get(name).is_some_and(|lease| self.holds(&lease, self.services.clock.now()))
     }
 
     /// `lease` is from before upstream was asked.

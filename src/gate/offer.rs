@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Gate;
 use super::document::{Unsigned, UpstreamCopy};
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::store::{Content, files};
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
@@ -141,7 +141,7 @@ impl Gate {
     /// it has been served and is all that the version has.
     async fn passes_by_its_pom(&self, pom: &Artifact, is_past: bool) -> anyhow::Result<bool> {
         let Some(file) = self.stored(pom).await? else { return Ok(false) };
-        if self.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= clock::now()) {
+        if self.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.services.clock.now()) {
             return Ok(true);
         }
         let content = if is_past { self.services.store.blobs.get(file.evidence.sha256()).await? } else { None };

@@ -7,7 +7,7 @@ use anyhow::Result;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
 use super::Gate;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::trail::Filter;
 use crate::io::trail::by_file::{self, FileUse};
 use crate::io::trail::overview::{self, Overview};
@@ -94,8 +94,9 @@ impl Gate {
     ) -> Result<Review> {
         let (reference, tolerances) =
             (self.reference.read(&self.services).await, self.services.settings.policy.tolerances());
+        let now = self.services.clock.now();
         work::computing(move || {
-            let (map, now) = (map.as_deref(), clock::now());
+            let map = map.as_deref();
             let problem = reference.as_ref().err().map(|error| format!("cannot read policy.reference_map: {error:#}"));
             let reference = reference.ok().flatten();
             let mut review = Reviewer { map, reference: reference.as_deref(), tolerances, dialect, now }.review(&files);

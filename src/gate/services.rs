@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 
 use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::Net;
-use crate::io::runtime::clock;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Generations;
 use crate::io::settings::Settings;
 use crate::io::store::Store;
@@ -18,6 +18,7 @@ use crate::pure::sigstore::Root;
 
 pub struct Services {
     pub settings: Settings,
+    pub clock: Clock,
     pub started: Time,
     pub net: Arc<Net>,
     pub store: Store,
@@ -32,7 +33,11 @@ pub struct Services {
 impl Services {
     /// Creates the store if there is none, and imports the keyrings that the settings name.
     pub async fn open(settings: Settings) -> Result<Arc<Self>> {
-        let (started, net) = (clock::now(), Net::new(&settings.network)?);
+        Self::open_with_clock(settings, Clock::default()).await
+    }
+
+    pub async fn open_with_clock(settings: Settings, clock: Clock) -> Result<Arc<Self>> {
+        let (started, net) = (clock.now(), Net::new(&settings.network)?);
         let sigstore = OnceLock::new();
         if let Some(file) = &settings.policy.sigstore_root {
             let place = || format!("policy.sigstore_root: {}", file.display());
@@ -42,17 +47,17 @@ impl Services {
                 .with_context(place)?;
             sigstore.get_or_init(|| Ok(root));
         }
-        let store = Store::open(&settings, &net).await?;
+        let store = Store::open(&settings, &net, clock.clone()).await?;
         let generations = store.changes.generations.clone();
         let keys = Keystore::new(&settings, &net, &store)?;
-        let upstreams = match Upstreams::new(&settings, &net, &store.staging) {
+        let upstreams = match Upstreams::new(&settings, &net, &store.staging, &clock) {
             Err(error) if !settings.upstream.is_empty() => return Err(error),
             upstreams => upstreams.map_err(Outage::from),
         };
         for keyring in settings.keyring.iter() {
             keys.import(keyring, Reading::Once).await?;
         }
-        Ok(Arc::new(Self { settings, started, net, store, keys, generations, sigstore, upstreams }))
+        Ok(Arc::new(Self { settings, clock, started, net, store, keys, generations, sigstore, upstreams }))
     }
 
     pub fn sigstore(&self) -> Result<&Root> {

@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::Gate;
-use crate::io::runtime::clock;
 use crate::io::store::db::Durability;
 use crate::io::store::{absences, evidence_size, files, versions};
 use crate::pure::base::time::Time;
@@ -38,7 +37,8 @@ impl Gate {
         let Some(min_age) = min_age.filter(|it| !it.is_zero() && !artifact.coordinates.is_snapshot()) else {
             return Ok(());
         };
-        let (path, now, limit) = (artifact.path().to_owned(), clock::now(), self.services.settings.limits.evidence);
+        let (path, now, limit) =
+            (artifact.path().to_owned(), self.services.clock.now(), self.services.settings.limits.evidence);
         let note = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
             true => absences::note_missing(sql, &path, now, min_age),
             false => Ok(()),
@@ -66,7 +66,7 @@ impl Gate {
             let until = needed_until.entry(line).or_default();
             *until = self.wait_for(&artifact, &file.evidence).await?.map_or(*until, |wait| wait.until.max(*until));
         }
-        let spent = needed_until.into_iter().filter(|(_, until)| *until <= clock::now());
+        let spent = needed_until.into_iter().filter(|(_, until)| *until <= self.services.clock.now());
         Ok(spent
             .map(|((place, line), _)| Problem { place, message: format!("noWait is no longer needed: {line}") })
             .collect())

@@ -28,6 +28,7 @@ use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 
 use crate::io::net::Net;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::work;
 use crate::io::settings::{Given, LogLevel, Settings};
 use crate::io::store::Store;
@@ -139,5 +140,5 @@ fn require_data(settings: &Settings) -> Result<()> {
 
 async fn existing_store(settings: &Settings) -> Result<Store> {
     require_data(settings)?;
-    Store::open(settings, &Net::new(&settings.network)?).await
+    Store::open(settings, &Net::new(&settings.network)?, Clock::default()).await
 }

@@ -9,7 +9,6 @@ use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Request, Response, problem};
 use crate::gate::{Gate, Release, Ruling};
-use crate::io::runtime::clock;
 use crate::io::trail::{Record, RequestKind, Trail, Visit, Visitor};
 use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
@@ -68,7 +67,7 @@ impl Handler for Repository {
 impl Exchange<'_> {
     /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
-        let now = clock::now();
+        let now = self.gate.services.clock.now();
         let ruling = self.gate.remembered(path, self.mode(), now)?;
         let release = ruling.release.as_ref()?;
         let content = Opened::new(release.content())?;
@@ -139,7 +138,7 @@ impl Exchange<'_> {
             };
             let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&ruling));
             if !is_recorded && self.gate.stands(&ruling) {
-                if !ruling.try_note(self.trail, clock::now(), &visitor) {
+                if !ruling.try_note(self.trail, self.gate.services.clock.now(), &visitor) {
                     self.commit(&ruling, &visitor).await?;
                 }
                 recorded = Some(ruling.clone());
@@ -154,7 +153,7 @@ impl Exchange<'_> {
                 }
                 (_, Some(checksum)) => Some(self.send_checksum(release.checksums(), checksum)),
                 (_, None) => {
-                    self.gate.note_use(release, clock::now());
+                    self.gate.note_use(release, self.gate.services.clock.now());
                     Some(self.send_artifact(&ruling, release, content))
                 }
             });
@@ -178,7 +177,7 @@ impl Exchange<'_> {
     }
 
     async fn commit(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
-        let (time, verdict) = (clock::now(), &ruling.verdict);
+        let (time, verdict) = (self.gate.services.clock.now(), &ruling.verdict);
         let record = ruling.commit(self.trail, time, visitor).await?;
         match verdict.decision {
             Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),

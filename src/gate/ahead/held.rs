@@ -1,12 +1,14 @@
 //! The downloads that wait for a client.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::future::{BoxFuture, Shared};
 use hashlink::LinkedHashMap;
 
 use crate::gate::download::Arrival;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Lease;
+use crate::pure::base::time::Time;
 use crate::pure::maven::pom::Exclusions;
 
 /// How long a download stands in for upstream's answer.
@@ -16,11 +18,13 @@ const MOST_HELD: usize = 512;
 type Fetch = Shared<BoxFuture<'static, Option<Arrival>>>;
 
 /// The POMs that were fetched lately, the oldest first.
-#[derive(Default)]
-pub struct Held(LinkedHashMap<String, Entry>);
+pub struct Held {
+    entries: LinkedHashMap<String, Entry>,
+    clock: Clock,
+}
 
 struct Entry {
-    since: Instant,
+    since: Time,
     /// It is gone once a client has asked.
     download: Option<(Fetch, Lease)>,
     /// On the way by which a hint came here, which a client is likely to take too.
@@ -28,16 +32,20 @@ struct Entry {
 }
 
 impl Held {
+    pub fn new(clock: Clock) -> Self {
+        Self { entries: LinkedHashMap::new(), clock }
+    }
+
     pub fn has(&self, path: &str) -> bool {
-        self.0.get(path).is_some_and(Entry::is_fresh)
+        self.entries.get(path).is_some_and(|entry| entry.is_fresh(self.clock.now()))
     }
 
     pub fn has_download(&self, path: &str) -> bool {
-        self.0.get(path).is_some_and(|entry| entry.download.is_some())
+        self.entries.get(path).is_some_and(|entry| entry.download.is_some())
     }
 
     pub fn excluded_at(&self, path: &str) -> Exclusions {
-        self.0.get(path).map(|entry| entry.excluded.clone()).unwrap_or_default()
+        self.entries.get(path).map(|entry| entry.excluded.clone()).unwrap_or_default()
     }
 
     /// For a client, after which no hint fetches the POM.
@@ -57,16 +65,17 @@ impl Held {
 
     /// Returns what was there.
     fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>, excluded: Exclusions) -> Option<Entry> {
-        let before = self.0.insert(path.to_owned(), Entry { since: Instant::now(), download, excluded });
-        while self.0.len() > MOST_HELD || self.0.front().is_some_and(|(_, oldest)| !oldest.is_fresh()) {
-            self.0.pop_front();
+        let now = self.clock.now();
+        let before = self.entries.insert(path.to_owned(), Entry { since: now, download, excluded });
+        while self.entries.len() > MOST_HELD || self.entries.front().is_some_and(|(_, oldest)| !oldest.is_fresh(now)) {
+            self.entries.pop_front();
         }
         before
     }
 }
 
 impl Entry {
-    fn is_fresh(&self) -> bool {
-        self.since.elapsed() < FRESH
+    fn is_fresh(&self, now: Time) -> bool {
+        now < self.since.due(FRESH, now)
     }
 }

@@ -13,7 +13,7 @@ use crate::gate::Gate;
 use crate::gate::download::Arrival;
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::store::Content;
 use crate::io::upstream::Demand;
 use crate::pure::base::outage::Outage;
@@ -81,7 +81,7 @@ impl Gate {
     /// What a POM says, if it passed lately.
     pub(super) fn passed(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
         let (read, lease) = self.ahead.passed.get(&*self.name(pom.path(), mode))?;
-        self.services.generations.holds(&lease, clock::now()).then_some(read)
+        self.services.generations.holds(&lease, self.services.clock.now()).then_some(read)
     }
 
     /// Reads a POM that passes, unless that has been done.
@@ -133,7 +133,7 @@ impl Gate {
             Err(outage) => {
                 tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
                 if outage.retry_after.is_some() {
-                    self.ahead.rests_until.store((clock::now() + REST).0, Ordering::Relaxed);
+                    self.ahead.rests_until.store((self.services.clock.now() + REST).0, Ordering::Relaxed);
                 }
                 None
             }
@@ -141,7 +141,7 @@ impl Gate {
     }
 
     fn is_resting(&self) -> bool {
-        let (until, now) = (self.ahead.rests_until.load(Ordering::Relaxed), clock::now());
+        let (until, now) = (self.ahead.rests_until.load(Ordering::Relaxed), self.services.clock.now());
         (now.0..=(now + REST).0).contains(&until)
     }
 }

@@ -17,7 +17,7 @@ use trip::Trip;
 
 use super::download::Arrival;
 use super::{Gate, Release, Role};
-use crate::io::runtime::clock;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::memo::{self, Memo};
@@ -42,10 +42,10 @@ pub(super) struct Ahead {
 }
 
 impl Ahead {
-    pub fn new(settings: &Settings, role: Role) -> Self {
+    pub fn new(settings: &Settings, role: Role, clock: Clock) -> Self {
         let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
         Self {
-            held: Mutex::default(),
+            held: Mutex::new(Held::new(clock)),
             passed: memo::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
             learning: Flights::default(),
             turns: Semaphore::new(at_once),
@@ -72,7 +72,7 @@ impl Gate {
             return None;
         }
         let (fetch, lease) = self.ahead.held.lock().take(artifact.path())?;
-        let arrival = fetch.await.filter(|_| self.services.generations.holds(&lease, clock::now()))?;
+        let arrival = fetch.await.filter(|_| self.services.generations.holds(&lease, self.services.clock.now()))?;
         METRICS.prefetches_used.inc();
         Some(arrival)
     }

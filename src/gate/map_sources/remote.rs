@@ -9,7 +9,7 @@ use crate::io::disk;
 use crate::io::keystore::{Lookup, Reach};
 use crate::io::net::{Ask, Endpoint, Reply};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::settings::{MapSource, Size};
 use crate::io::upstream::Demand;
 use crate::pure::base::digest::Sha256;
@@ -101,7 +101,7 @@ impl Remote {
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
             let case = Case::new(artifact.clone(), sha256, findings);
             let verdict =
-                Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, clock::now())
+                Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, services.clock.now())
                     .decide(&case);
             match (verdict.decision.is_served(), verdict.finding.outage.clone()) {
                 (true, _) => {}

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use super::clock;
+use super::clock::Clock;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::{SKEW, Time};
 
@@ -12,7 +12,10 @@ const KEY_COUNTERS: usize = 4096;
 const EVERYTHING: usize = KEY_COUNTERS;
 const MAP: usize = KEY_COUNTERS + 1;
 
-pub struct Generations(Vec<AtomicU64>);
+pub struct Generations {
+    counters: Vec<AtomicU64>,
+    clock: Clock,
+}
 
 /// A counter's value. Read it before the thing that it stands for.
 #[derive(Clone, Copy)]
@@ -24,6 +27,7 @@ pub struct Lease {
     stamps: Vec<Stamp>,
     from: Time,
     until: Time,
+    clock: Clock,
 }
 
 impl Lease {
@@ -36,7 +40,7 @@ impl Lease {
     }
 
     pub fn end_after(&mut self, span: Duration) {
-        self.end_by(clock::now() + span);
+        self.end_by(self.clock.now() + span);
     }
 
     /// Makes it hold only while `other` does too.
@@ -47,9 +51,18 @@ impl Lease {
 }
 
 impl Generations {
+    pub fn new(clock: Clock) -> Self {
+        Self { counters: (0..=MAP).map(|_| AtomicU64::new(0)).collect(), clock }
+    }
+
     /// Take it before reading what it is for. It ends with the next purge.
     pub fn lease(&self) -> Lease {
-        Lease { stamps: vec![self.everything()], from: clock::now() - SKEW, until: Time(i64::MAX) }
+        Lease {
+            stamps: vec![self.everything()],
+            from: self.clock.now() - SKEW,
+            until: Time(i64::MAX),
+            clock: self.clock.clone(),
+        }
     }
 
     pub fn holds(&self, lease: &Lease, now: Time) -> bool {
@@ -78,22 +91,16 @@ impl Generations {
     }
 
     pub fn map_changed(&self) {
-        self.0[MAP].fetch_add(1, Ordering::Release);
+        self.counters[MAP].fetch_add(1, Ordering::Release);
     }
 
     /// A subject that is not a key ID outdates everything.
     pub fn changed(&self, subject: &str) {
-        self.0[counter_of(subject).unwrap_or(EVERYTHING)].fetch_add(1, Ordering::Release);
+        self.counters[counter_of(subject).unwrap_or(EVERYTHING)].fetch_add(1, Ordering::Release);
     }
 
     fn stamp(&self, counter: usize) -> Stamp {
-        Stamp(counter, self.0[counter].load(Ordering::Acquire))
-    }
-}
-
-impl Default for Generations {
-    fn default() -> Self {
-        Self((0..=MAP).map(|_| AtomicU64::new(0)).collect())
+        Stamp(counter, self.counters[counter].load(Ordering::Acquire))
     }
 }
 

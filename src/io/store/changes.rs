@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::db::{Sql, params};
-use crate::io::runtime::clock;
+use crate::io::runtime::clock::{self, Clock};
 use crate::io::runtime::generations::Generations;
 
 const KEPT: Duration = Duration::from_secs(3600);
@@ -22,8 +22,8 @@ pub struct Changes {
 }
 
 impl Changes {
-    pub(super) fn new(sql: &mut Sql) -> Result<Self> {
-        Ok(Self { generations: Arc::default(), seen: latest(sql)?.into() })
+    pub(super) fn new(sql: &mut Sql, clock: Clock) -> Result<Self> {
+        Ok(Self { generations: Arc::new(Generations::new(clock)), seen: latest(sql)?.into() })
     }
 
     /// When it returns, all that was committed before the call has been heard.

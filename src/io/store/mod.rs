@@ -27,6 +27,7 @@ use rustix::process::{Pid, test_kill_process};
 
 use crate::io::disk::Staging;
 use crate::io::net::Net;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
 
@@ -43,7 +44,7 @@ pub struct Store {
 
 impl Store {
     /// Creates the store if there is none.
-    pub async fn open(settings: &Settings, net: &Arc<Net>) -> Result<Self> {
+    pub async fn open(settings: &Settings, net: &Arc<Net>, clock: Clock) -> Result<Self> {
         let folder = &settings.data_dir;
         let staging = Staging::create(folder.join("staging"))?;
         let (db, bucket) = match &settings.storage.postgres_url {
@@ -54,7 +55,7 @@ impl Store {
         refuse_lost_database(settings, &db, &blobs).await?;
         work::blocking(move || {
             schema::migrate(&db)?;
-            Ok(Self { changes: Arc::new(db.read(Changes::new)?), db, blobs, staging })
+            Ok(Self { changes: Arc::new(db.read(|sql| Changes::new(sql, clock))?), db, blobs, staging })
         })
         .await
     }

@@ -6,7 +6,6 @@ use hyper::header::{DATE, HeaderMap, LAST_MODIFIED};
 
 use super::Upstream;
 use crate::io::net::{Ask, Method, Reply};
-use crate::io::runtime::clock;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
@@ -20,7 +19,7 @@ impl Upstream {
         let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
         let date_by = async |method| {
             let (ask, asked) =
-                (Ask { method, ..Ask::new(&path, self.limits.artifact, "limits.artifact") }, clock::now());
+                (Ask { method, ..Ask::new(&path, self.limits.artifact, "limits.artifact") }, self.clock.now());
             self.on_a_server(|server| server.get(ask.clone())).await.map(|reply| (reply, asked))
         };
         let mut method = if self.refuses_head.load(Ordering::Relaxed) { Method::GetHeaders } else { Method::Head };
@@ -39,7 +38,7 @@ impl Upstream {
     /// The date in the answer to a request that was sent at `asked`.
     pub(super) fn last_modified(&self, headers: &HeaderMap, asked: Time) -> LastModified {
         let [header, date] = [LAST_MODIFIED, DATE].map(|name| headers.get(name).map(|value| value.as_bytes()));
-        let modified = LastModified::read(header, date, asked, clock::now());
+        let modified = LastModified::read(header, date, asked, self.clock.now());
         if modified.flaw == Some(AgeNote::UnreadableDate) && !self.min_age.is_zero() {
             let header = quoted(&String::from_utf8_lossy(header.unwrap_or_default()));
             tracing::warn!("{} sent a Last-Modified that cannot be read: {header}", self.name);

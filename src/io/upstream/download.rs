@@ -10,7 +10,7 @@ use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Staged;
 use crate::io::net::{Ask, Fetched, Reply, header_text};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::{clock, work};
+use crate::io::runtime::work;
 use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
@@ -101,7 +101,7 @@ impl Upstream {
         limit: Size,
         on_signature: impl FnOnce(&SignatureFile),
     ) -> Result<Option<Download>, Outage> {
-        let asked = clock::now();
+        let asked = self.clock.now();
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
             let (start, file) = (body.start().to_vec(), body.finish().await?);

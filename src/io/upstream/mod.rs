@@ -21,6 +21,7 @@ use tokio::sync::SemaphorePermit;
 
 use crate::io::disk::Staging;
 use crate::io::net::{Endpoint, Net};
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Limits, Settings, UpstreamSetting};
 use crate::pure::base::outage::Outage;
@@ -46,11 +47,12 @@ pub struct Upstream {
     has_snapshots: bool,
     refuses_head: AtomicBool,
     limits: Limits,
+    clock: Clock,
     slots: Slots,
 }
 
 impl Upstreams {
-    pub fn new(settings: &Settings, net: &Arc<Net>, staging: &Staging) -> Result<Self> {
+    pub fn new(settings: &Settings, net: &Arc<Net>, staging: &Staging, clock: &Clock) -> Result<Self> {
         let central = settings.upstream.is_empty().then(central::find).transpose()?;
         let listed = match &central {
             Some(central) => vec![central.url.parse()?],
@@ -60,7 +62,7 @@ impl Upstreams {
             |(index, (setting, slots))| {
                 let place =
                     || central.as_ref().map_or_else(|| format!("upstream {}", index + 1), |found| found.source.clone());
-                Upstream::new(setting, settings, net, staging, slots).map(Arc::new).with_context(place)
+                Upstream::new(setting, settings, net, staging, clock, slots).map(Arc::new).with_context(place)
             },
         );
         Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
@@ -121,6 +123,7 @@ impl Upstream {
         settings: &Settings,
         net: &Arc<Net>,
         staging: &Staging,
+        clock: &Clock,
         slots: Slots,
     ) -> Result<Self> {
         let endpoint = Endpoint::new(net, staging, setting.url.expose(), &METRICS.upstream)?;
@@ -158,6 +161,7 @@ impl Upstream {
             has_snapshots,
             refuses_head: AtomicBool::new(false),
             limits: settings.limits.clone(),
+            clock: clock.clone(),
             slots,
         })
     }
