@@ -1,6 +1,8 @@
 //! The gate against a plain model of it, through seeded orders of requests, held downloads, evictions, purges, map
 //! changes, revocations and upstream swaps. Nothing sleeps: each step waits for the thing that it causes.
 
+mod cooling_off;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 

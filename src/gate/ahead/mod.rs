@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 use held::Held;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
 use trip::Trip;
 
 use super::download::Arrival;
@@ -77,17 +78,19 @@ impl Gate {
         Some(arrival)
     }
 
-    /// Starts prefetching if a client is about to be sent a POM that was just downloaded.
-    pub fn look_ahead(self: &Arc<Self>, artifact: &Artifact, release: &Release, mode: Mode) {
-        if self.ahead.is_for(artifact) && release.is_prefetch_due.swap(false, Ordering::Relaxed) {
-            let (gate, pom, content) = (self.clone(), artifact.clone(), release.content().clone());
-            let trip = Trip::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
-            tokio::spawn(async move {
-                if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
-                    gate.follow(pom, trip).await;
-                }
-            });
+    /// Starts prefetching if a client is about to be sent a POM that was just downloaded. The task ends once that
+    /// POM's parents and BOMs have been fetched.
+    pub fn look_ahead(self: &Arc<Self>, artifact: &Artifact, release: &Release, mode: Mode) -> Option<JoinHandle<()>> {
+        if !self.ahead.is_for(artifact) || !release.is_prefetch_due.swap(false, Ordering::Relaxed) {
+            return None;
         }
+        let (gate, pom, content) = (self.clone(), artifact.clone(), release.content().clone());
+        let trip = Trip::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
+        Some(tokio::spawn(async move {
+            if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
+                gate.follow(pom, trip).await;
+            }
+        }))
     }
 }
 

@@ -43,7 +43,7 @@ fn publish(world: &World, signers: &[Signer; 2], seed: u64, index: usize, random
 async fn answer(gate: &Arc<Gate>, path: &str) -> (String, Option<Sha256>) {
     gate.hear().await.unwrap();
     let Some(ruling) = gate.rule(&path.parse().unwrap(), gate.mode()).await else { return ("missing".into(), None) };
-    ruling.release.iter().for_each(|release| gate.look_ahead(&path.parse().unwrap(), release, gate.mode()));
+    ruling.release.iter().for_each(|release| drop(gate.look_ahead(&path.parse().unwrap(), release, gate.mode())));
     let bytes = ruling.release.as_ref().map(|it| Sha256::of_stream(it.content().reader().unwrap(), |_| {}).unwrap());
     (ruling.verdict.label().into(), bytes)
 }
