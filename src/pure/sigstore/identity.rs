@@ -40,6 +40,11 @@ impl Identity {
 /// The name of the repository at `source`, if `issuer` may speak for it.
 pub(super) fn repository(issuer: &str, source: &str) -> Option<String> {
     let Ok(Identity::Repository(name)) = source.parse() else { return None };
+    // An enterprise on GitHub can have its slug appended to the issuer.
+    let github = FORGES[0].1;
+    let slug = issuer.strip_prefix(github).and_then(|rest| rest.strip_prefix('/'));
+    let is_slug = |slug: &str| !slug.is_empty() && slug.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    let issuer = if slug.is_some_and(is_slug) { github } else { issuer };
     FORGES.iter().any(|(host, own)| *own == issuer && name.split('/').next() == Some(host)).then_some(name)
 }
 
@@ -92,6 +97,8 @@ mod tests {
         for (text, issuer, matches) in [
             (" https://GitHub.com/owner/lib.git ".to_owned(), github, true),
             ("github.com/owner/lib".into(), "https://gitlab.com", false),
+            ("github.com/owner/lib".into(), &format!("{github}/big-corp"), true),
+            ("github.com/owner/lib".into(), &format!("{github}.example.com/big-corp"), false),
             ("github.com/shared/flows".into(), github, false),
             ("github.com/owner/li".into(), github, false),
             (format!("{github} | {workflow}"), github, true),
