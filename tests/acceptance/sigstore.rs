@@ -2,7 +2,11 @@
 
 use std::fs;
 
-use crate::support::{Corpus, World, assert_has, variable};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use serde_json::{Value, json};
+
+use crate::support::{Corpus, World, assert_has, digest, sha256, variable};
 
 struct Signed {
     path: String,
@@ -51,12 +55,49 @@ fn each_file_passes_under_its_repository_and_not_altered_misnamed_or_with_anothe
 }
 
 #[test]
-fn a_trusted_root_of_another_instance_verifies_none() {
+fn a_trusted_root_that_lacks_an_authority_or_a_log_verifies_none_and_the_denial_says_to_update_it() {
+    use sigstore_verify::trust_root::{SIGSTORE_PRODUCTION_TRUSTED_ROOT, SIGSTORE_STAGING_TRUSTED_ROOT};
     let Signed { path, repository } = files().remove(0);
     let world = world(&format!("* = sigstore:{repository}"));
     world.run(&["check", &path]).exits(0);
-    world.write("root.json", sigstore_verify::trust_root::SIGSTORE_STAGING_TRUSTED_ROOT);
-    assert_has(&world.set("policy.sigstore_root", "root.json").run(&["check", &path]).exits(1).out, "bad-bundle");
+    for part in ["certificateAuthorities", "tlogs", "ctlogs"] {
+        let [mut root, other] = [SIGSTORE_PRODUCTION_TRUSTED_ROOT, SIGSTORE_STAGING_TRUSTED_ROOT]
+            .map(|it| serde_json::from_str::<Value>(it).unwrap());
+        root[part] = other[part].clone();
+        world.write("root.json", root.to_string());
+        let said = world.set("policy.sigstore_root", "root.json").run(&["check", &path]).exits(1).out;
+        assert_has(&said, "(unknown-sigstore-root)");
+        assert!(said.contains("Update the trusted root") && !said.contains("sha256:"), "{part}: {said}");
+    }
+}
+
+#[test]
+fn a_bundle_over_another_digest_or_with_another_predicate_is_called_unsupported() {
+    let Signed { path, repository } = files().remove(0);
+    let (place, bytes) = (format!("{path}.sigstore.json"), read(&path));
+    let genuine: Value = serde_json::from_slice(&read(&place)).unwrap();
+    let statement = |predicate: &str, digest: Value| {
+        let subject = json!([{ "name": "file", "digest": digest }]);
+        let statement = json!({ "_type": "https://in-toto.io/Statement/v1", "subject": subject, "predicateType": predicate, "predicate": { "result": "FAILED" } });
+        let signatures = json!([{ "sig": genuine["messageSignature"]["signature"] }]);
+        let envelope = json!({ "payload": BASE64.encode(statement.to_string()), "payloadType": "application/vnd.in-toto+json", "signatures": signatures });
+        json!({ "mediaType": genuine["mediaType"], "verificationMaterial": genuine["verificationMaterial"], "dsseEnvelope": envelope })
+    };
+    let mut over_sha384 = genuine.clone();
+    over_sha384["messageSignature"]["messageDigest"] =
+        json!({ "algorithm": "SHA2_384", "digest": BASE64.encode(<sha2::Sha384 as sha2::Digest>::digest(&bytes)) });
+    let (provenance, by_sha256) = ("https://slsa.dev/provenance/v1", json!({ "sha256": sha256(&bytes) }));
+    for (bundle, outcome) in [
+        (over_sha384, "403 unsupported-bundle"),
+        (statement(provenance, json!({ "sha512": digest::<sha2::Sha512>(&bytes) })), "403 unsupported-bundle"),
+        (statement("https://in-toto.io/attestation/test-result/v0.1", by_sha256.clone()), "403 unsupported-bundle"),
+        (statement(provenance, by_sha256), "403 bad-bundle"),
+    ] {
+        let world = world(&format!("* = sigstore:{repository}"));
+        world.origin.put(&place, bundle.to_string());
+        let answer = world.serve().get(&path);
+        assert_eq!(answer.outcome(), outcome, "{}", answer.phrase);
+    }
 }
 
 #[test]

@@ -18,7 +18,7 @@ use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::{Finding, Status};
-use crate::pure::sigstore::Attestation;
+use crate::pure::sigstore::{Attestation, Obstacle};
 
 /// All that is known about one file.
 #[derive(Clone)]
@@ -259,7 +259,14 @@ fn with_identity(verdict: Verdict, case: &Case, lines: &Lines) -> Verdict {
         Some(Attestation::Unknown(outage)) => Verdict::undecided(&case.artifact, Finding::outage(outage.clone())),
         _ if !reason.lacks_only_approval() => verdict,
         Some(Attestation::Verified(_)) => Verdict { reason: Some(Reason::IdentityNotAllowed), ..verdict },
-        Some(Attestation::Failed { .. }) => Verdict { reason: Some(Reason::BadBundle), ..verdict },
+        Some(Attestation::Failed { obstacle, .. }) => {
+            let reason = match obstacle {
+                None => Reason::BadBundle,
+                Some(Obstacle::Unsupported) => Reason::UnsupportedBundle,
+                Some(Obstacle::UnknownRoot) => Reason::UnknownSigstoreRoot,
+            };
+            Verdict { reason: Some(reason), ..verdict }
+        }
         None => verdict,
     }
 }

@@ -34,6 +34,8 @@ impl Reason {
             Self::ChecksumMismatch => "The checksum does not match the file",
             Self::IdentityNotAllowed => "The Sigstore identity is not allowed",
             Self::BadBundle => "The Sigstore bundle does not verify",
+            Self::UnsupportedBundle => "The Sigstore bundle is of an unsupported kind",
+            Self::UnknownSigstoreRoot => "The Sigstore trusted root may be out of date",
             Self::TooNew => "The release is too new",
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
@@ -127,7 +129,9 @@ impl Verdict {
             Reason::IdentityNotAllowed => {
                 format!("its Sigstore bundle is {bundle}, which the keys map does not allow for it")
             }
-            Reason::BadBundle => format!("its Sigstore bundle {bundle}"),
+            Reason::BadBundle | Reason::UnsupportedBundle | Reason::UnknownSigstoreRoot => {
+                format!("its Sigstore bundle {bundle}")
+            }
             Reason::NoSignature => "it has no signature".into(),
             Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
             Reason::TooLarge | Reason::Outage | Reason::NotFound => error.into_owned(),
@@ -149,7 +153,11 @@ impl Verdict {
             (Reason::TooNew, _) => {
                 return (dialect == Dialect::Ours).then(|| format!("{} = noWait", naming::release(&self.artifact)));
             }
-            (Reason::DeniedByMap | Reason::ContentChanged | Reason::ChecksumMismatch, _) | (_, Status::Error) => {
+            (
+                Reason::DeniedByMap | Reason::ContentChanged | Reason::ChecksumMismatch | Reason::UnknownSigstoreRoot,
+                _,
+            )
+            | (_, Status::Error) => {
                 return None;
             }
             (Reason::KeyNotAllowed | Reason::NotInMap, _) => {
@@ -197,7 +205,8 @@ impl Verdict {
             | Reason::UnreadableSignature
             | Reason::KeyRevoked
             | Reason::DigestMismatch
-            | Reason::BadBundle => {
+            | Reason::BadBundle
+            | Reason::UnsupportedBundle => {
                 format!("Only if you have confirmed the file by other means, {adding}: {line}")
             }
             Reason::WeakSignature | Reason::KeyExpired => {
@@ -215,6 +224,10 @@ impl Verdict {
                     "{advice}. The line `{group} = noWait` lifts the wait for every module of this version; for an \
                      urgent fix of this one, {adding}: {line}"
                 )
+            }
+            Reason::UnknownSigstoreRoot => {
+                "Update the trusted root: set policy.sigstore_root to a current trusted_root.json, or upgrade sealgate"
+                    .into()
             }
             Reason::DeniedByMap => "Use another version; no other line of the keys map can allow it".into(),
             Reason::ContentChanged => {

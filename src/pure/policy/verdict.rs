@@ -71,6 +71,8 @@ vocabulary! {
         ChecksumMismatch = "checksum-mismatch",
         IdentityNotAllowed = "identity-not-allowed",
         BadBundle = "bad-bundle",
+        UnsupportedBundle = "unsupported-bundle",
+        UnknownSigstoreRoot = "unknown-sigstore-root",
         TooNew = "too-new",
         TooLarge = "too-large",
         Outage = "outage",
@@ -200,7 +202,13 @@ impl Reason {
     pub fn needs_confirming(self) -> bool {
         matches!(
             self,
-            Self::BadSignature | Self::UnreadableSignature | Self::KeyRevoked | Self::DigestMismatch | Self::BadBundle
+            Self::BadSignature
+                | Self::UnreadableSignature
+                | Self::KeyRevoked
+                | Self::DigestMismatch
+                | Self::BadBundle
+                | Self::UnsupportedBundle
+                | Self::UnknownSigstoreRoot
         )
     }
 
@@ -214,6 +222,8 @@ impl Reason {
                 | Self::ContentChanged
                 | Self::DigestMismatch
                 | Self::BadBundle
+                | Self::UnsupportedBundle
+                | Self::UnknownSigstoreRoot
         )
     }
 }
