@@ -254,3 +254,27 @@ fn an_imported_map_allows_what_gradle_and_maven_trusted_and_no_other_bytes() {
     );
     assert_has(&world.run(&["policy", "import", "keys.list"]).exits(2).err, "keys.list:3:");
 }
+
+#[test]
+fn an_imported_map_allows_a_file_that_gradle_lists_under_another_name() {
+    let (world, mut components) = (World::new(), String::new());
+    let files = [
+        ("a", "1.0", "a-metadata-1.0.jar", "g/a/1.0/a-1.0.jar"),
+        ("b", "1.0", "b-jvm-1.0-sources.jar", "g/b/1.0/b-1.0-sources.jar"),
+        ("c", "1.0-phone", "c-1.0-desktop.jar", "g/c/1.0-desktop/c-1.0-desktop.jar"),
+        ("d", "1.0", "native-1.0.jar", "g/d/1.0/native-1.0.jar"),
+    ];
+    for (artifact, version, name, path) in files {
+        world.origin.put(path, format!("PK {path}"));
+        let checksum = format!("<sha256 value='{}'/>", crate::support::sha256(format!("PK {path}").as_bytes()));
+        components += &format!(
+            "<component group='g' name='{artifact}' version='{version}'><artifact name='{name}'>{checksum}</artifact></component>"
+        );
+    }
+    world.write(
+        "gradle.xml",
+        format!("<verification-metadata><components>{components}</components></verification-metadata>"),
+    );
+    let gate = world.map(&world.run(&["policy", "import", "gradle.xml"]).exits(0).out).serve();
+    files.iter().for_each(|(.., path)| assert_eq!(gate.outcome(path), "200", "{path}"));
+}

@@ -6,6 +6,8 @@ use super::element::{Element, parse};
 use crate::pure::keysmap::{self, Digest, KeysMap, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
 
+const MAX_OTHER_VERSIONS: usize = 4;
+
 pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> {
     let root = parse(text)?;
     let setting = |name| root.all("configuration").flat_map(|it| it.all(name)).next();
@@ -92,9 +94,7 @@ fn file(
         classifier: None,
         is_timestamped_release: false,
     };
-    // A module's metadata can give a file another name than the repository does. Its digest then finds it.
-    let coordinates =
-        Artifact::from_path(&format!("{}/{name}", plain.folder())).map_or(plain, |found| found.coordinates);
+    let (coordinates, elsewhere) = places(plain, name);
     let left = naming::file(&coordinates);
     if let Err(cause) =
         keysmap::Pattern::parse(&left, 1 << 20).and_then(|_| coordinates.to_string().parse::<Artifact>())
@@ -142,12 +142,42 @@ fn file(
     if values.is_empty() && has_checksum {
         imported.remark(line, NotCarried, &format!("{coordinates} has no SHA-256 or SHA-512"));
     }
-    values.into_iter().for_each(|value| imported.add(left.clone(), value));
+    for value in values {
+        // A digest allows the same bytes wherever it stands, so it can be tried in several places.
+        elsewhere
+            .iter()
+            .filter(|_| value.digest().is_some())
+            .for_each(|it| imported.add(naming::file(it), value.clone()));
+        imported.add(left.clone(), value);
+    }
     element
         .all("ignored-keys")
         .flat_map(|it| it.all("ignored-key"))
         .for_each(|key| ignored_key(key, &coordinates.to_string(), imported));
     Ok(())
+}
+
+/// The coordinates that a file's name gives, and the others at which the repository may have it.
+///
+/// A module's metadata can list a file under any name. `a-metadata-1.0.jar` is often `a-1.0.jar`, and
+/// `c-1.0-desktop.jar` under version `1.0-phone` is in the folder of another version.
+fn places(main: Coordinates, name: &str) -> (Coordinates, Vec<Coordinates>) {
+    let in_folder = |version: &str| {
+        let folder = Coordinates { version: version.to_owned(), ..main.clone() }.folder();
+        Artifact::from_path(&format!("{folder}/{name}")).map(|found| found.coordinates)
+    };
+    let named = in_folder(&main.version).unwrap_or_else(|| main.clone());
+    if named.file_name() == name {
+        return (named, Vec::new());
+    }
+    let rest = name.strip_prefix(&format!("{}-", main.artifact)).and_then(|rest| rest.rsplit_once('.'));
+    let stem = rest.map_or("", |(stem, _)| stem);
+    let versions = stem.match_indices('-').map(|(dash, _)| &stem[..dash]).chain([stem]).take(MAX_OTHER_VERSIONS);
+    let mut elsewhere: Vec<_> =
+        versions.filter(|it| it.starts_with(|c: char| c.is_ascii_digit())).filter_map(in_folder).collect();
+    let classifier = name.split_once(&format!("-{}-", main.version)).and_then(|(_, rest)| rest.rsplit_once('.'));
+    elsewhere.push(Coordinates { classifier: classifier.map(|(it, _)| it.to_owned()), ..main });
+    (named, elsewhere)
 }
 
 fn ignored_key(key: &Element, scope: &str, imported: &mut Imported) {
