@@ -77,3 +77,23 @@ fn a_file_of_an_asf_upstream_cannot_be_had_under_other_coordinates() {
     assert_eq!(gate.outcome("apache/ant/1.5.4/jars/optional-1.5.4.jar"), "403 denied-by-map");
     assert_eq!(gate.outcome("apache/ant/1.5.4/optional-1.5.4.jar"), "404");
 }
+
+#[test]
+fn diff_names_all_who_were_ever_served_a_file_whatever_became_of_later_requests() {
+    let world = World::new();
+    let (gate, (path, _)) = (world.set("clients.trusted_proxies", "127.0.0.1").serve(), world.publish("lib"));
+    let ask =
+        |method, client: &str| gate.raw(method, &format!("/maven2/{path}"), &format!("X-Forwarded-For: {client}\r\n"));
+    assert_eq!([ask("GET", "192.0.2.1").status, ask("HEAD", "192.0.2.2").status], [200; 2]);
+    let denying = "org.example = any\norg.example:lib = deny";
+    world.write("new.list", denying);
+    for (map, reason, code) in [("other = any", "not-in-map", 1), (denying, "denied-by-map", 0)] {
+        world.map(map);
+        eventually(reason, || ask("GET", "192.0.2.1").outcome() == format!("403 {reason}"));
+        assert_eq!(ask("GET", "192.0.2.3").status, 403);
+        assert_has(
+            &world.run(&["policy", "diff", "new.list"]).exits(code).out,
+            "already taken by: 192.0.2.1, 192.0.2.2\n",
+        );
+    }
+}

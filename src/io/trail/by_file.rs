@@ -29,6 +29,8 @@ pub struct ClientUse {
     pub requests: u64,
     /// The requests that were given the file.
     pub downloads: u64,
+    /// Whether a GET or a HEAD was ever answered with the file. Gradle sends only a HEAD for a file that it has.
+    was_served: bool,
     pub last: Time,
 }
 
@@ -60,6 +62,7 @@ pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
         file.clients.entry(record.visit.name()).or_default().add(ClientUse {
             requests: count,
             downloads,
+            was_served: took_it || (verdict.decision.is_served() && record.visit.request == Some(RequestKind::Head)),
             last: hit.time,
         });
     }
@@ -77,7 +80,7 @@ pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
 
 pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
     let record = |(name, used): (&String, &ClientUse)| {
-        let ClientUse { downloads, requests, last } = used;
+        let ClientUse { downloads, requests, last, .. } = used;
         json!({ "client": name, "downloads": downloads, "requests": requests, "last": last })
     };
     clients.iter().map(record).collect()
@@ -88,9 +91,9 @@ impl FileUse {
         self.clients.values().map(|used| used.downloads).sum()
     }
 
-    /// The clients that were given the bytes.
+    /// The clients that were ever served the bytes.
     pub fn takers(&self) -> Vec<String> {
-        self.clients.iter().filter(|(_, used)| used.downloads > 0).map(|(name, _)| name.clone()).collect()
+        self.clients.iter().filter(|(_, used)| used.was_served).map(|(name, _)| name.clone()).collect()
     }
 
     /// The latest verdict, with its `time` and all `clients`.
@@ -106,6 +109,7 @@ impl ClientUse {
     fn add(&mut self, other: Self) {
         self.requests += other.requests;
         self.downloads += other.downloads;
+        self.was_served |= other.was_served;
         self.last = self.last.max(other.last);
     }
 }

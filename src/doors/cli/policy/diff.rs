@@ -35,21 +35,23 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.in_force()) } else { None };
     let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.in_force());
 
-    let (mut blocked, mut allowed) = (Vec::new(), Vec::new());
+    let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
     for (file, case) in &files {
-        let before = old_map.as_ref().map_or(file.verdict.decision, |old_map| gate.decide(case, old_map).decision);
+        let before = old_map.as_ref().map_or_else(|| file.verdict.clone(), |old_map| gate.decide(case, old_map));
         let after = gate.decide(case, &new_map);
-        match (before == Decision::Allowed, after.decision == Decision::Allowed) {
+        match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),
-            // A trial or an audit has served it.
-            _ if before == Decision::WouldDeny && after.reason == Some(Reason::DeniedByMap) => {
-                blocked.push((after, file))
-            }
-            _ => {}
+            // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
+            _ if after.reason != Some(Reason::DeniedByMap) => {}
+            _ if file.served.is_none() && before.decision != Decision::WouldDeny => {}
+            _ if before.reason == after.reason => taken.push((after, file)),
+            _ => blocked.push((after, file)),
         }
     }
-    for (heading, changes) in [("Newly blocked", &blocked), ("Newly allowed", &allowed)] {
+    for (heading, changes) in
+        [("Newly blocked", &blocked), ("Newly allowed", &allowed), ("Already blocked, but served before", &taken)]
+    {
         if !changes.is_empty() {
             say!("{heading}: {}", count(changes.len(), "file"))?;
         }
@@ -60,7 +62,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             );
             let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
             say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
-            if verdict.reason == Some(Reason::DeniedByMap) && file.downloads() > 0 {
+            if verdict.reason == Some(Reason::DeniedByMap) && !file.takers().is_empty() {
                 say!("    already taken by: {}", printable(&file.takers().join(", ")))?;
             }
         }
