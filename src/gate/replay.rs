@@ -133,7 +133,7 @@ impl Gate {
             of_age_at: verdict.passes_at,
             age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
-            ..Case::new(artifact, sha256, vec![verdict.finding.clone()])
+            ..Case::new(artifact, sha256, verdict.findings())
         };
         if examine == Examine::Denied
             && verdict.reason.is_none()

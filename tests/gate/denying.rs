@@ -97,3 +97,32 @@ fn diff_names_all_who_were_ever_served_a_file_whatever_became_of_later_requests(
         );
     }
 }
+
+#[test]
+fn a_search_by_key_finds_every_signer_whenever_it_became_known() {
+    let (world, unknown) = (World::new(), crate::support::Signer::with_subkey("imported later"));
+    let (second, late) = (world.stranger("second"), world.stranger("late"));
+    let sign = |path: &str, bytes: &[u8], signers: [&crate::support::Signer; 2]| {
+        world.origin.put(&format!("{path}.asc"), signers.map(|signer| signer.sign(bytes)).concat());
+    };
+    let ((both, bytes), (tried, _)) = (world.publish("both"), world.publish_by("tried", &unknown));
+    sign(&both, &bytes, [&world.signer, &second]);
+    let (added, bytes) = world.publish("added");
+    let gate = world.serve_with(&["--mode", "trial"]);
+    assert_eq!([&both, &tried, &added].map(|path| gate.outcome(path)), ["200"; 3]);
+    gate.stop();
+
+    sign(&added, &bytes, [&world.signer, &late]);
+    std::fs::remove_file(world.blob(&bytes)).unwrap();
+    world.run(&["check", &added]).exits(0);
+    world.write("key.asc", unknown.public());
+    world.run(&["keys", "import", "key.asc"]).exits(0);
+    [&both, &tried].iter().for_each(|path| drop(world.run(&["cache", "purge", path]).exits(0)));
+    for (signer, path) in [(&second, &both), (&unknown, &tried), (&late, &added)] {
+        let found = world.report(&["--key", &signer.fingerprint()]);
+        assert_eq!(Vec::from_iter(found.iter().map(|item| &item["path"])), [path.as_str()]);
+    }
+    world.write("new.list", format!("* = any, deny:{}", second.fingerprint()));
+    assert_has(&world.run(&["policy", "diff", "new.list"]).exits(1).out, "org.example:both:jar:1.0 (denied-by-map)");
+    world.run(&["audit", "verify"]).exits(0);
+}

@@ -89,7 +89,8 @@ pub struct Summary<'a> {
     pub cause: &'a str,
     pub path: &'a str,
     pub signer: &'a str,
-    pub subkey: &'a str,
+    /// The signing subkey and the keys of other signatures, with spaces between. Its column is `subkey`.
+    pub other_keys: &'a str,
     pub user_id: &'a str,
 }
 
@@ -155,7 +156,7 @@ impl<'a> Summary<'a> {
             cause: row.text(2)?,
             path: row.text(3)?,
             signer: row.text(4)?,
-            subkey: row.text(5)?,
+            other_keys: row.text(5)?,
             user_id: row.text(6)?,
         })
     }
@@ -171,7 +172,11 @@ pub(super) fn summarise(fact: &super::Fact) -> [String; 7] {
             verdict.label().to_owned(),
             verdict.path.clone(),
             text(verdict.finding.signer()),
-            text(verdict.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint)),
+            {
+                let subkey =
+                    verdict.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint);
+                Vec::from_iter(subkey.into_iter().chain(&verdict.other_signers).map(ToString::to_string)).join(" ")
+            },
             printable(verdict.finding.user_id().unwrap_or_default()).into_owned(),
         ],
         super::Fact::Event(event) => [

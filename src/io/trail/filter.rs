@@ -40,7 +40,7 @@ pub struct Filter {
     /// One path within the repository
     #[arg(long)]
     pub path: Option<String>,
-    /// The signing key or its primary key
+    /// The key, or the primary key, of any of the file's signatures
     #[arg(long, value_name = "FINGERPRINT")]
     pub key: Option<Fingerprint>,
     /// A client's address, a CIDR block, or a user's name
@@ -100,17 +100,14 @@ impl Filter {
         self.since.unwrap_or(Time(i64::MIN))..=self.until.map_or(Time(i64::MAX), |until| Time(until.0 - 1))
     }
 
+    /// Every test on a fact but `key`, which [`super::signers::Signers`] makes.
     pub(super) fn wants_fact(&self, fact: &Summary) -> bool {
         let artifact = || Artifact::from_path(fact.path).map(|artifact| artifact.coordinates);
-        let is_key = |wanted: &Fingerprint| {
-            [fact.signer, fact.subkey]
-                .iter()
-                .any(|key| key.contains(wanted.key_id()) && key.parse().is_ok_and(|key| wanted.overlaps(&key)))
-        };
         let mentions = |text: &String| {
             let coordinates = artifact().map(|coordinates| coordinates.to_string()).unwrap_or_default();
-            let all =
-                [fact.path, &coordinates, fact.signer, fact.subkey, fact.user_id, fact.cause].join(" ").to_lowercase();
+            let all = [fact.path, &coordinates, fact.signer, fact.other_keys, fact.user_id, fact.cause]
+                .join(" ")
+                .to_lowercase();
             text.to_lowercase().split_whitespace().all(|word| all.contains(word))
         };
         (if fact.decision.is_some() { !self.only_events } else { self.events })
@@ -118,7 +115,6 @@ impl Filter {
             && (self.status.is_empty() || self.status.iter().any(|status| status.name() == fact.status))
             && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == fact.cause))
             && self.path.as_ref().is_none_or(|path| path == fact.path)
-            && self.key.as_ref().is_none_or(is_key)
             && self
                 .artifact
                 .as_ref()

@@ -13,6 +13,7 @@ pub mod overview;
 pub mod prune;
 pub mod query;
 mod record;
+mod signers;
 pub mod verify;
 mod writer;
 

@@ -12,6 +12,7 @@ pub use super::blocks::Order;
 use super::blocks::{self, BLOCK, Hit};
 use super::chain::State;
 use super::record::Rendered;
+use super::signers::Signers;
 use super::{Fact, Filter, Record, Summary, Visit, index};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
@@ -73,17 +74,23 @@ impl Search {
         let state = State::read(sql)?;
         let first = filter.after.unwrap_or(0).max(state.pruned.seq).saturating_add(1);
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
-        let mut facts = IdSet::default();
+        let is_follower = filter.after.is_some() && last.saturating_sub(first) < BLOCK;
+        let signers = filter.key.as_ref().map(|key| Signers::read(sql, key, !is_follower)).transpose()?;
+        let (mut facts, mut at_signed_paths) = (IdSet::default(), Vec::new());
         let mut consider = |row: Row| {
             let (summary, id) = (Summary::read(&row)?, u32::try_from(row.int(7)?)?);
-            let wanted = filter.wants_fact(&summary).then_some(id);
+            let mut wanted = filter.wants_fact(&summary).then_some(id);
+            if let Some(signers) = signers.as_ref().filter(|it| wanted.is_some() && !it.are_named_in(&summary)) {
+                wanted = None;
+                at_signed_paths.extend((!signers.signed_at(summary.path).is_empty()).then_some(id));
+            }
             wanted.into_iter().for_each(|id| facts.insert(id));
             observe(wanted, &summary, row.time(8)?);
             Ok(())
         };
         let columns = format!("SELECT {}, id, first_time FROM facts", Summary::COLUMNS);
         // A follower asks for the last few records many times a second, and must not read every fact for that.
-        if filter.after.is_some() && last.saturating_sub(first) < BLOCK {
+        if is_follower {
             let mut told = BTreeSet::new();
             for block in blocks::holding(&(first..=last)) {
                 let hits = blocks::hits(sql, block)?;
@@ -93,6 +100,13 @@ impl Search {
             sql.each_among(&format!("{columns} WHERE id IN ({{among}})"), &told, &mut consider)?;
         } else {
             sql.each(&columns, &[], &mut consider)?;
+        }
+        for (id, signers) in at_signed_paths.into_iter().zip(signers.iter().cycle()) {
+            let fact = Reader::default().fact(sql, id)?;
+            let verdict = fact.as_ref().and_then(|fact| fact.verdict());
+            if verdict.is_some_and(|it| it.sha256.is_some_and(|bytes| signers.signed_at(&it.path).contains(&bytes))) {
+                facts.insert(id);
+            }
         }
         let mut visitors = filter.client.is_some().then(IdSet::default);
         if let Some(visitors) = &mut visitors {

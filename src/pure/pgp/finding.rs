@@ -121,6 +121,11 @@ impl Finding {
         self.key.as_ref().map(|key| &key.fingerprint)
     }
 
+    /// The signing key and its primary key, as far as they are known.
+    pub fn keys(&self) -> impl Iterator<Item = &Fingerprint> + Clone {
+        self.signer().into_iter().chain(self.signing_key())
+    }
+
     pub fn user_id(&self) -> Option<&str> {
         Some(self.key.as_ref()?.uids.first()?)
     }

@@ -47,7 +47,7 @@ impl<'a> Lines<'a> {
 
     /// The line that blocks the file. Any of its signatures counts, whatever became of it.
     pub fn denial(&self, findings: &[Finding]) -> Option<&'a Rule> {
-        let keys = findings.iter().flat_map(|finding| [finding.signer(), finding.signing_key()]).flatten();
+        let keys = findings.iter().flat_map(Finding::keys);
         let blocks = |listed: &&Matched| match listed.value {
             Value::Deny(key) => key.as_ref().is_none_or(|denied| keys.clone().any(|key| denied.overlaps(key))),
             _ => false,

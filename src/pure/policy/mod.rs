@@ -5,6 +5,8 @@ mod remedy;
 mod tolerances;
 mod verdict;
 
+use std::collections::BTreeSet;
+
 use lines::{Lines, Matched};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
@@ -73,6 +75,13 @@ impl<'a> Policy<'a> {
     }
 
     pub fn decide(&self, case: &Case) -> Verdict {
+        let verdict = self.weigh(case);
+        let mut others: BTreeSet<&Fingerprint> = case.findings.iter().flat_map(Finding::keys).collect();
+        verdict.finding.keys().for_each(|key| _ = others.remove(key));
+        Verdict { other_signers: others.into_iter().cloned().collect(), ..verdict }
+    }
+
+    fn weigh(&self, case: &Case) -> Verdict {
         let lines = Lines::new(self.map, case);
         let mut verdict = self.on_signatures(case, &lines);
         verdict.sigstore = case.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));

@@ -3,11 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::Rule;
 use crate::pure::maven::{Artifact, Coordinates};
-use crate::pure::pgp::{Finding, Status};
+use crate::pure::pgp::{Finding, SignatureInfo, Status};
 use crate::pure::sigstore::Attestation;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,6 +16,9 @@ pub struct Verdict {
     pub artifact: Coordinates,
     #[serde(flatten)]
     pub finding: Finding,
+    /// The keys and primary keys of the file's other signatures, whatever became of them.
+    #[serde(rename = "otherSigners", default, skip_serializing_if = "Vec::is_empty")]
+    pub other_signers: Vec<Fingerprint>,
     pub path: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sha256: Option<Sha256>,
@@ -116,6 +120,7 @@ impl Verdict {
             artifact: artifact.coordinates.clone(),
             reason: Some(Reason::of_error(&finding)),
             finding,
+            other_signers: Vec::new(),
             path: artifact.path().to_owned(),
             sha256: None,
             decision: Decision::Unavailable,
@@ -144,6 +149,15 @@ impl Verdict {
 
     pub fn not_found(artifact: &Artifact, hint: &str) -> Self {
         Self { reason: Some(Reason::NotFound), ..Self::undecided(artifact, Finding::failed(Status::Error, hint)) }
+    }
+
+    /// The findings as far as the verdict has them. Of the other signatures it has only the keys, for `deny` lines.
+    pub fn findings(&self) -> Vec<Finding> {
+        let by = |key: &Fingerprint| Finding {
+            signature: self.finding.signature.clone().map(|own| SignatureInfo { key_id: key.clone(), ..own }),
+            ..Finding::new(Status::KeyNotFound)
+        };
+        [self.finding.clone()].into_iter().chain(self.other_signers.iter().map(by)).collect()
     }
 
     /// The reason or the exception, in a word. Empty for a file allowed by its signature.
