@@ -20,7 +20,7 @@ use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::maven::{Artifact, BUNDLE, Layout};
 use crate::pure::pgp::{Finding, SignatureFile, Signatures, Status};
-use crate::pure::policy::{Case, Decision};
+use crate::pure::policy::{Case, Decision, Provider};
 use crate::pure::sigstore::{Attestation, LARGEST_BUNDLE};
 
 impl Gate {
@@ -92,6 +92,10 @@ impl Gate {
             artifact: artifact.clone(),
             sha256: evidence.checksums.sha256,
             sha512: Some(evidence.checksums.sha512.clone()),
+            upstream: Some(Provider {
+                url: evidence.upstream.clone(),
+                central: self.services.upstreams().is_ok_and(|all| all.is_central(&evidence.upstream)),
+            }),
             findings: Vec::new(),
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,

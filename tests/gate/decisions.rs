@@ -134,7 +134,7 @@ fn a_report_item_has_the_plugins_members_and_ours() {
         "signature": { "hashAlgorithm": 10, "keyAlgorithm": 22, "keyId": key, "date": Value::Null, "version": 4 },
         "status": "SIGNATURE_VALID", "path": path, "sha256": sha256(b"PK sources"), "decision": "allowed",
         "rule": "keys.list:1", "time": Value::Null, "client": "127.0.0.1", "request": "download",
-        "map": sha256(map.as_bytes()), "record": Value::Null,
+        "map": sha256(map.as_bytes()), "record": Value::Null, "upstream": { "url": world.origin.url },
     });
     assert_eq!(item, expected);
 }

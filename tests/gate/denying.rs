@@ -43,9 +43,9 @@ fn the_bill_of_materials_has_each_served_file_once_under_the_filters() {
         let bill = world.run(&[&["report", "--format", "cyclonedx"], filters].concat()).exits(0).out;
         serde_json::from_str::<serde_json::Value>(&bill).unwrap()["components"].as_array().unwrap().clone()
     };
-    let all = components(&[]);
+    let (all, repository) = (components(&[]), regex::Regex::new("repository_url=[^&]*&").unwrap());
     assert_eq!(
-        all.iter().map(|it| it["purl"].as_str().unwrap()).collect::<Vec<_>>(),
+        all.iter().map(|it| repository.replace(it["purl"].as_str().unwrap(), "")).collect::<Vec<_>>(),
         ["pkg:maven/org.example/lib@1.0?type=jar", "pkg:maven/org.example/odd@1%2Bb?classifier=linux&type=so"]
     );
     assert_eq!([&all[0]["hashes"][0]["content"], &all[0]["properties"][1]["value"]], [&sha256(&bytes), "127.0.0.1"]);
@@ -125,4 +125,22 @@ fn a_search_by_key_finds_every_signer_whenever_it_became_known() {
     world.write("new.list", format!("* = any, deny:{}", second.fingerprint()));
     assert_has(&world.run(&["policy", "diff", "new.list"]).exits(1).out, "org.example:both:jar:1.0 (denied-by-map)");
     world.run(&["audit", "verify"]).exits(0);
+}
+
+#[test]
+fn a_package_url_names_its_repository_unless_that_is_central() {
+    let world = World::new();
+    let purl = |name: &str| {
+        let bill = world.run(&["report", "--format", "cyclonedx", "--search", name]).exits(0).out;
+        serde_json::from_str::<serde_json::Value>(&bill).unwrap()["components"][0]["purl"].as_str().unwrap().to_owned()
+    };
+    let mut serve = world.set_toml("upstream", "").command(&["serve"]);
+    serve.env("MAVEN_REPO_CENTRAL", &world.origin.url);
+    assert_eq!(crate::support::Server::start(serve, world.folder()).outcome(&world.publish("public").0), "200");
+    world.set("upstream", &world.origin.url.replace("//", "//ci:hunter2@"));
+    assert_eq!(world.serve().outcome(&world.publish("internal").0), "200");
+
+    let repository = world.origin.url.replace(':', "%3A").replace('/', "%2F");
+    assert_eq!(purl("internal"), format!("pkg:maven/org.example/internal@1.0?repository_url={repository}&type=jar"));
+    assert_eq!(purl("public"), "pkg:maven/org.example/public@1.0?type=jar");
 }

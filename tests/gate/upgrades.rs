@@ -72,6 +72,8 @@ fn assert_files_keys_and_pins_hold(release: &str, metadata: usize) {
         ["small", "large", "unsigned", "tampered", "revoked"].map(|name| gate.outcome(&path(name))),
         ["200", "200", "200", "403 bad-signature", "403 key-revoked"]
     );
+    let bill = world.run(&["report", "--format", "cyclonedx", "--search", "large"]).exits(0).out;
+    assert_has(&bill, "large@1.0?repository_url=http%3A%2F%2F127.0.0.1%3A54331&");
     assert_eq!(gate.outcome(&path("brainpool")), "200", "61edcfe stored that its good signature had failed");
     assert_eq!(gate.get(&path("large")).body.len(), 140_009);
     assert_has(&gate.get(&format!("{}.asc", path("small"))).text(), "BEGIN PGP SIGNATURE");

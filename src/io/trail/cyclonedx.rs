@@ -8,9 +8,13 @@ use serde_json::{Value, json};
 
 use super::{Record, RequestKind};
 use crate::io::runtime::clock;
+use crate::io::store::db::Sql;
+use crate::io::store::files;
+use crate::io::upstream::central_url;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::inert_json;
 use crate::pure::maven::Coordinates;
+use crate::pure::policy::Provider;
 
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -20,6 +24,8 @@ pub struct Bill(BTreeMap<(String, Sha256), Served>);
 
 struct Served {
     artifact: Coordinates,
+    /// Records of formats 1 and 3 do not name it.
+    upstream: Option<Provider>,
     clients: BTreeSet<String>,
 }
 
@@ -29,9 +35,19 @@ impl Bill {
         let is_of_file = !matches!(record.visit.request, Some(RequestKind::Checksum | RequestKind::Signature));
         let served = record.verdict().filter(|verdict| is_of_file && verdict.decision.is_served());
         let Some((verdict, sha256)) = served.and_then(|verdict| Some((verdict, verdict.sha256?))) else { return };
-        let new = || Served { artifact: verdict.artifact.clone(), clients: BTreeSet::new() };
+        let new = || Served { artifact: verdict.artifact.clone(), upstream: None, clients: BTreeSet::new() };
         let file = self.0.entry((verdict.path.clone(), sha256)).or_insert_with(new);
+        file.upstream = file.upstream.take().or_else(|| verdict.upstream.clone());
         file.clients.extend(Some(record.visit.name()).filter(|name| !name.is_empty()));
+    }
+
+    /// Takes the upstreams that the records lack from the stored files.
+    pub fn add_upstreams(&mut self, sql: &mut Sql) -> anyhow::Result<()> {
+        for ((path, sha256), file) in self.0.iter_mut().filter(|(_, file)| file.upstream.is_none()) {
+            let stored = files::get(sql, path)?.filter(|stored| stored.evidence.sha256() == *sha256);
+            file.upstream = stored.map(|stored| Provider { url: stored.evidence.upstream, central: false });
+        }
+        Ok(())
     }
 
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
@@ -42,16 +58,19 @@ impl Bill {
             out,
             r#"{{"bomFormat":"CycloneDX","specVersion":"1.5","version":1,"metadata":{metadata},"components":["#
         )?;
+        let central = central_url();
         for (index, ((path, sha256), file)) in self.0.iter().enumerate() {
             let joint = if index == 0 { "" } else { "," };
-            write!(out, "{joint}\n{}", inert_json(&file.component(path, sha256).to_string()))?;
+            write!(out, "{joint}\n{}", inert_json(&file.component(path, sha256, central.as_deref()).to_string()))?;
         }
         writeln!(out, "\n]}}")
     }
 }
 
 impl Served {
-    fn component(&self, path: &str, sha256: &Sha256) -> Value {
+    fn component(&self, path: &str, sha256: &Sha256, central: Option<&str>) -> Value {
+        // A package URL with no repository means Central.
+        let other = self.upstream.as_ref().filter(|it| !it.central && Some(it.url.as_str()) != central);
         let Coordinates { group, artifact, version, .. } = &self.artifact;
         let clients = self.clients.iter().map(|client| json!({ "name": "sealgate:client", "value": client }));
         let properties = [json!({ "name": "sealgate:path", "value": path })].into_iter().chain(clients);
@@ -61,16 +80,20 @@ impl Served {
             "group": group,
             "name": artifact,
             "version": version,
-            "purl": package_url(&self.artifact),
+            "purl": package_url(&self.artifact, other.map(|upstream| &upstream.url)),
             "hashes": [{ "alg": "SHA-256", "content": sha256 }],
             "properties": properties.collect::<Vec<_>>(),
         })
     }
 }
 
-fn package_url(Coordinates { group, artifact, extension, version, classifier, .. }: &Coordinates) -> String {
+fn package_url(
+    Coordinates { group, artifact, extension, version, classifier, .. }: &Coordinates,
+    repository: Option<&String>,
+) -> String {
     let encode = |text: &String| utf8_percent_encode(text, ENCODED).to_string();
     let classifier = classifier.as_ref().map(|name| format!("classifier={}&", encode(name))).unwrap_or_default();
+    let repository = repository.map(|url| format!("repository_url={}&", encode(url))).unwrap_or_default();
     let [group, artifact, version, extension] = [group, artifact, version, extension].map(encode);
-    format!("pkg:maven/{group}/{artifact}@{version}?{classifier}type={extension}")
+    format!("pkg:maven/{group}/{artifact}@{version}?{classifier}{repository}type={extension}")
 }

@@ -59,7 +59,9 @@ impl<W: Write> Exporter<W> {
 
     /// Blocks. Writes the records that pass the filter, oldest first, and returns the last record that was searched.
     pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
-        query::records(sql, filter, Order::OldestFirst, |record| Ok(self.write(&record).map(ControlFlow::Continue)?))
+        let write = |record| Ok(self.write(&record).map(ControlFlow::Continue)?);
+        let last = query::records(sql, filter, Order::OldestFirst, write)?;
+        self.bill.add_upstreams(sql).map(|()| last)
     }
 
     pub fn write(&mut self, record: &Record) -> io::Result<()> {

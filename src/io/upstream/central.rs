@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use crate::io::settings::without_secrets;
 use crate::pure::base::text;
 
 pub struct Central {
@@ -25,6 +26,11 @@ pub fn find() -> Result<Central> {
         .with_context(|| format!("no upstream is set, and no Maven is installed to name Central; {HINT}"))?;
     (from_properties(&home).or_else(|| from_super_pom(&home)))
         .with_context(|| format!("no upstream is set, and the Maven in {} names no Central; {HINT}", home.display()))
+}
+
+/// The address of Central as an upstream's name has it, if a Maven is installed.
+pub fn central_url() -> Option<String> {
+    find().ok().map(|central| without_secrets(central.url.trim(), "").trim_end_matches('/').to_owned())
 }
 
 fn maven_home() -> Option<PathBuf> {

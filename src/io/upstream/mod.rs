@@ -12,7 +12,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-pub use central::home_of;
+pub use central::{central_url, home_of};
 pub use companions::read_signature_file;
 pub use download::Demand;
 pub use server::Server;
@@ -66,6 +66,11 @@ impl Upstreams {
             },
         );
         Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
+    }
+
+    /// Whether it is the upstream that sealgate took from the installed Maven.
+    pub fn is_central(&self, name: &str) -> bool {
+        self.found_in.is_some() && self.named(name).is_some()
     }
 
     pub fn named(&self, name: &str) -> Option<&Arc<Upstream>> {

@@ -11,7 +11,7 @@ use lines::{Lines, Matched};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
-pub use verdict::{AgeNote, Decision, Reason, Verdict, Warning};
+pub use verdict::{AgeNote, Decision, Provider, Reason, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -29,6 +29,7 @@ pub struct Case {
     pub sha256: Sha256,
     /// In hexadecimal, where it is known.
     pub sha512: Option<String>,
+    pub upstream: Option<Provider>,
     pub findings: Vec<Finding>,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
@@ -78,7 +79,7 @@ impl<'a> Policy<'a> {
         let verdict = self.weigh(case);
         let mut others: BTreeSet<&Fingerprint> = case.findings.iter().flat_map(Finding::keys).collect();
         verdict.finding.keys().for_each(|key| _ = others.remove(key));
-        Verdict { other_signers: others.into_iter().cloned().collect(), ..verdict }
+        Verdict { other_signers: others.into_iter().cloned().collect(), upstream: case.upstream.clone(), ..verdict }
     }
 
     fn weigh(&self, case: &Case) -> Verdict {
@@ -231,6 +232,7 @@ impl Case {
             artifact,
             sha256,
             sha512: None,
+            upstream: None,
             findings,
             pinned: None,
             checksum_mismatch: false,

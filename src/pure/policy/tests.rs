@@ -307,8 +307,10 @@ fn an_identity_accepts_its_bundle_whatever_the_signature_and_a_missing_answer_is
             repository,
         }))
     };
-    let (failed, unknown) =
-        (Some(Attestation::Failed { error: "no".into() }), Some(Attestation::Unknown(Outage::new("down"))));
+    let (failed, unknown) = (
+        Some(Attestation::Failed { error: "no".into(), obstacle: None }),
+        Some(Attestation::Unknown(Outage::new("down"))),
+    );
     let named = "g = sigstore:github.com/o/lib";
     let others = Status::ALL.iter().map(|status| (named, *status, by("lib"), ""));
     for (lines, status, attestation, expected) in others.chain([

@@ -22,6 +22,8 @@ pub struct Verdict {
     pub path: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sha256: Option<Sha256>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upstream: Option<Provider>,
     pub decision: Decision,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
@@ -46,6 +48,16 @@ pub struct Verdict {
     pub sigstore: Option<Attestation>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<Warning>,
+}
+
+/// The repository that a file came from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Provider {
+    /// It has no credentials and no query.
+    pub url: String,
+    /// No upstream was set, so it is the Central that Maven names.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub central: bool,
 }
 
 vocabulary! {
@@ -123,6 +135,7 @@ impl Verdict {
             other_signers: Vec::new(),
             path: artifact.path().to_owned(),
             sha256: None,
+            upstream: None,
             decision: Decision::Unavailable,
             rule: None,
             comment: None,
