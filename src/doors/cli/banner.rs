@@ -55,9 +55,10 @@ fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
         "
 Put this in the <settings> of ~/.m2/settings.xml:
 
+  <localRepository>${{user.home}}/.m2/sealgate</localRepository>
   <mirrors>
     <mirror>
-      <id>sealgate</id>
+      <id>central</id>
       <mirrorOf>*</mirrorOf>
       <url>{url}/maven2/</url>
     </mirror>
@@ -65,7 +66,7 @@ Put this in the <settings> of ~/.m2/settings.xml:
 "
     );
     if settings.clients.has_credentials() {
-        let server = "<server><id>sealgate</id><username>NAME</username><password>SECRET</password></server>";
+        let server = "<server><id>central</id><username>NAME</username><password>SECRET</password></server>";
         text += &format!("  <servers>\n    {server}\n  </servers>\n");
     }
     if gate.maps.sources().any(|source| source.name == map_sources::DEFAULT) {
