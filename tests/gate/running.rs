@@ -7,6 +7,14 @@ use std::process::{Child, Stdio};
 
 use crate::support::{Answer, Ran, World, assert_has, client};
 
+/// Like Maven, it creates its local repository.
+const SCRIPT: &str = r#"#!/bin/sh
+for argument; do case $argument in -Dmaven.repo.local=*) mkdir "${argument#*=}";; esac; done
+echo "$@"
+read -r code
+exit "$code"
+"#;
+
 /// A build that has started, and that ends when it is told its exit code.
 struct Build {
     process: Child,
@@ -16,8 +24,9 @@ struct Build {
 
 impl Build {
     fn start(world: &World, flags: &[&str], arguments: &[&str]) -> Self {
-        let script = world.write("bin/mvn", "#!/bin/sh\necho \"$@\"\nread -r code\nexit \"$code\"\n");
+        let script = world.write("bin/mvn", SCRIPT);
         fs::set_permissions(&script, PermissionsExt::from_mode(0o755)).unwrap();
+        world.write("bin/m2.conf", "");
         let mut command = world.command(&[&["run"], flags, &["--", "bin/mvn"], arguments].concat());
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let line = BufReader::new(process.stdout.take().unwrap()).lines().next().expect("the build starts").unwrap();
@@ -31,11 +40,15 @@ impl Build {
     }
 
     /// Returns the summary.
-    fn end(mut self, code: i32) -> String {
+    fn end(self, code: i32) -> String {
+        self.end_with(code, code)
+    }
+
+    fn end_with(mut self, code: i32, expected: i32) -> String {
         std::io::Write::write_all(self.process.stdin.as_mut().unwrap(), format!("{code}\n").as_bytes()).unwrap();
         let output = self.process.wait_with_output().unwrap();
         let summary = String::from_utf8(output.stderr).unwrap();
-        assert_eq!(output.status.code(), Some(code), "{summary}");
+        assert_eq!(output.status.code(), Some(expected), "{summary}");
         assert!(!std::path::Path::new(&self.arguments[1]).exists(), "the copy of the settings is removed");
         summary
     }
@@ -114,7 +127,7 @@ fn the_users_settings_stay_in_use_wherever_they_are_named_but_for_their_mirrors_
         );
         assert_eq!(
             (build.arguments.len(), build.arguments.last().unwrap().as_str()),
-            (6, "verify"),
+            (7, "verify"),
             "{:?}",
             build.arguments
         );
@@ -135,6 +148,9 @@ fn what_cannot_work_is_said_before_the_build() {
     world.write("broken.list", "a = 0xZZ");
     for (arguments, cause) in [
         (&["--", "make"][..], "can set up mvn, mvnw, gradle and gradlew"),
+        (&["--", "mvnd"], "and not mvnd"),
+        (&["--", "mvnfoo"], "and not mvnfoo"),
+        (&["--", "gradle", "--offline"], "without asking the gate"),
         (&["--", "./mvnw"], "cannot run ./mvnw"),
         (&["--", "mvn", "-s", "none.xml"], "cannot read Maven's settings none.xml"),
         (&["--suggest", "broken.list", "--", "mvn"], "broken.list:1:"),
@@ -179,4 +195,59 @@ fn a_young_file_that_a_run_has_taken_still_waits_at_the_server() {
     build.end(0);
     assert_eq!(world.set("policy.min_age", "7d").serve().outcome(&path), "403 too-new");
     assert_eq!(world.stat("pinned"), 1);
+}
+
+#[test]
+fn it_says_at_its_start_which_map_and_wait_are_in_force_and_where_they_come_from() {
+    let world = World::new();
+    let said = Build::start(&world, &[], &[]).end(0);
+    assert_has(&said, "sealgate: keys map: keys.list (from sealgate.toml)\nsealgate: min_age: off (the default)\n");
+    world.set("policy.min_age", "7d").serve().stop();
+    world.write("own.toml", "data_dir = 'data'");
+    let said = Build::start(&world, &["--config", "own.toml"], &[]).end(0);
+    assert_has(&said, "keys.list (from the server's data/server.toml)\nsealgate: min_age: 7days (from the server's");
+}
+
+#[test]
+fn a_build_that_goes_on_without_a_blocked_file_is_not_good() {
+    let world = World::new();
+    let build = Build::start(&world, &[], &[]);
+    assert_eq!(build.get(&world.publish_unsigned("optional")).status, 403);
+    assert_has(&build.end_with(0, 1), "it went on without 1 file that the gate withheld");
+}
+
+#[test]
+fn a_failed_build_is_told_what_was_not_found_and_which_versions_were_hidden() {
+    let world = crate::waiting::waiting("7d");
+    crate::waiting::release(&world, "a/2/a-2.pom", 0);
+    let metadata = "org/example/a/maven-metadata.xml";
+    world
+        .origin
+        .put(metadata, "<metadata><versioning><versions><version>2</version></versions></versioning></metadata>");
+    for code in [0, 1] {
+        let build = Build::start(&world, &[], &[]);
+        assert_eq!([build.get(metadata).status, build.get("g/b/1/b-1.pom").status], [200, 404]);
+        let said = build.end(code);
+        let parts = ["a/maven-metadata.xml: 2 (too new until", "asked for:\n  g/b/1/b-1.pom\n"];
+        assert_eq!(parts.map(|part| said.contains(part)), [code == 1; 2], "{said}");
+    }
+}
+
+#[test]
+fn a_signal_reaches_the_build_and_no_copy_of_the_settings_stays() {
+    use rustix::process::{Pid, Signal, kill_process};
+    let world = World::new();
+    for signal in [Signal::QUIT, Signal::TERM, Signal::USR1, Signal::KILL] {
+        let mut build = Build::start(&world, &[], &[]);
+        // The open pipe keeps the script waiting, so that only the signal can end it.
+        let _input = build.process.stdin.take();
+        kill_process(Pid::from_child(&build.process), signal).unwrap();
+        match build.process.wait().unwrap().code() {
+            Some(code) => assert_eq!(code, 128 + signal.as_raw()),
+            None if signal == Signal::KILL => drop(Build::start(&world, &[], &[]).end(0)),
+            None => panic!("{signal:?} ended the gate"),
+        }
+        let copy = std::path::Path::new(&build.arguments[1]);
+        crate::support::eventually("the copy is removed", || !copy.exists());
+    }
 }

@@ -24,7 +24,8 @@ pub struct Cli {
 pub enum Command {
     /// Run the proxy
     Serve,
-    /// Run one Maven or Gradle build through a gate of its own. Exits with the build's code
+    /// Run one Maven or Gradle build through a gate of its own. Exits with the build's code, but never 0 if a file was
+    /// blocked or the build went around the gate
     Run(run::Args),
     /// Give the proxy's verdicts with no server. Exits 0 if all is allowed, 1 if any is denied, 2 if it cannot tell
     Check(check::Args),

@@ -56,9 +56,10 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
     banner::print(&gate, &repository.url(), &admin.url(), flags);
 
     let stop = CancellationToken::new();
-    let serving = tokio::spawn(
-        repository.serve(Repository { gate: gate.clone(), trail: trail.clone(), access: client_access }, stop.clone()),
-    );
+    let serving = tokio::spawn(repository.serve(
+        Repository { gate: gate.clone(), trail: trail.clone(), access: client_access, misses: None },
+        stop.clone(),
+    ));
     tokio::spawn(admin.serve(Admin::new(gate, trail.clone(), admin_access), stop.clone()));
     loop {
         tokio::select! {

@@ -10,29 +10,35 @@ use crate::io::trail::query::{self, Order};
 use crate::io::trail::{EventKind, Fact, Filter};
 use crate::pure::base::text::printable;
 
-/// For data whose server has left no settings: another replica's, or that of an older sealgate.
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
+    mismatch(gate).await?.into_iter().for_each(|warning| tracing::warn!("{warning}"));
+    Ok(())
+}
+
+/// The warning, for data whose server has left no settings: another replica's, or that of an older sealgate.
+pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
     if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
-        return Ok(());
+        return Ok(None);
     }
     let own = Some(gate.maps.in_force().digest);
     let look = gate.services.store.db.reading(move |sql| {
-        let events = Filter { events: true, only_events: true, ..Filter::default() };
+        let (events, mut warning) = (Filter { events: true, only_events: true, ..Filter::default() }, None);
         query::records(sql, &events, Order::NewestFirst, |record| match &**record.fact {
             Fact::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
-                if record.visit.map != own {
-                    tracing::warn!(
+                warning = (record.visit.map != own).then(|| {
+                    format!(
                         "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
                          Its last {} says: {}",
                         map_sources::DEFAULT,
                         event.event,
                         printable(&event.detail)
-                    );
-                }
+                    )
+                });
                 Ok(ControlFlow::Break(()))
             }
             _ => Ok(ControlFlow::Continue(())),
-        })
+        })?;
+        Ok(warning)
     });
-    look.await.map(drop)
+    look.await
 }

@@ -4,6 +4,7 @@ mod access;
 mod body;
 mod file;
 mod listener;
+mod misses;
 pub mod problem;
 mod repository;
 mod socket;
@@ -12,6 +13,7 @@ mod tls;
 pub use access::Access;
 pub use body::Body;
 pub use listener::{Connection, Handler, Listener};
+pub use misses::Misses;
 pub use repository::Repository;
 
 pub type Request = hyper::Request<hyper::body::Incoming>;

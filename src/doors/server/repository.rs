@@ -7,13 +7,13 @@ use hyper::Method;
 
 use super::access::Admitted;
 use super::file::{self, Opened};
-use super::{Access, Connection, Handler, Request, Response, problem};
+use super::{Access, Connection, Handler, Misses, Request, Response, problem};
 use crate::gate::{Gate, Release, Ruling};
 use crate::io::trail::{Record, RequestKind, Trail, Visit, Visitor};
 use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::maven::{self, Artifact, Document, Layout, Target};
+use crate::pure::maven::{self, Artifact, Document, DocumentKind, Layout, Target};
 use crate::pure::policy::{Decision, Mode};
 
 /// A blob can be evicted or damaged between its ruling and its opening, and a ruling can be outdated while it is
@@ -24,12 +24,14 @@ pub struct Repository {
     pub gate: Arc<Gate>,
     pub trail: Arc<Trail>,
     pub access: Access,
+    pub misses: Option<Arc<Misses>>,
 }
 
 /// One admitted request.
 struct Exchange<'a> {
     gate: &'a Arc<Gate>,
     trail: &'a Trail,
+    misses: Option<&'a Misses>,
     request: &'a Request,
     connection: &'a Connection,
     who: Admitted,
@@ -52,7 +54,14 @@ impl Handler for Repository {
         if request.method() != Method::GET && request.method() != Method::HEAD {
             return problem::read_only();
         }
-        let exchange = Exchange { gate: &self.gate, trail: &self.trail, request: &request, connection, who };
+        let exchange = Exchange {
+            gate: &self.gate,
+            trail: &self.trail,
+            misses: self.misses.as_deref(),
+            request: &request,
+            connection,
+            who,
+        };
         let Some(path) = request.uri().path().strip_prefix("/maven2/") else {
             return exchange.refuse(request.uri().path(), "the repository is at /maven2/");
         };
@@ -120,7 +129,12 @@ impl Exchange<'_> {
         };
         let (mut recorded, mut bundle) = (None::<Arc<Ruling>>, None);
         for _ in 0..ATTEMPTS {
-            let Some(ruling) = self.gate.rule(artifact, self.mode()).await else { return Ok(None) };
+            let Some(ruling) = self.gate.rule(artifact, self.mode()).await else {
+                // Gradle asks for a `.module` that most versions do not have.
+                let is_expected = artifact.coordinates.extension == "module";
+                self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
+                return Ok(None);
+            };
             let visitor = self.visitor(&ruling, kind);
             let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
             if kind == RequestKind::Download {
@@ -191,7 +205,14 @@ impl Exchange<'_> {
 
     async fn document(&self, document: &Document, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
         for _ in 0..ATTEMPTS {
-            let Some(found) = self.gate.document(document).await? else { return Ok(None) };
+            let Some(found) = self.gate.document(document).await? else {
+                let is_metadata = document.kind == DocumentKind::Metadata;
+                self.misses.iter().filter(|_| is_metadata).for_each(|misses| misses.note_not_found(document.path()));
+                return Ok(None);
+            };
+            if let (Some(misses), Some(versions)) = (self.misses, &found.hidden) {
+                misses.note_hidden(document.path(), versions);
+            }
             if let Some(checksum) = checksum {
                 return Ok(Some(self.send_checksum(&found.checksums, checksum)));
             }

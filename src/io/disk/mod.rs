@@ -2,9 +2,10 @@
 
 mod spool;
 
+use std::env;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use spool::{Spool, Staged, Staging};
 use walkdir::{DirEntry, WalkDir};
@@ -25,6 +26,13 @@ pub fn read_within(stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<
 pub fn walk(root: &Path) -> impl Iterator<Item = Result<DirEntry, walkdir::Error>> {
     let is_shown = |entry: &DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
     WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
+}
+
+/// The file that a program's name leads to, through links. A bare name is looked for on the path.
+pub fn real_path(program: &Path) -> Option<PathBuf> {
+    let on_path =
+        || env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(program)).find(|file| file.is_file());
+    if program.components().count() > 1 { program.to_owned() } else { on_path()? }.canonicalize().ok()
 }
 
 fn read_into(mut bytes: Vec<u8>, stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<u8>>> {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use crate::io::disk::real_path;
 use crate::io::settings::without_secrets;
 use crate::pure::base::text;
 
@@ -42,10 +43,7 @@ fn maven_home() -> Option<PathBuf> {
 
 /// The installation that a launcher belongs to. A bare name is looked for on the path.
 pub fn home_of(launcher: &Path) -> Option<PathBuf> {
-    let on_path =
-        || env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(launcher)).find(|file| file.is_file());
-    let launcher = if launcher.components().count() > 1 { launcher.to_owned() } else { on_path()? };
-    let home = launcher.canonicalize().ok()?.parent()?.parent()?.to_owned();
+    let home = real_path(launcher)?.parent()?.parent()?.to_owned();
     // Homebrew wraps the launcher, and keeps Maven itself in `libexec`.
     Some(Some(home.join("libexec")).filter(|inner| inner.join("lib").is_dir()).unwrap_or(home))
 }

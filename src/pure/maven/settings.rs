@@ -1,5 +1,6 @@
-//! Rewrites a copy of Maven's `settings.xml` so that one mirror is the only way out.
+//! Reads Maven's `settings.xml`, and writes a copy in which one mirror is the only way out.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 
 use quick_xml::events::Event;
@@ -7,59 +8,150 @@ use quick_xml::events::Event;
 use super::xml_text::as_utf_8;
 use crate::pure::base::text;
 
-pub struct Rewritten {
-    pub xml: String,
-    /// The IDs of the mirrors that were taken out, but for those that only block.
-    pub mirrors: Vec<String>,
+const CENTRAL: &str = "central";
+
+/// One settings file. Its texts are as they are written, with their escapes and `${properties}`.
+#[derive(Default)]
+pub struct MavenSettings {
+    pub mirrors: Vec<Mirror>,
+    pub local_repository: Option<String>,
+    /// Those of every profile, active or not.
+    pub properties: Vec<(String, String)>,
+    pub has_proxies: bool,
+    /// The file less its mirrors and its last end tag, and with no proxy for loopback.
+    body: String,
+    end_tag: String,
 }
 
-/// Takes the mirrors out, as one for a named repository would win over `*`, and puts in `mirror`: an ID and a URL on
-/// loopback. All else stays, except that no proxy is used for loopback.
-pub fn with_only_mirror(file: &[u8], mirror: Option<(&str, &str)>) -> Result<Rewritten, String> {
-    let mut decoded = Vec::new();
-    as_utf_8(file).and_then(|mut it| it.read_to_end(&mut decoded)).map_err(|error| error.to_string())?;
-    let source =
-        Some(text::decode(&decoded)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
-    let ours = mirror.map(|(id, url)| {
-        format!("<mirrors><mirror><id>{id}</id><mirrorOf>*</mirrorOf><url>{url}</url></mirror></mirrors>")
-    });
-    let mut reader = quick_xml::Reader::from_str(&source);
-    reader.config_mut().expand_empty_elements = true;
-    let mut rewritten = Rewritten { xml: String::new(), mirrors: Vec::new() };
-    let (mut open, mut has_exceptions, mut is_whole) = (Vec::<String>::new(), false, false);
-    loop {
-        let start = reader.buffer_position() as usize;
-        let line = || source[..start].matches('\n').count() + 1;
-        let event = reader.read_event().map_err(|error| format!("line {}: {error}", line()))?;
-        if let Event::Start(tag) = &event {
-            open.push(tag.local_name().as_ref().to_owned());
-        }
-        let (xml, path) = (&mut rewritten.xml, open.iter().skip(1).map(String::as_str).collect::<Vec<_>>());
-        match (&event, &path[..]) {
-            (Event::Eof, _) if is_whole => return Ok(rewritten),
-            (Event::Eof, _) => return Err("it has no whole <settings> element".into()),
-            (Event::Text(id), ["mirrors", "mirror", "id"]) if !id.contains("blocker") => {
-                rewritten.mirrors.push(id.trim().to_owned())
+#[derive(Default)]
+pub struct Mirror {
+    id: String,
+    mirror_of: String,
+    pub is_blocked: bool,
+}
+
+impl MavenSettings {
+    /// An empty file stands for no settings.
+    pub fn read(file: &[u8]) -> Result<Self, String> {
+        let mut decoded = Vec::new();
+        as_utf_8(file).and_then(|mut it| it.read_to_end(&mut decoded)).map_err(|error| error.to_string())?;
+        let source =
+            Some(text::decode(&decoded)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
+        let mut reader = quick_xml::Reader::from_str(&source);
+        reader.config_mut().expand_empty_elements = true;
+        let (mut settings, mut open, mut content) = (Self::default(), Vec::<String>::new(), String::new());
+        let mut has_exceptions = false;
+        loop {
+            let start = reader.buffer_position() as usize;
+            let line = || source[..start].matches('\n').count() + 1;
+            let event = reader.read_event().map_err(|error| format!("line {}: {error}", line()))?;
+            let written = &source[start..reader.buffer_position() as usize];
+            match &event {
+                Event::Start(tag) => {
+                    open.push(tag.local_name().as_ref().to_owned());
+                    content.clear();
+                }
+                Event::Text(_) | Event::GeneralRef(_) => content += written,
+                Event::CData(data) => content += &quick_xml::escape::escape(&**data),
+                _ => {}
             }
-            // The copy is UTF-8, whatever the original was.
-            (Event::Decl(_), _) | (_, ["mirrors", ..]) => {}
-            (Event::Start(tag), _) => *xml += &format!("<{}>", &**tag),
-            (Event::End(tag), path) => {
-                *xml += match path {
-                    [] => ours.as_deref().unwrap_or_default(),
-                    ["proxies", "proxy", "nonProxyHosts"] => "|127.0.0.1",
-                    ["proxies", "proxy"] if !has_exceptions => "<nonProxyHosts>127.0.0.1</nonProxyHosts>",
-                    _ => "",
-                };
-                has_exceptions = path.len() > 2 && (has_exceptions || path[2] == "nonProxyHosts");
-                is_whole = open == ["settings"];
-                *xml += &format!("</{}>", &**tag);
+            let path: Vec<&str> = open.iter().skip(1).map(String::as_str).collect();
+            settings.note(&event, &path, content.trim());
+            let body = &mut settings.body;
+            match (&event, &path[..]) {
+                (Event::Eof, _) => return Err("it has no whole <settings> element".into()),
+                (Event::End(tag), []) if open == ["settings"] => {
+                    return Ok(Self { end_tag: format!("</{}>", &**tag), ..settings });
+                }
+                // The copy is UTF-8, whatever the original was.
+                (Event::Decl(_), _) | (_, ["mirrors", ..]) => {}
+                (Event::Start(tag), _) => *body += &format!("<{}>", &**tag),
+                (Event::End(tag), path) => {
+                    *body += match path {
+                        ["proxies", "proxy", "nonProxyHosts"] => "|127.0.0.1",
+                        ["proxies", "proxy"] if !has_exceptions => "<nonProxyHosts>127.0.0.1</nonProxyHosts>",
+                        _ => "",
+                    };
+                    has_exceptions = path.len() > 2 && (has_exceptions || path[2] == "nonProxyHosts");
+                    *body += &format!("</{}>", &**tag);
+                }
+                _ => *body += written,
             }
-            _ => *xml += &source[start..reader.buffer_position() as usize],
+            if matches!(event, Event::End(_)) {
+                open.pop();
+            }
         }
-        if matches!(event, Event::End(_)) {
-            open.pop();
+    }
+
+    /// The file with `mirrors`, which is XML, in place of its own.
+    pub fn with_mirrors(&self, mirrors: &str) -> String {
+        format!("{}{mirrors}{}", self.body, self.end_tag)
+    }
+
+    /// `content` is the text of the element at `path` so far.
+    fn note(&mut self, event: &Event, path: &[&str], content: &str) {
+        match (event, path, self.mirrors.last_mut()) {
+            (Event::Start(_), ["mirrors", _], _) => self.mirrors.push(Mirror::default()),
+            (Event::Start(_), ["proxies", _], _) => self.has_proxies = true,
+            (Event::End(_), ["mirrors", _, "id"], Some(mirror)) => mirror.id = content.into(),
+            (Event::End(_), ["mirrors", _, "mirrorOf"], Some(mirror)) => mirror.mirror_of = content.into(),
+            (Event::End(_), ["mirrors", _, "blocked"], Some(mirror)) => {
+                mirror.is_blocked = content.eq_ignore_ascii_case("true")
+            }
+            (Event::End(_), ["localRepository"], _) if !content.is_empty() => {
+                self.local_repository = Some(content.into())
+            }
+            (Event::End(_), ["profiles", _, "properties", name], _) => {
+                self.properties.push(((*name).into(), content.into()))
+            }
+            _ => {}
         }
+    }
+}
+
+impl Mirror {
+    /// Maven calls a mirror with no ID `default`.
+    pub fn id(&self) -> &str {
+        if self.id.is_empty() { "default" } else { &self.id }
+    }
+
+    fn covers_central(&self) -> bool {
+        let has = |wanted: &str| self.mirror_of.split(',').any(|part| part.trim() == wanted);
+        !has("!central") && ["*", "external:*", CENTRAL].into_iter().any(has)
+    }
+}
+
+/// The mirrors for the user's settings that send every repository to the gate, whatever other settings say.
+pub struct GateMirrors(Vec<Mirror>);
+
+impl GateMirrors {
+    /// `others` are the mirrors that Maven would have used, the user's first.
+    ///
+    /// Maven prefers a mirror whose `mirrorOf` is exactly the repository's ID to any pattern. So `*` is not enough: each
+    /// ID that another mirror names gets an entry too, and so does `central`, for settings that could not be read.
+    pub fn new(others: &[&Mirror]) -> Self {
+        let usable = || others.iter().filter(|mirror| !mirror.is_blocked);
+        let of_central =
+            usable().find(|it| it.mirror_of == CENTRAL).or_else(|| usable().find(|it| it.covers_central()));
+        let named: BTreeSet<&str> = others.iter().map(|it| it.mirror_of.as_str()).collect();
+        let exact = named.into_iter().filter(|it| !["", CENTRAL].contains(it) && !it.contains([',', '*']));
+        let mirror = |id: String, of: &str| Mirror { id, mirror_of: of.to_owned(), is_blocked: false };
+        // Maven keys its own checks by the mirror's ID, so Central's stays as it was. Of two with one ID, it drops one.
+        let central = mirror(of_central.map_or(CENTRAL, |it| it.id()).to_owned(), CENTRAL);
+        let rest = exact.chain(["*"]).zip(1..).map(|(of, number)| mirror(format!("sealgate-run-{number}"), of));
+        Self([central].into_iter().chain(rest).collect())
+    }
+
+    /// Central's comes first.
+    pub fn ids(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(Mirror::id)
+    }
+
+    pub fn xml(&self, url: &str) -> String {
+        let xml = |it: &Mirror| {
+            format!("<mirror><id>{}</id><mirrorOf>{}</mirrorOf><url>{url}</url></mirror>", it.id, it.mirror_of)
+        };
+        format!("<mirrors>{}</mirrors>", self.0.iter().map(xml).collect::<String>())
     }
 }
 
@@ -69,29 +161,68 @@ mod tests {
 
     #[test]
     fn only_mirrors_and_proxy_exceptions_change() {
-        let settings = "<?xml version='1.0' encoding='ISO-8859-1'?><settings a='b'><!-- c -->\
+        let file = "<?xml version='1.0' encoding='ISO-8859-1'?><settings a='b'><!-- c -->\
             <mirrors><mirror><id>nexus</id><mirrorOf>central</mirrorOf></mirror></mirrors>\
             <proxies><proxy><nonProxyHosts>x</nonProxyHosts><port>1</port></proxy>\
             <proxy><port>2</port></proxy></proxies>\
             <servers><server><password>é&amp;${env.X}</password><e/></server></servers></settings>";
-        let Rewritten { xml, mirrors } =
-            with_only_mirror(&encoding_rs::WINDOWS_1252.encode(settings).0, Some(("gate", "http://127.0.0.1:1/")))
-                .unwrap();
-        assert_eq!(mirrors, ["nexus"]);
+        let settings = MavenSettings::read(&encoding_rs::WINDOWS_1252.encode(file).0).unwrap();
+        assert_eq!(Vec::from_iter(settings.mirrors.iter().map(Mirror::id)), ["nexus"]);
         assert_eq!(
-            xml,
+            settings.with_mirrors("<mirrors/>"),
             "<settings a='b'><!-- c --><proxies><proxy><nonProxyHosts>x|127.0.0.1</nonProxyHosts><port>1</port></proxy>\
              <proxy><port>2</port><nonProxyHosts>127.0.0.1</nonProxyHosts></proxy></proxies>\
-             <servers><server><password>é&amp;${env.X}</password><e></e></server></servers>\
-             <mirrors><mirror><id>gate</id><mirrorOf>*</mirrorOf><url>http://127.0.0.1:1/</url></mirror>\
-             </mirrors></settings>"
+             <servers><server><password>é&amp;${env.X}</password><e></e></server></servers><mirrors/></settings>"
         );
     }
 
     #[test]
     fn nothing_is_empty_settings_and_damage_is_located() {
-        assert_eq!(with_only_mirror(b"", None).unwrap().xml, "<settings></settings>");
-        assert!(with_only_mirror(b"<settings>\n<a>\n</b>", None).err().unwrap().starts_with("line 3"));
-        assert!(with_only_mirror(b"<project/>", None).is_err());
+        assert_eq!(MavenSettings::read(b"").unwrap().with_mirrors(""), "<settings></settings>");
+        assert!(MavenSettings::read(b"<settings>\n<a>\n</b>").err().unwrap().starts_with("line 3"));
+        assert!(MavenSettings::read(b"<project/>").is_err());
+    }
+
+    /// The first of the mirrors that Maven would choose for a repository on another host.
+    fn chosen<'a>(mirrors: &[&'a Mirror], repository: &str) -> Option<&'a Mirror> {
+        let matches = |mirror: &&Mirror| {
+            let parts: Vec<&str> = mirror.mirror_of.split(',').collect();
+            !parts.contains(&&*format!("!{repository}"))
+                && parts.iter().any(|it| ["*", "external:*", repository].contains(it))
+        };
+        mirrors.iter().copied().find(|it| it.mirror_of == repository).or_else(|| mirrors.iter().copied().find(matches))
+    }
+
+    /// Law 5, for the settings that `run` can read.
+    #[test]
+    fn whatever_mirrors_the_other_settings_have_every_repository_goes_to_the_gate_and_central_keeps_its_id() {
+        for seed in 0..500 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mirror = |_| {
+                let id = random.choice([
+                    "",
+                    "<id/>",
+                    "<id>blocker</id>",
+                    "<id><![CDATA[central]]></id>",
+                    "<id> nexus </id>",
+                ]);
+                let of = random.choice(["central", "corp", "*", "external:*", "*,!central", "corp,central"]);
+                format!("<mirror>{}<mirrorOf>{}</mirrorOf></mirror>", id.unwrap(), of.unwrap())
+            };
+            let mirrors: String = (0..seed % 4).map(mirror).collect();
+            let other =
+                MavenSettings::read(format!("<settings><mirrors>{mirrors}</mirrors></settings>").as_bytes()).unwrap();
+            let others = Vec::from_iter(&other.mirrors);
+            let own =
+                MavenSettings::read(other.with_mirrors(&GateMirrors::new(&others).xml("gate")).as_bytes()).unwrap();
+            let mut ids = BTreeSet::new();
+            let merged = Vec::from_iter(own.mirrors.iter().chain(&other.mirrors).filter(|it| ids.insert(it.id())));
+            for repository in ["central", "corp", "unnamed"] {
+                let mirror = chosen(&merged, repository).unwrap();
+                assert!(own.mirrors.iter().any(|own| std::ptr::eq(own, mirror)), "seed {seed}: {repository}");
+            }
+            let id_of_central = |mirrors| chosen(mirrors, "central").map_or("central", Mirror::id);
+            assert_eq!(id_of_central(&merged), id_of_central(&others), "seed {seed}");
+        }
     }
 }

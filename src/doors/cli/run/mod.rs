@@ -1,32 +1,40 @@
-//! `sealgate run`
+//! `sealgate run`: one build through a gate of its own.
+//!
+//! A build that this calls good saw only the gate. Each tool is set up so that no other repository is usable, and is
+//! inspected afterwards, since options can reach it in ways that `run` cannot see.
 
+mod gradle;
 mod maven;
+mod scratch;
+mod signals;
 mod summary;
+mod tool;
 
 use std::ffi::OsString;
 use std::net::Ipv4Addr;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use rustix::process::{Pid, Signal, kill_process};
-use tokio::signal::unix::{SignalKind, signal};
+use gradle::Gradle;
+use maven::Maven;
+use scratch::Scratch;
+use signals::Signals;
+use summary::Summary;
 use tokio_util::sync::CancellationToken;
+use tool::Tool;
 
-use super::output::note;
-use super::{Exit, map_file};
-use crate::doors::server::{Access, Listener, Repository};
+use super::output::{fatal, note};
+use super::{Exit, map_file, server_map};
+use crate::doors::server::{Access, Listener, Misses, Repository};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Upkeep};
+use crate::io::disk::real_path;
 use crate::io::settings::{AuditSettings, Door, Settings};
 use crate::io::trail::{Filter, Trail, query};
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
-
-const GRADLE_SCRIPT: &str = include_str!("../../../../examples/gradle/init.gradle");
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -49,85 +57,85 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Run).await?;
     let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", &Door::default(), &settings.limits)?;
-    // It holds copies of settings, and so passwords.
-    let scratch =
-        tempfile::Builder::new().prefix("sealgate-run-").permissions(PermissionsExt::from_mode(0o700)).tempdir()?;
-    let build = command(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
-    match settings.mode {
-        Mode::Enforce => {}
-        mode => note(&format!("sealgate: {mode} mode. This build runs code that nobody has approved.")),
-    }
+    let (mut signals, scratch) = (Signals::catch()?, Scratch::create()?);
+    let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
+    announce(&gate).await?;
 
     // The name tells this build's records from a server's.
     let user =
         format!("{}/run-{:06x}", std::env::var("USER").unwrap_or_else(|_| "user".into()), fastrand::u32(..1 << 24));
     let own =
         Filter { after: Some(db.reading(query::last_record).await?), client: Some(user.clone()), ..Filter::default() };
-    let (trail, stop) = (Arc::new(Trail::start(db.clone())?), CancellationToken::new());
+    let (trail, stop, misses) =
+        (Arc::new(Trail::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
     let upkeep = Upkeep::start(&gate, &trail).await?;
-    let repository = Repository { gate: gate.clone(), trail: trail.clone(), access: Access::open_as(&user) };
-    tokio::spawn(listener.serve(repository, stop.clone()));
-    let ended = wait_for(build).await;
+    let (access, observed) = (Access::open_as(&user), Some(misses.clone()));
+    tokio::spawn(
+        listener.serve(Repository { gate: gate.clone(), trail: trail.clone(), access, misses: observed }, stop.clone()),
+    );
+    let ended = signals.run(build).await;
     stop.cancel();
     upkeep.stop().await;
     let (closed, code) = (trail.close().await, ended?);
-    for stray in maven::strays(scratch.path()).iter().take(20) {
-        note(&format!("WARNING: the build went around the gate for {stray}"));
+
+    let conclude = async {
+        closed?;
+        let summary = Summary::gather(&gate, own, &*tool, misses).await?;
+        summary.give(code, args.suggest.as_deref()).await
+    };
+    match conclude.await {
+        Err(error) if code != 0 => {
+            fatal(&error);
+            Ok(Exit::Build(code))
+        }
+        concluded => concluded,
     }
-    match closed.and(summary::give(&gate, own, args.suggest.as_deref()).await) {
-        Err(error) if code != 0 => super::output::fatal(&error),
-        given => given?,
-    }
-    Ok(Exit::Build(code))
 }
 
-fn command(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -> Result<Command> {
+fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -> Result<(Box<dyn Tool>, Command)> {
     let (program, arguments) =
         build.split_first().map(|(program, rest)| (Path::new(program), rest)).context("name a build")?;
-    let name = program.file_name().unwrap_or_default().to_string_lossy();
-    if name.starts_with("gradle") {
-        let script = scratch.join("sealgate.gradle");
-        std::fs::write(&script, GRADLE_SCRIPT.replace("http://127.0.0.1:8080/maven2/", url))?;
-        if Path::new("buildSrc").is_dir() {
-            note("WARNING: before Gradle 8, buildSrc resolves around this gate. The init script in init.d covers it.");
-        }
-        // Gradle then asks the gate about each file, and uses its own copy only if that has the gate's checksum.
-        let mut command = Command::new(program);
-        command.arg("--init-script").arg(script).arg("--refresh-dependencies").args(arguments);
-        return Ok(command);
+    // A link such as `mvn3` counts as what it leads to. `mvnd` does not: its daemon outlives the run.
+    let real = real_path(program).unwrap_or_default();
+    let is = |names: &[&str]| [program, &real].iter().any(|path| names.iter().any(|name| path.ends_with(name)));
+    if is(&["mvn", "mvnw", "mvnDebug"]) {
+        let (maven, command) = Maven::prepare(program, arguments, url, scratch, !settings.upstream.is_empty())?;
+        return Ok((Box::new(maven), command));
     }
-    if !name.starts_with("mvn") {
-        bail!(
-            "sealgate run can set up mvn, mvnw, gradle and gradlew, and not {}; for that, use `sealgate serve`",
-            program.display()
-        );
+    if is(&["gradle", "gradlew"]) {
+        let (gradle, command) = Gradle::prepare(program, arguments, url, scratch)?;
+        return Ok((Box::new(gradle), command));
     }
-    let (command, mirrors) = maven::command(program, arguments, url, scratch)?;
-    if !mirrors.is_empty() && settings.upstream.is_empty() {
-        let mirrors = printable(&mirrors.join(", ")).into_owned();
-        note(&format!(
-            "sealgate: Maven's settings have the mirror {mirrors}, which is not used. To guard it, pass --upstream."
-        ));
-    }
-    Ok(command)
+    bail!(
+        "sealgate run can set up mvn, mvnw, gradle and gradlew, and not {}; for that, use `sealgate serve`",
+        program.display()
+    )
 }
 
-/// The build's exit code. The gate outlives it, whatever signal comes.
-async fn wait_for(mut build: Command) -> Result<u8> {
-    let (mut hangup, mut terminate, mut interrupt) =
-        (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let mut child = build.spawn().with_context(|| format!("cannot run {}", build.get_program().display()))?;
-    let (pid, mut ended) = (Pid::from_child(&child), tokio::task::spawn_blocking(move || child.wait()));
-    loop {
-        let signal = tokio::select! {
-            status = &mut ended => {
-                let status = status??;
-                return Ok(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8);
-            }
-            _ = hangup.recv() => Signal::HUP,
-            _ = terminate.recv() => Signal::TERM,
-            _ = interrupt.recv() => Signal::INT,
-        };
-        let _ = kill_process(pid, signal);
+/// Says which protection is in force, and where it comes from.
+async fn announce(gate: &Gate) -> Result<()> {
+    let (settings, origins) = (&gate.services.settings, &gate.services.settings.origins);
+    let from =
+        |origin: &Option<String>| origin.as_ref().map_or("the default".into(), |origin| format!("from {origin}"));
+    let names = Some(gate.maps.names().join(", "))
+        .filter(|it| !it.is_empty())
+        .unwrap_or_else(|| gate.maps.in_force().description.clone());
+    let span = |span: std::time::Duration| {
+        if span.is_zero() { "off".into() } else { humantime::format_duration(span).to_string() }
+    };
+    let mut lines = vec![
+        format!("keys map: {names} ({})", from(&origins.keys_map)),
+        format!("min_age: {} ({})", span(settings.policy.min_age.0), from(&origins.min_age)),
+    ];
+    for upstream in
+        gate.services.upstreams()?.all.iter().filter(|upstream| upstream.min_age != settings.policy.min_age.0)
+    {
+        lines.push(format!("min_age for {}: {} ({})", upstream.name, span(upstream.min_age), from(&origins.upstream)));
     }
+    if settings.mode != Mode::Enforce {
+        lines.push(format!("{} mode. This build runs code that nobody has approved.", settings.mode));
+    }
+    lines.extend(server_map::mismatch(gate).await?);
+    lines.iter().for_each(|line| note(&format!("sealgate: {}", printable(line))));
+    Ok(())
 }

@@ -1,160 +1,234 @@
-//! Has Maven use the gate alone, through copies of its settings files and a new local repository.
+//! Has Maven use the gate alone, through copies of its settings files and a new local repository, and checks afterwards
+//! that it did.
 
-use std::env;
-use std::ffi::OsString;
+mod arguments;
+mod audit;
+mod checksums;
+mod home;
+mod invocation;
+
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use invocation::Invocation;
 
+use super::tool::{Inspection, ServedFiles, Tool};
 use crate::doors::cli::output::note;
-use crate::io::upstream::home_of;
-use crate::pure::base::text::{self, printable};
-use crate::pure::maven::settings::with_only_mirror;
+use crate::io::disk::real_path;
+use crate::pure::base::text::{self, count, printable};
+use crate::pure::maven::settings::{GateMirrors, MavenSettings, Mirror};
 
-const MIRROR: &str = "sealgate-run";
 const USER: [&str; 2] = ["-s", "--settings"];
 const GLOBAL: [&str; 4] = ["-gs", "--global-settings", "-is", "--install-settings"];
 const PROJECT: [&str; 2] = ["-ps", "--project-settings"];
 const LOCAL: &str = "maven.repo.local";
+/// With one of these, Maven prints something and resolves nothing.
+const NO_BUILD: [&str; 8] =
+    ["-v", "--version", "-h", "--help", "-emp", "--encrypt-master-password", "-ep", "--encrypt-password"];
+const MAX_SHOWN: usize = 20;
+/// A file's time may lag the clock by a tick of the kernel.
+const TICK: Duration = Duration::from_millis(20);
 
-/// Arguments from one place. What the gate must set is taken out of them.
-struct Arguments(Vec<OsString>);
+pub struct Maven {
+    repository: PathBuf,
+    project: PathBuf,
+    started: SystemTime,
+    /// How many entries `run` itself has put in the local repository, if it has made that folder.
+    own_entries: Option<usize>,
+    is_build: bool,
+}
 
-/// Returns the command, and the IDs of the mirrors that it no longer uses.
-pub fn command(program: &Path, arguments: &[OsString], url: &str, scratch: &Path) -> Result<(Command, Vec<String>)> {
-    let mut typed = Arguments(arguments.to_vec());
-    let mut variable = Arguments::of(&env::var("MAVEN_ARGS").unwrap_or_default());
-    let project = project_folder(&typed);
-    let config = project.as_ref().and_then(|folder| std::fs::read(folder.join(".mvn/maven.config")).ok());
-    let mut config = Arguments::of_config(&text::decode(&config.unwrap_or_default()), project.as_deref());
-    let mut named =
-        |flags: &[&str]| [&mut variable, &mut typed, &mut config].map(|it| it.take(flags)).into_iter().flatten().next();
+/// The three kinds of settings, and the user's usual file, which a Maven that the build starts would read.
+struct SettingsFiles {
+    user: SettingsFile,
+    project: SettingsFile,
+    global: SettingsFile,
+    usual: MavenSettings,
+}
 
-    let (user, global, of_project) = (named(&USER), named(&GLOBAL), named(&PROJECT));
-    let home = home_of(program)
-        .filter(|home| home.join("conf").is_dir())
-        .or_else(|| env::var_os("MAVEN_HOME").map(PathBuf::from));
-    let is_wrapper = program.file_name().is_some_and(|name| name == "mvnw");
-    let home = home.filter(|_| !is_wrapper);
-    // Only Maven 4 reads a project's settings, and knows their flag.
-    let is_4 = home.as_ref().is_some_and(|home| home.join("conf/maven-system.properties").exists());
-    let files = [
-        ("-s", user, user_home(&typed).map(|home| home.join(".m2/settings.xml"))),
-        (if is_4 { "-is" } else { "-gs" }, global, home.map(|home| home.join("conf/settings.xml"))),
-        ("-ps", of_project, project.filter(|_| is_4).map(|folder| folder.join(".mvn/settings.xml"))),
-    ];
+struct SettingsFile {
+    settings: MavenSettings,
+    /// Set if an option names the file, to whether that is on the command line.
+    is_typed: Option<bool>,
+}
 
-    let (mut command, mut mirrors) = (Command::new(program), Vec::new());
-    for (flag, named, usual) in files {
-        let (is_named, is_users) = (named.is_some(), flag == "-s");
-        let file = named.map(PathBuf::from).or(usual.filter(|file| file.exists())).unwrap_or_default();
-        let bytes = if file.as_os_str().is_empty() { Ok(Vec::new()) } else { std::fs::read(&file) };
-        let bytes = bytes.with_context(|| format!("cannot read Maven's settings {}", file.display()))?;
-        let rewritten = with_only_mirror(&bytes, is_users.then_some((MIRROR, url)));
-        let rewritten = rewritten.map_err(|flaw| anyhow!("{}: {flaw}", file.display()))?;
-        if is_users || is_named || !rewritten.mirrors.is_empty() {
-            let copy = scratch.join(format!("settings{flag}.xml"));
-            std::fs::write(&copy, rewritten.xml)?;
-            command.arg(flag).arg(copy);
+impl Maven {
+    /// `has_upstream` says whether the gate was given an upstream, which may be the mirror in Maven's settings.
+    pub fn prepare(
+        program: &Path,
+        arguments: &[OsString],
+        url: &str,
+        scratch: &Path,
+        has_upstream: bool,
+    ) -> Result<(Self, Command)> {
+        let mut maven = Invocation::read(program, arguments)?;
+        let (files, repository) = (SettingsFiles::take_from(&mut maven)?, scratch.join("repository"));
+        let in_force = [&files.user, &files.project, &files.global].map(|file| &file.settings);
+        let mirrors: Vec<&Mirror> = in_force.iter().flat_map(|settings| &settings.mirrors).collect();
+        let unused: Vec<&str> = mirrors.iter().filter(|mirror| !mirror.is_blocked).map(|mirror| mirror.id()).collect();
+        if !unused.is_empty() && !has_upstream {
+            let unused = printable(&unused.join(", ")).into_owned();
+            note(&format!(
+                "sealgate: Maven's settings have the mirror {unused}, which is not used. To guard it, pass --upstream."
+            ));
         }
-        mirrors.extend(rewritten.mirrors);
+
+        in_force.iter().for_each(|settings| maven.add_defaults(&settings.properties));
+        let usual = maven
+            .property(LOCAL)
+            .or_else(|| Some(maven.expand(in_force.iter().find_map(|it| it.local_repository.as_ref())?)));
+        let usual = std::path::absolute(usual.map_or_else(|| maven.user_home().join(".m2/repository"), PathBuf::from))?;
+        let own = GateMirrors::new(&mirrors);
+        let ids: Vec<String> = own.ids().map(|id| maven.expand(id)).collect();
+        let for_checksums = checksums::carry_over(&maven, &ids, &usual, &repository, scratch)?;
+        let sources = [&mut maven.maven_args, &mut maven.typed].into_iter().chain(&mut maven.wrapper_args);
+        if sources.map(|source| source.take_properties(LOCAL).len()).sum::<usize>() > 0 {
+            note(&format!("sealgate: {LOCAL} is left out, as the gate has not seen the files there."));
+        }
+
+        let (way_out, stand_in) = (own.xml(url), scratch.join("home"));
+        home::stand_in(&maven.user_home(), &stand_in, &files.usual.with_mirrors(&way_out), &repository)?;
+        let (mut options, mut inherited) = files.write_copies(&maven, &way_out, scratch)?;
+        // Maven 3.9 and 4 can chain further local repositories to it.
+        let local =
+            [format!("-D{LOCAL}={}", repository.display()), format!("-D{LOCAL}.head="), format!("-D{LOCAL}.tail=")];
+        inherited.extend(local.iter().cloned());
+        options.extend(local.iter().cloned().chain([format!("-Duser.home={}", maven.user_home().display())]));
+
+        let base =
+            || command_with(program, &maven, &inherited, &format!("-Duser.home={} {}", stand_in.display(), local[0]));
+        if maven.wrapper_args.is_none() && is_unknown_script(program) {
+            refuse_own_settings(base(), scratch)?;
+        }
+        let mut command = base();
+        command.args(options).args(&maven.typed.0).args(for_checksums);
+        let is_build = !maven.typed.0.iter().any(|argument| NO_BUILD.iter().any(|flag| argument == flag));
+        let own_entries = repository.read_dir().map(Iterator::count).ok();
+        Ok((
+            Self { repository, project: maven.root, started: SystemTime::now() - TICK, own_entries, is_build },
+            command,
+        ))
     }
-    if variable.take_property(LOCAL) | typed.take_property(LOCAL) {
-        note(&format!("sealgate: {LOCAL} is left out, as the gate has not seen the files there."));
+}
+
+impl Tool for Maven {
+    fn inspect(&self, served: &ServedFiles) -> Result<Inspection> {
+        let mut inspection = Inspection::default();
+        let strays = audit::strays(&self.repository, &self.project, self.started, served)?;
+        let listed =
+            |files: &[String]| files.iter().take(MAX_SHOWN).map(|file| format!("\n  {file}")).collect::<String>();
+        if !strays.resolved.is_empty() {
+            inspection.gaps.push(format!(
+                "Maven took {} around the gate:{}\nThe likely cause is a wrapper or a plugin that gives Maven --settings of \
+                 its own, or a mirror in the wrapper's own Maven. Name those settings to sealgate run, as in \
+                 `sealgate run -- mvn -s FILE`, or remove the mirror.",
+                count(strays.resolved.len(), "file"),
+                listed(&strays.resolved)
+            ));
+        }
+        if !strays.others.is_empty() {
+            inspection
+                .warnings
+                .push(format!("a plugin fetched these itself, and they are not guarded:{}", listed(&strays.others)));
+        }
+        // Maven creates its local repository even if it downloads nothing.
+        if self.is_build && self.repository.read_dir().map(Iterator::count).ok() <= self.own_entries {
+            inspection.doubts.push(format!(
+                "Maven did not use the local repository that sealgate gave it, so nothing shows where its files came from. \
+                 The likely cause is a wrapper that sets -D{LOCAL} itself."
+            ));
+        }
+        let pom = text::decode(&std::fs::read(self.project.join("pom.xml")).unwrap_or_default()).into_owned();
+        inspection.has_file_repository = regex::Regex::new(r"<url>\s*(file:|\$\{project\.baseUri)")?.is_match(&pom);
+        Ok(inspection)
     }
-    // Maven 3.9 and 4 can chain further local repositories to it.
+}
+
+impl SettingsFiles {
+    fn take_from(maven: &mut Invocation) -> Result<Self> {
+        let usual = maven.user_home().join(".m2/settings.xml");
+        let global = maven.home.as_ref().map(|home| home.join("conf/settings.xml"));
+        // Maven 3 reads no settings in a project.
+        let project = (maven.home.is_none() || is_maven_4(maven)).then(|| maven.root.join(".mvn/settings.xml"));
+        let mut take = |flags: &[&str], default: Option<PathBuf>| {
+            let named = maven.take_settings(flags);
+            let is_typed = named.as_ref().map(|named| named.is_typed);
+            read_settings(named.map(|it| it.file).or(default.filter(|it| it.exists())))
+                .map(|settings| SettingsFile { settings, is_typed })
+        };
+        let (user, project, global) =
+            (take(&USER, Some(usual.clone()))?, take(&PROJECT, project)?, take(&GLOBAL, global)?);
+        // If the usual file is broken, the user may have named another for that very reason.
+        let usual = read_settings(Some(usual)).or_else(|_| read_settings(None))?;
+        Ok(Self { user, project, global, usual })
+    }
+
+    /// Returns the options that name the copies, and those of them that a Maven started by the build must get too.
+    fn write_copies(&self, maven: &Invocation, way_out: &str, scratch: &Path) -> Result<(Vec<String>, Vec<String>)> {
+        let (mut options, mut inherited) = (Vec::new(), Vec::new());
+        let global_flag = if is_maven_4(maven) { "-is" } else { "-gs" };
+        for (flag, file, mirrors) in
+            [("-s", &self.user, way_out), (global_flag, &self.global, ""), ("-ps", &self.project, "")]
+        {
+            // The mirrors in the user's copy beat all others, so another file needs a copy only for its proxies.
+            let is_known_to_maven = flag != "-ps" || is_maven_4(maven);
+            if flag == "-s" || file.is_typed.is_some() || (file.settings.has_proxies && is_known_to_maven) {
+                let copy = scratch.join(format!("settings{flag}.xml"));
+                std::fs::write(&copy, file.settings.with_mirrors(mirrors))?;
+                let option = [flag.to_owned(), copy.display().to_string()];
+                inherited.extend(option.iter().filter(|_| file.is_typed == Some(false)).cloned());
+                options.extend(option);
+            }
+        }
+        Ok((options, inherited))
+    }
+}
+
+fn is_maven_4(maven: &Invocation) -> bool {
+    maven.home.as_ref().is_some_and(|home| home.join("conf/maven-system.properties").exists())
+}
+
+fn read_settings(file: Option<PathBuf>) -> Result<MavenSettings> {
+    let Some(file) = file else { return MavenSettings::read(b"").map_err(anyhow::Error::msg) };
+    let bytes = std::fs::read(&file).with_context(|| format!("cannot read Maven's settings {}", file.display()))?;
+    MavenSettings::read(&bytes).map_err(|flaw| anyhow!("{}: {flaw}", file.display()))
+}
+
+/// The program with no arguments, and with the variables that reach every Maven in the build.
+fn command_with(program: &Path, maven: &Invocation, options: &[String], java_options: &str) -> Command {
+    let mut command = Command::new(program);
+    let variable = |name: &str| maven.variables.get(OsStr::new(name)).cloned();
+    let (mut maven_args, mut maven_opts) = (maven.maven_args.clone(), variable("MAVEN_OPTS").unwrap_or_default());
+    maven_args.0.extend(options.iter().map(OsString::from));
+    maven_opts.push(format!(" {java_options}"));
+    command.env_clear().envs(&maven.variables).env("MAVEN_SKIP_RC", "1");
+    command.env("MAVEN_ARGS", maven_args.joined()).env("MAVEN_OPTS", maven_opts);
+    // The wrapper keeps the Mavens that it has downloaded there, which must outlast the run.
+    command.env("MAVEN_USER_HOME", variable("MAVEN_USER_HOME").unwrap_or_else(|| maven.user_home().join(".m2").into()));
+    command.envs(maven.wrapper_args.as_ref().map(|arguments| ("MAVEN_CONFIG", arguments.joined())));
     command
-        .arg(format!("-D{LOCAL}={}", scratch.join("repository").display()))
-        .args([".head", ".tail"].map(|end| format!("-D{LOCAL}{end}=")));
-    command.args(typed.0).env("MAVEN_ARGS", variable.0.join(" ".as_ref()));
-    Ok((command, mirrors))
 }
 
-/// The files that Maven took from a repository other than the gate.
-pub fn strays(scratch: &Path) -> Vec<String> {
-    let files = walkdir::WalkDir::new(scratch.join("repository")).into_iter().flatten();
-    let notes = files
-        .filter(|file| file.file_name() == "_remote.repositories")
-        .filter_map(|file| std::fs::read(file.path()).ok());
-    let stray = |line: &str| {
-        let (file, repository) = line.strip_suffix('=')?.split_once('>')?;
-        (!repository.is_empty() && !repository.starts_with(MIRROR))
-            .then(|| printable(&format!("{file} from {repository}")).into_owned())
-    };
-    notes.flat_map(|note| text::decode(&note).lines().filter_map(stray).collect::<Vec<_>>()).collect()
+/// Whether the program is neither Maven's own launcher nor the Maven wrapper.
+fn is_unknown_script(program: &Path) -> bool {
+    real_path(program).is_some_and(|real| !real.with_file_name("m2.conf").exists() && !real.ends_with("mvnw"))
 }
 
-impl Arguments {
-    fn of(text: &str) -> Self {
-        Self(text.split_whitespace().map(OsString::from).collect())
-    }
-
-    fn of_config(text: &str, project: Option<&Path>) -> Self {
-        let (lines, folder) =
-            (text.lines().filter(|line| !line.starts_with('#')), project.unwrap_or(Path::new(".")).to_string_lossy());
-        let names = ["${session.rootDirectory}", "${maven.multiModuleProjectDirectory}"];
-        let word = |word: &str| names.iter().fold(word.to_owned(), |word, name| word.replace(name, &folder)).into();
-        Self(lines.flat_map(str::split_whitespace).map(word).collect())
-    }
-
-    /// Takes an option out, in any spelling, and returns its first value.
-    fn take(&mut self, flags: &[&str]) -> Option<OsString> {
-        let (mut value, mut rest) = (None, std::mem::take(&mut self.0).into_iter());
-        while let Some(argument) = rest.next() {
-            let joined = |flag: &&str| {
-                let joined = argument.to_str()?.strip_prefix(flag)?;
-                // `-sadp` is another option.
-                joined
-                    .strip_prefix('=')
-                    .or(Some(joined).filter(|it| flag.len() == 2 && it.contains(['.', '/'])))
-                    .map(OsString::from)
-            };
-            match if flags.iter().any(|flag| argument == *flag) { rest.next() } else { flags.iter().find_map(joined) } {
-                Some(found) => value = value.or(Some(found)),
-                None => self.0.push(argument),
-            }
-        }
-        value
-    }
-
-    /// Takes out the properties whose name has this start, and tells whether there was one.
-    fn take_property(&mut self, name: &str) -> bool {
-        let (before, mut rest) = (self.0.len(), std::mem::take(&mut self.0).into_iter().peekable());
-        let starts =
-            |argument: &OsString, start: &str| argument.to_string_lossy().starts_with(&format!("{start}{name}"));
-        while let Some(argument) = rest.next() {
-            let is_split =
-                (argument == "-D" || argument == "--define") && rest.next_if(|next| starts(next, "")).is_some();
-            if !is_split && !starts(&argument, "-D") && !starts(&argument, "--define=") {
-                self.0.push(argument);
-            }
-        }
-        self.0.len() < before
-    }
-}
-
-/// The nearest folder that has `.mvn`, from that of the POM.
-fn project_folder(typed: &Arguments) -> Option<PathBuf> {
-    let start = std::path::absolute(Arguments(typed.0.clone()).take(&["-f", "--file"]).unwrap_or(".".into())).ok()?;
-    start.ancestors().find(|folder| folder.join(".mvn").is_dir()).map(Path::to_owned)
-}
-
-/// Where Java is told that it is; else `HOME`, if that has settings; else the account's, which Java goes by.
-fn user_home(typed: &Arguments) -> Option<PathBuf> {
-    let options =
-        Arguments::of(&["JAVA_TOOL_OPTIONS", "MAVEN_OPTS"].map(|name| env::var(name).unwrap_or_default()).join(" "));
-    let told = options
-        .0
-        .iter()
-        .chain(&typed.0)
-        .rev()
-        .find_map(|it| it.to_str()?.strip_prefix("-Duser.home=").map(PathBuf::from));
-    let of_account = || {
-        let (accounts, uid) =
-            (std::fs::read_to_string("/etc/passwd").ok()?, rustix::process::getuid().as_raw().to_string());
-        let account = accounts.lines().find(|account| account.split(':').nth(2) == Some(&uid))?;
-        account.split(':').nth(5).map(PathBuf::from)
-    };
-    told.or_else(|| env::home_dir().filter(|home| home.join(".m2/settings.xml").exists())).or_else(of_account)
+/// Maven takes the first `--settings` that it meets. To see whether a script puts its own first, this names a file that
+/// does not exist, which Maven complains of if it is the one that counts.
+fn refuse_own_settings(mut command: Command, scratch: &Path) -> Result<()> {
+    const ABSENT: &str = "absent-settings.xml";
+    let program = command.get_program().display().to_string();
+    command.args(["-B", "-o", "-s"]).arg(scratch.join(ABSENT)).env("MAVEN_ARGS", "");
+    let Ok(output) = command.stdin(Stdio::null()).output() else { return Ok(()) };
+    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    ensure!(
+        said.contains(ABSENT) || !said.contains("[ERROR]"),
+        "{program} gives Maven --settings of its own, which would take the build around the gate. Run Maven itself and \
+         name those settings: sealgate run -- /path/to/mvn -s FILE"
+    );
+    Ok(())
 }
