@@ -17,6 +17,7 @@ mod deployment;
 mod gpg;
 mod gradle;
 mod machine;
+mod maven_ways;
 mod ranges;
 mod replicas;
 mod running;

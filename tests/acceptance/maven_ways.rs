@@ -1,0 +1,284 @@
+//! Each way to tell real Maven of another repository or of its own checks, with `sealgate run` and without.
+//!
+//! The project needs only its parent POM, which the gate's upstream and the team's mirror both have.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use crate::support::{Maven, Origin, Ran, World, assert_has, sha256, variable};
+
+const PARENT_PATH: &str = "org/example/parent/1/parent-1.pom";
+const PARENT: &str = "<project><modelVersion>4.0.0</modelVersion><groupId>org.example</groupId>\
+    <artifactId>parent</artifactId><version>1</version><packaging>pom</packaging></project>";
+const BLOCKED: &str = "org.example:parent:pom:1 is blocked (denied-by-map)";
+
+struct Project {
+    world: World,
+    team: Origin,
+    version: &'static str,
+    program: String,
+    variables: Vec<(&'static str, String)>,
+}
+
+impl Project {
+    fn new(version: &'static str) -> Self {
+        let (world, team) = (World::local(), Origin::new());
+        world.origin.publish(PARENT_PATH, PARENT.as_bytes(), &world.signer);
+        team.put(PARENT_PATH, PARENT);
+        [&world.origin, &team].iter().for_each(|it| it.put(&format!("{PARENT_PATH}.sha1"), parent_sha1()));
+        world.map("* = any, noSig\norg.example:parent = deny").write(".mvn/.keep", "");
+        let project = Self { world, team, version, program: Maven::program(version), variables: Vec::new() };
+        project.write_pom("pom.xml", "central", &project.world.origin.url, "");
+        project.world.write("team.xml", project.mirror("<id>team</id>", "central"));
+        project
+    }
+
+    /// With no mirror, Maven asks the repository here, so it never leaves this machine.
+    fn write_pom(&self, file: &str, id: &str, url: &str, more: &str) {
+        let parent = "<groupId>org.example</groupId><artifactId>parent</artifactId><version>1</version><relativePath/>";
+        let central = format!("<repository><id>central</id><url>{}</url></repository>", self.world.origin.url);
+        let own = if id == "central" {
+            String::new()
+        } else {
+            format!("<repository><id>{id}</id><url>{url}</url></repository>")
+        };
+        let pom = format!(
+            "<project><modelVersion>4.0.0</modelVersion><parent>{parent}</parent><artifactId>app</artifactId>\
+             <packaging>pom</packaging><repositories>{own}{central}</repositories>{more}</project>"
+        );
+        self.world.write(file, pom);
+    }
+
+    fn mirror(&self, id: &str, of: &str) -> String {
+        let mirror = format!("<mirror>{id}<mirrorOf>{of}</mirrorOf><url>{}</url></mirror>", self.team.url);
+        format!("<settings><mirrors>{mirror}</mirrors></settings>")
+    }
+
+    /// Makes the program a script in which `MVN` stands for Maven.
+    fn script(&mut self, name: &str, line: &str) {
+        let file = self.world.write(name, format!("#!/bin/sh\nexec {}\n", line.replace("MVN", &self.program)));
+        fs::set_permissions(file, PermissionsExt::from_mode(0o755)).unwrap();
+        self.program = format!("./{name}");
+    }
+
+    /// Makes the program a copy of Maven with these global settings.
+    fn install(&mut self, settings: &str) {
+        let source = format!("{}/apache-maven-{}/.", variable("TEST_MAVENS"), self.version);
+        Ran::of(Command::new("cp").args(["-RL", &source]).arg(self.world.folder().join("maven"))).exits(0);
+        self.world.write("maven/conf/settings.xml", settings);
+        self.program = self.world.folder().join("maven/bin/mvn").display().to_string();
+    }
+
+    fn build(&self, is_guarded: bool, arguments: &[&str]) -> Ran {
+        let (folder, mut command) = (self.world.folder(), self.world.command(&["run", "--", &self.program]));
+        if !is_guarded {
+            command = Command::new(&self.program);
+            command.current_dir(folder).env_clear().env("HOME", folder);
+        }
+        let _ = fs::remove_dir_all(folder.join(".m2/repository/org"));
+        command.env("PATH", std::env::var("PATH").unwrap()).env("MAVEN_REPO_CENTRAL", &self.world.origin.url);
+        command.env("MAVEN_OPTS", format!("-Duser.home={} -XX:TieredStopAtLevel=1 -XX:+UseSerialGC", folder.display()));
+        Ran::of(command.envs(self.variables.iter().cloned()).arg("-B").args(arguments).arg("validate"))
+    }
+
+    /// Without `run` the build is good, and takes the POM from the team's mirror if this Maven knows that way.
+    /// With `run` it has this code and says this.
+    #[track_caller]
+    fn assert_stopped(&self, first_version: &str, code: i32, cause: &str) {
+        self.build(false, &[]).exits(0);
+        assert_eq!(self.team.hits(".pom") > 0, self.version >= first_version, "Maven {}", self.version);
+        let before = self.team.hits(".pom");
+        assert_has(&self.build(true, &[]).exits(code).err, cause);
+        assert!(code == 2 || self.team.hits(".pom") == before);
+    }
+}
+
+fn parent_sha1() -> String {
+    crate::support::digest::<sha1::Sha1>(PARENT.as_bytes())
+}
+
+fn with_each_maven(case: impl Fn(Project)) {
+    Maven::VERSIONS.into_iter().for_each(|version| case(Project::new(version)));
+}
+
+#[test]
+fn a_script_that_passes_settings_of_its_own_is_refused_before_the_build() {
+    with_each_maven(|mut project| {
+        project.script("bin/mvn", "MVN --settings team.xml \"$@\"");
+        project.assert_stopped("3", 2, "./bin/mvn gives Maven --settings of its own");
+        assert_eq!(project.team.hits(".pom"), 1);
+    });
+}
+
+#[test]
+fn a_script_that_only_passes_its_arguments_on_is_guarded() {
+    with_each_maven(|mut project| {
+        project.script("bin/mvn", "MVN \"$@\"");
+        project.assert_stopped("never", 1, BLOCKED);
+        project.world.map("* = any");
+        assert_has(&project.build(true, &[]).exits(0).err, "1 file allowed");
+    });
+}
+
+#[test]
+fn a_wrapper_with_settings_or_a_local_repository_of_its_own_fails_the_build_afterwards() {
+    with_each_maven(|mut project| {
+        let maven = project.program.clone();
+        project.script("mvnw", "MVN -s team.xml \"$@\"");
+        project.assert_stopped("3", 2, "Maven took 1 file around the gate:\n  parent-1.pom from team\n");
+        let elsewhere = tempfile::tempdir().unwrap();
+        project
+            .script("mvnw", &format!("{maven} -s team.xml \"$@\" -Dmaven.repo.local={}", elsewhere.path().display()));
+        assert_has(&project.build(true, &[]).exits(2).err, "Maven did not use the local repository");
+    });
+}
+
+#[test]
+fn settings_in_mavenrc_are_guarded() {
+    with_each_maven(|project| {
+        project.world.write(".mavenrc", "MAVEN_ARGS=\"-s team.xml\"\n");
+        project.assert_stopped("3.9", 1, BLOCKED);
+    });
+}
+
+#[test]
+fn settings_in_the_wrappers_variable_are_guarded() {
+    with_each_maven(|mut project| {
+        project.script("mvnw", "MVN $MAVEN_CONFIG \"$@\"");
+        project.variables.push(("MAVEN_CONFIG", "-s team.xml".into()));
+        project.assert_stopped("3", 1, BLOCKED);
+    });
+}
+
+#[test]
+fn a_mirror_in_the_wrappers_own_maven_is_not_used_or_else_fails_the_build() {
+    with_each_maven(|mut project| {
+        project.install(&project.mirror("<id>central</id>", "central"));
+        project.script("mvnw", "MVN \"$@\"");
+        project.assert_stopped("3", 1, BLOCKED);
+        project.world.write("maven/conf/settings.xml", project.mirror("<id>team</id>", "corp"));
+        project.write_pom("pom.xml", "corp", &project.world.origin.url, "");
+        // Maven 4 lets the user's pattern beat the installation's exact mirror, and Maven 3 does not.
+        let (code, cause) = if project.version >= "4" { (1, BLOCKED) } else { (2, "parent-1.pom from team") };
+        project.assert_stopped("3", code, cause);
+    });
+}
+
+#[test]
+fn a_mirror_in_the_projects_settings_is_not_used_under_the_wrapper() {
+    with_each_maven(|mut project| {
+        project.world.write(".mvn/settings.xml", project.mirror("<id>team</id>", "central"));
+        project.script("mvnw", "MVN \"$@\"");
+        project.assert_stopped("4", 1, BLOCKED);
+    });
+}
+
+#[test]
+fn a_mirror_in_the_installation_is_not_used_whatever_its_id() {
+    with_each_maven(|mut project| {
+        project.install("");
+        for id in ["", "<id>no-blocker</id>"] {
+            project.world.write("maven/conf/settings.xml", project.mirror(id, "central"));
+            project.assert_stopped("3", 1, BLOCKED);
+        }
+    });
+}
+
+#[test]
+fn a_maven_that_a_plugin_starts_goes_through_the_gate() {
+    with_each_maven(|project| {
+        let Project { world, program, .. } = &project;
+        world.origin.serve_folder(format!("{}/m2", variable("TEST_TOOLS")).as_ref());
+        project.write_pom("inner/pom.xml", "central", "", "");
+        let outer = |arguments: &str| {
+            format!(
+                "<project><modelVersion>4.0.0</modelVersion><groupId>g</groupId><artifactId>outer</artifactId>\
+                 <version>1</version><packaging>pom</packaging><pluginRepositories><pluginRepository><id>central</id>\
+                 <url>{}</url></pluginRepository></pluginRepositories><build><plugins><plugin>\
+                 <groupId>org.codehaus.mojo</groupId><artifactId>exec-maven-plugin</artifactId><version>3.5.0</version>\
+                 <executions><execution><phase>validate</phase><goals><goal>exec</goal></goals></execution></executions>\
+                 <configuration><executable>{program}</executable>\
+                 <commandlineArgs>-B -f inner/pom.xml {arguments} validate</commandlineArgs></configuration>\
+                 </plugin></plugins></build></project>",
+                world.origin.url
+            )
+        };
+        // The user's settings keep even the plugin's own dependencies on this machine.
+        world.write(".m2/settings.xml", project.mirror("<id>team</id>", "*"));
+        project.team.serve_folder(format!("{}/m2", variable("TEST_TOOLS")).as_ref());
+        world.write("pom.xml", outer(""));
+        project.assert_stopped("3", 1, BLOCKED);
+        assert!(!world.folder().join(".m2/repository").join(PARENT_PATH).exists());
+        for arguments in ["-s team.xml", "-s team.xml -Dmaven.repo.local=target/own"] {
+            world.write("pom.xml", outer(arguments));
+            assert_has(&project.build(true, &[]).exits(2).err, "parent-1.pom from team");
+        }
+    });
+}
+
+#[test]
+fn trusted_checksums_work_as_they_do_without_the_gate() {
+    with_each_maven(|project| {
+        let (world, right, wrong) = (&project.world, sha256(PARENT.as_bytes()), "0".repeat(64));
+        world.map("* = any");
+        let options = [
+            "-Daether.trustedChecksumsSource.summaryFile=true",
+            "-Daether.trustedChecksumsSource.summaryFile.basedir=${session.rootDirectory}/.mvn/checksums",
+            "-Daether.artifactResolver.postProcessor.trustedChecksums=true",
+            "-Daether.artifactResolver.postProcessor.trustedChecksums.checksumAlgorithms=SHA-256",
+        ];
+        let strict = "-Daether.artifactResolver.postProcessor.trustedChecksums.failIfMissing=true";
+        world.write(".mvn/maven.config", options.join("\n"));
+        let gate = world.serve();
+        let example =
+            include_str!("../../examples/maven/settings.xml").replace("http://127.0.0.1:8080/maven2/", &gate.url);
+        world.write("example.xml", example);
+        // Maven 3.8 has no such check, and must not get one.
+        let on_mismatch = i32::from(project.version >= "3.9");
+        for (id, arguments) in [("central", &[][..]), ("corp", &[]), ("team", &["-s", "team.xml"])] {
+            let _ = fs::remove_dir_all(world.folder().join(".mvn/checksums"));
+            project.write_pom("pom.xml", if id == "corp" { id } else { "central" }, &project.team.url, "");
+            for (digest, more, code) in [(&wrong, "-ntp", on_mismatch), (&right, strict, 0)] {
+                world.write(&format!(".mvn/checksums/checksums-{id}.sha256"), format!("{digest}  {PARENT_PATH}\n"));
+                let arguments = [arguments, &[more]].concat();
+                [false, true]
+                    .into_iter()
+                    .for_each(|is_guarded| drop(project.build(is_guarded, &arguments).exits(code)));
+                if id == "central" {
+                    project.build(false, &["-s", "example.xml", more]).exits(code);
+                }
+            }
+            if on_mismatch == 0 {
+                break;
+            }
+        }
+    });
+}
+
+#[test]
+fn maven_config_is_read_as_maven_reads_it() {
+    with_each_maven(|project| {
+        fs::rename(project.world.folder().join("team.xml"), project.world.write("my ci/s.xml", "")).unwrap();
+        project.world.write("s.xml", project.mirror("<id>team</id>", "central"));
+        let configs = match project.version {
+            "3.8.7" => ["--settings s.xml -e", "-ss.xml"],
+            _ => ["--settings\nmy ci/s.xml\n", "# The team's.\n--settings=${session.topDirectory}/s.xml"],
+        };
+        for config in configs {
+            project.world.write(".mvn/maven.config", config);
+            project.assert_stopped("3", 1, BLOCKED);
+        }
+    });
+}
+
+#[test]
+fn a_file_repository_is_named_as_the_cause() {
+    with_each_maven(|project| {
+        project.world.origin.remove(PARENT_PATH);
+        project.world.write(&format!("lib/{PARENT_PATH}"), PARENT);
+        project.world.write(&format!("lib/{PARENT_PATH}.sha1"), parent_sha1());
+        project.write_pom("pom.xml", "lib", &format!("file://{}/lib", project.world.folder().display()), "");
+        project.assert_stopped("never", 1, &format!("  {PARENT_PATH}\nThe build has a file: repository"));
+    });
+}
