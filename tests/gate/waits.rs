@@ -102,3 +102,30 @@ fn altered_bytes_that_passed_without_their_key_need_a_purge_and_no_line() {
     world.run(&["cache", "purge", &path]).exits(0);
     assert_eq!(world.serve().get(&path).body, genuine);
 }
+
+#[test]
+fn gradle_alone_gets_interim_answers_while_it_waits_for_a_download() {
+    use std::io::{Read, Write};
+    let world = World::new();
+    let (gate, (path, bytes), release) =
+        (world.set("network.timeout", "1h").serve(), world.publish("slow"), world.origin.hold(".jar"));
+    let ask = |headers: &str| {
+        let mut stream = std::net::TcpStream::connect(gate.address()).unwrap();
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        write!(stream, "GET /maven2/{path} HTTP/1.1\r\nHost: gate\r\nConnection: close\r\n{headers}\r\n\r\n").unwrap();
+        stream
+    };
+    let others = ["User-Agent: Apache-Maven/4.0.0", "User-Agent: Gradle/8.8\r\nVia: 1.1 proxy"].map(ask);
+    let (mut gradle, interim) = (ask("User-Agent: Gradle/8.8"), "HTTP/1.1 102 Processing\r\n\r\n");
+    let mut first = vec![0; interim.len()];
+    gradle.read_exact(&mut first).unwrap();
+    assert_eq!(first, interim.as_bytes());
+    release.cancel();
+    for (index, mut stream) in [gradle].into_iter().chain(others).enumerate() {
+        let mut answer = Vec::new();
+        stream.read_to_end(&mut answer).unwrap();
+        let text = String::from_utf8_lossy(&answer);
+        let head = if index == 0 { text.trim_start_matches(interim) } else { &text };
+        assert!(head.starts_with("HTTP/1.1 200 ") && answer.ends_with(&bytes), "{index}");
+    }
+}

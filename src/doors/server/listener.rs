@@ -18,6 +18,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::interim::Interim;
 use super::socket::{FileQueue, Socket};
 use super::tls::Tls;
 use super::{Request, Response};
@@ -46,6 +47,7 @@ pub struct Connection {
     pub peer: IpAddr,
     /// Set where the kernel can send files by itself.
     pub(super) files: Option<FileQueue>,
+    pub(super) interim: Interim,
     /// Consecutive requests nearly always come from one visitor, which is costly to build.
     pub(super) last_visitor: Mutex<Option<Arc<Visitor>>>,
 }
@@ -121,7 +123,7 @@ impl<H: Handler> Shared<H> {
         let _ = stream.set_nodelay(true);
         let files = (self.tls.is_none() && cfg!(target_os = "linux")).then(FileQueue::default);
         let socket = Socket::new(stream, files.clone(), self.limits.send_time.0);
-        let connection = Connection { peer, files, last_visitor: Mutex::default() };
+        let connection = Connection { peer, files, interim: Interim::default(), last_visitor: Mutex::default() };
         let Some(tls) = &self.tls else { return self.converse(socket, connection).await };
         let secure = async {
             let handshake = timeout(self.limits.header_time.0, tls.acceptor().accept(socket));
@@ -142,7 +144,7 @@ impl<H: Handler> Shared<H> {
         let mut http = http1::Builder::new();
         // `writev` stops hyper from copying bodies, which `Socket` relies on to recognise its placeholders.
         http.timer(TokioTimer::new()).header_read_timeout(self.limits.header_time.0).max_buf_size(BUFFER).writev(true);
-        let mut conversation = pin!(http.serve_connection(TokioIo::new(io), service));
+        let mut conversation = pin!(http.serve_connection(TokioIo::new(connection.interim.wrap(io)), service));
         let ended = tokio::select! {
             biased;
             ended = conversation.as_mut() => ended,

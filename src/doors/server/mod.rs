@@ -3,6 +3,7 @@
 mod access;
 mod body;
 mod file;
+mod interim;
 mod listener;
 mod misses;
 pub mod problem;

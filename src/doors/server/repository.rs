@@ -68,7 +68,7 @@ impl Handler for Repository {
         match exchange.cache_hit(path) {
             Some(response) => response,
             // Boxed, so that a cache hit does not pay for the size of this future.
-            None => Box::pin(exchange.route(path)).await,
+            None => Box::pin(connection.interim.while_waiting(&request, exchange.route(path))).await,
         }
     }
 }
