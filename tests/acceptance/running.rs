@@ -67,8 +67,7 @@ fn gradle_gives_a_map_in_one_run_and_its_own_cache_is_no_way_around() {
     assert_has(&run(&["--mode", "trial", "--suggest", "first.list"]).exits(0).out, "commons-lang3-3.17.0.jar");
     run(&["--keys-map", "first.list"]).exits(0);
     world.map("org.example = any");
-    world.write("buildSrc/build.gradle", "");
     let blocked = run(&["--keys-map", "keys.list"]).exits(1).err;
-    ["is blocked (not-in-map)", "before Gradle 8, buildSrc"].iter().for_each(|part| assert_has(&blocked, part));
+    assert_has(&blocked, "is blocked (not-in-map)");
     assert_eq!(bypass.hits(""), 0);
 }

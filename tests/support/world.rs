@@ -39,7 +39,7 @@ impl World {
             keyserver,
             signer,
             storage: None,
-            folder: TempDir::new().unwrap(),
+            folder: TempDir::with_prefix("world").unwrap(),
             settings: Mutex::default(),
         };
         world

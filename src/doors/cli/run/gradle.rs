@@ -59,11 +59,11 @@ impl Tool for Gradle {
 }
 
 /// `--init-script` reaches neither `buildSrc` before Gradle 8, nor a Gradle that the build starts. A script in `init.d`
-/// reaches both. This one does nothing in any other build, and sorts after the user's own.
+/// reaches both. This one does nothing in any other build, and sorts before the user's own.
 fn write_loader(home: &Path, script: &Path, notes: &Path) -> Result<NamedTempFile> {
     let folder = home.join("init.d");
     fs::create_dir_all(&folder)?;
-    let mut loader = tempfile::Builder::new().prefix("zz-sealgate-run-").suffix(".gradle").tempfile_in(folder)?;
+    let mut loader = tempfile::Builder::new().prefix("00-sealgate-run-").suffix(".gradle").tempfile_in(folder)?;
     let (script, notes) = (script.display(), notes.display());
     writeln!(loader, "// sealgate run removes this file when it ends. If it was killed, the file can be deleted.")?;
     writeln!(loader, "if (System.getenv('GATE_RUN_NOTES') == '{notes}') {{ apply from: '{script}' }}")?;
