@@ -3,8 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Digest, Pattern, Place, Rule, Value, Values};
-use crate::pure::base::digest::Sha256;
+use super::{Pattern, Place, Rule, Value, Values};
 use crate::pure::base::text::{cut, pieces, quoted};
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
@@ -31,7 +30,6 @@ pub struct Problem {
 /// Parses every line that it can, and collects what is wrong with the others.
 pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
     let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default(), memory: 0 };
-    parser.parsed.rules.reserve(memchr::memchr_iter(b'\n', text.as_bytes()).take(MOST_MEMORY / RULE_SIZE).count() + 1);
     let mut entry = Entry::default();
     for (index, line) in pieces(text, b'\n').enumerate() {
         let (line, comment) =
@@ -43,9 +41,6 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
             let message = "the map is not read from here on: it has too many lines, regexes or errors".into();
             parser.parsed.errors.push(Problem { place: Place { source: parser.source, line: index + 1 }, message });
             return parser.parsed;
-        }
-        if entry.starts.is_empty() && comment.len() <= LONGEST_COMMENT && parser.add_plain(line, index + 1, comment) {
-            continue;
         }
         entry.starts.pop_if(|(start, _)| *start == entry.text.len());
         entry.starts.push((entry.text.len(), index + 1));
@@ -101,21 +96,6 @@ impl Entry {
 impl Parser {
     fn is_full(&self) -> bool {
         self.memory > MOST_MEMORY || self.parsed.errors.len() >= MOST_PROBLEMS
-    }
-
-    /// A short cut for `group:artifact:packaging:version = sha256:HEX`, as most of a large map is written. Tells
-    /// whether the line is one.
-    fn add_plain(&mut self, text: &str, line: usize, comment: &str) -> bool {
-        let read = || {
-            let (rest, digits) = text.split_at_checked(text.len().checked_sub(64)?)?;
-            let left = rest.strip_suffix(" = sha256:").filter(|it| it.len() <= LONGEST_LEFT_SIDE)?;
-            Some((Pattern::plain(left)?, Sha256::of_hex(digits)?))
-        };
-        let Some((pattern, digest)) = read() else { return false };
-        self.memory += RULE_SIZE + pattern.memory() + VALUE_SIZE;
-        let (place, values) = (Place { source: self.source.clone(), line }, [Value::Digest(Digest::Sha256(digest))]);
-        self.parsed.rules.push(Rule { place, pattern, values: values.into(), comment: comment.into() });
-        true
     }
 
     fn add(&mut self, entry: &Entry) {

@@ -11,16 +11,6 @@ use super::glob::Field;
 use crate::pure::base::text::{cut, quoted};
 use crate::pure::maven::{Coordinates, Range, Version};
 
-/// The bytes that mean nothing but themselves in any field.
-const PLAIN: [bool; 256] = {
-    let (mut plain, mut byte) = ([false; 256], 0);
-    while byte < 256 {
-        plain[byte] = matches!(byte as u8, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-' | b'_' | b'+');
-        byte += 1;
-    }
-    plain
-};
-
 /// A map may have very many, so the fields are places in one text.
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -89,26 +79,6 @@ impl Pattern {
             fields[index] = (short(start)?, short(start + spelling.len())?);
         }
         Ok(Self { text: whole.into(), written: short(text.len())?, fields, versions })
-    }
-
-    /// What [`Self::parse`] gives for four or five fields that are each matched as they are written.
-    pub(super) fn plain(text: &str) -> Option<Self> {
-        let length = u16::try_from(text.len()).ok()?;
-        let (mut fields, mut count, mut start) = ([(0, 0); 5], 0, 0);
-        for (at, byte) in (0..length).zip(text.bytes()) {
-            if PLAIN[usize::from(byte)] {
-                continue;
-            }
-            if byte != b':' || at == start || count == 4 {
-                return None;
-            }
-            fields[count] = (start, at);
-            (count, start) = (count + 1, at + 1);
-        }
-        fields[4] = (start, length);
-        let packaging = &text[fields[2].0.into()..fields[2].1.into()];
-        let is_whole = count >= 3 && start < length && Coordinates::extension_of(packaging) == packaging;
-        is_whole.then(|| Self { text: text.into(), written: length, fields, versions: None })
     }
 
     /// The group that it names, alone or with all below it, and the artifact if it names one.

@@ -63,30 +63,6 @@ fn the_index_finds_what_trying_every_line_does_in_the_same_order() {
 }
 
 #[test]
-fn the_short_cut_for_digest_lines_gives_what_the_whole_parser_does() {
-    let (random, mut plain) = (&mut fastrand::Rng::with_seed(1), 0);
-    let odd =
-        ["", "*", "A", "é", "a b", "a,b", "~a", "[1]", "bundle", "sigstore", "github", "deny", "sha256", "a=b", "a@b"];
-    for _ in 0..4000 {
-        let count = random.usize(2..7);
-        let field = |_| {
-            let fields = if random.u8(..8) == 0 { &odd[..] } else { &["a.b", "jar", "1-x_+"] };
-            random.choice(fields).unwrap()
-        };
-        let left = (0..count).map(field).copied().collect::<Vec<_>>().join(":");
-        let last = random.choice(["0", "a", "F", "g", ",", "", "00", "é"]).unwrap();
-        let comment = random.choice(["", " # why", &format!("#{}", "é".repeat(600))]).unwrap().to_owned();
-        let before = random.choice(["", "", "\\\n", "a = \\\n"]).unwrap();
-        // The short cut does not take a tab.
-        let read = |space| parsed(&format!("{before}{left} ={space}sha256:{}{last}{comment}", "9aF".repeat(21)));
-        let (short, whole) = (read(" "), read("\t"));
-        assert_eq!(format!("{short:?}"), format!("{whole:?}").replace(r"\\t", " "), "{left}");
-        plain += usize::from(!short.rules.is_empty() && Pattern::plain(&left).is_some());
-    }
-    assert!(plain > 200, "{plain}");
-}
-
-#[test]
 fn values_comments_and_continuations_are_read() {
     let parsed = parsed(
         "# head\na = \\ # why\n\n  0x0011 2233\u{a0}4455 6677, \\\n # between\n !0X8899aabbccddeeff, NOSIG,\n\
