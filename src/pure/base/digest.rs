@@ -65,19 +65,6 @@ impl Sha256 {
         Self(sha2::Sha256::digest(bytes).into())
     }
 
-    /// A map may have very many, and the branches of `hex` on each digit would take longer than all else in a line.
-    pub fn of_hex(digits: &str) -> Option<Self> {
-        let digits: &[u8; 64] = digits.as_bytes().try_into().ok()?;
-        let is_digit = |digit: &u8| (digit.wrapping_sub(b'0') < 10) | ((digit | 32).wrapping_sub(b'a') < 6);
-        let mut bytes = [0; 32];
-        for (byte, pair) in bytes.iter_mut().zip(digits.as_chunks().0) {
-            let pair = u16::from_le_bytes(*pair);
-            let values = (pair & 0x0f0f) + 9 * (pair >> 6 & 0x0101);
-            *byte = (values << 4 | values >> 8) as u8;
-        }
-        digits.iter().fold(true, |all, digit| all & is_digit(digit)).then_some(Self(bytes))
-    }
-
     /// Hashes a stream, and shows each piece of it to `observe`.
     pub fn of_stream(mut stream: impl Read, mut observe: impl FnMut(&[u8])) -> io::Result<Self> {
         let mut hasher = sha2::Sha256::new();
@@ -105,8 +92,9 @@ impl fmt::Display for Sha256 {
 impl std::str::FromStr for Sha256 {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::of_hex(text.trim())
-            .ok_or_else(|| format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)))
+        hex::FromHex::from_hex(text.trim())
+            .map(Self)
+            .map_err(|_| format!("{} is not a SHA-256 digest of 64 hexadecimal digits", quoted(text)))
     }
 }
 
@@ -185,15 +173,5 @@ mod tests {
         assert_eq!(Sha256::of_stream(&b"abc"[..], |_| {}).unwrap(), sums.get(Checksum::Sha256).parse().unwrap());
         assert!(sums.appear_in("abc.jar: 9001 5098 3CD2 4FB0\n         D696 3F7D 28E1 7F72"));
         assert!(!sums.appear_in("MD5 (abc.jar) = 900150983cd24fb0d6963f7d28e17f73"));
-    }
-
-    #[test]
-    fn a_digest_is_read_as_the_hex_crate_reads_it() {
-        for character in (0..=255).map(char::from) {
-            for text in [format!("0{character}{}", &"9aF".repeat(21)[1..]), format!("{character}0").repeat(32)] {
-                let expected = hex::FromHex::from_hex(text.trim()).ok().map(Sha256);
-                assert_eq!(text.parse::<Sha256>().ok(), expected, "{text}");
-            }
-        }
     }
 }

@@ -46,22 +46,6 @@ pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// `split_once` at an ASCII character, which it finds faster.
-pub fn cut(text: &str, at: u8) -> Option<(&str, &str)> {
-    let (before, rest) = text.split_at_checked(memchr::memchr(at, text.as_bytes())?)?;
-    Some((before, rest.get(1..)?))
-}
-
-/// The same for `split`.
-pub fn pieces(text: &str, at: u8) -> impl Iterator<Item = &str> {
-    let mut rest = Some(text);
-    std::iter::from_fn(move || {
-        let piece;
-        (piece, rest) = rest.map(|text| cut(text, at).map_or((text, None), |(piece, more)| (piece, Some(more))))?;
-        Some(piece)
-    })
-}
-
 /// Escapes what could move a cursor, start a line or reorder text.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.chars().any(is_disruptive) {
@@ -137,14 +121,6 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes), "# é\na = b\n");
             assert_eq!(decode(&[&bytes[..], &encode_like(&bytes, "# è\n")].concat()), "# é\na = b\n# è\n");
-        }
-    }
-
-    #[test]
-    fn text_is_cut_as_the_standard_library_cuts_it() {
-        for text in ["", ",", "a", "é,", ",é,,ü", "a, b"] {
-            assert_eq!(cut(text, b','), text.split_once(','));
-            assert!(pieces(text, b',').eq(text.split(',')), "{text}");
         }
     }
 

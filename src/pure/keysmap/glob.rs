@@ -1,7 +1,5 @@
 //! The wildcards in one field of a left side.
 
-use crate::pure::base::text::cut;
-
 /// In lower case. `a.b.*` is `a.b` and all below it, and any other `*` is a run of characters.
 #[derive(Clone, Copy)]
 pub(super) struct Field<'a>(pub &'a str);
@@ -18,12 +16,12 @@ impl<'a> Field<'a> {
     }
 
     pub fn is_literal(self) -> bool {
-        cut(self.0, b'*').is_none()
+        !self.0.contains('*')
     }
 
     /// The whole dotted parts that every matching name starts with.
     pub fn stem(self) -> &'a str {
-        match cut(self.0, b'*') {
+        match self.0.split_once('*') {
             Some((fixed, _)) => fixed.rsplit_once('.').map_or("", |(stem, _)| stem),
             None => self.0,
         }
@@ -44,7 +42,7 @@ impl From<String> for Glob {
 }
 
 fn wildcard(pattern: &str, name: &str) -> bool {
-    let Some((head, pattern)) = cut(pattern, b'*') else { return pattern == name };
+    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == name };
     let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
     let inner = name.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
     inner.and_then(|inner| middle.split('*').try_fold(inner, |rest, part| Some(rest.split_once(part)?.1))).is_some()

@@ -1,6 +1,6 @@
 //! Finds the lines that may match, at a cost that does not grow with the map.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::{Pattern, Rule, Subject};
 
@@ -47,5 +47,5 @@ fn key_of(pattern: &Pattern) -> usize {
 }
 
 fn key(stem: &str, artifact: &str) -> usize {
-    foldhash::quality::FixedState::default().hash_one((stem.as_bytes(), artifact.as_bytes())) as usize
+    BuildHasherDefault::<DefaultHasher>::default().hash_one((stem, artifact)) as usize
 }

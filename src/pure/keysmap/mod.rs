@@ -35,15 +35,12 @@ struct Part {
     has_denials: bool,
 }
 
-/// Most lines have one.
-pub type Values = smallvec::SmallVec<[Value; 1]>;
-
 /// One line of a map.
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub place: Place,
     pub pattern: Pattern,
-    pub values: Values,
+    pub values: Vec<Value>,
     /// What stands after the `#` on its lines.
     pub comment: Box<str>,
 }

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Pattern, Place, Rule, Value, Values};
-use crate::pure::base::text::{cut, pieces, quoted};
+use super::{Pattern, Place, Rule, Value};
+use crate::pure::base::text::quoted;
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
 const MOST_MEMORY: usize = 192 << 20;
@@ -31,9 +31,9 @@ pub struct Problem {
 pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
     let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default(), memory: 0 };
     let mut entry = Entry::default();
-    for (index, line) in pieces(text, b'\n').enumerate() {
+    for (index, line) in text.split('\n').enumerate() {
         let (line, comment) =
-            cut(line, b'#').map_or((line.trim(), ""), |(line, comment)| (line.trim(), comment.trim()));
+            line.split_once('#').map_or((line.trim(), ""), |(line, comment)| (line.trim(), comment.trim()));
         if line.is_empty() {
             continue;
         }
@@ -104,7 +104,7 @@ impl Parser {
             Place { source: self.source.clone(), line: entry.starts[index.saturating_sub(1)].1 }
         };
         let problem = |offset, message| Problem { place: place(offset), message };
-        let (left, right) = cut(&entry.text, b'=').unwrap_or((&entry.text, ""));
+        let (left, right) = entry.text.split_once('=').unwrap_or((&entry.text, ""));
         let errors_before = self.parsed.errors.len();
 
         let is_stray_value = |item: &str| {
@@ -117,7 +117,7 @@ impl Parser {
         let pattern = match left.trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),
             left if left.len() > LONGEST_LEFT_SIDE => Err(format!("{} is longer than 4,096 characters", quoted(left))),
-            left if pieces(left, b',').any(is_stray_value) => {
+            left if left.split(',').any(is_stray_value) => {
                 Err(format!("{} is a value with no artifact; end the line above with \\", quoted(left)))
             }
             left if left.contains(char::is_control) && !left.contains('\t') => Err("this is not text".to_owned()),
@@ -127,9 +127,9 @@ impl Parser {
 
         self.memory += RULE_SIZE + pattern.as_ref().map_or(0, Pattern::memory);
 
-        let mut values = Values::new();
+        let mut values = Vec::new();
         let mut offset = left.len() + 1;
-        for item in pieces(right, b',') {
+        for item in right.split(',') {
             let start = offset + item.len() - item.trim_start().len();
             offset += item.len() + 1;
             self.memory += VALUE_SIZE;
@@ -149,6 +149,7 @@ impl Parser {
             self.parsed.warnings.extend((self.parsed.warnings.len() < MOST_PROBLEMS).then(warning));
             values.push(Value::NoSig);
         }
+        values.shrink_to_fit();
         self.parsed.rules.push(Rule { place: place(0), pattern, values, comment: entry.comment.as_str().into() });
     }
 }

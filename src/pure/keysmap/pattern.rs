@@ -5,10 +5,9 @@ use std::cell::OnceCell;
 use std::fmt;
 
 use regex::{Regex, RegexBuilder};
-use smallvec::SmallVec;
 
 use super::glob::Field;
-use crate::pure::base::text::{cut, quoted};
+use crate::pure::base::text::quoted;
 use crate::pure::maven::{Coordinates, Range, Version};
 
 /// A map may have very many, so the fields are places in one text.
@@ -241,9 +240,9 @@ fn regex_source(field: &str) -> Option<&str> {
 }
 
 /// Splits at colons, except inside a version regex, which runs to the end.
-fn split_fields(mut text: &str) -> SmallVec<[&str; 5]> {
-    let mut fields = SmallVec::new();
-    while let Some((field, rest)) = cut(text, b':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
+fn split_fields(mut text: &str) -> Vec<&str> {
+    let mut fields = Vec::new();
+    while let Some((field, rest)) = text.split_once(':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
         fields.push(field.trim());
         text = rest.trim_start();
     }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::text::{closest, cut, quoted};
+use crate::pure::base::text::{closest, quoted};
 use crate::pure::sigstore::Identity;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
@@ -50,7 +50,7 @@ impl Value {
     /// `None` for text that does not start like any value.
     pub(super) fn read(text: &str) -> Result<Option<Self>, String> {
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
-        let labelled = cut(text, b':');
+        let labelled = text.split_once(':');
         let after = |word: &str| labelled.filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
         // An identity may have an @ of its own.
         if let Some(identity) = after("sigstore") {
@@ -63,7 +63,7 @@ impl Value {
                 None => sigstore(identity).map(Some),
             };
         }
-        if let Some((value, digest)) = cut(text, b'@') {
+        if let Some((value, digest)) = text.split_once('@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
                 (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), Box::new(digest?)))),
@@ -177,7 +177,7 @@ impl fmt::Display for Value {
 impl Digest {
     /// `None` for text that does not start like a digest.
     fn parse(text: &str) -> Option<Result<Self, String>> {
-        let (kind, digits) = cut(text, b':')?;
+        let (kind, digits) = text.split_once(':')?;
         let is = |name: &str| {
             kind.trim().bytes().filter(|it| *it != b'-').map(|it| it.to_ascii_lowercase()).eq(name.bytes())
         };
