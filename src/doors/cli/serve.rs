@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Exit, banner};
 use crate::doors::admin::Admin;
 use crate::doors::server::{Access, Listener, Repository};
-use crate::gate::map_sources::{Begun, Source, history};
+use crate::gate::map_sources::history;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role, Upkeep};
 use crate::io::settings::{Given, Settings};
@@ -35,13 +35,11 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
     let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
 
     let _lock = store::lock(&settings.data_dir)?;
-    let sources = Source::all(&settings.keys_map, &settings.limits, &settings.data_dir)?;
-    let (maps, services) = tokio::join!(Begun::new(sources), Services::open(settings));
-    let services = services?;
+    let services = Services::open(settings).await?;
     let (settings, db) = (&services.settings, &services.store.db);
     services.upstreams()?;
     services.store.staging.require_owner()?;
-    let gate = Gate::with_maps(services.clone(), maps.finish(&services).await?, Role::Serve);
+    let gate = Gate::new(services.clone(), Role::Serve).await?;
     let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
     let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;
 

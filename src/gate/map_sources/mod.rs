@@ -29,9 +29,6 @@ pub struct Maps {
     in_force: ArcSwap<InForce>,
 }
 
-/// Sources of which those that need no store have been read.
-pub struct Begun(Vec<(Source, Option<Result<Read>>)>);
-
 pub struct InForce {
     pub map: Arc<KeysMap>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
@@ -56,10 +53,10 @@ struct State {
 impl Maps {
     /// With no source, the built-in map applies.
     pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
-        Begun::new(Source::all(sources, &services.settings.limits, &services.settings.data_dir)?)
-            .await
-            .finish(services)
-            .await
+        let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
+        let slots = join_all(sources.into_iter().map(|source| Slot::load(source, services))).await;
+        let slots = slots.into_iter().collect::<Result<Vec<_>>>()?;
+        Ok(Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
     }
 
     /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
@@ -141,27 +138,12 @@ impl Maps {
     }
 }
 
-impl Begun {
-    pub async fn new(sources: Vec<Source>) -> Self {
-        async fn begin(source: Source) -> (Source, Option<Result<Read>>) {
-            let read = if source.is_remote() { None } else { Some(source.read(None).await) };
-            (source, read)
-        }
-        Self(join_all(sources.into_iter().map(begin)).await)
-    }
-
-    pub async fn finish(self, services: &Services) -> Result<Maps> {
-        let finish = async |(source, read): (Source, Option<Result<Read>>)| {
-            let read = if let Some(read) = read { read } else { source.read(Some(services)).await };
-            let state = parking_lot::Mutex::new(State::of(&source, read?)?);
-            Ok(Slot { source, reloading: Mutex::new(()), state })
-        };
-        let slots = join_all(self.0.into_iter().map(finish)).await.into_iter().collect::<Result<Vec<_>>>()?;
-        Ok(Maps { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
-    }
-}
-
 impl Slot {
+    async fn load(source: Source, services: &Services) -> Result<Self> {
+        let state = parking_lot::Mutex::new(State::of(&source, source.read(Some(services)).await?)?);
+        Ok(Self { source, reloading: Mutex::new(()), state })
+    }
+
     fn reject(&self, problem: String) -> Option<Event> {
         METRICS.map_reloads.get_or_create(&[("result", "error".into())]).inc();
         let is_news = self.state.lock().problem.replace(problem.clone()).as_ref() != Some(&problem);
