@@ -69,26 +69,11 @@ fn from_super_pom(home: &Path) -> Option<Central> {
         .find(|entry| is_builder(&entry.file_name().to_string_lossy()))?;
     let mut archive = zip::ZipArchive::new(File::open(jar.path()).ok()?).ok()?;
     let pom = std::io::read_to_string(archive.by_name("org/apache/maven/model/pom-4.0.0.xml").ok()?).ok()?;
-    let repository =
-        elements(&pom, "repository").find(|repository| elements(repository, "id").any(|id| id == "central"))?;
-    let url = quick_xml::escape::unescape(elements(repository, "url").next()?).ok()?.into_owned();
+    let pom = roxmltree::Document::parse(&pom).ok()?;
+    let text_of = |element: roxmltree::Node, name: &str| {
+        Some(element.children().find(|child| child.tag_name().name() == name)?.text()?.trim().to_owned())
+    };
+    let mut repositories = pom.descendants().filter(|node| node.tag_name().name() == "repository");
+    let url = text_of(repositories.find(|it| text_of(*it, "id").is_some_and(|id| id == "central"))?, "url")?;
     Some(Central { url, source: jar.path().display().to_string() })
-}
-
-/// The contents of each element with the given name, at any depth.
-fn elements<'a>(xml: &'a str, name: &'a str) -> impl Iterator<Item = &'a str> {
-    use quick_xml::events::Event;
-    let mut reader = quick_xml::Reader::from_str(xml);
-    std::iter::from_fn(move || {
-        loop {
-            match reader.read_event().ok()? {
-                Event::Start(start) if start.local_name().as_ref() == name => {
-                    let span = reader.read_to_end(start.name()).ok()?;
-                    return xml.get(span.start.try_into().ok()?..span.end.try_into().ok()?).map(str::trim);
-                }
-                Event::Eof => return None,
-                _ => {}
-            }
-        }
-    })
 }

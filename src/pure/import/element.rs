@@ -1,40 +1,82 @@
-//! Gradle's `verification-metadata.xml` as a tree of elements that know their lines.
+//! The elements of Gradle's `verification-metadata.xml`, each with its line for error messages.
 
-use quick_xml::events::{BytesStart, Event};
+use roxmltree::{Document, Node};
 
 use super::scope::Scope;
 use crate::pure::base::fingerprint::Fingerprint;
 
-const MAX_DEPTH: usize = 16;
-
-pub struct Element {
-    pub name: String,
-    pub line: usize,
-    attributes: Vec<(String, String)>,
-    pub text: String,
-    pub children: Vec<Element>,
+pub struct VerificationFile<'a> {
+    document: Document<'a>,
+    /// The offset of each line break. The parser would count them anew for every element.
+    line_ends: Vec<usize>,
 }
 
-impl Element {
-    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
-        self.children.iter().filter(move |child| child.name == name)
+#[derive(Clone, Copy)]
+pub struct Element<'a> {
+    node: Node<'a, 'a>,
+    line_ends: &'a [usize],
+}
+
+impl<'a> VerificationFile<'a> {
+    /// An error has the number of its line.
+    pub fn parse(text: &'a str) -> Result<Self, (usize, String)> {
+        let document = Document::parse(text).map_err(|error| {
+            let is_at_end =
+                matches!(error, roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream);
+            (if is_at_end { text.lines().count() } else { error.pos().row as usize }, format!("it is not XML: {error}"))
+        })?;
+        let file = Self { document, line_ends: text.match_indices('\n').map(|(at, _)| at).collect() };
+        match file.root() {
+            root if root.name() != "verification-metadata" => {
+                Err((root.line(), "it is not Gradle's verification-metadata.xml".into()))
+            }
+            _ => Ok(file),
+        }
     }
 
-    pub fn attribute(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value.trim())
+    pub fn root(&self) -> Element<'_> {
+        Element { node: self.document.root_element(), line_ends: &self.line_ends }
+    }
+}
+
+impl<'a> Element<'a> {
+    pub fn name(self) -> &'a str {
+        self.node.tag_name().name()
     }
 
-    pub fn needed(&self, name: &str) -> Result<&str, (usize, String)> {
+    pub fn line(self) -> usize {
+        self.line_ends.partition_point(|end| *end < self.node.range().start) + 1
+    }
+
+    /// Whether its text is `true`.
+    pub fn is_on(self) -> bool {
+        self.node.text().is_some_and(|text| text.trim().eq_ignore_ascii_case("true"))
+    }
+
+    /// Its children with this name.
+    pub fn all(self, name: &'a str) -> impl Iterator<Item = Self> {
+        self.node
+            .children()
+            .filter(Node::is_element)
+            .map(move |node| Self { node, ..self })
+            .filter(move |it| it.name() == name)
+    }
+
+    pub fn attribute(self, name: &str) -> Option<&'a str> {
+        self.node.attribute(name).map(str::trim)
+    }
+
+    pub fn needed(self, name: &str) -> Result<&'a str, (usize, String)> {
         self.attribute(name)
             .filter(|it| !it.is_empty())
-            .ok_or_else(|| (self.line, format!("<{}> has no {name}", self.name)))
+            .ok_or_else(|| (self.line(), format!("<{}> has no {name}", self.name())))
     }
 
-    pub fn key(&self, name: &str) -> Result<Fingerprint, (usize, String)> {
-        self.needed(name)?.parse().map_err(|cause| (self.line, cause))
+    pub fn key(self, name: &str) -> Result<Fingerprint, (usize, String)> {
+        self.needed(name)?.parse().map_err(|cause| (self.line(), cause))
     }
 
-    pub fn scope(&self) -> Scope {
+    pub fn scope(self) -> Scope {
         let [group, name, version, file] =
             ["group", "name", "version", "file"].map(|part| self.attribute(part).map(String::from));
         Scope {
@@ -44,44 +86,5 @@ impl Element {
             file,
             is_regex: self.attribute("regex").is_some_and(|it| it.eq_ignore_ascii_case("true")),
         }
-    }
-
-    fn new(tag: &BytesStart, line: usize) -> Result<Self, String> {
-        let attributes = tag.attributes().map(|attribute| {
-            let attribute = attribute.map_err(|error| error.to_string())?;
-            let value = quick_xml::escape::unescape(&attribute.value).map_err(|error| error.to_string())?;
-            Ok((attribute.key.as_ref().to_owned(), value.into_owned()))
-        });
-        let (name, attributes) =
-            (tag.local_name().as_ref().to_owned(), attributes.take(32).collect::<Result<_, String>>()?);
-        Ok(Self { name, line, attributes, text: String::new(), children: Vec::new() })
-    }
-}
-
-pub fn parse(text: &str) -> Result<Element, (usize, String)> {
-    let mut reader = quick_xml::Reader::from_str(text);
-    reader.config_mut().expand_empty_elements = true;
-    let (mut open, mut line) = (Vec::<Element>::new(), 1);
-    loop {
-        let start = reader.buffer_position() as usize;
-        match reader.read_event().map_err(|error| (line, format!("it is not XML: {error}")))? {
-            Event::Start(tag)
-                if open.len() == MAX_DEPTH
-                    || (open.is_empty() && tag.local_name().as_ref() != "verification-metadata") =>
-            {
-                return Err((line, "it is not Gradle's verification-metadata.xml".into()));
-            }
-            Event::Start(tag) => open.push(Element::new(&tag, line).map_err(|cause| (line, cause))?),
-            Event::End(_) => match (open.pop(), open.last_mut()) {
-                (Some(root), None) => return Ok(root),
-                (closed, parent) => {
-                    parent.into_iter().zip(closed).for_each(|(parent, closed)| parent.children.push(closed))
-                }
-            },
-            Event::Text(words) => open.last_mut().into_iter().for_each(|element| element.text += words.trim()),
-            Event::Eof => return Err((line, "it ends before </verification-metadata>".into())),
-            _ => {}
-        }
-        line += text.get(start..reader.buffer_position() as usize).unwrap_or_default().matches('\n').count();
     }
 }

@@ -2,31 +2,31 @@
 
 use super::Difference::{Broader, NotCarried};
 use super::Imported;
-use super::element::{Element, parse};
+use super::element::{Element, VerificationFile};
 use crate::pure::keysmap::{self, Digest, KeysMap, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
 
 const MAX_OTHER_VERSIONS: usize = 4;
 
 pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> {
-    let root = parse(text)?;
+    let verification = VerificationFile::parse(text)?;
+    let root = verification.root();
     let setting = |name| root.all("configuration").flat_map(|it| it.all(name)).next();
-    let is_on = |setting: &Element| setting.text.trim().eq_ignore_ascii_case("true");
-    if let Some(off) = setting("verify-metadata").filter(|it| !is_on(it)) {
+    if let Some(off) = setting("verify-metadata").filter(|it| !it.is_on()) {
         imported.remark(
-            off.line,
+            off.line(),
             NotCarried,
             "verify-metadata is off, so the file lacks the POMs that a gate needs; a trial run adds them",
         );
     }
-    let uses_keys = setting("verify-signatures").is_some_and(is_on);
+    let uses_keys = setting("verify-signatures").is_some_and(Element::is_on);
     let listed =
         |list, entry| root.all("configuration").flat_map(move |it| it.all(list)).flat_map(move |it| it.all(entry));
     for key in listed("trusted-keys", "trusted-key") {
         match uses_keys {
             true => trusted_key(key, imported)?,
             false => imported.remark(
-                key.line,
+                key.line(),
                 NotCarried,
                 "verify-signatures is off, so Gradle does not use this key either",
             ),
@@ -43,7 +43,7 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> 
         let left = waiver.scope().left_side().map(|(left, _)| left);
         let what = left.clone().unwrap_or_else(|cause| format!("some files ({cause})"));
         imported.remark(
-            waiver.line,
+            waiver.line(),
             NotCarried,
             &format!("<trust> waives every check for {what}; a trial run gives their digests"),
         );
@@ -53,22 +53,22 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> 
     Ok(())
 }
 
-fn trusted_key(element: &Element, imported: &mut Imported) -> Result<(), (usize, String)> {
+fn trusted_key(element: Element, imported: &mut Imported) -> Result<(), (usize, String)> {
     let key = element.key("id")?;
-    let own = Some(element).filter(|it| !it.scope().is_empty() || it.children.is_empty());
+    let own = Some(element).filter(|it| !it.scope().is_empty() || it.all("trusting").next().is_none());
     for trusting in own.into_iter().chain(element.all("trusting")) {
         match trusting.scope() {
             scope if scope.is_empty() => {
-                imported.remark(trusting.line, NotCarried, &format!("{key} is trusted for no scope"))
+                imported.remark(trusting.line(), NotCarried, &format!("{key} is trusted for no scope"))
             }
             scope => match scope.left_side() {
                 Ok((left, broader)) => {
                     broader
                         .iter()
-                        .for_each(|why| imported.remark(trusting.line, Broader, &format!("{left} = {key}: {why}")));
+                        .for_each(|why| imported.remark(trusting.line(), Broader, &format!("{left} = {key}: {why}")));
                     imported.add(left, Value::Key(key.clone()));
                 }
-                Err(cause) => imported.remark(trusting.line, NotCarried, &format!("a scope of {key}: {cause}")),
+                Err(cause) => imported.remark(trusting.line(), NotCarried, &format!("a scope of {key}: {cause}")),
             },
         }
     }
@@ -77,14 +77,14 @@ fn trusted_key(element: &Element, imported: &mut Imported) -> Result<(), (usize,
 
 /// `signers` are the trusted keys, if Gradle verifies signatures.
 fn file(
-    component: &Element,
-    element: &Element,
+    component: Element,
+    element: Element,
     signers: Option<&KeysMap>,
     imported: &mut Imported,
 ) -> Result<(), (usize, String)> {
     let (group, artifact, version) =
         (component.needed("group")?, component.needed("name")?, component.needed("version")?);
-    let (name, line) = (element.needed("name")?, element.line);
+    let (name, line) = (element.needed("name")?, element.line());
     let extension = name.rsplit_once('.').map_or("jar", |(_, extension)| extension).to_owned();
     let plain = Coordinates {
         group: group.into(),
@@ -107,7 +107,7 @@ fn file(
     for checksum in element.all("sha256").chain(element.all("sha512")) {
         for one in std::iter::once(checksum).chain(checksum.all("also-trust")) {
             let digest = Digest::of_hex(one.needed("value")?)
-                .ok_or_else(|| (one.line, format!("that is no {} digest", checksum.name)));
+                .ok_or_else(|| (one.line(), format!("that is no {} digest", checksum.name())));
             values.push(Value::Digest(digest?));
         }
     }
@@ -126,14 +126,14 @@ fn file(
         values.push(Value::Key(pgp.key("value")?));
         if coordinates.classifier.is_none() && coordinates.extension != "pom" && coordinates.extension != "module" {
             imported.remark(
-                pgp.line,
+                pgp.line(),
                 Broader,
                 &format!("{coordinates}: its key also covers the files with a classifier"),
             );
         }
         if has_checksum {
             imported.remark(
-                pgp.line,
+                pgp.line(),
                 Broader,
                 &format!("{coordinates}: only its key is checked, as it has no SHA-256 or SHA-512"),
             );
@@ -180,8 +180,8 @@ fn places(main: Coordinates, name: &str) -> (Coordinates, Vec<Coordinates>) {
     (named, elsewhere)
 }
 
-fn ignored_key(key: &Element, scope: &str, imported: &mut Imported) {
+fn ignored_key(key: Element, scope: &str, imported: &mut Imported) {
     let id = key.attribute("id").unwrap_or_default();
     let message = format!("no key can be ignored: {scope} will be blocked if {id} is revoked or its signature is bad");
-    imported.remark(key.line, NotCarried, &message);
+    imported.remark(key.line(), NotCarried, &message);
 }
