@@ -87,7 +87,7 @@ impl Gate {
                 break;
             }
             METRICS.evictions.inc_by(evicted.len() as u64);
-            self.rulings.retain(|_, ruling| ruling.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
+            self.rulings.retain(|ruling| ruling.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
             store
                 .db
                 .writing(Durability::Eventual, move |sql| {

@@ -35,7 +35,7 @@ use crate::gate::map_sources::{InForce, Maps, ReferenceMap};
 use crate::gate::services::Services;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::memo::{self, Memo};
+use crate::io::runtime::memo::Memo;
 use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::shell_word;
@@ -78,9 +78,9 @@ impl Gate {
             maps,
             reference: ReferenceMap::default(),
             role,
-            rulings: memo::weighed(settings.cache.memory.0 - for_documents, |path, it| path.len() + it.weight()),
-            documents: memo::weighed(for_documents, |path, it| path.len() + 1024 + it.content.bytes_in_memory()),
-            absent: memo::weighed(4 << 20, |path, _| path.len() + 256),
+            rulings: Memo::weighed(settings.cache.memory.0 - for_documents, |path, it| path.len() + it.weight()),
+            documents: Memo::weighed(for_documents, |path, it| path.len() + 1024 + it.content.bytes_in_memory()),
+            absent: Memo::weighed(4 << 20, |path, _| path.len() + 256),
             artifact_flights: Flights::default(),
             document_flights: Flights::default(),
             ahead: Ahead::new(settings, role, services.clock.clone()),
@@ -131,7 +131,7 @@ impl Gate {
 
     /// Drops what is in memory about a path, because its blob is no longer as it was.
     pub fn forget(&self, path: &str) {
-        Mode::ALL.iter().for_each(|mode| drop(self.rulings.remove(&*self.name(path, *mode))));
+        Mode::ALL.iter().for_each(|mode| self.rulings.remove(&*self.name(path, *mode)));
         self.documents.remove(path);
     }
 

@@ -13,7 +13,7 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
 use super::{Response, problem};
-use crate::io::runtime::memo::{self, Memo};
+use crate::io::runtime::memo::Memo;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::settings::{Door, Network};
@@ -91,7 +91,7 @@ impl Access {
                 .iter()
                 .map(|token| Ok((token.sha256, known(&token.name, token.mode)?)))
                 .collect::<Result<_>>()?,
-            checked: memo::counted(10_000),
+            checked: Memo::counted(10_000),
             hashing: tokio::sync::Mutex::default(),
             anonymous: None,
         })
@@ -105,7 +105,7 @@ impl Access {
             trusted_proxies,
             users,
             tokens,
-            checked: memo::counted(0),
+            checked: Memo::counted(0),
             hashing,
             anonymous: Some(User { name: name.into(), mode: None }),
         }

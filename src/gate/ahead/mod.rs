@@ -21,7 +21,7 @@ use super::{Gate, Release, Role};
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::memo::{self, Memo};
+use crate::io::runtime::memo::Memo;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
@@ -47,7 +47,7 @@ impl Ahead {
         let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
         Self {
             held: Mutex::new(Held::new(clock)),
-            passed: memo::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
+            passed: Memo::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
             learning: Flights::default(),
             turns: Semaphore::new(at_once),
             queued: AtomicUsize::new(0),

@@ -81,7 +81,7 @@ impl Keystore {
 
     /// Starts looking for a key that is about to be needed.
     pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint, demand: Demand) {
-        if !self.known.contains_key(issuer) {
+        if self.known.get(issuer).is_none() {
             // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
             let (keys, issuer, reach) = (self.clone(), issuer.clone(), Reach::Hasty(Lookup::now(demand)));
             tokio::spawn(async move { keys.find(&issuer, reach).await.is_ok() });

@@ -23,7 +23,7 @@ use server::KeyServer;
 use crate::io::net::Net;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::{Generations, Stamp};
-use crate::io::runtime::memo::{self, Memo};
+use crate::io::runtime::memo::Memo;
 use crate::io::runtime::work;
 use crate::io::settings::{KeySettings, Settings, Size};
 use crate::io::store::Store;
@@ -76,9 +76,9 @@ impl Keystore {
             servers: servers.collect::<Result<_>>()?,
             settings: settings.keys.clone(),
             limit: settings.limits.keys,
-            known: memo::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
-            answered: memo::counted(MOST_IN_MEMORY),
-            failed: memo::counted(MOST_IN_MEMORY),
+            known: Memo::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
+            answered: Memo::counted(MOST_IN_MEMORY),
+            failed: Memo::counted(MOST_IN_MEMORY),
             loads: Flights::default(),
             searches: Flights::default(),
             large_answer: tokio::sync::Mutex::default(),

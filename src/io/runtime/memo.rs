@@ -1,36 +1,55 @@
-//! Values that can be made again, kept up to a total weight. The least used go first.
+//! The in-memory cache that every part uses for values that can be computed again. It is moka's, bounded by weight.
+//!
+//! Entries have no expiry here, which keeps a cache hit cheap. A value that can go stale carries its own validity.
 
-use std::hash::{Hash, RandomState};
+use std::borrow::Borrow;
+use std::hash::Hash;
 
-use quick_cache::sync::{Cache, DefaultLifecycle};
-use quick_cache::{OptionsBuilder, Weighter};
+use moka::policy::EvictionPolicy;
 
-/// The rest of the room is for newcomers, which stay if they are used again meanwhile.
-const PROVEN_SHARE: f64 = 0.8;
-const USUAL_COUNT: usize = 8192;
+pub struct Memo<K, V>(moka::sync::Cache<K, V>);
 
-pub type Memo<K, V> = Cache<K, V, Weigh<K, V>, RandomState>;
+impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Memo<K, V> {
+    /// The least recently used entries go once their weights add up to more than `capacity`.
+    pub fn weighed(capacity: u64, weigh: fn(&K, &V) -> usize) -> Self {
+        // What weighs nothing would never be evicted.
+        let weigher = move |key: &K, value: &V| u32::try_from(weigh(key, value)).unwrap_or(u32::MAX).max(1);
+        // moka's default policy may turn a new entry away, and callers expect to find what they have just put in.
+        Self(
+            moka::sync::Cache::builder()
+                .max_capacity(capacity)
+                .weigher(weigher)
+                .eviction_policy(EvictionPolicy::lru())
+                .build(),
+        )
+    }
 
-#[derive(Clone)]
-pub struct Weigh<K, V>(fn(&K, &V) -> usize);
+    pub fn counted(max_entries: u64) -> Self {
+        Self::weighed(max_entries, |_, _| 1)
+    }
 
-/// A value that weighs nearly all of `capacity` is not kept.
-pub fn weighed<K: Clone + Eq + Hash, V: Clone>(capacity: u64, weigh: fn(&K, &V) -> usize) -> Memo<K, V> {
-    let mut options = OptionsBuilder::new();
-    options.shards(1).weight_capacity(capacity).estimated_items_capacity(USUAL_COUNT).hot_allocation(PROVEN_SHARE);
-    #[allow(clippy::expect_used, reason = "it fails only without both capacities")]
-    let options = options.build().expect("both capacities are set");
-    Cache::with_options(options, Weigh(weigh), RandomState::new(), DefaultLifecycle::default())
-}
+    pub fn get<Q: Eq + Hash + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        self.0.get(key)
+    }
 
-pub fn counted<K: Clone + Eq + Hash, V: Clone>(count: u64) -> Memo<K, V> {
-    weighed(count, |_, _| 1)
-}
+    pub fn insert(&self, key: K, value: V) {
+        self.0.insert(key, value);
+        // moka evicts in batches, which would let a burst of large entries overshoot the capacity.
+        self.0.run_pending_tasks();
+    }
 
-impl<K, V> Weighter<K, V> for Weigh<K, V> {
-    /// What weighs nothing would never be evicted.
-    fn weight(&self, key: &K, value: &V) -> u64 {
-        (self.0)(key, value).max(1) as u64
+    pub fn remove<Q: Eq + Hash + ?Sized>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        self.0.invalidate(key);
+    }
+
+    pub fn retain(&self, keep: impl Fn(&V) -> bool) {
+        self.0.iter().filter(|(_, value)| !keep(value)).for_each(|(key, _)| self.0.invalidate(&*key));
     }
 }
 
@@ -38,10 +57,11 @@ impl<K, V> Weighter<K, V> for Weigh<K, V> {
 mod tests {
     #[test]
     fn it_stays_within_its_weight_and_keeps_what_is_used_and_what_is_new() {
-        let memo = super::weighed::<usize, usize>(1000, |_, weight| *weight);
+        let memo = super::Memo::<usize, usize>::weighed(1000, |_, weight| *weight);
         for key in 0..5000 {
             memo.insert(key, key % 20);
-            assert!(memo.weight() <= 1000 && memo.contains_key(&key) && memo.get(&0).is_some(), "at {key}");
+            let weight: usize = memo.0.iter().map(|(_, weight)| weight).sum();
+            assert!(weight <= 1000 && memo.get(&key).is_some() && memo.get(&0).is_some(), "at {key}");
         }
         memo.insert(0, 2000);
         assert_eq!(memo.get(&0), None, "a value that is too heavy does not leave the old one in its place");
