@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{KeysMap, Rule, Value, Values};
+use super::{KeysMap, Rule, Value};
 
 /// The lines of `map`, cut down to the values that `other` lacks for the same left side.
 pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
@@ -20,7 +20,7 @@ pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
     }
     let cut_down = |rule: &Rule| {
         let there = listed.get(&rule.pattern.identity())?;
-        let values: Values = rule.values.iter().filter(|it| !there.contains(it)).cloned().collect();
+        let values: Vec<Value> = rule.values.iter().filter(|it| !there.contains(it)).cloned().collect();
         (!values.is_empty()).then(|| Rule { values, ..rule.clone() })
     };
     changed.filter_map(cut_down).collect()

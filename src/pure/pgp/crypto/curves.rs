@@ -210,4 +210,110 @@ mod tests {
             }
         }
     }
+
+    /// The curve's constants, and a way to make signatures that no honest signer would.
+    struct Forge {
+        parameters: &'static Parameters,
+        curve: Curve,
+        n: BigUint,
+    }
+
+    fn number(digits: &str) -> BigUint {
+        BigUint::parse_bytes(digits.as_bytes(), 16).unwrap()
+    }
+
+    fn small(value: u8) -> BigUint {
+        value.into()
+    }
+
+    impl Forge {
+        fn all() -> impl Iterator<Item = Self> {
+            CURVES.iter().map(|it| Self {
+                parameters: it,
+                curve: Curve { p: number(it.p), a: number(it.a), b: number(it.b) },
+                n: number(it.n),
+            })
+        }
+
+        fn generator(&self) -> [BigUint; 2] {
+            [self.parameters.x, self.parameters.y].map(number)
+        }
+
+        /// Twice a point, by the schoolbook formula, which shares no code with the verifier.
+        fn double(&self, [x, y]: &[BigUint; 2]) -> [BigUint; 2] {
+            let Curve { p, a, .. } = &self.curve;
+            let slope = (x * x * 3_u8 + a) * (y * 2_u8).modpow(&(p - small(2)), p) % p;
+            let doubled = (&slope * &slope + p * 2_u8 - x * 2_u8) % p;
+            let height = (slope * (x + p - &doubled) + p - y) % p;
+            [doubled, height]
+        }
+
+        fn padded(&self, value: &BigUint) -> Vec<u8> {
+            let bytes = value.to_bytes_be();
+            [vec![0; (self.parameters.bits() / 8).saturating_sub(bytes.len())], bytes].concat()
+        }
+
+        fn accepts(&self, [x, y]: &[BigUint; 2], r: &BigUint, s: &BigUint, hashed: &BigUint) -> bool {
+            let public = [vec![4], self.padded(x), self.padded(y)].concat();
+            self.parameters.holds(&public, &r.to_bytes_be(), &s.to_bytes_be(), &self.padded(hashed))
+        }
+    }
+
+    /// With the secret key 1 and the nonce 1, `r` is the generator's `x` and `s` is `r` plus the digest.
+    #[test]
+    fn r_and_s_must_lie_between_zero_and_the_order() {
+        for forge in Forge::all() {
+            let (key, n, hashed) = (forge.generator(), &forge.n, small(7));
+            let (r, s) = (&key[0] % n, (&key[0] + &hashed) % n);
+            assert!(forge.accepts(&key, &r, &s, &hashed) && forge.accepts(&key, &r, &(n - &s), &hashed));
+            let odd = [small(0), small(1), n - small(1), n.clone(), n + small(1), forge.curve.p.clone()];
+            let pairs =
+                odd.iter().flat_map(|it| [(it.clone(), s.clone()), (r.clone(), it.clone()), (it.clone(), it.clone())]);
+            for (r, s) in pairs.chain([(&r + n, s.clone()), (r.clone(), &s + n), (n - &r, s.clone())]) {
+                assert!(!forge.accepts(&key, &r, &s, &hashed), "r {r:x}, s {s:x}");
+            }
+            assert!(!forge.accepts(&key, &small(0), &small(0), &small(0)));
+        }
+    }
+
+    /// With a digest of zero and `s` equal to `r`, the sum is the key itself, whatever point that is.
+    #[test]
+    fn a_key_must_be_a_point_on_the_curve() {
+        for forge in Forge::all() {
+            let ([x, y], p) = (forge.generator(), &forge.curve.p);
+            let accepts = |key: [BigUint; 2]| {
+                let r = &key[0] % p % &forge.n;
+                forge.accepts(&key, &r, &r, &small(0))
+            };
+            assert!(accepts([x.clone(), y.clone()]) && accepts([x.clone(), p - &y]));
+            for key in [
+                [x.clone(), &y + small(1)],
+                [x.clone(), small(0)],
+                [x.clone(), &y + p],
+                [&x + p, y.clone()],
+                [small(0), small(0)],
+            ] {
+                assert!(!accepts(key.clone()), "{key:x?}");
+            }
+            let (r, zero) = (x.to_bytes_be(), forge.padded(&small(0)));
+            for encoding in
+                [vec![0], [vec![2], forge.padded(&x)].concat(), [vec![6], forge.padded(&x), forge.padded(&y)].concat()]
+            {
+                assert!(!forge.parameters.holds(&encoding, &r, &r, &zero), "infinity, a compressed or a hybrid point");
+            }
+        }
+    }
+
+    /// With `r`, `s` and the digest all equal, the sum is the generator plus the key.
+    #[test]
+    fn a_sum_of_equal_points_is_doubled_and_one_at_infinity_is_refused() {
+        for forge in Forge::all() {
+            let [x, y] = forge.generator();
+            let r = &forge.double(&forge.generator())[0] % &forge.n;
+            assert!(forge.accepts(&forge.generator(), &r, &r, &r));
+            for r in [r, small(1), &x % &forge.n] {
+                assert!(!forge.accepts(&[x.clone(), &forge.curve.p - &y], &r, &r, &r));
+            }
+        }
+    }
 }
