@@ -3,12 +3,13 @@
 //! The product is the `sealgate` command, and [`run`] is all that this library offers.
 //! `docs/architecture.md` explains how the modules fit together.
 
-mod doors;
+mod cli;
 mod gate;
+mod http;
 mod io;
 mod pure;
 
-pub use doors::cli::run;
+pub use cli::run;
 
 #[cfg(test)]
 #[path = "../tests/support/mod.rs"]

@@ -10,13 +10,13 @@ use anyhow::{Result, bail};
 
 use super::download::Arrival;
 use super::{Gate, Release, Role, Ruling};
+use crate::io::audit::SealedFact;
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::{Content, absences, evidence_size, files, usage, versions};
-use crate::io::trail::SealedFact;
 use crate::io::upstream::Demand;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;

@@ -9,7 +9,7 @@ mod download;
 mod evict;
 mod keys_file;
 mod listed_ages;
-pub mod map_sources;
+pub mod maps;
 mod offer;
 pub mod purge;
 mod replay;
@@ -31,7 +31,7 @@ pub use replay::{Examine, Replayed};
 pub use ruling::{Release, Ruling};
 pub use upkeep::Upkeep;
 
-use crate::gate::map_sources::{InForce, Maps, ReferenceMap};
+use crate::gate::maps::{InForce, Maps, ReferenceMap};
 use crate::gate::services::Services;
 use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;

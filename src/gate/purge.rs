@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
+use crate::io::audit::{Event, EventKind, append_events};
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::{Store, absences, changes, files, usage, versions};
-use crate::io::trail::{Event, EventKind, append_events};
 use crate::pure::base::digest::Sha256;
 use crate::pure::maven::Artifact;
 

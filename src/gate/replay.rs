@@ -7,10 +7,10 @@ use anyhow::Result;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
 use super::Gate;
+use crate::io::audit::Filter;
+use crate::io::audit::by_file::{self, FileUse};
+use crate::io::audit::overview::{self, Overview};
 use crate::io::runtime::work;
-use crate::io::trail::Filter;
-use crate::io::trail::by_file::{self, FileUse};
-use crate::io::trail::overview::{self, Overview};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;

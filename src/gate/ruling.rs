@@ -6,11 +6,11 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
-use crate::gate::map_sources::InForce;
+use crate::gate::maps::InForce;
+use crate::io::audit::{RequestKind, SealedFact, Trail, Visitor};
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
-use crate::io::trail::{RequestKind, SealedFact, Trail, Visitor};
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;

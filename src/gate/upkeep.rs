@@ -8,14 +8,14 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::map_sources::history;
+use super::maps::history;
 use super::{Gate, Role};
+use crate::io::audit::prune::Retention;
+use crate::io::audit::{Trail, Visit};
 use crate::io::keystore::Reading;
 use crate::io::runtime::watch::Watch;
 use crate::io::runtime::work;
 use crate::io::store::usage;
-use crate::io::trail::prune::Retention;
-use crate::io::trail::{Trail, Visit};
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use regex::Regex;
 
-const LAYERS: [&str; 4] = ["pure", "io", "gate", "doors"];
+const LAYERS: [&str; 5] = ["pure", "io", "gate", "http", "cli"];
 
 /// The modules of the program, like `io::net::endpoint`, each with its code less comments and tests.
 fn modules() -> Vec<(String, String)> {
@@ -63,7 +63,7 @@ fn the_pure_layer_has_no_io_and_no_clock() {
 #[test]
 fn modules_do_not_import_each_other_in_a_circle() {
     let room = |module: &str| module.split("::").take(2).collect::<Vec<_>>().join("::");
-    assert_eq!(cycles(imports(room, r"crate::((?:pure|io|doors)::\w+)")), BTreeSet::new());
+    assert_eq!(cycles(imports(room, r"crate::((?:pure|io|http|cli)::\w+)")), BTreeSet::new());
 
     let (sibling, mut siblings) = (Regex::new(r"\bsuper::([a-z_]+)::").unwrap(), BTreeSet::new());
     for (module, code) in modules().into_iter().filter(|(module, _)| !module.ends_with("::mod")) {

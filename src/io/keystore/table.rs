@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use anyhow::{Result, ensure};
 
+use crate::io::audit::{Event, EventKind, append_events};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, params};
 use crate::io::store::{changes, saved};
-use crate::io::trail::{Event, EventKind, append_events};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::printable;

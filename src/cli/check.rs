@@ -1,0 +1,112 @@
+//! `sealgate check`
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use futures_util::TryStreamExt;
+
+use super::output::{note, progress};
+use super::{Exit, folder, missing, server_map};
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role};
+use crate::io::audit::export::{Exporter, Format};
+use crate::io::audit::{Record, Visit};
+use crate::io::runtime::clock;
+use crate::io::settings::Settings;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Decision, Reason, Verdict};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// group:artifact[:type[:classifier]]:version, a repository path, or a local repository folder
+    #[arg(required = true, value_name = "TARGET")]
+    targets: Vec<String>,
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    /// Ask no server. A file in a folder with no signature beside it then counts as unsigned
+    #[arg(long)]
+    offline: bool,
+}
+
+pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+    let mut targets = Vec::new();
+    for target in &args.targets {
+        if Path::new(target).is_dir() {
+            targets.extend(
+                folder::artifacts(Path::new(target))?.into_iter().map(|(artifact, file)| (artifact, Some(file))),
+            );
+        } else {
+            targets.push((target.parse().map_err(|error| anyhow!("{error}, or name a folder"))?, None));
+        }
+    }
+    let services = Services::open(settings).await?;
+    let gate = Gate::new(services.clone(), Role::Check).await?;
+    server_map::warn_if_forgotten(&gate).await?;
+    let (bar, offline) = (progress("Checking", targets.len()), args.offline);
+    let verdicts = gate.concurrently(targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
+    let verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
+    drop(bar);
+
+    let tally = |wanted: fn(Decision) -> bool| verdicts.iter().filter(|verdict| wanted(verdict.decision)).count();
+    let (denied, unknown) = (tally(Decision::is_against), tally(|decision| decision == Decision::Unavailable));
+    let summary =
+        format!("{} allowed, {denied} denied, {unknown} could not be checked", verdicts.len() - denied - unknown);
+    print(&gate, verdicts, args.format)?;
+    note(&summary);
+    Ok(if denied == 0 && unknown > 0 { Exit::Unknown } else { Exit::unless(denied > 0) })
+}
+
+/// The gate's verdict on a local file, or else on the one that it has or would fetch.
+pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
+    let in_force = gate.maps.in_force();
+    let found = match file {
+        Some(file) => gate.local_case(&artifact, file, offline).await.map(|case| gate.decide(&case, &in_force)),
+        None if offline => gate.stored_case(&artifact, true).await.map(|case| {
+            case.map_or_else(
+                || Verdict::not_found(&artifact, "it is not in the cache"),
+                |case| gate.decide(&case, &in_force),
+            )
+        }),
+        None => Ok(match gate.rule(&artifact, gate.mode()).await {
+            Some(ruling) => ruling.verdict.clone(),
+            None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
+        }),
+    };
+    found.unwrap_or_else(|outage| gate.unavailable(&artifact, outage).verdict.clone())
+}
+
+fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    if format != Format::Table {
+        let mut exporter = Exporter::new(out, format);
+        verdicts
+            .into_iter()
+            .try_for_each(|verdict| exporter.write(&Record::new(None, clock::now(), verdict, Visit::default())))?;
+        return exporter.finish().map(drop);
+    }
+    // What needs a look comes last, where a long list ends.
+    let (allowed, others): (Vec<_>, Vec<_>) = verdicts.iter().partition(|verdict| verdict.reason.is_none());
+    for (index, verdict) in allowed.iter().chain(&others).enumerate() {
+        if index > 0 && index == allowed.len() {
+            writeln!(out)?;
+        }
+        let is_missing = verdict.reason == Some(Reason::NotFound);
+        let notes = [if is_missing { "" } else { verdict.label() }]
+            .into_iter()
+            .chain(verdict.warnings.iter().map(|warning| warning.name()));
+        let notes = notes.filter(|note| !note.is_empty()).collect::<Vec<_>>().join(", ");
+        writeln!(
+            out,
+            "{:11}  {}{}",
+            if is_missing { "not found" } else { verdict.decision.name() },
+            verdict.artifact,
+            if notes.is_empty() { notes } else { format!(" ({notes})") }
+        )?;
+        for line in verdict.reason.map(|_| verdict.cause()).into_iter().chain(gate.remedy(verdict)) {
+            writeln!(out, "{:11}    {line}", "")?;
+        }
+    }
+    out.flush()
+}

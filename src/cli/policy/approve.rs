@@ -1,0 +1,261 @@
+//! `sealgate policy approve`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::cli::output::{note, say};
+use crate::cli::{Exit, check, map_file};
+use crate::gate::services::Services;
+use crate::gate::{Examine, Gate, Role};
+use crate::http::problem::record_number;
+use crate::io::audit::{EventKind, Fact, Filter, query};
+use crate::io::runtime::clock;
+use crate::io::settings::Settings;
+use crate::io::store;
+use crate::pure::base::text::{count, printable};
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::Verdict;
+use crate::pure::review::{Kind, Proposal};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Coordinates, a repository path, or the record of a denial [default: ask about each pending line]
+    #[arg(value_name = "TARGET")]
+    targets: Vec<String>,
+    /// A denial, by its number or by the `instance` of its 403
+    #[arg(long, value_parser = record_number)]
+    record: Vec<i64>,
+    /// Approve every pending line that has no warning, without asking
+    #[arg(long, conflicts_with_all = ["targets", "record"])]
+    yes: bool,
+    /// You have confirmed the named files by other means, although their signature or digest speaks against them
+    #[arg(long)]
+    confirmed: bool,
+    /// Only what was asked for from this time on
+    #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with_all = ["targets", "record"])]
+    since: Option<Time>,
+    /// The file to add to [default: the one file among the maps, or approved.list in the data directory]
+    #[arg(long, value_name = "FILE")]
+    to: Option<PathBuf>,
+    /// Who approves [default: your user name]
+    #[arg(long, value_name = "NAME")]
+    by: Option<String>,
+}
+
+struct Approver<'a> {
+    gate: Arc<Gate>,
+    args: &'a Args,
+    file: PathBuf,
+    added: Vec<String>,
+}
+
+pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+    crate::cli::require_data(&settings)?;
+    let gate = Gate::new(Services::open(settings).await?, Role::Check).await?;
+    let (file, is_read) = destination(&gate, args)?;
+    map_file::rules(&file, &gate.services.settings.limits)?;
+    let before = gate.services.store.db.reading(query::last_record).await?;
+    let mut approver = Approver { gate, args, file, added: Vec::new() };
+    let exit = if args.targets.is_empty() && args.record.is_empty() {
+        approver.walk().await?
+    } else {
+        approver.named().await?
+    };
+    if !approver.added.is_empty() {
+        let fate = match is_read {
+            false => " It is not among the maps in force.",
+            true if approver.is_loaded_after(before).await? => " The server has loaded it.",
+            true => "",
+        };
+        note(&format!("Added {} to {}.{fate}", count(approver.added.len(), "line"), approver.file.display()));
+    }
+    Ok(exit)
+}
+
+/// The file to add to, and whether it is one of the maps.
+fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
+    let files: Vec<_> = gate.maps.sources().filter_map(|source| source.extensible_file()).collect();
+    match (&args.to, &files[..]) {
+        (Some(file), _) => {
+            Ok((file.clone(), files.iter().any(|map| map.canonicalize().ok() == file.canonicalize().ok())))
+        }
+        (None, [file]) => Ok((file.into(), true)),
+        (None, []) => {
+            bail!("none of the keys maps is a readable file with no pin and no filter; --to names a file for the lines")
+        }
+        (None, _) => bail!("{} keys maps are files; --to names the one to add to", files.len()),
+    }
+}
+
+impl Approver<'_> {
+    /// Asks about each pending line, and adds it as soon as it is approved.
+    async fn walk(&mut self) -> Result<Exit> {
+        let mut review = self.gate.pending(Filter { since: self.args.since, ..Filter::default() }).await?;
+        review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
+        review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
+        let mut left = review.proposals.len();
+        for (number, proposal) in (1..).zip(&review.proposals) {
+            note(&format!(
+                "\n{number} of {}: {}",
+                review.proposals.len(),
+                proposal.line.as_ref().unwrap_or(&proposal.remedy)
+            ));
+            proposal.notes().iter().for_each(|(heading, text)| note(&format!("  {:18}{text}", format!("{heading}:"))));
+            let Some(line) = &proposal.line else { continue };
+            match self.ask(proposal)? {
+                Some(true) => self.add(line, &proposal.remark()).map(|()| left -= 1)?,
+                Some(false) => {}
+                None => break,
+            }
+        }
+        note(&if review.proposals.is_empty() {
+            "Nothing is pending.".into()
+        } else {
+            format!("\n{left} still pending.")
+        });
+        Ok(Exit::unless(self.args.yes && left > 0))
+    }
+
+    /// `None` to stop.
+    fn ask(&self, proposal: &Proposal) -> Result<Option<bool>> {
+        let is_plain = proposal.kind.is_proposed() && proposal.warnings.is_empty();
+        if self.args.yes {
+            return Ok(Some(is_plain));
+        }
+        let (question, approval) = match is_plain {
+            true => ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..]),
+            false => (
+                "Approve only if you have confirmed it by other means. Type confirmed, or [n]o, [q]uit",
+                &["confirmed"][..],
+            ),
+        };
+        loop {
+            let mut answer = String::new();
+            write!(io::stderr(), "{question}: ")?;
+            let is_end = io::stdin().read_line(&mut answer)? == 0;
+            match answer.trim().to_lowercase().as_str() {
+                _ if is_end => return Ok(None),
+                "q" | "quit" => return Ok(None),
+                "" | "n" | "no" => return Ok(Some(false)),
+                answer if approval.contains(&answer) => return Ok(Some(true)),
+                _ => {}
+            }
+        }
+    }
+
+    /// Adds the line that each denial names. Nothing is added unless all can be.
+    async fn named(&mut self) -> Result<Exit> {
+        let mut verdicts = Vec::new();
+        for target in self.args.targets.iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {
+            verdicts.push(match record_number(&target) {
+                Ok(number) => self.recorded(number).await?,
+                Err(_) => self.last_denied(target.parse().map_err(anyhow::Error::msg)?).await?,
+            });
+        }
+        let mut lines = Vec::new();
+        for verdict in &verdicts {
+            let (name, cause) = (&verdict.artifact, verdict.cause());
+            match (verdict.reason, verdict.remedy_line()) {
+                (None, _) => note(&format!("{name} is allowed already.")),
+                (Some(reason), _) if reason.is_error() => bail!("{name} cannot be judged: {cause}"),
+                (Some(reason), Some(line)) if self.args.confirmed || !reason.needs_confirming() => {
+                    lines.push((line, verdict))
+                }
+                (Some(_), line) => {
+                    let unconfirmed = "If you have confirmed the file by other means, add --confirmed".to_owned();
+                    note(&format!(
+                        "{name}: {cause}. {}",
+                        line.map_or(verdict.remedy().unwrap_or_default(), |_| unconfirmed)
+                    ));
+                    return Ok(Exit::Negative);
+                }
+            }
+        }
+        for (line, verdict) in lines {
+            let signer = verdict.finding.user_id().filter(|_| verdict.reason.is_some_and(|it| it.is_about_signer()));
+            self.add(&line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
+        }
+        Ok(Exit::Fine)
+    }
+
+    /// Today's verdict on the bytes of a record.
+    async fn recorded(&self, number: i64) -> Result<Verdict> {
+        let read = move |sql: &mut _| {
+            Ok(query::page(sql, &Filter::record(number), 1)?.0.pop().and_then(|it| it.verdict().cloned()))
+        };
+        let verdict = self
+            .gate
+            .services
+            .store
+            .db
+            .reading(read)
+            .await?
+            .with_context(|| format!("record {number} is no decision in the trail"))?;
+        if verdict.reason.is_some_and(|reason| reason.is_error()) {
+            return Ok(verdict);
+        }
+        let case = self.gate.case_again(&verdict, Examine::All).await?;
+        Ok(case.map_or(verdict, |case| self.gate.decide(&case, &self.gate.maps.in_force())))
+    }
+
+    /// Today's verdict on the bytes that were last asked for, or else on those that upstream has.
+    async fn last_denied(&self, artifact: Artifact) -> Result<Verdict> {
+        let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
+        let files = self.gate.replay(filter, Examine::All, |_| {}).await?.files;
+        ensure!(
+            files.len() < 2 || artifact.coordinates.is_mutable(),
+            "upstream has given {} different files as {}; name the record of the one to approve",
+            files.len(),
+            artifact.coordinates
+        );
+        Ok(match files.iter().max_by_key(|(file, _)| file.last) {
+            Some((_, case)) => self.gate.decide(case, &self.gate.maps.in_force()),
+            None => check::verdict(self.gate.clone(), artifact, None, false).await,
+        })
+    }
+
+    fn add(&mut self, line: &str, remark: &str) -> Result<()> {
+        if self.added.iter().any(|added| added == line) {
+            return Ok(());
+        }
+        let who = self
+            .args
+            .by
+            .clone()
+            .or_else(|| ["SUDO_USER", "USER", "LOGNAME"].iter().find_map(|name| std::env::var(name).ok()));
+        let who = who.unwrap_or_else(|| format!("user {}", rustix::process::getuid().as_raw()));
+        let comment = format!("approved by {who} on {} UTC: {remark}", clock::now().format("%Y-%m-%d %H:%M"));
+        let written = format!("{line} # {}\n", printable(comment.trim_end_matches([':', ' '])));
+        map_file::append(&self.file, &written, &self.gate.services.settings.limits)?;
+        self.added.push(line.to_owned());
+        Ok(say!("{}", written.trim_end())?)
+    }
+
+    /// Waits a moment for a running server to record the last line, so that a build can be started again at once.
+    async fn is_loaded_after(&self, record: i64) -> Result<bool> {
+        let (services, last) = (&self.gate.services, self.added.last().cloned().unwrap_or_default());
+        for _ in (0..50).take_while(|_| store::has_server(&services.settings.data_dir)) {
+            let (filter, last) =
+                (Filter { after: Some(record), events: true, only_events: true, ..Filter::default() }, last.clone());
+            let has_line = move |fact: &Fact| match fact {
+                Fact::Event(it) if it.event == EventKind::MapReload => it.added.iter().any(|it| it.starts_with(&last)),
+                _ => false,
+            };
+            if services
+                .store
+                .db
+                .reading(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.fact))))
+                .await?
+            {
+                return Ok(true);
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        Ok(false)
+    }
+}

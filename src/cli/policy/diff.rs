@@ -1,0 +1,77 @@
+//! `sealgate policy diff`
+
+use anyhow::Result;
+
+use super::replay;
+use crate::cli::output::{note, say};
+use crate::cli::{Exit, require_data};
+use crate::gate::maps::Maps;
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role};
+use crate::io::runtime::clock;
+use crate::io::settings::{MapSource, Settings};
+use crate::pure::base::text::{count, printable};
+use crate::pure::base::time::Time;
+use crate::pure::policy::{Decision, Reason};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The maps to try. They are compared with the last recorded decisions, or with --keys-map if it is given
+    #[arg(required = true, value_name = "NEW_MAP", value_hint = clap::ValueHint::FilePath)]
+    maps: Vec<MapSource>,
+    /// Replay the trail from this time on
+    #[arg(long, value_name = "TIME", value_parser = clock::parse)]
+    since: Option<Time>,
+    /// Exit 1 on a newly allowed file too
+    #[arg(long)]
+    strict: bool,
+}
+
+pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
+    require_data(&settings)?;
+    let services = Services::open(settings).await?;
+    let gate = Gate::with_maps(services.clone(), Maps::load(&args.maps, &services).await?, Role::Check);
+    let old_map =
+        if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.in_force()) } else { None };
+    let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.in_force());
+
+    let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
+    for (file, case) in &files {
+        let before = old_map.as_ref().map_or_else(|| file.verdict.clone(), |old_map| gate.decide(case, old_map));
+        let after = gate.decide(case, &new_map);
+        match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
+            (true, false) => blocked.push((after, file)),
+            (false, true) => allowed.push((after, file)),
+            // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
+            _ if after.reason != Some(Reason::DeniedByMap) => {}
+            _ if file.served.is_none() && before.decision != Decision::WouldDeny => {}
+            _ if before.reason == after.reason => taken.push((after, file)),
+            _ => blocked.push((after, file)),
+        }
+    }
+    for (heading, changes) in
+        [("Newly blocked", &blocked), ("Newly allowed", &allowed), ("Already blocked, but served before", &taken)]
+    {
+        if !changes.is_empty() {
+            say!("{heading}: {}", count(changes.len(), "file"))?;
+        }
+        for (verdict, file) in changes {
+            let why = verdict.reason.map_or_else(
+                || format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
+                |reason| reason.to_string(),
+            );
+            let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
+            say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
+            if verdict.reason == Some(Reason::DeniedByMap) && !file.takers().is_empty() {
+                say!("    already taken by: {}", printable(&file.takers().join(", ")))?;
+            }
+        }
+    }
+    note(&format!(
+        "{} replayed: {} newly blocked, {} newly allowed.",
+        count(files.len(), "file"),
+        blocked.len(),
+        allowed.len()
+    ));
+    Ok(Exit::unless(!blocked.is_empty() || (args.strict && !allowed.is_empty())))
+}

@@ -1,0 +1,86 @@
+//! `sealgate policy explain`
+
+use std::io;
+
+use anyhow::Result;
+
+use crate::cli::output::say;
+use crate::cli::{Exit, check, server_map};
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role};
+use crate::io::settings::Settings;
+use crate::pure::base::text::printable;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::{Decision, Reason, Verdict};
+use crate::pure::sigstore::Attestation;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// group:artifact[:type[:classifier]]:version, or a repository path
+    #[arg(value_name = "COORDINATES")]
+    artifact: Artifact,
+}
+
+pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
+    let services = Services::open(settings).await?;
+    let gate = Gate::new(services.clone(), Role::Check).await?;
+    server_map::warn_if_forgotten(&gate).await?;
+    let in_force = gate.maps.in_force();
+    // What is stored comes first: it is what the server decided on.
+    let verdict = match gate.stored_case(artifact, false).await? {
+        Some(case) => gate.decide(&case, &in_force),
+        None => check::verdict(gate.clone(), artifact.clone(), None, false).await,
+    };
+    anyhow::ensure!(verdict.reason != Some(Reason::NotFound), "{} is not found: {}", verdict.artifact, verdict.cause());
+    say!("{}\n\nEvidence", verdict.artifact)?;
+    print_evidence(&verdict)?;
+
+    say!("\nMatching lines")?;
+    let rules = in_force.map.matching(&artifact.coordinates);
+    for rule in &rules {
+        let allows = verdict.decision == Decision::Allowed && verdict.rule == Some(rule.place.to_string());
+        say!("  {}: {}{}", rule.place, printable(&rule.to_string()), if allows { "  <- allows it" } else { "" })?;
+    }
+    if rules.is_empty() {
+        say!("  none")?;
+    }
+    let reason = verdict.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
+    say!("\nDecision\n  {}{reason}: {}", verdict.decision, verdict.cause())?;
+    if let Some(remedy) = gate.remedy(&verdict) {
+        say!("\nRemedy\n  {}", remedy.replace("keys map: ", "keys map:\n  "))?;
+    }
+    Ok(if verdict.decision == Decision::Unavailable {
+        Exit::Unknown
+    } else {
+        Exit::unless(verdict.decision.is_against())
+    })
+}
+
+fn print_evidence(verdict: &Verdict) -> io::Result<()> {
+    let (finding, key) = (&verdict.finding, verdict.finding.key.as_ref());
+    let warnings: Vec<_> = verdict.warnings.iter().map(|warning| warning.name()).collect();
+    let rows = [
+        ("path", Some(verdict.path.clone())),
+        ("sha256", verdict.sha256.map(String::from)),
+        ("status", Some(finding.status.to_string())),
+        (
+            "signature",
+            finding.signature.as_ref().map(|it| format!("by {} on {}, {}", it.key_id, it.date.plain(), it.describe())),
+        ),
+        ("key", key.map(|key| format!("{}, {}", key.fingerprint, key.describe()))),
+        ("primary key", key.and_then(|key| key.master.clone()).map(String::from)),
+        ("user IDs", key.map(|key| key.uids.join("; "))),
+        ("expires", finding.expires.map(|expires| expires.plain())),
+        (
+            "revoked",
+            finding
+                .revocation
+                .as_ref()
+                .map(|it| format!("{}: {} {}", it.date.plain(), it.reason_as_string, it.description)),
+        ),
+        ("sigstore", verdict.sigstore.as_ref().map(Attestation::describe)),
+        ("warnings", Some(warnings.join(", "))),
+    ];
+    let mut given = rows.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?)));
+    given.try_for_each(|(name, value)| say!("  {name:13}{}", printable(value.trim_end())))
+}

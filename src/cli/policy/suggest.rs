@@ -1,0 +1,88 @@
+//! `sealgate policy suggest`
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use futures_util::TryStreamExt;
+
+use super::replay;
+use crate::cli::output::{note, progress, report_review};
+use crate::cli::{Exit, folder, require_data};
+use crate::gate::maps::Maps;
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role};
+use crate::io::runtime::clock;
+use crate::io::settings::Settings;
+use crate::pure::base::time::Time;
+use crate::pure::policy::Dialect;
+use crate::pure::review::Asked;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A local repository, such as ~/.m2/repository [default: the audit trail]
+    folder: Option<PathBuf>,
+    /// Read the trail from this time on
+    #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with = "folder")]
+    since: Option<Time>,
+    /// Ask no server. A file with no signature beside it then counts as unsigned
+    #[arg(long, requires = "folder")]
+    offline: bool,
+    /// Only the lines that the maps in the settings, or the server's, lack
+    #[arg(long)]
+    missing: bool,
+    /// Only what pgpverify-maven-plugin reads too: noSig and noKey in place of digests
+    #[arg(long)]
+    plugin: bool,
+}
+
+pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
+    if args.folder.is_none() {
+        require_data(&settings)?;
+    }
+    let (services, is_patch) = (Services::open(settings).await?, has_map_flag || args.missing);
+    // The map in the settings may be the very file that the shell has just emptied for the output.
+    let maps = if is_patch { Maps::of_settings(&services).await? } else { Maps::load(&[], &services).await? };
+    let gate = Gate::with_maps(services.clone(), maps, Role::Check);
+    let (files, unknown) = match &args.folder {
+        Some(root) => examine_folder(&gate, root, args.offline).await?,
+        None => replay(&gate, args.since).await.map(|replayed| (replayed.asked(), replayed.unknown))?,
+    };
+    ensure!(
+        !files.is_empty() || !unknown.is_empty(),
+        "the audit trail has no download yet; run a build through the gate, or name a folder"
+    );
+    let (map, dialect) =
+        (is_patch.then(|| gate.maps.in_force().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
+    let mut review = gate.review(files, unknown, map, dialect).await?;
+    if is_patch && !args.offline {
+        gate.add_provenance(&mut review).await?;
+    }
+    io::stdout().write_all(review.patch().as_bytes())?;
+    report_review(&review);
+    if !is_patch && !services.settings.keys_map.is_empty() {
+        note("This is a whole map. --missing gives only the lines that the maps in force lack.");
+    }
+    Ok(if review.unknown.is_empty() { Exit::Fine } else { Exit::Unknown })
+}
+
+/// The files, and what could not be examined.
+async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<Asked>, Vec<String>)> {
+    let files = folder::artifacts(root)?;
+    let bar = progress("Examining", files.len());
+    let mut examined = std::pin::pin!(gate.concurrently(files, |gate, (artifact, file)| async move {
+        gate.local_case(&artifact, file, offline).await.map_err(|outage| format!("{}: {outage}", artifact.coordinates))
+    }));
+    let (mut files, mut unknown) = (Vec::new(), Vec::new());
+    while let Some(case) = examined.try_next().await? {
+        match case {
+            Ok(case) => {
+                files.push(Asked { case, clients: Default::default(), takers: Vec::new(), served: Some(Time(0)) })
+            }
+            Err(problem) => unknown.push(problem),
+        }
+        bar.inc(1);
+    }
+    Ok((files, unknown))
+}

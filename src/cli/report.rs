@@ -1,0 +1,111 @@
+//! `sealgate report`
+
+use std::io::{self, BufWriter, Write};
+
+use anyhow::{Result, ensure};
+
+use super::output::note;
+use super::{Exit, existing_store};
+use crate::http::problem::record_number;
+use crate::io::audit::by_file::{self, FileUse};
+use crate::io::audit::export::{Exporter, Format};
+use crate::io::audit::{Filter, follow};
+use crate::io::runtime::work;
+use crate::io::settings::Settings;
+use crate::io::store::db::Database;
+use crate::pure::base::text::{count, printable};
+
+#[derive(Clone, clap::Args)]
+pub struct Args {
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    /// One entry for each file, with the clients that asked for it
+    #[arg(long, conflicts_with_all = ["follow", "events"])]
+    by_file: bool,
+    /// Keep printing new records
+    #[arg(long)]
+    follow: bool,
+    /// One record, by its number or by the `instance` of a 403
+    #[arg(long, value_parser = record_number, conflicts_with_all = ["follow", "Filter"])]
+    record: Option<i64>,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
+    let has_end = matches!(args.format, Format::Json | Format::Cyclonedx);
+    ensure!(!args.follow || !has_end, "a JSON document has to end; use --format jsonl with --follow");
+    let db = existing_store(&settings).await?.db;
+    work::blocking(move || {
+        let (out, format, is_one) =
+            (BufWriter::with_capacity(64 << 10, io::stdout().lock()), args.format, args.record.is_some());
+        let rows = match args.by_file && format != Format::Cyclonedx {
+            true => print_files(out, &db.read(|sql| by_file::files(sql, &args.filter))?, format)?,
+            false => print_records(out, &db, args)?,
+        };
+        if rows == 0 && format == Format::Table {
+            note("No record matches.");
+        }
+        Ok(Exit::unless(rows == 0 && is_one))
+    })
+    .await
+}
+
+fn print_records(out: impl Write, db: &Database, args: Args) -> Result<u64> {
+    let mut filter = args.record.map_or(args.filter, Filter::record);
+    let mut exporter = Exporter::new(out, args.format);
+    loop {
+        filter.after = filter.after.max(Some(db.read(|sql| exporter.search(sql, &filter))?));
+        if !args.follow {
+            return Ok(exporter.finish()?);
+        }
+        exporter.flush()?;
+        std::thread::sleep(follow::POLL);
+    }
+}
+
+fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result<u64> {
+    const COLUMNS: [&str; 9] =
+        ["coordinates", "path", "sha256", "decision", "primary_key", "client", "downloads", "requests", "last"];
+    let text = |value: Option<String>| value.unwrap_or_default();
+    if format == Format::Table {
+        for FileUse { verdict, clients, .. } in files {
+            writeln!(
+                out,
+                "{}  {} {}",
+                verdict.artifact,
+                verdict.decision,
+                text(verdict.sha256.map(|sha256| format!(" sha256 {sha256}")))
+            )?;
+            for (name, used) in clients {
+                let (downloads, requests) = (count(used.downloads, "download"), count(used.requests, "request"));
+                writeln!(out, "    {:30}  {downloads} in {requests}, last {}", printable(name), used.last.plain())?;
+            }
+        }
+        out.flush()?;
+        return Ok(files.len() as u64);
+    }
+    let mut exporter = Exporter::new(out, format).with_columns(&COLUMNS);
+    for file @ FileUse { verdict, clients, .. } in files {
+        if format != Format::Csv {
+            exporter.json_row(|out| {
+                out.write_all(crate::pure::base::text::inert_json(&file.to_value().to_string()).as_bytes())
+            })?;
+            continue;
+        }
+        for (name, used) in clients {
+            exporter.csv_row(&[
+                verdict.artifact.to_string(),
+                verdict.path.clone(),
+                text(verdict.sha256.map(String::from)),
+                verdict.decision.to_string(),
+                text(verdict.finding.signer().map(ToString::to_string)),
+                name.clone(),
+                used.downloads.to_string(),
+                used.requests.to_string(),
+                used.last.to_string(),
+            ])?;
+        }
+    }
+    Ok(exporter.finish()?)
+}

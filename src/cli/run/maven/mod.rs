@@ -1,0 +1,234 @@
+//! Has Maven use the gate alone, through copies of its settings files and a new local repository, and checks afterwards
+//! that it did.
+
+mod arguments;
+mod audit;
+mod checksums;
+mod home;
+mod invocation;
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use invocation::Invocation;
+
+use super::tool::{Inspection, ServedFiles, Tool};
+use crate::cli::output::note;
+use crate::io::disk::real_path;
+use crate::pure::base::text::{self, count, printable};
+use crate::pure::maven::settings::{GateMirrors, MavenSettings, Mirror};
+
+const USER: [&str; 2] = ["-s", "--settings"];
+const GLOBAL: [&str; 4] = ["-gs", "--global-settings", "-is", "--install-settings"];
+const PROJECT: [&str; 2] = ["-ps", "--project-settings"];
+const LOCAL: &str = "maven.repo.local";
+/// With one of these, Maven prints something and resolves nothing.
+const NO_BUILD: [&str; 8] =
+    ["-v", "--version", "-h", "--help", "-emp", "--encrypt-master-password", "-ep", "--encrypt-password"];
+const MAX_SHOWN: usize = 20;
+/// A file's time may lag the clock by a tick of the kernel.
+const TICK: Duration = Duration::from_millis(20);
+
+pub struct Maven {
+    repository: PathBuf,
+    project: PathBuf,
+    started: SystemTime,
+    /// How many entries `run` itself has put in the local repository, if it has made that folder.
+    own_entries: Option<usize>,
+    is_build: bool,
+}
+
+/// The three kinds of settings, and the user's usual file, which a Maven that the build starts would read.
+struct SettingsFiles {
+    user: SettingsFile,
+    project: SettingsFile,
+    global: SettingsFile,
+    usual: MavenSettings,
+}
+
+struct SettingsFile {
+    settings: MavenSettings,
+    /// Set if an option names the file, to whether that is on the command line.
+    is_typed: Option<bool>,
+}
+
+impl Maven {
+    /// `has_upstream` says whether the gate was given an upstream, which may be the mirror in Maven's settings.
+    pub fn prepare(
+        program: &Path,
+        arguments: &[OsString],
+        url: &str,
+        scratch: &Path,
+        has_upstream: bool,
+    ) -> Result<(Self, Command)> {
+        let mut maven = Invocation::read(program, arguments)?;
+        let (files, repository) = (SettingsFiles::take_from(&mut maven)?, scratch.join("repository"));
+        let in_force = [&files.user, &files.project, &files.global].map(|file| &file.settings);
+        let mirrors: Vec<&Mirror> = in_force.iter().flat_map(|settings| &settings.mirrors).collect();
+        let unused: Vec<&str> = mirrors.iter().filter(|mirror| !mirror.is_blocked).map(|mirror| mirror.id()).collect();
+        if !unused.is_empty() && !has_upstream {
+            let unused = printable(&unused.join(", ")).into_owned();
+            note(&format!(
+                "sealgate: Maven's settings have the mirror {unused}, which is not used. To guard it, pass --upstream."
+            ));
+        }
+
+        in_force.iter().for_each(|settings| maven.add_defaults(&settings.properties));
+        let usual = maven
+            .property(LOCAL)
+            .or_else(|| Some(maven.expand(in_force.iter().find_map(|it| it.local_repository.as_ref())?)));
+        let usual = std::path::absolute(usual.map_or_else(|| maven.user_home().join(".m2/repository"), PathBuf::from))?;
+        let own = GateMirrors::new(&mirrors);
+        let ids: Vec<String> = own.ids().map(|id| maven.expand(id)).collect();
+        let for_checksums = checksums::carry_over(&maven, &ids, &usual, &repository, scratch)?;
+        let sources = [&mut maven.maven_args, &mut maven.typed].into_iter().chain(&mut maven.wrapper_args);
+        if sources.map(|source| source.take_properties(LOCAL).len()).sum::<usize>() > 0 {
+            note(&format!("sealgate: {LOCAL} is left out, as the gate has not seen the files there."));
+        }
+
+        let (way_out, stand_in) = (own.xml(url), scratch.join("home"));
+        home::stand_in(&maven.user_home(), &stand_in, &files.usual.with_mirrors(&way_out), &repository)?;
+        let (mut options, mut inherited) = files.write_copies(&maven, &way_out, scratch)?;
+        // Maven 3.9 and 4 can chain further local repositories to it.
+        let local =
+            [format!("-D{LOCAL}={}", repository.display()), format!("-D{LOCAL}.head="), format!("-D{LOCAL}.tail=")];
+        inherited.extend(local.iter().cloned());
+        options.extend(local.iter().cloned().chain([format!("-Duser.home={}", maven.user_home().display())]));
+
+        let base =
+            || command_with(program, &maven, &inherited, &format!("-Duser.home={} {}", stand_in.display(), local[0]));
+        if maven.wrapper_args.is_none() && is_unknown_script(program) {
+            refuse_own_settings(base(), scratch)?;
+        }
+        let mut command = base();
+        command.args(options).args(&maven.typed.0).args(for_checksums);
+        let is_build = !maven.typed.0.iter().any(|argument| NO_BUILD.iter().any(|flag| argument == flag));
+        let own_entries = repository.read_dir().map(Iterator::count).ok();
+        Ok((
+            Self { repository, project: maven.root, started: SystemTime::now() - TICK, own_entries, is_build },
+            command,
+        ))
+    }
+}
+
+impl Tool for Maven {
+    fn inspect(&self, served: &ServedFiles) -> Result<Inspection> {
+        let mut inspection = Inspection::default();
+        let strays = audit::strays(&self.repository, &self.project, self.started, served)?;
+        let listed =
+            |files: &[String]| files.iter().take(MAX_SHOWN).map(|file| format!("\n  {file}")).collect::<String>();
+        if !strays.resolved.is_empty() {
+            inspection.gaps.push(format!(
+                "Maven took {} around the gate:{}\nThe likely cause is a wrapper or a plugin that gives Maven --settings of \
+                 its own, or a mirror in the wrapper's own Maven. Name those settings to sealgate run, as in \
+                 `sealgate run -- mvn -s FILE`, or remove the mirror.",
+                count(strays.resolved.len(), "file"),
+                listed(&strays.resolved)
+            ));
+        }
+        if !strays.others.is_empty() {
+            inspection
+                .warnings
+                .push(format!("a plugin fetched these itself, and they are not guarded:{}", listed(&strays.others)));
+        }
+        // Maven creates its local repository even if it downloads nothing.
+        if self.is_build && self.repository.read_dir().map(Iterator::count).ok() <= self.own_entries {
+            inspection.doubts.push(format!(
+                "Maven did not use the local repository that sealgate gave it, so nothing shows where its files came from. \
+                 The likely cause is a wrapper that sets -D{LOCAL} itself."
+            ));
+        }
+        let pom = text::decode(&std::fs::read(self.project.join("pom.xml")).unwrap_or_default()).into_owned();
+        inspection.has_file_repository = regex::Regex::new(r"<url>\s*(file:|\$\{project\.baseUri)")?.is_match(&pom);
+        Ok(inspection)
+    }
+}
+
+impl SettingsFiles {
+    fn take_from(maven: &mut Invocation) -> Result<Self> {
+        let usual = maven.user_home().join(".m2/settings.xml");
+        let global = maven.home.as_ref().map(|home| home.join("conf/settings.xml"));
+        // Maven 3 reads no settings in a project.
+        let project = (maven.home.is_none() || is_maven_4(maven)).then(|| maven.root.join(".mvn/settings.xml"));
+        let mut take = |flags: &[&str], default: Option<PathBuf>| {
+            let named = maven.take_settings(flags);
+            let is_typed = named.as_ref().map(|named| named.is_typed);
+            read_settings(named.map(|it| it.file).or(default.filter(|it| it.exists())))
+                .map(|settings| SettingsFile { settings, is_typed })
+        };
+        let (user, project, global) =
+            (take(&USER, Some(usual.clone()))?, take(&PROJECT, project)?, take(&GLOBAL, global)?);
+        // If the usual file is broken, the user may have named another for that very reason.
+        let usual = read_settings(Some(usual)).or_else(|_| read_settings(None))?;
+        Ok(Self { user, project, global, usual })
+    }
+
+    /// Returns the options that name the copies, and those of them that a Maven started by the build must get too.
+    fn write_copies(&self, maven: &Invocation, way_out: &str, scratch: &Path) -> Result<(Vec<String>, Vec<String>)> {
+        let (mut options, mut inherited) = (Vec::new(), Vec::new());
+        let global_flag = if is_maven_4(maven) { "-is" } else { "-gs" };
+        for (flag, file, mirrors) in
+            [("-s", &self.user, way_out), (global_flag, &self.global, ""), ("-ps", &self.project, "")]
+        {
+            // The mirrors in the user's copy beat all others, so another file needs a copy only for its proxies.
+            let is_known_to_maven = flag != "-ps" || is_maven_4(maven);
+            if flag == "-s" || file.is_typed.is_some() || (file.settings.has_proxies && is_known_to_maven) {
+                let copy = scratch.join(format!("settings{flag}.xml"));
+                std::fs::write(&copy, file.settings.with_mirrors(mirrors))?;
+                let option = [flag.to_owned(), copy.display().to_string()];
+                inherited.extend(option.iter().filter(|_| file.is_typed == Some(false)).cloned());
+                options.extend(option);
+            }
+        }
+        Ok((options, inherited))
+    }
+}
+
+fn is_maven_4(maven: &Invocation) -> bool {
+    maven.home.as_ref().is_some_and(|home| home.join("conf/maven-system.properties").exists())
+}
+
+fn read_settings(file: Option<PathBuf>) -> Result<MavenSettings> {
+    let Some(file) = file else { return MavenSettings::read(b"").map_err(anyhow::Error::msg) };
+    let bytes = std::fs::read(&file).with_context(|| format!("cannot read Maven's settings {}", file.display()))?;
+    MavenSettings::read(&bytes).map_err(|flaw| anyhow!("{}: {flaw}", file.display()))
+}
+
+/// The program with no arguments, and with the variables that reach every Maven in the build.
+fn command_with(program: &Path, maven: &Invocation, options: &[String], java_options: &str) -> Command {
+    let mut command = Command::new(program);
+    let variable = |name: &str| maven.variables.get(OsStr::new(name)).cloned();
+    let (mut maven_args, mut maven_opts) = (maven.maven_args.clone(), variable("MAVEN_OPTS").unwrap_or_default());
+    maven_args.0.extend(options.iter().map(OsString::from));
+    maven_opts.push(format!(" {java_options}"));
+    command.env_clear().envs(&maven.variables).env("MAVEN_SKIP_RC", "1");
+    command.env("MAVEN_ARGS", maven_args.joined()).env("MAVEN_OPTS", maven_opts);
+    // The wrapper keeps the Mavens that it has downloaded there, which must outlast the run.
+    command.env("MAVEN_USER_HOME", variable("MAVEN_USER_HOME").unwrap_or_else(|| maven.user_home().join(".m2").into()));
+    command.envs(maven.wrapper_args.as_ref().map(|arguments| ("MAVEN_CONFIG", arguments.joined())));
+    command
+}
+
+/// Whether the program is neither Maven's own launcher nor the Maven wrapper.
+fn is_unknown_script(program: &Path) -> bool {
+    real_path(program).is_some_and(|real| !real.with_file_name("m2.conf").exists() && !real.ends_with("mvnw"))
+}
+
+/// Maven takes the first `--settings` that it meets. To see whether a script puts its own first, this names a file that
+/// does not exist, which Maven complains of if it is the one that counts.
+fn refuse_own_settings(mut command: Command, scratch: &Path) -> Result<()> {
+    const ABSENT: &str = "absent-settings.xml";
+    let program = command.get_program().display().to_string();
+    command.args(["-B", "-o", "-s"]).arg(scratch.join(ABSENT)).env("MAVEN_ARGS", "");
+    let Ok(output) = command.stdin(Stdio::null()).output() else { return Ok(()) };
+    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    ensure!(
+        said.contains(ABSENT) || !said.contains("[ERROR]"),
+        "{program} gives Maven --settings of its own, which would take the build around the gate. Run Maven itself and \
+         name those settings: sealgate run -- /path/to/mvn -s FILE"
+    );
+    Ok(())
+}

@@ -1,0 +1,141 @@
+//! `sealgate run`: one build through a gate of its own.
+//!
+//! A build that this calls good saw only the gate. Each tool is set up so that no other repository is usable, and is
+//! inspected afterwards, since options can reach it in ways that `run` cannot see.
+
+mod gradle;
+mod maven;
+mod scratch;
+mod signals;
+mod summary;
+mod tool;
+
+use std::ffi::OsString;
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use gradle::Gradle;
+use maven::Maven;
+use scratch::Scratch;
+use signals::Signals;
+use summary::Summary;
+use tokio_util::sync::CancellationToken;
+use tool::Tool;
+
+use super::output::{fatal, note};
+use super::{Exit, map_file, server_map};
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role, Upkeep};
+use crate::http::{Access, Listener, Misses, Repository};
+use crate::io::audit::{Filter, Trail, query};
+use crate::io::disk::real_path;
+use crate::io::settings::{AuditSettings, Door, Settings};
+use crate::pure::base::text::printable;
+use crate::pure::policy::Mode;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Add to this file the lines that the build lacked: a whole map, if none is set
+    #[arg(long, value_name = "FILE")]
+    suggest: Option<PathBuf>,
+    /// mvn, mvnw, gradle or gradlew, with its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "BUILD")]
+    build: Vec<OsString>,
+}
+
+pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+    // A file that cannot take the lines must show before the build, not after it.
+    if let Some(file) = &args.suggest {
+        map_file::append(file, "", &settings.limits)?;
+    }
+    let services = Services::open(Settings { audit: AuditSettings::default(), ..settings }).await?;
+    let (settings, db) = (&services.settings, &services.store.db);
+    services.upstreams()?;
+    services.store.staging.require_owner()?;
+    let gate = Gate::new(services.clone(), Role::Run).await?;
+    let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", &Door::default(), &settings.limits)?;
+    let (mut signals, scratch) = (Signals::catch()?, Scratch::create()?);
+    let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
+    announce(&gate).await?;
+
+    // The name tells this build's records from a server's.
+    let user =
+        format!("{}/run-{:06x}", std::env::var("USER").unwrap_or_else(|_| "user".into()), fastrand::u32(..1 << 24));
+    let own =
+        Filter { after: Some(db.reading(query::last_record).await?), client: Some(user.clone()), ..Filter::default() };
+    let (trail, stop, misses) =
+        (Arc::new(Trail::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
+    let upkeep = Upkeep::start(&gate, &trail).await?;
+    let (access, observed) = (Access::open_as(&user), Some(misses.clone()));
+    tokio::spawn(
+        listener.serve(Repository { gate: gate.clone(), trail: trail.clone(), access, misses: observed }, stop.clone()),
+    );
+    let ended = signals.run(build).await;
+    stop.cancel();
+    upkeep.stop().await;
+    let (closed, code) = (trail.close().await, ended?);
+
+    let conclude = async {
+        closed?;
+        let summary = Summary::gather(&gate, own, &*tool, misses).await?;
+        summary.give(code, args.suggest.as_deref()).await
+    };
+    match conclude.await {
+        Err(error) if code != 0 => {
+            fatal(&error);
+            Ok(Exit::Build(code))
+        }
+        concluded => concluded,
+    }
+}
+
+fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -> Result<(Box<dyn Tool>, Command)> {
+    let (program, arguments) =
+        build.split_first().map(|(program, rest)| (Path::new(program), rest)).context("name a build")?;
+    // A link such as `mvn3` counts as what it leads to. `mvnd` does not: its daemon outlives the run.
+    let real = real_path(program).unwrap_or_default();
+    let is = |names: &[&str]| [program, &real].iter().any(|path| names.iter().any(|name| path.ends_with(name)));
+    if is(&["mvn", "mvnw", "mvnDebug"]) {
+        let (maven, command) = Maven::prepare(program, arguments, url, scratch, !settings.upstream.is_empty())?;
+        return Ok((Box::new(maven), command));
+    }
+    if is(&["gradle", "gradlew"]) {
+        let (gradle, command) = Gradle::prepare(program, arguments, url, scratch)?;
+        return Ok((Box::new(gradle), command));
+    }
+    bail!(
+        "sealgate run can set up mvn, mvnw, gradle and gradlew, and not {}; for that, use `sealgate serve`",
+        program.display()
+    )
+}
+
+/// Says which protection is in force, and where it comes from.
+async fn announce(gate: &Gate) -> Result<()> {
+    let (settings, origins) = (&gate.services.settings, &gate.services.settings.origins);
+    let from =
+        |origin: &Option<String>| origin.as_ref().map_or("the default".into(), |origin| format!("from {origin}"));
+    let names = Some(gate.maps.names().join(", "))
+        .filter(|it| !it.is_empty())
+        .unwrap_or_else(|| gate.maps.in_force().description.clone());
+    let span = |span: std::time::Duration| {
+        if span.is_zero() { "off".into() } else { humantime::format_duration(span).to_string() }
+    };
+    let mut lines = vec![
+        format!("keys map: {names} ({})", from(&origins.keys_map)),
+        format!("min_age: {} ({})", span(settings.policy.min_age.0), from(&origins.min_age)),
+    ];
+    for upstream in
+        gate.services.upstreams()?.all.iter().filter(|upstream| upstream.min_age != settings.policy.min_age.0)
+    {
+        lines.push(format!("min_age for {}: {} ({})", upstream.name, span(upstream.min_age), from(&origins.upstream)));
+    }
+    if settings.mode != Mode::Enforce {
+        lines.push(format!("{} mode. This build runs code that nobody has approved.", settings.mode));
+    }
+    lines.extend(server_map::mismatch(gate).await?);
+    lines.iter().for_each(|line| note(&format!("sealgate: {}", printable(line))));
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! `sealgate serve`
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+use super::{Exit, banner};
+use crate::gate::maps::history;
+use crate::gate::services::Services;
+use crate::gate::{Gate, Role, Upkeep};
+use crate::http::admin::Admin;
+use crate::http::{Access, Listener, Repository};
+use crate::io::audit::follow::Stream;
+use crate::io::audit::{Event, EventKind, Trail, Visit};
+use crate::io::settings::{Given, Settings};
+use crate::io::store;
+
+pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit> {
+    ensure!(
+        settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
+        "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
+         add [[admin.users]] or [[admin.tokens]], which `sealgate credentials` writes",
+        settings.admin_listen
+    );
+    let (client_access, admin_access) =
+        (Access::new("clients", &settings.clients)?, Access::new("admin", &settings.admin)?);
+    let (mut hangup, mut terminate, mut interrupt) =
+        (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // With a handler in place, a file size quota gives an error like a full disk's, instead of ending the process.
+    let _quota = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+
+    let _lock = store::lock(&settings.data_dir)?;
+    let services = Services::open(settings).await?;
+    let (settings, db) = (&services.settings, &services.store.db);
+    services.upstreams()?;
+    services.store.staging.require_owner()?;
+    let gate = Gate::new(services.clone(), Role::Serve).await?;
+    let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
+    let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;
+
+    let stream = match &settings.audit.stream {
+        Some(target) => Some(Stream::start(db.clone(), target.clone()).await?),
+        None => None,
+    };
+    let trail = Arc::new(Trail::start(db.clone())?);
+    let detail = record_start(&gate, &trail, given).await?;
+    let mut upkeep = Upkeep::start(&gate, &trail).await?;
+    tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
+    banner::print(&gate, &repository.url(), &admin.url(), flags);
+
+    let stop = CancellationToken::new();
+    let serving = tokio::spawn(repository.serve(
+        Repository { gate: gate.clone(), trail: trail.clone(), access: client_access, misses: None },
+        stop.clone(),
+    ));
+    tokio::spawn(admin.serve(Admin::new(gate, trail.clone(), admin_access), stop.clone()));
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => upkeep.reload(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    tracing::info!("shutting down; requests under way may finish");
+    stop.cancel();
+    tokio::select! {
+        _ = serving => {}
+        _ = interrupt.recv() => {}
+    }
+    upkeep.stop().await;
+    let closed = trail.close().await;
+    if let Some(stream) = stream {
+        stream.close().await;
+    }
+    closed.map(|()| Exit::Fine)
+}
+
+/// Records the start with what has changed in the map, and saves what commands inherit. Returns the event's detail.
+async fn record_start(gate: &Gate, trail: &Trail, given: &Given) -> Result<String> {
+    let (services, in_force) = (&gate.services, gate.maps.in_force());
+    let (version, mode) = (env!("CARGO_PKG_VERSION"), services.settings.mode);
+    let detail = format!("sealgate {version} started in {mode} mode with {}", in_force.description);
+    let mut start = Event::new(EventKind::Start, &detail);
+    let is_new = !history::is_last(services, &in_force).await?;
+    if is_new && let Some(before) = history::last_in_force(services).await? {
+        start = history::with_changes(start, &before, &in_force.map);
+    }
+    trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
+    let remembered = if is_new { history::remember(services, &in_force).await } else { Ok(()) };
+    if let Err(error) = remembered.and(given.leave_in(&services.settings.data_dir)) {
+        tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
+    }
+    Ok(detail)
+}

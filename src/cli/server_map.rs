@@ -1,0 +1,44 @@
+//! Warns when a command would answer under the built-in map although the server has one of its own.
+
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+
+use crate::gate::Gate;
+use crate::gate::maps;
+use crate::io::audit::query::{self, Order};
+use crate::io::audit::{EventKind, Fact, Filter};
+use crate::pure::base::text::printable;
+
+pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
+    mismatch(gate).await?.into_iter().for_each(|warning| tracing::warn!("{warning}"));
+    Ok(())
+}
+
+/// The warning, for data whose server has left no settings: another replica's, or that of an older sealgate.
+pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
+    if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
+        return Ok(None);
+    }
+    let own = Some(gate.maps.in_force().digest);
+    let look = gate.services.store.db.reading(move |sql| {
+        let (events, mut warning) = (Filter { events: true, only_events: true, ..Filter::default() }, None);
+        query::records(sql, &events, Order::NewestFirst, |record| match &**record.fact {
+            Fact::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
+                warning = (record.visit.map != own).then(|| {
+                    format!(
+                        "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
+                         Its last {} says: {}",
+                        maps::DEFAULT,
+                        event.event,
+                        printable(&event.detail)
+                    )
+                });
+                Ok(ControlFlow::Break(()))
+            }
+            _ => Ok(ControlFlow::Continue(())),
+        })?;
+        Ok(warning)
+    });
+    look.await
+}

@@ -1,0 +1,34 @@
+//! `/readyz`.
+
+use hyper::StatusCode;
+use serde_json::json;
+
+use super::{JSON, typed, with_status};
+use crate::gate::Gate;
+use crate::http::Response;
+use crate::io::audit::Trail;
+use crate::io::runtime::clock;
+
+/// What stops the gate from serving.
+pub fn errors(gate: &Gate, trail: &Trail) -> Vec<String> {
+    let database = (!gate.is_in_touch(clock::now())).then(|| "the database does not answer".to_owned());
+    database.into_iter().chain(trail.failure().map(|failure| failure.message)).collect()
+}
+
+/// What is wrong although the gate serves.
+pub fn warnings(gate: &Gate) -> Vec<String> {
+    gate.maps.problems().iter().map(|problem| format!("the last good keys map stays in force: {problem}")).collect()
+}
+
+pub fn readiness(gate: &Gate, trail: &Trail, with_details: bool) -> Response {
+    let (errors, warnings) = (errors(gate, trail), warnings(gate));
+    let status = if errors.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    let mut body = json!({ "ready": errors.is_empty(), "keysMap": if warnings.is_empty() { "ok" } else { "broken" } });
+    if with_details {
+        body["mode"] = json!(gate.services.settings.mode);
+        body["map"] = json!(gate.maps.in_force().digest);
+        body["errors"] = json!(errors);
+        body["warnings"] = json!(warnings);
+    }
+    with_status(status, typed(JSON, format!("{body}\n")))
+}

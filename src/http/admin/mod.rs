@@ -1,0 +1,160 @@
+//! The admin listener: health, metrics, the read-only API and the review pages.
+
+mod api;
+mod export;
+mod health;
+mod pages;
+mod route;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use anyhow::Result;
+use bytes::Bytes;
+use hyper::header::{self, HeaderValue};
+use hyper::{Method, StatusCode};
+use route::{Route, View};
+use tokio::sync::Semaphore;
+
+use crate::gate::Gate;
+use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
+use crate::io::audit::Trail;
+use crate::io::runtime::metrics::METRICS;
+
+/// The pages have no script, and load nothing from elsewhere.
+const CONTENT_POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+const HTML: &str = "text/html; charset=utf-8";
+const JSON: &str = "application/json";
+
+pub struct Admin {
+    gate: Arc<Gate>,
+    trail: Arc<Trail>,
+    access: Access,
+    /// Reviewers must not take the threads that downloads need.
+    searches: Semaphore,
+    exports: Arc<Semaphore>,
+}
+
+impl Admin {
+    pub fn new(gate: Arc<Gate>, trail: Arc<Trail>, access: Access) -> Self {
+        Self { gate, trail, access, searches: Semaphore::new(2), exports: Arc::new(Semaphore::new(2)) }
+    }
+
+    async fn answer(&self, request: &Request, connection: &Connection) -> Response {
+        let path = request.uri().path();
+        let admitted = self.access.admit(connection.peer, request.headers()).await;
+        let is_named_well = self.access.wants_credentials() || names_loopback(request);
+        match (path, admitted) {
+            _ if request.method() != Method::GET && request.method() != Method::HEAD => problem::read_only(),
+            // Probes rarely have credentials, so they get the status without the details.
+            ("/healthz", _) => typed("text/plain", "ok\n"),
+            ("/readyz", admitted) => health::readiness(&self.gate, &self.trail, admitted.is_ok() && is_named_well),
+            (_, Err(refusal)) => refusal.response(),
+            _ if !is_named_well => problem::refusal(
+                StatusCode::FORBIDDEN,
+                "host",
+                "without admin credentials, use localhost or a loopback address",
+            ),
+            ("/metrics", _) => typed("application/openmetrics-text; version=1.0.0; charset=utf-8", METRICS.render()),
+            ("/style.css", _) => typed("text/css", include_str!("pages/style.css")),
+            ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),
+            _ => self.review(path, request.uri().query().unwrap_or_default()).await,
+        }
+    }
+
+    async fn review(&self, path: &str, query: &str) -> Response {
+        let api_path = path.strip_prefix("/api/v1").filter(|rest| rest.is_empty() || rest.starts_with('/'));
+        let (is_api, banner) = (api_path.is_some(), pages::Banner::of(&self.gate, &self.trail));
+        let fail = |status, detail: &str| match is_api {
+            true => problem::refusal(status, "request", detail),
+            false => with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string())),
+        };
+        let route = match Route::parse(api_path.unwrap_or(path), query) {
+            Ok(Some(route)) => route,
+            Ok(None) => return fail(StatusCode::NOT_FOUND, "there is no such page"),
+            Err(error) => return fail(StatusCode::BAD_REQUEST, &format!("{error:#}")),
+        };
+        if let View::Export(format) = route.view {
+            let Ok(slot) = self.exports.clone().try_acquire_owned() else {
+                return fail(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "two exports are under way; try again when one has ended",
+                );
+            };
+            return export::stream(self.gate.services.store.db.clone(), route.filter, format, slot);
+        }
+        let _turn = self.searches.acquire().await;
+        match self.view(route, is_api, banner.clone()).await {
+            Ok(Some(response)) => response,
+            Ok(None) => fail(StatusCode::NOT_FOUND, "the audit trail has nothing under this name"),
+            Err(error) => fail(StatusCode::SERVICE_UNAVAILABLE, &format!("{error:#}")),
+        }
+    }
+
+    async fn view(&self, route: Route, is_api: bool, banner: pages::Banner) -> Result<Option<Response>> {
+        let (gate, db) = (&self.gate, &self.gate.services.store.db);
+        let page = |markup: maud::Markup| typed(HTML, markup.into_string());
+        Ok(Some(match route.view {
+            View::Patch => {
+                let mut response = typed("text/plain; charset=utf-8", gate.pending(route.filter).await?.patch());
+                let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
+                response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
+                response
+            }
+            View::Pending => match gate.pending(route.filter.clone()).await? {
+                review if is_api => typed(JSON, api::pending(&review).to_string()),
+                review => page(pages::pending(&review, &route, &banner)),
+            },
+            View::Overview => {
+                let (since, until) = route.window();
+                match gate.overview(since, until).await? {
+                    overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
+                    overview => page(pages::overview(&overview, &route, &banner)),
+                }
+            }
+            _ if is_api => {
+                return Ok(db
+                    .reading(move |sql| api::answer(sql, &route))
+                    .await?
+                    .map(|json| typed(JSON, json.to_string())));
+            }
+            _ => return Ok(db.reading(move |sql| pages::answer(sql, &route, &banner)).await?.map(page)),
+        }))
+    }
+}
+
+impl Handler for Admin {
+    async fn handle(&self, request: Request, connection: &Connection) -> Response {
+        let mut response = self.answer(&request, connection).await;
+        for (name, value) in [
+            (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (header::REFERRER_POLICY, "no-referrer"),
+            (header::CACHE_CONTROL, "no-store"),
+        ] {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
+        response
+    }
+}
+
+/// A web page can point its own name at 127.0.0.1, and so read a listener that trusts every local caller.
+fn names_loopback(request: &Request) -> bool {
+    let Some(host) = request.headers().get(header::HOST) else { return true };
+    hyper::http::uri::Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
+        let host = authority.host().trim_matches(['[', ']']);
+        host.eq_ignore_ascii_case("localhost") || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+    })
+}
+
+fn typed(content_type: &'static str, text: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Body::of(text));
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}
+
+fn with_status(status: StatusCode, mut response: Response) -> Response {
+    *response.status_mut() = status;
+    response
+}

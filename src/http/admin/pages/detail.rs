@@ -1,0 +1,140 @@
+//! The pages for one record, one artifact and one key.
+
+use anyhow::Result;
+use maud::{Markup, html};
+
+use super::Page;
+use super::parts::{
+    artifact_link, badge, changed_lines, client_table, export_links, fact, file_table, line_to_paste, number,
+    record_table, search_link, text, when,
+};
+use crate::http::admin::route::Route;
+use crate::io::audit::{Fact, by_file, query};
+use crate::io::keystore::Related;
+use crate::io::store::db::Sql;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::Budget;
+use crate::pure::pgp::Finding;
+use crate::pure::policy::Verdict;
+
+pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
+    let Some(record) = query::page(sql, &route.filter, 1)?.0.pop() else { return Ok(None) };
+    let title = format!("Record {}", record.number.unwrap_or_default());
+    let content = html! {
+        div.heading { h1 { (title) } }
+        section {
+            dl {
+                (fact("Time", when(record.time)))
+                @if !record.visit.name().is_empty() { (fact("Client", text(&record.visit.name()))) }
+                @if let Some(request) = record.visit.request { (fact("Request", html! { (request) })) }
+                @if let Some(map) = record.visit.map { (fact("Keys map", html! { code { (map) } })) }
+                @match &**record.fact {
+                    Fact::Verdict(verdict) => {
+                        (fact("Artifact", artifact_link(&verdict.path)))
+                        (verdict_facts(verdict))
+                    }
+                    Fact::Event(event) => {
+                        (fact("Event", html! { (event.event) }))
+                        (fact("Detail", html! { (text(&event.detail)) (changed_lines(event, usize::MAX)) }))
+                    }
+                }
+            }
+        }
+    };
+    Ok(Some(Page { title, section: "Records", content }))
+}
+
+pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Result<Option<Page>> {
+    let mut files = by_file::files(sql, &route.filter)?;
+    files.sort_by_key(|file| std::cmp::Reverse(file.last));
+    if files.is_empty() {
+        return Ok(None);
+    }
+    let (records, next) = query::page(sql, &route.filter, 20)?;
+    let title = artifact.coordinates.to_string();
+    let content = html! {
+        div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
+        @for (index, file) in files.iter().enumerate() { section {
+            h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on other bytes or none" } }
+            dl { (fact("Time", when(file.last))) (verdict_facts(&file.verdict)) }
+        } }
+        section #clients { h2 { "Clients" } (client_table(&by_file::clients(&files))) }
+        section {
+            h2 { "Records" }
+            (record_table(&records))
+            @if next.is_some() {
+                p.pager { a.button href=(search_link(&[("path", artifact.path())])) { "All records" } }
+            }
+        }
+    };
+    Ok(Some(Page { title, section: "Files", content }))
+}
+
+pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Option<Page>> {
+    let (files, known) = (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
+    if files.is_empty() && known.summary().is_none() {
+        return Ok(None);
+    }
+    let title = format!("Key {}", key.key_id());
+    let content = html! {
+        div.heading { h1 { (title) } (export_links(route, &[("key", &key.to_string())])) }
+        section {
+            @if let Some(summary) = known.summary() { dl {
+                (key_facts(summary))
+                @if let Some(expires) = summary.expires { (fact("Expires", when(expires))) }
+            } } @else { p.empty { "No keyring or key server has given " code { (key) } "." } }
+        }
+        section #files {
+            h2 { "Files that it signed " span.muted { (number(files.len())) } }
+            (file_table(&files, route))
+        }
+        section #clients { h2 { "Clients that asked for them" } (client_table(&by_file::clients(&files))) }
+    };
+    Ok(Some(Page { title, section: "", content }))
+}
+
+fn verdict_facts(verdict: &Verdict) -> Markup {
+    html! {
+        (fact("Decision", html! { (badge(verdict.decision)) " " span.muted { (verdict.label()) } }))
+        (fact("Why", text(&verdict.cause())))
+        @if let Some(remedy) = verdict.remedy() {
+            @let line = verdict.remedy_line().unwrap_or_default();
+            (fact("Remedy", html! {
+                (text(remedy.trim_end_matches(&line)))
+                @if !line.is_empty() { (line_to_paste(&line)) }
+            }))
+        }
+        @if let Some(rule) = &verdict.rule { (fact("Keys map line", text(rule))) }
+        (fact("Status", html! { code { (verdict.finding.status) } }))
+        @if !verdict.warnings.is_empty() {
+            (fact("Warnings", html! { @for one in &verdict.warnings { span.badge.would-deny { (one) } " " } }))
+        }
+        (fact("Path", html! { code { (verdict.path) } }))
+        @if let Some(sha256) = verdict.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
+        @if let Some(signature) = &verdict.finding.signature {
+            (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
+        }
+        (key_facts(&verdict.finding))
+        @if let Some(bundle) = &verdict.sigstore { (fact("Sigstore bundle", text(&bundle.describe()))) }
+    }
+}
+
+fn key_facts(finding: &Finding) -> Markup {
+    let link = |key: &Fingerprint| html! { a.key href={ "/keys/" (key) } { (key) } };
+    html! {
+        @if let Some(key) = &finding.key {
+            (fact("Key", html! { (link(&key.fingerprint)) " " span.muted { (key.describe()) } }))
+            @if let Some(primary) = &key.master { (fact("Primary key", link(primary))) }
+            @if !key.uids.is_empty() {
+                (fact("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } }))
+            }
+        } @else if let Some(key) = finding.signer() { (fact("Key", link(key))) }
+        @if let Some(revocation) = &finding.revocation {
+            (fact("Revoked", html! {
+                span.badge.denied { (revocation.reason_as_string) }
+                " " (when(revocation.date)) " " (text(&revocation.description))
+            }))
+        }
+    }
+}

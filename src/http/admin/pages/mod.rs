@@ -1,0 +1,124 @@
+//! The review pages. maud escapes every value, and [`parts::text`] shows what a browser would act on unseen.
+
+mod chart;
+mod detail;
+mod overview;
+mod parts;
+mod pending;
+mod records;
+
+use anyhow::Result;
+use hyper::StatusCode;
+use maud::{DOCTYPE, Markup, html};
+use parts::text;
+
+use super::health;
+use super::route::{Route, View};
+use crate::gate::Gate;
+use crate::io::audit::Trail;
+use crate::io::audit::overview::Overview;
+use crate::io::store::db::Sql;
+use crate::pure::policy::Mode;
+use crate::pure::review::Review;
+
+/// The state of the gate, shown on every page.
+#[derive(Clone)]
+pub struct Banner {
+    mode: Mode,
+    map: String,
+    problems: Vec<String>,
+}
+
+struct Page {
+    title: String,
+    /// The link in the top bar that the page belongs to.
+    section: &'static str,
+    content: Markup,
+}
+
+const SECTIONS: [(&str, &str); 5] = [
+    ("Overview", "/"),
+    ("Pending", "/pending"),
+    ("Records", "/records"),
+    ("Files", "/files"),
+    ("Events", "/records?events=only"),
+];
+
+/// `None` if the trail has nothing under the name.
+pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Markup>> {
+    let page = match &route.view {
+        View::Records => Some(records::records(sql, route)?),
+        View::Files => Some(records::files(sql, route)?),
+        View::Record(_) => detail::record(sql, route)?,
+        View::Artifact(artifact) => detail::artifact(sql, route, artifact)?,
+        View::Key(key) => detail::key(sql, route, key)?,
+        View::Export(_) | View::Overview | View::Pending | View::Patch => None,
+    };
+    Ok(page.map(|page| frame(banner, page)))
+}
+
+pub fn overview(overview: &Overview, route: &Route, banner: &Banner) -> Markup {
+    frame(banner, overview::page(overview, route))
+}
+
+pub fn pending(review: &Review, route: &Route, banner: &Banner) -> Markup {
+    frame(banner, pending::page(review, route))
+}
+
+pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
+    let title = status.canonical_reason().unwrap_or_default().to_owned();
+    let content = html! { h1 { (title) } section { p { (text(detail)) } p { a href="/" { "Back to the overview" } } } };
+    frame(banner, Page { title, section: "", content })
+}
+
+impl Banner {
+    pub fn of(gate: &Gate, trail: &Trail) -> Self {
+        let names = gate.maps.names();
+        Self {
+            mode: gate.services.settings.mode,
+            map: format!("{} ({:.12})", names.join(", "), gate.maps.in_force().digest),
+            problems: [health::errors(gate, trail), health::warnings(gate)].concat(),
+        }
+    }
+}
+
+fn frame(banner: &Banner, page: Page) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (page.title) " · sealgate" }
+                link rel="stylesheet" href="/style.css";
+                link rel="icon" href="/icon.svg";
+            }
+            body {
+                header {
+                    a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "sealgate" }
+                    nav {
+                        @for (name, link) in SECTIONS {
+                            a href=(link) aria-current=[(name == page.section).then_some("page")] { (name) }
+                        }
+                    }
+                    form action="/records" role="search" {
+                        input type="search" name="search" aria-label="Search"
+                            placeholder="Search artifacts, keys, signers";
+                    }
+                    span.mode.(banner.mode.name()) {
+                        @match banner.mode {
+                            Mode::Enforce => "Enforcing",
+                            Mode::Trial => "Trial mode: unapproved code is served",
+                            Mode::Audit => "Audit mode: nothing is blocked",
+                        }
+                    }
+                }
+                main {
+                    @for problem in &banner.problems { p.alert role="alert" { (text(problem)) } }
+                    (page.content)
+                }
+                footer { "Keys map: " (text(&banner.map)) " · Times are UTC · sealgate " (env!("CARGO_PKG_VERSION")) }
+            }
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! The first page: what happened, and what needs a look.
+
+use maud::{Markup, html};
+
+use super::Page;
+use super::chart::chart;
+use super::parts::{
+    artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
+};
+use crate::http::admin::route::Route;
+use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
+use crate::pure::base::text::count;
+use crate::pure::policy::Decision;
+
+const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("365d", "Year")];
+/// The rows shown of each list. The API has them all.
+const SHOWN: usize = 20;
+
+pub(super) fn page(overview: &Overview, route: &Route) -> Page {
+    let range = Some(route.typed("since")).filter(|since| !since.is_empty()).unwrap_or("7d");
+    let content = html! {
+        div.heading {
+            h1 { "Overview" }
+            span.ranges { @for (span, name) in RANGES {
+                a href={ "/?since=" (span) } aria-current=[(span == range).then_some("true")] { (name) }
+            } }
+            (export_links(route, &[("since", range)]))
+        }
+        div.tiles { @for decision in Decision::ALL {
+            a.tile.(decision.name()) href=(search_link(&[("decision", decision.name()), ("since", range)])) {
+                span { (label(*decision)) }
+                strong { (number(overview.totals.of(*decision))) }
+            }
+        } }
+        section { h2 { "Decisions over time" } (chart(overview)) }
+        section #denials {
+            h2 { "Still denied, by cause " a.aside href="/pending" { "Review what is pending" } }
+            @if overview.denials.is_empty() { p.empty { "Nothing from this period is still denied." } }
+            @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, range)) }
+        }
+        section #signers {
+            h2 { "Signers that are new to a group" }
+            (signer_table(&overview.new_signers))
+        }
+        section #exceptions {
+            h2 { "Exceptions in use" }
+            (exception_table(&overview.exceptions))
+        }
+    };
+    Page { title: "Overview".into(), section: "Overview", content }
+}
+
+fn denial_group(group: &[Denial], range: &str) -> Markup {
+    let reason = group[0].reason;
+    let (files, requests) = group
+        .iter()
+        .fold((0, 0), |(files, requests), one| (files + one.uses.paths.len(), requests + one.uses.requests));
+    html! {
+        h3 {
+            (reason.title())
+            a.muted href=(search_link(&[("reason", reason.name()), ("since", range)])) {
+                (reason) " · " (count(files, "file")) " · " (count(number(requests), "request"))
+            }
+        }
+        @for denial in group.iter().take(SHOWN) {
+            div.denial {
+                div { (artifact_links(denial.uses.paths.iter())) }
+                div {
+                    @if let Some(line) = &denial.line {
+                        (line_to_paste(line))
+                        @if reason.needs_confirming() {
+                            span.caution { "Confirm the file by other means before you add this line." }
+                        }
+                    } @else { span.name { (text(&denial.remedy)) } }
+                }
+                span.muted { (when(denial.uses.last)) }
+            }
+        }
+        (more(group.len()))
+    }
+}
+
+fn signer_table(signers: &[NewSigner]) -> Markup {
+    let rows = html! { @for signer in signers.iter().take(SHOWN * 5) { tr {
+        td { (text(&signer.group)) }
+        td { @if let Ok(key) = signer.key.parse() { (key_link(&key)) } }
+        td.name { (text(&signer.user_id)) }
+        td { (artifact_link(&signer.path)) }
+        td { (when(signer.first)) }
+    } } };
+    let headings = ["Group", "Key", "User ID (unverified)", "First file", "First seen"];
+    html! {
+        (table(&headings, signers.is_empty(), "No group gained a signer in this period.", rows))
+        (more_than(signers.len(), SHOWN * 5))
+    }
+}
+
+fn exception_table(exceptions: &[Exception]) -> Markup {
+    let rows = html! { @for exception in exceptions.iter().take(SHOWN * 5) { tr {
+        td { span.badge.would-deny { (exception.kind) } }
+        td.name { (text(&exception.rule)) }
+        td { (artifact_links(exception.uses.paths.iter())) }
+        td.count data-label="Requests" { (number(exception.uses.requests)) }
+        td { (when(exception.uses.last)) }
+    } } };
+    let (headings, nothing) =
+        (["Exception", "Line", "Artifacts", "Requests", "Last used"], "Every allowed file had a good signature.");
+    html! { (table(&headings, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
+}
+
+fn more(total: usize) -> Markup {
+    more_than(total, SHOWN)
+}
+
+fn more_than(total: usize, shown: usize) -> Markup {
+    html! {
+        @if total > shown {
+            p.muted { (number(total - shown)) " more are in " a href="/api/v1/overview" { "the API" } "." }
+        }
+    }
+}

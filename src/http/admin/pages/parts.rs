@@ -1,0 +1,186 @@
+//! Pieces that several pages share.
+
+use std::collections::BTreeMap;
+
+use maud::{Markup, html};
+
+use crate::http::admin::route::Route;
+use crate::io::audit::by_file::{ClientUse, FileUse};
+use crate::io::audit::export::cause;
+use crate::io::audit::{Event, Fact, Record};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::printable;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+use crate::pure::policy::Decision;
+
+/// A stranger's text, kept from reordering its neighbours.
+pub fn text(text: &str) -> Markup {
+    html! { bdi { (printable(text)) } }
+}
+
+/// `1,234,567`
+pub fn number(number: impl ToString) -> String {
+    let digits = number.to_string();
+    digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
+}
+
+pub fn label(decision: Decision) -> &'static str {
+    match decision {
+        Decision::Allowed => "Allowed",
+        Decision::Denied => "Denied",
+        Decision::WouldDeny => "Would deny",
+        Decision::Unavailable => "Unavailable",
+    }
+}
+
+pub fn badge(decision: Decision) -> Markup {
+    html! { span.badge.(decision.name()) { (label(decision)) } }
+}
+
+pub fn when(time: Time) -> Markup {
+    html! { time datetime=(time) { (time.plain()) } }
+}
+
+pub fn artifact_link(path: &str) -> Markup {
+    let name = Artifact::from_path(path).map_or_else(|| path.to_owned(), |artifact| artifact.coordinates.to_string());
+    html! { a.name href={ "/artifacts/" (path) } { (text(&name)) } }
+}
+
+/// Shows the key ID, and links to the key's page.
+pub fn key_link(key: &Fingerprint) -> Markup {
+    html! { a.key href={ "/keys/" (key) } title=(key) { (key.key_id()) } }
+}
+
+pub fn search_link(parameters: &[(&str, &str)]) -> String {
+    format!("/records?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish())
+}
+
+/// One click selects the whole line.
+pub fn line_to_paste(line: &str) -> Markup {
+    html! { code.paste title="Click to select" { (line) } }
+}
+
+/// One entry of a description list.
+pub fn fact(name: &str, value: Markup) -> Markup {
+    html! { dt { (name) } dd { (value) } }
+}
+
+/// Links to the first file, and folds the others away.
+pub fn artifact_links<'a>(mut paths: impl ExactSizeIterator<Item = &'a String>) -> Markup {
+    html! {
+        @if let Some(first) = paths.next() { (artifact_link(first)) }
+        @if paths.len() > 0 { details {
+            summary { (paths.len()) " more" }
+            @for path in paths.take(100) { div { (artifact_link(path)) } }
+        } }
+    }
+}
+
+pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> Markup {
+    html! {
+        @if is_empty { p.empty { (nothing) } } @else {
+            div.scroll { table {
+                thead { tr { @for heading in headings {
+                    th.count[matches!(*heading, "Requests" | "Downloads" | "Files" | "Clients")] { (heading) }
+                } } }
+                tbody { (rows) }
+            } }
+        }
+    }
+}
+
+pub fn record_table(records: &[Record]) -> Markup {
+    let rows = html! {
+        @for record in records { tr {
+            td { @if let Some(record) = record.number { a href={ "/records/" (record) } { (record) } } }
+            td { (when(record.time)) }
+            @match &**record.fact {
+                Fact::Verdict(verdict) => {
+                    td.tight { (badge(verdict.decision)) " " span.muted { (cause(record)) } }
+                    td { (artifact_link(&verdict.path)) }
+                    td { @if let Some(key) = verdict.finding.signer() { (key_link(key)) } }
+                }
+                Fact::Event(event) => {
+                    td { span.badge { (event.event) } }
+                    td.name colspan="2" { (text(&event.detail)) }
+                }
+            }
+            td { (client_link(&record.visit.name())) }
+        } }
+    };
+    table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], records.is_empty(), "No record matches.", rows)
+}
+
+pub fn event_table(records: &[Record]) -> Markup {
+    let rows = html! {
+        @for record in records { @if let Fact::Event(event) = &**record.fact { tr {
+            td { @if let Some(number) = record.number { a href={ "/records/" (number) } { (number) } } }
+            td { (when(record.time)) }
+            td { span.badge { (event.event) } }
+            td.name { (text(&event.detail)) (changed_lines(event, 20)) }
+            td { (text(&record.visit.name())) }
+        } } }
+    };
+    table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)
+}
+
+/// Up to `most` of the lines that came into the map, and of those that left it.
+pub fn changed_lines(event: &Event, most: usize) -> Markup {
+    html! {
+        @for (lines, class, sign) in [(&event.added, "added", "+ "), (&event.removed, "removed", "− ")] {
+            @for line in lines.iter().take(most) { code.change.(class) { (sign) (text(line)) } }
+            @if lines.len() > most {
+                div.muted { (number(lines.len() - most)) " more " (class) "; the record has them" }
+            }
+        }
+    }
+}
+
+/// One page of files, with links to the others.
+pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
+    let rows = html! {
+        @for file in files.iter().skip(route.offset).take(route.limit) { tr {
+            td { (artifact_link(&file.verdict.path)) }
+            td.tight { (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) } }
+            td { @if let Some(key) = file.verdict.finding.signer() { (key_link(key)) } }
+            td.count data-label="Downloads" { (number(file.downloads())) }
+            td.count data-label="Clients" { (number(file.clients.len())) }
+            td { (when(file.last)) }
+        } }
+    };
+    let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
+    let end = route.offset.saturating_add(route.limit);
+    html! {
+        @let headings = ["Artifact", "Last decision", "Key", "Downloads", "Clients", "Last request"];
+        (table(&headings, files.is_empty(), "No file matches.", rows))
+        @if files.len() > route.limit { p.pager {
+            @if route.offset > 0 { a.button href=(at(route.offset.saturating_sub(route.limit))) { "Previous" } }
+            @if end < files.len() { a.button href=(at(end)) { "Next" } }
+        } }
+    }
+}
+
+pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
+    let rows = html! {
+        @for (name, used) in clients { tr {
+            td { (client_link(name)) }
+            td.count data-label="Downloads" { (number(used.downloads)) }
+            td.count data-label="Requests" { (number(used.requests)) }
+            td { (when(used.last)) }
+        } }
+    };
+    table(&["Client", "Downloads", "Requests", "Last request"], clients.is_empty(), "Nobody has asked for these.", rows)
+}
+
+pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {
+    let link =
+        |format| format!("/export?{}", route.query_with(&[fixed, &[("before", ""), ("format", format)]].concat()));
+    html! {
+        span.actions { a.button href=(link("csv")) { "Export CSV" } a.button href=(link("json")) { "Export JSON" } }
+    }
+}
+
+fn client_link(name: &str) -> Markup {
+    html! { a href=(search_link(&[("client", name)])) { (text(name)) } }
+}

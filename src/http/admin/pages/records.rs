@@ -1,0 +1,75 @@
+//! The two searches: record by record, and summed up by file.
+
+use anyhow::Result;
+use maud::{Markup, html};
+
+use super::Page;
+use super::parts::{event_table, export_links, file_table, number, record_table};
+use crate::http::admin::route::Route;
+use crate::io::audit::{by_file, query};
+use crate::io::store::db::Sql;
+use crate::pure::policy::{Decision, Reason};
+
+pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
+    let (records, next) = query::page(sql, &route.filter, route.limit)?;
+    let section = if route.filter.only_events { "Events" } else { "Records" };
+    let content = html! {
+        div.heading { h1 { (section) } (export_links(route, &[])) }
+        @if !route.filter.only_events { (filters(route)) }
+        section {
+            @if route.filter.only_events { (event_table(&records)) } @else { (record_table(&records)) }
+            @if next.is_some() || route.filter.before.is_some() { p.pager {
+                @if route.filter.before.is_some() {
+                    a.button href={ "?" (route.query_with(&[("before", "")])) } { "Newest" }
+                }
+                @if let Some(next) = next {
+                    a.button href={ "?" (route.query_with(&[("before", &next.to_string())])) } { "Older" }
+                }
+            } }
+        }
+    };
+    Ok(Page { title: section.into(), section, content })
+}
+
+pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
+    let files = by_file::files(sql, &route.filter)?;
+    let content = html! {
+        div.heading { h1 { "Files " span.muted { (number(files.len())) } } (export_links(route, &[])) }
+        (filters(route))
+        section { (file_table(&files, route)) }
+    };
+    Ok(Page { title: "Files".into(), section: "Files", content })
+}
+
+fn filters(route: &Route) -> Markup {
+    let field = |name: &str, title: &str, hint: &str| {
+        html! {
+            label { (title) input name=(name) value=(route.typed(name)) placeholder=(hint); }
+        }
+    };
+    let choice = |name: &str, title: &str, options: Vec<&str>| {
+        html! {
+            label { (title) select name=(name) {
+                option value="" { "any" }
+                @for option in options { option selected[option == route.typed(name)] { (option) } }
+            } }
+        }
+    };
+    let recorded = Reason::ALL.iter().filter(|reason| **reason != Reason::NotFound);
+    html! {
+        form.filters {
+            (field("search", "Text", "guava"))
+            (field("artifact", "Coordinates", "org.apache.*"))
+            (field("key", "Key", "0x…"))
+            (field("client", "Client", "address or user"))
+            (choice("decision", "Decision", Decision::ALL.iter().map(|decision| decision.name()).collect()))
+            (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
+            (field("since", "Since", "7d or a date"))
+            (field("until", "Until", "now"))
+            @for name in ["path", "status"].into_iter().filter(|name| !route.typed(name).is_empty()) {
+                (field(name, name, ""))
+            }
+            button { "Search" }
+        }
+    }
+}

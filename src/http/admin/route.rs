@@ -1,0 +1,108 @@
+//! What a review request asks for. The pages and the API share their paths and parameters.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::ValueEnum;
+
+use crate::io::audit::Filter;
+use crate::io::audit::export::Format;
+use crate::io::runtime::clock;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
+
+const MOST_PER_PAGE: usize = 1000;
+
+pub struct Route {
+    pub view: View,
+    pub filter: Filter,
+    pub limit: usize,
+    pub offset: usize,
+    /// The filters as they were typed, for links and forms.
+    pub typed: Vec<(String, String)>,
+}
+
+pub enum View {
+    Overview,
+    Pending,
+    /// The pending lines, as a file.
+    Patch,
+    Records,
+    Record(i64),
+    Files,
+    Artifact(Box<Artifact>),
+    Key(Fingerprint),
+    Export(Format),
+}
+
+impl Route {
+    /// `None` if there is no such page.
+    pub fn parse(path: &str, query: &str) -> Result<Option<Self>> {
+        let path = percent_encoding::percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
+        let view = match path.split_once('/').unwrap_or((&path, "")) {
+            ("" | "overview", "") => View::Overview,
+            ("pending", "") => View::Pending,
+            ("pending", "patch") => View::Patch,
+            ("records", "") => View::Records,
+            ("records", number) => {
+                View::Record(crate::http::problem::record_number(number).map_err(anyhow::Error::msg)?)
+            }
+            ("files", "") => View::Files,
+            ("artifacts", name) => View::Artifact(Box::new(name.parse().map_err(anyhow::Error::msg)?)),
+            ("keys", key) => View::Key(key.parse().map_err(anyhow::Error::msg)?),
+            ("export", "") => View::Export(Format::Csv),
+            _ => return Ok(None),
+        };
+        let mut route = Self { view, filter: Filter::default(), limit: 100, offset: 0, typed: Vec::new() };
+        for (name, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.trim().is_empty())
+        {
+            route
+                .set(&name, value.trim())
+                .with_context(|| format!("the parameter {}", crate::pure::base::text::quoted(&name)))?;
+        }
+        match &route.view {
+            View::Record(number) => route.filter = Filter::record(*number),
+            View::Artifact(artifact) => route.filter.path = Some(artifact.path().to_owned()),
+            View::Key(key) => route.filter.key = Some(key.clone()),
+            _ => {}
+        }
+        Ok(Some(route))
+    }
+
+    /// The last seven days, unless the request says otherwise.
+    pub fn window(&self) -> (Time, Time) {
+        let until = self.filter.until.unwrap_or(clock::now() + Duration::from_millis(1));
+        (self.filter.since.unwrap_or(until - Duration::from_secs(7 * 24 * 3600)).min(until), until)
+    }
+
+    /// The typed filters with some replaced, as a query string.
+    pub fn query_with(&self, changes: &[(&str, &str)]) -> String {
+        let kept = self.typed.iter().filter(|(name, _)| changes.iter().all(|(changed, _)| changed != name));
+        let set = changes.iter().filter(|(_, value)| !value.is_empty());
+        url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).extend_pairs(set).finish()
+    }
+
+    pub fn typed(&self, name: &str) -> &str {
+        self.typed.iter().find(|(typed, _)| typed == name).map_or("", |(_, value)| value)
+    }
+
+    fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        match (name, &mut self.view) {
+            ("format", View::Export(format)) => {
+                *format =
+                    Format::from_str(value, true).map_err(|_| anyhow!("use csv, json, jsonl, cyclonedx or table"))?;
+            }
+            ("limit", _) => {
+                self.limit = value.parse()?;
+                ensure!((1..=MOST_PER_PAGE).contains(&self.limit), "a page has 1 to {MOST_PER_PAGE} entries");
+            }
+            ("offset", _) => self.offset = value.parse()?,
+            _ => {
+                self.filter.set(name, value)?;
+                self.typed.push((name.to_owned(), value.to_owned()));
+            }
+        }
+        Ok(())
+    }
+}

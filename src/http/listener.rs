@@ -1,0 +1,176 @@
+//! Accepts connections, holds them to the limits, and ends them gracefully.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures_util::FutureExt;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::interim::Interim;
+use super::socket::{FileQueue, Socket};
+use super::tls::Tls;
+use super::{Request, Response};
+use crate::io::audit::Visitor;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::settings::{Door, Limits};
+
+/// The most that hyper buffers for a connection, and so the limit on a request's head.
+const BUFFER: usize = 64 << 10;
+const DRAIN_TIME: Duration = Duration::from_secs(25);
+const TOO_MANY: &[u8] = b"HTTP/1.1 503 sealgate: too many connections (limits.connections)\r\n\
+    Retry-After: 2\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
+
+pub trait Handler: Send + Sync + 'static {
+    fn handle(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+}
+
+pub struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    tls: Option<Arc<Tls>>,
+    limits: Limits,
+}
+
+pub struct Connection {
+    pub peer: IpAddr,
+    /// Set where the kernel can send files by itself.
+    pub(super) files: Option<FileQueue>,
+    pub(super) interim: Interim,
+    /// Consecutive requests nearly always come from one visitor, which is costly to build.
+    pub(super) last_visitor: Mutex<Option<Arc<Visitor>>>,
+}
+
+struct Shared<H> {
+    handler: H,
+    tls: Option<Arc<Tls>>,
+    limits: Limits,
+    stop: CancellationToken,
+}
+
+impl Listener {
+    /// `flag` names the way to choose another address.
+    pub fn bind(address: SocketAddr, flag: &str, door: &Door, limits: &Limits) -> Result<Self> {
+        let tls = door
+            .tls_certificate
+            .clone()
+            .zip(door.tls_key.clone())
+            .map(|(chain, key)| Tls::load(chain, key))
+            .transpose()?;
+        let listen = || {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            socket.listen(4096)
+        };
+        let socket = listen().with_context(|| format!("cannot listen on {address}; {flag} chooses another address"))?;
+        Ok(Self { address: socket.local_addr()?, socket, tls, limits: limits.clone() })
+    }
+
+    /// `http://127.0.0.1:8080`
+    pub fn url(&self) -> String {
+        format!("http{}://{}", if self.tls.is_some() { "s" } else { "" }, self.address)
+    }
+
+    /// Serves until `stop`, then lets the requests under way finish.
+    pub async fn serve(self, handler: impl Handler, stop: CancellationToken) {
+        let Self { socket, tls, limits, .. } = self;
+        let reloader = tls.clone().map(|tls| tokio::spawn(tls.keep_current()));
+        let (slots, refusals) = (Arc::new(Semaphore::new(limits.connections)), Arc::new(Semaphore::new(256)));
+        let (shared, open) = (Arc::new(Shared { handler, tls, limits, stop }), TaskTracker::new());
+        while let Some(accepted) = shared.stop.run_until_cancelled(socket.accept()).await {
+            let Ok((stream, peer)) =
+                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
+            else {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            if let Ok(slot) = slots.clone().try_acquire_owned() {
+                METRICS.connections.inc();
+                open.spawn(shared.clone().accept(stream, peer.ip().to_canonical()).map(|()| {
+                    METRICS.connections.dec();
+                    drop(slot);
+                }));
+            } else {
+                METRICS.refused("connections");
+                if let Ok(slot) = refusals.clone().try_acquire_owned() {
+                    tokio::spawn(timeout(Duration::from_secs(1), shared.clone().refuse(stream)).map(|_| drop(slot)));
+                }
+            }
+        }
+        drop(socket);
+        reloader.inspect(|task| task.abort());
+        open.close();
+        if timeout(DRAIN_TIME, open.wait()).await.is_err() {
+            tracing::warn!("closing {} connections that did not finish in time", open.len());
+        }
+    }
+}
+
+impl<H: Handler> Shared<H> {
+    async fn accept(self: Arc<Self>, stream: TcpStream, peer: IpAddr) {
+        let _ = stream.set_nodelay(true);
+        let files = (self.tls.is_none() && cfg!(target_os = "linux")).then(FileQueue::default);
+        let socket = Socket::new(stream, files.clone(), self.limits.send_time.0);
+        let connection = Connection { peer, files, interim: Interim::default(), last_visitor: Mutex::default() };
+        let Some(tls) = &self.tls else { return self.converse(socket, connection).await };
+        let secure = async {
+            let handshake = timeout(self.limits.header_time.0, tls.acceptor().accept(socket));
+            match self.stop.run_until_cancelled(handshake).await {
+                Some(Ok(Ok(stream))) => self.converse(stream, connection).await,
+                Some(Ok(Err(error))) => tracing::debug!(%peer, "TLS handshake failed: {error}"),
+                _ => {}
+            }
+        };
+        // Boxed, so that plain connections do not pay for the size of TLS state.
+        Box::pin(secure).await;
+    }
+
+    /// Only HTTP/1.1: Maven 3.8 and Gradle show nothing but the reason phrase, which HTTP/2 lacks.
+    async fn converse(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send, connection: Connection) {
+        let service =
+            hyper::service::service_fn(|request| self.handler.handle(request, &connection).map(Ok::<_, Infallible>));
+        let mut http = http1::Builder::new();
+        // `writev` stops hyper from copying bodies, which `Socket` relies on to recognise its placeholders.
+        http.timer(TokioTimer::new()).header_read_timeout(self.limits.header_time.0).max_buf_size(BUFFER).writev(true);
+        let mut conversation = pin!(http.serve_connection(TokioIo::new(connection.interim.wrap(io)), service));
+        let ended = tokio::select! {
+            biased;
+            ended = conversation.as_mut() => ended,
+            () = self.stop.cancelled() => {
+                conversation.as_mut().graceful_shutdown();
+                conversation.await
+            }
+        };
+        if let Err(error) = ended {
+            tracing::debug!(peer = %connection.peer, "connection ended: {error}");
+        }
+    }
+
+    async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
+        async fn say_so(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
+            // Clients discard an answer that comes before their request, or a reset that comes after it.
+            let mut request = vec![0; 8192];
+            let _ = timeout(Duration::from_millis(200), io.read(&mut request)).await;
+            io.write_all(TOO_MANY).await?;
+            io.shutdown().await?;
+            while io.read(&mut request).await? > 0 {}
+            Ok(())
+        }
+        match &self.tls {
+            Some(tls) => say_so(tls.acceptor().accept(stream).await?).await,
+            None => say_so(stream).await,
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Every answer that is not a file.
+//!
+//! Maven 3.8 and Gradle show only the reason phrase; newer Mavens show only an RFC 9457 body. So both say it all.
+
+use hyper::StatusCode;
+use hyper::ext::ReasonPhrase;
+use hyper::header::{self, HeaderValue};
+use serde_json::{Value, json};
+
+use super::{Body, Response};
+use crate::io::audit::Record;
+use crate::pure::base::outage::Outage;
+use crate::pure::policy::Reason;
+
+const LONGEST_PHRASE: usize = 1000;
+const RECORD_URN: &str = "urn:sealgate:record:";
+
+/// Reads a record's number, or the `instance` of a problem.
+pub fn record_number(text: &str) -> Result<i64, String> {
+    let number = text.trim().trim_start_matches(RECORD_URN).parse().ok().filter(|number| *number > 0);
+    number.ok_or_else(|| {
+        format!("{} is neither a record's number nor like {RECORD_URN}42", crate::pure::base::text::quoted(text))
+    })
+}
+
+/// Has no problem body, which would turn Maven's "not found" into a transfer error.
+pub fn not_found() -> Response {
+    bare(StatusCode::NOT_FOUND)
+}
+
+pub fn bare(status: StatusCode) -> Response {
+    let mut response = Response::new(Body::empty());
+    *response.status_mut() = status;
+    response
+}
+
+pub fn read_only() -> Response {
+    let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, "read-only", "only GET and HEAD are served");
+    response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
+    response
+}
+
+/// Turns a request away before any decision.
+pub fn refusal(status: StatusCode, cause: &str, detail: &str) -> Response {
+    problem(status, cause, status.canonical_reason().unwrap_or_default(), detail, None)
+}
+
+/// The 403 for a recorded denial.
+pub fn denial(record: &Record, remedy: &str) -> Response {
+    let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason?))) else {
+        return bare(StatusCode::FORBIDDEN);
+    };
+    let detail = format!("{} is blocked ({reason}): {}. {}", verdict.artifact, verdict.cause(), remedy);
+    problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
+}
+
+/// 503 with `Retry-After`, or 502 where waiting would not help.
+pub fn outage(outage: &Outage, record: Option<&Record>) -> Response {
+    let Some(pause) = outage.retry_after else {
+        return problem(
+            StatusCode::BAD_GATEWAY,
+            Reason::TooLarge.name(),
+            Reason::TooLarge.title(),
+            &outage.message,
+            record,
+        );
+    };
+    let detail = format!("{outage}. This is an outage, not a verdict");
+    let mut response =
+        problem(StatusCode::SERVICE_UNAVAILABLE, Reason::Outage.name(), Reason::Outage.title(), &detail, record);
+    response.headers_mut().insert(header::RETRY_AFTER, (pause.as_millis().div_ceil(1000).max(1) as u64).into());
+    response
+}
+
+fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: Option<&Record>) -> Response {
+    let detail = format!("sealgate: {detail}");
+    let kind = format!("urn:sealgate:problem:{cause}");
+    let mut body = json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": detail });
+    if let Some(record) = record {
+        body["instance"] = Value::from(format!("{RECORD_URN}{}", record.number.unwrap_or_default()));
+        body["report"] = record.to_value();
+    }
+    let mut response = Response::new(Body::of(body.to_string()));
+    *response.status_mut() = status;
+    // Maven compares this whole, so it must have no charset.
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    let phrase = detail.chars().take(LONGEST_PHRASE).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
+    if let Ok(phrase) = ReasonPhrase::try_from(phrase.collect::<String>()) {
+        response.extensions_mut().insert(phrase);
+    }
+    response
+}

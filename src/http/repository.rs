@@ -1,0 +1,270 @@
+//! The repository at `/maven2/`.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hyper::Method;
+
+use super::access::Admitted;
+use super::file::{self, Opened};
+use super::{Access, Connection, Handler, Misses, Request, Response, problem};
+use crate::gate::{Gate, Release, Ruling};
+use crate::io::audit::{Record, RequestKind, Trail, Visit, Visitor};
+use crate::pure::base::digest::{Checksum, Checksums};
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::maven::{self, Artifact, Document, DocumentKind, Layout, Target};
+use crate::pure::policy::{Decision, Mode};
+
+/// A blob can be evicted or damaged between its ruling and its opening, and a ruling can be outdated while it is
+/// recorded. It is then made again.
+const ATTEMPTS: usize = 8;
+
+pub struct Repository {
+    pub gate: Arc<Gate>,
+    pub trail: Arc<Trail>,
+    pub access: Access,
+    pub misses: Option<Arc<Misses>>,
+}
+
+/// One admitted request.
+struct Exchange<'a> {
+    gate: &'a Arc<Gate>,
+    trail: &'a Trail,
+    misses: Option<&'a Misses>,
+    request: &'a Request,
+    connection: &'a Connection,
+    who: Admitted,
+}
+
+/// What is asked for under an artifact's decision.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    File,
+    Signature,
+    Bundle,
+}
+
+impl Handler for Repository {
+    async fn handle(&self, request: Request, connection: &Connection) -> Response {
+        let who = match self.access.admit(connection.peer, request.headers()).await {
+            Ok(who) => who,
+            Err(refusal) => return refusal.response(),
+        };
+        if request.method() != Method::GET && request.method() != Method::HEAD {
+            return problem::read_only();
+        }
+        let exchange = Exchange {
+            gate: &self.gate,
+            trail: &self.trail,
+            misses: self.misses.as_deref(),
+            request: &request,
+            connection,
+            who,
+        };
+        let Some(path) = request.uri().path().strip_prefix("/maven2/") else {
+            return exchange.refuse(request.uri().path(), "the repository is at /maven2/");
+        };
+        match exchange.cache_hit(path) {
+            Some(response) => response,
+            // Boxed, so that a cache hit does not pay for the size of this future.
+            None => Box::pin(connection.interim.while_waiting(&request, exchange.route(path))).await,
+        }
+    }
+}
+
+impl Exchange<'_> {
+    /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
+    fn cache_hit(&self, path: &str) -> Option<Response> {
+        let now = self.gate.services.clock.now();
+        let ruling = self.gate.remembered(path, self.mode(), now)?;
+        let release = ruling.release.as_ref()?;
+        let content = Opened::new(release.content())?;
+        ruling.try_note(self.trail, now, &self.visitor(&ruling, self.whole_file())).then(|| {
+            self.gate.note_use(release, now);
+            self.send_artifact(&ruling, release, content)
+        })
+    }
+
+    async fn route(&self, path: &str) -> Response {
+        let maven::Request { target, checksum } = match maven::Request::parse(path) {
+            Ok(request) => request,
+            Err(refusal) => return self.refuse(path, refusal),
+        };
+        let answer = match target {
+            Target::Artifact(artifact) => self.artifact(&artifact, Part::File, checksum).await,
+            Target::Signature(artifact) => self.artifact(&artifact, Part::Signature, checksum).await,
+            Target::Bundle(artifact) => self.artifact(&artifact, Part::Bundle, checksum).await,
+            Target::Document(document) => self.document(&document, checksum).await,
+            Target::Keys(folder) => self
+                .gate
+                .keys_file(folder)
+                .await
+                .map(|keys| keys.map(|keys| self.send_made("txt", keys.into(), checksum))),
+        };
+        match answer {
+            Ok(response) => response.unwrap_or_else(problem::not_found),
+            Err(outage) => {
+                tracing::warn!(path, client = %self.who.client, "unavailable: {outage}");
+                problem::outage(&outage, None)
+            }
+        }
+    }
+
+    async fn artifact(
+        &self,
+        artifact: &Artifact,
+        part: Part,
+        checksum: Option<Checksum>,
+    ) -> Result<Option<Response>, Outage> {
+        if artifact.layout() == Layout::Asf
+            && !self.gate.services.upstreams()?.all.iter().any(|one| one.layout == Layout::Asf)
+        {
+            return Ok(Some(self.refuse(artifact.path(), "the path is in the ASF layout, which no upstream has")));
+        }
+        let kind = match (part, checksum) {
+            (Part::File, None) => self.whole_file(),
+            (Part::File, Some(_)) => RequestKind::Checksum,
+            (Part::Signature | Part::Bundle, _) => RequestKind::Signature,
+        };
+        let (mut recorded, mut bundle) = (None::<Arc<Ruling>>, None);
+        for _ in 0..ATTEMPTS {
+            let Some(ruling) = self.gate.rule(artifact, self.mode()).await else {
+                // Gradle asks for a `.module` that most versions do not have.
+                let is_expected = artifact.coordinates.extension == "module";
+                self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
+                return Ok(None);
+            };
+            let visitor = self.visitor(&ruling, kind);
+            let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
+            if kind == RequestKind::Download {
+                self.gate.look_ahead(artifact, release, self.mode());
+            }
+            let sha256 = release.checksums().sha256;
+            if part == Part::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
+                // The decision is made again after this wait.
+                bundle = Some((sha256, self.gate.bundle_of(artifact, sha256).await?));
+                continue;
+            }
+            let Some(content) = Opened::new(release.content()) else {
+                self.gate.forget(artifact.path());
+                continue;
+            };
+            let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&ruling));
+            if !is_recorded && self.gate.stands(&ruling) {
+                if !ruling.try_note(self.trail, self.gate.services.clock.now(), &visitor) {
+                    self.commit(&ruling, &visitor).await?;
+                }
+                recorded = Some(ruling.clone());
+            }
+            if !self.gate.stands(&ruling) {
+                continue;
+            }
+            return Ok(match (part, checksum) {
+                (Part::Bundle, _) => bundle.and_then(|(_, json)| Some(self.send_made("json", json?.into(), checksum))),
+                (Part::Signature, _) => {
+                    release.signature().map(|signature| self.send_made("asc", signature.clone(), checksum))
+                }
+                (_, Some(checksum)) => Some(self.send_checksum(release.checksums(), checksum)),
+                (_, None) => {
+                    self.gate.note_use(release, self.gate.services.clock.now());
+                    Some(self.send_artifact(&ruling, release, content))
+                }
+            });
+        }
+        Err(keeps_changing())
+    }
+
+    /// Clients ask for much that does not exist, so this is a plain 404 too.
+    fn refuse(&self, path: &str, cause: impl std::fmt::Display) -> Response {
+        tracing::info!(path = format!("{path:.1100}"), client = %self.who.client, "refused: {cause}");
+        problem::not_found()
+    }
+
+    async fn withhold(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
+        let (record, time) = self.commit(ruling, visitor).await?;
+        let record = Record::new(Some(record), time, ruling.verdict.clone(), visitor.visit.clone());
+        Ok(ruling.verdict.finding.outage.as_ref().map_or_else(
+            || problem::denial(&record, &self.gate.remedy(&ruling.verdict).unwrap_or_default()),
+            |outage| problem::outage(outage, Some(&record)),
+        ))
+    }
+
+    async fn commit(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
+        let (time, verdict) = (self.gate.services.clock.now(), &ruling.verdict);
+        let record = ruling.commit(self.trail, time, visitor).await?;
+        match verdict.decision {
+            Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),
+            decision => {
+                let (path, reason) = (&verdict.path, verdict.label());
+                tracing::warn!(record, path, reason, client = %self.who.client, "{decision}: {}", verdict.cause());
+            }
+        }
+        Ok((record, time))
+    }
+
+    async fn document(&self, document: &Document, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
+        for _ in 0..ATTEMPTS {
+            let Some(found) = self.gate.document(document).await? else {
+                let is_metadata = document.kind == DocumentKind::Metadata;
+                self.misses.iter().filter(|_| is_metadata).for_each(|misses| misses.note_not_found(document.path()));
+                return Ok(None);
+            };
+            if let (Some(misses), Some(versions)) = (self.misses, &found.hidden) {
+                misses.note_hidden(document.path(), versions);
+            }
+            if let Some(checksum) = checksum {
+                return Ok(Some(self.send_checksum(&found.checksums, checksum)));
+            }
+            if let Some(content) = Opened::new(&found.content) {
+                let headers = file::headers(document.path(), &found.checksums, None);
+                return Ok(Some(file::send(self.request, self.connection, headers, content)));
+            }
+            self.gate.forget(document.path());
+        }
+        Err(keeps_changing())
+    }
+
+    fn send_artifact(&self, ruling: &Ruling, release: &Release, content: Opened) -> Response {
+        let headers =
+            release.headers.get_or_init(|| file::headers(&ruling.verdict.path, release.checksums(), release.modified));
+        file::send(self.request, self.connection, headers.clone(), content)
+    }
+
+    fn send_made(&self, extension: &str, bytes: Bytes, checksum: Option<Checksum>) -> Response {
+        match checksum {
+            Some(checksum) => self.send_checksum(&Checksums::of(&bytes), checksum),
+            None => file::send_made(self.request, self.connection, extension, bytes),
+        }
+    }
+
+    fn send_checksum(&self, checksums: &Checksums, kind: Checksum) -> Response {
+        file::send_made(self.request, self.connection, "txt", checksums.get(kind).into())
+    }
+
+    fn mode(&self) -> Mode {
+        self.who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.mode())
+    }
+
+    fn whole_file(&self) -> RequestKind {
+        if self.request.method() == Method::HEAD { RequestKind::Head } else { RequestKind::Download }
+    }
+
+    fn visitor(&self, ruling: &Ruling, kind: RequestKind) -> Arc<Visitor> {
+        let visit = Visit {
+            client: Some(self.who.client),
+            user: self.who.user.as_ref().map(|user| user.name.clone()),
+            request: Some(kind),
+            map: Some(ruling.map),
+        };
+        let mut last = self.connection.last_visitor.lock();
+        match &*last {
+            Some(visitor) if visitor.visit == visit => visitor.clone(),
+            _ => last.insert(Visitor::new(visit)).clone(),
+        }
+    }
+}
+
+fn keeps_changing() -> Outage {
+    Outage::new("the cached file, or what its verdict rests on, changes as soon as it is read")
+}
