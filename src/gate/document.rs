@@ -12,7 +12,7 @@ use crate::io::net::{Ask, Fetched, Reply, header_text};
 use crate::io::runtime::generations::Lease;
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
-use crate::io::store::documents::{self, StoredDocument};
+use crate::io::store::metadata::{self as stored_metadata, StoredDocument};
 use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::digest::Checksums;
@@ -154,7 +154,7 @@ impl Gate {
         let lease = self.services.generations.lease();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
         let key = (path.clone(), source.clone());
-        let stored = match store.db.reading(move |sql| documents::get(sql, &key.0, &key.1)).await? {
+        let stored = match store.db.reading(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
             Some(stored) => store.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
             None => None,
         };
@@ -196,7 +196,7 @@ impl Gate {
             }
             // A document can always be fetched again, so it is not worth any of the last room.
             let has_room = evidence_size::total(sql)? < limit.0 / 2;
-            documents::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
+            stored_metadata::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
         });
         save.await?;
         self.usage.note_growth();

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::{Gate, Release};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
-use crate::io::store::{documents, usage};
+use crate::io::store::{metadata, usage};
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::time::Time;
 
@@ -92,7 +92,7 @@ impl Gate {
                 .db
                 .writing(Durability::Eventual, move |sql| {
                     evicted.iter().try_for_each(|blob| usage::remove(sql, blob))?;
-                    documents::remove_evicted(sql)
+                    metadata::remove_evicted(sql)
                 })
                 .await?;
         }

@@ -33,9 +33,9 @@ pub use upkeep::Upkeep;
 
 use crate::gate::maps::{InForce, Maps, ReferenceMap};
 use crate::gate::services::Services;
-use crate::io::runtime::flight::Flights;
+use crate::io::runtime::cache::Memo;
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::memo::Memo;
+use crate::io::runtime::single_flight::Flights;
 use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::shell_word;

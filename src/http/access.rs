@@ -13,7 +13,7 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
 use super::{Response, problem};
-use crate::io::runtime::memo::Memo;
+use crate::io::runtime::cache::Memo;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::settings::{Door, Network};

@@ -218,8 +218,8 @@ fn a_build_that_goes_on_without_a_blocked_file_is_not_good() {
 
 #[test]
 fn a_failed_build_is_told_what_was_not_found_and_which_versions_were_hidden() {
-    let world = crate::waiting::waiting("7d");
-    crate::waiting::release(&world, "a/2/a-2.pom", 0);
+    let world = crate::cooling_off::waiting("7d");
+    crate::cooling_off::release(&world, "a/2/a-2.pom", 0);
     let metadata = "org/example/a/maven-metadata.xml";
     world
         .origin

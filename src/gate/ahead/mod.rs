@@ -18,11 +18,11 @@ use trip::Trip;
 
 use super::download::Arrival;
 use super::{Gate, Release, Role};
+use crate::io::runtime::cache::Memo;
 use crate::io::runtime::clock::Clock;
-use crate::io::runtime::flight::Flights;
 use crate::io::runtime::generations::Lease;
-use crate::io::runtime::memo::Memo;
 use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::single_flight::Flights;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::blocks::{self, Hit};
-use super::fact::summarise;
+use super::payload::summarise;
 use super::{Event, Fact, SealedFact, Visit, Visitor, index};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, Value, params};

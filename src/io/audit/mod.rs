@@ -5,11 +5,11 @@ pub mod by_file;
 mod chain;
 mod cyclonedx;
 pub mod export;
-mod fact;
 mod filter;
 pub mod follow;
 mod index;
 pub mod overview;
+mod payload;
 pub mod prune;
 pub mod query;
 mod record;
@@ -18,8 +18,8 @@ pub mod verify;
 mod writer;
 
 pub use chain::{Head, append_events};
-pub use fact::{Event, EventKind, RequestKind, SealedFact, Summary, Visit, Visitor};
 pub use filter::Filter;
+pub use payload::{Event, EventKind, RequestKind, SealedFact, Summary, Visit, Visitor};
 pub use record::{Fact, Record};
 pub use writer::Trail;
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::blocks::{self, BLOCK, Hit};
 use super::chain::State;
-use super::fact::summarise;
+use super::payload::summarise;
 use super::{Event, Fact, Head, Summary, index};
 use crate::io::store::db::Sql;
 use crate::pure::base::digest::Sha256;

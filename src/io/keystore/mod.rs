@@ -21,9 +21,9 @@ pub use related::Related;
 use server::KeyServer;
 
 use crate::io::net::Net;
-use crate::io::runtime::flight::Flights;
+use crate::io::runtime::cache::Memo;
 use crate::io::runtime::generations::{Generations, Stamp};
-use crate::io::runtime::memo::Memo;
+use crate::io::runtime::single_flight::Flights;
 use crate::io::runtime::work;
 use crate::io::settings::{KeySettings, Settings, Size};
 use crate::io::store::Store;

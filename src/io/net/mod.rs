@@ -1,20 +1,20 @@
 //! The way out: one HTTP client with its trust roots, and the servers that it asks.
 
-mod ask;
 mod coding;
 mod cookies;
 mod endpoint;
 mod page;
 mod pause;
 mod refusal;
+mod request;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-pub use ask::{Ask, Fetched, Method, Reply};
 pub use endpoint::{Endpoint, GATE_HEADER};
 use hyper::header::{AsHeaderName, HeaderMap};
+pub use request::{Ask, Fetched, Method, Reply};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 

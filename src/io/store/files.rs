@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::db::{Row, Sql, params};
-use super::{documents, evidence_size};
+use super::{evidence_size, metadata};
 use crate::pure::base::digest::Sha256;
 use crate::pure::evidence::{Dates, Evidence, Kept, StoredFile};
 use crate::pure::maven::Artifact;
@@ -122,7 +122,7 @@ pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<(Vec<Str
             sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
             sql.execute("DELETE FROM files_aside WHERE path = $1", params![path]).map(drop)
         })?;
-        documents::remove(sql, "path = $1", params![path])?;
+        metadata::remove(sql, "path = $1", params![path])?;
     }
     sql.each(EVERYTHING, &[], |row| row.digest(1).map(|sha256| _ = blobs.remove(&sha256)))?;
     Ok((Vec::from_iter(paths), Vec::from_iter(blobs)))

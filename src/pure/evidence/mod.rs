@@ -2,18 +2,18 @@
 
 mod absence;
 mod age;
-mod arrival;
 mod last_modified;
 pub mod listed;
 mod step;
+mod update;
 
 pub use absence::{Absence, History};
 pub use age::{Dates, Wait};
-pub use arrival::{Kept, after_download};
 pub use last_modified::LastModified;
 pub use listed::{Listed, Probe};
 use serde::{Deserialize, Serialize};
 pub use step::{Fetch, Intervals, Role, Situation, Step};
+pub use update::{Kept, after_download};
 
 use super::base::digest::{Checksums, Sha256};
 use super::base::time::Time;

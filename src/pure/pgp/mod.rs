@@ -2,8 +2,8 @@
 
 pub mod armor;
 mod certificate;
+mod check;
 mod crypto;
-mod finding;
 mod intake;
 mod keyring;
 mod known;
@@ -15,7 +15,7 @@ mod view;
 
 pub use armor::armor_keys;
 pub use certificate::Certificate;
-pub use finding::{Finding, KeyInfo, Revocation, SignatureInfo, Status};
+pub use check::{Finding, KeyInfo, Revocation, SignatureInfo, Status};
 pub use intake::Giver;
 pub use keyring::read_keyring;
 pub use known::{Known, Seen};

@@ -1,7 +1,7 @@
 //! Metadata and folder listings offer the versions that will pass `deny` lines and cooling-off.
 
+use crate::cooling_off::{DAY, release, waiting};
 use crate::support::{Fault, Origin, Server, World, assert_has, eventually, sha256};
-use crate::waiting::{DAY, release, waiting};
 
 /// Upstream's metadata for `a`, whose versions are given with their ages in days.
 fn list(world: &World, versions: &[(&str, u64)]) -> &'static str {
