@@ -1,21 +1,36 @@
 //! The third layer joins the parts: from a request for a file to a ruling on it.
 
+#[path = "prefetch/mod.rs"]
 mod ahead;
+#[path = "artifacts/miss.rs"]
 mod artifact;
+#[path = "verifier/bundles.rs"]
 mod bundle;
+#[path = "verifier/mod.rs"]
 mod case;
+#[path = "metadata/mod.rs"]
 mod document;
+#[path = "artifacts/download.rs"]
 mod download;
+#[path = "cache/mod.rs"]
 mod evict;
+#[path = "verifier/keys_file.rs"]
 mod keys_file;
+#[path = "metadata/dates.rs"]
 mod listed_ages;
 pub mod maps;
+#[path = "metadata/filter.rs"]
 mod offer;
+#[path = "cache/purge.rs"]
 pub mod purge;
+#[path = "review/mod.rs"]
 mod replay;
+#[path = "artifacts/cached_verdict.rs"]
 mod ruling;
 pub mod services;
+#[path = "background.rs"]
 mod upkeep;
+#[path = "verifier/cooling_off.rs"]
 mod waiting;
 
 use std::borrow::Cow;

@@ -3,8 +3,11 @@
 //! A download waits in memory for a short while. Until a client takes it, nothing about its path is stored.
 
 mod follow;
+#[path = "../artifacts/prefetched.rs"]
 mod held;
+#[path = "fetch.rs"]
 mod learn;
+#[path = "budget.rs"]
 mod trip;
 
 use std::sync::Arc;
