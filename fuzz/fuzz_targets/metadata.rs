@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use sealgate_fuzz::pure::maven::DocumentKind::{Catalog, Listing, Metadata, Prefixes};
+use sealgate_fuzz::pure::maven::MetadataKind::{Catalog, Listing, Metadata, Prefixes};
 use sealgate_fuzz::pure::maven::metadata::{Accepted, accept, merge};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -22,7 +22,7 @@ libfuzzer_sys::fuzz_target!(|raw: &str| {
             assert!(left_side.matches(&Subject::new(&artifact.coordinates)));
             artifact.path_in(Layout::Asf).unwrap()
         }
-        Some(Target::Document(document)) => document.path().trim_end_matches('/').to_owned(),
+        Some(Target::Metadata(document)) => document.path().trim_end_matches('/').to_owned(),
         Some(Target::Keys(folder)) => folder,
         None => return,
     };

@@ -52,7 +52,7 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
 
 async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
     let usage::Totals { blobs, bytes, artifacts, pinned, documents, evidence } =
-        store.db.reading(usage::totals).await?;
+        store.db.read_async(usage::totals).await?;
     match format {
         Listing::Json => say!(
             "{}",
@@ -75,7 +75,7 @@ async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
 }
 
 async fn verify(store: &Store) -> Result<Exit> {
-    let blobs = store.db.reading(usage::all).await?;
+    let blobs = store.db.read_async(usage::all).await?;
     let bar = progress("Verifying", blobs.len());
     let checks = stream::iter(blobs.iter().copied()).map(async |blob| {
         let health = store.blobs.verify(blob).await?;
@@ -91,7 +91,7 @@ async fn verify(store: &Store) -> Result<Exit> {
     faults.iter().try_for_each(|(blob, fault)| say!("{fault}: {blob}"))?;
     let faulty = faults.len();
     if faulty > 0 {
-        let forget = store.db.writing(Durability::Eventual, move |sql| {
+        let forget = store.db.write_async(Durability::Eventual, move |sql| {
             faults.iter().try_for_each(|(blob, _)| usage::remove(sql, blob))?;
             changes::announce(sql, [changes::EVERYTHING])
         });

@@ -60,17 +60,17 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 
 /// The gate's verdict on a local file, or else on the one that it has or would fetch.
 pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
-    let in_force = gate.maps.in_force();
+    let active = gate.maps.active();
     let found = match file {
-        Some(file) => gate.local_case(&artifact, file, offline).await.map(|case| gate.decide(&case, &in_force)),
-        None if offline => gate.stored_case(&artifact, true).await.map(|case| {
-            case.map_or_else(
+        Some(file) => gate.local_case(&artifact, file, offline).await.map(|evidence| gate.decide(&evidence, &active)),
+        None if offline => gate.stored_case(&artifact, true).await.map(|evidence| {
+            evidence.map_or_else(
                 || Verdict::not_found(&artifact, "it is not in the cache"),
-                |case| gate.decide(&case, &in_force),
+                |evidence| gate.decide(&evidence, &active),
             )
         }),
         None => Ok(match gate.rule(&artifact, gate.mode()).await {
-            Some(ruling) => ruling.verdict.clone(),
+            Some(cached) => cached.verdict.clone(),
             None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
         }),
     };

@@ -48,8 +48,8 @@ pub fn run(command: &Command) -> Result<Exit> {
             ("tokens", "sha256", Sha256::of(token.as_bytes()).to_string())
         }
     };
-    let door = if holder.admin { "admin" } else { "clients" };
-    say!("\n[[{door}.{list}]]\nname = {}\n{field} = \"{value}\"", toml::Value::from(holder.name.as_str()))?;
+    let listener = if holder.admin { "admin" } else { "clients" };
+    say!("\n[[{listener}.{list}]]\nname = {}\n{field} = \"{value}\"", toml::Value::from(holder.name.as_str()))?;
     if holder.trial {
         say!("mode = \"trial\"")?;
         note("A trial runs code that nobody has approved. Give this only to a sandboxed job that holds no secrets.");

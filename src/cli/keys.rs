@@ -82,7 +82,7 @@ pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
 }
 
 async fn list(services: &Services, format: Listing) -> Result<Exit> {
-    let listed = services.store.db.reading(table::list).await?;
+    let listed = services.store.db.read_async(table::list).await?;
     let bar = progress("Reading keys", listed.len());
     let summaries = stream::iter(listed).map(async |key| match &key.name {
         Ok(name) => (services.keys.known(name).await.map_err(|outage| outage.message), key),
@@ -135,7 +135,7 @@ async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit
     let results: Vec<_> = refreshes.buffered(64).inspect(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
     // A running server then also looks again for the keys that it could not find.
-    services.store.db.writing(Durability::Eventual, |sql| changes::announce(sql, [changes::EVERYTHING])).await?;
+    services.store.db.write_async(Durability::Eventual, |sql| changes::announce(sql, [changes::EVERYTHING])).await?;
 
     let (mut updated, mut missing, mut failed) = (0, 0, 0);
     for (key, refreshed) in results {
@@ -157,7 +157,7 @@ async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit
 
 async fn export(services: &Services, named: &[Fingerprint]) -> Result<Exit> {
     let (keys, mut damaged) = named_or_all(services, named).await?;
-    let read = services.store.db.reading(move |sql| {
+    let read = services.store.db.read_async(move |sql| {
         let mut blocks = BTreeMap::new();
         for key in keys {
             match Related::read(sql, &key)?.export() {
@@ -180,7 +180,7 @@ async fn remove(services: &Services, named: &[String]) -> Result<Exit> {
     let mut is_any_missing = false;
     for typed in named {
         let name = typed.trim().to_owned();
-        let removed = services.store.db.writing(Durability::Synced, move |sql| table::remove(sql, &name)).await?;
+        let removed = services.store.db.write_async(Durability::Synced, move |sql| table::remove(sql, &name)).await?;
         removed.iter().try_for_each(|name| say!("{} removed", printable(name)))?;
         if removed.is_empty() {
             typed.parse::<Fingerprint>().map_err(anyhow::Error::msg)?;
@@ -194,7 +194,7 @@ async fn remove(services: &Services, named: &[String]) -> Result<Exit> {
 /// The keys, and what is wrong with the stored ones whose name cannot be read.
 async fn named_or_all(services: &Services, named: &[Fingerprint]) -> Result<(Vec<Fingerprint>, BTreeSet<String>)> {
     let (mut keys, mut damaged) = (named.to_vec(), BTreeSet::new());
-    for listed in if named.is_empty() { services.store.db.reading(table::list).await? } else { Vec::new() } {
+    for listed in if named.is_empty() { services.store.db.read_async(table::list).await? } else { Vec::new() } {
         match listed.name {
             Ok(name) => keys.push(name),
             Err(name) => drop(damaged.insert(Damaged::new(&name).to_string())),

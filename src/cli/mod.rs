@@ -30,7 +30,7 @@ use clap::{CommandFactory, Parser};
 use crate::io::net::Net;
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::work;
-use crate::io::settings::{Given, LogLevel, Settings};
+use crate::io::settings::{GivenSettings, LogLevel, Settings};
 use crate::io::store::Store;
 
 /// How a command ended.
@@ -77,7 +77,7 @@ fn start(cli: Cli) -> Result<Exit> {
 }
 
 async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
-    let given = || Given::read(flags.config.clone(), flags.overrides());
+    let given = || GivenSettings::read(flags.config.clone(), flags.overrides());
     let logging = |mut settings: Settings| {
         // A build's output is not the place for a line on each file. The summary follows it.
         if matches!(command, Command::Run(_)) && settings.log.level == LogLevel::Info {

@@ -99,7 +99,7 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 verdict.path.clone(),
                 text(verdict.sha256.map(String::from)),
                 verdict.decision.to_string(),
-                text(verdict.finding.signer().map(ToString::to_string)),
+                text(verdict.check.signer().map(ToString::to_string)),
                 name.clone(),
                 used.downloads.to_string(),
                 used.requests.to_string(),

@@ -10,15 +10,15 @@ use tokio_util::sync::CancellationToken;
 use super::{Exit, banner};
 use crate::gate::maps::history;
 use crate::gate::services::Services;
-use crate::gate::{Gate, Role, Upkeep};
+use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::admin::Admin;
 use crate::http::{Access, Listener, Repository};
 use crate::io::audit::follow::Stream;
 use crate::io::audit::{Event, EventKind, Trail, Visit};
-use crate::io::settings::{Given, Settings};
+use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
-pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit> {
+pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Result<Exit> {
     ensure!(
         settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
         "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
@@ -49,7 +49,7 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
     };
     let trail = Arc::new(Trail::start(db.clone())?);
     let detail = record_start(&gate, &trail, given).await?;
-    let mut upkeep = Upkeep::start(&gate, &trail).await?;
+    let mut background = BackgroundTasks::start(&gate, &trail).await?;
     tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
     banner::print(&gate, &repository.url(), &admin.url(), flags);
 
@@ -61,7 +61,7 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
     tokio::spawn(admin.serve(Admin::new(gate, trail.clone(), admin_access), stop.clone()));
     loop {
         tokio::select! {
-            _ = hangup.recv() => upkeep.reload(),
+            _ = hangup.recv() => background.reload(),
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
@@ -72,7 +72,7 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
         _ = serving => {}
         _ = interrupt.recv() => {}
     }
-    upkeep.stop().await;
+    background.stop().await;
     let closed = trail.close().await;
     if let Some(stream) = stream {
         stream.close().await;
@@ -81,17 +81,17 @@ pub async fn run(settings: Settings, given: &Given, flags: &str) -> Result<Exit>
 }
 
 /// Records the start with what has changed in the map, and saves what commands inherit. Returns the event's detail.
-async fn record_start(gate: &Gate, trail: &Trail, given: &Given) -> Result<String> {
-    let (services, in_force) = (&gate.services, gate.maps.in_force());
+async fn record_start(gate: &Gate, trail: &Trail, given: &GivenSettings) -> Result<String> {
+    let (services, active) = (&gate.services, gate.maps.active());
     let (version, mode) = (env!("CARGO_PKG_VERSION"), services.settings.mode);
-    let detail = format!("sealgate {version} started in {mode} mode with {}", in_force.description);
+    let detail = format!("sealgate {version} started in {mode} mode with {}", active.description);
     let mut start = Event::new(EventKind::Start, &detail);
-    let is_new = !history::is_last(services, &in_force).await?;
+    let is_new = !history::is_last(services, &active).await?;
     if is_new && let Some(before) = history::last_in_force(services).await? {
-        start = history::with_changes(start, &before, &in_force.map);
+        start = history::with_changes(start, &before, &active.map);
     }
-    trail.event(&start, Visit { map: Some(in_force.digest), ..Visit::default() });
-    let remembered = if is_new { history::remember(services, &in_force).await } else { Ok(()) };
+    trail.event(&start, Visit { map: Some(active.digest), ..Visit::default() });
+    let remembered = if is_new { history::remember(services, &active).await } else { Ok(()) };
     if let Err(error) = remembered.and(given.leave_in(&services.settings.data_dir)) {
         tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
     }

@@ -20,8 +20,8 @@ pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
     if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
         return Ok(None);
     }
-    let own = Some(gate.maps.in_force().digest);
-    let look = gate.services.store.db.reading(move |sql| {
+    let own = Some(gate.maps.active().digest);
+    let look = gate.services.store.db.read_async(move |sql| {
         let (events, mut warning) = (Filter { events: true, only_events: true, ..Filter::default() }, None);
         query::records(sql, &events, Order::NewestFirst, |record| match &**record.fact {
             Fact::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {

@@ -20,15 +20,15 @@ use crate::io::store::usage;
 const CHANGES_POLL: Duration = Duration::from_millis(100);
 
 /// Stops its tasks when it is dropped.
-pub struct Upkeep {
+pub struct BackgroundTasks {
     gate: Arc<Gate>,
     trail: Arc<Trail>,
     tasks: JoinSet<()>,
 }
 
-impl Upkeep {
+impl BackgroundTasks {
     pub async fn start(gate: &Arc<Gate>, trail: &Arc<Trail>) -> Result<Self> {
-        gate.hear().await?;
+        gate.poll_invalidations().await?;
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
         tasks.spawn(follow_changes(gate.clone()));
@@ -70,7 +70,7 @@ async fn follow_changes(gate: Arc<Gate>) {
     let mut was_in_touch = true;
     loop {
         sleep(CHANGES_POLL).await;
-        let heard = gate.hear().await;
+        let heard = gate.poll_invalidations().await;
         match (&heard, was_in_touch) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
             (Ok(_), false) => tracing::info!("the database answers again"),
@@ -134,9 +134,9 @@ async fn watch_map(gate: Arc<Gate>, trail: Arc<Trail>, index: usize) {
 
 async fn reload_map(gate: &Gate, trail: &Trail, index: usize) {
     if let Some(event) = gate.maps.reload(index, &gate.services).await {
-        trail.event(&event, Visit { map: Some(gate.maps.in_force().digest), ..Visit::default() });
+        trail.event(&event, Visit { map: Some(gate.maps.active().digest), ..Visit::default() });
         if gate.role == Role::Serve {
-            report("save the keys map", history::remember(&gate.services, &gate.maps.in_force()).await);
+            report("save the keys map", history::remember(&gate.services, &gate.maps.active()).await);
         }
     }
 }

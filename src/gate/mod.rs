@@ -4,8 +4,12 @@
 mod ahead;
 #[path = "artifacts/miss.rs"]
 mod artifact;
+#[path = "background.rs"]
+mod background;
 #[path = "verifier/bundles.rs"]
 mod bundle;
+#[path = "artifacts/cached_verdict.rs"]
+mod cached;
 #[path = "verifier/mod.rs"]
 mod case;
 #[path = "metadata/mod.rs"]
@@ -25,11 +29,7 @@ mod offer;
 pub mod purge;
 #[path = "review/mod.rs"]
 mod replay;
-#[path = "artifacts/cached_verdict.rs"]
-mod ruling;
 pub mod services;
-#[path = "background.rs"]
-mod upkeep;
 #[path = "verifier/cooling_off.rs"]
 mod waiting;
 
@@ -40,25 +40,25 @@ use std::time::Duration;
 
 use ahead::Ahead;
 use anyhow::Result;
-use document::Unsigned;
+pub use background::BackgroundTasks;
+pub use cached::{CachedVerdict, PermittedBody};
+use document::CachedMetadata;
 use evict::Usage;
-pub use replay::{Examine, Replayed};
-pub use ruling::{Release, Ruling};
-pub use upkeep::Upkeep;
+pub use replay::{Recheck, Replayed};
 
-use crate::gate::maps::{InForce, Maps, ReferenceMap};
+use crate::gate::maps::{ActiveMap, Maps, ReferenceMap};
 use crate::gate::services::Services;
-use crate::io::runtime::cache::Memo;
-use crate::io::runtime::generations::Lease;
-use crate::io::runtime::single_flight::Flights;
+use crate::io::runtime::cache::MemoryCache;
+use crate::io::runtime::generations::Validity;
+use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::settings::default_data_dir;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::shell_word;
 use crate::pure::base::time::Time;
 pub use crate::pure::evidence::Role;
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::Finding;
-use crate::pure::policy::{Case, Mode, Policy, Verdict};
+use crate::pure::pgp::SignatureCheck;
+use crate::pure::policy::{CheckedEvidence, Mode, Policy, Verdict};
 
 /// The longest that a server answers from memory without having heard from the database.
 const IN_TOUCH: Duration = Duration::from_secs(3);
@@ -68,12 +68,12 @@ pub struct Gate {
     pub maps: Maps,
     reference: ReferenceMap,
     role: Role,
-    rulings: Memo<String, Arc<Ruling>>,
-    documents: Memo<String, Arc<Unsigned>>,
+    verdicts: MemoryCache<String, Arc<CachedVerdict>>,
+    documents: MemoryCache<String, Arc<CachedMetadata>>,
     /// What upstream does not have, and until when that is believed.
-    absent: Memo<String, Lease>,
-    artifact_flights: Flights<Option<Arc<Ruling>>>,
-    document_flights: Flights<Option<Arc<Unsigned>>>,
+    absent: MemoryCache<String, Validity>,
+    artifact_flights: SingleFlight<Option<Arc<CachedVerdict>>>,
+    document_flights: SingleFlight<Option<Arc<CachedMetadata>>>,
     ahead: Ahead,
     usage: Usage,
     /// When the database was last asked for changes, and answered.
@@ -93,11 +93,13 @@ impl Gate {
             maps,
             reference: ReferenceMap::default(),
             role,
-            rulings: Memo::weighed(settings.cache.memory.0 - for_documents, |path, it| path.len() + it.weight()),
-            documents: Memo::weighed(for_documents, |path, it| path.len() + 1024 + it.content.bytes_in_memory()),
-            absent: Memo::weighed(4 << 20, |path, _| path.len() + 256),
-            artifact_flights: Flights::default(),
-            document_flights: Flights::default(),
+            verdicts: MemoryCache::weighed(settings.cache.memory.0 - for_documents, |path, it| {
+                path.len() + it.weight()
+            }),
+            documents: MemoryCache::weighed(for_documents, |path, it| path.len() + 1024 + it.content.bytes_in_memory()),
+            absent: MemoryCache::weighed(4 << 20, |path, _| path.len() + 256),
+            artifact_flights: SingleFlight::default(),
+            document_flights: SingleFlight::default(),
             ahead: Ahead::new(settings, role, services.clock.clone()),
             usage: Usage::default(),
             last_heard: AtomicI64::new(0),
@@ -106,14 +108,14 @@ impl Gate {
     }
 
     /// The ruling on a path, if one is in memory and still holds. This is the whole cost of a cache hit.
-    pub fn remembered(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<Ruling>> {
-        self.rulings.get(&*self.name(path, mode)).filter(|ruling| self.holds(&ruling.lease, now))
+    pub fn remembered(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<CachedVerdict>> {
+        self.verdicts.get(&*self.name(path, mode)).filter(|cached| self.holds(&cached.validity, now))
     }
 
     /// The ruling on an artifact, or `None` if no upstream has it.
-    pub async fn rule(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<Ruling>> {
-        if let Some(ruling) = self.remembered(artifact.path(), mode, self.services.clock.now()) {
-            return Some(ruling);
+    pub async fn rule(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<CachedVerdict>> {
+        if let Some(cached) = self.remembered(artifact.path(), mode, self.services.clock.now()) {
+            return Some(cached);
         }
         if self.is_absent(artifact.path()) {
             return None;
@@ -134,24 +136,24 @@ impl Gate {
     }
 
     /// Whether the verdict would be the same now, although the ruling may be due to be made again.
-    pub fn stands(&self, ruling: &Ruling) -> bool {
-        self.services.generations.is_current(&ruling.lease)
-            && ruling.changes_at.is_none_or(|time| self.services.clock.now() < time)
+    pub fn stands(&self, cached: &CachedVerdict) -> bool {
+        self.services.generations.is_current(&cached.validity)
+            && cached.changes_at.is_none_or(|time| self.services.clock.now() < time)
     }
 
-    pub fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<Ruling> {
-        let verdict = Verdict::undecided(artifact, Finding::outage(outage));
-        Arc::new(Ruling::new(verdict, None, &self.maps.in_force(), self.services.generations.lease(), None))
+    pub fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<CachedVerdict> {
+        let verdict = Verdict::undecided(artifact, SignatureCheck::outage(outage));
+        Arc::new(CachedVerdict::new(verdict, None, &self.maps.active(), self.services.generations.validity(), None))
     }
 
     /// Drops what is in memory about a path, because its blob is no longer as it was.
     pub fn forget(&self, path: &str) {
-        Mode::ALL.iter().for_each(|mode| self.rulings.remove(&*self.name(path, *mode)));
+        Mode::ALL.iter().for_each(|mode| self.verdicts.remove(&*self.name(path, *mode)));
         self.documents.remove(path);
     }
 
-    pub fn decide(&self, case: &Case, in_force: &InForce) -> Verdict {
-        self.policy(in_force, self.mode()).decide(case)
+    pub fn decide(&self, case: &CheckedEvidence, active: &ActiveMap) -> Verdict {
+        self.policy(active, self.mode()).decide(case)
     }
 
     /// What to do about a denial. With no map set, there is no file to paste a line into.
@@ -166,14 +168,14 @@ impl Gate {
         verdict.remedy_with(&format!("sealgate policy approve{flag}"))
     }
 
-    pub fn policy<'a>(&self, in_force: &'a InForce, mode: Mode) -> Policy<'a> {
-        Policy::new(&in_force.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
+    pub fn policy<'a>(&self, active: &'a ActiveMap, mode: Mode) -> Policy<'a> {
+        Policy::new(&active.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
     }
 
     /// Hears of key changes and purges by commands and other replicas.
-    async fn hear(&self) -> Result<()> {
+    async fn poll_invalidations(&self) -> Result<()> {
         let (asked, changes) = (self.services.clock.now(), self.services.store.changes.clone());
-        let heard = self.services.store.db.reading(move |sql| changes.hear(sql)).await;
+        let heard = self.services.store.db.read_async(move |sql| changes.poll_invalidations(sql)).await;
         self.last_heard.store(if heard.is_ok() { asked.0 } else { 0 }, Ordering::Relaxed);
         heard
     }
@@ -183,18 +185,18 @@ impl Gate {
         heard - IN_TOUCH < now && now < heard + IN_TOUCH
     }
 
-    fn holds(&self, lease: &Lease, now: Time) -> bool {
-        self.is_in_touch(now) && self.services.generations.holds(lease, now)
+    fn holds(&self, validity: &Validity, now: Time) -> bool {
+        self.is_in_touch(now) && self.services.generations.is_valid(validity, now)
     }
 
     fn is_absent(&self, name: &str) -> bool {
-        self.absent.get(name).is_some_and(|lease| self.holds(&lease, self.services.clock.now()))
+        self.absent.get(name).is_some_and(|validity| self.holds(&validity, self.services.clock.now()))
     }
 
-    /// `lease` is from before upstream was asked.
-    fn note_absent(&self, name: &str, mut lease: Lease, ttl: Duration) {
-        lease.end_after(ttl);
-        self.absent.insert(name.to_owned(), lease);
+    /// `validity` is from before upstream was asked.
+    fn note_absent(&self, name: &str, mut validity: Validity, ttl: Duration) {
+        validity.expire_after(ttl);
+        self.absent.insert(name.to_owned(), validity);
     }
 }
 

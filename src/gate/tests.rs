@@ -103,17 +103,17 @@ impl Run {
     fn request(&self) -> JoinHandle<String> {
         let (gate, artifact) = (self.gate.clone(), self.path.parse().unwrap());
         tokio::spawn(async move {
-            let ruling = gate.rule(&artifact, gate.mode()).await.unwrap();
-            match &ruling.release {
+            let cached = gate.rule(&artifact, gate.mode()).await.unwrap();
+            match &cached.body {
                 Some(release) => Sha256::of_stream(release.content().reader().unwrap(), |_| {}).unwrap().to_string(),
-                None => ruling.verdict.label().to_owned(),
+                None => cached.verdict.label().to_owned(),
             }
         })
     }
 
     async fn ask(&mut self, hold: bool, log: &str) {
         // A server hears of other processes' changes ten times a second.
-        self.gate.hear().await.unwrap();
+        self.gate.poll_invalidations().await.unwrap();
         let download = self.held.is_none() && self.model.needs_download();
         let (origin, signature) = (&self.world.origin, format!("{}.asc", self.path));
         let (release, asked) =
@@ -224,8 +224,10 @@ async fn play(run: &mut Run, command: &Services, seed: u64) {
 fn every_order_of_events_gives_the_answers_of_the_model() {
     let world = World::local();
     world.set("cache.max_size", "0").set("cache.denied_ttl", "0s").set_toml("no_keyservers", "true");
-    let settings =
-        settings::Given::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap();
+    let settings = settings::GivenSettings::read(Some(world.folder().join("sealgate.toml")), Vec::new())
+        .unwrap()
+        .settings()
+        .unwrap();
     std::sync::LazyLock::force(&RUNTIME);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let outcomes = runtime.block_on(async {

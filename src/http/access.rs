@@ -13,10 +13,10 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
 use super::{Response, problem};
-use crate::io::runtime::cache::Memo;
+use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
-use crate::io::settings::{Door, Network};
+use crate::io::settings::{ListenerSettings, Network};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
 use crate::pure::policy::Mode;
@@ -27,7 +27,7 @@ pub struct Access {
     users: HashMap<String, (User, PasswordHash)>,
     tokens: HashMap<Sha256, User>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
-    checked: Memo<Sha256, Option<User>>,
+    checked: MemoryCache<Sha256, Option<User>>,
     /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
     hashing: tokio::sync::Mutex<()>,
     /// Who a client is where no credentials are asked for.
@@ -54,7 +54,7 @@ pub enum Refusal {
 
 impl Access {
     /// `table` is the door's name in the settings.
-    pub fn new(table: &str, door: &Door) -> Result<Self> {
+    pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
         let known = |name: &str, mode: Option<Mode>| {
             ensure!(
                 mode.is_none() || table == "clients",
@@ -69,7 +69,7 @@ impl Access {
             Ok(User { name: name.into(), mode })
         };
         let mut users = HashMap::new();
-        for user in &door.users {
+        for user in &listener.users {
             let hash = PasswordHash::new(user.password_hash.expose().trim())
                 .ok()
                 .filter(|hash| hash.algorithm.as_str().starts_with("argon2"));
@@ -83,15 +83,15 @@ impl Access {
             );
         }
         Ok(Self {
-            allow: door.allow.to_vec(),
-            trusted_proxies: door.trusted_proxies.to_vec(),
+            allow: listener.allow.to_vec(),
+            trusted_proxies: listener.trusted_proxies.to_vec(),
             users,
-            tokens: door
+            tokens: listener
                 .tokens
                 .iter()
                 .map(|token| Ok((token.sha256, known(&token.name, token.mode)?)))
                 .collect::<Result<_>>()?,
-            checked: Memo::counted(10_000),
+            checked: MemoryCache::counted(10_000),
             hashing: tokio::sync::Mutex::default(),
             anonymous: None,
         })
@@ -105,7 +105,7 @@ impl Access {
             trusted_proxies,
             users,
             tokens,
-            checked: Memo::counted(0),
+            checked: MemoryCache::counted(0),
             hashing,
             anonymous: Some(User { name: name.into(), mode: None }),
         }
@@ -163,7 +163,7 @@ impl Access {
             let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));
             let hash = hash.clone();
             let verify =
-                work::computing(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
+                work::cpu_bound(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
             let is_right = verify.await.ok()?;
             user = known.filter(|_| is_right).cloned();
         }

@@ -24,7 +24,7 @@ use super::tls::Tls;
 use super::{Request, Response};
 use crate::io::audit::Visitor;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::settings::{Door, Limits};
+use crate::io::settings::{Limits, ListenerSettings};
 
 /// The most that hyper buffers for a connection, and so the limit on a request's head.
 const BUFFER: usize = 64 << 10;
@@ -61,11 +61,11 @@ struct Shared<H> {
 
 impl Listener {
     /// `flag` names the way to choose another address.
-    pub fn bind(address: SocketAddr, flag: &str, door: &Door, limits: &Limits) -> Result<Self> {
-        let tls = door
+    pub fn bind(address: SocketAddr, flag: &str, listener: &ListenerSettings, limits: &Limits) -> Result<Self> {
+        let tls = listener
             .tls_certificate
             .clone()
-            .zip(door.tls_key.clone())
+            .zip(listener.tls_key.clone())
             .map(|(chain, key)| Tls::load(chain, key))
             .transpose()?;
         let listen = || {

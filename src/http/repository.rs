@@ -8,12 +8,12 @@ use hyper::Method;
 use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Misses, Request, Response, problem};
-use crate::gate::{Gate, Release, Ruling};
+use crate::gate::{CachedVerdict, Gate, PermittedBody};
 use crate::io::audit::{Record, RequestKind, Trail, Visit, Visitor};
 use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::maven::{self, Artifact, Document, DocumentKind, Layout, Target};
+use crate::pure::maven::{self, Artifact, Layout, MetadataKind, MetadataPath, Target};
 use crate::pure::policy::{Decision, Mode};
 
 /// A blob can be evicted or damaged between its ruling and its opening, and a ruling can be outdated while it is
@@ -77,12 +77,12 @@ impl Exchange<'_> {
     /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
         let now = self.gate.services.clock.now();
-        let ruling = self.gate.remembered(path, self.mode(), now)?;
-        let release = ruling.release.as_ref()?;
-        let content = Opened::new(release.content())?;
-        ruling.try_note(self.trail, now, &self.visitor(&ruling, self.whole_file())).then(|| {
-            self.gate.note_use(release, now);
-            self.send_artifact(&ruling, release, content)
+        let cached = self.gate.remembered(path, self.mode(), now)?;
+        let body = cached.body.as_ref()?;
+        let content = Opened::new(body.content())?;
+        cached.try_note(self.trail, now, &self.visitor(&cached, self.whole_file())).then(|| {
+            self.gate.note_use(body, now);
+            self.send_artifact(&cached, body, content)
         })
     }
 
@@ -95,7 +95,7 @@ impl Exchange<'_> {
             Target::Artifact(artifact) => self.artifact(&artifact, Part::File, checksum).await,
             Target::Signature(artifact) => self.artifact(&artifact, Part::Signature, checksum).await,
             Target::Bundle(artifact) => self.artifact(&artifact, Part::Bundle, checksum).await,
-            Target::Document(document) => self.document(&document, checksum).await,
+            Target::Metadata(document) => self.document(&document, checksum).await,
             Target::Keys(folder) => self
                 .gate
                 .keys_file(folder)
@@ -127,48 +127,48 @@ impl Exchange<'_> {
             (Part::File, Some(_)) => RequestKind::Checksum,
             (Part::Signature | Part::Bundle, _) => RequestKind::Signature,
         };
-        let (mut recorded, mut bundle) = (None::<Arc<Ruling>>, None);
+        let (mut recorded, mut bundle) = (None::<Arc<CachedVerdict>>, None);
         for _ in 0..ATTEMPTS {
-            let Some(ruling) = self.gate.rule(artifact, self.mode()).await else {
+            let Some(cached) = self.gate.rule(artifact, self.mode()).await else {
                 // Gradle asks for a `.module` that most versions do not have.
                 let is_expected = artifact.coordinates.extension == "module";
                 self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
                 return Ok(None);
             };
-            let visitor = self.visitor(&ruling, kind);
-            let Some(release) = &ruling.release else { return self.withhold(&ruling, &visitor).await.map(Some) };
+            let visitor = self.visitor(&cached, kind);
+            let Some(body) = &cached.body else { return self.withhold(&cached, &visitor).await.map(Some) };
             if kind == RequestKind::Download {
-                self.gate.look_ahead(artifact, release, self.mode());
+                self.gate.look_ahead(artifact, body, self.mode());
             }
-            let sha256 = release.checksums().sha256;
+            let sha256 = body.checksums().sha256;
             if part == Part::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
                 // The decision is made again after this wait.
                 bundle = Some((sha256, self.gate.bundle_of(artifact, sha256).await?));
                 continue;
             }
-            let Some(content) = Opened::new(release.content()) else {
+            let Some(content) = Opened::new(body.content()) else {
                 self.gate.forget(artifact.path());
                 continue;
             };
-            let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&ruling));
-            if !is_recorded && self.gate.stands(&ruling) {
-                if !ruling.try_note(self.trail, self.gate.services.clock.now(), &visitor) {
-                    self.commit(&ruling, &visitor).await?;
+            let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&cached));
+            if !is_recorded && self.gate.stands(&cached) {
+                if !cached.try_note(self.trail, self.gate.services.clock.now(), &visitor) {
+                    self.commit(&cached, &visitor).await?;
                 }
-                recorded = Some(ruling.clone());
+                recorded = Some(cached.clone());
             }
-            if !self.gate.stands(&ruling) {
+            if !self.gate.stands(&cached) {
                 continue;
             }
             return Ok(match (part, checksum) {
                 (Part::Bundle, _) => bundle.and_then(|(_, json)| Some(self.send_made("json", json?.into(), checksum))),
                 (Part::Signature, _) => {
-                    release.signature().map(|signature| self.send_made("asc", signature.clone(), checksum))
+                    body.signature().map(|signature| self.send_made("asc", signature.clone(), checksum))
                 }
-                (_, Some(checksum)) => Some(self.send_checksum(release.checksums(), checksum)),
+                (_, Some(checksum)) => Some(self.send_checksum(body.checksums(), checksum)),
                 (_, None) => {
-                    self.gate.note_use(release, self.gate.services.clock.now());
-                    Some(self.send_artifact(&ruling, release, content))
+                    self.gate.note_use(body, self.gate.services.clock.now());
+                    Some(self.send_artifact(&cached, body, content))
                 }
             });
         }
@@ -181,18 +181,18 @@ impl Exchange<'_> {
         problem::not_found()
     }
 
-    async fn withhold(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
-        let (record, time) = self.commit(ruling, visitor).await?;
-        let record = Record::new(Some(record), time, ruling.verdict.clone(), visitor.visit.clone());
-        Ok(ruling.verdict.finding.outage.as_ref().map_or_else(
-            || problem::denial(&record, &self.gate.remedy(&ruling.verdict).unwrap_or_default()),
+    async fn withhold(&self, cached: &CachedVerdict, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
+        let (record, time) = self.commit(cached, visitor).await?;
+        let record = Record::new(Some(record), time, cached.verdict.clone(), visitor.visit.clone());
+        Ok(cached.verdict.check.outage.as_ref().map_or_else(
+            || problem::denial(&record, &self.gate.remedy(&cached.verdict).unwrap_or_default()),
             |outage| problem::outage(outage, Some(&record)),
         ))
     }
 
-    async fn commit(&self, ruling: &Ruling, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
-        let (time, verdict) = (self.gate.services.clock.now(), &ruling.verdict);
-        let record = ruling.commit(self.trail, time, visitor).await?;
+    async fn commit(&self, cached: &CachedVerdict, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
+        let (time, verdict) = (self.gate.services.clock.now(), &cached.verdict);
+        let record = cached.commit(self.trail, time, visitor).await?;
         match verdict.decision {
             Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),
             decision => {
@@ -203,10 +203,10 @@ impl Exchange<'_> {
         Ok((record, time))
     }
 
-    async fn document(&self, document: &Document, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
+    async fn document(&self, document: &MetadataPath, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
         for _ in 0..ATTEMPTS {
             let Some(found) = self.gate.document(document).await? else {
-                let is_metadata = document.kind == DocumentKind::Metadata;
+                let is_metadata = document.kind == MetadataKind::Metadata;
                 self.misses.iter().filter(|_| is_metadata).for_each(|misses| misses.note_not_found(document.path()));
                 return Ok(None);
             };
@@ -225,9 +225,8 @@ impl Exchange<'_> {
         Err(keeps_changing())
     }
 
-    fn send_artifact(&self, ruling: &Ruling, release: &Release, content: Opened) -> Response {
-        let headers =
-            release.headers.get_or_init(|| file::headers(&ruling.verdict.path, release.checksums(), release.modified));
+    fn send_artifact(&self, cached: &CachedVerdict, body: &PermittedBody, content: Opened) -> Response {
+        let headers = body.headers.get_or_init(|| file::headers(&cached.verdict.path, body.checksums(), body.modified));
         file::send(self.request, self.connection, headers.clone(), content)
     }
 
@@ -250,12 +249,12 @@ impl Exchange<'_> {
         if self.request.method() == Method::HEAD { RequestKind::Head } else { RequestKind::Download }
     }
 
-    fn visitor(&self, ruling: &Ruling, kind: RequestKind) -> Arc<Visitor> {
+    fn visitor(&self, cached: &CachedVerdict, kind: RequestKind) -> Arc<Visitor> {
         let visit = Visit {
             client: Some(self.who.client),
             user: self.who.user.as_ref().map(|user| user.name.clone()),
             request: Some(kind),
-            map: Some(ruling.map),
+            map: Some(cached.map),
         };
         let mut last = self.connection.last_visitor.lock();
         match &*last {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, check, map_file};
 use crate::gate::services::Services;
-use crate::gate::{Examine, Gate, Role};
+use crate::gate::{Gate, Recheck, Role};
 use crate::http::problem::record_number;
 use crate::io::audit::{EventKind, Fact, Filter, query};
 use crate::io::runtime::clock;
@@ -59,7 +59,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let gate = Gate::new(Services::open(settings).await?, Role::Check).await?;
     let (file, is_read) = destination(&gate, args)?;
     map_file::rules(&file, &gate.services.settings.limits)?;
-    let before = gate.services.store.db.reading(query::last_record).await?;
+    let before = gate.services.store.db.read_async(query::last_record).await?;
     let mut approver = Approver { gate, args, file, added: Vec::new() };
     let exit = if args.targets.is_empty() && args.record.is_empty() {
         approver.walk().await?
@@ -177,7 +177,7 @@ impl Approver<'_> {
             }
         }
         for (line, verdict) in lines {
-            let signer = verdict.finding.user_id().filter(|_| verdict.reason.is_some_and(|it| it.is_about_signer()));
+            let signer = verdict.check.user_id().filter(|_| verdict.reason.is_some_and(|it| it.is_about_signer()));
             self.add(&line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
         }
         Ok(Exit::Fine)
@@ -193,20 +193,20 @@ impl Approver<'_> {
             .services
             .store
             .db
-            .reading(read)
+            .read_async(read)
             .await?
             .with_context(|| format!("record {number} is no decision in the trail"))?;
         if verdict.reason.is_some_and(|reason| reason.is_error()) {
             return Ok(verdict);
         }
-        let case = self.gate.case_again(&verdict, Examine::All).await?;
-        Ok(case.map_or(verdict, |case| self.gate.decide(&case, &self.gate.maps.in_force())))
+        let evidence = self.gate.case_again(&verdict, Recheck::All).await?;
+        Ok(evidence.map_or(verdict, |evidence| self.gate.decide(&evidence, &self.gate.maps.active())))
     }
 
     /// Today's verdict on the bytes that were last asked for, or else on those that upstream has.
     async fn last_denied(&self, artifact: Artifact) -> Result<Verdict> {
         let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
-        let files = self.gate.replay(filter, Examine::All, |_| {}).await?.files;
+        let files = self.gate.replay(filter, Recheck::All, |_| {}).await?.files;
         ensure!(
             files.len() < 2 || artifact.coordinates.is_mutable(),
             "upstream has given {} different files as {}; name the record of the one to approve",
@@ -214,7 +214,7 @@ impl Approver<'_> {
             artifact.coordinates
         );
         Ok(match files.iter().max_by_key(|(file, _)| file.last) {
-            Some((_, case)) => self.gate.decide(case, &self.gate.maps.in_force()),
+            Some((_, evidence)) => self.gate.decide(evidence, &self.gate.maps.active()),
             None => check::verdict(self.gate.clone(), artifact, None, false).await,
         })
     }
@@ -249,7 +249,7 @@ impl Approver<'_> {
             if services
                 .store
                 .db
-                .reading(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.fact))))
+                .read_async(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.fact))))
                 .await?
             {
                 return Ok(true);

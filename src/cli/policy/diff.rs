@@ -32,13 +32,13 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     let services = Services::open(settings).await?;
     let gate = Gate::with_maps(services.clone(), Maps::load(&args.maps, &services).await?, Role::Check);
     let old_map =
-        if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.in_force()) } else { None };
-    let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.in_force());
+        if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.active()) } else { None };
+    let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.active());
 
     let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
-    for (file, case) in &files {
-        let before = old_map.as_ref().map_or_else(|| file.verdict.clone(), |old_map| gate.decide(case, old_map));
-        let after = gate.decide(case, &new_map);
+    for (file, evidence) in &files {
+        let before = old_map.as_ref().map_or_else(|| file.verdict.clone(), |old_map| gate.decide(evidence, old_map));
+        let after = gate.decide(evidence, &new_map);
         match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),

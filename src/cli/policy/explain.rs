@@ -25,10 +25,10 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     let services = Services::open(settings).await?;
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
-    let in_force = gate.maps.in_force();
+    let active = gate.maps.active();
     // What is stored comes first: it is what the server decided on.
     let verdict = match gate.stored_case(artifact, false).await? {
-        Some(case) => gate.decide(&case, &in_force),
+        Some(evidence) => gate.decide(&evidence, &active),
         None => check::verdict(gate.clone(), artifact.clone(), None, false).await,
     };
     anyhow::ensure!(verdict.reason != Some(Reason::NotFound), "{} is not found: {}", verdict.artifact, verdict.cause());
@@ -36,7 +36,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     print_evidence(&verdict)?;
 
     say!("\nMatching lines")?;
-    let rules = in_force.map.matching(&artifact.coordinates);
+    let rules = active.map.matching(&artifact.coordinates);
     for rule in &rules {
         let allows = verdict.decision == Decision::Allowed && verdict.rule == Some(rule.place.to_string());
         say!("  {}: {}{}", rule.place, printable(&rule.to_string()), if allows { "  <- allows it" } else { "" })?;
@@ -57,23 +57,23 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
 }
 
 fn print_evidence(verdict: &Verdict) -> io::Result<()> {
-    let (finding, key) = (&verdict.finding, verdict.finding.key.as_ref());
+    let (check, key) = (&verdict.check, verdict.check.key.as_ref());
     let warnings: Vec<_> = verdict.warnings.iter().map(|warning| warning.name()).collect();
     let rows = [
         ("path", Some(verdict.path.clone())),
         ("sha256", verdict.sha256.map(String::from)),
-        ("status", Some(finding.status.to_string())),
+        ("status", Some(check.status.to_string())),
         (
             "signature",
-            finding.signature.as_ref().map(|it| format!("by {} on {}, {}", it.key_id, it.date.plain(), it.describe())),
+            check.signature.as_ref().map(|it| format!("by {} on {}, {}", it.key_id, it.date.plain(), it.describe())),
         ),
         ("key", key.map(|key| format!("{}, {}", key.fingerprint, key.describe()))),
         ("primary key", key.and_then(|key| key.master.clone()).map(String::from)),
         ("user IDs", key.map(|key| key.uids.join("; "))),
-        ("expires", finding.expires.map(|expires| expires.plain())),
+        ("expires", check.expires.map(|expires| expires.plain())),
         (
             "revoked",
-            finding
+            check
                 .revocation
                 .as_ref()
                 .map(|it| format!("{}: {} {}", it.date.plain(), it.reason_as_string, it.description)),

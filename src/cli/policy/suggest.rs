@@ -17,7 +17,7 @@ use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::pure::base::time::Time;
 use crate::pure::policy::Dialect;
-use crate::pure::review::Asked;
+use crate::pure::review::RequestedFile;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,7 +54,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         "the audit trail has no download yet; run a build through the gate, or name a folder"
     );
     let (map, dialect) =
-        (is_patch.then(|| gate.maps.in_force().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
+        (is_patch.then(|| gate.maps.active().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
     let mut review = gate.review(files, unknown, map, dialect).await?;
     if is_patch && !args.offline {
         gate.add_provenance(&mut review).await?;
@@ -68,18 +68,21 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 }
 
 /// The files, and what could not be examined.
-async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<Asked>, Vec<String>)> {
+async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<RequestedFile>, Vec<String>)> {
     let files = folder::artifacts(root)?;
     let bar = progress("Examining", files.len());
     let mut examined = std::pin::pin!(gate.concurrently(files, |gate, (artifact, file)| async move {
         gate.local_case(&artifact, file, offline).await.map_err(|outage| format!("{}: {outage}", artifact.coordinates))
     }));
     let (mut files, mut unknown) = (Vec::new(), Vec::new());
-    while let Some(case) = examined.try_next().await? {
-        match case {
-            Ok(case) => {
-                files.push(Asked { case, clients: Default::default(), takers: Vec::new(), served: Some(Time(0)) })
-            }
+    while let Some(evidence) = examined.try_next().await? {
+        match evidence {
+            Ok(evidence) => files.push(RequestedFile {
+                evidence,
+                clients: Default::default(),
+                takers: Vec::new(),
+                served: Some(Time(0)),
+            }),
             Err(problem) => unknown.push(problem),
         }
         bar.inc(1);

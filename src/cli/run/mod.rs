@@ -28,11 +28,11 @@ use tool::Tool;
 use super::output::{fatal, note};
 use super::{Exit, map_file, server_map};
 use crate::gate::services::Services;
-use crate::gate::{Gate, Role, Upkeep};
+use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::{Access, Listener, Misses, Repository};
 use crate::io::audit::{Filter, Trail, query};
 use crate::io::disk::real_path;
-use crate::io::settings::{AuditSettings, Door, Settings};
+use crate::io::settings::{AuditSettings, ListenerSettings, Settings};
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
 
@@ -56,7 +56,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     services.upstreams()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Run).await?;
-    let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", &Door::default(), &settings.limits)?;
+    let listener =
+        Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", &ListenerSettings::default(), &settings.limits)?;
     let (mut signals, scratch) = (Signals::catch()?, Scratch::create()?);
     let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
     announce(&gate).await?;
@@ -64,18 +65,21 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     // The name tells this build's records from a server's.
     let user =
         format!("{}/run-{:06x}", std::env::var("USER").unwrap_or_else(|_| "user".into()), fastrand::u32(..1 << 24));
-    let own =
-        Filter { after: Some(db.reading(query::last_record).await?), client: Some(user.clone()), ..Filter::default() };
+    let own = Filter {
+        after: Some(db.read_async(query::last_record).await?),
+        client: Some(user.clone()),
+        ..Filter::default()
+    };
     let (trail, stop, misses) =
         (Arc::new(Trail::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
-    let upkeep = Upkeep::start(&gate, &trail).await?;
+    let background = BackgroundTasks::start(&gate, &trail).await?;
     let (access, observed) = (Access::open_as(&user), Some(misses.clone()));
     tokio::spawn(
         listener.serve(Repository { gate: gate.clone(), trail: trail.clone(), access, misses: observed }, stop.clone()),
     );
     let ended = signals.run(build).await;
     stop.cancel();
-    upkeep.stop().await;
+    background.stop().await;
     let (closed, code) = (trail.close().await, ended?);
 
     let conclude = async {
@@ -119,7 +123,7 @@ async fn announce(gate: &Gate) -> Result<()> {
         |origin: &Option<String>| origin.as_ref().map_or("the default".into(), |origin| format!("from {origin}"));
     let names = Some(gate.maps.names().join(", "))
         .filter(|it| !it.is_empty())
-        .unwrap_or_else(|| gate.maps.in_force().description.clone());
+        .unwrap_or_else(|| gate.maps.active().description.clone());
     let span = |span: std::time::Duration| {
         if span.is_zero() { "off".into() } else { humantime::format_duration(span).to_string() }
     };

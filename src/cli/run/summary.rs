@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::{note, report_review};
 use crate::cli::{Exit, map_file};
-use crate::gate::{Examine, Gate, Replayed};
+use crate::gate::{Gate, Recheck, Replayed};
 use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
@@ -27,9 +27,9 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// `own` selects the build's records.
     pub async fn gather(gate: &'a Arc<Gate>, own: Filter, tool: &dyn Tool, misses: Arc<Misses>) -> Result<Self> {
-        let (replayed, mut served) = (gate.replay(own, Examine::All, |_| {}).await?, ServedFiles::default());
-        for (file, case) in replayed.files.iter().filter(|(file, _)| file.served.is_some()) {
-            served.add(&file.verdict.path, case.sha256);
+        let (replayed, mut served) = (gate.replay(own, Recheck::All, |_| {}).await?, ServedFiles::default());
+        for (file, evidence) in replayed.files.iter().filter(|(file, _)| file.served.is_some()) {
+            served.add(&file.verdict.path, evidence.sha256);
         }
         Ok(Self { gate, inspection: tool.inspect(&served)?, replayed, misses })
     }
@@ -104,7 +104,7 @@ impl<'a> Summary<'a> {
         let (gate, settings) = (self.gate, &self.gate.services.settings);
         let mut map = KeysMap::new(map_file::rules(file, &settings.limits)?);
         if !settings.keys_map.is_empty() {
-            map.extend(&gate.maps.in_force().map);
+            map.extend(&gate.maps.active().map);
         }
         let map = (!map.is_empty()).then(|| Arc::new(map));
         let mut review =

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
-use crate::gate::maps::InForce;
+use crate::gate::maps::ActiveMap;
 use crate::io::audit::{RequestKind, SealedFact, Trail, Visitor};
-use crate::io::runtime::generations::Lease;
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
 use crate::pure::base::digest::{Checksums, Sha256};
@@ -17,21 +17,21 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
 use crate::pure::policy::{Permit, Reason, Verdict};
 
-pub struct Ruling {
+pub struct CachedVerdict {
     pub verdict: Verdict,
-    pub release: Option<Release>,
+    pub body: Option<PermittedBody>,
     /// The map in force.
     pub map: Sha256,
     pub(super) fact: Arc<SealedFact>,
     pub(super) is_on_record: AtomicBool,
-    pub(super) lease: Lease,
+    pub(super) validity: Validity,
     /// When the clock alone may change the verdict.
     pub(super) changes_at: Option<Time>,
     decisions: OnceLock<Counter>,
 }
 
 /// An artifact's bytes, which can be had only with a permit for exactly them.
-pub struct Release {
+pub struct PermittedBody {
     content: Content,
     checksums: Checksums,
     signature: Option<Bytes>,
@@ -48,22 +48,22 @@ pub struct Release {
     pub(super) is_prefetch_due: AtomicBool,
 }
 
-impl Ruling {
+impl CachedVerdict {
     pub(super) fn new(
         verdict: Verdict,
-        release: Option<Release>,
-        in_force: &InForce,
-        mut lease: Lease,
+        body: Option<PermittedBody>,
+        active: &ActiveMap,
+        mut validity: Validity,
         changes_at: Option<Time>,
     ) -> Self {
-        changes_at.into_iter().for_each(|time| lease.end_by(time));
+        changes_at.into_iter().for_each(|time| validity.expire_at(time));
         Self {
             fact: SealedFact::of_verdict(&verdict),
             verdict,
-            release,
-            map: in_force.digest,
+            body,
+            map: active.digest,
             is_on_record: AtomicBool::new(false),
-            lease,
+            validity,
             changes_at,
             decisions: OnceLock::new(),
         }
@@ -71,7 +71,7 @@ impl Ruling {
 
     /// Records a repeat of a release without waiting. Returns `false` if the request must [`Self::commit`] instead.
     pub fn try_note(&self, trail: &Trail, now: Time, visitor: &Arc<Visitor>) -> bool {
-        if self.release.is_none() || !self.is_on_record.load(Ordering::Acquire) {
+        if self.body.is_none() || !self.is_on_record.load(Ordering::Acquire) {
             return false;
         }
         // The checksum and the signature of a file on record carry none of its bytes.
@@ -100,8 +100,8 @@ impl Ruling {
 
     pub(super) fn weight(&self) -> usize {
         let held =
-            |release: &Release| release.content.bytes_in_memory() + release.signature.as_ref().map_or(0, Bytes::len);
-        3072 + 2 * self.fact.size() + self.release.as_ref().map_or(0, held)
+            |body: &PermittedBody| body.content.bytes_in_memory() + body.signature.as_ref().map_or(0, Bytes::len);
+        3072 + 2 * self.fact.size() + self.body.as_ref().map_or(0, held)
     }
 
     fn count(&self) {
@@ -115,7 +115,7 @@ impl Ruling {
     }
 }
 
-impl Release {
+impl PermittedBody {
     /// `content` must come from the blob that `evidence` is on.
     pub(super) fn new(
         permit: Permit,

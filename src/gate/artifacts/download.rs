@@ -2,25 +2,29 @@
 
 use super::Gate;
 use crate::io::store::Content;
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::Evidence;
 use crate::pure::maven::{Artifact, Layout};
 
 #[derive(Clone)]
-pub(super) struct Arrival {
+pub(super) struct Download {
     pub evidence: Evidence,
     pub content: Content,
 }
 
 impl Gate {
     /// `None` if no upstream has the file.
-    pub(super) async fn download(&self, artifact: &Artifact, demand: Demand) -> Result<Option<Arrival>, Outage> {
+    pub(super) async fn download(
+        &self,
+        artifact: &Artifact,
+        requested_by: RequestedBy,
+    ) -> Result<Option<Download>, Outage> {
         let began = self.services.clock.now();
-        let found = self.services.upstreams()?.download(artifact, demand, |upstream, signature| {
+        let found = self.services.upstreams()?.download(artifact, requested_by, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
-                signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer, demand));
+                signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer, requested_by));
             }
         });
         let Some((upstream, download)) = found.await? else { return Ok(None) };
@@ -43,6 +47,6 @@ impl Gate {
             date_flaw: download.modified.flaw,
             not_before: None,
         };
-        Ok(Some(Arrival { evidence, content }))
+        Ok(Some(Download { evidence, content }))
     }
 }

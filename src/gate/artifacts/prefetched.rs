@@ -5,9 +5,9 @@ use std::time::Duration;
 use futures_util::future::{BoxFuture, Shared};
 use hashlink::LinkedHashMap;
 
-use crate::gate::download::Arrival;
+use crate::gate::download::Download;
 use crate::io::runtime::clock::Clock;
-use crate::io::runtime::generations::Lease;
+use crate::io::runtime::generations::Validity;
 use crate::pure::base::time::Time;
 use crate::pure::maven::pom::Exclusions;
 
@@ -15,10 +15,10 @@ use crate::pure::maven::pom::Exclusions;
 pub const FRESH: Duration = Duration::from_secs(120);
 const MOST_HELD: usize = 512;
 
-type Fetch = Shared<BoxFuture<'static, Option<Arrival>>>;
+type SharedDownload = Shared<BoxFuture<'static, Option<Download>>>;
 
 /// The POMs that were fetched lately, the oldest first.
-pub struct Held {
+pub struct PrefetchedDownloads {
     entries: LinkedHashMap<String, Entry>,
     clock: Clock,
 }
@@ -26,12 +26,12 @@ pub struct Held {
 struct Entry {
     since: Time,
     /// It is gone once a client has asked.
-    download: Option<(Fetch, Lease)>,
+    download: Option<(SharedDownload, Validity)>,
     /// On the way by which a hint came here, which a client is likely to take too.
     excluded: Exclusions,
 }
 
-impl Held {
+impl PrefetchedDownloads {
     pub fn new(clock: Clock) -> Self {
         Self { entries: LinkedHashMap::new(), clock }
     }
@@ -49,13 +49,13 @@ impl Held {
     }
 
     /// For a client, after which no hint fetches the POM.
-    pub fn take(&mut self, path: &str) -> Option<(Fetch, Lease)> {
+    pub fn take(&mut self, path: &str) -> Option<(SharedDownload, Validity)> {
         let excluded = self.excluded_at(path);
         self.put(path, None, excluded)?.download
     }
 
     /// Tells whether the place was free.
-    pub fn claim(&mut self, path: &str, download: (Fetch, Lease), excluded: &Exclusions) -> bool {
+    pub fn claim(&mut self, path: &str, download: (SharedDownload, Validity), excluded: &Exclusions) -> bool {
         let is_free = !self.has(path);
         if is_free {
             self.put(path, Some(download), excluded.clone());
@@ -64,7 +64,7 @@ impl Held {
     }
 
     /// Returns what was there.
-    fn put(&mut self, path: &str, download: Option<(Fetch, Lease)>, excluded: Exclusions) -> Option<Entry> {
+    fn put(&mut self, path: &str, download: Option<(SharedDownload, Validity)>, excluded: Exclusions) -> Option<Entry> {
         let now = self.clock.now();
         let before = self.entries.insert(path.to_owned(), Entry { since: now, download, excluded });
         while self.entries.len() > MOST_HELD || self.entries.front().is_some_and(|(_, oldest)| !oldest.is_fresh(now)) {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::{Gate, Release};
+use super::{Gate, PermittedBody};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
 use crate::io::store::{metadata, usage};
@@ -32,21 +32,21 @@ impl Usage {
 }
 
 impl Gate {
-    pub fn note_use(&self, release: &Release, now: Time) {
-        if release.is_fresh.load(Ordering::Relaxed) {
-            release.is_fresh.store(false, Ordering::Relaxed);
+    pub fn note_use(&self, body: &PermittedBody, now: Time) {
+        if body.is_fresh.load(Ordering::Relaxed) {
+            body.is_fresh.store(false, Ordering::Relaxed);
         } else {
             METRICS.cache_hits.inc();
         }
-        if release.uses.fetch_add(1, Ordering::Relaxed) == 0 {
-            self.usage.uncounted.lock().push((release.checksums().sha256, release.uses.clone(), now));
+        if body.uses.fetch_add(1, Ordering::Relaxed) == 0 {
+            self.usage.uncounted.lock().push((body.checksums().sha256, body.uses.clone(), now));
         }
     }
 
     /// Lists a blob that no stored file or document brought in, so that it is evicted like any other.
     pub(super) async fn list_blob(&self, checksums: &Checksums) -> Result<()> {
         let (sha256, size) = (checksums.sha256, checksums.size);
-        self.services.store.db.writing(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
+        self.services.store.db.write_async(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
         self.usage.note_growth();
         Ok(())
     }
@@ -60,7 +60,7 @@ impl Gate {
             let count = move |sql: &mut _| {
                 chunk.iter().try_for_each(|(blob, uses, time)| usage::count_uses(sql, blob, *uses, *time))
             };
-            self.services.store.db.writing(Durability::Eventual, count).await?;
+            self.services.store.db.write_async(Durability::Eventual, count).await?;
         }
         Ok(())
     }
@@ -68,15 +68,15 @@ impl Gate {
     pub(super) async fn evict(&self) -> Result<()> {
         let store = &self.services.store;
         let limit = i64::try_from(self.services.settings.cache.max_size.0).unwrap_or(i64::MAX);
-        let mut total = store.db.reading(usage::total_bytes).await?;
+        let mut total = store.db.read_async(usage::total_bytes).await?;
         if total > limit {
             self.count_uses().await?;
             let now = self.services.clock.now();
-            store.db.writing(Durability::Eventual, move |sql| usage::forget_future(sql, now)).await?;
+            store.db.write_async(Durability::Eventual, move |sql| usage::forget_future(sql, now)).await?;
         }
         while total > limit {
             let mut evicted = HashSet::new();
-            for (blob, size) in store.db.reading(usage::least_used).await? {
+            for (blob, size) in store.db.read_async(usage::least_used).await? {
                 if total > limit {
                     store.blobs.remove(blob).await?;
                     evicted.insert(blob);
@@ -87,10 +87,10 @@ impl Gate {
                 break;
             }
             METRICS.evictions.inc_by(evicted.len() as u64);
-            self.rulings.retain(|ruling| ruling.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
+            self.verdicts.retain(|cached| cached.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
             store
                 .db
-                .writing(Durability::Eventual, move |sql| {
+                .write_async(Durability::Eventual, move |sql| {
                     evicted.iter().try_for_each(|blob| usage::remove(sql, blob))?;
                     metadata::remove_evicted(sql)
                 })

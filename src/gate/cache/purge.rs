@@ -10,7 +10,7 @@ use crate::pure::maven::Artifact;
 
 /// Returns the paths that were purged. Each is recorded in the trail.
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {
-    let forget = store.db.writing(Durability::Synced, move |sql| {
+    let forget = store.db.write_async(Durability::Synced, move |sql| {
         versions::purge(sql, &is_chosen)?;
         let purged = files::digests(sql, &is_chosen)?;
         let (paths, blobs) = files::purge(sql, &is_chosen)?;

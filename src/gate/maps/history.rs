@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::InForce;
+use super::ActiveMap;
 use crate::gate::services::Services;
 use crate::io::audit::Event;
 use crate::io::runtime::work;
@@ -19,9 +19,9 @@ const LINES_IN_A_PART: usize = 256;
 const MOST_RECORDED: usize = 10_000;
 
 /// Whether this is the map whose lines are saved.
-pub async fn is_last(services: &Services, in_force: &InForce) -> Result<bool> {
-    let digest = services.store.db.reading(|sql| saved::get(sql, DIGEST_SAVED_AS)).await?;
-    Ok(digest.is_some_and(|digest| digest == in_force.digest.0))
+pub async fn is_last(services: &Services, active: &ActiveMap) -> Result<bool> {
+    let digest = services.store.db.read_async(|sql| saved::get(sql, DIGEST_SAVED_AS)).await?;
+    Ok(digest.is_some_and(|digest| digest == active.digest.0))
 }
 
 /// `None` if no server has run on this data.
@@ -32,11 +32,11 @@ pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
     let Some(text) = (!parts.is_empty()).then(|| parts.concat()) else { return Ok(None) };
     let limit = services.settings.limits.regex.in_memory();
     let parse = move || keysmap::parse("the server's map", &String::from_utf8_lossy(&text), limit).rules;
-    work::computing(move || Ok(Some(KeysMap::new(parse())))).await
+    work::cpu_bound(move || Ok(Some(KeysMap::new(parse())))).await
 }
 
-pub async fn remember(services: &Services, in_force: &InForce) -> Result<()> {
-    let (map, digest) = (in_force.map.clone(), in_force.digest);
+pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
+    let (map, digest) = (active.map.clone(), active.digest);
     let save = move |sql: &mut Sql| {
         saved::forget_all(sql, SAVED_AS)?;
         let mut lines = map.rules().map(|rule| rule.written() + "\n");
@@ -45,7 +45,7 @@ pub async fn remember(services: &Services, in_force: &InForce) -> Result<()> {
         }
         saved::set(sql, DIGEST_SAVED_AS, &digest.0)
     };
-    services.store.db.writing(Durability::Eventual, save).await
+    services.store.db.write_async(Durability::Eventual, save).await
 }
 
 /// The event, with what has changed.

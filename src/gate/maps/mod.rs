@@ -26,10 +26,10 @@ pub const DEFAULT: &str = "builtin:signed-only";
 
 pub struct Maps {
     slots: Vec<Slot>,
-    in_force: ArcSwap<InForce>,
+    active: ArcSwap<ActiveMap>,
 }
 
-pub struct InForce {
+pub struct ActiveMap {
     pub map: Arc<KeysMap>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
     pub digest: Sha256,
@@ -56,7 +56,7 @@ impl Maps {
         let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
         let slots = join_all(sources.into_iter().map(|source| Slot::load(source, services))).await;
         let slots = slots.into_iter().collect::<Result<Vec<_>>>()?;
-        Ok(Self { in_force: ArcSwap::from_pointee(combine(&slots)), slots })
+        Ok(Self { active: ArcSwap::from_pointee(combine(&slots)), slots })
     }
 
     /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
@@ -68,12 +68,12 @@ impl Maps {
         let Some(map) = history::last_in_force(services).await? else { return Err(error) };
         tracing::warn!("using the lines that the server last had in force: {}", printable(&format!("{error:#}")));
         let digest = Sha256::of(map.rules().map(Rule::written).collect::<String>().as_bytes());
-        let in_force = InForce { map: map.into(), digest, description: "the server's last lines".into() };
-        Ok(Self { slots: Vec::new(), in_force: ArcSwap::from_pointee(in_force) })
+        let active = ActiveMap { map: map.into(), digest, description: "the server's last lines".into() };
+        Ok(Self { slots: Vec::new(), active: ArcSwap::from_pointee(active) })
     }
 
-    pub fn in_force(&self) -> Arc<InForce> {
-        self.in_force.load_full()
+    pub fn active(&self) -> Arc<ActiveMap> {
+        self.active.load_full()
     }
 
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
@@ -123,9 +123,9 @@ impl Maps {
     }
 
     fn apply(&self, services: &Services) -> Event {
-        let before = self.in_force.rcu(|_| combine(&self.slots));
+        let before = self.active.rcu(|_| combine(&self.slots));
         services.generations.map_changed();
-        let now = self.in_force();
+        let now = self.active();
         let event = Event::new(EventKind::MapReload, &now.description);
         let event = history::with_changes(event, &before.map, &now.map);
         tracing::info!("keys map reloaded: {}", event.detail);
@@ -171,7 +171,7 @@ impl State {
     }
 }
 
-fn combine(slots: &[Slot]) -> InForce {
+fn combine(slots: &[Slot]) -> ActiveMap {
     let (mut map, mut digests, mut descriptions) = (KeysMap::default(), Vec::new(), Vec::new());
     let slots: Vec<_> = slots.iter().filter(|slot| !slot.state.lock().map.is_empty()).collect();
     for Slot { source, state, .. } in &slots {
@@ -188,5 +188,5 @@ fn combine(slots: &[Slot]) -> InForce {
             Sha256::of(lines.collect::<String>().as_bytes())
         }
     };
-    InForce { map: map.into(), digest, description: descriptions.join(", ") }
+    ActiveMap { map: map.into(), digest, description: descriptions.join(", ") }
 }

@@ -22,7 +22,7 @@ impl ReferenceMap {
             return Ok(kept.as_ref().map(|(_, map)| map.clone()));
         }
         let maps = Maps::load(sources, services).await?;
-        let mut rules: Vec<_> = maps.in_force().map.rules().cloned().collect();
+        let mut rules: Vec<_> = maps.active().map.rules().cloned().collect();
         // `any` names nobody.
         rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any));
         rules.retain(|rule| !rule.values.is_empty());

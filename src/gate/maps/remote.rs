@@ -6,18 +6,18 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use crate::gate::services::Services;
 use crate::io::disk;
-use crate::io::keystore::{Lookup, Reach};
-use crate::io::net::{Ask, Endpoint, Reply};
+use crate::io::keystore::{KeySearch, Lookup};
+use crate::io::net::{Endpoint, OutgoingRequest, Reply};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::settings::{MapSource, Size};
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Mode, Policy};
+use crate::pure::policy::{CheckedEvidence, Mode, Policy};
 
 pub struct Remote {
     pub name: String,
@@ -81,7 +81,8 @@ impl Remote {
     async fn fetch_url(&self, url: &str, services: &Services) -> Result<Vec<u8>> {
         let endpoint = Endpoint::new(&services.net, &services.store.staging, url, &METRICS.upstream)?;
         ensure!(endpoint.is_encrypted() || self.sha256.is_some(), "use https, or pin it with sha256");
-        let Reply::Found(fetched) = endpoint.get(Ask::new("", services.settings.limits.map, "limits.map")).await?
+        let Reply::Found(fetched) =
+            endpoint.get(OutgoingRequest::new("", services.settings.limits.map, "limits.map")).await?
         else {
             return Err(Outage::new("its server does not have it").into());
         };
@@ -91,19 +92,20 @@ impl Remote {
     }
 
     async fn fetch_artifact(&self, artifact: &Artifact, services: &Services) -> Result<Vec<u8>> {
-        let found = services.upstreams()?.download(artifact, Demand::Client, |_, _| {}).await?;
+        let found = services.upstreams()?.download(artifact, RequestedBy::Client, |_, _| {}).await?;
         let (_, download) = found.ok_or_else(|| Outage::new("no upstream has it"))?;
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;
         if let Some(signer) = &self.signer {
-            let (mut signatures, reach) = (download.signatures()?.await?, Reach::Servers(Lookup::now(Demand::Client)));
-            let findings = services.keys.examine(&mut signatures, reach, &mut services.generations.lease()).await?;
+            let (mut signatures, reach) =
+                (download.signatures()?.await?, KeySearch::Servers(Lookup::now(RequestedBy::Client)));
+            let checks = services.keys.examine(&mut signatures, reach, &mut services.generations.validity()).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
-            let case = Case::new(artifact.clone(), sha256, findings);
+            let case = CheckedEvidence::new(artifact.clone(), sha256, checks);
             let verdict =
                 Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, services.clock.now())
                     .decide(&case);
-            match (verdict.decision.is_served(), verdict.finding.outage.clone()) {
+            match (verdict.decision.is_served(), verdict.check.outage.clone()) {
                 (true, _) => {}
                 (false, Some(outage)) => return Err(outage.into()),
                 (false, None) => bail!("it must be signed by {signer}, but: {}", verdict.cause()),

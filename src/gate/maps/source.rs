@@ -154,7 +154,7 @@ impl Source {
     async fn read_remote(&self, remote: &Remote, services: &Services) -> Result<Read> {
         let (db, key) = (&services.store.db, remote.saved_as());
         let lookup = key.clone();
-        let copy = db.reading(move |sql| saved::get(sql, &lookup)).await?;
+        let copy = db.read_async(move |sql| saved::get(sql, &lookup)).await?;
         let problem = match remote.fetch(services).await {
             Ok(bytes) => {
                 let read = self.parse(bytes.clone(), None).await?;
@@ -163,7 +163,7 @@ impl Source {
                     Some(flaw) if copy.is_some() => flaw,
                     None if copy.as_ref() != Some(&bytes) => {
                         return db
-                            .writing(Durability::Synced, move |sql| saved::set(sql, &key, &bytes))
+                            .write_async(Durability::Synced, move |sql| saved::set(sql, &key, &bytes))
                             .await
                             .map(|()| read);
                     }

@@ -14,14 +14,14 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::listed::Survey;
 use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
 use crate::pure::maven::module::{Cause, Module};
-use crate::pure::maven::{Artifact, DocumentKind};
+use crate::pure::maven::{Artifact, MetadataKind};
 
 impl Gate {
     /// The releases of `module` that must wait. `listed_at` is when upstream last said that its list is current.
     pub(super) async fn young_versions(
         &self,
         module: &Module,
-        kind: DocumentKind,
+        kind: MetadataKind,
         upstream: &Upstream,
         listed_at: Time,
     ) -> Result<HashMap<String, Cause>, Outage> {
@@ -29,7 +29,7 @@ impl Gate {
         let names: Vec<&str> = poms.iter().map(|pom| pom.coordinates.version.as_str()).collect();
         let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.services.clock.now());
         let reader = source.clone();
-        let known = self.services.store.db.reading(move |sql| reader.read(sql)).await?;
+        let known = self.services.store.db.read_async(move |sql| reader.read(sql)).await?;
         // A version that is new to a list that was read before was absent then, whatever its date says.
         let dates = Dates { seen: now, modified: LastModified::default(), not_before: known.listed_at.min(Some(now)) };
         let listed =
@@ -45,7 +45,7 @@ impl Gate {
         for (place, time) in survey.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
             // A group's folder is listed like a module's, and has artifacts in it.
             let looks_like_a_version = names[place].trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
-            if kind != DocumentKind::Listing || looks_like_a_version || survey.versions[place].probe == Probe::Found {
+            if kind != MetadataKind::Listing || looks_like_a_version || survey.versions[place].probe == Probe::Found {
                 young.insert(
                     names[place].to_owned(),
                     failures.remove(&place).map_or(Cause::TooNew(time), Cause::Undated),
@@ -61,7 +61,7 @@ impl Gate {
             true => source.write(sql, &changes),
             false => Ok(()),
         };
-        self.services.store.db.writing(Durability::Eventual, save).await
+        self.services.store.db.write_async(Durability::Eventual, save).await
     }
 }
 

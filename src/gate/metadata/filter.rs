@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Gate;
-use super::document::{Unsigned, UpstreamCopy};
-use crate::io::runtime::generations::Lease;
+use super::document::{CachedMetadata, UpstreamCopy};
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::{Content, files};
 use crate::pure::base::outage::Outage;
@@ -14,7 +14,7 @@ use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::maven::metadata::{self, Flaw};
 use crate::pure::maven::module::{Cause, Hidden, Module};
 use crate::pure::maven::pom::Pom;
-use crate::pure::maven::{Artifact, Coordinates, Document};
+use crate::pure::maven::{Artifact, Coordinates, MetadataPath};
 use crate::pure::policy::{Mode, Reason};
 
 /// How many stored files one reading of a module's metadata judges.
@@ -23,16 +23,16 @@ const MAX_EXAMINED: usize = 200;
 const RETRY: Duration = Duration::from_secs(10);
 
 impl Gate {
-    /// The versions to leave out of what the upstreams list. `lease` gains what that answer rests on.
+    /// The versions to leave out of what the upstreams list. `validity` gains what that answer rests on.
     pub(super) async fn hidden_versions(
         &self,
-        document: &Document,
+        document: &MetadataPath,
         copies: &[UpstreamCopy],
-        lease: &mut Lease,
+        validity: &mut Validity,
     ) -> Result<Hidden, Outage> {
         let Some(folder) = document.module() else { return Ok(Hidden::default()) };
-        lease.rest_on([self.services.generations.map()]);
-        let (map, kind) = (self.maps.in_force().map.clone(), document.kind);
+        validity.depend_on([self.services.generations.map()]);
+        let (map, kind) = (self.maps.active().map.clone(), document.kind);
         let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.mode() != Mode::Audit;
         if !copies.iter().any(waits) && !map.has_denials() {
             return Ok(Hidden::default());
@@ -48,13 +48,13 @@ impl Gate {
                 true => self.young_versions(&module, kind, &copy.upstream, copy.checked).await?,
                 false => HashMap::new(),
             };
-            hidden.0.extend(self.hidden_of(module, young, map.clone(), waits(copy), lease).await?);
+            hidden.0.extend(self.hidden_of(module, young, map.clone(), waits(copy), validity).await?);
         }
         for cause in hidden.0.values() {
             match cause {
-                Cause::TooNew(time) => lease.end_by(*time),
+                Cause::TooNew(time) => validity.expire_at(*time),
                 Cause::Undated(outage) if hidden.0.len() == listed.len() => return Err(Outage::new(outage)),
-                Cause::Undated(_) => lease.end_after(RETRY.min(self.services.settings.cache.metadata_ttl.0)),
+                Cause::Undated(_) => validity.expire_after(RETRY.min(self.services.settings.cache.metadata_ttl.0)),
                 Cause::Denied => {}
             }
         }
@@ -64,10 +64,10 @@ impl Gate {
     /// The document less the hidden versions, which a comment in it and the log name.
     pub(super) async fn without(
         &self,
-        document: &Document,
-        whole: Unsigned,
+        document: &MetadataPath,
+        whole: CachedMetadata,
         hidden: Hidden,
-    ) -> Result<Unsigned, Outage> {
+    ) -> Result<CachedMetadata, Outage> {
         if hidden.0.is_empty() {
             return Ok(whole);
         }
@@ -78,7 +78,7 @@ impl Gate {
         };
         let (text, names) = read(&whole.content, filter).await?;
         tracing::info!(path = document.path(), "versions left out: {names}");
-        Ok(Unsigned { hidden: Some(names), ..self.made(text, whole.lease).await? })
+        Ok(CachedMetadata { hidden: Some(names), ..self.made(text, whole.validity).await? })
     }
 
     /// Puts the map and the stored files together with the versions that are `young` by upstream's dates.
@@ -88,7 +88,7 @@ impl Gate {
         mut young: HashMap<String, Cause>,
         map: Arc<KeysMap>,
         waits: bool,
-        lease: &mut Lease,
+        validity: &mut Validity,
     ) -> Result<HashMap<String, Cause>, Outage> {
         let (folders, lines) = (Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned())), map.clone());
         let by_lines = work::parsing(64 * folders.len() as u64, move || {
@@ -104,13 +104,13 @@ impl Gate {
         });
         let (mut hidden, mut young) = by_lines.await?;
 
-        let mut stored = self.services.store.db.reading(move |sql| files::main_files(sql, &folders)).await?;
+        let mut stored = self.services.store.db.read_async(move |sql| files::main_files(sql, &folders)).await?;
         stored.retain(|(file, _)| !hidden.contains_key(&*file.coordinates.base_version()));
         // Who signed a file, and whether it was replaced or added later, is known only once it has been fetched.
         let may_be_denied = |file: &Artifact| map.matching(&file.coordinates).into_iter().any(has_conditional_denial);
         let doubtful = stored.iter().filter(|(file, is_past)| may_be_denied(file) || (waits && !is_past));
         for (file, _) in doubtful.take(MAX_EXAMINED) {
-            lease.end_after(self.services.settings.cache.denied_ttl.0);
+            validity.expire_after(self.services.settings.cache.denied_ttl.0);
             hidden
                 .extend(self.cause_against(file, waits).await?.map(|it| (file.coordinates.base_version().into(), it)));
         }
@@ -129,7 +129,7 @@ impl Gate {
     }
 
     async fn cause_against(&self, file: &Artifact, waits: bool) -> Result<Option<Cause>, Outage> {
-        let verdict = self.stored_case(file, true).await?.map(|case| self.decide(&case, &self.maps.in_force()));
+        let verdict = self.stored_case(file, true).await?.map(|case| self.decide(&case, &self.maps.active()));
         Ok(verdict.and_then(|verdict| match verdict.reason? {
             Reason::DeniedByMap => Some(Cause::Denied),
             Reason::TooNew if waits => verdict.passes_at.map(Cause::TooNew),
@@ -146,7 +146,7 @@ impl Gate {
         }
         let content = if is_past { self.services.store.blobs.get(file.evidence.sha256()).await? } else { None };
         let Some(content) = content else { return Ok(false) };
-        work::computing(move || Ok(!Pom::read(content.reader()?).is_some_and(|pom| pom.has_main_file()))).await
+        work::cpu_bound(move || Ok(!Pom::read(content.reader()?).is_some_and(|pom| pom.has_main_file()))).await
     }
 }
 

@@ -8,18 +8,18 @@ use futures_util::future::join_all;
 use hyper::header::{self, HeaderMap};
 
 use super::Gate;
-use crate::io::net::{Ask, Fetched, Reply, header_text};
-use crate::io::runtime::generations::Lease;
+use crate::io::net::{Fetched, OutgoingRequest, Reply, header_text};
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
-use crate::io::store::metadata::{self as stored_metadata, StoredDocument};
+use crate::io::store::metadata::{self as stored_metadata, StoredMetadata};
 use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::metadata::Accepted;
-use crate::pure::maven::{Document, DocumentKind, metadata};
+use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
 
 /// How long a stale copy is served before upstream is tried again.
 const STALE_PAUSE: Duration = Duration::from_secs(10);
@@ -27,17 +27,17 @@ const STALE_PAUSE: Duration = Duration::from_secs(10);
 const SNAPSHOT_TTL: Duration = Duration::from_secs(1);
 const LONGEST_VALIDATOR: usize = 256;
 
-pub struct Unsigned {
+pub struct CachedMetadata {
     pub content: Content,
     pub checksums: Checksums,
     /// The versions that were left out, in words.
     pub hidden: Option<String>,
-    pub(super) lease: Lease,
+    pub(super) validity: Validity,
 }
 
 /// One upstream's copy of a document.
 pub(super) struct UpstreamCopy {
-    pub unsigned: Unsigned,
+    pub unsigned: CachedMetadata,
     pub upstream: Arc<Upstream>,
     /// When upstream last said that it is current.
     pub checked: Time,
@@ -58,24 +58,24 @@ impl<T: Into<Outage>> From<T> for Failure {
 
 impl Gate {
     /// `None` if no upstream has the document.
-    pub async fn document(self: &Arc<Self>, document: &Document) -> Result<Option<Arc<Unsigned>>, Outage> {
+    pub async fn document(self: &Arc<Self>, document: &MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
         let path = document.path();
-        match self.documents.get(path).filter(|known| self.holds(&known.lease, self.services.clock.now())) {
+        match self.documents.get(path).filter(|known| self.holds(&known.validity, self.services.clock.now())) {
             Some(known) => Ok(Some(known)),
             None if self.is_absent(path) => Ok(None),
             None => {
                 let gather = || self.document_flights.join(path, self.clone().gather(document.clone()));
                 match gather().await? {
                     // The map changed while upstream was asked for dates.
-                    Some(found) if !self.services.generations.is_current(&found.lease) => gather().await,
+                    Some(found) if !self.services.generations.is_current(&found.validity) => gather().await,
                     found => Ok(found),
                 }
             }
         }
     }
 
-    async fn gather(self: Arc<Self>, document: Document) -> Result<Option<Arc<Unsigned>>, Outage> {
-        let lease = self.services.generations.lease();
+    async fn gather(self: Arc<Self>, document: MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
+        let validity = self.services.generations.validity();
         let upstreams = self.services.upstreams()?.for_document(&document);
         let (mut copies, mut blank) = (Vec::new(), None);
         for copy in join_all(upstreams.iter().map(|upstream| self.copy_of(&document, upstream))).await {
@@ -86,11 +86,11 @@ impl Gate {
             }
         }
         if let Some(outage) = blank {
-            copies.first_mut().ok_or_else(|| outage.clone())?.unsigned.lease.end_after(STALE_PAUSE);
+            copies.first_mut().ok_or_else(|| outage.clone())?.unsigned.validity.expire_after(STALE_PAUSE);
             tracing::warn!(path = document.path(), "serving the other upstreams' copies: {outage}");
         }
         // Maven 4 skips every group that the prefixes leave out, so they must be whole or absent.
-        if document.kind == DocumentKind::Prefixes && copies.len() < upstreams.len() {
+        if document.kind == MetadataKind::Prefixes && copies.len() < upstreams.len() {
             copies.clear();
         }
         let whole = self.offered(&document, copies).await?.map(Arc::new);
@@ -98,7 +98,7 @@ impl Gate {
             Some(whole) => self.documents.insert(document.path().to_owned(), whole.clone()),
             None => self.note_absent(
                 document.path(),
-                lease,
+                validity,
                 ttl_of(&document, self.services.settings.cache.not_found_ttl.0),
             ),
         }
@@ -106,7 +106,11 @@ impl Gate {
     }
 
     /// The copies as one document, less the versions that would not pass.
-    async fn offered(&self, document: &Document, mut copies: Vec<UpstreamCopy>) -> Result<Option<Unsigned>, Outage> {
+    async fn offered(
+        &self,
+        document: &MetadataPath,
+        mut copies: Vec<UpstreamCopy>,
+    ) -> Result<Option<CachedMetadata>, Outage> {
         // If two upstreams sent the same large file, storing the later one has replaced the earlier one on disk.
         let has_several = copies.len() > 1;
         for copy in
@@ -116,52 +120,56 @@ impl Gate {
                 copy.content = content;
             }
         }
-        let mut lease = self.services.generations.lease();
-        let hidden = self.hidden_versions(document, &copies, &mut lease).await?;
-        let mut copies: Vec<Unsigned> = copies.into_iter().map(|copy| copy.unsigned).collect();
+        let mut validity = self.services.generations.validity();
+        let hidden = self.hidden_versions(document, &copies, &mut validity).await?;
+        let mut copies: Vec<CachedMetadata> = copies.into_iter().map(|copy| copy.unsigned).collect();
         let whole = if copies.len() > 1 { Some(self.merge(document.kind, copies).await?) } else { copies.pop() };
         let Some(mut whole) = whole else { return Ok(None) };
-        whole.lease.join(&lease);
+        whole.validity.join(&validity);
         self.without(document, whole, hidden).await.map(Some)
     }
 
-    async fn merge(&self, kind: DocumentKind, copies: Vec<Unsigned>) -> Result<Unsigned, Outage> {
-        let mut lease = copies[0].lease.clone();
-        copies.iter().for_each(|copy| lease.join(&copy.lease));
+    async fn merge(&self, kind: MetadataKind, copies: Vec<CachedMetadata>) -> Result<CachedMetadata, Outage> {
+        let mut validity = copies[0].validity.clone();
+        copies.iter().for_each(|copy| validity.join(&copy.validity));
         let size = copies.iter().map(|copy| copy.content.len()).sum();
         let contents: Vec<Content> = copies.into_iter().map(|copy| copy.content).collect();
         let merge = work::parsing(size, move || {
             let readers = contents.iter().map(Content::reader).collect::<Result<_, _>>()?;
             Ok(metadata::merge(kind, readers).map_err(|flaw| Outage::refused(flaw.to_string()))?)
         });
-        self.made(merge.await?, lease).await
+        self.made(merge.await?, validity).await
     }
 
     /// A document of the gate's own making.
-    pub(super) async fn made(&self, text: String, lease: Lease) -> Result<Unsigned, Outage> {
+    pub(super) async fn made(&self, text: String, validity: Validity) -> Result<CachedMetadata, Outage> {
         let (store, staging) = (&self.services.store, self.services.store.staging.clone());
         let staged = work::hashing(text.len() as u64, move || staging.stage(text.as_bytes())).await?;
         let checksums = staged.checksums.clone();
         // As a blob, a large one takes no memory however many clients are reading it.
         let content = store.blobs.put(staged).await?;
         self.list_blob(&checksums).await?;
-        Ok(Unsigned { content, checksums, hidden: None, lease })
+        Ok(CachedMetadata { content, checksums, hidden: None, validity })
     }
 
     /// One upstream's copy.
-    async fn copy_of(&self, document: &Document, upstream: &Arc<Upstream>) -> Result<Option<UpstreamCopy>, Failure> {
+    async fn copy_of(
+        &self,
+        document: &MetadataPath,
+        upstream: &Arc<Upstream>,
+    ) -> Result<Option<UpstreamCopy>, Failure> {
         let (store, ttl) = (&self.services.store, ttl_of(document, self.services.settings.cache.metadata_ttl.0));
-        let lease = self.services.generations.lease();
+        let validity = self.services.generations.validity();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
         let key = (path.clone(), source.clone());
-        let stored = match store.db.reading(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
+        let stored = match store.db.read_async(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
             Some(stored) => store.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
             None => None,
         };
-        let serve = |(copy, content): (StoredDocument, Content), until| {
-            let mut lease = lease.clone();
-            lease.end_by(until);
-            let unsigned = Unsigned { content, checksums: copy.checksums, hidden: None, lease };
+        let serve = |(copy, content): (StoredMetadata, Content), until| {
+            let mut validity = validity.clone();
+            validity.expire_at(until);
+            let unsigned = CachedMetadata { content, checksums: copy.checksums, hidden: None, validity };
             UpstreamCopy { unsigned, upstream: upstream.clone(), checked: copy.checked }
         };
         let now = self.services.clock.now();
@@ -189,8 +197,8 @@ impl Gate {
         };
         let copy = current.as_ref().map(|(copy, _)| copy.clone());
         let limit = self.services.settings.limits.evidence;
-        let save = store.db.writing(Durability::Eventual, move |sql| {
-            if let Some(StoredDocument { checksums, checked, .. }) = &copy {
+        let save = store.db.write_async(Durability::Eventual, move |sql| {
+            if let Some(StoredMetadata { checksums, checked, .. }) = &copy {
                 usage::add(sql, &checksums.sha256, checksums.size)?;
                 usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
             }
@@ -205,11 +213,11 @@ impl Gate {
 
     async fn revalidate(
         &self,
-        document: &Document,
+        document: &MetadataPath,
         server: &Server,
-        stored: Option<(StoredDocument, Content)>,
+        stored: Option<(StoredMetadata, Content)>,
         is_blank: &AtomicBool,
-    ) -> Result<Option<(StoredDocument, Content)>, Outage> {
+    ) -> Result<Option<(StoredMetadata, Content)>, Outage> {
         let mut headers = HeaderMap::new();
         if let Some((copy, _)) = &stored {
             for (name, value) in [(header::IF_NONE_MATCH, &copy.etag), (header::IF_MODIFIED_SINCE, &copy.last_modified)]
@@ -218,17 +226,17 @@ impl Gate {
             }
         }
         // A server that lists no folders says so in many ways.
-        let missing = if document.kind == DocumentKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
-        let ask = Ask {
+        let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
+        let outgoing = OutgoingRequest {
             headers,
             missing,
-            ..Ask::new(document.path(), self.services.settings.limits.metadata, "limits.metadata")
+            ..OutgoingRequest::new(document.path(), self.services.settings.limits.metadata, "limits.metadata")
         };
-        let Fetched { body, headers, place } = match server.get(ask).await? {
+        let Fetched { body, headers, place } = match server.get(outgoing).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {
                 return Ok(stored
-                    .map(|(copy, content)| (StoredDocument { checked: self.services.clock.now(), ..copy }, content)));
+                    .map(|(copy, content)| (StoredMetadata { checked: self.services.clock.now(), ..copy }, content)));
             }
             Reply::Missing | Reply::HeadRefused => return Ok(None),
         };
@@ -247,7 +255,7 @@ impl Gate {
         let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
         let text = |name| header_text(&headers, name).filter(|text| text.len() <= LONGEST_VALIDATOR).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
-        let copy = StoredDocument {
+        let copy = StoredMetadata {
             checksums: staged.checksums.clone(),
             etag,
             last_modified,
@@ -257,6 +265,6 @@ impl Gate {
     }
 }
 
-fn ttl_of(document: &Document, setting: Duration) -> Duration {
+fn ttl_of(document: &MetadataPath, setting: Duration) -> Duration {
     if document.is_of_snapshot() { setting.min(SNAPSHOT_TTL) } else { setting }
 }

@@ -13,7 +13,7 @@ const MOST_READINGS: usize = 1024;
 
 /// One place on the way from a served POM.
 #[derive(Clone)]
-pub struct Trip {
+pub struct PrefetchBudget {
     pub mode: Mode,
     pub excluded: Exclusions,
     /// The count of steps to a dependency.
@@ -27,7 +27,7 @@ struct Spent {
     readings: AtomicUsize,
 }
 
-impl Trip {
+impl PrefetchBudget {
     pub fn new(mode: Mode, excluded: Exclusions) -> Self {
         Self { mode, excluded, depth: 0, spent: Arc::default() }
     }

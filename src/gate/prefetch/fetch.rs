@@ -8,14 +8,14 @@ use anyhow::{Context, Result};
 use futures_util::FutureExt;
 
 use super::held::FRESH;
-use super::trip::Trip;
+use super::trip::PrefetchBudget;
 use crate::gate::Gate;
-use crate::gate::download::Arrival;
+use crate::gate::download::Download;
 use crate::io::keystore::Lookup;
-use crate::io::runtime::generations::Lease;
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::Content;
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::StoredFile;
 use crate::pure::maven::Artifact;
@@ -34,17 +34,17 @@ pub enum Part {
 }
 
 enum Found {
-    Fetched(Arrival),
+    Fetched(Download),
     Released(StoredFile),
     /// Also if there is no need to look, or no leave.
     Nothing,
 }
 
 impl Gate {
-    pub(super) async fn learn(self: Arc<Self>, pom: Artifact, part: Part, trip: Trip) -> Result<(), Outage> {
-        let lease = self.hint_lease();
+    pub(super) async fn learn(self: Arc<Self>, pom: Artifact, part: Part, trip: PrefetchBudget) -> Result<(), Outage> {
+        let validity = self.hint_lease();
         let stored = match self.fetch_ahead(&pom, &trip).await? {
-            Found::Fetched(arrival) => return Ok(self.learn_fetched(&pom, arrival, trip.mode, lease).await?),
+            Found::Fetched(arrival) => return Ok(self.learn_fetched(&pom, arrival, trip.mode, validity).await?),
             _ if part == Part::Dependency => return Ok(()),
             Found::Released(file) => Some(file),
             Found::Nothing => {
@@ -56,23 +56,23 @@ impl Gate {
         };
         let is_wanted = |file: &StoredFile| {
             let is_unread = self.passed(&pom, trip.mode).is_none();
-            file.is_released() && file.evidence.checksums.size <= LARGEST && is_unread && trip.may_load()
+            file.is_pinned() && file.evidence.checksums.size <= LARGEST && is_unread && trip.may_load()
         };
         let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
         let sha256 = file.evidence.sha256();
         if self.would_serve(&pom, file, None, trip.mode).await
             && let Some(content) = self.services.store.blobs.get(sha256).await?
         {
-            self.remember(&pom, content, trip.mode, lease).await?;
+            self.remember(&pom, content, trip.mode, validity).await?;
         }
         Ok(())
     }
 
-    async fn learn_fetched(&self, pom: &Artifact, arrival: Arrival, mode: Mode, lease: Lease) -> Result<()> {
-        let Arrival { evidence, content } = arrival;
+    async fn learn_fetched(&self, pom: &Artifact, arrival: Download, mode: Mode, validity: Validity) -> Result<()> {
+        let Download { evidence, content } = arrival;
         let (checksums, file) = (evidence.checksums.clone(), StoredFile::new(evidence));
-        let read = match self.would_serve(pom, file, Some(Lookup::now(Demand::Hint)), mode).await {
-            true => self.remember(pom, content, mode, lease).await,
+        let read = match self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), mode).await {
+            true => self.remember(pom, content, mode, validity).await,
             false => Ok(()),
         };
         self.list_blob(&checksums).await.and(read)
@@ -80,32 +80,38 @@ impl Gate {
 
     /// What a POM says, if it passed lately.
     pub(super) fn passed(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
-        let (read, lease) = self.ahead.passed.get(&*self.name(pom.path(), mode))?;
-        self.services.generations.holds(&lease, self.services.clock.now()).then_some(read)
+        let (read, validity) = self.ahead.passed.get(&*self.name(pom.path(), mode))?;
+        self.services.generations.is_valid(&validity, self.services.clock.now()).then_some(read)
     }
 
     /// Reads a POM that passes, unless that has been done.
-    pub(super) async fn remember(&self, pom: &Artifact, content: Content, mode: Mode, lease: Lease) -> Result<()> {
+    pub(super) async fn remember(
+        &self,
+        pom: &Artifact,
+        content: Content,
+        mode: Mode,
+        validity: Validity,
+    ) -> Result<()> {
         if self.passed(pom, mode).is_none() {
-            let read = work::computing(move || Pom::read(content.reader()?).context("it is not a POM")).await?;
-            self.ahead.passed.insert(self.name(pom.path(), mode).into_owned(), (Arc::new(read), Arc::new(lease)));
+            let read = work::cpu_bound(move || Pom::read(content.reader()?).context("it is not a POM")).await?;
+            self.ahead.passed.insert(self.name(pom.path(), mode).into_owned(), (Arc::new(read), Arc::new(validity)));
         }
         Ok(())
     }
 
-    pub(super) fn hint_lease(&self) -> Lease {
-        let mut lease = self.services.generations.lease();
-        lease.rest_on([self.services.generations.map()]);
-        lease.end_after(FRESH);
-        lease
+    pub(super) fn hint_lease(&self) -> Validity {
+        let mut validity = self.services.generations.validity();
+        validity.depend_on([self.services.generations.map()]);
+        validity.expire_after(FRESH);
+        validity
     }
 
     async fn would_serve(&self, pom: &Artifact, mut file: StoredFile, lookup: Option<Lookup>, mode: Mode) -> bool {
-        let case = self.case_for(pom, &mut file, lookup, &mut self.services.generations.lease()).await;
-        case.is_ok_and(|case| self.policy(&self.maps.in_force(), mode).decide(&case).decision.is_served())
+        let case = self.case_for(pom, &mut file, lookup, &mut self.services.generations.validity()).await;
+        case.is_ok_and(|case| self.policy(&self.maps.active(), mode).decide(&case).decision.is_served())
     }
 
-    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: &Trip) -> Result<Found> {
+    async fn fetch_ahead(self: &Arc<Self>, pom: &Artifact, trip: &PrefetchBudget) -> Result<Found> {
         let is_known = || self.ahead.held.lock().has(pom.path()) || self.is_absent(pom.path());
         if is_known() {
             return Ok(Found::Nothing);
@@ -115,20 +121,20 @@ impl Gate {
             return Ok(Found::Nothing);
         }
         match self.stored(pom).await? {
-            Some(file) if file.is_released() => return Ok(Found::Released(file)),
+            Some(file) if file.is_pinned() => return Ok(Found::Released(file)),
             None if trip.may_load() => {}
             _ => return Ok(Found::Nothing),
         }
-        let (mut lease, gate, wanted) = (self.services.generations.lease(), self.clone(), pom.clone());
-        lease.end_after(FRESH);
+        let (mut validity, gate, wanted) = (self.services.generations.validity(), self.clone(), pom.clone());
+        validity.expire_after(FRESH);
         // It runs when it is first awaited, which it never is if another has taken the place.
         let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
-        let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), lease), &trip.excluded);
+        let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), validity), &trip.excluded);
         Ok(if is_ours { fetch.await.map_or(Found::Nothing, Found::Fetched) } else { Found::Nothing })
     }
 
-    async fn download_ahead(&self, pom: &Artifact) -> Option<Arrival> {
-        match self.download(pom, Demand::Hint).await {
+    async fn download_ahead(&self, pom: &Artifact) -> Option<Download> {
+        match self.download(pom, RequestedBy::Prefetch).await {
             Ok(arrival) => arrival.filter(|arrival| !arrival.evidence.is_notice),
             Err(outage) => {
                 tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");

@@ -10,7 +10,7 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::task::JoinHandle;
 
 use super::learn::Part;
-use super::trip::Trip;
+use super::trip::PrefetchBudget;
 use crate::gate::Gate;
 use crate::io::runtime::work;
 use crate::pure::maven::{Artifact, pom};
@@ -21,16 +21,17 @@ const DEEPEST: u32 = 2;
 
 impl Gate {
     /// Across its waits it holds only names, so that the POMs in memory are bounded however many wait.
-    pub(super) fn follow(self: Arc<Self>, pom: Artifact, trip: Trip) -> BoxFuture<'static, ()> {
+    pub(super) fn follow(self: Arc<Self>, pom: Artifact, trip: PrefetchBudget) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
             while trip.may_read() {
-                let (gate, own, Trip { mode, excluded, depth, .. }) = (self.clone(), pom.clone(), trip.clone());
-                let reading = work::computing(move || {
+                let (gate, own, PrefetchBudget { mode, excluded, depth, .. }) =
+                    (self.clone(), pom.clone(), trip.clone());
+                let read_async = work::cpu_bound(move || {
                     let known = |it: &Artifact| gate.passed(it, mode);
                     Ok(if depth < DEEPEST { pom::named(&own, &excluded, &known) } else { pom::built_on(&own, &known) })
                 });
-                let Ok(named) = reading.await else { return };
+                let Ok(named) = read_async.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
                     awaited.extend(self.queue(lacking, Part::Model, trip.clone()));
                 }
@@ -49,13 +50,13 @@ impl Gate {
     }
 
     /// Whether a dependency has yet to be fetched, or waits for a client and can now be followed one step further.
-    fn is_open(&self, dependency: &Artifact, trip: &Trip) -> bool {
+    fn is_open(&self, dependency: &Artifact, trip: &PrefetchBudget) -> bool {
         let held = self.ahead.held.lock();
         !held.has(dependency.path()) || (trip.depth + 1 < DEEPEST && held.has_download(dependency.path()))
     }
 
     /// `None` if too many are waiting.
-    fn queue(self: &Arc<Self>, pom: Artifact, part: Part, trip: Trip) -> Option<JoinHandle<()>> {
+    fn queue(self: &Arc<Self>, pom: Artifact, part: Part, trip: PrefetchBudget) -> Option<JoinHandle<()>> {
         let one_more = |queued| (queued < MOST_QUEUED).then_some(queued + 1);
         self.ahead.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
         let gate = self.clone();

@@ -13,19 +13,19 @@ mod trip;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
-use held::Held;
+use held::PrefetchedDownloads;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
-use trip::Trip;
+use trip::PrefetchBudget;
 
-use super::download::Arrival;
-use super::{Gate, Release, Role};
-use crate::io::runtime::cache::Memo;
+use super::download::Download;
+use super::{Gate, PermittedBody, Role};
+use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::clock::Clock;
-use crate::io::runtime::generations::Lease;
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::single_flight::Flights;
+use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
@@ -35,10 +35,10 @@ const MOST_AT_ONCE: usize = 8;
 const MOST_BYTES_READ: u64 = 8 << 20;
 
 pub(super) struct Ahead {
-    held: Mutex<Held>,
+    held: Mutex<PrefetchedDownloads>,
     /// The POMs that passed lately, as read, under the names of their rulings.
-    passed: Memo<String, (Arc<Pom>, Arc<Lease>)>,
-    learning: Flights<()>,
+    passed: MemoryCache<String, (Arc<Pom>, Arc<Validity>)>,
+    learning: SingleFlight<()>,
     turns: Semaphore,
     queued: AtomicUsize,
     rests_until: AtomicI64,
@@ -49,9 +49,9 @@ impl Ahead {
     pub fn new(settings: &Settings, role: Role, clock: Clock) -> Self {
         let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
         Self {
-            held: Mutex::new(Held::new(clock)),
-            passed: Memo::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
-            learning: Flights::default(),
+            held: Mutex::new(PrefetchedDownloads::new(clock)),
+            passed: MemoryCache::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
+            learning: SingleFlight::default(),
             turns: Semaphore::new(at_once),
             queued: AtomicUsize::new(0),
             rests_until: AtomicI64::new(0),
@@ -71,24 +71,30 @@ impl Ahead {
 
 impl Gate {
     /// What was fetched ahead for a path, or is being fetched. It is given out once.
-    pub(super) async fn fetched_ahead(&self, artifact: &Artifact) -> Option<Arrival> {
+    pub(super) async fn fetched_ahead(&self, artifact: &Artifact) -> Option<Download> {
         if !self.ahead.is_for(artifact) {
             return None;
         }
-        let (fetch, lease) = self.ahead.held.lock().take(artifact.path())?;
-        let arrival = fetch.await.filter(|_| self.services.generations.holds(&lease, self.services.clock.now()))?;
+        let (fetch, validity) = self.ahead.held.lock().take(artifact.path())?;
+        let arrival =
+            fetch.await.filter(|_| self.services.generations.is_valid(&validity, self.services.clock.now()))?;
         METRICS.prefetches_used.inc();
         Some(arrival)
     }
 
     /// Starts prefetching if a client is about to be sent a POM that was just downloaded. The task ends once that
     /// POM's parents and BOMs have been fetched.
-    pub fn look_ahead(self: &Arc<Self>, artifact: &Artifact, release: &Release, mode: Mode) -> Option<JoinHandle<()>> {
-        if !self.ahead.is_for(artifact) || !release.is_prefetch_due.swap(false, Ordering::Relaxed) {
+    pub fn look_ahead(
+        self: &Arc<Self>,
+        artifact: &Artifact,
+        body: &PermittedBody,
+        mode: Mode,
+    ) -> Option<JoinHandle<()>> {
+        if !self.ahead.is_for(artifact) || !body.is_prefetch_due.swap(false, Ordering::Relaxed) {
             return None;
         }
-        let (gate, pom, content) = (self.clone(), artifact.clone(), release.content().clone());
-        let trip = Trip::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
+        let (gate, pom, content) = (self.clone(), artifact.clone(), body.content().clone());
+        let trip = PrefetchBudget::new(mode, self.ahead.held.lock().excluded_at(pom.path()));
         Some(tokio::spawn(async move {
             if gate.remember(&pom, content, mode, gate.hint_lease()).await.is_ok() {
                 gate.follow(pom, trip).await;

@@ -12,7 +12,7 @@ use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::keystore::Reading;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::settings::Given;
+use crate::io::settings::GivenSettings;
 use crate::io::store::usage;
 use crate::pure::base::digest::Sha256;
 use crate::support::{RUNTIME, Signer, World};
@@ -41,15 +41,15 @@ fn publish(world: &World, signers: &[Signer; 2], seed: u64, index: usize, random
 }
 
 async fn answer(gate: &Arc<Gate>, path: &str) -> (String, Option<Sha256>) {
-    gate.hear().await.unwrap();
-    let Some(ruling) = gate.rule(&path.parse().unwrap(), gate.mode()).await else { return ("missing".into(), None) };
-    ruling.release.iter().for_each(|release| drop(gate.look_ahead(&path.parse().unwrap(), release, gate.mode())));
-    let bytes = ruling.release.as_ref().map(|it| Sha256::of_stream(it.content().reader().unwrap(), |_| {}).unwrap());
-    (ruling.verdict.label().into(), bytes)
+    gate.poll_invalidations().await.unwrap();
+    let Some(cached) = gate.rule(&path.parse().unwrap(), gate.mode()).await else { return ("missing".into(), None) };
+    cached.body.iter().for_each(|body| drop(gate.look_ahead(&path.parse().unwrap(), body, gate.mode())));
+    let bytes = cached.body.as_ref().map(|it| Sha256::of_stream(it.content().reader().unwrap(), |_| {}).unwrap());
+    (cached.verdict.label().into(), bytes)
 }
 
 async fn stored(gate: &Gate) -> [i64; 2] {
-    let totals = gate.services.store.db.reading(usage::totals).await.unwrap();
+    let totals = gate.services.store.db.read_async(usage::totals).await.unwrap();
     [totals.artifacts, totals.pinned]
 }
 
@@ -104,7 +104,7 @@ fn it_changes_no_answer_and_no_pin() {
     world.set_toml("no_keyservers", "true");
     let settings = [false, true].map(|is_on| {
         world.set("data_dir", &format!("data-{is_on}")).set_toml("cache.prefetch", &is_on.to_string());
-        Given::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap()
+        GivenSettings::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap()
     });
     let labels = RUNTIME.block_on(async {
         let open = async |settings| Gate::new(Services::open(settings).await.unwrap(), Role::Serve).await.unwrap();

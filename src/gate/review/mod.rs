@@ -14,19 +14,19 @@ use crate::io::runtime::work;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Case, Decision, Dialect, Reason, Verdict};
-use crate::pure::review::{Asked, Review, Reviewer};
+use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, Verdict};
+use crate::pure::review::{RequestedFile, Review, Reviewer};
 use crate::pure::sigstore::Attestation;
 
 pub struct Replayed {
-    pub files: Vec<(FileUse, Case)>,
+    pub files: Vec<(FileUse, CheckedEvidence)>,
     /// The files that only ever met an outage, each with the cause.
     pub unknown: Vec<String>,
 }
 
 /// Which files are examined again, with today's keys. For the others the record will do.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Examine {
+pub enum Recheck {
     All,
     Denied,
 }
@@ -36,10 +36,10 @@ impl Gate {
     pub async fn replay(
         self: &Arc<Self>,
         filter: Filter,
-        examine: Examine,
+        examine: Recheck,
         progress: impl Fn(usize),
     ) -> Result<Replayed> {
-        let read = self.services.store.db.reading(move |sql| {
+        let read = self.services.store.db.read_async(move |sql| {
             let decided = vec![Decision::Allowed, Decision::Denied, Decision::WouldDeny];
             let files = by_file::files(sql, &Filter { decision: decided, ..filter.clone() })?;
             Ok((files, by_file::files(sql, &Filter { decision: vec![Decision::Unavailable], ..filter })?))
@@ -63,9 +63,9 @@ impl Gate {
 
     /// What the map in force still denies of the trail.
     pub async fn pending(self: &Arc<Self>, filter: Filter) -> Result<Review> {
-        let replayed = self.replay(filter, Examine::Denied, |_| {}).await?;
-        let map = self.maps.in_force().map.clone();
-        let spent = self.spent_waivers(map.rules()).await?;
+        let replayed = self.replay(filter, Recheck::Denied, |_| {}).await?;
+        let map = self.maps.active().map.clone();
+        let spent = self.expired_waivers(map.rules()).await?;
         let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours).await?;
         self.add_provenance(&mut review).await?;
         review.spent = spent.iter().map(ToString::to_string).collect();
@@ -74,20 +74,20 @@ impl Gate {
 
     /// Of the denials between the two times, it lists those that the map in force still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
-        let survey = self.services.store.db.reading(move |sql| overview::survey(sql, since, until)).await?;
+        let survey = self.services.store.db.read_async(move |sql| overview::survey(sql, since, until)).await?;
         let denied = self.concurrently(survey.denied_files(), async |gate, verdict| {
-            let case = gate.case_again(&verdict, Examine::All).await?;
-            let is_denied = case.is_none_or(|case| gate.decide(&case, &gate.maps.in_force()).reason.is_some());
+            let case = gate.case_again(&verdict, Recheck::All).await?;
+            let is_denied = case.is_none_or(|case| gate.decide(&case, &gate.maps.active()).reason.is_some());
             anyhow::Ok(is_denied.then_some(verdict))
         });
         let still_denied: Vec<_> = denied.try_filter_map(async |file| file).try_collect().await?;
-        work::computing(move || Ok(survey.listing(&still_denied))).await
+        work::cpu_bound(move || Ok(survey.listing(&still_denied))).await
     }
 
     /// With no `map`, it gives a whole one.
     pub async fn review(
         &self,
-        files: Vec<Asked>,
+        files: Vec<RequestedFile>,
         unknown: Vec<String>,
         map: Option<Arc<KeysMap>>,
         dialect: Dialect,
@@ -95,7 +95,7 @@ impl Gate {
         let (reference, tolerances) =
             (self.reference.read(&self.services).await, self.services.settings.policy.tolerances());
         let now = self.services.clock.now();
-        work::computing(move || {
+        work::cpu_bound(move || {
             let map = map.as_deref();
             let problem = reference.as_ref().err().map(|error| format!("cannot read policy.reference_map: {error:#}"));
             let reference = reference.ok().flatten();
@@ -125,20 +125,20 @@ impl Gate {
     }
 
     /// From the stored evidence and today's keys; or, if those bytes were purged or replaced, from the record itself.
-    pub async fn case_again(&self, verdict: &Verdict, examine: Examine) -> Result<Option<Case>> {
+    pub async fn case_again(&self, verdict: &Verdict, examine: Recheck) -> Result<Option<CheckedEvidence>> {
         let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
-        let recorded = Case {
+        let recorded = CheckedEvidence {
             checksum_mismatch,
             of_age_at: verdict.passes_at,
             age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
-            ..Case::new(artifact, sha256, verdict.findings())
+            ..CheckedEvidence::new(artifact, sha256, verdict.checks())
         };
-        if examine == Examine::Denied
+        if examine == Recheck::Denied
             && verdict.reason.is_none()
-            && !self.maps.in_force().map.denies_a_key_for(&verdict.artifact)
-            && self.decide(&recorded, &self.maps.in_force()).reason.is_none()
+            && !self.maps.active().map.denies_a_key_for(&verdict.artifact)
+            && self.decide(&recorded, &self.maps.active()).reason.is_none()
         {
             return Ok(Some(recorded));
         }
@@ -147,9 +147,9 @@ impl Gate {
         let unknown = if is_wanted { self.bundle_of(&recorded.artifact, sha256).await.err() } else { None };
         Ok(Some(match self.stored_case(&recorded.artifact, true).await? {
             Some(case) if case.sha256 == sha256 => {
-                Case { attestation: case.attestation.or(unknown.map(Attestation::Unknown)), ..case }
+                CheckedEvidence { attestation: case.attestation.or(unknown.map(Attestation::Unknown)), ..case }
             }
-            stored => Case {
+            stored => CheckedEvidence {
                 pinned: stored.and_then(|case| case.pinned).filter(|_| verdict.decision.is_against()),
                 ..recorded
             },
@@ -158,10 +158,10 @@ impl Gate {
 }
 
 impl Replayed {
-    pub fn asked(&self) -> Vec<Asked> {
-        let asked = |(file, case): &(FileUse, Case)| {
+    pub fn asked(&self) -> Vec<RequestedFile> {
+        let asked = |(file, case): &(FileUse, CheckedEvidence)| {
             let clients = file.clients.iter().map(|(name, used)| (name.clone(), used.last)).collect();
-            Asked { case: case.clone(), clients, takers: file.takers(), served: file.served }
+            RequestedFile { case: case.clone(), clients, takers: file.takers(), served: file.served }
         };
         self.files.iter().map(asked).collect()
     }

@@ -15,7 +15,7 @@ use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::keystore::Reading;
 use crate::io::runtime::clock::Clock;
-use crate::io::settings::Given;
+use crate::io::settings::GivenSettings;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::support::{RUNTIME, World};
@@ -77,7 +77,7 @@ impl Play<'_> {
     /// Runs a step, and notes whether upstream sent the file during it.
     async fn watching<T>(&mut self, step: impl Future<Output = T>) -> (T, bool) {
         for gate in self.gates {
-            gate.hear().await.unwrap();
+            gate.poll_invalidations().await.unwrap();
         }
         let (before, result) = (self.world.origin.hits(&self.path()), step.await);
         let sent = self.model.upstream.filter(|_| self.world.origin.hits(&self.path()) > before);
@@ -91,14 +91,14 @@ impl Play<'_> {
     async fn ask(&mut self, role: Role) -> &'static str {
         let (gate, artifact, now) =
             (&self.gates[usize::from(role == Role::Run)], self.path().parse().unwrap(), self.clock.now());
-        let (ruling, was_sent) = self.watching(gate.rule(&artifact, gate.mode())).await;
+        let (cached, was_sent) = self.watching(gate.rule(&artifact, gate.mode())).await;
         let (model, log) = (&mut self.model, &self.log);
-        let Some(ruling) = ruling else {
+        let Some(cached) = cached else {
             assert_eq!(model.upstream, None, "{log}: a 404 for a file that upstream has");
             model.absent = if role == Role::Serve { Some(now) } else { model.absent };
             return "missing";
         };
-        let (sha256, label) = (ruling.verdict.sha256.unwrap(), ruling.verdict.label());
+        let (sha256, label) = (cached.verdict.sha256.unwrap(), cached.verdict.label());
         model.all.get_mut(&sha256).unwrap().first_judged.get_or_insert(now);
         let bytes = &model.all[&sha256];
         assert_eq!(label == "denied-by-map", model.line == "deny", "{log}: {label}");
@@ -125,8 +125,8 @@ impl Play<'_> {
         self.world.origin.date(&path, "Wed, 03 Jun 2020 10:00:00 GMT");
         let child = path.parse().unwrap();
         self.watching(async {
-            let ruling = gate.rule(&child, gate.mode()).await.unwrap();
-            gate.look_ahead(&child, ruling.release.as_ref().unwrap(), gate.mode()).unwrap().await.unwrap();
+            let cached = gate.rule(&child, gate.mode()).await.unwrap();
+            gate.look_ahead(&child, cached.body.as_ref().unwrap(), gate.mode()).unwrap().await.unwrap();
         })
         .await;
     }
@@ -194,7 +194,7 @@ fn no_order_of_events_shortens_or_prolongs_a_wait() {
     world.set_toml("no_keyservers", "true").set("cache.denied_ttl", "1h").set("cache.not_found_ttl", "0s");
     let settings = ["7d", "0s"].map(|min_age| {
         world.set("policy.min_age", min_age);
-        Given::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap()
+        GivenSettings::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap()
     });
     let clock = Clock::manual(Time::typed("2100-01-01", Time(0)).unwrap());
     let answers = RUNTIME.block_on(async {

@@ -12,7 +12,7 @@ use crate::io::store::db::Durability;
 use crate::io::store::{evidence_size, files};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
-use crate::pure::evidence::{Bundle, Evidence, Kept};
+use crate::pure::evidence::{Bundle, Evidence, EvidenceUpdate};
 use crate::pure::keysmap::Value;
 use crate::pure::maven::Artifact;
 use crate::pure::review::{Proposal, Provenance, Review};
@@ -23,12 +23,12 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 impl Gate {
     pub(super) fn names_an_identity(&self, artifact: &Artifact) -> bool {
-        self.maps.in_force().map.says(&artifact.coordinates, Value::is_identity)
+        self.maps.active().map.says(&artifact.coordinates, Value::is_identity)
     }
 
     pub(super) async fn attestation(&self, json: Option<String>, sha256: Sha256) -> Result<Option<Attestation>> {
         let (services, Some(json)) = (self.services.clone(), json) else { return Ok(None) };
-        work::computing(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
+        work::cpu_bound(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
     }
 
     /// What the file's bundle says. With `may_ask`, the evidence gains a newer one if that is due and of use.
@@ -70,13 +70,13 @@ impl Gate {
         }
         let bundle = self.newer_bundle(artifact, &stored.evidence).await?;
         let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.services.settings.limits.evidence);
-        let save = self.services.store.db.writing(Durability::Eventual, move |sql| {
+        let save = self.services.store.db.write_async(Durability::Eventual, move |sql| {
             let is_same = |now: &Evidence| now.sha256() == sha256 && now.bundle == stored.evidence.bundle;
             let Some(current) = files::get(sql, file.path())?.filter(|it| is_same(&it.evidence)) else { return Ok(()) };
-            let mut kept = Kept { file: current.clone(), aside: None };
-            kept.file.evidence.bundle = Some(newer);
-            let room = if current.is_released() { limit.0 } else { limit.0 / 2 };
-            if evidence_size::total(sql)? < room { files::put(sql, &file, Some(&current), &kept) } else { Ok(()) }
+            let mut update = EvidenceUpdate { file: current.clone(), aside: None };
+            update.file.evidence.bundle = Some(newer);
+            let room = if current.is_pinned() { limit.0 } else { limit.0 / 2 };
+            if evidence_size::total(sql)? < room { files::put(sql, &file, Some(&current), &update) } else { Ok(()) }
         });
         save.await?;
         if bundle.json.is_some() {

@@ -22,7 +22,7 @@ impl Gate {
         }
         let file = artifact.clone();
         let read = move |sql: &mut _| Ok((files::dates_beside(sql, &file)?, versions::get(sql, file.folder())?));
-        let (files, listed) = self.services.store.db.reading(read).await?;
+        let (files, listed) = self.services.store.db.read_async(read).await?;
         // While the POM or the listed version was absent, so was every file of the version.
         let of_version =
             files.iter().filter(|(file, _)| file.coordinates.is_pom()).map(|(_, dates)| dates).chain(&listed);
@@ -43,17 +43,17 @@ impl Gate {
             true => absences::note_missing(sql, &path, now, min_age),
             false => Ok(()),
         };
-        self.services.store.db.writing(Durability::Eventual, note).await
+        self.services.store.db.write_async(Durability::Eventual, note).await
     }
 
     /// The `noWait` lines for one version whose stored files have all come of age.
-    pub async fn spent_waivers(&self, rules: impl IntoIterator<Item = &Rule>) -> Result<Vec<Problem>> {
+    pub async fn expired_waivers(&self, rules: impl IntoIterator<Item = &Rule>) -> Result<Vec<Problem>> {
         let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
         let waivers = KeysMap::new(rules.into_iter().filter(is_waiver).cloned().collect());
         if waivers.is_empty() {
             return Ok(Vec::new());
         }
-        let covered = self.services.store.db.reading(move |sql| {
+        let covered = self.services.store.db.read_async(move |sql| {
             files::select(sql, |artifact| {
                 Vec::from_iter(
                     waivers.matching(&artifact.coordinates).iter().map(|it| (it.place.clone(), it.to_string())),

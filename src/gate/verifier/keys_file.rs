@@ -15,18 +15,18 @@ impl Gate {
     pub async fn keys_file(&self, folder: String) -> Result<Option<Vec<u8>>, Outage> {
         let db = &self.services.store.db;
         let mut signers = BTreeMap::new();
-        for artifact in db.reading(move |sql| files::in_folder(sql, &folder)).await? {
+        for artifact in db.read_async(move |sql| files::in_folder(sql, &folder)).await? {
             let Some(case) = self.stored_case(&artifact, true).await? else { continue };
-            let verdict = self.decide(&case, &self.maps.in_force());
+            let verdict = self.decide(&case, &self.maps.active());
             if let (Decision::Allowed, Status::Valid, Some(key)) =
-                (verdict.decision, verdict.finding.status, verdict.finding.signer())
+                (verdict.decision, verdict.check.status, verdict.check.signer())
             {
                 // A user ID must not be able to open an armoured block of its own.
-                let user_id = printable(verdict.finding.user_id().unwrap_or_default()).replace("-----", "- - -");
+                let user_id = printable(verdict.check.user_id().unwrap_or_default()).replace("-----", "- - -");
                 signers.insert(key.clone(), user_id);
             }
         }
-        let export = db.reading(move |sql| {
+        let export = db.read_async(move |sql| {
             let mut file = Vec::new();
             for (key, user_id) in &signers {
                 for (_, armored) in Related::read(sql, key)?.export()?.into_iter().filter(|(name, _)| name == key) {

@@ -8,32 +8,37 @@ use anyhow::{Context, Result, ensure};
 
 use super::Gate;
 use crate::io::disk::read_limited;
-use crate::io::keystore::{Lookup, Origin, Reach};
-use crate::io::runtime::generations::Lease;
+use crate::io::keystore::{KeySearch, Lookup, Origin};
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::settings::Limits;
 use crate::io::store::files;
-use crate::io::upstream::{Demand, read_signature_file};
+use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Summing;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::maven::{Artifact, BUNDLE, Layout};
-use crate::pure::pgp::{Finding, SignatureFile, Signatures, Status};
-use crate::pure::policy::{Case, Decision, Provider};
+use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
+use crate::pure::policy::{CheckedEvidence, Decision, Provider};
 use crate::pure::sigstore::{Attestation, LARGEST_BUNDLE};
 
 impl Gate {
     /// The case for a stored file, with no download. With `offline`, no key is looked for.
-    pub async fn stored_case(&self, artifact: &Artifact, offline: bool) -> Result<Option<Case>, Outage> {
+    pub async fn stored_case(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
-        let lookup = (!offline).then(|| Lookup::now(Demand::Client));
-        Ok(Some(self.case_for(artifact, &mut file, lookup, &mut self.services.generations.lease()).await?))
+        let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
+        Ok(Some(self.case_for(artifact, &mut file, lookup, &mut self.services.generations.validity()).await?))
     }
 
     /// The case for a file in a local repository. Maven keeps no signatures, so one that is not beside the file is
     /// asked of upstream, unless `offline`.
-    pub async fn local_case(&self, artifact: &Artifact, file: PathBuf, offline: bool) -> Result<Case, Outage> {
+    pub async fn local_case(
+        &self,
+        artifact: &Artifact,
+        file: PathBuf,
+        offline: bool,
+    ) -> Result<CheckedEvidence, Outage> {
         let signature = match signature_beside(&file, &self.services.settings.limits).await? {
             Some(signature) => signature,
             None if offline => SignatureFile::Missing,
@@ -47,7 +52,7 @@ impl Gate {
             beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
         let size = file.metadata().map_or(0, |seen| seen.len());
-        let needs_sha512 = self.maps.in_force().map.has_sha512();
+        let needs_sha512 = self.maps.active().map.has_sha512();
         let read = move || {
             let mut reader = Summing::new(
                 File::open(&file).with_context(|| format!("cannot read {}", file.display()))?,
@@ -62,12 +67,17 @@ impl Gate {
             Ok(json) => self.attestation(json, sha256).await?,
             Err(outage) => Some(Attestation::Unknown(outage)),
         };
-        let case = Case { sha512, pinned, attestation, ..Case::new(artifact.clone(), sha256, Vec::new()) };
+        let case = CheckedEvidence {
+            sha512,
+            pinned,
+            attestation,
+            ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
+        };
         self.examine(
             case,
             &mut signatures,
-            (!offline).then(|| Lookup::now(Demand::Client)),
-            &mut self.services.generations.lease(),
+            (!offline).then(|| Lookup::now(RequestedBy::Client)),
+            &mut self.services.generations.validity(),
         )
         .await
     }
@@ -79,16 +89,16 @@ impl Gate {
         artifact: &Artifact,
         file: &mut StoredFile,
         lookup: Option<Lookup>,
-        lease: &mut Lease,
-    ) -> Result<Case, Outage> {
+        validity: &mut Validity,
+    ) -> Result<CheckedEvidence, Outage> {
         let wait = if file.is_past_cooling_off() { None } else { self.wait_for(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
         let attestation = self.attest(artifact, evidence, lookup.is_some()).await?;
         let keys_file = match lookup {
-            Some(lookup) => self.read_keys_file(artifact, evidence, lookup.demand).await,
+            Some(lookup) => self.read_keys_file(artifact, evidence, lookup.requested_by).await,
             None => Ok(()),
         };
-        let case = Case {
+        let case = CheckedEvidence {
             artifact: artifact.clone(),
             sha256: evidence.checksums.sha256,
             sha512: Some(evidence.checksums.sha512.clone()),
@@ -96,7 +106,7 @@ impl Gate {
                 url: evidence.upstream.clone(),
                 central: self.services.upstreams().is_ok_and(|all| all.is_central(&evidence.upstream)),
             }),
-            findings: Vec::new(),
+            checks: Vec::new(),
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
@@ -104,12 +114,12 @@ impl Gate {
             of_age_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),
         };
-        let mut case = self.examine(case, &mut evidence.signatures, lookup, lease).await?;
+        let mut case = self.examine(case, &mut evidence.signatures, lookup, validity).await?;
         // A source that could not be read has not said "no such key".
         if let Err(outage) = keys_file {
-            lease.end_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
-            for finding in case.findings.iter_mut().filter(|finding| finding.status == Status::KeyNotFound) {
-                *finding = Finding { signature: finding.signature.take(), ..Finding::outage(outage.clone()) };
+            validity.expire_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
+            for check in case.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
+                *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
         }
         Ok(case)
@@ -117,32 +127,37 @@ impl Gate {
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {
         let path = artifact.path().to_owned();
-        self.services.store.db.reading(move |sql| files::get(sql, &path)).await
+        self.services.store.db.read_async(move |sql| files::get(sql, &path)).await
     }
 
     /// Fills in the findings. A slow key server is waited for only if the verdict needs its answer.
     async fn examine(
         &self,
-        mut case: Case,
+        mut case: CheckedEvidence,
         signatures: &mut Signatures,
         lookup: Option<Lookup>,
-        lease: &mut Lease,
-    ) -> Result<Case, Outage> {
-        let (keys, mut hasty) = (&self.services.keys, lease.clone());
-        case.findings = keys.examine(signatures, lookup.map_or(Reach::Store, Reach::Hasty), &mut hasty).await?;
-        let is_undecided = |case: &Case| {
-            case.findings.iter().any(|finding| finding.status == Status::Error)
-                && self.decide(case, &self.maps.in_force()).decision == Decision::Unavailable
+        validity: &mut Validity,
+    ) -> Result<CheckedEvidence, Outage> {
+        let (keys, mut hasty) = (&self.services.keys, validity.clone());
+        case.checks = keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
+        let is_undecided = |case: &CheckedEvidence| {
+            case.checks.iter().any(|check| check.status == Status::Error)
+                && self.decide(case, &self.maps.active()).decision == Decision::Unavailable
         };
         match lookup.filter(|_| is_undecided(&case)) {
-            Some(lookup) => case.findings = keys.examine(signatures, Reach::Servers(lookup), lease).await?,
-            None => *lease = hasty,
+            Some(lookup) => case.checks = keys.examine(signatures, KeySearch::Servers(lookup), validity).await?,
+            None => *validity = hasty,
         }
         Ok(case)
     }
 
     /// Takes missing keys from the `pgp/KEYS` of an upstream in the ASF layout.
-    async fn read_keys_file(&self, artifact: &Artifact, evidence: &Evidence, demand: Demand) -> Result<(), Outage> {
+    async fn read_keys_file(
+        &self,
+        artifact: &Artifact,
+        evidence: &Evidence,
+        requested_by: RequestedBy,
+    ) -> Result<(), Outage> {
         let Ok(upstreams) = self.services.upstreams() else { return Ok(()) };
         let Some(upstream) = upstreams.named(&evidence.upstream).filter(|upstream| upstream.layout == Layout::Asf)
         else {
@@ -154,13 +169,13 @@ impl Gate {
             if self.is_absent(&attempt) || keys.known(issuer).await?.is_settled() {
                 continue;
             }
-            let lease = self.services.generations.lease();
+            let validity = self.services.generations.validity();
             if let Some(spool) = upstream.keys_file(artifact.folder()).await? {
                 let place = format!("{}/{}/pgp/KEYS", evidence.upstream, artifact.folder());
                 keys.take(spool, issuer, Origin::Upstream(place, issuer.clone())).await?;
             }
-            if demand == Demand::Client {
-                self.note_absent(&attempt, lease, keys.not_found_ttl());
+            if requested_by == RequestedBy::Client {
+                self.note_absent(&attempt, validity, keys.not_found_ttl());
             }
         }
         Ok(())

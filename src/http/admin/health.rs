@@ -26,7 +26,7 @@ pub fn readiness(gate: &Gate, trail: &Trail, with_details: bool) -> Response {
     let mut body = json!({ "ready": errors.is_empty(), "keysMap": if warnings.is_empty() { "ok" } else { "broken" } });
     if with_details {
         body["mode"] = json!(gate.services.settings.mode);
-        body["map"] = json!(gate.maps.in_force().digest);
+        body["map"] = json!(gate.maps.active().digest);
         body["errors"] = json!(errors);
         body["warnings"] = json!(warnings);
     }

@@ -115,11 +115,11 @@ impl Admin {
             }
             _ if is_api => {
                 return Ok(db
-                    .reading(move |sql| api::answer(sql, &route))
+                    .read_async(move |sql| api::answer(sql, &route))
                     .await?
                     .map(|json| typed(JSON, json.to_string())));
             }
-            _ => return Ok(db.reading(move |sql| pages::answer(sql, &route, &banner)).await?.map(page)),
+            _ => return Ok(db.read_async(move |sql| pages::answer(sql, &route, &banner)).await?.map(page)),
         }))
     }
 }

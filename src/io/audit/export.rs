@@ -72,7 +72,7 @@ impl<W: Write> Exporter<W> {
                     Fact::Event(event) => ("event", event.detail.clone()),
                 };
                 let number = record.number.map(|number| number.to_string()).unwrap_or_default();
-                let key = record.verdict().and_then(|verdict| verdict.finding.signer()).map_or("-", |key| key.key_id());
+                let key = record.verdict().and_then(|verdict| verdict.check.signer()).map_or("-", |key| key.key_id());
                 let cause = Some(cause(record)).filter(|cause| !cause.is_empty()).unwrap_or("-");
                 self.table_row([&number, &record.time.plain(), decision, cause, &record.visit.name(), key, &what])
             }
@@ -148,8 +148,8 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
     }
     let (verdict, visit) = (record.verdict(), &record.visit);
     let event = if let Fact::Event(event) = &**record.fact { Some(event) } else { None };
-    let finding = verdict.map(|verdict| &verdict.finding);
-    let signing_key = finding.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
+    let check = verdict.map(|verdict| &verdict.check);
+    let signing_key = check.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
     [
         text(record.number),
         record.time.to_string(),
@@ -158,16 +158,16 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(visit.request),
         verdict.map_or("event", |verdict| verdict.decision.name()).to_owned(),
         text(verdict.and_then(|verdict| verdict.reason)) + &text(event.map(|event| event.event)),
-        text(finding.map(|finding| finding.status)),
+        text(check.map(|check| check.status)),
         text(verdict.map(|verdict| &verdict.artifact)),
         text(verdict.map(|verdict| &verdict.path).or(event.and_then(|event| event.path.as_ref()))),
         text(verdict.and_then(|verdict| verdict.sha256)),
         text(signing_key),
-        text(finding.and_then(|finding| finding.signer()).or(event.and_then(|event| event.fingerprint.as_ref()))),
-        text(finding.and_then(|finding| finding.user_id())),
+        text(check.and_then(|check| check.signer()).or(event.and_then(|event| event.fingerprint.as_ref()))),
+        text(check.and_then(|check| check.user_id())),
         text(verdict.and_then(|verdict| verdict.rule.as_ref())),
         text(visit.map),
-        text(finding.and_then(|finding| finding.error_message.as_ref()).or(event.map(|event| &event.detail))),
+        text(check.and_then(|check| check.error_message.as_ref()).or(event.map(|event| &event.detail))),
     ]
 }
 

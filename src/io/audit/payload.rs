@@ -168,16 +168,15 @@ pub(super) fn summarise(fact: &super::Fact) -> [String; 7] {
     match fact {
         super::Fact::Verdict(verdict) => [
             verdict.decision.to_string(),
-            verdict.finding.status.to_string(),
+            verdict.check.status.to_string(),
             verdict.label().to_owned(),
             verdict.path.clone(),
-            text(verdict.finding.signer()),
+            text(verdict.check.signer()),
             {
-                let subkey =
-                    verdict.finding.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint);
+                let subkey = verdict.check.key.as_ref().filter(|key| key.master.is_some()).map(|key| &key.fingerprint);
                 Vec::from_iter(subkey.into_iter().chain(&verdict.other_signers).map(ToString::to_string)).join(" ")
             },
-            printable(verdict.finding.user_id().unwrap_or_default()).into_owned(),
+            printable(verdict.check.user_id().unwrap_or_default()).into_owned(),
         ],
         super::Fact::Event(event) => [
             "event".to_owned(),

@@ -147,7 +147,7 @@ impl Spool {
 
     async fn spill(&mut self) -> Result<Spilled> {
         let (staging, spilled, buffer) = (self.staging.clone(), self.spilled.take(), std::mem::take(&mut self.buffer));
-        let write = work::briefly(move || {
+        let write = work::blocking_in_place(move || {
             let mut spilled = spilled.map_or_else(|| staging.new_file(), Ok)?;
             spilled.write(&buffer)?;
             Ok(spilled)

@@ -8,16 +8,16 @@ use futures_util::future::join_all;
 
 use super::server::GRACE;
 use super::{Keystore, Loaded};
-use crate::io::runtime::generations::Lease;
+use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::pgp::{Finding, Known, Signature, Signatures, Status};
+use crate::pure::pgp::{Known, Signature, SignatureCheck, Signatures, Status};
 
 /// How far to go for a key.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Reach {
+pub enum KeySearch {
     Store,
     /// The servers too, but a key from a keyring hardly waits for them.
     Hasty(Lookup),
@@ -29,39 +29,41 @@ pub enum Reach {
 pub struct Lookup {
     /// A search that has ended since this time is not repeated.
     began: Instant,
-    pub demand: Demand,
+    pub requested_by: RequestedBy,
 }
 
 impl Lookup {
-    pub fn now(demand: Demand) -> Self {
-        Self { began: Instant::now(), demand }
+    pub fn now(requested_by: RequestedBy) -> Self {
+        Self { began: Instant::now(), requested_by }
     }
 }
 
 impl Keystore {
-    /// `signatures` gains the results, so that they can be stored, and `lease` what the findings rest on.
+    /// `signatures` gains the results, so that they can be stored, and `validity` what the findings rest on.
     pub async fn examine(
         self: &Arc<Self>,
         signatures: &mut Signatures,
-        reach: Reach,
-        lease: &mut Lease,
-    ) -> Result<Vec<Finding>> {
+        reach: KeySearch,
+        validity: &mut Validity,
+    ) -> Result<Vec<SignatureCheck>> {
         let signatures = match signatures {
             Signatures::Read(signatures) => signatures,
-            Signatures::Nothing => return Ok(vec![Finding::new(Status::Unsigned)]),
-            Signatures::Unreadable(cause) => return Ok(vec![Finding::failed(Status::Unreadable, cause.clone())]),
+            Signatures::Nothing => return Ok(vec![SignatureCheck::new(Status::Unsigned)]),
+            Signatures::Unreadable(cause) => {
+                return Ok(vec![SignatureCheck::failed(Status::Unreadable, cause.clone())]);
+            }
         };
         let lookups = join_all(signatures.iter().map(|signature| self.find(&signature.info.key_id, reach))).await;
         let mut all = Vec::new();
         for (signature, lookup) in signatures.iter_mut().zip(lookups) {
-            let (findings, outage) = match lookup {
-                Ok((loaded, outage)) => self.findings(loaded, outage, signature, lease).await?,
+            let (checks, outage) = match lookup {
+                Ok((loaded, outage)) => self.checks(loaded, outage, signature, validity).await?,
                 Err(outage) => (Vec::new(), Some(outage)),
             };
-            all.extend(findings);
+            all.extend(checks);
             if let Some(outage) = outage {
-                lease.end_after(outage.retry_after.unwrap_or(self.not_found_ttl()));
-                all.push(Finding { signature: Some(signature.info.clone()), ..Finding::outage(outage) });
+                validity.expire_after(outage.retry_after.unwrap_or(self.not_found_ttl()));
+                all.push(SignatureCheck { signature: Some(signature.info.clone()), ..SignatureCheck::outage(outage) });
             }
         }
         Ok(all)
@@ -80,49 +82,56 @@ impl Keystore {
     }
 
     /// Starts looking for a key that is about to be needed.
-    pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint, demand: Demand) {
+    pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint, requested_by: RequestedBy) {
         if self.known.get(issuer).is_none() {
             // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
-            let (keys, issuer, reach) = (self.clone(), issuer.clone(), Reach::Hasty(Lookup::now(demand)));
+            let (keys, issuer, reach) = (self.clone(), issuer.clone(), KeySearch::Hasty(Lookup::now(requested_by)));
             tokio::spawn(async move { keys.find(&issuer, reach).await.is_ok() });
         }
     }
 
     /// What can be said although a search met `outage`, and the outage if it may matter.
-    async fn findings(
+    async fn checks(
         &self,
         loaded: Loaded,
         outage: Option<Outage>,
         signature: &mut Signature,
-        lease: &mut Lease,
-    ) -> Result<(Vec<Finding>, Option<Outage>)> {
-        lease.rest_on(loaded.stamps);
-        let findings = check(loaded.known.clone(), signature).await?;
+        validity: &mut Validity,
+    ) -> Result<(Vec<SignatureCheck>, Option<Outage>)> {
+        validity.depend_on(loaded.stamps);
+        let checks = check(loaded.known.clone(), signature).await?;
         if loaded.known.is_settled() {
-            return Ok((findings, None));
+            return Ok((checks, None));
         }
-        lease.end_after(self.not_found_ttl());
+        validity.expire_after(self.not_found_ttl());
         Ok(match outage {
             // What every server once said still stands. "No such key" does not, as it lets files pass under `noKey`.
-            Some(_) if loaded.was_searched && loaded.known.summary().is_some() => (findings, None),
+            Some(_) if loaded.was_searched && loaded.known.summary().is_some() => (checks, None),
             // Anyone may have given a key server the key, to keep its real certificate from being missed.
             Some(outage) if !loaded.is_imported => (Vec::new(), Some(outage)),
-            outage => (findings, outage),
+            outage => (checks, outage),
         })
     }
 
     /// The key, and the outage if a search for it failed.
-    async fn find(self: &Arc<Self>, issuer: &Fingerprint, reach: Reach) -> Result<(Loaded, Option<Outage>), Outage> {
+    async fn find(
+        self: &Arc<Self>,
+        issuer: &Fingerprint,
+        reach: KeySearch,
+    ) -> Result<(Loaded, Option<Outage>), Outage> {
         let (name, before) = (issuer.to_string(), self.load(issuer).await?);
-        let (Reach::Hasty(Lookup { began, demand }) | Reach::Servers(Lookup { began, demand })) = reach else {
+        let (KeySearch::Hasty(Lookup { began, requested_by }) | KeySearch::Servers(Lookup { began, requested_by })) =
+            reach
+        else {
             return Ok((before, None));
         };
         // What only a prefetch was told must not decide a client's verdict.
         let stands = |(when, stamp, asked_by): (Instant, _, _)| {
-            let is_reusable = when.elapsed() < self.not_found_ttl() && [demand, Demand::Client].contains(&asked_by);
+            let is_reusable =
+                when.elapsed() < self.not_found_ttl() && [requested_by, RequestedBy::Client].contains(&asked_by);
             (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
-        let (is_hasty, failed) = (before.is_imported && matches!(reach, Reach::Hasty(_)), self.failed.get(issuer));
+        let (is_hasty, failed) = (before.is_imported && matches!(reach, KeySearch::Hasty(_)), self.failed.get(issuer));
         let search = match (self.searches.under_way(&name), &failed) {
             // One server's key may be stored already, and another's revocation still on its way.
             (Some(search), _) => search,
@@ -134,10 +143,10 @@ impl Keystore {
                 return Ok((self.load(issuer).await?, None));
             }
             (_, Some((when, outage))) if *when >= began => return Ok((self.load(issuer).await?, Some(outage.clone()))),
-            _ if demand == Demand::Hint && self.servers.iter().any(|server| server.is_busy()) => {
+            _ if requested_by == RequestedBy::Prefetch && self.servers.iter().any(|server| server.is_busy()) => {
                 return Ok((before, Some(Outage::refused("the key servers are busy".into()))));
             }
-            _ => self.searches.join(&name, self.clone().search(issuer.clone(), demand)),
+            _ => self.searches.join(&name, self.clone().search(issuer.clone(), requested_by)),
         };
         let outage = match failed {
             _ if before.was_searched && before.known.has_key() => None,
@@ -157,12 +166,12 @@ impl Keystore {
     }
 }
 
-async fn check(known: Arc<Known>, signature: &mut Signature) -> Result<Vec<Finding>> {
+async fn check(known: Arc<Known>, signature: &mut Signature) -> Result<Vec<SignatureCheck>> {
     if known.try_quickly(signature) {
         return Ok(known.examine(signature));
     }
     let mut copy = signature.clone();
-    let findings;
-    (findings, *signature) = work::computing(move || Ok((known.examine(&mut copy), copy))).await?;
-    Ok(findings)
+    let checks;
+    (checks, *signature) = work::cpu_bound(move || Ok((known.examine(&mut copy), copy))).await?;
+    Ok(checks)
 }

@@ -25,7 +25,7 @@ pub enum Reading {
 
 impl Keystore {
     /// Imports a file, or each file in a folder.
-    pub async fn import(&self, path: &Path, reading: Reading) -> Result<Merged> {
+    pub async fn import(&self, path: &Path, read_async: Reading) -> Result<Merged> {
         let (mut total, mut has_keys) = (Merged::default(), false);
         for file in files_in(path)? {
             let name = file.display().to_string();
@@ -33,7 +33,7 @@ impl Keystore {
                 work::blocking(move || read(&file)).await.with_context(|| format!("cannot read the keyring {name}"))?;
             let mark = format!("{IMPORT_MARK}{}", Sha256::of(&bytes));
             let lookup = mark.clone();
-            if reading == Reading::Once && self.db.reading(move |sql| saved::get(sql, &lookup)).await?.is_some() {
+            if read_async == Reading::Once && self.db.read_async(move |sql| saved::get(sql, &lookup)).await?.is_some() {
                 has_keys = true;
                 continue;
             }
@@ -43,7 +43,7 @@ impl Keystore {
                 continue;
             }
             total.add(self.merge(keyring.certificates, Origin::File(name)).await?);
-            self.db.writing(Durability::Eventual, move |sql| saved::set(sql, &mark, b"")).await?;
+            self.db.write_async(Durability::Eventual, move |sql| saved::set(sql, &mark, b"")).await?;
             has_keys = true;
         }
         let hint = "write one with `gpg --export`, as GnuPG's own pubring.kbx is not OpenPGP";

@@ -74,7 +74,7 @@ impl Keystore {
     async fn merge_some(&self, certificates: Vec<Arc<Certificate>>, origin: &Origin) -> Result<Merged> {
         for _ in 0..ATTEMPTS {
             let (arrived, source) = (certificates.clone(), origin.clone());
-            let arrivals = self.db.reading(move |sql| arrived.iter().map(|one| Arrival::read(sql, one)).collect());
+            let arrivals = self.db.read_async(move |sql| arrived.iter().map(|one| Arrival::read(sql, one)).collect());
             let arrivals: Vec<Arrival> = arrivals.await?;
             let (size, key) =
                 (arrivals.iter().map(Arrival::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
@@ -85,7 +85,7 @@ impl Keystore {
                 change.packets.is_some() || change.filed_under.len() > 1 && change.name.starts_with('!')
             };
             if origin.asked().is_some() && !is_urgent && plan.iter().any(grows) {
-                let is_within = self.db.reading(table::fetched_bytes).await? < self.limit.0;
+                let is_within = self.db.read_async(table::fetched_bytes).await? < self.limit.0;
                 let what = "what is stored of fetched keys, which `sealgate keys remove` reduces,";
                 ensure!(is_within, Outage::too_large(what, "limits.keys", self.limit));
             }

@@ -14,22 +14,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-pub use examine::{Lookup, Reach};
+pub use examine::{KeySearch, Lookup};
 pub use import::Reading;
 pub use merge::{Merged, Origin};
 pub use related::Related;
 use server::KeyServer;
 
 use crate::io::net::Net;
-use crate::io::runtime::cache::Memo;
+use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::generations::{Generations, Stamp};
-use crate::io::runtime::single_flight::Flights;
+use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::runtime::work;
 use crate::io::settings::{KeySettings, Settings, Size};
 use crate::io::store::Store;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::{Database, Durability, Sql};
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::pgp::Known;
@@ -43,13 +43,13 @@ pub struct Keystore {
     servers: Vec<Arc<KeyServer>>,
     settings: KeySettings,
     limit: Size,
-    known: Memo<Fingerprint, Loaded>,
+    known: MemoryCache<Fingerprint, Loaded>,
     /// When every server last answered for a key, and for whom it was asked.
-    answered: Memo<Fingerprint, (Instant, Stamp, Demand)>,
+    answered: MemoryCache<Fingerprint, (Instant, Stamp, RequestedBy)>,
     /// When, and how, the last search for a key failed.
-    failed: Memo<Fingerprint, (Instant, Outage)>,
-    loads: Flights<Loaded>,
-    searches: Flights<()>,
+    failed: MemoryCache<Fingerprint, (Instant, Outage)>,
+    loads: SingleFlight<Loaded>,
+    searches: SingleFlight<()>,
     large_answer: tokio::sync::Mutex<()>,
 }
 
@@ -76,11 +76,11 @@ impl Keystore {
             servers: servers.collect::<Result<_>>()?,
             settings: settings.keys.clone(),
             limit: settings.limits.keys,
-            known: Memo::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
-            answered: Memo::counted(MOST_IN_MEMORY),
-            failed: Memo::counted(MOST_IN_MEMORY),
-            loads: Flights::default(),
-            searches: Flights::default(),
+            known: MemoryCache::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
+            answered: MemoryCache::counted(MOST_IN_MEMORY),
+            failed: MemoryCache::counted(MOST_IN_MEMORY),
+            loads: SingleFlight::default(),
+            searches: SingleFlight::default(),
             large_answer: tokio::sync::Mutex::default(),
         }))
     }
@@ -113,7 +113,7 @@ impl Keystore {
 
     async fn read(self: Arc<Self>, key: Fingerprint) -> Result<Loaded, Outage> {
         let (stamps, issuer) = ([self.generations.everything(), self.generations.key(&key)], key.clone());
-        let related = self.db.reading(move |sql| Related::read(sql, &issuer)).await?;
+        let related = self.db.read_async(move |sql| Related::read(sql, &issuer)).await?;
         let (is_imported, was_searched) = (related.is_imported(), related.was_searched);
         let known = related::metered(&key, related.size(), move |budget| related.known(budget)).await?;
         let loaded = Loaded { known: Arc::new(known), is_imported, was_searched, stamps };
@@ -129,7 +129,7 @@ impl Keystore {
     ) -> Result<T> {
         let (db, changes) = (self.db.clone(), self.changes.clone());
         work::blocking(move || {
-            db.write(durability, job).and_then(|value| db.read(|sql| changes.hear(sql)).map(|()| value))
+            db.write(durability, job).and_then(|value| db.read(|sql| changes.poll_invalidations(sql)).map(|()| value))
         })
         .await
     }

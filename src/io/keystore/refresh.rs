@@ -47,7 +47,7 @@ impl Keystore {
         let as_of =
             clock::now() - if refreshed.outage.is_some() { interval.saturating_sub(RETRY) } else { Duration::ZERO };
         let key = key.to_string();
-        self.db.writing(Durability::Eventual, move |sql| table::mark_refreshed(sql, &key, as_of)).await?;
+        self.db.write_async(Durability::Eventual, move |sql| table::mark_refreshed(sql, &key, as_of)).await?;
         Ok(refreshed)
     }
 
@@ -76,10 +76,10 @@ impl Keystore {
 
     /// Takes the key that has waited longest, so that no other replica takes it too.
     async fn claim_due(&self, before: Time) -> Result<Option<Fingerprint>> {
-        if self.db.reading(move |sql| table::next_due(sql, before)).await?.is_none() {
+        if self.db.read_async(move |sql| table::next_due(sql, before)).await?.is_none() {
             return Ok(None);
         }
-        let claim = self.db.writing(Durability::Eventual, move |sql| {
+        let claim = self.db.write_async(Durability::Eventual, move |sql| {
             let due = table::next_due(sql, before)?;
             due.iter().try_for_each(|key| table::mark_refreshed(sql, key, clock::now()))?;
             Ok(due.and_then(|name| table::parse_name(&name).ok()))

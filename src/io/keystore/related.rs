@@ -76,12 +76,12 @@ pub(super) async fn metered<T: Send + 'static>(
     let (job, is_costly) = (std::sync::Arc::new(job), |error: &anyhow::Error| error.is::<TooCostly>());
     if size <= work::SMALL_INPUT {
         let job = job.clone();
-        match work::computing(move || job(&mut Budget::small())).await {
+        match work::cpu_bound(move || job(&mut Budget::small())).await {
             Err(error) if is_costly(&error) => {}
             done => return done,
         }
     }
-    let done = work::bulky(move || job(&mut Budget::large())).await;
+    let done = work::one_at_a_time(move || job(&mut Budget::large())).await;
     done.map_err(|error| if is_costly(&error) { too_costly(key).into() } else { error })
 }
 

@@ -11,7 +11,7 @@ use super::answer::Answer;
 use super::server::{GRACE, Health, KeyServer};
 use super::{Merged, Origin, table};
 use crate::io::store::db::Durability;
-use crate::io::upstream::Demand;
+use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 
@@ -19,7 +19,7 @@ impl Keystore {
     /// Stores what the servers have. It fails unless every one of them answered.
     ///
     /// A server that is not waited for is still heard: its answer is merged whenever it comes.
-    pub(super) async fn search(self: Arc<Self>, key: Fingerprint, demand: Demand) -> Result<(), Outage> {
+    pub(super) async fn search(self: Arc<Self>, key: Fingerprint, requested_by: RequestedBy) -> Result<(), Outage> {
         let (started, stamp) = (Instant::now(), self.generations.everything());
         let mut waiting = self.servers.clone();
         let ask = |server: &Arc<KeyServer>| {
@@ -68,7 +68,7 @@ impl Keystore {
             self.write(Durability::Eventual, move |sql| table::mark_searched(sql, &key)).await?;
         }
         self.failed.remove(&key);
-        self.answered.insert(key, (std::time::Instant::now(), stamp, demand));
+        self.answered.insert(key, (std::time::Instant::now(), stamp, requested_by));
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::io::disk::{Spool, Staging};
-use crate::io::net::{Ask, Endpoint, Net, Reply};
+use crate::io::net::{Endpoint, Net, OutgoingRequest, Reply};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Settings, Size};
 use crate::pure::base::fingerprint::Fingerprint;
@@ -66,7 +66,8 @@ impl KeyServer {
     }
 
     async fn ask(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
-        let get = async |path: String| self.endpoint.get(Ask::new(&path, self.limit, "limits.key_answer")).await;
+        let get =
+            async |path: String| self.endpoint.get(OutgoingRequest::new(&path, self.limit, "limits.key_answer")).await;
         let mut reply = get(format!("pks/lookup?op=get&options=mr&search={key}")).await?;
         // Hockeypuck has version 6 keys only in the second version of the protocol. Since 2.4-beta2, a slash follows
         // the key's version.

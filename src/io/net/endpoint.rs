@@ -18,7 +18,7 @@ use url::Url;
 use super::cookies::Cookies;
 use super::pause::Pause;
 use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
-use super::{Ask, Fetched, Method, Net, Reply, coding, header_text, page};
+use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
 use crate::pure::base::outage::Outage;
@@ -93,8 +93,8 @@ impl Endpoint {
         self.base.scheme() == "https"
     }
 
-    pub async fn get(&self, ask: Ask<'_>) -> Result<Reply, Outage> {
-        let url = match ask.path {
+    pub async fn get(&self, outgoing: OutgoingRequest<'_>) -> Result<Reply, Outage> {
+        let url = match outgoing.path {
             "" => self.base.clone(),
             path => {
                 let joint = if path.contains('?') { '&' } else { '?' };
@@ -104,12 +104,12 @@ impl Endpoint {
         };
         let place = &url[..url::Position::AfterPath];
         let settings = &self.net.settings;
-        let deadline = if ask.is_bulky { settings.download_time.0 } else { settings.timeout.0 * 3 };
+        let deadline = if outgoing.is_artifact { settings.download_time.0 } else { settings.timeout.0 * 3 };
         let mut attempts = 0;
         loop {
             self.sit_out_pause().await?;
             let late = |_| Err(Failure::Final(Outage::new(format!("{place} took too long to arrive"))));
-            let failure = match timeout(deadline, self.attempt(&url, place, &ask)).await.unwrap_or_else(late) {
+            let failure = match timeout(deadline, self.attempt(&url, place, &outgoing)).await.unwrap_or_else(late) {
                 Ok(reply) => return Ok(reply),
                 Err(failure) => failure,
             };
@@ -160,10 +160,10 @@ impl Endpoint {
         }
     }
 
-    async fn attempt(&self, url: &Url, place: &str, ask: &Ask<'_>) -> Result<Reply, Failure> {
+    async fn attempt(&self, url: &Url, place: &str, outgoing: &OutgoingRequest<'_>) -> Result<Reply, Failure> {
         let (started, mut body) = (Instant::now(), self.staging.spool());
-        let prepare = OptionFuture::from(ask.is_bulky.then(|| body.prepare()));
-        let mut response = join(self.follow(url.clone(), place, ask), prepare).await.0?;
+        let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
+        let mut response = join(self.follow(url.clone(), place, outgoing), prepare).await.0?;
         self.metrics
             .seconds
             .get_or_create(&[("server", self.name().to_owned())])
@@ -172,25 +172,25 @@ impl Endpoint {
         match response.status() {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return self.not_found(place, response).await,
-            StatusCode::NOT_MODIFIED if !ask.headers.is_empty() => return Ok(Reply::NotModified),
+            StatusCode::NOT_MODIFIED if !outgoing.headers.is_empty() => return Ok(Reply::NotModified),
             // A request for patience, or another gate's denial, is not that.
             status
-                if ask.missing.contains(&status.as_u16())
+                if outgoing.missing.contains(&status.as_u16())
                     && retry_after(response.headers()).is_none()
                     && other_gates_cause(&response).is_none() =>
             {
                 return Ok(Reply::Missing);
             }
-            status if ask.method == Method::Head && [400, 403, 405, 501].contains(&status.as_u16()) => {
+            status if outgoing.method == Method::Head && [400, 403, 405, 501].contains(&status.as_u16()) => {
                 return Ok(Reply::HeadRefused);
             }
             _ => return Err(self.refusal(place, &response, started)),
         }
-        let check_size = |size: u64| match size > ask.limit.0 {
-            true => Err(Failure::Final(Outage::too_large(place, ask.limit_setting, ask.limit))),
+        let check_size = |size: u64| match size > outgoing.limit.0 {
+            true => Err(Failure::Final(Outage::too_large(place, outgoing.limit_setting, outgoing.limit))),
             false => Ok(()),
         };
-        if ask.method != Method::Get {
+        if outgoing.method != Method::Get {
             return Ok(Reply::Found(Box::new(Fetched {
                 body,
                 headers: response.headers().clone(),
@@ -203,7 +203,8 @@ impl Endpoint {
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
         }
         let headers = std::mem::take(response.headers_mut());
-        let body = coding::decode(&self.staging, body, &headers, place, ask.limit).await.map_err(Failure::Final)?;
+        let body =
+            coding::decode(&self.staging, body, &headers, place, outgoing.limit).await.map_err(Failure::Final)?;
         check_size(body.len())?;
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
     }
@@ -222,13 +223,18 @@ impl Endpoint {
         }
     }
 
-    async fn follow(&self, mut url: Url, place: &str, ask: &Ask<'_>) -> Result<reqwest::Response, Failure> {
+    async fn follow(
+        &self,
+        mut url: Url,
+        place: &str,
+        outgoing: &OutgoingRequest<'_>,
+    ) -> Result<reqwest::Response, Failure> {
         let client = self.net.client().map_err(|error| Failure::Final(error.into()))?;
         let dead_end = |cause: &str| Failure::Final(Outage::new(format!("{place} redirects {cause}")));
         let mut cookies = Cookies::default();
         for _ in 0..=MAX_REDIRECTS {
-            let method = if ask.method == Method::Head { hyper::Method::HEAD } else { hyper::Method::GET };
-            let request = client.request(method, url.clone()).headers(self.headers_for(&url, ask, &cookies));
+            let method = if outgoing.method == Method::Head { hyper::Method::HEAD } else { hyper::Method::GET };
+            let request = client.request(method, url.clone()).headers(self.headers_for(&url, outgoing, &cookies));
             let response = self.patiently(place, request.send()).await?;
             cookies.store(&url, response.headers());
             if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
@@ -244,10 +250,10 @@ impl Endpoint {
         Err(dead_end("in a loop"))
     }
 
-    fn headers_for(&self, url: &Url, ask: &Ask, cookies: &Cookies) -> HeaderMap {
+    fn headers_for(&self, url: &Url, outgoing: &OutgoingRequest, cookies: &Cookies) -> HeaderMap {
         let mut headers =
             if url.origin() == self.base.origin() { self.secret_headers.clone() } else { HeaderMap::new() };
-        headers.extend(ask.headers.clone());
+        headers.extend(outgoing.headers.clone());
         headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let configured = header_text(&headers, header::COOKIE).map(str::to_owned);
         let pairs: Vec<String> = configured.into_iter().chain(cookies.pairs_for(url)).collect();

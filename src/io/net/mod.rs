@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, Result, ensure};
 pub use endpoint::{Endpoint, GATE_HEADER};
 use hyper::header::{AsHeaderName, HeaderMap};
-pub use request::{Ask, Fetched, Method, Reply};
+pub use request::{Fetched, Method, OutgoingRequest, Reply};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 

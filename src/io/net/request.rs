@@ -6,14 +6,14 @@ use crate::io::disk::Spool;
 use crate::io::settings::Size;
 
 #[derive(Clone)]
-pub struct Ask<'a> {
+pub struct OutgoingRequest<'a> {
     /// Appended to the endpoint's address.
     pub path: &'a str,
     pub limit: Size,
     pub limit_setting: &'static str,
     pub headers: HeaderMap,
     /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
-    pub is_bulky: bool,
+    pub is_artifact: bool,
     /// The statuses, beside 404 and 410, that mean that there is no such file.
     pub missing: Vec<u16>,
     pub method: Method,
@@ -42,14 +42,14 @@ pub struct Fetched {
     pub place: String,
 }
 
-impl<'a> Ask<'a> {
+impl<'a> OutgoingRequest<'a> {
     pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
         Self {
             path,
             limit,
             limit_setting,
             headers: HeaderMap::new(),
-            is_bulky: false,
+            is_artifact: false,
             missing: Vec::new(),
             method: Method::Get,
         }

@@ -7,9 +7,9 @@ use std::hash::Hash;
 
 use moka::policy::EvictionPolicy;
 
-pub struct Memo<K, V>(moka::sync::Cache<K, V>);
+pub struct MemoryCache<K, V>(moka::sync::Cache<K, V>);
 
-impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Memo<K, V> {
+impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> MemoryCache<K, V> {
     /// The least recently used entries go once their weights add up to more than `capacity`.
     pub fn weighed(capacity: u64, weigh: fn(&K, &V) -> usize) -> Self {
         // What weighs nothing would never be evicted.
@@ -57,7 +57,7 @@ impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Mem
 mod tests {
     #[test]
     fn it_stays_within_its_weight_and_keeps_what_is_used_and_what_is_new() {
-        let memo = super::Memo::<usize, usize>::weighed(1000, |_, weight| *weight);
+        let memo = super::MemoryCache::<usize, usize>::weighed(1000, |_, weight| *weight);
         for key in 0..5000 {
             memo.insert(key, key % 20);
             let weight: usize = memo.0.iter().map(|(_, weight)| weight).sum();

@@ -23,29 +23,29 @@ pub struct Stamp(usize, u64);
 
 /// For how long something computed may be reused: while its stamps are current, and the clock is between two times.
 #[derive(Clone)]
-pub struct Lease {
+pub struct Validity {
     stamps: Vec<Stamp>,
     from: Time,
     until: Time,
     clock: Clock,
 }
 
-impl Lease {
-    pub fn rest_on(&mut self, stamps: impl IntoIterator<Item = Stamp>) {
+impl Validity {
+    pub fn depend_on(&mut self, stamps: impl IntoIterator<Item = Stamp>) {
         self.stamps.extend(stamps);
     }
 
-    pub fn end_by(&mut self, time: Time) {
+    pub fn expire_at(&mut self, time: Time) {
         self.until = self.until.min(time);
     }
 
-    pub fn end_after(&mut self, span: Duration) {
-        self.end_by(self.clock.now() + span);
+    pub fn expire_after(&mut self, span: Duration) {
+        self.expire_at(self.clock.now() + span);
     }
 
     /// Makes it hold only while `other` does too.
     pub fn join(&mut self, other: &Self) {
-        self.rest_on(other.stamps.iter().copied());
+        self.depend_on(other.stamps.iter().copied());
         (self.from, self.until) = (self.from.max(other.from), self.until.min(other.until));
     }
 }
@@ -56,8 +56,8 @@ impl Generations {
     }
 
     /// Take it before reading what it is for. It ends with the next purge.
-    pub fn lease(&self) -> Lease {
-        Lease {
+    pub fn validity(&self) -> Validity {
+        Validity {
             stamps: vec![self.everything()],
             from: self.clock.now() - SKEW,
             until: Time(i64::MAX),
@@ -65,13 +65,13 @@ impl Generations {
         }
     }
 
-    pub fn holds(&self, lease: &Lease, now: Time) -> bool {
-        (lease.from..lease.until).contains(&now) && self.is_current(lease)
+    pub fn is_valid(&self, validity: &Validity, now: Time) -> bool {
+        (validity.from..validity.until).contains(&now) && self.is_current(validity)
     }
 
     /// Whether nothing that the lease rests on has changed, whatever the time.
-    pub fn is_current(&self, lease: &Lease) -> bool {
-        self.are_current(&lease.stamps)
+    pub fn is_current(&self, validity: &Validity) -> bool {
+        self.are_current(&validity.stamps)
     }
 
     pub fn everything(&self) -> Stamp {

@@ -9,17 +9,17 @@ use parking_lot::Mutex;
 
 use crate::pure::base::outage::Outage;
 
-type Flight<T> = Shared<BoxFuture<'static, Result<T, Outage>>>;
+type SharedResult<T> = Shared<BoxFuture<'static, Result<T, Outage>>>;
 
-pub struct Flights<T>(Arc<Mutex<HashMap<String, Flight<T>>>>);
+pub struct SingleFlight<T>(Arc<Mutex<HashMap<String, SharedResult<T>>>>);
 
-impl<T: Clone + Send + Sync + 'static> Flights<T> {
-    pub fn under_way(&self, name: &str) -> Option<Flight<T>> {
+impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
+    pub fn under_way(&self, name: &str) -> Option<SharedResult<T>> {
         self.0.lock().get(name).cloned()
     }
 
     /// Starts `work` unless work under this name is under way, and waits for the result.
-    pub fn join(&self, name: &str, work: impl Future<Output = Result<T, Outage>> + Send + 'static) -> Flight<T> {
+    pub fn join(&self, name: &str, work: impl Future<Output = Result<T, Outage>> + Send + 'static) -> SharedResult<T> {
         let mut under_way = self.0.lock();
         if let Some(flight) = under_way.get(name) {
             return flight.clone();
@@ -36,7 +36,7 @@ impl<T: Clone + Send + Sync + 'static> Flights<T> {
     }
 }
 
-impl<T> Default for Flights<T> {
+impl<T> Default for SingleFlight<T> {
     fn default() -> Self {
         Self(Arc::default())
     }

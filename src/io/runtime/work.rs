@@ -39,7 +39,7 @@ pub async fn blocking<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send 
 
 /// Like [`blocking`], for a short step that a request waits for. It stays on this thread while another takes over the
 /// other tasks, which spares the request two waits for a core. Nothing else in the same task runs meanwhile.
-pub async fn briefly<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn blocking_in_place<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     if Handle::current().runtime_flavor() != RuntimeFlavor::MultiThread {
         return blocking(job).await;
     }
@@ -48,7 +48,7 @@ pub async fn briefly<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send +
 }
 
 /// Runs short work that keeps a core busy.
-pub async fn computing<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn cpu_bound<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     run(&CORES, job).await
 }
 
@@ -58,13 +58,13 @@ pub async fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<
 }
 
 /// Runs work that a stranger can make slow or large. One job at a time bounds its memory, and leaves the other cores.
-pub async fn bulky<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn one_at_a_time<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     run_on(&BULK, |job| drop(BULK_THREAD.send(job)), job).await
 }
 
 /// Runs work that holds input of this size in memory.
 pub async fn parsing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    if size <= SMALL_INPUT as u64 { computing(job).await } else { bulky(job).await }
+    if size <= SMALL_INPUT as u64 { cpu_bound(job).await } else { one_at_a_time(job).await }
 }
 
 async fn run<T: Send + 'static>(

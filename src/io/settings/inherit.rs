@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use super::load::{Given, has, layered, read_file, with_paths_in};
+use super::load::{GivenSettings, has, layered, read_file, with_paths_in};
 use super::{Origins, Settings};
 
 const FILE: &str = "server.toml";
@@ -39,7 +39,7 @@ struct Left {
     direct: Table,
 }
 
-impl Given {
+impl GivenSettings {
     /// Leaves the settings for commands to find.
     pub fn leave_in(&self, data_dir: &Path) -> Result<()> {
         let here = std::env::current_dir()?;

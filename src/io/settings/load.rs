@@ -31,14 +31,14 @@ const PATHS: &[&[&str]] = &[
 ];
 
 /// The settings as they were given, before defaults.
-pub struct Given {
+pub struct GivenSettings {
     pub(super) file: Option<PathBuf>,
     pub(super) from_file: toml::Table,
     /// From variables and flags.
     pub(super) direct: toml::Table,
 }
 
-impl Given {
+impl GivenSettings {
     pub fn read(file: Option<PathBuf>, overrides: Overrides) -> Result<Self> {
         let named = file.or_else(|| env::var_os(FILE_VARIABLE).filter(|name| !name.is_empty()).map(PathBuf::from));
         let file = named.or_else(|| Some(PathBuf::from("sealgate.toml")).filter(|file| file.exists()));
@@ -181,8 +181,8 @@ fn explain(message: &str) -> String {
 
 fn validate(settings: &Settings) -> Result<()> {
     let Settings { limits, network, storage, keys, maps, .. } = settings;
-    for (name, door) in [("clients", &settings.clients), ("admin", &settings.admin)] {
-        let is_paired = door.tls_certificate.is_some() == door.tls_key.is_some();
+    for (name, listener) in [("clients", &settings.clients), ("admin", &settings.admin)] {
+        let is_paired = listener.tls_certificate.is_some() == listener.tls_key.is_some();
         ensure!(is_paired, "{name}.tls_certificate and {name}.tls_key go together; set both or neither");
     }
     ensure!(

@@ -10,7 +10,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 pub use inherit::without_secrets;
-pub use load::{Given, Overrides, default_data_dir};
+pub use load::{GivenSettings, Overrides, default_data_dir};
 use serde::Deserialize;
 use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
@@ -56,8 +56,8 @@ table!(Settings {
     cache: CacheSettings,
     limits: Limits,
     network: NetworkSettings,
-    clients: Door,
-    admin: Door,
+    clients: ListenerSettings,
+    admin: ListenerSettings,
     audit: AuditSettings,
     storage: StorageSettings,
     log: LogSettings,
@@ -145,7 +145,7 @@ table!(NetworkSettings {
 });
 
 // Who may use a listener, and over what.
-table!(Door {
+table!(ListenerSettings {
     tls_certificate: Option<PathBuf>,
     tls_key: Option<PathBuf>,
     allow: List<Network>,
@@ -192,7 +192,7 @@ vocabulary! {
     }
 }
 
-impl Door {
+impl ListenerSettings {
     pub fn has_credentials(&self) -> bool {
         !self.users.is_empty() || !self.tokens.is_empty()
     }

@@ -132,7 +132,8 @@ impl Blobs {
                 |bytes| Content::Memory(bytes.into()),
             ))
         };
-        let committed = if size <= SMALL { work::briefly(commit).await } else { work::blocking(commit).await };
+        let committed =
+            if size <= SMALL { work::blocking_in_place(commit).await } else { work::blocking(commit).await };
         committed.with_context(|| format!("cannot write to {}", self.folder.display()))
     }
 

@@ -27,7 +27,7 @@ impl Changes {
     }
 
     /// When it returns, all that was committed before the call has been heard.
-    pub fn hear(&self, sql: &mut Sql) -> Result<()> {
+    pub fn poll_invalidations(&self, sql: &mut Sql) -> Result<()> {
         let seen = self.seen.load(Ordering::Acquire);
         let (subjects, last) = since(sql, seen)?;
         subjects.iter().for_each(|subject| self.generations.changed(subject));

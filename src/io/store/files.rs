@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::db::{Row, Sql, params};
 use super::{evidence_size, metadata};
 use crate::pure::base::digest::Sha256;
-use crate::pure::evidence::{Dates, Evidence, Kept, StoredFile};
+use crate::pure::evidence::{Dates, Evidence, EvidenceUpdate, StoredFile};
 use crate::pure::maven::Artifact;
 
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
@@ -23,11 +23,16 @@ pub fn aside(sql: &mut Sql, path: &str, sha256: &Sha256) -> Result<Option<Eviden
 }
 
 /// Replaces `stored`, which the caller has seen to be what the path has.
-pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, kept: &Kept) -> Result<()> {
-    evidence_size::counting(sql, artifact.path(), |sql| replace(sql, artifact, stored, kept))
+pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, update: &EvidenceUpdate) -> Result<()> {
+    evidence_size::counting(sql, artifact.path(), |sql| replace(sql, artifact, stored, update))
 }
 
-fn replace(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, Kept { file, aside }: &Kept) -> Result<()> {
+fn replace(
+    sql: &mut Sql,
+    artifact: &Artifact,
+    stored: Option<&StoredFile>,
+    EvidenceUpdate { file, aside }: &EvidenceUpdate,
+) -> Result<()> {
     let (path, sha256, json) = (artifact.path(), &file.evidence.sha256(), serde_json::to_string(&file.evidence)?);
     sql.execute(
         "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (path) DO UPDATE

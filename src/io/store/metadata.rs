@@ -9,7 +9,7 @@ use crate::pure::base::digest::Checksums;
 use crate::pure::base::time::Time;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct StoredDocument {
+pub struct StoredMetadata {
     pub checksums: Checksums,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
@@ -17,14 +17,14 @@ pub struct StoredDocument {
     pub checked: Time,
 }
 
-pub fn get(sql: &mut Sql, path: &str, upstream: &str) -> Result<Option<StoredDocument>> {
+pub fn get(sql: &mut Sql, path: &str, upstream: &str) -> Result<Option<StoredMetadata>> {
     sql.first("SELECT facts FROM documents WHERE path = $1 AND upstream = $2", params![path, upstream], |row| {
         row.json(0)
     })
 }
 
 /// `None` forgets the document.
-pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredDocument>) -> Result<()> {
+pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredMetadata>) -> Result<()> {
     remove(sql, "path = $1 AND upstream = $2", params![path, upstream])?;
     if let Some(document) = document {
         let facts = serde_json::to_string(document)?;

@@ -70,7 +70,7 @@ async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs)
     // Opening an empty file would make SQLite discard its log, which may hold what is left.
     let is_lost = async || match bucket.is_none() && file.metadata().map_or(true, |seen| seen.len() == 0) {
         true => Ok(true),
-        false => db.reading(schema::is_missing).await,
+        false => db.read_async(schema::is_missing).await,
     };
     let (database, files) = match bucket {
         Some(bucket) => ("the PostgreSQL database".to_owned(), format!("the bucket {bucket}")),

@@ -15,8 +15,8 @@ pub struct Transferred {
 /// Blobs go first and all rows in one transaction, so that an interrupted run can simply be repeated.
 pub async fn transfer(from: &Store, to: &Store, on_blob: impl Fn(usize)) -> Result<Transferred> {
     let bucket = to.blobs.bucket().context("set storage.postgres_url and storage.s3_bucket to name the target")?;
-    to.db.reading(ensure_empty).await?;
-    let listed = from.db.reading(usage::all).await?;
+    to.db.read_async(ensure_empty).await?;
+    let listed = from.db.read_async(usage::all).await?;
     let uploads = stream::iter(listed.iter().copied()).map(async |sha256| {
         let is_sound = matches!(from.blobs.verify(sha256).await?, Health::Sound(_));
         if is_sound {

@@ -8,7 +8,7 @@ use super::db::{Row, Sql, params};
 use super::evidence_size;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
-use crate::pure::maven::DocumentKind;
+use crate::pure::maven::MetadataKind;
 
 /// What a row counts against `limits.evidence`, beside its names.
 const ROW: usize = 64;
@@ -41,8 +41,8 @@ pub struct Changes {
 }
 
 impl Source {
-    pub fn new(module: &str, upstream: &str, kind: DocumentKind) -> Self {
-        let kind = if kind == DocumentKind::Listing { "listing" } else { "metadata" };
+    pub fn new(module: &str, upstream: &str, kind: MetadataKind) -> Self {
+        let kind = if kind == MetadataKind::Listing { "listing" } else { "metadata" };
         Self { module: module.to_owned(), name: format!("{kind} {upstream}") }
     }
 
@@ -114,7 +114,7 @@ pub fn get(sql: &mut Sql, folder: &str) -> Result<Option<Dates>> {
 /// When an upstream's metadata last lacked the version in a folder, if no source has listed it.
 pub fn unlisted_at(sql: &mut Sql, folder: &str, upstream: &str) -> Result<Option<Time>> {
     let module = folder.rsplit_once('/').unwrap_or_default().0;
-    match Source::new(module, upstream, DocumentKind::Metadata).listed_at(sql)? {
+    match Source::new(module, upstream, MetadataKind::Metadata).listed_at(sql)? {
         Some(time) if get(sql, folder)?.is_none() => Ok(Some(time)),
         _ => Ok(None),
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Spool;
-use crate::io::net::{Ask, Fetched, Reply};
+use crate::io::net::{Fetched, OutgoingRequest, Reply};
 use crate::io::runtime::work;
 use crate::io::settings::{Limits, Size};
 use crate::pure::base::outage::Outage;
@@ -109,7 +109,9 @@ impl Upstream {
         limit: Size,
         setting: &'static str,
     ) -> Result<Option<Fetched>, Outage> {
-        let Reply::Found(fetched) = server.get(Ask::new(path, limit, setting)).await? else { return Ok(None) };
+        let Reply::Found(fetched) = server.get(OutgoingRequest::new(path, limit, setting)).await? else {
+            return Ok(None);
+        };
         server.endpoint.refuse_page(&fetched)?;
         // None of these files is XML, so a start that is all one comment can only hide a page.
         if fetched.body.whole().is_none() && fetched.body.start().trim_ascii_start().starts_with(b"<!--") {
@@ -132,10 +134,10 @@ pub async fn read_signature_file(
         Ok(SignatureFile::parse(bytes, limit.0).map_err(too_large)?)
     };
     if size > work::SMALL_INPUT as u64 {
-        return work::bulky(move || expand(&load()?)).await;
+        return work::one_at_a_time(move || expand(&load()?)).await;
     }
-    match work::computing(move || load().map(|bytes| SignatureFile::parse(&bytes, 0).map_err(|_| bytes))).await? {
+    match work::cpu_bound(move || load().map(|bytes| SignatureFile::parse(&bytes, 0).map_err(|_| bytes))).await? {
         Ok(read) => Ok(read),
-        Err(compressed) => work::bulky(move || expand(&compressed)).await,
+        Err(compressed) => work::one_at_a_time(move || expand(&compressed)).await,
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use hyper::header::{DATE, HeaderMap, LAST_MODIFIED};
 
 use super::Upstream;
-use crate::io::net::{Ask, Method, Reply};
+use crate::io::net::{Method, OutgoingRequest, Reply};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
@@ -18,9 +18,11 @@ impl Upstream {
     pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<LastModified>, Outage> {
         let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
         let date_by = async |method| {
-            let (ask, asked) =
-                (Ask { method, ..Ask::new(&path, self.limits.artifact, "limits.artifact") }, self.clock.now());
-            self.on_a_server(|server| server.get(ask.clone())).await.map(|reply| (reply, asked))
+            let (outgoing, asked) = (
+                OutgoingRequest { method, ..OutgoingRequest::new(&path, self.limits.artifact, "limits.artifact") },
+                self.clock.now(),
+            );
+            self.on_a_server(|server| server.get(outgoing.clone())).await.map(|reply| (reply, asked))
         };
         let mut method = if self.refuses_head.load(Ordering::Relaxed) { Method::GetHeaders } else { Method::Head };
         loop {

@@ -8,7 +8,7 @@ use hyper::header::CONTENT_LENGTH;
 
 use super::{Server, Upstream, Upstreams};
 use crate::io::disk::Staged;
-use crate::io::net::{Ask, Fetched, Reply, header_text};
+use crate::io::net::{Fetched, OutgoingRequest, Reply, header_text};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::work;
 use crate::io::settings::Size;
@@ -23,13 +23,13 @@ const SMALL: u64 = 32 << 10;
 
 /// Who wants a file.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Demand {
+pub enum RequestedBy {
     Client,
     /// Nobody yet. It takes no client's slot, and only a small file.
-    Hint,
+    Prefetch,
 }
 
-pub struct Download {
+pub struct UpstreamFile {
     pub file: Staged,
     pub signature: Arc<SignatureFile>,
     pub checksum_mismatch: bool,
@@ -44,21 +44,21 @@ impl Upstreams {
     pub async fn download(
         &self,
         artifact: &Artifact,
-        demand: Demand,
+        requested_by: RequestedBy,
         on_signature: impl Fn(&Upstream, &SignatureFile),
-    ) -> Result<Option<(Arc<Upstream>, Download)>, Outage> {
-        let mut is_uncounted = demand == Demand::Hint;
+    ) -> Result<Option<(Arc<Upstream>, UpstreamFile)>, Outage> {
+        let mut is_uncounted = requested_by == RequestedBy::Prefetch;
         for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
-            let (slot, limit) = match demand {
-                Demand::Client => (Some(upstream.slot()?), upstream.limits.artifact),
-                Demand::Hint if upstream.servers.iter().any(|server| server.endpoint.is_a_gate()) => {
+            let (slot, limit) = match requested_by {
+                RequestedBy::Client => (Some(upstream.slot()?), upstream.limits.artifact),
+                RequestedBy::Prefetch if upstream.servers.iter().any(|server| server.endpoint.is_a_gate()) => {
                     return Err(Outage::refused(format!("{} would record it as a download", upstream.name)));
                 }
-                Demand::Hint if upstream.slots.is_busy() || upstream.has_asked_for_a_pause() => {
+                RequestedBy::Prefetch if upstream.slots.is_busy() || upstream.has_asked_for_a_pause() => {
                     return Err(Outage::new(format!("{} is busy", upstream.name)));
                 }
-                Demand::Hint => (None, Size(upstream.limits.artifact.0.min(maven::pom::LARGEST))),
+                RequestedBy::Prefetch => (None, Size(upstream.limits.artifact.0.min(maven::pom::LARGEST))),
             };
             if std::mem::take(&mut is_uncounted) {
                 METRICS.prefetches.inc();
@@ -75,7 +75,7 @@ impl Upstreams {
     }
 }
 
-impl Download {
+impl UpstreamFile {
     /// Ties the signatures to the file's bytes.
     pub fn signatures(&self) -> Result<impl Future<Output = Result<Signatures>> + use<>> {
         let (signature, reader, expected) = (self.signature.clone(), self.file.reader()?, self.file.checksums.sha256);
@@ -100,7 +100,7 @@ impl Upstream {
         path: &str,
         limit: Size,
         on_signature: impl FnOnce(&SignatureFile),
-    ) -> Result<Option<Download>, Outage> {
+    ) -> Result<Option<UpstreamFile>, Outage> {
         let asked = self.clock.now();
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
@@ -140,7 +140,7 @@ impl Upstream {
         }
         let contradicts =
             |checksums: &Checksums| [md5, sha].iter().flatten().any(|published| !checksums.appear_in(published));
-        Ok(Some(Download {
+        Ok(Some(UpstreamFile {
             checksum_mismatch: contradicts(&file.checksums),
             file,
             signature: Arc::new(signature),
@@ -150,8 +150,8 @@ impl Upstream {
     }
 
     async fn file(&self, server: &Server, path: &str, limit: Size) -> Result<Option<Fetched>, Outage> {
-        let ask = Ask { is_bulky: true, ..Ask::new(path, limit, "limits.artifact") };
-        let Reply::Found(fetched) = server.get(ask).await? else { return Ok(None) };
+        let outgoing = OutgoingRequest { is_artifact: true, ..OutgoingRequest::new(path, limit, "limits.artifact") };
+        let Reply::Found(fetched) = server.get(outgoing).await? else { return Ok(None) };
         if ![".html", ".htm", ".xhtml"].iter().any(|extension| path.ends_with(extension)) {
             server.endpoint.refuse_page(&fetched)?;
         }

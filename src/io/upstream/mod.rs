@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 pub use central::{central_url, home_of};
 pub use companions::read_signature_file;
-pub use download::Demand;
+pub use download::RequestedBy;
 pub use server::Server;
 use slots::Slots;
 use tokio::sync::SemaphorePermit;
@@ -26,7 +26,7 @@ use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Limits, Settings, UpstreamSetting};
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::Glob;
-use crate::pure::maven::{Artifact, Document, Layout};
+use crate::pure::maven::{Artifact, Layout, MetadataPath};
 
 pub struct Upstreams {
     pub all: Vec<Arc<Upstream>>,
@@ -85,7 +85,7 @@ impl Upstreams {
     }
 
     /// The upstreams to ask for metadata. An artifact's own metadata lists releases and snapshots alike.
-    pub fn for_document(&self, document: &Document) -> Vec<Arc<Upstream>> {
+    pub fn for_document(&self, document: &MetadataPath) -> Vec<Arc<Upstream>> {
         let mut upstreams = self.for_groups(&document.possible_groups());
         upstreams.retain(|upstream| upstream.has_snapshots || !document.is_of_snapshot());
         upstreams

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::io::net::{Ask, Endpoint, Reply};
+use crate::io::net::{Endpoint, OutgoingRequest, Reply};
 use crate::pure::base::outage::Outage;
 use crate::pure::maven::spelling;
 
@@ -23,11 +23,11 @@ impl Server {
         Self { endpoint, missing: missing.to_vec(), failed: Mutex::default() }
     }
 
-    /// `ask` has a decoded path.
-    pub async fn get(&self, mut ask: Ask<'_>) -> Result<Reply, Outage> {
-        ask.missing.extend(&self.missing);
-        for path in spelling::spellings(ask.path) {
-            match self.endpoint.get(Ask { path: &path, ..ask.clone() }).await? {
+    /// `outgoing` has a decoded path.
+    pub async fn get(&self, mut outgoing: OutgoingRequest<'_>) -> Result<Reply, Outage> {
+        outgoing.missing.extend(&self.missing);
+        for path in spelling::spellings(outgoing.path) {
+            match self.endpoint.get(OutgoingRequest { path: &path, ..outgoing.clone() }).await? {
                 Reply::Missing => {}
                 reply => return Ok(reply),
             }

@@ -12,8 +12,8 @@ pub use age::{Dates, Wait};
 pub use last_modified::LastModified;
 pub use listed::{Listed, Probe};
 use serde::{Deserialize, Serialize};
-pub use step::{Fetch, Intervals, Role, Situation, Step};
-pub use update::{Kept, after_download};
+pub use step::{DownloadState, MissState, NextStep, Role, Ttls};
+pub use update::{EvidenceUpdate, after_download};
 
 use super::base::digest::{Checksums, Sha256};
 use super::base::time::Time;
@@ -107,10 +107,10 @@ impl StoredFile {
 
     /// Whether a server has allowed these bytes, after which they never wait.
     pub fn is_past_cooling_off(&self) -> bool {
-        self.is_released() && !self.pinned_by_run
+        self.is_pinned() && !self.pinned_by_run
     }
 
-    pub fn is_released(&self) -> bool {
+    pub fn is_pinned(&self) -> bool {
         self.pinned == Some(self.evidence.sha256())
     }
 }

@@ -8,7 +8,7 @@ use crate::pure::policy::{Decision, Reason, Verdict};
 
 /// What asking upstream has given in this request.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fetch {
+pub enum DownloadState {
     NotYet,
     /// The file was downloaded earlier, before any client had asked for it.
     Prefetched,
@@ -28,7 +28,7 @@ pub enum Role {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Step {
+pub enum NextStep {
     Download,
     NotFound,
     /// Upstream's failure is the answer.
@@ -38,7 +38,7 @@ pub enum Step {
 }
 
 #[derive(Clone, Copy)]
-pub struct Intervals {
+pub struct Ttls {
     /// Until a denied file is fetched again.
     pub denied: Duration,
     /// Until one that may change is.
@@ -47,24 +47,26 @@ pub struct Intervals {
 
 /// A file with the verdict on it.
 #[derive(Clone, Copy)]
-pub struct Situation<'a> {
+pub struct MissState<'a> {
     pub file: &'a StoredFile,
     pub verdict: &'a Verdict,
     pub has_blob: bool,
     pub of_age_at: Option<Time>,
-    pub intervals: Intervals,
+    pub intervals: Ttls,
     pub now: Time,
 }
 
-impl Situation<'_> {
-    pub fn next(&self, fetch: Fetch, role: Role) -> Step {
+impl MissState<'_> {
+    pub fn next(&self, fetch: DownloadState, role: Role) -> NextStep {
         let can_answer = !self.verdict.decision.is_served() || (self.has_blob && !self.needs_recheck(fetch));
         match fetch {
-            Fetch::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => Step::Download,
-            Fetch::Prefetched | Fetch::Arrived if !can_answer => Step::Download,
-            Fetch::Missing if !can_answer || !self.file.is_released() => Step::NotFound,
-            Fetch::Failed if !can_answer => Step::Unavailable,
-            _ => Step::Answer(Box::new(self.answered(fetch, role))),
+            DownloadState::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => {
+                NextStep::Download
+            }
+            DownloadState::Prefetched | DownloadState::Arrived if !can_answer => NextStep::Download,
+            DownloadState::Missing if !can_answer || !self.file.is_pinned() => NextStep::NotFound,
+            DownloadState::Failed if !can_answer => NextStep::Unavailable,
+            _ => NextStep::Answer(Box::new(self.answered(fetch, role))),
         }
     }
 
@@ -74,8 +76,8 @@ impl Situation<'_> {
     }
 
     /// A wait is of use only if upstream is asked, when it ends or is lifted, whether it still has the file.
-    fn needs_recheck(&self, fetch: Fetch) -> bool {
-        let is_lifted_and_fresh = fetch == Fetch::Arrived && self.of_age_at.is_some_and(|time| self.now < time);
+    fn needs_recheck(&self, fetch: DownloadState) -> bool {
+        let is_lifted_and_fresh = fetch == DownloadState::Arrived && self.of_age_at.is_some_and(|time| self.now < time);
         self.was_last_sent_young() && self.verdict.reason != Some(Reason::TooNew) && !is_lifted_and_fresh
     }
 
@@ -92,17 +94,17 @@ impl Situation<'_> {
                 Some(since.due(intervals.denied, now))
             }
             // The remedy for released bytes that turn out to be bad depends on whether upstream still has them.
-            None if may_be_altered && file.is_released() => Some(now),
+            None if may_be_altered && file.is_pinned() => Some(now),
             _ => None,
         };
         let after_change = verdict.artifact.is_mutable().then(|| file.evidence.fetched.due(intervals.mutable, now));
         after_denial.into_iter().chain(after_change).min()
     }
 
-    fn answered(&self, fetch: Fetch, role: Role) -> StoredFile {
+    fn answered(&self, fetch: DownloadState, role: Role) -> StoredFile {
         let (mut file, decision) = (self.file.clone(), self.verdict.decision);
         // What is stored is still true, and upstream gets a rest.
-        if matches!(fetch, Fetch::Missing | Fetch::Failed) {
+        if matches!(fetch, DownloadState::Missing | DownloadState::Failed) {
             (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
         }
         if decision == Decision::Allowed && role != Role::Check && !self.verdict.artifact.is_mutable() {
@@ -114,13 +116,13 @@ impl Situation<'_> {
     }
 }
 
-impl Step {
+impl NextStep {
     /// For a path with nothing stored.
-    pub fn without_file(fetch: Fetch) -> Self {
+    pub fn without_file(fetch: DownloadState) -> Self {
         match fetch {
-            Fetch::NotYet | Fetch::Prefetched | Fetch::Arrived => Self::Download,
-            Fetch::Missing => Self::NotFound,
-            Fetch::Failed => Self::Unavailable,
+            DownloadState::NotYet | DownloadState::Prefetched | DownloadState::Arrived => Self::Download,
+            DownloadState::Missing => Self::NotFound,
+            DownloadState::Failed => Self::Unavailable,
         }
     }
 }

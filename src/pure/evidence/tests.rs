@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::{Finding, Status};
+use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::{Decision, Reason, Verdict};
 
 /// Bytes with a made-up signature for each letter of `signers`.
@@ -116,11 +116,11 @@ fn the_signatures_kept_for_some_bytes_are_bounded() {
 
 #[test]
 fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
-    use Fetch::{Arrived, Failed, Missing, NotYet};
+    use DownloadState::{Arrived, Failed, Missing, NotYet};
     use Reason::{BadSignature, NotInMap};
     const NOW: Time = Time(1_000_000);
     let artifact: Artifact = "g:a:1".parse().unwrap();
-    let intervals = Intervals { denied: Duration::from_secs(60), mutable: Duration::from_secs(300) };
+    let intervals = Ttls { denied: Duration::from_secs(60), mutable: Duration::from_secs(300) };
     let (lately, long_ago, next_year) = (Some(Time(999_000)), Some(Time(0)), Some(Time(40_000_000_000)));
     for (reason, pinned, denied_since, has_blob, fetch, expected) in [
         (None, None, None, true, NotYet, "pin"),
@@ -139,13 +139,14 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         (Some(BadSignature), Some("A"), None, true, Arrived, "denied since 1000000"),
     ] {
         let decision = if reason.is_some() { Decision::Denied } else { Decision::Allowed };
-        let verdict = &Verdict { decision, reason, ..Verdict::undecided(&artifact, Finding::new(Status::Valid)) };
+        let verdict =
+            &Verdict { decision, reason, ..Verdict::undecided(&artifact, SignatureCheck::new(Status::Valid)) };
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step = match (Situation { file, verdict, has_blob, of_age_at: None, intervals, now: NOW })
+        let step = match (MissState { file, verdict, has_blob, of_age_at: None, intervals, now: NOW })
             .next(fetch, Role::Serve)
         {
-            Step::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
-            Step::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
+            NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
+            NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
             other => format!("{other:?}"),
         };
         assert_eq!(step, expected, "{reason:?} {pinned:?} {denied_since:?} {has_blob} {fetch:?}");

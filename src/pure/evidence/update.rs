@@ -13,13 +13,13 @@ use super::{Evidence, LastModified, StoredFile};
 use crate::pure::pgp::{MOST_SIGNATURE_BYTES, MOST_SIGNATURES, Signatures};
 
 #[derive(Debug, PartialEq)]
-pub struct Kept {
+pub struct EvidenceUpdate {
     pub file: StoredFile,
     /// The evidence on other bytes, if it has a signature.
     pub aside: Option<Evidence>,
 }
 
-impl Kept {
+impl EvidenceUpdate {
     /// Whether it holds other bytes, or more signatures, than what was stored.
     pub fn outgrows(&self, stored: Option<&StoredFile>) -> bool {
         let extent = |file: &StoredFile| (file.evidence.sha256(), file.evidence.signatures.all().len());
@@ -29,17 +29,22 @@ impl Kept {
 
 /// `aside` is what was set aside on the bytes that arrived. The stored bytes are sound if their blob is at hand and
 /// their signature is not seen to be bad.
-pub fn after_download(stored: Option<StoredFile>, is_sound: bool, aside: Option<Evidence>, arrived: Evidence) -> Kept {
-    let (pinned, is_released) = stored.as_ref().map_or((None, false), |file| (file.pinned, file.is_released()));
+pub fn after_download(
+    stored: Option<StoredFile>,
+    is_sound: bool,
+    aside: Option<Evidence>,
+    arrived: Evidence,
+) -> EvidenceUpdate {
+    let (pinned, is_pinned) = stored.as_ref().map_or((None, false), |file| (file.pinned, file.is_pinned()));
     let pinned_by_run = stored.as_ref().is_some_and(|file| file.pinned_by_run);
     let (evidence, aside) = match stored.map(|file| file.evidence) {
         None => (arrived, None),
         Some(stored) if stored.sha256() == arrived.sha256() => (grown(Some(stored), arrived), None),
-        Some(stored) if is_released && is_sound => (stored.asked_at(arrived.fetched), Some(grown(aside, arrived))),
+        Some(stored) if is_pinned && is_sound => (stored.asked_at(arrived.fetched), Some(grown(aside, arrived))),
         Some(stored) => (grown(aside, arrived), Some(stored)),
     };
     let aside = aside.filter(|aside| !aside.signatures.all().is_empty());
-    Kept { file: StoredFile { evidence, pinned, pinned_by_run, denied_since: None }, aside }
+    EvidenceUpdate { file: StoredFile { evidence, pinned, pinned_by_run, denied_since: None }, aside }
 }
 
 /// Two sights of the same bytes. No signature is lost; new ones are taken up to twice what one file may hold.

@@ -16,7 +16,7 @@ mod xml_text;
 pub use coordinates::{Coordinates, base_version};
 pub use layout::Layout;
 pub use notice::{after_prolog, hides_its_root, is_notice};
-pub use path::{Artifact, BUNDLE, Document, DocumentKind, Request, Target};
+pub use path::{Artifact, BUNDLE, MetadataKind, MetadataPath, Request, Target};
 pub use range::Range;
 pub use spelling::Refusal;
 pub use version::Version;

@@ -20,7 +20,7 @@ pub enum Target {
     Signature(Artifact),
     /// The artifact's Sigstore bundle.
     Bundle(Artifact),
-    Document(Document),
+    Metadata(MetadataPath),
     /// `pgp/KEYS` of the given version folder.
     Keys(String),
 }
@@ -35,13 +35,13 @@ pub struct Artifact {
 
 /// A file that is unsigned by nature.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Document {
-    pub kind: DocumentKind,
+pub struct MetadataPath {
+    pub kind: MetadataKind,
     path: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum DocumentKind {
+pub enum MetadataKind {
     Metadata,
     Catalog,
     Prefixes,
@@ -64,8 +64,8 @@ impl Request {
     pub fn parse(raw: &str) -> Result<Self, Refusal> {
         // No module's folder is at the top.
         if let Some(folder) = raw.strip_suffix('/').filter(|folder| folder.contains('/')) {
-            let listing = Document { kind: DocumentKind::Listing, path: decode(folder)? + "/" };
-            return Ok(Self { target: Target::Document(listing), checksum: None });
+            let listing = MetadataPath { kind: MetadataKind::Listing, path: decode(folder)? + "/" };
+            return Ok(Self { target: Target::Metadata(listing), checksum: None });
         }
         let path = decode(raw)?;
         let (stem, checksum) = match path.rsplit_once('.').map(|(stem, suffix)| (stem, checksum_named(suffix))) {
@@ -80,7 +80,7 @@ impl Request {
             // Artifacts come first: `maven/metadata/maven-metadata.xml` is version `metadata` of artifact `maven`.
             _ => Artifact::at(stem).map(Target::Artifact).or_else(|refusal| {
                 let keys = || stem.strip_suffix("/pgp/KEYS").map(|folder| Target::Keys(folder.to_owned()));
-                Document::at(stem).map(Target::Document).or_else(keys).ok_or(refusal)
+                MetadataPath::at(stem).map(Target::Metadata).or_else(keys).ok_or(refusal)
             })?,
         };
         Ok(Self { target, checksum })
@@ -172,11 +172,11 @@ impl FromStr for Artifact {
     }
 }
 
-impl Document {
+impl MetadataPath {
     /// The metadata that lists an artifact's versions.
     pub fn versions_of(coordinates: &Coordinates) -> Self {
         let path = format!("{}/{}/maven-metadata.xml", coordinates.group.replace('.', "/"), coordinates.artifact);
-        Self { kind: DocumentKind::Metadata, path }
+        Self { kind: MetadataKind::Metadata, path }
     }
 
     pub fn path(&self) -> &str {
@@ -199,15 +199,15 @@ impl Document {
             return Vec::new();
         };
         let segments: Vec<&str> = folder.split('/').collect();
-        let below_group = if self.is_of_snapshot() || self.kind == DocumentKind::Listing { 0..=2 } else { 0..=1 };
+        let below_group = if self.is_of_snapshot() || self.kind == MetadataKind::Listing { 0..=2 } else { 0..=1 };
         below_group.filter(|cut| *cut < segments.len()).map(|cut| segments[..segments.len() - cut].join(".")).collect()
     }
 
     fn at(path: &str) -> Option<Self> {
         let kind = match path {
-            "archetype-catalog.xml" => DocumentKind::Catalog,
-            ".meta/prefixes.txt" => DocumentKind::Prefixes,
-            _ if path.rsplit('/').next() == Some("maven-metadata.xml") => DocumentKind::Metadata,
+            "archetype-catalog.xml" => MetadataKind::Catalog,
+            ".meta/prefixes.txt" => MetadataKind::Prefixes,
+            _ if path.rsplit('/').next() == Some("maven-metadata.xml") => MetadataKind::Metadata,
             _ => return None,
         };
         Some(Self { kind, path: path.to_owned() })

@@ -24,7 +24,7 @@ vocabulary! {
 /// One signature, seen with one certificate of its key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Finding {
+pub struct SignatureCheck {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<KeyInfo>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -87,7 +87,7 @@ pub struct Revocation {
     pub reason_as_string: String,
 }
 
-impl Finding {
+impl SignatureCheck {
     pub fn new(status: Status) -> Self {
         Self {
             key: None,

@@ -6,7 +6,7 @@ use sequoia_openpgp::types::SignatureType;
 
 use super::packet::{self, AnyKey, Raw};
 use super::proof::{Budget, Prover, TooCostly};
-use super::{Certificate, Finding, Revocation, Signature, Status, crypto, view};
+use super::{Certificate, Revocation, Signature, SignatureCheck, Status, crypto, view};
 use crate::pure::base::fingerprint::Fingerprint;
 
 const MOST_BARE: usize = 16;
@@ -26,7 +26,7 @@ pub struct Seen {
 pub struct Known {
     keys: Vec<KnownKey>,
     /// Revocations that stand on a server's word, until the key's own certificate says otherwise.
-    bare: Vec<Finding>,
+    bare: Vec<SignatureCheck>,
 }
 
 #[derive(Debug)]
@@ -34,7 +34,7 @@ struct KnownKey {
     key: AnyKey,
     fingerprint: Fingerprint,
     /// The key as each certificate shows it. Never empty.
-    views: Vec<Finding>,
+    views: Vec<SignatureCheck>,
     /// The key has signed what it is: a primary key, or someone's subkey. Anyone can present it as either.
     is_settled: bool,
 }
@@ -72,14 +72,14 @@ impl Known {
     }
 
     /// The key as its own certificate shows it.
-    pub fn summary(&self) -> Option<&Finding> {
+    pub fn summary(&self) -> Option<&SignatureCheck> {
         self.bare.first().or_else(|| self.keys.first()?.views.first())
     }
 
     /// Whether the certificate of this name is the key's own, or holds the key with its agreement.
     pub(super) fn rests_on(&self, name: &Fingerprint) -> bool {
         let views = self.keys.iter().filter(|key| key.is_settled).flat_map(|key| &key.views);
-        views.filter_map(Finding::signer).any(|signer| signer.overlaps(name))
+        views.filter_map(SignatureCheck::signer).any(|signer| signer.overlaps(name))
     }
 
     /// About how many kilobytes this takes.
@@ -93,28 +93,28 @@ impl Known {
     }
 
     /// Checks a signature against these keys. It remembers the result, so that it is computed once.
-    pub fn examine(&self, signature: &mut Signature) -> Vec<Finding> {
+    pub fn examine(&self, signature: &mut Signature) -> Vec<SignatureCheck> {
         let (flaw, signature_expires) = signature.terms();
         let signer = self.keys.iter().find(|known| signature.verifies_with(&known.key, &known.fingerprint));
-        let mut findings = match (signer, self.keys.first()) {
+        let mut checks = match (signer, self.keys.first()) {
             (Some(signer), _) if self.bare.is_empty() => signer.views.clone(),
             (Some(signer), _) => self.bare.iter().chain(&signer.views[1..]).cloned().collect(),
             (None, Some(named)) if crypto::cost(&named.key).is_some() => {
-                vec![Finding { status: Status::Invalid, ..named.views[0].clone() }]
+                vec![SignatureCheck { status: Status::Invalid, ..named.views[0].clone() }]
             }
             (None, _) if !self.bare.is_empty() => self.bare.clone(),
             (None, Some(named)) => {
                 vec![named.views[0].clone().unreadable("its key is of a kind that cannot be checked")]
             }
-            (None, None) => vec![Finding::new(Status::KeyNotFound)],
+            (None, None) => vec![SignatureCheck::new(Status::KeyNotFound)],
         };
-        for finding in &mut findings {
-            (finding.signature, finding.signature_expires) = (Some(signature.info.clone()), signature_expires);
-            if let Some(flaw) = flaw.as_ref().filter(|_| finding.status == Status::Valid && !finding.is_voided()) {
-                *finding = finding.clone().unreadable(flaw);
+        for check in &mut checks {
+            (check.signature, check.signature_expires) = (Some(signature.info.clone()), signature_expires);
+            if let Some(flaw) = flaw.as_ref().filter(|_| check.status == Status::Valid && !check.is_voided()) {
+                *check = check.clone().unreadable(flaw);
             }
         }
-        findings
+        checks
     }
 }
 
@@ -154,7 +154,12 @@ impl Packets<'_> {
     }
 
     /// The key in each certificate that binds it, with its agreement or without.
-    fn subkey_views(&mut self, name: &Fingerprint, key: &AnyKey, agreed: bool) -> Result<Vec<Finding>, TooCostly> {
+    fn subkey_views(
+        &mut self,
+        name: &Fingerprint,
+        key: &AnyKey,
+        agreed: bool,
+    ) -> Result<Vec<SignatureCheck>, TooCostly> {
         let mut views = Vec::new();
         for certificate in self.whole.iter().filter(|certificate| certificate.subkeys.contains_key(name)) {
             self.budget.spend(20 + self.bare.len() as u64 / 8)?;
@@ -169,7 +174,7 @@ impl Packets<'_> {
             let server = self.seen.servers.get(&certificate.name);
             let of_primary = view::of_primary(&primary, certificate, &prover.primary(certificate, &bare)?, server);
             let revocation = proofs.revocation.as_ref().map(|proof| Revocation::of(&proof.signature));
-            views.push(Finding {
+            views.push(SignatureCheck {
                 one_sided: !agreed,
                 ..view::of_subkey(key, &binding.signature, revocation, of_primary)
             });
@@ -178,8 +183,8 @@ impl Packets<'_> {
     }
 
     /// Those of the issuer itself, or else those that servers gave for it. One that is seen to be forged is left out.
-    fn bare_revocations(&mut self, issuer: &Fingerprint) -> Result<Vec<Finding>, TooCostly> {
-        let mut findings = Vec::new();
+    fn bare_revocations(&mut self, issuer: &Fingerprint) -> Result<Vec<SignatureCheck>, TooCostly> {
+        let mut checks = Vec::new();
         for bare in &self.bare {
             let is_own = bare.name.overlaps(issuer);
             if !is_own && !self.seen.answered_with.contains(&bare.name) {
@@ -198,11 +203,11 @@ impl Packets<'_> {
                 false => gravest(signatures.into_iter().flatten()),
             };
             let server = self.seen.servers.get(&bare.name);
-            findings.extend(gravest.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
+            checks.extend(gravest.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
         }
-        findings.sort_by_key(|(is_other, finding)| (*is_other, finding.revocation.as_ref().map(Revocation::gravity)));
-        findings.truncate(if matches!(findings.first(), Some((false, _))) { 1 } else { MOST_BARE });
-        Ok(findings.into_iter().map(|(_, finding)| finding).collect())
+        checks.sort_by_key(|(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::gravity)));
+        checks.truncate(if matches!(checks.first(), Some((false, _))) { 1 } else { MOST_BARE });
+        Ok(checks.into_iter().map(|(_, check)| check).collect())
     }
 }
 

@@ -15,7 +15,7 @@ mod view;
 
 pub use armor::armor_keys;
 pub use certificate::Certificate;
-pub use check::{Finding, KeyInfo, Revocation, SignatureInfo, Status};
+pub use check::{KeyInfo, Revocation, SignatureCheck, SignatureInfo, Status};
 pub use intake::Giver;
 pub use keyring::read_keyring;
 pub use known::{Known, Seen};

@@ -19,7 +19,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, parse};
-use crate::pure::policy::{Case, Mode, Policy, Tolerances};
+use crate::pure::policy::{CheckedEvidence, Mode, Policy, Tolerances};
 
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -109,8 +109,8 @@ fn stored(answers: &[Vec<Packet>], asked: &Fingerprint) -> Vec<Certificate> {
 fn verdicts(seen: &Seen, signatures: &Signatures, maps: &[String], in_full: bool) -> Vec<String> {
     let mut signature = signatures.all()[0].clone();
     let known = Known::new(&signature.info.key_id, seen, &mut Budget::large()).unwrap();
-    let (artifact, findings) = ("g:a:1".parse().unwrap(), known.examine(&mut signature));
-    let case = Case::new(artifact, Sha256::of(b"jar"), findings);
+    let (artifact, checks) = ("g:a:1".parse().unwrap(), known.examine(&mut signature));
+    let case = CheckedEvidence::new(artifact, Sha256::of(b"jar"), checks);
     let decide = |map: &String| {
         let map = KeysMap::new(parse("map", map, 0).rules);
         let tolerances = Tolerances { allow_expired_keys: false, ..Tolerances::default() };

@@ -4,14 +4,19 @@ use sequoia_openpgp::packet::Signature;
 
 use super::packet::{self, AnyKey};
 use super::proof::{MOST_USER_IDS, PrimaryProofs};
-use super::{Certificate, Finding, KeyInfo, Revocation, Status, crypto};
+use super::{Certificate, KeyInfo, Revocation, SignatureCheck, Status, crypto};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 
 /// A stranger's text goes into every record about the key, so it is cut to this many characters.
 const LONGEST_TEXT: usize = 512;
 
-pub fn of_primary(key: &AnyKey, certificate: &Certificate, proofs: &PrimaryProofs, server: Option<&String>) -> Finding {
+pub fn of_primary(
+    key: &AnyKey,
+    certificate: &Certificate,
+    proofs: &PrimaryProofs,
+    server: Option<&String>,
+) -> SignatureCheck {
     let mut signed: Vec<_> = proofs.user_ids.iter().collect();
     signed.sort_by_key(|(_, proof)| proof.signature.primary_userid() != Some(true));
     // Gradle's keyrings have user IDs with no signature.
@@ -21,20 +26,25 @@ pub fn of_primary(key: &AnyKey, certificate: &Certificate, proofs: &PrimaryProof
     let mut terms = [proofs.user_ids.first().map(|(_, proof)| proof), proofs.direct.as_ref()];
     terms.rotate_left(usize::from(key.version() >= 6));
     let terms = || terms.iter().flatten().map(|proof| &proof.signature);
-    let mut view = Finding {
+    let mut view = SignatureCheck {
         key: Some(KeyInfo { uids, ..info(key) }),
         key_show_url: server.map(|server| show_url(server, &certificate.name)),
         expires: terms().next().and_then(|newest| newest.key_expiration_time(key)).map(Time::from),
         may_not_sign: terms().find_map(|it| it.key_flags()).is_some_and(|flags| !flags.for_signing()),
-        ..Finding::new(Status::Valid)
+        ..SignatureCheck::new(Status::Valid)
     };
     view.revoke(proofs.revocation.as_ref().map(|proof| Revocation::of(&proof.signature)));
     view
 }
 
-pub fn of_subkey(key: &AnyKey, binding: &Signature, revocation: Option<Revocation>, primary: Finding) -> Finding {
+pub fn of_subkey(
+    key: &AnyKey,
+    binding: &Signature,
+    revocation: Option<Revocation>,
+    primary: SignatureCheck,
+) -> SignatureCheck {
     let (master, uids) = primary.key.clone().map(|key| (key.fingerprint, key.uids)).unzip();
-    let mut view = Finding {
+    let mut view = SignatureCheck {
         key: Some(KeyInfo { master, uids: uids.unwrap_or_default(), ..info(key) }),
         expires: binding.key_expiration_time(key).map(Time::from).into_iter().chain(primary.expires).min(),
         may_not_sign: binding.key_flags().is_some_and(|flags| !flags.for_signing()),
@@ -50,18 +60,18 @@ pub fn of_bare(
     revoked: &Fingerprint,
     revocation: Revocation,
     server: Option<&String>,
-) -> Finding {
+) -> SignatureCheck {
     let (fingerprint, master) = match revoked.overlaps(issuer) {
         true => (if revoked.is_whole() { revoked } else { issuer }.clone(), None),
         false => (issuer.clone(), Some(revoked.clone())),
     };
     let (uids, date) = (Vec::new(), None);
     let key = KeyInfo { fingerprint, master, uids, version: 0, algorithm: 0, bits: 0, date, revoked: true };
-    Finding {
+    SignatureCheck {
         key_show_url: server.map(|server| show_url(server, key.primary())),
         key: Some(key),
         revocation: Some(revocation),
-        ..Finding::new(Status::KeyRevoked)
+        ..SignatureCheck::new(Status::KeyRevoked)
     }
 }
 
@@ -91,7 +101,7 @@ impl Revocation {
     }
 }
 
-impl Finding {
+impl SignatureCheck {
     pub(super) fn revoke(&mut self, revocation: Option<Revocation>) {
         self.key.iter_mut().for_each(|key| key.revoked = revocation.is_some());
         self.revocation = revocation;

@@ -1,8 +1,8 @@
 //! What the map says of one file's bytes.
 
-use super::Case;
+use super::CheckedEvidence;
 use crate::pure::keysmap::{Digest, KeysMap, Rule, Value};
-use crate::pure::pgp::Finding;
+use crate::pure::pgp::SignatureCheck;
 
 pub struct Lines<'a> {
     /// The values that apply, each freed of the digest that it was limited to.
@@ -23,13 +23,13 @@ pub struct Matched<'a> {
 }
 
 impl<'a> Lines<'a> {
-    pub fn new(map: &'a KeysMap, case: &Case) -> Self {
+    pub fn new(map: &'a KeysMap, evidence: &CheckedEvidence) -> Self {
         let mut lines = Self { values: Vec::new(), others: Vec::new(), other_bytes: None };
         let has = |digest: &Digest| match digest {
-            Digest::Sha256(digest) => *digest == case.sha256,
-            Digest::Sha512(digest) => case.sha512.as_deref() == Some(digest),
+            Digest::Sha256(digest) => *digest == evidence.sha256,
+            Digest::Sha512(digest) => evidence.sha512.as_deref() == Some(digest),
         };
-        for rule in map.matching(&case.artifact.coordinates) {
+        for rule in map.matching(&evidence.artifact.coordinates) {
             for value in &rule.values {
                 let listed = Matched { rule, value: value.bare(), is_exact: value.digest().is_some() };
                 match (value.digest().is_none_or(has), value.accepts()) {
@@ -37,7 +37,7 @@ impl<'a> Lines<'a> {
                     (true, false) => lines.others.push(listed),
                     (false, false) => {}
                     // The digest of a jar says nothing of its sources.
-                    _ if case.artifact.coordinates.classifier.is_some() && rule.pattern.is_for_main_file() => {}
+                    _ if evidence.artifact.coordinates.classifier.is_some() && rule.pattern.is_for_main_file() => {}
                     _ => lines.other_bytes = lines.other_bytes.or(Some(rule)),
                 }
             }
@@ -46,8 +46,8 @@ impl<'a> Lines<'a> {
     }
 
     /// The line that blocks the file. Any of its signatures counts, whatever became of it.
-    pub fn denial(&self, findings: &[Finding]) -> Option<&'a Rule> {
-        let keys = findings.iter().flat_map(Finding::keys);
+    pub fn denial(&self, checks: &[SignatureCheck]) -> Option<&'a Rule> {
+        let keys = checks.iter().flat_map(SignatureCheck::keys);
         let blocks = |listed: &&Matched| match listed.value {
             Value::Deny(key) => key.as_ref().is_none_or(|denied| keys.clone().any(|key| denied.overlaps(key))),
             _ => false,

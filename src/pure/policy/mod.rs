@@ -19,18 +19,18 @@ use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::{Finding, Status};
+use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::sigstore::{Attestation, Obstacle};
 
 /// All that is known about one file.
 #[derive(Clone)]
-pub struct Case {
+pub struct CheckedEvidence {
     pub artifact: Artifact,
     pub sha256: Sha256,
     /// In hexadecimal, where it is known.
     pub sha512: Option<String>,
     pub upstream: Option<Provider>,
-    pub findings: Vec<Finding>,
+    pub checks: Vec<SignatureCheck>,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
     /// Upstream publishes a checksum that these bytes do not have.
@@ -69,44 +69,44 @@ impl<'a> Policy<'a> {
     }
 
     /// The verdict, and leave to send the file if it is served.
-    pub fn permit(&self, case: &Case) -> (Verdict, Option<Permit>) {
-        let verdict = self.decide(case);
-        let permit = verdict.decision.is_served().then_some(Permit(case.sha256));
+    pub fn permit(&self, evidence: &CheckedEvidence) -> (Verdict, Option<Permit>) {
+        let verdict = self.decide(evidence);
+        let permit = verdict.decision.is_served().then_some(Permit(evidence.sha256));
         (verdict, permit)
     }
 
-    pub fn decide(&self, case: &Case) -> Verdict {
-        let verdict = self.weigh(case);
-        let mut others: BTreeSet<&Fingerprint> = case.findings.iter().flat_map(Finding::keys).collect();
-        verdict.finding.keys().for_each(|key| _ = others.remove(key));
-        Verdict { other_signers: others.into_iter().cloned().collect(), upstream: case.upstream.clone(), ..verdict }
+    pub fn decide(&self, evidence: &CheckedEvidence) -> Verdict {
+        let verdict = self.weigh(evidence);
+        let mut others: BTreeSet<&Fingerprint> = evidence.checks.iter().flat_map(SignatureCheck::keys).collect();
+        verdict.check.keys().for_each(|key| _ = others.remove(key));
+        Verdict { other_signers: others.into_iter().cloned().collect(), upstream: evidence.upstream.clone(), ..verdict }
     }
 
-    fn weigh(&self, case: &Case) -> Verdict {
-        let lines = Lines::new(self.map, case);
-        let mut verdict = self.on_signatures(case, &lines);
-        verdict.sigstore = case.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));
-        if let Some(rule) = lines.denial(&case.findings) {
+    fn weigh(&self, evidence: &CheckedEvidence) -> Verdict {
+        let lines = Lines::new(self.map, evidence);
+        let mut verdict = self.on_signatures(evidence, &lines);
+        verdict.sigstore = evidence.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));
+        if let Some(rule) = lines.denial(&evidence.checks) {
             return verdict.denied_by(rule);
         }
         // A key that could not be had may be a subkey of one that is denied.
-        if let Some(unknown) = case.findings.iter().find(|it| it.status == Status::Error && lines.denies_a_key()) {
-            return self.judge(case, unknown, &lines);
+        if let Some(unknown) = evidence.checks.iter().find(|it| it.status == Status::Error && lines.denies_a_key()) {
+            return self.judge(evidence, unknown, &lines);
         }
-        let mut verdict = with_identity(verdict, case, &lines);
+        let mut verdict = with_identity(verdict, evidence, &lines);
         if verdict.reason.is_some_and(Reason::is_error) {
             return verdict;
         }
         let holds_for_any_bytes = verdict.reason == Some(Reason::UnreadableSignature);
-        if case.is_notice
-            && verdict.finding.status != Status::Valid
+        if evidence.is_notice
+            && verdict.check.status != Status::Valid
             && !verdict.by_identity
             && !holds_for_any_bytes
             && !lines.names_the_bytes()
         {
-            return Verdict::on_notice(case, verdict.finding.status);
+            return Verdict::on_notice(evidence, verdict.check.status);
         }
-        self.weigh_the_rest(&mut verdict, case, &lines);
+        self.weigh_the_rest(&mut verdict, evidence, &lines);
         verdict.decision = match (verdict.reason, self.mode) {
             (None, _) => Decision::Allowed,
             (Some(reason), Mode::Trial) if reason.lacks_only_approval() => Decision::WouldDeny,
@@ -116,20 +116,20 @@ impl<'a> Policy<'a> {
         verdict
     }
 
-    fn on_signatures(&self, case: &Case, lines: &Lines) -> Verdict {
-        let verdicts = counting(&case.findings, lines).map(|finding| self.judge(case, finding, lines));
+    fn on_signatures(&self, evidence: &CheckedEvidence, lines: &Lines) -> Verdict {
+        let verdicts = counting(&evidence.checks, lines).map(|check| self.judge(evidence, check, lines));
         // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
         // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
         // lacks approval has the best remedy.
         let best = verdicts.min_by_key(|verdict| {
-            let (status, reason) = (verdict.finding.status, verdict.reason);
+            let (status, reason) = (verdict.check.status, verdict.reason);
             (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
         });
-        best.unwrap_or_else(|| self.judge(case, &Finding::new(Status::Unsigned), lines))
+        best.unwrap_or_else(|| self.judge(evidence, &SignatureCheck::new(Status::Unsigned), lines))
     }
 
     /// What bears on a verdict beside its signer. Each later point overrides the earlier ones.
-    fn weigh_the_rest(&self, verdict: &mut Verdict, case: &Case, lines: &Lines) {
+    fn weigh_the_rest(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &Lines) {
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
             verdict.warnings.push(Warning::Unlisted);
@@ -137,63 +137,64 @@ impl<'a> Policy<'a> {
         if let Some(rule) = lines.other_bytes.filter(|_| verdict.reason.is_some() && lines.digest().is_none()) {
             (verdict.reason, verdict.rule) = (Some(Reason::DigestMismatch), Some(rule.place.to_string()));
         }
-        if case.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
+        if evidence.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
             verdict.reason = Some(Reason::ChecksumMismatch);
         }
         let is_waiting = |time: &Time| self.now < *time && !lines.lifts_the_wait();
         if let Some(time) =
-            case.of_age_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
+            evidence.of_age_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
         {
-            (verdict.reason, verdict.passes_at, verdict.age_note) = (Some(Reason::TooNew), Some(time), case.age_note);
+            (verdict.reason, verdict.passes_at, verdict.age_note) =
+                (Some(Reason::TooNew), Some(time), evidence.age_note);
         }
-        if case.pinned.is_some_and(|pinned| pinned != case.sha256) {
+        if evidence.pinned.is_some_and(|pinned| pinned != evidence.sha256) {
             verdict.reason = Some(Reason::ContentChanged);
         }
     }
 
-    fn judge(&self, case: &Case, finding: &Finding, lines: &Lines) -> Verdict {
+    fn judge(&self, evidence: &CheckedEvidence, check: &SignatureCheck, lines: &Lines) -> Verdict {
         let listed = |wanted: Value| lines.with(|value| *value == wanted);
-        let warnings = self.warnings(finding);
-        let outcome = match finding.status {
-            Status::Error => Err(Reason::of_error(finding)),
+        let warnings = self.warnings(check);
+        let outcome = match check.status {
+            Status::Error => Err(Reason::of_error(check)),
             Status::Unsigned => lines.digest().or_else(|| listed(Value::NoSig)).ok_or(Reason::NoSignature),
             Status::KeyNotFound => lines.digest().or_else(|| listed(Value::NoKey)).ok_or(Reason::KeyNotFound),
             Status::Invalid => listed(Value::BadSig).ok_or(Reason::BadSignature),
             Status::Unreadable => listed(Value::BadSig).ok_or(Reason::UnreadableSignature),
             Status::KeyRevoked => {
-                let keys = [finding.signer(), finding.signing_key()];
+                let keys = [check.signer(), check.signing_key()];
                 let is_it = |listed: &Fingerprint| keys.iter().flatten().any(|key| listed.overlaps(key));
                 lines.with(|value| matches!(value, Value::Revoked(key) if is_it(key))).ok_or(Reason::KeyRevoked)
             }
-            Status::Valid => self.accept_signer(finding, &warnings, lines),
+            Status::Valid => self.accept_signer(check, &warnings, lines),
         };
-        let rule = outcome.ok().map(|it| it.rule).or(lines.first().filter(|_| finding.status != Status::Error));
+        let rule = outcome.ok().map(|it| it.rule).or(lines.first().filter(|_| check.status != Status::Error));
         Verdict {
-            sha256: Some(case.sha256),
+            sha256: Some(evidence.sha256),
             reason: outcome.err(),
             rule: rule.map(|rule| rule.place.to_string()),
             by_digest: outcome.is_ok_and(|listed| matches!(listed.value, Value::Digest(_))),
             warnings,
-            ..Verdict::undecided(&case.artifact, finding.clone())
+            ..Verdict::undecided(&evidence.artifact, check.clone())
         }
     }
 
     /// The value that accepts a good signature. A digest makes up for any weakness in it.
     fn accept_signer<'l>(
         &self,
-        finding: &Finding,
+        check: &SignatureCheck,
         warnings: &[Warning],
         lines: &Lines<'l>,
     ) -> Result<Matched<'l>, Reason> {
         let is_signer = |listed: &Fingerprint| {
-            finding.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
+            check.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
         };
         let weakness =
             warnings.iter().find(|warning| !self.tolerances.allows(**warning)).map(|warning| match warning {
                 Warning::KeyExpired | Warning::SignedAfterExpiry => Reason::KeyExpired,
                 _ => Reason::WeakSignature,
             });
-        if finding.is_voided() {
+        if check.is_voided() {
             let pardon = lines.with(|value| matches!(value, Value::Revoked(key) if is_signer(key)));
             let pardon = pardon.ok_or(Reason::KeyRevoked)?;
             return weakness.filter(|_| !pardon.is_exact && lines.digest().is_none()).map_or(Ok(pardon), Err);
@@ -204,8 +205,8 @@ impl<'a> Policy<'a> {
         by_signer.or_else(|| lines.digest()).ok_or(weakness.unwrap_or(unlisted))
     }
 
-    fn warnings(&self, finding: &Finding) -> Vec<Warning> {
-        let (Status::Valid, Some(signature), Some(key)) = (finding.status, &finding.signature, &finding.key) else {
+    fn warnings(&self, check: &SignatureCheck) -> Vec<Warning> {
+        let (Status::Valid, Some(signature), Some(key)) = (check.status, &check.signature, &check.key) else {
             return Vec::new();
         };
         // Algorithm numbers are those of RFC 9580, section 9.
@@ -215,25 +216,25 @@ impl<'a> Policy<'a> {
             (Warning::Ripemd160, signature.hash_algorithm == 3),
             (Warning::SmallKey, matches!(key.algorithm, 1..=3 | 17) && key.bits < 2040),
             (Warning::V3Signature, signature.version <= 3),
-            (Warning::NotASigningKey, finding.may_not_sign),
-            (Warning::SignatureExpired, finding.signature_expires.is_some_and(|expires| expires <= self.now)),
-            (Warning::KeyExpired, finding.expires.is_some_and(|expires| expires <= self.now)),
-            (Warning::SignedAfterExpiry, finding.expires.is_some_and(|expires| expires <= signature.date)),
-            (Warning::KeyRevoked, finding.revocation.is_some()),
+            (Warning::NotASigningKey, check.may_not_sign),
+            (Warning::SignatureExpired, check.signature_expires.is_some_and(|expires| expires <= self.now)),
+            (Warning::KeyExpired, check.expires.is_some_and(|expires| expires <= self.now)),
+            (Warning::SignedAfterExpiry, check.expires.is_some_and(|expires| expires <= signature.date)),
+            (Warning::KeyRevoked, check.revocation.is_some()),
         ];
         found.into_iter().filter_map(|(warning, applies)| applies.then_some(warning)).collect()
     }
 }
 
-impl Case {
+impl CheckedEvidence {
     /// For bytes with no history.
-    pub fn new(artifact: Artifact, sha256: Sha256, findings: Vec<Finding>) -> Self {
+    pub fn new(artifact: Artifact, sha256: Sha256, checks: Vec<SignatureCheck>) -> Self {
         Self {
             artifact,
             sha256,
             sha512: None,
             upstream: None,
-            findings,
+            checks,
             pinned: None,
             checksum_mismatch: false,
             is_notice: false,
@@ -245,7 +246,7 @@ impl Case {
 
     /// The first time after `now` at which a key or a signature expires, or the file comes of age.
     pub fn changes_after(&self, now: Time) -> Option<Time> {
-        let expiries = self.findings.iter().flat_map(|finding| [finding.expires, finding.signature_expires]);
+        let expiries = self.checks.iter().flat_map(|check| [check.expires, check.signature_expires]);
         expiries.chain([self.of_age_at]).flatten().filter(|time| *time > now).min()
     }
 }
@@ -257,17 +258,19 @@ impl Permit {
 }
 
 /// A line that names an identity accepts a file whatever its OpenPGP signature shows.
-fn with_identity(verdict: Verdict, case: &Case, lines: &Lines) -> Verdict {
+fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &Lines) -> Verdict {
     let (Some(reason), Some(_)) = (verdict.reason, lines.with(Value::is_identity)) else { return verdict };
-    let author = case.attestation.as_ref().and_then(Attestation::author);
+    let author = evidence.attestation.as_ref().and_then(Attestation::author);
     if let Some(listed) =
         lines.with(|value| matches!(value, Value::Sigstore(it) if author.is_some_and(|by| it.matches(by))))
     {
-        let (finding, rule) = (Finding { outage: None, ..verdict.finding }, Some(listed.rule.place.to_string()));
-        return Verdict { finding, rule, reason: None, by_identity: true, ..verdict };
+        let (check, rule) = (SignatureCheck { outage: None, ..verdict.check }, Some(listed.rule.place.to_string()));
+        return Verdict { check, rule, reason: None, by_identity: true, ..verdict };
     }
-    match &case.attestation {
-        Some(Attestation::Unknown(outage)) => Verdict::undecided(&case.artifact, Finding::outage(outage.clone())),
+    match &evidence.attestation {
+        Some(Attestation::Unknown(outage)) => {
+            Verdict::undecided(&evidence.artifact, SignatureCheck::outage(outage.clone()))
+        }
         _ if !reason.lacks_only_approval() => verdict,
         Some(Attestation::Verified(_)) => Verdict { reason: Some(Reason::IdentityNotAllowed), ..verdict },
         Some(Attestation::Failed { obstacle, .. }) => {
@@ -283,15 +286,15 @@ fn with_identity(verdict: Verdict, case: &Case, lines: &Lines) -> Verdict {
 }
 
 /// A subkey that never agreed is placed by the primary key that the map names, and by no other.
-fn counting<'f>(findings: &'f [Finding], lines: &Lines) -> impl Iterator<Item = &'f Finding> {
-    let is_vouched = |finding: &Finding| {
-        let names = |listed: &Fingerprint| finding.signer().is_some_and(|master| listed.names(master));
-        finding.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()
+fn counting<'f>(checks: &'f [SignatureCheck], lines: &Lines) -> impl Iterator<Item = &'f SignatureCheck> {
+    let is_vouched = |check: &SignatureCheck| {
+        let names = |listed: &Fingerprint| check.signer().is_some_and(|master| listed.names(master));
+        check.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()
     };
-    let vouched: Vec<_> = findings.iter().filter(|it| is_vouched(it)).filter_map(Finding::signing_key).collect();
-    findings.iter().filter(move |finding| match finding.signing_key().is_some_and(|key| vouched.contains(&key)) {
-        true => is_vouched(finding),
-        false => !finding.one_sided,
+    let vouched: Vec<_> = checks.iter().filter(|it| is_vouched(it)).filter_map(SignatureCheck::signing_key).collect();
+    checks.iter().filter(move |check| match check.signing_key().is_some_and(|key| vouched.contains(&key)) {
+        true => is_vouched(check),
+        false => !check.one_sided,
     })
 }
 

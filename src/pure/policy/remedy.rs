@@ -1,11 +1,11 @@
 //! A decision in words: the cause, and what would change it.
 
-use super::{AgeNote, Case, Reason, Verdict, Warning};
+use super::{AgeNote, CheckedEvidence, Reason, Verdict, Warning};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
-use crate::pure::pgp::{Finding, Status};
+use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::sigstore::{Attestation, Identity};
 
 /// Whose values a line may have.
@@ -61,23 +61,23 @@ impl AgeNote {
 
 impl Verdict {
     /// No verdict, as upstream seems to have sent a notice in place of the file.
-    pub(super) fn on_notice(case: &Case, status: Status) -> Self {
-        let Coordinates { extension, .. } = &case.artifact.coordinates;
+    pub(super) fn on_notice(evidence: &CheckedEvidence, status: Status) -> Self {
+        let Coordinates { extension, .. } = &evidence.artifact.coordinates;
         let value = if matches!(status, Status::Invalid | Status::Unreadable) { "badSig@" } else { "" };
         let message = format!(
             "upstream's answer for {} is empty or a notice, not a .{extension} file (if it is genuine, this line \
              accepts it: {} = {value}sha256:{})",
-            case.artifact.coordinates,
-            naming::file(&case.artifact.coordinates),
-            case.sha256
+            evidence.artifact.coordinates,
+            naming::file(&evidence.artifact.coordinates),
+            evidence.sha256
         );
-        Self::undecided(&case.artifact, Finding::outage(Outage::new(message)))
+        Self::undecided(&evidence.artifact, SignatureCheck::outage(Outage::new(message)))
     }
 
     /// Why the decision is what it is. Safe to print, and free of user IDs, which anyone can choose.
     pub fn cause(&self) -> String {
-        let key = self.finding.signer().map(ToString::to_string).unwrap_or_default();
-        let error = printable(self.finding.error_message.as_deref().unwrap_or_default());
+        let key = self.check.signer().map(ToString::to_string).unwrap_or_default();
+        let error = printable(self.check.error_message.as_deref().unwrap_or_default());
         let bundle = printable(&self.sigstore.as_ref().map(Attestation::describe).unwrap_or_default()).into_owned();
         let Some(reason) = self.reason else {
             return match self.exception() {
@@ -93,7 +93,7 @@ impl Verdict {
                 printable(&format!("the keys map denies it at {}{why}", self.rule.as_deref().unwrap_or_default()))
                     .into()
             }
-            Reason::ContentChanged if self.finding.status == Status::Invalid => {
+            Reason::ContentChanged if self.check.status == Status::Invalid => {
                 "its bytes differ from those first released at this path, and give a bad signature".into()
             }
             Reason::ContentChanged => "its bytes differ from those first released at this path".into(),
@@ -101,7 +101,7 @@ impl Verdict {
                 format!("its digest is not the one at {}", printable(self.rule.as_deref().unwrap_or_default()))
             }
             Reason::KeyRevoked => {
-                let why = self.finding.revocation.as_ref().map(|revocation| revocation.reason_as_string.to_lowercase());
+                let why = self.check.revocation.as_ref().map(|revocation| revocation.reason_as_string.to_lowercase());
                 format!("signed by {key}, which is revoked ({})", printable(&why.unwrap_or_default()))
             }
             Reason::WeakSignature => {
@@ -144,8 +144,8 @@ impl Verdict {
     }
 
     pub fn line_in(&self, dialect: Dialect) -> Option<String> {
-        let (finding, digest) = (&self.finding, Digest::Sha256(self.sha256?));
-        let value = match (self.reason?, finding.status) {
+        let (check, digest) = (&self.check, Digest::Sha256(self.sha256?));
+        let value = match (self.reason?, check.status) {
             (Reason::IdentityNotAllowed, _) => {
                 let value = Value::Sigstore(Box::new(Identity::of(self.sigstore.as_ref()?.author()?)));
                 return (dialect == Dialect::Ours).then(|| format!("{} = {value}", naming::artifact(&self.artifact)));
@@ -161,12 +161,10 @@ impl Verdict {
                 return None;
             }
             (Reason::KeyNotAllowed | Reason::NotInMap, _) => {
-                return Some(format!("{} = {}", naming::artifact(&self.artifact), finding.signer()?));
+                return Some(format!("{} = {}", naming::artifact(&self.artifact), check.signer()?));
             }
             (_, Status::Invalid | Status::Unreadable) => Value::BadSig,
-            (_, status) if status == Status::KeyRevoked || finding.is_voided() => {
-                Value::Revoked(finding.signer()?.clone())
-            }
+            (_, status) if status == Status::KeyRevoked || check.is_voided() => Value::Revoked(check.signer()?.clone()),
             _ if dialect == Dialect::Ours => Value::Digest(digest.clone()),
             (_, Status::Unsigned) => Value::NoSig,
             (_, Status::KeyNotFound) => Value::NoKey,

@@ -12,32 +12,32 @@ pub fn key(digit: char) -> Fingerprint {
 }
 
 /// A signature made at time 500 by the key of `digit`.
-pub fn finding(status: Status, digit: char) -> Finding {
+pub fn check(status: Status, digit: char) -> SignatureCheck {
     let signature =
         SignatureInfo { hash_algorithm: 8, key_algorithm: 1, key_id: key(digit), date: Time(500), version: 4 };
     let (master, uids, date) = (None, vec![format!("Owner of {digit}")], Some(Time(0)));
     let info =
         KeyInfo { fingerprint: key(digit), master, uids, version: 4, algorithm: 1, bits: 4096, date, revoked: false };
     match status {
-        Status::Error => Finding::outage(Outage::new("down")),
-        Status::Unsigned | Status::Unreadable => Finding::new(status),
-        Status::KeyNotFound => Finding { signature: Some(signature), ..Finding::new(status) },
-        Status::KeyRevoked => revoked(Finding { status, ..finding(Status::Valid, digit) }, 2, 0),
+        Status::Error => SignatureCheck::outage(Outage::new("down")),
+        Status::Unsigned | Status::Unreadable => SignatureCheck::new(status),
+        Status::KeyNotFound => SignatureCheck { signature: Some(signature), ..SignatureCheck::new(status) },
+        Status::KeyRevoked => revoked(SignatureCheck { status, ..check(Status::Valid, digit) }, 2, 0),
         Status::Valid | Status::Invalid => {
-            Finding { signature: Some(signature), key: Some(info), ..Finding::new(status) }
+            SignatureCheck { signature: Some(signature), key: Some(info), ..SignatureCheck::new(status) }
         }
     }
 }
 
-pub fn revoked(finding: Finding, reason: u8, time: i64) -> Finding {
+pub fn revoked(check: SignatureCheck, reason: u8, time: i64) -> SignatureCheck {
     let (description, reason_as_string) = (String::new(), "Gone".to_owned());
-    Finding { revocation: Some(Revocation { date: Time(time), reason, description, reason_as_string }), ..finding }
+    SignatureCheck { revocation: Some(Revocation { date: Time(time), reason, description, reason_as_string }), ..check }
 }
 
-pub fn case(findings: Vec<Finding>) -> Case {
-    Case {
+pub fn evidence(checks: Vec<SignatureCheck>) -> CheckedEvidence {
+    CheckedEvidence {
         sha512: Some(Checksums::of(b"jar").sha512),
-        ..Case::new("g:a:1".parse().unwrap(), Sha256::of(b"jar"), findings)
+        ..CheckedEvidence::new("g:a:1".parse().unwrap(), Sha256::of(b"jar"), checks)
     }
 }
 
@@ -55,12 +55,12 @@ pub fn map(text: &str) -> KeysMap {
     KeysMap::new(parsed.rules)
 }
 
-pub fn decide(text: &str, mode: Mode, case: &Case) -> Verdict {
-    Policy::new(&map(text), Tolerances::default(), mode, NOW).decide(case)
+pub fn decide(text: &str, mode: Mode, evidence: &CheckedEvidence) -> Verdict {
+    Policy::new(&map(text), Tolerances::default(), mode, NOW).decide(evidence)
 }
 
-fn label(text: &str, findings: &[Finding]) -> &'static str {
-    decide(text, Mode::Enforce, &case(findings.to_vec())).reason.map_or("allowed", Reason::name)
+fn label(text: &str, checks: &[SignatureCheck]) -> &'static str {
+    decide(text, Mode::Enforce, &evidence(checks.to_vec())).reason.map_or("allowed", Reason::name)
 }
 
 #[test]
@@ -77,10 +77,10 @@ fn each_status_passes_under_its_own_values_and_no_others() {
     ] {
         for value in values {
             let expected = if allowing.contains(&value) { "allowed" } else { reason };
-            assert_eq!(label(&format!("g = {value}"), &[finding(status, 'A')]), expected, "{status} under {value}");
+            assert_eq!(label(&format!("g = {value}"), &[check(status, 'A')]), expected, "{status} under {value}");
         }
     }
-    assert_eq!(label("other = any", &[finding(Status::Valid, 'A')]), "not-in-map");
+    assert_eq!(label("other = any", &[check(Status::Valid, 'A')]), "not-in-map");
 }
 
 #[test]
@@ -88,14 +88,14 @@ fn a_soft_revocation_spares_only_older_signatures() {
     for (reason, time, expected) in
         [(1, 600, "allowed"), (3, 500, "key-revoked"), (2, 600, "key-revoked"), (0, 600, "key-revoked")]
     {
-        assert_eq!(label("g = $A", &[revoked(finding(Status::Valid, 'A'), reason, time)]), expected);
+        assert_eq!(label("g = $A", &[revoked(check(Status::Valid, 'A'), reason, time)]), expected);
     }
 }
 
 #[test]
 fn of_several_findings_a_good_one_or_else_the_most_telling_decides() {
     let [good, bad, keyless, error] =
-        [Status::Valid, Status::Invalid, Status::KeyNotFound, Status::Error].map(|status| finding(status, 'A'));
+        [Status::Valid, Status::Invalid, Status::KeyNotFound, Status::Error].map(|status| check(status, 'A'));
     assert_eq!(label("g = $A", &[error.clone(), bad.clone(), good.clone()]), "allowed");
     assert_eq!(label("g = $B, noKey", &[keyless.clone(), good]), "key-not-allowed");
     assert_eq!(label("g = noKey", &[keyless, bad.clone()]), "bad-signature");
@@ -104,17 +104,17 @@ fn of_several_findings_a_good_one_or_else_the_most_telling_decides() {
 
 #[test]
 fn a_subkey_that_never_agreed_is_placed_only_by_a_primary_key_that_the_map_names() {
-    let alone = finding(Status::Valid, 'A');
-    let mut claimed = Finding { one_sided: true, ..alone.clone() };
+    let alone = check(Status::Valid, 'A');
+    let mut claimed = SignatureCheck { one_sided: true, ..alone.clone() };
     claimed.key.as_mut().unwrap().master = Some(key('B'));
     assert_eq!(label("g = $B", &[alone.clone(), claimed.clone()]), "allowed");
-    let findings = [alone, revoked(claimed, 2, 0)];
-    assert_eq!([label("g = any", &findings), label("g = any, $B", &findings)], ["allowed", "key-revoked"]);
+    let checks = [alone, revoked(claimed, 2, 0)];
+    assert_eq!([label("g = any", &checks), label("g = any, $B", &checks)], ["allowed", "key-revoked"]);
 }
 
 #[test]
 fn other_bytes_than_the_pinned_are_denied_whatever_the_map_says_and_an_outage_is_never_served() {
-    let changed = |status| Case { pinned: Some(Sha256::of(b"other")), ..case(vec![finding(status, 'A')]) };
+    let changed = |status| CheckedEvidence { pinned: Some(Sha256::of(b"other")), ..evidence(vec![check(status, 'A')]) };
     for (mode, decision) in [(Mode::Enforce, Decision::Denied), (Mode::Audit, Decision::WouldDeny)] {
         let anything = map("* = any");
         let policy = Policy::new(&anything, Tolerances::default(), mode, NOW);
@@ -129,31 +129,31 @@ fn other_bytes_than_the_pinned_are_denied_whatever_the_map_says_and_an_outage_is
 #[test]
 fn a_case_changes_by_the_clock_at_its_next_expiry() {
     let expiring =
-        Finding { expires: Some(Time(400)), signature_expires: Some(Time(2000)), ..finding(Status::Valid, 'A') };
-    let case = case(vec![expiring]);
-    assert_eq!([case.changes_after(NOW), case.changes_after(Time(2000))], [Some(Time(2000)), None]);
-    assert_eq!(decide("g = $A", Mode::Enforce, &case).warnings, [Warning::KeyExpired, Warning::SignedAfterExpiry]);
+        SignatureCheck { expires: Some(Time(400)), signature_expires: Some(Time(2000)), ..check(Status::Valid, 'A') };
+    let evidence = evidence(vec![expiring]);
+    assert_eq!([evidence.changes_after(NOW), evidence.changes_after(Time(2000))], [Some(Time(2000)), None]);
+    assert_eq!(decide("g = $A", Mode::Enforce, &evidence).warnings, [Warning::KeyExpired, Warning::SignedAfterExpiry]);
 }
 
 #[test]
 fn a_digest_accepts_its_bytes_unless_their_signature_speaks_against_them() {
     let by_sha512 = format!("g = SHA-512: {}", Checksums::of(b"jar").sha512.to_uppercase());
-    for (finding, expected) in [
-        (finding(Status::Unsigned, 'A'), "allowed"),
-        (finding(Status::KeyNotFound, 'A'), "allowed"),
-        (finding(Status::Valid, 'A'), "allowed"),
-        (Finding { may_not_sign: true, ..finding(Status::Valid, 'A') }, "allowed"),
-        (finding(Status::Invalid, 'A'), "bad-signature"),
-        (finding(Status::Unreadable, 'A'), "unreadable-signature"),
-        (finding(Status::KeyRevoked, 'A'), "key-revoked"),
-        (revoked(finding(Status::Valid, 'A'), 2, 0), "key-revoked"),
-        (finding(Status::Error, 'A'), "outage"),
+    for (check, expected) in [
+        (check(Status::Unsigned, 'A'), "allowed"),
+        (check(Status::KeyNotFound, 'A'), "allowed"),
+        (check(Status::Valid, 'A'), "allowed"),
+        (SignatureCheck { may_not_sign: true, ..check(Status::Valid, 'A') }, "allowed"),
+        (check(Status::Invalid, 'A'), "bad-signature"),
+        (check(Status::Unreadable, 'A'), "unreadable-signature"),
+        (check(Status::KeyRevoked, 'A'), "key-revoked"),
+        (revoked(check(Status::Valid, 'A'), 2, 0), "key-revoked"),
+        (check(Status::Error, 'A'), "outage"),
     ] {
-        let findings = [finding];
-        assert_eq!([label("g = $OTHER, $JAR", &findings), label(&by_sha512, &findings)], [expected; 2]);
-        assert_eq!(label("g = $OTHER", &findings), if expected == "outage" { expected } else { "digest-mismatch" });
+        let checks = [check];
+        assert_eq!([label("g = $OTHER, $JAR", &checks), label(&by_sha512, &checks)], [expected; 2]);
+        assert_eq!(label("g = $OTHER", &checks), if expected == "outage" { expected } else { "digest-mismatch" });
     }
-    assert_eq!(label("g = $OTHER\n* = $A", &[finding(Status::Valid, 'A')]), "allowed");
+    assert_eq!(label("g = $OTHER\n* = $A", &[check(Status::Valid, 'A')]), "allowed");
 }
 
 #[test]
@@ -161,14 +161,17 @@ fn a_value_with_a_digest_holds_for_those_bytes_only() {
     for (status, value) in
         [(Status::Invalid, "badSig"), (Status::KeyRevoked, "!$A"), (Status::Valid, "$A"), (Status::Unsigned, "noSig")]
     {
-        let under = |digest| label(&format!("g = {value} @ {digest}"), &[finding(status, 'A')]);
+        let under = |digest| label(&format!("g = {value} @ {digest}"), &[check(status, 'A')]);
         assert_eq!([under("$JAR"), under("$OTHER")], ["allowed", "digest-mismatch"]);
     }
 }
 
 #[test]
 fn the_digest_of_a_jar_says_nothing_of_its_siblings() {
-    let sources = Case { artifact: "g:a:jar:sources:1".parse().unwrap(), ..case(vec![finding(Status::Unsigned, 'A')]) };
+    let sources = CheckedEvidence {
+        artifact: "g:a:jar:sources:1".parse().unwrap(),
+        ..evidence(vec![check(Status::Unsigned, 'A')])
+    };
     let under = |text| decide(text, Mode::Enforce, &sources).reason;
     assert_eq!([under("g:a:jar:1 = $OTHER"), under("g:a:jar:1 = $JAR")], [Some(Reason::NoSignature), None]);
     assert_eq!([under("g:a:jar:sources:1 = $OTHER"), under("g:a = $OTHER")], [Some(Reason::DigestMismatch); 2]);
@@ -177,8 +180,8 @@ fn the_digest_of_a_jar_says_nothing_of_its_siblings() {
 #[test]
 fn the_remedy_names_a_good_signer_before_a_revoked_or_a_weak_one() {
     let others =
-        [revoked(finding(Status::Valid, 'A'), 2, 0), Finding { may_not_sign: true, ..finding(Status::Valid, 'B') }];
-    let verdict = decide("other = any", Mode::Enforce, &case([&others[..], &[finding(Status::Valid, 'C')]].concat()));
+        [revoked(check(Status::Valid, 'A'), 2, 0), SignatureCheck { may_not_sign: true, ..check(Status::Valid, 'B') }];
+    let verdict = decide("other = any", Mode::Enforce, &evidence([&others[..], &[check(Status::Valid, 'C')]].concat()));
     assert_eq!(verdict.remedy_line().unwrap(), format!("g:a = {}", key('C')));
 }
 
@@ -224,9 +227,9 @@ fn odd_artifact(random: &mut fastrand::Rng) -> Artifact {
 fn the_suggested_line_parses_allows_its_file_and_allows_no_other_bytes_that_lack_a_good_signature() {
     let any_finding = |random: &mut fastrand::Rng| {
         let statuses = &Status::ALL[1..];
-        let found = Finding {
+        let found = SignatureCheck {
             may_not_sign: random.u8(..5) == 0,
-            ..finding(statuses[random.usize(..statuses.len())], ['A', 'B'][random.usize(..2)])
+            ..check(statuses[random.usize(..statuses.len())], ['A', 'B'][random.usize(..2)])
         };
         if found.key.is_some() && random.u8(..4) == 0 {
             revoked(found, random.u8(..4), random.i64(0..1000))
@@ -237,9 +240,9 @@ fn the_suggested_line_parses_allows_its_file_and_allows_no_other_bytes_that_lack
     let mut reasons = std::collections::BTreeSet::new();
     for seed in 0..3000 {
         let random = &mut fastrand::Rng::with_seed(seed);
-        let this = Case {
+        let this = CheckedEvidence {
             artifact: odd_artifact(random),
-            ..case((0..random.usize(1..3)).map(|_| any_finding(random)).collect())
+            ..evidence((0..random.usize(1..3)).map(|_| any_finding(random)).collect())
         };
         let before = ["nothing = $C", "* = $C", "* = $OTHER"][random.usize(..3)];
         let denial = decide(before, Mode::Enforce, &this);
@@ -247,12 +250,12 @@ fn the_suggested_line_parses_allows_its_file_and_allows_no_other_bytes_that_lack
         reasons.insert(denial.reason.unwrap());
         assert_eq!(decide(&format!("{before}\n{line}"), Mode::Enforce, &this).reason, None, "seed {seed}: {line}");
 
-        let findings = vec![any_finding(random)];
+        let checks = vec![any_finding(random)];
         let artifact = if random.bool() { this.artifact.clone() } else { odd_artifact(random) };
-        let other = decide(&line, Mode::Enforce, &Case::new(artifact, Sha256::of(b"other"), findings));
-        let is_good = other.finding.status == Status::Valid && !other.finding.is_voided();
+        let other = decide(&line, Mode::Enforce, &CheckedEvidence::new(artifact, Sha256::of(b"other"), checks));
+        let is_good = other.check.status == Status::Valid && !other.check.is_voided();
         assert!(
-            other.reason.is_some() || (is_good && other.finding.signer() == denial.finding.signer()),
+            other.reason.is_some() || (is_good && other.check.signer() == denial.check.signer()),
             "seed {seed}: {line}"
         );
     }
@@ -264,36 +267,37 @@ fn a_line_for_an_odd_file_matches_no_ordinary_one() {
     for (path, left_side) in
         [("g/a/~.+/a-~.+.jar", r"g:a:jar:~\x{7E}\x{2E}\x{2B}"), ("g/a/1/a-1.bundle", "g:a:bundle.*:1")]
     {
-        let odd = Case { artifact: path.parse().unwrap(), ..case(vec![finding(Status::Unsigned, 'A')]) };
+        let odd = CheckedEvidence { artifact: path.parse().unwrap(), ..evidence(vec![check(Status::Unsigned, 'A')]) };
         let denial = decide("other = any", Mode::Enforce, &odd);
         let line = denial.line_in(Dialect::Plugin).unwrap();
         assert_eq!(line, format!("{left_side} = noSig"));
-        assert_eq!((decide(&line, Mode::Enforce, &odd).reason, label(&line, &odd.findings)), (None, "no-signature"));
+        assert_eq!((decide(&line, Mode::Enforce, &odd).reason, label(&line, &odd.checks)), (None, "no-signature"));
     }
-    let odd = Case { artifact: "~/a/1/a-1.jar".parse().unwrap(), ..case(vec![finding(Status::Valid, 'A')]) };
-    assert_eq!(label(&decide("other = any", Mode::Enforce, &odd).remedy_line().unwrap(), &odd.findings), "not-in-map");
+    let odd =
+        CheckedEvidence { artifact: "~/a/1/a-1.jar".parse().unwrap(), ..evidence(vec![check(Status::Valid, 'A')]) };
+    assert_eq!(label(&decide("other = any", Mode::Enforce, &odd).remedy_line().unwrap(), &odd.checks), "not-in-map");
 }
 
 #[test]
 fn deny_beats_every_other_line_in_every_mode_and_accepts_nothing() {
-    let (good, unknown) = (finding(Status::Valid, 'A'), finding(Status::KeyNotFound, 'B'));
+    let (good, unknown) = (check(Status::Valid, 'A'), check(Status::KeyNotFound, 'B'));
     for (mode, status) in Mode::ALL.iter().flat_map(|mode| Status::ALL.iter().map(move |status| (*mode, *status))) {
         let verdict =
-            decide("g = any, noSig, $JAR\ng:a:[1,2) = DENY # malware", mode, &case(vec![finding(status, 'A')]));
+            decide("g = any, noSig, $JAR\ng:a:[1,2) = DENY # malware", mode, &evidence(vec![check(status, 'A')]));
         assert_eq!(
             (verdict.decision, verdict.cause().as_str()),
             (Decision::Denied, "the keys map denies it at map:2: malware")
         );
     }
-    for (lines, findings, expected) in [
+    for (lines, checks, expected) in [
         ("g = $A, deny:$B", vec![good.clone()], "allowed"),
         ("g = $A, deny:$B", vec![good.clone(), unknown], "denied-by-map"),
-        ("g = $A, deny:$B", vec![good.clone(), finding(Status::Error, 'B')], "outage"),
+        ("g = $A, deny:$B", vec![good.clone(), check(Status::Error, 'B')], "outage"),
         ("g = $A, deny@$OTHER", vec![good.clone()], "allowed"),
         ("g = $A, deny@$JAR", vec![good.clone()], "denied-by-map"),
         ("g = deny:$B, deny@$OTHER", vec![good], "not-in-map"),
     ] {
-        assert_eq!(label(lines, &findings), expected, "{lines}");
+        assert_eq!(label(lines, &checks), expected, "{lines}");
     }
 }
 
@@ -323,11 +327,11 @@ fn an_identity_accepts_its_bundle_whatever_the_signature_and_a_missing_answer_is
         ("g = $B", Status::Valid, failed, "key-not-allowed"),
         ("g = sigstore:github.com/o/lib, deny:$A", Status::Valid, by("lib"), "denied-by-map"),
     ]) {
-        let case = Case { attestation, ..case(vec![finding(status, 'A')]) };
-        let verdict = decide(lines, Mode::Enforce, &case);
+        let evidence = CheckedEvidence { attestation, ..evidence(vec![check(status, 'A')]) };
+        let verdict = decide(lines, Mode::Enforce, &evidence);
         assert_eq!(verdict.label(), expected, "{lines} {status}");
         if let Some(line) = verdict.remedy_line() {
-            assert_eq!(decide(&format!("{lines}\n{line}"), Mode::Enforce, &case).reason, None, "{line}");
+            assert_eq!(decide(&format!("{lines}\n{line}"), Mode::Enforce, &evidence).reason, None, "{line}");
         }
     }
 }

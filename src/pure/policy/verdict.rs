@@ -8,14 +8,14 @@ use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::Rule;
 use crate::pure::maven::{Artifact, Coordinates};
-use crate::pure::pgp::{Finding, SignatureInfo, Status};
+use crate::pure::pgp::{SignatureCheck, SignatureInfo, Status};
 use crate::pure::sigstore::Attestation;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verdict {
     pub artifact: Coordinates,
     #[serde(flatten)]
-    pub finding: Finding,
+    pub check: SignatureCheck,
     /// The keys and primary keys of the file's other signatures, whatever became of them.
     #[serde(rename = "otherSigners", default, skip_serializing_if = "Vec::is_empty")]
     pub other_signers: Vec<Fingerprint>,
@@ -127,11 +127,11 @@ vocabulary! {
 
 impl Verdict {
     /// A verdict that allows nothing, for a file whose facts could not be had.
-    pub fn undecided(artifact: &Artifact, finding: Finding) -> Self {
+    pub fn undecided(artifact: &Artifact, check: SignatureCheck) -> Self {
         Self {
             artifact: artifact.coordinates.clone(),
-            reason: Some(Reason::of_error(&finding)),
-            finding,
+            reason: Some(Reason::of_error(&check)),
+            check,
             other_signers: Vec::new(),
             path: artifact.path().to_owned(),
             sha256: None,
@@ -150,7 +150,7 @@ impl Verdict {
 
     pub(super) fn denied_by(self, rule: &Rule) -> Self {
         Self {
-            finding: Finding { outage: None, ..self.finding },
+            check: SignatureCheck { outage: None, ..self.check },
             decision: Decision::Denied,
             reason: Some(Reason::DeniedByMap),
             rule: Some(rule.place.to_string()),
@@ -161,16 +161,19 @@ impl Verdict {
     }
 
     pub fn not_found(artifact: &Artifact, hint: &str) -> Self {
-        Self { reason: Some(Reason::NotFound), ..Self::undecided(artifact, Finding::failed(Status::Error, hint)) }
+        Self {
+            reason: Some(Reason::NotFound),
+            ..Self::undecided(artifact, SignatureCheck::failed(Status::Error, hint))
+        }
     }
 
     /// The findings as far as the verdict has them. Of the other signatures it has only the keys, for `deny` lines.
-    pub fn findings(&self) -> Vec<Finding> {
-        let by = |key: &Fingerprint| Finding {
-            signature: self.finding.signature.clone().map(|own| SignatureInfo { key_id: key.clone(), ..own }),
-            ..Finding::new(Status::KeyNotFound)
+    pub fn checks(&self) -> Vec<SignatureCheck> {
+        let by = |key: &Fingerprint| SignatureCheck {
+            signature: self.check.signature.clone().map(|own| SignatureInfo { key_id: key.clone(), ..own }),
+            ..SignatureCheck::new(Status::KeyNotFound)
         };
-        [self.finding.clone()].into_iter().chain(self.other_signers.iter().map(by)).collect()
+        [self.check.clone()].into_iter().chain(self.other_signers.iter().map(by)).collect()
     }
 
     /// The reason or the exception, in a word. Empty for a file allowed by its signature.
@@ -180,13 +183,13 @@ impl Verdict {
 
     /// The kind of exception that allowed the file, if a good signature by a live key did not.
     pub fn exception(&self) -> Option<&'static str> {
-        match self.finding.status {
+        match self.check.status {
             _ if self.decision != Decision::Allowed || self.by_identity => None,
             _ if self.by_digest => Some("digest"),
             Status::Unsigned => Some("noSig"),
             Status::KeyNotFound => Some("noKey"),
             Status::Invalid | Status::Unreadable => Some("badSig"),
-            Status::Valid if !self.finding.is_voided() => None,
+            Status::Valid if !self.check.is_voided() => None,
             _ => Some("revoked key"),
         }
     }
@@ -203,8 +206,8 @@ impl Decision {
 }
 
 impl Reason {
-    pub(super) fn of_error(finding: &Finding) -> Self {
-        if finding.outage.as_ref().is_some_and(|it| it.retry_after.is_none()) { Self::TooLarge } else { Self::Outage }
+    pub(super) fn of_error(check: &SignatureCheck) -> Self {
+        if check.outage.as_ref().is_some_and(|it| it.retry_after.is_none()) { Self::TooLarge } else { Self::Outage }
     }
 
     /// Whether it says that there is no verdict.

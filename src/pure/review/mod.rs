@@ -14,12 +14,12 @@ use trust::Trust;
 
 use super::base::time::Time;
 use super::keysmap::{KeysMap, naming};
-use super::policy::{Case, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
+use super::policy::{CheckedEvidence, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
 
 /// Some bytes at a path, and who asked for them.
 #[derive(Clone)]
-pub struct Asked {
-    pub case: Case,
+pub struct RequestedFile {
+    pub evidence: CheckedEvidence,
     /// When each last asked.
     pub clients: BTreeMap<String, Time>,
     /// Those who were given the bytes.
@@ -51,10 +51,10 @@ pub struct Review {
     is_whole: bool,
 }
 
-type Denied<'a> = (&'a Asked, Verdict);
+type Denied<'a> = (&'a RequestedFile, Verdict);
 
 impl Reviewer<'_> {
-    pub fn review(&self, files: &[Asked]) -> Review {
+    pub fn review(&self, files: &[RequestedFile]) -> Review {
         let nothing = KeysMap::default();
         let map = self.map.unwrap_or(&nothing);
         let tolerances = if self.map.is_some() { self.tolerances } else { self.tolerances.closed() };
@@ -63,8 +63,8 @@ impl Reviewer<'_> {
             .iter()
             // A file that must wait can be reviewed meanwhile.
             .map(|file| match policy.decide(&file.aged()) {
-                verdict if verdict.reason.is_none() && file.case.of_age_at.is_some() => {
-                    (file, policy.decide(&file.case))
+                verdict if verdict.reason.is_none() && file.evidence.of_age_at.is_some() => {
+                    (file, policy.decide(&file.evidence))
                 }
                 verdict => (file, verdict),
             })
@@ -72,11 +72,11 @@ impl Reviewer<'_> {
         let (errors, denied): (Vec<Denied>, Vec<Denied>) =
             denied.into_iter().partition(|(_, verdict)| verdict.reason.is_some_and(Reason::is_error));
 
-        let mut at_path = BTreeMap::<&str, Vec<&Asked>>::new();
-        files.iter().for_each(|file| at_path.entry(file.case.artifact.path()).or_default().push(file));
+        let mut at_path = BTreeMap::<&str, Vec<&RequestedFile>>::new();
+        files.iter().for_each(|file| at_path.entry(file.evidence.artifact.path()).or_default().push(file));
         let mut grouped = BTreeMap::<_, Vec<&Denied>>::new();
         for one in &denied {
-            grouped.entry(self.line_for(one, &at_path[one.0.case.artifact.path()])).or_default().push(one);
+            grouped.entry(self.line_for(one, &at_path[one.0.evidence.artifact.path()])).or_default().push(one);
         }
         let trust = Trust::new(self, map, allowed.iter().map(|(_, verdict)| verdict));
         let mut proposals: Vec<_> = grouped
@@ -96,9 +96,9 @@ impl Reviewer<'_> {
     }
 
     /// What the denial is grouped by. `rivals` are all the bytes that were seen at its path.
-    fn line_for(&self, (file, verdict): &Denied, rivals: &[&Asked]) -> (Kind, Option<String>, Option<String>) {
+    fn line_for(&self, (file, verdict): &Denied, rivals: &[&RequestedFile]) -> (Kind, Option<String>, Option<String>) {
         let line = verdict.line_in(self.dialect);
-        match (verdict.reason, verdict.finding.signer()) {
+        match (verdict.reason, verdict.check.signer()) {
             (Some(Reason::NotInMap | Reason::KeyNotAllowed), Some(key)) => {
                 (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
             }
@@ -123,7 +123,7 @@ impl Reviewer<'_> {
         line: Option<String>,
         denied: &[&Denied],
         trust: &Trust,
-        at_path: &BTreeMap<&str, Vec<&Asked>>,
+        at_path: &BTreeMap<&str, Vec<&RequestedFile>>,
     ) -> Option<Proposal> {
         let (_, first) = denied.first()?;
         let mut clients = BTreeMap::<&String, Time>::new();
@@ -138,7 +138,7 @@ impl Reviewer<'_> {
         let file = |(file, verdict): &&Denied| File {
             artifact: verdict.artifact.clone(),
             path: verdict.path.clone(),
-            sha256: file.case.sha256,
+            sha256: file.evidence.sha256,
         };
         Some(Proposal {
             kind: if self.map.is_none() && !was_served && kind != Kind::Suspect { Kind::NeverServed } else { kind },
@@ -150,7 +150,7 @@ impl Reviewer<'_> {
             files: denied.iter().map(file).collect(),
             clients: clients.into_iter().map(|(name, last)| Client { client: name.clone(), last }).collect(),
             taken_by: denied.iter().flat_map(|(file, _)| &file.takers).cloned().collect(),
-            signer: trust.signer(&first.finding),
+            signer: trust.signer(&first.check),
             earlier_signers: trust.earlier_signers(first),
             reference: self.reference.map(|reference| self.opinion(reference, denied)),
             provenance: None,
@@ -170,9 +170,9 @@ impl Reviewer<'_> {
     }
 }
 
-impl Asked {
-    fn aged(&self) -> Case {
-        Case { of_age_at: None, ..self.case.clone() }
+impl RequestedFile {
+    fn aged(&self) -> CheckedEvidence {
+        CheckedEvidence { of_age_at: None, ..self.evidence.clone() }
     }
 
     fn rank(&self) -> (Option<Time>, Option<Time>) {

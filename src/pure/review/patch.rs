@@ -13,7 +13,9 @@ impl Review {
             let kind = proposals[0].kind;
             let entries: Vec<String> = match (self.is_whole, kind) {
                 (true, Kind::Signer) => proposals.chunk_by(|a, b| a.group == b.group).map(signers).collect(),
-                (true, Kind::Exception | Kind::Suspect) => vec![proposals.iter().map(Proposal::briefly).collect()],
+                (true, Kind::Exception | Kind::Suspect) => {
+                    vec![proposals.iter().map(Proposal::blocking_in_place).collect()]
+                }
                 _ => proposals.iter().map(Proposal::in_full).collect(),
             };
             format!("# {}\n\n{}", kind.heading(), entries.join("\n"))
@@ -52,7 +54,7 @@ impl Proposal {
         comments(self.notes()) + &self.entry()
     }
 
-    fn briefly(&self) -> String {
+    fn blocking_in_place(&self) -> String {
         self.warning_comments() + &self.entry()
     }
 

@@ -1,21 +1,21 @@
 use super::*;
 use crate::pure::base::digest::Sha256;
 use crate::pure::pgp::Status;
-use crate::pure::policy::tests::{case, finding, key, map};
+use crate::pure::policy::tests::{check, evidence, key, map};
 
 const DAY: i64 = 86_400_000;
 
-fn asked(coordinates: &str, status: Status, signer: char, served: Option<i64>) -> Asked {
-    let case = Case { artifact: coordinates.parse().unwrap(), ..case(vec![finding(status, signer)]) };
-    Asked {
-        case,
+fn asked(coordinates: &str, status: Status, signer: char, served: Option<i64>) -> RequestedFile {
+    let evidence = CheckedEvidence { artifact: coordinates.parse().unwrap(), ..evidence(vec![check(status, signer)]) };
+    RequestedFile {
+        evidence,
         clients: [("ci@192.0.2.1".into(), Time(3 * DAY))].into(),
         takers: Vec::new(),
         served: served.map(Time),
     }
 }
 
-fn review(map: Option<&KeysMap>, reference: Option<&KeysMap>, files: &[Asked]) -> Review {
+fn review(map: Option<&KeysMap>, reference: Option<&KeysMap>, files: &[RequestedFile]) -> Review {
     Reviewer { map, reference, tolerances: Tolerances::default(), dialect: Dialect::Ours, now: Time(4 * DAY) }
         .review(files)
 }
@@ -93,7 +93,7 @@ fn a_whole_map_comments_out_what_was_only_ever_denied() {
 fn of_several_bytes_at_a_path_those_that_were_tried_are_proposed() {
     let (tried, mut swapped) =
         (asked("g:a:1", Status::Unsigned, 'A', Some(0)), asked("g:a:1", Status::Unsigned, 'A', None));
-    swapped.case.sha256 = Sha256::of(b"swapped");
+    swapped.evidence.sha256 = Sha256::of(b"swapped");
     let review = review(Some(&map("other = any")), None, &[swapped, tried]);
     let seen: Vec<_> = review.proposals.iter().map(|it| (it.kind, it.files[0].sha256, it.warnings.len())).collect();
     assert_eq!(seen, [(Kind::Exception, Sha256::of(b"jar"), 1), (Kind::Suspect, Sha256::of(b"swapped"), 1)]);

@@ -7,7 +7,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
-use crate::pure::pgp::{Finding, Status};
+use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::Verdict;
 
 const MOST_SIGNERS: usize = 8;
@@ -19,7 +19,7 @@ pub struct Trust<'a> {
     /// The lines that list each key ID.
     lines: HashMap<&'a str, Vec<(&'a Fingerprint, &'a Rule)>>,
     /// Who signed the allowed files of each group.
-    signers: HashMap<String, BTreeMap<&'a Fingerprint, &'a Finding>>,
+    signers: HashMap<String, BTreeMap<&'a Fingerprint, &'a SignatureCheck>>,
     /// The allowed files of each group.
     files: HashMap<&'a str, Vec<&'a Verdict>>,
     /// The groups that each artifactId is known under.
@@ -45,23 +45,23 @@ impl<'a> Trust<'a> {
             trust.files.entry(&verdict.artifact.group).or_default().push(verdict);
             let group = verdict.artifact.group.to_ascii_lowercase();
             trust.know(&group, Some(&verdict.artifact.artifact.to_ascii_lowercase()));
-            if let Some(key) = verdict.finding.signer().filter(|_| verdict.finding.status == Status::Valid) {
-                trust.signers.entry(group).or_default().insert(key, &verdict.finding);
+            if let Some(key) = verdict.check.signer().filter(|_| verdict.check.status == Status::Valid) {
+                trust.signers.entry(group).or_default().insert(key, &verdict.check);
             }
         }
         trust
     }
 
-    pub fn signer(&self, finding: &Finding) -> Option<Signer> {
-        let keys = [finding.signer(), finding.signing_key()];
+    pub fn signer(&self, check: &SignatureCheck) -> Option<Signer> {
+        let keys = [check.signer(), check.signing_key()];
         let lines = keys.iter().flatten().flat_map(|key| {
             self.lines.get(key.key_id()).into_iter().flatten().filter(|(listed, _)| listed.overlaps(key))
         });
         let trusted_for: BTreeSet<String> = lines.map(|(_, rule)| rule.pattern.to_string()).collect();
-        let created = finding.key.as_ref().and_then(|key| key.date);
+        let created = check.key.as_ref().and_then(|key| key.date);
         Some(Signer {
-            key: finding.signer()?.clone(),
-            user_ids: finding.key.as_ref().map(|key| key.uids.clone()).unwrap_or_default(),
+            key: check.signer()?.clone(),
+            user_ids: check.key.as_ref().map(|key| key.uids.clone()).unwrap_or_default(),
             created,
             age_days: created.map(|created| (self.now.0 - created.0).max(0) / 86_400_000),
             trusted_for: trusted_for.into_iter().collect(),
@@ -70,7 +70,7 @@ impl<'a> Trust<'a> {
 
     pub fn earlier_signers(&self, verdict: &Verdict) -> Vec<Signer> {
         let seen = self.signers.get(&verdict.artifact.group.to_ascii_lowercase());
-        let seen = seen.into_iter().flat_map(BTreeMap::values).filter_map(|finding| self.signer(finding));
+        let seen = seen.into_iter().flat_map(BTreeMap::values).filter_map(|check| self.signer(check));
         let rules = self.map.matching(&verdict.artifact);
         let listed = rules.iter().flat_map(|rule| &rule.values).filter_map(Value::fingerprint).map(|key| Signer {
             key: key.clone(),
@@ -81,7 +81,7 @@ impl<'a> Trust<'a> {
         });
         let mut signers = Vec::<Signer>::new();
         for signer in seen.chain(listed) {
-            let mut shown = signers.iter().map(|other| &other.key).chain(verdict.finding.signer());
+            let mut shown = signers.iter().map(|other| &other.key).chain(verdict.check.signer());
             if signers.len() < MOST_SIGNERS && !shown.any(|key| key.overlaps(&signer.key)) {
                 signers.push(Signer { trusted_for: Vec::new(), ..signer });
             }
@@ -91,7 +91,7 @@ impl<'a> Trust<'a> {
 
     pub fn earlier_files(&self, verdict: &Verdict) -> Vec<(String, Sha256)> {
         let files = self.files.get(verdict.artifact.group.as_str()).into_iter().flatten().rev();
-        let mut files: Vec<_> = files.filter(|file| file.finding.signer() != verdict.finding.signer()).collect();
+        let mut files: Vec<_> = files.filter(|file| file.check.signer() != verdict.check.signer()).collect();
         files.sort_by_key(|file| (file.sigstore.is_none(), file.artifact.artifact != verdict.artifact.artifact));
         files.iter().take(2).filter_map(|file| Some((file.path.clone(), file.sha256?))).collect()
     }
@@ -109,7 +109,7 @@ impl<'a> Trust<'a> {
             return Vec::new();
         }
         // A project that moves keeps its key.
-        let key = first.finding.signer().filter(|_| first.finding.status == Status::Valid);
+        let key = first.check.signer().filter(|_| first.check.status == Status::Valid);
         let is_others =
             |home: &&String| !self.signers.get(*home).zip(key).is_some_and(|(all, key)| all.contains_key(key));
         let artifacts: BTreeSet<String> =

@@ -66,8 +66,8 @@ impl Maven {
     ) -> Result<(Self, Command)> {
         let mut maven = Invocation::read(program, arguments)?;
         let (files, repository) = (SettingsFiles::take_from(&mut maven)?, scratch.join("repository"));
-        let in_force = [&files.user, &files.project, &files.global].map(|file| &file.settings);
-        let mirrors: Vec<&Mirror> = in_force.iter().flat_map(|settings| &settings.mirrors).collect();
+        let active = [&files.user, &files.project, &files.global].map(|file| &file.settings);
+        let mirrors: Vec<&Mirror> = active.iter().flat_map(|settings| &settings.mirrors).collect();
         let unused: Vec<&str> = mirrors.iter().filter(|mirror| !mirror.is_blocked).map(|mirror| mirror.id()).collect();
         if !unused.is_empty() && !has_upstream {
             let unused = printable(&unused.join(", ")).into_owned();
@@ -76,10 +76,10 @@ impl Maven {
             ));
         }
 
-        in_force.iter().for_each(|settings| maven.add_defaults(&settings.properties));
+        active.iter().for_each(|settings| maven.add_defaults(&settings.properties));
         let usual = maven
             .property(LOCAL)
-            .or_else(|| Some(maven.expand(in_force.iter().find_map(|it| it.local_repository.as_ref())?)));
+            .or_else(|| Some(maven.expand(active.iter().find_map(|it| it.local_repository.as_ref())?)));
         let usual = std::path::absolute(usual.map_or_else(|| maven.user_home().join(".m2/repository"), PathBuf::from))?;
         let own = GateMirrors::new(&mirrors);
         let ids: Vec<String> = own.ids().map(|id| maven.expand(id)).collect();

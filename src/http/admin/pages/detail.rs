@@ -15,7 +15,7 @@ use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Budget;
-use crate::pure::pgp::Finding;
+use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::Verdict;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
@@ -106,31 +106,31 @@ fn verdict_facts(verdict: &Verdict) -> Markup {
             }))
         }
         @if let Some(rule) = &verdict.rule { (fact("Keys map line", text(rule))) }
-        (fact("Status", html! { code { (verdict.finding.status) } }))
+        (fact("Status", html! { code { (verdict.check.status) } }))
         @if !verdict.warnings.is_empty() {
             (fact("Warnings", html! { @for one in &verdict.warnings { span.badge.would-deny { (one) } " " } }))
         }
         (fact("Path", html! { code { (verdict.path) } }))
         @if let Some(sha256) = verdict.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
-        @if let Some(signature) = &verdict.finding.signature {
+        @if let Some(signature) = &verdict.check.signature {
             (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
         }
-        (key_facts(&verdict.finding))
+        (key_facts(&verdict.check))
         @if let Some(bundle) = &verdict.sigstore { (fact("Sigstore bundle", text(&bundle.describe()))) }
     }
 }
 
-fn key_facts(finding: &Finding) -> Markup {
+fn key_facts(check: &SignatureCheck) -> Markup {
     let link = |key: &Fingerprint| html! { a.key href={ "/keys/" (key) } { (key) } };
     html! {
-        @if let Some(key) = &finding.key {
+        @if let Some(key) = &check.key {
             (fact("Key", html! { (link(&key.fingerprint)) " " span.muted { (key.describe()) } }))
             @if let Some(primary) = &key.master { (fact("Primary key", link(primary))) }
             @if !key.uids.is_empty() {
                 (fact("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } }))
             }
-        } @else if let Some(key) = finding.signer() { (fact("Key", link(key))) }
-        @if let Some(revocation) = &finding.revocation {
+        } @else if let Some(key) = check.signer() { (fact("Key", link(key))) }
+        @if let Some(revocation) = &check.revocation {
             (fact("Revoked", html! {
                 span.badge.denied { (revocation.reason_as_string) }
                 " " (when(revocation.date)) " " (text(&revocation.description))

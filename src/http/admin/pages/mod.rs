@@ -76,7 +76,7 @@ impl Banner {
         let names = gate.maps.names();
         Self {
             mode: gate.services.settings.mode,
-            map: format!("{} ({:.12})", names.join(", "), gate.maps.in_force().digest),
+            map: format!("{} ({:.12})", names.join(", "), gate.maps.active().digest),
             problems: [health::errors(gate, trail), health::warnings(gate)].concat(),
         }
     }

@@ -99,7 +99,7 @@ pub fn record_table(records: &[Record]) -> Markup {
                 Fact::Verdict(verdict) => {
                     td.tight { (badge(verdict.decision)) " " span.muted { (cause(record)) } }
                     td { (artifact_link(&verdict.path)) }
-                    td { @if let Some(key) = verdict.finding.signer() { (key_link(key)) } }
+                    td { @if let Some(key) = verdict.check.signer() { (key_link(key)) } }
                 }
                 Fact::Event(event) => {
                     td { span.badge { (event.event) } }
@@ -143,7 +143,7 @@ pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
         @for file in files.iter().skip(route.offset).take(route.limit) { tr {
             td { (artifact_link(&file.verdict.path)) }
             td.tight { (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) } }
-            td { @if let Some(key) = file.verdict.finding.signer() { (key_link(key)) } }
+            td { @if let Some(key) = file.verdict.check.signer() { (key_link(key)) } }
             td.count data-label="Downloads" { (number(file.downloads())) }
             td.count data-label="Clients" { (number(file.clients.len())) }
             td { (when(file.last)) }

@@ -124,7 +124,7 @@ impl Database {
     }
 
     /// [`Self::read`], from async code.
-    pub async fn reading<T: Send + 'static>(
+    pub async fn read_async<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
@@ -133,7 +133,7 @@ impl Database {
     }
 
     /// [`Self::write`], from async code.
-    pub async fn writing<T: Send + 'static>(
+    pub async fn write_async<T: Send + 'static>(
         &self,
         durability: Durability,
         job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,

@@ -5,11 +5,11 @@ use std::io::BufRead;
 
 use super::xml::{self, Element};
 use super::{Flaw, listing};
-use crate::pure::maven::{DocumentKind, Version};
+use crate::pure::maven::{MetadataKind, Version};
 
 /// The versions in the document's order. For a listing they are all its folders, some of which may be artifacts.
-pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
-    if kind == DocumentKind::Listing {
+pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
+    if kind == MetadataKind::Listing {
         let names = listing::names("", vec![stream])?;
         return Ok(names.iter().filter_map(|name| name.strip_suffix('/')).map(Into::into).collect());
     }
@@ -24,12 +24,12 @@ pub fn versions(kind: DocumentKind, stream: impl BufRead) -> Result<Vec<String>,
 
 /// The document less the `hidden` versions. Metadata gets `comment` before its root element.
 pub fn without(
-    kind: DocumentKind,
+    kind: MetadataKind,
     stream: impl BufRead,
     hidden: &HashSet<&str>,
     comment: &str,
 ) -> Result<String, Flaw> {
-    if kind == DocumentKind::Listing {
+    if kind == MetadataKind::Listing {
         let mut names = listing::names("", vec![stream])?;
         names.retain(|name| name.strip_suffix('/').is_none_or(|version| !hidden.contains(version)));
         return Ok(listing::page(&names));
@@ -76,7 +76,7 @@ mod tests {
             "<metadata><versioning>{pointers}<versions>{}</versions></versioning></metadata>",
             versions.concat()
         );
-        let text = without(DocumentKind::Metadata, xml.as_bytes(), &hidden.split(' ').collect(), "").unwrap();
+        let text = without(MetadataKind::Metadata, xml.as_bytes(), &hidden.split(' ').collect(), "").unwrap();
         let pointer = regex::Regex::new("<(?:latest|release)>([^<]*)").unwrap();
         pointer.captures_iter(&text).map(|it| it[1].to_owned()).collect::<Vec<_>>().join(" ")
     }
@@ -92,12 +92,12 @@ mod tests {
     #[test]
     fn a_release_that_is_not_listed_is_a_version_too() {
         let xml = "<metadata><versioning><release>2</release><versions><version>1</version></versions></versioning></metadata>";
-        assert_eq!(versions(DocumentKind::Metadata, xml.as_bytes()).unwrap(), ["1", "2"]);
+        assert_eq!(versions(MetadataKind::Metadata, xml.as_bytes()).unwrap(), ["1", "2"]);
     }
 
     #[test]
     fn a_strangers_version_cannot_end_the_comment() {
-        let text = without(DocumentKind::Metadata, &b"<metadata/>"[..], &HashSet::new(), "1---><a/>-").unwrap();
+        let text = without(MetadataKind::Metadata, &b"<metadata/>"[..], &HashSet::new(), "1---><a/>-").unwrap();
         assert_eq!((text.matches("--").count(), text.matches("<a").count()), (2, 0), "{text}");
     }
 }

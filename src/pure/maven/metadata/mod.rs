@@ -10,7 +10,7 @@ use std::io::BufRead;
 
 pub use filter::{versions, without};
 
-use super::DocumentKind;
+use super::MetadataKind;
 use crate::pure::base::text;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -32,16 +32,16 @@ pub enum Accepted {
 }
 
 /// Fails unless the stream is one whole document of the given kind, with nothing before or after it.
-pub fn accept(kind: DocumentKind, path: &str, mut stream: impl BufRead) -> Result<Accepted, Flaw> {
+pub fn accept(kind: MetadataKind, path: &str, mut stream: impl BufRead) -> Result<Accepted, Flaw> {
     let start = stream.fill_buf().map_err(|error| malformed(error.to_string()))?;
     let is_utf_16 = text::marked_encoding(start).is_some_and(|encoding| !encoding.is_ascii_compatible());
     match kind {
-        DocumentKind::Listing => {
+        MetadataKind::Listing => {
             let names = listing::names(path, vec![stream])?;
             Ok(if names.is_empty() { Accepted::Nothing } else { Accepted::Rewritten(listing::page(&names)) })
         }
-        DocumentKind::Prefixes if prefixes::read(&mut stream, |_| Ok(()))? => Ok(Accepted::AsItIs),
-        DocumentKind::Prefixes => Ok(Accepted::Nothing),
+        MetadataKind::Prefixes if prefixes::read(&mut stream, |_| Ok(()))? => Ok(Accepted::AsItIs),
+        MetadataKind::Prefixes => Ok(Accepted::Nothing),
         // Any two bytes are text in UTF-16, so a comment could hold an archive.
         _ if is_utf_16 => merge(kind, vec![stream]).map(Accepted::Rewritten),
         _ => xml::read(kind, stream, None).map(|_| Accepted::AsItIs),
@@ -54,11 +54,11 @@ pub fn is_blank(body: &[u8]) -> bool {
 }
 
 /// Joins valid documents. Where they disagree, the one updated last, or else the first, wins.
-pub fn merge(kind: DocumentKind, documents: Vec<impl BufRead>) -> Result<String, Flaw> {
+pub fn merge(kind: MetadataKind, documents: Vec<impl BufRead>) -> Result<String, Flaw> {
     match kind {
-        DocumentKind::Prefixes => return prefixes::merge(documents),
-        DocumentKind::Listing => return Ok(listing::page(&listing::names("", documents)?)),
-        DocumentKind::Metadata | DocumentKind::Catalog => {}
+        MetadataKind::Prefixes => return prefixes::merge(documents),
+        MetadataKind::Listing => return Ok(listing::page(&listing::names("", documents)?)),
+        MetadataKind::Metadata | MetadataKind::Catalog => {}
     }
     let mut room = xml::Room::default();
     let roots = documents.into_iter().map(|stream| xml::read(kind, stream, Some(&mut room)));
@@ -75,7 +75,7 @@ mod tests {
 
     #[test]
     fn only_one_whole_document_is_valid() {
-        let check = |xml: &str| accept(DocumentKind::Metadata, "", xml.as_bytes());
+        let check = |xml: &str| accept(MetadataKind::Metadata, "", xml.as_bytes());
         assert_eq!(
             check("\u{feff}<?xml version='1.0'?><!-- c --><metadata><a>x &amp; y</a></metadata>\n"),
             Ok(Accepted::AsItIs)
@@ -93,10 +93,10 @@ mod tests {
             .encode_utf16()
             .flat_map(u16::to_le_bytes)
             .collect();
-        let plain = merge(DocumentKind::Metadata, vec!["<metadata><a>é</a></metadata>".as_bytes()]).unwrap();
-        assert_eq!(accept(DocumentKind::Metadata, "", latin), Ok(Accepted::AsItIs));
-        assert_eq!(merge(DocumentKind::Metadata, vec![latin]).as_ref(), Ok(&plain));
-        assert_eq!(accept(DocumentKind::Metadata, "", &wide[..]), Ok(Accepted::Rewritten(plain)));
+        let plain = merge(MetadataKind::Metadata, vec!["<metadata><a>é</a></metadata>".as_bytes()]).unwrap();
+        assert_eq!(accept(MetadataKind::Metadata, "", latin), Ok(Accepted::AsItIs));
+        assert_eq!(merge(MetadataKind::Metadata, vec![latin]).as_ref(), Ok(&plain));
+        assert_eq!(accept(MetadataKind::Metadata, "", &wide[..]), Ok(Accepted::Rewritten(plain)));
     }
 
     #[test]
@@ -106,7 +106,7 @@ mod tests {
             let versioning = format!("<release>{release}</release>{versions}<lastUpdated>{updated}</lastUpdated>");
             std::io::Cursor::new(format!("<metadata><versioning>{versioning}</versioning></metadata>"))
         };
-        let merged = merge(DocumentKind::Metadata, vec![document("10", "2020"), document("9", "2021")]).unwrap();
+        let merged = merge(MetadataKind::Metadata, vec![document("10", "2020"), document("9", "2021")]).unwrap();
         assert_eq!(
             merged.lines().skip(1).map(str::trim).collect::<String>(),
             "<metadata><versioning><release>10</release><versions><version>1</version><version>9</version>\
@@ -121,12 +121,12 @@ mod tests {
             (0..200_001).fold("## repository-prefixes/2.0\n".to_owned(), |all, it| all + &format!("/{it}\n"));
         for (kind, document, limit) in [
             (
-                DocumentKind::Metadata,
+                MetadataKind::Metadata,
                 swarm(&format!("<version>{}</version>", "1.".repeat(500)), 1100),
                 "2 MiB of versions",
             ),
-            (DocumentKind::Metadata, swarm(&format!("<a>{}</a>", "a".repeat(1 << 20)), 17), "32 MiB of text"),
-            (DocumentKind::Prefixes, prefixes, "200,000 prefixes"),
+            (MetadataKind::Metadata, swarm(&format!("<a>{}</a>", "a".repeat(1 << 20)), 17), "32 MiB of text"),
+            (MetadataKind::Prefixes, prefixes, "200,000 prefixes"),
         ] {
             assert_eq!(accept(kind, "", document.as_bytes()), Ok(Accepted::AsItIs));
             assert_eq!(merge(kind, vec![document.as_bytes(); 2]), Err(Flaw::TooLarge(limit)));
@@ -137,7 +137,7 @@ mod tests {
     fn prefixes_are_united_without_their_comments() {
         let lists =
             ["## repository-prefixes/2.0\r\n/org\r\n\r\n# note\r\n/com", "## repository-prefixes/2.0\n/org\n/net\n"];
-        let merged = merge(DocumentKind::Prefixes, lists.map(str::as_bytes).into());
+        let merged = merge(MetadataKind::Prefixes, lists.map(str::as_bytes).into());
         assert_eq!(merged.unwrap(), "## repository-prefixes/2.0\n/com\n/net\n/org\n");
     }
 }

@@ -7,7 +7,7 @@ use quick_xml::events::Event;
 
 use super::{Flaw, malformed};
 use crate::pure::base::text::quoted;
-use crate::pure::maven::DocumentKind;
+use crate::pure::maven::MetadataKind;
 use crate::pure::maven::xml_text::as_utf_8;
 
 const MAX_DEPTH: usize = 32;
@@ -85,8 +85,8 @@ impl Room {
 }
 
 /// Reads the document. With no `room` it holds only the open elements, and returns an empty root.
-pub fn read(kind: DocumentKind, stream: impl BufRead, mut room: Option<&mut Room>) -> Result<Element, Flaw> {
-    let expected = if kind == DocumentKind::Catalog { "archetype-catalog" } else { "metadata" };
+pub fn read(kind: MetadataKind, stream: impl BufRead, mut room: Option<&mut Room>) -> Result<Element, Flaw> {
+    let expected = if kind == MetadataKind::Catalog { "archetype-catalog" } else { "metadata" };
     let text = as_utf_8(stream).map_err(|error| malformed(error.to_string()))?;
     let mut reader = quick_xml::Reader::from_reader(text);
     reader.config_mut().expand_empty_elements = true;

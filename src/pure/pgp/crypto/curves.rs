@@ -97,11 +97,11 @@ impl Parameters {
         let (mpi::PublicKey::ECDSA { q, .. }, mpi::Signature::ECDSA { r, s }) = (key.mpis(), signature.mpis()) else {
             return false;
         };
-        self.holds(q.value(), r.value(), s.value(), digest)
+        self.is_valid_signature(q.value(), r.value(), s.value(), digest)
     }
 
     /// SEC 1, section 4.1.4.
-    fn holds(&self, public: &[u8], r: &[u8], s: &[u8], digest: &[u8]) -> bool {
+    fn is_valid_signature(&self, public: &[u8], r: &[u8], s: &[u8], digest: &[u8]) -> bool {
         let constant = |digits: &str| BigUint::parse_bytes(digits.as_bytes(), 16).unwrap_or_default();
         let (read, small, width) = (BigUint::from_bytes_be, |value: u8| BigUint::from(value), self.bits() / 8);
         let (curve, n) = (Curve { p: constant(self.p), a: constant(self.a), b: constant(self.b) }, constant(self.n));
@@ -200,13 +200,14 @@ mod tests {
         for (curve, signed) in CURVES.iter().zip(SIGNED) {
             let [public, r, s] = signed.map(|digits| hex::decode(digits).unwrap());
             let good = [public, r, s, sha2::Sha384::digest(b"jar").to_vec()];
-            let holds = |[public, r, s, digest]: &[Vec<u8>; 4]| curve.holds(public, r, s, digest);
-            assert!(holds(&good));
+            let is_valid_signature =
+                |[public, r, s, digest]: &[Vec<u8>; 4]| curve.is_valid_signature(public, r, s, digest);
+            assert!(is_valid_signature(&good));
             for part in 0..4 {
                 let (mut changed, mut empty) = (good.clone(), good.clone());
                 changed[part][9] ^= 1;
                 empty[part].clear();
-                assert!(!holds(&changed) && !holds(&empty), "part {part}");
+                assert!(!is_valid_signature(&changed) && !is_valid_signature(&empty), "part {part}");
             }
         }
     }
@@ -255,7 +256,7 @@ mod tests {
 
         fn accepts(&self, [x, y]: &[BigUint; 2], r: &BigUint, s: &BigUint, hashed: &BigUint) -> bool {
             let public = [vec![4], self.padded(x), self.padded(y)].concat();
-            self.parameters.holds(&public, &r.to_bytes_be(), &s.to_bytes_be(), &self.padded(hashed))
+            self.parameters.is_valid_signature(&public, &r.to_bytes_be(), &s.to_bytes_be(), &self.padded(hashed))
         }
     }
 
@@ -299,7 +300,10 @@ mod tests {
             for encoding in
                 [vec![0], [vec![2], forge.padded(&x)].concat(), [vec![6], forge.padded(&x), forge.padded(&y)].concat()]
             {
-                assert!(!forge.parameters.holds(&encoding, &r, &r, &zero), "infinity, a compressed or a hybrid point");
+                assert!(
+                    !forge.parameters.is_valid_signature(&encoding, &r, &r, &zero),
+                    "infinity, a compressed or a hybrid point"
+                );
             }
         }
     }
