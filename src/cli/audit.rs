@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::output::{progress, say};
 use super::{Exit, existing_store};
 use crate::io::audit::Head;
-use crate::io::audit::verify::{Flaw, Sound, verify};
+use crate::io::audit::verify::{ChainError, VerifiedChain, verify};
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
 use crate::pure::base::text::count;
@@ -32,7 +32,7 @@ pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Res
         })
     });
     match check.await? {
-        Ok(Sound { pruned, last }) => {
+        Ok(VerifiedChain { pruned, last }) => {
             let start = if pruned.seq > 0 { format!(", after {} that were pruned", pruned.seq) } else { String::new() };
             say!("The trail is intact: {}{start}.", count(last.seq - pruned.seq, "record"))?;
             if let Some(head) = head {
@@ -41,7 +41,7 @@ pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Res
             say!("Head: {last}")?;
             Ok(Exit::Fine)
         }
-        Err(flaw @ Flaw::HeadPruned(_)) => Err(flaw.into()),
+        Err(flaw @ ChainError::HeadPruned(_)) => Err(flaw.into()),
         Err(flaw) => {
             say!("The trail is broken: {flaw}.")?;
             Ok(Exit::Negative)

@@ -81,7 +81,7 @@ async fn verify(store: &Store) -> Result<Exit> {
         let health = store.blobs.verify(blob).await?;
         bar.inc(1);
         anyhow::Ok(match health {
-            Health::Sound(_) => None,
+            Health::Intact(_) => None,
             Health::Missing => Some((blob, "missing")),
             Health::Damaged => Some((blob, "damaged")),
         })

@@ -12,7 +12,7 @@ use super::{Exit, folder, missing, server_map};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::audit::export::{Exporter, Format};
-use crate::io::audit::{Record, Visit};
+use crate::io::audit::{Record, Requester};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
@@ -83,7 +83,7 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
         let mut exporter = Exporter::new(out, format);
         verdicts
             .into_iter()
-            .try_for_each(|verdict| exporter.write(&Record::new(None, clock::now(), verdict, Visit::default())))?;
+            .try_for_each(|verdict| exporter.write(&Record::new(None, clock::now(), verdict, Requester::default())))?;
         return exporter.finish().map(drop);
     }
     // What needs a look comes last, where a long list ends.

@@ -14,7 +14,7 @@ use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::admin::Admin;
 use crate::http::{Access, Listener, Repository};
 use crate::io::audit::follow::Stream;
-use crate::io::audit::{Event, EventKind, Trail, Visit};
+use crate::io::audit::{AuditWriter, Event, EventKind, Requester};
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
@@ -47,18 +47,18 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
         Some(target) => Some(Stream::start(db.clone(), target.clone()).await?),
         None => None,
     };
-    let trail = Arc::new(Trail::start(db.clone())?);
-    let detail = record_start(&gate, &trail, given).await?;
-    let mut background = BackgroundTasks::start(&gate, &trail).await?;
+    let audit = Arc::new(AuditWriter::start(db.clone())?);
+    let detail = record_start(&gate, &audit, given).await?;
+    let mut background = BackgroundTasks::start(&gate, &audit).await?;
     tracing::info!(repository = format!("{}/maven2/", repository.url()), admin = admin.url(), "{detail}");
     banner::print(&gate, &repository.url(), &admin.url(), flags);
 
     let stop = CancellationToken::new();
     let serving = tokio::spawn(repository.serve(
-        Repository { gate: gate.clone(), trail: trail.clone(), access: client_access, misses: None },
+        Repository { gate: gate.clone(), audit: audit.clone(), access: client_access, misses: None },
         stop.clone(),
     ));
-    tokio::spawn(admin.serve(Admin::new(gate, trail.clone(), admin_access), stop.clone()));
+    tokio::spawn(admin.serve(Admin::new(gate, audit.clone(), admin_access), stop.clone()));
     loop {
         tokio::select! {
             _ = hangup.recv() => background.reload(),
@@ -73,7 +73,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
         _ = interrupt.recv() => {}
     }
     background.stop().await;
-    let closed = trail.close().await;
+    let closed = audit.close().await;
     if let Some(stream) = stream {
         stream.close().await;
     }
@@ -81,7 +81,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
 }
 
 /// Records the start with what has changed in the map, and saves what commands inherit. Returns the event's detail.
-async fn record_start(gate: &Gate, trail: &Trail, given: &GivenSettings) -> Result<String> {
+async fn record_start(gate: &Gate, audit: &AuditWriter, given: &GivenSettings) -> Result<String> {
     let (services, active) = (&gate.services, gate.maps.active());
     let (version, mode) = (env!("CARGO_PKG_VERSION"), services.settings.mode);
     let detail = format!("sealgate {version} started in {mode} mode with {}", active.description);
@@ -90,7 +90,7 @@ async fn record_start(gate: &Gate, trail: &Trail, given: &GivenSettings) -> Resu
     if is_new && let Some(before) = history::last_in_force(services).await? {
         start = history::with_changes(start, &before, &active.map);
     }
-    trail.event(&start, Visit { map: Some(active.digest), ..Visit::default() });
+    audit.event(&start, Requester { map: Some(active.digest), ..Requester::default() });
     let remembered = if is_new { history::remember(services, &active).await } else { Ok(()) };
     if let Err(error) = remembered.and(given.leave_in(&services.settings.data_dir)) {
         tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::gate::Gate;
 use crate::gate::maps;
 use crate::io::audit::query::{self, Order};
-use crate::io::audit::{EventKind, Fact, Filter};
+use crate::io::audit::{EventKind, Filter, RecordPayload};
 use crate::pure::base::text::printable;
 
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
@@ -23,9 +23,9 @@ pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
     let own = Some(gate.maps.active().digest);
     let look = gate.services.store.db.read_async(move |sql| {
         let (events, mut warning) = (Filter { events: true, only_events: true, ..Filter::default() }, None);
-        query::records(sql, &events, Order::NewestFirst, |record| match &**record.fact {
-            Fact::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
-                warning = (record.visit.map != own).then(|| {
+        query::records(sql, &events, Order::NewestFirst, |record| match &**record.payload {
+            RecordPayload::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
+                warning = (record.requester.map != own).then(|| {
                     format!(
                         "this answer is under {}, which is not the server's map; pass its --keys-map or --config. \
                          Its last {} says: {}",

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 use super::maps::history;
 use super::{Gate, Role};
 use crate::io::audit::prune::Retention;
-use crate::io::audit::{Trail, Visit};
+use crate::io::audit::{AuditWriter, Requester};
 use crate::io::keystore::Reading;
 use crate::io::runtime::watch::Watch;
 use crate::io::runtime::work;
@@ -22,12 +22,12 @@ const CHANGES_POLL: Duration = Duration::from_millis(100);
 /// Stops its tasks when it is dropped.
 pub struct BackgroundTasks {
     gate: Arc<Gate>,
-    trail: Arc<Trail>,
+    audit: Arc<AuditWriter>,
     tasks: JoinSet<()>,
 }
 
 impl BackgroundTasks {
-    pub async fn start(gate: &Arc<Gate>, trail: &Arc<Trail>) -> Result<Self> {
+    pub async fn start(gate: &Arc<Gate>, audit: &Arc<AuditWriter>) -> Result<Self> {
         gate.poll_invalidations().await?;
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
@@ -39,9 +39,9 @@ impl BackgroundTasks {
             tasks.spawn(keep_retention(gate.clone(), retention.0));
         }
         for index in 0..gate.maps.sources().count() {
-            tasks.spawn(watch_map(gate.clone(), trail.clone(), index));
+            tasks.spawn(watch_map(gate.clone(), audit.clone(), index));
         }
-        Ok(Self { gate: gate.clone(), trail: trail.clone(), tasks })
+        Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks })
     }
 
     /// Reads every map and keyring again, as on SIGHUP.
@@ -49,8 +49,8 @@ impl BackgroundTasks {
         tracing::info!("reading the keys maps and keyrings again");
         while self.tasks.try_join_next().is_some() {}
         for index in 0..self.gate.maps.sources().count() {
-            let (gate, trail) = (self.gate.clone(), self.trail.clone());
-            self.tasks.spawn(async move { reload_map(&gate, &trail, index).await });
+            let (gate, audit) = (self.gate.clone(), self.audit.clone());
+            self.tasks.spawn(async move { reload_map(&gate, &audit, index).await });
         }
         let services = self.gate.services.clone();
         self.tasks.spawn(async move {
@@ -114,27 +114,27 @@ async fn keep_retention(gate: Arc<Gate>, span: Duration) {
     }
 }
 
-async fn watch_map(gate: Arc<Gate>, trail: Arc<Trail>, index: usize) {
+async fn watch_map(gate: Arc<Gate>, audit: Arc<AuditWriter>, index: usize) {
     let Some(source) = gate.maps.sources().nth(index) else { return };
     // A pipe cannot be read twice.
     if let Some(file) = source.file().filter(|file| file.is_file() || source.is_optional) {
         let mut watch = Watch::new(vec![file.to_owned()]);
         loop {
             watch.changed().await;
-            reload_map(&gate, &trail, index).await;
+            reload_map(&gate, &audit, index).await;
         }
     }
     while source.is_remote() {
         sleep(gate.services.settings.maps.refresh_interval.0).await;
         if source.needs_polling() || gate.maps.is_broken(index) {
-            reload_map(&gate, &trail, index).await;
+            reload_map(&gate, &audit, index).await;
         }
     }
 }
 
-async fn reload_map(gate: &Gate, trail: &Trail, index: usize) {
+async fn reload_map(gate: &Gate, audit: &AuditWriter, index: usize) {
     if let Some(event) = gate.maps.reload(index, &gate.services).await {
-        trail.event(&event, Visit { map: Some(gate.maps.active().digest), ..Visit::default() });
+        audit.event(&event, Requester { map: Some(gate.maps.active().digest), ..Requester::default() });
         if gate.role == Role::Serve {
             report("save the keys map", history::remember(&gate.services, &gate.maps.active()).await);
         }

@@ -22,7 +22,7 @@ use super::interim::Interim;
 use super::socket::{FileQueue, Socket};
 use super::tls::Tls;
 use super::{Request, Response};
-use crate::io::audit::Visitor;
+use crate::io::audit::SerializedRequester;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{Limits, ListenerSettings};
 
@@ -49,7 +49,7 @@ pub struct Connection {
     pub(super) files: Option<FileQueue>,
     pub(super) interim: Interim,
     /// Consecutive requests nearly always come from one visitor, which is costly to build.
-    pub(super) last_visitor: Mutex<Option<Arc<Visitor>>>,
+    pub(super) last_requester: Mutex<Option<Arc<SerializedRequester>>>,
 }
 
 struct Shared<H> {
@@ -123,7 +123,7 @@ impl<H: Handler> Shared<H> {
         let _ = stream.set_nodelay(true);
         let files = (self.tls.is_none() && cfg!(target_os = "linux")).then(FileQueue::default);
         let socket = Socket::new(stream, files.clone(), self.limits.send_time.0);
-        let connection = Connection { peer, files, interim: Interim::default(), last_visitor: Mutex::default() };
+        let connection = Connection { peer, files, interim: Interim::default(), last_requester: Mutex::default() };
         let Some(tls) = &self.tls else { return self.converse(socket, connection).await };
         let secure = async {
             let handshake = timeout(self.limits.header_time.0, tls.acceptor().accept(socket));

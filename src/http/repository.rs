@@ -9,7 +9,7 @@ use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Misses, Request, Response, problem};
 use crate::gate::{CachedVerdict, Gate, PermittedBody};
-use crate::io::audit::{Record, RequestKind, Trail, Visit, Visitor};
+use crate::io::audit::{AuditWriter, Record, RequestKind, Requester, SerializedRequester};
 use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -22,7 +22,7 @@ const ATTEMPTS: usize = 8;
 
 pub struct Repository {
     pub gate: Arc<Gate>,
-    pub trail: Arc<Trail>,
+    pub audit: Arc<AuditWriter>,
     pub access: Access,
     pub misses: Option<Arc<Misses>>,
 }
@@ -30,7 +30,7 @@ pub struct Repository {
 /// One admitted request.
 struct Exchange<'a> {
     gate: &'a Arc<Gate>,
-    trail: &'a Trail,
+    audit: &'a AuditWriter,
     misses: Option<&'a Misses>,
     request: &'a Request,
     connection: &'a Connection,
@@ -39,7 +39,7 @@ struct Exchange<'a> {
 
 /// What is asked for under an artifact's decision.
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+enum Resource {
     File,
     Signature,
     Bundle,
@@ -56,7 +56,7 @@ impl Handler for Repository {
         }
         let exchange = Exchange {
             gate: &self.gate,
-            trail: &self.trail,
+            audit: &self.audit,
             misses: self.misses.as_deref(),
             request: &request,
             connection,
@@ -80,7 +80,7 @@ impl Exchange<'_> {
         let cached = self.gate.remembered(path, self.mode(), now)?;
         let body = cached.body.as_ref()?;
         let content = Opened::new(body.content())?;
-        cached.try_note(self.trail, now, &self.visitor(&cached, self.whole_file())).then(|| {
+        cached.try_note(self.audit, now, &self.requester(&cached, self.whole_file())).then(|| {
             self.gate.note_use(body, now);
             self.send_artifact(&cached, body, content)
         })
@@ -92,9 +92,9 @@ impl Exchange<'_> {
             Err(refusal) => return self.refuse(path, refusal),
         };
         let answer = match target {
-            Target::Artifact(artifact) => self.artifact(&artifact, Part::File, checksum).await,
-            Target::Signature(artifact) => self.artifact(&artifact, Part::Signature, checksum).await,
-            Target::Bundle(artifact) => self.artifact(&artifact, Part::Bundle, checksum).await,
+            Target::Artifact(artifact) => self.artifact(&artifact, Resource::File, checksum).await,
+            Target::Signature(artifact) => self.artifact(&artifact, Resource::Signature, checksum).await,
+            Target::Bundle(artifact) => self.artifact(&artifact, Resource::Bundle, checksum).await,
             Target::Metadata(document) => self.document(&document, checksum).await,
             Target::Keys(folder) => self
                 .gate
@@ -114,7 +114,7 @@ impl Exchange<'_> {
     async fn artifact(
         &self,
         artifact: &Artifact,
-        part: Part,
+        resource: Resource,
         checksum: Option<Checksum>,
     ) -> Result<Option<Response>, Outage> {
         if artifact.layout() == Layout::Asf
@@ -122,10 +122,10 @@ impl Exchange<'_> {
         {
             return Ok(Some(self.refuse(artifact.path(), "the path is in the ASF layout, which no upstream has")));
         }
-        let kind = match (part, checksum) {
-            (Part::File, None) => self.whole_file(),
-            (Part::File, Some(_)) => RequestKind::Checksum,
-            (Part::Signature | Part::Bundle, _) => RequestKind::Signature,
+        let kind = match (resource, checksum) {
+            (Resource::File, None) => self.whole_file(),
+            (Resource::File, Some(_)) => RequestKind::Checksum,
+            (Resource::Signature | Resource::Bundle, _) => RequestKind::Signature,
         };
         let (mut recorded, mut bundle) = (None::<Arc<CachedVerdict>>, None);
         for _ in 0..ATTEMPTS {
@@ -135,13 +135,13 @@ impl Exchange<'_> {
                 self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
                 return Ok(None);
             };
-            let visitor = self.visitor(&cached, kind);
-            let Some(body) = &cached.body else { return self.withhold(&cached, &visitor).await.map(Some) };
+            let requester = self.requester(&cached, kind);
+            let Some(body) = &cached.body else { return self.withhold(&cached, &requester).await.map(Some) };
             if kind == RequestKind::Download {
                 self.gate.look_ahead(artifact, body, self.mode());
             }
             let sha256 = body.checksums().sha256;
-            if part == Part::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
+            if resource == Resource::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
                 // The decision is made again after this wait.
                 bundle = Some((sha256, self.gate.bundle_of(artifact, sha256).await?));
                 continue;
@@ -152,17 +152,19 @@ impl Exchange<'_> {
             };
             let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&cached));
             if !is_recorded && self.gate.stands(&cached) {
-                if !cached.try_note(self.trail, self.gate.services.clock.now(), &visitor) {
-                    self.commit(&cached, &visitor).await?;
+                if !cached.try_note(self.audit, self.gate.services.clock.now(), &requester) {
+                    self.commit(&cached, &requester).await?;
                 }
                 recorded = Some(cached.clone());
             }
             if !self.gate.stands(&cached) {
                 continue;
             }
-            return Ok(match (part, checksum) {
-                (Part::Bundle, _) => bundle.and_then(|(_, json)| Some(self.send_made("json", json?.into(), checksum))),
-                (Part::Signature, _) => {
+            return Ok(match (resource, checksum) {
+                (Resource::Bundle, _) => {
+                    bundle.and_then(|(_, json)| Some(self.send_made("json", json?.into(), checksum)))
+                }
+                (Resource::Signature, _) => {
                     body.signature().map(|signature| self.send_made("asc", signature.clone(), checksum))
                 }
                 (_, Some(checksum)) => Some(self.send_checksum(body.checksums(), checksum)),
@@ -181,18 +183,22 @@ impl Exchange<'_> {
         problem::not_found()
     }
 
-    async fn withhold(&self, cached: &CachedVerdict, visitor: &Arc<Visitor>) -> Result<Response, Outage> {
-        let (record, time) = self.commit(cached, visitor).await?;
-        let record = Record::new(Some(record), time, cached.verdict.clone(), visitor.visit.clone());
+    async fn withhold(&self, cached: &CachedVerdict, requester: &Arc<SerializedRequester>) -> Result<Response, Outage> {
+        let (record, time) = self.commit(cached, requester).await?;
+        let record = Record::new(Some(record), time, cached.verdict.clone(), requester.requester.clone());
         Ok(cached.verdict.check.outage.as_ref().map_or_else(
             || problem::denial(&record, &self.gate.remedy(&cached.verdict).unwrap_or_default()),
             |outage| problem::outage(outage, Some(&record)),
         ))
     }
 
-    async fn commit(&self, cached: &CachedVerdict, visitor: &Arc<Visitor>) -> Result<(i64, Time), Outage> {
+    async fn commit(
+        &self,
+        cached: &CachedVerdict,
+        requester: &Arc<SerializedRequester>,
+    ) -> Result<(i64, Time), Outage> {
         let (time, verdict) = (self.gate.services.clock.now(), &cached.verdict);
-        let record = cached.commit(self.trail, time, visitor).await?;
+        let record = cached.commit(self.audit, time, requester).await?;
         match verdict.decision {
             Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),
             decision => {
@@ -249,17 +255,17 @@ impl Exchange<'_> {
         if self.request.method() == Method::HEAD { RequestKind::Head } else { RequestKind::Download }
     }
 
-    fn visitor(&self, cached: &CachedVerdict, kind: RequestKind) -> Arc<Visitor> {
-        let visit = Visit {
+    fn requester(&self, cached: &CachedVerdict, kind: RequestKind) -> Arc<SerializedRequester> {
+        let requester = Requester {
             client: Some(self.who.client),
             user: self.who.user.as_ref().map(|user| user.name.clone()),
             request: Some(kind),
             map: Some(cached.map),
         };
-        let mut last = self.connection.last_visitor.lock();
+        let mut last = self.connection.last_requester.lock();
         match &*last {
-            Some(visitor) if visitor.visit == visit => visitor.clone(),
-            _ => last.insert(Visitor::new(visit)).clone(),
+            Some(serialized) if serialized.requester == requester => serialized.clone(),
+            _ => last.insert(SerializedRequester::new(requester)).clone(),
         }
     }
 }

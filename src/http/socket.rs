@@ -30,9 +30,9 @@ pub struct Socket {
 
 /// The parts of files that hyper holds placeholders for, in order.
 #[derive(Clone, Default)]
-pub struct FileQueue(Arc<Mutex<VecDeque<Part>>>);
+pub struct FileQueue(Arc<Mutex<VecDeque<FileRange>>>);
 
-struct Part {
+struct FileRange {
     file: Arc<OpenFile>,
     range: std::ops::Range<u64>,
 }
@@ -41,7 +41,7 @@ impl FileQueue {
     /// Queues the start of `range`, takes it off the range, and returns its placeholder.
     pub fn enqueue(&self, file: &Arc<OpenFile>, range: &mut std::ops::Range<u64>) -> Bytes {
         let length = (range.end - range.start).min(PLACEHOLDER.len() as u64);
-        self.0.lock().push_back(Part { file: file.clone(), range: range.start..range.start + length });
+        self.0.lock().push_back(FileRange { file: file.clone(), range: range.start..range.start + length });
         range.start += length;
         Bytes::from_static(&PLACEHOLDER[..length as usize])
     }
@@ -60,7 +60,7 @@ impl Socket {
         };
         let head = &slices[..first];
         let send = || match head.iter().all(|slice| slice.is_empty()) {
-            true => send_part(&self.stream, &mut files.0.lock(), slices[first].len()),
+            true => send_range(&self.stream, &mut files.0.lock(), slices[first].len()),
             false => kernel::send_head(&self.stream, head),
         };
         loop {
@@ -73,7 +73,7 @@ impl Socket {
     }
 }
 
-fn send_part(stream: &TcpStream, queue: &mut VecDeque<Part>, length: usize) -> io::Result<usize> {
+fn send_range(stream: &TcpStream, queue: &mut VecDeque<FileRange>, length: usize) -> io::Result<usize> {
     let part = queue.front_mut().filter(|part| part.range.end - part.range.start == length as u64);
     let part = part.ok_or_else(|| io::Error::other("a placeholder does not match its file"))?;
     part.file.check_unchanged()?;

@@ -12,7 +12,7 @@ use crate::cli::{Exit, check, map_file};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Recheck, Role};
 use crate::http::problem::record_number;
-use crate::io::audit::{EventKind, Fact, Filter, query};
+use crate::io::audit::{EventKind, Filter, RecordPayload, query};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::io::store;
@@ -242,14 +242,16 @@ impl Approver<'_> {
         for _ in (0..50).take_while(|_| store::has_server(&services.settings.data_dir)) {
             let (filter, last) =
                 (Filter { after: Some(record), events: true, only_events: true, ..Filter::default() }, last.clone());
-            let has_line = move |fact: &Fact| match fact {
-                Fact::Event(it) if it.event == EventKind::MapReload => it.added.iter().any(|it| it.starts_with(&last)),
+            let has_line = move |payload: &RecordPayload| match payload {
+                RecordPayload::Event(it) if it.event == EventKind::MapReload => {
+                    it.added.iter().any(|it| it.starts_with(&last))
+                }
                 _ => false,
             };
             if services
                 .store
                 .db
-                .read_async(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.fact))))
+                .read_async(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.payload))))
                 .await?
             {
                 return Ok(true);

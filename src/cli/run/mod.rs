@@ -30,7 +30,7 @@ use super::{Exit, map_file, server_map};
 use crate::gate::services::Services;
 use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::{Access, Listener, Misses, Repository};
-use crate::io::audit::{Filter, Trail, query};
+use crate::io::audit::{AuditWriter, Filter, query};
 use crate::io::disk::real_path;
 use crate::io::settings::{AuditSettings, ListenerSettings, Settings};
 use crate::pure::base::text::printable;
@@ -70,17 +70,17 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         client: Some(user.clone()),
         ..Filter::default()
     };
-    let (trail, stop, misses) =
-        (Arc::new(Trail::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
-    let background = BackgroundTasks::start(&gate, &trail).await?;
+    let (audit, stop, misses) =
+        (Arc::new(AuditWriter::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
+    let background = BackgroundTasks::start(&gate, &audit).await?;
     let (access, observed) = (Access::open_as(&user), Some(misses.clone()));
     tokio::spawn(
-        listener.serve(Repository { gate: gate.clone(), trail: trail.clone(), access, misses: observed }, stop.clone()),
+        listener.serve(Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed }, stop.clone()),
     );
     let ended = signals.run(build).await;
     stop.cancel();
     background.stop().await;
-    let (closed, code) = (trail.close().await, ended?);
+    let (closed, code) = (audit.close().await, ended?);
 
     let conclude = async {
         closed?;

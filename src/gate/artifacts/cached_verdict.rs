@@ -7,7 +7,7 @@ use bytes::Bytes;
 use prometheus_client::metrics::counter::Counter;
 
 use crate::gate::maps::ActiveMap;
-use crate::io::audit::{RequestKind, SealedFact, Trail, Visitor};
+use crate::io::audit::{AuditWriter, RequestKind, SerializedPayload, SerializedRequester};
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
@@ -22,7 +22,7 @@ pub struct CachedVerdict {
     pub body: Option<PermittedBody>,
     /// The map in force.
     pub map: Sha256,
-    pub(super) fact: Arc<SealedFact>,
+    pub(super) payload: Arc<SerializedPayload>,
     pub(super) is_on_record: AtomicBool,
     pub(super) validity: Validity,
     /// When the clock alone may change the verdict.
@@ -58,7 +58,7 @@ impl CachedVerdict {
     ) -> Self {
         changes_at.into_iter().for_each(|time| validity.expire_at(time));
         Self {
-            fact: SealedFact::of_verdict(&verdict),
+            payload: SerializedPayload::of_verdict(&verdict),
             verdict,
             body,
             map: active.digest,
@@ -70,15 +70,15 @@ impl CachedVerdict {
     }
 
     /// Records a repeat of a release without waiting. Returns `false` if the request must [`Self::commit`] instead.
-    pub fn try_note(&self, trail: &Trail, now: Time, visitor: &Arc<Visitor>) -> bool {
+    pub fn try_note(&self, audit: &AuditWriter, now: Time, requester: &Arc<SerializedRequester>) -> bool {
         if self.body.is_none() || !self.is_on_record.load(Ordering::Acquire) {
             return false;
         }
         // The checksum and the signature of a file on record carry none of its bytes.
-        if matches!(visitor.visit.request, Some(RequestKind::Checksum | RequestKind::Signature)) {
-            return trail.failure().is_none();
+        if matches!(requester.requester.request, Some(RequestKind::Checksum | RequestKind::Signature)) {
+            return audit.failure().is_none();
         }
-        let is_noted = trail.try_note(now, &self.fact, visitor);
+        let is_noted = audit.try_note(now, &self.payload, requester);
         if is_noted {
             self.count();
         }
@@ -86,8 +86,13 @@ impl CachedVerdict {
     }
 
     /// Returns the record's number once it is on disk.
-    pub async fn commit(&self, trail: &Trail, now: Time, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
-        let record = trail.commit(now, &self.fact, visitor).await?;
+    pub async fn commit(
+        &self,
+        audit: &AuditWriter,
+        now: Time,
+        requester: &Arc<SerializedRequester>,
+    ) -> Result<i64, Outage> {
+        let record = audit.commit(now, &self.payload, requester).await?;
         self.is_on_record.store(true, Ordering::Release);
         self.count();
         Ok(record)
@@ -95,13 +100,13 @@ impl CachedVerdict {
 
     /// Whether a record of either would say the same.
     pub fn agrees_with(&self, other: &Self) -> bool {
-        self.fact == other.fact
+        self.payload == other.payload
     }
 
     pub(super) fn weight(&self) -> usize {
         let held =
             |body: &PermittedBody| body.content.bytes_in_memory() + body.signature.as_ref().map_or(0, Bytes::len);
-        3072 + 2 * self.fact.size() + self.body.as_ref().map_or(0, held)
+        3072 + 2 * self.payload.size() + self.body.as_ref().map_or(0, held)
     }
 
     fn count(&self) {

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 
 use super::download::Download;
 use super::{CachedVerdict, Gate, PermittedBody, Role};
-use crate::io::audit::SealedFact;
+use crate::io::audit::SerializedPayload;
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::metrics::METRICS;
@@ -271,7 +271,7 @@ impl CacheMiss<'_> {
         update: EvidenceUpdate,
     ) -> Result<Option<bool>> {
         let (services, artifact) = (self.gate.services.clone(), self.artifact.clone());
-        let (validity, fact) = (cached.validity.clone(), cached.body.as_ref().map(|_| cached.fact.clone()));
+        let (validity, payload) = (cached.validity.clone(), cached.body.as_ref().map(|_| cached.payload.clone()));
         let arrived = self.arrival.as_ref().map(|arrival| arrival.evidence.checksums.clone());
         let is_allowed = cached.verdict.decision == Decision::Allowed;
         let confirm = move || {
@@ -281,7 +281,7 @@ impl CacheMiss<'_> {
             };
             if arrived.is_none() && stored.as_ref() == Some(&update.file) {
                 let is_on_record =
-                    |sql: &mut Sql| fact.as_deref().map_or(Ok(false), |it: &SealedFact| it.is_on_record(sql));
+                    |sql: &mut Sql| payload.as_deref().map_or(Ok(false), |it: &SerializedPayload| it.is_on_record(sql));
                 return store.db.read(|sql| stands(sql)?.then(|| is_on_record(sql)).transpose());
             }
             // The record of the decision is synced before the answer, and that takes this write to disk with it.

@@ -7,11 +7,11 @@ use futures_util::future::join_all;
 use super::Gate;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size;
-use crate::io::store::versions::{Changes, Known, Source};
+use crate::io::store::versions::{Changes, Source, StoredVersions};
 use crate::io::upstream::Upstream;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::evidence::listed::Survey;
+use crate::pure::evidence::listed::DateSearch;
 use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
 use crate::pure::maven::module::{Cause, Module};
 use crate::pure::maven::{Artifact, MetadataKind};
@@ -34,18 +34,18 @@ impl Gate {
         let dates = Dates { seen: now, modified: LastModified::default(), not_before: known.listed_at.min(Some(now)) };
         let listed =
             |name: &&str| known.versions.get(*name).copied().unwrap_or(Listed { dates, probe: Probe::NotAsked });
-        let mut survey = Survey::new(&names, names.iter().map(listed).collect(), upstream.min_age, now);
+        let mut search = DateSearch::new(&names, names.iter().map(listed).collect(), upstream.min_age, now);
         let last_listed: Vec<usize> =
             (0..names.len()).filter(|it| module.last_listed.iter().any(|last| last == names[*it])).collect();
 
-        let failures = ask_for_dates(&mut survey, &poms, &last_listed, upstream).await;
-        self.store_dates(source, changes(&known, &names, &survey.versions, listed_at)).await?;
+        let failures = ask_for_dates(&mut search, &poms, &last_listed, upstream).await;
+        self.store_dates(source, changes(&known, &names, &search.versions, listed_at)).await?;
         let mut failures = failures?;
         let mut young = HashMap::new();
-        for (place, time) in survey.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
+        for (place, time) in search.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
             // A group's folder is listed like a module's, and has artifacts in it.
             let looks_like_a_version = names[place].trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
-            if kind != MetadataKind::Listing || looks_like_a_version || survey.versions[place].probe == Probe::Found {
+            if kind != MetadataKind::Listing || looks_like_a_version || search.versions[place].probe == Probe::Found {
                 young.insert(
                     names[place].to_owned(),
                     failures.remove(&place).map_or(Cause::TooNew(time), Cause::Undated),
@@ -67,18 +67,18 @@ impl Gate {
 
 /// Returns why each version that failed has no date. It fails only if upstream as a whole will take no more requests.
 async fn ask_for_dates(
-    survey: &mut Survey,
+    search: &mut DateSearch,
     poms: &[&Artifact],
     last_listed: &[usize],
     upstream: &Upstream,
 ) -> Result<HashMap<usize, String>, Outage> {
     let mut failures = HashMap::new();
-    while let places @ [_, ..] = &survey.next_round(last_listed)[..] {
+    while let places @ [_, ..] = &search.next_round(last_listed)[..] {
         let (_slot, failed_before) = (upstream.slot()?, failures.len());
         let published: Vec<Artifact> = places.iter().map(|place| Module::published(poms[*place])).collect();
         let mut outage = None;
         for (place, answer) in places.iter().zip(join_all(published.iter().map(|pom| upstream.date_of(pom))).await) {
-            let version = &mut survey.versions[*place];
+            let version = &mut search.versions[*place];
             match answer {
                 Ok(Some(modified)) => (version.probe, version.dates.modified) = (Probe::Found, modified),
                 Ok(None) => version.probe = Probe::NoPom,
@@ -99,7 +99,7 @@ async fn ask_for_dates(
 }
 
 /// `None` if the store has all of it already.
-fn changes(known: &Known, names: &[&str], versions: &[Listed], listed_at: Time) -> Option<Changes> {
+fn changes(known: &StoredVersions, names: &[&str], versions: &[Listed], listed_at: Time) -> Option<Changes> {
     let still_listed: HashSet<&str> = names.iter().copied().collect();
     let withdrawn = known.own.iter().filter(|name| !still_listed.contains(name.as_str())).cloned().collect();
     let mut changes = Changes { listed_at, new: Vec::new(), dated: Vec::new(), withdrawn };

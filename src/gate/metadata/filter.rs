@@ -11,7 +11,7 @@ use crate::io::runtime::work;
 use crate::io::store::{Content, files};
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
-use crate::pure::maven::metadata::{self, Flaw};
+use crate::pure::maven::metadata::{self, MetadataError};
 use crate::pure::maven::module::{Cause, Hidden, Module};
 use crate::pure::maven::pom::Pom;
 use crate::pure::maven::{Artifact, Coordinates, MetadataPath};
@@ -168,7 +168,7 @@ fn is_waived(map: &KeysMap, pom: &Coordinates) -> bool {
 
 async fn read<T: Send + 'static>(
     content: &Content,
-    job: impl FnOnce(Box<dyn std::io::BufRead>) -> Result<T, Flaw> + Send + 'static,
+    job: impl FnOnce(Box<dyn std::io::BufRead>) -> Result<T, MetadataError> + Send + 'static,
 ) -> Result<T, Outage> {
     let content = content.clone();
     Ok(work::parsing(content.len(), move || {

@@ -27,7 +27,7 @@ const REST: Duration = Duration::from_secs(30);
 
 /// What a POM is to the one that names it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Part {
+pub enum Relation {
     /// A parent or a BOM. It is read even if it is stored, as the other cannot be understood without it.
     Model,
     Dependency,
@@ -41,11 +41,16 @@ enum Found {
 }
 
 impl Gate {
-    pub(super) async fn learn(self: Arc<Self>, pom: Artifact, part: Part, trip: PrefetchBudget) -> Result<(), Outage> {
+    pub(super) async fn learn(
+        self: Arc<Self>,
+        pom: Artifact,
+        part: Relation,
+        trip: PrefetchBudget,
+    ) -> Result<(), Outage> {
         let validity = self.hint_lease();
         let stored = match self.fetch_ahead(&pom, &trip).await? {
             Found::Fetched(arrival) => return Ok(self.learn_fetched(&pom, arrival, trip.mode, validity).await?),
-            _ if part == Part::Dependency => return Ok(()),
+            _ if part == Relation::Dependency => return Ok(()),
             Found::Released(file) => Some(file),
             Found::Nothing => {
                 if let Some(clients) = self.artifact_flights.under_way(&self.name(pom.path(), trip.mode)) {

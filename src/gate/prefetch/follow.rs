@@ -9,7 +9,7 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::task::JoinHandle;
 
-use super::learn::Part;
+use super::learn::Relation;
 use super::trip::PrefetchBudget;
 use crate::gate::Gate;
 use crate::io::runtime::work;
@@ -33,11 +33,11 @@ impl Gate {
                 });
                 let Ok(named) = read_async.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
-                    awaited.extend(self.queue(lacking, Part::Model, trip.clone()));
+                    awaited.extend(self.queue(lacking, Relation::Model, trip.clone()));
                 }
                 for (dependency, excluded) in named.dependencies {
                     if self.is_open(&dependency, &trip) && tried.insert(dependency.path().to_owned()) {
-                        self.queue(dependency, Part::Dependency, trip.to_dependency(excluded));
+                        self.queue(dependency, Relation::Dependency, trip.to_dependency(excluded));
                     }
                 }
                 if awaited.next().await.is_none() {
@@ -56,14 +56,14 @@ impl Gate {
     }
 
     /// `None` if too many are waiting.
-    fn queue(self: &Arc<Self>, pom: Artifact, part: Part, trip: PrefetchBudget) -> Option<JoinHandle<()>> {
+    fn queue(self: &Arc<Self>, pom: Artifact, part: Relation, trip: PrefetchBudget) -> Option<JoinHandle<()>> {
         let one_more = |queued| (queued < MOST_QUEUED).then_some(queued + 1);
         self.ahead.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
         let gate = self.clone();
         Some(tokio::spawn(async move {
             let name = gate.name(pom.path(), trip.mode);
             match gate.ahead.learning.join(&name, gate.clone().learn(pom.clone(), part, trip.clone())).await {
-                Ok(()) if part == Part::Dependency && gate.passed(&pom, trip.mode).is_some() => {
+                Ok(()) if part == Relation::Dependency && gate.passed(&pom, trip.mode).is_some() => {
                     gate.clone().follow(pom, trip).await
                 }
                 Ok(()) => {}

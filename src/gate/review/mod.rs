@@ -74,14 +74,14 @@ impl Gate {
 
     /// Of the denials between the two times, it lists those that the map in force still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
-        let survey = self.services.store.db.read_async(move |sql| overview::survey(sql, since, until)).await?;
-        let denied = self.concurrently(survey.denied_files(), async |gate, verdict| {
+        let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
+        let denied = self.concurrently(scan.denied_files(), async |gate, verdict| {
             let case = gate.case_again(&verdict, Recheck::All).await?;
             let is_denied = case.is_none_or(|case| gate.decide(&case, &gate.maps.active()).reason.is_some());
             anyhow::Ok(is_denied.then_some(verdict))
         });
         let still_denied: Vec<_> = denied.try_filter_map(async |file| file).try_collect().await?;
-        work::cpu_bound(move || Ok(survey.listing(&still_denied))).await
+        work::cpu_bound(move || Ok(scan.listing(&still_denied))).await
     }
 
     /// With no `map`, it gives a whole one.
@@ -161,7 +161,7 @@ impl Replayed {
     pub fn asked(&self) -> Vec<RequestedFile> {
         let asked = |(file, case): &(FileUse, CheckedEvidence)| {
             let clients = file.clients.iter().map(|(name, used)| (name.clone(), used.last)).collect();
-            RequestedFile { case: case.clone(), clients, takers: file.takers(), served: file.served }
+            RequestedFile { evidence: case.clone(), clients, takers: file.takers(), served: file.served }
         };
         self.files.iter().map(asked).collect()
     }

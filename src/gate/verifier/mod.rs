@@ -14,7 +14,7 @@ use crate::io::runtime::work;
 use crate::io::settings::Limits;
 use crate::io::store::files;
 use crate::io::upstream::{RequestedBy, read_signature_file};
-use crate::pure::base::digest::Summing;
+use crate::pure::base::digest::Sha512Reader;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
@@ -54,7 +54,7 @@ impl Gate {
         let size = file.metadata().map_or(0, |seen| seen.len());
         let needs_sha512 = self.maps.active().map.has_sha512();
         let read = move || {
-            let mut reader = Summing::new(
+            let mut reader = Sha512Reader::new(
                 File::open(&file).with_context(|| format!("cannot read {}", file.display()))?,
                 needs_sha512,
             );

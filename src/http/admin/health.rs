@@ -6,13 +6,13 @@ use serde_json::json;
 use super::{JSON, typed, with_status};
 use crate::gate::Gate;
 use crate::http::Response;
-use crate::io::audit::Trail;
+use crate::io::audit::AuditWriter;
 use crate::io::runtime::clock;
 
 /// What stops the gate from serving.
-pub fn errors(gate: &Gate, trail: &Trail) -> Vec<String> {
+pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
     let database = (!gate.is_in_touch(clock::now())).then(|| "the database does not answer".to_owned());
-    database.into_iter().chain(trail.failure().map(|failure| failure.message)).collect()
+    database.into_iter().chain(audit.failure().map(|failure| failure.message)).collect()
 }
 
 /// What is wrong although the gate serves.
@@ -20,8 +20,8 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
     gate.maps.problems().iter().map(|problem| format!("the last good keys map stays in force: {problem}")).collect()
 }
 
-pub fn readiness(gate: &Gate, trail: &Trail, with_details: bool) -> Response {
-    let (errors, warnings) = (errors(gate, trail), warnings(gate));
+pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Response {
+    let (errors, warnings) = (errors(gate, audit), warnings(gate));
     let status = if errors.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let mut body = json!({ "ready": errors.is_empty(), "keysMap": if warnings.is_empty() { "ok" } else { "broken" } });
     if with_details {

@@ -18,7 +18,7 @@ use tokio::sync::Semaphore;
 
 use crate::gate::Gate;
 use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
-use crate::io::audit::Trail;
+use crate::io::audit::AuditWriter;
 use crate::io::runtime::metrics::METRICS;
 
 /// The pages have no script, and load nothing from elsewhere.
@@ -29,7 +29,7 @@ const JSON: &str = "application/json";
 
 pub struct Admin {
     gate: Arc<Gate>,
-    trail: Arc<Trail>,
+    audit: Arc<AuditWriter>,
     access: Access,
     /// Reviewers must not take the threads that downloads need.
     searches: Semaphore,
@@ -37,8 +37,8 @@ pub struct Admin {
 }
 
 impl Admin {
-    pub fn new(gate: Arc<Gate>, trail: Arc<Trail>, access: Access) -> Self {
-        Self { gate, trail, access, searches: Semaphore::new(2), exports: Arc::new(Semaphore::new(2)) }
+    pub fn new(gate: Arc<Gate>, audit: Arc<AuditWriter>, access: Access) -> Self {
+        Self { gate, audit, access, searches: Semaphore::new(2), exports: Arc::new(Semaphore::new(2)) }
     }
 
     async fn answer(&self, request: &Request, connection: &Connection) -> Response {
@@ -49,7 +49,7 @@ impl Admin {
             _ if request.method() != Method::GET && request.method() != Method::HEAD => problem::read_only(),
             // Probes rarely have credentials, so they get the status without the details.
             ("/healthz", _) => typed("text/plain", "ok\n"),
-            ("/readyz", admitted) => health::readiness(&self.gate, &self.trail, admitted.is_ok() && is_named_well),
+            ("/readyz", admitted) => health::readiness(&self.gate, &self.audit, admitted.is_ok() && is_named_well),
             (_, Err(refusal)) => refusal.response(),
             _ if !is_named_well => problem::refusal(
                 StatusCode::FORBIDDEN,
@@ -65,7 +65,7 @@ impl Admin {
 
     async fn review(&self, path: &str, query: &str) -> Response {
         let api_path = path.strip_prefix("/api/v1").filter(|rest| rest.is_empty() || rest.starts_with('/'));
-        let (is_api, banner) = (api_path.is_some(), pages::Banner::of(&self.gate, &self.trail));
+        let (is_api, banner) = (api_path.is_some(), pages::Banner::of(&self.gate, &self.audit));
         let fail = |status, detail: &str| match is_api {
             true => problem::refusal(status, "request", detail),
             false => with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string())),

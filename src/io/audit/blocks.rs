@@ -14,22 +14,22 @@ pub const BLOCK: i64 = 4096;
 /// For fewer records, a row each costs too little to matter.
 const SHORTEST_RUN: usize = 64;
 /// Of a record in a run: its packed hit, and its link.
-const WIDTH: usize = Hit::WIDTH + 32;
+const WIDTH: usize = RecordRow::WIDTH + 32;
 const TABLES: [&str; 2] = ["records", "record_runs"];
 
 /// A record without its link.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Hit {
+pub struct RecordRow {
     pub seq: i64,
     pub time: Time,
-    pub fact: u32,
-    pub visitor: u32,
+    pub payload: u32,
+    pub requester: u32,
 }
 
 /// What stands under a record's number. A part that is damaged is `None`.
-pub struct Stored {
+pub struct StoredRecord {
     pub seq: i64,
-    pub hit: Option<Hit>,
+    pub record: Option<RecordRow>,
     pub link: Option<Sha256>,
 }
 
@@ -57,18 +57,18 @@ pub fn damage_at(seq: i64) -> String {
 }
 
 /// Their numbers must follow one another.
-pub fn insert(sql: &mut Sql, records: &[(Hit, Sha256)]) -> Result<()> {
+pub fn insert(sql: &mut Sql, records: &[(RecordRow, Sha256)]) -> Result<()> {
     for part in records.chunk_by(|(one, _), (next, _)| block_of(one.seq) == block_of(next.seq)) {
         if part.len() < SHORTEST_RUN {
-            let values = part
-                .iter()
-                .flat_map(|(hit, link)| *params![hit.seq, hit.time, i64::from(hit.fact), i64::from(hit.visitor), link]);
+            let values = part.iter().flat_map(|(record, link)| {
+                *params![record.seq, record.time, i64::from(record.payload), i64::from(record.requester), link]
+            });
             sql.insert("records", 5, &values.collect::<Vec<_>>())?;
             continue;
         }
         let mut entries = Vec::with_capacity(part.len() * WIDTH);
-        for (hit, link) in part {
-            entries.extend(hit.packed());
+        for (record, link) in part {
+            entries.extend(record.packed());
             entries.extend(link.0);
         }
         sql.insert("record_runs", 2, params![part[0].0.seq, &entries[..]])?;
@@ -77,17 +77,17 @@ pub fn insert(sql: &mut Sql, records: &[(Hit, Sha256)]) -> Result<()> {
 }
 
 /// All that a block holds, in order.
-pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<Stored>> {
+pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<StoredRecord>> {
     let (first, last) = records_of(block).into_inner();
     let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2";
-    let mut all = sql.all(statement, params![first, last], |row| Stored::of_row(&row))?;
+    let mut all = sql.all(statement, params![first, last], |row| StoredRecord::of_row(&row))?;
     sql.each("SELECT seq, entries FROM record_runs WHERE seq BETWEEN $1 AND $2", params![first, last], |row| {
         let seq = row.int(0)?;
         match row.bytes(1).unwrap_or_default().as_chunks() {
             (entries, []) if (1..=last - seq + 1).contains(&(entries.len() as i64)) => {
-                all.extend((seq..).zip(entries).map(Stored::of_entry))
+                all.extend((seq..).zip(entries).map(StoredRecord::of_entry))
             }
-            _ => all.push(Stored { seq, hit: None, link: None }),
+            _ => all.push(StoredRecord { seq, record: None, link: None }),
         }
         Ok(())
     })?;
@@ -96,8 +96,8 @@ pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<Stored>> {
 }
 
 /// The records of a block, none of which may be damaged.
-pub fn hits(sql: &mut Sql, block: i64) -> Result<Vec<Hit>> {
-    read(sql, block)?.iter().map(|stored| stored.hit.with_context(|| damage_at(stored.seq))).collect()
+pub fn records(sql: &mut Sql, block: i64) -> Result<Vec<RecordRow>> {
+    read(sql, block)?.iter().map(|stored| stored.record.with_context(|| damage_at(stored.seq))).collect()
 }
 
 /// The first of these records, in this order, that is wanted.
@@ -105,10 +105,10 @@ pub fn find(
     sql: &mut Sql,
     among: RangeInclusive<i64>,
     order: Order,
-    is_wanted: impl Fn(&Hit) -> bool,
-) -> Result<Option<Stored>> {
+    is_wanted: impl Fn(&RecordRow) -> bool,
+) -> Result<Option<StoredRecord>> {
     let mut rest = holding(&among);
-    let is_it = |stored: &Stored| among.contains(&stored.seq) && stored.hit.as_ref().is_some_and(&is_wanted);
+    let is_it = |stored: &StoredRecord| among.contains(&stored.seq) && stored.record.as_ref().is_some_and(&is_wanted);
     while let Some(block) = order.next(&mut rest) {
         if let Some(found) = order.next(&mut read(sql, block)?.into_iter().filter(is_it)) {
             return Ok(Some(found));
@@ -149,29 +149,30 @@ impl Order {
     }
 }
 
-impl Hit {
+impl RecordRow {
     /// Of its packed form, which leaves out the number.
     pub const WIDTH: usize = 16;
 
     pub fn packed(&self) -> [u8; Self::WIDTH] {
-        (u128::from(self.time.0 as u64) | u128::from(self.fact) << 64 | u128::from(self.visitor) << 96).to_le_bytes()
+        (u128::from(self.time.0 as u64) | u128::from(self.payload) << 64 | u128::from(self.requester) << 96)
+            .to_le_bytes()
     }
 
     pub fn unpack(seq: i64, entry: &[u8; Self::WIDTH]) -> Self {
         let packed = u128::from_le_bytes(*entry);
-        Self { seq, time: Time(packed as i64), fact: (packed >> 64) as u32, visitor: (packed >> 96) as u32 }
+        Self { seq, time: Time(packed as i64), payload: (packed >> 64) as u32, requester: (packed >> 96) as u32 }
     }
 }
 
-impl Stored {
+impl StoredRecord {
     fn of_row(row: &Row) -> Result<Self> {
         let (seq, id) = (row.int(0)?, |column| u32::try_from(row.int(column).ok()?).ok());
-        let hit = || Some(Hit { seq, time: row.time(1).ok()?, fact: id(2)?, visitor: id(3)? });
-        Ok(Self { seq, hit: hit(), link: row.digest(4).ok() })
+        let record = || Some(RecordRow { seq, time: row.time(1).ok()?, payload: id(2)?, requester: id(3)? });
+        Ok(Self { seq, record: record(), link: row.digest(4).ok() })
     }
 
     fn of_entry((seq, entry): (i64, &[u8; WIDTH])) -> Self {
-        let hit = entry.first_chunk().map(|packed| Hit::unpack(seq, packed));
-        Self { seq, hit, link: entry.last_chunk().copied().map(Sha256) }
+        let record = entry.first_chunk().map(|packed| RecordRow::unpack(seq, packed));
+        Self { seq, record, link: entry.last_chunk().copied().map(Sha256) }
     }
 }

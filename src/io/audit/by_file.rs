@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::blocks::Hit;
+use super::blocks::RecordRow;
 use super::query::{Order, Reader, Search};
 use super::{Filter, RequestKind};
 use crate::io::store::db::Sql;
@@ -36,34 +36,35 @@ pub struct ClientUse {
 
 /// Sums the trail up by file, in the order of paths. Memory grows with files and clients, not with records.
 pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
-    let mut pairs = HashMap::<(u32, u32), (u64, Hit)>::new();
-    Search::new(sql, filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, hit| {
-        let (count, last) = pairs.entry((hit.fact, hit.visitor)).or_insert((0, *hit));
-        (*count, *last) = (*count + 1, *hit);
+    let mut pairs = HashMap::<(u32, u32), (u64, RecordRow)>::new();
+    Search::new(sql, filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, row| {
+        let (count, last) = pairs.entry((row.payload, row.requester)).or_insert((0, *row));
+        (*count, *last) = (*count + 1, *row);
         Ok(ControlFlow::Continue(()))
     })?;
     let mut pairs = Vec::from_iter(pairs.into_values());
-    pairs.sort_unstable_by_key(|(_, hit)| hit.fact);
+    pairs.sort_unstable_by_key(|(_, row)| row.payload);
 
     let mut files = BTreeMap::new();
     let mut reader = Reader::default();
-    for (count, hit) in pairs {
-        let Some(record) = reader.record(sql, &hit)? else { continue };
+    for (count, row) in pairs {
+        let Some(record) = reader.record(sql, &row)? else { continue };
         let Some(verdict) = record.verdict() else { continue };
         let fresh =
-            |clients, served| FileUse { served, verdict: verdict.clone(), last: hit.time, clients, last_seq: hit.seq };
+            |clients, served| FileUse { served, verdict: verdict.clone(), last: row.time, clients, last_seq: row.seq };
         let file = files.entry((verdict.path.clone(), verdict.sha256)).or_insert_with(|| fresh(BTreeMap::new(), None));
-        if hit.seq > file.last_seq {
+        if row.seq > file.last_seq {
             *file = fresh(std::mem::take(&mut file.clients), file.served);
         }
-        file.served = file.served.max(verdict.decision.is_served().then_some(hit.time));
-        let took_it = verdict.decision.is_served() && record.visit.request == Some(RequestKind::Download);
+        file.served = file.served.max(verdict.decision.is_served().then_some(row.time));
+        let took_it = verdict.decision.is_served() && record.requester.request == Some(RequestKind::Download);
         let downloads = if took_it { count } else { 0 };
-        file.clients.entry(record.visit.name()).or_default().add(ClientUse {
+        file.clients.entry(record.requester.name()).or_default().add(ClientUse {
             requests: count,
             downloads,
-            was_served: took_it || (verdict.decision.is_served() && record.visit.request == Some(RequestKind::Head)),
-            last: hit.time,
+            was_served: took_it
+                || (verdict.decision.is_served() && record.requester.request == Some(RequestKind::Head)),
+            last: row.time,
         });
     }
     Ok(files.into_values().collect())

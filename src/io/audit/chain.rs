@@ -8,9 +8,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{self, Hit};
+use super::blocks::{self, RecordRow};
 use super::payload::summarise;
-use super::{Event, Fact, SealedFact, Visit, Visitor, index};
+use super::{Event, RecordPayload, Requester, SerializedPayload, SerializedRequester, index};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, Value, params};
 use crate::pure::base::digest::Sha256;
@@ -25,13 +25,13 @@ pub struct Head {
     pub link: Sha256,
 }
 
-pub(super) struct Unwritten {
+pub(super) struct QueuedRecord {
     pub time: Time,
-    pub fact: Arc<SealedFact>,
-    pub visitor: Arc<Visitor>,
+    pub payload: Arc<SerializedPayload>,
+    pub requester: Arc<SerializedRequester>,
 }
 
-/// The row of the `trail` table.
+/// The row of the `audit` table.
 pub(super) struct State {
     pub pruned: Head,
     pub last: Head,
@@ -45,58 +45,63 @@ pub(super) struct Appender {
     /// The IDs of facts and visitors.
     known: HashMap<Sha256, i64>,
     /// Its records in the block that is not yet full.
-    unsealed: Vec<Hit>,
+    unsealed: Vec<RecordRow>,
 }
 
 const MOST_IDS: usize = 50_000;
 
 /// Records events within the transaction that causes them, in the name of the account that runs the command.
 pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
-    let visitor = Visitor::new(Visit { user: std::env::var("USER").ok().map(Arc::from), ..Visit::default() });
-    let record = |event| Unwritten { time: clock::now(), fact: SealedFact::of_event(event), visitor: visitor.clone() };
+    let requester =
+        SerializedRequester::new(Requester { user: std::env::var("USER").ok().map(Arc::from), ..Requester::default() });
+    let record = |event| QueuedRecord {
+        time: clock::now(),
+        payload: SerializedPayload::of_event(event),
+        requester: requester.clone(),
+    };
     append(sql, &mut Appender::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
 }
 
 /// Returns the number of the first record. It must run in a write transaction.
-pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[Unwritten]) -> Result<i64> {
+pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRecord]) -> Result<i64> {
     let mut state = State::read(sql)?;
     if appender.pruned != state.pruned || appender.known.len() > MOST_IDS {
         *appender = Appender { pruned: state.pruned, ..Appender::default() };
     }
     let before = state.last.seq;
     let mut rows = Vec::with_capacity(records.len());
-    for Unwritten { time, fact, visitor } in records {
-        let fact_id =
-            appender.get(sql, &mut state, "facts", &fact.digest, |sql, id| store_fact(sql, id, fact, *time))?;
-        let visitor_id = appender.get(sql, &mut state, "visitors", &visitor.digest, |sql, id| {
-            sql.insert("visitors", 3, params![id, &visitor.digest, &visitor.body])
+    for QueuedRecord { time, payload, requester } in records {
+        let fact_id = appender
+            .get(sql, &mut state, "facts", &payload.digest, |sql, id| store_payload(sql, id, payload, *time))?;
+        let visitor_id = appender.get(sql, &mut state, "visitors", &requester.digest, |sql, id| {
+            sql.insert("visitors", 3, params![id, &requester.digest, &requester.body])
         })?;
-        state.last = state.last.next(*time, &fact.digest, &visitor.digest);
-        let (fact, visitor) = (fact_id.try_into()?, visitor_id.try_into()?);
-        rows.push((Hit { seq: state.last.seq, time: *time, fact, visitor }, state.last.link));
+        state.last = state.last.next(*time, &payload.digest, &requester.digest);
+        let (payload, requester) = (fact_id.try_into()?, visitor_id.try_into()?);
+        rows.push((RecordRow { seq: state.last.seq, time: *time, payload, requester }, state.last.link));
     }
     blocks::insert(sql, &rows)?;
-    appender.unsealed.extend(rows.iter().map(|(hit, _)| hit));
+    appender.unsealed.extend(rows.iter().map(|(record, _)| record));
     let State { last, last_id, .. } = &state;
     sql.execute(
         "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3",
         params![last.seq, &last.link, *last_id],
     )?;
     index::seal(sql, before, last.seq, &appender.unsealed)?;
-    appender.unsealed.retain(|hit| blocks::block_of(hit.seq) == blocks::block_of(last.seq + 1));
+    appender.unsealed.retain(|record| blocks::block_of(record.seq) == blocks::block_of(last.seq + 1));
     Ok(before + 1)
 }
 
 impl Head {
     /// SHA-256 over the previous link, the number and time as big-endian 64-bit integers, and the two digests.
-    pub(super) fn next(self, time: Time, fact: &Sha256, visitor: &Sha256) -> Self {
+    pub(super) fn next(self, time: Time, payload: &Sha256, requester: &Sha256) -> Self {
         let seq = self.seq + 1;
         let mut input = [0; 112];
         input[..32].copy_from_slice(&self.link.0);
         input[32..40].copy_from_slice(&seq.to_be_bytes());
         input[40..48].copy_from_slice(&time.0.to_be_bytes());
-        input[48..80].copy_from_slice(&fact.0);
-        input[80..].copy_from_slice(&visitor.0);
+        input[48..80].copy_from_slice(&payload.0);
+        input[80..].copy_from_slice(&requester.0);
         Self { seq, link: Sha256::of(&input) }
     }
 }
@@ -114,7 +119,7 @@ impl State {
     }
 }
 
-impl SealedFact {
+impl SerializedPayload {
     /// Whether some record already tells this fact.
     pub fn is_on_record(&self, sql: &mut Sql) -> Result<bool> {
         Ok(stored_id(sql, "facts", &self.digest)? != 0)
@@ -148,12 +153,12 @@ fn stored_id(sql: &mut Sql, table: &str, digest: &Sha256) -> Result<i64> {
     sql.number(&format!("SELECT id FROM {table} WHERE digest = $1"), params![digest])
 }
 
-fn store_fact(sql: &mut Sql, id: i64, fact: &SealedFact, time: Time) -> Result<()> {
-    let summary = summarise(&Fact::parse(&fact.body)?);
-    let mut values = params![id, &fact.digest, time].to_vec();
+fn store_payload(sql: &mut Sql, id: i64, payload: &SerializedPayload, time: Time) -> Result<()> {
+    let summary = summarise(&RecordPayload::parse(&payload.body)?);
+    let mut values = params![id, &payload.digest, time].to_vec();
     values.extend(summary.iter().map(Value::from));
     sql.insert("facts", values.len(), &values)?;
-    sql.insert("fact_bodies", 2, params![id, &fact.body])
+    sql.insert("fact_bodies", 2, params![id, &payload.body])
 }
 
 impl fmt::Display for Head {

@@ -20,7 +20,7 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'
 
 /// Memory grows with files and clients, not with records.
 #[derive(Default)]
-pub struct Bill(BTreeMap<(String, Sha256), Served>);
+pub struct Bom(BTreeMap<(String, Sha256), Served>);
 
 struct Served {
     artifact: Coordinates,
@@ -29,16 +29,16 @@ struct Served {
     clients: BTreeSet<String>,
 }
 
-impl Bill {
+impl Bom {
     /// A HEAD counts, since Gradle sends only that for a file that it has.
     pub fn add(&mut self, record: &Record) {
-        let is_of_file = !matches!(record.visit.request, Some(RequestKind::Checksum | RequestKind::Signature));
+        let is_of_file = !matches!(record.requester.request, Some(RequestKind::Checksum | RequestKind::Signature));
         let served = record.verdict().filter(|verdict| is_of_file && verdict.decision.is_served());
         let Some((verdict, sha256)) = served.and_then(|verdict| Some((verdict, verdict.sha256?))) else { return };
         let new = || Served { artifact: verdict.artifact.clone(), upstream: None, clients: BTreeSet::new() };
         let file = self.0.entry((verdict.path.clone(), sha256)).or_insert_with(new);
         file.upstream = file.upstream.take().or_else(|| verdict.upstream.clone());
-        file.clients.extend(Some(record.visit.name()).filter(|name| !name.is_empty()));
+        file.clients.extend(Some(record.requester.name()).filter(|name| !name.is_empty()));
     }
 
     /// Takes the upstreams that the records lack from the stored files.

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
-use super::cyclonedx::Bill;
+use super::cyclonedx::Bom;
 use super::query::{self, Order};
-use super::{Fact, Filter, Record};
+use super::{Filter, Record, RecordPayload};
 use crate::io::store::db::Sql;
 use crate::pure::base::text::printable;
 
@@ -24,7 +24,7 @@ pub struct Exporter<W: Write> {
     format: Format,
     columns: &'static [&'static str],
     rows: u64,
-    bill: Bill,
+    bom: Bom,
 }
 
 const COLUMNS: [&str; 17] = [
@@ -49,7 +49,7 @@ const COLUMNS: [&str; 17] = [
 
 impl<W: Write> Exporter<W> {
     pub fn new(out: W, format: Format) -> Self {
-        Self { out, format, columns: &COLUMNS, rows: 0, bill: Bill::default() }
+        Self { out, format, columns: &COLUMNS, rows: 0, bom: Bom::default() }
     }
 
     /// For CSV rows that are not records.
@@ -61,24 +61,24 @@ impl<W: Write> Exporter<W> {
     pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
         let write = |record| Ok(self.write(&record).map(ControlFlow::Continue)?);
         let last = query::records(sql, filter, Order::OldestFirst, write)?;
-        self.bill.add_upstreams(sql).map(|()| last)
+        self.bom.add_upstreams(sql).map(|()| last)
     }
 
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
         match self.format {
             Format::Table => {
-                let (decision, what) = match &**record.fact {
-                    Fact::Verdict(verdict) => (verdict.decision.name(), verdict.artifact.to_string()),
-                    Fact::Event(event) => ("event", event.detail.clone()),
+                let (decision, what) = match &**record.payload {
+                    RecordPayload::Verdict(verdict) => (verdict.decision.name(), verdict.artifact.to_string()),
+                    RecordPayload::Event(event) => ("event", event.detail.clone()),
                 };
                 let number = record.number.map(|number| number.to_string()).unwrap_or_default();
                 let key = record.verdict().and_then(|verdict| verdict.check.signer()).map_or("-", |key| key.key_id());
                 let cause = Some(cause(record)).filter(|cause| !cause.is_empty()).unwrap_or("-");
-                self.table_row([&number, &record.time.plain(), decision, cause, &record.visit.name(), key, &what])
+                self.table_row([&number, &record.time.plain(), decision, cause, &record.requester.name(), key, &what])
             }
             Format::Cyclonedx => {
                 self.rows += 1;
-                self.bill.add(record);
+                self.bom.add(record);
                 Ok(())
             }
             Format::Csv => self.csv_row(&cells(record)),
@@ -114,7 +114,7 @@ impl<W: Write> Exporter<W> {
     /// Ends the document, and tells how many rows it has.
     pub fn finish(mut self) -> io::Result<u64> {
         match (self.format, self.rows) {
-            (Format::Cyclonedx, _) => self.bill.write(&mut self.out)?,
+            (Format::Cyclonedx, _) => self.bom.write(&mut self.out)?,
             (Format::Json, 0) => self.out.write_all(b"[]\n")?,
             (Format::Json, _) => self.out.write_all(b"\n]\n")?,
             (Format::Csv, 0) => writeln!(self.out, "{}", self.columns.join(","))?,
@@ -136,9 +136,9 @@ impl<W: Write> Exporter<W> {
 
 /// The reason for a denial, the exception behind a release, or the kind of event.
 pub fn cause(record: &Record) -> &'static str {
-    match &**record.fact {
-        Fact::Verdict(verdict) => verdict.label(),
-        Fact::Event(event) => event.event.name(),
+    match &**record.payload {
+        RecordPayload::Verdict(verdict) => verdict.label(),
+        RecordPayload::Event(event) => event.event.name(),
     }
 }
 
@@ -146,16 +146,16 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
     fn text(value: Option<impl ToString>) -> String {
         value.map(|value| value.to_string()).unwrap_or_default()
     }
-    let (verdict, visit) = (record.verdict(), &record.visit);
-    let event = if let Fact::Event(event) = &**record.fact { Some(event) } else { None };
+    let (verdict, requester) = (record.verdict(), &record.requester);
+    let event = if let RecordPayload::Event(event) = &**record.payload { Some(event) } else { None };
     let check = verdict.map(|verdict| &verdict.check);
     let signing_key = check.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
     [
         text(record.number),
         record.time.to_string(),
-        text(visit.client),
-        text(visit.user.as_ref()),
-        text(visit.request),
+        text(requester.client),
+        text(requester.user.as_ref()),
+        text(requester.request),
         verdict.map_or("event", |verdict| verdict.decision.name()).to_owned(),
         text(verdict.and_then(|verdict| verdict.reason)) + &text(event.map(|event| event.event)),
         text(check.map(|check| check.status)),
@@ -166,7 +166,7 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(check.and_then(|check| check.signer()).or(event.and_then(|event| event.fingerprint.as_ref()))),
         text(check.and_then(|check| check.user_id())),
         text(verdict.and_then(|verdict| verdict.rule.as_ref())),
-        text(visit.map),
+        text(requester.map),
         text(check.and_then(|check| check.error_message.as_ref()).or(event.map(|event| &event.detail))),
     ]
 }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, anyhow, bail};
 
-use super::{Summary, Visit};
+use super::{Requester, Summary};
 use crate::io::runtime::clock;
 use crate::io::settings::Network;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -101,20 +101,20 @@ impl Filter {
     }
 
     /// Every test on a fact but `key`, which [`super::signers::Signers`] makes.
-    pub(super) fn wants_fact(&self, fact: &Summary) -> bool {
-        let artifact = || Artifact::from_path(fact.path).map(|artifact| artifact.coordinates);
+    pub(super) fn wants_payload(&self, payload: &Summary) -> bool {
+        let artifact = || Artifact::from_path(payload.path).map(|artifact| artifact.coordinates);
         let mentions = |text: &String| {
             let coordinates = artifact().map(|coordinates| coordinates.to_string()).unwrap_or_default();
-            let all = [fact.path, &coordinates, fact.signer, fact.other_keys, fact.user_id, fact.cause]
+            let all = [payload.path, &coordinates, payload.signer, payload.other_keys, payload.user_id, payload.cause]
                 .join(" ")
                 .to_lowercase();
             text.to_lowercase().split_whitespace().all(|word| all.contains(word))
         };
-        (if fact.decision.is_some() { !self.only_events } else { self.events })
-            && (self.decision.is_empty() || fact.decision.is_some_and(|decision| self.decision.contains(&decision)))
-            && (self.status.is_empty() || self.status.iter().any(|status| status.name() == fact.status))
-            && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == fact.cause))
-            && self.path.as_ref().is_none_or(|path| path == fact.path)
+        (if payload.decision.is_some() { !self.only_events } else { self.events })
+            && (self.decision.is_empty() || payload.decision.is_some_and(|decision| self.decision.contains(&decision)))
+            && (self.status.is_empty() || self.status.iter().any(|status| status.name() == payload.status))
+            && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == payload.cause))
+            && self.path.as_ref().is_none_or(|path| path == payload.path)
             && self
                 .artifact
                 .as_ref()
@@ -122,10 +122,12 @@ impl Filter {
             && self.search.as_ref().is_none_or(mentions)
     }
 
-    pub(super) fn wants_visit(&self, visit: &Visit) -> bool {
+    pub(super) fn wants_requester(&self, requester: &Requester) -> bool {
         self.client.as_ref().is_none_or(|wanted| {
             let in_block = |address| wanted.parse::<Network>().is_ok_and(|block| block.contains(address));
-            visit.user.as_deref() == Some(wanted) || visit.name() == *wanted || visit.client.is_some_and(in_block)
+            requester.user.as_deref() == Some(wanted)
+                || requester.name() == *wanted
+                || requester.client.is_some_and(in_block)
         })
     }
 }

@@ -6,21 +6,21 @@ use std::ops::RangeInclusive;
 
 use anyhow::Result;
 
-use super::blocks::{self, BLOCK, Hit, block_of, records_of};
+use super::blocks::{self, BLOCK, RecordRow, block_of, records_of};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::time::Time;
 
 /// Indexes the blocks that were filled as the trail grew from `before` to `after` records. `at_hand` are some of
 /// their records, which spares reading a block that has no others.
-pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[Hit]) -> Result<()> {
+pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[RecordRow]) -> Result<()> {
     for block in before / BLOCK..after / BLOCK {
-        let own: Vec<Hit> = at_hand.iter().filter(|hit| block_of(hit.seq) == block).copied().collect();
-        let is_whole = own.iter().map(|hit| hit.seq).eq(records_of(block));
-        let hits = if is_whole { own } else { blocks::hits(sql, block)? };
+        let own: Vec<RecordRow> = at_hand.iter().filter(|record| block_of(record.seq) == block).copied().collect();
+        let is_whole = own.iter().map(|record| record.seq).eq(records_of(block));
+        let records = if is_whole { own } else { blocks::records(sql, block)? };
         // A record pruned before its block was full leaves zeros.
-        let mut entries = vec![[0; Hit::WIDTH]; BLOCK as usize];
-        hits.iter().for_each(|hit| entries[(hit.seq - 1 - block * BLOCK) as usize] = hit.packed());
-        let times = || hits.iter().map(|hit| hit.time);
+        let mut entries = vec![[0; RecordRow::WIDTH]; BLOCK as usize];
+        records.iter().for_each(|record| entries[(record.seq - 1 - block * BLOCK) as usize] = record.packed());
+        let times = || records.iter().map(|record| record.time);
         sql.insert("record_index", 4, params![block, times().min(), times().max(), entries.as_flattened()])?;
     }
     Ok(())
@@ -31,16 +31,16 @@ pub fn read_sealed(
     sql: &mut Sql,
     block: i64,
     times: &RangeInclusive<Time>,
-    is_wanted: impl Fn(&Hit) -> bool,
-) -> Result<Vec<Hit>> {
+    is_wanted: impl Fn(&RecordRow) -> bool,
+) -> Result<Vec<RecordRow>> {
     let statement = "SELECT entries FROM record_index WHERE block = $1 AND max_time >= $2 AND min_time <= $3";
-    let hits = sql.first(statement, params![block, *times.start(), *times.end()], |row| {
+    let records = sql.first(statement, params![block, *times.start(), *times.end()], |row| {
         let entries = row.bytes(0)?.as_chunks().0.iter().take(BLOCK as usize).zip(*records_of(block).start()..);
-        let mut hits = Vec::with_capacity(BLOCK as usize);
-        hits.extend(entries.map(|(entry, seq)| Hit::unpack(seq, entry)).filter(&is_wanted));
-        Ok(hits)
+        let mut records = Vec::with_capacity(BLOCK as usize);
+        records.extend(entries.map(|(entry, seq)| RecordRow::unpack(seq, entry)).filter(&is_wanted));
+        Ok(records)
     })?;
-    Ok(hits.unwrap_or_default())
+    Ok(records.unwrap_or_default())
 }
 
 /// The first record of a row that is not one of `blocks`, or is not as long as a block.
@@ -48,6 +48,7 @@ pub fn first_stray(sql: &mut Sql, blocks: std::ops::Range<i64>) -> Result<Option
     let statement = "SELECT block FROM record_index
                      WHERE block < $1 OR block >= $2 OR CAST(octet_length(entries) AS BIGINT) <> $3
                      ORDER BY block LIMIT 1";
-    let stray = sql.first(statement, params![blocks.start, blocks.end, BLOCK * Hit::WIDTH as i64], |row| row.int(0))?;
+    let stray =
+        sql.first(statement, params![blocks.start, blocks.end, BLOCK * RecordRow::WIDTH as i64], |row| row.int(0))?;
     Ok(stray.map(|block| block.saturating_mul(BLOCK).saturating_add(1)))
 }

@@ -19,9 +19,9 @@ mod writer;
 
 pub use chain::{Head, append_events};
 pub use filter::Filter;
-pub use payload::{Event, EventKind, RequestKind, SealedFact, Summary, Visit, Visitor};
-pub use record::{Fact, Record};
-pub use writer::Trail;
+pub use payload::{Event, EventKind, RequestKind, Requester, SerializedPayload, SerializedRequester, Summary};
+pub use record::{Record, RecordPayload};
+pub use writer::AuditWriter;
 
 #[cfg(test)]
 mod tests;

@@ -26,7 +26,7 @@ const MOST_BUCKETS: i64 = 100;
 const FIRST_BUILD: Duration = Duration::from_secs(3600);
 
 /// The overview but for its denials, of which the trail cannot say whether they still hold.
-pub struct Survey {
+pub struct OverviewScan {
     overview: Overview,
     denied: Vec<(Verdict, Tally)>,
 }
@@ -109,15 +109,15 @@ struct Tally {
     last_seq: i64,
 }
 
-pub fn survey(sql: &mut Sql, since: Time, until: Time) -> Result<Survey> {
+pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
     let (mut tallies, mut signers) = (Vec::<Tally>::new(), Signers::default());
-    let search = Search::new(sql, &filter, |id, fact, first| {
+    let search = Search::new(sql, &filter, |id, payload, first| {
         let Some(id) = id.map(|id| id as usize) else { return };
-        signers.observe(fact, first);
+        signers.observe(payload, first);
         tallies.resize(tallies.len().max(id + 1), Tally::default());
-        let is_notable = !fact.cause.is_empty() && fact.decision != Some(Decision::Unavailable);
-        tallies[id] = Tally { decision: fact.decision, is_notable, ..Tally::default() };
+        let is_notable = !payload.cause.is_empty() && payload.decision != Some(Decision::Unavailable);
+        tallies[id] = Tally { decision: payload.decision, is_notable, ..Tally::default() };
     })?;
 
     let span = (until.0 - since.0).max(1);
@@ -130,14 +130,14 @@ pub fn survey(sql: &mut Sql, since: Time, until: Time) -> Result<Survey> {
     let starts = (origin..until.0).step_by(step as usize);
     let mut buckets: Vec<_> = starts.map(|start| Bucket { start: Time(start), counts: Counts::default() }).collect();
     let mut at = 0;
-    search.scan(sql, Order::OldestFirst, |_, hit| {
+    search.scan(sql, Order::OldestFirst, |_, record| {
         // Nearly every record is in the bucket of the one before it, which spares a division.
-        if !(at * step..(at + 1) * step).contains(&(hit.time.0 - origin)) {
-            at = (hit.time.0 - origin) / step;
+        if !(at * step..(at + 1) * step).contains(&(record.time.0 - origin)) {
+            at = (record.time.0 - origin) / step;
         }
         let bucket = buckets.get_mut(at as usize);
-        if let (Some(tally), Some(bucket)) = (tallies.get_mut(hit.fact as usize), bucket) {
-            (tally.requests, tally.last, tally.last_seq) = (tally.requests + 1, hit.time, hit.seq);
+        if let (Some(tally), Some(bucket)) = (tallies.get_mut(record.payload as usize), bucket) {
+            (tally.requests, tally.last, tally.last_seq) = (tally.requests + 1, record.time, record.seq);
             bucket.counts.add(tally.decision, 1);
         }
         Ok(ControlFlow::Continue(()))
@@ -148,8 +148,8 @@ pub fn survey(sql: &mut Sql, since: Time, until: Time) -> Result<Survey> {
 
     let (mut denied, mut exceptions, mut reader) = (Vec::new(), BTreeMap::new(), Reader::default());
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
-        let fact = reader.fact(sql, id)?;
-        let Some(verdict) = fact.as_ref().and_then(|fact| fact.verdict()) else { continue };
+        let payload = reader.payload(sql, id)?;
+        let Some(verdict) = payload.as_ref().and_then(|payload| payload.verdict()) else { continue };
         if verdict.reason.is_some() {
             denied.push((verdict.clone(), *tally));
         } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
@@ -161,10 +161,10 @@ pub fn survey(sql: &mut Sql, since: Time, until: Time) -> Result<Survey> {
     exceptions.sort_by_key(|exception| Reverse(exception.uses.requests));
     let (bucket_seconds, denials, new_signers) = (step / 1000, Vec::new(), signers.newcomers(since, until));
     let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
-    Ok(Survey { overview, denied })
+    Ok(OverviewScan { overview, denied })
 }
 
-impl Survey {
+impl OverviewScan {
     /// The latest denial of each file.
     pub fn denied_files(&self) -> Vec<Verdict> {
         let mut denied = Vec::from_iter(&self.denied);
@@ -230,25 +230,26 @@ struct Sighting {
 }
 
 impl Signers {
-    fn observe(&mut self, fact: &Summary, first: Time) {
-        let Some(artifact) = Artifact::from_path(fact.path).filter(|_| fact.status == Status::Valid.name()) else {
+    fn observe(&mut self, payload: &Summary, first: Time) {
+        let Some(artifact) = Artifact::from_path(payload.path).filter(|_| payload.status == Status::Valid.name())
+        else {
             return;
         };
         let group = artifact.coordinates.group;
         let signer = || NewSigner {
             group: group.clone(),
-            key: fact.signer.into(),
-            user_id: fact.user_id.into(),
-            path: fact.path.into(),
+            key: payload.signer.into(),
+            user_id: payload.user_id.into(),
+            path: payload.path.into(),
             first,
         };
         let known = self.0.entry(group.clone()).or_default();
         let known =
-            known.entry(fact.signer.into()).or_insert_with(|| Sighting { signer: signer(), first_allowed: None });
+            known.entry(payload.signer.into()).or_insert_with(|| Sighting { signer: signer(), first_allowed: None });
         if first < known.signer.first {
             known.signer = signer();
         }
-        if fact.decision == Some(Decision::Allowed) {
+        if payload.decision == Some(Decision::Allowed) {
             known.first_allowed = Some(known.first_allowed.map_or(first, |earlier| earlier.min(first)));
         }
     }

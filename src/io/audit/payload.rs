@@ -13,22 +13,22 @@ use crate::pure::base::text::printable;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Decision, Verdict};
 
-/// A [`super::Fact`] as it is stored.
+/// A [`super::RecordPayload`] as it is stored.
 #[derive(PartialEq)]
-pub struct SealedFact {
+pub struct SerializedPayload {
     pub(super) body: String,
     pub(super) digest: Sha256,
 }
 
 /// Who asked, and under which map.
-pub struct Visitor {
-    pub visit: Visit,
+pub struct SerializedRequester {
+    pub requester: Requester,
     pub(super) body: String,
     pub(super) digest: Sha256,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Visit {
+pub struct Requester {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client: Option<std::net::IpAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -94,7 +94,7 @@ pub struct Summary<'a> {
     pub user_id: &'a str,
 }
 
-impl SealedFact {
+impl SerializedPayload {
     pub fn of_verdict(verdict: &Verdict) -> Arc<Self> {
         Self::new(verdict)
     }
@@ -103,8 +103,8 @@ impl SealedFact {
         Self::new(event)
     }
 
-    fn new(fact: &impl Serialize) -> Arc<Self> {
-        let (body, digest) = seal(fact);
+    fn new(payload: &impl Serialize) -> Arc<Self> {
+        let (body, digest) = seal(payload);
         Arc::new(Self { body, digest })
     }
 
@@ -113,14 +113,14 @@ impl SealedFact {
     }
 }
 
-impl Visitor {
-    pub fn new(visit: Visit) -> Arc<Self> {
-        let (body, digest) = seal(&visit);
-        Arc::new(Self { visit, body, digest })
+impl SerializedRequester {
+    pub fn new(requester: Requester) -> Arc<Self> {
+        let (body, digest) = seal(&requester);
+        Arc::new(Self { requester, body, digest })
     }
 }
 
-impl Visit {
+impl Requester {
     /// `alice@192.0.2.7`, or whichever half there is.
     pub fn name(&self) -> String {
         let parts = [self.user.as_deref().map(str::to_owned), self.client.map(|address| address.to_string())];
@@ -163,10 +163,10 @@ impl<'a> Summary<'a> {
 }
 
 /// The values of [`Summary::COLUMNS`] for a fact.
-pub(super) fn summarise(fact: &super::Fact) -> [String; 7] {
+pub(super) fn summarise(payload: &super::RecordPayload) -> [String; 7] {
     let text = |key: Option<&Fingerprint>| key.map(ToString::to_string).unwrap_or_default();
-    match fact {
-        super::Fact::Verdict(verdict) => [
+    match payload {
+        super::RecordPayload::Verdict(verdict) => [
             verdict.decision.to_string(),
             verdict.check.status.to_string(),
             verdict.label().to_owned(),
@@ -178,7 +178,7 @@ pub(super) fn summarise(fact: &super::Fact) -> [String; 7] {
             },
             printable(verdict.check.user_id().unwrap_or_default()).into_owned(),
         ],
-        super::Fact::Event(event) => [
+        super::RecordPayload::Event(event) => [
             "event".to_owned(),
             String::new(),
             event.event.to_string(),

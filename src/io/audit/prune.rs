@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::blocks::{self, BLOCK, Order, Stored};
+use super::blocks::{self, BLOCK, Order, StoredRecord};
 use super::chain::State;
 use super::query::{IdSet, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
@@ -41,7 +41,7 @@ impl Retention {
         (self.believed, self.since) = (Some(believed), Instant::now());
         db.write(Durability::Eventual, |sql| saved::set(sql, BELIEVED, &believed.0.to_be_bytes()))?;
         let cutoff = now - self.span;
-        while let Some(plan) = db.read(|sql| Plan::make(sql, cutoff))? {
+        while let Some(plan) = db.read(|sql| PrunePlan::make(sql, cutoff))? {
             db.write(Durability::Synced, |sql| plan.carry_out(sql, cutoff))?;
         }
         Ok(())
@@ -52,30 +52,31 @@ impl Retention {
         let saved = saved::get(sql, BELIEVED)?.and_then(|bytes| Some(Time(i64::from_be_bytes(bytes.try_into().ok()?))));
         let recorded = || {
             let State { pruned, last, .. } = State::read(sql)?;
-            let found = blocks::find(sql, pruned.seq + 1..=last.seq, Order::NewestFirst, |hit| hit.time < self.started);
-            anyhow::Ok(found?.and_then(|stored| stored.hit).map(|hit| hit.time))
+            let found =
+                blocks::find(sql, pruned.seq + 1..=last.seq, Order::NewestFirst, |record| record.time < self.started);
+            anyhow::Ok(found?.and_then(|stored| stored.record).map(|record| record.time))
         };
         Ok(saved.map_or_else(recorded, |saved| Ok(Some(saved)))?.unwrap_or(self.started))
     }
 }
 
-struct Plan {
+struct PrunePlan {
     through: Head,
     /// The facts and visitors of the records that stay, up to record `seen`.
     in_use: IdSet,
     seen: i64,
 }
 
-impl Plan {
+impl PrunePlan {
     fn make(sql: &mut Sql, cutoff: Time) -> Result<Option<Self>> {
         let State { pruned, last, .. } = State::read(sql)?;
         let furthest = last.seq.min(pruned.seq + MOST_AT_ONCE);
         // A record from a clock that was ahead goes with the old ones that follow it.
         let (first, young) = (pruned.seq + 1, cutoff..=clock::now() + SKEW);
-        let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |hit| young.contains(&hit.time))?;
+        let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;
         let before = first..=kept.map_or(furthest, |kept| kept.seq);
-        let old = blocks::find(sql, before, Order::NewestFirst, |hit| hit.time < cutoff)?;
-        let Some(Stored { seq, link, .. }) = old else { return Ok(None) };
+        let old = blocks::find(sql, before, Order::NewestFirst, |record| record.time < cutoff)?;
+        let Some(StoredRecord { seq, link, .. }) = old else { return Ok(None) };
         let link = link.with_context(|| blocks::damage_at(seq))?;
         let mut plan = Self { through: Head { seq, link }, in_use: IdSet::default(), seen: seq };
         plan.mark_newer(sql)?;
@@ -84,10 +85,10 @@ impl Plan {
 
     fn mark_newer(&mut self, sql: &mut Sql) -> Result<()> {
         let filter = Filter { after: Some(self.seen), events: true, ..Filter::default() };
-        Search::new(sql, &filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, hit| {
-            self.in_use.insert(hit.fact);
-            self.in_use.insert(hit.visitor);
-            self.seen = hit.seq;
+        Search::new(sql, &filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, record| {
+            self.in_use.insert(record.payload);
+            self.in_use.insert(record.requester);
+            self.seen = record.seq;
             Ok(ControlFlow::Continue(()))
         })
     }

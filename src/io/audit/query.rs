@@ -9,11 +9,11 @@ use std::rc::Rc;
 use anyhow::{Result, bail};
 
 pub use super::blocks::Order;
-use super::blocks::{self, BLOCK, Hit};
+use super::blocks::{self, BLOCK, RecordRow};
 use super::chain::State;
 use super::record::Rendered;
 use super::signers::Signers;
-use super::{Fact, Filter, Record, Summary, Visit, index};
+use super::{Filter, Record, RecordPayload, Requester, Summary, index};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
@@ -24,15 +24,15 @@ pub struct Search {
     records: RangeInclusive<i64>,
     times: RangeInclusive<Time>,
     last_seq: i64,
-    facts: IdSet,
-    visitors: Option<IdSet>,
+    payloads: IdSet,
+    requesters: Option<IdSet>,
 }
 
 /// Turns hits into records, and keeps the parts that recur.
 #[derive(Default)]
 pub struct Reader {
-    facts: HashMap<u32, Rc<Rendered<Fact>>>,
-    visits: HashMap<u32, Rc<Rendered<Visit>>>,
+    payloads: HashMap<u32, Rc<Rendered<RecordPayload>>>,
+    requesters: HashMap<u32, Rc<Rendered<Requester>>>,
 }
 
 #[derive(Default)]
@@ -47,7 +47,8 @@ pub fn records(
 ) -> Result<i64> {
     let search = Search::new(sql, filter, |_, _, _| {})?;
     let mut reader = Reader::default();
-    search.scan(sql, order, |sql, hit| reader.record(sql, hit)?.map_or(Ok(ControlFlow::Continue(())), &mut each))?;
+    search
+        .scan(sql, order, |sql, record| reader.record(sql, record)?.map_or(Ok(ControlFlow::Continue(())), &mut each))?;
     Ok(search.last_seq)
 }
 
@@ -76,15 +77,15 @@ impl Search {
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
         let is_follower = filter.after.is_some() && last.saturating_sub(first) < BLOCK;
         let signers = filter.key.as_ref().map(|key| Signers::read(sql, key, !is_follower)).transpose()?;
-        let (mut facts, mut at_signed_paths) = (IdSet::default(), Vec::new());
+        let (mut payloads, mut at_signed_paths) = (IdSet::default(), Vec::new());
         let mut consider = |row: Row| {
             let (summary, id) = (Summary::read(&row)?, u32::try_from(row.int(7)?)?);
-            let mut wanted = filter.wants_fact(&summary).then_some(id);
+            let mut wanted = filter.wants_payload(&summary).then_some(id);
             if let Some(signers) = signers.as_ref().filter(|it| wanted.is_some() && !it.are_named_in(&summary)) {
                 wanted = None;
                 at_signed_paths.extend((!signers.signed_at(summary.path).is_empty()).then_some(id));
             }
-            wanted.into_iter().for_each(|id| facts.insert(id));
+            wanted.into_iter().for_each(|id| payloads.insert(id));
             observe(wanted, &summary, row.time(8)?);
             Ok(())
         };
@@ -93,51 +94,53 @@ impl Search {
         if is_follower {
             let mut told = BTreeSet::new();
             for block in blocks::holding(&(first..=last)) {
-                let hits = blocks::hits(sql, block)?;
-                told.extend(hits.iter().filter(|hit| (first..=last).contains(&hit.seq)).map(|hit| hit.fact));
+                let records = blocks::records(sql, block)?;
+                told.extend(
+                    records.iter().filter(|record| (first..=last).contains(&record.seq)).map(|record| record.payload),
+                );
             }
-            let told: Vec<_> = told.into_iter().map(|fact| i64::from(fact).into()).collect();
+            let told: Vec<_> = told.into_iter().map(|payload| i64::from(payload).into()).collect();
             sql.each_among(&format!("{columns} WHERE id IN ({{among}})"), &told, &mut consider)?;
         } else {
             sql.each(&columns, &[], &mut consider)?;
         }
         for (id, signers) in at_signed_paths.into_iter().zip(signers.iter().cycle()) {
-            let fact = Reader::default().fact(sql, id)?;
-            let verdict = fact.as_ref().and_then(|fact| fact.verdict());
+            let payload = Reader::default().payload(sql, id)?;
+            let verdict = payload.as_ref().and_then(|payload| payload.verdict());
             if verdict.is_some_and(|it| it.sha256.is_some_and(|bytes| signers.signed_at(&it.path).contains(&bytes))) {
-                facts.insert(id);
+                payloads.insert(id);
             }
         }
-        let mut visitors = filter.client.is_some().then(IdSet::default);
-        if let Some(visitors) = &mut visitors {
+        let mut requesters = filter.client.is_some().then(IdSet::default);
+        if let Some(requesters) = &mut requesters {
             sql.each("SELECT id, body FROM visitors", &[], |row| {
-                if filter.wants_visit(&row.json(1)?) {
-                    visitors.insert(row.int(0)?.try_into()?);
+                if filter.wants_requester(&row.json(1)?) {
+                    requesters.insert(row.int(0)?.try_into()?);
                 }
                 Ok(())
             })?;
         }
-        Ok(Self { records: first..=last, times: filter.times(), last_seq: state.last.seq, facts, visitors })
+        Ok(Self { records: first..=last, times: filter.times(), last_seq: state.last.seq, payloads, requesters })
     }
 
     pub fn scan(
         &self,
         sql: &mut Sql,
         order: Order,
-        mut each: impl FnMut(&mut Sql, &Hit) -> Result<ControlFlow<()>>,
+        mut each: impl FnMut(&mut Sql, &RecordRow) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        if self.facts.0.is_empty() {
+        if self.payloads.0.is_empty() {
             return Ok(());
         }
         let mut rest = blocks::holding(&self.records);
         while let Some(block) = order.next(&mut rest) {
-            let hits = match block < self.last_seq / BLOCK {
-                true => index::read_sealed(sql, block, &self.times, |hit| self.wants(hit))?,
-                false => blocks::hits(sql, block)?.into_iter().filter(|hit| self.wants(hit)).collect(),
+            let records = match block < self.last_seq / BLOCK {
+                true => index::read_sealed(sql, block, &self.times, |record| self.wants(record))?,
+                false => blocks::records(sql, block)?.into_iter().filter(|record| self.wants(record)).collect(),
             };
-            let mut hits = hits.iter();
-            while let Some(hit) = order.next(&mut hits) {
-                if each(sql, hit)?.is_break() {
+            let mut records = records.iter();
+            while let Some(record) = order.next(&mut records) {
+                if each(sql, record)?.is_break() {
                     return Ok(());
                 }
             }
@@ -145,32 +148,39 @@ impl Search {
         Ok(())
     }
 
-    fn wants(&self, hit: &Hit) -> bool {
-        self.facts.contains(hit.fact)
-            && self.visitors.as_ref().is_none_or(|visitors| visitors.contains(hit.visitor))
-            && self.times.contains(&hit.time)
-            && self.records.contains(&hit.seq)
+    fn wants(&self, record: &RecordRow) -> bool {
+        self.payloads.contains(record.payload)
+            && self.requesters.as_ref().is_none_or(|requesters| requesters.contains(record.requester))
+            && self.times.contains(&record.time)
+            && self.records.contains(&record.seq)
     }
 }
 
 impl Reader {
     /// `None` if the record was pruned since the search began.
-    pub(super) fn record(&mut self, sql: &mut Sql, hit: &Hit) -> Result<Option<Record>> {
-        let fact = self.fact(sql, hit.fact)?;
-        let visit = cached(&mut self.visits, hit.visitor, || {
-            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(hit.visitor)], |row| row.json(0))
+    pub(super) fn record(&mut self, sql: &mut Sql, record: &RecordRow) -> Result<Option<Record>> {
+        let payload = self.payload(sql, record.payload)?;
+        let requester = cached(&mut self.requesters, record.requester, || {
+            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(record.requester)], |row| {
+                row.json(0)
+            })
         })?;
-        let record = fact.zip(visit).map(|(fact, visit)| Record { number: Some(hit.seq), time: hit.time, fact, visit });
-        if record.is_none() && hit.seq > State::read(sql)?.pruned.seq {
-            bail!(blocks::damage_at(hit.seq));
+        let record = payload.zip(requester).map(|(payload, requester)| Record {
+            number: Some(record.seq),
+            time: record.time,
+            payload,
+            requester,
+        });
+        if record.is_none() && record.seq > State::read(sql)?.pruned.seq {
+            bail!(blocks::damage_at(record.seq));
         }
         Ok(record)
     }
 
-    pub(super) fn fact(&mut self, sql: &mut Sql, fact: u32) -> Result<Option<Rc<Rendered<Fact>>>> {
-        cached(&mut self.facts, fact, || {
-            sql.first("SELECT body FROM fact_bodies WHERE id = $1", params![i64::from(fact)], |row| {
-                Fact::parse(row.text(0)?)
+    pub(super) fn payload(&mut self, sql: &mut Sql, payload: u32) -> Result<Option<Rc<Rendered<RecordPayload>>>> {
+        cached(&mut self.payloads, payload, || {
+            sql.first("SELECT body FROM fact_bodies WHERE id = $1", params![i64::from(payload)], |row| {
+                RecordPayload::parse(row.text(0)?)
             })
         })
     }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::{Event, Visit};
+use super::{Event, Requester};
 use crate::pure::base::text::inert_json;
 use crate::pure::base::time::Time;
 use crate::pure::policy::Verdict;
@@ -16,14 +16,14 @@ pub struct Record {
     /// `None` for a verdict that is in no trail.
     pub number: Option<i64>,
     pub time: Time,
-    pub fact: Rc<Rendered<Fact>>,
-    pub visit: Rc<Rendered<Visit>>,
+    pub payload: Rc<Rendered<RecordPayload>>,
+    pub requester: Rc<Rendered<Requester>>,
 }
 
 /// What a record says.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
-pub enum Fact {
+pub enum RecordPayload {
     Verdict(Box<Verdict>),
     Event(Event),
 }
@@ -35,8 +35,13 @@ pub struct Rendered<T> {
 }
 
 impl Record {
-    pub fn new(number: Option<i64>, time: Time, verdict: Verdict, visit: Visit) -> Self {
-        Self { number, time, fact: Rendered::new(Fact::Verdict(Box::new(verdict))), visit: Rendered::new(visit) }
+    pub fn new(number: Option<i64>, time: Time, verdict: Verdict, requester: Requester) -> Self {
+        Self {
+            number,
+            time,
+            payload: Rendered::new(RecordPayload::Verdict(Box::new(verdict))),
+            requester: Rendered::new(requester),
+        }
     }
 
     pub fn to_value(&self) -> serde_json::Value {
@@ -45,14 +50,14 @@ impl Record {
     }
 
     pub fn verdict(&self) -> Option<&Verdict> {
-        self.fact.verdict()
+        self.payload.verdict()
     }
 
     /// Writes one JSON object, on one line.
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
-        write!(out, "{{{}\"time\":\"{}\"", self.fact.members, self.time)?;
-        if !self.visit.members.is_empty() {
-            write!(out, ",{}", self.visit.members.trim_end_matches(','))?;
+        write!(out, "{{{}\"time\":\"{}\"", self.payload.members, self.time)?;
+        if !self.requester.members.is_empty() {
+            write!(out, ",{}", self.requester.members.trim_end_matches(','))?;
         }
         match self.number {
             Some(record) => write!(out, ",\"record\":{record}}}"),
@@ -61,13 +66,13 @@ impl Record {
     }
 }
 
-impl Fact {
+impl RecordPayload {
     pub(super) fn parse(body: &str) -> Result<Self> {
-        let fact = match body.starts_with("{\"event\"") {
+        let payload = match body.starts_with("{\"event\"") {
             true => serde_json::from_str(body).map(Self::Event),
             false => serde_json::from_str(body).map(Self::Verdict),
         };
-        fact.context("a record is damaged; run `sealgate audit verify`")
+        payload.context("a record is damaged; run `sealgate audit verify`")
     }
 
     pub fn verdict(&self) -> Option<&Verdict> {

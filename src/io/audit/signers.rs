@@ -51,9 +51,9 @@ impl Signers {
     }
 
     /// Whether the fact itself names one of the keys.
-    pub fn are_named_in(&self, fact: &Summary) -> bool {
+    pub fn are_named_in(&self, payload: &Summary) -> bool {
         let may_match = |text: &&str| self.keys.iter().any(|key| text.contains(key.key_id()));
-        let mut named = fact.other_keys.split(' ').chain([fact.signer]).filter(may_match);
+        let mut named = payload.other_keys.split(' ').chain([payload.signer]).filter(may_match);
         named.any(|text| text.parse().is_ok_and(|key| self.has(&key)))
     }
 

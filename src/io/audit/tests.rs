@@ -4,9 +4,11 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::blocks::{BLOCK, Order};
-use super::chain::{self, Appender, Unwritten};
+use super::chain::{self, Appender, QueuedRecord};
 use super::prune::Retention;
-use super::{Event, EventKind, Fact, Filter, SealedFact, Visit, Visitor, query, verify};
+use super::{
+    Event, EventKind, Filter, RecordPayload, Requester, SerializedPayload, SerializedRequester, query, verify,
+};
 use crate::io::runtime::clock;
 use crate::io::store::db::{Database, Durability, Sql, params};
 use crate::io::store::schema;
@@ -32,20 +34,25 @@ impl Model {
 
     /// One batch, of which the first `old` are two hours old.
     fn append(&mut self, count: usize, old: usize) {
-        let (visitor, now) = (Visitor::new(Visit::default()), clock::now());
-        let facts = ["a", "b", "c"].map(|detail| (detail, SealedFact::of_event(&Event::new(EventKind::Purge, detail))));
+        let (requester, now) = (SerializedRequester::new(Requester::default()), clock::now());
+        let payloads =
+            ["a", "b", "c"].map(|detail| (detail, SerializedPayload::of_event(&Event::new(EventKind::Purge, detail))));
         let time = |at: usize| if at < old { now - 2 * HOUR } else { now } - Duration::from_millis(at as u64);
-        let record = |at: usize| Unwritten { time: time(at), fact: facts[at % 3].1.clone(), visitor: visitor.clone() };
+        let record = |at: usize| QueuedRecord {
+            time: time(at),
+            payload: payloads[at % 3].1.clone(),
+            requester: requester.clone(),
+        };
         let batch: Vec<_> = (0..count).map(record).collect();
         let first = self.db.write(Durability::Eventual, |sql| chain::append(sql, &mut self.appender, &batch)).unwrap();
-        self.records.extend((0..count).map(|at| (first + at as i64, time(at), facts[at % 3].0.to_owned())));
+        self.records.extend((0..count).map(|at| (first + at as i64, time(at), payloads[at % 3].0.to_owned())));
     }
 
     fn found(&self, after: Option<i64>) -> Vec<(i64, Time, String)> {
         let (filter, mut found) = (Filter { after, events: true, ..Filter::default() }, Vec::new());
         let search = |sql: &mut Sql| {
             query::records(sql, &filter, Order::OldestFirst, |record| {
-                if let Fact::Event(Event { event: EventKind::Purge, detail, .. }) = &**record.fact {
+                if let RecordPayload::Event(Event { event: EventKind::Purge, detail, .. }) = &**record.payload {
                     found.push((record.number.unwrap(), record.time, detail.clone()));
                 }
                 Ok(ControlFlow::Continue(()))

@@ -4,22 +4,22 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
-use super::blocks::{self, BLOCK, Hit};
+use super::blocks::{self, BLOCK, RecordRow};
 use super::chain::State;
 use super::payload::summarise;
-use super::{Event, Fact, Head, Summary, index};
+use super::{Event, Head, RecordPayload, Summary, index};
 use crate::io::store::db::Sql;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
-pub struct Sound {
+pub struct VerifiedChain {
     /// The last record that was pruned.
     pub pruned: Head,
     pub last: Head,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Flaw {
+pub enum ChainError {
     #[error("record {0} is missing")]
     Missing(i64),
     #[error("record {0} was changed")]
@@ -37,138 +37,152 @@ pub enum Flaw {
 }
 
 /// Finds the first flaw. It must run in a snapshot. `progress` gets the records done and in all.
-pub fn verify(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Result<Result<Sound, Flaw>> {
+pub fn verify(
+    sql: &mut Sql,
+    kept: Option<Head>,
+    progress: impl Fn(u64, u64),
+) -> Result<Result<VerifiedChain, ChainError>> {
     match check(sql, kept, progress) {
         Ok(sound) => Ok(Ok(sound)),
         Err(error) => error.downcast().map(Err),
     }
 }
 
-fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Result<Sound> {
+fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Result<VerifiedChain> {
     let State { pruned, last, .. } = State::read(sql)?;
-    let mut parts = Parts::read(sql, pruned)?;
+    let mut parts = ReferencedRows::read(sql, pruned)?;
     let meets_kept = |head: Head| match kept {
-        Some(kept) if kept.seq == head.seq && kept != head => Err(Flaw::Rewritten(head.seq)),
+        Some(kept) if kept.seq == head.seq && kept != head => Err(ChainError::Rewritten(head.seq)),
         _ => Ok(()),
     };
     meets_kept(pruned)?;
     let (mut head, mut is_accounted) = (pruned, pruned == Head::default());
     let highest = blocks::highest(sql)?.max(last.seq);
     for block in blocks::block_of(pruned.seq + 1)..=blocks::block_of(highest) {
-        let mut hits = Vec::new();
+        let mut records = Vec::new();
         for stored in blocks::read(sql, block)?.iter().filter(|stored| stored.seq > pruned.seq) {
             let seq = head.seq + 1;
-            anyhow::ensure!(stored.seq <= seq, Flaw::Missing(seq));
-            let hit = stored.hit.filter(|hit| hit.seq == seq && seq <= last.seq).ok_or(Flaw::Changed(stored.seq))?;
-            head = parts.after(head, &hit).filter(|next| stored.link == Some(next.link)).ok_or(Flaw::Changed(seq))?;
-            is_accounted |= parts.prune_fact == Some(hit.fact.into());
+            anyhow::ensure!(stored.seq <= seq, ChainError::Missing(seq));
+            let record = stored
+                .record
+                .filter(|record| record.seq == seq && seq <= last.seq)
+                .ok_or(ChainError::Changed(stored.seq))?;
+            head = parts
+                .after(head, &record)
+                .filter(|next| stored.link == Some(next.link))
+                .ok_or(ChainError::Changed(seq))?;
+            is_accounted |= parts.prune_payload == Some(record.payload.into());
             meets_kept(head)?;
-            hits.push(hit);
+            records.push(record);
         }
-        anyhow::ensure!(head.seq >= highest.min(*blocks::records_of(block).end()), Flaw::Missing(head.seq + 1));
+        anyhow::ensure!(head.seq >= highest.min(*blocks::records_of(block).end()), ChainError::Missing(head.seq + 1));
         if block < last.seq / BLOCK {
-            check_index(sql, block, &hits)?;
+            check_index(sql, block, &records)?;
         }
         progress((head.seq - pruned.seq) as u64, (highest - pruned.seq) as u64);
     }
-    anyhow::ensure!(head == last, Flaw::Changed(head.seq));
-    anyhow::ensure!(is_accounted, Flaw::Unaccounted(pruned.seq));
+    anyhow::ensure!(head == last, ChainError::Changed(head.seq));
+    anyhow::ensure!(is_accounted, ChainError::Unaccounted(pruned.seq));
     if let Some(first) = index::first_stray(sql, blocks::block_of(pruned.seq + 1)..last.seq / BLOCK)? {
-        bail!(Flaw::Misindexed(first));
+        bail!(ChainError::Misindexed(first));
     }
     parts.check_strays(sql, pruned)?;
     match kept {
-        Some(kept) if kept.seq > last.seq => Err(Flaw::Missing(last.seq + 1).into()),
+        Some(kept) if kept.seq > last.seq => Err(ChainError::Missing(last.seq + 1).into()),
         // Whoever rewrites a trail can copy the kept link into the record of a prune.
-        Some(kept) if kept.seq <= pruned.seq && pruned.seq > 0 => Err(Flaw::HeadPruned(kept.seq).into()),
-        _ => Ok(Sound { pruned, last }),
+        Some(kept) if kept.seq <= pruned.seq && pruned.seq > 0 => Err(ChainError::HeadPruned(kept.seq).into()),
+        _ => Ok(VerifiedChain { pruned, last }),
     }
 }
 
-fn check_index(sql: &mut Sql, block: i64, records: &[Hit]) -> Result<()> {
-    let first = records.first().map_or(0, |hit| hit.seq);
-    let times = || records.iter().map(|hit| hit.time);
+fn check_index(sql: &mut Sql, block: i64, records: &[RecordRow]) -> Result<()> {
+    let first = records.first().map_or(0, |record| record.seq);
+    let times = || records.iter().map(|record| record.time);
     // Asking with the ends swapped finds the row only if its stated span covers every record.
     let span = times().max().unwrap_or_default()..=times().min().unwrap_or_default();
-    let indexed = index::read_sealed(sql, block, &span, |hit| hit.seq >= first).unwrap_or_default();
+    let indexed = index::read_sealed(sql, block, &span, |record| record.seq >= first).unwrap_or_default();
     let mut indexed = indexed.iter();
-    records.iter().find(|hit| indexed.next() != Some(hit)).map_or(Ok(()), |hit| Err(Flaw::Misindexed(hit.seq).into()))
+    records
+        .iter()
+        .find(|record| indexed.next() != Some(record))
+        .map_or(Ok(()), |record| Err(ChainError::Misindexed(record.seq).into()))
 }
 
 /// The true digests of the facts and visitors whose stored forms agree with each other.
-struct Parts {
-    facts: HashMap<i64, Part>,
-    visitors: HashMap<i64, Part>,
+struct ReferencedRows {
+    payloads: HashMap<i64, Referenced>,
+    requesters: HashMap<i64, Referenced>,
     /// The event that accounts for the pruned records.
-    prune_fact: Option<i64>,
+    prune_payload: Option<i64>,
 }
 
-struct Part {
+struct Referenced {
     digest: Sha256,
     /// The time of the first record that has it.
     first_use: Option<Time>,
 }
 
-impl Part {
+impl Referenced {
     fn of(body: &str) -> Self {
         Self { digest: Sha256::of(body.as_bytes()), first_use: None }
     }
 }
 
-impl Parts {
+impl ReferencedRows {
     /// The head that this record makes, if its fact and its visitor are stored. It notes that they are used.
-    fn after(&mut self, head: Head, hit: &Hit) -> Option<Head> {
-        let (fact, visitor) = (self.facts.get_mut(&hit.fact.into())?, self.visitors.get_mut(&hit.visitor.into())?);
-        fact.first_use.get_or_insert(hit.time);
-        visitor.first_use.get_or_insert(hit.time);
-        Some(head.next(hit.time, &fact.digest, &visitor.digest))
+    fn after(&mut self, head: Head, record: &RecordRow) -> Option<Head> {
+        let (payload, requester) =
+            (self.payloads.get_mut(&record.payload.into())?, self.requesters.get_mut(&record.requester.into())?);
+        payload.first_use.get_or_insert(record.time);
+        requester.first_use.get_or_insert(record.time);
+        Some(head.next(record.time, &payload.digest, &requester.digest))
     }
 
     /// Searches read these tables whole, so every row must be a record's, and say what that record does.
     fn check_strays(&self, sql: &mut Sql, pruned: Head) -> Result<()> {
-        blocks::any_through(sql, pruned.seq)?.map_or(Ok(()), |(table, seq)| Err(Flaw::Stray(table, seq)))?;
+        blocks::any_through(sql, pruned.seq)?.map_or(Ok(()), |(table, seq)| Err(ChainError::Stray(table, seq)))?;
         for (table, columns, parts) in [
-            ("facts", "id, digest, first_time", &self.facts),
-            ("fact_bodies", "id", &self.facts),
-            ("visitors", "id, digest", &self.visitors),
+            ("facts", "id, digest, first_time", &self.payloads),
+            ("fact_bodies", "id", &self.payloads),
+            ("visitors", "id, digest", &self.requesters),
         ] {
             sql.each(&format!("SELECT {columns} FROM {table}"), &[], |row| {
-                let agrees = |part: &Part| {
+                let agrees = |part: &Referenced| {
                     let is_named = row.0.len() < 2 || row.digest(1).is_ok_and(|digest| digest == part.digest);
                     // The first record of a fact may have been pruned.
                     let is_dated = row.0.len() < 3 || pruned.seq > 0 || row.time(2).ok() == part.first_use;
                     part.first_use.is_some() && is_named && is_dated
                 };
                 let id = row.int(0)?;
-                if parts.get(&id).is_some_and(agrees) { Ok(()) } else { bail!(Flaw::Stray(table, id)) }
+                if parts.get(&id).is_some_and(agrees) { Ok(()) } else { bail!(ChainError::Stray(table, id)) }
             })?;
         }
         Ok(())
     }
 
     fn read(sql: &mut Sql, pruned: Head) -> Result<Self> {
-        let mut parts = Self { facts: HashMap::new(), visitors: HashMap::new(), prune_fact: None };
+        let mut parts = Self { payloads: HashMap::new(), requesters: HashMap::new(), prune_payload: None };
         sql.each(
             &format!("SELECT {}, id, body FROM facts JOIN fact_bodies USING (id)", Summary::COLUMNS),
             &[],
             |row| {
                 let (id, body) = (row.int(7)?, row.text(8).unwrap_or_default());
-                let Ok(fact) = Fact::parse(body) else { return Ok(()) };
-                if summarise(&fact)
+                let Ok(payload) = RecordPayload::parse(body) else { return Ok(()) };
+                if summarise(&payload)
                     .iter()
                     .enumerate()
                     .all(|(column, value)| row.text(column).is_ok_and(|stored| stored == value))
                 {
-                    parts.facts.insert(id, Part::of(body));
+                    parts.payloads.insert(id, Referenced::of(body));
                 }
-                if matches!(fact, Fact::Event(Event { through: Some(through), .. }) if through == pruned) {
-                    parts.prune_fact = Some(id);
+                if matches!(payload, RecordPayload::Event(Event { through: Some(through), .. }) if through == pruned) {
+                    parts.prune_payload = Some(id);
                 }
                 Ok(())
             },
         )?;
         sql.each("SELECT id, body FROM visitors", &[], |row| {
-            parts.visitors.insert(row.int(0)?, Part::of(row.text(1).unwrap_or_default()));
+            parts.requesters.insert(row.int(0)?, Referenced::of(row.text(1).unwrap_or_default()));
             Ok(())
         })?;
         Ok(parts)

@@ -8,8 +8,8 @@ use anyhow::Result;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use super::chain::{self, Appender, Unwritten};
-use super::{Event, EventKind, SealedFact, Visit, Visitor};
+use super::chain::{self, Appender, QueuedRecord};
+use super::{Event, EventKind, Requester, SerializedPayload, SerializedRequester};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::{clock, work};
 use crate::io::store::db::{Database, Durability};
@@ -23,7 +23,7 @@ const RETRY: Duration = Duration::from_millis(500);
 const MOST_QUEUED: usize = 65_536;
 const LONGEST_QUEUED: Duration = Duration::from_secs(1);
 
-pub struct Trail {
+pub struct AuditWriter {
     shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
@@ -45,11 +45,11 @@ struct Queue {
 #[derive(Default)]
 struct Batch {
     /// Answered already, so they are kept until they are written.
-    answered: Vec<Unwritten>,
-    awaited: Vec<(Unwritten, oneshot::Sender<Result<i64, Outage>>)>,
+    answered: Vec<QueuedRecord>,
+    awaited: Vec<(QueuedRecord, oneshot::Sender<Result<i64, Outage>>)>,
 }
 
-impl Trail {
+impl AuditWriter {
     pub fn start(db: Database) -> Result<Self> {
         let shared = Arc::<Shared>::default();
         let for_thread = shared.clone();
@@ -58,7 +58,7 @@ impl Trail {
     }
 
     /// Queues a record without waiting. Returns `false`, and queues nothing, if the trail is failing or behind.
-    pub fn try_note(&self, time: Time, fact: &Arc<SealedFact>, visitor: &Arc<Visitor>) -> bool {
+    pub fn try_note(&self, time: Time, payload: &Arc<SerializedPayload>, requester: &Arc<SerializedRequester>) -> bool {
         let mut queue = self.shared.queue.lock();
         let answered = &queue.batch.answered;
         let is_behind =
@@ -66,7 +66,7 @@ impl Trail {
         if is_behind || queue.failure.is_some() || queue.is_closing {
             return false;
         }
-        queue.batch.answered.push(Unwritten { time, fact: fact.clone(), visitor: visitor.clone() });
+        queue.batch.answered.push(QueuedRecord { time, payload: payload.clone(), requester: requester.clone() });
         if std::mem::take(&mut queue.is_idle) {
             self.shared.wake.notify_one();
         }
@@ -74,7 +74,12 @@ impl Trail {
     }
 
     /// Returns the record's number once it is on disk.
-    pub async fn commit(&self, time: Time, fact: &Arc<SealedFact>, visitor: &Arc<Visitor>) -> Result<i64, Outage> {
+    pub async fn commit(
+        &self,
+        time: Time,
+        payload: &Arc<SerializedPayload>,
+        requester: &Arc<SerializedRequester>,
+    ) -> Result<i64, Outage> {
         let closing = || Outage::new("sealgate is shutting down");
         let (sender, receiver) = oneshot::channel();
         {
@@ -82,15 +87,18 @@ impl Trail {
             if queue.is_closing {
                 return Err(closing());
             }
-            queue.batch.awaited.push((Unwritten { time, fact: fact.clone(), visitor: visitor.clone() }, sender));
+            queue
+                .batch
+                .awaited
+                .push((QueuedRecord { time, payload: payload.clone(), requester: requester.clone() }, sender));
         }
         self.shared.wake.notify_one();
         receiver.await.unwrap_or_else(|_| Err(closing()))
     }
 
     /// Queues an event of the server's. It is kept through an outage of the trail.
-    pub fn event(&self, event: &Event, visit: Visit) {
-        self.shared.queue.lock().batch.answered.push(event_record(event, visit));
+    pub fn event(&self, event: &Event, requester: Requester) {
+        self.shared.queue.lock().batch.answered.push(event_record(event, requester));
         self.shared.wake.notify_one();
     }
 
@@ -128,7 +136,7 @@ fn write_batches(shared: &Shared, db: &Database) {
             (Ok(_), Some(_)) => tracing::info!("the audit trail can be written again"),
             (Ok(_), None) => {}
             (Err(failure), earlier) => {
-                METRICS.trail_errors.inc();
+                METRICS.audit_errors.inc();
                 appender = Appender::default();
                 records.truncate(answered);
                 if earlier.is_none() {
@@ -136,7 +144,7 @@ fn write_batches(shared: &Shared, db: &Database) {
                     // This also gives the retries something to write when no request comes.
                     let detail =
                         format!("requests were refused from this time until the trail could be written: {failure}");
-                    records.push(event_record(&Event::new(EventKind::TrailRecovered, detail), Visit::default()));
+                    records.push(event_record(&Event::new(EventKind::TrailRecovered, detail), Requester::default()));
                 }
                 records.append(&mut queue.batch.answered);
                 queue.batch.answered = std::mem::take(&mut records);
@@ -171,6 +179,10 @@ fn next_batch(shared: &Shared, not_before: Instant) -> (Batch, bool) {
     (std::mem::take(&mut queue.batch), queue.is_closing)
 }
 
-fn event_record(event: &Event, visit: Visit) -> Unwritten {
-    Unwritten { time: clock::now(), fact: SealedFact::of_event(event), visitor: Visitor::new(visit) }
+fn event_record(event: &Event, requester: Requester) -> QueuedRecord {
+    QueuedRecord {
+        time: clock::now(),
+        payload: SerializedPayload::of_event(event),
+        requester: SerializedRequester::new(requester),
+    }
 }

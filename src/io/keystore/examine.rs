@@ -13,7 +13,7 @@ use crate::io::runtime::work;
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::pgp::{Known, Signature, SignatureCheck, Signatures, Status};
+use crate::pure::pgp::{KeyKnowledge, Signature, SignatureCheck, Signatures, Status};
 
 /// How far to go for a key.
 #[derive(Clone, Copy, PartialEq)]
@@ -166,7 +166,7 @@ impl Keystore {
     }
 }
 
-async fn check(known: Arc<Known>, signature: &mut Signature) -> Result<Vec<SignatureCheck>> {
+async fn check(known: Arc<KeyKnowledge>, signature: &mut Signature) -> Result<Vec<SignatureCheck>> {
     if known.try_quickly(signature) {
         return Ok(known.examine(signature));
     }

@@ -16,7 +16,7 @@ use crate::io::store::db::{Durability, Sql};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::pgp::{Budget, Certificate, Giver, TooCostly};
+use crate::pure::pgp::{Budget, Certificate, KeySource, TooCostly};
 
 /// Bounds the time for which other writers wait.
 const MOST_AT_ONCE: usize = 256;
@@ -39,7 +39,7 @@ pub struct Merged {
 }
 
 /// A certificate that arrived, and what the store had.
-struct Arrival {
+struct IncomingCertificate {
     certificate: Arc<Certificate>,
     stored: Option<Stored>,
     /// For bare revocations, the certificate that they name.
@@ -74,10 +74,11 @@ impl Keystore {
     async fn merge_some(&self, certificates: Vec<Arc<Certificate>>, origin: &Origin) -> Result<Merged> {
         for _ in 0..ATTEMPTS {
             let (arrived, source) = (certificates.clone(), origin.clone());
-            let arrivals = self.db.read_async(move |sql| arrived.iter().map(|one| Arrival::read(sql, one)).collect());
-            let arrivals: Vec<Arrival> = arrivals.await?;
+            let arrivals =
+                self.db.read_async(move |sql| arrived.iter().map(|one| IncomingCertificate::read(sql, one)).collect());
+            let arrivals: Vec<IncomingCertificate> = arrivals.await?;
             let (size, key) =
-                (arrivals.iter().map(Arrival::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
+                (arrivals.iter().map(IncomingCertificate::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
             let (plan, refused) = metered(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
             // A revocation of a stored key gets in whatever the limit.
             let is_urgent = plan.iter().any(|change| change.is_revoked_anew && change.is_of_stored_key);
@@ -119,7 +120,7 @@ impl Merged {
     }
 }
 
-impl Arrival {
+impl IncomingCertificate {
     fn read(sql: &mut Sql, certificate: &Arc<Certificate>) -> Result<Self> {
         let is_holder = |row: &Stored| row.name.parse().is_ok_and(|name| certificate.name.overlaps(&name));
         let holders = if certificate.has_key() { Vec::new() } else { table::under(sql, certificate.name.key_id())? };
@@ -133,10 +134,14 @@ impl Arrival {
 }
 
 /// The changes, and the certificates that were too costly to take whole.
-fn plan(arrivals: &[Arrival], origin: &Origin, budget: &mut Budget) -> Result<(Vec<Change>, Vec<Fingerprint>)> {
+fn plan(
+    arrivals: &[IncomingCertificate],
+    origin: &Origin,
+    budget: &mut Budget,
+) -> Result<(Vec<Change>, Vec<Fingerprint>)> {
     let (mut changes, mut refused, is_last_try) = (Vec::new(), Vec::new(), budget.is_large());
-    let giver = origin.asked().map_or(Giver::Operator, Giver::Stranger);
-    for Arrival { certificate, stored, holder } in arrivals {
+    let source = origin.asked().map_or(KeySource::Operator, KeySource::Stranger);
+    for IncomingCertificate { certificate, stored, holder } in arrivals {
         // A damaged row may have held a revocation, so no server's answer replaces it.
         let old = match stored.as_ref().map(Stored::parse).transpose() {
             Err(_) if origin.asked().is_none() => None,
@@ -146,7 +151,7 @@ fn plan(arrivals: &[Arrival], origin: &Origin, budget: &mut Budget) -> Result<(V
             *budget = Budget::large();
         }
         let holder = holder.as_ref().and_then(|holder| holder.parse().ok());
-        let new = match certificate.taken_in(old.as_ref(), holder.as_ref(), giver, budget) {
+        let new = match certificate.taken_in(old.as_ref(), holder.as_ref(), source, budget) {
             Ok(new) => new,
             Err(TooCostly) if !is_last_try => bail!(TooCostly),
             Err(TooCostly) => {

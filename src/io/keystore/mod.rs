@@ -32,7 +32,7 @@ use crate::io::store::db::{Database, Durability, Sql};
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::pgp::Known;
+use crate::pure::pgp::KeyKnowledge;
 
 const MOST_IN_MEMORY: u64 = 8192;
 
@@ -55,7 +55,7 @@ pub struct Keystore {
 
 #[derive(Clone)]
 struct Loaded {
-    known: Arc<Known>,
+    known: Arc<KeyKnowledge>,
     is_imported: bool,
     was_searched: bool,
     stamps: [Stamp; 2],
@@ -94,7 +94,7 @@ impl Keystore {
     }
 
     /// What the store knows of a key.
-    pub async fn known(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<Known>, Outage> {
+    pub async fn known(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<KeyKnowledge>, Outage> {
         Ok(self.load(issuer).await?.known)
     }
 

@@ -6,7 +6,7 @@ use super::table::{self, Stored};
 use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::pgp::{Budget, Certificate, Known, Seen, TooCostly, armor_keys};
+use crate::pure::pgp::{Budget, Certificate, KeyKnowledge, Seen, TooCostly, armor_keys};
 
 pub struct Related {
     key: Fingerprint,
@@ -34,7 +34,7 @@ impl Related {
         self.rows.iter().any(|row| row.is_imported && !row.name.starts_with('!'))
     }
 
-    pub fn known(&self, budget: &mut Budget) -> Result<Known> {
+    pub fn known(&self, budget: &mut Budget) -> Result<KeyKnowledge> {
         let mut seen = Seen::default();
         for (index, row) in self.rows.iter().chain(&self.counterparts).enumerate() {
             let mut certificate = row.parse()?;
@@ -47,7 +47,7 @@ impl Related {
             }
             seen.certificates.push(certificate);
         }
-        Ok(Known::new(&self.key, &seen, budget)?)
+        Ok(KeyKnowledge::new(&self.key, &seen, budget)?)
     }
 
     /// One armoured block for each certificate that is the key or holds it as a subkey, revocations included.

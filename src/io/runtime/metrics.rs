@@ -27,7 +27,7 @@ pub struct Metrics {
     pub keyserver: Peers,
     pub map_broken: Gauge,
     pub map_reloads: Family<Labels<1>, Counter>,
-    pub trail_errors: Counter,
+    pub audit_errors: Counter,
     pub connections: Gauge,
     pub refusals: Family<Labels<1>, Counter>,
 }
@@ -55,7 +55,7 @@ impl Metrics {
             keyserver: Peers::new(r, "keyserver"),
             map_broken: add(r, "keys_map_broken", "1 while the last good keys map stands in for a broken one"),
             map_reloads: add(r, "keys_map_reloads", "Reloads of the keys map, by result"),
-            trail_errors: add(r, "audit_write_errors", "Failed writes to the audit trail"),
+            audit_errors: add(r, "audit_write_errors", "Failed writes to the audit trail"),
             connections: add(r, "connections", "Open client connections"),
             refusals: add(r, "refusals", "Requests turned away before any decision, by cause"),
             registry,

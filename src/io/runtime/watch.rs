@@ -6,11 +6,11 @@ use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(150);
 
-type Look = Vec<Option<(u64, u64, i64, i64)>>;
+type Snapshot = Vec<Option<(u64, u64, i64, i64)>>;
 
 pub struct Watch {
     files: Vec<PathBuf>,
-    reported: Option<Look>,
+    reported: Option<Snapshot>,
 }
 
 impl Watch {
@@ -33,7 +33,7 @@ impl Watch {
         }
     }
 
-    fn look(&self) -> Look {
+    fn look(&self) -> Snapshot {
         let look =
             |file| std::fs::metadata(file).ok().map(|seen| (seen.ino(), seen.len(), seen.ctime(), seen.ctime_nsec()));
         self.files.iter().map(look).collect()

@@ -30,7 +30,7 @@ const REPLACED_WHOLE: [&str; 3] = ["upstream", "keys_map", "storage"];
 const SECRETS: [&str; 6] = ["username", "password", "token", "headers", "postgres_url", "s3_secret_access_key"];
 
 #[derive(Serialize, Deserialize)]
-struct Left {
+struct SavedSettings {
     /// The server's settings file, which may have the secrets.
     config: Option<PathBuf>,
     /// The settings of that file that had one.
@@ -45,7 +45,7 @@ impl GivenSettings {
         let here = std::env::current_dir()?;
         let (from_file, withheld) = inheritable(&self.from_file, &here);
         let config = self.file.as_ref().map(|file| here.join(file));
-        let left = Left { config, withheld, from_file, direct: inheritable(&self.direct, &here).0 };
+        let left = SavedSettings { config, withheld, from_file, direct: inheritable(&self.direct, &here).0 };
         let new = data_dir.join(format!("{FILE}.new"));
         std::fs::write(&new, format!("{HEADER}{}", toml::to_string(&left)?))?;
         Ok(std::fs::rename(new, data_dir.join(FILE))?)
@@ -60,7 +60,8 @@ impl GivenSettings {
             read => read.with_context(|| format!("cannot read {}", file.display()))?,
         };
         let damaged = || format!("{} is damaged; restart the server, or remove that file", file.display());
-        let Left { config, withheld, mut from_file, mut direct } = toml::from_str(&text).with_context(damaged)?;
+        let SavedSettings { config, withheld, mut from_file, mut direct } =
+            toml::from_str(&text).with_context(damaged)?;
         // The server's own file is read as it is now, so that a setting that was removed from it does not linger.
         let real = |file: &Option<PathBuf>| file.as_ref().and_then(|file| file.canonicalize().ok());
         if self.file.is_some() && real(&self.file) == real(&config) {

@@ -43,7 +43,7 @@ pub struct OpenFile {
 }
 
 pub enum Health {
-    Sound(Content),
+    Intact(Content),
     Missing,
     /// It has been discarded.
     Damaged,
@@ -64,10 +64,10 @@ impl Blobs {
 
     /// The blob, unless it is missing or damaged.
     pub async fn get(&self, sha256: Sha256) -> Result<Option<Content>> {
-        if let Health::Sound(content) = self.check_local(sha256).await? {
+        if let Health::Intact(content) = self.check_local(sha256).await? {
             return Ok(Some(content));
         }
-        Ok(if let Some(Health::Sound(content)) = self.check_bucket(sha256).await? { Some(content) } else { None })
+        Ok(if let Some(Health::Intact(content)) = self.check_bucket(sha256).await? { Some(content) } else { None })
     }
 
     /// Hashes every copy of the blob.
@@ -140,7 +140,7 @@ impl Blobs {
     async fn check_local(&self, sha256: Sha256) -> Result<Health> {
         let (path, is_owner) = (self.path(sha256), self.staging.require_owner().is_ok());
         work::hashing(fs::metadata(&path).map_or(0, |seen| seen.len()), move || match hash_file(&path) {
-            Ok((found, content)) if found == sha256 => Ok(Health::Sound(content)),
+            Ok((found, content)) if found == sha256 => Ok(Health::Intact(content)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
             // Another user left it.
             Err(error) if error.kind() == ErrorKind::PermissionDenied && is_owner => {
@@ -160,7 +160,7 @@ impl Blobs {
         Ok(Some(match bucket.get(sha256, self.staging.spool()).await? {
             Some(staged) if staged.checksums.sha256 == sha256 => {
                 self.staging.require_owner()?;
-                Health::Sound(self.put_local(staged).await?)
+                Health::Intact(self.put_local(staged).await?)
             }
             Some(_) => bucket.remove(sha256).await.map(|()| damaged(sha256))?,
             None => Health::Missing,

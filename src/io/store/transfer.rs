@@ -18,7 +18,7 @@ pub async fn transfer(from: &Store, to: &Store, on_blob: impl Fn(usize)) -> Resu
     to.db.read_async(ensure_empty).await?;
     let listed = from.db.read_async(usage::all).await?;
     let uploads = stream::iter(listed.iter().copied()).map(async |sha256| {
-        let is_sound = matches!(from.blobs.verify(sha256).await?, Health::Sound(_));
+        let is_sound = matches!(from.blobs.verify(sha256).await?, Health::Intact(_));
         if is_sound {
             bucket.put(sha256, &from.blobs.path(sha256)).await?;
         }

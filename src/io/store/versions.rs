@@ -23,7 +23,7 @@ pub struct Source {
 }
 
 /// What is stored for a source's module.
-pub struct Known {
+pub struct StoredVersions {
     pub versions: HashMap<String, Listed>,
     /// The versions that this source was the first to list.
     pub own: Vec<String>,
@@ -46,8 +46,8 @@ impl Source {
         Self { module: module.to_owned(), name: format!("{kind} {upstream}") }
     }
 
-    pub fn read(&self, sql: &mut Sql) -> Result<Known> {
-        let mut known = Known { versions: HashMap::new(), own: Vec::new(), listed_at: self.listed_at(sql)? };
+    pub fn read(&self, sql: &mut Sql) -> Result<StoredVersions> {
+        let mut known = StoredVersions { versions: HashMap::new(), own: Vec::new(), listed_at: self.listed_at(sql)? };
         let statement = "SELECT seen, modified, absent, asked, version, source FROM versions WHERE module = $1";
         sql.each(statement, params![&self.module], |row| {
             let probe = PROBES.get(usize::try_from(row.int(3)?)?).copied().unwrap_or(Probe::NotAsked);

@@ -42,9 +42,9 @@ pub struct Hashers {
 }
 
 /// A reader that can take the SHA-512 of what passes.
-pub struct Summing<R>(R, Option<aws_lc_rs::digest::Context>);
+pub struct Sha512Reader<R>(R, Option<aws_lc_rs::digest::Context>);
 
-impl<R> Summing<R> {
+impl<R> Sha512Reader<R> {
     pub fn new(reader: R, is_wanted: bool) -> Self {
         Self(reader, is_wanted.then(|| aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA512)))
     }
@@ -54,7 +54,7 @@ impl<R> Summing<R> {
     }
 }
 
-impl<R: Read> Read for Summing<R> {
+impl<R: Read> Read for Sha512Reader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|length| self.1.iter_mut().for_each(|context| context.update(&buffer[..*length])))
     }

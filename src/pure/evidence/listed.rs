@@ -33,7 +33,7 @@ pub enum Probe {
 }
 
 /// A module's releases during one reading of its metadata.
-pub struct Survey {
+pub struct DateSearch {
     pub versions: Vec<Listed>,
     /// For each version, whether it is the highest of its line. See [`line_of`].
     heads: Vec<bool>,
@@ -48,7 +48,7 @@ fn line_of(version: &str) -> &str {
     numbers.trim_end_matches('.').rsplit_once('.').map_or("", |(line, _)| line)
 }
 
-impl Survey {
+impl DateSearch {
     pub fn new(names: &[&str], versions: Vec<Listed>, min_age: Duration, now: Time) -> Self {
         let is_head = |place: usize| place == 0 || line_of(names[place]) != line_of(names[place - 1]);
         Self { heads: (0..names.len()).map(is_head).collect(), versions, min_age, now, asked: 0 }
@@ -131,16 +131,16 @@ mod tests {
         let dates = Dates { seen: NOW, modified: LastModified::default(), not_before: None };
         let unasked = vec![Listed { dates, probe: Probe::NotAsked }; names.len()];
         let names: Vec<&str> = names.iter().map(String::as_str).collect();
-        let (mut survey, mut requests) = (Survey::new(&names, unasked, Duration::from_secs(1), NOW), 0);
-        while let places @ [_, ..] = &survey.next_round(&[])[..] {
+        let (mut search, mut requests) = (DateSearch::new(&names, unasked, Duration::from_secs(1), NOW), 0);
+        while let places @ [_, ..] = &search.next_round(&[])[..] {
             requests += places.len();
             for place in places {
                 let modified = LastModified { time: Some(if is_young(*place) { NOW } else { Time(1) }), flaw: None };
-                survey.versions[*place] = Listed { dates: Dates { modified, ..dates }, probe: Probe::Found };
+                search.versions[*place] = Listed { dates: Dates { modified, ..dates }, probe: Probe::Found };
             }
         }
         assert!(requests <= BUDGET, "law 7: {requests} requests");
-        survey.of_age_at().into_iter().map(|time| time <= NOW).collect()
+        search.of_age_at().into_iter().map(|time| time <= NOW).collect()
     }
 
     #[test]

@@ -25,10 +25,10 @@ use crate::pure::maven::Coordinates;
 
 /// The lines of one or more maps.
 #[derive(Clone, Debug, Default)]
-pub struct KeysMap(Vec<Arc<Part>>);
+pub struct KeysMap(Vec<Arc<Source>>);
 
 #[derive(Debug)]
-struct Part {
+struct Source {
     rules: Box<[Rule]>,
     index: Index,
     has_sha512: bool,
@@ -56,7 +56,7 @@ impl KeysMap {
         let values = || rules.iter().flat_map(|rule| &rule.values);
         let has_sha512 = values().any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
         let has_denials = rules.iter().any(Rule::denies);
-        Self(vec![Arc::new(Part { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
+        Self(vec![Arc::new(Source { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
     }
 
     /// Adds the other's lines at the end, with no copy.

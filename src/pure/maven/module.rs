@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::metadata::Flaw;
+use super::metadata::MetadataError;
 use super::{Artifact, Coordinates, Version};
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
@@ -33,9 +33,9 @@ pub enum Cause {
 }
 
 impl Module {
-    pub fn new(folder: String, mut versions: Vec<String>) -> Result<Self, Flaw> {
+    pub fn new(folder: String, mut versions: Vec<String>) -> Result<Self, MetadataError> {
         if versions.len() > MAX_VERSIONS {
-            return Err(Flaw::TooLarge("50,000 versions"));
+            return Err(MetadataError::TooLarge("50,000 versions"));
         }
         let last_listed = versions.iter().rev().take(LAST_LISTED).cloned().collect();
         versions.sort();

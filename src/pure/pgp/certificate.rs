@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, Raw};
+use super::packet::{self, RawPacket};
 use crate::pure::base::fingerprint::Fingerprint;
 
 /// A primary key with the signatures that name it as their maker, or the bare revocations of one that is not at hand.
@@ -13,21 +13,21 @@ use crate::pure::base::fingerprint::Fingerprint;
 pub struct Certificate {
     /// The primary key's fingerprint, or the issuer that bare revocations name.
     pub name: Fingerprint,
-    pub(super) primary: Option<Raw>,
+    pub(super) primary: Option<RawPacket>,
     /// Revocations, direct key signatures, and those that stood under no part.
-    pub(super) signatures: BTreeSet<Raw>,
-    pub(super) user_ids: BTreeMap<Raw, BTreeSet<Raw>>,
+    pub(super) signatures: BTreeSet<RawPacket>,
+    pub(super) user_ids: BTreeMap<RawPacket, BTreeSet<RawPacket>>,
     pub(super) subkeys: BTreeMap<Fingerprint, Subkey>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Subkey {
-    pub packet: Raw,
-    pub signatures: BTreeSet<Raw>,
+    pub packet: RawPacket,
+    pub signatures: BTreeSet<RawPacket>,
 }
 
 impl Certificate {
-    pub(super) fn new(name: Fingerprint, primary: Option<Raw>) -> Self {
+    pub(super) fn new(name: Fingerprint, primary: Option<RawPacket>) -> Self {
         Self { name, primary, signatures: BTreeSet::new(), user_ids: BTreeMap::new(), subkeys: BTreeMap::new() }
     }
 
@@ -53,7 +53,7 @@ impl Certificate {
     }
 
     /// Revocations of the key and its subkeys, verified or not.
-    pub fn revocations(&self) -> impl Iterator<Item = &Raw> {
+    pub fn revocations(&self) -> impl Iterator<Item = &RawPacket> {
         use SignatureType::{KeyRevocation, SubkeyRevocation};
         self.key_signatures().filter(|raw| matches!(packet::kind(raw), KeyRevocation | SubkeyRevocation))
     }
@@ -92,16 +92,16 @@ impl Certificate {
     }
 
     /// Adds a subkey if it is new, and returns its signatures.
-    pub(super) fn subkey(&mut self, name: Fingerprint, packet: Raw) -> &mut BTreeSet<Raw> {
+    pub(super) fn subkey(&mut self, name: Fingerprint, packet: RawPacket) -> &mut BTreeSet<RawPacket> {
         &mut self.subkeys.entry(name).or_insert(Subkey { packet, signatures: BTreeSet::new() }).signatures
     }
 
     /// Every signature that may be about the primary key alone, or about a subkey.
-    pub(super) fn key_signatures(&self) -> impl Iterator<Item = &Raw> + Clone {
+    pub(super) fn key_signatures(&self) -> impl Iterator<Item = &RawPacket> + Clone {
         self.signatures.iter().chain(self.subkeys.values().flat_map(|subkey| &subkey.signatures))
     }
 
-    pub(super) fn packets(&self) -> impl Iterator<Item = &Raw> {
+    pub(super) fn packets(&self) -> impl Iterator<Item = &RawPacket> {
         let user_ids = self.user_ids.iter().flat_map(|(id, signatures)| std::iter::once(id).chain(signatures));
         let subkeys = self.subkeys.values().flat_map(|key| std::iter::once(&key.packet).chain(&key.signatures));
         self.primary.iter().chain(&self.signatures).chain(user_ids).chain(subkeys)

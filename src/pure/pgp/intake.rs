@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, Raw};
+use super::packet::{self, RawPacket};
 use super::proof::{Budget, MOST_USER_IDS, Prover, TooCostly};
-use super::{Certificate, Known, Seen};
+use super::{Certificate, KeyKnowledge, Seen};
 use crate::pure::base::fingerprint::Fingerprint;
 
 /// Up to this size, a stored certificate keeps packets that newer ones have replaced.
@@ -18,7 +18,7 @@ const LARGEST_UNCHECKED: usize = 8 << 10;
 
 /// Who gave a certificate.
 #[derive(Clone, Copy)]
-pub enum Giver<'a> {
+pub enum KeySource<'a> {
     /// Whoever runs the gate.
     Operator,
     /// Anyone, in answer to a lookup of this key.
@@ -32,7 +32,7 @@ impl Certificate {
     /// Those that `key` has agreed to be in, and their bare revocations.
     pub fn own_among(answer: &[Self], key: &Fingerprint, budget: &mut Budget) -> Result<Vec<Self>, TooCostly> {
         let mut seen = Seen { certificates: answer.to_vec(), ..Seen::default() };
-        let known = Known::new(key, &seen, budget)?;
+        let known = KeyKnowledge::new(key, &seen, budget)?;
         seen.certificates.retain(|certificate| known.rests_on(&certificate.name));
         (1..=Self::MOST_IN_AN_ANSWER).contains(&seen.certificates.len()).then_some(seen.certificates).ok_or(TooCostly)
     }
@@ -42,20 +42,20 @@ impl Certificate {
         &self,
         stored: Option<&Self>,
         holder: Option<&Self>,
-        giver: Giver,
+        source: KeySource,
         budget: &mut Budget,
     ) -> Result<Self, TooCostly> {
         let mut union = self.clone();
         stored.into_iter().for_each(|stored| union.merge(stored.clone()));
-        if matches!(giver, Giver::Operator) && union.size() <= ROOMY {
+        if matches!(source, KeySource::Operator) && union.size() <= ROOMY {
             return Ok(union);
         }
         if !union.has_key() {
             return union.bare_essence(holder, budget);
         }
-        let is_wanted = |subkey: &Fingerprint| match giver {
-            Giver::Operator => true,
-            Giver::Stranger(asked) => {
+        let is_wanted = |subkey: &Fingerprint| match source {
+            KeySource::Operator => true,
+            KeySource::Stranger(asked) => {
                 asked.overlaps(subkey) || stored.is_some_and(|it| it.subkeys.contains_key(subkey))
             }
         };
@@ -97,7 +97,7 @@ impl Certificate {
             let Some(key) = packet::key(&subkey.packet) else { continue };
             let proofs = prover.subkey(&key, anywhere.chain(here))?;
             let raws = proofs.revocation.iter().chain(&proofs.binding).map(|proof| proof.raw).chain(proofs.agreement);
-            let raws: Vec<Raw> = raws.cloned().collect();
+            let raws: Vec<RawPacket> = raws.cloned().collect();
             if !raws.is_empty() || is_wanted(name) {
                 kept.subkey(name.clone(), subkey.packet.clone()).extend(raws);
             }
@@ -109,7 +109,7 @@ impl Certificate {
     fn bare_essence(self, holder: Option<&Self>, budget: &mut Budget) -> Result<Self, TooCostly> {
         let primary = holder.and_then(|holder| packet::key(holder.primary.as_ref()?));
         let revocations = || self.signatures.iter().filter(|raw| packet::kind(raw) == SignatureType::KeyRevocation);
-        let mut signatures: BTreeSet<Raw> = match &primary {
+        let mut signatures: BTreeSet<RawPacket> = match &primary {
             Some(primary) => {
                 Prover { primary, budget }.revocation(revocations())?.iter().map(|it| it.raw.clone()).collect()
             }
@@ -122,7 +122,7 @@ impl Certificate {
     }
 }
 
-fn unchecked(signatures: &BTreeSet<Raw>, kind: SignatureType) -> impl Iterator<Item = Raw> {
+fn unchecked(signatures: &BTreeSet<RawPacket>, kind: SignatureType) -> impl Iterator<Item = RawPacket> {
     let fitting = signatures.iter().filter(move |raw| packet::kind(raw) == kind && raw.len() <= LARGEST_UNCHECKED);
     fitting.take(MOST_UNCHECKED).cloned()
 }

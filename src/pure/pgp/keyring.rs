@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use sequoia_openpgp::packet::Tag;
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, Raw, Tidy};
+use super::packet::{self, NormalizedSignature, RawPacket};
 use super::{Certificate, armor};
 use crate::pure::base::fingerprint::Fingerprint;
 
@@ -28,7 +28,8 @@ pub struct Keyring {
 /// Reads binary or armoured keys, with any prose between the blocks.
 pub fn read_keyring(bytes: &[u8]) -> Keyring {
     let allowance = (4 << 20) + bytes.len();
-    let mut reader = Reader { keyring: Keyring::default(), allowance, line: None, current: None, part: Part::Primary };
+    let mut reader =
+        Reader { keyring: Keyring::default(), allowance, line: None, current: None, part: Section::Primary };
     for block in armor::blocks(bytes) {
         reader.line = block.line;
         match &block.packets {
@@ -67,12 +68,12 @@ struct Reader {
     line: Option<usize>,
     current: Option<Certificate>,
     /// What the next signature is about.
-    part: Part,
+    part: Section,
 }
 
-enum Part {
+enum Section {
     Primary,
-    UserId(Raw),
+    UserId(RawPacket),
     Subkey(Fingerprint),
     Ignored,
 }
@@ -113,7 +114,7 @@ impl Reader {
         match (tag, &mut self.current) {
             (Tag::PublicKey | Tag::SecretKey, _) => {
                 self.finish();
-                self.part = Part::Primary;
+                self.part = Section::Primary;
                 self.current = read_key(tag, body).map(|(name, packet)| Certificate::new(name, Some(packet)));
                 match self.current {
                     Some(_) => drop(self.spend(3 * PACKET_COST, at)),
@@ -122,23 +123,23 @@ impl Reader {
             }
             (Tag::UserID, Some(current)) if body.len() <= LARGEST_USER_ID => {
                 current.user_ids.entry(packet::wrap(tag, body)).or_default();
-                self.part = Part::UserId(packet::wrap(tag, body));
+                self.part = Section::UserId(packet::wrap(tag, body));
             }
             (Tag::PublicSubkey, Some(current)) => {
-                self.part = read_key(tag, body).map_or(Part::Ignored, |(name, packet)| {
+                self.part = read_key(tag, body).map_or(Section::Ignored, |(name, packet)| {
                     current.subkey(name.clone(), packet);
-                    Part::Subkey(name)
+                    Section::Subkey(name)
                 });
             }
             (Tag::Signature, _) => {
-                packet::tidy(body).into_iter().for_each(|signature| self.add_signature(signature, at))
+                packet::normalize(body).into_iter().for_each(|signature| self.add_signature(signature, at))
             }
             (Tag::Trust | Tag::Marker | Tag::Padding, _) => {}
-            _ => self.part = Part::Ignored,
+            _ => self.part = Section::Ignored,
         }
     }
 
-    fn add_signature(&mut self, Tidy { packet, issuer }: Tidy, at: usize) {
+    fn add_signature(&mut self, NormalizedSignature { packet, issuer }: NormalizedSignature, at: usize) {
         use SignatureType::{DirectKey, KeyRevocation, SubkeyBinding, SubkeyRevocation};
         let kind = packet::kind(&packet);
         let is_own = |current: &&mut Certificate| issuer.as_ref().is_none_or(|issuer| issuer.overlaps(&current.name));
@@ -152,12 +153,12 @@ impl Reader {
             return;
         };
         let signatures = match (kind, &self.part) {
-            (SubkeyBinding | SubkeyRevocation, Part::Subkey(name)) => {
+            (SubkeyBinding | SubkeyRevocation, Section::Subkey(name)) => {
                 current.subkeys.get_mut(name).map(|subkey| &mut subkey.signatures)
             }
             // People append a revocation certificate to the end of the key.
             (KeyRevocation | DirectKey | SubkeyBinding | SubkeyRevocation, _) => Some(&mut current.signatures),
-            (_, Part::UserId(id)) => current.user_ids.get_mut(id),
+            (_, Section::UserId(id)) => current.user_ids.get_mut(id),
             _ => None,
         };
         signatures.map(|signatures| signatures.insert(packet));
@@ -184,7 +185,7 @@ impl Reader {
     }
 }
 
-fn read_key(tag: Tag, body: &[u8]) -> Option<(Fingerprint, Raw)> {
+fn read_key(tag: Tag, body: &[u8]) -> Option<(Fingerprint, RawPacket)> {
     let raw = (body.len() <= LARGEST_KEY).then(|| packet::wrap(tag, body))?;
     Some((packet::fingerprint(&packet::key(&raw)?), raw))
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, AnyKey, Raw};
+use super::packet::{self, AnyKey, RawPacket};
 use super::proof::{Budget, Prover, TooCostly};
 use super::{Certificate, Revocation, Signature, SignatureCheck, Status, crypto, view};
 use crate::pure::base::fingerprint::Fingerprint;
@@ -23,7 +23,7 @@ pub struct Seen {
 
 /// Everything known under one issuer. A key ID can name several keys.
 #[derive(Debug, Default)]
-pub struct Known {
+pub struct KeyKnowledge {
     keys: Vec<KnownKey>,
     /// Revocations that stand on a server's word, until the key's own certificate says otherwise.
     bare: Vec<SignatureCheck>,
@@ -47,7 +47,7 @@ struct Packets<'a> {
     budget: &'a mut Budget,
 }
 
-impl Known {
+impl KeyKnowledge {
     pub fn new(issuer: &Fingerprint, seen: &Seen, budget: &mut Budget) -> Result<Self, TooCostly> {
         let (whole, bare) = Certificate::unite(seen.certificates.clone()).into_iter().partition(Certificate::has_key);
         let mut packets = Packets { seen, whole, bare, budget };
@@ -211,7 +211,7 @@ impl Packets<'_> {
     }
 }
 
-fn bare_of<'a>(bare: &'a [Certificate], name: &Fingerprint) -> Vec<&'a Raw> {
+fn bare_of<'a>(bare: &'a [Certificate], name: &Fingerprint) -> Vec<&'a RawPacket> {
     bare.iter().filter(|bare| bare.name.overlaps(name)).flat_map(|bare| &bare.signatures).collect()
 }
 

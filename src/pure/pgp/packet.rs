@@ -1,5 +1,5 @@
 //! Packets as bytes (RFC 9580, sections 4.2 and 5.2). Sequoia's parsed form of a crafted packet is over a hundred times
-//! its size, so packets are kept like this, and parsed one at a time after [`tidy`].
+//! its size, so packets are kept like this, and parsed one at a time after [`normalize`].
 
 use sequoia_openpgp::Packet;
 use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
@@ -10,7 +10,7 @@ use sequoia_openpgp::types::SignatureType;
 use crate::pure::base::fingerprint::Fingerprint;
 
 /// A whole packet, with the shortest header of the current format.
-pub type Raw = Box<[u8]>;
+pub type RawPacket = Box<[u8]>;
 pub type AnyKey = Key<PublicParts, UnspecifiedRole>;
 
 const MOST_SUBPACKETS: usize = 256;
@@ -26,8 +26,8 @@ pub struct Frame<'a> {
 }
 
 /// A signature without the unhashed subpackets that nothing reads, which anyone can add to.
-pub struct Tidy {
-    pub packet: Raw,
+pub struct NormalizedSignature {
+    pub packet: RawPacket,
     /// The whole fingerprint of the key that it names as its maker, or else the key ID.
     pub issuer: Option<Fingerprint>,
 }
@@ -56,7 +56,7 @@ pub fn frame(bytes: &[u8]) -> Option<Frame<'_>> {
     }
 }
 
-pub fn wrap(tag: Tag, body: &[u8]) -> Raw {
+pub fn wrap(tag: Tag, body: &[u8]) -> RawPacket {
     let length = match body.len() {
         length @ ..192 => vec![length as u8],
         length @ ..8384 => ((length - 192 + (192 << 8)) as u16).to_be_bytes().to_vec(),
@@ -66,10 +66,10 @@ pub fn wrap(tag: Tag, body: &[u8]) -> Raw {
 }
 
 /// `None` for a body that is no signature, or has more subpackets than any real one.
-pub fn tidy(body: &[u8]) -> Option<Tidy> {
+pub fn normalize(body: &[u8]) -> Option<NormalizedSignature> {
     if let [2 | 3, 5, ..] = body {
         let issuer = Some(Fingerprint::from_bytes(body.get(7..15)?));
-        return Some(Tidy { packet: wrap(Tag::Signature, body), issuer });
+        return Some(NormalizedSignature { packet: wrap(Tag::Signature, body), issuer });
     }
     let areas = Areas::of(body)?;
     let hashed = modest(areas.hashed)?;
@@ -84,7 +84,10 @@ pub fn tidy(body: &[u8]) -> Option<Tidy> {
     let unhashed: Vec<u8> = kept.iter().flat_map(|subpacket| subpacket.whole).copied().collect();
     let length = (unhashed.len() as u32).to_be_bytes();
     let body = [areas.before, &length[4 - areas.width..], &unhashed, areas.after].concat();
-    Some(Tidy { packet: wrap(Tag::Signature, &body), issuer: named(ISSUER_FINGERPRINT).or_else(|| named(ISSUER_ID)) })
+    Some(NormalizedSignature {
+        packet: wrap(Tag::Signature, &body),
+        issuer: named(ISSUER_FINGERPRINT).or_else(|| named(ISSUER_ID)),
+    })
 }
 
 pub fn body(packet: &[u8]) -> &[u8] {
@@ -219,16 +222,17 @@ mod tests {
     #[test]
     fn unhashed_padding_is_dropped_and_the_issuer_kept() {
         let issuer = b"\x09\x10\x01\x02\x03\x04\x05\x06\x07\x08";
-        let padded = tidy(&signature_body(b"", &[&b"\x01\x65".repeat(30_000), &issuer[..], issuer].concat())).unwrap();
+        let padded =
+            normalize(&signature_body(b"", &[&b"\x01\x65".repeat(30_000), &issuer[..], issuer].concat())).unwrap();
         assert_eq!(body(&padded.packet), signature_body(b"", issuer));
         assert_eq!(padded.issuer.unwrap().to_string(), "0x0102030405060708");
     }
 
     #[test]
     fn a_swarm_of_hashed_subpackets_is_no_signature() {
-        assert!(tidy(&signature_body(&b"\x01\x65".repeat(256), b"")).is_some());
-        assert!(tidy(&signature_body(&b"\x01\x65".repeat(257), b"")).is_none());
+        assert!(normalize(&signature_body(&b"\x01\x65".repeat(256), b"")).is_some());
+        assert!(normalize(&signature_body(&b"\x01\x65".repeat(257), b"")).is_none());
         let inner = signature_body(&b"\x01\x65".repeat(40), b"");
-        assert!(tidy(&signature_body(&[&[inner.len() as u8 + 1, 32][..], &inner].concat(), b"")).is_none());
+        assert!(normalize(&signature_body(&[&[inner.len() as u8 + 1, 32][..], &inner].concat(), b"")).is_none());
     }
 }

@@ -8,7 +8,7 @@ use sequoia_openpgp::packet::signature::subpacket::{SubpacketTag, SubpacketValue
 use sequoia_openpgp::packet::{Signature, UserID};
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, AnyKey, Raw};
+use super::packet::{self, AnyKey, RawPacket};
 use super::signature::unknown_critical;
 use super::{Certificate, Revocation, crypto};
 
@@ -28,7 +28,7 @@ pub struct TooCostly;
 
 /// A signature that verified.
 pub struct Proof<'a> {
-    pub raw: &'a Raw,
+    pub raw: &'a RawPacket,
     pub signature: Signature,
 }
 
@@ -38,7 +38,7 @@ pub struct PrimaryProofs<'a> {
     pub revocation: Option<Proof<'a>>,
     pub direct: Option<Proof<'a>>,
     /// The user IDs that were signed last, each with its newest signature, newest first.
-    pub user_ids: Vec<(&'a Raw, Proof<'a>)>,
+    pub user_ids: Vec<(&'a RawPacket, Proof<'a>)>,
 }
 
 /// What a primary key and one of its subkeys have signed about each other.
@@ -46,7 +46,7 @@ pub struct SubkeyProofs<'a> {
     pub revocation: Option<Proof<'a>>,
     pub binding: Option<Proof<'a>>,
     /// A binding that carries the subkey's own signature.
-    pub agreement: Option<&'a Raw>,
+    pub agreement: Option<&'a RawPacket>,
 }
 
 pub struct Prover<'a> {
@@ -57,7 +57,7 @@ pub struct Prover<'a> {
 #[derive(Clone, Copy)]
 enum Subject<'a> {
     Primary,
-    UserId(&'a Raw),
+    UserId(&'a RawPacket),
     Subkey(&'a AnyKey),
 }
 
@@ -87,7 +87,7 @@ impl Prover<'_> {
     pub fn primary<'a>(
         &mut self,
         certificate: &'a Certificate,
-        bare: &[&'a Raw],
+        bare: &[&'a RawPacket],
     ) -> Result<PrimaryProofs<'a>, TooCostly> {
         use SignatureType::{CasualCertification, GenericCertification, PersonaCertification, PositiveCertification};
         let revocation = self.revocation(certificate.signatures.iter().chain(bare.iter().copied()))?;
@@ -103,11 +103,18 @@ impl Prover<'_> {
     }
 
     /// The gravest revocation of the primary key.
-    pub fn revocation<'a>(&mut self, all: impl IntoIterator<Item = &'a Raw>) -> Result<Option<Proof<'a>>, TooCostly> {
+    pub fn revocation<'a>(
+        &mut self,
+        all: impl IntoIterator<Item = &'a RawPacket>,
+    ) -> Result<Option<Proof<'a>>, TooCostly> {
         self.first(all, &[SignatureType::KeyRevocation], Subject::Primary, gravity)
     }
 
-    pub fn user_id_revocation<'a>(&mut self, id: &Raw, all: &'a BTreeSet<Raw>) -> Result<Option<Proof<'a>>, TooCostly> {
+    pub fn user_id_revocation<'a>(
+        &mut self,
+        id: &RawPacket,
+        all: &'a BTreeSet<RawPacket>,
+    ) -> Result<Option<Proof<'a>>, TooCostly> {
         self.newest(all, &[SignatureType::CertificationRevocation], Subject::UserId(id))
     }
 
@@ -115,7 +122,7 @@ impl Prover<'_> {
     pub fn subkey<'a>(
         &mut self,
         subkey: &AnyKey,
-        all: impl Iterator<Item = &'a Raw> + Clone,
+        all: impl Iterator<Item = &'a RawPacket> + Clone,
     ) -> Result<SubkeyProofs<'a>, TooCostly> {
         let subject = Subject::Subkey(subkey);
         Ok(SubkeyProofs {
@@ -129,8 +136,8 @@ impl Prover<'_> {
     pub fn agreement<'a>(
         &mut self,
         subkey: &AnyKey,
-        all: impl Iterator<Item = &'a Raw>,
-    ) -> Result<Option<&'a Raw>, TooCostly> {
+        all: impl Iterator<Item = &'a RawPacket>,
+    ) -> Result<Option<&'a RawPacket>, TooCostly> {
         let bindings = self.of_kinds(all, &[SignatureType::SubkeyBinding])?;
         for raw in &bindings {
             let Some(binding) = self.read(raw)? else { continue };
@@ -150,7 +157,7 @@ impl Prover<'_> {
 
     fn newest<'a>(
         &mut self,
-        all: impl IntoIterator<Item = &'a Raw>,
+        all: impl IntoIterator<Item = &'a RawPacket>,
         kinds: &[SignatureType],
         subject: Subject,
     ) -> Result<Option<Proof<'a>>, TooCostly> {
@@ -163,7 +170,7 @@ impl Prover<'_> {
     /// The signature of the lowest rank that verifies. Ties go by the digest, which no stranger can change.
     fn first<'a, R: Ord>(
         &mut self,
-        all: impl IntoIterator<Item = &'a Raw>,
+        all: impl IntoIterator<Item = &'a RawPacket>,
         kinds: &[SignatureType],
         subject: Subject,
         rank: impl Fn(&Signature) -> Option<R>,
@@ -188,15 +195,15 @@ impl Prover<'_> {
 
     fn of_kinds<'a>(
         &mut self,
-        all: impl IntoIterator<Item = &'a Raw>,
+        all: impl IntoIterator<Item = &'a RawPacket>,
         kinds: &[SignatureType],
-    ) -> Result<Vec<&'a Raw>, TooCostly> {
+    ) -> Result<Vec<&'a RawPacket>, TooCostly> {
         let mut seen = 0;
         let fitting = all.into_iter().inspect(|_| seen += 1).filter(|raw| kinds.contains(&packet::kind(raw))).collect();
         self.budget.spend(1 + seen / 8).map(|()| fitting)
     }
 
-    fn read(&mut self, raw: &Raw) -> Result<Option<Signature>, TooCostly> {
+    fn read(&mut self, raw: &RawPacket) -> Result<Option<Signature>, TooCostly> {
         self.budget.spend(READING + raw.len() as u64 / 16).map(|()| packet::signature(raw))
     }
 

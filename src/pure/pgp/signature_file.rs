@@ -8,7 +8,7 @@ use sequoia_openpgp::packet::{Signature as Parsed, Tag};
 use sequoia_openpgp::parse::{Dearmor, PacketParserBuilder, PacketParserResult, Parse};
 use sequoia_openpgp::types::SignatureType;
 
-use super::packet::{self, Raw, Tidy};
+use super::packet::{self, NormalizedSignature, RawPacket};
 use super::{Signature, SignatureInfo, Signatures, armor};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -26,7 +26,7 @@ pub enum SignatureFile {
     Missing,
     Unreadable(String),
     Read {
-        signatures: Vec<(Raw, SignatureInfo)>,
+        signatures: Vec<(RawPacket, SignatureInfo)>,
         /// The file itself if it holds nothing but signatures; otherwise just those, armoured.
         served: Vec<u8>,
     },
@@ -78,7 +78,7 @@ impl SignatureFile {
         Ok((sha256, signatures))
     }
 
-    fn signatures(&self) -> &[(Raw, SignatureInfo)] {
+    fn signatures(&self) -> &[(RawPacket, SignatureInfo)] {
         if let Self::Read { signatures, .. } = self { signatures } else { &[] }
     }
 
@@ -106,7 +106,7 @@ enum Stop {
 }
 
 struct Walk {
-    signatures: Vec<(Raw, SignatureInfo)>,
+    signatures: Vec<(RawPacket, SignatureInfo)>,
     unusable: usize,
     others: usize,
     allowance: u64,
@@ -134,7 +134,7 @@ impl Walk {
     }
 
     fn add(&mut self, body: &[u8]) -> Result<(), Stop> {
-        let Some(Tidy { packet, issuer: Some(issuer) }) = packet::tidy(body) else {
+        let Some(NormalizedSignature { packet, issuer: Some(issuer) }) = packet::normalize(body) else {
             self.unusable += 1;
             return Ok(());
         };
@@ -173,7 +173,7 @@ struct DocumentHasher {
 }
 
 impl DocumentHasher {
-    fn new(raw: &Raw) -> anyhow::Result<Self> {
+    fn new(raw: &RawPacket) -> anyhow::Result<Self> {
         let signature = packet::signature(raw).ok_or_else(|| anyhow::anyhow!("a signature is damaged"))?;
         let mut context = signature.hash_algo().context()?.for_signature(signature.version());
         context.update(signature.salt().unwrap_or_default());

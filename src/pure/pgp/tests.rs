@@ -99,7 +99,7 @@ fn stored(answers: &[Vec<Packet>], asked: &Fingerprint) -> Vec<Certificate> {
     let mut rows = BTreeMap::<_, Certificate>::new();
     for arrived in certificates(answers) {
         let (row, holder) = ((arrived.name.clone(), arrived.has_key()), rows.get(&(arrived.name.clone(), true)));
-        let kept = arrived.taken_in(rows.get(&row), holder, Giver::Stranger(asked), &mut Budget::large()).unwrap();
+        let kept = arrived.taken_in(rows.get(&row), holder, KeySource::Stranger(asked), &mut Budget::large()).unwrap();
         read_keyring(&kept.to_bytes()).certificates.into_iter().for_each(|kept| drop(rows.insert(row.clone(), kept)));
     }
     rows.into_values().collect()
@@ -108,7 +108,7 @@ fn stored(answers: &[Vec<Packet>], asked: &Fingerprint) -> Vec<Certificate> {
 /// The verdicts on day 20 under each map, in full or only their reasons.
 fn verdicts(seen: &Seen, signatures: &Signatures, maps: &[String], in_full: bool) -> Vec<String> {
     let mut signature = signatures.all()[0].clone();
-    let known = Known::new(&signature.info.key_id, seen, &mut Budget::large()).unwrap();
+    let known = KeyKnowledge::new(&signature.info.key_id, seen, &mut Budget::large()).unwrap();
     let (artifact, checks) = ("g:a:1".parse().unwrap(), known.examine(&mut signature));
     let case = CheckedEvidence::new(artifact, Sha256::of(b"jar"), checks);
     let decide = |map: &String| {
@@ -224,7 +224,7 @@ fn no_strangers_packets_lift_a_bare_revocation_or_end_the_search() {
         random.shuffle(&mut answers);
         answers.truncate(random.usize(..3));
         let mut seen = Seen { certificates: stored(&answers, &owner.name(key)), ..Seen::default() };
-        assert!(!Known::new(&owner.name(key), &seen, &mut Budget::large()).unwrap().is_settled());
+        assert!(!KeyKnowledge::new(&owner.name(key), &seen, &mut Budget::large()).unwrap().is_settled());
 
         answers.insert(random.usize(..=answers.len()), vec![owner.revocation(&owner, None, true).into()]);
         seen.certificates = stored(&answers, &owner.name(key));
@@ -252,7 +252,7 @@ fn padded(owner: &Owner, count: u16, passes_quick_check: bool) -> Certificate {
 fn padding_is_not_stored_and_checking_it_stops_at_the_budget() {
     let owner = Owner::new(None);
     let (name, plain) = (owner.name(0), certificates(&[owner.packets()]).remove(0));
-    let take = |it: Certificate, mut budget| it.taken_in(None, None, Giver::Stranger(&name), &mut budget);
+    let take = |it: Certificate, mut budget| it.taken_in(None, None, KeySource::Stranger(&name), &mut budget);
     assert_eq!(take(padded(&owner, 2000, false), Budget::small()), Ok(plain.clone()));
     assert_eq!(take(padded(&owner, 2000, true), Budget::small()), Err(TooCostly));
     assert_eq!(take(padded(&owner, 2000, true), Budget::large()), Ok(plain));

@@ -4,7 +4,7 @@ use super::CheckedEvidence;
 use crate::pure::keysmap::{Digest, KeysMap, Rule, Value};
 use crate::pure::pgp::SignatureCheck;
 
-pub struct Lines<'a> {
+pub struct MatchingLines<'a> {
     /// The values that apply, each freed of the digest that it was limited to.
     values: Vec<Matched<'a>>,
     /// Those that apply and accept nothing.
@@ -22,7 +22,7 @@ pub struct Matched<'a> {
     pub is_exact: bool,
 }
 
-impl<'a> Lines<'a> {
+impl<'a> MatchingLines<'a> {
     pub fn new(map: &'a KeysMap, evidence: &CheckedEvidence) -> Self {
         let mut lines = Self { values: Vec::new(), others: Vec::new(), other_bytes: None };
         let has = |digest: &Digest| match digest {

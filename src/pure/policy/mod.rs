@@ -7,7 +7,7 @@ mod verdict;
 
 use std::collections::BTreeSet;
 
-use lines::{Lines, Matched};
+use lines::{Matched, MatchingLines};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
@@ -83,7 +83,7 @@ impl<'a> Policy<'a> {
     }
 
     fn weigh(&self, evidence: &CheckedEvidence) -> Verdict {
-        let lines = Lines::new(self.map, evidence);
+        let lines = MatchingLines::new(self.map, evidence);
         let mut verdict = self.on_signatures(evidence, &lines);
         verdict.sigstore = evidence.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_)));
         if let Some(rule) = lines.denial(&evidence.checks) {
@@ -116,7 +116,7 @@ impl<'a> Policy<'a> {
         verdict
     }
 
-    fn on_signatures(&self, evidence: &CheckedEvidence, lines: &Lines) -> Verdict {
+    fn on_signatures(&self, evidence: &CheckedEvidence, lines: &MatchingLines) -> Verdict {
         let verdicts = counting(&evidence.checks, lines).map(|check| self.judge(evidence, check, lines));
         // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
         // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
@@ -129,7 +129,7 @@ impl<'a> Policy<'a> {
     }
 
     /// What bears on a verdict beside its signer. Each later point overrides the earlier ones.
-    fn weigh_the_rest(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &Lines) {
+    fn weigh_the_rest(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &MatchingLines) {
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
             verdict.warnings.push(Warning::Unlisted);
@@ -152,7 +152,7 @@ impl<'a> Policy<'a> {
         }
     }
 
-    fn judge(&self, evidence: &CheckedEvidence, check: &SignatureCheck, lines: &Lines) -> Verdict {
+    fn judge(&self, evidence: &CheckedEvidence, check: &SignatureCheck, lines: &MatchingLines) -> Verdict {
         let listed = |wanted: Value| lines.with(|value| *value == wanted);
         let warnings = self.warnings(check);
         let outcome = match check.status {
@@ -184,7 +184,7 @@ impl<'a> Policy<'a> {
         &self,
         check: &SignatureCheck,
         warnings: &[Warning],
-        lines: &Lines<'l>,
+        lines: &MatchingLines<'l>,
     ) -> Result<Matched<'l>, Reason> {
         let is_signer = |listed: &Fingerprint| {
             check.key.as_ref().is_some_and(|key| listed.names(&key.fingerprint) || listed.names(key.primary()))
@@ -258,7 +258,7 @@ impl Permit {
 }
 
 /// A line that names an identity accepts a file whatever its OpenPGP signature shows.
-fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &Lines) -> Verdict {
+fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &MatchingLines) -> Verdict {
     let (Some(reason), Some(_)) = (verdict.reason, lines.with(Value::is_identity)) else { return verdict };
     let author = evidence.attestation.as_ref().and_then(Attestation::author);
     if let Some(listed) =
@@ -286,7 +286,7 @@ fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &Lines) ->
 }
 
 /// A subkey that never agreed is placed by the primary key that the map names, and by no other.
-fn counting<'f>(checks: &'f [SignatureCheck], lines: &Lines) -> impl Iterator<Item = &'f SignatureCheck> {
+fn counting<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> impl Iterator<Item = &'f SignatureCheck> {
     let is_vouched = |check: &SignatureCheck| {
         let names = |listed: &Fingerprint| check.signer().is_some_and(|master| listed.names(master));
         check.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()

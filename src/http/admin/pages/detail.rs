@@ -5,11 +5,11 @@ use maud::{Markup, html};
 
 use super::Page;
 use super::parts::{
-    artifact_link, badge, changed_lines, client_table, export_links, fact, file_table, line_to_paste, number,
+    artifact_link, badge, changed_lines, client_table, definition, export_links, file_table, line_to_paste, number,
     record_table, search_link, text, when,
 };
 use crate::http::admin::route::Route;
-use crate::io::audit::{Fact, by_file, query};
+use crate::io::audit::{RecordPayload, by_file, query};
 use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -25,18 +25,18 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
         div.heading { h1 { (title) } }
         section {
             dl {
-                (fact("Time", when(record.time)))
-                @if !record.visit.name().is_empty() { (fact("Client", text(&record.visit.name()))) }
-                @if let Some(request) = record.visit.request { (fact("Request", html! { (request) })) }
-                @if let Some(map) = record.visit.map { (fact("Keys map", html! { code { (map) } })) }
-                @match &**record.fact {
-                    Fact::Verdict(verdict) => {
-                        (fact("Artifact", artifact_link(&verdict.path)))
-                        (verdict_facts(verdict))
+                (definition("Time", when(record.time)))
+                @if !record.requester.name().is_empty() { (definition("Client", text(&record.requester.name()))) }
+                @if let Some(request) = record.requester.request { (definition("Request", html! { (request) })) }
+                @if let Some(map) = record.requester.map { (definition("Keys map", html! { code { (map) } })) }
+                @match &**record.payload {
+                    RecordPayload::Verdict(verdict) => {
+                        (definition("Artifact", artifact_link(&verdict.path)))
+                        (verdict_details(verdict))
                     }
-                    Fact::Event(event) => {
-                        (fact("Event", html! { (event.event) }))
-                        (fact("Detail", html! { (text(&event.detail)) (changed_lines(event, usize::MAX)) }))
+                    RecordPayload::Event(event) => {
+                        (definition("Event", html! { (event.event) }))
+                        (definition("Detail", html! { (text(&event.detail)) (changed_lines(event, usize::MAX)) }))
                     }
                 }
             }
@@ -57,7 +57,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
         div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
         @for (index, file) in files.iter().enumerate() { section {
             h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on other bytes or none" } }
-            dl { (fact("Time", when(file.last))) (verdict_facts(&file.verdict)) }
+            dl { (definition("Time", when(file.last))) (verdict_details(&file.verdict)) }
         } }
         section #clients { h2 { "Clients" } (client_table(&by_file::clients(&files))) }
         section {
@@ -81,8 +81,8 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
         div.heading { h1 { (title) } (export_links(route, &[("key", &key.to_string())])) }
         section {
             @if let Some(summary) = known.summary() { dl {
-                (key_facts(summary))
-                @if let Some(expires) = summary.expires { (fact("Expires", when(expires))) }
+                (key_details(summary))
+                @if let Some(expires) = summary.expires { (definition("Expires", when(expires))) }
             } } @else { p.empty { "No keyring or key server has given " code { (key) } "." } }
         }
         section #files {
@@ -94,44 +94,44 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
     Ok(Some(Page { title, section: "", content }))
 }
 
-fn verdict_facts(verdict: &Verdict) -> Markup {
+fn verdict_details(verdict: &Verdict) -> Markup {
     html! {
-        (fact("Decision", html! { (badge(verdict.decision)) " " span.muted { (verdict.label()) } }))
-        (fact("Why", text(&verdict.cause())))
+        (definition("Decision", html! { (badge(verdict.decision)) " " span.muted { (verdict.label()) } }))
+        (definition("Why", text(&verdict.cause())))
         @if let Some(remedy) = verdict.remedy() {
             @let line = verdict.remedy_line().unwrap_or_default();
-            (fact("Remedy", html! {
+            (definition("Remedy", html! {
                 (text(remedy.trim_end_matches(&line)))
                 @if !line.is_empty() { (line_to_paste(&line)) }
             }))
         }
-        @if let Some(rule) = &verdict.rule { (fact("Keys map line", text(rule))) }
-        (fact("Status", html! { code { (verdict.check.status) } }))
+        @if let Some(rule) = &verdict.rule { (definition("Keys map line", text(rule))) }
+        (definition("Status", html! { code { (verdict.check.status) } }))
         @if !verdict.warnings.is_empty() {
-            (fact("Warnings", html! { @for one in &verdict.warnings { span.badge.would-deny { (one) } " " } }))
+            (definition("Warnings", html! { @for one in &verdict.warnings { span.badge.would-deny { (one) } " " } }))
         }
-        (fact("Path", html! { code { (verdict.path) } }))
-        @if let Some(sha256) = verdict.sha256 { (fact("SHA-256", html! { code { (sha256) } })) }
+        (definition("Path", html! { code { (verdict.path) } }))
+        @if let Some(sha256) = verdict.sha256 { (definition("SHA-256", html! { code { (sha256) } })) }
         @if let Some(signature) = &verdict.check.signature {
-            (fact("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
+            (definition("Signed", html! { (when(signature.date)) ", " (signature.describe()) }))
         }
-        (key_facts(&verdict.check))
-        @if let Some(bundle) = &verdict.sigstore { (fact("Sigstore bundle", text(&bundle.describe()))) }
+        (key_details(&verdict.check))
+        @if let Some(bundle) = &verdict.sigstore { (definition("Sigstore bundle", text(&bundle.describe()))) }
     }
 }
 
-fn key_facts(check: &SignatureCheck) -> Markup {
+fn key_details(check: &SignatureCheck) -> Markup {
     let link = |key: &Fingerprint| html! { a.key href={ "/keys/" (key) } { (key) } };
     html! {
         @if let Some(key) = &check.key {
-            (fact("Key", html! { (link(&key.fingerprint)) " " span.muted { (key.describe()) } }))
-            @if let Some(primary) = &key.master { (fact("Primary key", link(primary))) }
+            (definition("Key", html! { (link(&key.fingerprint)) " " span.muted { (key.describe()) } }))
+            @if let Some(primary) = &key.master { (definition("Primary key", link(primary))) }
             @if !key.uids.is_empty() {
-                (fact("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } }))
+                (definition("User IDs (unverified)", html! { @for id in &key.uids { div { (text(id)) } } }))
             }
-        } @else if let Some(key) = check.signer() { (fact("Key", link(key))) }
+        } @else if let Some(key) = check.signer() { (definition("Key", link(key))) }
         @if let Some(revocation) = &check.revocation {
-            (fact("Revoked", html! {
+            (definition("Revoked", html! {
                 span.badge.denied { (revocation.reason_as_string) }
                 " " (when(revocation.date)) " " (text(&revocation.description))
             }))

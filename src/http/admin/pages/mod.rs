@@ -15,7 +15,7 @@ use parts::text;
 use super::health;
 use super::route::{Route, View};
 use crate::gate::Gate;
-use crate::io::audit::Trail;
+use crate::io::audit::AuditWriter;
 use crate::io::audit::overview::Overview;
 use crate::io::store::db::Sql;
 use crate::pure::policy::Mode;
@@ -72,12 +72,12 @@ pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
 }
 
 impl Banner {
-    pub fn of(gate: &Gate, trail: &Trail) -> Self {
+    pub fn of(gate: &Gate, audit: &AuditWriter) -> Self {
         let names = gate.maps.names();
         Self {
             mode: gate.services.settings.mode,
             map: format!("{} ({:.12})", names.join(", "), gate.maps.active().digest),
-            problems: [health::errors(gate, trail), health::warnings(gate)].concat(),
+            problems: [health::errors(gate, audit), health::warnings(gate)].concat(),
         }
     }
 }

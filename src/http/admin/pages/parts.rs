@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::http::admin::route::Route;
 use crate::io::audit::by_file::{ClientUse, FileUse};
 use crate::io::audit::export::cause;
-use crate::io::audit::{Event, Fact, Record};
+use crate::io::audit::{Event, Record, RecordPayload};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
@@ -62,7 +62,7 @@ pub fn line_to_paste(line: &str) -> Markup {
 }
 
 /// One entry of a description list.
-pub fn fact(name: &str, value: Markup) -> Markup {
+pub fn definition(name: &str, value: Markup) -> Markup {
     html! { dt { (name) } dd { (value) } }
 }
 
@@ -95,18 +95,18 @@ pub fn record_table(records: &[Record]) -> Markup {
         @for record in records { tr {
             td { @if let Some(record) = record.number { a href={ "/records/" (record) } { (record) } } }
             td { (when(record.time)) }
-            @match &**record.fact {
-                Fact::Verdict(verdict) => {
+            @match &**record.payload {
+                RecordPayload::Verdict(verdict) => {
                     td.tight { (badge(verdict.decision)) " " span.muted { (cause(record)) } }
                     td { (artifact_link(&verdict.path)) }
                     td { @if let Some(key) = verdict.check.signer() { (key_link(key)) } }
                 }
-                Fact::Event(event) => {
+                RecordPayload::Event(event) => {
                     td { span.badge { (event.event) } }
                     td.name colspan="2" { (text(&event.detail)) }
                 }
             }
-            td { (client_link(&record.visit.name())) }
+            td { (client_link(&record.requester.name())) }
         } }
     };
     table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], records.is_empty(), "No record matches.", rows)
@@ -114,12 +114,12 @@ pub fn record_table(records: &[Record]) -> Markup {
 
 pub fn event_table(records: &[Record]) -> Markup {
     let rows = html! {
-        @for record in records { @if let Fact::Event(event) = &**record.fact { tr {
+        @for record in records { @if let RecordPayload::Event(event) = &**record.payload { tr {
             td { @if let Some(number) = record.number { a href={ "/records/" (number) } { (number) } } }
             td { (when(record.time)) }
             td { span.badge { (event.event) } }
             td.name { (text(&event.detail)) (changed_lines(event, 20)) }
-            td { (text(&record.visit.name())) }
+            td { (text(&record.requester.name())) }
         } } }
     };
     table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::Page;
-use super::parts::{artifact_links, fact, key_link, line_to_paste, number, text};
+use super::parts::{artifact_links, definition, key_link, line_to_paste, number, text};
 use crate::http::admin::route::Route;
 use crate::pure::base::text::count;
 use crate::pure::review::{Kind, Proposal, Review};
@@ -78,12 +78,12 @@ fn card(proposal: &Proposal) -> Markup {
             }
             dl { @for (heading, note) in proposal.notes().into_iter().skip(proposal.warnings.len()) {
                 @match (heading, &proposal.signer) {
-                    ("Files", _) => (fact(heading, artifact_links(proposal.files.iter().map(|file| &file.path)))),
+                    ("Files", _) => (definition(heading, artifact_links(proposal.files.iter().map(|file| &file.path)))),
                     ("Already taken by", _) if !proposal.taken_by.is_empty() => {
-                        (fact(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
+                        (definition(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
                     },
-                    ("Signer", Some(signer)) => (fact(heading, html! { (key_link(&signer.key)) " " (text(&note)) })),
-                    _ => (fact(heading, text(&note))),
+                    ("Signer", Some(signer)) => (definition(heading, html! { (key_link(&signer.key)) " " (text(&note)) })),
+                    _ => (definition(heading, text(&note))),
                 }
             } }
         }

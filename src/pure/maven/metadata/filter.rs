@@ -4,16 +4,16 @@ use std::collections::HashSet;
 use std::io::BufRead;
 
 use super::xml::{self, Element};
-use super::{Flaw, listing};
+use super::{MetadataError, listing};
 use crate::pure::maven::{MetadataKind, Version};
 
 /// The versions in the document's order. For a listing they are all its folders, some of which may be artifacts.
-pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>, Flaw> {
+pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>, MetadataError> {
     if kind == MetadataKind::Listing {
         let names = listing::names("", vec![stream])?;
         return Ok(names.iter().filter_map(|name| name.strip_suffix('/')).map(Into::into).collect());
     }
-    let root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
+    let root = xml::read(kind, stream, Some(&mut xml::MemoryUse::default()))?;
     let parts = || root.children.iter().filter(|it| it.name == "versioning").flat_map(|it| &it.children);
     let listed = parts().filter(|it| it.name == "versions").flat_map(|it| &it.children);
     let mut versions: Vec<String> = listed.map(Element::plain_text).collect();
@@ -28,13 +28,13 @@ pub fn without(
     stream: impl BufRead,
     hidden: &HashSet<&str>,
     comment: &str,
-) -> Result<String, Flaw> {
+) -> Result<String, MetadataError> {
     if kind == MetadataKind::Listing {
         let mut names = listing::names("", vec![stream])?;
         names.retain(|name| name.strip_suffix('/').is_none_or(|version| !hidden.contains(version)));
         return Ok(listing::page(&names));
     }
-    let mut root = xml::read(kind, stream, Some(&mut xml::Room::default()))?;
+    let mut root = xml::read(kind, stream, Some(&mut xml::MemoryUse::default()))?;
     let is_offered = |element: &Element| !hidden.contains(element.plain_text().as_str());
     root.children.retain(|child| child.name != "version" || is_offered(child));
     for versioning in root.children.iter_mut().filter(|child| child.name == "versioning") {

@@ -5,7 +5,7 @@ use std::io::BufRead;
 
 use quick_xml::escape::{escape, unescape};
 
-use super::{Flaw, malformed};
+use super::{MetadataError, malformed};
 use crate::pure::maven::spelling::{decode, encode};
 
 const MOST_NAMES: usize = 100_000;
@@ -13,7 +13,7 @@ const LONGEST_NAME: usize = 255;
 const LONGEST_TAG: usize = 4096;
 
 /// The entries of `folder` that the pages link to. A folder's name ends in a slash, and so does `folder`.
-pub fn names(folder: &str, pages: Vec<impl BufRead>) -> Result<BTreeSet<String>, Flaw> {
+pub fn names(folder: &str, pages: Vec<impl BufRead>) -> Result<BTreeSet<String>, MetadataError> {
     let mut names = BTreeSet::new();
     for tag in pages.into_iter().flat_map(|page| page.split(b'<')) {
         let tag = tag.map_err(|error| malformed(error.to_string()))?;
@@ -23,7 +23,7 @@ pub fn names(folder: &str, pages: Vec<impl BufRead>) -> Result<BTreeSet<String>,
             );
         }
         if names.len() > MOST_NAMES {
-            return Err(Flaw::TooLarge("100,000 names"));
+            return Err(MetadataError::TooLarge("100,000 names"));
         }
     }
     Ok(names)

@@ -14,7 +14,7 @@ use super::MetadataKind;
 use crate::pure::base::text;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Flaw {
+pub enum MetadataError {
     #[error("{0}")]
     Malformed(String),
     /// Any document within `limits.metadata` can be checked, but merging holds them in memory.
@@ -32,7 +32,7 @@ pub enum Accepted {
 }
 
 /// Fails unless the stream is one whole document of the given kind, with nothing before or after it.
-pub fn accept(kind: MetadataKind, path: &str, mut stream: impl BufRead) -> Result<Accepted, Flaw> {
+pub fn accept(kind: MetadataKind, path: &str, mut stream: impl BufRead) -> Result<Accepted, MetadataError> {
     let start = stream.fill_buf().map_err(|error| malformed(error.to_string()))?;
     let is_utf_16 = text::marked_encoding(start).is_some_and(|encoding| !encoding.is_ascii_compatible());
     match kind {
@@ -54,19 +54,19 @@ pub fn is_blank(body: &[u8]) -> bool {
 }
 
 /// Joins valid documents. Where they disagree, the one updated last, or else the first, wins.
-pub fn merge(kind: MetadataKind, documents: Vec<impl BufRead>) -> Result<String, Flaw> {
+pub fn merge(kind: MetadataKind, documents: Vec<impl BufRead>) -> Result<String, MetadataError> {
     match kind {
         MetadataKind::Prefixes => return prefixes::merge(documents),
         MetadataKind::Listing => return Ok(listing::page(&listing::names("", documents)?)),
         MetadataKind::Metadata | MetadataKind::Catalog => {}
     }
-    let mut room = xml::Room::default();
-    let roots = documents.into_iter().map(|stream| xml::read(kind, stream, Some(&mut room)));
+    let mut memory = xml::MemoryUse::default();
+    let roots = documents.into_iter().map(|stream| xml::read(kind, stream, Some(&mut memory)));
     Ok(merge::documents(roots.collect::<Result<_, _>>()?).document())
 }
 
-fn malformed(cause: impl Into<String>) -> Flaw {
-    Flaw::Malformed(cause.into())
+fn malformed(cause: impl Into<String>) -> MetadataError {
+    MetadataError::Malformed(cause.into())
 }
 
 #[cfg(test)]
@@ -129,7 +129,7 @@ mod tests {
             (MetadataKind::Prefixes, prefixes, "200,000 prefixes"),
         ] {
             assert_eq!(accept(kind, "", document.as_bytes()), Ok(Accepted::AsItIs));
-            assert_eq!(merge(kind, vec![document.as_bytes(); 2]), Err(Flaw::TooLarge(limit)));
+            assert_eq!(merge(kind, vec![document.as_bytes(); 2]), Err(MetadataError::TooLarge(limit)));
         }
     }
 

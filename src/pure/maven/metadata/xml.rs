@@ -5,7 +5,7 @@ use std::io::BufRead;
 
 use quick_xml::events::Event;
 
-use super::{Flaw, malformed};
+use super::{MetadataError, malformed};
 use crate::pure::base::text::quoted;
 use crate::pure::maven::MetadataKind;
 use crate::pure::maven::xml_text::as_utf_8;
@@ -23,7 +23,7 @@ pub struct Element {
 
 /// What the documents that are held in memory have taken so far.
 #[derive(Default)]
-pub struct Room {
+pub struct MemoryUse {
     elements: usize,
     text: usize,
     /// A version that is parsed takes forty times its text.
@@ -71,8 +71,8 @@ impl Element {
     }
 }
 
-impl Room {
-    fn take(&mut self, elements: usize, text: usize, versions: usize) -> Result<(), Flaw> {
+impl MemoryUse {
+    fn take(&mut self, elements: usize, text: usize, versions: usize) -> Result<(), MetadataError> {
         (self.elements, self.text, self.versions) =
             (self.elements + elements, self.text + text, self.versions + versions);
         let limits = [
@@ -80,12 +80,19 @@ impl Room {
             (self.text > 32 << 20, "32 MiB of text"),
             (self.versions > 2 << 20, "2 MiB of versions"),
         ];
-        limits.into_iter().find(|(is_past, _)| *is_past).map_or(Ok(()), |(_, limit)| Err(Flaw::TooLarge(limit)))
+        limits
+            .into_iter()
+            .find(|(is_past, _)| *is_past)
+            .map_or(Ok(()), |(_, limit)| Err(MetadataError::TooLarge(limit)))
     }
 }
 
-/// Reads the document. With no `room` it holds only the open elements, and returns an empty root.
-pub fn read(kind: MetadataKind, stream: impl BufRead, mut room: Option<&mut Room>) -> Result<Element, Flaw> {
+/// Reads the document. With no `memory` it holds only the open elements, and returns an empty root.
+pub fn read(
+    kind: MetadataKind,
+    stream: impl BufRead,
+    mut memory: Option<&mut MemoryUse>,
+) -> Result<Element, MetadataError> {
     let expected = if kind == MetadataKind::Catalog { "archetype-catalog" } else { "metadata" };
     let text = as_utf_8(stream).map_err(|error| malformed(error.to_string()))?;
     let mut reader = quick_xml::Reader::from_reader(text);
@@ -110,14 +117,14 @@ pub fn read(kind: MetadataKind, stream: impl BufRead, mut room: Option<&mut Room
                         quoted(name)
                     )));
                 }
-                room.iter_mut().try_for_each(|room| room.take(1, name.len(), 0))?;
+                memory.iter_mut().try_for_each(|memory| memory.take(1, name.len(), 0))?;
                 open.push(Element { name: name.to_owned(), ..Element::default() });
             }
             (Event::End(_), _) => {
                 let closed = open.pop().map(|element| Element { text: element.text.trim().to_owned(), ..element });
                 match open.last_mut() {
                     None => root = closed,
-                    Some(parent) => parent.children.extend(closed.filter(|_| room.is_some())),
+                    Some(parent) => parent.children.extend(closed.filter(|_| memory.is_some())),
                 }
             }
             (Event::Text(text), 0) if text.trim().is_empty() => {}
@@ -125,7 +132,7 @@ pub fn read(kind: MetadataKind, stream: impl BufRead, mut room: Option<&mut Room
                 return Err(malformed(format!("it has text outside <{expected}>")));
             }
             (Event::Text(_) | Event::CData(_) | Event::GeneralRef(_), _) => {
-                room.iter_mut().try_for_each(|room| add_text(&mut open, &event, room))?;
+                memory.iter_mut().try_for_each(|memory| add_text(&mut open, &event, memory))?;
             }
             (Event::DocType(name), _) if name.trim() != expected => {
                 return Err(malformed("it has a document type declaration with more than its name"));
@@ -136,7 +143,7 @@ pub fn read(kind: MetadataKind, stream: impl BufRead, mut room: Option<&mut Room
     }
 }
 
-fn add_text(open: &mut [Element], event: &Event, room: &mut Room) -> Result<(), Flaw> {
+fn add_text(open: &mut [Element], event: &Event, memory: &mut MemoryUse) -> Result<(), MetadataError> {
     let is_listed = open.iter().rev().nth(1).is_some_and(|parent| parent.name == "versions");
     let Some(element) = open.last_mut().filter(|element| element.children.is_empty()) else { return Ok(()) };
     // Escaping can make a section six times as long.
@@ -145,7 +152,7 @@ fn add_text(open: &mut [Element], event: &Event, room: &mut Room) -> Result<(), 
         other => other.len() + 2,
     };
     let is_version = is_listed || matches!(element.name.as_str(), "version" | "latest" | "release");
-    room.take(0, size, if is_version { size } else { 0 })?;
+    memory.take(0, size, if is_version { size } else { 0 })?;
     match event {
         Event::CData(data) => element.text += &quick_xml::escape::escape(&**data),
         Event::GeneralRef(reference) => element.text += &format!("&{};", &**reference),

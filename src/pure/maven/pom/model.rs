@@ -16,7 +16,7 @@ const MOST_SUBSTITUTIONS: usize = 8;
 
 /// The POMs that one names, in the order in which Maven reads them.
 #[derive(Default)]
-pub struct Named {
+pub struct NamedPoms {
     /// The parents and imported BOMs that are not known yet. They may name more, and give more versions.
     pub lacking: Vec<Artifact>,
     /// Its compile and runtime dependencies whose version is known, each with what is excluded behind it.
@@ -24,31 +24,31 @@ pub struct Named {
 }
 
 /// A POM, and then its parents.
-struct Lineage(Vec<Arc<Pom>>);
+struct ParentChain(Vec<Arc<Pom>>);
 
 /// What tells one dependency from another: its group, artifact, type and classifier.
 type Key<'a> = (Cow<'a, str>, Cow<'a, str>, &'a str, &'a str);
 
-type Known<'a> = dyn Fn(&Artifact) -> Option<Arc<Pom>> + 'a;
+type PomLookup<'a> = dyn Fn(&Artifact) -> Option<Arc<Pom>> + 'a;
 
 struct Search<'a> {
-    known: &'a Known<'a>,
+    known: &'a PomLookup<'a>,
     lacking: Vec<Artifact>,
     imported: HashSet<String>,
     room: usize,
 }
 
-pub fn named(pom: &Artifact, excluded: &Exclusions, known: &Known) -> Named {
+pub fn named(pom: &Artifact, excluded: &Exclusions, known: &PomLookup) -> NamedPoms {
     let (lineages, lacking) = search(pom, known);
-    Named { dependencies: dependencies(&lineages, excluded), lacking }
+    NamedPoms { dependencies: dependencies(&lineages, excluded), lacking }
 }
 
 /// The same without its dependencies.
-pub fn built_on(pom: &Artifact, known: &Known) -> Named {
-    Named { dependencies: Vec::new(), lacking: search(pom, known).1 }
+pub fn built_on(pom: &Artifact, known: &PomLookup) -> NamedPoms {
+    NamedPoms { dependencies: Vec::new(), lacking: search(pom, known).1 }
 }
 
-fn search(pom: &Artifact, known: &Known) -> (Vec<Lineage>, Vec<Artifact>) {
+fn search(pom: &Artifact, known: &PomLookup) -> (Vec<ParentChain>, Vec<Artifact>) {
     let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MOST_ENTRIES };
     let mut lineages = Vec::new();
     search.gather(pom.clone(), MOST_STEPS, &mut lineages);
@@ -57,10 +57,10 @@ fn search(pom: &Artifact, known: &Known) -> (Vec<Lineage>, Vec<Artifact>) {
 
 impl Search<'_> {
     /// Adds the POM's lineage, and then those of its BOMs, which is the order in which they manage versions.
-    fn gather(&mut self, pom: Artifact, steps: usize, lineages: &mut Vec<Lineage>) {
-        let (mut lineage, mut next) = (Lineage(Vec::new()), Some(pom));
+    fn gather(&mut self, pom: Artifact, steps: usize, lineages: &mut Vec<ParentChain>) {
+        let (mut lineage, mut next) = (ParentChain(Vec::new()), Some(pom));
         while let Some(pom) = next.filter(|_| lineage.0.len() <= steps).and_then(|pom| self.find(pom)) {
-            next = Lineage(vec![pom.clone()]).parent();
+            next = ParentChain(vec![pom.clone()]).parent();
             lineage.0.push(pom);
         }
         let mut seen = HashSet::new();
@@ -90,7 +90,7 @@ impl Search<'_> {
     }
 }
 
-fn dependencies(lineages: &[Lineage], excluded: &Exclusions) -> Vec<(Artifact, Exclusions)> {
+fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifact, Exclusions)> {
     let Some(own) = lineages.first() else { return Vec::new() };
     let mut seen = HashSet::new();
     let stated = own.0.iter().flat_map(|pom| &pom.dependencies).filter_map(|entry| Some((own.key(entry)?, entry)));
@@ -127,7 +127,7 @@ fn at(group: &str, artifact: &str, version: &str) -> Option<Artifact> {
     is_release.then_some(pom)
 }
 
-impl Lineage {
+impl ParentChain {
     fn parent(&self) -> Option<Artifact> {
         let field = |name: &str| self.expanded(self.property(&format!("project.parent.{name}"))?);
         at(&field("groupId")?, &field("artifactId")?, &field("version")?)
