@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use sealgate_fuzz::pure::maven::Artifact;
-use sealgate_fuzz::pure::maven::pom::{Exclusions, MOST_NAMED, Pom, named};
+use sealgate_fuzz::pure::maven::pom::{Exclusions, MAX_NAMED, Pom, named};
 
 const AROUND: [(&str, &str); 4] = [
     ("", ""),
@@ -30,7 +30,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         for knows_all in [false, true] {
             let found =
                 named(&own, &Exclusions::default(), &|wanted| (knows_all || *wanted == own).then(|| pom.clone()));
-            assert!(found.lacking.len().max(found.dependencies.len()) <= MOST_NAMED);
+            assert!(found.lacking.len().max(found.dependencies.len()) <= MAX_NAMED);
             for artifact in found.lacking.iter().chain(found.dependencies.iter().map(|(pom, _)| pom)) {
                 assert_eq!(Artifact::from_path(artifact.path()).as_ref(), Some(artifact));
                 assert!(artifact.path().ends_with(".pom") && !artifact.coordinates.is_mutable());

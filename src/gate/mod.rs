@@ -61,7 +61,7 @@ use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::{CheckedEvidence, Mode, Policy, Verdict};
 
 /// The longest that a server answers from memory without having heard from the database.
-const IN_TOUCH: Duration = Duration::from_secs(3);
+const MAX_POLL_AGE: Duration = Duration::from_secs(3);
 
 pub struct Gate {
     pub services: Arc<Services>,
@@ -182,7 +182,7 @@ impl Gate {
 
     pub fn is_in_touch(&self, now: Time) -> bool {
         let heard = Time(self.last_heard.load(Ordering::Relaxed));
-        heard - IN_TOUCH < now && now < heard + IN_TOUCH
+        heard - MAX_POLL_AGE < now && now < heard + MAX_POLL_AGE
     }
 
     fn holds(&self, validity: &Validity, now: Time) -> bool {

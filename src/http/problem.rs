@@ -12,7 +12,7 @@ use crate::io::audit::Record;
 use crate::pure::base::outage::Outage;
 use crate::pure::policy::Reason;
 
-const LONGEST_PHRASE: usize = 1000;
+const MAX_PHRASE_LENGTH: usize = 1000;
 const RECORD_URN: &str = "urn:sealgate:record:";
 
 /// Reads a record's number, or the `instance` of a problem.
@@ -85,7 +85,7 @@ fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: O
     // Maven compares this whole, so it must have no charset.
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    let phrase = detail.chars().take(LONGEST_PHRASE).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
+    let phrase = detail.chars().take(MAX_PHRASE_LENGTH).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
     if let Ok(phrase) = ReasonPhrase::try_from(phrase.collect::<String>()) {
         response.extensions_mut().insert(phrase);
     }

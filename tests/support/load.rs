@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::{Answer, Server, World};
 
 /// No client makes more requests than this, whatever happens to the test.
-const MOST_REQUESTS: usize = 20_000;
+const MAX_REQUESTS: usize = 20_000;
 
 #[derive(Default)]
 pub struct Load {
@@ -48,7 +48,7 @@ impl Load {
             for client in 0..4 {
                 let mut random = fastrand::Rng::with_seed(seed * 4 + client);
                 scope.spawn(move || {
-                    for _ in (0..MOST_REQUESTS).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+                    for _ in (0..MAX_REQUESTS).take_while(|_| !is_over.load(Ordering::Relaxed)) {
                         // Half of the requests go to the newest files, which are cold.
                         let oldest = if random.bool() { self.files.len().saturating_sub(12) } else { 0 };
                         self.ask(random.choice(servers).unwrap(), &self.files[random.usize(oldest..self.files.len())]);

@@ -28,9 +28,9 @@ use crate::pure::maven::{Artifact, MetadataPath};
 use crate::pure::policy::{Decision, Mode, Reason};
 
 /// How long a ruling, and the hashing of a large file behind it, may be reused.
-const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
+const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
 const FULL: &str = "the stored evidence, which `sealgate cache purge` reduces,";
-const MOST_ROUNDS: usize = 32;
+const MAX_ROUNDS: usize = 32;
 
 /// One request's way to a ruling.
 struct CacheMiss<'a> {
@@ -78,7 +78,7 @@ impl Gate {
             failure: None,
             is_in_doubt: false,
         };
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..MAX_ROUNDS {
             if let Round::Done(cached) = resolution.round().await? {
                 return Ok(cached);
             }
@@ -134,7 +134,7 @@ impl CacheMiss<'_> {
         };
         let refetch_at = MissState { file: &answered, ..situation }.refetch_at();
         let checked = blob.as_ref().map_or(now, |(_, checked)| *checked);
-        validity.expire_at(refetch_at.into_iter().fold(checked + LONGEST_MEMORY, Time::min));
+        validity.expire_at(refetch_at.into_iter().fold(checked + MAX_VERDICT_AGE, Time::min));
         // Nothing pins these bytes, so another replica may put others in their place.
         if verdict.decision == Decision::WouldDeny {
             validity.expire_after(intervals.denied);
@@ -255,7 +255,7 @@ impl CacheMiss<'_> {
         }
         let earlier = self.gate.verdicts.get(&*self.gate.name(self.artifact.path(), self.mode));
         let is_reusable =
-            |it: &&PermittedBody| it.checksums().sha256 == sha256 && now < it.checked.due(LONGEST_MEMORY, now);
+            |it: &&PermittedBody| it.checksums().sha256 == sha256 && now < it.checked.due(MAX_VERDICT_AGE, now);
         if let Some(body) = earlier.as_ref().and_then(|cached| cached.body.as_ref()).filter(is_reusable) {
             return Ok(Some((body.content().clone(), body.checked)));
         }

@@ -12,8 +12,8 @@ use crate::pure::base::time::Time;
 use crate::pure::maven::pom::Exclusions;
 
 /// How long a download stands in for upstream's answer.
-pub const FRESH: Duration = Duration::from_secs(120);
-const MOST_HELD: usize = 512;
+pub const PREFETCH_TTL: Duration = Duration::from_secs(120);
+const MAX_PREFETCHED: usize = 512;
 
 type SharedDownload = Shared<BoxFuture<'static, Option<Download>>>;
 
@@ -67,7 +67,9 @@ impl PrefetchedDownloads {
     fn put(&mut self, path: &str, download: Option<(SharedDownload, Validity)>, excluded: Exclusions) -> Option<Entry> {
         let now = self.clock.now();
         let before = self.entries.insert(path.to_owned(), Entry { since: now, download, excluded });
-        while self.entries.len() > MOST_HELD || self.entries.front().is_some_and(|(_, oldest)| !oldest.is_fresh(now)) {
+        while self.entries.len() > MAX_PREFETCHED
+            || self.entries.front().is_some_and(|(_, oldest)| !oldest.is_fresh(now))
+        {
             self.entries.pop_front();
         }
         before
@@ -76,6 +78,6 @@ impl PrefetchedDownloads {
 
 impl Entry {
     fn is_fresh(&self, now: Time) -> bool {
-        now < self.since.due(FRESH, now)
+        now < self.since.due(PREFETCH_TTL, now)
     }
 }

@@ -16,7 +16,7 @@ const DIGEST_SAVED_AS: &str = "digest-in-force";
 /// A large map is written out and saved part by part, so that no whole copy of it is in memory.
 const LINES_IN_A_PART: usize = 256;
 /// Of those added, and of those removed. The detail has the whole counts.
-const MOST_RECORDED: usize = 10_000;
+const MAX_RECORDED: usize = 10_000;
 
 /// Whether this is the map whose lines are saved.
 pub async fn is_last(services: &Services, active: &ActiveMap) -> Result<bool> {
@@ -51,7 +51,7 @@ pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
 /// The event, with what has changed.
 pub fn with_changes(event: Event, before: &KeysMap, now: &KeysMap) -> Event {
     let (added, removed) = (lacking(now, before), lacking(before, now));
-    let written = |rules: &[Rule]| rules.iter().take(MOST_RECORDED).map(Rule::written).collect();
+    let written = |rules: &[Rule]| rules.iter().take(MAX_RECORDED).map(Rule::written).collect();
     let detail = match added.len() + removed.len() {
         0 => event.detail,
         _ => format!("{}; {} added, {} removed", event.detail, count(added.len(), "line"), removed.len()),

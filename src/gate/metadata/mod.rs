@@ -25,7 +25,7 @@ use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
 const STALE_PAUSE: Duration = Duration::from_secs(10);
 /// The expiry of a snapshot's metadata, which the next job must see soon after a deployment.
 const SNAPSHOT_TTL: Duration = Duration::from_secs(1);
-const LONGEST_VALIDATOR: usize = 256;
+const MAX_VALIDATOR_LENGTH: usize = 256;
 
 pub struct CachedMetadata {
     pub content: Content,
@@ -253,7 +253,8 @@ impl Gate {
         });
         let flawed = |flaw| server.endpoint.unusable(format!("{place} is not what its name says: {flaw}"));
         let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
-        let text = |name| header_text(&headers, name).filter(|text| text.len() <= LONGEST_VALIDATOR).map(str::to_owned);
+        let text =
+            |name| header_text(&headers, name).filter(|text| text.len() <= MAX_VALIDATOR_LENGTH).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
         let copy = StoredMetadata {
             checksums: staged.checksums.clone(),

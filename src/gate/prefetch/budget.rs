@@ -7,9 +7,9 @@ use crate::pure::maven::pom::Exclusions;
 use crate::pure::policy::Mode;
 
 /// From upstream or from the store.
-const MOST_LOADED: usize = 128;
+const MAX_LOADED: usize = 128;
 /// A POM is understood anew as each of its parents and BOMs arrives.
-const MOST_READINGS: usize = 1024;
+const MAX_READINGS: usize = 1024;
 
 /// One place on the way from a served POM.
 #[derive(Clone)]
@@ -37,10 +37,10 @@ impl PrefetchBudget {
     }
 
     pub fn may_load(&self) -> bool {
-        self.spent.loads.fetch_add(1, Ordering::Relaxed) < MOST_LOADED
+        self.spent.loads.fetch_add(1, Ordering::Relaxed) < MAX_LOADED
     }
 
     pub fn may_read(&self) -> bool {
-        self.spent.readings.fetch_add(1, Ordering::Relaxed) < MOST_READINGS
+        self.spent.readings.fetch_add(1, Ordering::Relaxed) < MAX_READINGS
     }
 }

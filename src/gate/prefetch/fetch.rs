@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use futures_util::FutureExt;
 
-use super::held::FRESH;
+use super::held::PREFETCH_TTL;
 use super::trip::PrefetchBudget;
 use crate::gate::Gate;
 use crate::gate::download::Download;
@@ -19,11 +19,11 @@ use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::StoredFile;
 use crate::pure::maven::Artifact;
-use crate::pure::maven::pom::{LARGEST, Pom};
+use crate::pure::maven::pom::{MAX_SIZE, Pom};
 use crate::pure::policy::Mode;
 
 /// After any failure.
-const REST: Duration = Duration::from_secs(30);
+const BACKOFF: Duration = Duration::from_secs(30);
 
 /// What a POM is to the one that names it.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,7 +61,7 @@ impl Gate {
         };
         let is_wanted = |file: &StoredFile| {
             let is_unread = self.passed(&pom, trip.mode).is_none();
-            file.is_pinned() && file.evidence.checksums.size <= LARGEST && is_unread && trip.may_load()
+            file.is_pinned() && file.evidence.checksums.size <= MAX_SIZE && is_unread && trip.may_load()
         };
         let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
         let sha256 = file.evidence.sha256();
@@ -107,7 +107,7 @@ impl Gate {
     pub(super) fn hint_lease(&self) -> Validity {
         let mut validity = self.services.generations.validity();
         validity.depend_on([self.services.generations.map()]);
-        validity.expire_after(FRESH);
+        validity.expire_after(PREFETCH_TTL);
         validity
     }
 
@@ -131,7 +131,7 @@ impl Gate {
             _ => return Ok(Found::Nothing),
         }
         let (mut validity, gate, wanted) = (self.services.generations.validity(), self.clone(), pom.clone());
-        validity.expire_after(FRESH);
+        validity.expire_after(PREFETCH_TTL);
         // It runs when it is first awaited, which it never is if another has taken the place.
         let fetch = async move { gate.download_ahead(&wanted).await }.boxed().shared();
         let is_ours = self.ahead.held.lock().claim(pom.path(), (fetch.clone(), validity), &trip.excluded);
@@ -144,7 +144,7 @@ impl Gate {
             Err(outage) => {
                 tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
                 if outage.retry_after.is_some() {
-                    self.ahead.rests_until.store((self.services.clock.now() + REST).0, Ordering::Relaxed);
+                    self.ahead.rests_until.store((self.services.clock.now() + BACKOFF).0, Ordering::Relaxed);
                 }
                 None
             }
@@ -153,6 +153,6 @@ impl Gate {
 
     fn is_resting(&self) -> bool {
         let (until, now) = (self.ahead.rests_until.load(Ordering::Relaxed), self.services.clock.now());
-        (now.0..=(now + REST).0).contains(&until)
+        (now.0..=(now + BACKOFF).0).contains(&until)
     }
 }

@@ -15,9 +15,9 @@ use crate::gate::Gate;
 use crate::io::runtime::work;
 use crate::pure::maven::{Artifact, pom};
 
-const MOST_QUEUED: usize = 1024;
+const MAX_QUEUED: usize = 1024;
 /// The build may override the version of a dependency, and with it all that lies behind.
-const DEEPEST: u32 = 2;
+const MAX_DEPTH: u32 = 2;
 
 impl Gate {
     /// Across its waits it holds only names, so that the POMs in memory are bounded however many wait.
@@ -29,7 +29,11 @@ impl Gate {
                     (self.clone(), pom.clone(), trip.clone());
                 let read_async = work::cpu_bound(move || {
                     let known = |it: &Artifact| gate.passed(it, mode);
-                    Ok(if depth < DEEPEST { pom::named(&own, &excluded, &known) } else { pom::built_on(&own, &known) })
+                    Ok(if depth < MAX_DEPTH {
+                        pom::named(&own, &excluded, &known)
+                    } else {
+                        pom::built_on(&own, &known)
+                    })
                 });
                 let Ok(named) = read_async.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
@@ -52,12 +56,12 @@ impl Gate {
     /// Whether a dependency has yet to be fetched, or waits for a client and can now be followed one step further.
     fn is_open(&self, dependency: &Artifact, trip: &PrefetchBudget) -> bool {
         let held = self.ahead.held.lock();
-        !held.has(dependency.path()) || (trip.depth + 1 < DEEPEST && held.has_download(dependency.path()))
+        !held.has(dependency.path()) || (trip.depth + 1 < MAX_DEPTH && held.has_download(dependency.path()))
     }
 
     /// `None` if too many are waiting.
     fn queue(self: &Arc<Self>, pom: Artifact, part: Relation, trip: PrefetchBudget) -> Option<JoinHandle<()>> {
-        let one_more = |queued| (queued < MOST_QUEUED).then_some(queued + 1);
+        let one_more = |queued| (queued < MAX_QUEUED).then_some(queued + 1);
         self.ahead.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
         let gate = self.clone();
         Some(tokio::spawn(async move {

@@ -31,8 +31,8 @@ use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
 
-const MOST_AT_ONCE: usize = 8;
-const MOST_BYTES_READ: u64 = 8 << 20;
+const MAX_AT_ONCE: usize = 8;
+const MAX_BYTES_READ: u64 = 8 << 20;
 
 pub(super) struct Ahead {
     held: Mutex<PrefetchedDownloads>,
@@ -47,10 +47,10 @@ pub(super) struct Ahead {
 
 impl Ahead {
     pub fn new(settings: &Settings, role: Role, clock: Clock) -> Self {
-        let at_once = MOST_AT_ONCE.min(settings.limits.fetches / 8);
+        let at_once = MAX_AT_ONCE.min(settings.limits.fetches / 8);
         Self {
             held: Mutex::new(PrefetchedDownloads::new(clock)),
-            passed: MemoryCache::weighed(MOST_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
+            passed: MemoryCache::weighed(MAX_BYTES_READ, |name, (pom, _)| name.len() + pom.weight()),
             learning: SingleFlight::default(),
             turns: Semaphore::new(at_once),
             queued: AtomicUsize::new(0),

@@ -18,8 +18,8 @@ use crate::pure::maven::Artifact;
 use crate::pure::review::{Proposal, Provenance, Review};
 use crate::pure::sigstore::{Attestation, Identity};
 
-const MOST_COMPARED: usize = 64;
-const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_COMPARED: usize = 64;
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Gate {
     pub(super) fn names_an_identity(&self, artifact: &Artifact) -> bool {
@@ -90,12 +90,12 @@ impl Gate {
         let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
         proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
-        proposals.truncate(MOST_COMPARED);
+        proposals.truncate(MAX_COMPARED);
         let files =
             proposals.iter().map(|it| ([(it.files[0].path.clone(), it.files[0].sha256)], it.earlier_files.clone()));
         let found = self.concurrently(files.collect(), async |gate, (own, earlier)| {
             let compare = async { tokio::try_join!(gate.author_of(&own), gate.author_of(&earlier)) };
-            tokio::time::timeout(PATIENCE, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
+            tokio::time::timeout(TIMEOUT, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
         });
         for (proposal, found) in proposals.into_iter().zip(found.try_collect::<Vec<_>>().await?) {
             match found {

@@ -21,7 +21,7 @@ use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::maven::{Artifact, BUNDLE, Layout};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
 use crate::pure::policy::{CheckedEvidence, Decision, Provider};
-use crate::pure::sigstore::{Attestation, LARGEST_BUNDLE};
+use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
 impl Gate {
     /// The case for a stored file, with no download. With `offline`, no key is looked for.
@@ -44,7 +44,7 @@ impl Gate {
             None if offline => SignatureFile::Missing,
             None => self.services.upstreams()?.signature(artifact).await?,
         };
-        let beside = read_limited(Path::new(&format!("{}{BUNDLE}", file.display())), LARGEST_BUNDLE).ok().flatten();
+        let beside = read_limited(Path::new(&format!("{}{BUNDLE}", file.display())), MAX_BUNDLE_SIZE).ok().flatten();
         let bundle = match beside {
             None if !offline && self.names_an_identity(artifact) => {
                 self.services.upstreams()?.bundle(artifact, None).await

@@ -12,7 +12,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 
-const MOST_PER_PAGE: usize = 1000;
+const MAX_PER_PAGE: usize = 1000;
 
 pub struct Route {
     pub view: View,
@@ -95,7 +95,7 @@ impl Route {
             }
             ("limit", _) => {
                 self.limit = value.parse()?;
-                ensure!((1..=MOST_PER_PAGE).contains(&self.limit), "a page has 1 to {MOST_PER_PAGE} entries");
+                ensure!((1..=MAX_PER_PAGE).contains(&self.limit), "a page has 1 to {MAX_PER_PAGE} entries");
             }
             ("offset", _) => self.offset = value.parse()?,
             _ => {

@@ -48,7 +48,7 @@ pub(super) struct Appender {
     unsealed: Vec<RecordRow>,
 }
 
-const MOST_IDS: usize = 50_000;
+const MAX_IDS: usize = 50_000;
 
 /// Records events within the transaction that causes them, in the name of the account that runs the command.
 pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
@@ -65,7 +65,7 @@ pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
 /// Returns the number of the first record. It must run in a write transaction.
 pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRecord]) -> Result<i64> {
     let mut state = State::read(sql)?;
-    if appender.pruned != state.pruned || appender.known.len() > MOST_IDS {
+    if appender.pruned != state.pruned || appender.known.len() > MAX_IDS {
         *appender = Appender { pruned: state.pruned, ..Appender::default() };
     }
     let before = state.last.seq;

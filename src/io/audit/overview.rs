@@ -20,7 +20,7 @@ use crate::pure::policy::{Decision, Reason, Verdict};
 const MINUTE: i64 = 60_000;
 /// The widths that a bucket may have, in minutes.
 const STEPS: [i64; 9] = [1, 5, 15, 30, 60, 180, 360, 1440, 10_080];
-const MOST_BUCKETS: i64 = 100;
+const MAX_BUCKETS: i64 = 100;
 
 /// A group's signers that come within this time of its first are taken for those of one build.
 const FIRST_BUILD: Duration = Duration::from_secs(3600);
@@ -124,8 +124,8 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     let step = STEPS
         .iter()
         .map(|minutes| minutes * MINUTE)
-        .find(|step| span / step < MOST_BUCKETS)
-        .unwrap_or(span / MOST_BUCKETS);
+        .find(|step| span / step < MAX_BUCKETS)
+        .unwrap_or(span / MAX_BUCKETS);
     let origin = since.0 - since.0.rem_euclid(step);
     let starts = (origin..until.0).step_by(step as usize);
     let mut buckets: Vec<_> = starts.map(|start| Bucket { start: Time(start), counts: Counts::default() }).collect();

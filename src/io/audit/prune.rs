@@ -15,7 +15,7 @@ use crate::io::store::saved;
 use crate::pure::base::time::{SKEW, Time};
 
 /// Bounds the time for which a prune keeps other writers waiting.
-const MOST_AT_ONCE: i64 = 64 * BLOCK;
+const MAX_AT_ONCE: i64 = 64 * BLOCK;
 const BELIEVED: &str = "retention:time";
 
 /// Prunes by a time that a wrong clock cannot move far.
@@ -70,7 +70,7 @@ struct PrunePlan {
 impl PrunePlan {
     fn make(sql: &mut Sql, cutoff: Time) -> Result<Option<Self>> {
         let State { pruned, last, .. } = State::read(sql)?;
-        let furthest = last.seq.min(pruned.seq + MOST_AT_ONCE);
+        let furthest = last.seq.min(pruned.seq + MAX_AT_ONCE);
         // A record from a clock that was ahead goes with the old ones that follow it.
         let (first, young) = (pruned.seq + 1, cutoff..=clock::now() + SKEW);
         let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;

@@ -17,7 +17,7 @@ use super::{Filter, Record, RecordPayload, Requester, Summary, index};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::base::time::Time;
 
-const MOST_CACHED: usize = 8192;
+const MAX_CACHED: usize = 8192;
 
 /// A search, fixed to the records that existed when it began.
 pub struct Search {
@@ -158,21 +158,19 @@ impl Search {
 
 impl Reader {
     /// `None` if the record was pruned since the search began.
-    pub(super) fn record(&mut self, sql: &mut Sql, record: &RecordRow) -> Result<Option<Record>> {
-        let payload = self.payload(sql, record.payload)?;
-        let requester = cached(&mut self.requesters, record.requester, || {
-            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(record.requester)], |row| {
-                row.json(0)
-            })
+    pub(super) fn record(&mut self, sql: &mut Sql, row: &RecordRow) -> Result<Option<Record>> {
+        let payload = self.payload(sql, row.payload)?;
+        let requester = cached(&mut self.requesters, row.requester, || {
+            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(row.requester)], |row| row.json(0))
         })?;
         let record = payload.zip(requester).map(|(payload, requester)| Record {
-            number: Some(record.seq),
-            time: record.time,
+            number: Some(row.seq),
+            time: row.time,
             payload,
             requester,
         });
-        if record.is_none() && record.seq > State::read(sql)?.pruned.seq {
-            bail!(blocks::damage_at(record.seq));
+        if record.is_none() && row.seq > State::read(sql)?.pruned.seq {
+            bail!(blocks::damage_at(row.seq));
         }
         Ok(record)
     }
@@ -205,7 +203,7 @@ fn cached<T: serde::Serialize>(
     if let Some(found) = cache.get(&id) {
         return Ok(Some(found.clone()));
     }
-    if cache.len() == MOST_CACHED {
+    if cache.len() == MAX_CACHED {
         cache.clear();
     }
     Ok(load()?.map(|value| cache.entry(id).or_insert(Rendered::new(value)).clone()))

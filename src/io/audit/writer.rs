@@ -20,8 +20,8 @@ use crate::pure::base::time::Time;
 const LINGER: Duration = Duration::from_millis(20);
 const RETRY: Duration = Duration::from_millis(500);
 /// Past either of these, requests wait for their record, which slows them to the trail's pace.
-const MOST_QUEUED: usize = 65_536;
-const LONGEST_QUEUED: Duration = Duration::from_secs(1);
+const MAX_QUEUED: usize = 65_536;
+const MAX_QUEUE_TIME: Duration = Duration::from_secs(1);
 
 pub struct AuditWriter {
     shared: Arc<Shared>,
@@ -62,7 +62,7 @@ impl AuditWriter {
         let mut queue = self.shared.queue.lock();
         let answered = &queue.batch.answered;
         let is_behind =
-            answered.len() >= MOST_QUEUED || answered.first().is_some_and(|oldest| oldest.time + LONGEST_QUEUED < time);
+            answered.len() >= MAX_QUEUED || answered.first().is_some_and(|oldest| oldest.time + MAX_QUEUE_TIME < time);
         if is_behind || queue.failure.is_some() || queue.is_closing {
             return false;
         }

@@ -30,7 +30,7 @@ impl Keystore {
             Ok((if is_lookup { keyring.answering(&wanted) } else { keyring.bearing_on(&wanted) }, is_sound))
         });
         let ((mut certificates, is_sound), wanted) = (read.await?, key.clone());
-        if certificates.len() > Certificate::MOST_IN_AN_ANSWER {
+        if certificates.len() > Certificate::MAX_IN_AN_ANSWER {
             let choose = move |budget: &mut _| Ok(Certificate::own_among(&certificates, &wanted, budget)?);
             certificates = metered(key, size as usize, choose).await?;
         }

@@ -14,7 +14,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::pgp::read_keyring;
 
 /// Far above any real keyring, and low enough to refuse a disk image at once.
-const LARGEST_KEYRING: u64 = 256 << 20;
+const MAX_KEYRING_SIZE: u64 = 256 << 20;
 
 /// Whether a keyring that was imported before, unchanged, is read again. That mends a damaged key.
 #[derive(Clone, Copy, PartialEq)]
@@ -67,5 +67,5 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
 }
 
 fn read(file: &Path) -> Result<Vec<u8>> {
-    disk::read_limited(file, LARGEST_KEYRING)?.context("it is larger than 256 MiB")
+    disk::read_limited(file, MAX_KEYRING_SIZE)?.context("it is larger than 256 MiB")
 }

@@ -19,7 +19,7 @@ use crate::pure::base::time::Time;
 use crate::pure::pgp::{Budget, Certificate, KeySource, TooCostly};
 
 /// Bounds the time for which other writers wait.
-const MOST_AT_ONCE: usize = 256;
+const MAX_AT_ONCE: usize = 256;
 const ATTEMPTS: usize = 16;
 
 #[derive(Clone)]
@@ -66,7 +66,7 @@ impl Keystore {
         certificates.sort_by_cached_key(Certificate::size);
         let (mut total, mut rest) = (Merged::default(), certificates.into_iter().map(Arc::new).peekable());
         while rest.peek().is_some() {
-            total.add(self.merge_some(rest.by_ref().take(MOST_AT_ONCE).collect(), &origin).await?);
+            total.add(self.merge_some(rest.by_ref().take(MAX_AT_ONCE).collect(), &origin).await?);
         }
         Ok(total)
     }

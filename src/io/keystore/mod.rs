@@ -34,7 +34,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::pgp::KeyKnowledge;
 
-const MOST_IN_MEMORY: u64 = 8192;
+const MAX_IN_MEMORY: u64 = 8192;
 
 pub struct Keystore {
     db: Database,
@@ -76,9 +76,9 @@ impl Keystore {
             servers: servers.collect::<Result<_>>()?,
             settings: settings.keys.clone(),
             limit: settings.limits.keys,
-            known: MemoryCache::weighed(MOST_IN_MEMORY, |_, loaded| loaded.known.weight()),
-            answered: MemoryCache::counted(MOST_IN_MEMORY),
-            failed: MemoryCache::counted(MOST_IN_MEMORY),
+            known: MemoryCache::weighed(MAX_IN_MEMORY, |_, loaded| loaded.known.weight()),
+            answered: MemoryCache::counted(MAX_IN_MEMORY),
+            failed: MemoryCache::counted(MAX_IN_MEMORY),
             loads: SingleFlight::default(),
             searches: SingleFlight::default(),
             large_answer: tokio::sync::Mutex::default(),

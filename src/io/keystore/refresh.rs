@@ -15,7 +15,7 @@ use crate::pure::base::time::Time;
 
 const RETRY: Duration = Duration::from_secs(600);
 /// The refreshes that may wait on a slow server at once.
-const MOST_AT_ONCE: usize = 64;
+const MAX_AT_ONCE: usize = 64;
 
 #[derive(Default)]
 pub struct Refreshed {
@@ -54,7 +54,7 @@ impl Keystore {
     /// Runs for as long as the server does.
     pub async fn keep_fresh(self: Arc<Self>) {
         let interval = self.settings.refresh_interval.0;
-        let slots = Arc::new(tokio::sync::Semaphore::new(MOST_AT_ONCE));
+        let slots = Arc::new(tokio::sync::Semaphore::new(MAX_AT_ONCE));
         while !self.servers.is_empty() {
             let Ok(slot) = slots.clone().acquire_owned().await else { return };
             let Ok(Some(key)) = self.claim_due(clock::now() - interval).await else {

@@ -18,7 +18,7 @@ use crate::pure::base::outage::Outage;
 pub const GRACE: Duration = Duration::from_secs(1);
 /// A build may look up this many keys before the rate applies.
 const BURST: u32 = 50;
-const LONGEST_QUEUE: Duration = Duration::from_secs(20);
+const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 
 pub struct KeyServer {
     endpoint: Endpoint,
@@ -86,14 +86,14 @@ impl KeyServer {
 
     /// Whether so many lookups are queued that the rest of the queue is kept for clients.
     pub fn is_busy(&self) -> bool {
-        *self.caught_up.lock() > Instant::now() + self.spacing * BURST + LONGEST_QUEUE / 4
+        *self.caught_up.lock() > Instant::now() + self.spacing * BURST + MAX_QUEUE_TIME / 4
     }
 
     async fn wait_for_turn(&self) -> Result<(), Outage> {
         let wait = {
             let (now, mut caught_up) = (Instant::now(), self.caught_up.lock());
             let wait = caught_up.saturating_duration_since(now).saturating_sub(self.spacing * BURST);
-            if wait > LONGEST_QUEUE {
+            if wait > MAX_QUEUE_TIME {
                 return Err(Outage::new(format!(
                     "too many lookups are waiting for {} (keys.lookups_per_second)",
                     self.name()

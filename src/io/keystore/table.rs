@@ -17,7 +17,7 @@ use crate::pure::pgp::{Certificate, read_keyring};
 /// Starts the name under which the digest of an imported keyring is saved.
 pub const IMPORT_MARK: &str = "keyring:";
 /// Of all the certificates that bear on one key.
-const MOST_RELATED_BYTES: usize = 32 << 20;
+const MAX_RELATED_BYTES: usize = 32 << 20;
 const COLUMNS: &str =
     "SELECT name, packets, server, (SELECT COUNT(*) FROM imported_keys i WHERE i.name = c.name) FROM certificates c";
 
@@ -68,7 +68,7 @@ pub fn under(sql: &mut Sql, key_id: &str) -> Result<Vec<Stored>> {
     let (statement, mut size) = (format!("{COLUMNS} JOIN key_ids USING (name) WHERE key_id = $1 ORDER BY name"), 0);
     sql.all(&statement, params![key_id], |row| {
         size += row.bytes(1).map_or(0, <[u8]>::len);
-        ensure!(size <= MOST_RELATED_BYTES, too_much(key_id));
+        ensure!(size <= MAX_RELATED_BYTES, too_much(key_id));
         stored(&row)
     })
 }
@@ -80,7 +80,7 @@ pub fn counterparts(sql: &mut Sql, rows: &[Stored], key: &Fingerprint) -> Result
         for other in if name.overlaps(key) { Vec::new() } else { under(sql, name.key_id())? } {
             let is_same_key = parse_name(&other.name).is_ok_and(|other| other.overlaps(&name));
             size += other.packets.len();
-            ensure!(size <= MOST_RELATED_BYTES, too_much(key.key_id()));
+            ensure!(size <= MAX_RELATED_BYTES, too_much(key.key_id()));
             found.extend((is_same_key && other.name != row.name).then_some(other));
         }
     }

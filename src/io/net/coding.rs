@@ -12,7 +12,7 @@ use crate::io::settings::Size;
 use crate::pure::base::outage::Outage;
 
 const GZIP_START: [u8; 2] = [0x1f, 0x8b];
-const MOST_CODINGS: usize = 3;
+const MAX_CODINGS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Coding {
@@ -54,7 +54,7 @@ fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
             _ => {}
         }
     }
-    if codings.len() > MOST_CODINGS { Err("more than three content codings".into()) } else { Ok(codings) }
+    if codings.len() > MAX_CODINGS { Err("more than three content codings".into()) } else { Ok(codings) }
 }
 
 /// The file in a body that `open` reads from its start. Each layer is cut just past `limit`.

@@ -107,7 +107,7 @@ impl Endpoint {
         let deadline = if outgoing.is_artifact { settings.download_time.0 } else { settings.timeout.0 * 3 };
         let mut attempts = 0;
         loop {
-            self.sit_out_pause().await?;
+            self.wait_out_pause().await?;
             let late = |_| Err(Failure::Final(Outage::new(format!("{place} took too long to arrive"))));
             let failure = match timeout(deadline, self.attempt(&url, place, &outgoing)).await.unwrap_or_else(late) {
                 Ok(reply) => return Ok(reply),
@@ -144,19 +144,19 @@ impl Endpoint {
     }
 
     /// Waits for a short pause to end. Another request may meet a 429 and prolong it meanwhile.
-    async fn sit_out_pause(&self) -> Result<(), Outage> {
-        let mut patience = SHORT_PAUSE + SHORT_PAUSE / 2;
+    async fn wait_out_pause(&self) -> Result<(), Outage> {
+        let mut time_limit = SHORT_PAUSE + SHORT_PAUSE / 2;
         loop {
             let left = self.pause.lock().remaining(Instant::now());
             if left.is_zero() {
                 return Ok(());
             }
-            if left > patience.min(SHORT_PAUSE) {
+            if left > time_limit.min(SHORT_PAUSE) {
                 let message = format!("{} has asked for a pause", self.name());
                 return Err(Outage { message, retry_after: Some(left) });
             }
             sleep(left).await;
-            patience -= left;
+            time_limit -= left;
         }
     }
 
@@ -198,7 +198,7 @@ impl Endpoint {
             })));
         }
         check_size(response.content_length().unwrap_or(0))?;
-        while let Some(chunk) = self.patiently(place, response.chunk()).await? {
+        while let Some(chunk) = self.with_timeout(place, response.chunk()).await? {
             check_size(body.len() + chunk.len() as u64)?;
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
         }
@@ -213,7 +213,7 @@ impl Endpoint {
     async fn not_found(&self, place: &str, mut response: reqwest::Response) -> Result<Reply, Failure> {
         let mut body = Vec::new();
         while body.len() < MAX_NOT_FOUND_BODY
-            && let Some(chunk) = self.patiently(place, response.chunk()).await?
+            && let Some(chunk) = self.with_timeout(place, response.chunk()).await?
         {
             body.extend_from_slice(&chunk);
         }
@@ -235,7 +235,7 @@ impl Endpoint {
         for _ in 0..=MAX_REDIRECTS {
             let method = if outgoing.method == Method::Head { hyper::Method::HEAD } else { hyper::Method::GET };
             let request = client.request(method, url.clone()).headers(self.headers_for(&url, outgoing, &cookies));
-            let response = self.patiently(place, request.send()).await?;
+            let response = self.with_timeout(place, request.send()).await?;
             cookies.store(&url, response.headers());
             if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
                 return Ok(response);
@@ -264,11 +264,12 @@ impl Endpoint {
     }
 
     /// A silent server is not tried again: the client would have given up by then.
-    async fn patiently<T>(&self, place: &str, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
-        let patience = self.net.settings.timeout.0;
-        let silent =
-            || Failure::Final(Outage::new(format!("{place} was silent for {}", humantime::format_duration(patience))));
-        timeout(patience, step).await.map_err(|_| silent())?.map_err(|error| {
+    async fn with_timeout<T>(&self, place: &str, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
+        let time_limit = self.net.settings.timeout.0;
+        let silent = || {
+            Failure::Final(Outage::new(format!("{place} was silent for {}", humantime::format_duration(time_limit))))
+        };
+        timeout(time_limit, step).await.map_err(|_| silent())?.map_err(|error| {
             let error = error.without_url();
             let root = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
             let cause = root.map(ToString::to_string).unwrap_or_default();

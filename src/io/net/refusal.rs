@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderMap};
 use super::header_text;
 use crate::pure::base::text::printable;
 
-const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
+const MAX_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// How Nexus, in the reason phrase and the page of a 404, says that it did not ask its own remote.
 const REMOTE_IS_DOWN: [&str; 2] = ["Remote Auto Blocked", "Remote Manually Blocked"];
 /// How much of a 404's body is searched for those words.
@@ -31,5 +31,5 @@ pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = header_text(headers, header::RETRY_AFTER)?.trim();
     let until_date =
         || Some(httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).unwrap_or_default());
-    text.parse().ok().map(Duration::from_secs).or_else(until_date).map(|pause| pause.min(LONGEST_PAUSE))
+    text.parse().ok().map(Duration::from_secs).or_else(until_date).map(|pause| pause.min(MAX_PAUSE))
 }

@@ -42,7 +42,7 @@ pub struct List<T>(pub Vec<T>);
 
 impl Span {
     /// Longer spans overflow the clock's arithmetic.
-    const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+    const MAX: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
     pub const fn seconds(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
@@ -59,7 +59,7 @@ impl FromStr for Span {
         let span = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
         let span =
             span.map_err(|_| format!("{} is not a span of time; write one like 30s, 10m or 90d", quoted(text)))?;
-        Ok(Self(span.min(Self::LONGEST)))
+        Ok(Self(span.min(Self::MAX)))
     }
 }
 

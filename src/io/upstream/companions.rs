@@ -11,7 +11,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::maven::{self, Artifact, Layout};
 use crate::pure::pgp::SignatureFile;
-use crate::pure::sigstore::LARGEST_BUNDLE;
+use crate::pure::sigstore::MAX_BUNDLE_SIZE;
 
 impl Upstreams {
     /// From the upstream that the file came from, if that is known and still set.
@@ -67,7 +67,7 @@ impl Upstream {
     }
 
     async fn bundle_at(&self, server: &Server, path: &str) -> Result<Option<String>, Outage> {
-        let found = self.small(server, path, Size(LARGEST_BUNDLE), "a Sigstore bundle may be").await?;
+        let found = self.small(server, path, Size(MAX_BUNDLE_SIZE), "a Sigstore bundle may be").await?;
         let Some(Fetched { body, place, .. }) = found else { return Ok(None) };
         let json = String::from_utf8(work::blocking(|| body.into_bytes()).await?).ok();
         let is_bundle = |json: &String| {

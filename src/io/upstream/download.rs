@@ -58,7 +58,7 @@ impl Upstreams {
                 RequestedBy::Prefetch if upstream.slots.is_busy() || upstream.has_asked_for_a_pause() => {
                     return Err(Outage::new(format!("{} is busy", upstream.name)));
                 }
-                RequestedBy::Prefetch => (None, Size(upstream.limits.artifact.0.min(maven::pom::LARGEST))),
+                RequestedBy::Prefetch => (None, Size(upstream.limits.artifact.0.min(maven::pom::MAX_SIZE))),
             };
             if std::mem::take(&mut is_uncounted) {
                 METRICS.prefetches.inc();

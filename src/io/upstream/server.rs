@@ -10,7 +10,7 @@ use crate::pure::maven::spelling;
 
 /// A server that took this long to fail is asked last for a while.
 const SLOW: Duration = Duration::from_secs(3);
-const REST: Duration = Duration::from_secs(30);
+const BACKOFF: Duration = Duration::from_secs(30);
 
 pub struct Server {
     pub endpoint: Endpoint,
@@ -42,7 +42,7 @@ where
     F: Future<Output = Result<T, Outage>>,
 {
     let (mut order, mut first): (Vec<_>, _) = (servers.iter().collect(), None);
-    order.sort_by_cached_key(|server| server.failed.lock().is_some_and(|failed| failed.elapsed() < REST));
+    order.sort_by_cached_key(|server| server.failed.lock().is_some_and(|failed| failed.elapsed() < BACKOFF));
     for server in order {
         let asked = Instant::now();
         match job(server).await {

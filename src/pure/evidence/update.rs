@@ -10,7 +10,7 @@
 //! The pin is always kept. Bytes that were set aside bring their signatures back when they arrive again.
 
 use super::{Evidence, LastModified, StoredFile};
-use crate::pure::pgp::{MOST_SIGNATURE_BYTES, MOST_SIGNATURES, Signatures};
+use crate::pure::pgp::{MAX_SIGNATURE_BYTES, MAX_SIGNATURES, Signatures};
 
 #[derive(Debug, PartialEq)]
 pub struct EvidenceUpdate {
@@ -55,7 +55,7 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
     let mut all = earlier.signatures.all().to_vec();
     for signature in later.signatures.all() {
         let size = signature.size() + all.iter().map(|kept| kept.size()).sum::<usize>();
-        let has_room = all.len() < 2 * MOST_SIGNATURES && size <= 2 * MOST_SIGNATURE_BYTES;
+        let has_room = all.len() < 2 * MAX_SIGNATURES && size <= 2 * MAX_SIGNATURE_BYTES;
         if has_room && !all.iter().any(|kept| kept.is_same(signature)) {
             all.push(signature.clone());
         }

@@ -8,14 +8,14 @@ use crate::pure::base::text::quoted;
 use crate::pure::maven::spelling::{AMBIGUOUS, is_plain};
 use crate::pure::maven::{Coordinates, base_version};
 
-const MOST_PROBLEMS: usize = 10_000;
+const MAX_PROBLEMS: usize = 10_000;
 
 pub fn lint(rules: &[Rule]) -> Vec<Problem> {
     let mut problems = Vec::new();
     let mut seen = HashMap::<String, HashMap<&Value, _>>::new();
     for rule in rules {
         let mut warn = |message| {
-            problems.extend((problems.len() < MOST_PROBLEMS).then(|| Problem { place: rule.place.clone(), message }))
+            problems.extend((problems.len() < MAX_PROBLEMS).then(|| Problem { place: rule.place.clone(), message }))
         };
         if let Some(cause) = never_matches(&rule.pattern) {
             warn(format!("this line can never match: {cause}"));

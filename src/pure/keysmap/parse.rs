@@ -7,10 +7,10 @@ use super::{Pattern, Place, Rule, Value};
 use crate::pure::base::text::quoted;
 
 /// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
-const MOST_MEMORY: usize = 192 << 20;
-const MOST_PROBLEMS: usize = 1000;
-const LONGEST_LEFT_SIDE: usize = 4096;
-const LONGEST_COMMENT: usize = 500;
+const MAX_MEMORY: usize = 192 << 20;
+const MAX_PROBLEMS: usize = 1000;
+const MAX_LEFT_SIDE_LENGTH: usize = 4096;
+const MAX_COMMENT_LENGTH: usize = 500;
 const RULE_SIZE: usize = 640;
 const VALUE_SIZE: usize = 128;
 
@@ -44,9 +44,9 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
         }
         entry.starts.pop_if(|(start, _)| *start == entry.text.len());
         entry.starts.push((entry.text.len(), index + 1));
-        if !comment.is_empty() && entry.comment.len() < LONGEST_COMMENT {
+        if !comment.is_empty() && entry.comment.len() < MAX_COMMENT_LENGTH {
             let joint = if entry.comment.is_empty() { "" } else { "; " };
-            entry.comment.extend(joint.chars().chain(comment.chars().take(LONGEST_COMMENT)));
+            entry.comment.extend(joint.chars().chain(comment.chars().take(MAX_COMMENT_LENGTH)));
         }
         match line.strip_suffix('\\') {
             Some(continued) => entry.text += continued,
@@ -95,7 +95,7 @@ impl Entry {
 
 impl Parser {
     fn is_full(&self) -> bool {
-        self.memory > MOST_MEMORY || self.parsed.errors.len() >= MOST_PROBLEMS
+        self.memory > MAX_MEMORY || self.parsed.errors.len() >= MAX_PROBLEMS
     }
 
     fn add(&mut self, entry: &Entry) {
@@ -116,7 +116,9 @@ impl Parser {
         };
         let pattern = match left.trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),
-            left if left.len() > LONGEST_LEFT_SIDE => Err(format!("{} is longer than 4,096 characters", quoted(left))),
+            left if left.len() > MAX_LEFT_SIDE_LENGTH => {
+                Err(format!("{} is longer than 4,096 characters", quoted(left)))
+            }
             left if left.split(',').any(is_stray_value) => {
                 Err(format!("{} is a value with no artifact; end the line above with \\", quoted(left)))
             }
@@ -146,7 +148,7 @@ impl Parser {
         let (Ok(pattern), true) = (pattern, self.parsed.errors.len() == errors_before) else { return };
         if values.is_empty() {
             let warning = || problem(0, format!("no value means noSig; write \"{pattern} = noSig\""));
-            self.parsed.warnings.extend((self.parsed.warnings.len() < MOST_PROBLEMS).then(warning));
+            self.parsed.warnings.extend((self.parsed.warnings.len() < MAX_PROBLEMS).then(warning));
             values.push(Value::NoSig);
         }
         values.shrink_to_fit();

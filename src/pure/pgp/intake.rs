@@ -5,16 +5,16 @@ use std::collections::BTreeSet;
 use sequoia_openpgp::types::SignatureType;
 
 use super::packet::{self, RawPacket};
-use super::proof::{Budget, MOST_USER_IDS, Prover, TooCostly};
+use super::proof::{Budget, MAX_USER_IDS, Prover, TooCostly};
 use super::{Certificate, KeyKnowledge, Seen};
 use crate::pure::base::fingerprint::Fingerprint;
 
 /// Up to this size, a stored certificate keeps packets that newer ones have replaced.
 const ROOMY: usize = 64 << 10;
-const LARGEST: usize = 1 << 20;
+const MAX_SIZE: usize = 1 << 20;
 /// Signatures that cannot be checked yet, as the key that they are by or about is missing.
-const MOST_UNCHECKED: usize = 16;
-const LARGEST_UNCHECKED: usize = 8 << 10;
+const MAX_UNCHECKED: usize = 16;
+const MAX_UNCHECKED_SIZE: usize = 8 << 10;
 
 /// Who gave a certificate.
 #[derive(Clone, Copy)]
@@ -27,14 +27,14 @@ pub enum KeySource<'a> {
 
 impl Certificate {
     /// Any number of strangers can list a key as their subkey. Past this, only its own certificates are taken.
-    pub const MOST_IN_AN_ANSWER: usize = 16;
+    pub const MAX_IN_AN_ANSWER: usize = 16;
 
     /// Those that `key` has agreed to be in, and their bare revocations.
     pub fn own_among(answer: &[Self], key: &Fingerprint, budget: &mut Budget) -> Result<Vec<Self>, TooCostly> {
         let mut seen = Seen { certificates: answer.to_vec(), ..Seen::default() };
         let known = KeyKnowledge::new(key, &seen, budget)?;
         seen.certificates.retain(|certificate| known.rests_on(&certificate.name));
-        (1..=Self::MOST_IN_AN_ANSWER).contains(&seen.certificates.len()).then_some(seen.certificates).ok_or(TooCostly)
+        (1..=Self::MAX_IN_AN_ANSWER).contains(&seen.certificates.len()).then_some(seen.certificates).ok_or(TooCostly)
     }
 
     /// What to store in place of `stored`. For bare revocations, `holder` is the certificate that they name, if any.
@@ -62,7 +62,7 @@ impl Certificate {
         let essence = union.essence(is_wanted, budget)?;
         let mut grown = essence.clone();
         stored.into_iter().for_each(|stored| grown.merge(stored.clone()));
-        [(grown, ROOMY), (essence, LARGEST)]
+        [(grown, ROOMY), (essence, MAX_SIZE)]
             .into_iter()
             .find(|(it, most)| it.size() <= *most)
             .map(|it| it.0)
@@ -88,7 +88,7 @@ impl Certificate {
             kept.user_ids.insert((*id).clone(), revocation.iter().chain([proof]).map(|it| it.raw.clone()).collect());
         }
         if kept.user_ids.is_empty() {
-            kept.user_ids.extend(self.user_ids.keys().take(MOST_USER_IDS).map(|id| (id.clone(), BTreeSet::new())));
+            kept.user_ids.extend(self.user_ids.keys().take(MAX_USER_IDS).map(|id| (id.clone(), BTreeSet::new())));
         }
         for (name, subkey) in &self.subkeys {
             // Only a subkey that is looked for is worth a search of the whole certificate.
@@ -123,6 +123,6 @@ impl Certificate {
 }
 
 fn unchecked(signatures: &BTreeSet<RawPacket>, kind: SignatureType) -> impl Iterator<Item = RawPacket> {
-    let fitting = signatures.iter().filter(move |raw| packet::kind(raw) == kind && raw.len() <= LARGEST_UNCHECKED);
-    fitting.take(MOST_UNCHECKED).cloned()
+    let fitting = signatures.iter().filter(move |raw| packet::kind(raw) == kind && raw.len() <= MAX_UNCHECKED_SIZE);
+    fitting.take(MAX_UNCHECKED).cloned()
 }

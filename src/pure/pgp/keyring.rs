@@ -9,9 +9,9 @@ use super::packet::{self, NormalizedSignature, RawPacket};
 use super::{Certificate, armor};
 use crate::pure::base::fingerprint::Fingerprint;
 
-const LARGEST_KEY: usize = 16 << 10;
-const LARGEST_USER_ID: usize = 4 << 10;
-const MOST_PROBLEMS: usize = 100;
+const MAX_KEY_SIZE: usize = 16 << 10;
+const MAX_USER_ID_SIZE: usize = 4 << 10;
+const MAX_PROBLEMS: usize = 100;
 /// What holding a packet costs, in bytes of input. Real packets are several times as long on average.
 const PACKET_COST: usize = 32;
 
@@ -100,7 +100,7 @@ impl Reader {
     fn next_certificate(&mut self, bytes: &[u8], from: usize) -> Option<usize> {
         for at in from..bytes.len() {
             let Some((Tag::PublicKey, body @ [4 | 6, ..], _)) = frame(&bytes[at..]) else { continue };
-            if !self.spend(PACKET_COST + body.len().min(LARGEST_KEY) / 4, at) {
+            if !self.spend(PACKET_COST + body.len().min(MAX_KEY_SIZE) / 4, at) {
                 return None;
             }
             if read_key(Tag::PublicKey, body).is_some() {
@@ -121,7 +121,7 @@ impl Reader {
                     None => self.skip(at, "a key is secret, damaged or of a kind that is not supported"),
                 }
             }
-            (Tag::UserID, Some(current)) if body.len() <= LARGEST_USER_ID => {
+            (Tag::UserID, Some(current)) if body.len() <= MAX_USER_ID_SIZE => {
                 current.user_ids.entry(packet::wrap(tag, body)).or_default();
                 self.part = Section::UserId(packet::wrap(tag, body));
             }
@@ -171,14 +171,14 @@ impl Reader {
     fn spend(&mut self, cost: usize, at: usize) -> bool {
         self.allowance = self.allowance.saturating_sub(cost);
         if self.allowance == 0 && !std::mem::replace(&mut self.keyring.is_cut_short, true) {
-            self.keyring.skipped.truncate(MOST_PROBLEMS - 1);
+            self.keyring.skipped.truncate(MAX_PROBLEMS - 1);
             self.skip(at, "the rest has too many packets, or too much damage, for its size");
         }
         self.allowance > 0
     }
 
     fn skip(&mut self, at: usize, cause: &str) {
-        if self.keyring.skipped.len() < MOST_PROBLEMS {
+        if self.keyring.skipped.len() < MAX_PROBLEMS {
             let place = self.line.map_or_else(|| format!("byte {at}"), |line| format!("line {line}"));
             self.keyring.skipped.push(format!("{place}: {cause}"));
         }
@@ -186,7 +186,7 @@ impl Reader {
 }
 
 fn read_key(tag: Tag, body: &[u8]) -> Option<(Fingerprint, RawPacket)> {
-    let raw = (body.len() <= LARGEST_KEY).then(|| packet::wrap(tag, body))?;
+    let raw = (body.len() <= MAX_KEY_SIZE).then(|| packet::wrap(tag, body))?;
     Some((packet::fingerprint(&packet::key(&raw)?), raw))
 }
 

@@ -9,7 +9,7 @@ use super::proof::{Budget, Prover, TooCostly};
 use super::{Certificate, Revocation, Signature, SignatureCheck, Status, crypto, view};
 use crate::pure::base::fingerprint::Fingerprint;
 
-const MOST_BARE: usize = 16;
+const MAX_BARE: usize = 16;
 
 /// All that was seen in connection with one issuer.
 #[derive(Clone, Default)]
@@ -206,7 +206,7 @@ impl Packets<'_> {
             checks.extend(gravest.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
         }
         checks.sort_by_key(|(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::gravity)));
-        checks.truncate(if matches!(checks.first(), Some((false, _))) { 1 } else { MOST_BARE });
+        checks.truncate(if matches!(checks.first(), Some((false, _))) { 1 } else { MAX_BARE });
         Ok(checks.into_iter().map(|(_, check)| check).collect())
     }
 }

@@ -21,7 +21,7 @@ pub use keyring::read_keyring;
 pub use known::{KeyKnowledge, Seen};
 pub use proof::{Budget, TooCostly};
 pub use signature::{Signature, Signatures};
-pub use signature_file::{MOST_SIGNATURE_BYTES, MOST_SIGNATURES, SignatureFile};
+pub use signature_file::{MAX_SIGNATURE_BYTES, MAX_SIGNATURES, SignatureFile};
 
 #[cfg(test)]
 mod tests;

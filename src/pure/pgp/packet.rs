@@ -13,7 +13,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 pub type RawPacket = Box<[u8]>;
 pub type AnyKey = Key<PublicParts, UnspecifiedRole>;
 
-const MOST_SUBPACKETS: usize = 256;
+const MAX_SUBPACKETS: usize = 256;
 const ISSUER_ID: u8 = 16;
 const EMBEDDED_SIGNATURE: u8 = 32;
 const ISSUER_FINGERPRINT: u8 = 33;
@@ -167,8 +167,8 @@ impl Subpacket<'_> {
 }
 
 fn modest(area: &[u8]) -> Option<Vec<Subpacket<'_>>> {
-    let all = subpackets(area).take(MOST_SUBPACKETS + 1).collect::<Option<Vec<_>>>()?;
-    (all.len() <= MOST_SUBPACKETS && all.iter().all(Subpacket::is_modest)).then_some(all)
+    let all = subpackets(area).take(MAX_SUBPACKETS + 1).collect::<Option<Vec<_>>>()?;
+    (all.len() <= MAX_SUBPACKETS && all.iter().all(Subpacket::is_modest)).then_some(all)
 }
 
 /// Ends with a `None` where the area is damaged.

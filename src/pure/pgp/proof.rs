@@ -12,7 +12,7 @@ use super::packet::{self, AnyKey, RawPacket};
 use super::signature::unknown_critical;
 use super::{Certificate, Revocation, crypto};
 
-pub const MOST_USER_IDS: usize = 16;
+pub const MAX_USER_IDS: usize = 16;
 /// Among more signatures than this, one whose quick check of two bytes fails is taken for junk. Some real ones fail it.
 const FEW: usize = 64;
 /// Parsing and hashing one signature, in the unit of [`crypto::cost`].
@@ -97,7 +97,7 @@ impl Prover<'_> {
             let kinds = [GenericCertification, PersonaCertification, CasualCertification, PositiveCertification];
             user_ids.extend(self.newest(signatures, &kinds, Subject::UserId(id))?.map(|proof| (id, proof)));
             user_ids.sort_by_key(|(id, proof)| (Reverse(proof.signature.signature_creation_time()), *id));
-            user_ids.truncate(MOST_USER_IDS);
+            user_ids.truncate(MAX_USER_IDS);
         }
         Ok(PrimaryProofs { revocation, direct, user_ids })
     }

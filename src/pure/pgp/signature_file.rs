@@ -13,9 +13,9 @@ use super::{Signature, SignatureInfo, Signatures, armor};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 
-pub const MOST_SIGNATURES: usize = 16;
+pub const MAX_SIGNATURES: usize = 16;
 /// Of all the signatures in one file. The longest post-quantum signature fits.
-pub const MOST_SIGNATURE_BYTES: usize = 32 << 10;
+pub const MAX_SIGNATURE_BYTES: usize = 32 << 10;
 const MAX_NESTING: usize = 4;
 const MAX_PACKETS: usize = 1024;
 /// Larger files hold more than signatures, and are not passed on as they are.
@@ -138,11 +138,11 @@ impl Walk {
             self.unusable += 1;
             return Ok(());
         };
-        if packet.len() + self.signatures.iter().map(|(raw, _)| raw.len()).sum::<usize>() > MOST_SIGNATURE_BYTES {
+        if packet.len() + self.signatures.iter().map(|(raw, _)| raw.len()).sum::<usize>() > MAX_SIGNATURE_BYTES {
             return Err(malformed("its signatures have more than 32 KiB"));
         }
         match packet::signature(&packet).and_then(|parsed| describe(&parsed, issuer)) {
-            Some(_) if self.signatures.len() == MOST_SIGNATURES => {
+            Some(_) if self.signatures.len() == MAX_SIGNATURES => {
                 return Err(malformed("it holds more than 16 signatures"));
             }
             Some(info) => self.signatures.push((packet, info)),

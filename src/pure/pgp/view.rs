@@ -3,13 +3,13 @@
 use sequoia_openpgp::packet::Signature;
 
 use super::packet::{self, AnyKey};
-use super::proof::{MOST_USER_IDS, PrimaryProofs};
+use super::proof::{MAX_USER_IDS, PrimaryProofs};
 use super::{Certificate, KeyInfo, Revocation, SignatureCheck, Status, crypto};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 
 /// A stranger's text goes into every record about the key, so it is cut to this many characters.
-const LONGEST_TEXT: usize = 512;
+const MAX_TEXT_LENGTH: usize = 512;
 
 pub fn of_primary(
     key: &AnyKey,
@@ -20,7 +20,7 @@ pub fn of_primary(
     let mut signed: Vec<_> = proofs.user_ids.iter().collect();
     signed.sort_by_key(|(_, proof)| proof.signature.primary_userid() != Some(true));
     // Gradle's keyrings have user IDs with no signature.
-    let unsigned = certificate.user_ids.keys().take(if signed.is_empty() { MOST_USER_IDS } else { 0 });
+    let unsigned = certificate.user_ids.keys().take(if signed.is_empty() { MAX_USER_IDS } else { 0 });
     let uids = signed.iter().map(|(id, _)| *id).chain(unsigned).map(|id| short(packet::body(id))).collect();
     // Up to version 4, the signatures on user IDs speak for the key; from version 6, direct ones do.
     let mut terms = [proofs.user_ids.first().map(|(_, proof)| proof), proofs.direct.as_ref()];
@@ -130,5 +130,5 @@ fn show_url(server: &str, key: &Fingerprint) -> String {
 }
 
 fn short(text: &[u8]) -> String {
-    String::from_utf8_lossy(text).chars().take(LONGEST_TEXT).collect()
+    String::from_utf8_lossy(text).chars().take(MAX_TEXT_LENGTH).collect()
 }

@@ -3,7 +3,7 @@
 use super::{Kind, Proposal, Provenance, Signer};
 use crate::pure::base::text::{count, printable};
 
-const MOST_LISTED: usize = 4;
+const MAX_LISTED: usize = 4;
 
 impl Proposal {
     /// Each note under its heading. Safe to print.
@@ -83,8 +83,8 @@ impl Signer {
 }
 
 fn listed(all: impl ExactSizeIterator<Item = String>, if_none: &str) -> String {
-    let more = all.len().saturating_sub(MOST_LISTED);
-    match (all.take(MOST_LISTED).collect::<Vec<_>>().join(", "), more) {
+    let more = all.len().saturating_sub(MAX_LISTED);
+    match (all.take(MAX_LISTED).collect::<Vec<_>>().join(", "), more) {
         (none, _) if none.is_empty() => if_none.to_owned(),
         (some, 0) => some,
         (some, more) => format!("{some} and {more} more"),

@@ -10,7 +10,7 @@ use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::Verdict;
 
-const MOST_SIGNERS: usize = 8;
+const MAX_SIGNERS: usize = 8;
 
 pub struct Trust<'a> {
     map: &'a KeysMap,
@@ -82,7 +82,7 @@ impl<'a> Trust<'a> {
         let mut signers = Vec::<Signer>::new();
         for signer in seen.chain(listed) {
             let mut shown = signers.iter().map(|other| &other.key).chain(verdict.check.signer());
-            if signers.len() < MOST_SIGNERS && !shown.any(|key| key.overlaps(&signer.key)) {
+            if signers.len() < MAX_SIGNERS && !shown.any(|key| key.overlaps(&signer.key)) {
                 signers.push(Signer { trusted_for: Vec::new(), ..signer });
             }
         }

@@ -17,7 +17,7 @@ use super::base::text::{printable, quoted};
 use super::base::vocabulary::vocabulary;
 
 /// Real bundles have 5 to 12 KiB.
-pub const LARGEST_BUNDLE: u64 = 128 << 10;
+pub const MAX_BUNDLE_SIZE: u64 = 128 << 10;
 
 /// The in-toto statements that say "I made these bytes". Any other, such as a test result, may say the opposite.
 const PREDICATES: [&str; 3] =

@@ -109,8 +109,8 @@ impl Database {
 
     /// After an error the connection is dropped, which rolls back.
     pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
-        let patience = std::time::Duration::from_secs(15);
-        let mut writer = self.0.writer.try_lock_for(patience).with_context(|| format!("{} is busy", self.0.name))?;
+        let time_limit = std::time::Duration::from_secs(15);
+        let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
         let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
         let transaction = || {
             sql.0.begin_write(durability)?;

@@ -16,7 +16,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::{Driver, Durability, Row, Value, postgres_url};
 use crate::io::net::Net;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// A write must see what was committed while it waited for the lock, and a denial must be on disk before its answer.
 const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET lock_timeout = 0;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
@@ -155,6 +155,6 @@ fn was_turned_away(error: &anyhow::Error) -> bool {
 }
 
 fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
-    let result = runtime.block_on(async { tokio::time::timeout(PATIENCE, step).await });
+    let result = runtime.block_on(async { tokio::time::timeout(TIMEOUT, step).await });
     result.ok().context("PostgreSQL does not answer")?.context("PostgreSQL")
 }

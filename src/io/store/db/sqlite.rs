@@ -9,7 +9,7 @@ use rusqlite::{CachedStatement, Connection, ErrorCode};
 
 use super::{Driver, Durability, Row, Value};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Sqlite {
     connection: Connection,
@@ -19,14 +19,14 @@ pub struct Sqlite {
 impl Sqlite {
     pub fn open(file: &Path) -> Result<Self> {
         let connection = Connection::open(file)?;
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(48);
         // The cache is small, as each write by another connection empties it, and the system has the pages too.
         let setup = "PRAGMA journal_mode = WAL; PRAGMA cache_size = -256; PRAGMA journal_size_limit = 16777216";
         // SQLite does not wait by itself when two processes both find a new file and switch its journal mode.
         let started = Instant::now();
         while let Err(error) = connection.execute_batch(setup) {
-            if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy) || started.elapsed() > PATIENCE {
+            if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy) || started.elapsed() > TIMEOUT {
                 return Err(plain(error));
             }
             std::thread::sleep(Duration::from_millis(10));

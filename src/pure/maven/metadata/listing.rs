@@ -8,9 +8,9 @@ use quick_xml::escape::{escape, unescape};
 use super::{MetadataError, malformed};
 use crate::pure::maven::spelling::{decode, encode};
 
-const MOST_NAMES: usize = 100_000;
-const LONGEST_NAME: usize = 255;
-const LONGEST_TAG: usize = 4096;
+const MAX_NAMES: usize = 100_000;
+const MAX_NAME_LENGTH: usize = 255;
+const MAX_TAG_LENGTH: usize = 4096;
 
 /// The entries of `folder` that the pages link to. A folder's name ends in a slash, and so does `folder`.
 pub fn names(folder: &str, pages: Vec<impl BufRead>) -> Result<BTreeSet<String>, MetadataError> {
@@ -19,10 +19,10 @@ pub fn names(folder: &str, pages: Vec<impl BufRead>) -> Result<BTreeSet<String>,
         let tag = tag.map_err(|error| malformed(error.to_string()))?;
         if matches!(tag[..], [b'a' | b'A', space, ..] if space.is_ascii_whitespace()) {
             names.extend(
-                href(&String::from_utf8_lossy(&tag[..tag.len().min(LONGEST_TAG)])).and_then(|it| name(folder, it)),
+                href(&String::from_utf8_lossy(&tag[..tag.len().min(MAX_TAG_LENGTH)])).and_then(|it| name(folder, it)),
             );
         }
-        if names.len() > MOST_NAMES {
+        if names.len() > MAX_NAMES {
             return Err(MetadataError::TooLarge("100,000 names"));
         }
     }
@@ -51,7 +51,7 @@ fn name(folder: &str, link: &str) -> Option<String> {
     let (parent, name) = link.rsplit_once('/').unwrap_or((".", link));
     let parent = percent_encoding::percent_decode_str(parent).decode_utf8().ok()?;
     let is_inside = parent == "." || format!("{parent}/").ends_with(&format!("/{folder}"));
-    decode(name).ok().filter(|name| is_inside && name.len() <= LONGEST_NAME).map(|name| name + slash)
+    decode(name).ok().filter(|name| is_inside && name.len() <= MAX_NAME_LENGTH).map(|name| name + slash)
 }
 
 #[cfg(test)]

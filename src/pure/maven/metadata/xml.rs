@@ -11,7 +11,7 @@ use crate::pure::maven::MetadataKind;
 use crate::pure::maven::xml_text::as_utf_8;
 
 const MAX_DEPTH: usize = 32;
-const LONGEST_NAME: usize = 256;
+const MAX_NAME_LENGTH: usize = 256;
 
 #[derive(Default)]
 pub struct Element {
@@ -109,7 +109,7 @@ pub fn read(
             (Event::Start(start), depth) => {
                 let name = start.local_name().into_inner();
                 if depth == MAX_DEPTH
-                    || name.len() > LONGEST_NAME
+                    || name.len() > MAX_NAME_LENGTH
                     || (depth == 0 && (root.is_some() || name != expected))
                 {
                     return Err(malformed(format!(

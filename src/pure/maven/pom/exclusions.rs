@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-const MOST: usize = 64;
+const MAX: usize = 64;
 
 /// Either part may be `*`.
 #[derive(Default)]
@@ -21,6 +21,6 @@ impl Exclusions {
     }
 
     pub(super) fn and(&self, more: &[Arc<Exclusion>]) -> Self {
-        Self(self.0.iter().chain(more).take(MOST).cloned().collect())
+        Self(self.0.iter().chain(more).take(MAX).cloned().collect())
     }
 }

@@ -6,10 +6,10 @@ mod read;
 
 pub use exclusions::Exclusions;
 pub use model::{built_on, named};
-pub use read::{LARGEST, Pom};
+pub use read::{MAX_SIZE, Pom};
 
 /// Of each kind.
-pub const MOST_NAMED: usize = 128;
+pub const MAX_NAMED: usize = 128;
 
 #[cfg(test)]
 mod tests;

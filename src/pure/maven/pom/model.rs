@@ -4,15 +4,15 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::read::{Entry, LONGEST_VALUE, Pom};
-use super::{Exclusions, MOST_NAMED};
+use super::read::{Entry, MAX_VALUE_LENGTH, Pom};
+use super::{Exclusions, MAX_NAMED};
 use crate::pure::maven::{Artifact, spelling};
 
 /// Each step is to a parent or to an imported BOM.
-const MOST_STEPS: usize = 8;
+const MAX_STEPS: usize = 8;
 /// Of all the POMs that one builds on.
-const MOST_ENTRIES: usize = 16_384;
-const MOST_SUBSTITUTIONS: usize = 8;
+const MAX_ENTRIES: usize = 16_384;
+const MAX_SUBSTITUTIONS: usize = 8;
 
 /// The POMs that one names, in the order in which Maven reads them.
 #[derive(Default)]
@@ -49,9 +49,9 @@ pub fn built_on(pom: &Artifact, known: &PomLookup) -> NamedPoms {
 }
 
 fn search(pom: &Artifact, known: &PomLookup) -> (Vec<ParentChain>, Vec<Artifact>) {
-    let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MOST_ENTRIES };
+    let mut search = Search { known, lacking: Vec::new(), imported: HashSet::new(), room: MAX_ENTRIES };
     let mut lineages = Vec::new();
-    search.gather(pom.clone(), MOST_STEPS, &mut lineages);
+    search.gather(pom.clone(), MAX_STEPS, &mut lineages);
     (lineages, search.lacking)
 }
 
@@ -69,10 +69,10 @@ impl Search<'_> {
             let key = lineage.key(entry).filter(|key| seen.insert(key.clone()))?;
             Some((at(&key.0, &key.1, &lineage.expanded(entry.version.as_ref()?)?)?, steps - up - 1))
         });
-        let imports: Vec<_> = imports.take(MOST_NAMED - self.imported.len()).collect();
+        let imports: Vec<_> = imports.take(MAX_NAMED - self.imported.len()).collect();
         lineages.push(lineage);
         for (bom, steps) in imports {
-            if self.imported.len() < MOST_NAMED && self.imported.insert(bom.path().to_owned()) {
+            if self.imported.len() < MAX_NAMED && self.imported.insert(bom.path().to_owned()) {
                 self.gather(bom, steps, lineages);
             }
         }
@@ -80,7 +80,7 @@ impl Search<'_> {
 
     fn find(&mut self, artifact: Artifact) -> Option<Arc<Pom>> {
         let Some(pom) = (self.known)(&artifact) else {
-            if self.lacking.len() < MOST_NAMED && !self.lacking.contains(&artifact) {
+            if self.lacking.len() < MAX_NAMED && !self.lacking.contains(&artifact) {
                 self.lacking.push(artifact);
             }
             return None;
@@ -116,7 +116,7 @@ fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifac
         let more = sources.iter().flatten().map(|(_, entry)| &entry.exclusions[..]).find(|all| !all.is_empty());
         Some((at(&key.0, &key.1, &field(|it| &it.version)??)?, excluded.and(more.unwrap_or_default())))
     });
-    needed.take(MOST_NAMED).collect()
+    needed.take(MAX_NAMED).collect()
 }
 
 /// The POM of a release. A range or a snapshot needs metadata first.
@@ -144,8 +144,8 @@ impl ParentChain {
     /// `None` if it needs a property that is not known.
     fn expanded<'a>(&self, value: &'a str) -> Option<Cow<'a, str>> {
         let mut value = Cow::Borrowed(value);
-        for _ in 0..MOST_SUBSTITUTIONS {
-            if value.len() > LONGEST_VALUE {
+        for _ in 0..MAX_SUBSTITUTIONS {
+            if value.len() > MAX_VALUE_LENGTH {
                 break;
             }
             let Some((before, rest)) = value.split_once("${") else { return Some(value) };

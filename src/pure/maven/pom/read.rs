@@ -9,10 +9,10 @@ use quick_xml::events::Event;
 use super::exclusions::Exclusion;
 use crate::pure::maven::xml_text::as_utf_8;
 
-pub const LARGEST: u64 = 1 << 20;
-pub(super) const LONGEST_VALUE: usize = 200;
-const MOST_ENTRIES: usize = 4096;
-const DEEPEST: usize = 32;
+pub const MAX_SIZE: u64 = 1 << 20;
+pub(super) const MAX_VALUE_LENGTH: usize = 200;
+const MAX_ENTRIES: usize = 4096;
+const MAX_DEPTH: usize = 32;
 /// About what an entry takes in memory, beside its text.
 const ENTRY_SIZE: usize = 256;
 
@@ -51,19 +51,19 @@ struct Draft {
 
 impl Pom {
     pub fn read(stream: impl BufRead) -> Option<Self> {
-        let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, LARGEST)).ok()?);
+        let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, MAX_SIZE)).ok()?);
         reader.config_mut().expand_empty_elements = true;
         let (mut pom, mut draft) = (Self::default(), Draft::default());
         let (mut open, mut text, mut buffer) = (Vec::<String>::new(), String::new(), Vec::new());
-        while open.len() <= DEEPEST {
+        while open.len() <= MAX_DEPTH {
             buffer.clear();
             match reader.read_event_into(&mut buffer).ok()? {
                 Event::Start(start) => {
-                    open.push(start.local_name().into_inner().chars().take(LONGEST_VALUE).collect());
+                    open.push(start.local_name().into_inner().chars().take(MAX_VALUE_LENGTH).collect());
                     text.clear();
                 }
-                Event::Text(part) if text.len() <= LONGEST_VALUE => {
-                    text.extend(part.trim().chars().take(LONGEST_VALUE + 1))
+                Event::Text(part) if text.len() <= MAX_VALUE_LENGTH => {
+                    text.extend(part.trim().chars().take(MAX_VALUE_LENGTH + 1))
                 }
                 Event::End(_) => {
                     let path: Vec<&str> = open.iter().map(String::as_str).collect();
@@ -89,7 +89,7 @@ impl Pom {
     }
 
     fn close(&mut self, path: &[&str], text: String, draft: &mut Draft) {
-        if self.entries >= MOST_ENTRIES {
+        if self.entries >= MAX_ENTRIES {
             return;
         }
         match path {

@@ -104,5 +104,5 @@ fn circles_end_and_the_work_is_bounded_whatever_is_known() {
         asked.set(asked.get() + 1);
         Some(pom.clone())
     });
-    assert!((MOST_NAMED..2 * MOST_NAMED).contains(&asked.get()), "{asked:?}");
+    assert!((MAX_NAMED..2 * MAX_NAMED).contains(&asked.get()), "{asked:?}");
 }
