@@ -1,16 +1,14 @@
 //! `sealgate cache`
 
 use anyhow::{Result, anyhow};
-use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 
 use super::keys::Listing;
 use super::output::{note, progress, say};
 use super::{Exit, existing_store};
-use crate::gate::purge::purge;
+use crate::gate::cache::{self, Damage, purge};
 use crate::io::settings::{Settings, Size};
-use crate::io::store::db::Durability;
-use crate::io::store::{Health, Store, changes, usage};
+use crate::io::store::{Store, usage};
 use crate::pure::base::text::count;
 use crate::pure::keysmap::{Pattern, Subject};
 use crate::pure::maven::Artifact;
@@ -75,30 +73,19 @@ async fn stats(store: &Store, limit: Size, format: Listing) -> Result<Exit> {
 }
 
 async fn verify(store: &Store) -> Result<Exit> {
-    let blobs = store.db.read_async(usage::all).await?;
-    let bar = progress("Verifying", blobs.len());
-    let checks = stream::iter(blobs.iter().copied()).map(async |blob| {
-        let health = store.blobs.verify(blob).await?;
+    let bar = progress("Verifying", 0);
+    let step = |total: usize| {
+        bar.set_length(total as u64);
         bar.inc(1);
-        anyhow::Ok(match health {
-            Health::Intact(_) => None,
-            Health::Missing => Some((blob, "missing")),
-            Health::Damaged => Some((blob, "damaged")),
-        })
-    });
-    let faults: Vec<_> = checks.buffered(4).try_filter_map(async |fault| Ok(fault)).try_collect().await?;
+    };
+    let (checked, damaged) = cache::verify(store, step).await?;
     bar.finish_and_clear();
-    faults.iter().try_for_each(|(blob, fault)| say!("{fault}: {blob}"))?;
-    let faulty = faults.len();
-    if faulty > 0 {
-        let forget = store.db.write_async(Durability::Eventual, move |sql| {
-            faults.iter().try_for_each(|(blob, _)| usage::remove(sql, blob))?;
-            changes::announce(sql, [changes::EVERYTHING])
-        });
-        forget.await?;
+    for (blob, damage) in &damaged {
+        say!("{}: {blob}", if matches!(damage, Damage::Missing) { "missing" } else { "damaged" })?;
     }
+    let faulty = damaged.len();
     let fate = if faulty > 0 { "; each is fetched again at its next request" } else { "" };
-    say!("{} checked, {faulty} damaged or missing{fate}.", count(blobs.len(), "file"))?;
+    say!("{} checked, {faulty} damaged or missing{fate}.", count(checked, "file"))?;
     Ok(Exit::unless(faulty > 0))
 }
 

@@ -16,6 +16,7 @@ use crate::io::audit::{Record, Requester};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
+use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::{Decision, Reason, Verdict};
 
 #[derive(clap::Args)]
@@ -45,7 +46,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
-    let verdicts = gate.concurrently(targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
+    let verdicts =
+        gate.services.concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
     let verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
 
@@ -60,21 +62,22 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 
 /// The gate's verdict on a local file, or else on the one that it has or would fetch.
 pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
-    let active = gate.maps.active();
     let found = match file {
-        Some(file) => gate.local_case(&artifact, file, offline).await.map(|evidence| gate.decide(&evidence, &active)),
-        None if offline => gate.stored_case(&artifact, true).await.map(|evidence| {
+        Some(file) => {
+            gate.verifier.check_local(&artifact, file, offline).await.map(|evidence| gate.verifier.decide(&evidence))
+        }
+        None if offline => gate.verifier.check_stored(&artifact, true).await.map(|evidence| {
             evidence.map_or_else(
                 || Verdict::not_found(&artifact, "it is not in the cache"),
-                |evidence| gate.decide(&evidence, &active),
+                |evidence| gate.verifier.decide(&evidence),
             )
         }),
-        None => Ok(match gate.rule(&artifact, gate.mode()).await {
+        None => Ok(match gate.artifacts.get(&artifact, gate.services.settings.mode).await {
             Some(cached) => cached.verdict.clone(),
             None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
         }),
     };
-    found.unwrap_or_else(|outage| gate.unavailable(&artifact, outage).verdict.clone())
+    found.unwrap_or_else(|outage| Verdict::undecided(&artifact, SignatureCheck::outage(outage)))
 }
 
 fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> {
@@ -104,7 +107,7 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
             verdict.artifact,
             if notes.is_empty() { notes } else { format!(" ({notes})") }
         )?;
-        for line in verdict.reason.map(|_| verdict.cause()).into_iter().chain(gate.remedy(verdict)) {
+        for line in verdict.reason.map(|_| verdict.cause()).into_iter().chain(gate.verifier.remedy(verdict)) {
             writeln!(out, "{:11}    {line}", "")?;
         }
     }

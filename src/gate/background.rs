@@ -10,6 +10,7 @@ use tokio::time::sleep;
 
 use super::maps::history;
 use super::{Gate, Role};
+
 use crate::io::audit::prune::Retention;
 use crate::io::audit::{AuditWriter, Requester};
 use crate::io::keystore::Reading;
@@ -28,7 +29,7 @@ pub struct BackgroundTasks {
 
 impl BackgroundTasks {
     pub async fn start(gate: &Arc<Gate>, audit: &Arc<AuditWriter>) -> Result<Self> {
-        gate.poll_invalidations().await?;
+        gate.invalidations.poll().await?;
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
         tasks.spawn(follow_changes(gate.clone()));
@@ -62,7 +63,7 @@ impl BackgroundTasks {
 
     pub async fn stop(mut self) {
         self.tasks.shutdown().await;
-        report("count the uses of cached files", self.gate.count_uses().await);
+        report("count the uses of cached files", self.gate.cache.flush_usage().await);
     }
 }
 
@@ -70,7 +71,7 @@ async fn follow_changes(gate: Arc<Gate>) {
     let mut was_in_touch = true;
     loop {
         sleep(CHANGES_POLL).await;
-        let heard = gate.poll_invalidations().await;
+        let heard = gate.invalidations.poll().await;
         match (&heard, was_in_touch) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
             (Ok(_), false) => tracing::info!("the database answers again"),
@@ -84,10 +85,10 @@ async fn keep_size(gate: Arc<Gate>) {
     for second in 0_u64.. {
         let is_round = second % 30 == 0;
         if is_round {
-            report("count the uses of cached files", gate.count_uses().await);
+            report("count the uses of cached files", gate.cache.flush_usage().await);
         }
-        if gate.usage.take_growth() || is_round {
-            report("evict", gate.evict().await);
+        if gate.cache.take_growth() || is_round {
+            report("evict", gate.cache.evict().await);
         }
         sleep(Duration::from_secs(1)).await;
     }

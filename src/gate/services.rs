@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
+use futures_util::{Stream, StreamExt, stream};
 
 use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::Net;
@@ -58,6 +59,24 @@ impl Services {
             keys.import(keyring, Reading::Once).await?;
         }
         Ok(Arc::new(Self { settings, clock, started, net, store, keys, generations, sigstore, upstreams }))
+    }
+
+    /// Runs `job` on several inputs at once, each in a task that gets a clone of `owner`. The results keep their order.
+    pub fn concurrently<T, I, F, J>(
+        &self,
+        owner: &Arc<T>,
+        inputs: Vec<I>,
+        job: J,
+    ) -> impl Stream<Item = Result<F::Output>> + use<T, I, F, J>
+    where
+        J: Fn(Arc<T>, I) -> F,
+        F: Future<Output: Send> + Send + 'static,
+    {
+        let (owner, width) = (owner.clone(), (self.settings.limits.fetches / 2).clamp(1, 32));
+        stream::iter(inputs)
+            .map(move |input| tokio::spawn(job(owner.clone(), input)))
+            .buffered(width)
+            .map(|done| Ok(done?))
     }
 
     pub fn sigstore(&self) -> Result<&Root> {

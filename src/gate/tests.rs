@@ -10,9 +10,9 @@ use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::purge::purge;
 use super::services::Services;
 use super::{Gate, Role};
+use crate::gate::cache::purge;
 use crate::io::keystore::Reading;
 use crate::io::settings;
 use crate::pure::base::digest::Sha256;
@@ -103,7 +103,7 @@ impl Run {
     fn request(&self) -> JoinHandle<String> {
         let (gate, artifact) = (self.gate.clone(), self.path.parse().unwrap());
         tokio::spawn(async move {
-            let cached = gate.rule(&artifact, gate.mode()).await.unwrap();
+            let cached = gate.artifacts.get(&artifact, gate.services.settings.mode).await.unwrap();
             match &cached.body {
                 Some(release) => Sha256::of_stream(release.content().reader().unwrap(), |_| {}).unwrap().to_string(),
                 None => cached.verdict.label().to_owned(),
@@ -113,7 +113,7 @@ impl Run {
 
     async fn ask(&mut self, hold: bool, log: &str) {
         // A server hears of other processes' changes ten times a second.
-        self.gate.poll_invalidations().await.unwrap();
+        self.gate.invalidations.poll().await.unwrap();
         let download = self.held.is_none() && self.model.needs_download();
         let (origin, signature) = (&self.world.origin, format!("{}.asc", self.path));
         let (release, asked) =
@@ -175,7 +175,7 @@ impl Run {
     }
 
     async fn evict(&mut self) {
-        self.gate.evict().await.unwrap();
+        self.gate.cache.evict().await.unwrap();
         self.model.blobs.clear();
     }
 

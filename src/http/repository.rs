@@ -8,7 +8,8 @@ use hyper::Method;
 use super::access::Admitted;
 use super::file::{self, Opened};
 use super::{Access, Connection, Handler, Misses, Request, Response, problem};
-use crate::gate::{CachedVerdict, Gate, PermittedBody};
+use crate::gate::Gate;
+use crate::gate::artifacts::{CachedVerdict, PermittedBody};
 use crate::io::audit::{AuditWriter, Record, RequestKind, Requester, SerializedRequester};
 use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
@@ -77,11 +78,11 @@ impl Exchange<'_> {
     /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
         let now = self.gate.services.clock.now();
-        let cached = self.gate.remembered(path, self.mode(), now)?;
+        let cached = self.gate.artifacts.cached(path, self.mode(), now)?;
         let body = cached.body.as_ref()?;
         let content = Opened::new(body.content())?;
         cached.try_note(self.audit, now, &self.requester(&cached, self.whole_file())).then(|| {
-            self.gate.note_use(body, now);
+            self.gate.artifacts.count_use(body, now);
             self.send_artifact(&cached, body, content)
         })
     }
@@ -98,6 +99,7 @@ impl Exchange<'_> {
             Target::Metadata(document) => self.document(&document, checksum).await,
             Target::Keys(folder) => self
                 .gate
+                .verifier
                 .keys_file(folder)
                 .await
                 .map(|keys| keys.map(|keys| self.send_made("txt", keys.into(), checksum))),
@@ -129,7 +131,7 @@ impl Exchange<'_> {
         };
         let (mut recorded, mut bundle) = (None::<Arc<CachedVerdict>>, None);
         for _ in 0..ATTEMPTS {
-            let Some(cached) = self.gate.rule(artifact, self.mode()).await else {
+            let Some(cached) = self.gate.artifacts.get(artifact, self.mode()).await else {
                 // Gradle asks for a `.module` that most versions do not have.
                 let is_expected = artifact.coordinates.extension == "module";
                 self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
@@ -138,26 +140,26 @@ impl Exchange<'_> {
             let requester = self.requester(&cached, kind);
             let Some(body) = &cached.body else { return self.withhold(&cached, &requester).await.map(Some) };
             if kind == RequestKind::Download {
-                self.gate.look_ahead(artifact, body, self.mode());
+                self.gate.prefetcher.start(artifact, body, self.mode());
             }
             let sha256 = body.checksums().sha256;
             if resource == Resource::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
                 // The decision is made again after this wait.
-                bundle = Some((sha256, self.gate.bundle_of(artifact, sha256).await?));
+                bundle = Some((sha256, self.gate.artifacts.bundle(artifact, sha256).await?));
                 continue;
             }
             let Some(content) = Opened::new(body.content()) else {
-                self.gate.forget(artifact.path());
+                self.gate.artifacts.invalidate(artifact.path());
                 continue;
             };
             let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&cached));
-            if !is_recorded && self.gate.stands(&cached) {
+            if !is_recorded && self.gate.artifacts.is_verdict_current(&cached) {
                 if !cached.try_note(self.audit, self.gate.services.clock.now(), &requester) {
                     self.commit(&cached, &requester).await?;
                 }
                 recorded = Some(cached.clone());
             }
-            if !self.gate.stands(&cached) {
+            if !self.gate.artifacts.is_verdict_current(&cached) {
                 continue;
             }
             return Ok(match (resource, checksum) {
@@ -169,7 +171,7 @@ impl Exchange<'_> {
                 }
                 (_, Some(checksum)) => Some(self.send_checksum(body.checksums(), checksum)),
                 (_, None) => {
-                    self.gate.note_use(body, self.gate.services.clock.now());
+                    self.gate.artifacts.count_use(body, self.gate.services.clock.now());
                     Some(self.send_artifact(&cached, body, content))
                 }
             });
@@ -187,7 +189,7 @@ impl Exchange<'_> {
         let (record, time) = self.commit(cached, requester).await?;
         let record = Record::new(Some(record), time, cached.verdict.clone(), requester.requester.clone());
         Ok(cached.verdict.check.outage.as_ref().map_or_else(
-            || problem::denial(&record, &self.gate.remedy(&cached.verdict).unwrap_or_default()),
+            || problem::denial(&record, &self.gate.verifier.remedy(&cached.verdict).unwrap_or_default()),
             |outage| problem::outage(outage, Some(&record)),
         ))
     }
@@ -211,7 +213,7 @@ impl Exchange<'_> {
 
     async fn document(&self, document: &MetadataPath, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
         for _ in 0..ATTEMPTS {
-            let Some(found) = self.gate.document(document).await? else {
+            let Some(found) = self.gate.metadata.get(document).await? else {
                 let is_metadata = document.kind == MetadataKind::Metadata;
                 self.misses.iter().filter(|_| is_metadata).for_each(|misses| misses.note_not_found(document.path()));
                 return Ok(None);
@@ -226,7 +228,7 @@ impl Exchange<'_> {
                 let headers = file::headers(document.path(), &found.checksums, None);
                 return Ok(Some(file::send(self.request, self.connection, headers, content)));
             }
-            self.gate.forget(document.path());
+            self.gate.metadata.invalidate(document.path());
         }
         Err(keeps_changing())
     }
@@ -248,7 +250,7 @@ impl Exchange<'_> {
     }
 
     fn mode(&self) -> Mode {
-        self.who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.mode())
+        self.who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.services.settings.mode)
     }
 
     fn whole_file(&self) -> RequestKind {

@@ -3,19 +3,17 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail};
 
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, check, map_file};
 use crate::gate::services::Services;
-use crate::gate::{Gate, Recheck, Role};
+use crate::gate::{Gate, Role};
 use crate::http::problem::record_number;
-use crate::io::audit::{EventKind, Filter, RecordPayload, query};
+use crate::io::audit::{Filter, query};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
-use crate::io::store;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
@@ -66,10 +64,10 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     } else {
         approver.named().await?
     };
-    if !approver.added.is_empty() {
+    if let Some(last) = approver.added.last() {
         let fate = match is_read {
             false => " It is not among the maps in force.",
-            true if approver.is_loaded_after(before).await? => " The server has loaded it.",
+            true if approver.gate.reviews.wait_for_reload(last, before).await? => " The server has loaded it.",
             true => "",
         };
         note(&format!("Added {} to {}.{fate}", count(approver.added.len(), "line"), approver.file.display()));
@@ -95,7 +93,7 @@ fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
 impl Approver<'_> {
     /// Asks about each pending line, and adds it as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
-        let mut review = self.gate.pending(Filter { since: self.args.since, ..Filter::default() }).await?;
+        let mut review = self.gate.reviews.pending(Filter { since: self.args.since, ..Filter::default() }).await?;
         review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let mut left = review.proposals.len();
@@ -153,8 +151,8 @@ impl Approver<'_> {
         let mut verdicts = Vec::new();
         for target in self.args.targets.iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {
             verdicts.push(match record_number(&target) {
-                Ok(number) => self.recorded(number).await?,
-                Err(_) => self.last_denied(target.parse().map_err(anyhow::Error::msg)?).await?,
+                Ok(number) => self.gate.reviews.verdict_on_record(number).await?,
+                Err(_) => self.verdict_on(target.parse().map_err(anyhow::Error::msg)?).await?,
             });
         }
         let mut lines = Vec::new();
@@ -183,38 +181,10 @@ impl Approver<'_> {
         Ok(Exit::Fine)
     }
 
-    /// Today's verdict on the bytes of a record.
-    async fn recorded(&self, number: i64) -> Result<Verdict> {
-        let read = move |sql: &mut _| {
-            Ok(query::page(sql, &Filter::record(number), 1)?.0.pop().and_then(|it| it.verdict().cloned()))
-        };
-        let verdict = self
-            .gate
-            .services
-            .store
-            .db
-            .read_async(read)
-            .await?
-            .with_context(|| format!("record {number} is no decision in the trail"))?;
-        if verdict.reason.is_some_and(|reason| reason.is_error()) {
-            return Ok(verdict);
-        }
-        let evidence = self.gate.case_again(&verdict, Recheck::All).await?;
-        Ok(evidence.map_or(verdict, |evidence| self.gate.decide(&evidence, &self.gate.maps.active())))
-    }
-
-    /// Today's verdict on the bytes that were last asked for, or else on those that upstream has.
-    async fn last_denied(&self, artifact: Artifact) -> Result<Verdict> {
-        let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
-        let files = self.gate.replay(filter, Recheck::All, |_| {}).await?.files;
-        ensure!(
-            files.len() < 2 || artifact.coordinates.is_mutable(),
-            "upstream has given {} different files as {}; name the record of the one to approve",
-            files.len(),
-            artifact.coordinates
-        );
-        Ok(match files.iter().max_by_key(|(file, _)| file.last) {
-            Some((_, evidence)) => self.gate.decide(evidence, &self.gate.maps.active()),
+    /// Today's verdict on the bytes that were last requested, or else on those that upstream has.
+    async fn verdict_on(&self, artifact: Artifact) -> Result<Verdict> {
+        Ok(match self.gate.reviews.verdict_on_last_request(&artifact).await? {
+            Some(verdict) => verdict,
             None => check::verdict(self.gate.clone(), artifact, None, false).await,
         })
     }
@@ -234,30 +204,5 @@ impl Approver<'_> {
         map_file::append(&self.file, &written, &self.gate.services.settings.limits)?;
         self.added.push(line.to_owned());
         Ok(say!("{}", written.trim_end())?)
-    }
-
-    /// Waits a moment for a running server to record the last line, so that a build can be started again at once.
-    async fn is_loaded_after(&self, record: i64) -> Result<bool> {
-        let (services, last) = (&self.gate.services, self.added.last().cloned().unwrap_or_default());
-        for _ in (0..50).take_while(|_| store::has_server(&services.settings.data_dir)) {
-            let (filter, last) =
-                (Filter { after: Some(record), events: true, only_events: true, ..Filter::default() }, last.clone());
-            let has_line = move |payload: &RecordPayload| match payload {
-                RecordPayload::Event(it) if it.event == EventKind::MapReload => {
-                    it.added.iter().any(|it| it.starts_with(&last))
-                }
-                _ => false,
-            };
-            if services
-                .store
-                .db
-                .read_async(move |sql| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.payload))))
-                .await?
-            {
-                return Ok(true);
-            }
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-        Ok(false)
     }
 }

@@ -37,8 +37,10 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 
     let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
     for (file, evidence) in &files {
-        let before = old_map.as_ref().map_or_else(|| file.verdict.clone(), |old_map| gate.decide(evidence, old_map));
-        let after = gate.decide(evidence, &new_map);
+        let before = old_map
+            .as_ref()
+            .map_or_else(|| file.verdict.clone(), |old_map| gate.verifier.decide_under(evidence, old_map));
+        let after = gate.verifier.decide_under(evidence, &new_map);
         match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),

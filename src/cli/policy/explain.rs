@@ -27,8 +27,8 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     server_map::warn_if_forgotten(&gate).await?;
     let active = gate.maps.active();
     // What is stored comes first: it is what the server decided on.
-    let verdict = match gate.stored_case(artifact, false).await? {
-        Some(evidence) => gate.decide(&evidence, &active),
+    let verdict = match gate.verifier.check_stored(artifact, false).await? {
+        Some(evidence) => gate.verifier.decide(&evidence),
         None => check::verdict(gate.clone(), artifact.clone(), None, false).await,
     };
     anyhow::ensure!(verdict.reason != Some(Reason::NotFound), "{} is not found: {}", verdict.artifact, verdict.cause());
@@ -46,7 +46,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     }
     let reason = verdict.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
     say!("\nDecision\n  {}{reason}: {}", verdict.decision, verdict.cause())?;
-    if let Some(remedy) = gate.remedy(&verdict) {
+    if let Some(remedy) = gate.verifier.remedy(&verdict) {
         say!("\nRemedy\n  {}", remedy.replace("keys map: ", "keys map:\n  "))?;
     }
     Ok(if verdict.decision == Decision::Unavailable {

@@ -57,7 +57,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;
         let gate = Gate::with_maps(services.clone(), Maps::load(&[], &services).await?, Role::Check);
-        warnings.extend(gate.expired_waivers(&rules).await?);
+        warnings.extend(gate.reviews.expired_waivers(&rules).await?);
     }
     warnings.sort_by(|a, b| a.place.cmp(&b.place));
     for warning in &warnings {

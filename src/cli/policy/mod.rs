@@ -13,7 +13,8 @@ use anyhow::Result;
 
 use super::Exit;
 use super::output::progress;
-use crate::gate::{Gate, Recheck, Replayed};
+use crate::gate::Gate;
+use crate::gate::review::{Recheck, Replayed};
 use crate::io::audit::Filter;
 use crate::io::settings::Settings;
 use crate::pure::base::time::Time;
@@ -41,7 +42,7 @@ async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Replayed> {
         bar.set_length(total as u64);
         bar.inc(1);
     };
-    gate.replay(Filter { since, ..Filter::default() }, Recheck::All, step).await
+    gate.reviews.replay(Filter { since, ..Filter::default() }, Recheck::All, step).await
 }
 
 /// `has_map_flag` tells a map named for this command from one in the server's settings.

@@ -55,9 +55,9 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     );
     let (map, dialect) =
         (is_patch.then(|| gate.maps.active().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
-    let mut review = gate.review(files, unknown, map, dialect).await?;
+    let mut review = gate.reviews.review(files, unknown, map, dialect).await?;
     if is_patch && !args.offline {
-        gate.add_provenance(&mut review).await?;
+        gate.reviews.add_provenance(&mut review).await?;
     }
     io::stdout().write_all(review.patch().as_bytes())?;
     report_review(&review);
@@ -71,8 +71,11 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<RequestedFile>, Vec<String>)> {
     let files = folder::artifacts(root)?;
     let bar = progress("Examining", files.len());
-    let mut examined = std::pin::pin!(gate.concurrently(files, |gate, (artifact, file)| async move {
-        gate.local_case(&artifact, file, offline).await.map_err(|outage| format!("{}: {outage}", artifact.coordinates))
+    let mut examined = std::pin::pin!(gate.services.concurrently(gate, files, |gate, (artifact, file)| async move {
+        gate.verifier
+            .check_local(&artifact, file, offline)
+            .await
+            .map_err(|outage| format!("{}: {outage}", artifact.coordinates))
     }));
     let (mut files, mut unknown) = (Vec::new(), Vec::new());
     while let Some(evidence) = examined.try_next().await? {

@@ -8,7 +8,8 @@ use anyhow::Result;
 use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::{note, report_review};
 use crate::cli::{Exit, map_file};
-use crate::gate::{Gate, Recheck, Replayed};
+use crate::gate::Gate;
+use crate::gate::review::{Recheck, Replayed};
 use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
@@ -27,7 +28,7 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// `own` selects the build's records.
     pub async fn gather(gate: &'a Arc<Gate>, own: Filter, tool: &dyn Tool, misses: Arc<Misses>) -> Result<Self> {
-        let (replayed, mut served) = (gate.replay(own, Recheck::All, |_| {}).await?, ServedFiles::default());
+        let (replayed, mut served) = (gate.reviews.replay(own, Recheck::All, |_| {}).await?, ServedFiles::default());
         for (file, evidence) in replayed.files.iter().filter(|(file, _)| file.served.is_some()) {
             served.add(&file.verdict.path, evidence.sha256);
         }
@@ -60,7 +61,7 @@ impl<'a> Summary<'a> {
             self.replayed.unknown.len()
         ));
         for verdict in self.with(Decision::Denied).take(MAX_SHOWN) {
-            let remedy = self.gate.remedy(verdict).unwrap_or_default();
+            let remedy = self.gate.verifier.remedy(verdict).unwrap_or_default();
             note(&format!(
                 "  {} is blocked ({}): {}.\n    {remedy}",
                 verdict.artifact,
@@ -107,10 +108,12 @@ impl<'a> Summary<'a> {
             map.extend(&gate.maps.active().map);
         }
         let map = (!map.is_empty()).then(|| Arc::new(map));
-        let mut review =
-            gate.review(self.replayed.asked(), self.replayed.unknown.clone(), map.clone(), Dialect::Ours).await?;
+        let mut review = gate
+            .reviews
+            .review(self.replayed.asked(), self.replayed.unknown.clone(), map.clone(), Dialect::Ours)
+            .await?;
         if map.is_some() {
-            gate.add_provenance(&mut review).await?;
+            gate.reviews.add_provenance(&mut review).await?;
         }
         report_review(&review);
         if !review.proposals.is_empty() {

@@ -39,13 +39,13 @@ pub struct PermittedBody {
     /// The server's headers for this file, built once.
     pub headers: OnceLock<hyper::HeaderMap>,
     /// When the bytes were last hashed.
-    pub(super) checked: Time,
+    pub(super) hashed_at: Time,
     /// Since they were last counted in the database.
     pub(super) uses: Arc<AtomicU32>,
     /// Whether the next use is the one that the download was made for.
     pub(super) is_fresh: AtomicBool,
     /// The file was just downloaded, and what it names has not yet been prefetched.
-    pub(super) is_prefetch_due: AtomicBool,
+    is_prefetch_due: AtomicBool,
 }
 
 impl CachedVerdict {
@@ -126,7 +126,7 @@ impl PermittedBody {
         permit: Permit,
         evidence: Evidence,
         content: Content,
-        checked: Time,
+        hashed_at: Time,
         is_fresh: bool,
     ) -> Option<Self> {
         permit.covers(evidence.checksums.sha256).then(|| Self {
@@ -135,7 +135,7 @@ impl PermittedBody {
             signature: evidence.signature_file.map(Bytes::from),
             modified: evidence.modified,
             headers: OnceLock::new(),
-            checked,
+            hashed_at,
             uses: Arc::default(),
             is_fresh: AtomicBool::new(is_fresh),
             is_prefetch_due: AtomicBool::new(false),
@@ -144,6 +144,11 @@ impl PermittedBody {
 
     pub(super) fn with_prefetch_due(self, is_due: bool) -> Self {
         Self { is_prefetch_due: is_due.into(), ..self }
+    }
+
+    /// Whether this is the first call since the file was downloaded.
+    pub(in crate::gate) fn take_prefetch_due(&self) -> bool {
+        self.is_prefetch_due.swap(false, Ordering::Relaxed)
     }
 
     pub fn content(&self) -> &Content {

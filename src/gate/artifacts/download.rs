@@ -1,21 +1,26 @@
-//! Turns a download into a blob and the evidence on it.
+//! Downloads an artifact with its signature, stores the bytes as a blob, and builds the evidence on them.
 
-use super::Gate;
+use super::Artifacts;
+use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
+use crate::io::store::db::Durability;
+use crate::io::store::{absences, evidence_size};
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::Evidence;
+use crate::pure::evidence::Role;
 use crate::pure::maven::{Artifact, Layout};
 
+/// A file that upstream has sent. Its blob is in the store, and its evidence is not yet.
 #[derive(Clone)]
-pub(super) struct Download {
+pub struct Download {
     pub evidence: Evidence,
     pub content: Content,
 }
 
-impl Gate {
+impl Artifacts {
     /// `None` if no upstream has the file.
-    pub(super) async fn download(
+    pub(in crate::gate) async fn download(
         &self,
         artifact: &Artifact,
         requested_by: RequestedBy,
@@ -48,5 +53,34 @@ impl Gate {
             not_before: None,
         };
         Ok(Some(Download { evidence, content }))
+    }
+
+    /// Whether files like this are prefetched.
+    pub(in crate::gate) fn is_prefetchable(&self, artifact: &Artifact) -> bool {
+        self.services.settings.cache.prefetch && self.role != Role::Check && artifact.coordinates.extension == "pom"
+    }
+
+    /// The prefetched download for a path, which may still be under way. It is given out once.
+    pub(super) async fn take_prefetched(&self, artifact: &Artifact) -> Option<Download> {
+        let (download, validity) = self.is_prefetchable(artifact).then(|| self.prefetched.take(artifact.path()))??;
+        let download =
+            download.await.filter(|_| self.services.generations.is_valid(&validity, self.services.clock.now()))?;
+        METRICS.prefetches_used.inc();
+        Some(download)
+    }
+
+    /// Stores that upstream has answered 404, if a file that appears there later would have to wait.
+    pub(super) async fn note_missing(&self, artifact: &Artifact) -> anyhow::Result<()> {
+        let min_age = self.services.upstreams()?.for_artifact(artifact).iter().map(|upstream| upstream.min_age).max();
+        let Some(min_age) = min_age.filter(|it| !it.is_zero() && !artifact.coordinates.is_snapshot()) else {
+            return Ok(());
+        };
+        let (path, now, limit) =
+            (artifact.path().to_owned(), self.services.clock.now(), self.services.settings.limits.evidence);
+        let note = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
+            true => absences::note_missing(sql, &path, now, min_age),
+            false => Ok(()),
+        };
+        self.services.store.db.write_async(Durability::Eventual, note).await
     }
 }

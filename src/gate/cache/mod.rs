@@ -1,68 +1,44 @@
-//! Counts how blobs are used, and evicts the least used when the cache is over its size.
+//! Keeps the stored files within `cache.max_size`, by evicting the least used. `purge` and `verify` are the commands
+//! that forget files and check them.
+//!
+//! Eviction removes only bytes. A file's evidence and its pin stay, so the same bytes must come back.
+
+mod purge;
+mod verify;
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use anyhow::Result;
-use parking_lot::Mutex;
+pub use purge::purge;
+pub use verify::{Damage, verify};
 
-use super::{Gate, PermittedBody};
+use super::artifacts::Artifacts;
+use super::services::Services;
+use super::usage::BlobUsage;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
 use crate::io::store::{metadata, usage};
-use crate::pure::base::digest::{Checksums, Sha256};
-use crate::pure::base::time::Time;
 
-#[derive(Default)]
-pub(super) struct Usage {
-    /// The blobs used since the last count, each with the time of the first of those uses.
-    uncounted: Mutex<Vec<(Sha256, Arc<AtomicU32>, Time)>>,
-    has_grown: AtomicBool,
+pub struct Cache {
+    services: Arc<Services>,
+    usage: Arc<BlobUsage>,
+    artifacts: Arc<Artifacts>,
 }
 
-impl Usage {
-    pub fn note_growth(&self) {
-        self.has_grown.store(true, Ordering::Relaxed);
+impl Cache {
+    pub(super) fn new(services: &Arc<Services>, usage: &Arc<BlobUsage>, artifacts: &Arc<Artifacts>) -> Self {
+        Self { services: services.clone(), usage: usage.clone(), artifacts: artifacts.clone() }
     }
 
-    pub fn take_growth(&self) -> bool {
-        self.has_grown.swap(false, Ordering::Relaxed)
-    }
-}
-
-impl Gate {
-    pub fn note_use(&self, body: &PermittedBody, now: Time) {
-        if body.is_fresh.load(Ordering::Relaxed) {
-            body.is_fresh.store(false, Ordering::Relaxed);
-        } else {
-            METRICS.cache_hits.inc();
-        }
-        if body.uses.fetch_add(1, Ordering::Relaxed) == 0 {
-            self.usage.uncounted.lock().push((body.checksums().sha256, body.uses.clone(), now));
-        }
+    /// Writes to the database how often each file was served.
+    pub(super) async fn flush_usage(&self) -> Result<()> {
+        self.usage.flush().await
     }
 
-    /// Lists a blob that no stored file or document brought in, so that it is evicted like any other.
-    pub(super) async fn list_blob(&self, checksums: &Checksums) -> Result<()> {
-        let (sha256, size) = (checksums.sha256, checksums.size);
-        self.services.store.db.write_async(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
-        self.usage.note_growth();
-        Ok(())
-    }
-
-    pub(super) async fn count_uses(&self) -> Result<()> {
-        let uncounted = std::mem::take(&mut *self.usage.uncounted.lock());
-        let counts: Vec<_> =
-            uncounted.into_iter().map(|(blob, uses, time)| (blob, uses.swap(0, Ordering::Relaxed), time)).collect();
-        // Short transactions, since denials wait for the same lock.
-        for chunk in counts.chunks(200).map(<[_]>::to_vec) {
-            let count = move |sql: &mut _| {
-                chunk.iter().try_for_each(|(blob, uses, time)| usage::count_uses(sql, blob, *uses, *time))
-            };
-            self.services.store.db.write_async(Durability::Eventual, count).await?;
-        }
-        Ok(())
+    /// Whether a file was added since the last call.
+    pub(super) fn take_growth(&self) -> bool {
+        self.usage.take_growth()
     }
 
     pub(super) async fn evict(&self) -> Result<()> {
@@ -70,7 +46,7 @@ impl Gate {
         let limit = i64::try_from(self.services.settings.cache.max_size.0).unwrap_or(i64::MAX);
         let mut total = store.db.read_async(usage::total_bytes).await?;
         if total > limit {
-            self.count_uses().await?;
+            self.usage.flush().await?;
             let now = self.services.clock.now();
             store.db.write_async(Durability::Eventual, move |sql| usage::forget_future(sql, now)).await?;
         }
@@ -87,7 +63,7 @@ impl Gate {
                 break;
             }
             METRICS.evictions.inc_by(evicted.len() as u64);
-            self.verdicts.retain(|cached| cached.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
+            self.artifacts.invalidate_blobs(&evicted);
             store
                 .db
                 .write_async(Durability::Eventual, move |sql| {

@@ -101,10 +101,10 @@ impl Remote {
                 (download.signatures()?.await?, KeySearch::Servers(Lookup::now(RequestedBy::Client)));
             let checks = services.keys.examine(&mut signatures, reach, &mut services.generations.validity()).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
-            let case = CheckedEvidence::new(artifact.clone(), sha256, checks);
+            let checked = CheckedEvidence::new(artifact.clone(), sha256, checks);
             let verdict =
                 Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, services.clock.now())
-                    .decide(&case);
+                    .decide(&checked);
             match (verdict.decision.is_served(), verdict.check.outage.clone()) {
                 (true, _) => {}
                 (false, Some(outage)) => return Err(outage.into()),

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use futures_util::future::join_all;
 
-use super::Gate;
+use super::Metadata;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size;
 use crate::io::store::versions::{Changes, Source, StoredVersions};
@@ -16,7 +16,7 @@ use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
 use crate::pure::maven::module::{Cause, Module};
 use crate::pure::maven::{Artifact, MetadataKind};
 
-impl Gate {
+impl Metadata {
     /// The releases of `module` that must wait. `listed_at` is when upstream last said that its list is current.
     pub(super) async fn young_versions(
         &self,

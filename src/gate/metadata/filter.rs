@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Gate;
-use super::document::{CachedMetadata, UpstreamCopy};
+use super::Metadata;
+use super::{CachedMetadata, UpstreamCopy};
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::{Content, files};
@@ -22,7 +22,7 @@ const MAX_EXAMINED: usize = 200;
 /// How soon a version whose date upstream failed to give is asked about again.
 const RETRY: Duration = Duration::from_secs(10);
 
-impl Gate {
+impl Metadata {
     /// The versions to leave out of what the upstreams list. `validity` gains what that answer rests on.
     pub(super) async fn hidden_versions(
         &self,
@@ -33,7 +33,8 @@ impl Gate {
         let Some(folder) = document.module() else { return Ok(Hidden::default()) };
         validity.depend_on([self.services.generations.map()]);
         let (map, kind) = (self.maps.active().map.clone(), document.kind);
-        let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.mode() != Mode::Audit;
+        let waits =
+            |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.services.settings.mode != Mode::Audit;
         if !copies.iter().any(waits) && !map.has_denials() {
             return Ok(Hidden::default());
         }
@@ -129,7 +130,7 @@ impl Gate {
     }
 
     async fn cause_against(&self, file: &Artifact, waits: bool) -> Result<Option<Cause>, Outage> {
-        let verdict = self.stored_case(file, true).await?.map(|case| self.decide(&case, &self.maps.active()));
+        let verdict = self.verifier.check_stored(file, true).await?.map(|checked| self.verifier.decide(&checked));
         Ok(verdict.and_then(|verdict| match verdict.reason? {
             Reason::DeniedByMap => Some(Cause::Denied),
             Reason::TooNew if waits => verdict.passes_at.map(Cause::TooNew),
@@ -140,8 +141,9 @@ impl Gate {
     /// Whether a version that is young by the list will pass all the same: its stored POM has waited long enough, or
     /// it has been served and is all that the version has.
     async fn passes_by_its_pom(&self, pom: &Artifact, is_past: bool) -> anyhow::Result<bool> {
-        let Some(file) = self.stored(pom).await? else { return Ok(false) };
-        if self.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.services.clock.now()) {
+        let Some(file) = self.verifier.stored(pom).await? else { return Ok(false) };
+        if self.verifier.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.services.clock.now())
+        {
             return Ok(true);
         }
         let content = if is_past { self.services.store.blobs.get(file.evidence.sha256()).await? } else { None };

@@ -9,9 +9,9 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::task::JoinHandle;
 
-use super::learn::Relation;
-use super::trip::PrefetchBudget;
-use crate::gate::Gate;
+use super::Prefetcher;
+use super::budget::PrefetchBudget;
+use super::fetch::Relation;
 use crate::io::runtime::work;
 use crate::pure::maven::{Artifact, pom};
 
@@ -19,16 +19,16 @@ const MAX_QUEUED: usize = 1024;
 /// The build may override the version of a dependency, and with it all that lies behind.
 const MAX_DEPTH: u32 = 2;
 
-impl Gate {
+impl Prefetcher {
     /// Across its waits it holds only names, so that the POMs in memory are bounded however many wait.
-    pub(super) fn follow(self: Arc<Self>, pom: Artifact, trip: PrefetchBudget) -> BoxFuture<'static, ()> {
+    pub(super) fn follow(self: Arc<Self>, pom: Artifact, budget: PrefetchBudget) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
-            while trip.may_read() {
-                let (gate, own, PrefetchBudget { mode, excluded, depth, .. }) =
-                    (self.clone(), pom.clone(), trip.clone());
+            while budget.may_read() {
+                let (prefetcher, own, PrefetchBudget { mode, excluded, depth, .. }) =
+                    (self.clone(), pom.clone(), budget.clone());
                 let read_async = work::cpu_bound(move || {
-                    let known = |it: &Artifact| gate.passed(it, mode);
+                    let known = |it: &Artifact| prefetcher.parsed_pom(it, mode);
                     Ok(if depth < MAX_DEPTH {
                         pom::named(&own, &excluded, &known)
                     } else {
@@ -37,11 +37,11 @@ impl Gate {
                 });
                 let Ok(named) = read_async.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
-                    awaited.extend(self.queue(lacking, Relation::Model, trip.clone()));
+                    awaited.extend(self.queue(lacking, Relation::ParentOrBom, budget.clone()));
                 }
                 for (dependency, excluded) in named.dependencies {
-                    if self.is_open(&dependency, &trip) && tried.insert(dependency.path().to_owned()) {
-                        self.queue(dependency, Relation::Dependency, trip.to_dependency(excluded));
+                    if self.needs_following(&dependency, &budget) && tried.insert(dependency.path().to_owned()) {
+                        self.queue(dependency, Relation::Dependency, budget.to_dependency(excluded));
                     }
                 }
                 if awaited.next().await.is_none() {
@@ -54,26 +54,28 @@ impl Gate {
     }
 
     /// Whether a dependency has yet to be fetched, or waits for a client and can now be followed one step further.
-    fn is_open(&self, dependency: &Artifact, trip: &PrefetchBudget) -> bool {
-        let held = self.ahead.held.lock();
-        !held.has(dependency.path()) || (trip.depth + 1 < MAX_DEPTH && held.has_download(dependency.path()))
+    fn needs_following(&self, dependency: &Artifact, budget: &PrefetchBudget) -> bool {
+        let prefetched = &self.artifacts.prefetched;
+        !prefetched.contains(dependency.path())
+            || (budget.depth + 1 < MAX_DEPTH && prefetched.has_download(dependency.path()))
     }
 
     /// `None` if too many are waiting.
-    fn queue(self: &Arc<Self>, pom: Artifact, part: Relation, trip: PrefetchBudget) -> Option<JoinHandle<()>> {
+    fn queue(self: &Arc<Self>, pom: Artifact, relation: Relation, budget: PrefetchBudget) -> Option<JoinHandle<()>> {
         let one_more = |queued| (queued < MAX_QUEUED).then_some(queued + 1);
-        self.ahead.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
-        let gate = self.clone();
+        self.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
+        let prefetcher = self.clone();
         Some(tokio::spawn(async move {
-            let name = gate.name(pom.path(), trip.mode);
-            match gate.ahead.learning.join(&name, gate.clone().learn(pom.clone(), part, trip.clone())).await {
-                Ok(()) if part == Relation::Dependency && gate.passed(&pom, trip.mode).is_some() => {
-                    gate.clone().follow(pom, trip).await
+            let name = prefetcher.artifacts.cache_key(pom.path(), budget.mode);
+            match prefetcher.fetches.join(&name, prefetcher.clone().fetch(pom.clone(), relation, budget.clone())).await
+            {
+                Ok(()) if relation == Relation::Dependency && prefetcher.parsed_pom(&pom, budget.mode).is_some() => {
+                    prefetcher.clone().follow(pom, budget).await
                 }
                 Ok(()) => {}
                 Err(outage) => tracing::debug!(path = pom.path(), "not fetched ahead: {outage}"),
             }
-            gate.ahead.queued.fetch_sub(1, Ordering::Relaxed);
+            prefetcher.queued.fetch_sub(1, Ordering::Relaxed);
         }))
     }
 }

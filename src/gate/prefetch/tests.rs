@@ -7,7 +7,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
-use crate::gate::purge::purge;
+use crate::gate::cache::purge;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::keystore::Reading;
@@ -41,9 +41,14 @@ fn publish(world: &World, signers: &[Signer; 2], seed: u64, index: usize, random
 }
 
 async fn answer(gate: &Arc<Gate>, path: &str) -> (String, Option<Sha256>) {
-    gate.poll_invalidations().await.unwrap();
-    let Some(cached) = gate.rule(&path.parse().unwrap(), gate.mode()).await else { return ("missing".into(), None) };
-    cached.body.iter().for_each(|body| drop(gate.look_ahead(&path.parse().unwrap(), body, gate.mode())));
+    gate.invalidations.poll().await.unwrap();
+    let Some(cached) = gate.artifacts.get(&path.parse().unwrap(), gate.services.settings.mode).await else {
+        return ("missing".into(), None);
+    };
+    cached
+        .body
+        .iter()
+        .for_each(|body| drop(gate.prefetcher.start(&path.parse().unwrap(), body, gate.services.settings.mode)));
     let bytes = cached.body.as_ref().map(|it| Sha256::of_stream(it.content().reader().unwrap(), |_| {}).unwrap());
     (cached.verdict.label().into(), bytes)
 }

@@ -1,12 +1,21 @@
-//! Rebuilds the case for each file in the trail, with no download, and reviews them.
+//! What a reviewer is shown: the files in the audit trail, judged again by today's map and keys, with no download.
+//!
+//! The review pages and the `policy` commands both come here. `pure::review` turns the files into the lines to approve.
+
+mod approval;
+mod provenance;
+mod waivers;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::Result;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 
-use super::Gate;
+use super::artifacts::Artifacts;
+use super::maps::{Maps, ReferenceMap};
+use super::services::Services;
+use super::verifier::Verifier;
 use crate::io::audit::Filter;
 use crate::io::audit::by_file::{self, FileUse};
 use crate::io::audit::overview::{self, Overview};
@@ -31,12 +40,31 @@ pub enum Recheck {
     Denied,
 }
 
-impl Gate {
+pub struct Reviews {
+    services: Arc<Services>,
+    maps: Arc<Maps>,
+    verifier: Arc<Verifier>,
+    artifacts: Arc<Artifacts>,
+    reference: ReferenceMap,
+}
+
+impl Reviews {
+    pub(super) fn new(
+        services: &Arc<Services>,
+        maps: &Arc<Maps>,
+        verifier: &Arc<Verifier>,
+        artifacts: &Arc<Artifacts>,
+    ) -> Self {
+        let (services, maps, verifier, artifacts) =
+            (services.clone(), maps.clone(), verifier.clone(), artifacts.clone());
+        Self { services, maps, verifier, artifacts, reference: ReferenceMap::default() }
+    }
+
     /// `progress` gets the count of files in all, once for each.
     pub async fn replay(
         self: &Arc<Self>,
         filter: Filter,
-        examine: Recheck,
+        which: Recheck,
         progress: impl Fn(usize),
     ) -> Result<Replayed> {
         let read = self.services.store.db.read_async(move |sql| {
@@ -49,11 +77,11 @@ impl Gate {
             (files.iter().map(|file| file.verdict.path.clone()).collect(), files.len());
         undecided.retain(|file| !paths.contains(&file.verdict.path));
         undecided.dedup_by(|a, b| a.verdict.path == b.verdict.path);
-        let cases = self.concurrently(files, move |gate, file| async move {
-            gate.case_again(&file.verdict, examine).await.map(|case| Some(file).zip(case))
+        let cases = self.services.concurrently(self, files, move |reviews, file| async move {
+            reviews.recheck(&file.verdict, which).await.map(|checked| Some(file).zip(checked))
         });
         Ok(Replayed {
-            files: cases.inspect_ok(|_| progress(total)).try_filter_map(async |case| case).try_collect().await?,
+            files: cases.inspect_ok(|_| progress(total)).try_filter_map(async |checked| checked).try_collect().await?,
             unknown: undecided
                 .iter()
                 .map(|file| format!("{}: {}", file.verdict.artifact, file.verdict.cause()))
@@ -75,9 +103,9 @@ impl Gate {
     /// Of the denials between the two times, it lists those that the map in force still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
         let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
-        let denied = self.concurrently(scan.denied_files(), async |gate, verdict| {
-            let case = gate.case_again(&verdict, Recheck::All).await?;
-            let is_denied = case.is_none_or(|case| gate.decide(&case, &gate.maps.active()).reason.is_some());
+        let denied = self.services.concurrently(self, scan.denied_files(), async |reviews, verdict| {
+            let checked = reviews.recheck(&verdict, Recheck::All).await?;
+            let is_denied = checked.is_none_or(|checked| reviews.verifier.decide(&checked).reason.is_some());
             anyhow::Ok(is_denied.then_some(verdict))
         });
         let still_denied: Vec<_> = denied.try_filter_map(async |file| file).try_collect().await?;
@@ -107,25 +135,8 @@ impl Gate {
         .await
     }
 
-    /// Runs `job` on several inputs at once, and keeps their order.
-    pub fn concurrently<I, F, J>(
-        self: &Arc<Self>,
-        inputs: Vec<I>,
-        job: J,
-    ) -> impl Stream<Item = Result<F::Output>> + use<I, F, J>
-    where
-        J: Fn(Arc<Self>, I) -> F,
-        F: Future<Output: Send> + Send + 'static,
-    {
-        let (gate, width) = (self.clone(), (self.services.settings.limits.fetches / 2).clamp(1, 32));
-        stream::iter(inputs)
-            .map(move |input| tokio::spawn(job(gate.clone(), input)))
-            .buffered(width)
-            .map(|done| Ok(done?))
-    }
-
     /// From the stored evidence and today's keys; or, if those bytes were purged or replaced, from the record itself.
-    pub async fn case_again(&self, verdict: &Verdict, examine: Recheck) -> Result<Option<CheckedEvidence>> {
+    pub async fn recheck(&self, verdict: &Verdict, which: Recheck) -> Result<Option<CheckedEvidence>> {
         let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
         let recorded = CheckedEvidence {
@@ -135,22 +146,22 @@ impl Gate {
             attestation: verdict.sigstore.clone(),
             ..CheckedEvidence::new(artifact, sha256, verdict.checks())
         };
-        if examine == Recheck::Denied
+        if which == Recheck::Denied
             && verdict.reason.is_none()
             && !self.maps.active().map.denies_a_key_for(&verdict.artifact)
-            && self.decide(&recorded, &self.maps.active()).reason.is_none()
+            && self.verifier.decide(&recorded).reason.is_none()
         {
             return Ok(Some(recorded));
         }
         // A map that is only being tried may name an identity that none before it did.
-        let is_wanted = verdict.sigstore.is_none() && self.names_an_identity(&recorded.artifact);
-        let unknown = if is_wanted { self.bundle_of(&recorded.artifact, sha256).await.err() } else { None };
-        Ok(Some(match self.stored_case(&recorded.artifact, true).await? {
-            Some(case) if case.sha256 == sha256 => {
-                CheckedEvidence { attestation: case.attestation.or(unknown.map(Attestation::Unknown)), ..case }
+        let is_wanted = verdict.sigstore.is_none() && self.verifier.names_an_identity(&recorded.artifact);
+        let unknown = if is_wanted { self.artifacts.bundle(&recorded.artifact, sha256).await.err() } else { None };
+        Ok(Some(match self.verifier.check_stored(&recorded.artifact, true).await? {
+            Some(checked) if checked.sha256 == sha256 => {
+                CheckedEvidence { attestation: checked.attestation.or(unknown.map(Attestation::Unknown)), ..checked }
             }
             stored => CheckedEvidence {
-                pinned: stored.and_then(|case| case.pinned).filter(|_| verdict.decision.is_against()),
+                pinned: stored.and_then(|checked| checked.pinned).filter(|_| verdict.decision.is_against()),
                 ..recorded
             },
         }))
@@ -159,9 +170,9 @@ impl Gate {
 
 impl Replayed {
     pub fn asked(&self) -> Vec<RequestedFile> {
-        let asked = |(file, case): &(FileUse, CheckedEvidence)| {
+        let asked = |(file, checked): &(FileUse, CheckedEvidence)| {
             let clients = file.clients.iter().map(|(name, used)| (name.clone(), used.last)).collect();
-            RequestedFile { evidence: case.clone(), clients, takers: file.takers(), served: file.served }
+            RequestedFile { evidence: checked.clone(), clients, takers: file.takers(), served: file.served }
         };
         self.files.iter().map(asked).collect()
     }

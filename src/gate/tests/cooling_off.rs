@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::gate::purge::purge;
+use crate::gate::cache::purge;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::keystore::Reading;
@@ -77,7 +77,7 @@ impl Play<'_> {
     /// Runs a step, and notes whether upstream sent the file during it.
     async fn watching<T>(&mut self, step: impl Future<Output = T>) -> (T, bool) {
         for gate in self.gates {
-            gate.poll_invalidations().await.unwrap();
+            gate.invalidations.poll().await.unwrap();
         }
         let (before, result) = (self.world.origin.hits(&self.path()), step.await);
         let sent = self.model.upstream.filter(|_| self.world.origin.hits(&self.path()) > before);
@@ -91,7 +91,7 @@ impl Play<'_> {
     async fn ask(&mut self, role: Role) -> &'static str {
         let (gate, artifact, now) =
             (&self.gates[usize::from(role == Role::Run)], self.path().parse().unwrap(), self.clock.now());
-        let (cached, was_sent) = self.watching(gate.rule(&artifact, gate.mode())).await;
+        let (cached, was_sent) = self.watching(gate.artifacts.get(&artifact, gate.services.settings.mode)).await;
         let (model, log) = (&mut self.model, &self.log);
         let Some(cached) = cached else {
             assert_eq!(model.upstream, None, "{log}: a 404 for a file that upstream has");
@@ -125,8 +125,12 @@ impl Play<'_> {
         self.world.origin.date(&path, "Wed, 03 Jun 2020 10:00:00 GMT");
         let child = path.parse().unwrap();
         self.watching(async {
-            let cached = gate.rule(&child, gate.mode()).await.unwrap();
-            gate.look_ahead(&child, cached.body.as_ref().unwrap(), gate.mode()).unwrap().await.unwrap();
+            let cached = gate.artifacts.get(&child, gate.services.settings.mode).await.unwrap();
+            gate.prefetcher
+                .start(&child, cached.body.as_ref().unwrap(), gate.services.settings.mode)
+                .unwrap()
+                .await
+                .unwrap();
         })
         .await;
     }

@@ -1,12 +1,8 @@
 //! A file's Sigstore bundle, which upstream is asked for only where it is of use.
 
-use std::sync::Arc;
-use std::time::Duration;
-
 use anyhow::Result;
-use futures_util::TryStreamExt;
 
-use super::Gate;
+use super::Verifier;
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::store::{evidence_size, files};
@@ -15,18 +11,25 @@ use crate::pure::base::outage::Outage;
 use crate::pure::evidence::{Bundle, Evidence, EvidenceUpdate};
 use crate::pure::keysmap::Value;
 use crate::pure::maven::Artifact;
-use crate::pure::review::{Proposal, Provenance, Review};
-use crate::pure::sigstore::{Attestation, Identity};
+use crate::pure::sigstore::Attestation;
 
-const MAX_COMPARED: usize = 64;
-const TIMEOUT: Duration = Duration::from_secs(5);
+/// The JSON of a stored file's bundle.
+pub(in crate::gate) enum StoredBundle {
+    Unchanged(Option<String>),
+    /// Upstream was asked just now, so a cached verdict on the file may be out of date.
+    Refreshed(String),
+}
 
-impl Gate {
-    pub(super) fn names_an_identity(&self, artifact: &Artifact) -> bool {
+impl Verifier {
+    pub(in crate::gate) fn names_an_identity(&self, artifact: &Artifact) -> bool {
         self.maps.active().map.says(&artifact.coordinates, Value::is_identity)
     }
 
-    pub(super) async fn attestation(&self, json: Option<String>, sha256: Sha256) -> Result<Option<Attestation>> {
+    pub(in crate::gate) async fn attestation(
+        &self,
+        json: Option<String>,
+        sha256: Sha256,
+    ) -> Result<Option<Attestation>> {
         let (services, Some(json)) = (self.services.clone(), json) else { return Ok(None) };
         work::cpu_bound(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
     }
@@ -60,13 +63,17 @@ impl Gate {
     }
 
     /// The bundle of the stored file, if that has these bytes. What upstream answers is stored.
-    pub async fn bundle_of(&self, artifact: &Artifact, sha256: Sha256) -> Result<Option<String>, Outage> {
+    pub(in crate::gate) async fn stored_bundle(
+        &self,
+        artifact: &Artifact,
+        sha256: Sha256,
+    ) -> Result<StoredBundle, Outage> {
         let Some(stored) = self.stored(artifact).await?.filter(|file| file.evidence.sha256() == sha256) else {
-            return Ok(None);
+            return Ok(StoredBundle::Unchanged(None));
         };
         let json = json_of(&stored.evidence);
         if !self.is_due(&stored.evidence) || is_final(self.attestation(json.clone(), sha256).await?.as_ref()) {
-            return Ok(json);
+            return Ok(StoredBundle::Unchanged(json));
         }
         let bundle = self.newer_bundle(artifact, &stored.evidence).await?;
         let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.services.settings.limits.evidence);
@@ -79,46 +86,7 @@ impl Gate {
             if evidence_size::total(sql)? < room { files::put(sql, &file, Some(&current), &update) } else { Ok(()) }
         });
         save.await?;
-        if bundle.json.is_some() {
-            self.forget(artifact.path());
-        }
-        Ok(bundle.json)
-    }
-
-    /// Adds what the bundles say to the proposals that have a signer. What cannot be fetched is left out, and said.
-    pub async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
-        let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
-        let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
-        proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
-        proposals.truncate(MAX_COMPARED);
-        let files =
-            proposals.iter().map(|it| ([(it.files[0].path.clone(), it.files[0].sha256)], it.earlier_files.clone()));
-        let found = self.concurrently(files.collect(), async |gate, (own, earlier)| {
-            let compare = async { tokio::try_join!(gate.author_of(&own), gate.author_of(&earlier)) };
-            tokio::time::timeout(TIMEOUT, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
-        });
-        for (proposal, found) in proposals.into_iter().zip(found.try_collect::<Vec<_>>().await?) {
-            match found {
-                Ok((None, None)) => {}
-                Ok((now, before)) => proposal.provenance = Some(Provenance { same: now == before, now, before }),
-                Err(outage) => {
-                    _ = review.problem.get_or_insert(format!("some Sigstore bundles are not shown: {outage}"))
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Of the first of these files whose bundle verifies.
-    async fn author_of(&self, files: &[(String, Sha256)]) -> Result<Option<String>, Outage> {
-        for (artifact, sha256) in files.iter().filter_map(|(path, sha256)| Some((Artifact::from_path(path)?, *sha256)))
-        {
-            let attestation = self.attestation(self.bundle_of(&artifact, sha256).await?, sha256).await?;
-            if let Some(Attestation::Verified(author)) = attestation {
-                return Ok(Some(Identity::of(&author).to_string()));
-            }
-        }
-        Ok(None)
+        Ok(bundle.json.map_or(StoredBundle::Unchanged(None), StoredBundle::Refreshed))
     }
 }
 

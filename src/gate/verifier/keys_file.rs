@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Gate;
+use super::Verifier;
 use crate::io::keystore::Related;
 use crate::io::store::files;
 use crate::pure::base::outage::Outage;
@@ -10,14 +10,14 @@ use crate::pure::base::text::printable;
 use crate::pure::pgp::Status;
 use crate::pure::policy::Decision;
 
-impl Gate {
+impl Verifier {
     /// `None` if no file of that version is both cached and allowed by its signature.
     pub async fn keys_file(&self, folder: String) -> Result<Option<Vec<u8>>, Outage> {
         let db = &self.services.store.db;
         let mut signers = BTreeMap::new();
         for artifact in db.read_async(move |sql| files::in_folder(sql, &folder)).await? {
-            let Some(case) = self.stored_case(&artifact, true).await? else { continue };
-            let verdict = self.decide(&case, &self.maps.active());
+            let Some(checked) = self.check_stored(&artifact, true).await? else { continue };
+            let verdict = self.decide(&checked);
             if let (Decision::Allowed, Status::Valid, Some(key)) =
                 (verdict.decision, verdict.check.status, verdict.check.signer())
             {

@@ -1,17 +1,29 @@
-//! Builds the case for a file, from the store or from a local folder.
+//! From a file's bytes and signatures to a verdict.
+//!
+//! The verifier checks the evidence against what is known today: it looks up keys, verifies a Sigstore bundle, and works out
+//! the file's age. `pure::policy` then decides on the result. It downloads no artifact and pins nothing: `artifacts` does.
+
+mod bundles;
+mod cooling_off;
+mod keys_file;
 
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::Gate;
+pub(super) use bundles::StoredBundle;
+
+use super::invalidation::{Invalidations, NotFoundCache};
+use super::maps::{ActiveMap, Maps};
+use super::services::Services;
 use crate::io::disk::read_limited;
 use crate::io::keystore::{KeySearch, Lookup, Origin};
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
-use crate::io::settings::Limits;
+use crate::io::settings::{Limits, default_data_dir};
 use crate::io::store::files;
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
@@ -20,20 +32,59 @@ use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::maven::{Artifact, BUNDLE, Layout};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
-use crate::pure::policy::{CheckedEvidence, Decision, Provider};
+use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
-impl Gate {
+pub struct Verifier {
+    services: Arc<Services>,
+    maps: Arc<Maps>,
+    /// The keys that the `pgp/KEYS` of a version's folder has lately been searched for in vain.
+    missing_keys: NotFoundCache,
+}
+
+impl Verifier {
+    pub(super) fn new(services: &Arc<Services>, invalidations: &Arc<Invalidations>, maps: &Arc<Maps>) -> Self {
+        Self {
+            services: services.clone(),
+            maps: maps.clone(),
+            missing_keys: NotFoundCache::new(invalidations, 1 << 20),
+        }
+    }
+
+    /// The verdict under the active map, in the gate's own mode.
+    pub fn decide(&self, evidence: &CheckedEvidence) -> Verdict {
+        self.decide_under(evidence, &self.maps.active())
+    }
+
+    pub fn decide_under(&self, evidence: &CheckedEvidence, map: &ActiveMap) -> Verdict {
+        self.policy(map, self.services.settings.mode).decide(evidence)
+    }
+
+    pub(super) fn policy<'a>(&self, map: &'a ActiveMap, mode: Mode) -> Policy<'a> {
+        Policy::new(&map.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
+    }
+
+    /// What to do about a denial. With no map set there is no file to paste a line into, so it names a command.
+    pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
+        let settings = &self.services.settings;
+        if !settings.keys_map.is_empty() {
+            return verdict.remedy();
+        }
+        let folder = std::path::absolute(&settings.data_dir).ok().filter(|folder| *folder != default_data_dir());
+        let flag = folder.map(|folder| format!(" --data-dir {}", text::shell_word(&folder.to_string_lossy())));
+        verdict.remedy_with(&format!("sealgate policy approve{}", flag.unwrap_or_default()))
+    }
+
     /// The case for a stored file, with no download. With `offline`, no key is looked for.
-    pub async fn stored_case(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
+    pub async fn check_stored(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
         let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
-        Ok(Some(self.case_for(artifact, &mut file, lookup, &mut self.services.generations.validity()).await?))
+        Ok(Some(self.check(artifact, &mut file, lookup, &mut self.services.generations.validity()).await?))
     }
 
     /// The case for a file in a local repository. Maven keeps no signatures, so one that is not beside the file is
     /// asked of upstream, unless `offline`.
-    pub async fn local_case(
+    pub async fn check_local(
         &self,
         artifact: &Artifact,
         file: PathBuf,
@@ -67,14 +118,14 @@ impl Gate {
             Ok(json) => self.attestation(json, sha256).await?,
             Err(outage) => Some(Attestation::Unknown(outage)),
         };
-        let case = CheckedEvidence {
+        let checked = CheckedEvidence {
             sha512,
             pinned,
             attestation,
             ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
         };
-        self.examine(
-            case,
+        self.check_signatures(
+            checked,
             &mut signatures,
             (!offline).then(|| Lookup::now(RequestedBy::Client)),
             &mut self.services.generations.validity(),
@@ -84,7 +135,7 @@ impl Gate {
 
     /// With a `lookup`, missing keys are looked for, and so is a bundle that a line has a use
     /// for. `file` gains the results.
-    pub(super) async fn case_for(
+    pub(super) async fn check(
         &self,
         artifact: &Artifact,
         file: &mut StoredFile,
@@ -98,7 +149,7 @@ impl Gate {
             Some(lookup) => self.read_keys_file(artifact, evidence, lookup.requested_by).await,
             None => Ok(()),
         };
-        let case = CheckedEvidence {
+        let checked = CheckedEvidence {
             artifact: artifact.clone(),
             sha256: evidence.checksums.sha256,
             sha512: Some(evidence.checksums.sha512.clone()),
@@ -114,15 +165,15 @@ impl Gate {
             of_age_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),
         };
-        let mut case = self.examine(case, &mut evidence.signatures, lookup, validity).await?;
+        let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
         // A source that could not be read has not said "no such key".
         if let Err(outage) = keys_file {
             validity.expire_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
-            for check in case.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
+            for check in checked.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
         }
-        Ok(case)
+        Ok(checked)
     }
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {
@@ -131,24 +182,25 @@ impl Gate {
     }
 
     /// Fills in the findings. A slow key server is waited for only if the verdict needs its answer.
-    async fn examine(
+    async fn check_signatures(
         &self,
-        mut case: CheckedEvidence,
+        mut checked: CheckedEvidence,
         signatures: &mut Signatures,
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
         let (keys, mut hasty) = (&self.services.keys, validity.clone());
-        case.checks = keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
-        let is_undecided = |case: &CheckedEvidence| {
-            case.checks.iter().any(|check| check.status == Status::Error)
-                && self.decide(case, &self.maps.active()).decision == Decision::Unavailable
+        checked.checks =
+            keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
+        let is_undecided = |checked: &CheckedEvidence| {
+            checked.checks.iter().any(|check| check.status == Status::Error)
+                && self.decide(checked).decision == Decision::Unavailable
         };
-        match lookup.filter(|_| is_undecided(&case)) {
-            Some(lookup) => case.checks = keys.examine(signatures, KeySearch::Servers(lookup), validity).await?,
+        match lookup.filter(|_| is_undecided(&checked)) {
+            Some(lookup) => checked.checks = keys.examine(signatures, KeySearch::Servers(lookup), validity).await?,
             None => *validity = hasty,
         }
-        Ok(case)
+        Ok(checked)
     }
 
     /// Takes missing keys from the `pgp/KEYS` of an upstream in the ASF layout.
@@ -166,7 +218,7 @@ impl Gate {
         let keys = &self.services.keys;
         for issuer in evidence.signatures.all().iter().map(|signature| &signature.info.key_id) {
             let attempt = format!("{} {issuer}", artifact.folder());
-            if self.is_absent(&attempt) || keys.known(issuer).await?.is_settled() {
+            if self.missing_keys.contains(&attempt) || keys.known(issuer).await?.is_settled() {
                 continue;
             }
             let validity = self.services.generations.validity();
@@ -175,7 +227,7 @@ impl Gate {
                 keys.take(spool, issuer, Origin::Upstream(place, issuer.clone())).await?;
             }
             if requested_by == RequestedBy::Client {
-                self.note_absent(&attempt, validity, keys.not_found_ttl());
+                self.missing_keys.insert(&attempt, validity, keys.not_found_ttl());
             }
         }
         Ok(())

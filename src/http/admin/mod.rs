@@ -97,18 +97,19 @@ impl Admin {
         let page = |markup: maud::Markup| typed(HTML, markup.into_string());
         Ok(Some(match route.view {
             View::Patch => {
-                let mut response = typed("text/plain; charset=utf-8", gate.pending(route.filter).await?.patch());
+                let mut response =
+                    typed("text/plain; charset=utf-8", gate.reviews.pending(route.filter).await?.patch());
                 let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
                 response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
                 response
             }
-            View::Pending => match gate.pending(route.filter.clone()).await? {
+            View::Pending => match gate.reviews.pending(route.filter.clone()).await? {
                 review if is_api => typed(JSON, api::pending(&review).to_string()),
                 review => page(pages::pending(&review, &route, &banner)),
             },
             View::Overview => {
                 let (since, until) = route.window();
-                match gate.overview(since, until).await? {
+                match gate.reviews.overview(since, until).await? {
                     overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
                     overview => page(pages::overview(&overview, &route, &banner)),
                 }

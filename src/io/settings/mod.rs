@@ -192,6 +192,13 @@ vocabulary! {
     }
 }
 
+impl CacheSettings {
+    /// The share of `cache.memory` that metadata gets. The rest is for verdicts and small artifacts.
+    pub fn memory_for_metadata(&self) -> u64 {
+        self.memory.0 / 8
+    }
+}
+
 impl ListenerSettings {
     pub fn has_credentials(&self) -> bool {
         !self.users.is_empty() || !self.tokens.is_empty()

@@ -52,7 +52,7 @@ pub struct MissState<'a> {
     pub verdict: &'a Verdict,
     pub has_blob: bool,
     pub of_age_at: Option<Time>,
-    pub intervals: Ttls,
+    pub ttls: Ttls,
     pub now: Time,
 }
 
@@ -83,21 +83,19 @@ impl MissState<'_> {
 
     /// When the file is to be fetched again, if ever.
     pub fn refetch_at(&self) -> Option<Time> {
-        let Self { file, verdict, intervals, now, .. } = *self;
+        let Self { file, verdict, ttls, now, .. } = *self;
         let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
         let after_denial = match file.denied_since {
             // Nothing that upstream sends could help, and what is stored says what was blocked.
             _ if verdict.reason == Some(Reason::DeniedByMap) => None,
             _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
-            Some(since) if may_be_altered || verdict.decision == Decision::Denied => {
-                Some(since.due(intervals.denied, now))
-            }
+            Some(since) if may_be_altered || verdict.decision == Decision::Denied => Some(since.due(ttls.denied, now)),
             // The remedy for released bytes that turn out to be bad depends on whether upstream still has them.
             None if may_be_altered && file.is_pinned() => Some(now),
             _ => None,
         };
-        let after_change = verdict.artifact.is_mutable().then(|| file.evidence.fetched.due(intervals.mutable, now));
+        let after_change = verdict.artifact.is_mutable().then(|| file.evidence.fetched.due(ttls.mutable, now));
         after_denial.into_iter().chain(after_change).min()
     }
 

@@ -120,7 +120,7 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
     use Reason::{BadSignature, NotInMap};
     const NOW: Time = Time(1_000_000);
     let artifact: Artifact = "g:a:1".parse().unwrap();
-    let intervals = Ttls { denied: Duration::from_secs(60), mutable: Duration::from_secs(300) };
+    let ttls = Ttls { denied: Duration::from_secs(60), mutable: Duration::from_secs(300) };
     let (lately, long_ago, next_year) = (Some(Time(999_000)), Some(Time(0)), Some(Time(40_000_000_000)));
     for (reason, pinned, denied_since, has_blob, fetch, expected) in [
         (None, None, None, true, NotYet, "pin"),
@@ -142,13 +142,12 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         let verdict =
             &Verdict { decision, reason, ..Verdict::undecided(&artifact, SignatureCheck::new(Status::Valid)) };
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step = match (MissState { file, verdict, has_blob, of_age_at: None, intervals, now: NOW })
-            .next(fetch, Role::Serve)
-        {
-            NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
-            NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
-            other => format!("{other:?}"),
-        };
+        let step =
+            match (MissState { file, verdict, has_blob, of_age_at: None, ttls, now: NOW }).next(fetch, Role::Serve) {
+                NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
+                NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
+                other => format!("{other:?}"),
+            };
         assert_eq!(step, expected, "{reason:?} {pinned:?} {denied_since:?} {has_blob} {fetch:?}");
     }
 }

@@ -1,0 +1,159 @@
+//! Gives the verdict on an artifact, with its bytes if they may be served.
+//!
+//! A cache hit is one lookup in memory, in this file. On a miss, `miss` downloads what is needed, has the verifier check
+//! it, and stores the evidence and the pin. Concurrent requests for one path share that work.
+
+mod cached_verdict;
+mod commit;
+mod download;
+mod miss;
+mod prefetched;
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use anyhow::Result;
+pub use cached_verdict::{CachedVerdict, PermittedBody};
+pub(super) use download::Download;
+pub(super) use prefetched::{PREFETCH_TTL, PrefetchedDownloads};
+
+use super::invalidation::{Invalidations, NotFoundCache};
+use super::maps::Maps;
+use super::metadata::Metadata;
+use super::services::Services;
+use super::usage::BlobUsage;
+use super::verifier::{StoredBundle, Verifier};
+use crate::io::runtime::cache::MemoryCache;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::single_flight::SingleFlight;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::Role;
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::SignatureCheck;
+use crate::pure::policy::{Mode, Verdict};
+
+pub struct Artifacts {
+    services: Arc<Services>,
+    invalidations: Arc<Invalidations>,
+    usage: Arc<BlobUsage>,
+    maps: Arc<Maps>,
+    verifier: Arc<Verifier>,
+    metadata: Arc<Metadata>,
+    pub(super) role: Role,
+    /// Keyed by [`Self::cache_key`].
+    verdicts: MemoryCache<String, Arc<CachedVerdict>>,
+    not_found: NotFoundCache,
+    misses: SingleFlight<Option<Arc<CachedVerdict>>>,
+    /// `prefetch` puts downloads here, and a cache miss takes them out.
+    pub(super) prefetched: PrefetchedDownloads,
+}
+
+impl Artifacts {
+    pub(super) fn new(
+        services: &Arc<Services>,
+        invalidations: &Arc<Invalidations>,
+        usage: &Arc<BlobUsage>,
+        maps: &Arc<Maps>,
+        verifier: &Arc<Verifier>,
+        metadata: &Arc<Metadata>,
+        role: Role,
+    ) -> Self {
+        let (cache, weigh) =
+            (&services.settings.cache, |key: &String, it: &Arc<CachedVerdict>| key.len() + it.weight());
+        Self {
+            services: services.clone(),
+            invalidations: invalidations.clone(),
+            usage: usage.clone(),
+            maps: maps.clone(),
+            verifier: verifier.clone(),
+            metadata: metadata.clone(),
+            role,
+            verdicts: MemoryCache::weighed(cache.memory.0 - cache.memory_for_metadata(), weigh),
+            not_found: NotFoundCache::new(invalidations, 3 << 20),
+            misses: SingleFlight::default(),
+            prefetched: PrefetchedDownloads::new(services),
+        }
+    }
+
+    /// The verdict on a path, if a valid one is in memory. This is the whole cost of a cache hit.
+    pub fn cached(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<CachedVerdict>> {
+        let cached = self.verdicts.get(&*self.cache_key(path, mode))?;
+        self.invalidations.is_cache_valid(&cached.validity, now).then_some(cached)
+    }
+
+    /// The verdict on an artifact, or `None` if no upstream has it. An outage is a verdict of `unavailable`.
+    pub async fn get(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<CachedVerdict>> {
+        if let Some(cached) = self.cached(artifact.path(), mode, self.services.clock.now()) {
+            return Some(cached);
+        }
+        if self.is_known_missing(artifact.path()) {
+            return None;
+        }
+        let miss = self
+            .misses
+            .join(&self.cache_key(artifact.path(), mode), miss::resolve(self.clone(), artifact.clone(), mode));
+        miss.await.unwrap_or_else(|outage| Some(self.unavailable(artifact, outage)))
+    }
+
+    /// Whether the verdict would be the same now. It may have expired from the cache all the same.
+    pub fn is_verdict_current(&self, cached: &CachedVerdict) -> bool {
+        self.services.generations.is_current(&cached.validity)
+            && cached.changes_at.is_none_or(|time| self.services.clock.now() < time)
+    }
+
+    /// Counts that a file was sent, for the metrics and for eviction.
+    pub fn count_use(&self, body: &PermittedBody, now: Time) {
+        if body.is_fresh.load(Ordering::Relaxed) {
+            body.is_fresh.store(false, Ordering::Relaxed);
+        } else {
+            METRICS.cache_hits.inc();
+        }
+        self.usage.count_use(body.checksums().sha256, &body.uses, now);
+    }
+
+    /// The Sigstore bundle of the stored file, if that file has these bytes. Upstream may be asked for it.
+    pub async fn bundle(&self, artifact: &Artifact, sha256: Sha256) -> Result<Option<String>, Outage> {
+        Ok(match self.verifier.stored_bundle(artifact, sha256).await? {
+            StoredBundle::Unchanged(json) => json,
+            StoredBundle::Refreshed(json) => {
+                self.invalidate(artifact.path());
+                Some(json)
+            }
+        })
+    }
+
+    /// Drops the verdicts on a path from memory, in every mode.
+    pub fn invalidate(&self, path: &str) {
+        Mode::ALL.iter().for_each(|mode| self.verdicts.remove(&*self.cache_key(path, *mode)));
+    }
+
+    /// Drops the verdicts whose bytes have been evicted.
+    pub(super) fn invalidate_blobs(&self, evicted: &HashSet<Sha256>) {
+        self.verdicts.retain(|cached| cached.verdict.sha256.is_none_or(|blob| !evicted.contains(&blob)));
+    }
+
+    /// Whether upstream has lately answered a client's request for this path with 404.
+    pub(super) fn is_known_missing(&self, path: &str) -> bool {
+        self.not_found.contains(path)
+    }
+
+    /// Waits for a client's cache miss on this path, if one is under way.
+    pub(super) async fn wait_for_miss(&self, path: &str, mode: Mode) -> Result<(), Outage> {
+        let Some(miss) = self.misses.under_way(&self.cache_key(path, mode)) else { return Ok(()) };
+        miss.await.map(drop)
+    }
+
+    /// The path, with the mode before it if a client's credential has a mode of its own. No path has a line break.
+    pub(super) fn cache_key<'a>(&self, path: &'a str, mode: Mode) -> Cow<'a, str> {
+        if mode == self.services.settings.mode { path.into() } else { format!("{mode}\n{path}").into() }
+    }
+
+    fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<CachedVerdict> {
+        let verdict = Verdict::undecided(artifact, SignatureCheck::outage(outage));
+        Arc::new(CachedVerdict::new(verdict, None, &self.maps.active(), self.services.generations.validity(), None))
+    }
+}

@@ -1,0 +1,150 @@
+//! Gets one upstream's copy of a metadata file: from the store while that is fresh, else by a conditional request.
+//!
+//! During an outage the stale copy stands in.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hyper::header::{self, HeaderMap};
+
+use super::{CachedMetadata, Metadata, STALE_PAUSE, UpstreamCopy, ttl_of};
+use crate::io::net::{Fetched, OutgoingRequest, Reply, header_text};
+use crate::io::runtime::work;
+use crate::io::store::db::Durability;
+use crate::io::store::metadata::{self as stored_metadata, StoredMetadata};
+use crate::io::store::{Content, evidence_size, usage};
+use crate::io::upstream::{Server, Upstream};
+use crate::pure::base::outage::Outage;
+use crate::pure::maven::metadata::Accepted;
+use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
+
+/// The longest `ETag` or `Last-Modified` that is stored.
+const MAX_VALIDATOR_LENGTH: usize = 256;
+
+/// Why an upstream's copy is not to be had.
+pub(super) enum Failure {
+    /// It answered with nothing, or with a plain notice, as some do for what they lack.
+    Blank(Outage),
+    Down(Outage),
+}
+
+impl<T: Into<Outage>> From<T> for Failure {
+    fn from(error: T) -> Self {
+        Self::Down(error.into())
+    }
+}
+
+impl Metadata {
+    /// One upstream's copy.
+    pub(super) async fn copy_of(
+        &self,
+        document: &MetadataPath,
+        upstream: &Arc<Upstream>,
+    ) -> Result<Option<UpstreamCopy>, Failure> {
+        let (store, ttl) = (&self.services.store, ttl_of(document, self.services.settings.cache.metadata_ttl.0));
+        let validity = self.services.generations.validity();
+        let (path, source) = (document.path().to_owned(), upstream.name.clone());
+        let key = (path.clone(), source.clone());
+        let stored = match store.db.read_async(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
+            Some(stored) => store.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
+            None => None,
+        };
+        let serve = |(copy, content): (StoredMetadata, Content), until| {
+            let mut validity = validity.clone();
+            validity.expire_at(until);
+            let unsigned = CachedMetadata { content, checksums: copy.checksums, hidden: None, validity };
+            UpstreamCopy { unsigned, upstream: upstream.clone(), checked: copy.checked }
+        };
+        let now = self.services.clock.now();
+        if let Some(fresh) = stored.clone().filter(|(copy, _)| now < copy.checked.due(ttl, now)) {
+            let until = fresh.0.checked + ttl;
+            return Ok(Some(serve(fresh, until)));
+        }
+        let is_blank = AtomicBool::new(false);
+        let revalidate = async {
+            let _slot = upstream.slot()?;
+            upstream.on_a_server(|server| self.revalidate(document, server, stored.clone(), &is_blank)).await
+        };
+        let current = match (revalidate.await, stored) {
+            (Ok(None), None) => return Ok(None),
+            (Ok(current), _) => current,
+            (Err(outage), Some(stale)) => {
+                tracing::warn!(path, "serving a stale copy: {outage}");
+                // A server that is slow to fail is not tried again each second for a snapshot's metadata.
+                let failed = self.services.clock.now();
+                let longest = STALE_PAUSE.min(self.services.settings.cache.metadata_ttl.0);
+                return Ok(Some(serve(stale, failed + ttl.max(failed.since(now)).min(longest))));
+            }
+            (Err(outage), None) if is_blank.load(Ordering::Relaxed) => return Err(Failure::Blank(outage)),
+            (Err(outage), None) => return Err(Failure::Down(outage)),
+        };
+        let copy = current.as_ref().map(|(copy, _)| copy.clone());
+        let limit = self.services.settings.limits.evidence;
+        let save = store.db.write_async(Durability::Eventual, move |sql| {
+            if let Some(StoredMetadata { checksums, checked, .. }) = &copy {
+                usage::add(sql, &checksums.sha256, checksums.size)?;
+                usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
+            }
+            // A document can always be fetched again, so it is not worth any of the last room.
+            let has_room = evidence_size::total(sql)? < limit.0 / 2;
+            stored_metadata::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
+        });
+        save.await?;
+        self.usage.note_growth();
+        Ok(current.map(|current| serve(current, self.services.clock.now() + ttl)))
+    }
+
+    async fn revalidate(
+        &self,
+        document: &MetadataPath,
+        server: &Server,
+        stored: Option<(StoredMetadata, Content)>,
+        is_blank: &AtomicBool,
+    ) -> Result<Option<(StoredMetadata, Content)>, Outage> {
+        let mut headers = HeaderMap::new();
+        if let Some((copy, _)) = &stored {
+            for (name, value) in [(header::IF_NONE_MATCH, &copy.etag), (header::IF_MODIFIED_SINCE, &copy.last_modified)]
+            {
+                headers.extend(value.as_ref().and_then(|value| value.parse().ok()).map(|value| (name, value)));
+            }
+        }
+        // A server that lists no folders says so in many ways.
+        let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
+        let outgoing = OutgoingRequest {
+            headers,
+            missing,
+            ..OutgoingRequest::new(document.path(), self.services.settings.limits.metadata, "limits.metadata")
+        };
+        let Fetched { body, headers, place } = match server.get(outgoing).await? {
+            Reply::Found(fetched) => *fetched,
+            Reply::NotModified => {
+                return Ok(stored
+                    .map(|(copy, content)| (StoredMetadata { checked: self.services.clock.now(), ..copy }, content)));
+            }
+            Reply::Missing | Reply::HeadRefused => return Ok(None),
+        };
+        is_blank.store(body.whole().is_some_and(metadata::is_blank), Ordering::Relaxed);
+        let staged = body.finish().await?;
+        let (document, reader, staging) = (document.clone(), staged.reader()?, self.services.store.staging.clone());
+        let accept = work::parsing(staged.checksums.size, move || {
+            Ok(match metadata::accept(document.kind, document.path(), reader) {
+                Ok(Accepted::AsItIs) => Ok(Some(staged)),
+                Ok(Accepted::Rewritten(text)) => Ok(Some(staging.stage(text.as_bytes())?)),
+                Ok(Accepted::Nothing) => Ok(None),
+                Err(flaw) => Err(flaw),
+            })
+        });
+        let flawed = |flaw| server.endpoint.unusable(format!("{place} is not what its name says: {flaw}"));
+        let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
+        let text =
+            |name| header_text(&headers, name).filter(|text| text.len() <= MAX_VALIDATOR_LENGTH).map(str::to_owned);
+        let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
+        let copy = StoredMetadata {
+            checksums: staged.checksums.clone(),
+            etag,
+            last_modified,
+            checked: self.services.clock.now(),
+        };
+        Ok(Some((copy, self.services.store.blobs.put(staged).await?)))
+    }
+}

@@ -1,0 +1,39 @@
+//! Finds the `noWait` lines that can be removed, because their files have come of age.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+
+use super::Reviews;
+use crate::io::store::files;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
+
+impl Reviews {
+    /// The `noWait` lines for one version whose stored files have all come of age.
+    pub async fn expired_waivers(&self, rules: impl IntoIterator<Item = &Rule>) -> Result<Vec<Problem>> {
+        let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
+        let waivers = KeysMap::new(rules.into_iter().filter(is_waiver).cloned().collect());
+        if waivers.is_empty() {
+            return Ok(Vec::new());
+        }
+        let covered = self.services.store.db.read_async(move |sql| {
+            files::select(sql, |artifact| {
+                Vec::from_iter(
+                    waivers.matching(&artifact.coordinates).iter().map(|it| (it.place.clone(), it.to_string())),
+                )
+            })
+        });
+        let mut needed_until = BTreeMap::<_, Time>::new();
+        for (artifact, line) in covered.await? {
+            let Some(file) = self.verifier.stored(&artifact).await? else { continue };
+            let until = needed_until.entry(line).or_default();
+            *until =
+                self.verifier.wait_for(&artifact, &file.evidence).await?.map_or(*until, |wait| wait.until.max(*until));
+        }
+        let spent = needed_until.into_iter().filter(|(_, until)| *until <= self.services.clock.now());
+        Ok(spent
+            .map(|((place, line), _)| Problem { place, message: format!("noWait is no longer needed: {line}") })
+            .collect())
+    }
+}
