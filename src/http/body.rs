@@ -70,10 +70,9 @@ impl hyper::body::Body for Body {
         let chunk = match &mut self.0 {
             Source::Whole(bytes) => Some(Ok(std::mem::take(bytes))),
             Source::Queued(file, range, queue) => Some(Ok(queue.enqueue(file, range))),
-            Source::Read(file, range, read_async) => {
-                let chunk =
-                    ready!(read_async.get_or_insert_with(|| read(file.clone(), range.clone())).as_mut().poll(cx));
-                *read_async = None;
+            Source::Read(file, range, reading) => {
+                let chunk = ready!(reading.get_or_insert_with(|| read(file.clone(), range.clone())).as_mut().poll(cx));
+                *reading = None;
                 Some(chunk.inspect(|chunk| range.start += chunk.len() as u64).map_err(io::Error::other))
             }
             Source::Stream(chunks) => ready!(chunks.poll_recv(cx)),

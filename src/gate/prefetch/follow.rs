@@ -27,7 +27,7 @@ impl Prefetcher {
             while budget.may_read() {
                 let (prefetcher, own, PrefetchBudget { mode, excluded, depth, .. }) =
                     (self.clone(), pom.clone(), budget.clone());
-                let read_async = work::cpu_bound(move || {
+                let reading = work::cpu_bound(move || {
                     let known = |it: &Artifact| prefetcher.parsed_pom(it, mode);
                     Ok(if depth < MAX_DEPTH {
                         pom::named(&own, &excluded, &known)
@@ -35,7 +35,7 @@ impl Prefetcher {
                         pom::built_on(&own, &known)
                     })
                 });
-                let Ok(named) = read_async.await else { return };
+                let Ok(named) = reading.await else { return };
                 for lacking in named.lacking.into_iter().filter(|it| tried.insert(it.path().to_owned())) {
                     awaited.extend(self.queue(lacking, Relation::ParentOrBom, budget.clone()));
                 }
