@@ -1,4 +1,4 @@
-//! The source keeps to the layers of `docs/architecture.md`.
+//! Checks the imports of the source against the layers and parts of `docs/architecture.md`.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -6,8 +6,13 @@ use std::path::Path;
 use regex::Regex;
 
 const LAYERS: [&str; 5] = ["pure", "io", "gate", "http", "cli"];
+#[rustfmt::skip]
+const GATE_PARTS: [&str; 11] = [
+    "services", "invalidation", "usage", "maps", "verifier", "metadata", "artifacts", "prefetch", "cache", "review",
+    "background",
+];
 
-/// The modules of the program, like `io::net::endpoint`, each with its code less comments and tests.
+/// The modules of the program, like `io::net::endpoint`, each with its code without comments and tests.
 fn modules() -> Vec<(String, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     let files = walkdir::WalkDir::new(&root).min_depth(2).into_iter().map(|entry| entry.unwrap().into_path());
@@ -32,7 +37,7 @@ fn imports(name_of: impl Fn(&str) -> String, import: &str) -> BTreeSet<(String, 
     found
 }
 
-/// What is left when the parts that import nothing, or that nothing imports, are taken away, again and again.
+/// The imports that lie on a cycle: what is left after repeatedly removing each part with no import or no importer.
 fn cycles(mut imports: BTreeSet<(String, String)>) -> BTreeSet<(String, String)> {
     let (importers, imported): (BTreeSet<_>, BTreeSet<_>) = imports.iter().cloned().unzip();
     let before = imports.len();
@@ -46,6 +51,35 @@ fn no_layer_imports_a_later_one() {
     for (from, to) in imports(|module| module.split("::").next().unwrap().into(), r"crate::\{?(\w+)") {
         assert!(rank(&to) < rank(&from), "{from} imports {to}");
     }
+}
+
+/// `super::` and `crate::gate::` paths of a module of the gate, resolved to the part that each names.
+fn gate_parts_named(module: &str, code: &str) -> Vec<String> {
+    let depth = module.trim_end_matches("::mod").matches("::").count();
+    let path = Regex::new(&format!(r"(?:crate::gate::|[^:](?:super::){{{depth}}})(\{{[^;]*\}}|\w+)")).unwrap();
+    let first_names = Regex::new(r"(?:^\{?|,)\s*(\w+)").unwrap();
+    let paths: Vec<String> = path.captures_iter(code).map(|found| found[1].to_owned()).collect();
+    paths.iter().flat_map(|path| first_names.captures_iter(path)).map(|name| name[1].to_owned()).collect()
+}
+
+#[test]
+fn a_part_of_the_gate_imports_only_earlier_parts() {
+    let rank = |part: &str| GATE_PARTS.iter().position(|known| *known == part);
+    let mut imports = 0;
+    for (module, code) in modules() {
+        let Some(part) = module.strip_prefix("gate::").and_then(|rest| rest.split("::").next()) else { continue };
+        if part == "mod" {
+            continue;
+        }
+        assert!(rank(part).is_some(), "{module} is in no part of GATE_PARTS");
+        for name in gate_parts_named(&module, &code) {
+            assert!(name != "Gate" || part == "background", "{module} takes the whole gate");
+            assert!(rank(&name) <= rank(part), "{module} imports {name}");
+            imports += usize::from(rank(&name).is_some());
+        }
+        assert!(!code.contains("impl Gate"), "{module} adds methods to Gate");
+    }
+    assert!(imports > 20, "the imports were not found");
 }
 
 #[test]
