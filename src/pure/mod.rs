@@ -1,4 +1,6 @@
-//! The first layer: functions of their arguments, with no I/O and no clock.
+//! The pure layer: parsers and decisions, with no I/O and no clock. Every other layer builds on it.
+//!
+//! To see how a verdict comes about, start with `policy`. It uses `keysmap`, and the results of `pgp` and `sigstore`.
 
 pub mod base;
 pub mod evidence;

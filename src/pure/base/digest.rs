@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::pure::base::text::quoted;
 
-/// The name of some bytes.
+/// A SHA-256 digest, by which blobs, pins and audit records identify content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Sha256(pub [u8; 32]);
@@ -41,7 +41,7 @@ pub struct Hashers {
     sha512: aws_lc_rs::digest::Context,
 }
 
-/// A reader that can take the SHA-512 of what passes.
+/// A reader that can also compute the SHA-512 of what is read through it.
 pub struct Sha512Reader<R>(R, Option<aws_lc_rs::digest::Context>);
 
 impl<R> Sha512Reader<R> {

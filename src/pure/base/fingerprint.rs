@@ -1,4 +1,4 @@
-//! The name of an OpenPGP key.
+//! OpenPGP fingerprints and key IDs, and how to compare one with the other.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::pure::base::text::quoted;
 
-/// A whole fingerprint or its end, 64 bits at least. Held as upper-case hexadecimal.
+/// A whole fingerprint, or its last 64 bits or more, in upper-case hexadecimal.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Fingerprint(String);
@@ -34,12 +34,12 @@ impl Fingerprint {
         (self.0.len() == V6_DIGITS).then_some(&self.0)
     }
 
-    /// Whether this is `whole`, or its end.
+    /// Whether this is the fingerprint `whole`, or the end of it.
     pub fn names(&self, whole: &Self) -> bool {
         whole.0.ends_with(&self.0)
     }
 
-    /// Whether the two can be one key, when either may be only a key ID.
+    /// Whether the two can be the same key, when either may be only a key ID.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.names(other) || other.names(self) || self.0 == other.key_id() || other.0 == self.key_id()
     }

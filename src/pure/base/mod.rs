@@ -1,4 +1,4 @@
-//! The plain values that every layer speaks of.
+//! Small value types that every layer uses: digests, fingerprints, times, outages and text helpers.
 
 pub mod digest;
 pub mod fingerprint;

@@ -1,4 +1,6 @@
-//! A failure to find out. It is a type of its own so that it can never be taken for a verdict.
+//! An outage: sealgate could not find something out, because a server, the disk or the database failed.
+//!
+//! It is a type of its own so that it can never be mistaken for a verdict.
 
 use std::time::Duration;
 
@@ -6,7 +8,7 @@ use std::time::Duration;
 #[error("{message}")]
 pub struct Outage {
     pub message: String,
-    /// `None` for input past a limit, which waiting does not cure.
+    /// When a client should try again. `None` if waiting does not help, as for input past a limit.
     pub retry_after: Option<Duration>,
 }
 
@@ -19,7 +21,7 @@ impl Outage {
         Self::refused(format!("{what} is larger than {setting} ({limit})"))
     }
 
-    /// For input past a limit that no setting changes.
+    /// A failure that waiting does not cure, such as input past a fixed limit.
     pub fn refused(message: String) -> Self {
         Self { message, retry_after: None }
     }

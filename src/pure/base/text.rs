@@ -1,4 +1,4 @@
-//! Text at the borders: reading what people saved, and printing what strangers wrote.
+//! Decodes text files as people save them, and escapes untrusted text for output.
 
 use std::borrow::Cow;
 
@@ -15,7 +15,7 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
         return text;
     }
     let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');
-    // Files joined with `cat` have a mark in the middle, and DOS tools end a file with ^Z.
+    // Files joined with `cat` have a byte-order mark in the middle, and DOS tools end a file with ^Z.
     for piece in text.split_inclusive(['\r', '\u{feff}', '\u{200b}', '\u{1a}']) {
         let rest = piece.strip_prefix('\n').filter(|_| previous == '\r').unwrap_or(piece);
         previous = piece.chars().next_back().unwrap_or_default();
@@ -25,7 +25,7 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     clean.into()
 }
 
-/// More text for the end of a file, in that file's encoding and with its line ends.
+/// Encodes text that is to be appended to `file`, in that file's encoding and with its line ends.
 pub fn encode_like(file: &[u8], text: &str) -> Vec<u8> {
     let has_crlf = file.windows(2).any(|two| two == b"\r\n") || file.windows(3).any(|three| three == b"\r\0\n");
     let text = if has_crlf { text.replace('\n', "\r\n") } else { text.to_owned() };
@@ -37,7 +37,7 @@ pub fn encode_like(file: &[u8], text: &str) -> Vec<u8> {
     }
 }
 
-/// The encoding that a byte-order mark, or the zero bytes of ASCII in UTF-16, give away.
+/// The encoding shown by a byte-order mark, or by the zero bytes that ASCII text has in UTF-16.
 pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     match bytes {
         [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
@@ -78,7 +78,7 @@ pub fn quoted(text: &str) -> String {
     format!("\"{}{}\"", printable(&start), if start.len() < text.len() { "..." } else { "" })
 }
 
-/// One word for a shell.
+/// Quotes text as one word for a shell.
 pub fn shell_word(text: &str) -> Cow<'_, str> {
     let is_plain = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.+@:/=,".contains(c));
     if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")).into() }

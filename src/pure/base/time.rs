@@ -31,13 +31,14 @@ impl Time {
         }
     }
 
-    /// When what was done at this time is to be done again. A time in the future is due now.
+    /// When something last done at this time is due again. If this time is in the future the clock was wrong, so it is
+    /// due now.
     pub fn due(self, interval: Duration, now: Self) -> Self {
         if self > now + SKEW { now } else { self + interval }
     }
 
-    /// The time to believe when the clock says `now`, if this one was believed `elapsed` ago. It follows a clock that
-    /// leaps ahead only by a day in an hour, since it cannot tell that from a machine that was off.
+    /// Advances this time towards the system clock's `now`, by at most one day for each hour of `elapsed`. A clock that
+    /// leaps ahead cannot be told from a machine that was switched off, so it is followed only slowly.
     pub fn believed(self, elapsed: Duration, now: Self) -> Self {
         now.min(self + elapsed * 24)
     }

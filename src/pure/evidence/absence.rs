@@ -1,4 +1,4 @@
-//! How the gate's earlier sights of a path limit the age of the bytes that now arrive there.
+//! Limits how old a downloaded file can count as, by when the gate last saw its path without these bytes.
 
 use std::time::Duration;
 
@@ -13,13 +13,13 @@ const MAX_BACKDATING: Duration = Duration::from_secs(365 * 86_400);
 /// What the `absences` table has for a path.
 #[derive(Clone, Copy, Debug)]
 pub struct Absence {
-    /// When upstream last answered 404, or the start of time.
+    /// When upstream last answered 404, or zero if it never did.
     pub time: Time,
     /// The bytes that the path had until a purge.
     pub former: Option<Sha256>,
 }
 
-/// What the gate knew of a path when a download arrived.
+/// What the gate knew about a path before a download arrived.
 #[derive(Default)]
 pub struct History {
     pub absence: Option<Absence>,
@@ -31,7 +31,7 @@ impl History {
     /// The earliest time at which the age of `arrived` can start. `stored` is what the path has now.
     pub fn not_before(&self, stored: Option<&Evidence>, arrived: &Evidence) -> Option<Time> {
         let former = stored.filter(|it| !it.is_notice).map(Evidence::sha256).or(self.absence.and_then(|it| it.former));
-        // Other bytes have an age of their own, and not that of their version.
+        // Bytes that replace others have their own age, not that of their version.
         let replaced = former.filter(|former| *former != arrived.sha256()).map(|_| arrived.dates().start());
         // Metadata that never lists the version must not prolong its wait at each refresh.
         let unlisted = self.unlisted.filter(|_| former.is_none());

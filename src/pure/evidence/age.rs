@@ -1,4 +1,6 @@
-//! When a file's age starts, for cooling-off. A signature's date is the signer's word, and never counts.
+//! Cooling-off (`policy.min_age`): when a file's age starts, and when it is old enough.
+//!
+//! A signature's date is chosen by the signer, so it never counts.
 
 use std::time::Duration;
 
@@ -6,20 +8,20 @@ use super::LastModified;
 use crate::pure::base::time::Time;
 use crate::pure::policy::AgeNote;
 
-/// The files of one version are stored within this of each other.
+/// The files of one version are taken to be published within this time of each other.
 const TOGETHER: Duration = Duration::from_secs(3600);
 
 /// The dates of a file, or of a version that metadata lists.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Dates {
-    /// When the gate first saw it.
+    /// When the gate first saw the file or version.
     pub seen: Time,
     pub modified: LastModified,
-    /// The age starts no earlier, because upstream was seen without it then.
+    /// The age starts no earlier than this, because upstream was seen without the file then.
     pub not_before: Option<Time>,
 }
 
-/// When a file is old enough.
+/// The result of cooling-off for one file: when it is old enough, and why its age is not upstream's date, if it is not.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Wait {
     pub until: Time,
@@ -35,10 +37,10 @@ impl Dates {
 
     /// The wait of a file with these dates. `others` are those of its version and of that version's other files.
     pub fn wait(self, others: &[Self], is_pom: bool, min_age: Duration) -> Wait {
-        // If upstream has real dates for the rest of the version, the present time is a real date too.
+        // If upstream has real dates for the rest of the version, a date equal to the time of the request is real too.
         let has_real_dates = others.iter().any(|other| other.modified.reliable().is_some());
         let modified = if has_real_dates { self.modified.time } else { self.modified.reliable() };
-        // A version that was listed had its POM, whatever a proxy says of that later.
+        // A version that metadata listed had its POM by then, whatever date a caching upstream gives the POM later.
         let published = others.iter().filter_map(|it| if is_pom { it.modified.reliable() } else { Some(it.start()) });
         let together = TOGETHER.min(min_age / 2);
         let was_added = modified.zip(published.min()).is_some_and(|(own, version)| own > version + together);

@@ -23,14 +23,14 @@ const ZONES: [(&str, &str); 9] = [
     ("JST", "+0900"),
 ];
 const PARSERS_ZONES: [&str; 10] = ["GMT", "UT", "EST", "EDT", "CST", "CDT", "MST", "MDT", "PST", "PDT"];
-/// An unknown zone is taken for the one that makes the file youngest.
+/// An unknown zone is read as the one that makes the file youngest.
 const LATEST_ZONE: &str = "-1200";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct LastModified {
-    /// Never in the future.
+    /// The date in the header, limited to the present.
     pub time: Option<Time>,
-    /// Set if the header was there and cannot be relied on.
+    /// Why the header cannot be relied on, if it was there and cannot.
     pub flaw: Option<AgeNote>,
 }
 

@@ -8,14 +8,14 @@ use std::time::Duration;
 use super::Dates;
 use crate::pure::base::time::Time;
 
-/// The most versions that one reading of the metadata asks about.
+/// The most versions that are asked about each time the metadata is read.
 pub const BUDGET: usize = 56;
 /// Of the versions that may be young, how many of the highest are asked about first.
 const HIGHEST: usize = 12;
 const BISECTION_WIDTH: usize = 8;
 const MAX_AT_ONCE: usize = 16;
 
-/// A version in metadata.
+/// What is known about one version that metadata lists.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Listed {
     pub dates: Dates,
@@ -28,11 +28,11 @@ pub enum Probe {
     NotAsked,
     Found,
     NoPom,
-    /// This is never stored, so the next reading asks again.
+    /// The request failed. This is never stored, so the next read of the metadata asks again.
     Failed,
 }
 
-/// A module's releases during one reading of its metadata.
+/// The search for the dates of a module's releases, during one read of its metadata.
 pub struct DateSearch {
     pub versions: Vec<Listed>,
     /// For each version, whether it is the highest of its line. See [`line_of`].
@@ -56,8 +56,8 @@ impl DateSearch {
 
     /// When each version is old enough.
     ///
-    /// One that was not asked about is taken to be old if a higher one that was listed no earlier is, unless the
-    /// nearest dated version above it in its own line is young.
+    /// A version that was not asked about counts as old if a higher version, listed no earlier, is old. It does not if
+    /// the nearest dated version above it in its own line is young.
     pub fn of_age_at(&self) -> Vec<Time> {
         let (mut old_until, mut is_below_young) = (None, false);
         let of_age_at = |(version, is_head): (&Listed, &bool)| {
@@ -73,7 +73,7 @@ impl DateSearch {
         self.versions.iter().zip(&self.heads).map(of_age_at).collect()
     }
 
-    /// The places of the versions to ask about next, which count against the budget. `last_listed` are the places of
+    /// The indexes of the versions to ask about next, which count against the budget. `last_listed` are the indexes of
     /// those at the end of upstream's list, where some servers add a new one.
     pub fn next_round(&mut self, last_listed: &[usize]) -> Vec<usize> {
         let times = self.of_age_at();
@@ -93,7 +93,7 @@ impl DateSearch {
             places.extend(unasked().filter(|place| self.heads[*place]).take(MAX_AT_ONCE));
         }
         if places.is_empty() {
-            // A module with few versions is dated whole. For a large one this spends one budget, once.
+            // Every version of a small module gets a date. A large module spends one budget on that, once.
             let dated = self.versions.iter().filter(|version| version.probe != Probe::NotAsked).count();
             places.extend(unasked().take(BUDGET.saturating_sub(dated).min(MAX_AT_ONCE)));
         }
@@ -104,7 +104,7 @@ impl DateSearch {
         places
     }
 
-    /// A few places in the highest run of hidden, unasked versions that ends at an old one, or at the end of the list.
+    /// Bisects the highest range of versions that are hidden and not yet asked about, to find where the old ones start.
     fn bisection(&self, times: &[Time]) -> Vec<usize> {
         let mut run = Vec::new();
         for (place, version) in self.versions.iter().enumerate() {
@@ -126,7 +126,8 @@ mod tests {
 
     const NOW: Time = Time(1_000_000);
 
-    /// Which versions are offered after one reading, if upstream dates those for which `is_young` holds today.
+    /// Which versions are listed after one read of the metadata, if upstream gives today's date to those that
+    /// `is_young`.
     fn offered(names: &[String], is_young: impl Fn(usize) -> bool) -> Vec<bool> {
         let dates = Dates { seen: NOW, modified: LastModified::default(), not_before: None };
         let unasked = vec![Listed { dates, probe: Probe::NotAsked }; names.len()];

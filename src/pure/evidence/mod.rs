@@ -1,4 +1,7 @@
-//! What is kept about the file at a path, and the rules by which that changes. `gate::artifact` carries them out.
+//! Evidence: what is stored about the file at a path, and the rules by which that changes.
+//!
+//! `update` says what to store after a download, `step` what a cache miss does next, and `age` when cooling-off ends.
+//! `gate::artifacts` carries these out.
 
 mod absence;
 mod age;
@@ -20,21 +23,21 @@ use super::base::time::Time;
 use super::pgp::Signatures;
 use super::policy::AgeNote;
 
-/// What is true of some bytes.
+/// The facts about one downloaded content: its digests, signatures and dates. None depends on the keys map.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Evidence {
     pub checksums: Checksums,
     #[serde(rename = "attached")]
     pub signatures: Signatures,
-    /// What is served as the `.asc`. It has a column of its own.
+    /// The file that is served as the `.asc`. It is stored in a column of its own, not in the JSON.
     #[serde(skip)]
     pub signature_file: Option<Vec<u8>>,
     /// Upstream publishes a checksum that these bytes do not have.
     pub checksum_mismatch: bool,
-    /// The bytes plainly are not of the file's type.
+    /// The bytes are plainly not of the file's type, such as a server's error text in place of a jar.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_notice: bool,
-    /// `None` until upstream has been asked for one.
+    /// The Sigstore bundle. `None` until upstream has been asked for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bundle: Option<Bundle>,
     pub upstream: String,
@@ -43,7 +46,7 @@ pub struct Evidence {
     /// When the last download that brought these bytes began. Formats 1 and 3 lack it: see [`Self::confirmed_at`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confirmed: Option<Time>,
-    /// When these bytes were first fetched, if that was earlier.
+    /// When these bytes were first fetched, if that was before `fetched`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_fetched: Option<Time>,
     /// Upstream's `Last-Modified`, which Maven gives to its copy of the file.
@@ -59,12 +62,12 @@ pub struct Evidence {
 /// What upstream answered for the Sigstore bundle.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bundle {
-    /// `None` if it has none.
+    /// `None` if upstream has no bundle.
     pub json: Option<String>,
     pub asked: Time,
 }
 
-/// The bytes that a path is judged by, and what verdicts have left on it.
+/// What is stored for a path: the evidence about its current bytes, its pin, and when it was denied.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredFile {
     pub evidence: Evidence,
@@ -86,13 +89,13 @@ impl Evidence {
         Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified, not_before: self.not_before }
     }
 
-    /// The last time at which upstream is known to have had these bytes. Where `confirmed` is missing, `fetched` was
-    /// never moved past the end of a wait by a request that failed.
+    /// The last time at which upstream is known to have had these bytes. Older data lacks `confirmed`, and there
+    /// `fetched` is safe to use: a failed request never moved it past the end of cooling-off.
     pub fn confirmed_at(&self) -> Time {
         self.confirmed.unwrap_or(self.fetched)
     }
 
-    /// The same after upstream was asked again and did not send these bytes.
+    /// This evidence after upstream was asked again at `fetched`, and did not send the file.
     fn asked_at(self, fetched: Time) -> Self {
         let first_fetched = Some(self.dates().seen).filter(|first| *first < fetched);
         Self { first_fetched, fetched, confirmed: Some(self.confirmed_at()), ..self }
@@ -100,7 +103,7 @@ impl Evidence {
 }
 
 impl StoredFile {
-    /// A file that no verdict has left anything on.
+    /// A stored file that has no pin and has not been denied.
     pub fn new(evidence: Evidence) -> Self {
         Self { evidence, pinned: None, pinned_by_run: false, denied_since: None }
     }

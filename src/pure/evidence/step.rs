@@ -1,4 +1,4 @@
-//! What a request does next, given the verdict on what is stored.
+//! The state machine of a cache miss: given the verdict on what is stored, whether to download, fail or answer.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use super::StoredFile;
 use crate::pure::base::time::Time;
 use crate::pure::policy::{Decision, Reason, Verdict};
 
-/// What asking upstream has given in this request.
+/// What this request has got from upstream so far.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum DownloadState {
     NotYet,
@@ -21,9 +21,9 @@ pub enum DownloadState {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Serve,
-    /// Serves one build, perhaps beside a server, whose saved map it leaves alone.
+    /// Serves one build. A server may use the same data, so this does not overwrite that server's saved map.
     Run,
-    /// Gives the same verdicts, but releases nothing and so pins nothing.
+    /// Gives the same verdicts, but serves nothing and so pins nothing.
     Check,
 }
 
@@ -31,21 +31,21 @@ pub enum Role {
 pub enum NextStep {
     Download,
     NotFound,
-    /// Upstream's failure is the answer.
+    /// Answer with upstream's outage.
     Unavailable,
-    /// The verdict is the answer, once this is stored.
+    /// Store this file, and answer with the verdict.
     Answer(Box<StoredFile>),
 }
 
 #[derive(Clone, Copy)]
 pub struct Ttls {
-    /// Until a denied file is fetched again.
+    /// How long a denied file is kept before it is fetched again.
     pub denied: Duration,
-    /// Until one that may change is.
+    /// How long a file that may change under its name is kept before it is fetched again.
     pub mutable: Duration,
 }
 
-/// A file with the verdict on it.
+/// What the next step depends on: the file, the verdict on it, and the time.
 #[derive(Clone, Copy)]
 pub struct MissState<'a> {
     pub file: &'a StoredFile,
@@ -75,7 +75,8 @@ impl MissState<'_> {
         self.of_age_at.is_some_and(|time| self.file.evidence.confirmed_at() < time)
     }
 
-    /// A wait is of use only if upstream is asked, when it ends or is lifted, whether it still has the file.
+    /// Whether the file must be fetched again because its cooling-off has ended or was lifted. Waiting protects only if
+    /// upstream is then asked whether it has withdrawn the file.
     fn needs_recheck(&self, fetch: DownloadState) -> bool {
         let is_lifted_and_fresh = fetch == DownloadState::Arrived && self.of_age_at.is_some_and(|time| self.now < time);
         self.was_last_sent_young() && self.verdict.reason != Some(Reason::TooNew) && !is_lifted_and_fresh
@@ -86,12 +87,12 @@ impl MissState<'_> {
         let Self { file, verdict, ttls, now, .. } = *self;
         let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
         let after_denial = match file.denied_since {
-            // Nothing that upstream sends could help, and what is stored says what was blocked.
+            // A new download could not lift a `deny` line, and the stored file shows what was blocked.
             _ if verdict.reason == Some(Reason::DeniedByMap) => None,
             _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
             Some(since) if may_be_altered || verdict.decision == Decision::Denied => Some(since.due(ttls.denied, now)),
-            // The remedy for released bytes that turn out to be bad depends on whether upstream still has them.
+            // If bytes that were served turn out to be bad, the remedy depends on whether upstream still has them.
             None if may_be_altered && file.is_pinned() => Some(now),
             _ => None,
         };
@@ -101,7 +102,7 @@ impl MissState<'_> {
 
     fn answered(&self, fetch: DownloadState, role: Role) -> StoredFile {
         let (mut file, decision) = (self.file.clone(), self.verdict.decision);
-        // What is stored is still true, and upstream gets a rest.
+        // The stored evidence is still true. Note the attempt, so that upstream is not asked again at once.
         if matches!(fetch, DownloadState::Missing | DownloadState::Failed) {
             (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
         }
@@ -115,7 +116,7 @@ impl MissState<'_> {
 }
 
 impl NextStep {
-    /// For a path with nothing stored.
+    /// The step for a path that has no stored file.
     pub fn without_file(fetch: DownloadState) -> Self {
         match fetch {
             DownloadState::NotYet | DownloadState::Prefetched | DownloadState::Arrived => Self::Download,

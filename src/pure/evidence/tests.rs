@@ -45,7 +45,8 @@ fn signers(evidence: &Evidence) -> String {
 
 #[test]
 fn each_row_of_the_table_holds() {
-    // What was stored, its pin, whether it is sound, and what arrives; then what is judged and what is set aside.
+    // Each row: what was stored, its pin, whether it is intact and what arrives; then what is judged and what is set
+    // aside.
     for (before, pinned, is_sound, arrived, judged, aside) in [
         (None, None, false, ("A", "k"), ("A", "k"), None),
         (Some(("A", "k")), Some("A"), true, ("A", ""), ("A", "k"), None),

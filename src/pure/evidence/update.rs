@@ -4,7 +4,7 @@
 //! |---|---|---|---|
 //! | nothing | A | A | |
 //! | A | A | A, with the signatures of both | |
-//! | A, released and sound | B | A | B |
+//! | A, pinned and sound | B | A | B |
 //! | A, otherwise | B | B | A |
 //!
 //! The pin is always kept. Bytes that were set aside bring their signatures back when they arrive again.
@@ -20,15 +20,15 @@ pub struct EvidenceUpdate {
 }
 
 impl EvidenceUpdate {
-    /// Whether it holds other bytes, or more signatures, than what was stored.
+    /// Whether the update has other bytes, or more signatures, than `stored`.
     pub fn outgrows(&self, stored: Option<&StoredFile>) -> bool {
         let extent = |file: &StoredFile| (file.evidence.sha256(), file.evidence.signatures.all().len());
         self.aside.is_some() || stored.map(extent) != Some(extent(&self.file))
     }
 }
 
-/// `aside` is what was set aside on the bytes that arrived. The stored bytes are sound if their blob is at hand and
-/// their signature is not seen to be bad.
+/// The update after a download. `aside` is the evidence that was set aside earlier for the bytes that arrived. The
+/// stored bytes are sound if their blob exists and their signature is not known to be bad.
 pub fn after_download(
     stored: Option<StoredFile>,
     is_sound: bool,
@@ -47,7 +47,8 @@ pub fn after_download(
     EvidenceUpdate { file: StoredFile { evidence, pinned, pinned_by_run, denied_since: None }, aside }
 }
 
-/// Two sights of the same bytes. No signature is lost; new ones are taken up to twice what one file may hold.
+/// Merges the evidence from two downloads of the same bytes. No signature is lost, and new ones are added up to twice
+/// the limit for one signature file.
 fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
     let Some(earlier) = earlier else { return later };
     let first_fetched = Some(earlier.dates().seen).filter(|first| *first < later.fetched);
@@ -84,7 +85,8 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
     }
 }
 
-/// The first date that upstream gave stays. If it was the time of the request and has not moved since, it is real.
+/// Keeps the first date that upstream gave. One that equalled the time of the request is real if it has not changed
+/// since.
 fn kept_date(earlier: LastModified, later: LastModified) -> LastModified {
     let is_borne_out = later.reliable().is_some_and(|later| earlier.time.is_some_and(|earlier| later <= earlier));
     if earlier.time.is_none() || (earlier.flaw.is_some() && is_borne_out) { later } else { earlier }

@@ -1,4 +1,4 @@
-//! Maven's trusted checksums: lines as `sha256sum` writes them, with repository paths.
+//! Imports Maven's trusted checksums: lines as `sha256sum` writes them, with repository paths.
 
 use super::{Difference, Imported};
 use crate::pure::base::text::quoted;

@@ -7,7 +7,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 
 pub struct VerificationFile<'a> {
     document: Document<'a>,
-    /// The offset of each line break. The parser would count them anew for every element.
+    /// The offset of each line break. roxmltree would count the lines again for every element.
     line_ends: Vec<usize>,
 }
 
@@ -18,7 +18,7 @@ pub struct Element<'a> {
 }
 
 impl<'a> VerificationFile<'a> {
-    /// An error has the number of its line.
+    /// Parses the document. An error comes with its line number.
     pub fn parse(text: &'a str) -> Result<Self, (usize, String)> {
         let document = Document::parse(text).map_err(|error| {
             let is_at_end =

@@ -1,4 +1,4 @@
-//! Turns Gradle's `verification-metadata.xml` into lines, and says what they do not carry.
+//! Converts Gradle's `verification-metadata.xml` into keys map lines, and notes what cannot be converted.
 
 use super::Difference::{Broader, NotCarried};
 use super::Imported;
@@ -143,7 +143,7 @@ fn file(
         imported.remark(line, NotCarried, &format!("{coordinates} has no SHA-256 or SHA-512"));
     }
     for value in values {
-        // A digest allows the same bytes wherever it stands, so it can be tried in several places.
+        // A digest allows only the same bytes wherever it is listed, so it is safe to list for several coordinates.
         elsewhere
             .iter()
             .filter(|_| value.digest().is_some())

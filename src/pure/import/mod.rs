@@ -1,4 +1,4 @@
-//! Turns another tool's list of what to trust into a keys map.
+//! `policy import`: converts another tool's list of trusted keys and checksums into a keys map.
 
 mod checksums;
 mod element;
@@ -14,13 +14,13 @@ use super::keysmap::Value;
 pub struct Imported {
     /// The values for each left side.
     lines: BTreeMap<String, BTreeSet<Value>>,
-    /// Lines that are only comments, for the reader to decide on.
+    /// Commented-out lines, for the reader to decide on.
     offered: Vec<String>,
     pub remarks: Vec<Remark>,
 }
 
 pub struct Remark {
-    /// Of the file that was read.
+    /// The line number in the imported file.
     pub line: usize,
     pub kind: Difference,
     pub message: String,
@@ -33,7 +33,7 @@ pub enum Difference {
 }
 
 impl Imported {
-    /// Adds a file of either kind. An error has the line that it is about.
+    /// Imports a Gradle verification file or a Maven checksum file. An error comes with its line number.
     pub fn read(&mut self, file: &[u8]) -> Result<(), (usize, String)> {
         let text = text::decode(file);
         if text.trim_start().starts_with('<') { gradle::read(&text, self) } else { checksums::read(&text, self) }
@@ -43,7 +43,7 @@ impl Imported {
         self.lines.len()
     }
 
-    /// Signers, then digests.
+    /// The keys map's text: the lines for signers, then those for digests.
     pub fn map(&self) -> String {
         let line = |(left, values): (&String, &BTreeSet<Value>)| {
             format!("{left} = {}\n", values.iter().map(Value::to_string).collect::<Vec<_>>().join(", "))

@@ -1,4 +1,4 @@
-//! Gradle's `group`, `name`, `version` and `file`, as the left side of a line.
+//! Converts Gradle's `group`, `name`, `version` and `file` attributes into the left side of a keys map line.
 
 use crate::pure::base::text::quoted;
 use crate::pure::keysmap::{Pattern, naming};
@@ -20,7 +20,7 @@ impl Scope {
         [&self.group, &self.name, &self.version, &self.file].iter().all(|part| part.is_none())
     }
 
-    /// The left side, and why it is broader, if it is; or else why there is none.
+    /// The left side, with a note if it matches more than Gradle's entry does. The error says why there is none.
     pub fn left_side(&self) -> Result<(String, Option<&'static str>), String> {
         let field = |part: &Option<String>| match part.as_deref() {
             None => Ok("*".to_owned()),
@@ -101,7 +101,7 @@ fn glob(regex: &str) -> Option<String> {
         glob.push(written);
         rest = &rest[read..];
     }
-    // `a.*` would take in `a` itself, and `a.**` does not.
+    // In a keys map `a.*` also matches `a` itself, and `a.**` does not.
     let end = if glob.ends_with(".*") && below.is_empty() { "*" } else { below };
     (!glob.is_empty()).then(|| glob + end)
 }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{KeysMap, Rule, Value};
 
-/// The lines of `map`, cut down to the values that `other` lacks for the same left side.
+/// The lines of `map`, with only the values that `other` lacks for the same left side.
 pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
     let is_same = |(a, b): &(&Rule, &Rule)| a.pattern.written() == b.pattern.written() && a.values == b.values;
     let same_start = map.rules().zip(other.rules()).take_while(is_same).count();

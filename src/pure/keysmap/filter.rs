@@ -1,4 +1,4 @@
-//! The plugin's include and exclude filters, which take part of a map.
+//! pgpverify-maven-plugin's include and exclude filters, which select part of a keys map.
 
 use regex::Regex;
 

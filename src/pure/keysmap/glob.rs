@@ -1,10 +1,10 @@
 //! The wildcards in one field of a left side.
 
-/// In lower case. `a.b.*` is `a.b` and all below it, and any other `*` is a run of characters.
+/// One field of a pattern, in lower case. `a.b.*` matches `a.b` and all below it; any other `*` matches any text.
 #[derive(Clone, Copy)]
 pub(super) struct Field<'a>(pub &'a str);
 
-/// A field that stands alone. Empty is everything.
+/// An owned [`Field`]. An empty one matches everything.
 #[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 #[serde(from = "String")]
 pub struct Glob(String);

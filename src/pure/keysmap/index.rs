@@ -1,13 +1,13 @@
-//! Finds the lines that may match, at a cost that does not grow with the map.
+//! A hash index that finds the lines which may match an artifact, at a cost that does not grow with the map.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::{Pattern, Rule, Subject};
 
-/// The lines in chains, by the hash of what their left sides fix. That takes about ten bytes for a line.
+/// A chained hash table of line numbers, keyed by the fixed parts of each left side. It takes about ten bytes per line.
 #[derive(Debug)]
 pub struct Index {
-    /// The last line of each chain, counted from 1. Their count is a power of two.
+    /// For each bucket, the last line of its chain, counted from 1. The count of buckets is a power of two.
     ends: Vec<u32>,
     /// For each line, the one before it in its chain.
     before: Vec<u32>,
@@ -21,7 +21,7 @@ impl Index {
         Self { before: (1..).zip(rules).map(link).collect(), ends }
     }
 
-    /// The places of the lines under these keys, and of a few others, in order.
+    /// The indexes of the lines filed under these keys, in order. Hash collisions add a few others.
     pub fn candidates(&self, keys: &[usize]) -> Vec<usize> {
         let place = |number: u32| (number as usize).checked_sub(1);
         let chain = |key: &usize| {

@@ -92,7 +92,7 @@ fn never_matches(pattern: &Pattern) -> Option<String> {
     None
 }
 
-/// How far an exception reaches, if that is into files that may be published tomorrow.
+/// Describes how broad an exception is, if it also covers files that may be published in the future.
 fn breadth(pattern: &Pattern) -> Option<&'static str> {
     match pattern.versions() {
         _ if !pattern.group().is_literal() => Some("many groups"),

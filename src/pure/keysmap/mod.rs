@@ -1,4 +1,7 @@
-//! The keys map of pgpverify-maven-plugin: which keys may sign which artifacts. No I/O.
+//! The keys map, in pgpverify-maven-plugin's format: which keys may sign which artifacts.
+//!
+//! A line is `pattern = value, value`. This module parses lines and finds those that match. `policy` decides what they
+//! mean for a file.
 
 mod diff;
 mod filter;
@@ -41,7 +44,7 @@ pub struct Rule {
     pub place: Place,
     pub pattern: Pattern,
     pub values: Vec<Value>,
-    /// What stands after the `#` on its lines.
+    /// The text after the `#`, from the line and its continuations.
     pub comment: Box<str>,
 }
 
@@ -59,7 +62,7 @@ impl KeysMap {
         Self(vec![Arc::new(Source { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
     }
 
-    /// Adds the other's lines at the end, with no copy.
+    /// Appends the lines of another map, without copying them.
     pub fn extend(&mut self, other: &Self) {
         self.0.extend_from_slice(&other.0);
     }
@@ -88,7 +91,7 @@ impl KeysMap {
         self.has_denials() && self.says(coordinates, |value| matches!(value.bare(), Value::Deny(Some(_))))
     }
 
-    /// Whether a matching line has such a value.
+    /// Whether any line that matches the coordinates has a value for which `wanted` holds.
     pub fn says(&self, coordinates: &Coordinates, wanted: impl Fn(&Value) -> bool) -> bool {
         self.matching(coordinates).iter().flat_map(|rule| &rule.values).any(wanted)
     }
@@ -132,7 +135,7 @@ impl Rule {
         self.values.iter().any(|value| matches!(value.bare(), Value::Deny(_)))
     }
 
-    /// On one line, with its comment.
+    /// The rule as one line of text, with its comment.
     pub fn written(&self) -> String {
         if self.comment.is_empty() { self.to_string() } else { format!("{self} # {}", self.comment) }
     }

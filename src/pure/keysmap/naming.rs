@@ -1,4 +1,4 @@
-//! Writes the left side for given coordinates, which may hold what the format gives a meaning to.
+//! Writes the left side of a line for given coordinates, escaping whatever the format would misread.
 
 use crate::pure::maven::Coordinates;
 use crate::pure::maven::spelling::is_plain;
@@ -6,7 +6,7 @@ use crate::pure::maven::spelling::is_plain;
 /// `group:artifact:extension[:classifier]:version`
 pub fn file(coordinates: &Coordinates) -> String {
     let extension = field(&coordinates.extension);
-    // `bundle` would mean `jar`.
+    // An extension such as `bundle` would be read as a packaging, and so mean `jar`.
     let is_packaging = Coordinates::extension_of(&extension.to_ascii_lowercase()) != extension.to_ascii_lowercase();
     let classifier = coordinates.classifier.as_ref().map(|name| format!("{}:", field(name))).unwrap_or_default();
     let start = format!("{}:{}", coordinates.group, field(&coordinates.artifact));
@@ -17,7 +17,7 @@ pub fn file(coordinates: &Coordinates) -> String {
 /// `group:artifact`
 pub fn artifact(coordinates: &Coordinates) -> String {
     let name = field(&coordinates.artifact);
-    // `sha256:HEX` would be a value.
+    // A group named `sha256` would make the line look like a `sha256:HEX` value.
     format!(
         "{}:{name}{}",
         coordinates.group,
@@ -29,25 +29,25 @@ pub fn artifact(coordinates: &Coordinates) -> String {
     )
 }
 
-/// Every file of the version.
+/// The left side that matches every file of the version.
 pub fn release(coordinates: &Coordinates) -> String {
     let (name, version) = (field(&coordinates.artifact), version(&coordinates.base_version()));
-    // Letters alone would be a packaging.
+    // A version of only letters would be read as a packaging.
     let packaging = if version.bytes().all(|byte| byte.is_ascii_alphabetic()) { "*:" } else { "" };
     format!("{}:{name}:{packaging}{version}", coordinates.group)
 }
 
-/// Every file of every artifact that the group has in this version.
+/// The left side that matches every file that the group has in this version.
 pub fn group_release(coordinates: &Coordinates) -> String {
     release(&Coordinates { artifact: "*".into(), ..coordinates.clone() })
 }
 
 pub fn group(group: &str) -> String {
-    // `0xHEX` would be a value.
+    // A group that starts with `0x` would be read as a fingerprint.
     format!("{group}{}", if group.to_ascii_lowercase().starts_with("0x") { ":*" } else { "" })
 }
 
-/// A version as it is, or else a regex for it alone.
+/// The version itself, or a regex that matches only it if it has special characters.
 pub fn version(version: &str) -> String {
     if !version.is_empty() && version.chars().all(is_plain) && !version.starts_with('~') {
         return version.to_owned();

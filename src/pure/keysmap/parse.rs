@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Pattern, Place, Rule, Value};
 use crate::pure::base::text::quoted;
 
-/// About what a parsed map may take in memory. A map of real lines within `limits.map` takes less.
+/// The limit on a parsed map's estimated memory. A map of ordinary lines within `limits.map` stays below it.
 const MAX_MEMORY: usize = 192 << 20;
 const MAX_PROBLEMS: usize = 1000;
 const MAX_LEFT_SIDE_LENGTH: usize = 4096;

@@ -10,22 +10,22 @@ use super::glob::Field;
 use crate::pure::base::text::quoted;
 use crate::pure::maven::{Coordinates, Range, Version};
 
-/// A map may have very many, so the fields are places in one text.
+/// A parsed left side. A map may have very many, so the fields are ranges in one string rather than separate strings.
 #[derive(Clone, Debug)]
 pub struct Pattern {
-    /// As it was written, and then each field that is matched in another spelling.
+    /// The pattern as it was written, followed by the normalised form of each field that differs from that.
     text: Box<str>,
     written: u16,
     /// Where the group, artifact, packaging, classifier and version start and end. An empty one is `*`.
     fields: [(u16, u16); 5],
-    /// In place of the version's field.
+    /// A range or a regex, which replaces the plain version field.
     versions: Option<Box<Versions>>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum Versions {
     Range(Range),
-    /// `size` is about what the compiled regex takes.
+    /// `size` estimates the memory of the compiled regex.
     Regex {
         regex: Regex,
         negated: bool,
@@ -80,14 +80,14 @@ impl Pattern {
         Ok(Self { text: whole.into(), written: short(text.len())?, fields, versions })
     }
 
-    /// The group that it names, alone or with all below it, and the artifact if it names one.
+    /// The group that the pattern names, alone or with all below it, and the artifact if it names one.
     pub fn names(&self) -> Option<(&str, Option<&str>)> {
         let (Field(group), artifact) = (self.group(), self.artifact());
         let group = group.strip_suffix(".*").unwrap_or(group);
         (!group.contains('*')).then(|| (group, artifact.is_literal().then_some(artifact.0)))
     }
 
-    /// Whether it is written for one file with no classifier, although it matches that file's siblings too.
+    /// Whether the pattern is written for one file with no classifier, although it also matches files with one.
     pub fn is_for_main_file(&self) -> bool {
         self.packaging().0 != "*" && self.classifier().0 == "*" && self.is_for_one_version()
     }
@@ -119,7 +119,7 @@ impl Pattern {
         &self.text[..self.written.into()]
     }
 
-    /// The same for two that differ only in spacing, or in case outside a regex.
+    /// A normalised form, which is equal for patterns that differ only in spacing, or in case outside a regex.
     pub(super) fn identity(&self) -> String {
         match self.versions() {
             Some(Versions::Regex { .. }) => self.written().to_owned(),
@@ -127,7 +127,7 @@ impl Pattern {
         }
     }
 
-    /// About what it takes beside its own size.
+    /// An estimate of the pattern's heap memory.
     pub(super) fn memory(&self) -> usize {
         match self.versions() {
             Some(Versions::Regex { size, .. }) => (*size).min(64 << 20),
@@ -152,7 +152,7 @@ impl Pattern {
         self.field(3)
     }
 
-    /// If it names one as it is.
+    /// The version, if the pattern names exactly one.
     pub(super) fn version(&self) -> Option<&str> {
         Some(self.field(4).0).filter(|version| *version != "*")
     }
@@ -193,10 +193,11 @@ impl Subject {
 }
 
 impl Versions {
-    /// `None` for one version, or for all.
+    /// Parses a range or a regex. Returns `None` for a plain version or a wildcard.
     fn parse(text: &str, regex_limit: usize) -> Result<Option<Self>, String> {
         if let Some(source) = regex_source(text) {
-            // A compiled regex does not tell its size, but the least limit that it fits does.
+            // The regex crate does not report a regex's size, so this finds the smallest size limit under which it
+            // compiles.
             let fits = |limit: usize| whole_regex(source, true, limit.min(regex_limit)).map(|regex| (regex, limit));
             let (regex, limit) = fits(16 << 10).or_else(|_| fits(128 << 10)).or_else(|_| fits(regex_limit))?;
             return Ok(Some(Self::Regex { regex, negated: text.starts_with('!'), size: limit.saturating_mul(2) }));

@@ -1,4 +1,4 @@
-//! The right side of a line.
+//! The values on the right side of a keys map line.
 
 use std::fmt;
 use std::str::FromStr;
@@ -47,7 +47,7 @@ const SPECIAL: [(&str, Value); 6] = [
 ];
 
 impl Value {
-    /// `None` for text that does not start like any value.
+    /// Parses one value. Returns `None` for text that does not start like any value.
     pub(super) fn read(text: &str) -> Result<Option<Self>, String> {
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
         let labelled = text.split_once(':');
@@ -90,7 +90,7 @@ impl Value {
         Ok(None)
     }
 
-    /// The key that it trusts.
+    /// The key that the value trusts, if it trusts one.
     pub fn fingerprint(&self) -> Option<&Fingerprint> {
         match self {
             Self::Key(key) | Self::Revoked(key) => Some(key),
@@ -99,7 +99,7 @@ impl Value {
         }
     }
 
-    /// The value, whatever bytes it is limited to.
+    /// The value without its `@sha256:` limit.
     pub fn bare(&self) -> &Self {
         if let Self::Only(value, _) = self { value } else { self }
     }
@@ -112,7 +112,7 @@ impl Value {
         !matches!(self.bare(), Self::Deny(_) | Self::NoWait)
     }
 
-    /// The bytes that the value is limited to.
+    /// The digest that the value is limited to.
     pub fn digest(&self) -> Option<&Digest> {
         match self {
             Self::Digest(digest) => Some(digest),
@@ -121,7 +121,7 @@ impl Value {
         }
     }
 
-    /// Whether pgpverify-maven-plugin reads it.
+    /// Whether pgpverify-maven-plugin understands this value too.
     pub fn is_plugins(&self) -> bool {
         self.accepts()
             && !self.is_identity()
@@ -175,7 +175,7 @@ impl fmt::Display for Value {
 }
 
 impl Digest {
-    /// `None` for text that does not start like a digest.
+    /// Parses `sha256:…` or `sha512:…`. Returns `None` for text that starts with neither.
     fn parse(text: &str) -> Option<Result<Self, String>> {
         let (kind, digits) = text.split_once(':')?;
         let is = |name: &str| {

@@ -1,4 +1,4 @@
-//! What names a file in a repository.
+//! Maven coordinates: the group, artifact, version, classifier and extension of a file.
 
 use std::borrow::Cow;
 use std::fmt;

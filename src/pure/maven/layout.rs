@@ -1,4 +1,4 @@
-//! The two ways in which a repository spells coordinates as a path.
+//! Converts between paths and coordinates, in the two repository layouts: Maven's and that of ASF distributions.
 
 use serde::Deserialize;
 
@@ -20,7 +20,7 @@ pub enum Layout {
 const INNER_EXTENSIONS: [&str; 10] = ["tar", "jar", "pom", "module", "zip", "war", "aar", "spdx", "cdx", "sigstore"];
 
 impl Layout {
-    /// The coordinates at a decoded path, and the layout that spells them so.
+    /// Parses a decoded path into its layout and its coordinates.
     pub(super) fn read(path: &str) -> Result<(Self, Coordinates), Refusal> {
         let segments: Vec<&str> = path.split('/').collect();
         (maven_coordinates(&segments).map(|found| (Self::Maven, found)))
@@ -47,7 +47,7 @@ fn asf_coordinates(segments: &[&str]) -> Option<Coordinates> {
     })
 }
 
-/// What clients other than Maven put in a version's folder. It is a file of that folder's module.
+/// The coordinates of a file that a client other than Maven has published under an unusual name in a version's folder.
 fn other_coordinates(segments: &[&str]) -> Option<Coordinates> {
     let [group @ .., artifact, folder, file] = segments else { return None };
     if !is_group(group) || *file == "maven-metadata.xml" {
@@ -66,7 +66,8 @@ fn other_coordinates(segments: &[&str]) -> Option<Coordinates> {
             let parts: Vec<&str> = Some(name).filter(|name| name != artifact).into_iter().chain(classifier).collect();
             (Some(parts.join("-")).filter(|it| !it.is_empty()), extension)
         }
-        // A snapshot's metadata may put any text in place of the timestamp, as JitPack puts a commit. A number ends it.
+        // A snapshot's metadata may put any text that ends in a build number in place of the timestamp. JitPack puts a
+        // commit.
         (_, Some(rest)) if folder.ends_with("SNAPSHOT") => {
             let (stem, extension) = split_classifier(rest)?;
             let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
@@ -94,7 +95,8 @@ fn ending(rest: &str) -> Option<(Option<&str>, &str)> {
     }
 }
 
-/// With a dot in a folder's name, two paths would share one group. A keys map must be able to spell it.
+/// Whether these folders spell a group that a keys map can name. With a dot in a folder, two paths would share one
+/// group.
 fn is_group(folders: &[&str]) -> bool {
     !folders.is_empty() && folders.iter().all(|folder| folder.chars().all(|c| is_plain(c) && c != '.'))
 }

@@ -1,4 +1,4 @@
-//! Maven's vocabulary: coordinates, repository paths, version order and metadata. No I/O.
+//! Maven's formats: coordinates, repository paths, version order and ranges, metadata, POMs and `settings.xml`.
 
 mod coordinates;
 mod layout;

@@ -28,7 +28,7 @@ pub struct Hidden(pub BTreeMap<String, Cause>);
 pub enum Cause {
     Denied,
     TooNew(Time),
-    /// Upstream failed to give its date, for this reason.
+    /// Upstream failed to give the version's date, with this error.
     Undated(String),
 }
 

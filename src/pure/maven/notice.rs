@@ -12,7 +12,7 @@ const BINARY: [&str; 20] = [
     "xz", "so", "dll", "dylib",
 ];
 
-/// Whether a file with this start plainly is not of its type. What is merely damaged is for its signature to show.
+/// Whether a file with this start is plainly not of its type. Mere damage is left for its signature to show.
 pub fn is_notice(extension: &str, start: &[u8]) -> bool {
     let decoded = text::decode(start);
     let text = decoded.trim_start();
@@ -42,7 +42,7 @@ pub fn hides_its_root(extension: &str, start: &[u8]) -> bool {
     is_xml && decoded.trim_start().chars().next().is_none_or(|first| first == '<') && root(&decoded).is_none()
 }
 
-/// The first `length` bytes after any comments, declarations and space, as UTF-8. It reads in flat memory.
+/// The first `length` bytes after any comments, declarations and space, as UTF-8. It reads in constant memory.
 pub fn after_prolog(stream: impl BufRead, length: u64) -> io::Result<Vec<u8>> {
     let (mut stream, mut start, mut closer) = (as_utf_8(stream)?, Vec::new(), None::<&[u8]>);
     let mut byte = [0];

@@ -1,4 +1,4 @@
-//! Turns a request path into the one thing that it names, or into nothing.
+//! Parses a request path into what it names: an artifact, its signature or checksum, or metadata.
 
 use std::str::FromStr;
 
@@ -25,7 +25,7 @@ pub enum Target {
     Keys(String),
 }
 
-/// A file that needs a decision.
+/// A file that is served only after a verdict: its path and its coordinates.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Artifact {
     pub coordinates: Coordinates,
@@ -33,7 +33,7 @@ pub struct Artifact {
     layout: Layout,
 }
 
-/// A file that is unsigned by nature.
+/// The path of a file that is unsigned by nature, such as `maven-metadata.xml`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MetadataPath {
     pub kind: MetadataKind,
@@ -45,7 +45,7 @@ pub enum MetadataKind {
     Metadata,
     Catalog,
     Prefixes,
-    /// Its path ends in a slash.
+    /// A folder's listing, whose path ends in a slash.
     Listing,
 }
 
@@ -62,7 +62,7 @@ const CHECKSUMS: [(&str, Checksum); 5] = [
 impl Request {
     /// Parses a path within the repository, as it came over the wire.
     pub fn parse(raw: &str) -> Result<Self, Refusal> {
-        // No module's folder is at the top.
+        // Only folders below the top level can be listed, since a module's folder is always inside a group's.
         if let Some(folder) = raw.strip_suffix('/').filter(|folder| folder.contains('/')) {
             let listing = MetadataPath { kind: MetadataKind::Listing, path: decode(folder)? + "/" };
             return Ok(Self { target: Target::Metadata(listing), checksum: None });
@@ -248,7 +248,7 @@ mod tests {
         }
     }
 
-    /// Law 6, for paths that are put together from parts that each layout reads in a way of its own.
+    /// Generates paths from parts that the two layouts read differently.
     #[test]
     fn a_file_has_the_same_coordinates_at_the_gate_and_upstream_and_the_version_of_its_folder() {
         const VERSIONS: [&str; 5] = ["1", "1-SNAPSHOT", "1-20240131.120000-7", "r09", "jars"];

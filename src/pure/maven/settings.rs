@@ -1,4 +1,4 @@
-//! Reads Maven's `settings.xml`, and writes a copy in which one mirror is the only way out.
+//! Reads Maven's `settings.xml`, and writes a copy whose mirrors send every repository to the gate, for `sealgate run`.
 
 use std::collections::BTreeSet;
 use std::io::Read;
@@ -15,10 +15,10 @@ const CENTRAL: &str = "central";
 pub struct MavenSettings {
     pub mirrors: Vec<Mirror>,
     pub local_repository: Option<String>,
-    /// Those of every profile, active or not.
+    /// The properties of every profile, active or not.
     pub properties: Vec<(String, String)>,
     pub has_proxies: bool,
-    /// The file less its mirrors and its last end tag, and with no proxy for loopback.
+    /// The file without its mirrors and its last end tag, and with loopback exempt from its proxies.
     body: String,
     end_tag: String,
 }
@@ -31,7 +31,7 @@ pub struct Mirror {
 }
 
 impl MavenSettings {
-    /// An empty file stands for no settings.
+    /// Parses a settings file. An empty file counts as empty settings.
     pub fn read(file: &[u8]) -> Result<Self, String> {
         let mut decoded = Vec::new();
         as_utf_8(file).and_then(|mut it| it.read_to_end(&mut decoded)).map_err(|error| error.to_string())?;
@@ -83,7 +83,7 @@ impl MavenSettings {
         }
     }
 
-    /// The file with `mirrors`, which is XML, in place of its own.
+    /// The file with its own mirrors replaced by `mirrors`, which is XML.
     pub fn with_mirrors(&self, mirrors: &str) -> String {
         format!("{}{mirrors}{}", self.body, self.end_tag)
     }
@@ -136,13 +136,14 @@ impl GateMirrors {
         let named: BTreeSet<&str> = others.iter().map(|it| it.mirror_of.as_str()).collect();
         let exact = named.into_iter().filter(|it| !["", CENTRAL].contains(it) && !it.contains([',', '*']));
         let mirror = |id: String, of: &str| Mirror { id, mirror_of: of.to_owned(), is_blocked: false };
-        // Maven keys its own checks by the mirror's ID, so Central's stays as it was. Of two with one ID, it drops one.
+        // Central's mirror keeps its ID, because Maven files trusted checksums under it. IDs must be unique, or Maven
+        // drops one.
         let central = mirror(of_central.map_or(CENTRAL, |it| it.id()).to_owned(), CENTRAL);
         let rest = exact.chain(["*"]).zip(1..).map(|(of, number)| mirror(format!("sealgate-run-{number}"), of));
         Self([central].into_iter().chain(rest).collect())
     }
 
-    /// Central's comes first.
+    /// The IDs of the mirrors, starting with Central's.
     pub fn ids(&self) -> impl Iterator<Item = &str> {
         self.0.iter().map(Mirror::id)
     }
@@ -193,7 +194,6 @@ mod tests {
         mirrors.iter().copied().find(|it| it.mirror_of == repository).or_else(|| mirrors.iter().copied().find(matches))
     }
 
-    /// Law 5, for the settings that `run` can read.
     #[test]
     fn whatever_mirrors_the_other_settings_have_every_repository_goes_to_the_gate_and_central_keeps_its_id() {
         for seed in 0..500 {

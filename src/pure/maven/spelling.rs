@@ -1,4 +1,4 @@
-//! How a path is spelled on the wire, and why one is refused.
+//! Percent-encoding of repository paths, and the reasons for which a path is refused.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -55,7 +55,7 @@ pub fn spellings(path: &str) -> impl Iterator<Item = String> {
     [encoded].into_iter().chain(with_plus)
 }
 
-/// Whether it means only itself, in a path and in a keys map.
+/// Whether a character has no special meaning in a path or in a keys map.
 pub fn is_plain(c: char) -> bool {
     c.is_ascii_alphanumeric() || "-_.+~@".contains(c)
 }

@@ -1,4 +1,4 @@
-//! The text of an XML document, in whatever encoding Maven would read it.
+//! Decodes an XML document from whatever encoding Maven would read it in.
 
 use std::io::{self, BufRead, BufReader};
 

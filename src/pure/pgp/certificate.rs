@@ -1,5 +1,6 @@
-//! A certificate as a set of packets, so that neither their order nor their source can matter. Nothing in it is
-//! believed until it is [proved](super::proof).
+//! An OpenPGP certificate as a set of packets, so that neither their order nor their source can matter.
+//!
+//! Nothing in it is trusted until [`super::proof`] has verified it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,13 +9,14 @@ use sequoia_openpgp::types::SignatureType;
 use super::packet::{self, RawPacket};
 use crate::pure::base::fingerprint::Fingerprint;
 
-/// A primary key with the signatures that name it as their maker, or the bare revocations of one that is not at hand.
+/// A primary key with its user IDs, subkeys and self-signatures. It may also be only bare revocations, which are
+/// revocations that arrived without their key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Certificate {
     /// The primary key's fingerprint, or the issuer that bare revocations name.
     pub name: Fingerprint,
     pub(super) primary: Option<RawPacket>,
-    /// Revocations, direct key signatures, and those that stood under no part.
+    /// Revocations, direct key signatures, and signatures that followed no user ID or subkey.
     pub(super) signatures: BTreeSet<RawPacket>,
     pub(super) user_ids: BTreeMap<RawPacket, BTreeSet<RawPacket>>,
     pub(super) subkeys: BTreeMap<Fingerprint, Subkey>,
@@ -44,7 +46,8 @@ impl Certificate {
         self.fingerprints().any(|own| own.overlaps(key))
     }
 
-    /// Drops the subkeys that `key` does not name. Their signatures stay, in case one stands in the wrong place.
+    /// Drops the subkeys that `key` does not name. Their signatures are kept, in case one was filed under the wrong
+    /// subkey.
     pub fn narrow_to(&mut self, key: &Fingerprint) {
         let (kept, others): (BTreeMap<_, _>, _) =
             std::mem::take(&mut self.subkeys).into_iter().partition(|(subkey, _)| subkey.overlaps(key));
@@ -70,7 +73,8 @@ impl Certificate {
         }
     }
 
-    /// Joins those that are of one key, in the order of their names. Bare revocations stay apart from their key.
+    /// Merges the certificates that have the same primary key, and sorts them. Bare revocations stay apart from their
+    /// key.
     pub fn unite(certificates: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut united = BTreeMap::<_, Self>::new();
         for certificate in certificates {

@@ -1,4 +1,4 @@
-//! What verification found, in the shape of pgpverify-maven-plugin's report.
+//! The result of checking one signature, with the members of pgpverify-maven-plugin's report.
 
 use sequoia_openpgp::types::{HashAlgorithm, PublicKeyAlgorithm};
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,8 @@ use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 
 vocabulary! {
-    /// The cryptographic fact. Of several findings, the earliest variant says the most.
+    /// The result of the cryptography alone. When a file has several signatures, the earliest variant is the one to
+    /// report.
     Status {
         Error = "ERROR",
         Valid = "SIGNATURE_VALID",
@@ -21,7 +22,7 @@ vocabulary! {
     }
 }
 
-/// One signature, seen with one certificate of its key.
+/// One signature, checked against one certificate of its key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SignatureCheck {
@@ -39,8 +40,8 @@ pub struct SignatureCheck {
     /// When the key, or its primary key, expires.
     #[serde(skip)]
     pub expires: Option<Time>,
-    /// The primary key binds the subkey, but the subkey never agreed. Such a claim counts only if the map trusts
-    /// that primary key.
+    /// The primary key binds the subkey, but the subkey has no back-signature. The binding then counts only if the map
+    /// trusts that primary key.
     #[serde(skip)]
     pub one_sided: bool,
     /// The key's flags leave out signing.
@@ -112,7 +113,7 @@ impl SignatureCheck {
         Self { outage: Some(outage.clone()), ..Self::failed(Status::Error, outage.message) }
     }
 
-    /// The key to pin: the primary key if it is known, else the one that the signature names.
+    /// The key that a keys map line should name: the primary key if it is known, or else the signature's issuer.
     pub fn signer(&self) -> Option<&Fingerprint> {
         self.key.as_ref().map(KeyInfo::primary).or(self.signature.as_ref().map(|signature| &signature.key_id))
     }
@@ -130,7 +131,7 @@ impl SignatureCheck {
         Some(self.key.as_ref()?.uids.first()?)
     }
 
-    /// Whether a revocation takes this signature's worth away.
+    /// Whether the key's revocation invalidates this signature.
     pub fn is_voided(&self) -> bool {
         let signed = self.signature.as_ref().map(|signature| signature.date);
         self.revocation.as_ref().is_some_and(|revocation| signed >= revocation.voids_from())
@@ -158,7 +159,8 @@ impl KeyInfo {
 }
 
 impl Revocation {
-    /// A superseded or retired key stays good for older signatures. Any other reason voids them all: `None`.
+    /// The time from which signatures are invalid, if the key was superseded or retired. `None` for any other reason,
+    /// which invalidates all of them.
     pub fn voids_from(&self) -> Option<Time> {
         matches!(self.reason, 1 | 3).then_some(self.date)
     }

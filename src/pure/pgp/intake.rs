@@ -1,4 +1,6 @@
-//! What is stored of a certificate that arrives: all that can ever decide something, and little else.
+//! Chooses which packets of an incoming certificate to store: all that can ever affect a verdict, and little else.
+//!
+//! Anyone can add packets to a certificate on a key server, so storing all of them would let a stranger fill the store.
 
 use std::collections::BTreeSet;
 
@@ -12,24 +14,25 @@ use crate::pure::base::fingerprint::Fingerprint;
 /// Up to this size, a stored certificate keeps packets that newer ones have replaced.
 const ROOMY: usize = 64 << 10;
 const MAX_SIZE: usize = 1 << 20;
-/// Signatures that cannot be checked yet, as the key that they are by or about is missing.
+/// The most signatures kept that cannot be checked yet, because the key that they are by or about is missing.
 const MAX_UNCHECKED: usize = 16;
 const MAX_UNCHECKED_SIZE: usize = 8 << 10;
 
-/// Who gave a certificate.
+/// Where a certificate came from.
 #[derive(Clone, Copy)]
 pub enum KeySource<'a> {
-    /// Whoever runs the gate.
+    /// A keyring from whoever runs the gate.
     Operator,
-    /// Anyone, in answer to a lookup of this key.
+    /// A key server or an upstream, in answer to a lookup of this key. Anyone may have written it.
     Stranger(&'a Fingerprint),
 }
 
 impl Certificate {
-    /// Any number of strangers can list a key as their subkey. Past this, only its own certificates are taken.
+    /// Anyone can list a key as a subkey of their own. If an answer has more certificates than this, only the key's own
+    /// are taken.
     pub const MAX_IN_AN_ANSWER: usize = 16;
 
-    /// Those that `key` has agreed to be in, and their bare revocations.
+    /// The certificates in which `key` is the primary key or a back-signed subkey, with their bare revocations.
     pub fn own_among(answer: &[Self], key: &Fingerprint, budget: &mut Budget) -> Result<Vec<Self>, TooCostly> {
         let mut seen = Seen { certificates: answer.to_vec(), ..Seen::default() };
         let known = KeyKnowledge::new(key, &seen, budget)?;
@@ -37,7 +40,8 @@ impl Certificate {
         (1..=Self::MAX_IN_AN_ANSWER).contains(&seen.certificates.len()).then_some(seen.certificates).ok_or(TooCostly)
     }
 
-    /// What to store in place of `stored`. For bare revocations, `holder` is the certificate that they name, if any.
+    /// Merges this certificate into `stored`, and returns what to store. For bare revocations, `holder` is the
+    /// certificate that they revoke, if it is known.
     pub fn taken_in(
         &self,
         stored: Option<&Self>,
@@ -69,14 +73,15 @@ impl Certificate {
             .ok_or(TooCostly)
     }
 
-    /// The primary key with its revocation. A thief can make the whole too costly, and must not hide this by that.
+    /// Only the primary key and its revocation. Whoever stole a key could pad its certificate past the work budget, and
+    /// must not be able to hide the revocation that way.
     pub fn revoked_alone(&self, budget: &mut Budget) -> Option<Self> {
         let primary = packet::key(self.primary.as_ref()?)?;
         let proof = Prover { primary: &primary, budget }.revocation(&self.signatures).ok()??;
         Some(Self { signatures: [proof.raw.clone()].into(), ..Self::new(self.name.clone(), self.primary.clone()) })
     }
 
-    /// Only the proofs. A subkey that has none stays if it `is_wanted`.
+    /// The certificate with only its verified signatures. A subkey that has none is kept if `is_wanted` accepts it.
     fn essence(&self, is_wanted: impl Fn(&Fingerprint) -> bool, budget: &mut Budget) -> Result<Self, TooCostly> {
         let mut kept = Self::new(self.name.clone(), self.primary.clone());
         let Some(primary) = self.primary.as_deref().and_then(packet::key) else { return Ok(kept) };
@@ -91,7 +96,8 @@ impl Certificate {
             kept.user_ids.extend(self.user_ids.keys().take(MAX_USER_IDS).map(|id| (id.clone(), BTreeSet::new())));
         }
         for (name, subkey) in &self.subkeys {
-            // Only a subkey that is looked for is worth a search of the whole certificate.
+            // Only for a subkey that is being looked for is it worth searching the whole certificate for misplaced
+            // signatures.
             let anywhere = is_wanted(name).then(|| self.key_signatures()).into_iter().flatten();
             let here = subkey.signatures.iter().filter(|_| !is_wanted(name));
             let Some(key) = packet::key(&subkey.packet) else { continue };
@@ -113,7 +119,7 @@ impl Certificate {
             Some(primary) => {
                 Prover { primary, budget }.revocation(revocations())?.iter().map(|it| it.raw.clone()).collect()
             }
-            // Any of them may be the real one, so none can be dropped.
+            // Any of the unchecked revocations may be the real one, so none can be dropped.
             None if revocations().map(|raw| raw.len()).sum::<usize>() > ROOMY => return Err(TooCostly),
             None => revocations().cloned().collect(),
         };

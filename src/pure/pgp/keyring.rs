@@ -12,16 +12,17 @@ use crate::pure::base::fingerprint::Fingerprint;
 const MAX_KEY_SIZE: usize = 16 << 10;
 const MAX_USER_ID_SIZE: usize = 4 << 10;
 const MAX_PROBLEMS: usize = 100;
-/// What holding a packet costs, in bytes of input. Real packets are several times as long on average.
+/// What each packet is charged against the allowance, in bytes of input. Real packets are several times as long on
+/// average.
 const PACKET_COST: usize = 32;
 
 #[derive(Default)]
 pub struct Keyring {
-    /// One for each key.
+    /// One certificate for each primary key.
     pub certificates: Vec<Certificate>,
     /// What was left out, and where. Only the first hundred are named.
     pub skipped: Vec<String>,
-    /// It had too many packets, or too much damage, for its size, and the rest was not read.
+    /// The keyring had too many packets, or too much damage, for its size, and the rest was not read.
     pub is_cut_short: bool,
 }
 
@@ -50,8 +51,8 @@ impl Keyring {
         self.certificates
     }
 
-    /// The same for the answer to a lookup of `key`. Hockeypuck answers for a subkey with nothing but the revocation
-    /// of its primary key, which does not name the subkey.
+    /// Like [`Self::bearing_on`], for a key server's answer. Hockeypuck answers a lookup of a subkey with only the
+    /// revocation of its primary key, which does not name the subkey.
     pub fn answering(self, key: &Fingerprint) -> Vec<Certificate> {
         let is_held = self.certificates.iter().any(|certificate| certificate.mentions(key));
         let revokes = |bare: &Certificate| {
@@ -63,11 +64,12 @@ impl Keyring {
 
 struct Reader {
     keyring: Keyring,
-    /// Pays for each packet that is parsed and each byte that is searched again, which keeps both linear.
+    /// The work that is left. Each parsed packet, and each byte that is searched again, is charged to it, so time stays
+    /// linear.
     allowance: usize,
     line: Option<usize>,
     current: Option<Certificate>,
-    /// What the next signature is about.
+    /// The part of the certificate that the next signature belongs to.
     part: Section,
 }
 

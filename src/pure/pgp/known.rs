@@ -1,4 +1,6 @@
-//! What is known of a key: a function of the set of packets that mention it, whatever their order and source.
+//! The state of one key (its certificates, bindings and revocations), and the checking of a signature against it.
+//!
+//! The state is a function of the set of packets that mention the key, whatever their order and source.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,21 +13,22 @@ use crate::pure::base::fingerprint::Fingerprint;
 
 const MAX_BARE: usize = 16;
 
-/// All that was seen in connection with one issuer.
+/// All stored certificates and revocations that concern one issuer, which is the key that a signature names.
 #[derive(Clone, Default)]
 pub struct Seen {
     pub certificates: Vec<Certificate>,
     /// The keys whose bare revocation a server gave in answer to a lookup of the issuer.
     pub answered_with: BTreeSet<Fingerprint>,
-    /// Where each certificate can be looked at.
+    /// The key server that each certificate came from, for links.
     pub servers: BTreeMap<Fingerprint, String>,
 }
 
-/// Everything known under one issuer. A key ID can name several keys.
+/// The verified state of every key that one issuer can mean. A key ID can name several keys.
 #[derive(Debug, Default)]
 pub struct KeyKnowledge {
     keys: Vec<KnownKey>,
-    /// Revocations that stand on a server's word, until the key's own certificate says otherwise.
+    /// Revocations that cannot be verified without the key. They count until the key's own certificate shows them to be
+    /// forged.
     bare: Vec<SignatureCheck>,
 }
 
@@ -35,11 +38,11 @@ struct KnownKey {
     fingerprint: Fingerprint,
     /// The key as each certificate shows it. Never empty.
     views: Vec<SignatureCheck>,
-    /// The key has signed what it is: a primary key, or someone's subkey. Anyone can present it as either.
+    /// The key has itself signed that it is a primary key, or someone's subkey. Anyone else could present it as either.
     is_settled: bool,
 }
 
-/// The packets, sorted for looking things up.
+/// The packets of all the certificates, indexed for lookups.
 struct Packets<'a> {
     seen: &'a Seen,
     whole: Vec<Certificate>,
@@ -61,7 +64,7 @@ impl KeyKnowledge {
         Ok(known)
     }
 
-    /// Whether the key's own certificate is at hand. Nothing else ends the search for it.
+    /// Whether the key's own certificate is stored. Nothing else ends the search for the key.
     pub fn is_settled(&self) -> bool {
         self.keys.iter().any(|key| key.is_settled)
     }
@@ -76,23 +79,23 @@ impl KeyKnowledge {
         self.bare.first().or_else(|| self.keys.first()?.views.first())
     }
 
-    /// Whether the certificate of this name is the key's own, or holds the key with its agreement.
+    /// Whether the named certificate is the key's own, or holds the key as a back-signed subkey.
     pub(super) fn rests_on(&self, name: &Fingerprint) -> bool {
         let views = self.keys.iter().filter(|key| key.is_settled).flat_map(|key| &key.views);
         views.filter_map(SignatureCheck::signer).any(|signer| signer.overlaps(name))
     }
 
-    /// About how many kilobytes this takes.
+    /// An estimate of the kilobytes that this takes in memory.
     pub fn weight(&self) -> usize {
         1 + self.bare.len() + self.keys.iter().map(|key| key.views.len()).sum::<usize>()
     }
 
-    /// Makes the quick checks, and tells whether that leaves [`Self::examine`] no slow ones.
+    /// Makes the checks that take microseconds, and returns whether [`Self::examine`] is left with no slow ones.
     pub fn try_quickly(&self, signature: &mut Signature) -> bool {
         self.keys.iter().all(|known| signature.try_quickly(&known.key, &known.fingerprint))
     }
 
-    /// Checks a signature against these keys. It remembers the result, so that it is computed once.
+    /// Checks a signature against these keys. The result is cached in `signature`, so that it is computed once.
     pub fn examine(&self, signature: &mut Signature) -> Vec<SignatureCheck> {
         let (flaw, signature_expires) = signature.terms();
         let signer = self.keys.iter().find(|known| signature.verifies_with(&known.key, &known.fingerprint));
@@ -119,7 +122,7 @@ impl KeyKnowledge {
 }
 
 impl Packets<'_> {
-    /// The keys that a name can mean, wherever they stand.
+    /// The primary keys and subkeys that a fingerprint or key ID can mean, in any of the certificates.
     fn keys(&self, name: &Fingerprint) -> BTreeMap<Fingerprint, AnyKey> {
         let raws = self.whole.iter().flat_map(|certificate| {
             let subkeys = certificate.subkeys.iter().map(|(name, subkey)| (name, &subkey.packet));
@@ -146,14 +149,14 @@ impl Packets<'_> {
             views.iter_mut().for_each(|view| view.revoke(revocation.clone()));
         } else {
             views = self.subkey_views(&fingerprint, &key, false)?;
-            // A key that cannot sign never agrees to its primary key, whose word is then all that there is.
+            // A subkey that cannot sign has no back-signature, so only its primary key's binding can describe it.
             alone.may_not_sign = !is_seen_as_primary && !views.is_empty() && views.iter().all(|view| view.may_not_sign);
             views.insert(0, alone);
         }
         Ok(KnownKey { key, fingerprint, views, is_settled })
     }
 
-    /// The key in each certificate that binds it, with its agreement or without.
+    /// The key as a subkey, in each certificate that binds it, with a back-signature or without.
     fn subkey_views(
         &mut self,
         name: &Fingerprint,
@@ -182,7 +185,8 @@ impl Packets<'_> {
         Ok(views)
     }
 
-    /// Those of the issuer itself, or else those that servers gave for it. One that is seen to be forged is left out.
+    /// The bare revocations of the issuer, or else those that servers sent for it. Any that is known to be forged is
+    /// left out.
     fn bare_revocations(&mut self, issuer: &Fingerprint) -> Result<Vec<SignatureCheck>, TooCostly> {
         let mut checks = Vec::new();
         for bare in &self.bare {

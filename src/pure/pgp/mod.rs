@@ -1,4 +1,7 @@
 //! OpenPGP at packet level. Sequoia parses and does the mathematics; trust is left to the keys map.
+//!
+//! `signature_file` reads an artifact's signatures and `keyring` reads certificates. `known` checks one against the
+//! other, and `check` is the result.
 
 pub mod armor;
 mod certificate;

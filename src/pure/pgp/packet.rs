@@ -28,11 +28,11 @@ pub struct Frame<'a> {
 /// A signature without the unhashed subpackets that nothing reads, which anyone can add to.
 pub struct NormalizedSignature {
     pub packet: RawPacket,
-    /// The whole fingerprint of the key that it names as its maker, or else the key ID.
+    /// The issuer's whole fingerprint if the signature has it, or else the key ID.
     pub issuer: Option<Fingerprint>,
 }
 
-/// The first packet, if it is whole.
+/// Splits off the first packet, if it is complete.
 pub fn frame(bytes: &[u8]) -> Option<Frame<'_>> {
     let framed = |tag: u8, start: Option<usize>, end: usize| {
         let whole = bytes.get(..end)?;
@@ -65,7 +65,7 @@ pub fn wrap(tag: Tag, body: &[u8]) -> RawPacket {
     [&[0xc0 | u8::from(tag)][..], &length, body].concat().into()
 }
 
-/// `None` for a body that is no signature, or has more subpackets than any real one.
+/// Normalises a signature's body. Returns `None` if it is no signature, or has more subpackets than any real one.
 pub fn normalize(body: &[u8]) -> Option<NormalizedSignature> {
     if let [2 | 3, 5, ..] = body {
         let issuer = Some(Fingerprint::from_bytes(body.get(7..15)?));
@@ -124,7 +124,7 @@ struct Areas<'a> {
     hashed: &'a [u8],
     unhashed: &'a [u8],
     after: &'a [u8],
-    /// The bytes that an area's length takes.
+    /// The size in bytes of each subpacket area's length field.
     width: usize,
 }
 
@@ -159,7 +159,7 @@ impl Subpacket<'_> {
         }
     }
 
-    /// An embedded signature may have a few subpackets of its own. Sequoia reads none that is nested deeper.
+    /// Whether an embedded signature has only a few subpackets. Sequoia reads none that is nested deeper.
     fn is_modest(&self) -> bool {
         let few = |area| subpackets(area).nth(32).is_none();
         self.kind != EMBEDDED_SIGNATURE || Areas::of(self.value).is_none_or(|it| few(it.hashed) && few(it.unhashed))
@@ -171,7 +171,7 @@ fn modest(area: &[u8]) -> Option<Vec<Subpacket<'_>>> {
     (all.len() <= MAX_SUBPACKETS && all.iter().all(Subpacket::is_modest)).then_some(all)
 }
 
-/// Ends with a `None` where the area is damaged.
+/// Iterates over an area's subpackets. A damaged area ends with a `None`.
 fn subpackets(mut area: &[u8]) -> impl Iterator<Item = Option<Subpacket<'_>>> {
     std::iter::from_fn(move || {
         let rest = Some(std::mem::take(&mut area)).filter(|rest| !rest.is_empty())?;
@@ -184,7 +184,7 @@ fn subpackets(mut area: &[u8]) -> impl Iterator<Item = Option<Subpacket<'_>>> {
     })
 }
 
-/// The bytes that a length takes, and its value.
+/// Parses a length field into its own size and its value.
 fn length(bytes: &[u8]) -> Option<(usize, usize)> {
     Some(match *bytes.first()? {
         length @ ..192 => (1, length.into()),

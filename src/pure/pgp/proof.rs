@@ -1,4 +1,5 @@
-//! Picks from a certificate's packets the few signatures that its owner made and that decide what is known of it.
+//! Verifies a certificate's self-signatures, and picks the few that determine the state of its keys, within a work
+//! budget.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -13,12 +14,13 @@ use super::signature::unknown_critical;
 use super::{Certificate, Revocation, crypto};
 
 pub const MAX_USER_IDS: usize = 16;
-/// Among more signatures than this, one whose quick check of two bytes fails is taken for junk. Some real ones fail it.
+/// If there are more candidates than this, those that fail the two-byte digest check are skipped. With fewer, all are
+/// verified, since some real signatures fail that check.
 const FEW: usize = 64;
-/// Parsing and hashing one signature, in the unit of [`crypto::cost`].
+/// The cost of parsing and hashing one signature, in the unit of [`crypto::cost`].
 const READING: u64 = 10;
 
-/// The work that is left, in about microseconds. It is counted, not timed, so that results do not vary.
+/// The work that is left, in estimated microseconds. It is counted, not timed, so that results do not vary.
 pub struct Budget(u64);
 
 /// There is more to check than the budget allows.
@@ -45,7 +47,7 @@ pub struct PrimaryProofs<'a> {
 pub struct SubkeyProofs<'a> {
     pub revocation: Option<Proof<'a>>,
     pub binding: Option<Proof<'a>>,
-    /// A binding that carries the subkey's own signature.
+    /// A binding with a back-signature, by which the subkey agrees to belong to the primary key.
     pub agreement: Option<&'a RawPacket>,
 }
 
@@ -62,7 +64,7 @@ enum Subject<'a> {
 }
 
 impl Budget {
-    /// Enough for an ordinary certificate, and over too soon to hold anyone up.
+    /// A budget that is enough for an ordinary certificate, and too small to delay other requests.
     pub fn small() -> Self {
         Self(100_000)
     }
@@ -71,7 +73,7 @@ impl Budget {
         Self(10_000_000)
     }
 
-    /// Whether it is a large one, with little of it spent.
+    /// Whether this is a large budget of which little has been spent.
     pub fn is_large(&self) -> bool {
         self.0 > Self::small().0
     }
@@ -83,7 +85,7 @@ impl Budget {
 }
 
 impl Prover<'_> {
-    /// `bare` are revocations that arrived without a key.
+    /// Verifies what the primary key has signed about itself. `bare` are revocations that arrived without a key.
     pub fn primary<'a>(
         &mut self,
         certificate: &'a Certificate,
@@ -102,7 +104,7 @@ impl Prover<'_> {
         Ok(PrimaryProofs { revocation, direct, user_ids })
     }
 
-    /// The gravest revocation of the primary key.
+    /// The valid revocation of the primary key that invalidates the most signatures.
     pub fn revocation<'a>(
         &mut self,
         all: impl IntoIterator<Item = &'a RawPacket>,
@@ -118,7 +120,7 @@ impl Prover<'_> {
         self.newest(all, &[SignatureType::CertificationRevocation], Subject::UserId(id))
     }
 
-    /// `all` may hold signatures about other subkeys.
+    /// Verifies a subkey's bindings and revocations. `all` may include signatures about other subkeys.
     pub fn subkey<'a>(
         &mut self,
         subkey: &AnyKey,
@@ -132,7 +134,7 @@ impl Prover<'_> {
         })
     }
 
-    /// Only the subkey's owner can make the embedded signature, so it counts whatever carries it.
+    /// Finds a valid back-signature. Only the subkey's owner can make one, so it counts whichever packet carries it.
     pub fn agreement<'a>(
         &mut self,
         subkey: &AnyKey,
@@ -167,7 +169,7 @@ impl Prover<'_> {
         self.first(all, kinds, subject, age)
     }
 
-    /// The signature of the lowest rank that verifies. Ties go by the digest, which no stranger can change.
+    /// The valid signature with the lowest rank. Ties are broken by the digest, which no stranger can change.
     fn first<'a, R: Ord>(
         &mut self,
         all: impl IntoIterator<Item = &'a RawPacket>,
@@ -211,7 +213,8 @@ impl Prover<'_> {
         self.budget.spend(crypto::cost(key).unwrap_or(0)).map(|()| crypto::verifies(key, signature, digest))
     }
 
-    /// What the signature has to match, if it may be about `subject`. It is one of `among` candidates.
+    /// The digest that a signature must match if it is about `subject`. `among` is the count of candidates: see
+    /// [`FEW`].
     fn digest(&self, signature: &Signature, subject: Subject, among: usize) -> Option<Vec<u8>> {
         let mut hash = signature.hash_algo().context().ok()?.for_signature(signature.version());
         let primary = self.primary.role_as_primary();

@@ -39,7 +39,7 @@ impl Signatures {
         if let Self::Read(signatures) = self { signatures } else { &[] }
     }
 
-    /// As an `.asc` file.
+    /// The signatures as an armoured `.asc` file.
     pub fn armored(&self) -> Option<Vec<u8>> {
         let packets: Vec<&[u8]> = self.all().iter().map(|signature| &signature.packet[..]).collect();
         armor::armor(Kind::Signature, &packets.concat()).ok().filter(|_| !packets.is_empty())
@@ -55,18 +55,18 @@ impl Signature {
         self.packet.len()
     }
 
-    /// Whether the two are one signature, whatever each has been tried with.
+    /// Whether the two are the same signature, ignoring their cached results.
     pub fn is_same(&self, other: &Self) -> bool {
         self.packet == other.packet
     }
 
-    /// Why the signature cannot be understood, and when it expires.
+    /// The reason why the signature cannot be understood, if there is one, and its expiry.
     pub(super) fn terms(&self) -> (Option<String>, Option<Time>) {
         let Some(parsed) = packet::signature(&self.packet) else { return (Some("it is damaged".into()), None) };
         (unknown_critical(&parsed), parsed.signature_expiration_time().map(Time::from))
     }
 
-    /// Tries only what takes microseconds. Tells whether the result for this key is now known.
+    /// Verifies the signature if that takes only microseconds. Returns whether the result for this key is now known.
     pub(super) fn try_quickly(&mut self, key: &AnyKey, fingerprint: &Fingerprint) -> bool {
         let is_confirmed = |parsed| crypto::confirms_quickly(key, &parsed, &self.digest);
         if self.result(key, fingerprint).is_none() && packet::signature(&self.packet).is_some_and(is_confirmed) {
@@ -82,13 +82,15 @@ impl Signature {
         result
     }
 
-    /// Data of format 1 has a failure for every signature on a curve that Sequoia lacks.
+    /// The cached result for a key. A failure on a curve that Sequoia lacks is ignored, as data format 1 has one for
+    /// every such signature.
     fn result(&self, key: &AnyKey, fingerprint: &Fingerprint) -> Option<bool> {
         self.tried.get(fingerprint).copied().filter(|verifies| *verifies || !crypto::is_beyond_sequoia(key))
     }
 }
 
-/// What the signer said must be understood, and is not (RFC 9580, section 5.2.3.7).
+/// Describes the first critical subpacket that is not understood, which invalidates a signature (RFC 9580, section
+/// 5.2.3.7).
 pub(super) fn unknown_critical(signature: &Parsed) -> Option<String> {
     use SubpacketTag::{Private, Reserved, Unknown};
     let mut critical = signature.hashed_area().iter().filter(|subpacket| subpacket.critical());

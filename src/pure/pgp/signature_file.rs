@@ -1,4 +1,4 @@
-//! Reads an `.asc` or `.pgp` file, and ties each signature in it to an artifact's bytes.
+//! Parses an `.asc` or `.pgp` file, and hashes the artifact as each signature in it requires.
 
 use std::io::{self, Read};
 
@@ -14,11 +14,11 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 
 pub const MAX_SIGNATURES: usize = 16;
-/// Of all the signatures in one file. The longest post-quantum signature fits.
+/// The limit on the total size of the signatures in one file. The longest post-quantum signature fits.
 pub const MAX_SIGNATURE_BYTES: usize = 32 << 10;
 const MAX_NESTING: usize = 4;
 const MAX_PACKETS: usize = 1024;
-/// Larger files hold more than signatures, and are not passed on as they are.
+/// A larger file holds more than signatures, and is not served as it is.
 const MAX_VERBATIM: usize = 16 << 10;
 const NO_SIGNATURE: &str = "it holds no OpenPGP signature";
 
@@ -27,7 +27,7 @@ pub enum SignatureFile {
     Unreadable(String),
     Read {
         signatures: Vec<(RawPacket, SignatureInfo)>,
-        /// The file itself if it holds nothing but signatures; otherwise just those, armoured.
+        /// What clients are served: the file itself if it holds nothing but signatures, or else just those, armoured.
         served: Vec<u8>,
     },
 }

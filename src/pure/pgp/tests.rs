@@ -1,4 +1,5 @@
-//! Key knowledge has no order, and a stranger's packets change no verdict.
+//! Tests that a key's state does not depend on the order of its packets, and that a stranger's packets change no
+//! verdict.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
@@ -105,7 +106,7 @@ fn stored(answers: &[Vec<Packet>], asked: &Fingerprint) -> Vec<Certificate> {
     rows.into_values().collect()
 }
 
-/// The verdicts on day 20 under each map, in full or only their reasons.
+/// The verdicts on day 20 under each map: in full, or only their reasons.
 fn verdicts(seen: &Seen, signatures: &Signatures, maps: &[String], in_full: bool) -> Vec<String> {
     let mut signature = signatures.all()[0].clone();
     let known = KeyKnowledge::new(&signature.info.key_id, seen, &mut Budget::large()).unwrap();

@@ -1,4 +1,5 @@
-//! A key as one certificate shows it, in the shape of a finding that still lacks its signature.
+//! Describes a key as one certificate shows it (user IDs, expiry, flags, revocation), in a `SignatureCheck` that has no
+//! signature yet.
 
 use sequoia_openpgp::packet::Signature;
 
@@ -8,7 +9,7 @@ use super::{Certificate, KeyInfo, Revocation, SignatureCheck, Status, crypto};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 
-/// A stranger's text goes into every record about the key, so it is cut to this many characters.
+/// A user ID or a revocation's reason goes into every record about the key, so it is cut to this many characters.
 const MAX_TEXT_LENGTH: usize = 512;
 
 pub fn of_primary(
@@ -22,7 +23,8 @@ pub fn of_primary(
     // Gradle's keyrings have user IDs with no signature.
     let unsigned = certificate.user_ids.keys().take(if signed.is_empty() { MAX_USER_IDS } else { 0 });
     let uids = signed.iter().map(|(id, _)| *id).chain(unsigned).map(|id| short(packet::body(id))).collect();
-    // Up to version 4, the signatures on user IDs speak for the key; from version 6, direct ones do.
+    // Up to version 4, a key's expiry and flags are in the signatures on its user IDs; from version 6, in direct
+    // signatures.
     let mut terms = [proofs.user_ids.first().map(|(_, proof)| proof), proofs.direct.as_ref()];
     terms.rotate_left(usize::from(key.version() >= 6));
     let terms = || terms.iter().flatten().map(|proof| &proof.signature);
@@ -54,7 +56,7 @@ pub fn of_subkey(
     view
 }
 
-/// `revoked` is the issuer, or the key that a server named as its primary.
+/// Describes a bare revocation. `revoked` is the issuer, or the key that a server named as its primary key.
 pub fn of_bare(
     issuer: &Fingerprint,
     revoked: &Fingerprint,
@@ -95,7 +97,7 @@ impl Revocation {
         }
     }
 
-    /// Lowest for the revocation that voids the most signatures.
+    /// A sort key that is lowest for the revocation that invalidates the most signatures.
     pub(super) fn gravity(&self) -> (Option<Time>, Time, u8) {
         (self.voids_from(), self.date, self.reason)
     }

@@ -1,13 +1,13 @@
-//! What the map says of one file's bytes.
+//! Collects the keys map values that apply to one file, given its coordinates and its digest.
 
 use super::CheckedEvidence;
 use crate::pure::keysmap::{Digest, KeysMap, Rule, Value};
 use crate::pure::pgp::SignatureCheck;
 
 pub struct MatchingLines<'a> {
-    /// The values that apply, each freed of the digest that it was limited to.
+    /// The values that can accept the file. A value that was limited to this file's digest is here without that limit.
     values: Vec<Matched<'a>>,
-    /// Those that apply and accept nothing.
+    /// The values that apply but accept nothing, such as `deny` and `noWait`.
     others: Vec<Matched<'a>>,
     /// A line that names other bytes for this file.
     pub other_bytes: Option<&'a Rule>,
@@ -18,7 +18,7 @@ pub struct MatchingLines<'a> {
 pub struct Matched<'a> {
     pub rule: &'a Rule,
     pub value: &'a Value,
-    /// Whether it names these very bytes.
+    /// Whether the value names this file's digest.
     pub is_exact: bool,
 }
 
@@ -45,7 +45,7 @@ impl<'a> MatchingLines<'a> {
         lines
     }
 
-    /// The line that blocks the file. Any of its signatures counts, whatever became of it.
+    /// The `deny` line that blocks the file. A denied key counts in any of its signatures, valid or not.
     pub fn denial(&self, checks: &[SignatureCheck]) -> Option<&'a Rule> {
         let keys = checks.iter().flat_map(SignatureCheck::keys);
         let blocks = |listed: &&Matched| match listed.value {
@@ -67,7 +67,7 @@ impl<'a> MatchingLines<'a> {
         self.values.first().map(|listed| listed.rule).or(self.other_bytes)
     }
 
-    /// The first such value, or rather one that names these bytes.
+    /// The first value for which `wanted` holds, preferring one that names this file's digest.
     pub fn with(&self, wanted: impl Fn(&Value) -> bool) -> Option<Matched<'a>> {
         self.values.iter().copied().filter(|listed| wanted(listed.value)).min_by_key(|listed| !listed.is_exact)
     }

@@ -1,4 +1,7 @@
-//! The decision: a pure function of the evidence, the keys map, what is known of the keys, and the settings.
+//! The decision: a pure function of the checked evidence, the keys map and the settings.
+//!
+//! [`Policy::decide`] gives the verdict. `lines` finds the map's values for the file, and `remedy` puts a denial into
+//! words.
 
 mod lines;
 mod remedy;
@@ -22,12 +25,12 @@ use crate::pure::maven::Artifact;
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::sigstore::{Attestation, Obstacle};
 
-/// All that is known about one file.
+/// A file's evidence after its signatures and bundle were checked against today's keys: all that a decision needs.
 #[derive(Clone)]
 pub struct CheckedEvidence {
     pub artifact: Artifact,
     pub sha256: Sha256,
-    /// In hexadecimal, where it is known.
+    /// The file's SHA-512 in hexadecimal, if it is known.
     pub sha512: Option<String>,
     pub upstream: Option<Provider>,
     pub checks: Vec<SignatureCheck>,
@@ -35,16 +38,16 @@ pub struct CheckedEvidence {
     pub pinned: Option<Sha256>,
     /// Upstream publishes a checksum that these bytes do not have.
     pub checksum_mismatch: bool,
-    /// The bytes plainly are not of the file's type.
+    /// The bytes are plainly not of the file's type, such as a server's error text in place of a jar.
     pub is_notice: bool,
-    /// What its Sigstore bundle shows, if one is known.
+    /// The result of verifying the file's Sigstore bundle, if one is known.
     pub attestation: Option<Attestation>,
-    /// When the file is old enough, if it has to be.
+    /// When the file's cooling-off ends, if `min_age` applies to it.
     pub of_age_at: Option<Time>,
     pub age_note: Option<AgeNote>,
 }
 
-/// Leave to send the bytes with one digest. Only [`Policy::permit`] makes one.
+/// Permission to send the bytes with one digest. Only [`Policy::permit`] makes one.
 pub struct Permit(Sha256);
 
 vocabulary! {
@@ -68,7 +71,7 @@ impl<'a> Policy<'a> {
         Self { map, tolerances, mode, now }
     }
 
-    /// The verdict, and leave to send the file if it is served.
+    /// The verdict, and a permit if the file may be served.
     pub fn permit(&self, evidence: &CheckedEvidence) -> (Verdict, Option<Permit>) {
         let verdict = self.decide(evidence);
         let permit = verdict.decision.is_served().then_some(Permit(evidence.sha256));
@@ -89,7 +92,7 @@ impl<'a> Policy<'a> {
         if let Some(rule) = lines.denial(&evidence.checks) {
             return verdict.denied_by(rule);
         }
-        // A key that could not be had may be a subkey of one that is denied.
+        // A key that could not be fetched may be a subkey of one that is denied.
         if let Some(unknown) = evidence.checks.iter().find(|it| it.status == Status::Error && lines.denies_a_key()) {
             return self.judge(evidence, unknown, &lines);
         }
@@ -118,9 +121,9 @@ impl<'a> Policy<'a> {
 
     fn on_signatures(&self, evidence: &CheckedEvidence, lines: &MatchingLines) -> Verdict {
         let verdicts = counting(&evidence.checks, lines).map(|check| self.judge(evidence, check, lines));
-        // One good and allowed signature is enough. Failing that, the most telling finding decides alone, so that
-        // adding an unknown key's signature cannot move a file under a `noKey` line. Of good signatures, one that only
-        // lacks approval has the best remedy.
+        // One good and allowed signature is enough. Otherwise the signature with the most significant result decides
+        // alone, so that adding an unknown key's signature cannot move a file under a `noKey` line. Among good
+        // signatures, one that only lacks approval has the most useful remedy.
         let best = verdicts.min_by_key(|verdict| {
             let (status, reason) = (verdict.check.status, verdict.reason);
             (status != Status::Valid || reason.is_some(), status, reason.map(|it| (!it.lacks_only_approval(), it)))
@@ -128,7 +131,8 @@ impl<'a> Policy<'a> {
         best.unwrap_or_else(|| self.judge(evidence, &SignatureCheck::new(Status::Unsigned), lines))
     }
 
-    /// What bears on a verdict beside its signer. Each later point overrides the earlier ones.
+    /// Applies the checks that do not depend on the signer, such as digests, age and the pin. A later one overrides an
+    /// earlier.
     fn weigh_the_rest(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &MatchingLines) {
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
@@ -179,7 +183,7 @@ impl<'a> Policy<'a> {
         }
     }
 
-    /// The value that accepts a good signature. A digest makes up for any weakness in it.
+    /// Finds the value that accepts a good signature. A line with the file's digest also excuses a weak key or hash.
     fn accept_signer<'l>(
         &self,
         check: &SignatureCheck,
@@ -227,7 +231,7 @@ impl<'a> Policy<'a> {
 }
 
 impl CheckedEvidence {
-    /// For bytes with no history.
+    /// The checked evidence for a file that has no pin, bundle or cooling-off.
     pub fn new(artifact: Artifact, sha256: Sha256, checks: Vec<SignatureCheck>) -> Self {
         Self {
             artifact,
@@ -244,7 +248,7 @@ impl CheckedEvidence {
         }
     }
 
-    /// The first time after `now` at which a key or a signature expires, or the file comes of age.
+    /// The first time after `now` at which a key or a signature expires, or cooling-off ends.
     pub fn changes_after(&self, now: Time) -> Option<Time> {
         let expiries = self.checks.iter().flat_map(|check| [check.expires, check.signature_expires]);
         expiries.chain([self.of_age_at]).flatten().filter(|time| *time > now).min()
@@ -285,7 +289,8 @@ fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &MatchingL
     }
 }
 
-/// A subkey that never agreed is placed by the primary key that the map names, and by no other.
+/// The checks that count. For a subkey with no back-signature, only the binding by a primary key that the map names
+/// does.
 fn counting<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> impl Iterator<Item = &'f SignatureCheck> {
     let is_vouched = |check: &SignatureCheck| {
         let names = |listed: &Fingerprint| check.signer().is_some_and(|master| listed.names(master));

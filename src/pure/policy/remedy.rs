@@ -1,4 +1,4 @@
-//! A decision in words: the cause, and what would change it.
+//! Puts a verdict into words: the cause of a denial, and the keys map line or other step that would lift it.
 
 use super::{AgeNote, CheckedEvidence, Reason, Verdict, Warning};
 use crate::pure::base::outage::Outage;
@@ -8,7 +8,7 @@ use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::sigstore::{Attestation, Identity};
 
-/// Whose values a line may have.
+/// Which values a suggested line may use: all of sealgate's, or only those that pgpverify-maven-plugin reads.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
     Ours,
@@ -60,7 +60,7 @@ impl AgeNote {
 }
 
 impl Verdict {
-    /// No verdict, as upstream seems to have sent a notice in place of the file.
+    /// The result for a file in whose place upstream seems to have sent a notice. That is an outage, not a denial.
     pub(super) fn on_notice(evidence: &CheckedEvidence, status: Status) -> Self {
         let Coordinates { extension, .. } = &evidence.artifact.coordinates;
         let value = if matches!(status, Status::Invalid | Status::Unreadable) { "badSig@" } else { "" };
@@ -181,7 +181,7 @@ impl Verdict {
         self.remedy_by("add to the keys map")
     }
 
-    /// The same where `command` adds the line.
+    /// Like [`Self::remedy`], but names `command` as the way to add the line.
     pub fn remedy_with(&self, command: &str) -> Option<String> {
         let name = self.artifact.to_string();
         let target = if name.parse::<Artifact>().is_ok_and(|it| it.path() == self.path) { &name } else { &self.path };
@@ -241,7 +241,7 @@ impl Verdict {
         })
     }
 
-    /// Each warning that may be behind the reason, with the setting that tolerates it.
+    /// Each warning that may have caused the denial, with the setting that would tolerate it.
     fn weaknesses(&self) -> impl Iterator<Item = (Warning, &'static str)> {
         let is_of_expiry = |warning: &Warning| matches!(warning, Warning::KeyExpired | Warning::SignedAfterExpiry);
         let behind =

@@ -41,7 +41,7 @@ pub fn evidence(checks: Vec<SignatureCheck>) -> CheckedEvidence {
     }
 }
 
-/// `$A` stands for the key of that digit, `$JAR` for the digest of the case, and `$OTHER` for another.
+/// Parses a map in which `$A` stands for the key of that digit, `$JAR` for the file's digest, and `$OTHER` for another.
 pub fn map(text: &str) -> KeysMap {
     let digests = [("JAR", "jar"), ("OTHER", "")]
         .map(|(name, bytes)| (name.to_owned(), format!("sha256:{}", Sha256::of(bytes.as_bytes()))));

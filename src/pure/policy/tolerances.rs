@@ -1,4 +1,4 @@
-//! Which doubtful practices pass with a warning.
+//! The `policy.*` settings that say which weaknesses, such as SHA-1 or an expired key, pass with only a warning.
 
 use super::Warning;
 use crate::pure::base::vocabulary::vocabulary;
@@ -35,7 +35,7 @@ macro_rules! tolerances {
         }
 
         impl Warning {
-            /// The setting under `policy` that tolerates it.
+            /// The name of the setting under `policy` that tolerates this warning.
             pub fn setting(self) -> Option<&'static str> {
                 match self {
                     $(Self::$warning => Some(stringify!($setting)),)+
@@ -47,13 +47,13 @@ macro_rules! tolerances {
 }
 
 impl Tolerances {
-    /// The same, but no file passes without a line.
+    /// These tolerances, except that a file which no line matches is denied.
     pub fn closed(self) -> Self {
         Self { unlisted: Unlisted::Deny, ..self }
     }
 }
 
-/// Gives a macro each warning with its setting and that setting's default.
+/// Calls a macro with the list of warnings, each with its setting and that setting's default.
 macro_rules! with_tolerances {
     ($declare:ident) => {
         $declare! {

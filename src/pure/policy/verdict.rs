@@ -1,4 +1,5 @@
-//! A decision with its grounds. As JSON it is an item of the plugin's report, with our members added.
+//! The verdict: a decision with its grounds. As JSON it is an item of pgpverify-maven-plugin's report, with more
+//! members.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,7 @@ pub struct Verdict {
     pub artifact: Coordinates,
     #[serde(flatten)]
     pub check: SignatureCheck,
-    /// The keys and primary keys of the file's other signatures, whatever became of them.
+    /// The keys and primary keys of the file's other signatures, valid or not.
     #[serde(rename = "otherSigners", default, skip_serializing_if = "Vec::is_empty")]
     pub other_signers: Vec<Fingerprint>,
     pub path: String,
@@ -38,10 +39,10 @@ pub struct Verdict {
     pub passes_at: Option<Time>,
     #[serde(rename = "ageNote", skip_serializing_if = "Option::is_none")]
     pub age_note: Option<AgeNote>,
-    /// That line has the digest of the bytes.
+    /// The line in `rule` names the file's digest.
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_digest: bool,
-    /// That line names the author of the bundle.
+    /// The line in `rule` names the identity in the file's Sigstore bundle.
     #[serde(rename = "byIdentity", default, skip_serializing_if = "std::ops::Not::not")]
     pub by_identity: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -53,9 +54,9 @@ pub struct Verdict {
 /// The repository that a file came from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Provider {
-    /// It has no credentials and no query.
+    /// The repository's address, without credentials or query.
     pub url: String,
-    /// No upstream was set, so it is the Central that Maven names.
+    /// No upstream was configured, so this is the Central that the installed Maven names.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub central: bool,
 }
@@ -92,7 +93,7 @@ vocabulary! {
         TooNew = "too-new",
         TooLarge = "too-large",
         Outage = "outage",
-        /// Only from a command. A server answers 404, and records nothing.
+        /// Only a command reports this. A server answers 404, and records nothing.
         NotFound = "not-found",
     }
 }
@@ -126,7 +127,7 @@ vocabulary! {
 }
 
 impl Verdict {
-    /// A verdict that allows nothing, for a file whose facts could not be had.
+    /// A verdict that allows nothing, for a file that could not be fetched or checked.
     pub fn undecided(artifact: &Artifact, check: SignatureCheck) -> Self {
         Self {
             artifact: artifact.coordinates.clone(),
@@ -167,7 +168,8 @@ impl Verdict {
         }
     }
 
-    /// The findings as far as the verdict has them. Of the other signatures it has only the keys, for `deny` lines.
+    /// Rebuilds the signature checks from the verdict. For the other signatures it has only the keys, which `deny`
+    /// lines need.
     pub fn checks(&self) -> Vec<SignatureCheck> {
         let by = |key: &Fingerprint| SignatureCheck {
             signature: self.check.signature.clone().map(|own| SignatureInfo { key_id: key.clone(), ..own }),
@@ -210,7 +212,7 @@ impl Reason {
         if check.outage.as_ref().is_some_and(|it| it.retry_after.is_none()) { Self::TooLarge } else { Self::Outage }
     }
 
-    /// Whether it says that there is no verdict.
+    /// Whether the reason is an outage or an error, rather than a judgement on the file.
     pub fn is_error(self) -> bool {
         matches!(self, Self::Outage | Self::TooLarge | Self::NotFound)
     }

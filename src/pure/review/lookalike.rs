@@ -1,6 +1,6 @@
-//! Whether a group could be taken for another at a glance.
+//! Detects a groupId that imitates a trusted one, as in typosquatting.
 
-/// Both are in lower case. The whole names are compared, and the parts that name their owners.
+/// Whether `group` looks like `trusted`. Both are in lower case. The whole names are compared, and their owner parts.
 pub fn imitates(group: &str, trusted: &str) -> bool {
     resembles(group, trusted) || resembles(owner(group), owner(trusted))
 }

@@ -1,4 +1,6 @@
-//! What a map still denies, as the lines that would settle it, each with what a reviewer needs to decide.
+//! Turns the files that a keys map denies into proposed lines, each with what a reviewer needs to decide on it.
+//!
+//! `gate::review` supplies the files. The result is shown by the Pending page, `policy suggest` and `policy approve`.
 
 mod lookalike;
 mod notes;
@@ -16,22 +18,22 @@ use super::base::time::Time;
 use super::keysmap::{KeysMap, naming};
 use super::policy::{CheckedEvidence, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
 
-/// Some bytes at a path, and who asked for them.
+/// One content at a path, with the clients that asked for it.
 #[derive(Clone)]
 pub struct RequestedFile {
     pub evidence: CheckedEvidence,
-    /// When each last asked.
+    /// When each client last asked.
     pub clients: BTreeMap<String, Time>,
-    /// Those who were given the bytes.
+    /// The clients that were served the bytes.
     pub takers: Vec<String>,
-    /// When they were last served, if ever. A file in a local repository has been.
+    /// When the bytes were last served, if ever. A file in a local repository counts as served.
     pub served: Option<Time>,
 }
 
 pub struct Reviewer<'a> {
-    /// `None` asks for a whole map.
+    /// The map to complete. `None` asks for a whole new map.
     pub map: Option<&'a KeysMap>,
-    /// Shown, and never trusted.
+    /// The reference map, which is quoted and never trusted.
     pub reference: Option<&'a KeysMap>,
     pub tolerances: Tolerances,
     pub dialect: Dialect,
@@ -44,7 +46,7 @@ pub struct Review {
     /// The files that could not be judged, each with the cause.
     pub unknown: Vec<String>,
     pub files: usize,
-    /// What the review had to do without.
+    /// What the review could not load, such as the reference map.
     pub problem: Option<String>,
     /// The `noWait` lines that are no longer needed.
     pub spent: Vec<String>,
@@ -61,7 +63,7 @@ impl Reviewer<'_> {
         let policy = Policy::new(map, tolerances, Mode::Enforce, self.now);
         let (allowed, denied): (Vec<Denied>, _) = files
             .iter()
-            // A file that must wait can be reviewed meanwhile.
+            // A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
             .map(|file| match policy.decide(&file.aged()) {
                 verdict if verdict.reason.is_none() && file.evidence.of_age_at.is_some() => {
                     (file, policy.decide(&file.evidence))
@@ -95,7 +97,7 @@ impl Reviewer<'_> {
         }
     }
 
-    /// What the denial is grouped by. `rivals` are all the bytes that were seen at its path.
+    /// The kind and the line of a denial's proposal. `rivals` are all the contents that were seen at its path.
     fn line_for(&self, (file, verdict): &Denied, rivals: &[&RequestedFile]) -> (Kind, Option<String>, Option<String>) {
         let line = verdict.line_in(self.dialect);
         match (verdict.reason, verdict.check.signer()) {
@@ -107,7 +109,7 @@ impl Reviewer<'_> {
             }
             (Some(Reason::IdentityNotAllowed), _) => (Kind::Signer, line, None),
             (Some(Reason::TooNew), _) => (Kind::Waiting, line, None),
-            // Of several, the bytes that were tried last are the ones to accept.
+            // If a path has had several contents, only the one that was requested last is proposed.
             (Some(Reason::NoSignature | Reason::KeyNotFound), _)
                 if verdict.artifact.is_mutable() || rivals.iter().all(|rival| rival.rank() <= file.rank()) =>
             {

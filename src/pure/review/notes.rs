@@ -33,7 +33,7 @@ impl Proposal {
         warnings.chain(notes).filter_map(|(heading, note)| Some((heading, printable(&note?).into_owned()))).collect()
     }
 
-    /// What follows the line, as its comment.
+    /// The comment to write after the proposed line.
     pub fn remark(&self) -> String {
         let user_id = self.signer.as_ref().and_then(|signer| signer.user_ids.first());
         match self.reason.is_about_signer() {

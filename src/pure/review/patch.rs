@@ -1,4 +1,4 @@
-//! A review as keys map text.
+//! Writes a review as keys map text, ready to append to a map.
 
 use std::fmt::Write as _;
 
@@ -7,7 +7,8 @@ use crate::pure::base::text::count;
 use crate::pure::keysmap::naming;
 
 impl Review {
-    /// The lines to add. Those of a whole map come without their notes, as there is nothing yet to hold them against.
+    /// The lines to add, each with its notes as comments. A whole new map has no notes, as there is nothing to compare
+    /// with.
     pub fn patch(&self) -> String {
         let section = |proposals: &[Proposal]| {
             let kind = proposals[0].kind;

@@ -39,7 +39,7 @@ pub struct Proposal {
     pub earlier_files: Vec<(String, Sha256)>,
 }
 
-/// What the Sigstore bundles say of a new signer.
+/// What the Sigstore bundles say about a new signer.
 #[derive(Serialize)]
 pub struct Provenance {
     /// Who made the bundle of the new signer's file, if it has one that verifies.
@@ -55,13 +55,13 @@ pub enum Kind {
     Signer,
     /// Bytes that no signature vouches for.
     Exception,
-    /// Commented out: something speaks against the file.
+    /// Commented out in the patch, because something speaks against the file.
     Suspect,
-    /// Commented out: no build has had the file.
+    /// Commented out in the patch, because no build has ever been served the file.
     NeverServed,
-    /// Commented out: it will pass by itself.
+    /// Commented out in the patch, because the file will pass once its cooling-off ends.
     Waiting,
-    /// By a `deny` line, so there is nothing to approve.
+    /// The file is blocked by a `deny` line, so there is nothing to approve.
     Blocked,
 }
 
@@ -94,9 +94,9 @@ pub struct Signer {
 
 #[derive(Serialize)]
 pub struct Reference {
-    /// How many of the files it accepts by their key or bytes, or by an exception.
+    /// How many of the files the reference map accepts by their key or digest, or by an exception.
     pub names: usize,
-    /// A line that does, or else one that says something else of them.
+    /// A line of the reference map that accepts one, or else one that matches them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rule: Option<String>,
 }

@@ -1,4 +1,4 @@
-//! Whom and what the map already trusts, to hold a newcomer against.
+//! Indexes what the map already trusts, so that a new signer or group can be compared with it.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -96,7 +96,8 @@ impl<'a> Trust<'a> {
         files.iter().take(2).filter_map(|file| Some((file.path.clone(), file.sha256?))).collect()
     }
 
-    /// For files of one group by one signer. Malware is published under names that pass for trusted ones.
+    /// The warnings for the files of one group by one signer. Malware is published under names that look like trusted
+    /// ones.
     pub fn warnings<'v>(&self, verdicts: impl Iterator<Item = &'v Verdict> + Clone) -> Vec<String> {
         let Some(first) = verdicts.clone().next() else { return Vec::new() };
         let group = first.artifact.group.to_ascii_lowercase();
@@ -108,7 +109,7 @@ impl<'a> Trust<'a> {
         if self.groups.contains(&group) || is_named_in(self.map) || self.reference.is_some_and(is_named_in) {
             return Vec::new();
         }
-        // A project that moves keeps its key.
+        // A project that moves to another group keeps its key, so the same key needs no warning.
         let key = first.check.signer().filter(|_| first.check.status == Status::Valid);
         let is_others =
             |home: &&String| !self.signers.get(*home).zip(key).is_some_and(|(all, key)| all.contains_key(key));

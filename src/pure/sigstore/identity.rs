@@ -6,7 +6,7 @@ use std::str::FromStr;
 use super::Author;
 use crate::pure::base::text::quoted;
 
-/// Each host of repositories, with the one issuer that may speak for it.
+/// Each source host, with the one OIDC issuer that is trusted for its repositories.
 const FORGES: [(&str, &str); 2] =
     [("github.com", "https://token.actions.githubusercontent.com"), ("gitlab.com", "https://gitlab.com")];
 
@@ -19,7 +19,8 @@ pub enum Identity {
 }
 
 impl Identity {
-    /// What stays the same from release to release. A character that a line cannot hold is `?`, and matches nothing.
+    /// The identity to suggest for an author: what stays the same from release to release. A character that a line
+    /// cannot hold becomes `?`, which matches nothing.
     pub fn of(author: &Author) -> Self {
         let written = |text: &str| text.replace(|c: char| !c.is_ascii_graphic() || "#,*|\\".contains(c), "?");
         let subject = || Self::Subject { issuer: written(&author.issuer), subject: written(&author.identity) };
@@ -37,7 +38,7 @@ impl Identity {
     }
 }
 
-/// The name of the repository at `source`, if `issuer` may speak for it.
+/// The name of the repository at `source`, if `issuer` is the one that is trusted for its host.
 pub(super) fn repository(issuer: &str, source: &str) -> Option<String> {
     let Ok(Identity::Repository(name)) = source.parse() else { return None };
     // An enterprise on GitHub can have its slug appended to the issuer.

@@ -1,4 +1,5 @@
-//! Sigstore bundles: who made one for some bytes. All that is needed is in the bundle and the trusted root.
+//! Verifies a Sigstore bundle over a file's digest, and tells who made it. It needs only the bundle and the trusted
+//! root.
 
 mod identity;
 
@@ -25,7 +26,7 @@ const PREDICATES: [&str; 3] =
 
 pub struct Root(Verifier);
 
-/// What a bundle shows. As JSON it is the `sigstore` member of a report item.
+/// The result of verifying a bundle. As JSON it is the `sigstore` member of a report item.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Attestation {
@@ -50,18 +51,19 @@ vocabulary! {
     }
 }
 
-/// Whom the certificate names.
+/// The signer that a bundle's certificate names.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Author {
     pub issuer: String,
     pub identity: String,
-    /// Whose workflow ran, like `github.com/OWNER/REPO`. The identity may be another's reusable workflow.
+    /// The repository whose workflow ran, like `github.com/OWNER/REPO`. The identity may name another's reusable
+    /// workflow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub repository: Option<String>,
 }
 
 impl Root {
-    /// With no `json`, that of the public instance when this was built.
+    /// Parses a trusted root. With no `json`, uses that of Sigstore's public instance as of this build.
     pub fn new(json: Option<&str>) -> Result<Self, String> {
         let root = TrustedRoot::from_json(json.unwrap_or(SIGSTORE_PRODUCTION_TRUSTED_ROOT));
         Verifier::new(&root.map_err(|error| error.to_string())?).map(Self).map_err(|error| error.to_string())
@@ -118,7 +120,7 @@ impl Attestation {
         if let Self::Verified(author) = self { Some(author) } else { None }
     }
 
-    /// Not safe to print.
+    /// The result in words. It contains untrusted text, so escape it before printing.
     pub fn describe(&self) -> String {
         match self {
             Self::Verified(author) => format!("by {}, as {}", Identity::of(author), author.identity),

@@ -1,4 +1,4 @@
-//! Reads the versions that an artifact's metadata or folder listing offers, and takes some of them out.
+//! Reads the versions from an artifact's metadata or folder listing, and rewrites the document without some of them.
 
 use std::collections::HashSet;
 use std::io::BufRead;
@@ -22,7 +22,7 @@ pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>,
     Ok(versions)
 }
 
-/// The document less the `hidden` versions. Metadata gets `comment` before its root element.
+/// The document without the `hidden` versions. Metadata gets `comment` before its root element.
 pub fn without(
     kind: MetadataKind,
     stream: impl BufRead,
@@ -60,7 +60,8 @@ fn is_pointer(element: &Element) -> bool {
     matches!(element.name.as_str(), "latest" | "release")
 }
 
-/// A hidden `<release>` never moves up: a higher version that upstream passed over, such as `20010101.1`, is a stray.
+/// The version that replaces a hidden `<release>` or `<latest>`. It is never a higher one: a version that upstream
+/// itself passed over, such as `20010101.1`, is not meant to be used.
 fn next_lower(sorted: &[(Version, String)], hidden: &str) -> Option<String> {
     let hidden = Version::parse(hidden);
     sorted[..sorted.partition_point(|(version, _)| *version <= hidden)].last().map(|(_, text)| text.clone())

@@ -1,4 +1,4 @@
-//! Joins the copies of one document, in time that follows their size.
+//! Merges several repositories' copies of one XML document, in linear time.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -12,7 +12,7 @@ pub fn documents(mut roots: Vec<Element>) -> Element {
     joined(roots)
 }
 
-/// One element for several of the same name.
+/// Merges elements of the same name into one.
 fn joined(mut elements: Vec<Element>) -> Element {
     let name = elements.first().map(|first| first.name.clone()).unwrap_or_default();
     let children = match name.as_str() {
@@ -34,7 +34,7 @@ fn children(elements: Vec<Element>) -> impl Iterator<Item = Element> {
     elements.into_iter().flat_map(|element| element.children)
 }
 
-/// In the order in which the names first come.
+/// Groups elements by name, in the order in which the names first appear.
 fn by_name(elements: impl Iterator<Item = Element>) -> Vec<Vec<Element>> {
     let (mut groups, mut places) = (Vec::<Vec<Element>>::new(), HashMap::new());
     for element in elements {
@@ -47,7 +47,7 @@ fn by_name(elements: impl Iterator<Item = Element>) -> Vec<Vec<Element>> {
     groups
 }
 
-/// The first of each entry of a list.
+/// The entries of a list, without duplicates.
 fn distinct(entries: impl Iterator<Item = Element>) -> Vec<Element> {
     let identity = |entry: &Element| {
         let fields: &[&str] = match entry.name.as_str() {

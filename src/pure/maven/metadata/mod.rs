@@ -27,7 +27,7 @@ pub enum MetadataError {
 pub enum Accepted {
     AsItIs,
     Rewritten(String),
-    /// It says that the repository has no such document.
+    /// The document says that the repository has no such list.
     Nothing,
 }
 
@@ -48,7 +48,7 @@ pub fn accept(kind: MetadataKind, path: &str, mut stream: impl BufRead) -> Resul
     }
 }
 
-/// Whether a body is empty or plain text, and so no damaged document and no firewall's page.
+/// Whether a body is empty or plain text, rather than a damaged document or a firewall's web page.
 pub fn is_blank(body: &[u8]) -> bool {
     !body.contains(&b'<')
 }

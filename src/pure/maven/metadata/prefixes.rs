@@ -12,7 +12,7 @@ const MAX_LINE_LENGTH: usize = 4096;
 const MAX_MERGED: usize = 200_000;
 const MAX_MERGED_BYTES: usize = 32 << 20;
 
-/// Shows `each` the entries, one at a time. Returns `false` if a line says that the list is not to be used.
+/// Calls `each` for every entry. Returns `false` if a line says that the list is not to be used.
 pub fn read(
     mut stream: impl BufRead,
     mut each: impl FnMut(&str) -> Result<(), MetadataError>,

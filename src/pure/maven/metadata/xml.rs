@@ -21,12 +21,12 @@ pub struct Element {
     pub children: Vec<Element>,
 }
 
-/// What the documents that are held in memory have taken so far.
+/// The memory that parsed documents have taken so far, which is checked against a limit.
 #[derive(Default)]
 pub struct MemoryUse {
     elements: usize,
     text: usize,
-    /// A version that is parsed takes forty times its text.
+    /// Versions are counted apart, as a parsed version takes forty times the size of its text.
     versions: usize,
 }
 
@@ -87,7 +87,7 @@ impl MemoryUse {
     }
 }
 
-/// Reads the document. With no `memory` it holds only the open elements, and returns an empty root.
+/// Parses a document. With no `memory` it only validates: it holds just the open elements, and returns an empty root.
 pub fn read(
     kind: MetadataKind,
     stream: impl BufRead,
@@ -146,7 +146,7 @@ pub fn read(
 fn add_text(open: &mut [Element], event: &Event, memory: &mut MemoryUse) -> Result<(), MetadataError> {
     let is_listed = open.iter().rev().nth(1).is_some_and(|parent| parent.name == "versions");
     let Some(element) = open.last_mut().filter(|element| element.children.is_empty()) else { return Ok(()) };
-    // Escaping can make a section six times as long.
+    // Escaping can make a CDATA section six times as long.
     let size = match event {
         Event::CData(data) => 6 * data.len(),
         other => other.len() + 2,

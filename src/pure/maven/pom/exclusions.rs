@@ -1,10 +1,10 @@
-//! What the POMs on the way to a dependency have told Maven not to read behind it.
+//! The `<exclusions>` that apply along a dependency path, which prefetching obeys as Maven does.
 
 use std::sync::Arc;
 
 const MAX: usize = 64;
 
-/// Either part may be `*`.
+/// One `<exclusion>`. The group or the artifact may be `*`.
 #[derive(Default)]
 pub(super) struct Exclusion {
     pub group: String,

@@ -1,4 +1,5 @@
-//! The POMs that a POM names. It is only a hint, so whatever is odd or past a limit is left out.
+//! Finds the POMs that a POM names, for prefetching. The result is only a guess, so anything odd or past a limit is
+//! left out.
 
 mod exclusions;
 mod model;
@@ -8,7 +9,7 @@ pub use exclusions::Exclusions;
 pub use model::{built_on, named};
 pub use read::{MAX_SIZE, Pom};
 
-/// Of each kind.
+/// The most dependencies, and the most parents and BOMs, that are taken from one POM.
 pub const MAX_NAMED: usize = 128;
 
 #[cfg(test)]

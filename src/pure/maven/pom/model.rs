@@ -1,4 +1,5 @@
-//! Understands a POM as Maven does, as far as the POMs that it builds on are known.
+//! Evaluates a POM as Maven does (inheritance, properties and managed versions), as far as its parents and BOMs are
+//! known.
 
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
@@ -8,9 +9,9 @@ use super::read::{Entry, MAX_VALUE_LENGTH, Pom};
 use super::{Exclusions, MAX_NAMED};
 use crate::pure::maven::{Artifact, spelling};
 
-/// Each step is to a parent or to an imported BOM.
+/// The longest chain of parents and imported BOMs that is followed.
 const MAX_STEPS: usize = 8;
-/// Of all the POMs that one builds on.
+/// The most entries in a POM and all its parents and BOMs together.
 const MAX_ENTRIES: usize = 16_384;
 const MAX_SUBSTITUTIONS: usize = 8;
 
@@ -26,7 +27,7 @@ pub struct NamedPoms {
 /// A POM, and then its parents.
 struct ParentChain(Vec<Arc<Pom>>);
 
-/// What tells one dependency from another: its group, artifact, type and classifier.
+/// What identifies a dependency: its group, artifact, type and classifier.
 type Key<'a> = (Cow<'a, str>, Cow<'a, str>, &'a str, &'a str);
 
 type PomLookup<'a> = dyn Fn(&Artifact) -> Option<Arc<Pom>> + 'a;
@@ -43,7 +44,7 @@ pub fn named(pom: &Artifact, excluded: &Exclusions, known: &PomLookup) -> NamedP
     NamedPoms { dependencies: dependencies(&lineages, excluded), lacking }
 }
 
-/// The same without its dependencies.
+/// The parents and BOMs that a POM still needs, without its dependencies.
 pub fn built_on(pom: &Artifact, known: &PomLookup) -> NamedPoms {
     NamedPoms { dependencies: Vec::new(), lacking: search(pom, known).1 }
 }
@@ -56,7 +57,7 @@ fn search(pom: &Artifact, known: &PomLookup) -> (Vec<ParentChain>, Vec<Artifact>
 }
 
 impl Search<'_> {
-    /// Adds the POM's lineage, and then those of its BOMs, which is the order in which they manage versions.
+    /// Adds the POM's chain of parents, and then those of its BOMs. In this order they manage versions.
     fn gather(&mut self, pom: Artifact, steps: usize, lineages: &mut Vec<ParentChain>) {
         let (mut lineage, mut next) = (ParentChain(Vec::new()), Some(pom));
         while let Some(pom) = next.filter(|_| lineage.0.len() <= steps).and_then(|pom| self.find(pom)) {
@@ -105,7 +106,8 @@ fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifac
     }
     let needed = stated.iter().filter_map(|(key, entry)| {
         let sources = [Some((own, *entry)), managers.get(key).copied()];
-        // `None` if neither has it, and `Some(None)` if it needs a property that is not known.
+        // `None` if neither the dependency nor its managed entry has the field, and `Some(None)` if a property in it is
+        // unknown.
         let field = |of: fn(&Entry) -> &Option<String>| {
             sources.iter().flatten().find_map(|(lineage, entry)| Some(lineage.expanded(of(entry).as_ref()?)))
         };
@@ -119,7 +121,7 @@ fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifac
     needed.take(MAX_NAMED).collect()
 }
 
-/// The POM of a release. A range or a snapshot needs metadata first.
+/// The POM at these coordinates, if the version is a release. A range or a snapshot would need metadata first.
 fn at(group: &str, artifact: &str, version: &str) -> Option<Artifact> {
     let is_plain = [group, artifact, version].iter().all(|part| part.chars().all(spelling::is_plain));
     let pom: Artifact = is_plain.then(|| format!("{group}:{artifact}:pom:{version}"))?.parse().ok()?;
@@ -141,7 +143,7 @@ impl ParentChain {
         self.0.iter().find_map(|pom| pom.properties.get(name)).map(String::as_str)
     }
 
-    /// `None` if it needs a property that is not known.
+    /// Fills in the `${properties}` in a value. Returns `None` if one is unknown.
     fn expanded<'a>(&self, value: &'a str) -> Option<Cow<'a, str>> {
         let mut value = Cow::Borrowed(value);
         for _ in 0..MAX_SUBSTITUTIONS {

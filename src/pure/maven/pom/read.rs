@@ -1,4 +1,4 @@
-//! Reads the parts of one POM that name others.
+//! Parses the parts of one POM that name other POMs: its parent, properties, dependencies and managed dependencies.
 
 use std::collections::HashMap;
 use std::io::{BufRead, Read};
@@ -16,10 +16,11 @@ const MAX_DEPTH: usize = 32;
 /// About what an entry takes in memory, beside its text.
 const ENTRY_SIZE: usize = 256;
 
-/// As it is written, with its `${properties}`.
+/// A POM as it is written, with its `${properties}` not yet filled in.
 #[derive(Default)]
 pub struct Pom {
-    /// With the project's own fields as `project.version`, and its parent's as `project.parent.version`.
+    /// The POM's properties, with its own fields as `project.version` and so on, and its parent's as
+    /// `project.parent.version`.
     pub(super) properties: HashMap<String, String>,
     pub(super) imports: Vec<Entry>,
     pub(super) managed: Vec<Entry>,
@@ -33,7 +34,7 @@ pub struct Pom {
 pub(super) struct Entry {
     pub group: String,
     pub artifact: String,
-    /// Any type but `jar`.
+    /// The dependency's `<type>`, or empty for `jar`.
     pub kind: String,
     pub classifier: String,
     pub version: Option<String>,
@@ -77,13 +78,13 @@ impl Pom {
         None
     }
 
-    /// Whether it describes a file beside itself, as a parent or a BOM does not.
+    /// Whether the POM describes a jar or another file beside itself. A parent or a BOM does not.
     pub fn has_main_file(&self) -> bool {
         let property = |name| self.properties.get(name).map(String::as_str);
         property("project.artifactId").is_some() && property("project.packaging") != Some("pom")
     }
 
-    /// About the bytes that it takes in memory.
+    /// An estimate of the bytes that the POM takes in memory.
     pub fn weight(&self) -> usize {
         (self.entries + 1) * ENTRY_SIZE + self.text_size
     }

@@ -1,4 +1,4 @@
-//! Whether a key made a signature over a digest, and what finding that out costs.
+//! Verifies one signature over a digest, with whichever implementation fits the key, and estimates the cost of that.
 
 mod curves;
 mod rsa;
@@ -9,7 +9,8 @@ use sequoia_openpgp::types::Curve;
 
 use super::packet::AnyKey;
 
-/// The bare mathematics, as in the plugin: a signer's clock that ran behind the key's is no forgery.
+/// Checks only the mathematics, as pgpverify-maven-plugin does. A signature that is dated before its key is not a
+/// forgery.
 pub fn verifies(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
     let slowly = || match curves::of(key) {
         Some(curve) => curve.verifies(key, signature, digest),
@@ -18,7 +19,7 @@ pub fn verifies(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
     confirms_quickly(key, signature, digest) || (versions_fit(key, signature) && cost(key).is_some() && slowly())
 }
 
-/// Tries only what takes microseconds, so `false` says nothing.
+/// Verifies the signature if that takes only microseconds. `false` means "not confirmed", not "invalid".
 pub fn confirms_quickly(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
     versions_fit(key, signature) && rsa::confirms(key, signature, digest)
 }
@@ -50,7 +51,7 @@ pub fn is_beyond_sequoia(key: &AnyKey) -> bool {
     curves::of(key).is_some()
 }
 
-/// 0 if it is not known.
+/// The key's size in bits, or 0 if it is not known.
 pub fn bits(key: &AnyKey) -> usize {
     key.mpis().bits().or_else(|| curves::of(key).map(curves::Parameters::bits)).unwrap_or(0)
 }

@@ -8,7 +8,7 @@ use sequoia_openpgp::types::HashAlgorithm;
 
 use super::AnyKey;
 
-/// It only ever confirms. What it cannot confirm, for any reason, is for Sequoia to judge.
+/// Whether AWS-LC verifies the signature. If it does not, for any reason, Sequoia has the last word.
 pub fn confirms(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
     let (mpi::PublicKey::RSA { e, n }, mpi::Signature::RSA { s }) = (key.mpis(), signature.mpis()) else {
         return false;
