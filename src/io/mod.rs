@@ -1,4 +1,6 @@
-//! The second layer: each module talks to one part of the world, and decides nothing.
+//! The I/O layer: the network, the database, the disk, the settings and the clock.
+//!
+//! It builds on `pure`, and is used by `gate`. Each module talks to one outside system, and none decides a verdict.
 
 pub mod audit;
 pub mod disk;

@@ -1,6 +1,7 @@
-//! The stored records, which are read a block at a time.
+//! Reads and writes the audit trail's records, a block of 4,096 at a time. The rest of `audit` is built on this.
 //!
-//! Each is a row of `records`, or part of a row of `record_runs`. A run never reaches from one block into the next.
+//! A record is stored as one row of `records`, or, if it was written in a large batch, as part of a run: consecutive
+//! records packed into one row of `record_runs`. A run never crosses a block boundary.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -11,13 +12,13 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
 pub const BLOCK: i64 = 4096;
-/// For fewer records, a row each costs too little to matter.
+/// A batch with fewer records than this is stored as one row for each record, which is cheap enough.
 const SHORTEST_RUN: usize = 64;
-/// Of a record in a run: its packed hit, and its link.
+/// The bytes that one record takes in a run: its packed `RecordRow`, then its link in the hash chain.
 const WIDTH: usize = RecordRow::WIDTH + 32;
 const TABLES: [&str; 2] = ["records", "record_runs"];
 
-/// A record without its link.
+/// A record as it is stored, without its link: a time, and the IDs of its payload and its requester.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RecordRow {
     pub seq: i64,
@@ -26,7 +27,7 @@ pub struct RecordRow {
     pub requester: u32,
 }
 
-/// What stands under a record's number. A part that is damaged is `None`.
+/// What the database has under one record number. A damaged record or link is `None`.
 pub struct StoredRecord {
     pub seq: i64,
     pub record: Option<RecordRow>,
@@ -47,7 +48,7 @@ pub fn records_of(block: i64) -> RangeInclusive<i64> {
     block * BLOCK + 1..=(block + 1) * BLOCK
 }
 
-/// The blocks that these records are in.
+/// The numbers of the blocks that contain these records.
 pub fn holding(records: &RangeInclusive<i64>) -> Range<i64> {
     if records.is_empty() { 0..0 } else { block_of(*records.start())..block_of(*records.end()) + 1 }
 }
@@ -56,7 +57,7 @@ pub fn damage_at(seq: i64) -> String {
     format!("record {seq} is damaged; run `sealgate audit verify`")
 }
 
-/// Their numbers must follow one another.
+/// Stores records with their links. The records' numbers must be consecutive.
 pub fn insert(sql: &mut Sql, records: &[(RecordRow, Sha256)]) -> Result<()> {
     for part in records.chunk_by(|(one, _), (next, _)| block_of(one.seq) == block_of(next.seq)) {
         if part.len() < SHORTEST_RUN {
@@ -76,7 +77,7 @@ pub fn insert(sql: &mut Sql, records: &[(RecordRow, Sha256)]) -> Result<()> {
     Ok(())
 }
 
-/// All that a block holds, in order.
+/// Everything stored in a block, oldest first, including damaged records.
 pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<StoredRecord>> {
     let (first, last) = records_of(block).into_inner();
     let statement = "SELECT seq, time, fact, visitor, link FROM records WHERE seq BETWEEN $1 AND $2";
@@ -95,12 +96,12 @@ pub fn read(sql: &mut Sql, block: i64) -> Result<Vec<StoredRecord>> {
     Ok(all)
 }
 
-/// The records of a block, none of which may be damaged.
+/// The records of a block. Fails if one is damaged.
 pub fn records(sql: &mut Sql, block: i64) -> Result<Vec<RecordRow>> {
     read(sql, block)?.iter().map(|stored| stored.record.with_context(|| damage_at(stored.seq))).collect()
 }
 
-/// The first of these records, in this order, that is wanted.
+/// The first record in the range, searching in the given order, that the predicate accepts.
 pub fn find(
     sql: &mut Sql,
     among: RangeInclusive<i64>,
@@ -117,7 +118,7 @@ pub fn find(
     Ok(None)
 }
 
-/// The number with which the last row starts.
+/// The number of the first record in the last row.
 pub fn highest(sql: &mut Sql) -> Result<i64> {
     TABLES.iter().try_fold(0, |most, table| Ok(sql.number(&format!("SELECT MAX(seq) FROM {table}"), &[])?.max(most)))
 }
@@ -150,7 +151,7 @@ impl Order {
 }
 
 impl RecordRow {
-    /// Of its packed form, which leaves out the number.
+    /// The bytes of the packed form, which leaves out the record's number.
     pub const WIDTH: usize = 16;
 
     pub fn packed(&self) -> [u8; Self::WIDTH] {

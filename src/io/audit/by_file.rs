@@ -1,4 +1,4 @@
-//! The trail summed up by file: who asked for what, and who got it.
+//! Sums up the audit trail by file, for `report --by-file` and the pages: who asked for each file, and who got it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
@@ -13,12 +13,12 @@ use crate::io::store::db::Sql;
 use crate::pure::base::time::Time;
 use crate::pure::policy::Verdict;
 
-/// One file's bytes, with everyone who asked for them.
+/// One version of a file's content, with every client that asked for it.
 pub struct FileUse {
     /// The latest decision.
     pub verdict: Verdict,
     pub last: Time,
-    /// When it was last served, if ever.
+    /// When the file was last served, if ever.
     pub served: Option<Time>,
     pub clients: BTreeMap<String, ClientUse>,
     last_seq: i64,
@@ -27,7 +27,7 @@ pub struct FileUse {
 #[derive(Clone, Copy, Default)]
 pub struct ClientUse {
     pub requests: u64,
-    /// The requests that were given the file.
+    /// The count of requests that were answered with the file's bytes.
     pub downloads: u64,
     /// Whether a GET or a HEAD was ever answered with the file. Gradle sends only a HEAD for a file that it has.
     was_served: bool,
@@ -70,7 +70,7 @@ pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
     Ok(files.into_values().collect())
 }
 
-/// Each client's use of all the files together.
+/// Each client's totals over all of these files.
 pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
     let mut clients = BTreeMap::<String, ClientUse>::new();
     for (name, used) in files.iter().flat_map(|file| &file.clients) {

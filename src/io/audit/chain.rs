@@ -1,4 +1,5 @@
-//! Appends to the hash chain.
+//! Appends records to the audit trail. Each record's link is a hash over the previous link, so no record can be changed
+//! or removed without breaking the chain.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -17,7 +18,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
 
-/// A record's number and link, which vouch for it and for all before it.
+/// A record's number and link. The link authenticates that record and all earlier ones.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Head {
@@ -31,20 +32,20 @@ pub(super) struct QueuedRecord {
     pub requester: Arc<SerializedRequester>,
 }
 
-/// The row of the `audit` table.
+/// The single row of the `trail` table: where the chain starts and ends.
 pub(super) struct State {
     pub pruned: Head,
     pub last: Head,
     pub last_id: i64,
 }
 
-/// What a writer remembers of its own appends. It holds until the next prune or rollback.
+/// A writer's cache of what it has appended, which saves lookups. A prune or a rollback invalidates it.
 #[derive(Default)]
 pub(super) struct Appender {
     pruned: Head,
-    /// The IDs of facts and visitors.
+    /// The database IDs of payloads and requesters, by digest.
     known: HashMap<Sha256, i64>,
-    /// Its records in the block that is not yet full.
+    /// This writer's records in the newest block, kept until the block is full and can be indexed.
     unsealed: Vec<RecordRow>,
 }
 
@@ -62,7 +63,7 @@ pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
     append(sql, &mut Appender::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
 }
 
-/// Returns the number of the first record. It must run in a write transaction.
+/// Appends a batch, and returns the number of its first record. Call it in a write transaction.
 pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRecord]) -> Result<i64> {
     let mut state = State::read(sql)?;
     if appender.pruned != state.pruned || appender.known.len() > MAX_IDS {
@@ -120,7 +121,7 @@ impl State {
 }
 
 impl SerializedPayload {
-    /// Whether some record already tells this fact.
+    /// Whether any record already has this payload.
     pub fn is_on_record(&self, sql: &mut Sql) -> Result<bool> {
         Ok(stored_id(sql, "facts", &self.digest)? != 0)
     }

@@ -24,7 +24,7 @@ pub struct Bom(BTreeMap<(String, Sha256), Served>);
 
 struct Served {
     artifact: Coordinates,
-    /// Records of formats 1 and 3 do not name it.
+    /// The upstream that provided the file. Records of data formats 1 and 3 do not name it.
     upstream: Option<Provider>,
     clients: BTreeSet<String>,
 }
@@ -41,7 +41,7 @@ impl Bom {
         file.clients.extend(Some(record.requester.name()).filter(|name| !name.is_empty()));
     }
 
-    /// Takes the upstreams that the records lack from the stored files.
+    /// Fills in the upstream from the stored file, for each component whose records do not name one.
     pub fn add_upstreams(&mut self, sql: &mut Sql) -> anyhow::Result<()> {
         for ((path, sha256), file) in self.0.iter_mut().filter(|(_, file)| file.upstream.is_none()) {
             let stored = files::get(sql, path)?.filter(|stored| stored.evidence.sha256() == *sha256);

@@ -52,12 +52,13 @@ impl<W: Write> Exporter<W> {
         Self { out, format, columns: &COLUMNS, rows: 0, bom: Bom::default() }
     }
 
-    /// For CSV rows that are not records.
+    /// Sets the CSV header, for an export whose rows are not records.
     pub fn with_columns(self, columns: &'static [&'static str]) -> Self {
         Self { columns, ..self }
     }
 
-    /// Blocks. Writes the records that pass the filter, oldest first, and returns the last record that was searched.
+    /// Writes the records that pass the filter, oldest first, and returns the number of the last record searched.
+    /// Blocking.
     pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
         let write = |record| Ok(self.write(&record).map(ControlFlow::Continue)?);
         let last = query::records(sql, filter, Order::OldestFirst, write)?;
@@ -111,7 +112,7 @@ impl<W: Write> Exporter<W> {
         self.out.flush()
     }
 
-    /// Ends the document, and tells how many rows it has.
+    /// Ends the document, and returns its count of rows.
     pub fn finish(mut self) -> io::Result<u64> {
         match (self.format, self.rows) {
             (Format::Cyclonedx, _) => self.bom.write(&mut self.out)?,
@@ -134,7 +135,7 @@ impl<W: Write> Exporter<W> {
     }
 }
 
-/// The reason for a denial, the exception behind a release, or the kind of event.
+/// The reason for a denial, the exception that allowed a file, or the kind of event.
 pub fn cause(record: &Record) -> &'static str {
     match &**record.payload {
         RecordPayload::Verdict(verdict) => verdict.label(),
@@ -171,7 +172,8 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
     ]
 }
 
-/// A spreadsheet runs a cell that starts like a formula, and some split cells at semicolons. An apostrophe stops it.
+/// Escapes a CSV cell with an apostrophe. A spreadsheet would run a cell that starts like a formula, and some split
+/// cells at semicolons.
 fn inert(cell: &str) -> String {
     let defuse = |part: &str| match part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
         true => format!("'{part}"),

@@ -1,4 +1,4 @@
-//! Which records a search wants.
+//! The conditions of a search of the audit trail, shared by `report`, the API and the pages.
 
 use std::ops::RangeInclusive;
 
@@ -63,7 +63,7 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// Wants one record, of any kind.
+    /// A filter that matches only the record with this number, whether it is a verdict or an event.
     pub fn record(number: i64) -> Self {
         Self { after: Some(number - 1), before: Some(number.saturating_add(1)), events: true, ..Self::default() }
     }
@@ -100,7 +100,7 @@ impl Filter {
         self.since.unwrap_or(Time(i64::MIN))..=self.until.map_or(Time(i64::MAX), |until| Time(until.0 - 1))
     }
 
-    /// Every test on a fact but `key`, which [`super::signers::Signers`] makes.
+    /// Whether a payload passes every condition except `key`, which [`super::signers::Signers`] checks.
     pub(super) fn wants_payload(&self, payload: &Summary) -> bool {
         let artifact = || Artifact::from_path(payload.path).map(|artifact| artifact.coordinates);
         let mentions = |text: &String| {

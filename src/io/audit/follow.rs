@@ -16,14 +16,14 @@ use crate::io::store::db::Database;
 
 pub const POLL: Duration = Duration::from_millis(100);
 
-/// Feeds the `audit.stream` setting.
+/// The thread that writes records to the target of the `audit.stream` setting.
 pub struct Stream {
     stop: mpsc::Sender<()>,
     done: tokio::sync::oneshot::Receiver<()>,
 }
 
 impl Stream {
-    /// `-` is standard output. The stream starts with the next record.
+    /// Starts streaming with the next record. The target `-` is standard output.
     pub async fn start(db: Database, target: PathBuf) -> Result<Self> {
         let (reader, path) = (db.clone(), target.clone());
         let mut sent = work::blocking(move || open(&path).and_then(|_| reader.read(query::last_record))).await?;
@@ -43,7 +43,7 @@ impl Stream {
         Ok(Self { stop, done })
     }
 
-    /// Sends what is left, unless the reader is stuck.
+    /// Writes the remaining records and stops. It gives up if the target's reader is stuck.
     pub async fn close(self) {
         drop(self.stop);
         let _ = tokio::time::timeout(Duration::from_secs(5), self.done).await;
@@ -54,7 +54,7 @@ fn send_newer(db: &Database, target: &Path, sent: &mut i64) -> Result<()> {
     if db.read(query::last_record)? == *sent {
         return Ok(());
     }
-    // Opened anew each time, so that the file can be rotated.
+    // The file is reopened for each write, so that it can be rotated.
     let mut out = Exporter::new(BufWriter::new(open(target)?), Format::Jsonl);
     let filter = Filter { after: Some(*sent), events: true, ..Filter::default() };
     let last = db.read(|sql| out.search(sql, &filter))?;

@@ -1,4 +1,4 @@
-//! Packs each full block of records into one row, which a search can read at the speed of memory.
+//! The search index of the audit trail: each full block of records, packed into one row that a search scans quickly.
 //!
 //! B-tree indexes on `records` would cost more for each cache hit than serving it does.
 
@@ -10,14 +10,14 @@ use super::blocks::{self, BLOCK, RecordRow, block_of, records_of};
 use crate::io::store::db::{Sql, params};
 use crate::pure::base::time::Time;
 
-/// Indexes the blocks that were filled as the trail grew from `before` to `after` records. `at_hand` are some of
-/// their records, which spares reading a block that has no others.
+/// Indexes the blocks that became full as the trail grew from `before` to `after` records. `at_hand` are records that
+/// the caller has in memory; a block that consists only of those is not read back.
 pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[RecordRow]) -> Result<()> {
     for block in before / BLOCK..after / BLOCK {
         let own: Vec<RecordRow> = at_hand.iter().filter(|record| block_of(record.seq) == block).copied().collect();
         let is_whole = own.iter().map(|record| record.seq).eq(records_of(block));
         let records = if is_whole { own } else { blocks::records(sql, block)? };
-        // A record pruned before its block was full leaves zeros.
+        // A record that was pruned before its block was full is left as zeros.
         let mut entries = vec![[0; RecordRow::WIDTH]; BLOCK as usize];
         records.iter().for_each(|record| entries[(record.seq - 1 - block * BLOCK) as usize] = record.packed());
         let times = || records.iter().map(|record| record.time);
@@ -26,7 +26,7 @@ pub fn seal(sql: &mut Sql, before: i64, after: i64, at_hand: &[RecordRow]) -> Re
     Ok(())
 }
 
-/// The wanted records of a full block, from the index; none if the block lies outside `times`.
+/// Reads the matching records of a full block from the index. A block outside `times` gives none.
 pub fn read_sealed(
     sql: &mut Sql,
     block: i64,
@@ -43,7 +43,7 @@ pub fn read_sealed(
     Ok(records.unwrap_or_default())
 }
 
-/// The first record of a row that is not one of `blocks`, or is not as long as a block.
+/// Finds an index row that should not exist: one outside `blocks`, or of the wrong length. Returns its first record.
 pub fn first_stray(sql: &mut Sql, blocks: std::ops::Range<i64>) -> Result<Option<i64>> {
     let statement = "SELECT block FROM record_index
                      WHERE block < $1 OR block >= $2 OR CAST(octet_length(entries) AS BIGINT) <> $3

@@ -1,4 +1,8 @@
-//! The audit trail: a hash chain of records, each of which says that a fact was told to a visitor.
+//! The audit trail: a hash chain with one record for each request that was decided, and for each event.
+//!
+//! A record is a time, a payload (a verdict or an event) and a requester. Payloads and requesters repeat, so each is
+//! stored once, in the tables `facts` and `visitors`. The server appends through `writer`; commands and pages search
+//! through `query`.
 
 mod blocks;
 pub mod by_file;

@@ -1,4 +1,4 @@
-//! The figures on the first review page.
+//! Computes the figures of the Overview page in one scan of the audit trail.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -22,10 +22,10 @@ const MINUTE: i64 = 60_000;
 const STEPS: [i64; 9] = [1, 5, 15, 30, 60, 180, 360, 1440, 10_080];
 const MAX_BUCKETS: i64 = 100;
 
-/// A group's signers that come within this time of its first are taken for those of one build.
+/// Keys that appear within this time of a group's first signer count as part of the same build, and not as new.
 const FIRST_BUILD: Duration = Duration::from_secs(3600);
 
-/// The overview but for its denials, of which the trail cannot say whether they still hold.
+/// The result of the scan. It lacks the list of denials, since only the gate can say which of them still apply.
 pub struct OverviewScan {
     overview: Overview,
     denied: Vec<(Verdict, Tally)>,
@@ -60,7 +60,7 @@ pub struct Bucket {
     pub counts: Counts,
 }
 
-/// The denials that one keys map line would end, or one file's if no line would.
+/// A group of denials that one keys map line would end, or one file's denials if no line would.
 #[derive(Serialize)]
 pub struct Denial {
     pub reason: Reason,
@@ -99,7 +99,7 @@ pub struct Uses {
     pub last: Time,
 }
 
-/// What a scan needs to know of a fact, and what it learns.
+/// What the scan needs to know about one payload, and the counts that it collects for it.
 #[derive(Clone, Copy, Default)]
 struct Tally {
     decision: Option<Decision>,
@@ -173,7 +173,7 @@ impl OverviewScan {
         denied.into_iter().map(|(verdict, _)| verdict.clone()).collect()
     }
 
-    /// The overview, with the denials of these files.
+    /// Completes the overview with the files that are still denied.
     pub fn listing(self, still_denied: &[Verdict]) -> Overview {
         let (files, mut denials) = (BTreeSet::from_iter(still_denied.iter().map(file_of)), BTreeMap::new());
         for (verdict, tally) in self.denied.iter().filter(|(verdict, _)| files.contains(&file_of(verdict))) {

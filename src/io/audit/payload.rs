@@ -1,4 +1,4 @@
-//! The two halves of a record. Each is stored once, as JSON, and named by the digest of that text.
+//! The stored form of a record's payload and requester. Each distinct one is stored once, as JSON, under its digest.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ pub struct SerializedPayload {
     pub(super) digest: Sha256,
 }
 
-/// Who asked, and under which map.
+/// A requester as it is stored: who asked, and which keys map was active.
 pub struct SerializedRequester {
     pub requester: Requester,
     pub(super) body: String,
@@ -60,7 +60,7 @@ pub struct Event {
     /// The last record that a prune removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub through: Option<Head>,
-    /// The lines that came into the keys map, and those that left it.
+    /// The lines that were added to the keys map. `removed` has those that were removed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub added: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -79,7 +79,7 @@ vocabulary! {
     }
 }
 
-/// The few members of a fact that searches look at. Absent ones are empty.
+/// The members of a payload that searches filter on, which are stored as columns. An absent member is empty.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Summary<'a> {
     /// `None` for an event.
@@ -121,7 +121,7 @@ impl SerializedRequester {
 }
 
 impl Requester {
-    /// `alice@192.0.2.7`, or whichever half there is.
+    /// `alice@192.0.2.7`, or only the user or the address if the other is unknown.
     pub fn name(&self) -> String {
         let parts = [self.user.as_deref().map(str::to_owned), self.client.map(|address| address.to_string())];
         parts.into_iter().flatten().collect::<Vec<_>>().join("@")
@@ -162,7 +162,7 @@ impl<'a> Summary<'a> {
     }
 }
 
-/// The values of [`Summary::COLUMNS`] for a fact.
+/// The values of [`Summary::COLUMNS`] for a payload.
 pub(super) fn summarise(payload: &super::RecordPayload) -> [String; 7] {
     let text = |key: Option<&Fingerprint>| key.map(ToString::to_string).unwrap_or_default();
     match payload {

@@ -1,4 +1,4 @@
-//! Removes the oldest records, and leaves a record that says where the chain now starts.
+//! Applies `audit.retention`: removes the oldest records, and appends an event that says where the chain now starts.
 
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
@@ -14,17 +14,18 @@ use crate::io::store::db::{Database, Durability, Sql, params};
 use crate::io::store::saved;
 use crate::pure::base::time::{SKEW, Time};
 
-/// Bounds the time for which a prune keeps other writers waiting.
+/// The most records removed in one transaction, which bounds how long other writers wait.
 const MAX_AT_ONCE: i64 = 64 * BLOCK;
 const BELIEVED: &str = "retention:time";
 
-/// Prunes by a time that a wrong clock cannot move far.
+/// Prunes the trail. It guards against a wrong system clock by keeping its own, which advances by at most one day for
+/// each hour that the server runs.
 pub struct Retention {
     span: Duration,
-    /// `None` until the first prune.
+    /// The time on retention's own clock at the last prune. `None` until the first.
     believed: Option<Time>,
     since: Instant,
-    /// When the process started, by the clock.
+    /// When the process started, by the system clock.
     started: Time,
 }
 
@@ -33,7 +34,7 @@ impl Retention {
         Self { span, believed: None, since: Instant::now(), started }
     }
 
-    /// Blocks. Removes the records that are older than the span.
+    /// Removes the records that are older than the retention span. Blocking.
     pub fn prune(&mut self, db: &Database) -> Result<()> {
         let before = self.believed.map_or_else(|| db.read(|sql| self.last_believed(sql)), Ok)?;
         let now = before.believed(self.since.elapsed(), clock::now());
@@ -47,7 +48,8 @@ impl Retention {
         Ok(())
     }
 
-    /// What the last server believed, or else the time of the last record from before this one.
+    /// The time that the previous server saved for retention's clock, or else that of the last record before this
+    /// start.
     fn last_believed(&self, sql: &mut Sql) -> Result<Time> {
         let saved = saved::get(sql, BELIEVED)?.and_then(|bytes| Some(Time(i64::from_be_bytes(bytes.try_into().ok()?))));
         let recorded = || {
@@ -62,7 +64,7 @@ impl Retention {
 
 struct PrunePlan {
     through: Head,
-    /// The facts and visitors of the records that stay, up to record `seen`.
+    /// The payloads and requesters that the surviving records refer to, as far as record number `seen`.
     in_use: IdSet,
     seen: i64,
 }
@@ -71,7 +73,7 @@ impl PrunePlan {
     fn make(sql: &mut Sql, cutoff: Time) -> Result<Option<Self>> {
         let State { pruned, last, .. } = State::read(sql)?;
         let furthest = last.seq.min(pruned.seq + MAX_AT_ONCE);
-        // A record from a clock that was ahead goes with the old ones that follow it.
+        // A record dated in the future was written under a wrong clock. It is pruned with the old records after it.
         let (first, young) = (pruned.seq + 1, cutoff..=clock::now() + SKEW);
         let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;
         let before = first..=kept.map_or(furthest, |kept| kept.seq);
@@ -94,7 +96,7 @@ impl PrunePlan {
     }
 
     fn carry_out(mut self, sql: &mut Sql, cutoff: Time) -> Result<()> {
-        // Another replica was quicker.
+        // Another replica has already pruned these records.
         if self.through.seq <= State::read(sql)?.pruned.seq {
             return Ok(());
         }

@@ -1,6 +1,7 @@
-//! Searches the trail in flat memory. Every call blocks.
+//! Searches the audit trail in constant memory. Every call is blocking.
 //!
-//! A filter is first put to the few distinct facts and visitors; the many records are then matched by ID alone.
+//! The filter is first applied to the distinct payloads and requesters, which are few. The records, which are many, are
+//! then matched by ID alone.
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::{ControlFlow, RangeInclusive};
@@ -28,7 +29,7 @@ pub struct Search {
     requesters: Option<IdSet>,
 }
 
-/// Turns hits into records, and keeps the parts that recur.
+/// Builds full records from rows, and caches the payloads and requesters that it has read.
 #[derive(Default)]
 pub struct Reader {
     payloads: HashMap<u32, Rc<Rendered<RecordPayload>>>,
@@ -70,7 +71,8 @@ pub fn last_record(sql: &mut Sql) -> Result<i64> {
 }
 
 impl Search {
-    /// Shows `observe` every fact: its ID if the filter wants it, its summary, and when it was first told.
+    /// Calls `observe` for every payload, with its ID if the filter accepts it, its summary and the time of its first
+    /// use.
     pub fn new(sql: &mut Sql, filter: &Filter, mut observe: impl FnMut(Option<u32>, &Summary, Time)) -> Result<Self> {
         let state = State::read(sql)?;
         let first = filter.after.unwrap_or(0).max(state.pruned.seq).saturating_add(1);
@@ -90,7 +92,8 @@ impl Search {
             Ok(())
         };
         let columns = format!("SELECT {}, id, first_time FROM facts", Summary::COLUMNS);
-        // A follower asks for the last few records many times a second, and must not read every fact for that.
+        // `report --follow` asks for the newest few records many times a second, and must not read every payload for
+        // that.
         if is_follower {
             let mut told = BTreeSet::new();
             for block in blocks::holding(&(first..=last)) {

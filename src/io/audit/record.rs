@@ -1,4 +1,4 @@
-//! A record as people read it.
+//! A record with its payload and requester filled in, as reports, the API and the pages show it.
 
 use std::io::{self, Write};
 use std::rc::Rc;
@@ -13,14 +13,14 @@ use crate::pure::policy::Verdict;
 
 #[derive(Clone)]
 pub struct Record {
-    /// `None` for a verdict that is in no trail.
+    /// `None` for a verdict that was not recorded, such as one from `check`.
     pub number: Option<i64>,
     pub time: Time,
     pub payload: Rc<Rendered<RecordPayload>>,
     pub requester: Rc<Rendered<Requester>>,
 }
 
-/// What a record says.
+/// What a record is about: a verdict on a file, or an event.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub enum RecordPayload {
@@ -28,7 +28,7 @@ pub enum RecordPayload {
     Event(Event),
 }
 
-/// A value with its JSON members ready to write, since many records share it.
+/// A value together with its serialised JSON members. Many records share one, so it is serialised once.
 pub struct Rendered<T> {
     value: T,
     members: String,

@@ -21,7 +21,8 @@ pub struct Signers {
 }
 
 impl Signers {
-    /// Reading the stored signatures takes a pass over all files, so a search of the newest records goes without.
+    /// Reading the stored signatures takes a pass over all files. A search of only the newest records sets `with_files`
+    /// to false.
     pub fn read(sql: &mut Sql, wanted: &Fingerprint, with_files: bool) -> Result<Self> {
         let mut found = Self { keys: vec![wanted.clone()], signed: HashMap::new() };
         let statement = "SELECT name, key_id FROM key_ids WHERE name IN (SELECT name FROM key_ids WHERE key_id = $1)";
@@ -50,7 +51,7 @@ impl Signers {
         Ok(found)
     }
 
-    /// Whether the fact itself names one of the keys.
+    /// Whether the payload itself names one of the keys.
     pub fn are_named_in(&self, payload: &Summary) -> bool {
         let may_match = |text: &&str| self.keys.iter().any(|key| text.contains(key.key_id()));
         let mut named = payload.other_keys.split(' ').chain([payload.signer]).filter(may_match);

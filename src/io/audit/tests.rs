@@ -1,4 +1,4 @@
-//! The trail against a plain list of its records, whichever way its batches fall.
+//! Tests the audit trail against a plain list of its records, with batches of many sizes.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -32,7 +32,7 @@ impl Model {
         Self { db, appender: Appender::default(), records: Vec::new(), _folder: folder }
     }
 
-    /// One batch, of which the first `old` are two hours old.
+    /// Appends a batch of `count` records, of which the first `old` are two hours old.
     fn append(&mut self, count: usize, old: usize) {
         let (requester, now) = (SerializedRequester::new(Requester::default()), clock::now());
         let payloads =

@@ -1,4 +1,4 @@
-//! Recomputes the chain from what is stored.
+//! `audit verify`: recomputes the hash chain from what is stored, and names the first record that does not match.
 
 use std::collections::HashMap;
 
@@ -36,7 +36,7 @@ pub enum ChainError {
     HeadPruned(i64),
 }
 
-/// Finds the first flaw. It must run in a snapshot. `progress` gets the records done and in all.
+/// Finds the first flaw in the chain. Call it in a snapshot. `progress` gets the count of records done, and the total.
 pub fn verify(
     sql: &mut Sql,
     kept: Option<Head>,
@@ -89,7 +89,7 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
     parts.check_strays(sql, pruned)?;
     match kept {
         Some(kept) if kept.seq > last.seq => Err(ChainError::Missing(last.seq + 1).into()),
-        // Whoever rewrites a trail can copy the kept link into the record of a prune.
+        // A saved head that was pruned proves nothing: whoever rewrites a trail can copy its link into the prune event.
         Some(kept) if kept.seq <= pruned.seq && pruned.seq > 0 => Err(ChainError::HeadPruned(kept.seq).into()),
         _ => Ok(VerifiedChain { pruned, last }),
     }
@@ -98,7 +98,7 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
 fn check_index(sql: &mut Sql, block: i64, records: &[RecordRow]) -> Result<()> {
     let first = records.first().map_or(0, |record| record.seq);
     let times = || records.iter().map(|record| record.time);
-    // Asking with the ends swapped finds the row only if its stated span covers every record.
+    // The range is reversed on purpose. The index row is then found only if its stated times cover every record.
     let span = times().max().unwrap_or_default()..=times().min().unwrap_or_default();
     let indexed = index::read_sealed(sql, block, &span, |record| record.seq >= first).unwrap_or_default();
     let mut indexed = indexed.iter();
@@ -108,7 +108,7 @@ fn check_index(sql: &mut Sql, block: i64, records: &[RecordRow]) -> Result<()> {
         .map_or(Ok(()), |record| Err(ChainError::Misindexed(record.seq).into()))
 }
 
-/// The true digests of the facts and visitors whose stored forms agree with each other.
+/// The recomputed digests of the stored payloads and requesters whose JSON and search columns agree.
 struct ReferencedRows {
     payloads: HashMap<i64, Referenced>,
     requesters: HashMap<i64, Referenced>,
@@ -118,7 +118,7 @@ struct ReferencedRows {
 
 struct Referenced {
     digest: Sha256,
-    /// The time of the first record that has it.
+    /// The time of the first record that refers to this row.
     first_use: Option<Time>,
 }
 
@@ -129,7 +129,7 @@ impl Referenced {
 }
 
 impl ReferencedRows {
-    /// The head that this record makes, if its fact and its visitor are stored. It notes that they are used.
+    /// The chain's head after this record, or `None` if its payload or requester is not stored. Marks both as used.
     fn after(&mut self, head: Head, record: &RecordRow) -> Option<Head> {
         let (payload, requester) =
             (self.payloads.get_mut(&record.payload.into())?, self.requesters.get_mut(&record.requester.into())?);
@@ -138,7 +138,8 @@ impl ReferencedRows {
         Some(head.next(record.time, &payload.digest, &requester.digest))
     }
 
-    /// Searches read these tables whole, so every row must be a record's, and say what that record does.
+    /// Fails if a payload or requester belongs to no record, or has the wrong date. Searches read these tables whole,
+    /// so such a row would change their results.
     fn check_strays(&self, sql: &mut Sql, pruned: Head) -> Result<()> {
         blocks::any_through(sql, pruned.seq)?.map_or(Ok(()), |(table, seq)| Err(ChainError::Stray(table, seq)))?;
         for (table, columns, parts) in [
@@ -149,7 +150,7 @@ impl ReferencedRows {
             sql.each(&format!("SELECT {columns} FROM {table}"), &[], |row| {
                 let agrees = |part: &Referenced| {
                     let is_named = row.0.len() < 2 || row.digest(1).is_ok_and(|digest| digest == part.digest);
-                    // The first record of a fact may have been pruned.
+                    // The first record with this payload may have been pruned.
                     let is_dated = row.0.len() < 3 || pruned.seq > 0 || row.time(2).ok() == part.first_use;
                     part.first_use.is_some() && is_named && is_dated
                 };

@@ -1,4 +1,4 @@
-//! The server's way into the trail: one thread that commits records in batches.
+//! How the server appends to the audit trail: requests queue records, and one thread commits them in batches.
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -16,10 +16,10 @@ use crate::io::store::db::{Database, Durability};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 
-/// How long records that nobody waits for may gather after a commit.
+/// How long the thread collects records after a commit, if no request is waiting for its record.
 const LINGER: Duration = Duration::from_millis(20);
 const RETRY: Duration = Duration::from_millis(500);
-/// Past either of these, requests wait for their record, which slows them to the trail's pace.
+/// When the queue is longer or older than these limits, each request waits for its record to be written.
 const MAX_QUEUED: usize = 65_536;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(1);
 
@@ -44,7 +44,7 @@ struct Queue {
 
 #[derive(Default)]
 struct Batch {
-    /// Answered already, so they are kept until they are written.
+    /// Records of requests that were already answered. They are kept, through failures, until they are written.
     answered: Vec<QueuedRecord>,
     awaited: Vec<(QueuedRecord, oneshot::Sender<Result<i64, Outage>>)>,
 }
@@ -73,7 +73,7 @@ impl AuditWriter {
         true
     }
 
-    /// Returns the record's number once it is on disk.
+    /// Queues a record, waits until it is on disk, and returns its number.
     pub async fn commit(
         &self,
         time: Time,
@@ -96,7 +96,7 @@ impl AuditWriter {
         receiver.await.unwrap_or_else(|_| Err(closing()))
     }
 
-    /// Queues an event of the server's. It is kept through an outage of the trail.
+    /// Queues an event. If the trail cannot be written, the event is kept until it can.
     pub fn event(&self, event: &Event, requester: Requester) {
         self.shared.queue.lock().batch.answered.push(event_record(event, requester));
         self.shared.wake.notify_one();
@@ -141,7 +141,7 @@ fn write_batches(shared: &Shared, db: &Database) {
                 records.truncate(answered);
                 if earlier.is_none() {
                     tracing::error!("{failure}; nothing is served until it can");
-                    // This also gives the retries something to write when no request comes.
+                    // The event also gives the retries something to write when no request comes.
                     let detail =
                         format!("requests were refused from this time until the trail could be written: {failure}");
                     records.push(event_record(&Event::new(EventKind::TrailRecovered, detail), Requester::default()));

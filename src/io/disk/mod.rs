@@ -1,4 +1,4 @@
-//! Local files that are not yet, or never, part of the store.
+//! Helpers for local files outside the store: reading within a limit, walking folders, and staging downloads.
 
 mod spool;
 
@@ -22,13 +22,13 @@ pub fn read_within(stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<
     read_into(Vec::new(), stream, limit)
 }
 
-/// `root` and all below it that is not hidden, by name and through links.
+/// Walks `root` in name order, following links and skipping hidden files.
 pub fn walk(root: &Path) -> impl Iterator<Item = Result<DirEntry, walkdir::Error>> {
     let is_shown = |entry: &DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
     WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
 }
 
-/// The file that a program's name leads to, through links. A bare name is looked for on the path.
+/// Resolves a program's name to a file, following links. A bare name is searched for on `PATH`.
 pub fn real_path(program: &Path) -> Option<PathBuf> {
     let on_path =
         || env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(program)).find(|file| file.is_file());

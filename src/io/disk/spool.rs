@@ -1,4 +1,4 @@
-//! Bytes on their way in. They are hashed as they arrive, and vanish unless they are committed.
+//! Temporary files for downloads in progress. Bytes are hashed as they arrive, and deleted unless they become a blob.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
@@ -12,7 +12,7 @@ use tempfile::NamedTempFile;
 use crate::io::runtime::work;
 use crate::pure::base::digest::{Checksums, Hashers};
 
-/// The most that a download holds in memory.
+/// The most bytes that one download holds in memory.
 const BUFFER: usize = 128 << 10;
 const START: usize = 4096;
 
@@ -28,7 +28,7 @@ pub struct Spool {
     spilled: Option<Spilled>,
 }
 
-/// A whole file that is not yet a blob.
+/// A complete download that has not been stored as a blob.
 pub struct Staged {
     pub checksums: Checksums,
     pub file: NamedTempFile,
@@ -45,7 +45,8 @@ impl Staging {
         Ok(Self(folder.into()))
     }
 
-    /// Fails unless this user made the folder, as whoever did could not read what this one stores.
+    /// Fails unless the current user owns the folder. Its owner could not read the files that another user stores
+    /// there.
     pub fn require_owner(&self) -> Result<()> {
         let (owner, user) = (fs::metadata(&self.0)?.uid(), rustix::process::geteuid().as_raw());
         ensure!(
@@ -61,14 +62,14 @@ impl Staging {
         Spool { staging: self.clone(), start: Vec::new(), buffer: Vec::new(), length: 0, spilled: None }
     }
 
-    /// Blocks.
+    /// Writes bytes to a temporary file. Blocking.
     pub fn stage(&self, bytes: &[u8]) -> Result<Staged> {
         let write = || self.new_file().and_then(|mut new| Ok(new.file.write_all(bytes).map(|()| new.file)?));
         let file = write().with_context(|| format!("cannot write to {}", self.0.display()))?;
         Ok(Staged { checksums: Checksums::of(bytes), file })
     }
 
-    /// Blocks.
+    /// Copies a whole stream into a new spool. Blocking.
     pub fn spool_all(&self, mut stream: impl BufRead) -> Result<Spool> {
         let (mut spool, mut spilled) = (self.spool(), self.new_file()?);
         while let bytes @ [_, ..] = stream.fill_buf()? {
@@ -80,7 +81,7 @@ impl Staging {
         Ok(Spool { spilled: Some(spilled), ..spool })
     }
 
-    /// Removes what killed processes left. A live one holds a lock on each of its files.
+    /// Removes the files that killed processes left. A live process holds a lock on each of its files.
     pub fn sweep(&self) -> Result<()> {
         for entry in fs::read_dir(&self.0)?.flatten() {
             if fs::File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
@@ -112,7 +113,7 @@ impl Spool {
         (self.length == self.start.len() as u64).then_some(&self.start)
     }
 
-    /// Creates the file ahead of its bytes. A failure is left for the first write to meet and report.
+    /// Creates the temporary file while the bytes are still on their way. If that fails, the first write reports it.
     pub async fn prepare(&mut self) {
         let staging = self.staging.clone();
         self.spilled = work::blocking(move || staging.new_file()).await.ok();
@@ -132,7 +133,7 @@ impl Spool {
         Ok(Staged { checksums: hashers.finish(), file })
     }
 
-    /// Blocks. For inputs that are parsed whole, and small by their limit.
+    /// Reads all the bytes into memory, for inputs that have a small size limit. Blocking.
     pub fn into_bytes(self) -> Result<Vec<u8>> {
         let Some(spilled) = self.spilled else { return Ok(self.buffer) };
         let mut bytes = fs::read(spilled.file.path())?;
@@ -164,7 +165,7 @@ impl Spilled {
 }
 
 impl Staged {
-    /// Blocks.
+    /// Opens the staged file for reading. Blocking.
     pub fn reader(&self) -> Result<BufReader<fs::File>> {
         Ok(BufReader::new(self.file.reopen()?))
     }

@@ -1,4 +1,4 @@
-//! Takes what bears on one key from a stranger's keyring.
+//! Reads a key server's answer or a `KEYS` file, and merges only the certificates that concern the wanted key.
 
 use anyhow::{Result, ensure};
 use futures_util::future::OptionFuture;
@@ -12,16 +12,16 @@ use crate::pure::pgp::{Certificate, read_keyring};
 
 pub enum Answer {
     Taken(Merged),
-    /// Only other keys.
+    /// The answer has only other keys.
     Irrelevant,
     Damaged,
 }
 
 impl Keystore {
-    /// `origin` gave `body` when it was asked for `key`.
+    /// Merges what concerns `key` from `body`, which `origin` sent when it was asked for that key.
     pub async fn take(&self, body: Spool, key: &Fingerprint, origin: Origin) -> Result<Answer> {
         let (size, wanted, is_lookup) = (body.len(), key.clone(), matches!(origin, Origin::Server(..)));
-        // A large one waits on disk, not in memory.
+        // Large answers are parsed one at a time, and wait on disk for their turn.
         let _turn = OptionFuture::from((size > work::SMALL_INPUT as u64).then(|| self.large_answer.lock())).await;
         let read = work::parsing(size, move || {
             let keyring = read_keyring(&body.into_bytes()?);
@@ -34,7 +34,8 @@ impl Keystore {
             let choose = move |budget: &mut _| Ok(Certificate::own_among(&certificates, &wanted, budget)?);
             certificates = metered(key, size as usize, choose).await?;
         }
-        // An upstream is no key server, so its word alone revokes nothing.
+        // Only a key server may revoke a key with a bare revocation. An upstream's `KEYS` file must have the key
+        // itself.
         Ok(match certificates.iter().any(|certificate| is_lookup || certificate.has_key()) {
             true => Answer::Taken(self.merge(certificates, origin).await?),
             false if is_sound => Answer::Irrelevant,

@@ -15,11 +15,11 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::pgp::{KeyKnowledge, Signature, SignatureCheck, Signatures, Status};
 
-/// How far to go for a key.
+/// Where to look for a key that is not stored.
 #[derive(Clone, Copy, PartialEq)]
 pub enum KeySearch {
     Store,
-    /// The servers too, but a key from a keyring hardly waits for them.
+    /// Ask the key servers too, but wait only briefly for them if a keyring has provided the key.
     Hasty(Lookup),
     Servers(Lookup),
 }
@@ -39,7 +39,8 @@ impl Lookup {
 }
 
 impl Keystore {
-    /// `signatures` gains the results, so that they can be stored, and `validity` what the findings rest on.
+    /// Checks each signature. The results are cached in `signatures`, so that they can be stored, and `validity` is
+    /// narrowed to end when one of the keys changes.
     pub async fn examine(
         self: &Arc<Self>,
         signatures: &mut Signatures,
@@ -69,7 +70,7 @@ impl Keystore {
         Ok(all)
     }
 
-    /// Makes the checks that need no lookup, so that [`Self::examine`] finds them done.
+    /// Verifies the signatures whose keys are already stored, so that [`Self::examine`] finds that work done.
     pub async fn precheck(&self, mut signatures: Signatures) -> Result<Signatures> {
         if let Signatures::Read(signatures) = &mut signatures {
             for signature in signatures {
@@ -90,7 +91,8 @@ impl Keystore {
         }
     }
 
-    /// What can be said although a search met `outage`, and the outage if it may matter.
+    /// Checks one signature against its key. Also returns the outage of a failed key search, if it could change the
+    /// result.
     async fn checks(
         &self,
         loaded: Loaded,
@@ -105,15 +107,17 @@ impl Keystore {
         }
         validity.expire_after(self.not_found_ttl());
         Ok(match outage {
-            // What every server once said still stands. "No such key" does not, as it lets files pass under `noKey`.
+            // A key that every server has answered for before can be used during an outage. "No such key" cannot, as it
+            // lets files pass under `noKey`.
             Some(_) if loaded.was_searched && loaded.known.summary().is_some() => (checks, None),
-            // Anyone may have given a key server the key, to keep its real certificate from being missed.
+            // The stored certificate may be an impostor's, uploaded to one server to hide that the real one could not
+            // be fetched.
             Some(outage) if !loaded.is_imported => (Vec::new(), Some(outage)),
             outage => (checks, outage),
         })
     }
 
-    /// The key, and the outage if a search for it failed.
+    /// Loads a key, searching the key servers if needed. Also returns the outage if that search failed.
     async fn find(
         self: &Arc<Self>,
         issuer: &Fingerprint,
@@ -125,7 +129,7 @@ impl Keystore {
         else {
             return Ok((before, None));
         };
-        // What only a prefetch was told must not decide a client's verdict.
+        // A client's request does not reuse a "not found" that only a prefetch got.
         let stands = |(when, stamp, asked_by): (Instant, _, _)| {
             let is_reusable =
                 when.elapsed() < self.not_found_ttl() && [requested_by, RequestedBy::Client].contains(&asked_by);
@@ -133,7 +137,8 @@ impl Keystore {
         };
         let (is_hasty, failed) = (before.is_imported && matches!(reach, KeySearch::Hasty(_)), self.failed.get(issuer));
         let search = match (self.searches.under_way(&name), &failed) {
-            // One server's key may be stored already, and another's revocation still on its way.
+            // Wait for the running search: one server's key may be stored already, and another's revocation still on
+            // its way.
             (Some(search), _) => search,
             _ if before.known.is_settled()
                 || self.servers.is_empty()

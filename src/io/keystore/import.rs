@@ -16,7 +16,7 @@ use crate::pure::pgp::read_keyring;
 /// Far above any real keyring, and low enough to refuse a disk image at once.
 const MAX_KEYRING_SIZE: u64 = 256 << 20;
 
-/// Whether a keyring that was imported before, unchanged, is read again. That mends a damaged key.
+/// Whether an unchanged keyring that was imported before is read again. Reading it again repairs a damaged key.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reading {
     Once,
@@ -25,7 +25,7 @@ pub enum Reading {
 
 impl Keystore {
     /// Imports a file, or each file in a folder.
-    pub async fn import(&self, path: &Path, read_async: Reading) -> Result<Merged> {
+    pub async fn import(&self, path: &Path, reading: Reading) -> Result<Merged> {
         let (mut total, mut has_keys) = (Merged::default(), false);
         for file in files_in(path)? {
             let name = file.display().to_string();
@@ -33,7 +33,7 @@ impl Keystore {
                 work::blocking(move || read(&file)).await.with_context(|| format!("cannot read the keyring {name}"))?;
             let mark = format!("{IMPORT_MARK}{}", Sha256::of(&bytes));
             let lookup = mark.clone();
-            if read_async == Reading::Once && self.db.read_async(move |sql| saved::get(sql, &lookup)).await?.is_some() {
+            if reading == Reading::Once && self.db.read_async(move |sql| saved::get(sql, &lookup)).await?.is_some() {
                 has_keys = true;
                 continue;
             }

@@ -18,7 +18,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::pgp::{Budget, Certificate, KeySource, TooCostly};
 
-/// Bounds the time for which other writers wait.
+/// The most certificates merged in one transaction, which bounds how long other writers wait.
 const MAX_AT_ONCE: usize = 256;
 const ATTEMPTS: usize = 16;
 
@@ -38,15 +38,15 @@ pub struct Merged {
     pub unchanged: usize,
 }
 
-/// A certificate that arrived, and what the store had.
+/// A certificate to merge, with what the store had for it.
 struct IncomingCertificate {
     certificate: Arc<Certificate>,
     stored: Option<Stored>,
-    /// For bare revocations, the certificate that they name.
+    /// If the incoming packets are bare revocations, the stored certificate that they revoke.
     holder: Option<Stored>,
 }
 
-/// What is to become of one row.
+/// The planned change to one row of `certificates`.
 struct Change {
     name: String,
     key: Fingerprint,
@@ -60,9 +60,9 @@ struct Change {
 }
 
 impl Keystore {
-    /// Adds certificates, and has them apply at once.
+    /// Merges certificates into the store. Cached verdicts that depend on them are invalidated before this returns.
     pub async fn merge(&self, mut certificates: Vec<Certificate>, origin: Origin) -> Result<Merged> {
-        // The small ones come first, so that a padded one cannot use up their share of the work.
+        // Small certificates go first, so that a padded one cannot use up the work budget before their turn.
         certificates.sort_by_cached_key(Certificate::size);
         let (mut total, mut rest) = (Merged::default(), certificates.into_iter().map(Arc::new).peekable());
         while rest.peek().is_some() {
@@ -80,7 +80,7 @@ impl Keystore {
             let (size, key) =
                 (arrivals.iter().map(IncomingCertificate::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
             let (plan, refused) = metered(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
-            // A revocation of a stored key gets in whatever the limit.
+            // A revocation of a stored key is accepted even when the store is over `limits.keys`.
             let is_urgent = plan.iter().any(|change| change.is_revoked_anew && change.is_of_stored_key);
             let grows = |change: &Change| {
                 change.packets.is_some() || change.filed_under.len() > 1 && change.name.starts_with('!')
@@ -133,7 +133,7 @@ impl IncomingCertificate {
     }
 }
 
-/// The changes, and the certificates that were too costly to take whole.
+/// Works out the changes to make. Also returns the certificates that exceeded the work budget.
 fn plan(
     arrivals: &[IncomingCertificate],
     origin: &Origin,
@@ -180,7 +180,7 @@ fn plan(
     Ok((changes, refused))
 }
 
-/// `None`, with nothing written, if a row is no longer as it was read.
+/// Writes the planned changes. Returns `None`, and writes nothing, if a row has changed since it was read.
 fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin) -> Result<Option<Merged>> {
     for change in plan {
         if table::get(sql, &change.name)? != change.before {

@@ -1,4 +1,7 @@
-//! Signers' keys: in memory, then in the store, then on the key servers.
+//! The keystore: signers' OpenPGP certificates, looked for in memory, then in the database, then on the key servers.
+//!
+//! It knows what a key is and whether it is revoked. Whether a key is trusted is for the keys map to say. The gate's
+//! verifier calls [`Keystore::examine`].
 
 mod answer;
 mod examine;
@@ -44,7 +47,7 @@ pub struct Keystore {
     settings: KeySettings,
     limit: Size,
     known: MemoryCache<Fingerprint, Loaded>,
-    /// When every server last answered for a key, and for whom it was asked.
+    /// When the last complete search for a key ended, and whether a client or a prefetch caused it.
     answered: MemoryCache<Fingerprint, (Instant, Stamp, RequestedBy)>,
     /// When, and how, the last search for a key failed.
     failed: MemoryCache<Fingerprint, (Instant, Outage)>,
@@ -93,7 +96,7 @@ impl Keystore {
         self.settings.not_found_ttl.0
     }
 
-    /// What the store knows of a key.
+    /// What is stored about a key. No key server is asked.
     pub async fn known(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<KeyKnowledge>, Outage> {
         Ok(self.load(issuer).await?.known)
     }
@@ -121,7 +124,7 @@ impl Keystore {
         Ok(loaded)
     }
 
-    /// Writes, and hears what that announced.
+    /// Runs a write transaction, then applies the invalidations that it announced.
     async fn write<T: Send + 'static>(
         &self,
         durability: Durability,

@@ -1,4 +1,4 @@
-//! Asks the key servers again about stored keys, slowly enough for their rate limits.
+//! Refreshes stored keys from the key servers, to learn of revocations, slowly enough for the servers' rate limits.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 
 const RETRY: Duration = Duration::from_secs(600);
-/// The refreshes that may wait on a slow server at once.
+/// The most refreshes that run at once, which matters when a server is slow.
 const MAX_AT_ONCE: usize = 64;
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl Keystore {
                 Err(outage) => refreshed.outage = Some(outage),
             }
         }
-        // After an outage the key is dated back, so that its turn comes again soon.
+        // After an outage the refresh is backdated, so that the key is due again soon.
         let interval = self.settings.refresh_interval.0;
         let as_of =
             clock::now() - if refreshed.outage.is_some() { interval.saturating_sub(RETRY) } else { Duration::ZERO };
@@ -51,7 +51,7 @@ impl Keystore {
         Ok(refreshed)
     }
 
-    /// Runs for as long as the server does.
+    /// Refreshes each key as it becomes due. Runs for as long as the server does.
     pub async fn keep_fresh(self: Arc<Self>) {
         let interval = self.settings.refresh_interval.0;
         let slots = Arc::new(tokio::sync::Semaphore::new(MAX_AT_ONCE));
@@ -74,7 +74,7 @@ impl Keystore {
         }
     }
 
-    /// Takes the key that has waited longest, so that no other replica takes it too.
+    /// Picks the most overdue key and marks it as refreshed, so that no other replica picks it too.
     async fn claim_due(&self, before: Time) -> Result<Option<Fingerprint>> {
         if self.db.read_async(move |sql| table::next_due(sql, before)).await?.is_none() {
             return Ok(None);

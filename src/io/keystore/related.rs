@@ -1,4 +1,4 @@
-//! All that is stored about one key, and what follows from it.
+//! Loads all stored certificates and revocations that concern one key, and works out the key's state from them.
 
 use anyhow::Result;
 
@@ -10,7 +10,7 @@ use crate::pure::pgp::{Budget, Certificate, KeyKnowledge, Seen, TooCostly, armor
 
 pub struct Related {
     key: Fingerprint,
-    /// Filed under the key's ID.
+    /// The certificates and revocations that are filed under the key's ID.
     rows: Vec<Stored>,
     counterparts: Vec<Stored>,
     /// Every server has been asked for the key at some time.
@@ -18,7 +18,7 @@ pub struct Related {
 }
 
 impl Related {
-    /// Blocks.
+    /// Reads the rows that concern a key. Blocking.
     pub fn read(sql: &mut Sql, key: &Fingerprint) -> Result<Self> {
         let rows = table::under(sql, key.key_id())?;
         let counterparts = table::counterparts(sql, &rows, key)?;
@@ -29,7 +29,7 @@ impl Related {
         self.rows.iter().chain(&self.counterparts).map(|row| row.packets.len()).sum()
     }
 
-    /// Whether a keyring gave the key.
+    /// Whether the key came from a keyring.
     pub fn is_imported(&self) -> bool {
         self.rows.iter().any(|row| row.is_imported && !row.name.starts_with('!'))
     }
@@ -66,7 +66,8 @@ impl Related {
     }
 }
 
-/// Runs a job on a stranger's packets. One that is large, or turns out to be costly, waits its turn apart.
+/// Runs a job on untrusted packets under a work budget. A job that is large, or exceeds a small budget, is run on the
+/// one thread for slow work.
 pub(super) async fn metered<T: Send + 'static>(
     key: &Fingerprint,
     size: usize,

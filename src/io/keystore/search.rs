@@ -16,9 +16,9 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 
 impl Keystore {
-    /// Stores what the servers have. It fails unless every one of them answered.
+    /// Asks every key server for a key, and stores what they have. Fails unless all of them answered.
     ///
-    /// A server that is not waited for is still heard: its answer is merged whenever it comes.
+    /// An answer that comes after the search has stopped waiting is still merged.
     pub(super) async fn search(self: Arc<Self>, key: Fingerprint, requested_by: RequestedBy) -> Result<(), Outage> {
         let (started, stamp) = (Instant::now(), self.generations.everything());
         let mut waiting = self.servers.clone();

@@ -1,4 +1,4 @@
-//! One HKP key server.
+//! The client for one HKP key server, with its rate limit and its health.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::io::settings::{Settings, Size};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 
-/// Once one server has the key, how long the others get to add a revocation. One that takes longer is slow.
+/// Once one server has sent the key, how long the others have to send a revocation. A later one is marked as slow.
 pub const GRACE: Duration = Duration::from_secs(1);
 /// A build may look up this many keys before the rate applies.
 const BURST: u32 = 50;
@@ -24,7 +24,7 @@ pub struct KeyServer {
     endpoint: Endpoint,
     limit: Size,
     spacing: Duration,
-    /// When the lookups so far would have ended, had they all kept to the rate.
+    /// The rate limiter's state: when the lookups so far would have ended, had they all kept to the rate.
     caught_up: Mutex<Instant>,
     pub health: Mutex<Health>,
 }
@@ -52,7 +52,7 @@ impl KeyServer {
         self.endpoint.name()
     }
 
-    /// `None` means "no such key".
+    /// Fetches a key. `None` means that the server has no such key.
     pub async fn lookup(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
         self.wait_for_turn().await?;
         let started = Instant::now();
@@ -84,7 +84,7 @@ impl KeyServer {
         self.endpoint.unusable(format!("{} answered with something that is not a key", self.name()))
     }
 
-    /// Whether so many lookups are queued that the rest of the queue is kept for clients.
+    /// Whether the rate limiter's queue is so long that prefetches should leave the rest of it to clients.
     pub fn is_busy(&self) -> bool {
         *self.caught_up.lock() > Instant::now() + self.spacing * BURST + MAX_QUEUE_TIME / 4
     }

@@ -1,4 +1,4 @@
-//! Certificates in the database, as bytes. Every call blocks, and none parses a packet.
+//! The SQL for the `certificates` table and its index of keys. Every call is blocking, and none parses a packet.
 
 use std::collections::BTreeSet;
 
@@ -14,9 +14,9 @@ use crate::pure::base::text::printable;
 use crate::pure::base::time::{SKEW, Time};
 use crate::pure::pgp::{Certificate, read_keyring};
 
-/// Starts the name under which the digest of an imported keyring is saved.
+/// The prefix of the name under which an imported keyring's digest is saved.
 pub const IMPORT_MARK: &str = "keyring:";
-/// Of all the certificates that bear on one key.
+/// The limit on the total size of the certificates that concern one key.
 const MAX_RELATED_BYTES: usize = 32 << 20;
 const COLUMNS: &str =
     "SELECT name, packets, server, (SELECT COUNT(*) FROM imported_keys i WHERE i.name = c.name) FROM certificates c";
@@ -31,7 +31,7 @@ pub struct Stored {
 }
 
 pub struct Listed {
-    /// The row's own name, if that is damaged.
+    /// The key that the row is for, or the row's raw name if that does not parse.
     pub name: Result<Fingerprint, String>,
     pub server: Option<String>,
     pub refreshed: Time,
@@ -93,18 +93,18 @@ pub fn put(sql: &mut Sql, name: &str, packets: &[u8], server: Option<&str>, refr
     sql.execute(statement, params![name, server, refreshed, clock::now(), packets]).map(drop)
 }
 
-/// Tells whether that is new.
+/// Files a row under a key's ID. Returns whether it was not filed there yet.
 pub fn file_under(sql: &mut Sql, key: &Fingerprint, name: &str) -> Result<bool> {
     Ok(sql.execute("INSERT INTO key_ids VALUES ($1, $2) ON CONFLICT DO NOTHING", params![key.key_id(), name])? > 0)
 }
 
-/// The IDs of the keys that a change to this one can bear on.
+/// The IDs of the keys whose state can depend on this key, and so must be invalidated with it.
 pub fn dependants(sql: &mut Sql, key: &Fingerprint) -> Result<Vec<String>> {
     let statement = "SELECT b.key_id FROM key_ids a JOIN key_ids b ON a.name = b.name WHERE a.key_id = $1";
     sql.all(statement, params![key.key_id()], |row| row.string(0))
 }
 
-/// Tells whether that is new.
+/// Marks a certificate as coming from a keyring. Returns whether it was not marked yet.
 pub fn mark_imported(sql: &mut Sql, name: &str) -> Result<bool> {
     Ok(sql.execute("INSERT INTO imported_keys VALUES ($1) ON CONFLICT DO NOTHING", params![name])? > 0)
 }
@@ -118,7 +118,7 @@ pub fn was_searched(sql: &mut Sql, key: &Fingerprint) -> Result<bool> {
     Ok(sql.number("SELECT COUNT(*) FROM searched_keys WHERE key_id = $1", params![key.key_id()])? > 0)
 }
 
-/// What counts against `limits.keys`.
+/// The size of the certificates that count against `limits.keys`.
 pub fn fetched_bytes(sql: &mut Sql) -> Result<u64> {
     let sum = |size: &str, table: &str| {
         format!("SELECT CAST(SUM({size}) AS BIGINT) FROM {table} WHERE name NOT IN (SELECT name FROM imported_keys)")
@@ -155,7 +155,7 @@ pub fn remove(sql: &mut Sql, typed: &str) -> Result<BTreeSet<String>> {
     }
     let removed: BTreeSet<String> = names.iter().map(|name| name.trim_start_matches('!').to_owned()).collect();
     if !removed.is_empty() {
-        // A keyring in the settings then brings its keys again.
+        // Forget which keyrings were imported, so that one named in the settings is imported again.
         saved::forget_all(sql, IMPORT_MARK)?;
         let event = |name: &String| Event {
             fingerprint: name.parse().ok(),
@@ -167,7 +167,7 @@ pub fn remove(sql: &mut Sql, typed: &str) -> Result<BTreeSet<String>> {
     Ok(removed)
 }
 
-/// The row that has waited longest, if it was refreshed before `before` or at a time that has not come.
+/// The row that was refreshed longest ago, if that was before `before`. A refresh dated in the future is due too.
 pub fn next_due(sql: &mut Sql, before: Time) -> Result<Option<String>> {
     let statement = "SELECT name FROM certificates WHERE refreshed < $1 OR refreshed > $2 ORDER BY refreshed LIMIT 1";
     sql.first(statement, params![before, clock::now() + SKEW], |row| row.string(0))

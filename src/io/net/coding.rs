@@ -20,7 +20,7 @@ enum Coding {
     Deflate,
 }
 
-/// The file in a body that came with these headers.
+/// Decodes a response body according to its headers.
 pub async fn decode(
     staging: &Staging,
     body: Spool,
@@ -42,7 +42,7 @@ pub async fn decode(
     Ok(work::hashing(most, decode).await.with_context(|| format!("cannot decode {place}"))?)
 }
 
-/// In the order to undo them. A name that is no coding, such as `utf-8`, is ignored, as Maven ignores it.
+/// The codings in the order to undo them. A name that is no coding, such as `utf-8`, is ignored, as Maven ignores it.
 fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
     let values = headers.get_all(CONTENT_ENCODING).iter().filter_map(|value| value.to_str().ok());
     let mut codings = Vec::new();
@@ -57,7 +57,7 @@ fn of(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
     if codings.len() > MAX_CODINGS { Err("more than three content codings".into()) } else { Ok(codings) }
 }
 
-/// The file in a body that `open` reads from its start. Each layer is cut just past `limit`.
+/// Decodes a body, which `open` reads from its start. Each layer of coding is cut off just past `limit`.
 fn decoded(
     name: &str,
     codings: &[Coding],
@@ -79,7 +79,7 @@ impl Coding {
         let start = body.fill_buf()?;
         let is_zlib = matches!(start, [a, b, ..] if a & 0x0f == 8 && u16::from_be_bytes([*a, *b]) % 31 == 0);
         let decoder: Box<dyn Read> = match self {
-            // Something on the way has decoded it, and left the label.
+            // A proxy on the way has decoded the body and left the header in place.
             Self::Gzip if !start.starts_with(&GZIP_START) => return Ok(body),
             Self::Gzip => Box::new(MultiGzDecoder::new(body)),
             Self::Deflate if is_zlib => Box::new(ZlibDecoder::new(body)),

@@ -1,4 +1,4 @@
-//! One server that sealgate asks: its credentials, bounded retries, redirects, and the pause that it asked for.
+//! The HTTP client for one upstream or key server: credentials, bounded retries, redirects, and pauses after a 429.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -23,16 +23,16 @@ use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
 use crate::pure::base::outage::Outage;
 
-/// By this header one gate knows another.
+/// Every response of sealgate has this header, so a gate can tell when its upstream is another gate.
 pub const GATE_HEADER: &str = "x-sealgate";
 const MAX_REDIRECTS: usize = 5;
-/// A pause up to this long is sat out within the request.
+/// A request waits out a pause up to this long. During a longer one it fails at once.
 const SHORT_PAUSE: Duration = Duration::from_secs(2);
 
 pub struct Endpoint {
     net: Arc<Net>,
     staging: Staging,
-    /// Without credentials, so it is safe to show.
+    /// The server's address without credentials, so it is safe to show.
     base: Url,
     /// Credentials, which go only to the scheme, host and port of `base`.
     secret_headers: HeaderMap,
@@ -122,7 +122,7 @@ impl Endpoint {
         }
     }
 
-    /// Counts an answer that arrived whole but was of no use.
+    /// Counts a response that arrived whole but could not be used, and returns it as an outage.
     pub fn unusable(&self, message: String) -> Outage {
         self.count_error();
         Outage::new(message)
@@ -173,7 +173,7 @@ impl Endpoint {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return self.not_found(place, response).await,
             StatusCode::NOT_MODIFIED if !outgoing.headers.is_empty() => return Ok(Reply::NotModified),
-            // A request for patience, or another gate's denial, is not that.
+            // A status that asks for a retry, or another gate's denial, does not mean that the file is missing.
             status
                 if outgoing.missing.contains(&status.as_u16())
                     && retry_after(response.headers()).is_none()
@@ -209,7 +209,7 @@ impl Endpoint {
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
     }
 
-    /// A 404 is taken at its word, unless it says that the server could not ask its own remote.
+    /// A 404 means that the file is missing, unless its text says that the server could not reach its own remote.
     async fn not_found(&self, place: &str, mut response: reqwest::Response) -> Result<Reply, Failure> {
         let mut body = Vec::new();
         while body.len() < MAX_NOT_FOUND_BODY
@@ -263,7 +263,7 @@ impl Endpoint {
         headers
     }
 
-    /// A silent server is not tried again: the client would have given up by then.
+    /// Applies `network.timeout` to one step. A timeout is not retried, as the client would have given up by then.
     async fn with_timeout<T>(&self, place: &str, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Failure> {
         let time_limit = self.net.settings.timeout.0;
         let silent = || {

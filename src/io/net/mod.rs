@@ -1,4 +1,4 @@
-//! The way out: one HTTP client with its trust roots, and the servers that it asks.
+//! Outgoing HTTP: one shared client with its trust roots. `upstream` and `keystore` use it through an `Endpoint` each.
 
 mod coding;
 mod cookies;
@@ -39,7 +39,7 @@ impl Net {
         }))
     }
 
-    /// The system's, and the extra bundle.
+    /// The system's root certificates, and those of the extra CA bundle.
     pub fn roots(&self) -> rustls::RootCertStore {
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -52,7 +52,7 @@ impl Net {
         Ok(builder.with_root_certificates(self.roots()).with_no_client_auth())
     }
 
-    /// Obeys `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`, and follows no redirect by itself.
+    /// The shared client. It obeys `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`, and leaves redirects to the caller.
     pub fn client(&self) -> Result<&reqwest::Client> {
         let build = || {
             let mut tls = self.tls().map_err(|error| error.to_string())?;
@@ -71,7 +71,7 @@ impl Net {
     }
 }
 
-/// The library takes `NO_PROXY=*` for every name, and for no address.
+/// Makes `NO_PROXY=*` cover every host. reqwest applies it to host names but not to IP addresses.
 pub fn client_builder(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
     let builder = reqwest::Client::builder().tls_backend_preconfigured(tls);
     let exempt = std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).unwrap_or_default();

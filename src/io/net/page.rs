@@ -5,7 +5,8 @@ use crate::pure::base::text;
 const HTML_STARTS: [&str; 8] = ["<!doctype html", "<html", "<head>", "<body", "<title>", "<h1", "<meta ", "<script"];
 const XML_STARTS: [&str; 3] = ["<project", "<metadata", "<archetype-catalog"];
 
-/// `start` is the first bytes of a body. The label alone is not enough, as some servers put it on everything.
+/// `start` is the first bytes of a body. An HTML `Content-Type` alone is not enough, as some servers send it for every
+/// file.
 pub fn is_web_page(start: &[u8], labelled_html: bool) -> bool {
     let text = text::decode(start).to_ascii_lowercase();
     let mut rest = text.trim_start();

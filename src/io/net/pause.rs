@@ -1,4 +1,4 @@
-//! The rest that a server gets after it has asked for one, or has answered 429.
+//! Tracks how long to leave a server alone after a `Retry-After` or a 429.
 
 use std::time::Duration;
 
@@ -44,7 +44,7 @@ impl Pause {
 mod tests {
     use super::*;
 
-    /// Law 7: however eager the clients are, a server that refuses everything is asked a few times in ten minutes.
+    /// However eager the clients are, a server that refuses everything is asked only a few times in ten minutes.
     #[test]
     fn a_server_that_keeps_refusing_is_asked_ever_more_rarely_and_one_that_recovers_is_forgiven() {
         for seed in 0..50 {

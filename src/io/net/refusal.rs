@@ -1,4 +1,4 @@
-//! What a server says when it refuses a request.
+//! Reads a server's refusal: its `Retry-After`, an outage disguised as a 404, or another sealgate's reason.
 
 use std::time::{Duration, SystemTime};
 
@@ -14,7 +14,7 @@ const REMOTE_IS_DOWN: [&str; 2] = ["Remote Auto Blocked", "Remote Manually Block
 /// How much of a 404's body is searched for those words.
 pub const MAX_NOT_FOUND_BODY: usize = 16 << 10;
 
-/// The words by which a 404 admits that it stands for an outage.
+/// Returns the phrase, if there is one, that shows that a 404 is really an outage.
 pub fn hidden_outage(response: &reqwest::Response, body: &[u8]) -> Option<&'static str> {
     let phrase = response.extensions().get::<ReasonPhrase>().map_or(&[][..], ReasonPhrase::as_bytes);
     let has = |words: &&str| [phrase, body].iter().any(|text| memchr::memmem::find(text, words.as_bytes()).is_some());

@@ -1,4 +1,4 @@
-//! A request to an endpoint, and its reply.
+//! The request and reply types of an `Endpoint`.
 
 use hyper::header::HeaderMap;
 
@@ -12,7 +12,8 @@ pub struct OutgoingRequest<'a> {
     pub limit: Size,
     pub limit_setting: &'static str,
     pub headers: HeaderMap,
-    /// An artifact: it always goes to disk, and may take `network.download_time` where others get three time-outs.
+    /// An artifact is always written to disk, and may take `network.download_time`. Other files get three times
+    /// `network.timeout`.
     pub is_artifact: bool,
     /// The statuses, beside 404 and 410, that mean that there is no such file.
     pub missing: Vec<u16>,
@@ -38,7 +39,7 @@ pub enum Reply {
 pub struct Fetched {
     pub body: Spool,
     pub headers: HeaderMap,
-    /// Where it came from, for messages.
+    /// The address that the file came from, for messages.
     pub place: String,
 }
 

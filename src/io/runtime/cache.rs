@@ -10,9 +10,9 @@ use moka::policy::EvictionPolicy;
 pub struct MemoryCache<K, V>(moka::sync::Cache<K, V>);
 
 impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> MemoryCache<K, V> {
-    /// The least recently used entries go once their weights add up to more than `capacity`.
+    /// A cache that evicts the least recently used entries once the weights add up to more than `capacity`.
     pub fn weighed(capacity: u64, weigh: fn(&K, &V) -> usize) -> Self {
-        // What weighs nothing would never be evicted.
+        // An entry that weighs nothing would never be evicted, so the least weight is 1.
         let weigher = move |key: &K, value: &V| u32::try_from(weigh(key, value)).unwrap_or(u32::MAX).max(1);
         // moka's default policy may turn a new entry away, and callers expect to find what they have just put in.
         Self(

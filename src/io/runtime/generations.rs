@@ -1,4 +1,7 @@
-//! Counters that tell, without a lock, whether something computed earlier still holds.
+//! Generation counters, which tell without a lock whether a cached value is still valid.
+//!
+//! There is a counter for the keys map, one for purges and one for each key. A cached value remembers the counters'
+//! values when it was computed, and is stale once any of them has moved.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -7,7 +10,7 @@ use super::clock::Clock;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::{SKEW, Time};
 
-/// Keys share counters. A clash costs only a recomputation.
+/// Keys are hashed onto this many counters. A collision costs only a recomputation.
 const KEY_COUNTERS: usize = 4096;
 const EVERYTHING: usize = KEY_COUNTERS;
 const MAP: usize = KEY_COUNTERS + 1;
@@ -17,7 +20,7 @@ pub struct Generations {
     clock: Clock,
 }
 
-/// A counter's value. Read it before the thing that it stands for.
+/// A counter's index and value. Take the stamp before reading the data that it guards.
 #[derive(Clone, Copy)]
 pub struct Stamp(usize, u64);
 
@@ -43,7 +46,7 @@ impl Validity {
         self.expire_at(self.clock.now() + span);
     }
 
-    /// Makes it hold only while `other` does too.
+    /// Narrows this validity, so that it also ends when `other` does.
     pub fn join(&mut self, other: &Self) {
         self.depend_on(other.stamps.iter().copied());
         (self.from, self.until) = (self.from.max(other.from), self.until.min(other.until));
@@ -55,7 +58,7 @@ impl Generations {
         Self { counters: (0..=MAP).map(|_| AtomicU64::new(0)).collect(), clock }
     }
 
-    /// Take it before reading what it is for. It ends with the next purge.
+    /// A validity that ends with the next purge. Take it before reading the data that it guards.
     pub fn validity(&self) -> Validity {
         Validity {
             stamps: vec![self.everything()],
@@ -69,7 +72,7 @@ impl Generations {
         (validity.from..validity.until).contains(&now) && self.is_current(validity)
     }
 
-    /// Whether nothing that the lease rests on has changed, whatever the time.
+    /// Whether none of the validity's counters has moved. Its expiry time is not checked.
     pub fn is_current(&self, validity: &Validity) -> bool {
         self.are_current(&validity.stamps)
     }
@@ -94,7 +97,7 @@ impl Generations {
         self.counters[MAP].fetch_add(1, Ordering::Release);
     }
 
-    /// A subject that is not a key ID outdates everything.
+    /// Bumps the counter of a key ID. Any other subject invalidates everything.
     pub fn changed(&self, subject: &str) {
         self.counters[counter_of(subject).unwrap_or(EVERYTHING)].fetch_add(1, Ordering::Release);
     }

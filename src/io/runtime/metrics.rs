@@ -1,4 +1,4 @@
-//! What `/metrics` shows.
+//! The Prometheus metrics that `/metrics` serves.
 
 use std::sync::LazyLock;
 
@@ -32,7 +32,7 @@ pub struct Metrics {
     pub refusals: Family<Labels<1>, Counter>,
 }
 
-/// The servers of one kind that sealgate asks.
+/// The metrics of outgoing requests to one kind of server: upstreams or key servers.
 pub struct Peers {
     pub seconds: Latencies,
     pub errors: Family<Labels<1>, Counter>,

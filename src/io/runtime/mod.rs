@@ -1,4 +1,5 @@
-//! What the process shares: the clock, threads, work under way, what is remembered, counters and watched files.
+//! Building blocks for the other modules: the clock, thread pools, caches and their invalidation, metrics, file
+//! watching.
 
 pub mod cache;
 pub mod clock;

@@ -1,4 +1,4 @@
-//! Lets concurrent callers share one piece of work, which goes on when they leave.
+//! Single flight: concurrent callers share one run of a piece of work, which continues even if they all disconnect.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
         self.0.lock().get(name).cloned()
     }
 
-    /// Starts `work` unless work under this name is under way, and waits for the result.
+    /// Starts `work` unless work with this name is already running, and waits for the result of whichever runs.
     pub fn join(&self, name: &str, work: impl Future<Output = Result<T, Outage>> + Send + 'static) -> SharedResult<T> {
         let mut under_way = self.0.lock();
         if let Some(flight) = under_way.get(name) {

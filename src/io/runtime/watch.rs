@@ -19,7 +19,7 @@ impl Watch {
         Self { files, reported: None }
     }
 
-    /// Waits until the files have changed and then stood still, so that half a file is not read.
+    /// Waits until the files have changed and then stopped changing, so that a half-written file is not read.
     pub async fn changed(&mut self) {
         let mut previous = self.look();
         loop {

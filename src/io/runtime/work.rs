@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, oneshot};
 
-/// Input up to this size is read in a moment, and in little memory, whatever its shape.
+/// Input up to this size is quick to parse and needs little memory, whatever its content.
 pub const SMALL_INPUT: usize = 128 << 10;
 
 type Job = Box<dyn FnOnce() + Send>;
@@ -16,7 +16,8 @@ type Job = Box<dyn FnOnce() + Send>;
 static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
 static HASHES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
 static BULK: Semaphore = Semaphore::const_new(1);
-/// Always the same thread, as each thread's heap holds on to what it has freed.
+/// The thread of [`one_at_a_time`]. It is always the same one, as each thread's heap keeps the memory that it has
+/// freed.
 static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
     let (sender, jobs) = mpsc::channel::<Job>();
     let work = move || jobs.iter().for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
@@ -24,7 +25,7 @@ static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
     let _ = std::thread::Builder::new().name("bulk".into()).spawn(work);
     sender
 });
-/// Bounds the threads, and with them the database connections.
+/// Limits the threads that do blocking I/O, and with them the database connections.
 static WAITS: Semaphore = Semaphore::const_new(16);
 
 pub fn cores() -> usize {
@@ -37,8 +38,8 @@ pub async fn blocking<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send 
     run(&WAITS, job).await
 }
 
-/// Like [`blocking`], for a short step that a request waits for. It stays on this thread while another takes over the
-/// other tasks, which spares the request two waits for a core. Nothing else in the same task runs meanwhile.
+/// Like [`blocking`], for a short step that a request waits for. The job runs on the current thread while another
+/// thread takes over the other tasks, which saves two context switches. Nothing else in the same task runs meanwhile.
 pub async fn blocking_in_place<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     if Handle::current().runtime_flavor() != RuntimeFlavor::MultiThread {
         return blocking(job).await;
@@ -52,17 +53,18 @@ pub async fn cpu_bound<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send
     run(&CORES, job).await
 }
 
-/// Runs one pass over a file in flat memory. Large files do not hold up small ones.
+/// Runs one streaming pass over a file. Large files have their own queue, so they do not delay small ones.
 pub async fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     run(if size <= 32 * SMALL_INPUT as u64 { &CORES } else { &HASHES }, job).await
 }
 
-/// Runs work that a stranger can make slow or large. One job at a time bounds its memory, and leaves the other cores.
+/// Runs work that untrusted input can make slow or large. One job at a time bounds memory, and leaves the other cores
+/// free.
 pub async fn one_at_a_time<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     run_on(&BULK, |job| drop(BULK_THREAD.send(job)), job).await
 }
 
-/// Runs work that holds input of this size in memory.
+/// Runs work that parses an input of `size` bytes in memory. Large inputs are parsed one at a time.
 pub async fn parsing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     if size <= SMALL_INPUT as u64 { cpu_bound(job).await } else { one_at_a_time(job).await }
 }

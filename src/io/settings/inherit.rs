@@ -1,5 +1,7 @@
-//! A server leaves in its data directory the settings that its verdicts rest on, less their secrets. They fill in what
-//! a command is not told.
+//! Lets commands use the server's settings without being told them.
+//!
+//! A server saves in its data directory the settings that affect verdicts, without their secrets. A command that opens
+//! the same directory uses those in place of the defaults.
 
 use std::path::{Path, PathBuf};
 
@@ -33,14 +35,14 @@ const SECRETS: [&str; 6] = ["username", "password", "token", "headers", "postgre
 struct SavedSettings {
     /// The server's settings file, which may have the secrets.
     config: Option<PathBuf>,
-    /// The settings of that file that had one.
+    /// The names of the settings in that file from which a secret was removed.
     withheld: Vec<String>,
     from_file: Table,
     direct: Table,
 }
 
 impl GivenSettings {
-    /// Leaves the settings for commands to find.
+    /// Saves the settings in the data directory, for commands to find.
     pub fn leave_in(&self, data_dir: &Path) -> Result<()> {
         let here = std::env::current_dir()?;
         let (from_file, withheld) = inheritable(&self.from_file, &here);
@@ -93,7 +95,7 @@ impl GivenSettings {
     }
 }
 
-/// The settings to leave, and the names of those that lost a secret.
+/// The settings to save, and the names of those from which a secret was removed.
 fn inheritable(given: &Table, here: &Path) -> (Table, Vec<String>) {
     let mut table = given.clone();
     table.retain(|name, _| INHERITED.contains(&name));
@@ -139,7 +141,7 @@ pub fn without_secrets(text: &str, mark: &str) -> String {
     format!("{scheme}://{user}{host}{path}{query}{pin}")
 }
 
-/// A command must not read its own standard input as the server's map.
+/// Removes keys maps that are pipes, so that a command does not read its own standard input as the server's map.
 fn forget_pipes(maps: &mut Value) {
     match maps {
         Value::Array(entries) => entries.iter_mut().for_each(forget_pipes),

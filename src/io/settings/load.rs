@@ -34,7 +34,7 @@ const PATHS: &[&[&str]] = &[
 pub struct GivenSettings {
     pub(super) file: Option<PathBuf>,
     pub(super) from_file: toml::Table,
-    /// From variables and flags.
+    /// The settings from environment variables and flags.
     pub(super) direct: toml::Table,
 }
 
@@ -68,7 +68,7 @@ pub(super) fn has(layer: &toml::Table, name: &str) -> bool {
     }
 }
 
-/// Each layer overrides the ones before.
+/// Merges the layers into settings. Each layer overrides the ones before it.
 pub(super) fn layered(layers: &[&toml::Table]) -> Result<Settings> {
     let mut all = Config::builder();
     for layer in layers {
@@ -89,7 +89,7 @@ fn read_direct(overrides: Overrides) -> Result<toml::Table> {
         let only_this = [(name.to_owned(), value.into_owned())].into_iter().collect();
         let variable =
             Environment::with_prefix("SEALGATE").prefix_separator("_").separator("__").source(Some(only_this));
-        // Read alone first, so that an error can name the variable.
+        // Each variable is first checked alone, so that an error can name it.
         let alone =
             Config::builder().add_source(variable.clone()).build().and_then(Config::try_deserialize::<Settings>);
         alone.map_err(|error| anyhow!("{name}: {}", explain_config(&error)))?;
@@ -120,7 +120,7 @@ pub(super) fn read_file(file: &Path) -> Result<toml::Table> {
     Ok(with_paths_in(toml::from_str(&source).map_err(locate)?, file.parent().unwrap_or(Path::new(""))))
 }
 
-/// Has the relative paths start at `folder`.
+/// Resolves the table's relative paths against `folder`.
 pub(super) fn with_paths_in(mut table: toml::Table, folder: &Path) -> toml::Table {
     for (key, rest) in PATHS.iter().filter_map(|keys| keys.split_first()) {
         table.get_mut(*key).into_iter().for_each(|value| resolve_paths(value, rest, folder));

@@ -61,7 +61,7 @@ table!(Settings {
     audit: AuditSettings,
     storage: StorageSettings,
     log: LogSettings,
-    /// Whether `keys_map` is a server's, and was not given to this command.
+    /// Whether `keys_map` was inherited from a server, rather than given to this command.
     #[serde(skip)]
     has_servers_map: bool,
     /// Values that are valid and probably not meant. They are logged once logging is set up.
@@ -144,7 +144,7 @@ table!(NetworkSettings {
     ca_bundle: Option<PathBuf>,
 });
 
-// Who may use a listener, and over what.
+// The access rules and TLS settings of one listener.
 table!(ListenerSettings {
     tls_certificate: Option<PathBuf>,
     tls_key: Option<PathBuf>,

@@ -1,4 +1,4 @@
-//! Upstreams, keys maps and tokens: each is a string, or a table that says more.
+//! The settings for upstreams, keys maps and tokens. Each may be written as a string, or as a table with more options.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -25,17 +25,17 @@ pub struct UpstreamSetting {
     pub groups: List<Glob>,
     /// Unless this is `false`, upstreams without `groups` are never asked for these groups.
     pub exclusive: Option<bool>,
-    /// If `false`, it is not asked for releases.
+    /// If `false`, this upstream is not asked for releases.
     pub releases: Option<bool>,
-    /// If `false`, it is not asked for snapshots.
+    /// If `false`, this upstream is not asked for snapshots.
     pub snapshots: Option<bool>,
-    /// The statuses, beside 404 and 410, by which it says that it has no such file.
+    /// The statuses, besides 404 and 410, with which this upstream reports a missing file.
     #[serde(default)]
     pub missing: Vec<u16>,
     /// Other servers with the same files. Each may hold credentials of its own.
     #[serde(default)]
     pub mirrors: List<Secret>,
-    /// In place of `policy.min_age`.
+    /// Overrides `policy.min_age` for this upstream.
     pub min_age: Option<LongSpan>,
     pub username: Option<String>,
     pub password: Option<Secret>,
@@ -75,12 +75,12 @@ pub struct Token {
     pub mode: Option<Mode>,
 }
 
-/// A string's deserialiser does not know that a value that is there is `Some`.
+/// Deserialises a present value as `Some`, which serde's string deserialiser does not do by itself.
 fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::Error> {
     Mode::deserialize(deserializer).map(Some)
 }
 
-/// Reads a string as the table with just the given fields, which colons separate.
+/// Lets a table also be written as a string, which has the given fields separated by colons.
 macro_rules! string_or_table {
     ($kind:ident, $fields:expr) => {
         impl<'de> Deserialize<'de> for $kind {

@@ -1,6 +1,6 @@
-//! The paths at which upstream was seen without a file, or with other bytes. A later file's age starts no earlier.
+//! Remembers when upstream lacked a file, or had other bytes, so that cooling-off for a later file starts no earlier.
 //!
-//! A row is used up when a download at its path is stored, since the evidence then has the time.
+//! A row is deleted when a download at its path is stored, since the evidence then has the time.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Absence;
 
-/// What a row counts against `limits.evidence`.
+/// The bytes that one row counts as against `limits.evidence`.
 const ROW: i64 = 256;
 /// A 404 is kept for this long, or for `min_age` if that is longer.
 const KEPT: Duration = Duration::from_secs(90 * 86_400);

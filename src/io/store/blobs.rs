@@ -1,4 +1,4 @@
-//! Files named by their SHA-256. With a bucket, the local folder is this replica's cache of it.
+//! The blob store: file contents, named by their SHA-256. With an S3 bucket, the local folder is this replica's cache.
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind};
@@ -24,14 +24,14 @@ pub struct Blobs {
     bucket: Option<Bucket>,
 }
 
-/// Bytes that were just seen to have their digest.
+/// A blob whose digest has just been verified.
 #[derive(Clone)]
 pub enum Content {
     Memory(Bytes),
     Disk(Arc<CheckedFile>),
 }
 
-/// A file, with how it looked when it was hashed.
+/// A large blob on disk, with its size and times from when it was hashed, so that a later change can be noticed.
 pub struct CheckedFile {
     path: PathBuf,
     seen: Metadata,
@@ -45,7 +45,7 @@ pub struct OpenFile {
 pub enum Health {
     Intact(Content),
     Missing,
-    /// It has been discarded.
+    /// The blob did not match its digest, and has been deleted.
     Damaged,
 }
 
@@ -85,7 +85,7 @@ impl Blobs {
         work::blocking(move || remove_file(&path)).await
     }
 
-    /// Blocks. Removes local files, over a few minutes old, that `is_listed` does not know.
+    /// Removes local files that `is_listed` does not know, unless they are only a few minutes old. Blocking.
     pub fn sweep(&self, mut is_listed: impl FnMut(Sha256) -> Result<bool>) -> Result<()> {
         for entry in walkdir::WalkDir::new(&self.folder).min_depth(2).into_iter().flatten() {
             let age = entry.metadata().ok().and_then(|metadata| {
@@ -119,8 +119,8 @@ impl Blobs {
     async fn put_local(&self, staged: Staged) -> Result<Content> {
         let (path, size) = (self.path(staged.checksums.sha256), staged.checksums.size);
         let commit = move || {
-            // A large file is sent from disk long after its hashing, so a failed write must show now. A small one is
-            // hashed each time that it is read, so losing it in a power cut is only a cache miss, as is losing a name.
+            // A large file is synced, since it is sent from disk long after it was hashed. A small one is hashed each
+            // time that it is read, so losing it in a power cut only causes a cache miss. So does losing a file's name.
             let small = match size <= SMALL {
                 true => Some(fs::read(staged.file.path())?),
                 false => staged.file.as_file().sync_data().map(|()| None)?,
@@ -142,11 +142,11 @@ impl Blobs {
         work::hashing(fs::metadata(&path).map_or(0, |seen| seen.len()), move || match hash_file(&path) {
             Ok((found, content)) if found == sha256 => Ok(Health::Intact(content)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
-            // Another user left it.
+            // The existing file belongs to another user.
             Err(error) if error.kind() == ErrorKind::PermissionDenied && is_owner => {
                 remove_file(&path).map(|()| damaged(sha256))
             }
-            // Short of a read error from the device, a failure says nothing about the file.
+            // Only a read error from the device shows that the file is damaged.
             Err(error) if rustix::io::Errno::from_io_error(&error) != Some(rustix::io::Errno::IO) => {
                 Err(error).with_context(|| format!("cannot read {}", path.display()))
             }
@@ -180,7 +180,7 @@ impl Content {
         if let Self::Memory(bytes) = self { bytes.len() } else { 0 }
     }
 
-    /// Blocks.
+    /// Opens the content for reading. Blocking.
     pub fn reader(&self) -> Result<Box<dyn BufRead>> {
         Ok(match self {
             Self::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
@@ -190,7 +190,7 @@ impl Content {
 }
 
 impl CheckedFile {
-    /// `None` if anything has touched the file since it was hashed.
+    /// Opens the file for sending. Returns `None` if it has changed since it was hashed.
     pub fn open(self: &Arc<Self>) -> Option<OpenFile> {
         let file = File::open(&self.path).ok()?;
         let identity = |metadata: &Metadata| (metadata.ino(), metadata.len(), metadata.ctime(), metadata.ctime_nsec());

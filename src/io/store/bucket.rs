@@ -72,7 +72,8 @@ impl Bucket {
 
     pub async fn get(&self, sha256: Sha256, mut spool: Spool) -> Result<Option<Staged>> {
         let mut chunks = match self.store.get(&self.key(sha256)).await {
-            // S3 says "not found" only to those who may list the bucket. Bad credentials show at the next put.
+            // S3 answers 403 for a missing object unless the caller may list the bucket. Bad credentials show at the
+            // next put.
             Err(object_store::Error::NotFound { .. } | object_store::Error::PermissionDenied { .. }) => {
                 return Ok(None);
             }

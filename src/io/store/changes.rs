@@ -1,4 +1,5 @@
-//! How a command or a replica tells every running server to forget what it has in memory.
+//! Cache invalidation between processes. A command or a replica announces a change in a table, which every server
+//! polls.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -12,10 +13,10 @@ use crate::io::runtime::generations::Generations;
 
 const KEPT: Duration = Duration::from_secs(3600);
 
-/// The subject that stands for every key and every file.
+/// The subject that invalidates every key and every file.
 pub const EVERYTHING: &str = "*";
 
-/// Follows the announcements, and outdates what they name.
+/// Reads the announcements, and bumps the generation counters that they name.
 pub struct Changes {
     pub generations: Arc<Generations>,
     seen: AtomicI64,
@@ -26,7 +27,7 @@ impl Changes {
         Ok(Self { generations: Arc::new(Generations::new(clock)), seen: latest(sql)?.into() })
     }
 
-    /// When it returns, all that was committed before the call has been heard.
+    /// Applies new announcements. When it returns, all that were committed before the call have taken effect.
     pub fn poll_invalidations(&self, sql: &mut Sql) -> Result<()> {
         let seen = self.seen.load(Ordering::Acquire);
         let (subjects, last) = since(sql, seen)?;
@@ -40,7 +41,7 @@ fn latest(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT MAX(id) FROM changes", &[])
 }
 
-/// A subject is a key ID, or [`EVERYTHING`].
+/// Announces that these subjects have changed. A subject is a key ID, or [`EVERYTHING`].
 pub fn announce<'a>(sql: &mut Sql, subjects: impl IntoIterator<Item = &'a str>) -> Result<()> {
     let (now, last) = (clock::now(), latest(sql)?);
     sql.execute(
@@ -59,6 +60,6 @@ fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
     }
     let subjects =
         sql.all("SELECT subject FROM changes WHERE id > $1 AND id <= $2", params![seen, last], |row| row.string(0))?;
-    // A gap means that this server was away for long, or that the database was restored.
+    // A gap in the IDs means that announcements were missed or the database was restored, so everything is invalidated.
     Ok((if subjects.len() as i64 == last - seen { subjects } else { vec![EVERYTHING.into()] }, last))
 }

@@ -1,10 +1,12 @@
-//! The running size of the rows about artifacts and documents, which outlive their blobs and so `cache.max_size`.
+//! Tracks the size of the rows about artifacts and metadata, for `limits.evidence`.
+//!
+//! These rows outlive their blobs, so `cache.max_size` does not bound them.
 
 use anyhow::Result;
 
 use super::db::{Sql, params};
 
-/// What a row costs beside its evidence: its path, its digests and its places in the indexes.
+/// The bytes that a row counts as besides its evidence: its path, its digests and its index entries.
 pub const ROW: i64 = 1024;
 
 pub fn total(sql: &mut Sql) -> Result<u64> {

@@ -1,4 +1,4 @@
-//! The stored evidence about each artifact, and the pin that makes a release immutable.
+//! The SQL for stored artifacts: the evidence about each, and its pin, which is the digest first allowed at its path.
 
 use anyhow::Result;
 
@@ -16,13 +16,13 @@ pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
     })
 }
 
-/// What was set aside on other bytes at a path.
+/// The evidence about other bytes that upstream once sent at this path.
 pub fn aside(sql: &mut Sql, path: &str, sha256: &Sha256) -> Result<Option<Evidence>> {
     let statement = "SELECT evidence, signature FROM files_aside WHERE path = $1 AND sha256 = $2";
     sql.first(statement, params![path, sha256], |row| evidence(&row))
 }
 
-/// Replaces `stored`, which the caller has seen to be what the path has.
+/// Applies an update to a path. `stored` must be what the path has now, as read in the same transaction.
 pub fn put(sql: &mut Sql, artifact: &Artifact, stored: Option<&StoredFile>, update: &EvidenceUpdate) -> Result<()> {
     evidence_size::counting(sql, artifact.path(), |sql| replace(sql, artifact, stored, update))
 }
@@ -58,7 +58,7 @@ fn replace(
     })
 }
 
-/// A version's other files, with their dates. The first few will do.
+/// The dates of the first few other files of the same version.
 pub fn dates_beside(sql: &mut Sql, artifact: &Artifact) -> Result<Vec<(Artifact, Dates)>> {
     let statement =
         "SELECT evidence, path FROM files WHERE folder = $1 AND path <> $2 ORDER BY length(path), path LIMIT 32";
@@ -82,7 +82,7 @@ pub fn main_files(sql: &mut Sql, folders: &[String]) -> Result<Vec<(Artifact, bo
     Ok(found)
 }
 
-/// The stored files whose path is chosen, with their digests.
+/// The paths and digests of the stored files that `is_chosen` accepts.
 pub fn digests(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<Vec<(String, Sha256)>> {
     let mut found = Vec::new();
     sql.each("SELECT path, sha256 FROM files", &[], |row| {
@@ -94,7 +94,7 @@ pub fn digests(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<Vec<(S
     Ok(found)
 }
 
-/// Each stored artifact with each thing that `find` gives for it.
+/// Pairs each stored artifact with each value that `find` returns for it.
 pub fn select<T>(sql: &mut Sql, find: impl Fn(&Artifact) -> Vec<T>) -> Result<Vec<(Artifact, T)>> {
     let mut found = Vec::new();
     sql.each("SELECT path FROM files", &[], |row| {
@@ -111,7 +111,7 @@ pub fn in_folder(sql: &mut Sql, folder: &str) -> Result<Vec<Artifact>> {
     Ok(paths.iter().filter_map(|path| Artifact::from_path(path)).collect())
 }
 
-/// Forgets the files and documents whose path is chosen. Returns their paths, and the blobs that nothing else needs.
+/// Deletes the artifacts and metadata that `is_chosen` accepts. Returns their paths, and the blobs that are now unused.
 pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<(Vec<String>, Vec<Sha256>)> {
     const EVERYTHING: &str = "SELECT path, sha256 FROM files UNION ALL SELECT path, sha256 FROM documents";
     let (mut paths, mut blobs) = (std::collections::BTreeSet::new(), std::collections::BTreeSet::new());

@@ -1,4 +1,5 @@
-//! Each upstream's last copy of an unsigned document.
+//! The SQL for cached metadata: the last copy of each unsigned document, such as `maven-metadata.xml`, from each
+//! upstream.
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
@@ -13,7 +14,7 @@ pub struct StoredMetadata {
     pub checksums: Checksums,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
-    /// When upstream last said that this is current.
+    /// When upstream last confirmed that this copy is current.
     pub checked: Time,
 }
 
@@ -23,7 +24,7 @@ pub fn get(sql: &mut Sql, path: &str, upstream: &str) -> Result<Option<StoredMet
     })
 }
 
-/// `None` forgets the document.
+/// Stores one upstream's copy of a document, or deletes it if `document` is `None`.
 pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredMetadata>) -> Result<()> {
     remove(sql, "path = $1 AND upstream = $2", params![path, upstream])?;
     if let Some(document) = document {
@@ -34,7 +35,7 @@ pub fn set(sql: &mut Sql, path: &str, upstream: &str, document: Option<&StoredMe
     Ok(())
 }
 
-/// Forgets those whose blob was evicted, as nothing else about a document is worth keeping.
+/// Deletes the rows whose blob was evicted. Unlike an artifact's, they have no pin or evidence worth keeping.
 pub fn remove_evicted(sql: &mut Sql) -> Result<()> {
     remove(sql, "NOT EXISTS (SELECT 1 FROM blobs WHERE blobs.sha256 = documents.sha256)", &[])
 }

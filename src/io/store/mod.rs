@@ -1,4 +1,6 @@
-//! What sealgate keeps: records in a database, and artifact bytes as blobs named by their digest.
+//! Persistent storage: a database (SQLite or PostgreSQL), and file contents as blobs (a folder or S3).
+//!
+//! Each submodule has the SQL for one subject. The tables of `audit` and `keystore` are in the same database.
 
 pub mod absences;
 mod blobs;
@@ -76,7 +78,8 @@ async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs)
         Some(bucket) => ("the PostgreSQL database".to_owned(), format!("the bucket {bucket}")),
         None => (file.display().to_string(), settings.data_dir.join("blobs").display().to_string()),
     };
-    // Another process may create the database, and cache a file, between the first two looks.
+    // Another process may create the database and cache a file between the first two checks, so the database is checked
+    // again.
     ensure!(
         !(is_lost().await? && blobs.holds_any().await && is_lost().await?),
         "{database} is empty or missing, but {files} holds cached files, so the pins, the keys and the audit trail are \
@@ -92,7 +95,7 @@ pub fn lock(folder: &Path) -> Result<File> {
     let mut file = open().with_context(|| format!("cannot write to the data directory {}", folder.display()))?;
     match file.try_lock() {
         Ok(()) => {
-            // The number is only a courtesy, so a full disk must not stop the start.
+            // The process ID is only informative, so a full disk must not stop the start.
             let _ = file.set_len(0).and_then(|()| write!(file, "{}", std::process::id()));
             Ok(file)
         }
@@ -105,7 +108,8 @@ pub fn lock(folder: &Path) -> Result<File> {
     }
 }
 
-/// Whether the process that last claimed the data directory is alive. Trying the lock could keep a server out.
+/// Whether the process that last claimed the data directory is alive. It does not try the lock, since that could make a
+/// starting server fail.
 pub fn has_server(folder: &Path) -> bool {
     let pid = std::fs::read_to_string(folder.join(LOCK_FILE))
         .ok()

@@ -13,7 +13,7 @@ pub fn set(sql: &mut Sql, name: &str, content: &[u8]) -> Result<()> {
     sql.execute(statement, params![name, content]).map(drop)
 }
 
-/// Forgets every value whose name has this start.
+/// Deletes every value whose name starts with `start`.
 pub fn forget_all(sql: &mut Sql, start: &str) -> Result<()> {
     sql.execute("DELETE FROM saved WHERE name LIKE $1", params![&format!("{start}%")]).map(drop)
 }

@@ -37,7 +37,7 @@ pub const TABLES: &[(&str, usize)] = &[
 ];
 
 pub fn migrate(database: &Database) -> Result<()> {
-    // The usual case takes no lock and needs no free space.
+    // A database that is up to date needs no write lock and no free disk space.
     if database.read(version).is_ok_and(|found| found == MIGRATIONS.len()) {
         return Ok(());
     }

@@ -1,4 +1,4 @@
-//! Copies one machine's data to the shared back end. The source is only read.
+//! `sealgate migrate`: copies one machine's data to PostgreSQL and S3. The source is only read.
 
 use anyhow::{Context, Result, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -12,7 +12,7 @@ pub struct Transferred {
     pub rows: u64,
 }
 
-/// Blobs go first and all rows in one transaction, so that an interrupted run can simply be repeated.
+/// Copies the blobs first and then all rows in one transaction, so that an interrupted run can simply be repeated.
 pub async fn transfer(from: &Store, to: &Store, on_blob: impl Fn(usize)) -> Result<Transferred> {
     let bucket = to.blobs.bucket().context("set storage.postgres_url and storage.s3_bucket to name the target")?;
     to.db.read_async(ensure_empty).await?;

@@ -1,4 +1,4 @@
-//! The size of the cache, and which blobs are used least.
+//! The SQL behind eviction: the total size of the blobs, and a rank for each by how recently and how often it was used.
 
 use std::time::Duration;
 
@@ -48,7 +48,7 @@ pub fn total_bytes(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT CAST(SUM(size) AS BIGINT) FROM blobs", &[])
 }
 
-/// Ranks as used just now the blobs whose rank no count of uses can explain.
+/// Resets the ranks that lie further in the future than any count of uses can explain. A wrong clock wrote them.
 pub fn forget_future(sql: &mut Sql, now: Time) -> Result<()> {
     sql.execute("UPDATE blobs SET rank = $1 WHERE rank > $2", params![now, now + BONUS * i64::BITS]).map(drop)
 }

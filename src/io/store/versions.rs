@@ -1,4 +1,6 @@
-//! The dates of the versions that metadata has listed, under `min_age`. A module is the folder of an artifact.
+//! The SQL for the dates of the versions that metadata lists, which cooling-off uses to hide versions that are too new.
+//!
+//! A module is the folder of one `groupId:artifactId`.
 
 use std::collections::HashMap;
 
@@ -10,7 +12,7 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::{Dates, LastModified, Listed, Probe};
 use crate::pure::maven::MetadataKind;
 
-/// What a row counts against `limits.evidence`, beside its names.
+/// The bytes that one row counts as against `limits.evidence`, besides its names.
 const ROW: usize = 64;
 /// The values of the column `asked`.
 const PROBES: [Probe; 3] = [Probe::NotAsked, Probe::Found, Probe::NoPom];
@@ -31,7 +33,7 @@ pub struct StoredVersions {
     pub listed_at: Option<Time>,
 }
 
-/// What a new reading of a source changes.
+/// The rows to write after a source has been read again.
 pub struct Changes {
     pub listed_at: Time,
     pub new: Vec<(String, Listed)>,
@@ -65,7 +67,8 @@ impl Source {
         sql.first(statement, params![&self.module, &self.name], |row| row.time(0))
     }
 
-    /// An earlier sight of a version, or an earlier answer for its date, stays.
+    /// Writes the changes. A version keeps the time at which it was first seen, and the first date that upstream gave
+    /// for it.
     pub fn write(&self, sql: &mut Sql, changes: &Changes) -> Result<()> {
         let (module, stored) = (&self.module, self.read(sql)?);
         let asked = |listed: &Listed| (0..).zip(PROBES).find(|(_, it)| *it == listed.probe).map_or(0_i64, |it| it.0);
@@ -120,7 +123,7 @@ pub fn unlisted_at(sql: &mut Sql, folder: &str, upstream: &str) -> Result<Option
     }
 }
 
-/// Forgets the versions whose metadata is chosen.
+/// Deletes the versions of the modules whose metadata path `is_chosen` accepts.
 pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
     for module in sql.all("SELECT module FROM versions UNION SELECT module FROM listings", &[], |row| row.string(0))? {
         if is_chosen(&format!("{module}/maven-metadata.xml")) {

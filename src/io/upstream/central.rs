@@ -1,4 +1,4 @@
-//! Finds the `central` repository that the installed Maven defines.
+//! Finds the default upstream: the `central` repository that the installed Maven defines.
 
 use std::env;
 use std::fs::{self, File};
@@ -12,7 +12,7 @@ use crate::pure::base::text;
 
 pub struct Central {
     pub url: String,
-    /// The variable or file that named it.
+    /// The environment variable or file in which the address was found.
     pub source: String,
 }
 
@@ -29,7 +29,7 @@ pub fn find() -> Result<Central> {
         .with_context(|| format!("no upstream is set, and the Maven in {} names no Central; {HINT}", home.display()))
 }
 
-/// The address of Central as an upstream's name has it, if a Maven is installed.
+/// The address of Central, in the form of an upstream's name, if Maven is installed.
 pub fn central_url() -> Option<String> {
     find().ok().map(|central| without_secrets(central.url.trim(), "").trim_end_matches('/').to_owned())
 }
@@ -41,7 +41,7 @@ fn maven_home() -> Option<PathBuf> {
     home_of(Path::new("mvn"))
 }
 
-/// The installation that a launcher belongs to. A bare name is looked for on the path.
+/// The Maven installation that a launcher belongs to. A bare name is searched for on `PATH`.
 pub fn home_of(launcher: &Path) -> Option<PathBuf> {
     let home = real_path(launcher)?.parent()?.parent()?.to_owned();
     // Homebrew wraps the launcher, and keeps Maven itself in `libexec`.

@@ -14,7 +14,7 @@ use crate::pure::pgp::SignatureFile;
 use crate::pure::sigstore::MAX_BUNDLE_SIZE;
 
 impl Upstreams {
-    /// From the upstream that the file came from, if that is known and still set.
+    /// Fetches an artifact's Sigstore bundle, from the upstream that provided the artifact if that is still configured.
     pub async fn bundle(&self, artifact: &Artifact, source: Option<&str>) -> Result<Option<String>, Outage> {
         let mut serving = self.for_artifact(artifact);
         if serving.iter().any(|upstream| Some(upstream.name.as_str()) == source) {
@@ -28,7 +28,7 @@ impl Upstreams {
         Ok(None)
     }
 
-    /// The signature of a file that is already at hand.
+    /// Fetches the signature of a file that the caller already has.
     pub async fn signature(&self, artifact: &Artifact) -> Result<SignatureFile, Outage> {
         for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
@@ -49,7 +49,8 @@ impl Upstream {
                 self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
             {
                 let (limits, Fetched { body, place, .. }) = (self.limits.clone(), fetched);
-                // The usual file is short and not compressed, and is read sooner than another thread would wake.
+                // The usual signature file is short and uncompressed. Parsing it here is quicker than waking another
+                // thread.
                 if let Some(Ok(read)) = body.whole().map(|bytes| SignatureFile::parse(bytes, 0)) {
                     return Ok(read);
                 }
@@ -59,7 +60,8 @@ impl Upstream {
         Ok(SignatureFile::Missing)
     }
 
-    /// The Sigstore bundle beside a file. It is served on, so it must be JSON and nothing else.
+    /// Fetches the Sigstore bundle beside a file. Clients are served the bundle too, so it must be JSON and nothing
+    /// else.
     async fn bundle(&self, artifact: &Artifact) -> Result<Option<String>, Outage> {
         let Some(path) = artifact.path_in(self.layout).map(|path| path + maven::BUNDLE) else { return Ok(None) };
         let _slot = self.slot()?;
@@ -113,7 +115,7 @@ impl Upstream {
             return Ok(None);
         };
         server.endpoint.refuse_page(&fetched)?;
-        // None of these files is XML, so a start that is all one comment can only hide a page.
+        // None of these files is XML, so one that starts with a long XML comment is a web page.
         if fetched.body.whole().is_none() && fetched.body.start().trim_ascii_start().starts_with(b"<!--") {
             return Err(server.endpoint.unusable(format!("{} is a web page, not the file", fetched.place)));
         }

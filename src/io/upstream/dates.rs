@@ -1,4 +1,4 @@
-//! Asks an upstream when it stored a file.
+//! Asks an upstream for a file's `Last-Modified`, from which cooling-off computes the file's age.
 
 use std::sync::atomic::Ordering;
 

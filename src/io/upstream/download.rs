@@ -1,4 +1,4 @@
-//! Fetches an artifact, and at the same time what vouches for it, from one upstream.
+//! Downloads an artifact and, at the same time, its signature and checksums, all from one upstream.
 
 use std::sync::Arc;
 
@@ -21,11 +21,11 @@ use crate::pure::pgp::{SignatureFile, Signatures};
 /// Hashing this much takes less time than handing it to another thread.
 const SMALL: u64 = 32 << 10;
 
-/// Who wants a file.
+/// Whether a client is waiting for a download.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RequestedBy {
     Client,
-    /// Nobody yet. It takes no client's slot, and only a small file.
+    /// No client has asked yet. The download takes none of the clients' slots, and only a small file is accepted.
     Prefetch,
 }
 
@@ -76,7 +76,7 @@ impl Upstreams {
 }
 
 impl UpstreamFile {
-    /// Ties the signatures to the file's bytes.
+    /// Hashes the file as each of its signatures requires, so that they can be verified without the file.
     pub fn signatures(&self) -> Result<impl Future<Output = Result<Signatures>> + use<>> {
         let (signature, reader, expected) = (self.signature.clone(), self.file.reader()?, self.file.checksums.sha256);
         let size = self.file.checksums.size;
@@ -132,7 +132,8 @@ impl Upstream {
         let signature =
             if is_notice && signature.has_no_signature_packet() { SignatureFile::Missing } else { signature };
 
-        // Where no length or no signature would show a cut, upstream's own header can.
+        // Without a `Content-Length` or a signature, a truncated file would go unnoticed. Upstream's checksum header
+        // can show it.
         let is_doubtful = !headers.contains_key(CONTENT_LENGTH) || matches!(signature, SignatureFile::Missing);
         if is_doubtful && header_text(&headers, "x-checksum-sha1").is_some_and(|sha1| !file.checksums.appear_in(sha1)) {
             let message = format!("{}/{path} does not match its X-Checksum-Sha1 header", server.endpoint.name());
@@ -159,7 +160,7 @@ impl Upstream {
     }
 }
 
-/// Whether a download with this start is plainly not a file of its type.
+/// Whether a download is plainly not a file of its type, such as a firewall's notice in place of a jar.
 async fn is_notice(extension: &str, mut start: Vec<u8>, file: &Staged) -> Result<bool> {
     if maven::hides_its_root(extension, &start) {
         let reader = file.reader()?;

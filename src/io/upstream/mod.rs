@@ -1,4 +1,5 @@
-//! The repositories behind the gate, and which of them may be asked for what.
+//! The upstream repositories, and the routing that decides which of them are asked for a path. The gate fetches through
+//! this.
 
 mod central;
 mod companions;
@@ -35,9 +36,9 @@ pub struct Upstreams {
 }
 
 pub struct Upstream {
-    /// Its own comes first.
+    /// The upstream's own server, then its mirrors.
     servers: Vec<Server>,
-    /// Its address, with no secret.
+    /// The upstream's address, without credentials.
     pub name: String,
     pub layout: Layout,
     pub min_age: Duration,
@@ -106,7 +107,7 @@ impl Upstreams {
 }
 
 impl Upstream {
-    /// Leave to fetch one file from this upstream.
+    /// Waits for a permit to fetch one file from this upstream.
     pub fn slot(&self) -> Result<SemaphorePermit<'_>, Outage> {
         self.slots.take(&self.name)
     }
@@ -115,7 +116,7 @@ impl Upstream {
         self.servers.iter().any(|server| server.endpoint.is_paused())
     }
 
-    /// Runs `job` against its own server, or against a mirror while that is down.
+    /// Runs `job` against the upstream's own server, or against a mirror while that is down.
     pub async fn on_a_server<'a, T, F>(&'a self, job: impl Fn(&'a Server) -> F) -> Result<T, Outage>
     where
         F: Future<Output = Result<T, Outage>>,

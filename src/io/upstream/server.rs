@@ -23,7 +23,7 @@ impl Server {
         Self { endpoint, missing: missing.to_vec(), failed: Mutex::default() }
     }
 
-    /// `outgoing` has a decoded path.
+    /// Sends a request. The path in `outgoing` is not yet percent-encoded.
     pub async fn get(&self, mut outgoing: OutgoingRequest<'_>) -> Result<Reply, Outage> {
         outgoing.missing.extend(&self.missing);
         for path in spelling::spellings(outgoing.path) {

@@ -13,14 +13,14 @@ pub struct Slots {
 }
 
 impl Slots {
-    /// Half of the slots are set aside in equal parts, of at least one, and the rest go to whoever comes first.
+    /// Half of the slots are reserved in equal parts, at least one for each upstream. The other half is shared.
     pub fn share(total: usize, upstreams: usize) -> impl Iterator<Item = Self> {
         let own = (total / 2 / upstreams.max(1)).max(1);
         let common = Arc::new(Semaphore::new(total.saturating_sub(own * upstreams)));
         std::iter::repeat_with(move || Self { own: Semaphore::new(own), common: common.clone() })
     }
 
-    /// Whether clients have taken all of its own slots.
+    /// Whether all the slots reserved for this upstream are taken.
     pub fn is_busy(&self) -> bool {
         self.own.available_permits() == 0
     }

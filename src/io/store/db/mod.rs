@@ -39,9 +39,9 @@ pub struct Row<'a>(pub &'a [Value<'a>]);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Durability {
-    /// On disk when the call returns, along with every earlier write.
+    /// The write is on disk when the call returns, and so is every earlier write.
     Synced,
-    /// Survives the end of the process, but perhaps not a power cut.
+    /// The write survives the end of the process, but perhaps not a power cut.
     Eventual,
 }
 
@@ -51,13 +51,13 @@ pub struct Sql(Box<dyn Driver>);
 trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
     fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()>;
-    /// Inserts many rows in a way of its own, if it has one. Tells whether it did.
+    /// Inserts many rows at once if the driver has a faster way to do so. Returns whether it did.
     fn insert_many(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
         Ok(false)
     }
     /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types.
     fn script(&mut self, statements: &str) -> Result<()>;
-    /// Starts the only write transaction, of all processes.
+    /// Starts a write transaction. Only one runs at a time, across all processes.
     fn begin_write(&mut self, durability: Durability) -> Result<()>;
     fn begin_snapshot(&mut self) -> Result<()>;
     fn is_alive(&self) -> bool;
@@ -85,7 +85,7 @@ impl Database {
         Self(Arc::new(Pool { name, connect: Box::new(connect), idle: Mutex::default(), writer: Mutex::default() }))
     }
 
-    /// Each statement sees the latest commit.
+    /// Runs reads outside a transaction: each statement sees the latest commit.
     pub fn read<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
         let mut sql = idle.map_or_else(|| self.connect(), Ok)?;
@@ -97,7 +97,7 @@ impl Database {
         Ok(value)
     }
 
-    /// All statements see the same commit.
+    /// Runs reads in one transaction: all statements see the same commit.
     pub fn snapshot<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         self.read(|sql| {
             sql.0.begin_snapshot()?;
@@ -107,7 +107,7 @@ impl Database {
         })
     }
 
-    /// After an error the connection is dropped, which rolls back.
+    /// Runs `job` in a write transaction. After an error the connection is dropped, which rolls back.
     pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         let time_limit = std::time::Duration::from_secs(15);
         let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
@@ -157,19 +157,19 @@ impl Sql {
         self.0.script(statements)
     }
 
-    /// Streams the rows.
+    /// Runs a query, and calls `each` for every row as it arrives.
     pub fn each(&mut self, statement: &str, params: &[Value], mut each: impl FnMut(Row) -> Result<()>) -> Result<()> {
         self.0.query(statement, params, &mut each)
     }
 
-    /// The same for a statement in which `{among}` stands for a list of these values, which may be long.
+    /// Like [`Self::each`], for a statement in which `{among}` stands for a list of values of any length.
     pub fn each_among(
         &mut self,
         statement: &str,
         values: &[Value],
         mut each: impl FnMut(Row) -> Result<()>,
     ) -> Result<()> {
-        // Always as many, so that the statement is prepared once.
+        // The list is always padded to this length, so that the statement is prepared once.
         const AT_ONCE: usize = 200;
         let places: Vec<String> = (1..=AT_ONCE).map(|place| format!("${place}")).collect();
         let statement = statement.replace("{among}", &places.join(", "));

@@ -20,7 +20,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 /// A write must see what was committed while it waited for the lock, and a denial must be on disk before its answer.
 const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET lock_timeout = 0;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
-/// The server's own method is slow on the trail's index. A server without LZ4 has no such row.
+/// PostgreSQL's default compression is slow on the trail's index. On a server without LZ4 this statement does nothing.
 const COMPRESSION: &str = "SELECT set_config(name, 'lz4', false) FROM pg_settings
     WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)";
 
@@ -90,7 +90,7 @@ impl Driver for Postgres {
         Ok(())
     }
 
-    /// Each column travels as one array.
+    /// Sends each column as one array.
     fn insert_many(&mut self, table: &str, width: usize, values: &[Value]) -> Result<bool> {
         let all = self.prepare(&format!("SELECT * FROM {table}"))?;
         anyhow::ensure!(all.columns().len() == width, "the table {table} does not have {width} columns");
@@ -147,7 +147,7 @@ impl ToSql for Value<'_> {
     to_sql_checked!();
 }
 
-/// Whether the server is there, and may take the same client with or without TLS.
+/// Whether the server answered and refused, in which case the next way to connect (with or without TLS) may work.
 fn was_turned_away(error: &anyhow::Error) -> bool {
     let Some(error) = error.downcast_ref::<tokio_postgres::Error>() else { return false };
     let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref());

@@ -1,4 +1,4 @@
-//! Reads a PostgreSQL URL as libpq does, into the ways to connect.
+//! Reads a PostgreSQL URL as libpq does, and produces the connection attempts to make.
 
 use std::error::Error;
 use std::path::Path;
@@ -25,9 +25,9 @@ const OWN: &str = "sslmode|sslrootcert|sslcert|sslkey|target_session_attrs";
 /// What the server's certificate must satisfy.
 #[derive(Debug)]
 struct Verifier {
-    /// `None` accepts any.
+    /// `None` accepts any certificate.
     roots: Option<RootCertStore>,
-    /// A self-signed one is its own root.
+    /// The certificates of the root file. A self-signed server certificate that is among them is accepted.
     known: Vec<CertificateDer<'static>>,
     checks_name: bool,
     algorithms: WebPkiSupportedAlgorithms,
@@ -83,7 +83,7 @@ pub fn read(url: &str, net: &Net) -> Result<(Vec<Config>, ClientConfig)> {
     Ok((modes.iter().map(|mode| config.clone().ssl_mode(*mode).clone()).collect(), tls))
 }
 
-/// From a URL's query, or from `key=value` pairs.
+/// Splits the options in [`OWN`] off a URL's query, or off a string of `key=value` pairs.
 fn take_options(url: &str) -> Result<(String, Vec<(String, String)>)> {
     let (is_own, mut options) = (|name: &str| OWN.split('|').any(|own| own == name), Vec::new());
     if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
@@ -166,7 +166,8 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
-    /// A signature by a key that anyone may have chosen proves nothing, and rustls cannot read a version 1 certificate.
+    /// Skips the handshake's signature check if the certificate is not verified. The signature would prove nothing
+    /// then, and rustls cannot read a version 1 certificate.
     fn where_checked(
         &self,
         check: impl FnOnce() -> Result<HandshakeSignatureValid, rustls::Error>,

@@ -21,7 +21,8 @@ impl Sqlite {
         let connection = Connection::open(file)?;
         connection.busy_timeout(TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(48);
-        // The cache is small, as each write by another connection empties it, and the system has the pages too.
+        // The page cache is small: each write by another connection empties it, and the operating system caches the
+        // file too.
         let setup = "PRAGMA journal_mode = WAL; PRAGMA cache_size = -256; PRAGMA journal_size_limit = 16777216";
         // SQLite does not wait by itself when two processes both find a new file and switch its journal mode.
         let started = Instant::now();
@@ -92,7 +93,7 @@ impl Driver for Sqlite {
     }
 }
 
-/// SQLite's errors say the same thing twice along their chain.
+/// Keeps only the outermost message, as SQLite's errors repeat themselves along their chain.
 fn plain(error: rusqlite::Error) -> anyhow::Error {
     anyhow::anyhow!("{error}")
 }
