@@ -1,4 +1,5 @@
-//! What a running server does between requests.
+//! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention and reloading
+//! maps.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +21,7 @@ use crate::io::store::usage;
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
 
-/// Stops its tasks when it is dropped.
+/// The running tasks. Dropping this stops them.
 pub struct BackgroundTasks {
     gate: Arc<Gate>,
     audit: Arc<AuditWriter>,
@@ -94,7 +95,7 @@ async fn keep_size(gate: Arc<Gate>) {
     }
 }
 
-/// Clears away what a crash, or another replica's eviction, left on this disk.
+/// Removes the local files that a crash, or another replica's eviction, has left behind.
 async fn sweep(gate: Arc<Gate>) {
     let staging = gate.services.store.staging.clone();
     report("sweep", work::blocking(move || staging.sweep()).await);

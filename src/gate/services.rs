@@ -1,4 +1,6 @@
-//! The parts that do I/O, opened once for a command or a server.
+//! Opens the I/O layer for one command or server: settings, clock, network, store, keystore and upstreams.
+//!
+//! Every other part of the gate holds these services.
 
 use std::sync::{Arc, OnceLock};
 
@@ -25,9 +27,10 @@ pub struct Services {
     pub store: Store,
     pub keys: Arc<Keystore>,
     pub generations: Arc<Generations>,
-    /// The built-in one is read at its first use.
+    /// Sigstore's trusted root. The built-in one is parsed on first use.
     sigstore: OnceLock<Result<Root, String>>,
-    /// A machine with no Maven to name Central can still run the commands that fetch nothing.
+    /// An error if there is no upstream. A machine with no Maven to name Central can still run commands that fetch
+    /// nothing.
     upstreams: Result<Upstreams, Outage>,
 }
 

@@ -1,4 +1,4 @@
-//! The gate against a plain model of it, through seeded orders of requests, held downloads, evictions, purges, map
+//! Tests the gate against a simple model, through seeded orders of requests, delayed downloads, evictions, purges, map
 //! changes, revocations and upstream swaps. Nothing sleeps: each step waits for the thing that it causes.
 
 mod cooling_off;
@@ -27,7 +27,7 @@ struct Offer {
     signed: Option<usize>,
 }
 
-/// One path. Each request that finds its file denied, or its blob gone, asks upstream.
+/// The expected state of one path. A request that finds its file denied, or its blob gone, asks upstream.
 #[derive(Default)]
 struct Model {
     judged: Option<usize>,
@@ -79,7 +79,7 @@ impl Model {
     }
 }
 
-/// A download that upstream has read its answer for, and has not yet sent.
+/// A download whose response upstream has prepared, and holds back until the test releases it.
 struct Held {
     offer: Offer,
     was_bad: bool,
@@ -112,7 +112,7 @@ impl Run {
     }
 
     async fn ask(&mut self, hold: bool, log: &str) {
-        // A server hears of other processes' changes ten times a second.
+        // A real server polls for other processes' changes ten times a second.
         self.gate.invalidations.poll().await.unwrap();
         let download = self.held.is_none() && self.model.needs_download();
         let (origin, signature) = (&self.world.origin, format!("{}.asc", self.path));
@@ -120,7 +120,7 @@ impl Run {
             (download.then(|| origin.hold(&self.path)), [origin.hits(&self.path), origin.hits(&signature)]);
         let requests = vec![self.request()];
         if let Some(held) = &mut self.held {
-            // It joins the download before anything else happens.
+            // Let the request join the running download before anything else happens.
             tokio::task::yield_now().await;
             return held.requests.extend(requests);
         }

@@ -1,4 +1,5 @@
-//! A decision with all that answering it needs.
+//! A verdict as it is kept in memory: with its validity, its audit record ready to write, and the bytes if they may be
+//! served.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -20,29 +21,29 @@ use crate::pure::policy::{Permit, Reason, Verdict};
 pub struct CachedVerdict {
     pub verdict: Verdict,
     pub body: Option<PermittedBody>,
-    /// The map in force.
+    /// The digest of the keys map that the verdict was made under.
     pub map: Sha256,
     pub(super) payload: Arc<SerializedPayload>,
     pub(super) is_on_record: AtomicBool,
     pub(super) validity: Validity,
-    /// When the clock alone may change the verdict.
+    /// When the verdict may change with time alone, as when a key expires or cooling-off ends.
     pub(super) changes_at: Option<Time>,
     decisions: OnceLock<Counter>,
 }
 
-/// An artifact's bytes, which can be had only with a permit for exactly them.
+/// An artifact's bytes. It can be built only with a `Permit` for their digest, so unverified bytes cannot be served.
 pub struct PermittedBody {
     content: Content,
     checksums: Checksums,
     signature: Option<Bytes>,
     pub modified: Option<Time>,
-    /// The server's headers for this file, built once.
+    /// The response headers for this file, built on first use.
     pub headers: OnceLock<hyper::HeaderMap>,
     /// When the bytes were last hashed.
     pub(super) hashed_at: Time,
-    /// Since they were last counted in the database.
+    /// How often the file was served since the count was last written to the database.
     pub(super) uses: Arc<AtomicU32>,
-    /// Whether the next use is the one that the download was made for.
+    /// Whether the file was just downloaded, so that its next use counts as a cache miss.
     pub(super) is_fresh: AtomicBool,
     /// The file was just downloaded, and what it names has not yet been prefetched.
     is_prefetch_due: AtomicBool,
@@ -69,12 +70,13 @@ impl CachedVerdict {
         }
     }
 
-    /// Records a repeat of a release without waiting. Returns `false` if the request must [`Self::commit`] instead.
+    /// Queues the record of a repeated download without waiting. Returns `false` if the caller must [`Self::commit`]
+    /// instead.
     pub fn try_note(&self, audit: &AuditWriter, now: Time, requester: &Arc<SerializedRequester>) -> bool {
         if self.body.is_none() || !self.is_on_record.load(Ordering::Acquire) {
             return false;
         }
-        // The checksum and the signature of a file on record carry none of its bytes.
+        // A checksum or a signature has none of the file's bytes, so it needs no record once the verdict has one.
         if matches!(requester.requester.request, Some(RequestKind::Checksum | RequestKind::Signature)) {
             return audit.failure().is_none();
         }
@@ -85,7 +87,7 @@ impl CachedVerdict {
         is_noted
     }
 
-    /// Returns the record's number once it is on disk.
+    /// Records the verdict, waits until the record is on disk, and returns its number.
     pub async fn commit(
         &self,
         audit: &AuditWriter,
@@ -98,7 +100,7 @@ impl CachedVerdict {
         Ok(record)
     }
 
-    /// Whether a record of either would say the same.
+    /// Whether the two verdicts would be recorded alike.
     pub fn agrees_with(&self, other: &Self) -> bool {
         self.payload == other.payload
     }
@@ -121,7 +123,7 @@ impl CachedVerdict {
 }
 
 impl PermittedBody {
-    /// `content` must come from the blob that `evidence` is on.
+    /// `content` must be the blob that `evidence` is about.
     pub(super) fn new(
         permit: Permit,
         evidence: Evidence,

@@ -40,7 +40,7 @@ pub(super) enum Committed {
 }
 
 impl Commit {
-    /// Blocks.
+    /// Writes to the database, unless the verdict is stale. Blocking.
     pub fn run(&self, services: &Services) -> Result<Committed> {
         let is_current = |sql: &mut Sql| {
             services.store.changes.poll_invalidations(sql).map(|()| services.generations.is_current(&self.validity))
@@ -54,7 +54,7 @@ impl Commit {
                 })
             });
         }
-        // This write need not be synced. The verdict's record is, before the answer, and takes it to disk too.
+        // This write is not synced. The verdict's record is synced before the answer is sent, which flushes this too.
         services.store.db.write(Durability::Eventual, |sql| {
             if !is_current(sql)? || files::get(sql, self.artifact.path())? != self.stored {
                 return Ok(Committed::Stale);

@@ -19,7 +19,7 @@ pub struct Download {
 }
 
 impl Artifacts {
-    /// `None` if no upstream has the file.
+    /// Downloads an artifact. Returns `None` if no upstream has it.
     pub(in crate::gate) async fn download(
         &self,
         artifact: &Artifact,

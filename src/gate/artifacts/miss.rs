@@ -27,7 +27,7 @@ use crate::pure::evidence::{
 use crate::pure::maven::{Artifact, MetadataPath};
 use crate::pure::policy::{Decision, Mode, Reason};
 
-/// How long a verdict stays cached at most. A large file is hashed again when its verdict is renewed.
+/// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
 const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
 const MAX_ROUNDS: usize = 32;
 
@@ -53,13 +53,14 @@ enum DownloadAttempt {
 }
 
 struct Replaced {
-    /// Tells whether the stored file is still the same one.
+    /// When the stored file was downloaded, which shows whether it is still the same one.
     fetched: Time,
-    /// It had a bad signature, or had not outlasted its wait. Other bytes may then take its place although it is pinned.
+    /// The file had a bad signature, or was still in cooling-off. Other bytes may then replace it although it is
+    /// pinned.
     is_in_doubt: bool,
 }
 
-/// What the store has, beside the file itself, that bears on the bytes of a download.
+/// What the store knows about a download's bytes from earlier, apart from the file that is stored now.
 #[derive(Default)]
 struct Earlier {
     /// The evidence on these bytes that was set aside when others took their place.
@@ -69,7 +70,7 @@ struct Earlier {
 
 enum Round {
     Again,
-    /// `None` if no upstream has the file.
+    /// The miss has ended with this verdict, or with `None` if no upstream has the file.
     Done(Option<Arc<CachedVerdict>>),
 }
 
@@ -158,7 +159,7 @@ impl CacheMiss<'_> {
         Ok(self.answer(cached, stored, update).await?)
     }
 
-    /// Reads what is stored at the path. The validity dates from before that read.
+    /// Reads what is stored at the path. The validity is taken before that read.
     async fn read(&self) -> Result<(Validity, Option<StoredFile>, Earlier)> {
         let (store, artifact) = (self.artifacts.services.store.clone(), self.artifact.clone());
         let arrived = self.attempt.download().map(|it| (it.evidence.sha256(), it.evidence.upstream.clone()));
@@ -179,7 +180,7 @@ impl CacheMiss<'_> {
         work::blocking_in_place(move || db.read(read)).await
     }
 
-    /// The stored file joined with this request's download. `None` if there is neither.
+    /// Combines the stored file with this request's download. Returns `None` if there is neither.
     async fn with_download(&mut self, stored: Option<StoredFile>, earlier: Earlier) -> Result<Option<EvidenceUpdate>> {
         // A download that began before a purge must not bring back what was purged.
         if self
@@ -213,7 +214,7 @@ impl CacheMiss<'_> {
         Some(std::mem::replace(file, StoredFile { evidence: own.evidence.clone(), ..file.clone() }))
     }
 
-    /// Takes any step but an answer.
+    /// Carries out any step other than answering.
     async fn take_step(
         &mut self,
         step: NextStep,
@@ -294,7 +295,7 @@ impl CacheMiss<'_> {
         cached.is_on_record = (committed == Committed::Recorded).into();
         if self.attempt.download().is_some() {
             artifacts.invalidate(artifact.path());
-            // The module's metadata may have offered this version.
+            // The module's cached metadata may still list this version, which the filter would now hide.
             if matches!(cached.verdict.reason, Some(Reason::TooNew | Reason::DeniedByMap)) {
                 artifacts.metadata.invalidate(MetadataPath::versions_of(&artifact.coordinates).path());
             }

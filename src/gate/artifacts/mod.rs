@@ -99,7 +99,7 @@ impl Artifacts {
         miss.await.unwrap_or_else(|outage| Some(self.unavailable(artifact, outage)))
     }
 
-    /// Whether the verdict would be the same now. It may have expired from the cache all the same.
+    /// Whether the map, the keys and the time would still give this verdict, even if its cache entry has expired.
     pub fn is_verdict_current(&self, cached: &CachedVerdict) -> bool {
         self.services.generations.is_current(&cached.validity)
             && cached.changes_at.is_none_or(|time| self.services.clock.now() < time)

@@ -8,7 +8,7 @@ use crate::io::store::{Store, absences, changes, files, usage, versions};
 use crate::pure::base::digest::Sha256;
 use crate::pure::maven::Artifact;
 
-/// Returns the paths that were purged. Each is recorded in the trail.
+/// Purges the files whose path `is_chosen` accepts, records each in the audit trail, and returns their paths.
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {
     let forget = store.db.write_async(Durability::Synced, move |sql| {
         versions::purge(sql, &is_chosen)?;
@@ -32,7 +32,8 @@ pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'sta
     Ok(paths)
 }
 
-/// Where a version's age outlives the purge of one of its files, remembers which bytes that age was for.
+/// Remembers the digests of purged files whose version keeps its age, so that other bytes at those paths do not inherit
+/// it.
 fn note_former_bytes(sql: &mut Sql, mut purged: Vec<(String, Sha256)>, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
     for (path, former) in absences::all(sql)?.into_iter().filter(|(path, _)| is_chosen(path)) {
         absences::remove(sql, &path)?;

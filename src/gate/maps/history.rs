@@ -1,4 +1,4 @@
-//! The lines that the server last had in force, kept so that every change to them can be recorded.
+//! Saves the lines of the server's active keys map, so that each reload can record which lines were added and removed.
 
 use anyhow::Result;
 
@@ -15,7 +15,7 @@ const SAVED_AS: &str = "lines-in-force";
 const DIGEST_SAVED_AS: &str = "digest-in-force";
 /// A large map is written out and saved part by part, so that no whole copy of it is in memory.
 const LINES_IN_A_PART: usize = 256;
-/// Of those added, and of those removed. The detail has the whole counts.
+/// The most added lines, and the most removed lines, that one event lists. Its detail has the full counts.
 const MAX_RECORDED: usize = 10_000;
 
 /// Whether this is the map whose lines are saved.
@@ -24,7 +24,7 @@ pub async fn is_last(services: &Services, active: &ActiveMap) -> Result<bool> {
     Ok(digest.is_some_and(|digest| digest == active.digest.0))
 }
 
-/// `None` if no server has run on this data.
+/// The saved lines of the last server's map, or `None` if no server has run on this data.
 pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
     let db = services.store.db.clone();
     let read = |sql: &mut Sql| (0..).map_while(|part| saved::get(sql, &name_of(part)).transpose()).collect();
@@ -48,7 +48,7 @@ pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
     services.store.db.write_async(Durability::Eventual, save).await
 }
 
-/// The event, with what has changed.
+/// Adds the lines that differ between the two maps to an event.
 pub fn with_changes(event: Event, before: &KeysMap, now: &KeysMap) -> Event {
     let (added, removed) = (lacking(now, before), lacking(before, now));
     let written = |rules: &[Rule]| rules.iter().take(MAX_RECORDED).map(Rule::written).collect();

@@ -1,4 +1,7 @@
-//! The keys maps in force, and their reloading. A source that breaks keeps its last good lines.
+//! Holds the active keys map, which is the configured maps joined together, and reloads it.
+//!
+//! `source` reads one map. A source that fails to reload keeps its last good lines. A reload bumps the map's generation
+//! counter, which invalidates every cached verdict.
 
 pub mod history;
 mod reference;
@@ -51,7 +54,7 @@ struct State {
 }
 
 impl Maps {
-    /// With no source, the built-in map applies.
+    /// Loads these sources. If there is none, the built-in map applies.
     pub async fn load(sources: &[MapSource], services: &Services) -> Result<Self> {
         let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
         let slots = join_all(sources.into_iter().map(|source| Slot::load(source, services))).await;
@@ -59,7 +62,7 @@ impl Maps {
         Ok(Self { active: ArcSwap::from_pointee(combine(&slots)), slots })
     }
 
-    /// Those that the settings name. Where they are a server's and cannot be read, that server's last lines stand in.
+    /// Loads the maps that the settings name. If they are a server's and cannot be read here, its saved lines are used.
     pub async fn of_settings(services: &Services) -> Result<Self> {
         let error = match Self::load(&services.settings.keys_map, services).await {
             Err(error) if services.settings.has_servers_map => error,
@@ -89,7 +92,7 @@ impl Maps {
             .collect()
     }
 
-    /// What is wrong with the sources whose last good lines are standing in.
+    /// The error of each source that failed to reload, and so still has its last good lines.
     pub fn problems(&self) -> Vec<String> {
         self.slots.iter().filter_map(|slot| slot.state.lock().problem.clone()).collect()
     }

@@ -1,4 +1,4 @@
-//! `policy.reference_map`, which reviews quote and no decision sees.
+//! `policy.reference_map`: a second keys map that reviews quote for comparison. It affects no decision.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,7 +10,8 @@ use super::Maps;
 use crate::gate::services::Services;
 use crate::pure::keysmap::{KeysMap, Value};
 
-/// It is read when a review needs it, so a broken one stops nothing else. One from a server is kept for a while.
+/// The map is read only when a review needs it, so a broken one affects nothing else. A remote one is cached for a
+/// while.
 #[derive(Default)]
 pub struct ReferenceMap(Mutex<Option<(Instant, Arc<KeysMap>)>>);
 
@@ -23,7 +24,7 @@ impl ReferenceMap {
         }
         let maps = Maps::load(sources, services).await?;
         let mut rules: Vec<_> = maps.active().map.rules().cloned().collect();
-        // `any` names nobody.
+        // `any` says nothing about who the signer should be, so it is dropped.
         rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any));
         rules.retain(|rule| !rule.values.is_empty());
         let map = Arc::new(KeysMap::new(rules));

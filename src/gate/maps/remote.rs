@@ -1,4 +1,4 @@
-//! Fetches a keys map from a URL or a Maven repository, and holds it to its pin.
+//! Fetches a keys map from a URL or a Maven repository, and verifies it against its pinned signer or digest.
 
 use std::io::{Read, Seek};
 
@@ -64,7 +64,8 @@ impl Remote {
         self.sha256.is_none() && !self.is_artifact()
     }
 
-    /// A copy that was saved under other pins does not count.
+    /// The name under which the last good copy is saved. It includes the pins, so a copy saved under others is not
+    /// used.
     pub fn saved_as(&self) -> String {
         let address = if let Place::Url(url) = &self.place { url } else { &self.name };
         let identity = serde_json::json!([address, self.sha256, self.signer, self.entry]);

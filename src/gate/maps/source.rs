@@ -26,10 +26,10 @@ const BUILT_IN: [(&str, &str); 2] = [
 const APPROVED: &str = "approved.list";
 
 pub struct Source {
-    /// Safe to show: a URL has lost its credentials.
+    /// The name to show. Credentials have been removed from a URL.
     pub name: String,
     pub(super) filters_text: String,
-    /// It may be missing or empty.
+    /// Whether the file may be missing or empty.
     pub is_optional: bool,
     location: Location,
     includes: Vec<Filter>,
@@ -40,7 +40,7 @@ pub struct Source {
 pub struct Read {
     pub parsed: Parsed,
     pub digest: Sha256,
-    /// Why the saved copy of a remote map was read in its place.
+    /// Set if the saved copy of a remote map was read instead, to the error that caused that.
     pub standing_in: Option<String>,
 }
 
@@ -51,7 +51,7 @@ enum Location {
 }
 
 impl Source {
-    /// With none in `settings`: the built-in map, and the lines that were approved beside it.
+    /// The sources that the settings name. With none, the built-in map and the data directory's file of approved lines.
     pub fn all(settings: &[MapSource], limits: &Limits, data_dir: &Path) -> Result<Vec<Self>> {
         if !settings.is_empty() {
             return settings.iter().map(|setting| Self::new(setting, limits)).collect();
@@ -84,7 +84,7 @@ impl Source {
         let mut compile = |kind: &str, settings: &[FilterSetting]| {
             let compiled = settings.iter().map(|filter| {
                 let pattern = filter.pattern.as_deref().unwrap_or(".*");
-                // For the plugin, to include `any` is to include every value.
+                // In pgpverify-maven-plugin, a filter that includes `any` includes every value.
                 let value = filter.value.clone().filter(|value| kind == "exclude" || *value != Value::Any);
                 let only = if value == Some(Value::Any) { "only " } else { "" };
                 filters_text += &format!(" {kind} {pattern} {only}{}", value.as_ref().unwrap_or(&Value::Any));
@@ -101,7 +101,7 @@ impl Source {
         if let Location::File(file, _) = &self.location { Some(file) } else { None }
     }
 
-    /// Its file, if a line that is added there comes into force as it is.
+    /// The source's file, if a line appended to it would take effect unfiltered.
     pub fn extensible_file(&self) -> Option<&Path> {
         let Location::File(file, None) = &self.location else { return None };
         (self.filters_text.is_empty() && (self.is_optional || file.is_file())).then_some(file)
@@ -121,11 +121,11 @@ impl Source {
         format!("{}: the keys map is empty{filtered}; to allow every good signature, write \"* = any\"", self.name)
     }
 
-    /// Whether it is a file that still has these bytes, which is told in flat memory.
+    /// Whether the source is a file that still has this digest. The file is streamed, not loaded.
     pub async fn still_has(&self, digest: Sha256) -> bool {
         let (Some(file), limit) = (self.file().map(Path::to_owned), self.limits.map.0) else { return false };
         let hash = move || {
-            // A pipe would be used up.
+            // Reading a pipe here would consume it.
             ensure!(file.is_file());
             Ok(Sha256::of_stream(io::Read::take(File::open(file)?, limit.saturating_add(1)), |_| {})?)
         };
@@ -185,7 +185,7 @@ impl Source {
             check_pin(&name, pin, digest)?;
             Ok((keysmap::parse(&name, &text::decode(&bytes), regex_limit), digest))
         };
-        // Only a map of megabytes waits behind strangers' input.
+        // The size is scaled down, so that only a map of several megabytes queues behind untrusted input.
         let (mut parsed, digest) = work::parsing(size / 32, parse).await?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
         Ok(Read { parsed, digest, standing_in: None })

@@ -17,7 +17,7 @@ use crate::pure::maven::module::{Cause, Module};
 use crate::pure::maven::{Artifact, MetadataKind};
 
 impl Metadata {
-    /// The releases of `module` that must wait. `listed_at` is when upstream last said that its list is current.
+    /// The releases of `module` that are still in cooling-off. `listed_at` is when upstream last confirmed its list.
     pub(super) async fn young_versions(
         &self,
         module: &Module,
@@ -30,7 +30,7 @@ impl Metadata {
         let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.services.clock.now());
         let reader = source.clone();
         let known = self.services.store.db.read_async(move |sql| reader.read(sql)).await?;
-        // A version that is new to a list that was read before was absent then, whatever its date says.
+        // A version that an earlier copy of the list lacked was absent at that time, whatever its date says.
         let dates = Dates { seen: now, modified: LastModified::default(), not_before: known.listed_at.min(Some(now)) };
         let listed =
             |name: &&str| known.versions.get(*name).copied().unwrap_or(Listed { dates, probe: Probe::NotAsked });
@@ -43,7 +43,7 @@ impl Metadata {
         let mut failures = failures?;
         let mut young = HashMap::new();
         for (place, time) in search.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
-            // A group's folder is listed like a module's, and has artifacts in it.
+            // A group's folder has a listing like a module's, but its entries are artifacts and not versions.
             let looks_like_a_version = names[place].trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
             if kind != MetadataKind::Listing || looks_like_a_version || search.versions[place].probe == Probe::Found {
                 young.insert(
@@ -65,7 +65,8 @@ impl Metadata {
     }
 }
 
-/// Returns why each version that failed has no date. It fails only if upstream as a whole will take no more requests.
+/// Asks upstream for the dates of versions, and returns the error of each that failed. Fails only if upstream as a
+/// whole is down or refuses further requests.
 async fn ask_for_dates(
     search: &mut DateSearch,
     poms: &[&Artifact],
@@ -89,7 +90,7 @@ async fn ask_for_dates(
                 }
             }
         }
-        // Several versions that all fail are no longer one version's trouble.
+        // If several versions all fail, upstream itself is down.
         let is_down = places.len() > 2 && failures.len() - failed_before == places.len();
         if let Some(outage) = outage.filter(|_| is_down || upstream.has_asked_for_a_pause()) {
             return Err(outage);
@@ -98,7 +99,7 @@ async fn ask_for_dates(
     Ok(failures)
 }
 
-/// `None` if the store has all of it already.
+/// The rows to write, or `None` if the store is up to date.
 fn changes(known: &StoredVersions, names: &[&str], versions: &[Listed], listed_at: Time) -> Option<Changes> {
     let still_listed: HashSet<&str> = names.iter().copied().collect();
     let withdrawn = known.own.iter().filter(|name| !still_listed.contains(name.as_str())).cloned().collect();

@@ -21,9 +21,9 @@ use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
 /// The longest `ETag` or `Last-Modified` that is stored.
 const MAX_VALIDATOR_LENGTH: usize = 256;
 
-/// Why an upstream's copy is not to be had.
+/// Why an upstream's copy could not be fetched.
 pub(super) enum Failure {
-    /// It answered with nothing, or with a plain notice, as some do for what they lack.
+    /// Upstream answered 200 with an empty body or a plain notice, as some servers do for a file that they lack.
     Blank(Outage),
     Down(Outage),
 }
@@ -35,7 +35,7 @@ impl<T: Into<Outage>> From<T> for Failure {
 }
 
 impl Metadata {
-    /// One upstream's copy.
+    /// One upstream's copy of a document: the stored one if it is fresh, or else a newly fetched one.
     pub(super) async fn copy_of(
         &self,
         document: &MetadataPath,
@@ -85,7 +85,7 @@ impl Metadata {
                 usage::add(sql, &checksums.sha256, checksums.size)?;
                 usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
             }
-            // A document can always be fetched again, so it is not worth any of the last room.
+            // Metadata can always be fetched again, so it is stored only while half of `limits.evidence` is free.
             let has_room = evidence_size::total(sql)? < limit.0 / 2;
             stored_metadata::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
         });
@@ -108,7 +108,7 @@ impl Metadata {
                 headers.extend(value.as_ref().and_then(|value| value.parse().ok()).map(|value| (name, value)));
             }
         }
-        // A server that lists no folders says so in many ways.
+        // Servers that offer no folder listings refuse them with many different statuses.
         let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
         let outgoing = OutgoingRequest {
             headers,

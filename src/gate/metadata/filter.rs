@@ -17,13 +17,13 @@ use crate::pure::maven::pom::Pom;
 use crate::pure::maven::{Artifact, Coordinates, MetadataPath};
 use crate::pure::policy::{Mode, Reason};
 
-/// How many stored files one reading of a module's metadata judges.
+/// The most stored files that are checked to filter one module's metadata.
 const MAX_EXAMINED: usize = 200;
 /// How soon a version whose date upstream failed to give is asked about again.
 const RETRY: Duration = Duration::from_secs(10);
 
 impl Metadata {
-    /// The versions to leave out of what the upstreams list. `validity` gains what that answer rests on.
+    /// The versions to hide from the upstreams' lists. `validity` is narrowed to end when that answer may change.
     pub(super) async fn hidden_versions(
         &self,
         document: &MetadataPath,
@@ -62,7 +62,7 @@ impl Metadata {
         Ok(hidden)
     }
 
-    /// The document less the hidden versions, which a comment in it and the log name.
+    /// Removes the hidden versions from a document, and names them in a comment in it and in the log.
     pub(super) async fn without(
         &self,
         document: &MetadataPath,
@@ -82,7 +82,8 @@ impl Metadata {
         Ok(CachedMetadata { hidden: Some(names), ..self.made(text, whole.validity).await? })
     }
 
-    /// Puts the map and the stored files together with the versions that are `young` by upstream's dates.
+    /// Decides which versions to hide, from the map, the stored files, and the versions that are `young` by upstream's
+    /// dates.
     async fn hidden_of(
         &self,
         module: Module,
@@ -138,8 +139,8 @@ impl Metadata {
         }))
     }
 
-    /// Whether a version that is young by the list will pass all the same: its stored POM has waited long enough, or
-    /// it has been served and is all that the version has.
+    /// Whether a version that is young by its listed date will be served anyway: its stored POM is old enough, or has
+    /// been served and is the version's only file.
     async fn passes_by_its_pom(&self, pom: &Artifact, is_past: bool) -> anyhow::Result<bool> {
         let Some(file) = self.verifier.stored(pom).await? else { return Ok(false) };
         if self.verifier.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.services.clock.now())
@@ -152,7 +153,7 @@ impl Metadata {
     }
 }
 
-/// Whether it is a version's jar, or what stands in its place.
+/// Whether the file is a version's main artifact: its jar, or a war or the like.
 fn is_main(file: &Artifact) -> bool {
     !["pom", "module"].contains(&file.coordinates.extension.as_str())
 }

@@ -138,7 +138,7 @@ impl Metadata {
         Ok(whole)
     }
 
-    /// The copies as one document, less the versions that would not pass.
+    /// Merges the copies into one document, without the versions that would be denied.
     async fn offered(
         &self,
         document: &MetadataPath,
@@ -174,7 +174,7 @@ impl Metadata {
         self.made(merge.await?, validity).await
     }
 
-    /// A document of the gate's own making.
+    /// Builds the cache entry for a document that the gate has merged or filtered.
     pub(super) async fn made(&self, text: String, validity: Validity) -> Result<CachedMetadata, Outage> {
         let (store, staging) = (&self.services.store, self.services.store.staging.clone());
         let staged = work::hashing(text.len() as u64, move || staging.stage(text.as_bytes())).await?;

@@ -1,4 +1,4 @@
-//! How far the hints of one served POM have come, and may go.
+//! Limits the prefetching that one served POM can cause: how many POMs are loaded, and how deep.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -6,17 +6,17 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use crate::pure::maven::pom::Exclusions;
 use crate::pure::policy::Mode;
 
-/// From upstream or from the store.
+/// The most POMs that are loaded, from upstream or from the store.
 const MAX_LOADED: usize = 128;
-/// A POM is understood anew as each of its parents and BOMs arrives.
+/// The most evaluations of POMs. A POM is evaluated again as each of its parents and BOMs arrives.
 const MAX_READINGS: usize = 1024;
 
-/// One place on the way from a served POM.
+/// The budget at one point in the tree of POMs. The counters are shared by the whole tree.
 #[derive(Clone)]
 pub struct PrefetchBudget {
     pub mode: Mode,
     pub excluded: Exclusions,
-    /// The count of steps to a dependency.
+    /// How many dependency edges lie between the served POM and this one.
     pub depth: u32,
     spent: Arc<Spent>,
 }

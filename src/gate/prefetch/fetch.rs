@@ -1,4 +1,4 @@
-//! Gets one POM that a hint names, judges it, and keeps what it says if it passes.
+//! Prefetches one POM: downloads it, verifies it, and caches its parsed form if it would be served.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -21,13 +21,14 @@ use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::{MAX_SIZE, Pom};
 use crate::pure::policy::Mode;
 
-/// After any failure.
+/// How long prefetching pauses after any failure.
 const BACKOFF: Duration = Duration::from_secs(30);
 
-/// What a POM is to the one that names it.
+/// How a POM relates to the POM that names it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Relation {
-    /// A parent or a BOM. It is read even if it is stored, as the other cannot be understood without it.
+    /// A parent or a BOM. It is read even if it is already stored, since the POM that names it cannot be evaluated
+    /// without it.
     ParentOrBom,
     Dependency,
 }
@@ -35,7 +36,7 @@ pub enum Relation {
 enum Found {
     Fetched(Download),
     Pinned(StoredFile),
-    /// Also if there is no need to look, or no leave.
+    /// Nothing was fetched: the POM is missing, is not needed, or the budget is used up.
     Nothing,
 }
 
@@ -80,13 +81,13 @@ impl Prefetcher {
         self.usage.register(&checksums).await.and(read)
     }
 
-    /// What a POM says, if it passed lately.
+    /// The parsed POM, if it was recently found to be allowed.
     pub(super) fn parsed_pom(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
         let (read, validity) = self.parsed.get(&*self.artifacts.cache_key(pom.path(), mode))?;
         self.services.generations.is_valid(&validity, self.services.clock.now()).then_some(read)
     }
 
-    /// Reads a POM that passes, unless that has been done.
+    /// Parses an allowed POM and caches the result, unless it is cached already.
     pub(super) async fn parse_and_cache(
         &self,
         pom: &Artifact,
@@ -131,7 +132,8 @@ impl Prefetcher {
         }
         let (mut validity, prefetcher, wanted) = (self.services.generations.validity(), self.clone(), pom.clone());
         validity.expire_after(PREFETCH_TTL);
-        // It runs when it is first awaited, which it never is if another has taken the place.
+        // The future starts when it is first awaited. If another prefetch has registered this path first, it never
+        // runs.
         let fetch = async move { prefetcher.download(&wanted).await }.boxed().shared();
         let is_ours = self.artifacts.prefetched.try_insert(pom.path(), (fetch.clone(), validity), &budget.excluded);
         Ok(if is_ours { fetch.await.map_or(Found::Nothing, Found::Fetched) } else { Found::Nothing })

@@ -1,4 +1,4 @@
-//! Follows the hints of one POM, as what it builds on becomes known.
+//! Walks from one POM to its parent, its BOMs and its dependencies, and queues a prefetch for each.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,11 +16,12 @@ use crate::io::runtime::work;
 use crate::pure::maven::{Artifact, pom};
 
 const MAX_QUEUED: usize = 1024;
-/// The build may override the version of a dependency, and with it all that lies behind.
+/// The depth is small because the build may override a dependency's version, and so everything below it.
 const MAX_DEPTH: u32 = 2;
 
 impl Prefetcher {
-    /// Across its waits it holds only names, so that the POMs in memory are bounded however many wait.
+    /// Evaluates a POM, again as each parent or BOM arrives, and queues what it names. While waiting it holds only
+    /// names, so memory stays bounded however many POMs wait.
     pub(super) fn follow(self: Arc<Self>, pom: Artifact, budget: PrefetchBudget) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
@@ -47,20 +48,20 @@ impl Prefetcher {
                 if awaited.next().await.is_none() {
                     return;
                 }
-                // Those that have arrived meanwhile need no reading of their own.
+                // Take all that have arrived meanwhile, so that one evaluation covers them.
                 while let Some(Some(_)) = awaited.next().now_or_never() {}
             }
         })
     }
 
-    /// Whether a dependency has yet to be fetched, or waits for a client and can now be followed one step further.
+    /// Whether a dependency has not been fetched yet, or has been prefetched and can now be followed one level deeper.
     fn needs_following(&self, dependency: &Artifact, budget: &PrefetchBudget) -> bool {
         let prefetched = &self.artifacts.prefetched;
         !prefetched.contains(dependency.path())
             || (budget.depth + 1 < MAX_DEPTH && prefetched.has_download(dependency.path()))
     }
 
-    /// `None` if too many are waiting.
+    /// Starts a prefetch in a task. Returns `None` if the queue is full.
     fn queue(self: &Arc<Self>, pom: Artifact, relation: Relation, budget: PrefetchBudget) -> Option<JoinHandle<()>> {
         let one_more = |queued| (queued < MAX_QUEUED).then_some(queued + 1);
         self.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;

@@ -1,5 +1,5 @@
-//! A gate that fetches ahead against one that does not, through seeded orders of requests, purges, map changes and
-//! revocations. Requests do not wait for the hints before them, so they meet those at any stage.
+//! Compares a gate that prefetches with one that does not, through seeded orders of requests, purges, map changes and
+//! revocations. A request does not wait for earlier prefetches, so it meets them at any stage.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

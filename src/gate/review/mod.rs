@@ -33,7 +33,7 @@ pub struct Replayed {
     pub unknown: Vec<String>,
 }
 
-/// Which files are examined again, with today's keys. For the others the record will do.
+/// Which files are checked again with today's keys. For the others, the recorded result is used.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Recheck {
     All,
@@ -60,7 +60,7 @@ impl Reviews {
         Self { services, maps, verifier, artifacts, reference: ReferenceMap::default() }
     }
 
-    /// `progress` gets the count of files in all, once for each.
+    /// Replays the files that match a filter. `progress` is called once for each file, with the total.
     pub async fn replay(
         self: &Arc<Self>,
         filter: Filter,
@@ -89,7 +89,7 @@ impl Reviews {
         })
     }
 
-    /// What the map in force still denies of the trail.
+    /// The requested files that the active map still denies, as proposed lines.
     pub async fn pending(self: &Arc<Self>, filter: Filter) -> Result<Review> {
         let replayed = self.replay(filter, Recheck::Denied, |_| {}).await?;
         let map = self.maps.active().map.clone();
@@ -100,7 +100,7 @@ impl Reviews {
         Ok(review)
     }
 
-    /// Of the denials between the two times, it lists those that the map in force still makes.
+    /// The overview of the time between `since` and `until`. It lists only the denials that the active map still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
         let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
         let denied = self.services.concurrently(self, scan.denied_files(), async |reviews, verdict| {
@@ -112,7 +112,7 @@ impl Reviews {
         work::cpu_bound(move || Ok(scan.listing(&still_denied))).await
     }
 
-    /// With no `map`, it gives a whole one.
+    /// Proposes the lines that `map` lacks for these files. With no `map`, it proposes a whole one.
     pub async fn review(
         &self,
         files: Vec<RequestedFile>,
@@ -135,7 +135,8 @@ impl Reviews {
         .await
     }
 
-    /// From the stored evidence and today's keys; or, if those bytes were purged or replaced, from the record itself.
+    /// Checks a recorded file again with today's keys: from its stored evidence, or from the record if those bytes are
+    /// gone.
     pub async fn recheck(&self, verdict: &Verdict, which: Recheck) -> Result<Option<CheckedEvidence>> {
         let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
@@ -153,7 +154,7 @@ impl Reviews {
         {
             return Ok(Some(recorded));
         }
-        // A map that is only being tried may name an identity that none before it did.
+        // A map that is being tried out may name a Sigstore identity for a file whose bundle was never needed before.
         let is_wanted = verdict.sigstore.is_none() && self.verifier.names_an_identity(&recorded.artifact);
         let unknown = if is_wanted { self.artifacts.bundle(&recorded.artifact, sha256).await.err() } else { None };
         Ok(Some(match self.verifier.check_stored(&recorded.artifact, true).await? {

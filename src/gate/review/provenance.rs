@@ -18,7 +18,8 @@ const MAX_COMPARED: usize = 64;
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Reviews {
-    /// Adds what the bundles say to the proposals that have a signer. What cannot be fetched is left out, and said.
+    /// Adds what the bundles say to the proposals that have a signer. A bundle that cannot be fetched is reported and
+    /// skipped.
     pub async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
         let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
@@ -42,7 +43,7 @@ impl Reviews {
         Ok(())
     }
 
-    /// Of the first of these files whose bundle verifies.
+    /// The source repository of the first of these files whose bundle verifies.
     async fn author_of(&self, files: &[(String, Sha256)]) -> Result<Option<String>, Outage> {
         for (artifact, sha256) in files.iter().filter_map(|(path, sha256)| Some((Artifact::from_path(path)?, *sha256)))
         {

@@ -1,4 +1,4 @@
-//! Finds the `noWait` lines that can be removed, because their files have come of age.
+//! Finds the `noWait` lines that can be removed, because their files are past cooling-off.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
 
 impl Reviews {
-    /// The `noWait` lines for one version whose stored files have all come of age.
+    /// The `noWait` lines that name one version, all of whose stored files are past cooling-off.
     pub async fn expired_waivers(&self, rules: impl IntoIterator<Item = &Rule>) -> Result<Vec<Problem>> {
         let is_waiver = |rule: &&Rule| rule.values.contains(&Value::NoWait) && rule.pattern.is_for_one_version();
         let waivers = KeysMap::new(rules.into_iter().filter(is_waiver).cloned().collect());

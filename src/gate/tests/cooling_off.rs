@@ -1,5 +1,5 @@
-//! Law 6 for one POM under `min_age`, through seeded orders of requests to a server and to a `run`, prefetches, purges,
-//! map changes, withdrawals and the passing of time. The clock is set by hand, so nothing sleeps.
+//! Tests cooling-off for one POM, through seeded orders of requests to a server and to a `run`, prefetches, purges, map
+//! changes, withdrawals and the passing of time. The clock is set by hand, so nothing sleeps.
 //!
 //! The model does not repeat the gate's steps. It notes what upstream has told the gate, and says from that which
 //! answers would be wrong.

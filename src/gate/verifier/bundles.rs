@@ -1,4 +1,4 @@
-//! A file's Sigstore bundle, which upstream is asked for only where it is of use.
+//! Fetches and verifies a file's Sigstore bundle. Upstream is asked only if a map line or a client needs the bundle.
 
 use anyhow::Result;
 
@@ -34,7 +34,8 @@ impl Verifier {
         work::cpu_bound(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
     }
 
-    /// What the file's bundle says. With `may_ask`, the evidence gains a newer one if that is due and of use.
+    /// Verifies the file's bundle. With `may_ask`, a bundle that is missing or due for a recheck is first fetched into
+    /// the evidence.
     pub(super) async fn attest(
         &self,
         artifact: &Artifact,

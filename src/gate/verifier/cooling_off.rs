@@ -1,4 +1,4 @@
-//! `policy.min_age` for one file.
+//! Applies `policy.min_age` to one file: collects the dates from which `pure::evidence` computes its wait.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use crate::pure::evidence::{Dates, Evidence, Wait};
 use crate::pure::maven::Artifact;
 
 impl Verifier {
-    /// When the bytes are old enough, or `None` if they need not be.
+    /// The cooling-off that applies to the file, or `None` if its upstream has no `min_age`.
     pub(in crate::gate) async fn wait_for(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Option<Wait>> {
         let (min_age, coordinates) = (self.min_age_at(&evidence.upstream), &artifact.coordinates);
         if min_age.is_zero() || coordinates.is_snapshot() {

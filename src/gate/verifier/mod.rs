@@ -38,7 +38,7 @@ use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 pub struct Verifier {
     services: Arc<Services>,
     maps: Arc<Maps>,
-    /// The keys that the `pgp/KEYS` of a version's folder has lately been searched for in vain.
+    /// The keys that were recently searched for in a version's `pgp/KEYS`, and were not there.
     missing_keys: NotFoundCache,
 }
 
@@ -75,15 +75,15 @@ impl Verifier {
         verdict.remedy_with(&format!("sealgate policy approve{}", flag.unwrap_or_default()))
     }
 
-    /// The case for a stored file, with no download. With `offline`, no key is looked for.
+    /// Checks a stored file, with no download. With `offline`, no key is looked for.
     pub async fn check_stored(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
         let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
         Ok(Some(self.check(artifact, &mut file, lookup, &mut self.services.generations.validity()).await?))
     }
 
-    /// The case for a file in a local repository. Maven keeps no signatures, so one that is not beside the file is
-    /// asked of upstream, unless `offline`.
+    /// Checks a file in a local repository. Maven keeps no signatures, so one that is not beside the file is fetched
+    /// from upstream, unless `offline`.
     pub async fn check_local(
         &self,
         artifact: &Artifact,
@@ -133,8 +133,8 @@ impl Verifier {
         .await
     }
 
-    /// With a `lookup`, missing keys are looked for, and so is a bundle that a line has a use
-    /// for. `file` gains the results.
+    /// Checks a file's evidence. With a `lookup`, missing keys are searched for, and a bundle is fetched if a map line
+    /// needs one. The results are cached in `file`.
     pub(super) async fn check(
         &self,
         artifact: &Artifact,
@@ -166,7 +166,7 @@ impl Verifier {
             age_note: wait.and_then(|wait| wait.note),
         };
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
-        // A source that could not be read has not said "no such key".
+        // A `KEYS` file that could not be fetched is an outage, and must not count as "no such key".
         if let Err(outage) = keys_file {
             validity.expire_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
             for check in checked.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
@@ -181,7 +181,7 @@ impl Verifier {
         self.services.store.db.read_async(move |sql| files::get(sql, &path)).await
     }
 
-    /// Fills in the findings. A slow key server is waited for only if the verdict needs its answer.
+    /// Checks the signatures against their keys. A slow key server is waited for only if the verdict needs its answer.
     async fn check_signatures(
         &self,
         mut checked: CheckedEvidence,
