@@ -30,7 +30,7 @@ pub struct Access {
     checked: MemoryCache<Sha256, Option<User>>,
     /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
     hashing: tokio::sync::Mutex<()>,
-    /// Who a client is where no credentials are asked for.
+    /// The user that every client counts as, if the listener asks for no credentials.
     anonymous: Option<User>,
 }
 
@@ -42,7 +42,7 @@ pub struct Admitted {
 #[derive(Clone)]
 pub struct User {
     pub name: Arc<str>,
-    /// In place of the server's.
+    /// The mode for this user's requests, if it overrides the server's.
     pub mode: Option<Mode>,
 }
 
@@ -53,7 +53,7 @@ pub enum Refusal {
 }
 
 impl Access {
-    /// `table` is the door's name in the settings.
+    /// `table` is the listener's table in the settings, for error messages.
     pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
         let known = |name: &str, mode: Option<Mode>| {
             ensure!(
@@ -132,7 +132,8 @@ impl Access {
         Ok(Admitted { client, user: Some(user.ok_or(Refusal::Credentials)?) })
     }
 
-    /// The last address that a trusted proxy vouches for. Anything further left is the client's own claim.
+    /// The client's address: the peer, or the rightmost forwarded address that is not a trusted proxy. Anything further
+    /// left could be forged.
     fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
         let is_proxy = |address| self.trusted_proxies.iter().any(|block| block.contains(address));
         let mut client = peer;
@@ -159,7 +160,7 @@ impl Access {
             if let Some(known) = self.checked.get(&digest) {
                 return known;
             }
-            // An unknown name takes as long as a known one.
+            // An unknown name is checked against a decoy hash, so that it takes as long as a known one.
             let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));
             let hash = hash.clone();
             let verify =

@@ -1,4 +1,4 @@
-//! Sends a file: its headers, conditional requests and ranges.
+//! Builds the response for a file: its headers, conditional requests and ranges.
 
 use std::ops::Range;
 
@@ -19,7 +19,7 @@ pub enum Opened {
 }
 
 impl Opened {
-    /// `None` if the file has changed or gone since it was hashed.
+    /// Opens the content. Returns `None` if the file has changed or gone since it was hashed.
     pub fn new(content: &Content) -> Option<Self> {
         match content {
             Content::Memory(bytes) => Some(Self::Memory(bytes.clone())),
@@ -37,7 +37,7 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
         "txt" | "asc" => "text/plain",
         _ => "application/octet-stream",
     };
-    // Each hit copies these. Slices of one buffer share one count of references, and static values need none.
+    // Each cache hit clones these headers. That is cheap if the values are static or are slices of one buffer.
     let modified = modified.map(|time| httpdate::fmt_http_date(time.into()));
     let (etag, sha256) = (format!("\"{}\"", checksums.sha1), checksums.sha256.to_string());
     let parts = [&etag, modified.as_deref().unwrap_or_default(), &checksums.sha1, &checksums.md5, &sha256];
@@ -50,9 +50,9 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
         (header::ETAG, etag),
         (header::LAST_MODIFIED, modified),
         (header::ACCEPT_RANGES, fixed("bytes")),
-        // A cache on the way must come back for today's decision.
+        // An HTTP cache between the client and the gate must revalidate, so that each download gets today's decision.
         (header::CACHE_CONTROL, fixed("no-cache")),
-        // A browser must not run what a stranger published, as it would in an XML file.
+        // A browser must not run a script in a published file, as it would in XML.
         (header::CONTENT_SECURITY_POLICY, fixed("sandbox")),
         (HeaderName::from_static(GATE_HEADER), fixed("1").filter(|_| name.ends_with(".pom"))),
         (HeaderName::from_static("x-checksum-sha1"), sha1),
@@ -99,7 +99,7 @@ pub fn send(request: &Request, connection: &Connection, mut headers: HeaderMap, 
 /// The status and the bytes to send, by RFC 9110, section 13.2.2.
 fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Range<u64>) {
     let (asked, etag) = (|name| header_text(request.headers(), name), header_text(own, header::ETAG));
-    // `None` if the request has no such list.
+    // Whether a header of the request lists this file's ETag. `None` if there is no such header.
     let lists = |name: HeaderName, may_be_weak: bool| {
         let mut tags =
             request.headers().get_all(&name).iter().flat_map(|it| it.to_str().unwrap_or_default().split(','));
@@ -127,7 +127,7 @@ fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Rang
     }
 }
 
-/// `None` for what is not one byte range, which gets the whole file.
+/// Parses a single byte range. For anything else it returns `None`, and the whole file is sent.
 fn parse_range(range: &str, size: u64) -> Option<Range<u64>> {
     let number = |text: &str| text.parse::<u64>().ok();
     match range.to_ascii_lowercase().strip_prefix("bytes=")?.trim().split_once('-')? {

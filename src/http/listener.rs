@@ -1,4 +1,4 @@
-//! Accepts connections, holds them to the limits, and ends them gracefully.
+//! A TCP listener for HTTP/1.1, with or without TLS. It enforces the connection limits and shuts down gracefully.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
@@ -48,7 +48,7 @@ pub struct Connection {
     /// Set where the kernel can send files by itself.
     pub(super) files: Option<FileQueue>,
     pub(super) interim: Interim,
-    /// Consecutive requests nearly always come from one visitor, which is costly to build.
+    /// Consecutive requests nearly always have the same requester, which is costly to serialise.
     pub(super) last_requester: Mutex<Option<Arc<SerializedRequester>>>,
 }
 
@@ -60,7 +60,7 @@ struct Shared<H> {
 }
 
 impl Listener {
-    /// `flag` names the way to choose another address.
+    /// `flag` is the option that sets the address, for the error message.
     pub fn bind(address: SocketAddr, flag: &str, listener: &ListenerSettings, limits: &Limits) -> Result<Self> {
         let tls = listener
             .tls_certificate
@@ -137,7 +137,8 @@ impl<H: Handler> Shared<H> {
         Box::pin(secure).await;
     }
 
-    /// Only HTTP/1.1: Maven 3.8 and Gradle show nothing but the reason phrase, which HTTP/2 lacks.
+    /// Serves one connection, with HTTP/1.1 only: Maven 3.8 and Gradle show nothing but the reason phrase, which HTTP/2
+    /// lacks.
     async fn converse(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send, connection: Connection) {
         let service =
             hyper::service::service_fn(|request| self.handler.handle(request, &connection).map(Ok::<_, Infallible>));
@@ -160,7 +161,8 @@ impl<H: Handler> Shared<H> {
 
     async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
         async fn say_so(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
-            // Clients discard an answer that comes before their request, or a reset that comes after it.
+            // Read the request first. Clients discard an answer that comes before their request, or is followed by a
+            // reset.
             let mut request = vec![0; 8192];
             let _ = timeout(Duration::from_millis(200), io.read(&mut request)).await;
             io.write_all(TOO_MANY).await?;

@@ -1,4 +1,7 @@
-//! HTTP: the listeners that both doors share, and the repository at `/maven2/`.
+//! The HTTP layer, between `gate` and `cli`.
+//!
+//! `repository` serves Maven clients at `/maven2/`, and `admin` serves the review pages, the API and the probes. Each
+//! runs on its own `listener`.
 
 mod access;
 pub mod admin;

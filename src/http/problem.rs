@@ -1,6 +1,7 @@
-//! Every answer that is not a file.
+//! Error responses: denials, outages and refused requests.
 //!
-//! Maven 3.8 and Gradle show only the reason phrase; newer Mavens show only an RFC 9457 body. So both say it all.
+//! Maven 3.8 and Gradle show only the reason phrase, and newer Mavens only an RFC 9457 body, so both have the whole
+//! message.
 
 use hyper::StatusCode;
 use hyper::ext::ReasonPhrase;
@@ -23,7 +24,7 @@ pub fn record_number(text: &str) -> Result<i64, String> {
     })
 }
 
-/// Has no problem body, which would turn Maven's "not found" into a transfer error.
+/// A plain 404. A problem body would turn Maven's "not found" into a transfer error.
 pub fn not_found() -> Response {
     bare(StatusCode::NOT_FOUND)
 }
@@ -40,7 +41,7 @@ pub fn read_only() -> Response {
     response
 }
 
-/// Turns a request away before any decision.
+/// Refuses a request before any decision on a file, as for a wrong method or password.
 pub fn refusal(status: StatusCode, cause: &str, detail: &str) -> Response {
     problem(status, cause, status.canonical_reason().unwrap_or_default(), detail, None)
 }
@@ -82,7 +83,7 @@ fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: O
     }
     let mut response = Response::new(Body::of(body.to_string()));
     *response.status_mut() = status;
-    // Maven compares this whole, so it must have no charset.
+    // Maven compares the whole content type, so it must have no charset.
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     let phrase = detail.chars().take(MAX_PHRASE_LENGTH).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });

@@ -1,4 +1,5 @@
-//! The repository at `/maven2/`.
+//! The Maven repository at `/maven2/`. A download starts here: this parses the path, asks the gate for the verdict,
+//! records it in the audit trail, and sends the file or the error.
 
 use std::sync::Arc;
 
@@ -17,8 +18,8 @@ use crate::pure::base::time::Time;
 use crate::pure::maven::{self, Artifact, Layout, MetadataKind, MetadataPath, Target};
 use crate::pure::policy::{Decision, Mode};
 
-/// A blob can be evicted or damaged between its ruling and its opening, and a ruling can be outdated while it is
-/// recorded. It is then made again.
+/// How often a request starts again. A blob can be evicted or damaged between its verdict and its opening, and a
+/// verdict can go stale while it is being recorded.
 const ATTEMPTS: usize = 8;
 
 pub struct Repository {
@@ -38,7 +39,7 @@ struct Exchange<'a> {
     who: Admitted,
 }
 
-/// What is asked for under an artifact's decision.
+/// What a client can ask for about an artifact. All of these depend on the artifact's verdict.
 #[derive(Clone, Copy, PartialEq)]
 enum Resource {
     File,
@@ -75,7 +76,8 @@ impl Handler for Repository {
 }
 
 impl Exchange<'_> {
-    /// Rulings are kept under canonical paths only, so a path that finds one needs no parsing.
+    /// Answers from memory if it can. Verdicts are cached only under canonical paths, so a path that has one needs no
+    /// parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
         let now = self.gate.services.clock.now();
         let cached = self.gate.artifacts.cached(path, self.mode(), now)?;
@@ -144,7 +146,7 @@ impl Exchange<'_> {
             }
             let sha256 = body.checksums().sha256;
             if resource == Resource::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
-                // The decision is made again after this wait.
+                // The verdict may change during this wait, so the loop gets it again.
                 bundle = Some((sha256, self.gate.artifacts.bundle(artifact, sha256).await?));
                 continue;
             }
@@ -179,7 +181,7 @@ impl Exchange<'_> {
         Err(keeps_changing())
     }
 
-    /// Clients ask for much that does not exist, so this is a plain 404 too.
+    /// Answers a path that is not valid in a Maven repository. Clients probe for many such paths, so it is a plain 404.
     fn refuse(&self, path: &str, cause: impl std::fmt::Display) -> Response {
         tracing::info!(path = format!("{path:.1100}"), client = %self.who.client, "refused: {cause}");
         problem::not_found()

@@ -1,4 +1,4 @@
-//! A listener's certificate, reloaded when its files change.
+//! A listener's TLS certificate, reloaded when its files change.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -11,7 +11,7 @@ use crate::io::store::db::Sql;
 use crate::pure::pgp::Budget;
 use crate::pure::review::Review;
 
-/// `None` if the trail has nothing under the name.
+/// Answers an API request. Returns `None` if the trail has no such record, file or key.
 pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
     Ok(match &route.view {
         View::Records => {

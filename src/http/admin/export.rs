@@ -1,4 +1,4 @@
-//! Streams a search as a download, in flat memory.
+//! Streams the result of a search as a CSV or JSON download, in constant memory.
 
 use std::io::{self, BufWriter, Write};
 

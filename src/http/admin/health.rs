@@ -1,4 +1,4 @@
-//! `/readyz`.
+//! The readiness probe `/readyz`, and the problems that the pages show in their banner.
 
 use hyper::StatusCode;
 use serde_json::json;

@@ -31,7 +31,7 @@ pub struct Admin {
     gate: Arc<Gate>,
     audit: Arc<AuditWriter>,
     access: Access,
-    /// Reviewers must not take the threads that downloads need.
+    /// Limits concurrent searches, so that reviewers cannot take the threads that downloads need.
     searches: Semaphore,
     exports: Arc<Semaphore>,
 }
@@ -140,7 +140,7 @@ impl Handler for Admin {
     }
 }
 
-/// A web page can point its own name at 127.0.0.1, and so read a listener that trusts every local caller.
+/// Guards against DNS rebinding: a web page can point its own host name at 127.0.0.1, and so read a local listener.
 fn names_loopback(request: &Request) -> bool {
     let Some(host) = request.headers().get(header::HOST) else { return true };
     hyper::http::uri::Authority::try_from(host.as_bytes()).is_ok_and(|authority| {

@@ -1,4 +1,4 @@
-//! What a review request asks for. The pages and the API share their paths and parameters.
+//! Parses a request to the admin listener. The pages and the API share their paths and parameters.
 
 use std::time::Duration;
 
@@ -70,7 +70,7 @@ impl Route {
         Ok(Some(route))
     }
 
-    /// The last seven days, unless the request says otherwise.
+    /// The time range to show: the last seven days, unless the request says otherwise.
     pub fn window(&self) -> (Time, Time) {
         let until = self.filter.until.unwrap_or(clock::now() + Duration::from_millis(1));
         (self.filter.since.unwrap_or(until - Duration::from_secs(7 * 24 * 3600)).min(until), until)

@@ -25,7 +25,7 @@ const PANELS: [Panel; 2] = [
     },
 ];
 
-/// The style sheet shows one of the two, by the width of the screen.
+/// Draws a wide and a narrow chart. The style sheet shows the one that fits the screen.
 pub fn chart(overview: &Overview) -> Markup {
     html! { (drawn(overview, "wide", 1120.0, 8)) (drawn(overview, "narrow", 340.0, 3)) }
 }

@@ -1,4 +1,5 @@
-//! The review pages. maud escapes every value, and [`parts::text`] shows what a browser would act on unseen.
+//! The review pages, rendered on the server. maud escapes every value, and [`parts::text`] makes control characters
+//! visible.
 
 mod chart;
 mod detail;
@@ -44,7 +45,7 @@ const SECTIONS: [(&str, &str); 5] = [
     ("Events", "/records?events=only"),
 ];
 
-/// `None` if the trail has nothing under the name.
+/// Renders a page. Returns `None` if the trail has no such record, file or key.
 pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Markup>> {
     let page = match &route.view {
         View::Records => Some(records::records(sql, route)?),

@@ -1,4 +1,4 @@
-//! The first page: what happened, and what needs a look.
+//! The Overview page: decisions over time, denials, new signers and exceptions in use.
 
 use maud::{Markup, html};
 

@@ -14,7 +14,7 @@ use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::Decision;
 
-/// A stranger's text, kept from reordering its neighbours.
+/// Untrusted text, isolated so that right-to-left characters in it cannot reorder the text around it.
 pub fn text(text: &str) -> Markup {
     html! { bdi { (printable(text)) } }
 }
@@ -125,7 +125,7 @@ pub fn event_table(records: &[Record]) -> Markup {
     table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)
 }
 
-/// Up to `most` of the lines that came into the map, and of those that left it.
+/// Lists up to `most` of the lines that a reload added to the map, and of those that it removed.
 pub fn changed_lines(event: &Event, most: usize) -> Markup {
     html! {
         @for (lines, class, sign) in [(&event.added, "added", "+ "), (&event.removed, "removed", "− ")] {

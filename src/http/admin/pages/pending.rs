@@ -1,4 +1,4 @@
-//! What the map in force still denies, as the lines that would settle it.
+//! The Pending page: the files that the active map still denies, with the lines that would allow them.
 
 use maud::{Markup, html};
 
@@ -9,7 +9,7 @@ use crate::pure::base::text::count;
 use crate::pure::review::{Kind, Proposal, Review};
 
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
-/// The patch and the API have them all.
+/// The most proposals on the page. The patch and the API have them all.
 const SHOWN: usize = 300;
 
 pub(super) fn page(review: &Review, route: &Route) -> Page {

@@ -1,4 +1,4 @@
-//! The two searches: record by record, and summed up by file.
+//! The Records, Events and Files pages, which list the results of a search.
 
 use anyhow::Result;
 use maud::{Markup, html};
