@@ -94,7 +94,7 @@ pub struct Flags {
 }
 
 impl Flags {
-    /// The flags as they would be typed again, but for the map, the mode and the data directory. No secret is repeated.
+    /// The flags as they would be typed again, except the map, the mode and the data directory. Secrets are masked.
     pub fn repeated(&self) -> String {
         let one = |value: Option<String>| Vec::from_iter(value);
         let flags = [
@@ -125,7 +125,7 @@ impl Flags {
             ("keys_map", many(&self.keys_map)),
             ("keyring", many(&self.keyring)),
             ("keyserver", many(&self.keyserver)),
-            // Naming a key server outranks a file that turns them off.
+            // A key server on the command line overrides a settings file that turns key servers off.
             ("no_keyservers", (self.no_keyservers || !self.keyserver.is_empty()).then(|| self.no_keyservers.into())),
         ];
         given.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()

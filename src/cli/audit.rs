@@ -1,4 +1,4 @@
-//! `sealgate audit`
+//! `sealgate audit`: checks the audit trail's hash chain.
 
 use anyhow::Result;
 

@@ -1,4 +1,4 @@
-//! What `serve` prints at its start.
+//! The banner that `serve` prints at its start: its addresses, its protection, and the Maven settings to paste.
 
 use std::path::Path;
 
@@ -11,7 +11,7 @@ use crate::pure::policy::Mode;
 
 pub fn print(gate: &Gate, repository: &str, admin: &str, flags: &str) {
     let (settings, text) = (&gate.services.settings, compose(gate, repository, admin, flags));
-    // A stream of JSON lines must stay one.
+    // If standard output carries the audit stream, nothing but JSON lines may be written there.
     match (settings.audit.stream.as_deref() == Some(Path::new("-")), settings.log.format) {
         (false, _) => drop(say!("{text}")),
         (true, LogFormat::Text) => note(&text),

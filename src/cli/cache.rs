@@ -1,4 +1,4 @@
-//! `sealgate cache`
+//! `sealgate cache`: statistics, verification and purging. The work is done in `gate::cache`.
 
 use anyhow::{Result, anyhow};
 use serde_json::json;

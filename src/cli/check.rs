@@ -1,4 +1,4 @@
-//! `sealgate check`
+//! `sealgate check`: the server's verdicts on coordinates or on a local repository, with no server.
 
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -60,7 +60,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     Ok(if denied == 0 && unknown > 0 { Exit::Unknown } else { Exit::unless(denied > 0) })
 }
 
-/// The gate's verdict on a local file, or else on the one that it has or would fetch.
+/// The verdict on a local file if one is given, or else on the file that the gate has stored or would download.
 pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>, offline: bool) -> Verdict {
     let found = match file {
         Some(file) => {
@@ -89,7 +89,7 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
             .try_for_each(|verdict| exporter.write(&Record::new(None, clock::now(), verdict, Requester::default())))?;
         return exporter.finish().map(drop);
     }
-    // What needs a look comes last, where a long list ends.
+    // The files that are not allowed are printed last, where they stay on the screen after a long list.
     let (allowed, others): (Vec<_>, Vec<_>) = verdicts.iter().partition(|verdict| verdict.reason.is_none());
     for (index, verdict) in allowed.iter().chain(&others).enumerate() {
         if index > 0 && index == allowed.len() {

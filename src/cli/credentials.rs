@@ -1,4 +1,4 @@
-//! `sealgate credentials`
+//! `sealgate credentials`: hashes a password or makes a token, and prints the entry for `sealgate.toml`.
 
 use std::io::{self, IsTerminal, Read};
 

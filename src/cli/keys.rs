@@ -1,4 +1,4 @@
-//! `sealgate keys`
+//! `sealgate keys`: imports, lists, refreshes, exports and removes the keystore's certificates.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
@@ -134,7 +134,7 @@ async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit
     let refreshes = paced.map(async |(key, _)| services.keys.refresh(key).await.map(|refreshed| (key, refreshed)));
     let results: Vec<_> = refreshes.buffered(64).inspect(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
-    // A running server then also looks again for the keys that it could not find.
+    // This makes a running server search again for the keys that it could not find.
     services.store.db.write_async(Durability::Eventual, |sql| changes::announce(sql, [changes::EVERYTHING])).await?;
 
     let (mut updated, mut missing, mut failed) = (0, 0, 0);
@@ -191,7 +191,7 @@ async fn remove(services: &Services, named: &[String]) -> Result<Exit> {
     Ok(Exit::unless(is_any_missing))
 }
 
-/// The keys, and what is wrong with the stored ones whose name cannot be read.
+/// The named keys, or all stored keys if none is named. Also returns an error for each row whose name is damaged.
 async fn named_or_all(services: &Services, named: &[Fingerprint]) -> Result<(Vec<Fingerprint>, BTreeSet<String>)> {
     let (mut keys, mut damaged) = (named.to_vec(), BTreeSet::new());
     for listed in if named.is_empty() { services.store.db.read_async(table::list).await? } else { Vec::new() } {

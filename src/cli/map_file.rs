@@ -12,7 +12,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::keysmap::{self, Rule};
 
-/// The file's lines. One that is not there has none.
+/// Reads the rules of a keys map file. A missing file has none.
 pub fn rules(path: &Path, limits: &Limits) -> Result<Vec<Rule>> {
     match File::open(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
@@ -21,7 +21,7 @@ pub fn rules(path: &Path, limits: &Limits) -> Result<Vec<Rule>> {
     }
 }
 
-/// Creates the file if it is not there.
+/// Appends lines in the file's own encoding, and creates the file if it is missing.
 pub fn append(path: &Path, lines: &str, limits: &Limits) -> Result<()> {
     let cannot = || format!("cannot write to {}", path.display());
     let mut file = File::options().read(true).append(true).create(true).open(path).with_context(cannot)?;

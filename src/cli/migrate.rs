@@ -1,4 +1,4 @@
-//! `sealgate migrate`
+//! `sealgate migrate`: copies a data directory to PostgreSQL and S3.
 
 use anyhow::{Result, ensure};
 

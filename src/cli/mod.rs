@@ -1,4 +1,6 @@
-//! The command line. Results go to standard output; progress and logs to standard error.
+//! The command line, which is the top layer: it parses arguments, loads settings, and calls `gate` and `http`.
+//!
+//! Each command has a module. Results go to standard output; progress and logs go to standard error.
 
 mod args;
 mod audit;
@@ -37,11 +39,11 @@ use crate::io::store::Store;
 #[derive(Clone, Copy)]
 enum Exit {
     Fine,
-    /// The answer is no: denied, damaged, tampered with.
+    /// The command's answer is no: a file is denied or damaged, or the trail was tampered with.
     Negative,
-    /// There is no answer.
+    /// The command could not find out.
     Unknown,
-    /// As the build that was run.
+    /// The exit code of the build that `run` ran.
     Build(u8),
 }
 
@@ -55,7 +57,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         }
     };
     let exit = start(cli).unwrap_or_else(|error| {
-        // `sealgate report | head` is no failure to speak of, though it has no verdict either.
+        // A closed pipe, as in `sealgate report | head`, needs no message. The exit code still says that there is no
+        // verdict.
         if error.downcast_ref::<io::Error>().is_none_or(|error| error.kind() != io::ErrorKind::BrokenPipe) {
             output::fatal(&error);
         }
@@ -79,7 +82,7 @@ fn start(cli: Cli) -> Result<Exit> {
 async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
     let given = || GivenSettings::read(flags.config.clone(), flags.overrides());
     let logging = |mut settings: Settings| {
-        // A build's output is not the place for a line on each file. The summary follows it.
+        // `run` does not log each file into the build's output. It prints a summary afterwards.
         if matches!(command, Command::Run(_)) && settings.log.level == LogLevel::Info {
             settings.log.level = LogLevel::Error;
         }
@@ -128,7 +131,8 @@ impl Exit {
     }
 }
 
-/// For commands that only read: an empty answer from a mistyped folder would look like a clean record.
+/// Fails if the data directory has no data. For a command that only reads, a mistyped folder would look like a clean
+/// trail.
 fn require_data(settings: &Settings) -> Result<()> {
     let folder = settings.data_dir.display();
     anyhow::ensure!(

@@ -49,7 +49,7 @@ pub fn fatal(error: &anyhow::Error) {
     }
 }
 
-/// Prints a warning. As text it shows at any log level.
+/// Prints a warning. In the text format it is shown at any log level.
 pub fn warn(text: &str) {
     match LOGS_ARE_JSON.load(Ordering::Relaxed) {
         true => tracing::warn!("{text}"),
@@ -61,7 +61,7 @@ pub fn note(text: &str) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
-/// What a reader of the patch must not miss.
+/// Prints a review's warnings and summary, which a reader of the patch must not miss.
 pub fn report_review(review: &Review) {
     review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
     review.unknown.iter().for_each(|problem| note(&format!("warning: left out {}", printable(problem))));
@@ -74,7 +74,7 @@ pub fn report_review(review: &Review) {
     note(&review.summary());
 }
 
-/// A bar on a terminal, and nothing in a pipe.
+/// A progress bar, which is drawn only on a terminal.
 pub fn progress(task: &'static str, steps: usize) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len}, {eta} left");
     let bar = ProgressBar::new(steps as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));

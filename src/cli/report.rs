@@ -1,4 +1,4 @@
-//! `sealgate report`
+//! `sealgate report`: prints, exports or follows the audit trail.
 
 use std::io::{self, BufWriter, Write};
 

@@ -1,4 +1,4 @@
-//! `sealgate serve`
+//! `sealgate serve`: starts the gate, both listeners and the background tasks, and handles signals.
 
 use std::sync::Arc;
 

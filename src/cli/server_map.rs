@@ -15,7 +15,7 @@ pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
     Ok(())
 }
 
-/// The warning, for data whose server has left no settings: another replica's, or that of an older sealgate.
+/// The warning, if it applies. It is for data that has no saved settings: another replica's, or an older sealgate's.
 pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
     if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
         return Ok(None);

@@ -1,4 +1,4 @@
-//! `sealgate policy approve`
+//! `sealgate policy approve`: appends the lines for pending or named files to a keys map, with who approved them.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -146,7 +146,7 @@ impl Approver<'_> {
         }
     }
 
-    /// Adds the line that each denial names. Nothing is added unless all can be.
+    /// Approves the files that were named on the command line. Nothing is added unless all of them can be approved.
     async fn named(&mut self) -> Result<Exit> {
         let mut verdicts = Vec::new();
         for target in self.args.targets.iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {

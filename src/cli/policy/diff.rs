@@ -1,4 +1,4 @@
-//! `sealgate policy diff`
+//! `sealgate policy diff`: replays the audit trail under another keys map, and shows which decisions would change.
 
 use anyhow::Result;
 

@@ -1,4 +1,4 @@
-//! `sealgate policy explain`
+//! `sealgate policy explain`: shows the evidence on one file, the matching lines, the decision and the remedy.
 
 use std::io;
 
@@ -26,7 +26,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let active = gate.maps.active();
-    // What is stored comes first: it is what the server decided on.
+    // Stored evidence is preferred to a new download, because it is what the server decided on.
     let verdict = match gate.verifier.check_stored(artifact, false).await? {
         Some(evidence) => gate.verifier.decide(&evidence),
         None => check::verdict(gate.clone(), artifact.clone(), None, false).await,

@@ -1,4 +1,4 @@
-//! `sealgate policy import`
+//! `sealgate policy import`: converts Gradle's or Maven's lists of trusted keys and checksums, with `pure::import`.
 
 use std::io::{self, Write};
 use std::path::PathBuf;

@@ -1,4 +1,4 @@
-//! `sealgate policy lint`
+//! `sealgate policy lint`: reports errors and doubtful lines in keys maps.
 
 use anyhow::Result;
 
@@ -53,7 +53,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         warnings.extend(broader);
     }
     warnings.extend(lint(&rules));
-    // Only a gate's data tells how old the files are.
+    // Finding the `noWait` lines that are no longer needed takes the files' ages, which only a data directory has.
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;
         let gate = Gate::with_maps(services.clone(), Maps::load(&[], &services).await?, Role::Check);

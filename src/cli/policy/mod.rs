@@ -1,4 +1,4 @@
-//! `sealgate policy`
+//! `sealgate policy`: the commands that write, check and try out keys maps. Each has a submodule.
 
 mod approve;
 mod diff;
@@ -35,7 +35,7 @@ pub enum Command {
     Diff(diff::Args),
 }
 
-/// The trail's files from a time on, with a progress bar.
+/// Replays the files in the audit trail from a time on, with a progress bar.
 async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Replayed> {
     let bar = progress("Replaying", 0);
     let step = |total: usize| {

@@ -1,4 +1,4 @@
-//! `sealgate policy suggest`
+//! `sealgate policy suggest`: writes a keys map, or the lines that one lacks, from the trail or a local repository.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -67,7 +67,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     Ok(if review.unknown.is_empty() { Exit::Fine } else { Exit::Unknown })
 }
 
-/// The files, and what could not be examined.
+/// Checks every file in a local repository. Also returns an error for each that could not be checked.
 async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<RequestedFile>, Vec<String>)> {
     let files = folder::artifacts(root)?;
     let bar = progress("Examining", files.len());

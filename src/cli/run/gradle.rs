@@ -1,4 +1,5 @@
-//! Has Gradle use the gate alone, through the init script, and reads afterwards what the script has noted.
+//! `sealgate run` for Gradle. An init script routes every repository to the gate, and takes notes that are read
+//! afterwards.
 
 use std::ffi::OsString;
 use std::fs;
@@ -13,14 +14,14 @@ use super::tool::{Inspection, ServedFiles, Tool};
 use crate::pure::base::text::printable;
 
 const SCRIPT: &str = include_str!("../../../examples/gradle/init.gradle");
-/// With one of these, Gradle prints something and runs no init script.
+/// With one of these options, Gradle prints something and runs no init script.
 const NO_BUILD: [&str; 7] = ["-v", "--version", "-h", "--help", "-?", "--status", "--stop"];
 
 pub struct Gradle {
-    /// The script appends a line to this for each thing that `run` must know: a word, a space and a text.
+    /// The file to which the script appends its notes. Each line is a keyword, a space and a text.
     notes: PathBuf,
     is_build: bool,
-    /// Removed when this is dropped.
+    /// The script in `init.d`, which is deleted when this is dropped.
     _loader: Option<NamedTempFile>,
 }
 
@@ -29,10 +30,11 @@ impl Gradle {
         let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
         ensure!(!has(&["--offline"]), "with --offline, Gradle would use its cached files without asking the gate");
         let (script, notes) = (scratch.join("sealgate.gradle"), scratch.join("notes"));
-        // The folder's name makes the text new, so that Gradle reuses no cached configuration of an earlier run.
+        // The folder's name makes the script differ on each run, so that Gradle reuses no cached configuration.
         fs::write(&script, format!("{SCRIPT}// {}\n", scratch.display()))?;
         let mut command = Command::new(program);
-        // Gradle then asks the gate about each file, and uses its own copy only if that has the gate's checksum.
+        // `--refresh-dependencies` makes Gradle ask the gate about each file. It uses its own copy only if the checksum
+        // matches.
         command.arg("--init-script").arg(&script).arg("--refresh-dependencies").args(arguments);
         command.env("GATE_RUN_URL", url).env("GATE_RUN_NOTES", &notes);
         let loader = user_home(arguments).and_then(|home| write_loader(&home, &script, &notes).ok());
@@ -58,8 +60,8 @@ impl Tool for Gradle {
     }
 }
 
-/// `--init-script` reaches neither `buildSrc` before Gradle 8, nor a Gradle that the build starts. A script in `init.d`
-/// reaches both. This one does nothing in any other build, and sorts before the user's own.
+/// Writes a script into `init.d` that loads ours. `--init-script` alone reaches neither `buildSrc` before Gradle 8 nor
+/// a Gradle that the build starts. The loader does nothing in other builds, and sorts before the user's own scripts.
 fn write_loader(home: &Path, script: &Path, notes: &Path) -> Result<NamedTempFile> {
     let folder = home.join("init.d");
     fs::create_dir_all(&folder)?;

@@ -1,7 +1,7 @@
-//! `sealgate run`: one build through a gate of its own.
+//! `sealgate run`: runs one build through a gate of its own, on a private port.
 //!
-//! A build that this calls good saw only the gate. Each tool is set up so that no other repository is usable, and is
-//! inspected afterwards, since options can reach it in ways that `run` cannot see.
+//! Exit code 0 promises that the build got its files only from the gate. Each tool is set up so that no other
+//! repository is usable, and is inspected afterwards, since options can reach it in ways that `run` cannot see.
 
 mod gradle;
 mod maven;
@@ -47,7 +47,7 @@ pub struct Args {
 }
 
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
-    // A file that cannot take the lines must show before the build, not after it.
+    // If the suggestions cannot be written to the file, say so before the build rather than after it.
     if let Some(file) = &args.suggest {
         map_file::append(file, "", &settings.limits)?;
     }
@@ -62,7 +62,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
     announce(&gate).await?;
 
-    // The name tells this build's records from a server's.
+    // A unique user name separates this build's records from those of a server on the same data.
     let user =
         format!("{}/run-{:06x}", std::env::var("USER").unwrap_or_else(|_| "user".into()), fastrand::u32(..1 << 24));
     let own = Filter {
@@ -99,7 +99,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -> Result<(Box<dyn Tool>, Command)> {
     let (program, arguments) =
         build.split_first().map(|(program, rest)| (Path::new(program), rest)).context("name a build")?;
-    // A link such as `mvn3` counts as what it leads to. `mvnd` does not: its daemon outlives the run.
+    // A link such as `mvn3` counts as the tool that it leads to. `mvnd` is refused, as its daemon outlives the run.
     let real = real_path(program).unwrap_or_default();
     let is = |names: &[&str]| [program, &real].iter().any(|path| names.iter().any(|name| path.ends_with(name)));
     if is(&["mvn", "mvnw", "mvnDebug"]) {
@@ -116,7 +116,7 @@ fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -
     )
 }
 
-/// Says which protection is in force, and where it comes from.
+/// Prints the mode, the keys map and `min_age`, each with where it was set.
 async fn announce(gate: &Gate) -> Result<()> {
     let (settings, origins) = (&gate.services.settings, &gate.services.settings.origins);
     let from =

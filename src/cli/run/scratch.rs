@@ -13,12 +13,12 @@ const LOCK: &str = "lock";
 /// The folder is removed when this is dropped.
 pub struct Scratch {
     folder: TempDir,
-    /// Tells later runs that this one is alive.
+    /// Held until the run ends, which tells later runs that the folder is in use.
     _lock: File,
 }
 
 impl Scratch {
-    /// Also removes the folders that killed runs have left.
+    /// Creates the folder, and removes those that killed runs have left.
     pub fn create() -> Result<Self> {
         // The path goes into variables that a shell splits and expands.
         let is_plain = |path: &PathBuf| {

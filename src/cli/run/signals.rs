@@ -24,7 +24,7 @@ impl Signals {
         PASSED_ON.into_iter().map(stream).collect::<Result<_>>().map(Self)
     }
 
-    /// Runs the build and returns its exit code. After a signal that came earlier, the build is not started.
+    /// Runs the build and returns its exit code. If a signal has already arrived, the build is not started.
     pub async fn run(&mut self, mut build: Command) -> Result<u8> {
         if let Some(Some(early)) = self.0.next().now_or_never() {
             return Ok(128 + early.as_raw() as u8);

@@ -35,7 +35,7 @@ impl<'a> Summary<'a> {
         Ok(Self { gate, inspection: tool.inspect(&served)?, replayed, misses })
     }
 
-    /// `code` is the build's own exit code.
+    /// Prints the summary and decides the exit code. `code` is the build's own.
     pub async fn give(self, code: u8, suggest: Option<&Path>) -> Result<Exit> {
         self.print_verdicts();
         if code != 0 {
@@ -79,7 +79,7 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// The causes of a failed build that are no denial.
+    /// Prints the other likely causes of a failed build: missing files, and versions hidden from metadata.
     fn print_misses(&self) {
         let (hidden, not_found) = (self.misses.hidden.lock(), self.misses.not_found.lock());
         if !hidden.is_empty() {
@@ -100,7 +100,7 @@ impl<'a> Summary<'a> {
         });
     }
 
-    /// Appends the missing lines to a file. Its own lines count as present, so that it can be named again and again.
+    /// Appends the missing lines to a file. Lines that it already has are not added again.
     async fn suggest(&self, file: &Path) -> Result<()> {
         let (gate, settings) = (self.gate, &self.gate.services.settings);
         let mut map = KeysMap::new(map_file::rules(file, &settings.limits)?);
@@ -123,7 +123,7 @@ impl<'a> Summary<'a> {
         Ok(())
     }
 
-    /// A build that exited 0 is called good only if it saw nothing but the gate, and got all that it asked for.
+    /// A build that exited 0 keeps that code only if it used no other repository and was denied no file.
     fn conclude(&self, code: u8) -> Exit {
         let Inspection { gaps, doubts, warnings, .. } = &self.inspection;
         warnings.iter().for_each(|warning| note(&format!("sealgate: WARNING: {warning}")));

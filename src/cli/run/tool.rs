@@ -11,12 +11,13 @@ pub trait Tool: Send {
     fn inspect(&self, served: &ServedFiles) -> Result<Inspection>;
 }
 
-/// Each text is a message for the user.
+/// What the inspection of a finished build found, as messages for the user.
 #[derive(Default)]
 pub struct Inspection {
-    /// Ways in which the build went around the gate. Any of them fails a good build.
+    /// Ways in which the build went around the gate. Any of them fails the run.
     pub gaps: Vec<String>,
-    /// Why it is not known whether it did. They fail a good build too, and say nothing of one that failed early.
+    /// Reasons why it is unknown whether the build went around the gate. They fail the run too, but are not shown for a
+    /// build that failed by itself.
     pub doubts: Vec<String>,
     /// What was not guarded, and does not fail the build.
     pub warnings: Vec<String>,
@@ -24,7 +25,7 @@ pub struct Inspection {
     pub has_file_repository: bool,
 }
 
-/// The repository paths at which the gate served each content to this build.
+/// The files that the gate served to this build: for each digest, its repository paths.
 #[derive(Default)]
 pub struct ServedFiles(HashMap<Sha256, Vec<String>>);
 

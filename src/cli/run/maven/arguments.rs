@@ -6,18 +6,19 @@ use std::ffi::OsString;
 pub struct Arguments(pub Vec<OsString>);
 
 impl Arguments {
-    /// The words of a variable. They stay as they are, so that the variable can be put together again.
+    /// Splits an environment variable into words. They are not unquoted, so that the variable can be put together
+    /// again.
     pub fn of_variable(text: &str) -> Self {
         Self(text.split_whitespace().map(OsString::from).collect())
     }
 
-    /// As Maven 3.8 reads `maven.config`, and as every Maven reads `jvm.config`.
+    /// Splits a file at white space, as Maven 3.8 reads `maven.config` and as every Maven reads `jvm.config`.
     pub fn words(text: &str) -> Self {
         let lines = text.lines().filter(|line| !line.starts_with('#'));
         Self(lines.flat_map(str::split_whitespace).map(unquoted).collect())
     }
 
-    /// As Maven 3.9 and 4 read `maven.config`: each line is one argument, and may hold spaces.
+    /// Splits a file into lines, as Maven 3.9 and 4 read `maven.config`. An argument may then contain spaces.
     pub fn lines(text: &str) -> Self {
         Self(
             text.lines()
@@ -33,13 +34,14 @@ impl Arguments {
         self.clone().take(flags)
     }
 
-    /// Takes an option out, in any spelling, and returns its first value.
+    /// Removes an option, in any spelling, and returns its first value.
     pub fn take(&mut self, flags: &[&str]) -> Option<OsString> {
         let (mut value, mut rest) = (None, std::mem::take(&mut self.0).into_iter());
         while let Some(argument) = rest.next() {
             let joined = |flag: &&str| {
                 let joined = argument.to_str()?.strip_prefix(flag)?;
-                // `-sadp` is another option.
+                // What follows a short flag is its value only if it looks like a path: `-sadp` is another option, not
+                // `-s adp`.
                 let is_value = |it: &&str| !flag.starts_with("--") && it.contains(['.', '/']);
                 joined.strip_prefix('=').or(Some(joined).filter(is_value)).map(OsString::from)
             };
@@ -51,12 +53,12 @@ impl Arguments {
         value
     }
 
-    /// The properties that it defines, in order. One with no value is `true`.
+    /// The properties that the arguments define, in order. One with no value is `true`.
     pub fn properties(&self) -> Vec<(String, String)> {
         self.clone().take_properties("")
     }
 
-    /// Takes out, and returns, the properties whose name has this start.
+    /// Removes and returns the properties whose name starts with `start`.
     pub fn take_properties(&mut self, start: &str) -> Vec<(String, String)> {
         let (mut taken, mut rest) = (Vec::new(), std::mem::take(&mut self.0).into_iter().peekable());
         while let Some(argument) = rest.next() {
@@ -80,7 +82,7 @@ impl Arguments {
         taken
     }
 
-    /// As the value of a variable.
+    /// The arguments joined into the value of an environment variable.
     pub fn joined(&self) -> OsString {
         self.0.join(" ".as_ref())
     }

@@ -1,7 +1,7 @@
 //! Finds out, after the build, whether Maven took any file that the gate did not serve it.
 //!
-//! Options can reach Maven in ways that `run` cannot see, so this does not rely on them. It holds each file in the
-//! local repository against the gate's own records.
+//! Options can reach Maven in ways that `run` cannot see, so this does not rely on them. It compares each file in the
+//! local repository with the gate's own records.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -22,13 +22,13 @@ const ORIGINS: &str = "_remote.repositories";
 /// The files that did not come from the gate.
 #[derive(Default)]
 pub struct Strays {
-    /// Those that Maven resolved, each with the repository that it names.
+    /// Files that Maven resolved, each with the repository that Maven says it came from.
     pub resolved: Vec<String>,
-    /// Those that a plugin has downloaded by itself, such as Node.
+    /// Files that a plugin downloaded by itself, such as Node.
     pub others: Vec<String>,
 }
 
-/// Looks at the local repository of the run, and at any that a build has filled inside the project since `started`.
+/// Searches the run's local repository, and any local repository that was filled inside the project since `started`.
 pub fn strays(repository: &Path, project: &Path, started: SystemTime, served: &ServedFiles) -> Result<Strays> {
     let mut strays = Strays::default();
     let folders =
@@ -39,7 +39,7 @@ pub fn strays(repository: &Path, project: &Path, started: SystemTime, served: &S
     Ok(strays)
 }
 
-/// The folders whose note of origins is new. A note that was copied, as test resources are, does not count.
+/// The project's folders that have a new `_remote.repositories`. A copied one, as among test resources, does not count.
 fn filled_folders(project: &Path, except: &Path, started: SystemTime) -> Vec<PathBuf> {
     let entries = WalkDir::new(project).into_iter().filter_entry(|it| it.path() != except && it.file_name() != ".git");
     let notes = entries.flatten().filter(|it| it.file_name() == ORIGINS).map(walkdir::DirEntry::into_path);
@@ -56,7 +56,7 @@ fn check_folder(folder: &Path, served: &ServedFiles, strays: &mut Strays) -> Res
     for (name, repository) in note.lines().filter_map(|line| line.strip_suffix('=')?.split_once('>')) {
         origins.entry(name).or_default().push(repository);
     }
-    // A Maven that keeps no notes still lists what it installs.
+    // A Maven that writes no `_remote.repositories` still lists what it installs in `maven-metadata-local.xml`.
     let has_installs = origins.is_empty() && folder.with_file_name("maven-metadata-local.xml").exists();
     let mut files: Vec<PathBuf> = fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<Result<_>>()?;
     files.sort();

@@ -1,7 +1,7 @@
-//! A stand-in for the user's home folder, so that a Maven which the build starts finds settings that lead to the gate.
+//! A substitute home folder, so that a Maven which the build starts finds settings that lead to the gate.
 //!
-//! Such a Maven gets none of the command line, and Maven 3.8 reads no options from a variable. But each obeys
-//! `user.home` in `MAVEN_OPTS`. All else in the stand-in is a link to the real thing.
+//! Such a Maven gets none of the command line, and Maven 3.8 reads no options from a variable. But every Maven obeys
+//! `user.home` in `MAVEN_OPTS`. Everything else in the substitute is a link to the real home folder.
 
 use std::fs;
 use std::io;

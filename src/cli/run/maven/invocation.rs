@@ -23,9 +23,9 @@ pub struct Invocation {
     pub wrapper_args: Option<Arguments>,
     /// `.mvn/maven.config`, read by lines and by words.
     config: [Arguments; 2],
-    /// The nearest folder that has `.mvn`, at or above that of the POM.
+    /// The project's root: the nearest folder that has `.mvn`, at or above that of the POM.
     pub root: PathBuf,
-    /// The Maven that the program belongs to, if that can be told.
+    /// The Maven installation that the program belongs to, if that can be found out.
     pub home: Option<PathBuf>,
     properties: HashMap<String, String>,
 }
@@ -72,7 +72,8 @@ impl Invocation {
         Ok(Self { variables, typed, maven_args, wrapper_args, config, root, home, properties })
     }
 
-    /// Takes a settings option out of all that can be changed, and returns the file that Maven would have read.
+    /// Removes a settings option from every source that can be changed, and returns the file that Maven would have
+    /// read.
     pub fn take_settings(&mut self, flags: &[&str]) -> Option<Named> {
         let of_variables = [self.maven_args.take(flags), self.wrapper_args.as_mut().and_then(|it| it.take(flags))];
         let (of_variable, typed) = (of_variables.into_iter().flatten().next(), self.typed.take(flags));
@@ -134,7 +135,7 @@ fn after_rc_files() -> Result<HashMap<OsString, OsString>> {
     Ok(output.stdout.split(|byte| *byte == 0).filter_map(pair).collect())
 }
 
-/// `HOME`, if that has settings; else the account's home, which Java goes by.
+/// The user's home folder: `HOME` if that has Maven settings, or else the account's home, which is what Java uses.
 fn default_home() -> PathBuf {
     let of_account = || {
         let (accounts, uid) =
@@ -146,7 +147,7 @@ fn default_home() -> PathBuf {
     with_settings.or_else(of_account).or_else(env::home_dir).unwrap_or_default()
 }
 
-/// Empty if there is no such file.
+/// Reads a text file. A missing file reads as empty.
 fn read_text(file: &Path) -> String {
     text::decode(&std::fs::read(file).unwrap_or_default()).into_owned()
 }

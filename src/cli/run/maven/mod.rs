@@ -1,5 +1,5 @@
-//! Has Maven use the gate alone, through copies of its settings files and a new local repository, and checks afterwards
-//! that it did.
+//! `sealgate run` for Maven. Copies of the settings files and a new local repository make Maven use only the gate, and
+//! `audit` checks afterwards that it did.
 
 mod arguments;
 mod audit;
@@ -25,11 +25,11 @@ const USER: [&str; 2] = ["-s", "--settings"];
 const GLOBAL: [&str; 4] = ["-gs", "--global-settings", "-is", "--install-settings"];
 const PROJECT: [&str; 2] = ["-ps", "--project-settings"];
 const LOCAL: &str = "maven.repo.local";
-/// With one of these, Maven prints something and resolves nothing.
+/// With one of these options, Maven prints something and resolves nothing.
 const NO_BUILD: [&str; 8] =
     ["-v", "--version", "-h", "--help", "-emp", "--encrypt-master-password", "-ep", "--encrypt-password"];
 const MAX_SHOWN: usize = 20;
-/// A file's time may lag the clock by a tick of the kernel.
+/// How far a file's modification time may lag behind the clock: one tick of the kernel.
 const TICK: Duration = Duration::from_millis(20);
 
 pub struct Maven {
@@ -41,7 +41,7 @@ pub struct Maven {
     is_build: bool,
 }
 
-/// The three kinds of settings, and the user's usual file, which a Maven that the build starts would read.
+/// The user, project and global settings, and `~/.m2/settings.xml`, which a Maven that the build starts would read.
 struct SettingsFiles {
     user: SettingsFile,
     project: SettingsFile,
@@ -92,7 +92,7 @@ impl Maven {
         let (way_out, stand_in) = (own.xml(url), scratch.join("home"));
         home::stand_in(&maven.user_home(), &stand_in, &files.usual.with_mirrors(&way_out), &repository)?;
         let (mut options, mut inherited) = files.write_copies(&maven, &way_out, scratch)?;
-        // Maven 3.9 and 4 can chain further local repositories to it.
+        // Maven 3.9 and 4 can chain further local repositories behind the main one, so that chain is emptied.
         let local =
             [format!("-D{LOCAL}={}", repository.display()), format!("-D{LOCAL}.head="), format!("-D{LOCAL}.tail=")];
         inherited.extend(local.iter().cloned());
@@ -166,7 +166,8 @@ impl SettingsFiles {
         Ok(Self { user, project, global, usual })
     }
 
-    /// Returns the options that name the copies, and those of them that a Maven started by the build must get too.
+    /// Writes copies of the settings files that point to the gate. Returns the options that name the copies, and those
+    /// of them that a Maven started by the build must get too.
     fn write_copies(&self, maven: &Invocation, way_out: &str, scratch: &Path) -> Result<(Vec<String>, Vec<String>)> {
         let (mut options, mut inherited) = (Vec::new(), Vec::new());
         let global_flag = if is_maven_4(maven) { "-is" } else { "-gs" };
@@ -197,7 +198,7 @@ fn read_settings(file: Option<PathBuf>) -> Result<MavenSettings> {
     MavenSettings::read(&bytes).map_err(|flaw| anyhow!("{}: {flaw}", file.display()))
 }
 
-/// The program with no arguments, and with the variables that reach every Maven in the build.
+/// The command without arguments, and with the environment variables that reach every Maven in the build.
 fn command_with(program: &Path, maven: &Invocation, options: &[String], java_options: &str) -> Command {
     let mut command = Command::new(program);
     let variable = |name: &str| maven.variables.get(OsStr::new(name)).cloned();
@@ -217,8 +218,8 @@ fn is_unknown_script(program: &Path) -> bool {
     real_path(program).is_some_and(|real| !real.with_file_name("m2.conf").exists() && !real.ends_with("mvnw"))
 }
 
-/// Maven takes the first `--settings` that it meets. To see whether a script puts its own first, this names a file that
-/// does not exist, which Maven complains of if it is the one that counts.
+/// Fails if a wrapper script passes its own `--settings`, since Maven obeys the first. The test names a file that does
+/// not exist: Maven complains about it only if no other came first.
 fn refuse_own_settings(mut command: Command, scratch: &Path) -> Result<()> {
     const ABSENT: &str = "absent-settings.xml";
     let program = command.get_program().display().to_string();
