@@ -9,7 +9,8 @@ use crate::support::{Answer, Corpus, Maven, Ran, Server, World, client};
 
 const DISTANCE: Duration = Duration::from_millis(30);
 
-/// The community map leaves out parent POMs that the build needs, so the sample's own map is added.
+/// A world with the corpus. The community map leaves out parent POMs that the build needs, so the sample's own map is
+/// added.
 fn world() -> World {
     let world = Corpus::world();
     set_maps(&world, &[&community(), &Corpus::reference("corpus/sample.list")]);
@@ -22,7 +23,7 @@ fn build(version: &str, mirror: &str) -> f64 {
     seconds(|| drop(maven.build().exits(0)))
 }
 
-/// Nothing is stored, not even keys.
+/// Times a build through a gate that has nothing stored, not even keys.
 fn cold_build(version: &str, note: &str, to_keyserver: Duration) {
     let (direct, mut wasted) = (world(), 0.0_f64);
     let through_gate = || {

@@ -1,4 +1,4 @@
-//! `check`, the start of `serve`, and `report`.
+//! Benchmarks of `check`, the start of `serve`, and `report`.
 
 use std::process::Command;
 
@@ -8,7 +8,7 @@ use crate::rounds::{compare, median, report, seconds};
 use crate::support::{Corpus, Ran, World, assert_has, path};
 use crate::wrk::{Load, pinned_gate};
 
-/// Both get the same keyring file. gpgv is run once for each signature, as a script would.
+/// sealgate and gpgv get the same keyring file. gpgv is run once for each signature, as a script would run it.
 pub fn check() {
     let (world, folder, keyring) = (Corpus::world(), Corpus::folder(), Corpus::reference("data/signers.gpg"));
     set_maps(&world, &[&community()]);

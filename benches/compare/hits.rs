@@ -1,4 +1,4 @@
-//! Serving from the cache.
+//! Benchmarks of serving from the cache.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use crate::support::{Authority, Corpus, Server, Signer, Storage, World, jar};
 use crate::wrk::{Load, Measured, SERVER_CORE, pinned_gate};
 
 const ROUNDS: usize = 7;
-/// Of a second each, for a difference that is small beside the noise.
+/// The count of one-second rounds for a comparison whose difference is small beside the noise.
 const CLOSE_ROUNDS: usize = 101;
 const SECONDS: u32 = 4;
 

@@ -4,7 +4,7 @@ use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
 use crate::support::{Fault, Signer, World, assert_has};
 
-/// Puts names in place of the random parts of a text.
+/// Replaces the random parts of a text, such as fingerprints, with fixed names.
 fn named(text: &str, signers: &[(&str, &Signer)]) -> String {
     let text = signers.iter().fold(text.to_owned(), |text, (name, signer)| text.replace(&signer.fingerprint(), name));
     let dated = regex::Regex::new(r"\d{4}-\d\d-\d\d( [\d:]{8})?").unwrap();

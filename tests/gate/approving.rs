@@ -1,4 +1,4 @@
-//! `sealgate policy approve`
+//! `sealgate policy approve`, for pending lines and for named files.
 
 use std::fs;
 

@@ -1,4 +1,5 @@
-//! What changes while a request waits is in its answer. `src/gate/tests.rs` tries the other orders.
+//! A change of the map or of a key while a request waits must show in its answer. `src/gate/tests.rs` tries other
+//! orders.
 
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 

@@ -71,7 +71,7 @@ fn an_age_survives_a_restart_and_what_was_withdrawn_during_the_wait_is_not_serve
     gate.stop();
     world.origin.remove(&withdrawn);
     world.origin.fail(&path("down"), Fault::Status(502));
-    // Long enough to end after the last fetch, and short enough to have ended soon.
+    // A `min_age` that is long enough to end after the last fetch, and short enough for the test to wait.
     let gate = world.set("policy.min_age", "3s").set("cache.denied_ttl", "1h").serve();
     eventually("it comes of age", || gate.outcome(&kept) == "200");
     eventually("the other is gone", || {

@@ -115,7 +115,7 @@ fn a_server_that_is_down_gives_a_503_until_the_keys_own_certificate_is_at_hand()
             servers[2].heal();
             outages += 1;
         }
-        // On a busy machine a server can miss its second, and that is a 503 too.
+        // On a busy machine a key server can miss its one-second deadline, which is a 503 too.
         let verdict = (0..100).map(|_| gate.outcome(&path)).find(|outcome| outcome != "503");
         assert_eq!(verdict.unwrap(), if is_revoked { "403 key-revoked" } else { "200" }, "seed {seed}");
     }

@@ -1,4 +1,4 @@
-//! Files that are unsigned by nature.
+//! Serving, merging and caching the files that are unsigned by nature, such as `maven-metadata.xml`.
 
 use crate::support::{Fault, World, digest};
 

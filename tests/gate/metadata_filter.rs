@@ -36,7 +36,7 @@ fn metadata_and_listings_offer_only_what_will_pass_and_follow_the_map() {
     let gate = world.serve();
     assert_eq!(offered(&gate, path), "3 3 1 2 3 5-SNAPSHOT");
     assert_has(&gate.get("org/example/a/").text(), "<pre>\n<a href=\"3/\">3/</a>\n<a href=\"tool/\">");
-    // The checksum is asked for only once the map stands, as it is another request.
+    // The checksum is a separate request, so it is asked for only once the new map has been loaded.
     let comes_to_offer = |versions: &str| {
         eventually(versions, || versions_in(&gate.get(path).text()) == versions);
         assert_eq!(offered(&gate, path), versions);

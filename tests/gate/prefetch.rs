@@ -1,4 +1,4 @@
-//! Fetching ahead is a hint, and never a decision.
+//! Prefetching makes a build faster, and never changes an answer, a record or a pin.
 
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
@@ -39,7 +39,7 @@ fn manages(dependencies: &[(&str, &str)]) -> String {
     format!("<dependencyManagement>{}</dependencyManagement>", needs(dependencies))
 }
 
-/// Serves a POM whose hint is followed, so that earlier hints have had their turn.
+/// Serves a POM and waits for its prefetch, by which time earlier prefetches have had their turn.
 fn settle(world: &World, gate: &Server) {
     chain(world, &["marker", "marked", "end"]);
     gate.get(&path("marker"));
@@ -166,7 +166,7 @@ fn it_can_be_turned_off_and_stops_when_upstream_asks_for_patience() {
         world.origin.fail("limited-1.pom", Fault::Status(429));
         let gate = world.set_toml("cache.prefetch", &is_on.to_string()).serve();
         gate.get(&path("first"));
-        // The client's own request waits for the one made ahead.
+        // The client's own request waits for the prefetch.
         eventually("the hint is followed", || !is_on || world.origin.hits("limited-1.pom") == 1);
         assert_eq!([gate.outcome(&path("limited")), gate.outcome(&path("second"))], ["503", "200"]);
         gate.get(&world.publish("other").0);

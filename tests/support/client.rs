@@ -1,4 +1,4 @@
-//! Asking the gate.
+//! HTTP clients for the tests, and the answers that they get.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;

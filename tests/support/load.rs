@@ -59,7 +59,7 @@ impl Load {
         });
     }
 
-    /// Every answered denial and first release must be in a trail that verifies.
+    /// Every denial that was answered, and every first download, must be in a trail that verifies.
     pub fn assert_recorded(&self, world: &World) {
         let text = |item: &serde_json::Value| item["path"].as_str().unwrap().to_owned();
         let denied = world.report(&["--decision", "denied"]);

@@ -1,4 +1,4 @@
-//! The one harness: a loopback origin and key server, signers, and the built binary.
+//! The test harness: a loopback repository and key server, signers, and the built binary. Start with `World`.
 //!
 //! With `TEST_POSTGRES_URL` and `TEST_S3_ENDPOINT` set, every world uses the shared back end.
 

@@ -38,20 +38,20 @@ pub enum Fault {
     /// A 404 with this reason phrase and this body.
     NotFound(&'static str, &'static str),
     RetryAfter(u16, u64),
-    /// Answers a HEAD with this status, and a GET rightly.
+    /// Answers a HEAD with this status, and a GET normally.
     RefusesHead(u16),
     WebPage,
     /// Answers a GET with 403, and takes a PUT.
     Unreadable,
     /// Sends the file with no length.
     Chunked,
-    /// Answers rightly, once the token is cancelled.
+    /// Answers normally, once the token is cancelled.
     Hold(CancellationToken),
 }
 
 #[derive(Clone)]
 pub struct Seen {
-    /// Without the first slash. A key lookup is `pks/` and the key ID.
+    /// The path without its first slash. For a key lookup it is `pks/` and the key ID.
     pub path: String,
     pub is_head: bool,
     pub headers: HeaderMap,
@@ -66,9 +66,9 @@ type Generator = Box<dyn Fn(&str) -> Option<Bytes> + Send>;
 struct State {
     files: HashMap<String, Bytes>,
     fallback: Option<Generator>,
-    /// More headers, by path.
+    /// Extra response headers, by path.
     labels: HashMap<String, HeaderMap>,
-    /// By the end of the path.
+    /// Each fault with the path ending that it applies to.
     faults: Vec<(String, Fault)>,
     seen: Vec<Seen>,
     /// Woken by each request, once its answer is settled.
@@ -174,7 +174,7 @@ impl Origin {
         self.state.lock().seen.clone()
     }
 
-    /// Waits until that count is reached. The deadline only ends a failing test.
+    /// Waits until `count` requests have had a path with this ending. The deadline only ends a failing test.
     pub async fn asked(&self, ending: &str, count: usize) {
         let news = self.state.lock().news.clone();
         while let Some(next) = Some(news.notified()).filter(|_| self.hits(ending) < count) {

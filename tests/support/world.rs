@@ -1,4 +1,4 @@
-//! An origin, a key server, a known signer, and a folder with settings that point the binary at them.
+//! One test's surroundings: a repository, a key server, a known signer, and a folder with settings that point at them.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -22,14 +22,14 @@ pub struct World {
 }
 
 impl World {
-    /// On the back end that the environment asks for.
+    /// A world on the storage back end that the environment asks for.
     pub fn new() -> Self {
         let mut world = Self::local();
         Storage::from_environment().into_iter().for_each(|storage| world.share(storage));
         world
     }
 
-    /// On SQLite and files.
+    /// A world on SQLite and files, whatever the environment asks for.
     pub fn local() -> Self {
         let (origin, keyserver, signer) =
             (Origin::new(), Origin::new(), Signer::new("Example Releases <release@example.org>"));
@@ -132,7 +132,7 @@ impl World {
         signer
     }
 
-    /// Puts both listeners behind a certificate of the authority's.
+    /// Gives both listeners a TLS certificate from this authority.
     pub fn use_tls(&self, authority: &Authority) -> &Self {
         let (certificate, key) = authority.issue();
         self.write("tls.crt", certificate);
@@ -173,7 +173,8 @@ impl World {
 
     /// The binary, in this world's folder and with none of the machine's variables.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        // `TEST_BINARY` names an installed one. An example is given none, and stands in for it.
+        // `TEST_BINARY` names an installed binary. Cargo builds none for an example, which then runs itself as the
+        // gate.
         let binary = std::env::var("TEST_BINARY").ok().or(option_env!("CARGO_BIN_EXE_sealgate").map(String::from));
         let mut command = Command::new(binary.map_or_else(|| std::env::current_exe().unwrap(), PathBuf::from));
         command.args(arguments).current_dir(self.folder()).env_clear().env("HOME", self.folder());
