@@ -7,7 +7,7 @@ use sealgate_fuzz::pure::pgp::{Budget, Certificate, KeySource, Known, Seen, read
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for certificate in read_keyring(bytes).certificates {
         let key = certificate.fingerprints().last().unwrap().clone();
-        let Ok(kept) = certificate.taken_in(None, None, KeySource::Stranger(&key), &mut Budget::small()) else { continue };
+        let Ok(kept) = certificate.merged_into(None, None, KeySource::Stranger(&key), &mut Budget::small()) else { continue };
         assert!(kept.size() == 0 || read_keyring(&kept.to_bytes()).certificates == [kept.clone()]);
         let known = |certificate: Certificate| {
             let known =

@@ -87,12 +87,12 @@ async fn record_start(gate: &Gate, audit: &AuditWriter, given: &GivenSettings) -
     let detail = format!("sealgate {version} started in {mode} mode with {}", active.description);
     let mut start = Event::new(EventKind::Start, &detail);
     let is_new = !history::is_last(services, &active).await?;
-    if is_new && let Some(before) = history::last_in_force(services).await? {
+    if is_new && let Some(before) = history::last_saved(services).await? {
         start = history::with_changes(start, &before, &active.map);
     }
     audit.event(&start, Requester { map: Some(active.digest), ..Requester::default() });
     let remembered = if is_new { history::remember(services, &active).await } else { Ok(()) };
-    if let Err(error) = remembered.and(given.leave_in(&services.settings.data_dir)) {
+    if let Err(error) = remembered.and(given.save_in(&services.settings.data_dir)) {
         tracing::warn!("cannot save the settings and the keys map for commands: {error:#}");
     }
     Ok(detail)

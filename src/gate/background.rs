@@ -34,11 +34,11 @@ impl BackgroundTasks {
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
         tasks.spawn(follow_changes(gate.clone()));
-        tasks.spawn(gate.services.keys.clone().keep_fresh());
-        tasks.spawn(keep_size(gate.clone()));
+        tasks.spawn(gate.services.keys.clone().refresh_forever());
+        tasks.spawn(evict_forever(gate.clone()));
         tasks.spawn(sweep(gate.clone()));
         if let Some(retention) = gate.services.settings.audit.retention {
-            tasks.spawn(keep_retention(gate.clone(), retention.0));
+            tasks.spawn(prune_forever(gate.clone(), retention.0));
         }
         for index in 0..gate.maps.sources().count() {
             tasks.spawn(watch_map(gate.clone(), audit.clone(), index));
@@ -69,20 +69,20 @@ impl BackgroundTasks {
 }
 
 async fn follow_changes(gate: Arc<Gate>) {
-    let mut was_in_touch = true;
+    let mut was_connected = true;
     loop {
         sleep(CHANGES_POLL).await;
-        let heard = gate.invalidations.poll().await;
-        match (&heard, was_in_touch) {
+        let polled = gate.invalidations.poll().await;
+        match (&polled, was_connected) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
             (Ok(_), false) => tracing::info!("the database answers again"),
             _ => {}
         }
-        was_in_touch = heard.is_ok();
+        was_connected = polled.is_ok();
     }
 }
 
-async fn keep_size(gate: Arc<Gate>) {
+async fn evict_forever(gate: Arc<Gate>) {
     for second in 0_u64.. {
         let is_round = second % 30 == 0;
         if is_round {
@@ -107,7 +107,7 @@ async fn sweep(gate: Arc<Gate>) {
     }
 }
 
-async fn keep_retention(gate: Arc<Gate>, span: Duration) {
+async fn prune_forever(gate: Arc<Gate>, span: Duration) {
     let retention = Arc::new(Mutex::new(Retention::new(span, gate.services.started)));
     loop {
         let (db, retention) = (gate.services.store.db.clone(), retention.clone());

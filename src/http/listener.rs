@@ -124,11 +124,11 @@ impl<H: Handler> Shared<H> {
         let files = (self.tls.is_none() && cfg!(target_os = "linux")).then(FileQueue::default);
         let socket = Socket::new(stream, files.clone(), self.limits.send_time.0);
         let connection = Connection { peer, files, interim: Interim::default(), last_requester: Mutex::default() };
-        let Some(tls) = &self.tls else { return self.converse(socket, connection).await };
+        let Some(tls) = &self.tls else { return self.serve_connection(socket, connection).await };
         let secure = async {
             let handshake = timeout(self.limits.header_time.0, tls.acceptor().accept(socket));
             match self.stop.run_until_cancelled(handshake).await {
-                Some(Ok(Ok(stream))) => self.converse(stream, connection).await,
+                Some(Ok(Ok(stream))) => self.serve_connection(stream, connection).await,
                 Some(Ok(Err(error))) => tracing::debug!(%peer, "TLS handshake failed: {error}"),
                 _ => {}
             }
@@ -139,7 +139,7 @@ impl<H: Handler> Shared<H> {
 
     /// Serves one connection, with HTTP/1.1 only: Maven 3.8 and Gradle show nothing but the reason phrase, which HTTP/2
     /// lacks.
-    async fn converse(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send, connection: Connection) {
+    async fn serve_connection(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send, connection: Connection) {
         let service =
             hyper::service::service_fn(|request| self.handler.handle(request, &connection).map(Ok::<_, Infallible>));
         let mut http = http1::Builder::new();
@@ -160,7 +160,7 @@ impl<H: Handler> Shared<H> {
     }
 
     async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
-        async fn say_so(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
+        async fn send_refusal(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
             // Read the request first. Clients discard an answer that comes before their request, or is followed by a
             // reset.
             let mut request = vec![0; 8192];
@@ -171,8 +171,8 @@ impl<H: Handler> Shared<H> {
             Ok(())
         }
         match &self.tls {
-            Some(tls) => say_so(tls.acceptor().accept(stream).await?).await,
-            None => say_so(stream).await,
+            Some(tls) => send_refusal(tls.acceptor().accept(stream).await?).await,
+            None => send_refusal(stream).await,
         }
     }
 }

@@ -83,7 +83,7 @@ impl Exchange<'_> {
         let cached = self.gate.artifacts.cached(path, self.mode(), now)?;
         let body = cached.body.as_ref()?;
         let content = Opened::new(body.content())?;
-        cached.try_note(self.audit, now, &self.requester(&cached, self.whole_file())).then(|| {
+        cached.try_record(self.audit, now, &self.requester(&cached, self.whole_file())).then(|| {
             self.gate.artifacts.count_use(body, now);
             self.send_artifact(&cached, body, content)
         })
@@ -156,7 +156,7 @@ impl Exchange<'_> {
             };
             let is_recorded = recorded.as_ref().is_some_and(|earlier| earlier.agrees_with(&cached));
             if !is_recorded && self.gate.artifacts.is_verdict_current(&cached) {
-                if !cached.try_note(self.audit, self.gate.services.clock.now(), &requester) {
+                if !cached.try_record(self.audit, self.gate.services.clock.now(), &requester) {
                     self.commit(&cached, &requester).await?;
                 }
                 recorded = Some(cached.clone());

@@ -216,7 +216,7 @@ fn poms_without_end() {
     let paths: Vec<_> = (0..4).map(|index| format!("g/app{index}/1/app{index}-1.pom")).collect();
     assert_eq!(capped.outcomes(&paths), ["200"; 4]);
     let fetched = || capped.world.origin.hits(".pom") - paths.len();
-    crate::support::eventually("the hints are followed", || {
+    crate::support::eventually("the named POMs are prefetched", || {
         assert_eq!(capped.gate.outcome(&capped.world.publish(&format!("cold{}", fastrand::u64(..))).0), "200");
         let before = fetched();
         std::thread::sleep(std::time::Duration::from_secs(1));

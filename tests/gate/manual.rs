@@ -25,7 +25,7 @@ fn each_promise_names_a_test_that_exists() {
             Some(_) => match &test[1] {
                 "gate" => "src/gate/tests.rs".into(),
                 "cooling_off" => "src/gate/tests/cooling_off.rs".into(),
-                "ahead" => "src/gate/prefetch/tests.rs".into(),
+                "prefetch" => "src/gate/prefetch/tests.rs".into(),
                 pure => format!("src/pure/{pure}/tests.rs"),
             },
         };

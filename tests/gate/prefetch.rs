@@ -43,11 +43,11 @@ fn manages(dependencies: &[(&str, &str)]) -> String {
 fn settle(world: &World, gate: &Server) {
     chain(world, &["marker", "marked", "end"]);
     gate.get(&path("marker"));
-    eventually("its hints are followed", || world.origin.hits("end-1.pom") == 1);
+    eventually("the named POMs are prefetched", || world.origin.hits("end-1.pom") == 1);
 }
 
 #[test]
-fn what_is_fetched_ahead_is_fetched_once_and_leaves_no_record_pin_or_absence() {
+fn what_is_prefetched_is_fetched_once_and_leaves_no_record_pin_or_absence() {
     let world = World::new();
     chain(&world, &["app", "taken", "rebuilt", "late"]);
     let gate = world.serve();
@@ -94,7 +94,7 @@ fn it_follows_only_poms_that_pass_and_only_so_far_and_obeys_groups() {
     let reserved = format!("{{ url = '{}', groups = ['com.corp'] }}", internal.url);
     let gate = world.set_toml("upstream", &format!("['{}', {reserved}]", world.origin.url)).serve();
     ["a", "uses", "good", "denied"].iter().for_each(|name| drop(gate.get(&path(name))));
-    eventually("the hints are followed", || {
+    eventually("the named POMs are prefetched", || {
         [world.origin.hits("/i-1.pom"), world.origin.hits("unsigned-1.pom"), internal.hits("secret-1.pom")] == [1; 3]
     });
     settle(&world, &gate);
@@ -151,7 +151,7 @@ fn what_is_excluded_on_the_way_is_not_fetched_even_when_the_client_has_come_clos
     let gate = world.serve();
     for (asked, fetched) in [("app", "b"), ("a", "c"), ("b", "alone"), ("alone", "alone")] {
         assert_eq!(gate.outcome(&path(asked)), "200");
-        eventually("its hints are followed", || world.origin.hits(&path(fetched)) == 1);
+        eventually("the named POMs are prefetched", || world.origin.hits(&path(fetched)) == 1);
     }
     settle(&world, &gate);
     assert_eq!(["unwanted", "behind"].map(|name| world.origin.hits(&path(name))), [0; 2]);
@@ -167,7 +167,7 @@ fn it_can_be_turned_off_and_stops_when_upstream_asks_for_patience() {
         let gate = world.set_toml("cache.prefetch", &is_on.to_string()).serve();
         gate.get(&path("first"));
         // The client's own request waits for the prefetch.
-        eventually("the hint is followed", || !is_on || world.origin.hits("limited-1.pom") == 1);
+        eventually("the named POM is prefetched", || !is_on || world.origin.hits("limited-1.pom") == 1);
         assert_eq!([gate.outcome(&path("limited")), gate.outcome(&path("second"))], ["503", "200"]);
         gate.get(&world.publish("other").0);
         assert_eq!(
@@ -178,14 +178,14 @@ fn it_can_be_turned_off_and_stops_when_upstream_asks_for_patience() {
 }
 
 #[test]
-fn a_gate_behind_another_leaves_no_hint_in_that_ones_trail() {
+fn a_gate_behind_another_leaves_no_prefetch_in_that_ones_trail() {
     let (company, job) = (World::new(), World::local());
     chain(&company, &["app", "parent", "end"]);
     job.keyserver.put_key(&company.signer, company.signer.public());
     let outer = company.serve();
     let inner = job.map("* = any").set("upstream", &outer.url).set("log.level", "debug").serve();
     assert_eq!(inner.outcome(&path("app")), "200");
-    eventually("the hint is dropped", || inner.log().contains("would record it as a download"));
+    eventually("the prefetch is dropped", || inner.log().contains("would record it as a download"));
     assert_eq!(inner.metric("sealgate_prefetches_total"), 0.0);
     eventually("the outer gate follows its own", || company.origin.hits("end-1.pom") == 1);
     inner.stop();

@@ -137,36 +137,36 @@ impl World {
         let (certificate, key) = authority.issue();
         self.write("tls.crt", certificate);
         self.write("tls.key", key);
-        for door in ["clients", "admin"] {
-            self.set(&format!("{door}.tls_certificate"), "tls.crt").set(&format!("{door}.tls_key"), "tls.key");
+        for listener in ["clients", "admin"] {
+            self.set(&format!("{listener}.tls_certificate"), "tls.crt").set(&format!("{listener}.tls_key"), "tls.key");
         }
         self
     }
 
-    pub fn add_user(&self, door: &str, name: &str, password: &str) {
-        self.add_credentials(door, ["password", "users"], &[name], password);
+    pub fn add_user(&self, listener: &str, name: &str, password: &str) {
+        self.add_credentials(listener, ["password", "users"], &[name], password);
     }
 
-    pub fn add_token(&self, door: &str, name: &str) -> String {
-        self.add_token_with(door, &[name])
+    pub fn add_token(&self, listener: &str, name: &str) -> String {
+        self.add_token_with(listener, &[name])
     }
 
     /// `arguments` are the name and any flags.
-    pub fn add_token_with(&self, door: &str, arguments: &[&str]) -> String {
-        let said = self.add_credentials(door, ["token", "tokens"], arguments, "").err;
+    pub fn add_token_with(&self, listener: &str, arguments: &[&str]) -> String {
+        let said = self.add_credentials(listener, ["token", "tokens"], arguments, "").err;
         said.split_whitespace().find(|word| word.starts_with("sealgate_")).unwrap().to_owned()
     }
 
     /// Takes the entry that `sealgate credentials` prints into the settings.
-    fn add_credentials(&self, door: &str, [kind, list]: [&str; 2], arguments: &[&str], input: &str) -> Ran {
+    fn add_credentials(&self, listener: &str, [kind, list]: [&str; 2], arguments: &[&str], input: &str) -> Ran {
         let mut command = self.command(&[&["credentials", kind], arguments].concat());
         command
-            .args((door == "admin").then_some("--admin"))
+            .args((listener == "admin").then_some("--admin"))
             .stdin(fs::File::open(self.write("input", format!("{input}\n"))).unwrap());
         let ran = Ran::of(&mut command).exits(0);
-        let (name, table) = (format!("{door}.{list}"), toml::from_str::<toml::Table>(&ran.out).unwrap());
+        let (name, table) = (format!("{listener}.{list}"), toml::from_str::<toml::Table>(&ran.out).unwrap());
         let earlier = self.settings.lock().get(&name).map(|text| text.parse::<toml::Value>().unwrap());
-        let entries = earlier.iter().chain([&table[door][list]]).flat_map(|it| it.as_array().unwrap().clone());
+        let entries = earlier.iter().chain([&table[listener][list]]).flat_map(|it| it.as_array().unwrap().clone());
         self.set_toml(&name, &toml::Value::Array(entries.collect()).to_string());
         ran
     }

@@ -39,7 +39,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         let read = source.read(services.as_deref()).await?;
         let is_empty = read.parsed.rules.is_empty() && read.parsed.errors.is_empty() && !source.is_optional;
         let located = read.parsed.errors.iter().map(|error| format!("{}: error: {}", error.place, error.message));
-        for error in located.chain(is_empty.then(|| source.emptiness())).chain(read.standing_in) {
+        for error in located.chain(is_empty.then(|| source.emptiness())).chain(read.fallback_cause) {
             say!("{}", printable(&error))?;
             errors += 1;
         }

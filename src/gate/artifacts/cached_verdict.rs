@@ -72,7 +72,7 @@ impl CachedVerdict {
 
     /// Queues the record of a repeated download without waiting. Returns `false` if the caller must [`Self::commit`]
     /// instead.
-    pub fn try_note(&self, audit: &AuditWriter, now: Time, requester: &Arc<SerializedRequester>) -> bool {
+    pub fn try_record(&self, audit: &AuditWriter, now: Time, requester: &Arc<SerializedRequester>) -> bool {
         if self.body.is_none() || !self.is_on_record.load(Ordering::Acquire) {
             return false;
         }
@@ -80,7 +80,7 @@ impl CachedVerdict {
         if matches!(requester.requester.request, Some(RequestKind::Checksum | RequestKind::Signature)) {
             return audit.failure().is_none();
         }
-        let is_noted = audit.try_note(now, &self.payload, requester);
+        let is_noted = audit.try_record(now, &self.payload, requester);
         if is_noted {
             self.count();
         }

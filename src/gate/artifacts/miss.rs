@@ -128,7 +128,7 @@ impl CacheMiss<'_> {
             file: &file,
             verdict: &verdict,
             has_blob: blob.is_some(),
-            of_age_at: evidence.of_age_at,
+            old_enough_at: evidence.old_enough_at,
             ttls,
             now,
         };

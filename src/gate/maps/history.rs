@@ -25,7 +25,7 @@ pub async fn is_last(services: &Services, active: &ActiveMap) -> Result<bool> {
 }
 
 /// The saved lines of the last server's map, or `None` if no server has run on this data.
-pub async fn last_in_force(services: &Services) -> Result<Option<KeysMap>> {
+pub async fn last_saved(services: &Services) -> Result<Option<KeysMap>> {
     let db = services.store.db.clone();
     let read = |sql: &mut Sql| (0..).map_while(|part| saved::get(sql, &name_of(part)).transpose()).collect();
     let parts: Vec<Vec<u8>> = work::blocking(move || db.snapshot(read)).await?;

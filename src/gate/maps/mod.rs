@@ -68,7 +68,7 @@ impl Maps {
             Err(error) if services.settings.has_servers_map => error,
             loaded => return loaded,
         };
-        let Some(map) = history::last_in_force(services).await? else { return Err(error) };
+        let Some(map) = history::last_saved(services).await? else { return Err(error) };
         tracing::warn!("using the lines that the server last had in force: {}", printable(&format!("{error:#}")));
         let digest = Sha256::of(map.rules().map(Rule::written).collect::<String>().as_bytes());
         let active = ActiveMap { map: map.into(), digest, description: "the server's last lines".into() };
@@ -107,7 +107,7 @@ impl Maps {
         let _reloading = slot.reloading.lock().await;
         let sound = Some(slot.state.lock()).filter(|state| state.problem.is_none()).map(|state| state.digest);
         if let Some(digest) = sound
-            && slot.source.still_has(digest).await
+            && slot.source.has_digest(digest).await
         {
             return None;
         }
@@ -160,7 +160,7 @@ impl Slot {
 impl State {
     fn of(source: &Source, read: Read) -> Result<Self> {
         const SHOWN: usize = 10;
-        let Read { parsed, digest, standing_in } = read;
+        let Read { parsed, digest, fallback_cause } = read;
         if !parsed.errors.is_empty() {
             let mut lines: Vec<String> = parsed.errors.iter().take(SHOWN).map(ToString::to_string).collect();
             lines.extend((parsed.errors.len() > SHOWN).then(|| "`sealgate policy lint` lists the other errors".into()));
@@ -170,7 +170,7 @@ impl State {
             bail!("{}", source.emptiness());
         }
         parsed.warnings.iter().take(SHOWN).for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { map: KeysMap::new(parsed.rules), digest, problem: standing_in })
+        Ok(Self { map: KeysMap::new(parsed.rules), digest, problem: fallback_cause })
     }
 }
 

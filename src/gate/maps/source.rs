@@ -41,7 +41,7 @@ pub struct Read {
     pub parsed: Parsed,
     pub digest: Sha256,
     /// Set if the saved copy of a remote map was read instead, to the error that caused that.
-    pub standing_in: Option<String>,
+    pub fallback_cause: Option<String>,
 }
 
 enum Location {
@@ -122,7 +122,7 @@ impl Source {
     }
 
     /// Whether the source is a file that still has this digest. The file is streamed, not loaded.
-    pub async fn still_has(&self, digest: Sha256) -> bool {
+    pub async fn has_digest(&self, digest: Sha256) -> bool {
         let (Some(file), limit) = (self.file().map(Path::to_owned), self.limits.map.0) else { return false };
         let hash = move || {
             // Reading a pipe here would consume it.
@@ -175,7 +175,7 @@ impl Source {
             }
             Err(error) => return Err(error.context(format!("cannot use the keys map {}", self.name))),
         };
-        Ok(Read { standing_in: Some(problem), ..self.parse(copy.unwrap_or_default(), None).await? })
+        Ok(Read { fallback_cause: Some(problem), ..self.parse(copy.unwrap_or_default(), None).await? })
     }
 
     async fn parse(&self, bytes: Vec<u8>, pin: Option<Sha256>) -> Result<Read> {
@@ -188,6 +188,6 @@ impl Source {
         // The size is scaled down, so that only a map of several megabytes queues behind untrusted input.
         let (mut parsed, digest) = work::parsing(size / 32, parse).await?;
         Filter::apply(&mut parsed.rules, &self.includes, &self.excludes);
-        Ok(Read { parsed, digest, standing_in: None })
+        Ok(Read { parsed, digest, fallback_cause: None })
     }
 }

@@ -42,7 +42,7 @@ impl Metadata {
         self.store_dates(source, changes(&known, &names, &search.versions, listed_at)).await?;
         let mut failures = failures?;
         let mut young = HashMap::new();
-        for (place, time) in search.of_age_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
+        for (place, time) in search.old_enough_at().into_iter().enumerate().filter(|(_, time)| *time > now) {
             // A group's folder has a listing like a module's, but its entries are artifacts and not versions.
             let looks_like_a_version = names[place].trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
             if kind != MetadataKind::Listing || looks_like_a_version || search.versions[place].probe == Probe::Found {

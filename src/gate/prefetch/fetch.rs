@@ -143,7 +143,7 @@ impl Prefetcher {
         match self.artifacts.download(pom, RequestedBy::Prefetch).await {
             Ok(download) => download.filter(|download| !download.evidence.is_notice),
             Err(outage) => {
-                tracing::debug!(path = pom.path(), "not fetched ahead: {outage}");
+                tracing::debug!(path = pom.path(), "not prefetched: {outage}");
                 if outage.retry_after.is_some() {
                     self.paused_until.store((self.services.clock.now() + BACKOFF).0, Ordering::Relaxed);
                 }

@@ -74,7 +74,7 @@ impl Prefetcher {
                     prefetcher.clone().follow(pom, budget).await
                 }
                 Ok(()) => {}
-                Err(outage) => tracing::debug!(path = pom.path(), "not fetched ahead: {outage}"),
+                Err(outage) => tracing::debug!(path = pom.path(), "not prefetched: {outage}"),
             }
             prefetcher.queued.fetch_sub(1, Ordering::Relaxed);
         }))

@@ -113,8 +113,8 @@ fn it_changes_no_answer_and_no_pin() {
     });
     let labels = RUNTIME.block_on(async {
         let open = async |settings| Gate::new(Services::open(settings).await.unwrap(), Role::Serve).await.unwrap();
-        let ([plain, ahead], mut labels) = (settings, BTreeSet::new());
-        let gates = [open(plain).await, open(ahead).await];
+        let ([plain, prefetching], mut labels) = (settings, BTreeSet::new());
+        let gates = [open(plain).await, open(prefetching).await];
         for seed in 0..30 {
             labels.extend(play(&world, &gates, seed).await);
         }
@@ -123,5 +123,5 @@ fn it_changes_no_answer_and_no_pin() {
     for label in ["missing", "no-signature", "bad-signature", "key-revoked", "key-not-allowed", "denied-by-map"] {
         assert!(labels.contains(label), "{label} occurs: {labels:?}");
     }
-    assert!(METRICS.prefetches_used.get() > 0, "requests take what was fetched ahead");
+    assert!(METRICS.prefetches_used.get() > 0, "requests take what was prefetched");
 }

@@ -142,7 +142,7 @@ impl Reviews {
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
         let recorded = CheckedEvidence {
             checksum_mismatch,
-            of_age_at: verdict.passes_at,
+            old_enough_at: verdict.passes_at,
             age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
             ..CheckedEvidence::new(artifact, sha256, verdict.checks())

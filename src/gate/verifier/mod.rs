@@ -162,7 +162,7 @@ impl Verifier {
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
             attestation,
-            of_age_at: wait.map(|wait| wait.until),
+            old_enough_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),
         };
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;

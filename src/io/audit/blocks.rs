@@ -124,7 +124,7 @@ pub fn highest(sql: &mut Sql) -> Result<i64> {
 }
 
 /// The table and number of a row that starts at or before `seq`.
-pub fn any_through(sql: &mut Sql, seq: i64) -> Result<Option<(&'static str, i64)>> {
+pub fn first_row_through(sql: &mut Sql, seq: i64) -> Result<Option<(&'static str, i64)>> {
     let in_table = |table| {
         let statement = format!("SELECT seq FROM {table} WHERE seq <= $1 LIMIT 1");
         sql.first(&statement, params![seq], |row| Ok((table, row.int(0)?))).transpose()

@@ -74,11 +74,11 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRe
     for QueuedRecord { time, payload, requester } in records {
         let fact_id = appender
             .get(sql, &mut state, "facts", &payload.digest, |sql, id| store_payload(sql, id, payload, *time))?;
-        let visitor_id = appender.get(sql, &mut state, "visitors", &requester.digest, |sql, id| {
+        let requester_id = appender.get(sql, &mut state, "visitors", &requester.digest, |sql, id| {
             sql.insert("visitors", 3, params![id, &requester.digest, &requester.body])
         })?;
         state.last = state.last.next(*time, &payload.digest, &requester.digest);
-        let (payload, requester) = (fact_id.try_into()?, visitor_id.try_into()?);
+        let (payload, requester) = (fact_id.try_into()?, requester_id.try_into()?);
         rows.push((RecordRow { seq: state.last.seq, time: *time, payload, requester }, state.last.link));
     }
     blocks::insert(sql, &rows)?;

@@ -141,7 +141,8 @@ impl ReferencedRows {
     /// Fails if a payload or requester belongs to no record, or has the wrong date. Searches read these tables whole,
     /// so such a row would change their results.
     fn check_strays(&self, sql: &mut Sql, pruned: Head) -> Result<()> {
-        blocks::any_through(sql, pruned.seq)?.map_or(Ok(()), |(table, seq)| Err(ChainError::Stray(table, seq)))?;
+        blocks::first_row_through(sql, pruned.seq)?
+            .map_or(Ok(()), |(table, seq)| Err(ChainError::Stray(table, seq)))?;
         for (table, columns, parts) in [
             ("facts", "id, digest, first_time", &self.payloads),
             ("fact_bodies", "id", &self.payloads),

@@ -58,7 +58,12 @@ impl AuditWriter {
     }
 
     /// Queues a record without waiting. Returns `false`, and queues nothing, if the trail is failing or behind.
-    pub fn try_note(&self, time: Time, payload: &Arc<SerializedPayload>, requester: &Arc<SerializedRequester>) -> bool {
+    pub fn try_record(
+        &self,
+        time: Time,
+        payload: &Arc<SerializedPayload>,
+        requester: &Arc<SerializedRequester>,
+    ) -> bool {
         let mut queue = self.shared.queue.lock();
         let answered = &queue.batch.answered;
         let is_behind =

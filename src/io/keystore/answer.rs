@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use futures_util::future::OptionFuture;
 
-use super::related::{metered, too_costly};
+use super::related::{run_with_budget, too_costly};
 use super::{Keystore, Merged, Origin};
 use crate::io::disk::Spool;
 use crate::io::runtime::work;
@@ -27,12 +27,12 @@ impl Keystore {
             let keyring = read_keyring(&body.into_bytes()?);
             ensure!(!keyring.is_cut_short, too_costly(&wanted));
             let is_sound = keyring.skipped.is_empty() && !keyring.certificates.is_empty();
-            Ok((if is_lookup { keyring.answering(&wanted) } else { keyring.bearing_on(&wanted) }, is_sound))
+            Ok((if is_lookup { keyring.answering(&wanted) } else { keyring.certificates_for(&wanted) }, is_sound))
         });
         let ((mut certificates, is_sound), wanted) = (read.await?, key.clone());
         if certificates.len() > Certificate::MAX_IN_AN_ANSWER {
             let choose = move |budget: &mut _| Ok(Certificate::own_among(&certificates, &wanted, budget)?);
-            certificates = metered(key, size as usize, choose).await?;
+            certificates = run_with_budget(key, size as usize, choose).await?;
         }
         // Only a key server may revoke a key with a bare revocation. An upstream's `KEYS` file must have the key
         // itself.

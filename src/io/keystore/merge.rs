@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Result, bail, ensure};
 
 use super::Keystore;
-use super::related::{metered, too_costly};
+use super::related::{run_with_budget, too_costly};
 use super::table::{self, Stored};
 use crate::io::audit::{Event, EventKind, append_events};
 use crate::io::runtime::clock;
@@ -79,7 +79,7 @@ impl Keystore {
             let arrivals: Vec<IncomingCertificate> = arrivals.await?;
             let (size, key) =
                 (arrivals.iter().map(IncomingCertificate::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
-            let (plan, refused) = metered(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
+            let (plan, refused) = run_with_budget(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
             // A revocation of a stored key is accepted even when the store is over `limits.keys`.
             let is_urgent = plan.iter().any(|change| change.is_revoked_anew && change.is_of_stored_key);
             let grows = |change: &Change| {
@@ -151,7 +151,7 @@ fn plan(
             *budget = Budget::large();
         }
         let holder = holder.as_ref().and_then(|holder| holder.parse().ok());
-        let new = match certificate.taken_in(old.as_ref(), holder.as_ref(), source, budget) {
+        let new = match certificate.merged_into(old.as_ref(), holder.as_ref(), source, budget) {
             Ok(new) => new,
             Err(TooCostly) if !is_last_try => bail!(TooCostly),
             Err(TooCostly) => {

@@ -118,7 +118,7 @@ impl Keystore {
         let (stamps, issuer) = ([self.generations.everything(), self.generations.key(&key)], key.clone());
         let related = self.db.read_async(move |sql| Related::read(sql, &issuer)).await?;
         let (is_imported, was_searched) = (related.is_imported(), related.was_searched);
-        let known = related::metered(&key, related.size(), move |budget| related.known(budget)).await?;
+        let known = related::run_with_budget(&key, related.size(), move |budget| related.known(budget)).await?;
         let loaded = Loaded { known: Arc::new(known), is_imported, was_searched, stamps };
         self.known.insert(key, loaded.clone());
         Ok(loaded)

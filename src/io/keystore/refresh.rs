@@ -52,7 +52,7 @@ impl Keystore {
     }
 
     /// Refreshes each key as it becomes due. Runs for as long as the server does.
-    pub async fn keep_fresh(self: Arc<Self>) {
+    pub async fn refresh_forever(self: Arc<Self>) {
         let interval = self.settings.refresh_interval.0;
         let slots = Arc::new(tokio::sync::Semaphore::new(MAX_AT_ONCE));
         while !self.servers.is_empty() {

@@ -68,7 +68,7 @@ impl Related {
 
 /// Runs a job on untrusted packets under a work budget. A job that is large, or exceeds a small budget, is run on the
 /// one thread for slow work.
-pub(super) async fn metered<T: Send + 'static>(
+pub(super) async fn run_with_budget<T: Send + 'static>(
     key: &Fingerprint,
     size: usize,
     job: impl Fn(&mut Budget) -> Result<T> + Send + Sync + 'static,

@@ -57,13 +57,13 @@ impl<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Mem
 mod tests {
     #[test]
     fn it_stays_within_its_weight_and_keeps_what_is_used_and_what_is_new() {
-        let memo = super::MemoryCache::<usize, usize>::weighed(1000, |_, weight| *weight);
+        let cache = super::MemoryCache::<usize, usize>::weighed(1000, |_, weight| *weight);
         for key in 0..5000 {
-            memo.insert(key, key % 20);
-            let weight: usize = memo.0.iter().map(|(_, weight)| weight).sum();
-            assert!(weight <= 1000 && memo.get(&key).is_some() && memo.get(&0).is_some(), "at {key}");
+            cache.insert(key, key % 20);
+            let weight: usize = cache.0.iter().map(|(_, weight)| weight).sum();
+            assert!(weight <= 1000 && cache.get(&key).is_some() && cache.get(&0).is_some(), "at {key}");
         }
-        memo.insert(0, 2000);
-        assert_eq!(memo.get(&0), None, "a value that is too heavy does not leave the old one in its place");
+        cache.insert(0, 2000);
+        assert_eq!(cache.get(&0), None, "a value that is too heavy does not leave the old one in its place");
     }
 }

@@ -43,7 +43,7 @@ struct SavedSettings {
 
 impl GivenSettings {
     /// Saves the settings in the data directory, for commands to find.
-    pub fn leave_in(&self, data_dir: &Path) -> Result<()> {
+    pub fn save_in(&self, data_dir: &Path) -> Result<()> {
         let here = std::env::current_dir()?;
         let (from_file, withheld) = inheritable(&self.from_file, &here);
         let config = self.file.as_ref().map(|file| here.join(file));

@@ -58,9 +58,9 @@ impl DateSearch {
     ///
     /// A version that was not asked about counts as old if a higher version, listed no earlier, is old. It does not if
     /// the nearest dated version above it in its own line is young.
-    pub fn of_age_at(&self) -> Vec<Time> {
+    pub fn old_enough_at(&self) -> Vec<Time> {
         let (mut old_until, mut is_below_young) = (None, false);
-        let of_age_at = |(version, is_head): (&Listed, &bool)| {
+        let old_enough_at = |(version, is_head): (&Listed, &bool)| {
             let own = version.dates.start() + self.min_age;
             is_below_young &= !is_head;
             if version.dates.modified.time.is_some() {
@@ -70,13 +70,13 @@ impl DateSearch {
             let is_vouched_for = old_until >= Some(version.dates.seen) && version.dates.not_before.is_none();
             if version.probe == Probe::NotAsked && is_vouched_for && !is_below_young { own.min(self.now) } else { own }
         };
-        self.versions.iter().zip(&self.heads).map(of_age_at).collect()
+        self.versions.iter().zip(&self.heads).map(old_enough_at).collect()
     }
 
     /// The indexes of the versions to ask about next, which count against the budget. `last_listed` are the indexes of
     /// those at the end of upstream's list, where some servers add a new one.
     pub fn next_round(&mut self, last_listed: &[usize]) -> Vec<usize> {
-        let times = self.of_age_at();
+        let times = self.old_enough_at();
         let may_be_young = |place: &usize| {
             let version = self.versions[*place];
             version.probe == Probe::NotAsked && version.dates.start() + self.min_age > self.now
@@ -141,7 +141,7 @@ mod tests {
             }
         }
         assert!(requests <= BUDGET, "law 7: {requests} requests");
-        search.of_age_at().into_iter().map(|time| time <= NOW).collect()
+        search.old_enough_at().into_iter().map(|time| time <= NOW).collect()
     }
 
     #[test]

@@ -51,7 +51,7 @@ pub struct MissState<'a> {
     pub file: &'a StoredFile,
     pub verdict: &'a Verdict,
     pub has_blob: bool,
-    pub of_age_at: Option<Time>,
+    pub old_enough_at: Option<Time>,
     pub ttls: Ttls,
     pub now: Time,
 }
@@ -72,20 +72,21 @@ impl MissState<'_> {
 
     /// Whether the file was still too new when upstream last sent it.
     pub fn was_last_sent_young(&self) -> bool {
-        self.of_age_at.is_some_and(|time| self.file.evidence.confirmed_at() < time)
+        self.old_enough_at.is_some_and(|time| self.file.evidence.confirmed_at() < time)
     }
 
     /// Whether the file must be fetched again because its cooling-off has ended or was lifted. Waiting protects only if
     /// upstream is then asked whether it has withdrawn the file.
     fn needs_recheck(&self, fetch: DownloadState) -> bool {
-        let is_lifted_and_fresh = fetch == DownloadState::Arrived && self.of_age_at.is_some_and(|time| self.now < time);
+        let is_lifted_and_fresh =
+            fetch == DownloadState::Arrived && self.old_enough_at.is_some_and(|time| self.now < time);
         self.was_last_sent_young() && self.verdict.reason != Some(Reason::TooNew) && !is_lifted_and_fresh
     }
 
     /// When the file is to be fetched again, if ever.
     pub fn refetch_at(&self) -> Option<Time> {
         let Self { file, verdict, ttls, now, .. } = *self;
-        let may_be_altered = verdict.reason.is_some_and(Reason::may_be_in_transit);
+        let may_be_altered = verdict.reason.is_some_and(Reason::may_be_transfer_damage);
         let after_denial = match file.denied_since {
             // A new download could not lift a `deny` line, and the stored file shows what was blocked.
             _ if verdict.reason == Some(Reason::DeniedByMap) => None,

@@ -143,12 +143,13 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         let verdict =
             &Verdict { decision, reason, ..Verdict::undecided(&artifact, SignatureCheck::new(Status::Valid)) };
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step =
-            match (MissState { file, verdict, has_blob, of_age_at: None, ttls, now: NOW }).next(fetch, Role::Serve) {
-                NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
-                NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
-                other => format!("{other:?}"),
-            };
+        let step = match (MissState { file, verdict, has_blob, old_enough_at: None, ttls, now: NOW })
+            .next(fetch, Role::Serve)
+        {
+            NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
+            NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),
+            other => format!("{other:?}"),
+        };
         assert_eq!(step, expected, "{reason:?} {pinned:?} {denied_since:?} {has_blob} {fetch:?}");
     }
 }

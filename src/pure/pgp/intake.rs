@@ -42,7 +42,7 @@ impl Certificate {
 
     /// Merges this certificate into `stored`, and returns what to store. For bare revocations, `holder` is the
     /// certificate that they revoke, if it is known.
-    pub fn taken_in(
+    pub fn merged_into(
         &self,
         stored: Option<&Self>,
         holder: Option<&Self>,
@@ -55,7 +55,7 @@ impl Certificate {
             return Ok(union);
         }
         if !union.has_key() {
-            return union.bare_essence(holder, budget);
+            return union.verified_revocations(holder, budget);
         }
         let is_wanted = |subkey: &Fingerprint| match source {
             KeySource::Operator => true,
@@ -63,10 +63,10 @@ impl Certificate {
                 asked.overlaps(subkey) || stored.is_some_and(|it| it.subkeys.contains_key(subkey))
             }
         };
-        let essence = union.essence(is_wanted, budget)?;
-        let mut grown = essence.clone();
+        let verified_only = union.verified_only(is_wanted, budget)?;
+        let mut grown = verified_only.clone();
         stored.into_iter().for_each(|stored| grown.merge(stored.clone()));
-        [(grown, ROOMY), (essence, MAX_SIZE)]
+        [(grown, ROOMY), (verified_only, MAX_SIZE)]
             .into_iter()
             .find(|(it, most)| it.size() <= *most)
             .map(|it| it.0)
@@ -82,7 +82,7 @@ impl Certificate {
     }
 
     /// The certificate with only its verified signatures. A subkey that has none is kept if `is_wanted` accepts it.
-    fn essence(&self, is_wanted: impl Fn(&Fingerprint) -> bool, budget: &mut Budget) -> Result<Self, TooCostly> {
+    fn verified_only(&self, is_wanted: impl Fn(&Fingerprint) -> bool, budget: &mut Budget) -> Result<Self, TooCostly> {
         let mut kept = Self::new(self.name.clone(), self.primary.clone());
         let Some(primary) = self.primary.as_deref().and_then(packet::key) else { return Ok(kept) };
         let mut prover = Prover { primary: &primary, budget };
@@ -112,7 +112,7 @@ impl Certificate {
         Ok(kept)
     }
 
-    fn bare_essence(self, holder: Option<&Self>, budget: &mut Budget) -> Result<Self, TooCostly> {
+    fn verified_revocations(self, holder: Option<&Self>, budget: &mut Budget) -> Result<Self, TooCostly> {
         let primary = holder.and_then(|holder| packet::key(holder.primary.as_ref()?));
         let revocations = || self.signatures.iter().filter(|raw| packet::kind(raw) == SignatureType::KeyRevocation);
         let mut signatures: BTreeSet<RawPacket> = match &primary {

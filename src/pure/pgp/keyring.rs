@@ -44,21 +44,21 @@ pub fn read_keyring(bytes: &[u8]) -> Keyring {
 
 impl Keyring {
     /// The certificates that hold `key`, and the bare revocations of it or of their primary keys.
-    pub fn bearing_on(mut self, key: &Fingerprint) -> Vec<Certificate> {
+    pub fn certificates_for(mut self, key: &Fingerprint) -> Vec<Certificate> {
         let holders = self.certificates.iter().filter(|certificate| certificate.mentions(key));
         let ids: BTreeSet<String> = holders.map(|holder| holder.name.key_id().to_owned()).collect();
         self.certificates.retain(|certificate| ids.contains(certificate.name.key_id()));
         self.certificates
     }
 
-    /// Like [`Self::bearing_on`], for a key server's answer. Hockeypuck answers a lookup of a subkey with only the
+    /// Like [`Self::certificates_for`], for a key server's answer. Hockeypuck answers a lookup of a subkey with only the
     /// revocation of its primary key, which does not name the subkey.
     pub fn answering(self, key: &Fingerprint) -> Vec<Certificate> {
         let is_held = self.certificates.iter().any(|certificate| certificate.mentions(key));
         let revokes = |bare: &Certificate| {
             !bare.has_key() && bare.revocations().any(|raw| packet::kind(raw) == SignatureType::KeyRevocation)
         };
-        if is_held { self.bearing_on(key) } else { self.certificates.into_iter().filter(revokes).collect() }
+        if is_held { self.certificates_for(key) } else { self.certificates.into_iter().filter(revokes).collect() }
     }
 }
 

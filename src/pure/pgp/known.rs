@@ -145,7 +145,7 @@ impl Packets<'_> {
         views.extend(is_self_signed.then(|| alone.clone()));
         let is_settled = !views.is_empty();
         if is_settled {
-            let revocation = views.iter().filter_map(|view| view.revocation.clone()).min_by_key(Revocation::gravity);
+            let revocation = views.iter().filter_map(|view| view.revocation.clone()).min_by_key(Revocation::severity);
             views.iter_mut().for_each(|view| view.revoke(revocation.clone()));
         } else {
             views = self.subkey_views(&fingerprint, &key, false)?;
@@ -202,14 +202,15 @@ impl Packets<'_> {
                 signatures
                     .push(Prover { primary, budget: self.budget }.revocation(revocations())?.map(|it| it.signature));
             }
-            let gravest = match signatures.is_empty() {
-                true => gravest(revocations().filter_map(|raw| packet::signature(raw))),
-                false => gravest(signatures.into_iter().flatten()),
+            let most_severe = match signatures.is_empty() {
+                true => most_severe(revocations().filter_map(|raw| packet::signature(raw))),
+                false => most_severe(signatures.into_iter().flatten()),
             };
             let server = self.seen.servers.get(&bare.name);
-            checks.extend(gravest.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
+            checks
+                .extend(most_severe.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
         }
-        checks.sort_by_key(|(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::gravity)));
+        checks.sort_by_key(|(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::severity)));
         checks.truncate(if matches!(checks.first(), Some((false, _))) { 1 } else { MAX_BARE });
         Ok(checks.into_iter().map(|(_, check)| check).collect())
     }
@@ -219,6 +220,6 @@ fn bare_of<'a>(bare: &'a [Certificate], name: &Fingerprint) -> Vec<&'a RawPacket
     bare.iter().filter(|bare| bare.name.overlaps(name)).flat_map(|bare| &bare.signatures).collect()
 }
 
-fn gravest(signatures: impl Iterator<Item = sequoia_openpgp::packet::Signature>) -> Option<Revocation> {
-    signatures.map(|signature| Revocation::of(&signature)).min_by_key(Revocation::gravity)
+fn most_severe(signatures: impl Iterator<Item = sequoia_openpgp::packet::Signature>) -> Option<Revocation> {
+    signatures.map(|signature| Revocation::of(&signature)).min_by_key(Revocation::severity)
 }

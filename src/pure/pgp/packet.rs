@@ -76,7 +76,7 @@ pub fn normalize(body: &[u8]) -> Option<NormalizedSignature> {
     let mut kept = Vec::<Subpacket>::new();
     for subpacket in subpackets(areas.unhashed).flatten() {
         let is_read = matches!(subpacket.kind, ISSUER_ID | ISSUER_FINGERPRINT | EMBEDDED_SIGNATURE);
-        if is_read && kept.iter().all(|earlier| earlier.kind != subpacket.kind) && subpacket.is_modest() {
+        if is_read && kept.iter().all(|earlier| earlier.kind != subpacket.kind) && subpacket.has_few_subpackets() {
             kept.push(subpacket);
         }
     }
@@ -160,7 +160,7 @@ impl Subpacket<'_> {
     }
 
     /// Whether an embedded signature has only a few subpackets. Sequoia reads none that is nested deeper.
-    fn is_modest(&self) -> bool {
+    fn has_few_subpackets(&self) -> bool {
         let few = |area| subpackets(area).nth(32).is_none();
         self.kind != EMBEDDED_SIGNATURE || Areas::of(self.value).is_none_or(|it| few(it.hashed) && few(it.unhashed))
     }
@@ -168,7 +168,7 @@ impl Subpacket<'_> {
 
 fn modest(area: &[u8]) -> Option<Vec<Subpacket<'_>>> {
     let all = subpackets(area).take(MAX_SUBPACKETS + 1).collect::<Option<Vec<_>>>()?;
-    (all.len() <= MAX_SUBPACKETS && all.iter().all(Subpacket::is_modest)).then_some(all)
+    (all.len() <= MAX_SUBPACKETS && all.iter().all(Subpacket::has_few_subpackets)).then_some(all)
 }
 
 /// Iterates over an area's subpackets. A damaged area ends with a `None`.

@@ -109,7 +109,7 @@ impl Prover<'_> {
         &mut self,
         all: impl IntoIterator<Item = &'a RawPacket>,
     ) -> Result<Option<Proof<'a>>, TooCostly> {
-        self.first(all, &[SignatureType::KeyRevocation], Subject::Primary, gravity)
+        self.first(all, &[SignatureType::KeyRevocation], Subject::Primary, severity)
     }
 
     pub fn user_id_revocation<'a>(
@@ -128,7 +128,7 @@ impl Prover<'_> {
     ) -> Result<SubkeyProofs<'a>, TooCostly> {
         let subject = Subject::Subkey(subkey);
         Ok(SubkeyProofs {
-            revocation: self.first(all.clone(), &[SignatureType::SubkeyRevocation], subject, gravity)?,
+            revocation: self.first(all.clone(), &[SignatureType::SubkeyRevocation], subject, severity)?,
             binding: self.newest(all.clone(), &[SignatureType::SubkeyBinding], subject)?,
             agreement: self.agreement(subkey, all)?,
         })
@@ -231,6 +231,6 @@ impl Prover<'_> {
     }
 }
 
-fn gravity(signature: &Signature) -> Option<impl Ord + use<>> {
-    Some(Revocation::of(signature).gravity())
+fn severity(signature: &Signature) -> Option<impl Ord + use<>> {
+    Some(Revocation::of(signature).severity())
 }

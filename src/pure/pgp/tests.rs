@@ -100,7 +100,8 @@ fn stored(answers: &[Vec<Packet>], asked: &Fingerprint) -> Vec<Certificate> {
     let mut rows = BTreeMap::<_, Certificate>::new();
     for arrived in certificates(answers) {
         let (row, holder) = ((arrived.name.clone(), arrived.has_key()), rows.get(&(arrived.name.clone(), true)));
-        let kept = arrived.taken_in(rows.get(&row), holder, KeySource::Stranger(asked), &mut Budget::large()).unwrap();
+        let kept =
+            arrived.merged_into(rows.get(&row), holder, KeySource::Stranger(asked), &mut Budget::large()).unwrap();
         read_keyring(&kept.to_bytes()).certificates.into_iter().for_each(|kept| drop(rows.insert(row.clone(), kept)));
     }
     rows.into_values().collect()
@@ -253,7 +254,7 @@ fn padded(owner: &Owner, count: u16, passes_quick_check: bool) -> Certificate {
 fn padding_is_not_stored_and_checking_it_stops_at_the_budget() {
     let owner = Owner::new(None);
     let (name, plain) = (owner.name(0), certificates(&[owner.packets()]).remove(0));
-    let take = |it: Certificate, mut budget| it.taken_in(None, None, KeySource::Stranger(&name), &mut budget);
+    let take = |it: Certificate, mut budget| it.merged_into(None, None, KeySource::Stranger(&name), &mut budget);
     assert_eq!(take(padded(&owner, 2000, false), Budget::small()), Ok(plain.clone()));
     assert_eq!(take(padded(&owner, 2000, true), Budget::small()), Err(TooCostly));
     assert_eq!(take(padded(&owner, 2000, true), Budget::large()), Ok(plain));

@@ -52,7 +52,7 @@ pub fn of_subkey(
         may_not_sign: binding.key_flags().is_some_and(|flags| !flags.for_signing()),
         ..primary
     };
-    view.revoke(revocation.into_iter().chain(view.revocation.clone()).min_by_key(Revocation::gravity));
+    view.revoke(revocation.into_iter().chain(view.revocation.clone()).min_by_key(Revocation::severity));
     view
 }
 
@@ -98,7 +98,7 @@ impl Revocation {
     }
 
     /// A sort key that is lowest for the revocation that invalidates the most signatures.
-    pub(super) fn gravity(&self) -> (Option<Time>, Time, u8) {
+    pub(super) fn severity(&self) -> (Option<Time>, Time, u8) {
         (self.voids_from(), self.date, self.reason)
     }
 }

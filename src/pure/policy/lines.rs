@@ -55,7 +55,7 @@ impl<'a> MatchingLines<'a> {
         self.others.iter().find(blocks).map(|listed| listed.rule)
     }
 
-    pub fn lifts_the_wait(&self) -> bool {
+    pub fn has_no_wait(&self) -> bool {
         self.others.iter().any(|listed| *listed.value == Value::NoWait)
     }
 

@@ -43,7 +43,7 @@ pub struct CheckedEvidence {
     /// The result of verifying the file's Sigstore bundle, if one is known.
     pub attestation: Option<Attestation>,
     /// When the file's cooling-off ends, if `min_age` applies to it.
-    pub of_age_at: Option<Time>,
+    pub old_enough_at: Option<Time>,
     pub age_note: Option<AgeNote>,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Policy<'a> {
         {
             return Verdict::on_notice(evidence, verdict.check.status);
         }
-        self.weigh_the_rest(&mut verdict, evidence, &lines);
+        self.apply_file_checks(&mut verdict, evidence, &lines);
         verdict.decision = match (verdict.reason, self.mode) {
             (None, _) => Decision::Allowed,
             (Some(reason), Mode::Trial) if reason.lacks_only_approval() => Decision::WouldDeny,
@@ -120,7 +120,7 @@ impl<'a> Policy<'a> {
     }
 
     fn on_signatures(&self, evidence: &CheckedEvidence, lines: &MatchingLines) -> Verdict {
-        let verdicts = counting(&evidence.checks, lines).map(|check| self.judge(evidence, check, lines));
+        let verdicts = counted_checks(&evidence.checks, lines).map(|check| self.judge(evidence, check, lines));
         // One good and allowed signature is enough. Otherwise the signature with the most significant result decides
         // alone, so that adding an unknown key's signature cannot move a file under a `noKey` line. Among good
         // signatures, one that only lacks approval has the most useful remedy.
@@ -133,7 +133,7 @@ impl<'a> Policy<'a> {
 
     /// Applies the checks that do not depend on the signer, such as digests, age and the pin. A later one overrides an
     /// earlier.
-    fn weigh_the_rest(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &MatchingLines) {
+    fn apply_file_checks(&self, verdict: &mut Verdict, evidence: &CheckedEvidence, lines: &MatchingLines) {
         if verdict.reason == Some(Reason::NotInMap) && self.tolerances.unlisted == Unlisted::Signed {
             verdict.reason = None;
             verdict.warnings.push(Warning::Unlisted);
@@ -144,9 +144,9 @@ impl<'a> Policy<'a> {
         if evidence.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
             verdict.reason = Some(Reason::ChecksumMismatch);
         }
-        let is_waiting = |time: &Time| self.now < *time && !lines.lifts_the_wait();
+        let is_waiting = |time: &Time| self.now < *time && !lines.has_no_wait();
         if let Some(time) =
-            evidence.of_age_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
+            evidence.old_enough_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
         {
             (verdict.reason, verdict.passes_at, verdict.age_note) =
                 (Some(Reason::TooNew), Some(time), evidence.age_note);
@@ -243,7 +243,7 @@ impl CheckedEvidence {
             checksum_mismatch: false,
             is_notice: false,
             attestation: None,
-            of_age_at: None,
+            old_enough_at: None,
             age_note: None,
         }
     }
@@ -251,7 +251,7 @@ impl CheckedEvidence {
     /// The first time after `now` at which a key or a signature expires, or cooling-off ends.
     pub fn changes_after(&self, now: Time) -> Option<Time> {
         let expiries = self.checks.iter().flat_map(|check| [check.expires, check.signature_expires]);
-        expiries.chain([self.of_age_at]).flatten().filter(|time| *time > now).min()
+        expiries.chain([self.old_enough_at]).flatten().filter(|time| *time > now).min()
     }
 }
 
@@ -291,7 +291,7 @@ fn with_identity(verdict: Verdict, evidence: &CheckedEvidence, lines: &MatchingL
 
 /// The checks that count. For a subkey with no back-signature, only the binding by a primary key that the map names
 /// does.
-fn counting<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> impl Iterator<Item = &'f SignatureCheck> {
+fn counted_checks<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> impl Iterator<Item = &'f SignatureCheck> {
     let is_vouched = |check: &SignatureCheck| {
         let names = |listed: &Fingerprint| check.signer().is_some_and(|master| listed.names(master));
         check.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()

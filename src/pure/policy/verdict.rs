@@ -245,7 +245,7 @@ impl Reason {
     }
 
     /// Whether the bytes may simply have been damaged on their way.
-    pub fn may_be_in_transit(self) -> bool {
+    pub fn may_be_transfer_damage(self) -> bool {
         matches!(
             self,
             Self::BadSignature

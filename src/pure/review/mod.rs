@@ -65,7 +65,7 @@ impl Reviewer<'_> {
             .iter()
             // A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
             .map(|file| match policy.decide(&file.aged()) {
-                verdict if verdict.reason.is_none() && file.evidence.of_age_at.is_some() => {
+                verdict if verdict.reason.is_none() && file.evidence.old_enough_at.is_some() => {
                     (file, policy.decide(&file.evidence))
                 }
                 verdict => (file, verdict),
@@ -174,7 +174,7 @@ impl Reviewer<'_> {
 
 impl RequestedFile {
     fn aged(&self) -> CheckedEvidence {
-        CheckedEvidence { of_age_at: None, ..self.evidence.clone() }
+        CheckedEvidence { old_enough_at: None, ..self.evidence.clone() }
     }
 
     fn rank(&self) -> (Option<Time>, Option<Time>) {
