@@ -20,10 +20,11 @@ pub struct Element<'a> {
 impl<'a> VerificationFile<'a> {
     /// Parses the document. An error comes with its line number.
     pub fn parse(text: &'a str) -> Result<Self, (usize, String)> {
-        let document = Document::parse(text).map_err(|error| {
-            let is_at_end =
-                matches!(error, roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream);
-            (if is_at_end { text.lines().count() } else { error.pos().row as usize }, format!("it is not XML: {error}"))
+        let document = Document::parse(text).map_err(|error| match error {
+            roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
+                (text.matches('\n').count() + 1, "it ends before </verification-metadata>".into())
+            }
+            error => (error.pos().row as usize, format!("it is not XML: {error}")),
         })?;
         let file = Self { document, line_ends: text.match_indices('\n').map(|(at, _)| at).collect() };
         match file.root() {
