@@ -103,7 +103,9 @@ impl Approver<'_> {
                 review.proposals.len(),
                 proposal.line.as_ref().unwrap_or(&proposal.remedy)
             ));
-            proposal.notes().iter().for_each(|(heading, text)| note(&format!("  {:18}{text}", format!("{heading}:"))));
+            for (topic, text) in proposal.notes() {
+                note(&format!("  {:18}{text}", format!("{}:", topic.heading())));
+            }
             let Some(line) = &proposal.line else { continue };
             match self.ask(proposal)? {
                 Some(true) => self.add(line, &proposal.remark()).map(|()| left -= 1)?,

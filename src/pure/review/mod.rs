@@ -10,6 +10,7 @@ mod trust;
 
 use std::collections::BTreeMap;
 
+pub use notes::Topic;
 use proposal::{Client, File, Reference};
 pub use proposal::{Kind, Proposal, Provenance, Signer};
 use trust::Trust;

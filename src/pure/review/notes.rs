@@ -5,9 +5,41 @@ use crate::pure::base::text::{count, printable};
 
 const MAX_LISTED: usize = 4;
 
+/// What a note is about.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Topic {
+    Warning,
+    Files,
+    Denial,
+    AskedBy,
+    TakenBy,
+    Signer,
+    TrustedFor,
+    EarlierSigners,
+    Sigstore,
+    ReferenceMap,
+}
+
+impl Topic {
+    pub fn heading(self) -> &'static str {
+        match self {
+            Self::Warning => "WARNING",
+            Self::Files => "Files",
+            Self::Denial => "Denied as",
+            Self::AskedBy => "Asked by",
+            Self::TakenBy => "Already taken by",
+            Self::Signer => "Signer",
+            Self::TrustedFor => "Key trusted for",
+            Self::EarlierSigners => "Signed before by",
+            Self::Sigstore => "Sigstore",
+            Self::ReferenceMap => "Reference map",
+        }
+    }
+}
+
 impl Proposal {
-    /// Each note under its heading. Safe to print.
-    pub fn notes(&self) -> Vec<(&'static str, String)> {
+    /// What a reviewer needs to know, starting with the warnings. The texts are safe to print.
+    pub fn notes(&self) -> Vec<(Topic, String)> {
         let asked = self.clients.iter().map(|it| format!("{} on {}", it.client, it.last.plain()));
         let trusted = self.signer.as_ref().map(|signer| listed(signer.trusted_for.iter().cloned(), "nothing else"));
         let reference = self.reference.as_ref().map(|reference| match (reference.names, &reference.rule) {
@@ -19,18 +51,18 @@ impl Proposal {
             }
         });
         let notes = [
-            ("Files", Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
-            ("Denied as", Some(format!("{}: {}", self.reason, self.cause))),
-            ("Asked by", (!self.clients.is_empty()).then(|| listed(asked, ""))),
-            ("Already taken by", (self.kind == Kind::Blocked).then(|| listed(self.taken_by.iter().cloned(), "nobody"))),
-            ("Signer", self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
-            ("Key trusted for", trusted),
-            ("Signed before by", Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),
-            ("Sigstore", self.provenance.as_ref().map(Provenance::describe)),
-            ("Reference map", reference),
+            (Topic::Files, Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
+            (Topic::Denial, Some(format!("{}: {}", self.reason, self.cause))),
+            (Topic::AskedBy, (!self.clients.is_empty()).then(|| listed(asked, ""))),
+            (Topic::TakenBy, (self.kind == Kind::Blocked).then(|| listed(self.taken_by.iter().cloned(), "nobody"))),
+            (Topic::Signer, self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
+            (Topic::TrustedFor, trusted),
+            (Topic::EarlierSigners, Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),
+            (Topic::Sigstore, self.provenance.as_ref().map(Provenance::describe)),
+            (Topic::ReferenceMap, reference),
         ];
-        let warnings = self.warnings.iter().map(|warning| ("WARNING", Some(warning.clone())));
-        warnings.chain(notes).filter_map(|(heading, note)| Some((heading, printable(&note?).into_owned()))).collect()
+        let warnings = self.warnings.iter().map(|warning| (Topic::Warning, Some(warning.clone())));
+        warnings.chain(notes).filter_map(|(topic, note)| Some((topic, printable(&note?).into_owned()))).collect()
     }
 
     /// The comment to write after the proposed line.

@@ -2,7 +2,7 @@
 
 use std::fmt::Write as _;
 
-use super::{Kind, Proposal, Review};
+use super::{Kind, Proposal, Review, Topic};
 use crate::pure::base::text::count;
 use crate::pure::keysmap::naming;
 
@@ -71,7 +71,7 @@ impl Proposal {
     }
 
     fn warning_comments(&self) -> String {
-        comments(self.notes().into_iter().take(self.warnings.len()))
+        comments(self.notes().into_iter().filter(|(topic, _)| *topic == Topic::Warning))
     }
 }
 
@@ -92,6 +92,6 @@ fn signers(proposals: &[Proposal]) -> String {
     text
 }
 
-fn comments(notes: impl IntoIterator<Item = (&'static str, String)>) -> String {
-    notes.into_iter().map(|(heading, note)| format!("# {:18}{note}\n", format!("{heading}:"))).collect()
+fn comments(notes: impl IntoIterator<Item = (Topic, String)>) -> String {
+    notes.into_iter().map(|(topic, note)| format!("# {:18}{note}\n", format!("{}:", topic.heading()))).collect()
 }

@@ -3,11 +3,11 @@
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::Page;
 use super::parts::{
     artifact_link, badge, changed_lines, client_table, definition, export_links, file_table, line_to_paste, number,
     record_table, search_link, text, when,
 };
+use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::io::audit::{RecordPayload, by_file, query};
 use crate::io::keystore::Related;
@@ -42,7 +42,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
             }
         }
     };
-    Ok(Some(Page { title, section: "Records", content }))
+    Ok(Some(Page { title, section: Some(Section::Records), content }))
 }
 
 pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Result<Option<Page>> {
@@ -68,7 +68,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
             }
         }
     };
-    Ok(Some(Page { title, section: "Files", content }))
+    Ok(Some(Page { title, section: Some(Section::Files), content }))
 }
 
 pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Option<Page>> {
@@ -91,7 +91,7 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
         }
         section #clients { h2 { "Clients that asked for them" } (client_table(&by_file::clients(&files))) }
     };
-    Ok(Some(Page { title, section: "", content }))
+    Ok(Some(Page { title, section: None, content }))
 }
 
 fn verdict_details(verdict: &Verdict) -> Markup {

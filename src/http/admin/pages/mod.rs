@@ -33,16 +33,26 @@ pub struct Banner {
 struct Page {
     title: String,
     /// The link in the top bar that the page belongs to.
-    section: &'static str,
+    section: Option<Section>,
     content: Markup,
 }
 
-const SECTIONS: [(&str, &str); 5] = [
-    ("Overview", "/"),
-    ("Pending", "/pending"),
-    ("Records", "/records"),
-    ("Files", "/files"),
-    ("Events", "/records?events=only"),
+#[derive(Clone, Copy, PartialEq)]
+enum Section {
+    Overview,
+    Pending,
+    Records,
+    Files,
+    Events,
+}
+
+/// The top bar: each section with its label and its link.
+const SECTIONS: [(Section, &str, &str); 5] = [
+    (Section::Overview, "Overview", "/"),
+    (Section::Pending, "Pending", "/pending"),
+    (Section::Records, "Records", "/records"),
+    (Section::Files, "Files", "/files"),
+    (Section::Events, "Events", "/records?events=only"),
 ];
 
 /// Renders a page. Returns `None` if the trail has no such record, file or key.
@@ -69,7 +79,7 @@ pub fn pending(review: &Review, route: &Route, banner: &Banner) -> Markup {
 pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
     let title = status.canonical_reason().unwrap_or_default().to_owned();
     let content = html! { h1 { (title) } section { p { (text(detail)) } p { a href="/" { "Back to the overview" } } } };
-    frame(banner, Page { title, section: "", content })
+    frame(banner, Page { title, section: None, content })
 }
 
 impl Banner {
@@ -98,8 +108,8 @@ fn frame(banner: &Banner, page: Page) -> Markup {
                 header {
                     a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "sealgate" }
                     nav {
-                        @for (name, link) in SECTIONS {
-                            a href=(link) aria-current=[(name == page.section).then_some("page")] { (name) }
+                        @for (section, name, link) in SECTIONS {
+                            a href=(link) aria-current=[(Some(section) == page.section).then_some("page")] { (name) }
                         }
                     }
                     form action="/records" role="search" {

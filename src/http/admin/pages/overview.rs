@@ -2,11 +2,12 @@
 
 use maud::{Markup, html};
 
-use super::Page;
 use super::chart::chart;
+use super::parts::Column::{Number, Text};
 use super::parts::{
     artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
 };
+use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
 use crate::pure::base::text::count;
@@ -47,7 +48,7 @@ pub(super) fn page(overview: &Overview, route: &Route) -> Page {
             (exception_table(&overview.exceptions))
         }
     };
-    Page { title: "Overview".into(), section: "Overview", content }
+    Page { title: "Overview".into(), section: Some(Section::Overview), content }
 }
 
 fn denial_group(group: &[Denial], range: &str) -> Markup {
@@ -88,9 +89,9 @@ fn signer_table(signers: &[NewSigner]) -> Markup {
         td { (artifact_link(&signer.path)) }
         td { (when(signer.first)) }
     } } };
-    let headings = ["Group", "Key", "User ID (unverified)", "First file", "First seen"];
+    let columns = [Text("Group"), Text("Key"), Text("User ID (unverified)"), Text("First file"), Text("First seen")];
     html! {
-        (table(&headings, signers.is_empty(), "No group gained a signer in this period.", rows))
+        (table(&columns, signers.is_empty(), "No group gained a signer in this period.", rows))
         (more_than(signers.len(), SHOWN * 5))
     }
 }
@@ -103,9 +104,11 @@ fn exception_table(exceptions: &[Exception]) -> Markup {
         td.count data-label="Requests" { (number(exception.uses.requests)) }
         td { (when(exception.uses.last)) }
     } } };
-    let (headings, nothing) =
-        (["Exception", "Line", "Artifacts", "Requests", "Last used"], "Every allowed file had a good signature.");
-    html! { (table(&headings, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
+    let (columns, nothing) = (
+        [Text("Exception"), Text("Line"), Text("Artifacts"), Number("Requests"), Text("Last used")],
+        "Every allowed file had a good signature.",
+    );
+    html! { (table(&columns, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
 }
 
 fn more(total: usize) -> Markup {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use Column::{Number, Text};
 use maud::{Markup, html};
 
 use crate::http::admin::route::Route;
@@ -77,13 +78,20 @@ pub fn artifact_links<'a>(mut paths: impl ExactSizeIterator<Item = &'a String>) 
     }
 }
 
-pub fn table(headings: &[&str], is_empty: bool, nothing: &str, rows: Markup) -> Markup {
+/// A table's column, with its heading. Numbers are aligned to the right.
+pub enum Column {
+    Text(&'static str),
+    Number(&'static str),
+}
+
+pub fn table(columns: &[Column], is_empty: bool, nothing: &str, rows: Markup) -> Markup {
     html! {
         @if is_empty { p.empty { (nothing) } } @else {
             div.scroll { table {
-                thead { tr { @for heading in headings {
-                    th.count[matches!(*heading, "Requests" | "Downloads" | "Files" | "Clients")] { (heading) }
-                } } }
+                thead { tr { @for column in columns { @match column {
+                    Column::Text(heading) => th { (heading) },
+                    Column::Number(heading) => th.count { (heading) },
+                } } } }
                 tbody { (rows) }
             } }
         }
@@ -109,7 +117,8 @@ pub fn record_table(records: &[Record]) -> Markup {
             td { (client_link(&record.requester.name())) }
         } }
     };
-    table(&["Record", "Time", "Decision", "Artifact", "Key", "Client"], records.is_empty(), "No record matches.", rows)
+    let columns = [Text("Record"), Text("Time"), Text("Decision"), Text("Artifact"), Text("Key"), Text("Client")];
+    table(&columns, records.is_empty(), "No record matches.", rows)
 }
 
 pub fn event_table(records: &[Record]) -> Markup {
@@ -122,7 +131,8 @@ pub fn event_table(records: &[Record]) -> Markup {
             td { (text(&record.requester.name())) }
         } } }
     };
-    table(&["Record", "Time", "Event", "Detail", "By"], records.is_empty(), "No event matches.", rows)
+    let columns = [Text("Record"), Text("Time"), Text("Event"), Text("Detail"), Text("By")];
+    table(&columns, records.is_empty(), "No event matches.", rows)
 }
 
 /// Lists up to `most` of the lines that a reload added to the map, and of those that it removed.
@@ -151,9 +161,16 @@ pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
     };
     let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
     let end = route.offset.saturating_add(route.limit);
+    let columns = [
+        Text("Artifact"),
+        Text("Last decision"),
+        Text("Key"),
+        Number("Downloads"),
+        Number("Clients"),
+        Text("Last request"),
+    ];
     html! {
-        @let headings = ["Artifact", "Last decision", "Key", "Downloads", "Clients", "Last request"];
-        (table(&headings, files.is_empty(), "No file matches.", rows))
+        (table(&columns, files.is_empty(), "No file matches.", rows))
         @if files.len() > route.limit { p.pager {
             @if route.offset > 0 { a.button href=(at(route.offset.saturating_sub(route.limit))) { "Previous" } }
             @if end < files.len() { a.button href=(at(end)) { "Next" } }
@@ -170,7 +187,8 @@ pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
             td { (when(used.last)) }
         } }
     };
-    table(&["Client", "Downloads", "Requests", "Last request"], clients.is_empty(), "Nobody has asked for these.", rows)
+    let columns = [Text("Client"), Number("Downloads"), Number("Requests"), Text("Last request")];
+    table(&columns, clients.is_empty(), "Nobody has asked for these.", rows)
 }
 
 pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {

@@ -2,11 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::Page;
 use super::parts::{artifact_links, definition, key_link, line_to_paste, number, text};
+use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::pure::base::text::count;
-use crate::pure::review::{Kind, Proposal, Review};
+use crate::pure::review::{Kind, Proposal, Review, Topic};
 
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
 /// The most proposals on the page. The patch and the API have them all.
@@ -53,7 +53,7 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
             @for problem in review.unknown.iter().take(SHOWN) { div.name { (text(problem)) } }
         } }
     };
-    Page { title: "Pending".into(), section: "Pending", content }
+    Page { title: "Pending".into(), section: Some(Section::Pending), content }
 }
 
 fn card(proposal: &Proposal) -> Markup {
@@ -65,27 +65,33 @@ fn card(proposal: &Proposal) -> Markup {
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };
     html! {
-        section.proposal.warned[!proposal.warnings.is_empty()] {
-            h2 { span.name { (text(&proposal.group)) } " " span.badge.(tone) { (kind) } }
-            @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
-            @if let Some(line) = &proposal.line { (line_to_paste(line)) }
-            @if !proposal.kind.is_proposed() {
-                p.caution { @match (proposal.kind, &proposal.line) {
-                    (Kind::Waiting, _) => "Add this line only for an urgent fix.",
-                    (_, Some(_)) => "Confirm the file by other means before you add this line.",
-                    (_, None) => (text(&proposal.remedy)),
+            section.proposal.warned[!proposal.warnings.is_empty()] {
+                h2 { span.name { (text(&proposal.group)) } " " span.badge.(tone) { (kind) } }
+                @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
+                @if let Some(line) = &proposal.line { (line_to_paste(line)) }
+                @if !proposal.kind.is_proposed() {
+                    p.caution { @match (proposal.kind, &proposal.line) {
+                        (Kind::Waiting, _) => "Add this line only for an urgent fix.",
+                        (_, Some(_)) => "Confirm the file by other means before you add this line.",
+                        (_, None) => (text(&proposal.remedy)),
+                    } }
+                }
+                dl { @for (topic, note) in proposal.notes() {
+                    @let heading = topic.heading();
+                    @match (topic, &proposal.signer) {
+                        (Topic::Warning, _) => {},
+                        (Topic::Files, _) => {
+                            (definition(heading, artifact_links(proposal.files.iter().map(|file| &file.path))))
+                        },
+                        (Topic::TakenBy, _) if !proposal.taken_by.is_empty() => {
+                            (definition(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
+                        },
+                        (Topic::Signer, Some(signer)) => {
+                            (definition(heading, html! { (key_link(&signer.key)) " " (text(&note)) }))
+                        },
+    _ => (definition(heading, text(&note))),
+                    }
                 } }
             }
-            dl { @for (heading, note) in proposal.notes().into_iter().skip(proposal.warnings.len()) {
-                @match (heading, &proposal.signer) {
-                    ("Files", _) => (definition(heading, artifact_links(proposal.files.iter().map(|file| &file.path)))),
-                    ("Already taken by", _) if !proposal.taken_by.is_empty() => {
-                        (definition(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
-                    },
-                    ("Signer", Some(signer)) => (definition(heading, html! { (key_link(&signer.key)) " " (text(&note)) })),
-                    _ => (definition(heading, text(&note))),
-                }
-            } }
         }
-    }
 }

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::Page;
 use super::parts::{event_table, export_links, file_table, number, record_table};
+use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::io::audit::{by_file, query};
 use crate::io::store::db::Sql;
@@ -12,9 +12,10 @@ use crate::pure::policy::{Decision, Reason};
 
 pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
     let (records, next) = query::page(sql, &route.filter, route.limit)?;
-    let section = if route.filter.only_events { "Events" } else { "Records" };
+    let (section, title) =
+        if route.filter.only_events { (Section::Events, "Events") } else { (Section::Records, "Records") };
     let content = html! {
-        div.heading { h1 { (section) } (export_links(route, &[])) }
+        div.heading { h1 { (title) } (export_links(route, &[])) }
         @if !route.filter.only_events { (filters(route)) }
         section {
             @if route.filter.only_events { (event_table(&records)) } @else { (record_table(&records)) }
@@ -28,7 +29,7 @@ pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
             } }
         }
     };
-    Ok(Page { title: section.into(), section, content })
+    Ok(Page { title: title.into(), section: Some(section), content })
 }
 
 pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
@@ -38,7 +39,7 @@ pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
         (filters(route))
         section { (file_table(&files, route)) }
     };
-    Ok(Page { title: "Files".into(), section: "Files", content })
+    Ok(Page { title: "Files".into(), section: Some(Section::Files), content })
 }
 
 fn filters(route: &Route) -> Markup {
