@@ -52,6 +52,13 @@ struct Approver<'a> {
     added: Vec<String>,
 }
 
+/// What the reviewer says to one pending line.
+enum Answer {
+    Approve,
+    Skip,
+    Quit,
+}
+
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     crate::cli::require_data(&settings)?;
     let gate = Gate::new(Services::open(settings).await?, Role::Check).await?;
@@ -108,9 +115,9 @@ impl Approver<'_> {
             }
             let Some(line) = &proposal.line else { continue };
             match self.ask(proposal)? {
-                Some(true) => self.add(line, &proposal.remark()).map(|()| left -= 1)?,
-                Some(false) => {}
-                None => break,
+                Answer::Approve => self.add(line, &proposal.remark()).map(|()| left -= 1)?,
+                Answer::Skip => {}
+                Answer::Quit => break,
             }
         }
         note(&if review.proposals.is_empty() {
@@ -121,11 +128,10 @@ impl Approver<'_> {
         Ok(Exit::unless(self.args.yes && left > 0))
     }
 
-    /// `None` to stop.
-    fn ask(&self, proposal: &Proposal) -> Result<Option<bool>> {
+    fn ask(&self, proposal: &Proposal) -> Result<Answer> {
         let is_plain = proposal.kind.is_proposed() && proposal.warnings.is_empty();
         if self.args.yes {
-            return Ok(Some(is_plain));
+            return Ok(if is_plain { Answer::Approve } else { Answer::Skip });
         }
         let (question, approval) = match is_plain {
             true => ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..]),
@@ -139,10 +145,10 @@ impl Approver<'_> {
             write!(io::stderr(), "{question}: ")?;
             let is_end = io::stdin().read_line(&mut answer)? == 0;
             match answer.trim().to_lowercase().as_str() {
-                _ if is_end => return Ok(None),
-                "q" | "quit" => return Ok(None),
-                "" | "n" | "no" => return Ok(Some(false)),
-                answer if approval.contains(&answer) => return Ok(Some(true)),
+                _ if is_end => return Ok(Answer::Quit),
+                "q" | "quit" => return Ok(Answer::Quit),
+                "" | "n" | "no" => return Ok(Answer::Skip),
+                answer if approval.contains(&answer) => return Ok(Answer::Approve),
                 _ => {}
             }
         }

@@ -51,8 +51,18 @@ struct SettingsFiles {
 
 struct SettingsFile {
     settings: MavenSettings,
-    /// Set if an option names the file, to whether that is on the command line.
-    is_typed: Option<bool>,
+    named_by: NamedBy,
+}
+
+/// How Maven comes to read a settings file.
+#[derive(PartialEq)]
+enum NamedBy {
+    /// It is in the default place.
+    Nothing,
+    /// An option on the command line, which a Maven that the build starts does not get.
+    CommandLine,
+    /// An option in a variable or in `.mvn/maven.config`, which such a Maven gets too.
+    Environment,
 }
 
 impl Maven {
@@ -155,9 +165,13 @@ impl SettingsFiles {
         let project = (maven.home.is_none() || is_maven_4(maven)).then(|| maven.root.join(".mvn/settings.xml"));
         let mut take = |flags: &[&str], default: Option<PathBuf>| {
             let named = maven.take_settings(flags);
-            let is_typed = named.as_ref().map(|named| named.is_typed);
+            let named_by = match &named {
+                None => NamedBy::Nothing,
+                Some(named) if named.is_typed => NamedBy::CommandLine,
+                Some(_) => NamedBy::Environment,
+            };
             read_settings(named.map(|it| it.file).or(default.filter(|it| it.exists())))
-                .map(|settings| SettingsFile { settings, is_typed })
+                .map(|settings| SettingsFile { settings, named_by })
         };
         let (user, project, global) =
             (take(&USER, Some(usual.clone()))?, take(&PROJECT, project)?, take(&GLOBAL, global)?);
@@ -176,11 +190,11 @@ impl SettingsFiles {
         {
             // The mirrors in the user's copy beat all others, so another file needs a copy only for its proxies.
             let is_known_to_maven = flag != "-ps" || is_maven_4(maven);
-            if flag == "-s" || file.is_typed.is_some() || (file.settings.has_proxies && is_known_to_maven) {
+            if flag == "-s" || file.named_by != NamedBy::Nothing || (file.settings.has_proxies && is_known_to_maven) {
                 let copy = scratch.join(format!("settings{flag}.xml"));
                 std::fs::write(&copy, file.settings.with_mirrors(mirrors))?;
                 let option = [flag.to_owned(), copy.display().to_string()];
-                inherited.extend(option.iter().filter(|_| file.is_typed == Some(false)).cloned());
+                inherited.extend(option.iter().filter(|_| file.named_by == NamedBy::Environment).cloned());
                 options.extend(option);
             }
         }
