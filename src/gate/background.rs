@@ -110,8 +110,8 @@ async fn sweep(gate: Arc<Gate>) {
 async fn prune_forever(gate: Arc<Gate>, span: Duration) {
     let retention = Arc::new(Mutex::new(Retention::new(span, gate.services.started)));
     loop {
-        let (db, retention) = (gate.services.store.db.clone(), retention.clone());
-        report("prune the audit trail", work::blocking(move || retention.lock().prune(&db)).await);
+        let (db, retention, now) = (gate.services.store.db.clone(), retention.clone(), gate.services.clock.now());
+        report("prune the audit trail", work::blocking(move || retention.lock().prune(&db, now)).await);
         sleep(span.clamp(Duration::from_secs(1), Duration::from_secs(600))).await;
     }
 }

@@ -53,7 +53,7 @@ impl Services {
         }
         let store = Store::open(&settings, &net, clock.clone()).await?;
         let generations = store.changes.generations.clone();
-        let keys = Keystore::new(&settings, &net, &store)?;
+        let keys = Keystore::new(&settings, &net, &store, &clock)?;
         let upstreams = match Upstreams::new(&settings, &net, &store.staging, &clock) {
             Err(error) if !settings.upstream.is_empty() => return Err(error),
             upstreams => upstreams.map_err(Outage::from),

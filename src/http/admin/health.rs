@@ -7,12 +7,11 @@ use super::{JSON, typed, with_status};
 use crate::gate::Gate;
 use crate::http::Response;
 use crate::io::audit::AuditWriter;
-use crate::io::runtime::clock;
 
 /// What stops the gate from serving.
 pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
-    let database =
-        (!gate.invalidations.has_recent_poll(clock::now())).then(|| "the database does not answer".to_owned());
+    let database = (!gate.invalidations.has_recent_poll(gate.services.clock.now()))
+        .then(|| "the database does not answer".to_owned());
     database.into_iter().chain(audit.failure().map(|failure| failure.message)).collect()
 }
 

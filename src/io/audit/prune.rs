@@ -9,7 +9,6 @@ use super::blocks::{self, BLOCK, Order, StoredRecord};
 use super::chain::State;
 use super::query::{IdSet, Search};
 use super::{Event, EventKind, Filter, Head, append_events};
-use crate::io::runtime::clock;
 use crate::io::store::db::{Database, Durability, Sql, params};
 use crate::io::store::saved;
 use crate::pure::base::time::{SKEW, Time};
@@ -35,14 +34,14 @@ impl Retention {
     }
 
     /// Removes the records that are older than the retention span. Blocking.
-    pub fn prune(&mut self, db: &Database) -> Result<()> {
+    pub fn prune(&mut self, db: &Database, system_time: Time) -> Result<()> {
         let before = self.believed.map_or_else(|| db.read(|sql| self.last_believed(sql)), Ok)?;
-        let now = before.believed(self.since.elapsed(), clock::now());
+        let now = before.believed(self.since.elapsed(), system_time);
         let believed = now.max(before);
         (self.believed, self.since) = (Some(believed), Instant::now());
         db.write(Durability::Eventual, |sql| saved::set(sql, BELIEVED, &believed.0.to_be_bytes()))?;
         let cutoff = now - self.span;
-        while let Some(plan) = db.read(|sql| PrunePlan::make(sql, cutoff))? {
+        while let Some(plan) = db.read(|sql| PrunePlan::make(sql, cutoff, system_time))? {
             db.write(Durability::Synced, |sql| plan.carry_out(sql, cutoff))?;
         }
         Ok(())
@@ -70,11 +69,11 @@ struct PrunePlan {
 }
 
 impl PrunePlan {
-    fn make(sql: &mut Sql, cutoff: Time) -> Result<Option<Self>> {
+    fn make(sql: &mut Sql, cutoff: Time, system_time: Time) -> Result<Option<Self>> {
         let State { pruned, last, .. } = State::read(sql)?;
         let furthest = last.seq.min(pruned.seq + MAX_AT_ONCE);
         // A record dated in the future was written under a wrong clock. It is pruned with the old records after it.
-        let (first, young) = (pruned.seq + 1, cutoff..=clock::now() + SKEW);
+        let (first, young) = (pruned.seq + 1, cutoff..=system_time + SKEW);
         let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;
         let before = first..=kept.map_or(furthest, |kept| kept.seq);
         let old = blocks::find(sql, before, Order::NewestFirst, |record| record.time < cutoff)?;

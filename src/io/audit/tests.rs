@@ -83,13 +83,27 @@ fn every_record_is_found_and_verified_and_a_prune_may_end_anywhere() {
             old = old.saturating_sub(count);
         }
         assert_eq!((model.found(None), model.flaw()), (model.records.clone(), None), "seed {seed}");
-        Retention::new(HOUR, clock::now()).prune(&model.db).unwrap();
+        Retention::new(HOUR, clock::now()).prune(&model.db, clock::now()).unwrap();
         model.records.drain(..pruned);
         model.append(BLOCK as usize, 0);
         assert_eq!((model.found(None), model.flaw()), (model.records.clone(), None), "seed {seed}");
         let at = model.records.len() - random.usize(1..BLOCK as usize);
         assert_eq!(model.found(Some(model.records[at].0)), model.records[at + 1..], "seed {seed}");
     }
+}
+
+#[test]
+fn a_clock_that_leaps_a_year_ahead_prunes_nothing_even_after_a_restart() {
+    let mut model = Model::new();
+    model.append(10, 3);
+    let (now, year) = (clock::now(), HOUR * 24 * 365);
+    let mut retention = Retention::new(HOUR * 24, now);
+    retention.prune(&model.db, now).unwrap();
+    retention.prune(&model.db, now + year).unwrap();
+    Retention::new(HOUR * 24, now + year).prune(&model.db, now + year).unwrap();
+    assert_eq!(model.found(None), model.records);
+    Retention::new(HOUR, now).prune(&model.db, now).unwrap();
+    assert_eq!(model.found(None), model.records[3..]);
 }
 
 #[test]

@@ -10,7 +10,6 @@ use super::Keystore;
 use super::related::{run_with_budget, too_costly};
 use super::table::{self, Stored};
 use crate::io::audit::{Event, EventKind, append_events};
-use crate::io::runtime::clock;
 use crate::io::store::changes;
 use crate::io::store::db::{Durability, Sql};
 use crate::pure::base::fingerprint::Fingerprint;
@@ -91,8 +90,10 @@ impl Keystore {
                 ensure!(is_within, Outage::too_large(what, "limits.keys", self.limit));
             }
             let durability = if origin.asked().is_none() { Durability::Synced } else { Durability::Eventual };
-            let source = origin.clone();
-            let Some(merged) = self.write(durability, move |sql| apply(sql, &plan, &source)).await? else { continue };
+            let (source, now) = (origin.clone(), self.clock.now());
+            let Some(merged) = self.write(durability, move |sql| apply(sql, &plan, &source, now)).await? else {
+                continue;
+            };
             match (refused.first(), origin) {
                 (Some(_), Origin::File(file)) => {
                     refused.iter().for_each(|key| tracing::warn!("{file}: {}; skipped", too_costly(key)))
@@ -181,15 +182,15 @@ fn plan(
 }
 
 /// Writes the planned changes. Returns `None`, and writes nothing, if a row has changed since it was read.
-fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin) -> Result<Option<Merged>> {
+fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin, now: Time) -> Result<Option<Merged>> {
     for change in plan {
         if table::get(sql, &change.name)? != change.before {
             return Ok(None);
         }
     }
     let (source, server, refreshed) = match origin {
-        Origin::Server(server, _) => (server, Some(server.as_str()), clock::now()),
-        Origin::File(file) => (file, None, clock::now()),
+        Origin::Server(server, _) => (server, Some(server.as_str()), now),
+        Origin::File(file) => (file, None, now),
         Origin::Upstream(url, _) => (url, None, Time(0)),
     };
     let (mut merged, mut events, mut subjects) = (Merged::default(), Vec::new(), BTreeSet::new());
@@ -205,7 +206,7 @@ fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin) -> Result<Option<Merge
             merged.unchanged += 1;
             continue;
         };
-        table::put(sql, name, packets, server, refreshed)?;
+        table::put(sql, name, packets, server, refreshed, now)?;
         *if before.is_none() { &mut merged.added } else { &mut merged.updated } += 1;
         let verb = match before {
             None => "added",

@@ -25,6 +25,7 @@ use server::KeyServer;
 
 use crate::io::net::Net;
 use crate::io::runtime::cache::MemoryCache;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::{Generations, Stamp};
 use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::runtime::work;
@@ -40,6 +41,7 @@ use crate::pure::pgp::KeyKnowledge;
 const MAX_IN_MEMORY: u64 = 8192;
 
 pub struct Keystore {
+    clock: Clock,
     db: Database,
     changes: Arc<Changes>,
     generations: Arc<Generations>,
@@ -65,7 +67,7 @@ struct Loaded {
 }
 
 impl Keystore {
-    pub fn new(settings: &Settings, net: &Arc<Net>, store: &Store) -> Result<Arc<Self>> {
+    pub fn new(settings: &Settings, net: &Arc<Net>, store: &Store, clock: &Clock) -> Result<Arc<Self>> {
         let addresses = if settings.no_keyservers { &[][..] } else { &settings.keyserver };
         let servers = addresses.iter().enumerate().map(|(index, address)| {
             KeyServer::new(address, settings, net, &store.staging)
@@ -73,6 +75,7 @@ impl Keystore {
                 .with_context(|| format!("keyserver {}", index + 1))
         });
         Ok(Arc::new(Self {
+            clock: clock.clone(),
             db: store.db.clone(),
             changes: store.changes.clone(),
             generations: store.changes.generations.clone(),

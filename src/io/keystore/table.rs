@@ -1,11 +1,11 @@
 //! The SQL for the `certificates` table and its index of keys. Every call is blocking, and none parses a packet.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use crate::io::audit::{Event, EventKind, append_events};
-use crate::io::runtime::clock;
 use crate::io::store::db::{Row, Sql, params};
 use crate::io::store::{changes, saved};
 use crate::pure::base::fingerprint::Fingerprint;
@@ -87,10 +87,10 @@ pub fn counterparts(sql: &mut Sql, rows: &[Stored], key: &Fingerprint) -> Result
     Ok(found)
 }
 
-pub fn put(sql: &mut Sql, name: &str, packets: &[u8], server: Option<&str>, refreshed: Time) -> Result<()> {
+pub fn put(sql: &mut Sql, name: &str, packets: &[u8], server: Option<&str>, refreshed: Time, now: Time) -> Result<()> {
     let statement = "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE
                      SET server = COALESCE(certificates.server, $2), changed = $4, packets = $5";
-    sql.execute(statement, params![name, server, refreshed, clock::now(), packets]).map(drop)
+    sql.execute(statement, params![name, server, refreshed, now, packets]).map(drop)
 }
 
 /// Files a row under a key's ID. Returns whether it was not filed there yet.
@@ -167,10 +167,10 @@ pub fn remove(sql: &mut Sql, typed: &str) -> Result<BTreeSet<String>> {
     Ok(removed)
 }
 
-/// The row that was refreshed longest ago, if that was before `before`. A refresh dated in the future is due too.
-pub fn next_due(sql: &mut Sql, before: Time) -> Result<Option<String>> {
+/// The row that was refreshed longest ago, if that is more than `interval` ago. A refresh dated in the future is due too.
+pub fn next_due(sql: &mut Sql, interval: Duration, now: Time) -> Result<Option<String>> {
     let statement = "SELECT name FROM certificates WHERE refreshed < $1 OR refreshed > $2 ORDER BY refreshed LIMIT 1";
-    sql.first(statement, params![before, clock::now() + SKEW], |row| row.string(0))
+    sql.first(statement, params![now - interval, now + SKEW], |row| row.string(0))
 }
 
 pub fn mark_refreshed(sql: &mut Sql, name: &str, time: Time) -> Result<()> {
