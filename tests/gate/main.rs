@@ -20,6 +20,7 @@ mod crash;
 mod decisions;
 mod denying;
 mod faults;
+mod help;
 mod key_sources;
 mod keys;
 mod layers;
