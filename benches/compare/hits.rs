@@ -147,4 +147,11 @@ pub fn memory() {
     load.warm(&gate.url);
     load.run(&gate.url);
     report("memory at its peak with 256 busy connections, cache and all", gate.memory("VmHWM") as f64 / 1e6, "MB");
+    drop(gate);
+
+    // Twice over, so that every file is evicted and loaded again.
+    let paths: Vec<_> = (0..2000).map(|index| world.publish_sized(&format!("small{index}"), 100_000).0).collect();
+    let (gate, load) = (pinned_gate(world.set("cache.memory", "32MiB")), Load { paths, ..load });
+    (0..2).for_each(|_| load.warm(&gate.url));
+    report("memory at its peak with 200 MB of small files and 32 MiB", gate.memory("VmHWM") as f64 / 1e6, "MB");
 }

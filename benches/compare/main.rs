@@ -12,6 +12,7 @@ mod support;
 #[path = "../../src/pure/mod.rs"]
 mod pure;
 
+mod baseline;
 mod builds;
 mod commands;
 mod digests;
@@ -21,7 +22,7 @@ mod nginx;
 mod rounds;
 mod wrk;
 
-const ROWS: [(&str, fn()); 15] = [
+const ROWS: [(&str, fn()); 16] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("replica", hits::replica),
@@ -37,6 +38,7 @@ const ROWS: [(&str, fn()); 15] = [
     ("start", commands::start),
     ("query", commands::query),
     ("map", lookups::map),
+    ("baseline", baseline::baseline),
 ];
 
 fn main() {
