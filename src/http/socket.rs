@@ -2,6 +2,9 @@
 //!
 //! hyper has no `sendfile`. So a file's body hands hyper slices of a placeholder, and queues the file here. When hyper
 //! writes those slices, which are known by their address, the socket sends as many bytes of the file instead.
+//!
+//! This relies on hyper passing body slices through without copying them, which it does not promise. The test
+//! `pipelined_large_files_arrive_whole_and_in_order` fails if that changes. `docs/performance.md` has the gain.
 
 use std::collections::VecDeque;
 use std::io::{self, IoSlice};

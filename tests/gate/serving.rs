@@ -58,6 +58,8 @@ fn last_modified_is_upstreams_and_never_in_the_future() {
     assert_eq!(world.origin.hits(&dated), 1);
 }
 
+/// Guards the `sendfile` path in `src/http/socket.rs`. If hyper ever copies a body before it writes it, the client gets
+/// the placeholder's zeros in place of the file, and this fails.
 #[test]
 fn pipelined_large_files_arrive_whole_and_in_order() {
     let world = World::new();
