@@ -36,8 +36,10 @@ fn each_promise_names_a_test_that_exists() {
 #[test]
 fn each_link_leads_to_a_file_and_a_heading() {
     let pages = std::fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages: Vec<PathBuf> =
-        pages.filter(|page| page.extension().unwrap() == "md").chain([root().join("README.md")]).collect();
+    let pages: Vec<PathBuf> = pages
+        .filter(|page| page.extension().unwrap() == "md")
+        .chain(["README.md", "CONTRIBUTING.md", "SECURITY.md"].map(|page| root().join(page)))
+        .collect();
     let link = Regex::new(r"\]\(([^):#]*)(?:#([^)]*))?\)").unwrap();
     let anchor = |heading: &str| {
         heading
@@ -55,4 +57,12 @@ fn each_link_leads_to_a_file_and_a_heading() {
             assert!(target.exists() && found.get(2).is_none_or(has), "{}: {}", page.display(), &found[0]);
         }
     }
+}
+
+#[test]
+fn each_source_path_in_the_architecture_exists() {
+    let (page, path) = (read("docs/architecture.md"), Regex::new(r"`((?:pure|io|gate|http|cli)/[\w/.]*)`").unwrap());
+    let paths: Vec<_> = path.captures_iter(&page).map(|found| root().join("src").join(&found[1])).collect();
+    assert!(paths.len() > 20);
+    assert_eq!(Vec::from_iter(paths.iter().filter(|path| !path.exists())), Vec::<&PathBuf>::new());
 }
