@@ -41,3 +41,4 @@ mod trial;
 mod trust;
 mod upgrades;
 mod upstreams;
+mod wrong_version;

@@ -33,25 +33,13 @@ impl Artifacts {
             }
         });
         let Some((upstream, download)) = found.await? else { return Ok(None) };
-        let (checksums, tying) = (download.file.checksums.clone(), download.signatures()?);
-        let verify = async { self.services.keys.precheck(tying.await?).await };
-        // A large file is hashed for its signature while the disk syncs it.
-        let (content, signatures) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
-        let evidence = Evidence {
-            checksums,
-            signatures,
-            signature_file: download.signature.served(),
-            checksum_mismatch: download.checksum_mismatch,
-            is_notice: download.is_notice,
-            bundle: None,
-            upstream: upstream.name.clone(),
-            fetched: self.services.clock.now(),
-            confirmed: Some(began),
-            first_fetched: None,
-            modified: download.modified.time,
-            date_flaw: download.modified.flaw,
-            not_before: None,
+        let evidence = download.evidence(artifact, &upstream, began)?;
+        let verify = async {
+            let evidence = evidence.await?;
+            Ok(Evidence { signatures: self.services.keys.precheck(evidence.signatures).await?, ..evidence })
         };
+        // A large file is hashed for its signature while the disk syncs it.
+        let (content, evidence) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
         Ok(Some(Download { evidence, content }))
     }
 

@@ -24,7 +24,7 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::{
     DownloadState, Evidence, EvidenceUpdate, History, MissState, NextStep, Role, StoredFile, Ttls, after_download,
 };
-use crate::pure::maven::{Artifact, MetadataPath};
+use crate::pure::maven::{Artifact, MetadataPath, StatedVersion};
 use crate::pure::policy::{Decision, Mode, Reason};
 
 /// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
@@ -122,7 +122,9 @@ impl CacheMiss<'_> {
 
         let (map, now, cache) = (maps.active(), services.clock.now(), &services.settings.cache);
         let (verdict, permit) = verifier.policy(&map, self.mode).permit(&evidence);
-        let blob = if permit.is_some() { self.blob(evidence.sha256).await? } else { None };
+        // If the blob was missing when the verifier looked, the verdict has not seen the file's stated version.
+        let is_read = evidence.stated_version != StatedVersion::Unread;
+        let blob = if permit.is_some() && is_read { self.blob(evidence.sha256).await? } else { None };
         let ttls = Ttls { denied: cache.denied_ttl.0, mutable: cache.metadata_ttl.0 };
         let state = MissState {
             file: &file,

@@ -22,7 +22,7 @@ use crate::io::audit::overview::{self, Overview};
 use crate::io::runtime::work;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
-use crate::pure::maven::Artifact;
+use crate::pure::maven::{Artifact, StatedVersion};
 use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, Verdict};
 use crate::pure::review::{RequestedFile, Review, Reviewer};
 use crate::pure::sigstore::Attestation;
@@ -77,11 +77,15 @@ impl Reviews {
             (files.iter().map(|file| file.verdict.path.clone()).collect(), files.len());
         undecided.retain(|file| !paths.contains(&file.verdict.path));
         undecided.dedup_by(|a, b| a.verdict.path == b.verdict.path);
-        let cases = self.services.concurrently(self, files, move |reviews, file| async move {
+        let rechecked = self.services.concurrently(self, files, move |reviews, file| async move {
             reviews.recheck(&file.verdict, which).await.map(|checked| Some(file).zip(checked))
         });
         Ok(Replayed {
-            files: cases.inspect_ok(|_| progress(total)).try_filter_map(async |checked| checked).try_collect().await?,
+            files: rechecked
+                .inspect_ok(|_| progress(total))
+                .try_filter_map(async |checked| checked)
+                .try_collect()
+                .await?,
             unknown: undecided
                 .iter()
                 .map(|file| format!("{}: {}", file.verdict.artifact, file.verdict.cause()))
@@ -145,6 +149,7 @@ impl Reviews {
             old_enough_at: verdict.passes_at,
             age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
+            stated_version: verdict.stated_version.clone().map_or(StatedVersion::Nothing, StatedVersion::Version),
             ..CheckedEvidence::new(artifact, sha256, verdict.checks())
         };
         if which == Recheck::Denied

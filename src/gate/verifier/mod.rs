@@ -6,6 +6,7 @@
 mod bundles;
 mod cooling_off;
 mod keys_file;
+mod stated_version;
 
 use std::fs::File;
 use std::io::ErrorKind;
@@ -102,6 +103,7 @@ impl Verifier {
             }
             beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
+        let stated_version = stated_version::of_local_file(artifact, file.clone()).await?;
         let size = file.metadata().map_or(0, |seen| seen.len());
         let needs_sha512 = self.maps.active().map.has_sha512();
         let read = move || {
@@ -122,6 +124,7 @@ impl Verifier {
             sha512,
             pinned,
             attestation,
+            stated_version,
             ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
         };
         self.check_signatures(
@@ -144,6 +147,7 @@ impl Verifier {
     ) -> Result<CheckedEvidence, Outage> {
         let wait = if file.is_past_cooling_off() { None } else { self.wait_for(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
+        self.read_stated_version(artifact, evidence).await?;
         let attestation = self.attest(artifact, evidence, lookup.is_some()).await?;
         let keys_file = match lookup {
             Some(lookup) => self.read_keys_file(artifact, evidence, lookup.requested_by).await,
@@ -161,6 +165,7 @@ impl Verifier {
             pinned: file.pinned,
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
+            stated_version: evidence.stated_version.clone(),
             attestation,
             old_enough_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),

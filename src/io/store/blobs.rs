@@ -1,7 +1,7 @@
 //! The blob store: file contents, named by their SHA-256. With an S3 bucket, the local folder is this replica's cache.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, BufRead, BufReader, Cursor, ErrorKind};
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Seek};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -30,6 +30,9 @@ pub enum Content {
     Memory(Bytes),
     Disk(Arc<CheckedFile>),
 }
+
+pub trait ContentReader: BufRead + Seek {}
+impl<T: BufRead + Seek> ContentReader for T {}
 
 /// A large blob on disk, with its size and times from when it was hashed, so that a later change can be noticed.
 pub struct CheckedFile {
@@ -181,7 +184,7 @@ impl Content {
     }
 
     /// Opens the content for reading. Blocking.
-    pub fn reader(&self) -> Result<Box<dyn BufRead>> {
+    pub fn reader(&self) -> Result<Box<dyn ContentReader>> {
         Ok(match self {
             Self::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
             Self::Disk(file) => Box::new(BufReader::new(file.open().context("a cached file has just changed")?.file)),

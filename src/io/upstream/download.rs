@@ -14,8 +14,9 @@ use crate::io::runtime::work;
 use crate::io::settings::Size;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
-use crate::pure::evidence::LastModified;
-use crate::pure::maven::{self, Artifact};
+use crate::pure::base::time::Time;
+use crate::pure::evidence::{Evidence, LastModified};
+use crate::pure::maven::{self, Artifact, StatedVersion};
 use crate::pure::pgp::{SignatureFile, Signatures};
 
 /// Hashing this much takes less time than handing it to another thread.
@@ -88,6 +89,43 @@ impl UpstreamFile {
             let (found, signatures) = if size <= SMALL { tie()? } else { work::hashing(size, tie).await? };
             anyhow::ensure!(found == expected, "a download changed on disk before it could be verified");
             Ok(signatures)
+        })
+    }
+
+    fn stated_version(&self, artifact: &Artifact) -> Result<impl Future<Output = Result<StatedVersion>> + use<>> {
+        let (coordinates, reader, size) = (artifact.coordinates.clone(), self.file.reader()?, self.file.checksums.size);
+        let read = move || Ok(StatedVersion::read(&coordinates, reader)?);
+        Ok(async move { if size <= SMALL { read() } else { work::hashing(size, read).await } })
+    }
+
+    /// The evidence about this file, whose download from `upstream` began at `began`. It does not borrow the file, which can
+    /// be stored meanwhile.
+    pub fn evidence(
+        &self,
+        artifact: &Artifact,
+        upstream: &Upstream,
+        began: Time,
+    ) -> Result<impl Future<Output = Result<Evidence>> + use<>> {
+        let (signatures, stated_version) = (self.signatures()?, self.stated_version(artifact)?);
+        let evidence = Evidence {
+            checksums: self.file.checksums.clone(),
+            signatures: Signatures::Nothing,
+            signature_file: self.signature.served(),
+            checksum_mismatch: self.checksum_mismatch,
+            is_notice: self.is_notice,
+            stated_version: StatedVersion::Unread,
+            bundle: None,
+            upstream: upstream.name.clone(),
+            fetched: upstream.clock.now(),
+            confirmed: Some(began),
+            first_fetched: None,
+            modified: self.modified.time,
+            date_flaw: self.modified.flaw,
+            not_before: None,
+        };
+        Ok(async move {
+            let (signatures, stated_version) = tokio::try_join!(signatures, stated_version)?;
+            Ok(Evidence { signatures, stated_version, ..evidence })
         })
     }
 }

@@ -20,6 +20,7 @@ pub use update::{EvidenceUpdate, after_download};
 
 use super::base::digest::{Checksums, Sha256};
 use super::base::time::Time;
+use super::maven::StatedVersion;
 use super::pgp::Signatures;
 use super::policy::AgeNote;
 
@@ -37,6 +38,9 @@ pub struct Evidence {
     /// The bytes are plainly not of the file's type, such as a server's error text in place of a jar.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_notice: bool,
+    /// The version that the file states about itself. Formats 1 and 3 lack it.
+    #[serde(default)]
+    pub stated_version: StatedVersion,
     /// The Sigstore bundle. `None` until upstream has been asked for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bundle: Option<Bundle>,

@@ -23,6 +23,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         signature_file: (!signers.is_empty()).then(|| signers.into()),
         checksum_mismatch: false,
         is_notice: false,
+        stated_version: Default::default(),
         bundle: None,
         upstream: String::new(),
         fetched: Time(0),

@@ -10,6 +10,7 @@ pub mod pom;
 mod range;
 pub mod settings;
 pub mod spelling;
+mod stated_version;
 mod version;
 mod xml_text;
 
@@ -19,4 +20,5 @@ pub use notice::{after_prolog, hides_its_root, is_notice};
 pub use path::{Artifact, BUNDLE, MetadataKind, MetadataPath, Request, Target};
 pub use range::Range;
 pub use spelling::Refusal;
+pub use stated_version::StatedVersion;
 pub use version::Version;

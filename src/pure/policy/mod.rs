@@ -21,7 +21,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::keysmap::{KeysMap, Value};
-use crate::pure::maven::Artifact;
+use crate::pure::maven::{Artifact, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::sigstore::{Attestation, Obstacle};
 
@@ -40,6 +40,7 @@ pub struct CheckedEvidence {
     pub checksum_mismatch: bool,
     /// The bytes are plainly not of the file's type, such as a server's error text in place of a jar.
     pub is_notice: bool,
+    pub stated_version: StatedVersion,
     /// The result of verifying the file's Sigstore bundle, if one is known.
     pub attestation: Option<Attestation>,
     /// When the file's cooling-off ends, if `min_age` applies to it.
@@ -144,6 +145,17 @@ impl<'a> Policy<'a> {
         if evidence.checksum_mismatch && verdict.reason.is_none_or(Reason::lacks_only_approval) {
             verdict.reason = Some(Reason::ChecksumMismatch);
         }
+        let is_signed = verdict.check.status == Status::Valid || verdict.by_identity;
+        if let Some(stated) = evidence.stated_version.lower_than(&evidence.artifact.coordinates)
+            && is_signed
+            && verdict.reason.is_none_or(Reason::lacks_only_approval)
+        {
+            verdict.stated_version = Some(stated.to_owned());
+            match self.tolerances.allows(Warning::WrongVersion) || lines.names_the_bytes() {
+                true => verdict.warnings.push(Warning::WrongVersion),
+                false => verdict.reason = Some(Reason::WrongVersion),
+            }
+        }
         let is_waiting = |time: &Time| self.now < *time && !lines.has_no_wait();
         if let Some(time) =
             evidence.old_enough_at.filter(is_waiting).filter(|_| verdict.reason.is_none_or(Reason::lacks_only_approval))
@@ -242,6 +254,7 @@ impl CheckedEvidence {
             pinned: None,
             checksum_mismatch: false,
             is_notice: false,
+            stated_version: StatedVersion::Nothing,
             attestation: None,
             old_enough_at: None,
             age_note: None,

@@ -36,6 +36,7 @@ impl Reason {
             Self::BadBundle => "The Sigstore bundle does not verify",
             Self::UnsupportedBundle => "The Sigstore bundle is of an unsupported kind",
             Self::UnknownSigstoreRoot => "The Sigstore trusted root may be out of date",
+            Self::WrongVersion => "The file is an earlier release than its path says",
             Self::TooNew => "The release is too new",
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
@@ -132,6 +133,10 @@ impl Verdict {
             Reason::BadBundle | Reason::UnsupportedBundle | Reason::UnknownSigstoreRoot => {
                 format!("its Sigstore bundle {bundle}")
             }
+            Reason::WrongVersion => format!(
+                "the file itself says that it is version {}, so an earlier release may be posing as this one",
+                printable(self.stated_version.as_deref().unwrap_or_default())
+            ),
             Reason::NoSignature => "it has no signature".into(),
             Reason::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
             Reason::TooLarge | Reason::Outage | Reason::NotFound => error.into_owned(),
@@ -203,6 +208,7 @@ impl Verdict {
             | Reason::UnreadableSignature
             | Reason::KeyRevoked
             | Reason::DigestMismatch
+            | Reason::WrongVersion
             | Reason::BadBundle
             | Reason::UnsupportedBundle => {
                 format!("Only if you have confirmed the file by other means, {adding}: {line}")

@@ -66,6 +66,7 @@ macro_rules! with_tolerances {
             SignatureExpired: allow_expired_signatures = true,
             KeyExpired: allow_expired_keys = true,
             SignedAfterExpiry: allow_signed_after_expiry = true,
+            WrongVersion: allow_wrong_version = false,
         }
     };
 }

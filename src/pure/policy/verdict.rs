@@ -34,6 +34,9 @@ pub struct Verdict {
     /// The comment of a `deny` line.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub comment: Option<String>,
+    /// The version that the file states about itself, if that is lower than its path's.
+    #[serde(rename = "statedVersion", skip_serializing_if = "Option::is_none")]
+    pub stated_version: Option<String>,
     /// When a file that is too new will be old enough.
     #[serde(rename = "passesAt", skip_serializing_if = "Option::is_none")]
     pub passes_at: Option<Time>,
@@ -86,6 +89,7 @@ vocabulary! {
         KeyNotFound = "key-not-found",
         NoSignature = "no-signature",
         ChecksumMismatch = "checksum-mismatch",
+        WrongVersion = "wrong-version",
         IdentityNotAllowed = "identity-not-allowed",
         BadBundle = "bad-bundle",
         UnsupportedBundle = "unsupported-bundle",
@@ -123,6 +127,7 @@ vocabulary! {
         SignedAfterExpiry = "signed-after-expiry",
         KeyRevoked = "key-revoked",
         Unlisted = "unlisted",
+        WrongVersion = "wrong-version",
     }
 }
 
@@ -140,6 +145,7 @@ impl Verdict {
             decision: Decision::Unavailable,
             rule: None,
             comment: None,
+            stated_version: None,
             passes_at: None,
             age_note: None,
             by_digest: false,
@@ -237,6 +243,7 @@ impl Reason {
             Self::BadSignature
                 | Self::UnreadableSignature
                 | Self::KeyRevoked
+                | Self::WrongVersion
                 | Self::DigestMismatch
                 | Self::BadBundle
                 | Self::UnsupportedBundle

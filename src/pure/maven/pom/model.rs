@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::read::{Entry, MAX_VALUE_LENGTH, Pom};
 use super::{Exclusions, MAX_NAMED};
-use crate::pure::maven::{Artifact, spelling};
+use crate::pure::maven::{Artifact, Coordinates, spelling};
 
 /// The longest chain of parents and imported BOMs that is followed.
 const MAX_STEPS: usize = 8;
@@ -119,6 +119,15 @@ fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifac
         Some((at(&key.0, &key.1, &field(|it| &it.version)??)?, excluded.and(more.unwrap_or_default())))
     });
     needed.take(MAX_NAMED).collect()
+}
+
+/// The version that a POM gives itself without its parents' help, if it names this group and artifact.
+pub fn own_version(pom: Pom, coordinates: &Coordinates) -> Option<String> {
+    let alone = ParentChain(vec![pom.is_whole().then(|| Arc::new(pom))?]);
+    let field = |name: &str| alone.expanded(alone.property(name)?);
+    let is_own = field("project.groupId")?.eq_ignore_ascii_case(&coordinates.group)
+        && field("project.artifactId")?.eq_ignore_ascii_case(&coordinates.artifact);
+    field("project.version").filter(|_| is_own).map(Cow::into_owned)
 }
 
 /// The POM at these coordinates, if the version is a release. A range or a snapshot would need metadata first.

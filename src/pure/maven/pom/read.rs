@@ -84,6 +84,11 @@ impl Pom {
         property("project.artifactId").is_some() && property("project.packaging") != Some("pom")
     }
 
+    /// Whether no part of the POM was skipped for having too many entries.
+    pub(super) fn is_whole(&self) -> bool {
+        self.entries < MAX_ENTRIES
+    }
+
     /// An estimate of the bytes that the POM takes in memory.
     pub fn weight(&self) -> usize {
         (self.entries + 1) * ENTRY_SIZE + self.text_size

@@ -1,0 +1,162 @@
+//! Reads the version that a POM or a jar states about itself, so that an old release cannot pose as a later one.
+//!
+//! A signature covers bytes and not their path, so an upstream could serve a signed and vulnerable 2.14 as 2.17.
+
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
+
+use rawzip::{CompressionMethod, ErrorKind, RECOMMENDED_BUFFER_SIZE, ZipArchive};
+use serde::{Deserialize, Serialize};
+
+use super::Coordinates;
+use super::pom::{self, Pom};
+
+/// The most entries of a jar that are searched. Only their names are read, in constant memory.
+const MAX_ENTRIES: usize = 1 << 20;
+/// The most bytes of `pom.properties` that are read, both before and after inflating.
+const MAX_PROPERTIES_SIZE: u64 = 16 << 10;
+const MAX_VERSION_LENGTH: usize = 200;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StatedVersion {
+    /// The file was stored by a sealgate that did not read versions.
+    #[default]
+    Unread,
+    /// The file states no version for the group and artifact of its path.
+    Nothing,
+    Version(String),
+}
+
+impl StatedVersion {
+    /// Whether files of this type can state a version.
+    pub fn applies_to(coordinates: &Coordinates) -> bool {
+        ["pom", "jar"].contains(&coordinates.extension.as_str())
+    }
+
+    /// Fails only if the device does. A file that is malformed or past a limit states nothing: its signer made it so,
+    /// and nobody else can change it.
+    pub fn read(coordinates: &Coordinates, mut file: impl BufRead + Seek) -> io::Result<Self> {
+        let version = match coordinates.extension.as_str() {
+            "pom" if file.seek(SeekFrom::End(0))? <= pom::MAX_SIZE => {
+                let mut bytes = Vec::new();
+                file.rewind().and_then(|()| file.read_to_end(&mut bytes))?;
+                Pom::read(&bytes[..]).and_then(|pom| pom::own_version(pom, coordinates))
+            }
+            "jar" => match properties(coordinates, file) {
+                Ok(text) => text.and_then(|text| version_in(&String::from_utf8_lossy(&text))),
+                Err(error) => match error.kind() {
+                    ErrorKind::IO(cause) if is_device_error(cause) => return Err(io::Error::other(error)),
+                    _ => None,
+                },
+            },
+            _ => None,
+        };
+        Ok(version.filter(|version| version.len() <= MAX_VERSION_LENGTH).map_or(Self::Nothing, Self::Version))
+    }
+
+    pub fn version(&self) -> Option<&str> {
+        if let Self::Version(version) = self { Some(version) } else { None }
+    }
+
+    /// The stated version, if it is a lower release than that of the path. Only the leading numbers are compared, as
+    /// projects add and drop qualifiers when they publish.
+    pub fn lower_than(&self, path: &Coordinates) -> Option<&str> {
+        let stated = self.version().filter(|version| !version.ends_with("SNAPSHOT") && !path.is_snapshot())?;
+        (leading_numbers(stated)? < leading_numbers(&path.version)?).then_some(stated)
+    }
+}
+
+/// A crafted offset gives `InvalidInput` from the system, and a cut-off entry an error of the library's.
+fn is_device_error(error: &io::Error) -> bool {
+    error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput
+}
+
+/// The start of the jar's `META-INF/maven/GROUP/ARTIFACT/pom.properties`.
+fn properties(coordinates: &Coordinates, jar: impl Read + Seek) -> Result<Option<Vec<u8>>, rawzip::Error> {
+    let name = format!("META-INF/maven/{}/{}/pom.properties", coordinates.group, coordinates.artifact);
+    let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
+    let archive = ZipArchive::from_seekable(jar, &mut buffer)?;
+    let mut entries = archive.entries(&mut buffer);
+    for _ in 0..MAX_ENTRIES {
+        let Some(entry) = entries.next_entry()? else { break };
+        if entry.file_path().as_ref().eq_ignore_ascii_case(name.as_bytes()) {
+            let stored = archive.get_entry(entry.wayfinder())?.reader().take(MAX_PROPERTIES_SIZE);
+            let content: Box<dyn Read + '_> = match entry.compression_method() {
+                CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(stored)),
+                _ => Box::new(stored),
+            };
+            let mut text = Vec::new();
+            content.take(MAX_PROPERTIES_SIZE).read_to_end(&mut text)?;
+            return Ok(Some(text));
+        }
+    }
+    Ok(None)
+}
+
+fn version_in(properties: &str) -> Option<String> {
+    let mut pairs = properties.split(['\r', '\n']).filter_map(|line| line.split_once(['=', ':']));
+    pairs.rfind(|(name, _)| name.trim() == "version").map(|(_, value)| value.trim().to_owned())
+}
+
+/// `2.14.0-rc1` gives 2 and 14. Each number is its count of digits and its digits, so that any size compares rightly.
+fn leading_numbers(version: &str) -> Option<Vec<(usize, &str)>> {
+    let dotted = version.split(|c: char| !c.is_ascii_digit() && c != '.').next()?;
+    let digits = dotted.split('.').take_while(|number| !number.is_empty()).map(|it| it.trim_start_matches('0'));
+    let mut numbers: Vec<_> = digits.map(|digits| (digits.len(), digits)).collect();
+    numbers.first()?;
+    while numbers.pop_if(|(length, _)| *length == 0).is_some() {}
+    Some(numbers)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use super::*;
+    use crate::pure::maven::Artifact;
+
+    fn coordinates(text: &str) -> Coordinates {
+        text.parse::<Artifact>().unwrap().coordinates
+    }
+
+    #[test]
+    fn only_a_lower_release_counts() {
+        for (stated, path, is_lower) in [
+            ("2.14.1", "2.17.0", true),
+            ("2.9", "2.10", true),
+            ("2.17", "2.17.1", true),
+            ("1.0.Final", "99999999999999999999.0", true),
+            ("2.17", "2.17.0", false),
+            ("2.017", "2.17", false),
+            ("2.17.0-rc1", "2.17.0", false),
+            ("2.17.0", "2.17.0-redhat-2", false),
+            ("3", "2.17", false),
+            ("2.14-SNAPSHOT", "2.17", false),
+            ("2.14", "2.17-SNAPSHOT", false),
+            ("r07", "8", false),
+            ("1", "v2", false),
+            ("", "2", false),
+        ] {
+            let found =
+                StatedVersion::Version(stated.into()).lower_than(&coordinates(&format!("g:a:{path}"))).is_some();
+            assert_eq!(found, is_lower, "{stated} at {path}");
+        }
+    }
+
+    #[test]
+    fn a_pom_states_its_own_or_its_parents_version_for_its_own_coordinates() {
+        let parent = "<parent><groupId>g</groupId><artifactId>p</artifactId><version>1</version></parent>";
+        for (inner, expected) in [
+            ("<artifactId>a</artifactId>", Some("1")),
+            ("<artifactId>a</artifactId><version> 5 </version>", Some("5")),
+            ("<artifactId>a</artifactId><version>${v}</version><properties><v>3</v></properties>", Some("3")),
+            ("<artifactId>a</artifactId><version>1.${undefined}</version>", None),
+            ("<artifactId>other</artifactId>", None),
+            ("<groupId>other</groupId><artifactId>a</artifactId>", None),
+            ("<artifactId>a</artifactId><version>", None),
+        ] {
+            let pom = Cursor::new(format!("<project>{parent}{inner}</project>"));
+            assert_eq!(StatedVersion::read(&coordinates("g:a:pom:2"), pom).unwrap().version(), expected, "{inner}");
+        }
+    }
+}
