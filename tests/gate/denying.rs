@@ -100,7 +100,8 @@ fn diff_names_all_who_were_ever_served_a_file_whatever_became_of_later_requests(
 
 #[test]
 fn a_search_by_key_finds_every_signer_whenever_it_became_known() {
-    let (world, unknown) = (World::new(), crate::support::Signer::with_subkey("imported later"));
+    // The test has a file fetched again by deleting its blob, which a bucket would restore.
+    let (world, unknown) = (World::local(), crate::support::Signer::with_subkey("imported later"));
     let (second, late) = (world.stranger("second"), world.stranger("late"));
     let sign = |path: &str, bytes: &[u8], signers: [&crate::support::Signer; 2]| {
         world.origin.put(&format!("{path}.asc"), signers.map(|signer| signer.sign(bytes)).concat());
