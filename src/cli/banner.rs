@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::output::{note, say};
 use crate::gate::Gate;
-use crate::gate::maps;
+use crate::gate::maps::{self, ESTABLISHED};
 use crate::io::settings::LogFormat;
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
@@ -73,7 +73,12 @@ Put this in the <settings> of ~/.m2/settings.xml:
         let data = format!("--data-dir {}", shell_word(&settings.data_dir.to_string_lossy()));
         text += &format!(
             "
-Signers are not yet pinned: a good signature by any key passes. To pin them, run your builds, then:
+Signers are not yet pinned: a good signature by any key passes, an impostor's too.
+Recommended: block the signers who are new to a group. It needs no map to review:
+
+  sealgate serve {data}{flags} --keys-map {ESTABLISHED}
+
+Or pin every signer. Run your builds, then:
 
   sealgate policy suggest {data} > keys.list
   sealgate serve {data}{flags} --keys-map keys.list

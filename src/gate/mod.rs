@@ -28,6 +28,7 @@ use prefetch::Prefetcher;
 use review::Reviews;
 use services::Services;
 use usage::BlobUsage;
+pub use verifier::HistorySource;
 use verifier::Verifier;
 
 pub use crate::pure::evidence::Role;

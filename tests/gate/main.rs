@@ -19,6 +19,7 @@ mod cooling_off;
 mod crash;
 mod decisions;
 mod denying;
+mod established;
 mod faults;
 mod help;
 mod key_sources;

@@ -1,18 +1,20 @@
 //! `sealgate policy diff`: replays the audit trail under another keys map, and shows which decisions would change.
 
-use anyhow::Result;
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
 
 use super::replay;
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
-use crate::gate::maps::Maps;
+use crate::gate::maps::{ActiveMap, Maps};
 use crate::gate::services::Services;
-use crate::gate::{Gate, Role};
+use crate::gate::{Gate, HistorySource, Role};
 use crate::io::runtime::clock;
 use crate::io::settings::{MapSource, Settings};
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
-use crate::pure::policy::{Decision, Reason};
+use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,10 +39,11 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 
     let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
     for (file, evidence) in &files {
-        let before = old_map
-            .as_ref()
-            .map_or_else(|| file.verdict.clone(), |old_map| gate.verifier.decide_under(evidence, old_map));
-        let after = gate.verifier.decide_under(evidence, &new_map);
+        let before = match &old_map {
+            Some(old_map) => verdict_under(&gate, evidence, old_map).await?,
+            None => file.verdict.clone(),
+        };
+        let after = verdict_under(&gate, evidence, &new_map).await?;
         match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),
@@ -76,4 +79,18 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         allowed.len()
     ));
     Ok(Exit::unless(!blocked.is_empty() || (args.strict && !allowed.is_empty())))
+}
+
+/// A replay reads only the store, so an `established` line may still need a signer's history from upstream.
+async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<ActiveMap>) -> Result<Verdict> {
+    let verdict = gate.verifier.decide_under(evidence, map);
+    if !verdict.reason.is_some_and(|reason| reason == Reason::KeyNotEstablished || reason.is_error()) {
+        return Ok(verdict);
+    }
+    let mut evidence = evidence.clone();
+    gate.verifier.add_histories(&mut evidence, map, HistorySource::StoreThenUpstream).await?;
+    if let Some((_, SignerHistory::Unknown(outage))) = evidence.histories.first() {
+        bail!("{} cannot be judged: {outage}", evidence.artifact.coordinates);
+    }
+    Ok(gate.verifier.decide_under(&evidence, map))
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::io::audit::{Event, EventKind, append_events};
 use crate::io::store::db::{Durability, Sql};
-use crate::io::store::{Store, absences, changes, files, usage, versions};
+use crate::io::store::{Store, absences, changes, files, signed_releases, usage, versions};
 use crate::pure::base::digest::Sha256;
 use crate::pure::maven::Artifact;
 
@@ -12,6 +12,7 @@ use crate::pure::maven::Artifact;
 pub async fn purge(store: &Store, is_chosen: impl Fn(&str) -> bool + Send + 'static) -> Result<Vec<String>> {
     let forget = store.db.write_async(Durability::Synced, move |sql| {
         versions::purge(sql, &is_chosen)?;
+        signed_releases::purge(sql, &is_chosen)?;
         let purged = files::digests(sql, &is_chosen)?;
         let (paths, blobs) = files::purge(sql, &is_chosen)?;
         note_former_bytes(sql, purged, is_chosen)?;

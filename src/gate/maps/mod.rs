@@ -26,6 +26,7 @@ use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::{KeysMap, Rule};
 
 pub const DEFAULT: &str = "builtin:signed-only";
+pub const ESTABLISHED: &str = "builtin:established";
 
 pub struct Maps {
     slots: Vec<Slot>,

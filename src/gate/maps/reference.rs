@@ -24,8 +24,8 @@ impl ReferenceMap {
         }
         let maps = Maps::load(sources, services).await?;
         let mut rules: Vec<_> = maps.active().map.rules().cloned().collect();
-        // `any` says nothing about who the signer should be, so it is dropped.
-        rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any));
+        // `any` and `established` say nothing about who the signer should be, so they are dropped.
+        rules.iter_mut().for_each(|rule| rule.values.retain(|value| ![Value::Any, Value::Established].contains(value)));
         rules.retain(|rule| !rule.values.is_empty());
         let map = Arc::new(KeysMap::new(rules));
         *kept = maps.sources().any(|source| source.is_remote()).then(|| (Instant::now(), map.clone()));

@@ -1,8 +1,10 @@
 //! Where one keys map comes from, and how it is read and filtered.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
@@ -18,10 +20,14 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::keysmap::{self, Filter, Parsed, Value};
 
-const BUILT_IN: [(&str, &str); 2] = [
-    (super::DEFAULT, include_str!("../../../policies/signed-only.list")),
-    ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list")),
-];
+const SIGNED_ONLY: &str = include_str!("../../../policies/signed-only.list");
+static BUILT_IN: LazyLock<[(&str, Cow<str>); 3]> = LazyLock::new(|| {
+    [
+        (super::DEFAULT, SIGNED_ONLY.into()),
+        (super::ESTABLISHED, SIGNED_ONLY.replacen("\n* = any\n", "\n* = established\n", 1).into()),
+        ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list").into()),
+    ]
+});
 
 const APPROVED: &str = "approved.list";
 
@@ -51,14 +57,19 @@ enum Location {
 }
 
 impl Source {
-    /// The sources that the settings name. With none, the built-in map and the data directory's file of approved lines.
+    /// The sources that the settings name, or else the default map. The default, and `builtin:established` on its own,
+    /// come with a file in the data directory, so that `policy approve` has somewhere to add lines.
     pub fn all(settings: &[MapSource], limits: &Limits, data_dir: &Path) -> Result<Vec<Self>> {
-        if !settings.is_empty() {
-            return settings.iter().map(|setting| Self::new(setting, limits)).collect();
+        let default = || Self::new(&super::DEFAULT.parse()?, limits);
+        let mut sources = settings.iter().map(|setting| Self::new(setting, limits)).collect::<Result<Vec<_>>>()?;
+        match &sources[..] {
+            [] => sources.push(default()?),
+            [only] if only.name == super::ESTABLISHED => {}
+            _ => return Ok(sources),
         }
-        let (built_in, file) = (|| Self::new(&super::DEFAULT.parse()?, limits), data_dir.join(APPROVED));
-        let (name, location) = (APPROVED.to_owned(), Location::File(file, None));
-        Ok(vec![built_in()?, Self { name, location, is_optional: true, ..built_in()? }])
+        let (name, location) = (APPROVED.to_owned(), Location::File(data_dir.join(APPROVED), None));
+        sources.push(Self { name, location, is_optional: true, ..default()? });
+        Ok(sources)
     }
 
     fn new(setting: &MapSource, limits: &Limits) -> Result<Self> {
@@ -68,7 +79,7 @@ impl Source {
         } else if name.starts_with("builtin:") {
             bail!(
                 "there is no keys map {name}; the built-in ones are {}",
-                BUILT_IN.map(|(name, _)| name).join(" and ")
+                BUILT_IN.each_ref().map(|(name, _)| *name).join(", ")
             );
         } else if MapSource::is_file(&name) || Path::new(&name).is_file() {
             Location::File(name.clone().into(), setting.sha256)

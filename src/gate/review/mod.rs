@@ -15,7 +15,7 @@ use futures_util::TryStreamExt;
 use super::artifacts::Artifacts;
 use super::maps::{Maps, ReferenceMap};
 use super::services::Services;
-use super::verifier::Verifier;
+use super::verifier::{HistorySource, Verifier};
 use crate::io::audit::Filter;
 use crate::io::audit::by_file::{self, FileUse};
 use crate::io::audit::overview::{self, Overview};
@@ -23,7 +23,7 @@ use crate::io::runtime::work;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, StatedVersion};
-use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, Verdict};
+use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, SignerHistory, Verdict};
 use crate::pure::review::{RequestedFile, Review, Reviewer};
 use crate::pure::sigstore::Attestation;
 
@@ -146,7 +146,10 @@ impl Reviews {
         let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
         let recorded = CheckedEvidence {
             checksum_mismatch,
-            old_enough_at: verdict.passes_at,
+            old_enough_at: verdict.passes_at.filter(|_| verdict.reason == Some(Reason::TooNew)),
+            histories: Vec::from_iter(
+                verdict.check.signer().cloned().zip(verdict.signer_since.clone().map(SignerHistory::Since)),
+            ),
             age_note: verdict.age_note,
             attestation: verdict.sigstore.clone(),
             stated_version: verdict.stated_version.clone().map_or(StatedVersion::Nothing, StatedVersion::Version),
@@ -166,10 +169,14 @@ impl Reviews {
             Some(checked) if checked.sha256 == sha256 => {
                 CheckedEvidence { attestation: checked.attestation.or(unknown.map(Attestation::Unknown)), ..checked }
             }
-            stored => CheckedEvidence {
-                pinned: stored.and_then(|checked| checked.pinned).filter(|_| verdict.decision.is_against()),
-                ..recorded
-            },
+            stored => {
+                let pinned = stored.and_then(|checked| checked.pinned).filter(|_| verdict.decision.is_against());
+                let mut checked = CheckedEvidence { pinned, ..recorded };
+                if checked.histories.is_empty() {
+                    self.verifier.add_histories(&mut checked, &self.maps.active(), HistorySource::Store).await?;
+                }
+                checked
+            }
         }))
     }
 }

@@ -5,9 +5,11 @@
 
 mod bundles;
 mod cooling_off;
+mod history;
 mod keys_file;
 mod stated_version;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -16,6 +18,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 pub(super) use bundles::StoredBundle;
+use history::Histories;
+pub use history::HistorySource;
 
 use super::invalidation::{Invalidations, NotFoundCache};
 use super::maps::{ActiveMap, Maps};
@@ -28,12 +32,14 @@ use crate::io::settings::{Limits, default_data_dir};
 use crate::io::store::files;
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
+use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
+use crate::pure::keysmap::Value;
 use crate::pure::maven::{Artifact, BUNDLE, Layout};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
-use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
+use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Reason, SignerHistory, Verdict};
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
 pub struct Verifier {
@@ -41,6 +47,7 @@ pub struct Verifier {
     maps: Arc<Maps>,
     /// The keys that were recently searched for in a version's `pgp/KEYS`, and were not there.
     missing_keys: NotFoundCache,
+    histories: Histories,
 }
 
 impl Verifier {
@@ -49,6 +56,7 @@ impl Verifier {
             services: services.clone(),
             maps: maps.clone(),
             missing_keys: NotFoundCache::new(invalidations, 1 << 20),
+            histories: Histories::new(services),
         }
     }
 
@@ -65,10 +73,10 @@ impl Verifier {
         Policy::new(&map.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
     }
 
-    /// What to do about a denial. With no map set there is no file to paste a line into, so it names a command.
+    /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a command.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
         let settings = &self.services.settings;
-        if !settings.keys_map.is_empty() {
+        if !self.maps.sources().any(|source| source.is_optional) {
             return verdict.remedy();
         }
         let folder = std::path::absolute(&settings.data_dir).ok().filter(|folder| *folder != default_data_dir());
@@ -127,13 +135,12 @@ impl Verifier {
             stated_version,
             ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
         };
-        self.check_signatures(
-            checked,
-            &mut signatures,
-            (!offline).then(|| Lookup::now(RequestedBy::Client)),
-            &mut self.services.generations.validity(),
-        )
-        .await
+        let (lookup, mut validity) =
+            ((!offline).then(|| Lookup::now(RequestedBy::Client)), self.services.generations.validity());
+        let mut checked = self.check_signatures(checked, &mut signatures, lookup, &mut validity).await?;
+        let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
+        self.add_histories(&mut checked, &self.maps.active(), source).await?;
+        Ok(checked)
     }
 
     /// Checks a file's evidence. With a `lookup`, missing keys are searched for, and a bundle is fetched if a map line
@@ -154,21 +161,15 @@ impl Verifier {
             None => Ok(()),
         };
         let checked = CheckedEvidence {
-            artifact: artifact.clone(),
-            sha256: evidence.checksums.sha256,
-            sha512: Some(evidence.checksums.sha512.clone()),
             upstream: Some(Provider {
                 url: evidence.upstream.clone(),
                 central: self.services.upstreams().is_ok_and(|all| all.is_central(&evidence.upstream)),
             }),
-            checks: Vec::new(),
             pinned: file.pinned,
-            checksum_mismatch: evidence.checksum_mismatch,
-            is_notice: evidence.is_notice,
-            stated_version: evidence.stated_version.clone(),
             attestation,
             old_enough_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),
+            ..CheckedEvidence::unchecked(artifact, evidence)
         };
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
         // A `KEYS` file that could not be fetched is an outage, and must not count as "no such key".
@@ -178,7 +179,62 @@ impl Verifier {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
         }
+        // A prefetch is only a guess, so it does not spend the requests of a search.
+        let may_ask = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
+        let source = if may_ask { HistorySource::StoreThenUpstream } else { HistorySource::Store };
+        validity.depend_on([self.services.generations.map()]);
+        self.read_histories(&mut checked, Some(evidence), &self.maps.active(), source, validity).await?;
         Ok(checked)
+    }
+
+    /// Adds the signers' histories to a file that was checked earlier, if its verdict under `map` depends on them.
+    pub async fn add_histories(
+        &self,
+        checked: &mut CheckedEvidence,
+        map: &Arc<ActiveMap>,
+        source: HistorySource,
+    ) -> Result<()> {
+        self.read_histories(checked, None, map, source, &mut self.services.generations.validity()).await
+    }
+
+    /// One key's history in a file's group, whatever the map says.
+    pub(super) async fn history(
+        &self,
+        file: &CheckedEvidence,
+        key: &Fingerprint,
+        source: HistorySource,
+    ) -> Result<SignerHistory> {
+        self.histories
+            .find((file, None), key, &self.maps.active(), source, &mut self.services.generations.validity())
+            .await
+    }
+
+    async fn read_histories(
+        &self,
+        checked: &mut CheckedEvidence,
+        own: Option<&Evidence>,
+        map: &Arc<ActiveMap>,
+        source: HistorySource,
+        validity: &mut Validity,
+    ) -> Result<()> {
+        if !map.map.says(&checked.artifact.coordinates, |value| *value.bare() == Value::Established) {
+            return Ok(());
+        }
+        let keys: BTreeSet<_> = checked.checks.iter().filter_map(SignatureCheck::establishable_key).cloned().collect();
+        checked.histories = keys.into_iter().map(|key| (key, SignerHistory::Nothing)).collect();
+        for index in 0..checked.histories.len() {
+            // The signer is looked into during cooling-off too, so that the review can tell whether it needs a line.
+            let aged = CheckedEvidence { old_enough_at: None, ..checked.clone() };
+            if matches!(self.policy(map, Mode::Enforce).decide(&aged).reason, None | Some(Reason::DeniedByMap)) {
+                break;
+            }
+            // One request pays for one search of upstream, however many keys have signed the file.
+            let source = if index == 0 { source } else { HistorySource::Store };
+            let history =
+                self.histories.find((checked, own), &checked.histories[index].0, map, source, validity).await?;
+            checked.histories[index].1 = history;
+        }
+        Ok(())
     }
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {

@@ -91,13 +91,15 @@ macro_rules! policy_table {
             $($setting: bool = Tolerances::default().$setting,)+
             unlisted: Unlisted = Unlisted::Deny,
             min_age: LongSpan,
+            established_after: LongSpan = LongSpan(Tolerances::default().established_after),
             sigstore_root: Option<PathBuf>,
             reference_map: List<MapSource>,
         });
 
         impl PolicySettings {
             pub fn tolerances(&self) -> Tolerances {
-                Tolerances { $($setting: self.$setting,)+ unlisted: self.unlisted }
+                let (unlisted, established_after) = (self.unlisted, self.established_after.0);
+                Tolerances { $($setting: self.$setting,)+ unlisted, established_after }
             }
         }
     };

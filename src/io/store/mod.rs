@@ -12,6 +12,7 @@ pub mod files;
 pub mod metadata;
 pub mod saved;
 pub(super) mod schema;
+pub mod signed_releases;
 pub mod transfer;
 pub mod usage;
 pub mod versions;

@@ -21,6 +21,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("versions", 7),
     ("listings", 3),
     ("absences", 3),
+    ("signed_releases", 4),
     ("certificates", 5),
     ("key_ids", 2),
     ("imported_keys", 1),

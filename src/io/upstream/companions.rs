@@ -48,16 +48,18 @@ impl Upstream {
             if let Some(fetched) =
                 self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
             {
-                let (limits, Fetched { body, place, .. }) = (self.limits.clone(), fetched);
-                // The usual signature file is short and uncompressed. Parsing it here is quicker than waking another
-                // thread.
-                if let Some(Ok(read)) = body.whole().map(|bytes| SignatureFile::parse(bytes, 0)) {
-                    return Ok(read);
-                }
-                return Ok(read_signature_file(body.len(), move || body.into_bytes(), place, &limits).await?);
+                return self.parse_signature(fetched).await;
             }
         }
         Ok(SignatureFile::Missing)
+    }
+
+    pub(super) async fn parse_signature(&self, Fetched { body, place, .. }: Fetched) -> Result<SignatureFile, Outage> {
+        // The usual signature file is short and uncompressed. Parsing it here is quicker than waking another thread.
+        if let Some(Ok(read)) = body.whole().map(|bytes| SignatureFile::parse(bytes, 0)) {
+            return Ok(read);
+        }
+        Ok(read_signature_file(body.len(), move || body.into_bytes(), place, &self.limits).await?)
     }
 
     /// Fetches the Sigstore bundle beside a file. Clients are served the bundle too, so it must be JSON and nothing
@@ -104,7 +106,7 @@ impl Upstream {
         Ok(Some(text::decode(fetched.body.start()).into_owned()))
     }
 
-    async fn small(
+    pub(super) async fn small(
         &self,
         server: &Server,
         path: &str,

@@ -131,7 +131,7 @@ impl UpstreamFile {
 }
 
 impl Upstream {
-    async fn download(
+    pub(super) async fn download(
         &self,
         server: &Server,
         artifact: &Artifact,

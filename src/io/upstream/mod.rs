@@ -5,6 +5,7 @@ mod central;
 mod companions;
 mod dates;
 mod download;
+mod history;
 mod server;
 mod slots;
 

@@ -5,6 +5,7 @@
 
 mod absence;
 mod age;
+pub mod history_search;
 mod last_modified;
 pub mod listed;
 mod step;
@@ -19,10 +20,11 @@ pub use step::{DownloadState, MissState, NextStep, Role, Ttls};
 pub use update::{EvidenceUpdate, after_download};
 
 use super::base::digest::{Checksums, Sha256};
+use super::base::fingerprint::Fingerprint;
 use super::base::time::Time;
-use super::maven::StatedVersion;
+use super::maven::{Artifact, StatedVersion};
 use super::pgp::Signatures;
-use super::policy::AgeNote;
+use super::policy::{AgeNote, CheckedEvidence};
 
 /// The facts about one downloaded content: its digests, signatures and dates. None depends on the keys map.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -88,6 +90,11 @@ impl Evidence {
         self.checksums.sha256
     }
 
+    /// The keys that the signatures name.
+    pub fn issuers(&self) -> impl Iterator<Item = &Fingerprint> {
+        self.signatures.all().iter().map(|signature| &signature.info.key_id)
+    }
+
     pub fn dates(&self) -> Dates {
         let modified = LastModified { time: self.modified, flaw: self.date_flaw };
         Dates { seen: self.first_fetched.unwrap_or(self.fetched), modified, not_before: self.not_before }
@@ -103,6 +110,19 @@ impl Evidence {
     fn asked_at(self, fetched: Time) -> Self {
         let first_fetched = Some(self.dates().seen).filter(|first| *first < fetched);
         Self { first_fetched, fetched, confirmed: Some(self.confirmed_at()), ..self }
+    }
+}
+
+impl CheckedEvidence {
+    /// The part of a file's checked evidence that needs no key, bundle or pin.
+    pub fn unchecked(artifact: &Artifact, evidence: &Evidence) -> Self {
+        Self {
+            sha512: Some(evidence.checksums.sha512.clone()),
+            checksum_mismatch: evidence.checksum_mismatch,
+            is_notice: evidence.is_notice,
+            stated_version: evidence.stated_version.clone(),
+            ..Self::new(artifact.clone(), evidence.sha256(), Vec::new())
+        }
     }
 }
 

@@ -15,6 +15,8 @@ pub enum Value {
     /// `!0x…`: this key, even though it is revoked.
     Revoked(Fingerprint),
     Any,
+    /// A good signature by a key that has signed for the file's group for `policy.established_after`.
+    Established,
     NoSig,
     BadSig,
     NoKey,
@@ -37,13 +39,14 @@ pub enum Digest {
     Sha512(Box<str>),
 }
 
-const SPECIAL: [(&str, Value); 6] = [
+const SPECIAL: [(&str, Value); 7] = [
     ("any", Value::Any),
     ("noSig", Value::NoSig),
     ("badSig", Value::BadSig),
     ("noKey", Value::NoKey),
     ("deny", Value::Deny(None)),
     ("noWait", Value::NoWait),
+    ("established", Value::Established),
 ];
 
 impl Value {
@@ -125,6 +128,7 @@ impl Value {
     pub fn is_plugins(&self) -> bool {
         self.accepts()
             && !self.is_identity()
+            && *self != Self::Established
             && self.digest().is_none()
             && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
     }

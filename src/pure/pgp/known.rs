@@ -80,7 +80,7 @@ impl KeyKnowledge {
     }
 
     /// Whether the named certificate is the key's own, or holds the key as a back-signed subkey.
-    pub(super) fn rests_on(&self, name: &Fingerprint) -> bool {
+    pub fn rests_on(&self, name: &Fingerprint) -> bool {
         let views = self.keys.iter().filter(|key| key.is_settled).flat_map(|key| &key.views);
         views.filter_map(SignatureCheck::signer).any(|signer| signer.overlaps(name))
     }

@@ -3,6 +3,7 @@
 //! [`Policy::decide`] gives the verdict. `lines` finds the map's values for the file, and `remedy` puts a denial into
 //! words.
 
+mod established;
 mod lines;
 mod remedy;
 mod tolerances;
@@ -10,6 +11,7 @@ mod verdict;
 
 use std::collections::BTreeSet;
 
+pub use established::{DEFAULT_ESTABLISHED_AFTER, SignedRelease, SignerHistory};
 use lines::{Matched, MatchingLines};
 pub use remedy::Dialect;
 pub(crate) use tolerances::with_tolerances;
@@ -46,6 +48,8 @@ pub struct CheckedEvidence {
     /// When the file's cooling-off ends, if `min_age` applies to it.
     pub old_enough_at: Option<Time>,
     pub age_note: Option<AgeNote>,
+    /// The history of each signer in the file's group. It is read only where a line says `established`.
+    pub histories: Vec<(Fingerprint, SignerHistory)>,
 }
 
 /// Permission to send the bytes with one digest. Only [`Policy::permit`] makes one.
@@ -117,7 +121,11 @@ impl<'a> Policy<'a> {
             (Some(_), Mode::Enforce | Mode::Trial) => Decision::Denied,
             (Some(_), Mode::Audit) => Decision::WouldDeny,
         };
-        verdict
+        if verdict.reason == Some(Reason::KeyNotEstablished) {
+            self.not_established(verdict, evidence)
+        } else {
+            verdict
+        }
     }
 
     fn on_signatures(&self, evidence: &CheckedEvidence, lines: &MatchingLines) -> Verdict {
@@ -182,7 +190,7 @@ impl<'a> Policy<'a> {
                 let is_it = |listed: &Fingerprint| keys.iter().flatten().any(|key| listed.overlaps(key));
                 lines.with(|value| matches!(value, Value::Revoked(key) if is_it(key))).ok_or(Reason::KeyRevoked)
             }
-            Status::Valid => self.accept_signer(check, &warnings, lines),
+            Status::Valid => self.accept_signer(evidence, check, &warnings, lines),
         };
         let rule = outcome.ok().map(|it| it.rule).or(lines.first().filter(|_| check.status != Status::Error));
         Verdict {
@@ -190,6 +198,10 @@ impl<'a> Policy<'a> {
             reason: outcome.err(),
             rule: rule.map(|rule| rule.place.to_string()),
             by_digest: outcome.is_ok_and(|listed| matches!(listed.value, Value::Digest(_))),
+            signer_since: outcome
+                .ok()
+                .filter(|it| *it.value == Value::Established)
+                .and(evidence.signer_since(check).cloned()),
             warnings,
             ..Verdict::undecided(&evidence.artifact, check.clone())
         }
@@ -198,6 +210,7 @@ impl<'a> Policy<'a> {
     /// Finds the value that accepts a good signature. A line with the file's digest also excuses a weak key or hash.
     fn accept_signer<'l>(
         &self,
+        evidence: &CheckedEvidence,
         check: &SignatureCheck,
         warnings: &[Warning],
         lines: &MatchingLines<'l>,
@@ -216,8 +229,18 @@ impl<'a> Policy<'a> {
             return weakness.filter(|_| !pardon.is_exact && lines.digest().is_none()).map_or(Ok(pardon), Err);
         }
         let by_key = || lines.with(|value| value.fingerprint().is_some_and(is_signer));
-        let unlisted = if lines.first().is_none() { Reason::NotInMap } else { Reason::KeyNotAllowed };
-        let by_signer = by_key().or_else(|| lines.with(|value| *value == Value::Any)).filter(|_| weakness.is_none());
+        let established = lines.with(|value| *value == Value::Established);
+        let by_history =
+            || established.filter(|_| evidence.signer_since(check).is_some_and(|it| self.is_old_enough(it)));
+        let unlisted = match lines.first() {
+            None => Reason::NotInMap,
+            Some(_) if established.is_some() => Reason::KeyNotEstablished,
+            Some(_) => Reason::KeyNotAllowed,
+        };
+        let by_signer = by_key()
+            .or_else(|| lines.with(|value| *value == Value::Any))
+            .or_else(by_history)
+            .filter(|_| weakness.is_none());
         by_signer.or_else(|| lines.digest()).ok_or(weakness.unwrap_or(unlisted))
     }
 
@@ -258,6 +281,7 @@ impl CheckedEvidence {
             attestation: None,
             old_enough_at: None,
             age_note: None,
+            histories: Vec::new(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Puts a verdict into words: the cause of a denial, and the keys map line or other step that would lift it.
 
-use super::{AgeNote, CheckedEvidence, Reason, Verdict, Warning};
+use super::{AgeNote, CheckedEvidence, Reason, SignedRelease, Verdict, Warning};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
@@ -26,6 +26,7 @@ impl Reason {
             Self::WeakSignature => "The signature is too weak",
             Self::KeyExpired => "The signing key has expired",
             Self::KeyNotAllowed => "The signer is not allowed",
+            Self::KeyNotEstablished => "The signer is new to this group",
             Self::NotInMap => "The artifact is not in the keys map",
             Self::BadSignature => "The signature does not match the file",
             Self::UnreadableSignature => "The signature cannot be read",
@@ -60,6 +61,15 @@ impl AgeNote {
     }
 }
 
+impl SignedRelease {
+    /// Safe to print.
+    pub fn describe(&self) -> String {
+        let name = Artifact::from_path(&self.path).map_or_else(|| self.path.clone(), |it| it.coordinates.to_string());
+        let note = self.age_note.map(|note| format!(" ({})", note.cause())).unwrap_or_default();
+        printable(&format!("it signed {name} of {}{note}", self.time.format("%Y-%m-%d"))).into_owned()
+    }
+}
+
 impl Verdict {
     /// The result for a file in whose place upstream seems to have sent a notice. That is an outage, not a denial.
     pub(super) fn on_notice(evidence: &CheckedEvidence, status: Status) -> Self {
@@ -85,7 +95,10 @@ impl Verdict {
                 Some(_) if self.by_digest => "the keys map has its digest".into(),
                 Some(exception) => format!("the keys map has an exception for it ({exception})"),
                 None if self.by_identity => format!("its Sigstore bundle is {bundle}"),
-                None => format!("signed by {key}"),
+                None => match &self.signer_since {
+                    Some(since) => format!("signed by {key}, which is established: {}", since.describe()),
+                    None => format!("signed by {key}"),
+                },
             };
         };
         match reason {
@@ -114,6 +127,14 @@ impl Verdict {
             }
             Reason::KeyExpired => format!("signed by {key}, which has expired"),
             Reason::KeyNotAllowed => format!("signed by {key}, which the keys map does not allow for it"),
+            Reason::KeyNotEstablished => {
+                let why = match self.signer_since.as_ref().zip(self.passes_at) {
+                    Some((since, time)) => format!("until {} UTC: {}", time.plain(), since.describe()),
+                    None if self.check.revocation.is_some() => "because it is revoked".into(),
+                    None => "because no release by it was found there".into(),
+                };
+                format!("signed by {key}, which is not established for the group {} {why}", self.artifact.group)
+            }
             Reason::NotInMap => format!("signed by {key}, but no line of the keys map matches it"),
             Reason::BadSignature => {
                 format!("the signature by {key} does not match the file, which may have been altered")
@@ -165,7 +186,7 @@ impl Verdict {
             | (_, Status::Error) => {
                 return None;
             }
-            (Reason::KeyNotAllowed | Reason::NotInMap, _) => {
+            (Reason::KeyNotAllowed | Reason::KeyNotEstablished | Reason::NotInMap, _) => {
                 return Some(format!("{} = {}", naming::artifact(&self.artifact), check.signer()?));
             }
             (_, Status::Invalid | Status::Unreadable) => Value::BadSig,
@@ -197,7 +218,7 @@ impl Verdict {
     fn remedy_by(&self, adding: &str) -> Option<String> {
         let line = self.remedy_line().unwrap_or_default();
         Some(match self.reason? {
-            Reason::KeyNotAllowed | Reason::NotInMap | Reason::IdentityNotAllowed => {
+            Reason::KeyNotAllowed | Reason::KeyNotEstablished | Reason::NotInMap | Reason::IdentityNotAllowed => {
                 format!("If you trust this signer, {adding}: {line}")
             }
             Reason::NoSignature => format!("To accept these bytes unsigned, {adding}: {line}"),

@@ -1,6 +1,8 @@
 //! The `policy.*` settings that say which weaknesses, such as SHA-1 or an expired key, pass with only a warning.
 
-use super::Warning;
+use std::time::Duration;
+
+use super::{DEFAULT_ESTABLISHED_AFTER, Warning};
 use crate::pure::base::vocabulary::vocabulary;
 
 vocabulary! {
@@ -17,11 +19,13 @@ macro_rules! tolerances {
         pub struct Tolerances {
             $(pub $setting: bool,)+
             pub unlisted: Unlisted,
+            /// How long a key must have signed for a group before an `established` line accepts it.
+            pub established_after: Duration,
         }
 
         impl Default for Tolerances {
             fn default() -> Self {
-                Self { $($setting: $default,)+ unlisted: Unlisted::Deny }
+                Self { $($setting: $default,)+ unlisted: Unlisted::Deny, established_after: DEFAULT_ESTABLISHED_AFTER }
             }
         }
 

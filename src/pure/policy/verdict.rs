@@ -3,6 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::SignedRelease;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
@@ -37,7 +38,10 @@ pub struct Verdict {
     /// The version that the file states about itself, if that is lower than its path's.
     #[serde(rename = "statedVersion", skip_serializing_if = "Option::is_none")]
     pub stated_version: Option<String>,
-    /// When a file that is too new will be old enough.
+    /// Under an `established` line: the release from which the signer's history in the group is counted.
+    #[serde(rename = "signerSince", skip_serializing_if = "Option::is_none")]
+    pub signer_since: Option<SignedRelease>,
+    /// When a file that is too new will be old enough, or its signer will be established.
     #[serde(rename = "passesAt", skip_serializing_if = "Option::is_none")]
     pub passes_at: Option<Time>,
     #[serde(rename = "ageNote", skip_serializing_if = "Option::is_none")]
@@ -83,6 +87,7 @@ vocabulary! {
         WeakSignature = "weak-signature",
         KeyExpired = "key-expired",
         KeyNotAllowed = "key-not-allowed",
+        KeyNotEstablished = "key-not-established",
         NotInMap = "not-in-map",
         BadSignature = "bad-signature",
         UnreadableSignature = "unreadable-signature",
@@ -146,6 +151,7 @@ impl Verdict {
             rule: None,
             comment: None,
             stated_version: None,
+            signer_since: None,
             passes_at: None,
             age_note: None,
             by_digest: false,
@@ -227,13 +233,18 @@ impl Reason {
     pub fn lacks_only_approval(self) -> bool {
         matches!(
             self,
-            Self::NotInMap | Self::KeyNotAllowed | Self::NoSignature | Self::KeyNotFound | Self::IdentityNotAllowed
+            Self::NotInMap
+                | Self::KeyNotAllowed
+                | Self::KeyNotEstablished
+                | Self::NoSignature
+                | Self::KeyNotFound
+                | Self::IdentityNotAllowed
         )
     }
 
     /// Whether the signature is good, and its key is what the map lacks.
     pub fn is_about_signer(self) -> bool {
-        matches!(self, Self::NotInMap | Self::KeyNotAllowed)
+        matches!(self, Self::NotInMap | Self::KeyNotAllowed | Self::KeyNotEstablished)
     }
 
     /// Whether the line that would allow the file overrides a sign of tampering.

@@ -102,7 +102,7 @@ impl Reviewer<'_> {
     fn line_for(&self, (file, verdict): &Denied, rivals: &[&RequestedFile]) -> (Kind, Option<String>, Option<String>) {
         let line = verdict.line_in(self.dialect);
         match (verdict.reason, verdict.check.signer()) {
-            (Some(Reason::NotInMap | Reason::KeyNotAllowed), Some(key)) => {
+            (Some(Reason::NotInMap | Reason::KeyNotAllowed | Reason::KeyNotEstablished), Some(key)) => {
                 (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
             }
             (Some(Reason::DeniedByMap), _) => {

@@ -55,7 +55,8 @@ trait Driver: Send {
     fn insert_many(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
         Ok(false)
     }
-    /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types.
+    /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types, and
+    /// `{for_like}` for what makes an index serve `LIKE 'prefix%'`.
     fn script(&mut self, statements: &str) -> Result<()>;
     /// Starts a write transaction. Only one runs at a time, across all processes.
     fn begin_write(&mut self, durability: Durability) -> Result<()>;

@@ -102,7 +102,10 @@ impl Driver for Postgres {
     }
 
     fn script(&mut self, statements: &str) -> Result<()> {
-        let statements = statements.replace("{key}", "BIGINT PRIMARY KEY").replace("{bytes}", "BYTEA");
+        let statements = statements
+            .replace("{key}", "BIGINT PRIMARY KEY")
+            .replace("{bytes}", "BYTEA")
+            .replace("{for_like}", "text_pattern_ops");
         wait(&self.runtime, self.client.batch_execute(&statements))
     }
 

@@ -72,7 +72,10 @@ impl Driver for Sqlite {
     }
 
     fn script(&mut self, statements: &str) -> Result<()> {
-        let statements = statements.replace("{key}", "INTEGER PRIMARY KEY").replace("{bytes}", "BLOB");
+        let statements = statements
+            .replace("{key}", "INTEGER PRIMARY KEY")
+            .replace("{bytes}", "BLOB")
+            .replace("{for_like}", "COLLATE NOCASE");
         self.connection.execute_batch(&statements).map_err(plain)
     }
 

@@ -12,3 +12,15 @@ CREATE TABLE listings (module TEXT NOT NULL, source TEXT NOT NULL, time BIGINT N
 -- `asked` is now 2 if upstream had no POM for the version.
 ALTER TABLE versions ADD COLUMN source TEXT;
 ALTER TABLE versions ADD COLUMN absent BIGINT;
+
+-- For `established`: the oldest release of a group that was found with a good signature by a primary key.
+CREATE TABLE signed_releases (
+    group_id TEXT NOT NULL,
+    signer TEXT NOT NULL,
+    path TEXT NOT NULL,
+    evidence TEXT NOT NULL,
+    PRIMARY KEY (group_id, signer)
+);
+
+-- Finds the files of a group, by `path LIKE 'org/example/%'`.
+CREATE INDEX files_by_prefix ON files (path {for_like});

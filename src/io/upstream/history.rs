@@ -1,0 +1,55 @@
+//! Asks one upstream about an artifact's other versions, to learn a signer's history. Nothing here is stored or served.
+
+use super::{Upstream, Upstreams};
+use crate::io::net::{OutgoingRequest, Reply};
+use crate::io::runtime::work;
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::Evidence;
+use crate::pure::maven::module::Module;
+use crate::pure::maven::{Artifact, Layout, MetadataKind, MetadataPath, metadata};
+
+impl Upstreams {
+    /// The upstreams that may know the history of a file: the one that it came from, if that is known.
+    pub fn for_history(&self, artifact: &Artifact, source: Option<&str>) -> Vec<std::sync::Arc<Upstream>> {
+        let mut all = self.for_document(&MetadataPath::versions_of(&artifact.coordinates));
+        let is_source = |upstream: &Upstream| upstream.has_releases && Some(upstream.name.as_str()) == source;
+        let has_source = all.iter().any(|upstream| is_source(upstream));
+        all.retain(|it| it.layout == Layout::Maven && it.has_releases && (!has_source || is_source(it)));
+        all
+    }
+}
+
+impl Upstream {
+    /// The versions that upstream's own metadata lists, unfiltered. `None` if it has no such metadata.
+    pub async fn versions(&self, document: &MetadataPath) -> Result<Option<Vec<String>>, Outage> {
+        let _slot = self.slot()?;
+        let outgoing = OutgoingRequest::new(document.path(), self.limits.metadata, "limits.metadata");
+        let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
+            return Ok(None);
+        };
+        let (place, staged) = (fetched.place, fetched.body.finish().await?);
+        let reader = staged.reader()?;
+        let read = move || Ok(metadata::versions(MetadataKind::Metadata, reader));
+        let versions = work::parsing(staged.checksums.size, read).await?;
+        versions.map(Some).map_err(|flaw| Outage::new(format!("{place} is not what its name says: {flaw}")))
+    }
+
+    /// The keys that the signature of a POM names, and upstream's date for that signature. One request.
+    pub async fn issuers_of(&self, pom: &Artifact) -> Result<(Vec<Fingerprint>, Option<Time>), Outage> {
+        let (_slot, asked, path) = (self.slot()?, self.clock.now(), format!("{}.asc", Module::published(pom).path()));
+        let fetched = self.on_a_server(|server| self.small(server, &path, self.limits.signature, "limits.signature"));
+        let Some(fetched) = fetched.await? else { return Ok((Vec::new(), None)) };
+        let date = self.last_modified(&fetched.headers, asked).time;
+        Ok((self.parse_signature(fetched).await?.issuers().cloned().collect(), date))
+    }
+
+    /// Downloads a POM with its signature, and keeps only the evidence. Two requests.
+    pub async fn evidence_of(&self, pom: &Artifact) -> Result<Option<Evidence>, Outage> {
+        let (_slot, began, limit) = (self.slot()?, self.clock.now(), self.limits.metadata);
+        let download = self.on_a_server(|server| self.download(server, pom, pom.path(), limit, |_| {}));
+        let Some(file) = download.await? else { return Ok(None) };
+        Ok(Some(file.evidence(pom, self, began)?.await?))
+    }
+}

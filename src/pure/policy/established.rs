@@ -1,0 +1,97 @@
+//! The `established` value of a keys map: a key is trusted for a group once it has signed there for long enough.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{AgeNote, CheckedEvidence, Mode, Policy, Reason, Tolerances, Verdict};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::KeysMap;
+use crate::pure::pgp::{SignatureCheck, Status};
+
+pub const DEFAULT_ESTABLISHED_AFTER: Duration = Duration::from_secs(180 * 86_400);
+
+/// A release of a group on which the gate has verified a key's signature. As JSON it is `signerSince` in a report item.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SignedRelease {
+    pub path: String,
+    /// When the release's age starts, as for cooling-off.
+    pub time: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub age_note: Option<AgeNote>,
+}
+
+/// What is known of one primary key's past in a file's group.
+#[derive(Clone)]
+pub enum SignerHistory {
+    /// A release that is old enough, or else the oldest that was found.
+    Since(SignedRelease),
+    Nothing,
+    /// Upstream could not be asked.
+    Unknown(Outage),
+}
+
+impl SignatureCheck {
+    /// The primary key, if this is a good signature that can count towards establishing it.
+    pub fn establishable_key(&self) -> Option<&Fingerprint> {
+        self.signer().filter(|_| self.status == Status::Valid && self.revocation.is_none() && !self.one_sided)
+    }
+}
+
+impl CheckedEvidence {
+    pub fn history_of(&self, check: &SignatureCheck) -> Option<&SignerHistory> {
+        let Some(key) = check.establishable_key() else { return Some(&SignerHistory::Nothing) };
+        self.histories.iter().find(|(known, _)| known == key).map(|(_, history)| history)
+    }
+
+    /// The oldest known release of the group by the signer of this check.
+    pub fn signer_since(&self, check: &SignatureCheck) -> Option<&SignedRelease> {
+        if let Some(SignerHistory::Since(release)) = self.history_of(check) { Some(release) } else { None }
+    }
+}
+
+impl Policy<'_> {
+    /// Whether a file shows that `key` has signed a release of the file's group. Its age is not looked at.
+    pub fn is_signed_release(&self, evidence: &CheckedEvidence, key: &Fingerprint) -> bool {
+        // Under a map with no lines, a sound file lacks only approval. This map's `deny` lines are applied apart.
+        let no_lines = KeysMap::default();
+        let bare = Policy::new(&no_lines, Tolerances::closed(self.tolerances), Mode::Enforce, self.now);
+        let is_sound = |check: &SignatureCheck| {
+            let alone = CheckedEvidence { checks: vec![check.clone()], old_enough_at: None, ..evidence.clone() };
+            bare.decide(&alone).reason == Some(Reason::NotInMap)
+        };
+        !evidence.artifact.coordinates.is_snapshot()
+            && evidence.checks.iter().any(|check| check.establishable_key() == Some(key) && is_sound(check))
+            && !self.is_denied(evidence)
+    }
+
+    pub fn is_denied(&self, evidence: &CheckedEvidence) -> bool {
+        super::MatchingLines::new(self.map, evidence).denial(&evidence.checks).is_some()
+    }
+
+    /// When a key that has signed this release becomes established.
+    pub fn established_at(&self, release: &SignedRelease) -> Time {
+        release.time + self.tolerances.established_after
+    }
+
+    pub fn is_old_enough(&self, release: &SignedRelease) -> bool {
+        self.established_at(release) <= self.now
+    }
+
+    /// Completes a verdict of `key-not-established`. If a signer's history is unknown, there is no verdict.
+    pub(super) fn not_established(&self, verdict: Verdict, evidence: &CheckedEvidence) -> Verdict {
+        let outage = evidence.checks.iter().find_map(|check| match evidence.history_of(check) {
+            Some(SignerHistory::Unknown(outage)) => Some(outage.clone()),
+            None => Some(Outage::new("the signer's history has not been read")),
+            Some(_) => None,
+        });
+        if let Some(outage) = outage {
+            return Verdict::undecided(&evidence.artifact, SignatureCheck::outage(outage));
+        }
+        let since = evidence.signer_since(&verdict.check);
+        Verdict { passes_at: since.map(|it| self.established_at(it)), signer_since: since.cloned(), ..verdict }
+    }
+}

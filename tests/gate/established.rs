@@ -1,0 +1,194 @@
+//! The `established` value: a key passes once it has signed for the file's group for long enough.
+
+use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+
+use crate::support::{Fault, Signer, World, assert_has, eventually};
+
+/// Publishes the POM and the jar of `GROUP:ARTIFACT:VERSION`, dated so many days back, and returns the jar's path.
+pub fn release(world: &World, coordinates: &str, days: u64, signer: &Signer) -> String {
+    let [group, artifact, version] = coordinates.split(':').collect::<Vec<_>>()[..] else { panic!("{coordinates}") };
+    let stem = format!("{}/{artifact}/{version}/{artifact}-{version}", group.replace('.', "/"));
+    let (pom, jar) = (format!("<project><!-- {coordinates} {days} --></project>"), format!("PK {coordinates} {days}"));
+    for (extension, content) in [("pom", pom), ("jar", jar)] {
+        world.origin.publish(&format!("{stem}.{extension}"), content.as_bytes(), signer);
+        for suffix in ["", ".asc"] {
+            world.origin.date(&format!("{stem}.{extension}{suffix}"), &httpdate::fmt_http_date(Signer::days_ago(days)));
+        }
+    }
+    format!("{stem}.jar")
+}
+
+/// Publishes `org.example:ARTIFACT` in the versions 1, 2 and so on, with its metadata. Returns the last jar's path.
+fn history(world: &World, artifact: &str, releases: &[(u64, &Signer)]) -> String {
+    let versions: String = (1..=releases.len()).map(|version| format!("<version>{version}</version>")).collect();
+    let metadata = format!("<metadata><versioning><versions>{versions}</versions></versioning></metadata>");
+    world.origin.put(&format!("org/example/{artifact}/maven-metadata.xml"), metadata);
+    let publish = |(version, (days, signer)): (usize, &(u64, &Signer))| {
+        release(world, &format!("org.example:{artifact}:{version}"), *days, signer)
+    };
+    (1..).zip(releases).map(publish).collect::<Vec<_>>().pop().unwrap()
+}
+
+fn established() -> World {
+    let world = World::new();
+    world.set("keys_map", "builtin:established");
+    world
+}
+
+fn day_after(days: u64) -> String {
+    humantime::format_rfc3339(Signer::days_ago(0) + std::time::Duration::from_secs(days * 86_400)).to_string()[..7]
+        .into()
+}
+
+#[test]
+fn a_long_standing_signer_passes_and_a_newcomer_is_told_why_and_until_when() {
+    let world = established();
+    let (usual, newcomer) = (world.introduce(Signer::with_subkey("usual")), world.stranger("usual"));
+    let new = history(&world, "a", &[(900, &world.signer), (400, &usual), (100, &usual), (1, &usual)]);
+    let taken_over = history(&world, "b", &[(400, &usual), (30, &newcomer), (1, &newcomer)]);
+    let gate = world.serve();
+    assert_eq!([gate.outcome(&new), gate.outcome(&taken_over)], ["200", "403 key-not-established"]);
+    let denial = gate.get(&taken_over).phrase;
+    assert_has(&denial, &format!("not established for the group org.example until {}", day_after(150)));
+    assert_has(&denial, "it signed org.example:b:pom:2 of");
+    assert_has(&world.run(&["policy", "explain", &new]).exits(0).out, "is established: it signed org.example:a:pom:2");
+
+    // The history was no client's download.
+    assert_eq!(world.report(&[]).iter().filter(|it| it["path"].as_str().unwrap().ends_with(".pom")).count(), 0);
+    assert_eq!(world.count_rows("files"), 2);
+
+    let command = denial.split('`').nth(1).unwrap();
+    crate::support::Ran::of(&mut world.typed(command)).exits(0);
+    eventually("the approved signer passes", || gate.outcome(&taken_over) == "200");
+}
+
+#[test]
+fn a_signer_costs_at_most_16_requests_once_for_a_group_and_a_search_in_vain_is_remembered() {
+    let world = established();
+    let (own, newcomer) = (&world.signer, world.stranger("newcomer"));
+    let releases: Vec<_> = (0..60).map(|index| (600 - index * 10, if index < 36 { &newcomer } else { own })).collect();
+    let (first, second) = (history(&world, "a", &releases), release(&world, "org.example:b:1", 1, own));
+    let stranger = release(&world, "org.example:a:61", 1, &world.stranger("stranger"));
+    let old = release(&world, "org.old:c:1", 200, own);
+    let gate = world.set("cache.denied_ttl", "0s").serve();
+    let cost = |gate: &crate::support::Server, path: &str, outcome: &str| {
+        let before = world.origin.hits("");
+        assert_eq!(gate.outcome(path), outcome);
+        world.origin.hits("") - before - 2
+    };
+    assert!((1..=16).contains(&cost(&gate, &first, "200")));
+    assert_eq!(cost(&gate, &old, "200"), 0, "the file itself is old enough");
+    assert!((1..=16).contains(&cost(&gate, &stranger, "403 key-not-established")));
+    assert_eq!(cost(&gate, &stranger, "403 key-not-established"), 0);
+    gate.stop();
+    assert_eq!(cost(&world.serve(), &second, "200"), 0, "the history is stored");
+}
+
+#[test]
+fn only_a_verified_release_of_the_same_group_establishes_a_key() {
+    let (world, own) = (established(), Signer::new("own"));
+    let own = world.introduce(own);
+    let forged = history(&world, "forged", &[(400, &own), (1, &own)]);
+    world.origin.put("org/example/forged/1/forged-1.pom", "<project>other bytes</project>");
+    let gate = world.serve();
+    for other in ["org.Example:lib:1", "org.example.sub:lib:1", "org:example:1"] {
+        assert_eq!(gate.outcome(&release(&world, other, 400, &own)), "200");
+    }
+    assert_eq!(gate.outcome(&release(&world, "org.example:s:1-SNAPSHOT", 400, &own)), "403 key-not-established");
+    assert_eq!(gate.outcome(&forged), "403 key-not-established");
+}
+
+#[test]
+fn a_deny_line_a_purge_or_a_revocation_takes_the_history_away() {
+    let world = World::new();
+    let new = history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    let gate = world.map("* = established").serve();
+    let becomes = |outcome: &str| eventually(outcome, || gate.outcome(&new) == outcome);
+    becomes("200");
+    world.map("* = established\norg.example:a:1 = deny");
+    becomes("403 key-not-established");
+    world.map("* = established");
+    becomes("200");
+    world.origin.remove("org/example/a/1/a-1.pom.asc");
+    world.run(&["cache", "purge", "org.example:a"]).exits(0);
+    becomes("403 key-not-established");
+    assert_eq!(gate.outcome(&release(&world, "org.example:b:1", 400, &world.signer)), "200");
+    world.write("revoked.asc", world.signer.revoked(KeyCompromised).public());
+    world.run(&["keys", "import", "revoked.asc"]).exits(0);
+    becomes("403 key-revoked");
+}
+
+#[test]
+fn history_that_cannot_be_had_is_an_outage_unless_another_line_accepts_the_file() {
+    let world = World::new();
+    let new = history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    let gate = world.map("* = established").set_toml("network.retries", "0").serve();
+    for ending in ["maven-metadata.xml", "a-1.pom.asc", "a-1.pom"] {
+        world.origin.fail(ending, Fault::Status(500));
+        let answer = gate.get(&new);
+        assert_eq!(answer.status, 503, "{ending}");
+        assert_has(&answer.phrase, "cannot read the history");
+        world.run(&["policy", "explain", &new]).exits(2);
+        world.write("both.list", format!("* = established, {}", world.signer.fingerprint()));
+        world.run(&["check", "--keys-map", "both.list", &new]).exits(0);
+        world.origin.heal();
+    }
+    assert_eq!(gate.outcome(&new), "200");
+}
+
+#[test]
+fn an_upstream_with_no_dates_gets_a_denial_that_says_so_and_a_trial_serves_it() {
+    let world = established();
+    let (path, _) = world.publish("undated");
+    assert_has(&world.serve().get(&path).phrase, "upstream gives no date for it");
+    assert_eq!(world.serve_with(&["--mode", "trial"]).outcome(&path), "200");
+}
+
+#[test]
+fn check_and_diff_read_the_history_too() {
+    let world = World::new();
+    let stranger = world.stranger("stranger");
+    let usual = history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    let new = history(&world, "b", &[(400, &world.signer), (1, &stranger)]);
+    let gate = world.map("* = any").serve();
+    assert_eq!([gate.outcome(&usual), gate.outcome(&new)], ["200", "200"]);
+    gate.stop();
+    let diff = world.run(&["policy", "diff", "builtin:established"]).exits(1).out;
+    assert_has(&diff, "Newly blocked: 1 file\n  org.example:b:jar:2 (key-not-established)");
+
+    let flags = ["--keys-map", "builtin:established", "--data-dir", "fresh"];
+    world.write(&format!("local/{usual}"), "PK org.example:a:2 1");
+    world.run(&[&["check", "local"], &flags[..]].concat()).exits(0);
+    world.run(&[&["check", &new], &flags[..]].concat()).exits(1);
+}
+
+/// The shapes of five attacks on Maven Central, on the day of publication and once cooling-off is over.
+#[test]
+fn the_malware_seen_on_central_is_blocked_with_no_other_line() {
+    for days in [1, 30] {
+        let world = established();
+        let (usual, attacker) = (&world.signer, world.stranger("Example Releases <release@example.org>"));
+        let gate = world.set("policy.min_age", "7d").serve();
+        let mut attacks = Vec::new();
+        for (genuine, imitation) in [
+            ("org.apache.maven.plugins:maven-compiler-plugin", "com.github.codingandcoding:maven-compiler-plugin"),
+            ("com.github.scribejava:scribejava-core", "io.github.leetcrunch:scribejava-core"),
+            ("com.fasterxml.jackson.core:jackson-databind", "org.fasterxml.jackson.core:jackson-databind"),
+        ] {
+            assert_eq!(gate.outcome(&release(&world, &format!("{genuine}:1"), 900, usual)), "200");
+            attacks.push(release(&world, &format!("{imitation}:1"), days, &attacker));
+        }
+        // A stranger's bytes under coordinates that are years old elsewhere.
+        assert_eq!(
+            gate.outcome(&release(&world, "com.tbruyelle.rxpermissions2:rxpermissions:0.9.4", 2000, usual)),
+            "200"
+        );
+        attacks.push(release(&world, "com.tbruyelle.rxpermissions2:rxpermissions:0.9.5", days, &attacker));
+        let reason = if days < 7 { "403 too-new" } else { "403 key-not-established" };
+        assert_eq!(Vec::from_iter(attacks.iter().map(|path| gate.outcome(path))), [reason; 4]);
+
+        // The usual signer's own release, which upstream removed within two days.
+        assert_eq!(gate.outcome(&release(&world, "org.mvnpm:posthog-node:4.0.0", 400, usual)), "200");
+        assert_eq!(gate.outcome(&release(&world, "org.mvnpm:posthog-node:4.18.1", 1, usual)), "403 too-new");
+    }
+}
