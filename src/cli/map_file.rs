@@ -33,8 +33,10 @@ pub fn append(path: &Path, lines: &str, limits: &Limits) -> Result<()> {
     let before = text::decode(&bytes);
     let gap = if before.is_empty() || before.ends_with('\n') { "" } else { "\n" };
     let gap = if before.trim().is_empty() || !lines.starts_with('#') { gap.to_owned() } else { format!("{gap}\n") };
+    let added = text::encode_like(&bytes, &(gap + lines));
+    parse(&[&bytes[..], &added].concat(), path, limits).context("the map would not load with the new lines")?;
     // One write, so that a server never reads half a line.
-    let written = file.write_all(&text::encode_like(&bytes, &(gap + lines))).and_then(|()| file.sync_all());
+    let written = file.write_all(&added).and_then(|()| file.sync_all());
     written.inspect_err(|_| drop(file.set_len(bytes.len() as u64))).with_context(cannot)
 }
 
@@ -43,7 +45,13 @@ fn read(file: &File, path: &Path, limits: &Limits) -> Result<(Vec<u8>, Vec<Rule>
     ensure!(file.metadata()?.is_file(), "{name} is not a file that lines can be added to");
     let bytes = read_within(file, limits.map.0).with_context(|| format!("cannot read {name}"))?;
     let bytes = bytes.ok_or_else(|| Outage::too_large(&name, "limits.map", limits.map))?;
-    let text = text::decode(&bytes);
+    let rules = parse(&bytes, path, limits)?;
+    Ok((bytes, rules))
+}
+
+fn parse(bytes: &[u8], path: &Path, limits: &Limits) -> Result<Vec<Rule>> {
+    let (name, text) = (path.display().to_string(), text::decode(bytes));
+    ensure!(bytes.len() as u64 <= limits.map.0, Outage::too_large(&name, "limits.map", limits.map));
     let parsed = keysmap::parse(&name, &text, limits.regex.in_memory());
     if let Some(error) = parsed.errors.first() {
         bail!("{error}; no line is added to a map that has an error");
@@ -54,5 +62,5 @@ fn read(file: &File, path: &Path, limits: &Limits) -> Result<(Vec<u8>, Vec<Rule>
     {
         bail!("{name}:{number}: the last line ends with \\, and would swallow a line that is added; take that away");
     }
-    Ok((bytes, parsed.rules))
+    Ok(parsed.rules)
 }

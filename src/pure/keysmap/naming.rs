@@ -1,5 +1,6 @@
 //! Writes the left side of a line for given coordinates, escaping whatever the format would misread.
 
+use super::Value;
 use crate::pure::maven::Coordinates;
 use crate::pure::maven::spelling::is_plain;
 
@@ -16,17 +17,7 @@ pub fn file(coordinates: &Coordinates) -> String {
 
 /// `group:artifact`
 pub fn artifact(coordinates: &Coordinates) -> String {
-    let name = field(&coordinates.artifact);
-    // A group named `sha256` would make the line look like a `sha256:HEX` value.
-    format!(
-        "{}:{name}{}",
-        coordinates.group,
-        if ["sha256", "sha512"].contains(&coordinates.group.to_ascii_lowercase().replace('-', "").as_str()) {
-            ":*"
-        } else {
-            ""
-        }
-    )
+    unlike_a_value(format!("{}:{}", coordinates.group, field(&coordinates.artifact)))
 }
 
 /// The left side that matches every file of the version.
@@ -43,8 +34,17 @@ pub fn group_release(coordinates: &Coordinates) -> String {
 }
 
 pub fn group(group: &str) -> String {
-    // A group that starts with `0x` would be read as a fingerprint.
-    format!("{group}{}", if group.to_ascii_lowercase().starts_with("0x") { ":*" } else { "" })
+    unlike_a_value(group.to_owned())
+}
+
+/// A left side such as `deny` or `sha256:HEX` would be taken for a value that has lost its line.
+fn unlike_a_value(left_side: String) -> String {
+    if matches!(Value::read(&left_side), Ok(None)) { left_side } else { left_side + ":*" }
+}
+
+/// Whether a line can name the artifact without a wildcard.
+pub fn is_exact(coordinates: &Coordinates) -> bool {
+    field(&coordinates.artifact) == coordinates.artifact
 }
 
 /// The version itself, or a regex that matches only it if it has special characters.

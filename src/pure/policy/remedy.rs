@@ -171,13 +171,19 @@ impl Verdict {
 
     pub fn line_in(&self, dialect: Dialect) -> Option<String> {
         let (check, digest) = (&self.check, Digest::Sha256(self.sha256?));
+        // Where the artifact's name can be written only as a wildcard, the value is limited to this file's bytes.
+        let for_artifact = |left_side: String, value: Value| match naming::is_exact(&self.artifact) {
+            true => Some(format!("{left_side} = {value}")),
+            false => (dialect == Dialect::Ours).then(|| format!("{} = {value}@{digest}", naming::file(&self.artifact))),
+        };
         let value = match (self.reason?, check.status) {
             (Reason::IdentityNotAllowed, _) => {
                 let value = Value::Sigstore(Box::new(Identity::of(self.sigstore.as_ref()?.author()?)));
-                return (dialect == Dialect::Ours).then(|| format!("{} = {value}", naming::artifact(&self.artifact)));
+                return for_artifact(naming::artifact(&self.artifact), value).filter(|_| dialect == Dialect::Ours);
             }
             (Reason::TooNew, _) => {
-                return (dialect == Dialect::Ours).then(|| format!("{} = noWait", naming::release(&self.artifact)));
+                return for_artifact(naming::release(&self.artifact), Value::NoWait)
+                    .filter(|_| dialect == Dialect::Ours);
             }
             (
                 Reason::DeniedByMap | Reason::ContentChanged | Reason::ChecksumMismatch | Reason::UnknownSigstoreRoot,
@@ -187,7 +193,7 @@ impl Verdict {
                 return None;
             }
             (Reason::KeyNotAllowed | Reason::KeyNotEstablished | Reason::NotInMap, _) => {
-                return Some(format!("{} = {}", naming::artifact(&self.artifact), check.signer()?));
+                return for_artifact(naming::artifact(&self.artifact), Value::Key(check.signer()?.clone()));
             }
             (_, Status::Invalid | Status::Unreadable) => Value::BadSig,
             (_, status) if status == Status::KeyRevoked || check.is_voided() => Value::Revoked(check.signer()?.clone()),
@@ -211,7 +217,11 @@ impl Verdict {
     pub fn remedy_with(&self, command: &str) -> Option<String> {
         let name = self.artifact.to_string();
         let target = if name.parse::<Artifact>().is_ok_and(|it| it.path() == self.path) { &name } else { &self.path };
-        let force = if self.reason?.needs_confirming() { " --confirmed" } else { "" };
+        let force = match self.reason? {
+            Reason::TooNew => " --no-wait",
+            reason if reason.needs_confirming() => " --confirmed",
+            _ => "",
+        };
         self.remedy_by(&format!("run `{command}{force} {}` to add to the keys map", shell_word(target)))
     }
 
