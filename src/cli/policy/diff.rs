@@ -7,13 +7,14 @@ use anyhow::{Result, bail};
 use super::replay;
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
-use crate::gate::maps::{ActiveMap, Maps};
+use crate::gate::maps::{ActiveMap, Maps, history};
 use crate::gate::services::Services;
 use crate::gate::{Gate, HistorySource, Role};
 use crate::io::runtime::clock;
 use crate::io::settings::{MapSource, Settings};
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
+use crate::pure::keysmap::{KeysMap, lacking};
 use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
 
 #[derive(clap::Args)]
@@ -24,7 +25,7 @@ pub struct Args {
     /// Replay the trail from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     since: Option<Time>,
-    /// Exit 1 on a newly allowed file too
+    /// Exit 1 on a newly allowed file, or a key that gains trust, too
     #[arg(long)]
     strict: bool,
 }
@@ -72,13 +73,27 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             }
         }
     }
+    let old_lines = match &old_map {
+        Some(old_map) => Some((*old_map.map).clone()),
+        None => history::last_saved(&services).await?,
+    };
+    let gained = match &old_lines {
+        Some(old) => {
+            let gained = print_trust("Gains trust", &new_map.map, old)?;
+            print_trust("Loses trust", old, &new_map.map).map(|_| gained)?
+        }
+        None => {
+            note("No server has run on this data, so the keys are not compared. --keys-map names the old map.");
+            0
+        }
+    };
     note(&format!(
         "{} replayed: {} newly blocked, {} newly allowed.",
         count(files.len(), "file"),
         blocked.len(),
         allowed.len()
     ));
-    Ok(Exit::unless(!blocked.is_empty() || (args.strict && !allowed.is_empty())))
+    Ok(Exit::unless(!blocked.is_empty() || (args.strict && allowed.len() + gained > 0)))
 }
 
 /// A replay reads only the store, so an `established` line may still need a signer's history from upstream.
@@ -93,4 +108,18 @@ async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<Active
         bail!("{} cannot be judged: {outage}", evidence.artifact.coordinates);
     }
     Ok(gate.verifier.decide_under(&evidence, map))
+}
+
+/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not.
+fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
+    let rules = lacking(map, other);
+    let values = rules.iter().flat_map(|rule| rule.values.iter().map(move |value| (rule, value)));
+    let changed = Vec::from_iter(values.filter(|(_, value)| value.accepts() && value.digest().is_none()));
+    if !changed.is_empty() {
+        say!("{heading}: {}", count(changed.len(), "value"))?;
+    }
+    for (rule, value) in &changed {
+        say!("  {}", printable(&format!("{value} for {}", rule.pattern)))?;
+    }
+    Ok(changed.len())
 }
