@@ -16,6 +16,10 @@ use crate::pure::policy::Reason;
 const MAX_PHRASE_LENGTH: usize = 1000;
 const RECORD_URN: &str = "urn:sealgate:record:";
 
+/// A build stops at its first denial, so an upgrade would otherwise take one round for each missing line.
+const TRIAL: &str =
+    "A trial (sealgate run --mode trial --suggest FILE) collects all of a build's missing lines at once. ";
+
 /// Reads a record's number, or the `instance` of a problem.
 pub fn record_number(text: &str) -> Result<i64, String> {
     let number = text.trim().trim_start_matches(RECORD_URN).parse().ok().filter(|number| *number > 0);
@@ -51,7 +55,8 @@ pub fn denial(record: &Record, remedy: &str) -> Response {
     let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason?))) else {
         return bare(StatusCode::FORBIDDEN);
     };
-    let detail = format!("{} is blocked ({reason}): {}. {}", verdict.artifact, verdict.cause(), remedy);
+    let trial = if reason.lacks_only_approval() { TRIAL } else { "" };
+    let detail = format!("{} is blocked ({reason}): {}. {trial}{remedy}", verdict.artifact, verdict.cause());
     problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
 }
 
