@@ -36,7 +36,7 @@ fn audit_mode_serves_all_and_its_suggested_map_then_passes_only_the_sound_files(
     let suggested = world.run(&["policy", "suggest"]).exits(0).out;
     let signers = [("0xOWN", &world.signer), ("0xTEAM", &team), ("0xHERMIT", &hermit), ("0xBURNT", &burnt)];
     insta::assert_snapshot!(named(&suggested, &signers), @r"
-    # Signers. Anyone can choose any user ID: confirm each fingerprint with its project.
+    # [unconfirmed] Signers. Anyone can choose any user ID: confirm each fingerprint with its project.
 
     net.team = \
         0xTEAM    # Team\n* = any
@@ -44,7 +44,7 @@ fn audit_mode_serves_all_and_its_suggested_map_then_passes_only_the_sound_files(
     org.example = \
         0xOWN    # Example Releases <release@example.org>
 
-    # Exceptions. Nothing vouches for these files: review each.
+    # [unconfirmed] Exceptions. Nothing vouches for these files: review each.
 
     org.example:keyless:jar:1.0 = sha256:HEX # REVIEW: signed by 0xHERMIT, which no keyring or key server has
     org.example:old:jar:1.0 = sha256:HEX # REVIEW: it has no signature
@@ -159,6 +159,10 @@ fn diff_lists_what_would_change_and_whom_it_would_hit() {
       org.example:old:jar:1.0 (by new.list:1)
         the keys map has an exception for it (noSig)
         clients: 192.0.2.3
+    Gains trust: 1 value
+      noSig for org.example:old
+    Loses trust: 1 value
+      0xOWN for org.example
     ");
     world.run(&["policy", "diff", "keys.list", "new.list"]).exits(0);
     world.run(&["policy", "diff", "keys.list", "new.list", "--strict"]).exits(1);

@@ -43,7 +43,8 @@ fn it_walks_through_what_is_pending_and_adds_only_what_is_approved() {
         let mut command = world.command(&["policy", "approve", "--by", "Ada"]);
         Ran::of(command.stdin(fs::File::open(world.write("answers", answers)).unwrap())).exits(0)
     };
-    let ran = answering("what?\nY\nn\nyes\ny\n");
+    // The newcomer and the tampered file come first, and a plain yes does not approve them.
+    let ran = answering("y\nconfirmed\nyes\nn\nn\nwhat?\nY\n");
     assert!(
         ran.err.contains("Signed before by:") && ran.err.contains("2 still pending") && ran.out.lines().count() == 2,
         "{}",

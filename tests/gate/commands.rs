@@ -55,14 +55,18 @@ fn the_banners_commands_work_as_typed() {
     let flags = ["--upstream", &upstream, "--keyring", "my keys.asc", "--no-keyservers", "--listen", "127.0.0.1:0"];
     let gate = world.serve_with(&flags);
     assert_eq!(gate.outcome(&path), "200");
-    let lines: Vec<String> =
+    let mut lines: Vec<String> =
         gate.banner.lines().filter(|line| line.starts_with("  sealgate ")).map(String::from).collect();
     gate.stop();
+    let recommended = lines.remove(0);
     assert!(lines[1].contains("//SECRET@127.0.0.1") && lines[1].contains("--keyring 'my keys.asc'"), "{}", lines[1]);
     Ran::of(&mut world.typed(&lines[0])).exits(0);
     let gate = crate::support::Server::start(world.typed(&lines[1]), world.folder());
     assert_eq!(gate.outcome(&world.publish("new").0), "200");
     assert_eq!(gate.outcome(&world.publish_by("other", &world.stranger("stranger")).0), "403 key-not-found");
+    gate.stop();
+    let gate = crate::support::Server::start(world.typed(&recommended), world.folder());
+    assert_eq!(gate.outcome(&path), "403 key-not-established");
 }
 
 #[test]

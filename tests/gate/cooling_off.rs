@@ -38,7 +38,7 @@ fn a_new_release_is_held_even_in_a_trial_until_its_line_lifts_the_wait() {
     assert!(denial.phrase.ends_with("for an urgent fix of this one, add to the keys map: org.example:a:2 = noWait"));
     assert_eq!(gate.admin("api/v1/pending").json()["items"][0]["kind"], "waiting");
 
-    world.run(&["policy", "approve", "org.example:a:2"]).exits(0);
+    world.run(&["policy", "approve", "--no-wait", "org.example:a:2"]).exits(0);
     eventually("the wait is lifted", || gate.outcome(&new) == "200");
 }
 

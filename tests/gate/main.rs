@@ -34,6 +34,7 @@ mod paths;
 mod pending;
 mod prefetch;
 mod review;
+mod risk;
 mod running;
 mod serving;
 mod settings;

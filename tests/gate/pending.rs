@@ -22,7 +22,7 @@ fn it_has_only_what_the_map_in_force_still_denies_and_its_patch_settles_that() {
     let items = pending["items"].as_array().unwrap();
     assert_eq!(
         items.iter().map(|it| it["kind"].as_str().unwrap()).collect::<Vec<_>>(),
-        ["signer", "signer", "exception", "suspect"]
+        ["signer", "suspect", "exception", "signer"]
     );
     assert_eq!(items[0]["warnings"].as_array().unwrap().len(), 2);
     for (member, expected) in [
@@ -36,7 +36,7 @@ fn it_has_only_what_the_map_in_force_still_denies_and_its_patch_settles_that() {
         ("/reference", json!({ "names": 1, "rule": "community.list:1" })),
         ("/warnings", json!([])),
     ] {
-        assert_eq!(items[1].pointer(member), Some(&expected), "{member}");
+        assert_eq!(items[3].pointer(member), Some(&expected), "{member}");
     }
     let (page, patch) = (gate.admin("pending").text(), gate.admin("pending/patch"));
     assert!(page.contains("nearly spells org.example") && page.contains("&lt;b&gt;Impostor") && !page.contains("<b>"));

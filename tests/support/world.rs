@@ -48,6 +48,7 @@ impl World {
             .set("data_dir", "data")
             .set("keys_map", "keys.list");
         world.set("upstream", &world.origin.url).set("keyserver", &world.keyserver.url);
+        world.set("policy.reference_map", "none");
         world.map(&format!("org.example = {}", world.signer.fingerprint()));
         world
     }

@@ -8,6 +8,7 @@ use anyhow::{Result, bail};
 
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, check, map_file};
+use crate::gate::review::{Approval, Patience};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::http::problem::record_number;
@@ -17,8 +18,8 @@ use crate::io::settings::Settings;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::Verdict;
-use crate::pure::review::{Kind, Proposal};
+use crate::pure::policy::Reason;
+use crate::pure::review::{Kind, Proposal, Risk};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,9 +29,15 @@ pub struct Args {
     /// A denial, by its number or by the `instance` of its 403
     #[arg(long, value_parser = record_number)]
     record: Vec<i64>,
-    /// Approve every pending line that has no warning, without asking
+    /// Approve every pending line that is not suspicious, without asking
     #[arg(long, conflicts_with_all = ["targets", "record"])]
     yes: bool,
+    /// Approve every pending line that is corroborated, without asking
+    #[arg(long, conflicts_with_all = ["targets", "record"])]
+    corroborated: bool,
+    /// Lift cooling-off for the named releases, in place of approving their signer
+    #[arg(long, conflicts_with_all = ["yes", "corroborated", "since"])]
+    no_wait: bool,
     /// You have confirmed the named files by other means, although their signature or digest speaks against them
     #[arg(long)]
     confirmed: bool,
@@ -100,7 +107,8 @@ fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
 impl Approver<'_> {
     /// Asks about each pending line, and adds it as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
-        let mut review = self.gate.reviews.pending(Filter { since: self.args.since, ..Filter::default() }).await?;
+        let filter = Filter { since: self.args.since, ..Filter::default() };
+        let mut review = self.gate.reviews.pending(filter, Patience::Command).await?;
         review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let mut left = review.proposals.len();
@@ -125,13 +133,14 @@ impl Approver<'_> {
         } else {
             format!("\n{left} still pending.")
         });
-        Ok(Exit::unless(self.args.yes && left > 0))
+        Ok(Exit::unless((self.args.yes || self.args.corroborated) && left > 0))
     }
 
     fn ask(&self, proposal: &Proposal) -> Result<Answer> {
-        let is_plain = proposal.kind.is_proposed() && proposal.warnings.is_empty();
-        if self.args.yes {
-            return Ok(if is_plain { Answer::Approve } else { Answer::Skip });
+        let is_plain = proposal.kind.is_proposed() && proposal.risk != Risk::Suspicious;
+        if self.args.yes || self.args.corroborated {
+            let is_taken = is_plain && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
+            return Ok(if is_taken { Answer::Approve } else { Answer::Skip });
         }
         let (question, approval) = match is_plain {
             true => ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..]),
@@ -156,17 +165,36 @@ impl Approver<'_> {
 
     /// Approves the files that were named on the command line. Nothing is added unless all of them can be approved.
     async fn named(&mut self) -> Result<Exit> {
-        let mut verdicts = Vec::new();
+        let mut approvals = Vec::new();
         for target in self.args.targets.iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {
-            verdicts.push(match record_number(&target) {
-                Ok(number) => self.gate.reviews.verdict_on_record(number).await?,
-                Err(_) => self.verdict_on(target.parse().map_err(anyhow::Error::msg)?).await?,
+            approvals.push(match record_number(&target) {
+                Ok(number) => self.gate.reviews.approval_of_record(number).await?,
+                Err(_) => self.approval_of(target.parse().map_err(anyhow::Error::msg)?).await?,
             });
         }
         let mut lines = Vec::new();
-        for verdict in &verdicts {
+        for approval in &approvals {
+            let verdict = match &approval.once_old_enough {
+                Some(later) if !self.args.no_wait && later.reason.is_some() => later,
+                _ => &approval.today,
+            };
             let (name, cause) = (&verdict.artifact, verdict.cause());
+            let is_waiting = verdict.reason == Some(Reason::TooNew);
             match (verdict.reason, verdict.remedy_line()) {
+                (Some(reason), _) if !reason.is_error() && is_waiting != self.args.no_wait => {
+                    let advice =
+                        if is_waiting { "To lift the wait, add --no-wait" } else { "--no-wait would not allow it" };
+                    note(&format!("{name}: {cause}. {advice}."));
+                    return Ok(Exit::Negative);
+                }
+                (Some(_), Some(line)) if !is_waiting && approval.shown.as_ref().is_some_and(|shown| *shown != line) => {
+                    note(&format!(
+                        "{name} has changed since its denial, which offered: {}\nNow: {cause}. That needs: {line}\n\
+                         Nothing was added. Review it with `sealgate policy approve`, or request the file again.",
+                        approval.shown.as_deref().unwrap_or_default()
+                    ));
+                    return Ok(Exit::Negative);
+                }
                 (None, _) => note(&format!("{name} is allowed already.")),
                 (Some(reason), _) if reason.is_error() => bail!("{name} cannot be judged: {cause}"),
                 (Some(reason), Some(line)) if self.args.confirmed || !reason.needs_confirming() => {
@@ -189,12 +217,13 @@ impl Approver<'_> {
         Ok(Exit::Fine)
     }
 
-    /// Today's verdict on the bytes that were last requested, or else on those that upstream has.
-    async fn verdict_on(&self, artifact: Artifact) -> Result<Verdict> {
-        Ok(match self.gate.reviews.verdict_on_last_request(&artifact).await? {
-            Some(verdict) => verdict,
-            None => check::verdict(self.gate.clone(), artifact, None, false).await,
-        })
+    /// For the bytes that were last requested, or else for those that upstream has.
+    async fn approval_of(&self, artifact: Artifact) -> Result<Approval> {
+        if let Some(approval) = self.gate.reviews.approval_of_last_request(&artifact).await? {
+            return Ok(approval);
+        }
+        let verdict = check::verdict(self.gate.clone(), artifact, None, false).await;
+        Ok(Approval { shown: None, ..self.gate.reviews.approval(verdict).await? })
     }
 
     fn add(&mut self, line: &str, remark: &str) -> Result<()> {

@@ -11,6 +11,7 @@ use super::replay;
 use crate::cli::output::{note, progress, report_review};
 use crate::cli::{Exit, folder, require_data};
 use crate::gate::maps::Maps;
+use crate::gate::review::Patience;
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::runtime::clock;
@@ -55,10 +56,8 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     );
     let (map, dialect) =
         (is_patch.then(|| gate.maps.active().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
-    let mut review = gate.reviews.review(files, unknown, map, dialect).await?;
-    if is_patch && !args.offline {
-        gate.reviews.add_provenance(&mut review).await?;
-    }
+    let patience = if args.offline { Patience::Offline } else { Patience::Command };
+    let review = gate.reviews.review(files, unknown, map, dialect, patience).await?;
     io::stdout().write_all(review.patch().as_bytes())?;
     report_review(&review);
     if !is_patch && !services.settings.keys_map.is_empty() {

@@ -9,7 +9,7 @@ use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::{note, report_review};
 use crate::cli::{Exit, map_file};
 use crate::gate::Gate;
-use crate::gate::review::{Recheck, Replayed};
+use crate::gate::review::{Patience, Recheck, Replayed};
 use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
@@ -108,13 +108,8 @@ impl<'a> Summary<'a> {
             map.extend(&gate.maps.active().map);
         }
         let map = (!map.is_empty()).then(|| Arc::new(map));
-        let mut review = gate
-            .reviews
-            .review(self.replayed.asked(), self.replayed.unknown.clone(), map.clone(), Dialect::Ours)
-            .await?;
-        if map.is_some() {
-            gate.reviews.add_provenance(&mut review).await?;
-        }
+        let (files, unknown) = (self.replayed.asked(), self.replayed.unknown.clone());
+        let review = gate.reviews.review(files, unknown, map, Dialect::Ours, Patience::Command).await?;
         report_review(&review);
         if !review.proposals.is_empty() {
             map_file::append(file, &review.patch(), &settings.limits)?;

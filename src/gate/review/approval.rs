@@ -10,27 +10,43 @@ use super::{Recheck, Reviews};
 use crate::io::audit::{EventKind, Filter, RecordPayload, query};
 use crate::io::store;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::Verdict;
+use crate::pure::policy::{CheckedEvidence, Reason, Verdict};
 
 const RELOAD_POLL: Duration = Duration::from_millis(100);
 const MAX_RELOAD_POLLS: usize = 50;
 
+/// The verdicts on a file that is named for approval.
+pub struct Approval {
+    pub today: Verdict,
+    /// For a file in cooling-off, the verdict once that has ended.
+    pub once_old_enough: Option<Verdict>,
+    /// The line that the file's denial offered, unless that only lifted a wait. No other may be added in its name.
+    pub shown: Option<String>,
+}
+
 impl Reviews {
-    /// Today's verdict on the bytes of a record.
-    pub async fn verdict_on_record(&self, number: i64) -> Result<Verdict> {
+    pub async fn approval(&self, recorded: Verdict) -> Result<Approval> {
+        let shown = recorded.remedy_line().filter(|_| recorded.reason != Some(Reason::TooNew));
+        let checked = match recorded.reason.is_some_and(Reason::is_error) {
+            true => None,
+            false => self.recheck(&recorded, Recheck::All).await?,
+        };
+        let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
+        let today = self.verifier.decide(&checked);
+        let later = || self.verifier.decide(&CheckedEvidence { old_enough_at: None, ..checked });
+        Ok(Approval { once_old_enough: (today.reason == Some(Reason::TooNew)).then(later), today, shown })
+    }
+
+    pub async fn approval_of_record(&self, number: i64) -> Result<Approval> {
         let read = move |sql: &mut _| {
             Ok(query::page(sql, &Filter::record(number), 1)?.0.pop().and_then(|it| it.verdict().cloned()))
         };
         let verdict = self.services.store.db.read_async(read).await?;
-        let verdict = verdict.with_context(|| format!("record {number} is no decision in the trail"))?;
-        if verdict.reason.is_some_and(|reason| reason.is_error()) {
-            return Ok(verdict);
-        }
-        Ok(self.recheck(&verdict, Recheck::All).await?.map_or(verdict, |evidence| self.verifier.decide(&evidence)))
+        self.approval(verdict.with_context(|| format!("record {number} is no decision in the trail"))?).await
     }
 
-    /// Today's verdict on the bytes that were last requested at a path, if any were.
-    pub async fn verdict_on_last_request(self: &Arc<Self>, artifact: &Artifact) -> Result<Option<Verdict>> {
+    /// For the bytes that were last requested at a path, if any were.
+    pub async fn approval_of_last_request(self: &Arc<Self>, artifact: &Artifact) -> Result<Option<Approval>> {
         let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
         let files = self.replay(filter, Recheck::All, |_| {}).await?.files;
         ensure!(
@@ -39,7 +55,8 @@ impl Reviews {
             files.len(),
             artifact.coordinates
         );
-        Ok(files.iter().max_by_key(|(file, _)| file.last).map(|(_, evidence)| self.verifier.decide(evidence)))
+        let Some((file, _)) = files.into_iter().max_by_key(|(file, _)| file.last) else { return Ok(None) };
+        self.approval(file.verdict).await.map(Some)
     }
 
     /// Waits a moment for a running server to record, after `record`, that it has loaded `line`.

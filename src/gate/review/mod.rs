@@ -3,13 +3,16 @@
 //! The review pages and the `policy` commands both come here. `pure::review` turns the files into the lines to approve.
 
 mod approval;
+mod history;
 mod provenance;
 mod waivers;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
+pub use approval::Approval;
 use futures_util::TryStreamExt;
 
 use super::artifacts::Artifacts;
@@ -24,7 +27,7 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, StatedVersion};
 use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, SignerHistory, Verdict};
-use crate::pure::review::{RequestedFile, Review, Reviewer};
+use crate::pure::review::{RequestedFile, Review, Reviewer, TrustedSigner, trusted_signers};
 use crate::pure::sigstore::Attestation;
 
 pub struct Replayed {
@@ -38,6 +41,15 @@ pub struct Replayed {
 pub enum Recheck {
     All,
     Denied,
+}
+
+/// How long a review may wait for upstream to tell the signers' histories.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// No server is asked for anything.
+    Offline,
+    Page,
+    Command,
 }
 
 pub struct Reviews {
@@ -94,12 +106,11 @@ impl Reviews {
     }
 
     /// The requested files that the active map still denies, as proposed lines.
-    pub async fn pending(self: &Arc<Self>, filter: Filter) -> Result<Review> {
+    pub async fn pending(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
         let replayed = self.replay(filter, Recheck::Denied, |_| {}).await?;
         let map = self.maps.active().map.clone();
         let spent = self.expired_waivers(map.rules()).await?;
-        let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours).await?;
-        self.add_provenance(&mut review).await?;
+        let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours, patience).await?;
         review.spent = spent.iter().map(ToString::to_string).collect();
         Ok(review)
     }
@@ -118,25 +129,54 @@ impl Reviews {
 
     /// Proposes the lines that `map` lacks for these files. With no `map`, it proposes a whole one.
     pub async fn review(
-        &self,
+        self: &Arc<Self>,
         files: Vec<RequestedFile>,
         unknown: Vec<String>,
         map: Option<Arc<KeysMap>>,
         dialect: Dialect,
+        patience: Patience,
     ) -> Result<Review> {
-        let (reference, tolerances) =
-            (self.reference.read(&self.services).await, self.services.settings.policy.tolerances());
-        let now = self.services.clock.now();
-        work::cpu_bound(move || {
-            let map = map.as_deref();
-            let problem = reference.as_ref().err().map(|error| format!("cannot read policy.reference_map: {error:#}"));
-            let reference = reference.ok().flatten();
-            let mut review = Reviewer { map, reference: reference.as_deref(), tolerances, dialect, now }.review(&files);
-            review.unknown.extend(unknown);
-            review.problem = problem;
-            Ok(review)
-        })
-        .await
+        let may_ask = patience != Patience::Offline;
+        let read = match files.is_empty() {
+            true => Ok(None),
+            false => self.reference.read(&self.services, may_ask).await,
+        };
+        let (reference, is_patch) = (read.clone().ok().flatten(), map.is_some());
+        let (tolerances, now) = (self.services.settings.policy.tolerances(), self.services.clock.now());
+        let draft = work::cpu_bound(move || {
+            Ok(Reviewer { map: map.as_deref(), reference: reference.as_deref(), tolerances, dialect, now }
+                .review(&files))
+        });
+        let mut draft = draft.await?;
+        draft.0.unknown.extend(unknown);
+        read.err().into_iter().for_each(|error| draft.0.report(format!("cannot read policy.reference_map: {error}")));
+        if is_patch && may_ask {
+            self.add_provenance(&mut draft.0).await?;
+        }
+        let seconds = match patience {
+            Patience::Offline => 0,
+            Patience::Page => 1,
+            Patience::Command => 60,
+        };
+        self.add_histories(&mut draft.0, Duration::from_secs(seconds)).await?;
+        Ok(draft.finish())
+    }
+
+    /// Whom the active map trusts for what, and when each signer was last used.
+    pub async fn signers(&self) -> Result<Vec<TrustedSigner>> {
+        let filter = Filter { decision: vec![Decision::Allowed, Decision::WouldDeny], ..Filter::default() };
+        let (files, active) =
+            (self.services.store.db.read_async(move |sql| by_file::files(sql, &filter)).await?, self.maps.active());
+        let list = move || trusted_signers(&active.map, files.iter().filter_map(|it| Some((&it.verdict, it.served?))));
+        work::cpu_bound(move || Ok(list())).await
+    }
+
+    /// Today's verdict on each of these recorded files, or `None` for one whose bytes never arrived.
+    pub async fn today(self: &Arc<Self>, recorded: Vec<Verdict>) -> Result<Vec<Option<Verdict>>> {
+        let verdicts = self.services.concurrently(self, recorded, async |reviews, verdict| {
+            anyhow::Ok(reviews.recheck(&verdict, Recheck::All).await?.map(|checked| reviews.verifier.decide(&checked)))
+        });
+        verdicts.and_then(async |verdict| verdict).try_collect().await
     }
 
     /// Checks a recorded file again with today's keys: from its stored evidence, or from the record if those bytes are

@@ -20,7 +20,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 impl Reviews {
     /// Adds what the bundles say to the proposals that have a signer. A bundle that cannot be fetched is reported and
     /// skipped.
-    pub async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
+    pub(super) async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
         let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
         proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
@@ -31,15 +31,15 @@ impl Reviews {
             let compare = async { tokio::try_join!(reviews.author_of(&own), reviews.author_of(&earlier)) };
             tokio::time::timeout(TIMEOUT, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
         });
+        let mut failure = None;
         for (proposal, found) in proposals.into_iter().zip(found.try_collect::<Vec<_>>().await?) {
             match found {
                 Ok((None, None)) => {}
                 Ok((now, before)) => proposal.provenance = Some(Provenance { same: now == before, now, before }),
-                Err(outage) => {
-                    _ = review.problem.get_or_insert(format!("some Sigstore bundles are not shown: {outage}"))
-                }
+                Err(outage) => failure = Some(outage),
             }
         }
+        failure.into_iter().for_each(|outage| review.report(format!("some Sigstore bundles are not shown: {outage}")));
         Ok(())
     }
 

@@ -204,6 +204,9 @@ impl Verifier {
         key: &Fingerprint,
         source: HistorySource,
     ) -> Result<SignerHistory> {
+        if !file.checks.iter().any(|check| check.establishable_key() == Some(key)) {
+            return Ok(SignerHistory::Nothing);
+        }
         self.histories
             .find((file, None), key, &self.maps.active(), source, &mut self.services.generations.validity())
             .await

@@ -38,7 +38,7 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
                 page
             })
         }
-        View::Export(_) | View::Overview | View::Pending | View::Patch => None,
+        View::Export(_) | View::Overview | View::Pending | View::Patch | View::Signers => None,
     })
 }
 

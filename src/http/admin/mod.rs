@@ -17,8 +17,9 @@ use route::{Route, View};
 use tokio::sync::Semaphore;
 
 use crate::gate::Gate;
+use crate::gate::review::Patience;
 use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
-use crate::io::audit::AuditWriter;
+use crate::io::audit::{AuditWriter, by_file};
 use crate::io::runtime::metrics::METRICS;
 
 /// The pages have no script, and load nothing from elsewhere.
@@ -97,15 +98,21 @@ impl Admin {
         let page = |markup: maud::Markup| typed(HTML, markup.into_string());
         Ok(Some(match route.view {
             View::Patch => {
-                let mut response =
-                    typed("text/plain; charset=utf-8", gate.reviews.pending(route.filter).await?.patch());
+                let mut response = typed(
+                    "text/plain; charset=utf-8",
+                    gate.reviews.pending(route.filter, Patience::Page).await?.patch(),
+                );
                 let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
                 response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
                 response
             }
-            View::Pending => match gate.reviews.pending(route.filter.clone()).await? {
+            View::Pending => match gate.reviews.pending(route.filter.clone(), Patience::Page).await? {
                 review if is_api => typed(JSON, api::pending(&review).to_string()),
                 review => page(pages::pending(&review, &route, &banner)),
+            },
+            View::Signers => match gate.reviews.signers().await? {
+                signers if is_api => typed(JSON, serde_json::json!({ "items": signers }).to_string()),
+                signers => page(pages::signers(&signers, &route, &banner)),
             },
             View::Overview => {
                 let (since, until) = route.window();
@@ -120,8 +127,22 @@ impl Admin {
                     .await?
                     .map(|json| typed(JSON, json.to_string())));
             }
-            _ => return Ok(db.read_async(move |sql| pages::answer(sql, &route, &banner)).await?.map(page)),
+            _ => {
+                let today = self.today(&route).await?;
+                return Ok(db.read_async(move |sql| pages::answer(sql, &route, &banner, &today)).await?.map(page));
+            }
         }))
+    }
+
+    /// Today's verdicts on the files that the page of an artifact or of a key shows.
+    async fn today(&self, route: &Route) -> Result<pages::Today> {
+        if !matches!(route.view, View::Artifact(_) | View::Key(_)) {
+            return Ok(pages::Today::default());
+        }
+        let filter = route.filter.clone();
+        let files = self.gate.services.store.db.read_async(move |sql| by_file::files(sql, &filter)).await?;
+        let shown = files.into_iter().skip(route.offset).take(route.limit).map(|file| file.verdict);
+        Ok(pages::Today::new(self.gate.reviews.today(shown.collect()).await?.into_iter().flatten()))
     }
 }
 

@@ -28,6 +28,7 @@ pub enum View {
     Pending,
     /// The pending lines, as a file.
     Patch,
+    Signers,
     Records,
     Record(i64),
     Files,
@@ -44,6 +45,7 @@ impl Route {
             ("" | "overview", "") => View::Overview,
             ("pending", "") => View::Pending,
             ("pending", "patch") => View::Patch,
+            ("signers", "") => View::Signers,
             ("records", "") => View::Records,
             ("records", number) => {
                 View::Record(crate::http::problem::record_number(number).map_err(anyhow::Error::msg)?)

@@ -122,7 +122,11 @@ pub(super) fn read_file(file: &Path) -> Result<toml::Table> {
 
 /// Resolves the table's relative paths against `folder`.
 pub(super) fn with_paths_in(mut table: toml::Table, folder: &Path) -> toml::Table {
-    for (key, rest) in PATHS.iter().filter_map(|keys| keys.split_first()) {
+    let reference =
+        table.get("policy").and_then(|policy| policy.get("reference_map")?.as_str()?.parse::<MapSource>().ok());
+    let is_off = reference.is_some_and(|source| source.is_none());
+    let paths = PATHS.iter().filter(|keys| !(is_off && keys.contains(&"reference_map")));
+    for (key, rest) in paths.filter_map(|keys| keys.split_first()) {
         table.get_mut(*key).into_iter().for_each(|value| resolve_paths(value, rest, folder));
     }
     table

@@ -93,7 +93,7 @@ macro_rules! policy_table {
             min_age: LongSpan,
             established_after: LongSpan = LongSpan(Tolerances::default().established_after),
             sigstore_root: Option<PathBuf>,
-            reference_map: List<MapSource>,
+            reference_map: List<MapSource> = List(vec![MapSource::community()]),
         });
 
         impl PolicySettings {

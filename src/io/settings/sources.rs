@@ -121,6 +121,23 @@ string_or_table!(MapSource, ["location"]);
 string_or_table!(Token, ["name", "sha256", "mode"]);
 
 impl MapSource {
+    /// The pgp-keys-map project's map, which is the default of `policy.reference_map`. It comes from the upstreams.
+    pub(super) fn community() -> Self {
+        Self {
+            location: "org.simplify4u:pgp-keys-map:2026.01.20".into(),
+            sha256: "e4cbd5d1887fed3e8e544f49cab6f8d29b37d95395f00f2ab7a4eec81c830cff".parse().ok(),
+            signer: None,
+            entry: None,
+            include: List::default(),
+            exclude: List::default(),
+        }
+    }
+
+    /// Whether it is the word `none`, which turns `policy.reference_map` off.
+    pub fn is_none(&self) -> bool {
+        self.location.trim().eq_ignore_ascii_case("none")
+    }
+
     /// Anything with a colon before its first slash is a URL, coordinates or a built-in name. `C:\` is a file.
     pub fn is_file(location: &str) -> bool {
         location.split(['/', '\\']).next().and_then(|first| first.find(':')).is_none_or(|colon| colon == 1)

@@ -115,7 +115,7 @@ impl Pattern {
             }
     }
 
-    pub(super) fn written(&self) -> &str {
+    pub fn written(&self) -> &str {
         &self.text[..self.written.into()]
     }
 

@@ -6,13 +6,15 @@ mod lookalike;
 mod notes;
 mod patch;
 mod proposal;
+mod signers;
 mod trust;
 
 use std::collections::BTreeMap;
 
 pub use notes::Topic;
 use proposal::{Client, File, Reference};
-pub use proposal::{Kind, Proposal, Provenance, Signer};
+pub use proposal::{Kind, Proposal, Provenance, Risk, Signer};
+pub use signers::{TrustedSigner, trusted_signers};
 use trust::Trust;
 
 use super::base::time::Time;
@@ -56,8 +58,28 @@ pub struct Review {
 
 type Denied<'a> = (&'a RequestedFile, Verdict);
 
+/// A review to which the gate may still add corroborations that need I/O.
+pub struct Draft(pub Review);
+
+impl Review {
+    /// Adds to what the review had to do without.
+    pub fn report(&mut self, problem: String) {
+        self.problem =
+            Some(self.problem.take().map_or_else(|| problem.clone(), |earlier| format!("{earlier}; {problem}")));
+    }
+}
+
+impl Draft {
+    /// Gives each proposal its risk, and puts the riskiest first.
+    pub fn finish(mut self) -> Review {
+        self.0.proposals.iter_mut().for_each(Proposal::assess);
+        self.0.proposals.sort_by_key(|proposal| (proposal.risk, proposal.kind));
+        self.0
+    }
+}
+
 impl Reviewer<'_> {
-    pub fn review(&self, files: &[RequestedFile]) -> Review {
+    pub fn review(&self, files: &[RequestedFile]) -> Draft {
         let nothing = KeysMap::default();
         let map = self.map.unwrap_or(&nothing);
         let tolerances = if self.map.is_some() { self.tolerances } else { self.tolerances.closed() };
@@ -81,21 +103,20 @@ impl Reviewer<'_> {
         for one in &denied {
             grouped.entry(self.line_for(one, &at_path[one.0.evidence.artifact.path()])).or_default().push(one);
         }
-        let trust = Trust::new(self, map, allowed.iter().map(|(_, verdict)| verdict));
-        let mut proposals: Vec<_> = grouped
+        let trust = Trust::new(self, map, allowed.iter().map(|(_, verdict)| verdict), files);
+        let proposals = grouped
             .into_iter()
             .filter_map(|((kind, line, _), denied)| self.proposal(kind, line, &denied, &trust, &at_path))
             .collect();
-        proposals.sort_by_key(|proposal| proposal.kind);
         let unknown = errors.iter().map(|(_, verdict)| format!("{}: {}", verdict.artifact, verdict.cause())).collect();
-        Review {
+        Draft(Review {
             proposals,
             unknown,
             files: files.len(),
             problem: None,
             spent: Vec::new(),
             is_whole: self.map.is_none(),
-        }
+        })
     }
 
     /// The kind and the line of a denial's proposal. `rivals` are all the contents that were seen at its path.
@@ -128,16 +149,34 @@ impl Reviewer<'_> {
         trust: &Trust,
         at_path: &BTreeMap<&str, Vec<&RequestedFile>>,
     ) -> Option<Proposal> {
-        let (_, first) = denied.first()?;
+        let (first_file, first) = denied.first()?;
         let mut clients = BTreeMap::<&String, Time>::new();
         for (name, time) in denied.iter().flat_map(|(file, _)| &file.clients) {
             clients.insert(name, clients.get(name).map_or(*time, |other| *time.max(other)));
         }
         let was_served = denied.iter().any(|(file, _)| file.served.is_some());
         let mut warnings = trust.warnings(denied.iter().map(|(_, verdict)| verdict));
-        if kind != Kind::Signer && !first.artifact.is_mutable() && at_path[first.path.as_str()].len() > 1 {
+        if denied.iter().any(|(_, it)| !it.artifact.is_mutable() && at_path[it.path.as_str()].len() > 1) {
             warnings.push("upstream has given other bytes at this path too".into());
         }
+        let (signer, reference) = (trust.signer(&first.check), self.reference.map(|it| self.opinion(it, denied)));
+        let has_good_signature = first.reason?.is_about_signer();
+        let mut corroborations = Vec::from_iter(trust.related_group(first).filter(|_| has_good_signature));
+        if let Some(Reference { names, rule: Some(rule) }) = &reference
+            && has_good_signature
+            && *names == denied.len()
+        {
+            corroborations.push(format!("the reference map gives this key for these files, at {rule}"));
+        }
+        // A key that cannot be found may be an impostor's too, unless the map knows it.
+        let is_unknown_key =
+            first.reason == Some(Reason::KeyNotFound) && signer.as_ref().is_some_and(|it| it.trusted_for.is_empty());
+        let deny_line = match first.check.signer() {
+            _ if kind == Kind::Blocked => None,
+            Some(key) if has_good_signature => Some(format!("{} = deny:{key}", naming::group(&first.artifact.group))),
+            _ => Some(format!("{} = deny", naming::release(&first.artifact)))
+                .filter(|_| naming::is_exact(&first.artifact)),
+        };
         let file = |(file, verdict): &&Denied| File {
             artifact: verdict.artifact.clone(),
             path: verdict.path.clone(),
@@ -145,7 +184,9 @@ impl Reviewer<'_> {
         };
         Some(Proposal {
             kind: if self.map.is_none() && !was_served && kind != Kind::Suspect { Kind::NeverServed } else { kind },
+            risk: Risk::Unconfirmed,
             line,
+            deny_line,
             reason: first.reason?,
             cause: first.cause(),
             remedy: first.remedy().unwrap_or_default(),
@@ -153,11 +194,14 @@ impl Reviewer<'_> {
             files: denied.iter().map(file).collect(),
             clients: clients.into_iter().map(|(name, last)| Client { client: name.clone(), last }).collect(),
             taken_by: denied.iter().flat_map(|(file, _)| &file.takers).cloned().collect(),
-            signer: trust.signer(&first.check),
+            signer,
             earlier_signers: trust.earlier_signers(first),
-            reference: self.reference.map(|reference| self.opinion(reference, denied)),
+            reference,
             provenance: None,
             warnings,
+            corroborations,
+            is_newcomer: (has_good_signature || is_unknown_key) && trust.has_other_signer(first),
+            signed_file: has_good_signature.then(|| first_file.evidence.clone()),
             earlier_files: trust.earlier_files(first),
         })
     }

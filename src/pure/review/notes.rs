@@ -8,7 +8,9 @@ const MAX_LISTED: usize = 4;
 /// What a note is about.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Topic {
+    Risk,
     Warning,
+    Corroboration,
     Files,
     Denial,
     AskedBy,
@@ -24,6 +26,8 @@ impl Topic {
     pub fn heading(self) -> &'static str {
         match self {
             Self::Warning => "WARNING",
+            Self::Risk => "Risk",
+            Self::Corroboration => "Corroborated",
             Self::Files => "Files",
             Self::Denial => "Denied as",
             Self::AskedBy => "Asked by",
@@ -38,7 +42,7 @@ impl Topic {
 }
 
 impl Proposal {
-    /// What a reviewer needs to know, starting with the warnings. The texts are safe to print.
+    /// What a reviewer needs to know, starting with the risk and its grounds. The texts are safe to print.
     pub fn notes(&self) -> Vec<(Topic, String)> {
         let asked = self.clients.iter().map(|it| format!("{} on {}", it.client, it.last.plain()));
         let trusted = self.signer.as_ref().map(|signer| listed(signer.trusted_for.iter().cloned(), "nothing else"));
@@ -62,7 +66,9 @@ impl Proposal {
             (Topic::ReferenceMap, reference),
         ];
         let warnings = self.warnings.iter().map(|warning| (Topic::Warning, Some(warning.clone())));
-        warnings.chain(notes).filter_map(|(topic, note)| Some((topic, printable(&note?).into_owned()))).collect()
+        let corroborations = self.corroborations.iter().map(|text| (Topic::Corroboration, Some(text.clone())));
+        let grounds = [(Topic::Risk, Some(self.risk.to_string()))].into_iter().chain(warnings).chain(corroborations);
+        grounds.chain(notes).filter_map(|(topic, note)| Some((topic, printable(&note?).into_owned()))).collect()
     }
 
     /// The comment to write after the proposed line.

@@ -2,29 +2,38 @@
 
 use std::fmt::Write as _;
 
-use super::{Kind, Proposal, Review, Topic};
+use super::{Kind, Proposal, Review, Risk, Topic};
 use crate::pure::base::text::count;
 use crate::pure::keysmap::naming;
 
 impl Review {
-    /// The lines to add, each with its notes as comments. A whole new map has no notes, as there is nothing to compare
+    /// The lines to add, each with its notes as comments. A whole new map has only the grounds of each risk, as there is nothing to compare
     /// with.
     pub fn patch(&self) -> String {
-        let section = |proposals: &[Proposal]| {
+        // The lines that take effect come first, in sections by risk. Those that are commented out follow, by kind.
+        let risk_of = |proposal: &Proposal| proposal.kind.is_proposed().then_some(proposal.risk);
+        let section = |proposals: &[&Proposal]| {
             let kind = proposals[0].kind;
             let entries: Vec<String> = match (self.is_whole, kind) {
                 (true, Kind::Signer) => proposals.chunk_by(|a, b| a.group == b.group).map(signers).collect(),
                 (true, Kind::Exception | Kind::Suspect) => {
-                    vec![proposals.iter().map(Proposal::blocking_in_place).collect()]
+                    vec![proposals.iter().map(|it| it.in_brief()).collect()]
                 }
-                _ => proposals.iter().map(Proposal::in_full).collect(),
+                _ => proposals.iter().map(|it| it.in_full()).collect(),
             };
-            format!("# {}\n\n{}", kind.heading(), entries.join("\n"))
+            let risk = risk_of(proposals[0]).map(|risk| format!("[{risk}] ")).unwrap_or_default();
+            format!("# {risk}{}\n\n{}", kind.heading(), entries.join("\n"))
         };
-        self.proposals.chunk_by(|a, b| a.kind == b.kind).map(section).collect::<Vec<_>>().join("\n")
+        let mut proposals = Vec::from_iter(&self.proposals);
+        proposals.sort_by_key(|it| (!it.kind.is_proposed(), risk_of(it), it.kind));
+        proposals
+            .chunk_by(|a, b| (a.kind, risk_of(a)) == (b.kind, risk_of(b)))
+            .map(section)
+            .collect::<Vec<_>>()
+            .join("\n")
     }
 
-    /// `12 files: 2 signers, 1 exception to review, 0 left denied.`
+    /// `12 files: 2 signers, 1 exception to review, 0 left denied. Lines by risk: …`
     pub fn summary(&self) -> String {
         let of = |kinds: &[Kind]| self.proposals.iter().filter(|proposal| kinds.contains(&proposal.kind)).count();
         let (files, left) =
@@ -33,7 +42,9 @@ impl Review {
             return format!("The map already allows {files}.");
         }
         let (signers, exceptions) = (count(of(&[Kind::Signer]), "signer"), count(of(&[Kind::Exception]), "exception"));
-        format!("{files}: {signers}, {exceptions} to review, {left} left denied.")
+        let lines = |risk: Risk| self.proposals.iter().filter(|it| it.kind.is_proposed() && it.risk == risk).count();
+        let risks = Risk::ALL.iter().map(|risk| format!("{} {risk}", lines(*risk))).collect::<Vec<_>>().join(", ");
+        format!("{files}: {signers}, {exceptions} to review, {left} left denied. Lines by risk: {risks}.")
     }
 }
 
@@ -55,8 +66,8 @@ impl Proposal {
         comments(self.notes()) + &self.entry()
     }
 
-    fn blocking_in_place(&self) -> String {
-        self.warning_comments() + &self.entry()
+    fn in_brief(&self) -> String {
+        self.grounds() + &self.entry()
     }
 
     fn entry(&self) -> String {
@@ -70,14 +81,14 @@ impl Proposal {
         format!("{}\n", entry.trim_end().trim_end_matches(" #"))
     }
 
-    fn warning_comments(&self) -> String {
-        comments(self.notes().into_iter().filter(|(topic, _)| *topic == Topic::Warning))
+    fn grounds(&self) -> String {
+        comments(self.notes().into_iter().filter(|(topic, _)| matches!(topic, Topic::Warning | Topic::Corroboration)))
     }
 }
 
 /// The keys of one group, on one continued line.
-fn signers(proposals: &[Proposal]) -> String {
-    let mut text: String = proposals.iter().map(Proposal::warning_comments).collect();
+fn signers(proposals: &[&Proposal]) -> String {
+    let mut text: String = proposals.iter().map(|it| it.grounds()).collect();
     let _ = writeln!(text, "{} = \\", naming::group(&proposals[0].group));
     for (index, proposal) in proposals.iter().enumerate() {
         let joint = if index + 1 < proposals.len() { ", \\" } else { "   " };

@@ -7,16 +7,21 @@ use serde::Serialize;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
+use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::maven::Coordinates;
-use crate::pure::policy::Reason;
+use crate::pure::policy::{CheckedEvidence, Reason};
 
 /// One line, or one file that no line would allow.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Proposal {
     pub kind: Kind,
+    pub risk: Risk,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
+    /// The line that would block these files for good.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deny_line: Option<String>,
     pub reason: Reason,
     pub cause: String,
     pub remedy: String,
@@ -34,9 +39,28 @@ pub struct Proposal {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provenance: Option<Provenance>,
     pub warnings: Vec<String>,
+    /// What speaks for the signer. A user ID never does, since anyone can choose it.
+    pub corroborations: Vec<String>,
+    /// Whether the signer is new to a group that has another. That is a warning unless something corroborates it.
+    #[serde(skip)]
+    pub is_newcomer: bool,
+    /// A file with a good signature by the signer, from which its history can be looked for.
+    #[serde(skip)]
+    pub signed_file: Option<CheckedEvidence>,
     /// Allowed files of the group by other keys, the nearest first.
     #[serde(skip)]
     pub earlier_files: Vec<(String, Sha256)>,
+}
+
+vocabulary! {
+    /// How much attention a proposal needs, the most first.
+    Risk {
+        /// It has a warning, or something speaks against its file.
+        Suspicious = "suspicious",
+        Unconfirmed = "unconfirmed",
+        /// It has a corroboration and no warning.
+        Corroborated = "corroborated",
+    }
 }
 
 /// What the Sigstore bundles say about a new signer.
@@ -105,5 +129,24 @@ impl Kind {
     /// Whether the line is in the patch, and not only a comment in it.
     pub fn is_proposed(self) -> bool {
         self <= Self::Exception
+    }
+}
+
+impl Proposal {
+    /// Sets the risk, once every corroboration is in.
+    pub(super) fn assess(&mut self) {
+        let same_source = self.provenance.iter().filter(|it| it.same && self.signed_file.is_some());
+        let repository = same_source.filter_map(|it| it.now.as_ref());
+        self.corroborations
+            .extend(repository.map(|it| format!("its Sigstore bundle is from {it}, like earlier releases")));
+        if self.is_newcomer && self.corroborations.is_empty() {
+            self.warnings
+                .insert(0, format!("{} has another signer, and nothing corroborates this new one", self.group));
+        }
+        self.risk = match (&self.warnings[..], &self.corroborations[..]) {
+            ([], []) if self.kind != Kind::Suspect => Risk::Unconfirmed,
+            ([], [_, ..]) => Risk::Corroborated,
+            _ => Risk::Suspicious,
+        };
     }
 }

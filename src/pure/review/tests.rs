@@ -18,6 +18,7 @@ fn asked(coordinates: &str, status: Status, signer: char, served: Option<i64>) -
 fn review(map: Option<&KeysMap>, reference: Option<&KeysMap>, files: &[RequestedFile]) -> Review {
     Reviewer { map, reference, tolerances: Tolerances::default(), dialect: Dialect::Ours, now: Time(4 * DAY) }
         .review(files)
+        .finish()
 }
 
 fn named(text: &str) -> String {
@@ -40,11 +41,16 @@ fn a_patch_has_only_what_the_map_denies_with_what_there_is_to_judge_by() {
         review(Some(&map("com.fasterxml = $A\nio.other = $B")), Some(&map("com.fasterxml:*:jar = $B")), &files);
     assert_eq!(
         (&*review.summary(), &*review.unknown),
-        ("6 files: 2 signers, 1 exception to review, 0 left denied.", &["net.down:lib:jar:1: down".to_owned()][..])
+        (
+            "6 files: 2 signers, 1 exception to review, 0 left denied. Lines by risk: 2 suspicious, 1 unconfirmed, 0 corroborated.",
+            &["net.down:lib:jar:1: down".to_owned()][..]
+        )
     );
     insta::assert_snapshot!(named(&review.patch()), @r"
-    # Signers. Anyone can choose any user ID: confirm each fingerprint with its project.
+    # [suspicious] Signers. Anyone can choose any user ID: confirm each fingerprint with its project.
 
+    # Risk:             suspicious
+    # WARNING:          com.fasterxml has another signer, and nothing corroborates this new one
     # Files:            com.fasterxml:databind:jar:2, com.fasterxml:databind:pom:2
     # Denied as:        key-not-allowed: signed by $B, which the keys map does not allow for it
     # Asked by:         ci@192.0.2.1 on 1970-01-04 00:00:00
@@ -54,6 +60,7 @@ fn a_patch_has_only_what_the_map_denies_with_what_there_is_to_judge_by() {
     # Reference map:    names it for 1 of the files, at map:1
     com.fasterxml = $B # Owner of B
 
+    # Risk:             suspicious
     # WARNING:          the new group org.fasterxml nearly spells com.fasterxml
     # WARNING:          databind is known under com.fasterxml, and org.fasterxml is a new group
     # Files:            org.fasterxml:databind:jar:2
@@ -65,8 +72,9 @@ fn a_patch_has_only_what_the_map_denies_with_what_there_is_to_judge_by() {
     # Reference map:    says nothing of it
     org.fasterxml = $C # Owner of C
 
-    # Exceptions. Nothing vouches for these files: review each.
+    # [unconfirmed] Exceptions. Nothing vouches for these files: review each.
 
+    # Risk:             unconfirmed
     # Files:            com.fasterxml:parent:pom:1
     # Denied as:        no-signature: it has no signature
     # Asked by:         ci@192.0.2.1 on 1970-01-04 00:00:00

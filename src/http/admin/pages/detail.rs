@@ -7,7 +7,7 @@ use super::parts::{
     artifact_link, badge, changed_lines, client_table, definition, export_links, file_table, line_to_paste, number,
     record_table, search_link, text, when,
 };
-use super::{Page, Section};
+use super::{Page, Section, Today};
 use crate::http::admin::route::Route;
 use crate::io::audit::{RecordPayload, by_file, query};
 use crate::io::keystore::Related;
@@ -45,7 +45,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
     Ok(Some(Page { title, section: Some(Section::Records), content }))
 }
 
-pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Result<Option<Page>> {
+pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today: &Today) -> Result<Option<Page>> {
     let mut files = by_file::files(sql, &route.filter)?;
     files.sort_by_key(|file| std::cmp::Reverse(file.last));
     if files.is_empty() {
@@ -57,7 +57,13 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
         div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
         @for (index, file) in files.iter().enumerate() { section {
             h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on other bytes or none" } }
-            dl { (definition("Time", when(file.last))) (verdict_details(&file.verdict)) }
+            dl {
+                @if let Some(now) = today.on(&file.verdict) {
+                    (definition("Today", html! { span.today { (badge(now.decision)) " " (text(&now.cause())) } }))
+                }
+                (definition("Time", when(file.last)))
+                (verdict_details(&file.verdict))
+            }
         } }
         section #clients { h2 { "Clients" } (client_table(&by_file::clients(&files))) }
         section {
@@ -71,7 +77,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact) -> Res
     Ok(Some(Page { title, section: Some(Section::Files), content }))
 }
 
-pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Option<Page>> {
+pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today) -> Result<Option<Page>> {
     let (files, known) = (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
     if files.is_empty() && known.summary().is_none() {
         return Ok(None);
@@ -87,7 +93,7 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint) -> Result<Opt
         }
         section #files {
             h2 { "Files that it signed " span.muted { (number(files.len())) } }
-            (file_table(&files, route))
+            (file_table(&files, route, today))
         }
         section #clients { h2 { "Clients that asked for them" } (client_table(&by_file::clients(&files))) }
     };

@@ -7,6 +7,9 @@ mod overview;
 mod parts;
 mod pending;
 mod records;
+mod signers;
+
+use std::collections::HashMap;
 
 use anyhow::Result;
 use hyper::StatusCode;
@@ -19,8 +22,9 @@ use crate::gate::Gate;
 use crate::io::audit::AuditWriter;
 use crate::io::audit::overview::Overview;
 use crate::io::store::db::Sql;
-use crate::pure::policy::Mode;
-use crate::pure::review::Review;
+use crate::pure::base::digest::Sha256;
+use crate::pure::policy::{Mode, Verdict};
+use crate::pure::review::{Review, TrustedSigner};
 
 /// The state of the gate, shown on every page.
 #[derive(Clone)]
@@ -28,6 +32,20 @@ pub struct Banner {
     mode: Mode,
     map: String,
     problems: Vec<String>,
+}
+
+/// Today's verdicts, to show beside the recorded ones.
+#[derive(Default)]
+pub struct Today(HashMap<(String, Option<Sha256>), Verdict>);
+
+impl Today {
+    pub fn new(verdicts: impl Iterator<Item = Verdict>) -> Self {
+        Self(verdicts.map(|verdict| ((verdict.path.clone(), verdict.sha256), verdict)).collect())
+    }
+
+    fn on(&self, recorded: &Verdict) -> Option<&Verdict> {
+        self.0.get(&(recorded.path.clone(), recorded.sha256))
+    }
 }
 
 struct Page {
@@ -41,29 +59,31 @@ struct Page {
 enum Section {
     Overview,
     Pending,
+    Signers,
     Records,
     Files,
     Events,
 }
 
 /// The top bar: each section with its label and its link.
-const SECTIONS: [(Section, &str, &str); 5] = [
+const SECTIONS: [(Section, &str, &str); 6] = [
     (Section::Overview, "Overview", "/"),
     (Section::Pending, "Pending", "/pending"),
+    (Section::Signers, "Signers", "/signers"),
     (Section::Records, "Records", "/records"),
     (Section::Files, "Files", "/files"),
     (Section::Events, "Events", "/records?events=only"),
 ];
 
 /// Renders a page. Returns `None` if the trail has no such record, file or key.
-pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner) -> Result<Option<Markup>> {
+pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner, today: &Today) -> Result<Option<Markup>> {
     let page = match &route.view {
         View::Records => Some(records::records(sql, route)?),
         View::Files => Some(records::files(sql, route)?),
         View::Record(_) => detail::record(sql, route)?,
-        View::Artifact(artifact) => detail::artifact(sql, route, artifact)?,
-        View::Key(key) => detail::key(sql, route, key)?,
-        View::Export(_) | View::Overview | View::Pending | View::Patch => None,
+        View::Artifact(artifact) => detail::artifact(sql, route, artifact, today)?,
+        View::Key(key) => detail::key(sql, route, key, today)?,
+        View::Export(_) | View::Overview | View::Pending | View::Patch | View::Signers => None,
     };
     Ok(page.map(|page| frame(banner, page)))
 }
@@ -74,6 +94,10 @@ pub fn overview(overview: &Overview, route: &Route, banner: &Banner) -> Markup {
 
 pub fn pending(review: &Review, route: &Route, banner: &Banner) -> Markup {
     frame(banner, pending::page(review, route))
+}
+
+pub fn signers(signers: &[TrustedSigner], route: &Route, banner: &Banner) -> Markup {
+    frame(banner, signers::page(signers, route))
 }
 
 pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {

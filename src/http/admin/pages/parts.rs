@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use Column::{Number, Text};
 use maud::{Markup, html};
 
+use super::Today;
 use crate::http::admin::route::Route;
 use crate::io::audit::by_file::{ClientUse, FileUse};
 use crate::io::audit::export::cause;
@@ -148,19 +149,22 @@ pub fn changed_lines(event: &Event, most: usize) -> Markup {
 }
 
 /// One page of files, with links to the others.
-pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
+pub fn file_table(files: &[FileUse], route: &Route, today: &Today) -> Markup {
     let rows = html! {
         @for file in files.iter().skip(route.offset).take(route.limit) { tr {
             td { (artifact_link(&file.verdict.path)) }
-            td.tight { (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) } }
+            td.tight {
+                (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) }
+                @if let Some(now) = today.on(&file.verdict) {
+                    div.today { span.muted { "Today " } (badge(now.decision)) " " span.muted { (now.label()) } }
+                }
+            }
             td { @if let Some(key) = file.verdict.check.signer() { (key_link(key)) } }
             td.count data-label="Downloads" { (number(file.downloads())) }
             td.count data-label="Clients" { (number(file.clients.len())) }
             td { (when(file.last)) }
         } }
     };
-    let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
-    let end = route.offset.saturating_add(route.limit);
     let columns = [
         Text("Artifact"),
         Text("Last decision"),
@@ -171,9 +175,18 @@ pub fn file_table(files: &[FileUse], route: &Route) -> Markup {
     ];
     html! {
         (table(&columns, files.is_empty(), "No file matches.", rows))
-        @if files.len() > route.limit { p.pager {
+        (pager(files.len(), route))
+    }
+}
+
+/// Links to the previous and the next page of a list.
+pub fn pager(total: usize, route: &Route) -> Markup {
+    let at = |offset: usize| format!("?{}", route.query_with(&[("offset", &offset.to_string())]));
+    let end = route.offset.saturating_add(route.limit);
+    html! {
+        @if total > route.limit { p.pager {
             @if route.offset > 0 { a.button href=(at(route.offset.saturating_sub(route.limit))) { "Previous" } }
-            @if end < files.len() { a.button href=(at(end)) { "Next" } }
+            @if end < total { a.button href=(at(end)) { "Next" } }
         } }
     }
 }

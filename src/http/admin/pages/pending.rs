@@ -1,20 +1,23 @@
 //! The Pending page: the files that the active map still denies, with the lines that would allow them.
 
+use std::collections::HashMap;
+
 use maud::{Markup, html};
 
 use super::parts::{artifact_links, definition, key_link, line_to_paste, number, text};
 use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::pure::base::text::count;
-use crate::pure::review::{Kind, Proposal, Review, Topic};
+use crate::pure::review::{Kind, Proposal, Review, Risk, Topic};
 
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
-/// The most proposals on the page. The patch and the API have them all.
+/// The most proposals in the open list, and in the folded one. The patch and the API have them all.
 const SHOWN: usize = 300;
 
 pub(super) fn page(review: &Review, route: &Route) -> Page {
-    let mut proposals: Vec<&Proposal> = review.proposals.iter().collect();
-    proposals.sort_by_key(|proposal| proposal.warnings.is_empty());
+    let proposals = &review.proposals;
+    let (folded, open): (Vec<_>, Vec<_>) =
+        cards(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
     let (files, patch) = (proposals.iter().map(|it| it.files.len()).sum::<usize>(), review.patch());
     let lines = proposals.iter().filter(|proposal| proposal.kind.is_proposed()).count();
     let content = html! {
@@ -39,11 +42,22 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
                     code { "sealgate policy approve" } ". "
                     "Anyone can choose any user ID: confirm a new key with its project."
                 }
+                p.muted {
+                    "A build stops at its first denial. To collect all of an upgrade's lines at once, run "
+                    code { "sealgate run --mode trial --suggest keys.list -- mvn verify" }
+                    " in a sandbox: a trial runs code that nobody has approved."
+                }
                 details { summary { "Show the patch" } pre.paste title="Click to select" { (patch) } }
             }
         }
-        @for proposal in proposals.iter().take(SHOWN) { (card(proposal)) }
-        @if proposals.len() > SHOWN { p.muted { (number(proposals.len() - SHOWN)) " more are in the patch." } }
+        (card_list(&open))
+        @if !folded.is_empty() { details #corroborated {
+            summary {
+                (count(number(folded.len()), "corroborated signer")) ", which "
+                code { "sealgate policy approve --corroborated" } " adds"
+            }
+            (card_list(&folded))
+        } }
         @if !review.spent.is_empty() { section #spent {
             h2 { "Lines to remove" }
             @for line in review.spent.iter().take(SHOWN) { div.name { (text(line)) } }
@@ -56,7 +70,52 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
     Page { title: "Pending".into(), section: Some(Section::Pending), content }
 }
 
-fn card(proposal: &Proposal) -> Markup {
+/// One card for each new key, with all its groups, and one for each other proposal. The riskiest stay first.
+fn cards(proposals: &[Proposal]) -> Vec<Vec<&Proposal>> {
+    let (mut cards, mut of_key) = (Vec::<Vec<&Proposal>>::new(), HashMap::new());
+    for proposal in proposals {
+        let key = proposal.signer.as_ref().filter(|_| proposal.kind == Kind::Signer).map(|signer| &signer.key);
+        let at = key.map_or(cards.len(), |key| *of_key.entry(key).or_insert(cards.len()));
+        if at == cards.len() {
+            cards.push(Vec::new());
+        }
+        cards[at].push(proposal);
+    }
+    cards
+}
+
+fn card_list(cards: &[Vec<&Proposal>]) -> Markup {
+    let mut room = SHOWN;
+    let shown = cards.iter().map(|card| {
+        let shown = &card[..card.len().min(room)];
+        room -= shown.len();
+        shown
+    });
+    let hidden = cards.iter().map(Vec::len).sum::<usize>().saturating_sub(SHOWN);
+    html! {
+        @for proposals in shown.take_while(|it| !it.is_empty()) { (card(proposals)) }
+        @if hidden > 0 { p.muted { (number(hidden)) " more are in the patch." } }
+    }
+}
+
+fn card(proposals: &[&Proposal]) -> Markup {
+    let signer = proposals[0].signer.as_ref().filter(|_| proposals[0].kind == Kind::Signer);
+    html! {
+        section.card.warned[!proposals[0].warnings.is_empty()] {
+            @if let Some(signer) = signer {
+                h2 { "Key " (key_link(&signer.key)) " " span.muted { "in " (count(proposals.len(), "group")) } }
+            }
+            @for proposal in proposals { (entry(proposal)) }
+        }
+    }
+}
+
+fn entry(proposal: &Proposal) -> Markup {
+    let risk_tone = match proposal.risk {
+        Risk::Suspicious => "denied",
+        Risk::Unconfirmed => "would-deny",
+        Risk::Corroborated => "allowed",
+    };
     let (tone, kind) = match proposal.kind {
         Kind::Signer => ("", "New signer"),
         Kind::Exception => ("would-deny", "No signature to go by"),
@@ -65,10 +124,16 @@ fn card(proposal: &Proposal) -> Markup {
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };
     html! {
-            section.proposal.warned[!proposal.warnings.is_empty()] {
-                h2 { span.name { (text(&proposal.group)) } " " span.badge.(tone) { (kind) } }
+            div.proposal {
+            h3 {
+                span.name { (text(&proposal.group)) }
+                " " span.badge.(risk_tone) { (proposal.risk) } " " span.badge.(tone) { (kind) }
+            }
                 @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
-                @if let Some(line) = &proposal.line { (line_to_paste(line)) }
+                dl {
+                @if let Some(line) = &proposal.line { (definition("To allow", line_to_paste(line))) }
+                @if let Some(line) = &proposal.deny_line { (definition("To deny", line_to_paste(line))) }
+            }
                 @if !proposal.kind.is_proposed() {
                     p.caution { @match (proposal.kind, &proposal.line) {
                         (Kind::Waiting, _) => "Add this line only for an urgent fix.",
@@ -79,7 +144,7 @@ fn card(proposal: &Proposal) -> Markup {
                 dl { @for (topic, note) in proposal.notes() {
                     @let heading = topic.heading();
                     @match (topic, &proposal.signer) {
-                        (Topic::Warning, _) => {},
+                        (Topic::Risk | Topic::Warning, _) => {},
                         (Topic::Files, _) => {
                             (definition(heading, artifact_links(proposal.files.iter().map(|file| &file.path))))
                         },

@@ -4,7 +4,7 @@ use anyhow::Result;
 use maud::{Markup, html};
 
 use super::parts::{event_table, export_links, file_table, number, record_table};
-use super::{Page, Section};
+use super::{Page, Section, Today};
 use crate::http::admin::route::Route;
 use crate::io::audit::{by_file, query};
 use crate::io::store::db::Sql;
@@ -37,7 +37,7 @@ pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
     let content = html! {
         div.heading { h1 { "Files " span.muted { (number(files.len())) } } (export_links(route, &[])) }
         (filters(route))
-        section { (file_table(&files, route)) }
+        section { (file_table(&files, route, &Today::default())) }
     };
     Ok(Page { title: "Files".into(), section: Some(Section::Files), content })
 }

@@ -1,0 +1,34 @@
+//! The Signers page: whom the active map trusts for what, with the longest unused first.
+
+use maud::html;
+
+use super::parts::Column::Text;
+use super::parts::{key_link, number, pager, table, text, when};
+use super::{Page, Section};
+use crate::http::admin::route::Route;
+use crate::pure::review::TrustedSigner;
+
+pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
+    let rows = html! { @for signer in signers.iter().skip(route.offset).take(route.limit) { tr {
+        td.name { @if let Some(key) = &signer.key { (key_link(key)) } @else { (text(&signer.value)) } }
+        td.name { (text(signer.user_id.as_deref().unwrap_or_default())) }
+        td.name { (text(&signer.trusted_for)) }
+        td.name { (text(&signer.rule)) }
+        td { @if let Some(time) = signer.last_used { (when(time)) } @else { span.badge.would-deny { "Not used" } } }
+    } } };
+    let columns = [Text("Signer"), Text("User ID (unverified)"), Text("Trusted for"), Text("Line"), Text("Last used")];
+    let unused = signers.iter().filter(|signer| signer.last_used.is_none()).count();
+    let content = html! {
+        div.heading { h1 { "Signers " span.muted { (number(signers.len())) } } }
+        section {
+            p.muted {
+                (number(unused)) " of these signed no file that was served, as far back as the audit trail goes. "
+                "Clients that keep a file do not ask for it again, so try a removal with "
+                code { "sealgate policy diff" } " and a build from an empty local repository."
+            }
+            (table(&columns, signers.is_empty(), "The keys map names no signer, and has let none in yet.", rows))
+            (pager(signers.len(), route))
+        }
+    };
+    Page { title: "Signers".into(), section: Some(Section::Signers), content }
+}
