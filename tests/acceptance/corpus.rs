@@ -179,3 +179,33 @@ fn version_order_agrees_with_maven() {
         }
     }
 }
+
+#[test]
+fn no_real_file_states_a_lower_version_and_a_renamed_one_does() {
+    let world = World::local();
+    world.map("* = any, noSig, noKey, badSig").set("keyring", &Corpus::reference("data/signers.gpg"));
+    let reasons = |folder: &str| {
+        let items = world.run(&["check", "--offline", "--format", "json", folder]).items();
+        (items.len(), items.iter().filter(|item| item["reason"] == "wrong-version").count())
+    };
+    for folder in ["TEST_CORPUS", "TEST_SPRING"].map(variable) {
+        assert!(matches!(reasons(&folder), (500.., 0)), "{folder}");
+    }
+    let real = format!("{}/ch/qos/logback/logback-classic/1.5.18/logback-classic-1.5.18", variable("TEST_SPRING"));
+    for ending in ["jar", "jar.asc", "pom", "pom.asc"] {
+        let renamed = format!("local/ch/qos/logback/logback-classic/1.5.19/logback-classic-1.5.19.{ending}");
+        world.write(&renamed, std::fs::read(format!("{real}.{ending}")).unwrap());
+    }
+    assert_eq!(reasons("local"), (2, 2));
+}
+
+#[test]
+fn the_default_reference_map_is_the_communitys() {
+    const JAR: &str = "org/simplify4u/pgp-keys-map/2026.01.20/pgp-keys-map-2026.01.20.jar";
+    let world = Corpus::world();
+    world.origin.put(JAR, std::fs::read(format!("{}/m2/{JAR}", variable("TEST_TOOLS"))).unwrap());
+    let gate = world.set("keys_map", "keys.list").set_toml("policy.reference_map", "").serve();
+    assert_eq!(gate.outcome("junit/junit/4.12/junit-4.12.jar"), "403 not-in-map");
+    let review = gate.admin("api/v1/pending").json();
+    assert_eq!((&review["problem"], &review["items"][0]["risk"]), (&Value::Null, &json!("corroborated")));
+}
