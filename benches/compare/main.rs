@@ -19,10 +19,11 @@ mod digests;
 mod hits;
 mod lookups;
 mod nginx;
+mod review;
 mod rounds;
 mod wrk;
 
-const ROWS: [(&str, fn()); 16] = [
+const ROWS: [(&str, fn()); 18] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("replica", hits::replica),
@@ -38,6 +39,8 @@ const ROWS: [(&str, fn()); 16] = [
     ("start", commands::start),
     ("query", commands::query),
     ("map", lookups::map),
+    ("established", review::established),
+    ("pending", review::pending),
     ("baseline", baseline::baseline),
 ];
 
