@@ -1,7 +1,7 @@
 //! Gives the verdict on an artifact, with its bytes if they may be served.
 //!
-//! A cache hit is one lookup in memory, in this file. On a miss, `miss` downloads what is needed, has the verifier check
-//! it, and stores the evidence and the pin. Concurrent requests for one path share that work.
+//! A cache hit is one lookup in memory, in this file. On a miss, `miss` downloads what is needed, has the verifier
+//! check it, and stores the evidence and the pin. Concurrent requests for one path share that work.
 
 mod cached_verdict;
 mod commit;

@@ -18,7 +18,8 @@ const RETRY: Duration = Duration::from_secs(60);
 /// The map, if one is set, or why it cannot be had.
 type Loaded = Result<Option<Arc<KeysMap>>, String>;
 
-/// The map is read only when a review needs it, so a broken one affects nothing else. A remote one is cached for a while.
+/// The map is read only when a review needs it, so a broken one affects nothing else. A remote one is cached for a
+/// while.
 #[derive(Default)]
 pub struct ReferenceMap(Mutex<Option<(Instant, Loaded)>>);
 

@@ -1,5 +1,5 @@
-//! Tells the reviewer whether a new key's file comes from the same source repository as earlier files, by their Sigstore
-//! bundles.
+//! Tells the reviewer whether a new key's file comes from the same source repository as earlier files, by their
+//! Sigstore bundles.
 
 use std::sync::Arc;
 use std::time::Duration;

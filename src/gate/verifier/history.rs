@@ -1,7 +1,7 @@
 //! Finds a signer's history in a group, for `established` lines and for the review.
 //!
-//! It looks for a release that is old enough in the file itself, then in the store, then at upstream. What upstream sends
-//! for this is no client's download: it is not pinned, recorded or served.
+//! It looks for a release that is old enough in the file itself, then in the store, then at upstream. What upstream
+//! sends for this is no client's download: it is not pinned, recorded or served.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,8 +61,8 @@ impl Histories {
         Self { services: services.clone(), searched: MemoryCache::counted(8192), searches: SingleFlight::default() }
     }
 
-    /// The history of `key` in the file's group. `own` is the file's evidence, which may not be stored yet. `validity` is
-    /// narrowed to end when a key on the release that was found changes.
+    /// The history of `key` in the file's group. `own` is the file's evidence, which may not be stored yet. `validity`
+    /// is narrowed to end when a key on the release that was found changes.
     pub async fn find(
         &self,
         (file, own): (&CheckedEvidence, Option<&Evidence>),

@@ -1,7 +1,8 @@
 //! From a file's bytes and signatures to a verdict.
 //!
-//! The verifier checks the evidence against what is known today: it looks up keys, verifies a Sigstore bundle, and works out
-//! the file's age. `pure::policy` then decides on the result. It downloads no artifact and pins nothing: `artifacts` does.
+//! The verifier checks the evidence against what is known today: it looks up keys, verifies a Sigstore bundle, and
+//! works out the file's age. `pure::policy` then decides on the result. It downloads no artifact and pins nothing:
+//! `artifacts` does.
 
 mod bundles;
 mod cooling_off;
@@ -73,7 +74,8 @@ impl Verifier {
         Policy::new(&map.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
     }
 
-    /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a command.
+    /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a
+    /// command.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
         let settings = &self.services.settings;
         if !self.maps.sources().any(|source| source.is_optional) {

@@ -167,7 +167,8 @@ pub fn remove(sql: &mut Sql, typed: &str) -> Result<BTreeSet<String>> {
     Ok(removed)
 }
 
-/// The row that was refreshed longest ago, if that is more than `interval` ago. A refresh dated in the future is due too.
+/// The row that was refreshed longest ago, if that is more than `interval` ago. A refresh dated in the future is due
+/// too.
 pub fn next_due(sql: &mut Sql, interval: Duration, now: Time) -> Result<Option<String>> {
     let statement = "SELECT name FROM certificates WHERE refreshed < $1 OR refreshed > $2 ORDER BY refreshed LIMIT 1";
     sql.first(statement, params![now - interval, now + SKEW], |row| row.string(0))

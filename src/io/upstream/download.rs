@@ -98,8 +98,8 @@ impl UpstreamFile {
         Ok(async move { if size <= SMALL { read() } else { work::hashing(size, read).await } })
     }
 
-    /// The evidence about this file, whose download from `upstream` began at `began`. It does not borrow the file, which can
-    /// be stored meanwhile.
+    /// The evidence about this file, whose download from `upstream` began at `began`. It does not borrow the file,
+    /// which can be stored meanwhile.
     pub fn evidence(
         &self,
         artifact: &Artifact,

@@ -127,8 +127,8 @@ pub struct GateMirrors(Vec<Mirror>);
 impl GateMirrors {
     /// `others` are the mirrors that Maven would have used, the user's first.
     ///
-    /// Maven prefers a mirror whose `mirrorOf` is exactly the repository's ID to any pattern. So `*` is not enough: each
-    /// ID that another mirror names gets an entry too, and so does `central`, for settings that could not be read.
+    /// Maven prefers a mirror whose `mirrorOf` is exactly the repository's ID to any pattern. So `*` is not enough:
+    /// each ID that another mirror names gets an entry too, and so does `central`, for settings that could not be read.
     pub fn new(others: &[&Mirror]) -> Self {
         let usable = || others.iter().filter(|mirror| !mirror.is_blocked);
         let of_central =

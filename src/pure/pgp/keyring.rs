@@ -51,8 +51,8 @@ impl Keyring {
         self.certificates
     }
 
-    /// Like [`Self::certificates_for`], for a key server's answer. Hockeypuck answers a lookup of a subkey with only the
-    /// revocation of its primary key, which does not name the subkey.
+    /// Like [`Self::certificates_for`], for a key server's answer. Hockeypuck answers a lookup of a subkey with only
+    /// the revocation of its primary key, which does not name the subkey.
     pub fn answering(self, key: &Fingerprint) -> Vec<Certificate> {
         let is_held = self.certificates.iter().any(|certificate| certificate.mentions(key));
         let revokes = |bare: &Certificate| {

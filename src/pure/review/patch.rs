@@ -7,8 +7,8 @@ use crate::pure::base::text::count;
 use crate::pure::keysmap::naming;
 
 impl Review {
-    /// The lines to add, each with its notes as comments. A whole new map has only the grounds of each risk, as there is nothing to compare
-    /// with.
+    /// The lines to add, each with its notes as comments. A whole new map has only the grounds of each risk, as there
+    /// is nothing to compare with.
     pub fn patch(&self) -> String {
         // The lines that take effect come first, in sections by risk. Those that are commented out follow, by kind.
         let risk_of = |proposal: &Proposal| proposal.kind.is_proposed().then_some(proposal.risk);
