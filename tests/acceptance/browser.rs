@@ -102,6 +102,8 @@ fn an_auditor_goes_from_a_denial_to_its_key_and_clients() {
     for (page, name) in [
         ("", "phone"),
         ("files", "phone-files"),
+        ("pending", "phone-pending"),
+        ("signers", "phone-signers"),
         ("records?events=only", "phone-events"),
         ("records/3", "phone-record"),
     ] {
@@ -120,7 +122,9 @@ fn a_hostile_user_id_is_shown_as_text() {
     gate.get(&world.publish("first").0);
     let (path, _) = world.publish_by("lib", &stranger);
     gate.get(&path);
-    for page in [String::new(), format!("keys/{}", stranger.fingerprint()), format!("artifacts/{path}")] {
+    for page in
+        [String::new(), "pending".into(), format!("keys/{}", stranger.fingerprint()), format!("artifacts/{path}")]
+    {
         browser.open(&format!("{}{page}", gate.admin_url));
         assert_has(&browser.text("main"), user_id);
         assert_eq!(browser.evaluate("document.querySelectorAll('script, main img').length"), 0);

@@ -76,7 +76,11 @@ fn a_trial_token_tries_through_a_second_gate_while_a_plain_client_is_denied() {
         eventually("nothing is pending", || pending(&gate).is_empty());
         build(&gate, version, &plain).exits(0);
     }
-    look_at(&gate, &[("", "spring-overview"), ("records?events=only", "spring-events")], |_| {});
+    look_at(
+        &gate,
+        &[("", "spring-overview"), ("signers", "spring-signers"), ("records?events=only", "spring-events")],
+        |_| {},
+    );
 }
 
 fn pending(gate: &Server) -> Vec<Value> {
@@ -90,7 +94,10 @@ fn review(gate: &Server) {
     assert_eq!((files, named), (19, 10));
     look_at(gate, &[("pending", "spring-pending")], |browser| {
         assert_eq!(browser.evaluate("document.querySelectorAll('.proposal').length"), items.len());
-        assert_has(&browser.text(".proposal"), "upgrades@127.0.0.1");
+        assert_has(
+            &browser.evaluate("document.querySelector('.proposal').textContent").to_string(),
+            "upgrades@127.0.0.1",
+        );
     });
 }
 
