@@ -10,22 +10,24 @@ use sequoia_openpgp::{Packet, PacketPile};
 use crate::rounds::{compare, median, report, seconds};
 use crate::support::{Corpus, Maven, Ran, Server, World, variable};
 
-/// The corpus has no dates and no metadata. Here each file has its signature's date, and metadata lists the versions
-/// that the corpus has.
+/// The corpus has no dates and no metadata. Here each file has its signature's date, moved so that the newest release
+/// came out today, and metadata lists the versions that the corpus has.
 fn dated_world() -> World {
-    let (world, mut versions) = (Corpus::world(), BTreeMap::<String, HashSet<String>>::new());
+    let (world, mut versions, mut dates) = (Corpus::world(), BTreeMap::<String, HashSet<String>>::new(), Vec::new());
     for root in [Corpus::folder(), variable("TEST_SPRING").into()] {
         for file in walkdir::WalkDir::new(&root).into_iter().map(|entry| entry.unwrap().into_path()) {
             let signature = file.strip_prefix(&root).unwrap().to_str().unwrap();
             let Some(path) = signature.strip_suffix(".asc") else { continue };
             let Ok(packets) = PacketPile::from_file(&file) else { continue };
             let Some(Packet::Signature(first)) = packets.children().next() else { continue };
-            let date = httpdate::fmt_http_date(first.signature_creation_time().unwrap());
-            [path, signature].iter().for_each(|path| world.origin.date(path, &date));
+            dates.extend([path, signature].map(|path| (path.to_owned(), first.signature_creation_time().unwrap())));
             let [_, version, module] = path.rsplitn(3, '/').collect::<Vec<_>>()[..] else { continue };
             versions.entry(module.into()).or_default().insert(format!("<version>{version}</version>"));
         }
     }
+    world.set("keys_map", "keys.list");
+    let shift = dates.iter().map(|(_, date)| date).max().unwrap().elapsed().unwrap() - Duration::from_secs(60);
+    dates.iter().for_each(|(path, date)| world.origin.date(path, &httpdate::fmt_http_date(*date + shift)));
     for (module, versions) in versions {
         let list = format!(
             "<metadata><versioning><versions>{}</versions></versioning></metadata>",
@@ -53,7 +55,11 @@ pub fn established() {
         build(&gate, version);
         gate.stop();
         let suggested = world.run(&[&["policy", "suggest"], flags].concat()).exits(0);
-        println!("{work}: {}", suggested.err.lines().last().unwrap());
+        suggested
+            .err
+            .lines()
+            .filter(|line| line.contains("by risk") || line.contains("WARNING"))
+            .for_each(|line| println!("{work}: {line}"));
         let sections = suggested.out.split("# [").skip(1).map(|section| {
             let keys = section
                 .lines()
@@ -88,6 +94,7 @@ pub fn established() {
     );
     let ((world, gate), (pinned_world, _)) = (ours.unwrap(), theirs.unwrap());
     let requests = world.origin.hits("");
+    assert!(world.origin.hits("maven-metadata.xml") > 0, "no signer's history was searched for");
     report("  upstream requests", requests as f64, &format!("against {}", pinned_world.origin.hits("")));
     report("  searches of upstream", world.origin.hits("maven-metadata.xml") as f64, "");
     report(
