@@ -202,3 +202,13 @@ fn an_unwritable_trail_stops_even_cache_hits_and_loses_no_record() {
     assert_eq!([gate.outcome(&cached), gate.outcome(&denied)], ["200", "403 bad-signature"]);
     world.run(&["audit", "verify"]).exits(0);
 }
+
+#[test]
+fn a_key_server_that_has_asked_for_a_short_pause_is_waited_for_after_it() {
+    let world = World::new();
+    let (path, gate) = (world.publish("lib").0, world.set_toml("network.retries", "0").serve());
+    world.keyserver.fail("", Fault::RetryAfter(429, 2));
+    assert_eq!(gate.get(&path).status, 503);
+    world.keyserver.heal();
+    assert_eq!(gate.outcome(&path), "200");
+}

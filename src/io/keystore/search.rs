@@ -22,6 +22,8 @@ impl Keystore {
     pub(super) async fn search(self: Arc<Self>, key: Fingerprint, requested_by: RequestedBy) -> Result<(), Outage> {
         let (started, stamp) = (Instant::now(), self.generations.everything());
         let mut waiting = self.servers.clone();
+        // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
+        let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
         let ask = |server: &Arc<KeyServer>| {
             let (keys, server, key) = (self.clone(), server.clone(), key.clone());
             tokio::spawn(async move { (keys.fetch(&server, &key).await, server) })
@@ -34,7 +36,7 @@ impl Keystore {
                 Some(found_at) if any_is(|health| health == Health::Up) => Some(found_at + GRACE),
                 Some(_) => break,
                 None if any_is(|health| health != Health::Down) => None,
-                None => Some(started + GRACE),
+                None => Some(started + pause + GRACE),
             };
             let answer = match deadline {
                 Some(deadline) => timeout_at(deadline, answers.next()).await.ok().flatten(),

@@ -79,6 +79,10 @@ impl KeyServer {
         Ok(if let Reply::Found(answer) = reply { Some(answer.body) } else { None })
     }
 
+    pub fn pause_to_wait_out(&self) -> Duration {
+        self.endpoint.pause_to_wait_out()
+    }
+
     pub fn unusable(&self) -> Outage {
         *self.health.lock() = Health::Down;
         self.endpoint.unusable(format!("{} answered with something that is not a key", self.name()))

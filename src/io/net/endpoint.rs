@@ -89,6 +89,11 @@ impl Endpoint {
         !self.pause.lock().remaining(Instant::now()).is_zero()
     }
 
+    /// How long a request that is made now would wait before it is sent.
+    pub fn pause_to_wait_out(&self) -> Duration {
+        Some(self.pause.lock().remaining(Instant::now())).filter(|left| *left <= SHORT_PAUSE).unwrap_or_default()
+    }
+
     pub fn is_encrypted(&self) -> bool {
         self.base.scheme() == "https"
     }
