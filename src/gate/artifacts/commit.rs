@@ -8,6 +8,7 @@ use crate::gate::services::Services;
 use crate::io::audit::SerializedPayload;
 use crate::io::runtime::generations::Validity;
 use crate::io::store::db::{Durability, Sql};
+use crate::io::store::evidence_size::Room;
 use crate::io::store::{absences, evidence_size, files, usage};
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
@@ -66,11 +67,12 @@ impl Commit {
     fn write(&self, sql: &mut Sql, services: &Services) -> Result<()> {
         if let Some(blob) = &self.downloaded {
             usage::add(sql, &blob.sha256, blob.size)?;
-            // Half of `limits.evidence` is kept for allowed files. Past that, other evidence is used and not stored.
+            // Evidence for which there is no room is used and not stored, unless it allows the file.
             let limit = services.settings.limits.evidence;
-            match if self.update.outgrows(self.stored.as_ref()) { evidence_size::total(sql)? } else { 0 } {
-                total if total > limit.0 / 2 && !self.is_allowed => return Ok(()),
-                total if total > limit.0 => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
+            let grows = self.update.outgrows(self.stored.as_ref());
+            match if grows { evidence_size::room(sql, limit)? } else { Room::ForAnything } {
+                Room::ForAllowedFiles | Room::None if !self.is_allowed => return Ok(()),
+                Room::None => bail!(Outage::too_large(FULL, "limits.evidence", limit)),
                 _ => absences::remove(sql, self.artifact.path())?,
             }
         }

@@ -4,6 +4,7 @@ use super::Artifacts;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
 use crate::io::store::db::Durability;
+use crate::io::store::evidence_size::Room;
 use crate::io::store::{absences, evidence_size};
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
@@ -65,7 +66,7 @@ impl Artifacts {
         };
         let (path, now, limit) =
             (artifact.path().to_owned(), self.services.clock.now(), self.services.settings.limits.evidence);
-        let note = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
+        let note = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
             true => absences::note_missing(sql, &path, now, min_age),
             false => Ok(()),
         };

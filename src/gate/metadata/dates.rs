@@ -7,6 +7,7 @@ use futures_util::future::join_all;
 use super::Metadata;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size;
+use crate::io::store::evidence_size::Room;
 use crate::io::store::versions::{Changes, Source, StoredVersions};
 use crate::io::upstream::Upstream;
 use crate::pure::base::outage::Outage;
@@ -57,7 +58,7 @@ impl Metadata {
 
     async fn store_dates(&self, source: Source, changes: Option<Changes>) -> anyhow::Result<()> {
         let (Some(changes), limit) = (changes, self.services.settings.limits.evidence) else { return Ok(()) };
-        let save = move |sql: &mut _| match evidence_size::total(sql)? < limit.0 / 2 {
+        let save = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
             true => source.write(sql, &changes),
             false => Ok(()),
         };

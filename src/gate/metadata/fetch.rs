@@ -11,6 +11,7 @@ use super::{CachedMetadata, Metadata, STALE_PAUSE, UpstreamCopy, ttl_of};
 use crate::io::net::{Fetched, OutgoingRequest, Reply, header_text};
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
+use crate::io::store::evidence_size::Room;
 use crate::io::store::metadata::{self as stored_metadata, StoredMetadata};
 use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
@@ -86,7 +87,7 @@ impl Metadata {
                 usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
             }
             // Metadata can always be fetched again, so it is stored only while half of `limits.evidence` is free.
-            let has_room = evidence_size::total(sql)? < limit.0 / 2;
+            let has_room = evidence_size::room(sql, limit)? == Room::ForAnything;
             stored_metadata::set(sql, &path, &source, copy.as_ref().filter(|_| has_room))
         });
         save.await?;

@@ -5,6 +5,7 @@ use anyhow::Result;
 use super::Verifier;
 use crate::io::runtime::work;
 use crate::io::store::db::Durability;
+use crate::io::store::evidence_size::Room;
 use crate::io::store::{evidence_size, files};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
@@ -83,8 +84,10 @@ impl Verifier {
             let Some(current) = files::get(sql, file.path())?.filter(|it| is_same(&it.evidence)) else { return Ok(()) };
             let mut update = EvidenceUpdate { file: current.clone(), aside: None };
             update.file.evidence.bundle = Some(newer);
-            let room = if current.is_pinned() { limit.0 } else { limit.0 / 2 };
-            if evidence_size::total(sql)? < room { files::put(sql, &file, Some(&current), &update) } else { Ok(()) }
+            match (evidence_size::room(sql, limit)?, current.is_pinned()) {
+                (Room::None, _) | (Room::ForAllowedFiles, false) => Ok(()),
+                _ => files::put(sql, &file, Some(&current), &update),
+            }
         });
         save.await?;
         Ok(bundle.json.map_or(StoredBundle::Unchanged(None), StoredBundle::Refreshed))

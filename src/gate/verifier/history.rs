@@ -16,6 +16,7 @@ use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::store::db::Durability;
+use crate::io::store::evidence_size::Room;
 use crate::io::store::{absences, evidence_size, files, signed_releases};
 use crate::io::upstream::Upstream;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -260,11 +261,11 @@ impl Search {
         let is_enough = self.policy().is_old_enough(&release(&file, &evidence));
         let save = self.services.store.db.write_async(Durability::Eventual, move |sql| {
             services.store.changes.poll_invalidations(sql)?;
-            // Half of `limits.evidence` is kept for what allows files.
             let limit = services.settings.limits.evidence;
-            match evidence_size::total(sql)? {
-                total if !services.generations.is_current(&validity) || (total > limit.0 / 2 && !is_enough) => Ok(()),
-                total if total > limit.0 => bail!(Outage::too_large("the stored evidence", "limits.evidence", limit)),
+            match evidence_size::room(sql, limit)? {
+                _ if !services.generations.is_current(&validity) => Ok(()),
+                Room::ForAllowedFiles | Room::None if !is_enough => Ok(()),
+                Room::None => bail!(Outage::too_large("the stored evidence", "limits.evidence", limit)),
                 _ => signed_releases::put(sql, &key, &file, &evidence),
             }
         });

@@ -5,12 +5,29 @@
 use anyhow::Result;
 
 use super::db::{Sql, params};
+use crate::io::settings::Size;
 
 /// The bytes that a row counts as besides its evidence: its path, its digests and its index entries.
 pub const ROW: i64 = 1024;
 
 pub fn total(sql: &mut Sql) -> Result<u64> {
     Ok(sql.number("SELECT amount FROM totals WHERE name = 'evidence'", &[])?.try_into().unwrap_or(0))
+}
+
+/// How much of `limits.evidence` is left. The second half is reserved for the evidence that allows files.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Room {
+    ForAnything,
+    ForAllowedFiles,
+    None,
+}
+
+pub fn room(sql: &mut Sql, limit: Size) -> Result<Room> {
+    Ok(match total(sql)? {
+        total if total > limit.0 => Room::None,
+        total if total > limit.0 / 2 => Room::ForAllowedFiles,
+        _ => Room::ForAnything,
+    })
 }
 
 pub fn add(sql: &mut Sql, bytes: i64) -> Result<()> {
