@@ -10,7 +10,7 @@ use super::{Recheck, Reviews};
 use crate::io::audit::{EventKind, Filter, RecordPayload, query};
 use crate::io::store;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{CheckedEvidence, Reason, Verdict};
+use crate::pure::policy::{Reason, Verdict};
 
 const RELOAD_POLL: Duration = Duration::from_millis(100);
 const MAX_RELOAD_POLLS: usize = 50;
@@ -33,7 +33,7 @@ impl Reviews {
         };
         let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
         let today = self.verifier.decide(&checked);
-        let later = || self.verifier.decide(&CheckedEvidence { old_enough_at: None, ..checked });
+        let later = || self.verifier.decide(&checked.without_wait());
         Ok(Approval { once_old_enough: (today.reason == Some(Reason::TooNew)).then(later), today, shown })
     }
 
@@ -48,7 +48,7 @@ impl Reviews {
     /// For the bytes that were last requested at a path, if any were.
     pub async fn approval_of_last_request(self: &Arc<Self>, artifact: &Artifact) -> Result<Option<Approval>> {
         let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
-        let files = self.replay(filter, Recheck::All, |_| {}).await?.files;
+        let files = self.replay(filter, Recheck::Denied, |_| {}).await?.files;
         ensure!(
             files.len() < 2 || artifact.coordinates.is_mutable(),
             "upstream has given {} different files as {}; name the record of the one to approve",

@@ -118,12 +118,10 @@ impl Reviews {
     /// The overview of the time between `since` and `until`. It lists only the denials that the active map still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
         let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
-        let denied = self.services.concurrently(self, scan.denied_files(), async |reviews, verdict| {
-            let checked = reviews.recheck(&verdict, Recheck::All).await?;
-            let is_denied = checked.is_none_or(|checked| reviews.verifier.decide(&checked).reason.is_some());
-            anyhow::Ok(is_denied.then_some(verdict))
-        });
-        let still_denied: Vec<_> = denied.try_filter_map(async |file| file).try_collect().await?;
+        let denied = scan.denied_files();
+        let both = denied.iter().zip(self.today(denied.clone()).await?);
+        let still_denied = both.filter(|(_, today)| today.as_ref().is_none_or(|today| today.reason.is_some()));
+        let still_denied: Vec<_> = still_denied.map(|(recorded, _)| recorded.clone()).collect();
         work::cpu_bound(move || Ok(scan.listing(&still_denied))).await
     }
 

@@ -229,8 +229,8 @@ impl Verifier {
         checked.histories = keys.into_iter().map(|key| (key, SignerHistory::Nothing)).collect();
         for index in 0..checked.histories.len() {
             // The signer is looked into during cooling-off too, so that the review can tell whether it needs a line.
-            let aged = CheckedEvidence { old_enough_at: None, ..checked.clone() };
-            if matches!(self.policy(map, Mode::Enforce).decide(&aged).reason, None | Some(Reason::DeniedByMap)) {
+            let reason = self.policy(map, Mode::Enforce).decide(&checked.without_wait()).reason;
+            if matches!(reason, None | Some(Reason::DeniedByMap)) {
                 break;
             }
             // One request pays for one search of upstream, however many keys have signed the file.
@@ -282,7 +282,7 @@ impl Verifier {
             return Ok(());
         };
         let keys = &self.services.keys;
-        for issuer in evidence.signatures.all().iter().map(|signature| &signature.info.key_id) {
+        for issuer in evidence.issuers() {
             let attempt = format!("{} {issuer}", artifact.folder());
             if self.missing_keys.contains(&attempt) || keys.known(issuer).await?.is_settled() {
                 continue;

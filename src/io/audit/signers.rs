@@ -40,7 +40,7 @@ impl Signers {
                     let json = row.text(1)?;
                     if found.keys.iter().any(|key| json.contains(key.key_id())) {
                         let evidence: Evidence = row.json(1)?;
-                        if evidence.signatures.all().iter().any(|signature| found.has(&signature.info.key_id)) {
+                        if evidence.issuers().any(|issuer| found.has(issuer)) {
                             found.signed.entry(row.string(0)?).or_default().push(evidence.sha256());
                         }
                     }

@@ -42,6 +42,11 @@ impl SignatureCheck {
 }
 
 impl CheckedEvidence {
+    /// The same evidence, as it will be once cooling-off is over.
+    pub fn without_wait(&self) -> Self {
+        Self { old_enough_at: None, ..self.clone() }
+    }
+
     pub fn history_of(&self, check: &SignatureCheck) -> Option<&SignerHistory> {
         let Some(key) = check.establishable_key() else { return Some(&SignerHistory::Nothing) };
         self.histories.iter().find(|(known, _)| known == key).map(|(_, history)| history)
@@ -60,7 +65,7 @@ impl Policy<'_> {
         let no_lines = KeysMap::default();
         let bare = Policy::new(&no_lines, Tolerances::closed(self.tolerances), Mode::Enforce, self.now);
         let is_sound = |check: &SignatureCheck| {
-            let alone = CheckedEvidence { checks: vec![check.clone()], old_enough_at: None, ..evidence.clone() };
+            let alone = CheckedEvidence { checks: vec![check.clone()], ..evidence.without_wait() };
             bare.decide(&alone).reason == Some(Reason::NotInMap)
         };
         !evidence.artifact.coordinates.is_snapshot()

@@ -87,7 +87,7 @@ impl Reviewer<'_> {
         let (allowed, denied): (Vec<Denied>, _) = files
             .iter()
             // A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
-            .map(|file| match policy.decide(&file.aged()) {
+            .map(|file| match policy.decide(&file.evidence.without_wait()) {
                 verdict if verdict.reason.is_none() && file.evidence.old_enough_at.is_some() => {
                     (file, policy.decide(&file.evidence))
                 }
@@ -123,7 +123,7 @@ impl Reviewer<'_> {
     fn line_for(&self, (file, verdict): &Denied, rivals: &[&RequestedFile]) -> (Kind, Option<String>, Option<String>) {
         let line = verdict.line_in(self.dialect);
         match (verdict.reason, verdict.check.signer()) {
-            (Some(Reason::NotInMap | Reason::KeyNotAllowed | Reason::KeyNotEstablished), Some(key)) => {
+            (Some(reason), Some(key)) if reason.is_about_signer() => {
                 (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
             }
             (Some(Reason::DeniedByMap), _) => {
@@ -208,7 +208,8 @@ impl Reviewer<'_> {
 
     fn opinion(&self, reference: &KeysMap, denied: &[&Denied]) -> Reference {
         let policy = Policy::new(reference, self.tolerances.closed(), Mode::Enforce, self.now);
-        let verdicts: Vec<Verdict> = denied.iter().map(|(file, _)| policy.decide(&file.aged())).collect();
+        let verdicts: Vec<Verdict> =
+            denied.iter().map(|(file, _)| policy.decide(&file.evidence.without_wait())).collect();
         let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason.is_some(), verdict.rule.is_none()));
         Reference {
             names: verdicts.iter().filter(|it| it.reason.is_none()).count(),
@@ -218,10 +219,6 @@ impl Reviewer<'_> {
 }
 
 impl RequestedFile {
-    fn aged(&self) -> CheckedEvidence {
-        CheckedEvidence { old_enough_at: None, ..self.evidence.clone() }
-    }
-
     fn rank(&self) -> (Option<Time>, Option<Time>) {
         (self.served, self.clients.values().max().copied())
     }
