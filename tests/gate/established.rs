@@ -19,7 +19,7 @@ pub fn release(world: &World, coordinates: &str, days: u64, signer: &Signer) -> 
 }
 
 /// Publishes `org.example:ARTIFACT` in the versions 1, 2 and so on, with its metadata. Returns the last jar's path.
-fn history(world: &World, artifact: &str, releases: &[(u64, &Signer)]) -> String {
+pub fn history(world: &World, artifact: &str, releases: &[(u64, &Signer)]) -> String {
     let versions: String = (1..=releases.len()).map(|version| format!("<version>{version}</version>")).collect();
     let metadata = format!("<metadata><versioning><versions>{versions}</versions></versioning></metadata>");
     world.origin.put(&format!("org/example/{artifact}/maven-metadata.xml"), metadata);
@@ -190,5 +190,49 @@ fn the_malware_seen_on_central_is_blocked_with_no_other_line() {
         // The usual signer's own release, which upstream removed within two days.
         assert_eq!(gate.outcome(&release(&world, "org.mvnpm:posthog-node:4.0.0", 400, usual)), "200");
         assert_eq!(gate.outcome(&release(&world, "org.mvnpm:posthog-node:4.18.1", 1, usual)), "403 too-new");
+    }
+}
+
+/// Publishes an old POM whose dependencies are version 2 of these artifacts of `org.example`, and returns its path.
+fn depending_on(world: &World, artifacts: &[String]) -> String {
+    let dependency = |name| {
+        format!(
+            "<dependency><groupId>org.example</groupId><artifactId>{name}</artifactId><version>2</version></dependency>"
+        )
+    };
+    let pom = format!(
+        "<project><dependencies>{}</dependencies></project>",
+        String::from_iter(artifacts.iter().map(dependency))
+    );
+    let path = release(world, "org.app:app:1", 400, &world.signer).replace(".jar", ".pom");
+    world.origin.publish(&path, pom.as_bytes(), &world.signer);
+    path
+}
+
+#[test]
+fn a_prefetch_finds_the_history_before_a_client_asks() {
+    let world = established();
+    let new = history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&depending_on(&world, &["a".into()])), "200");
+    eventually("the prefetch saves the old release", || world.count_rows("signed_releases") == 1);
+    assert_eq!((gate.outcome(&new).as_str(), world.origin.hits("maven-metadata.xml")), ("200", 1));
+}
+
+#[test]
+fn a_prefetch_makes_at_most_16_searches_and_a_client_repeats_one_that_was_in_vain() {
+    let world = established();
+    let names = Vec::from_iter((0..20).map(|index| format!("lib{index}")));
+    let signers = Vec::from_iter(names.iter().map(|name| Signer::new(name)));
+    world.write("signers.asc", signers.iter().flat_map(|signer| Vec::from(signer.public())).collect::<Vec<u8>>());
+    for (name, signer) in names.iter().zip(&signers) {
+        history(&world, name, &[(400, &world.signer), (1, signer)]);
+    }
+    let gate = world.set("keyring", "signers.asc").serve();
+    assert_eq!(gate.outcome(&depending_on(&world, &names)), "200");
+    eventually("the searches end", || world.origin.hits("-2.pom") >= 20 + 16);
+    assert_eq!(world.origin.hits("maven-metadata.xml"), 16);
+    for (name, signer) in names.iter().zip(&signers) {
+        assert_eq!(gate.outcome(&history(&world, name, &[(400, signer), (1, signer)])), "200");
     }
 }

@@ -10,6 +10,8 @@ use crate::pure::policy::Mode;
 const MAX_LOADED: usize = 128;
 /// The most evaluations of POMs. A POM is evaluated again as each of its parents and BOMs arrives.
 const MAX_READINGS: usize = 1024;
+/// The most POMs for which upstream is searched for the signer's history, at 16 requests each.
+const MAX_SEARCHES: usize = 16;
 
 /// The budget at one point in the tree of POMs. The counters are shared by the whole tree.
 #[derive(Clone)]
@@ -25,6 +27,7 @@ pub struct PrefetchBudget {
 struct Spent {
     loads: AtomicUsize,
     readings: AtomicUsize,
+    searches: AtomicUsize,
 }
 
 impl PrefetchBudget {
@@ -38,6 +41,10 @@ impl PrefetchBudget {
 
     pub fn may_load(&self) -> bool {
         self.spent.loads.fetch_add(1, Ordering::Relaxed) < MAX_LOADED
+    }
+
+    pub fn may_search(&self) -> bool {
+        self.spent.searches.fetch_add(1, Ordering::Relaxed) < MAX_SEARCHES
     }
 
     pub fn may_read(&self) -> bool {

@@ -10,6 +10,7 @@ use futures_util::FutureExt;
 use super::Prefetcher;
 use super::budget::PrefetchBudget;
 use crate::gate::artifacts::{Download, PREFETCH_TTL};
+use crate::gate::verifier::HistorySource;
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
@@ -19,7 +20,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::evidence::StoredFile;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::{MAX_SIZE, Pom};
-use crate::pure::policy::Mode;
+use crate::pure::policy::{Mode, Reason};
 
 /// How long prefetching pauses after any failure.
 const BACKOFF: Duration = Duration::from_secs(30);
@@ -49,7 +50,7 @@ impl Prefetcher {
     ) -> Result<(), Outage> {
         let validity = self.new_validity();
         let stored = match self.find(&pom, &budget).await? {
-            Found::Fetched(download) => return Ok(self.verify_download(&pom, download, budget.mode, validity).await?),
+            Found::Fetched(download) => return Ok(self.verify_download(&pom, download, &budget, validity).await?),
             _ if relation == Relation::Dependency => return Ok(()),
             Found::Pinned(file) => Some(file),
             Found::Nothing => {
@@ -63,7 +64,7 @@ impl Prefetcher {
         };
         let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
         let sha256 = file.evidence.sha256();
-        if self.would_serve(&pom, file, None, budget.mode).await
+        if self.would_serve(&pom, file, None, &budget).await
             && let Some(content) = self.services.store.blobs.get(sha256).await?
         {
             self.parse_and_cache(&pom, content, budget.mode, validity).await?;
@@ -71,11 +72,17 @@ impl Prefetcher {
         Ok(())
     }
 
-    async fn verify_download(&self, pom: &Artifact, download: Download, mode: Mode, validity: Validity) -> Result<()> {
+    async fn verify_download(
+        &self,
+        pom: &Artifact,
+        download: Download,
+        budget: &PrefetchBudget,
+        validity: Validity,
+    ) -> Result<()> {
         let Download { evidence, content } = download;
         let (checksums, file) = (evidence.checksums.clone(), StoredFile::new(evidence));
-        let read = match self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), mode).await {
-            true => self.parse_and_cache(pom, content, mode, validity).await,
+        let read = match self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), budget).await {
+            true => self.parse_and_cache(pom, content, budget.mode, validity).await,
             false => Ok(()),
         };
         self.usage.register(&checksums).await.and(read)
@@ -110,10 +117,22 @@ impl Prefetcher {
         validity
     }
 
-    async fn would_serve(&self, pom: &Artifact, mut file: StoredFile, lookup: Option<Lookup>, mode: Mode) -> bool {
+    async fn would_serve(
+        &self,
+        pom: &Artifact,
+        mut file: StoredFile,
+        lookup: Option<Lookup>,
+        budget: &PrefetchBudget,
+    ) -> bool {
         let checked = self.verifier.check(pom, &mut file, lookup, &mut self.services.generations.validity()).await;
-        checked
-            .is_ok_and(|checked| self.verifier.policy(&self.maps.active(), mode).decide(&checked).decision.is_served())
+        let (Ok(mut checked), map) = (checked, self.maps.active()) else { return false };
+        let verdict = self.verifier.policy(&map, budget.mode).decide(&checked);
+        if verdict.reason != Some(Reason::KeyNotEstablished) || lookup.is_none() || !budget.may_search() {
+            return verdict.decision.is_served();
+        }
+        let Ok(_turn) = self.search_slots.acquire().await else { return false };
+        self.verifier.add_histories(&mut checked, &map, HistorySource::Prefetch).await.is_ok()
+            && self.verifier.policy(&map, budget.mode).decide(&checked).decision.is_served()
     }
 
     async fn find(self: &Arc<Self>, pom: &Artifact, budget: &PrefetchBudget) -> Result<Found> {

@@ -39,6 +39,8 @@ pub struct Prefetcher {
     parsed: MemoryCache<String, (Arc<Pom>, Arc<Validity>)>,
     fetches: SingleFlight<()>,
     download_slots: Semaphore,
+    /// For searches of a signer's history, under `established`.
+    search_slots: Semaphore,
     queued: AtomicUsize,
     /// After a failure, nothing is prefetched until this time.
     paused_until: AtomicI64,
@@ -62,6 +64,7 @@ impl Prefetcher {
             parsed: MemoryCache::weighed(MAX_PARSED_BYTES, weigh),
             fetches: SingleFlight::default(),
             download_slots: Semaphore::new(slots(services)),
+            search_slots: Semaphore::new(slots(services)),
             queued: AtomicUsize::new(0),
             paused_until: AtomicI64::new(0),
         }

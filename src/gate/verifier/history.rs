@@ -18,7 +18,7 @@ use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size::Room;
 use crate::io::store::{absences, evidence_size, files, signed_releases};
-use crate::io::upstream::Upstream;
+use crate::io::upstream::{RequestedBy, Upstream};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::history_search::{HistorySearch, SignatureProbe};
@@ -36,7 +36,10 @@ pub(super) struct Histories {
     services: Arc<Services>,
     /// The artifacts and keys for which upstream was recently searched, so that a search in vain is not repeated.
     searched: MemoryCache<String, Validity>,
+    /// The searches under way, by artifact and key.
     searches: SingleFlight<Validity>,
+    /// One search under way for each group and key. What it finds serves all the group's artifacts.
+    searches_by_group: SingleFlight<Validity>,
 }
 
 /// Where to look for a signer's history.
@@ -44,6 +47,8 @@ pub(super) struct Histories {
 pub enum HistorySource {
     Store,
     StoreThenUpstream,
+    /// The same for a prefetch, which takes none of the clients' slots. A client repeats a search that was in vain.
+    Prefetch,
 }
 
 /// The search for one key's history in the group of one file.
@@ -55,11 +60,17 @@ struct Search {
     /// The upstream that the file came from, if that is known.
     source: Option<String>,
     key: Fingerprint,
+    requested_by: RequestedBy,
 }
 
 impl Histories {
     pub fn new(services: &Arc<Services>) -> Self {
-        Self { services: services.clone(), searched: MemoryCache::counted(8192), searches: SingleFlight::default() }
+        Self {
+            services: services.clone(),
+            searched: MemoryCache::counted(8192),
+            searches: SingleFlight::default(),
+            searches_by_group: SingleFlight::default(),
+        }
     }
 
     /// The history of `key` in the file's group. `own` is the file's evidence, which may not be stored yet. `validity`
@@ -78,6 +89,7 @@ impl Histories {
             artifact: file.artifact.clone(),
             source: file.upstream.as_ref().map(|upstream| upstream.url.clone()),
             key: key.clone(),
+            requested_by: if source == HistorySource::Prefetch { RequestedBy::Prefetch } else { RequestedBy::Client },
         };
         let own = own.filter(|_| search.policy().is_signed_release(file, key)).map(|it| release(&file.artifact, it));
         let mut found = own;
@@ -87,7 +99,7 @@ impl Histories {
         if !search.is_enough(&found) {
             found = older(found, search.in_files(source, validity).await?);
         }
-        if !search.is_enough(&found) && source == HistorySource::StoreThenUpstream {
+        if !search.is_enough(&found) && source != HistorySource::Store {
             if let Err(outage) = self.ask_upstream(&search).await {
                 let message =
                     format!("cannot read the history of {key} in {}: {outage}", file.artifact.coordinates.group);
@@ -105,12 +117,25 @@ impl Histories {
         if self.searched.get(&name).is_some_and(|validity| generations.is_valid(&validity, clock.now())) {
             return Ok(());
         }
+        let group = format!("{} {}", search.artifact.coordinates.group, search.key);
+        if search.requested_by == RequestedBy::Prefetch {
+            let (search, before) = (search.clone(), self.new_validity());
+            let work = async move { search.in_upstream(&before).await.map(|()| before) };
+            return self.searches_by_group.join(&group, work).await.map(drop);
+        }
+        if self.searches.under_way(&name).is_none()
+            && let Some(other) = self.searches_by_group.under_way(&group)
+            && other.await.is_ok()
+            && search.is_enough(&search.in_saved(&mut generations.validity()).await?)
+        {
+            return Ok(());
+        }
         // A search that began before a purge or a change of the map saves nothing, so it is made once more.
         for _ in 0..2 {
-            let (mut before, search) = (generations.validity(), search.clone());
-            before.depend_on([generations.map()]);
-            let work = async move { search.in_upstream(&before).await.map(|()| before) };
-            let mut validity = self.searches.join(&name, work).await?;
+            let (search, before) = (search.clone(), self.new_validity());
+            let flight = self.searches.join(&name, async move { search.in_upstream(&before).await.map(|()| before) });
+            drop(self.searches_by_group.join(&group, flight.clone()));
+            let mut validity = flight.await?;
             if generations.is_current(&validity) {
                 validity.expire_after(keys.not_found_ttl());
                 self.searched.insert(name, validity);
@@ -118,6 +143,13 @@ impl Histories {
             }
         }
         Err(Outage::new("the keys map or the cache keeps changing"))
+    }
+
+    /// A validity that a purge or a change of the map ends.
+    fn new_validity(&self) -> Validity {
+        let mut validity = self.services.generations.validity();
+        validity.depend_on([self.services.generations.map()]);
+        validity
     }
 }
 
@@ -196,7 +228,8 @@ impl Search {
             if round.is_empty() {
                 break;
             }
-            let answers = try_join_all(round.iter().map(|index| upstream.issuers_of(&poms[*index]))).await?;
+            let answers =
+                try_join_all(round.iter().map(|index| upstream.issuers_of(&poms[*index], self.requested_by))).await?;
             for (index, (issuers, date)) in round.into_iter().zip(answers) {
                 search.record(index, SignatureProbe { names_key: self.is_among(issuers).await?, date });
             }
@@ -225,7 +258,7 @@ impl Search {
         let (mut versions, mut spent) = (Vec::new(), 0);
         for upstream in upstreams.iter().take(MAX_UPSTREAMS) {
             spent += 1;
-            if let Some(listed) = upstream.versions(&document).await? {
+            if let Some(listed) = upstream.versions(&document, self.requested_by).await? {
                 (chosen, versions) = (upstream, listed);
                 break;
             }
@@ -243,7 +276,7 @@ impl Search {
 
     /// The evidence about a POM at upstream, with the age that it would have as a client's download.
     async fn fetch(&self, upstream: &Upstream, pom: &Artifact) -> Result<Option<Evidence>, Outage> {
-        let Some(arrived) = upstream.evidence_of(pom).await? else { return Ok(None) };
+        let Some(arrived) = upstream.evidence_of(pom, self.requested_by).await? else { return Ok(None) };
         let path = pom.path().to_owned();
         let read = move |sql: &mut _| Ok((files::get(sql, &path)?, absences::get(sql, &path)?));
         let (stored, absence) = self.services.store.db.read_async(read).await?;

@@ -181,9 +181,9 @@ impl Verifier {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
         }
-        // A prefetch is only a guess, so it does not spend the requests of a search.
-        let may_ask = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
-        let source = if may_ask { HistorySource::StoreThenUpstream } else { HistorySource::Store };
+        let is_for_client = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
+        // A prefetch searches upstream in a step of its own, which its budget limits.
+        let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
         validity.depend_on([self.services.generations.map()]);
         self.read_histories(&mut checked, Some(evidence), &self.maps.active(), source, validity).await?;
         Ok(checked)
@@ -234,7 +234,8 @@ impl Verifier {
                 break;
             }
             // One request pays for one search of upstream, however many keys have signed the file.
-            let source = if index == 0 { source } else { HistorySource::Store };
+            let is_liftable = reason.is_some_and(|it| it == Reason::KeyNotEstablished || it.is_error());
+            let source = if index == 0 && is_liftable { source } else { HistorySource::Store };
             let history =
                 self.histories.find((checked, own), &checked.histories[index].0, map, source, validity).await?;
             checked.histories[index].1 = history;

@@ -51,15 +51,10 @@ impl Upstreams {
         let mut is_uncounted = requested_by == RequestedBy::Prefetch;
         for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
-            let (slot, limit) = match requested_by {
-                RequestedBy::Client => (Some(upstream.slot()?), upstream.limits.artifact),
-                RequestedBy::Prefetch if upstream.servers.iter().any(|server| server.endpoint.is_a_gate()) => {
-                    return Err(Outage::refused(format!("{} would record it as a download", upstream.name)));
-                }
-                RequestedBy::Prefetch if upstream.slots.is_busy() || upstream.has_asked_for_a_pause() => {
-                    return Err(Outage::new(format!("{} is busy", upstream.name)));
-                }
-                RequestedBy::Prefetch => (None, Size(upstream.limits.artifact.0.min(maven::pom::MAX_SIZE))),
+            let slot = upstream.slot_for(requested_by)?;
+            let limit = match requested_by {
+                RequestedBy::Client => upstream.limits.artifact,
+                RequestedBy::Prefetch => Size(upstream.limits.artifact.0.min(maven::pom::MAX_SIZE)),
             };
             if std::mem::take(&mut is_uncounted) {
                 METRICS.prefetches.inc();

@@ -1,6 +1,6 @@
 //! Asks one upstream about an artifact's other versions, to learn a signer's history. Nothing here is stored or served.
 
-use super::{Upstream, Upstreams};
+use super::{RequestedBy, Upstream, Upstreams};
 use crate::io::net::{OutgoingRequest, Reply};
 use crate::io::runtime::work;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -23,8 +23,8 @@ impl Upstreams {
 
 impl Upstream {
     /// The versions that upstream's own metadata lists, unfiltered. `None` if it has no such metadata.
-    pub async fn versions(&self, document: &MetadataPath) -> Result<Option<Vec<String>>, Outage> {
-        let _slot = self.slot()?;
+    pub async fn versions(&self, document: &MetadataPath, by: RequestedBy) -> Result<Option<Vec<String>>, Outage> {
+        let _slot = self.slot_for(by)?;
         let outgoing = OutgoingRequest::new(document.path(), self.limits.metadata, "limits.metadata");
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
             return Ok(None);
@@ -37,8 +37,13 @@ impl Upstream {
     }
 
     /// The keys that the signature of a POM names, and upstream's date for that signature. One request.
-    pub async fn issuers_of(&self, pom: &Artifact) -> Result<(Vec<Fingerprint>, Option<Time>), Outage> {
-        let (_slot, asked, path) = (self.slot()?, self.clock.now(), format!("{}.asc", Module::published(pom).path()));
+    pub async fn issuers_of(
+        &self,
+        pom: &Artifact,
+        by: RequestedBy,
+    ) -> Result<(Vec<Fingerprint>, Option<Time>), Outage> {
+        let (_slot, asked, path) =
+            (self.slot_for(by)?, self.clock.now(), format!("{}.asc", Module::published(pom).path()));
         let fetched = self.on_a_server(|server| self.small(server, &path, self.limits.signature, "limits.signature"));
         let Some(fetched) = fetched.await? else { return Ok((Vec::new(), None)) };
         let date = self.last_modified(&fetched.headers, asked).time;
@@ -46,8 +51,8 @@ impl Upstream {
     }
 
     /// Downloads a POM with its signature, and keeps only the evidence. Two requests.
-    pub async fn evidence_of(&self, pom: &Artifact) -> Result<Option<Evidence>, Outage> {
-        let (_slot, began, limit) = (self.slot()?, self.clock.now(), self.limits.metadata);
+    pub async fn evidence_of(&self, pom: &Artifact, by: RequestedBy) -> Result<Option<Evidence>, Outage> {
+        let (_slot, began, limit) = (self.slot_for(by)?, self.clock.now(), self.limits.metadata);
         let download = self.on_a_server(|server| self.download(server, pom, pom.path(), limit, |_| {}));
         let Some(file) = download.await? else { return Ok(None) };
         Ok(Some(file.evidence(pom, self, began)?.await?))

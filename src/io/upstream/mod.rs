@@ -113,6 +113,20 @@ impl Upstream {
         self.slots.take(&self.name)
     }
 
+    /// A client's request takes a slot. A prefetch takes none, and is refused while upstream is busy.
+    fn slot_for(&self, requested_by: RequestedBy) -> Result<Option<SemaphorePermit<'_>>, Outage> {
+        match requested_by {
+            RequestedBy::Client => self.slot().map(Some),
+            RequestedBy::Prefetch if self.servers.iter().any(|server| server.endpoint.is_a_gate()) => {
+                Err(Outage::refused(format!("{} would record it as a download", self.name)))
+            }
+            RequestedBy::Prefetch if self.slots.is_busy() || self.has_asked_for_a_pause() => {
+                Err(Outage::new(format!("{} is busy", self.name)))
+            }
+            RequestedBy::Prefetch => Ok(None),
+        }
+    }
+
     pub fn has_asked_for_a_pause(&self) -> bool {
         self.servers.iter().any(|server| server.endpoint.is_paused())
     }
