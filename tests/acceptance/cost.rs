@@ -150,6 +150,25 @@ fn signature_files() {
     assert!(world.stat("evidence") < 5_000_000);
 }
 
+/// The gate reads the version that a jar states about itself.
+#[test]
+fn jars() {
+    let capped = Capped::new();
+    let properties = |name: &str| format!("META-INF/maven/org.example/{name}/pom.properties");
+    let mut crowded = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    (0..1_000_000).for_each(|index| crowded.start_file(format!("{index}"), stored).unwrap());
+    crowded.start_file(properties("crowded"), stored).unwrap();
+    std::io::Write::write_all(&mut crowded, b"version=0.1").unwrap();
+    let bomb = crate::support::zip(&properties("bomb"), &format!("version=0.1{}", "\n".repeat(512 * MIB)));
+    let paths = [("crowded", crowded.finish().unwrap().into_inner()), ("bomb", bomb)].map(|(name, jar)| {
+        capped.world.origin.publish(&crate::support::path(name), &jar, &capped.world.signer);
+        crate::support::path(name)
+    });
+    assert_eq!(capped.outcomes(&paths), ["403 wrong-version"; 2]);
+    capped.assert_peak_under(100);
+}
+
 #[test]
 fn metadata_with_as_many_releases_as_versions() {
     let capped = Capped::with_map("* = any\ng:a:7 = deny");

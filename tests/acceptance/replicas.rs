@@ -6,7 +6,9 @@ use parking_lot::{Mutex, MutexGuard};
 use rustix::process::Signal;
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
-use crate::support::{Authority, Fault, Load, Origin, Ran, Server, Storage, World, assert_has, eventually, sha256};
+use crate::support::{
+    Authority, Fault, Load, Origin, Ran, Server, Signer, Storage, World, assert_has, eventually, sha256,
+};
 
 const ROOT: &str = "/var/tmp/sealgate-postgres/server.crt";
 
@@ -84,6 +86,24 @@ fn replicas_count_a_files_age_from_when_the_first_of_them_saw_it() {
     let passes: Vec<_> = world.report(&["--path", &path]).iter().map(|item| item["passesAt"].to_string()).collect();
     assert_eq!((passes.len(), world.origin.hits(".jar")), (3, 3));
     assert!(passes.iter().all(|time| *time == passes[0] && time != "null"), "{passes:?}");
+}
+
+#[test]
+fn a_signer_that_one_replica_found_established_costs_the_other_no_search() {
+    let world = World::local();
+    world.map("* = established");
+    let (_turn, world, [one, two]) = two_replicas_of(world);
+    let old = "org/example/a/0.9/a-0.9.pom";
+    world.origin.publish(old, b"<project/>", &world.signer);
+    for path in [old.to_owned(), format!("{old}.asc")] {
+        world.origin.date(&path, &httpdate::fmt_http_date(Signer::days_ago(400)));
+    }
+    let versions = "<metadata><versioning><versions><version>0.9</version></versions></versioning></metadata>";
+    world.origin.put("org/example/a/maven-metadata.xml", versions);
+    assert_eq!([one.outcome(&world.publish("a").0), two.outcome(&world.publish("b").0)], ["200"; 2]);
+    assert_eq!(world.origin.hits("maven-metadata.xml"), 1);
+    let (newcomer, _) = world.publish_by("c", &world.stranger("newcomer"));
+    assert_eq!([&one, &two].map(|replica| replica.outcome(&newcomer)), ["403 key-not-established"; 2]);
 }
 
 #[test]

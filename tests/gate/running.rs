@@ -251,3 +251,13 @@ fn a_signal_reaches_the_build_and_no_copy_of_the_settings_stays() {
         crate::support::eventually("the copy is removed", || !copy.exists());
     }
 }
+
+#[test]
+fn established_guards_a_build() {
+    let world = World::new();
+    let usual = crate::established::history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    let new = crate::established::history(&world, "b", &[(400, &world.signer), (1, &world.stranger("newcomer"))]);
+    let build = Build::start(&world, &["--keys-map", "builtin:established"], &[]);
+    assert_eq!([build.get(&usual).outcome(), build.get(&new).outcome()], ["200", "403 key-not-established"]);
+    assert_has(&build.end_with(0, 1), "key-not-established");
+}
