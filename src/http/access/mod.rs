@@ -1,35 +1,26 @@
 //! Who may use a listener: by address, by password and by token.
 
-use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+mod credentials;
 
-use anyhow::{Result, anyhow, ensure};
-use argon2::Argon2;
-use argon2::password_hash::PasswordVerifier;
-use argon2::password_hash::phc::PasswordHash;
-use base64::Engine;
+use std::net::{IpAddr, SocketAddr};
+
+use anyhow::Result;
+use arc_swap::ArcSwapOption;
+pub use credentials::Credentials;
+use credentials::User;
 use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderValue};
 
 use super::{Response, problem};
-use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::work;
 use crate::io::settings::{ListenerSettings, Network};
-use crate::pure::base::digest::Sha256;
-use crate::pure::base::text::quoted;
-use crate::pure::policy::Mode;
 
+#[derive(Default)]
 pub struct Access {
     allow: Vec<Network>,
     trusted_proxies: Vec<Network>,
-    users: HashMap<String, (User, PasswordHash)>,
-    tokens: HashMap<Sha256, User>,
-    /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
-    checked: MemoryCache<Sha256, Option<User>>,
-    /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
-    hashing: tokio::sync::Mutex<()>,
+    /// `None` if the listener asks for no credentials.
+    credentials: ArcSwapOption<Credentials>,
     /// The user that every client counts as, if the listener asks for no credentials.
     anonymous: Option<User>,
 }
@@ -37,13 +28,6 @@ pub struct Access {
 pub struct Admitted {
     pub client: IpAddr,
     pub user: Option<User>,
-}
-
-#[derive(Clone)]
-pub struct User {
-    pub name: Arc<str>,
-    /// The mode for this user's requests, if it overrides the server's.
-    pub mode: Option<Mode>,
 }
 
 pub enum Refusal {
@@ -55,64 +39,22 @@ pub enum Refusal {
 impl Access {
     /// `table` is the listener's table in the settings, for error messages.
     pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
-        let known = |name: &str, mode: Option<Mode>| {
-            ensure!(
-                mode.is_none() || table == "clients",
-                "{table}: {} has a mode, which only clients can have",
-                quoted(name)
-            );
-            ensure!(
-                mode != Some(Mode::Audit),
-                "{table}: the mode of {} can be trial or enforce, not audit",
-                quoted(name)
-            );
-            Ok(User { name: name.into(), mode })
-        };
-        let mut users = HashMap::new();
-        for user in &listener.users {
-            let hash = PasswordHash::new(user.password_hash.expose().trim())
-                .ok()
-                .filter(|hash| hash.algorithm.as_str().starts_with("argon2"));
-            let name = quoted(&user.name);
-            let hash = hash.ok_or_else(|| {
-                anyhow!("{table}.users: {name} has no Argon2 hash; `sealgate credentials password` makes one")
-            })?;
-            ensure!(
-                users.insert(user.name.clone(), (known(&user.name, user.mode)?, hash)).is_none(),
-                "{table}.users: {name} is listed twice"
-            );
-        }
+        let credentials = Some(Credentials::new(table, listener)?).filter(|it| !it.is_empty());
         Ok(Self {
             allow: listener.allow.to_vec(),
             trusted_proxies: listener.trusted_proxies.to_vec(),
-            users,
-            tokens: listener
-                .tokens
-                .iter()
-                .map(|token| Ok((token.sha256, known(&token.name, token.mode)?)))
-                .collect::<Result<_>>()?,
-            checked: MemoryCache::counted(10_000),
-            hashing: tokio::sync::Mutex::default(),
+            credentials: ArcSwapOption::from_pointee(credentials),
             anonymous: None,
         })
     }
 
     /// Admits everyone, under one name.
     pub fn open_as(name: &str) -> Self {
-        let (allow, trusted_proxies, users, tokens, hashing) = Default::default();
-        Self {
-            allow,
-            trusted_proxies,
-            users,
-            tokens,
-            checked: MemoryCache::counted(0),
-            hashing,
-            anonymous: Some(User { name: name.into(), mode: None }),
-        }
+        Self { anonymous: Some(User { name: name.into(), mode: None }), ..Self::default() }
     }
 
     pub fn wants_credentials(&self) -> bool {
-        !self.users.is_empty() || !self.tokens.is_empty()
+        self.credentials.load().is_some()
     }
 
     pub async fn admit(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Admitted, Refusal> {
@@ -120,15 +62,11 @@ impl Access {
         if !self.allow.is_empty() && !self.allow.iter().any(|block| block.contains(client)) {
             return Err(Refusal::Address(client));
         }
-        if !self.wants_credentials() {
+        let Some(credentials) = self.credentials.load_full() else {
             return Ok(Admitted { client, user: self.anonymous.clone() });
-        }
-        let authorization = headers.get(header::AUTHORIZATION).ok_or(Refusal::Credentials)?;
-        let digest = Sha256::of(authorization.as_bytes());
-        let user = match self.checked.get(&digest) {
-            Some(user) => user,
-            None => Box::pin(self.identify(client, authorization, digest)).await,
         };
+        let authorization = headers.get(header::AUTHORIZATION).ok_or(Refusal::Credentials)?;
+        let user = credentials.user(client, authorization).await;
         Ok(Admitted { client, user: Some(user.ok_or(Refusal::Credentials)?) })
     }
 
@@ -148,31 +86,6 @@ impl Access {
             }
         }
         Some(client)
-    }
-
-    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: Sha256) -> Option<User> {
-        let (name, secret) = credentials(authorization)?;
-        // A token also passes as a password, which is all that a Maven `<server>` entry can send.
-        let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
-        let _turn;
-        if let (None, Some(name), Some((_, decoy))) = (&user, &name, self.users.values().next()) {
-            _turn = self.hashing.lock().await;
-            if let Some(known) = self.checked.get(&digest) {
-                return known;
-            }
-            // An unknown name is checked against a decoy hash, so that it takes as long as a known one.
-            let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));
-            let hash = hash.clone();
-            let verify =
-                work::cpu_bound(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
-            let is_right = verify.await.ok()?;
-            user = known.filter(|_| is_right).cloned();
-        }
-        self.checked.insert(digest, user.clone());
-        if user.is_none() {
-            tracing::warn!(%client, "wrong credentials");
-        }
-        user
     }
 }
 
@@ -197,20 +110,4 @@ impl Refusal {
         }
         response
     }
-}
-
-/// The user's name, if there is one, and the password or token.
-fn credentials(authorization: &HeaderValue) -> Option<(Option<String>, String)> {
-    let (scheme, value) = authorization.to_str().ok()?.split_once(' ')?;
-    if scheme.eq_ignore_ascii_case("bearer") {
-        return Some((None, value.trim().to_owned()));
-    }
-    let bytes = base64::engine::general_purpose::STANDARD
-        .decode(value.trim())
-        .ok()
-        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-    // Maven sends ISO-8859-1, and browsers UTF-8.
-    let pair = String::from_utf8(bytes)
-        .unwrap_or_else(|error| error.as_bytes().iter().map(|byte| char::from(*byte)).collect());
-    pair.split_once(':').map(|(name, password)| (Some(name.to_owned()), password.to_owned()))
 }
