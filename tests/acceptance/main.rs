@@ -21,6 +21,7 @@ mod maven_ways;
 mod ranges;
 mod replicas;
 mod running;
+mod sign_on;
 mod sigstore;
 mod upgrading;
 mod webdriver;

@@ -102,3 +102,26 @@ fn an_open_admin_listener_answers_only_to_a_loopback_name() {
     assert_eq!(Answer::to(gate.client.get(&gate.admin_url).header("host", "rebound.example")).status, 403);
     assert_eq!(raw_request(gate.admin_url.split('/').nth(2).unwrap(), "POST", "/records", "").status, 405);
 }
+
+#[test]
+fn a_sign_on_header_counts_only_once_and_only_from_a_trusted_proxy() {
+    let world = World::new();
+    world.set("admin.user_header", "X-User");
+    assert_has(&world.run(&["serve"]).exits(2).err, "admin.trusted_proxies, which is empty");
+    let page = |gate: &crate::support::Server, headers: &str| {
+        raw_request(gate.admin_url.split('/').nth(2).unwrap(), "GET", "/", headers)
+    };
+    let gate = world.set("admin.trusted_proxies", "192.0.2.1").serve();
+    assert_eq!(page(&gate, "X-User: dev\r\nX-Forwarded-For: 192.0.2.1\r\n").status, 401);
+    gate.stop();
+
+    let gate = world.set("admin.trusted_proxies", "127.0.0.1").serve();
+    assert_has(&page(&gate, "x-user: <b>Zoë\r\n").text(), "Signed in as <bdi>&lt;b&gt;Zoë");
+    for headers in ["", "X-User: \r\n", "X-User: root\r\nX-User: dev\r\n", "X_User: dev\r\n"] {
+        assert_eq!(page(&gate, headers).status, 401, "{headers}");
+    }
+    gate.stop();
+    let token = world.add_token("admin", "prometheus");
+    assert_eq!(page(&world.serve(), &format!("Authorization: Bearer {token}\r\n")).status, 200);
+    assert_has(&world.set("clients.user_header", "X-User").run(&["serve"]).exits(2).err, "only the admin listener");
+}

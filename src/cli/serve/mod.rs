@@ -22,7 +22,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     ensure!(
         settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
         "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
-         add [[admin.users]] or [[admin.tokens]], which `sealgate credentials` writes",
+         add [[admin.users]] or [[admin.tokens]], which `sealgate credentials` writes, or set admin.user_header",
         settings.admin_listen
     );
     let (client_access, admin_access) =

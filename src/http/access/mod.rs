@@ -1,24 +1,27 @@
-//! Who may use a listener: by address, by password and by token.
+//! Who may use a listener: by address, by password or token, and by a single sign-on proxy's header.
 
 mod credentials;
 
 use std::net::{IpAddr, SocketAddr};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwapOption;
 pub use credentials::Credentials;
 use credentials::User;
 use hyper::StatusCode;
-use hyper::header::{self, HeaderMap, HeaderValue};
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::{Response, problem};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::settings::{ListenerSettings, Network};
+use crate::pure::base::text;
 
 #[derive(Default)]
 pub struct Access {
     allow: Vec<Network>,
     trusted_proxies: Vec<Network>,
+    /// The header in which a trusted proxy names the user that it has signed in.
+    user_header: Option<HeaderName>,
     /// `None` if the listener asks for no credentials.
     credentials: ArcSwapOption<Credentials>,
     /// The user that every client counts as, if the listener asks for no credentials.
@@ -39,10 +42,11 @@ pub enum Refusal {
 impl Access {
     /// `table` is the listener's table in the settings, for error messages.
     pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
-        let credentials = Some(Credentials::new(table, listener)?).filter(|it| !it.is_empty());
+        let credentials = Some(Credentials::new(table, listener)?).filter(|_| listener.has_credentials());
         Ok(Self {
             allow: listener.allow.to_vec(),
             trusted_proxies: listener.trusted_proxies.to_vec(),
+            user_header: user_header(table, listener)?,
             credentials: ArcSwapOption::from_pointee(credentials),
             anonymous: None,
         })
@@ -62,6 +66,9 @@ impl Access {
         if !self.allow.is_empty() && !self.allow.iter().any(|block| block.contains(client)) {
             return Err(Refusal::Address(client));
         }
+        if let Some(user) = self.signed_in(peer, headers) {
+            return Ok(Admitted { client, user: Some(user) });
+        }
         let Some(credentials) = self.credentials.load_full() else {
             return Ok(Admitted { client, user: self.anonymous.clone() });
         };
@@ -70,17 +77,27 @@ impl Access {
         Ok(Admitted { client, user: Some(user.ok_or(Refusal::Credentials)?) })
     }
 
+    /// The user that a trusted proxy has named. Of two such headers, one may be the client's own, so neither counts.
+    fn signed_in(&self, peer: IpAddr, headers: &HeaderMap) -> Option<User> {
+        let mut values = headers.get_all(self.user_header.as_ref().filter(|_| self.is_proxy(peer))?).iter();
+        let name = text::decode(values.next()?.as_bytes());
+        (values.next().is_none() && !name.trim().is_empty()).then(|| User { name: name.trim().into(), mode: None })
+    }
+
+    fn is_proxy(&self, address: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|block| block.contains(address))
+    }
+
     /// The client's address: the peer, or the rightmost forwarded address that is not a trusted proxy. Anything further
     /// left could be forged.
     fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
-        let is_proxy = |address| self.trusted_proxies.iter().any(|block| block.contains(address));
         let mut client = peer;
-        if is_proxy(peer) {
+        if self.is_proxy(peer) {
             let lines = headers.get_all("x-forwarded-for").iter().rev();
             for hop in lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
                 let hop = str::from_utf8(hop).ok()?.trim();
                 client = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|hop| hop.ip())).ok()?.to_canonical();
-                if !is_proxy(client) {
+                if !self.is_proxy(client) {
                     break;
                 }
             }
@@ -110,4 +127,15 @@ impl Refusal {
         }
         response
     }
+}
+
+fn user_header(table: &str, listener: &ListenerSettings) -> Result<Option<HeaderName>> {
+    let Some(name) = &listener.user_header else { return Ok(None) };
+    ensure!(table == "admin", "{table}.user_header: only the admin listener can sign users in by a header");
+    ensure!(
+        !listener.trusted_proxies.is_empty(),
+        "admin.user_header counts only from admin.trusted_proxies, which is empty; add the sign-on proxy's address"
+    );
+    let header = HeaderName::try_from(name.trim());
+    header.map(Some).with_context(|| format!("admin.user_header: {}", text::quoted(name)))
 }

@@ -60,13 +60,16 @@ impl Admin {
             ("/metrics", _) => typed("application/openmetrics-text; version=1.0.0; charset=utf-8", METRICS.render()),
             ("/style.css", _) => typed("text/css", include_str!("pages/style.css")),
             ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),
-            _ => self.review(path, request.uri().query().unwrap_or_default()).await,
+            (_, Ok(admitted)) => {
+                let banner = pages::Banner::of(&self.gate, &self.audit, admitted.user.map(|user| user.name));
+                self.review(path, request.uri().query().unwrap_or_default(), banner).await
+            }
         }
     }
 
-    async fn review(&self, path: &str, query: &str) -> Response {
+    async fn review(&self, path: &str, query: &str, banner: pages::Banner) -> Response {
         let api_path = path.strip_prefix("/api/v1").filter(|rest| rest.is_empty() || rest.starts_with('/'));
-        let (is_api, banner) = (api_path.is_some(), pages::Banner::of(&self.gate, &self.audit));
+        let is_api = api_path.is_some();
         let fail = |status, detail: &str| match is_api {
             true => problem::refusal(status, "request", detail),
             false => with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string())),

@@ -152,6 +152,7 @@ table!(ListenerSettings {
     tls_key: Option<PathBuf>,
     allow: List<Network>,
     trusted_proxies: List<Network>,
+    user_header: Option<String>,
     users: Vec<User>,
     tokens: List<Token>,
 });
@@ -202,7 +203,8 @@ impl CacheSettings {
 }
 
 impl ListenerSettings {
+    /// Whether the listener admits only those who say who they are.
     pub fn has_credentials(&self) -> bool {
-        !self.users.is_empty() || !self.tokens.is_empty()
+        !self.users.is_empty() || !self.tokens.is_empty() || self.user_header.is_some()
     }
 }

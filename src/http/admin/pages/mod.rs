@@ -10,6 +10,7 @@ mod records;
 mod signers;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use anyhow::Result;
 use hyper::StatusCode;
@@ -32,6 +33,7 @@ pub struct Banner {
     mode: Mode,
     map: String,
     problems: Vec<String>,
+    user: Option<Arc<str>>,
 }
 
 /// Today's verdicts, to show beside the recorded ones.
@@ -107,12 +109,13 @@ pub fn failure(banner: &Banner, status: StatusCode, detail: &str) -> Markup {
 }
 
 impl Banner {
-    pub fn of(gate: &Gate, audit: &AuditWriter) -> Self {
+    pub fn of(gate: &Gate, audit: &AuditWriter, user: Option<Arc<str>>) -> Self {
         let names = gate.maps.names();
         Self {
             mode: gate.services.settings.mode,
             map: format!("{} ({:.12})", names.join(", "), gate.maps.active().digest),
             problems: [health::errors(gate, audit), health::warnings(gate)].concat(),
+            user,
         }
     }
 }
@@ -152,7 +155,10 @@ fn frame(banner: &Banner, page: Page) -> Markup {
                     @for problem in &banner.problems { p.alert role="alert" { (text(problem)) } }
                     (page.content)
                 }
-                footer { "Keys map: " (text(&banner.map)) " · Times are UTC · sealgate " (env!("CARGO_PKG_VERSION")) }
+                footer {
+                    @if let Some(user) = &banner.user { "Signed in as " (text(user)) " · " }
+                    "Keys map: " (text(&banner.map)) " · Times are UTC · sealgate " (env!("CARGO_PKG_VERSION"))
+                }
             }
         }
     }
