@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use super::{Body, Response};
 use crate::io::audit::Record;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::text::{printable, quoted};
 use crate::pure::policy::Reason;
 
 const MAX_PHRASE_LENGTH: usize = 1000;
@@ -23,9 +24,7 @@ const TRIAL: &str =
 /// Reads a record's number, or the `instance` of a problem.
 pub fn record_number(text: &str) -> Result<i64, String> {
     let number = text.trim().trim_start_matches(RECORD_URN).parse().ok().filter(|number| *number > 0);
-    number.ok_or_else(|| {
-        format!("{} is neither a record's number nor like {RECORD_URN}42", crate::pure::base::text::quoted(text))
-    })
+    number.ok_or_else(|| format!("{} is neither a record's number nor like {RECORD_URN}42", quoted(text)))
 }
 
 /// A plain 404. A problem body would turn Maven's "not found" into a transfer error.
@@ -50,14 +49,31 @@ pub fn refusal(status: StatusCode, cause: &str, detail: &str) -> Response {
     problem(status, cause, status.canonical_reason().unwrap_or_default(), detail, None)
 }
 
+/// The 403 for a client that may not use a listener at all.
+pub fn forbidden(cause: &str, detail: &str, contact: Option<&str>) -> Response {
+    refusal(StatusCode::FORBIDDEN, cause, &format!("{detail}{}", contact_note(contact, ". ")))
+}
+
 /// The 403 for a recorded denial.
-pub fn denial(record: &Record, remedy: &str) -> Response {
+pub fn denial(record: &Record, remedy: &str, contact: Option<&str>) -> Response {
     let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason?))) else {
         return bare(StatusCode::FORBIDDEN);
     };
     let trial = if reason.lacks_only_approval() { TRIAL } else { "" };
-    let detail = format!("{} is blocked ({reason}): {}. {trial}{remedy}", verdict.artifact, verdict.cause());
+    // After a keys map line the contact is a comment, so that it does no harm if it is pasted with the line.
+    let joint = match verdict.remedy_line() {
+        Some(line) if remedy.ends_with(&line) => " # ",
+        _ if remedy.ends_with('.') => " ",
+        _ => ". ",
+    };
+    let (cause, contact) = (verdict.cause(), contact_note(contact, joint));
+    let detail = format!("{} is blocked ({reason}): {cause}. {trial}{remedy}{contact}", verdict.artifact);
     problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
+}
+
+fn contact_note(contact: Option<&str>, joint: &str) -> String {
+    let contact = contact.map(str::trim).filter(|contact| !contact.is_empty());
+    contact.map(|contact| format!("{joint}Contact: {}", printable(contact))).unwrap_or_default()
 }
 
 /// 503 with `Retry-After`, or 502 where waiting would not help.
@@ -91,9 +107,18 @@ fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: O
     // Maven compares the whole content type, so it must have no charset.
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    let phrase = detail.chars().take(MAX_PHRASE_LENGTH).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
-    if let Ok(phrase) = ReasonPhrase::try_from(phrase.collect::<String>()) {
+    if let Ok(phrase) = ReasonPhrase::try_from(phrase(&detail)) {
         response.extensions_mut().insert(phrase);
     }
     response
+}
+
+/// A message in printable ASCII. A long one loses its middle, since its end says what to do and whom to ask.
+fn phrase(message: &str) -> String {
+    const GAP: &str = " ... ";
+    let mut phrase: String = message.chars().map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' }).collect();
+    if phrase.len() > MAX_PHRASE_LENGTH {
+        phrase.replace_range(MAX_PHRASE_LENGTH / 2 - GAP.len()..phrase.len() - MAX_PHRASE_LENGTH / 2, GAP);
+    }
+    phrase
 }

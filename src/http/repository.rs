@@ -51,7 +51,7 @@ impl Handler for Repository {
     async fn handle(&self, request: Request, connection: &Connection) -> Response {
         let who = match self.access.admit(connection.peer, request.headers()).await {
             Ok(who) => who,
-            Err(refusal) => return refusal.response(),
+            Err(refusal) => return refusal.response(self.gate.services.settings.policy.contact.as_deref()),
         };
         if request.method() != Method::GET && request.method() != Method::HEAD {
             return problem::read_only();
@@ -190,8 +190,9 @@ impl Exchange<'_> {
     async fn withhold(&self, cached: &CachedVerdict, requester: &Arc<SerializedRequester>) -> Result<Response, Outage> {
         let (record, time) = self.commit(cached, requester).await?;
         let record = Record::new(Some(record), time, cached.verdict.clone(), requester.requester.clone());
+        let contact = self.gate.services.settings.policy.contact.as_deref();
         Ok(cached.verdict.check.outage.as_ref().map_or_else(
-            || problem::denial(&record, &self.gate.verifier.remedy(&cached.verdict).unwrap_or_default()),
+            || problem::denial(&record, &self.gate.verifier.remedy(&cached.verdict).unwrap_or_default(), contact),
             |outage| problem::outage(outage, Some(&record)),
         ))
     }

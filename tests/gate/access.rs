@@ -125,3 +125,23 @@ fn a_sign_on_header_counts_only_once_and_only_from_a_trusted_proxy() {
     assert_eq!(page(&world.serve(), &format!("Authorization: Bearer {token}\r\n")).status, 200);
     assert_has(&world.set("clients.user_header", "X-User").run(&["serve"]).exits(2).err, "only the admin listener");
 }
+
+#[test]
+fn the_contact_ends_every_403_and_does_not_spoil_a_pasted_line() {
+    const CONTACT: &str = "Contact: #build-help, or security@example.org";
+    let world = World::new();
+    let (unsigned, denied) = (world.publish_unsigned("old"), world.publish("denied").0);
+    world.map(&format!("org.example:denied = deny # {}", "a long story ".repeat(100)));
+    let gate = world.set("policy.contact", &CONTACT[9..]).serve();
+    let rebound = Answer::to(gate.client.get(&gate.admin_url).header("host", "rebound.example"));
+    let mut answers = vec![gate.get(&unsigned), gate.get(&denied), rebound];
+    gate.stop();
+    answers.push(world.set("clients.allow", "192.0.2.0/24").serve().get(&unsigned));
+    for answer in &answers {
+        assert!(answer.status == 403 && answer.phrase.len() <= 1000, "{}", answer.phrase);
+        assert!(answer.phrase.ends_with(CONTACT), "{}", answer.phrase);
+        assert!(answer.json()["detail"].as_str().unwrap().ends_with(CONTACT));
+    }
+    world.map(&answers[0].phrase[answers[0].phrase.rfind("org.example:old").unwrap()..]);
+    world.run(&["check", &unsigned]).exits(0);
+}

@@ -107,25 +107,28 @@ impl Access {
 }
 
 impl Refusal {
-    pub fn response(&self) -> Response {
-        let (status, cause, detail) = match self {
-            Self::Address(client) => {
-                (StatusCode::FORBIDDEN, "address", format!("the address {client} may not use this gate"))
-            }
-            Self::Forwarding => {
-                (StatusCode::BAD_REQUEST, "forwarding", "X-Forwarded-For is not a list of addresses".into())
-            }
-            Self::Credentials => {
-                (StatusCode::UNAUTHORIZED, "credentials", "a valid password or token is needed".into())
-            }
+    pub fn response(&self, contact: Option<&str>) -> Response {
+        let cause = match self {
+            Self::Address(_) => "address",
+            Self::Forwarding => "forwarding",
+            Self::Credentials => "credentials",
         };
         METRICS.refused(cause);
-        let mut response = problem::refusal(status, cause, &detail);
-        if matches!(self, Self::Credentials) {
-            let challenge = HeaderValue::from_static("Basic realm=\"sealgate\", charset=\"UTF-8\"");
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
+        match self {
+            Self::Address(client) => {
+                problem::forbidden(cause, &format!("the address {client} may not use this gate"), contact)
+            }
+            Self::Forwarding => {
+                problem::refusal(StatusCode::BAD_REQUEST, cause, "X-Forwarded-For is not a list of addresses")
+            }
+            Self::Credentials => {
+                let mut response =
+                    problem::refusal(StatusCode::UNAUTHORIZED, cause, "a valid password or token is needed");
+                let challenge = HeaderValue::from_static("Basic realm=\"sealgate\", charset=\"UTF-8\"");
+                response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
+                response
+            }
         }
-        response
     }
 }
 

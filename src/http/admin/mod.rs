@@ -43,7 +43,7 @@ impl Admin {
     }
 
     async fn answer(&self, request: &Request, connection: &Connection) -> Response {
-        let path = request.uri().path();
+        let (path, contact) = (request.uri().path(), self.gate.services.settings.policy.contact.as_deref());
         let admitted = self.access.admit(connection.peer, request.headers()).await;
         let is_named_well = self.access.wants_credentials() || names_loopback(request);
         match (path, admitted) {
@@ -51,12 +51,10 @@ impl Admin {
             // Probes rarely have credentials, so they get the status without the details.
             ("/healthz", _) => typed("text/plain", "ok\n"),
             ("/readyz", admitted) => health::readiness(&self.gate, &self.audit, admitted.is_ok() && is_named_well),
-            (_, Err(refusal)) => refusal.response(),
-            _ if !is_named_well => problem::refusal(
-                StatusCode::FORBIDDEN,
-                "host",
-                "without admin credentials, use localhost or a loopback address",
-            ),
+            (_, Err(refusal)) => refusal.response(contact),
+            _ if !is_named_well => {
+                problem::forbidden("host", "without admin credentials, use localhost or a loopback address", contact)
+            }
             ("/metrics", _) => typed("application/openmetrics-text; version=1.0.0; charset=utf-8", METRICS.render()),
             ("/style.css", _) => typed("text/css", include_str!("pages/style.css")),
             ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),

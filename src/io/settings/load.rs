@@ -193,6 +193,8 @@ fn validate(settings: &Settings) -> Result<()> {
         storage.postgres_url.is_some() == storage.s3_bucket.is_some(),
         "storage.postgres_url and storage.s3_bucket go together; set both or neither"
     );
+    let contact = settings.policy.contact.as_deref().unwrap_or_default();
+    ensure!(contact.chars().count() <= 200, "policy.contact is longer than 200 characters");
     let zeros = [
         ("limits.connections", limits.connections == 0),
         ("limits.fetches", limits.fetches == 0),

@@ -92,6 +92,7 @@ macro_rules! policy_table {
             unlisted: Unlisted = Unlisted::Deny,
             min_age: LongSpan,
             established_after: LongSpan = LongSpan(Tolerances::default().established_after),
+            contact: Option<String>,
             sigstore_root: Option<PathBuf>,
             reference_map: List<MapSource> = List(vec![MapSource::community()]),
         });
