@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report, run};
-use crate::io::settings::{LogFormat, Overrides, without_secrets};
+use crate::io::settings::{LogFormat, MASK, Overrides, without_secrets};
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
@@ -43,6 +43,9 @@ pub enum Command {
     /// Check the audit trail
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Check the settings before a start or a reload
+    #[command(subcommand)]
+    Config(super::config::Command),
     /// Make the settings for a password or a token
     #[command(subcommand)]
     Credentials(credentials::Command),
@@ -107,7 +110,7 @@ impl Flags {
             ("log-format", one(self.log_format.map(|format| format.to_string()))),
         ];
         let typed = flags.iter().flat_map(|(name, values)| {
-            values.iter().map(move |value| format!(" --{name} {}", shell_word(&without_secrets(value, "SECRET"))))
+            values.iter().map(move |value| format!(" --{name} {}", shell_word(&without_secrets(value, MASK))))
         });
         typed.chain(self.no_keyservers.then(|| " --no-keyservers".into())).collect()
     }

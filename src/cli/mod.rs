@@ -7,6 +7,7 @@ mod audit;
 mod banner;
 mod cache;
 mod check;
+mod config;
 mod credentials;
 mod folder;
 mod health;
@@ -96,6 +97,10 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
         Command::Serve => {
             let given = given()?;
             serve::run(logging(given.settings()?), &given, &flags.repeated()).await
+        }
+        Command::Config(config::Command::Check) => {
+            let given = given()?;
+            config::run(logging(given.settings()?), &given).await
         }
         Command::Run(args) => run::run(args, load_as_server()?).await,
         Command::Check(args) => check::run(args, load_as_server()?).await,

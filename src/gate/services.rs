@@ -2,6 +2,7 @@
 //!
 //! Every other part of the gate holds these services.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
@@ -12,7 +13,7 @@ use crate::io::net::Net;
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Generations;
 use crate::io::settings::Settings;
-use crate::io::store::Store;
+use crate::io::store::{Store, dry_run};
 use crate::io::upstream::Upstreams;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
@@ -41,7 +42,20 @@ impl Services {
     }
 
     pub async fn open_with_clock(settings: Settings, clock: Clock) -> Result<Arc<Self>> {
-        let (started, net) = (clock.now(), Net::new(&settings.network)?);
+        let net = Net::new(&settings.network)?;
+        let store = Store::open(&settings, &net, clock.clone()).await?;
+        Self::with_store(settings, clock, net, store).await
+    }
+
+    /// Loads all that [`Self::open`] does, and writes only to the folder `scratch`.
+    pub async fn dry_run(settings: Settings, scratch: &Path) -> Result<Arc<Self>> {
+        let net = Net::new(&settings.network)?;
+        let store = dry_run::open(&settings, &net, scratch).await?;
+        Self::with_store(settings, Clock::default(), net, store).await
+    }
+
+    async fn with_store(settings: Settings, clock: Clock, net: Arc<Net>, store: Store) -> Result<Arc<Self>> {
+        let started = clock.now();
         let sigstore = OnceLock::new();
         if let Some(file) = &settings.policy.sigstore_root {
             let place = || format!("policy.sigstore_root: {}", file.display());
@@ -51,7 +65,6 @@ impl Services {
                 .with_context(place)?;
             sigstore.get_or_init(|| Ok(root));
         }
-        let store = Store::open(&settings, &net, clock.clone()).await?;
         let generations = store.changes.generations.clone();
         let keys = Keystore::new(&settings, &net, &store, &clock)?;
         let upstreams = match Upstreams::new(&settings, &net, &store.staging, &clock) {

@@ -24,7 +24,7 @@ use super::tls::Tls;
 use super::{Request, Response};
 use crate::io::audit::SerializedRequester;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::settings::{Limits, ListenerSettings};
+use crate::io::settings::Limits;
 
 /// The most that hyper buffers for a connection, and so the limit on a request's head.
 const BUFFER: usize = 64 << 10;
@@ -61,13 +61,7 @@ struct Shared<H> {
 
 impl Listener {
     /// `flag` is the option that sets the address, for the error message.
-    pub fn bind(address: SocketAddr, flag: &str, listener: &ListenerSettings, limits: &Limits) -> Result<Self> {
-        let tls = listener
-            .tls_certificate
-            .clone()
-            .zip(listener.tls_key.clone())
-            .map(|(chain, key)| Tls::load(chain, key))
-            .transpose()?;
+    pub fn bind(address: SocketAddr, flag: &str, tls: Option<Arc<Tls>>, limits: &Limits) -> Result<Self> {
         let listen = || {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;

@@ -15,11 +15,12 @@ mod repository;
 mod socket;
 mod tls;
 
-pub use access::Access;
+pub use access::{Access, Credentials};
 pub use body::Body;
 pub use listener::{Connection, Handler, Listener};
 pub use misses::Misses;
 pub use repository::Repository;
+pub use tls::Tls;
 
 pub type Request = hyper::Request<hyper::body::Incoming>;
 pub type Response = hyper::Response<Body>;

@@ -25,7 +25,7 @@ const ATTEMPTS: usize = 8;
 pub struct Repository {
     pub gate: Arc<Gate>,
     pub audit: Arc<AuditWriter>,
-    pub access: Access,
+    pub access: Arc<Access>,
     pub misses: Option<Arc<Misses>>,
 }
 

@@ -12,6 +12,7 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::io::net::{crypto, read_certificates, read_pem};
 use crate::io::runtime::watch::Watch;
+use crate::io::settings::ListenerSettings;
 
 pub struct Tls {
     chain: PathBuf,
@@ -20,8 +21,12 @@ pub struct Tls {
 }
 
 impl Tls {
-    pub fn load(chain: PathBuf, key: PathBuf) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { config: ArcSwap::from_pointee(read(&chain, &key)?), chain, key }))
+    /// `None` if the listener has no certificate.
+    pub fn load(listener: &ListenerSettings) -> Result<Option<Arc<Self>>> {
+        let Some((chain, key)) = listener.tls_certificate.clone().zip(listener.tls_key.clone()) else {
+            return Ok(None);
+        };
+        Ok(Some(Arc::new(Self { config: ArcSwap::from_pointee(read(&chain, &key)?), chain, key })))
     }
 
     pub fn acceptor(&self) -> TlsAcceptor {

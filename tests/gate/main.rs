@@ -15,6 +15,7 @@ mod bypass;
 mod cache;
 mod changes_in_flight;
 mod commands;
+mod config_check;
 mod cooling_off;
 mod crash;
 mod decisions;

@@ -32,7 +32,7 @@ use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::{Access, Listener, Misses, Repository};
 use crate::io::audit::{AuditWriter, Filter, query};
 use crate::io::disk::real_path;
-use crate::io::settings::{AuditSettings, ListenerSettings, Settings};
+use crate::io::settings::{AuditSettings, Settings};
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
 
@@ -56,8 +56,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     services.upstreams()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Run).await?;
-    let listener =
-        Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", &ListenerSettings::default(), &settings.limits)?;
+    let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", None, &settings.limits)?;
     let (mut signals, scratch) = (Signals::catch()?, Scratch::create()?);
     let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
     announce(&gate).await?;
@@ -73,7 +72,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let (audit, stop, misses) =
         (Arc::new(AuditWriter::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
     let background = BackgroundTasks::start(&gate, &audit).await?;
-    let (access, observed) = (Access::open_as(&user), Some(misses.clone()));
+    let (access, observed) = (Arc::new(Access::open_as(&user)), Some(misses.clone()));
     tokio::spawn(
         listener.serve(Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed }, stop.clone()),
     );

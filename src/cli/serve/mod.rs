@@ -1,8 +1,11 @@
 //! `sealgate serve`: starts the gate, both listeners and the background tasks, and handles signals.
 
+mod listeners;
+
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
+pub use listeners::Listeners;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -12,21 +15,14 @@ use crate::gate::maps::history;
 use crate::gate::services::Services;
 use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::admin::Admin;
-use crate::http::{Access, Listener, Repository};
+use crate::http::{Listener, Repository};
 use crate::io::audit::follow::Stream;
 use crate::io::audit::{AuditWriter, Event, EventKind, Requester};
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
 pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Result<Exit> {
-    ensure!(
-        settings.admin_listen.ip().is_loopback() || settings.admin.has_credentials(),
-        "the admin listener on {} is not on loopback, and would show the audit trail to anyone; \
-         add [[admin.users]] or [[admin.tokens]], which `sealgate credentials` writes, or set admin.user_header",
-        settings.admin_listen
-    );
-    let (client_access, admin_access) =
-        (Access::new("clients", &settings.clients)?, Access::new("admin", &settings.admin)?);
+    let listeners = Listeners::load(&settings)?;
     let (mut hangup, mut terminate, mut interrupt) =
         (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     // With a handler in place, a file size quota gives an error like a full disk's, instead of ending the process.
@@ -40,8 +36,8 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     services.upstreams()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Serve).await?;
-    let repository = Listener::bind(settings.listen, "--listen", &settings.clients, &settings.limits)?;
-    let admin = Listener::bind(settings.admin_listen, "--admin-listen", &settings.admin, &settings.limits)?;
+    let repository = Listener::bind(settings.listen, "--listen", listeners.clients.tls.clone(), &settings.limits)?;
+    let admin = Listener::bind(settings.admin_listen, "--admin-listen", listeners.admin.tls.clone(), &settings.limits)?;
 
     let stream = match &settings.audit.stream {
         Some(target) => Some(Stream::start(db.clone(), target.clone()).await?),
@@ -55,10 +51,10 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
 
     let stop = CancellationToken::new();
     let serving = tokio::spawn(repository.serve(
-        Repository { gate: gate.clone(), audit: audit.clone(), access: client_access, misses: None },
+        Repository { gate: gate.clone(), audit: audit.clone(), access: listeners.clients.access.clone(), misses: None },
         stop.clone(),
     ));
-    tokio::spawn(admin.serve(Admin::new(gate, audit.clone(), admin_access), stop.clone()));
+    tokio::spawn(admin.serve(Admin::new(gate, audit.clone(), listeners.admin.access.clone()), stop.clone()));
     loop {
         tokio::select! {
             _ = hangup.recv() => background.reload(),

@@ -31,14 +31,14 @@ const JSON: &str = "application/json";
 pub struct Admin {
     gate: Arc<Gate>,
     audit: Arc<AuditWriter>,
-    access: Access,
+    access: Arc<Access>,
     /// Limits concurrent searches, so that reviewers cannot take the threads that downloads need.
     searches: Semaphore,
     exports: Arc<Semaphore>,
 }
 
 impl Admin {
-    pub fn new(gate: Arc<Gate>, audit: Arc<AuditWriter>, access: Access) -> Self {
+    pub fn new(gate: Arc<Gate>, audit: Arc<AuditWriter>, access: Arc<Access>) -> Self {
         Self { gate, audit, access, searches: Semaphore::new(2), exports: Arc::new(Semaphore::new(2)) }
     }
 

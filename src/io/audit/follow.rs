@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 use super::Filter;
 use super::export::{Exporter, Format};
 use super::query;
+use crate::io::disk::require_writable_file;
 use crate::io::runtime::work;
 use crate::io::store::db::Database;
 
@@ -43,6 +44,15 @@ impl Stream {
         Ok(Self { stop, done })
     }
 
+    /// Fails where [`Self::start`] would for this target, and creates no file.
+    pub fn check(target: &Path) -> Result<()> {
+        if target == Path::new("-") {
+            Ok(())
+        } else {
+            require_writable_file(target).with_context(|| cannot_write(target))
+        }
+    }
+
     /// Writes the remaining records and stops. It gives up if the target's reader is stuck.
     pub async fn close(self) {
         drop(self.stop);
@@ -68,5 +78,9 @@ fn open(target: &Path) -> Result<Box<dyn Write>> {
         return Ok(Box::new(std::io::stdout()));
     }
     let file = File::options().create(true).append(true).open(target);
-    Ok(Box::new(file.with_context(|| format!("cannot write the audit stream to {}", target.display()))?))
+    Ok(Box::new(file.with_context(|| cannot_write(target))?))
+}
+
+fn cannot_write(target: &Path) -> String {
+    format!("cannot write the audit stream to {}", target.display())
 }

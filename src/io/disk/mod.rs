@@ -7,6 +7,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use rustix::fs::{Access, access};
 pub use spool::{Spool, Staged, Staging};
 use walkdir::{DirEntry, WalkDir};
 
@@ -33,6 +34,22 @@ pub fn real_path(program: &Path) -> Option<PathBuf> {
     let on_path =
         || env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(program)).find(|file| file.is_file());
     if program.components().count() > 1 { program.to_owned() } else { on_path()? }.canonicalize().ok()
+}
+
+/// Fails unless this user could write in the folder, or create it with its parents. It changes nothing.
+pub fn require_creatable_folder(folder: &Path) -> std::io::Result<()> {
+    let folder = std::path::absolute(folder)?;
+    let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(&folder);
+    Ok(access(nearest.join("."), Access::WRITE_OK | Access::EXEC_OK)?)
+}
+
+/// Fails unless this user could append to the file, or create it in an existing folder. It changes nothing.
+pub fn require_writable_file(file: &Path) -> std::io::Result<()> {
+    match file.metadata() {
+        Ok(seen) if seen.is_dir() => Err(std::io::ErrorKind::IsADirectory.into()),
+        Ok(_) => Ok(access(file, Access::WRITE_OK)?),
+        Err(_) => Ok(access(file.with_file_name("."), Access::WRITE_OK | Access::EXEC_OK)?),
+    }
 }
 
 fn read_into(mut bytes: Vec<u8>, stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<u8>>> {

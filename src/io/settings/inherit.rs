@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use super::load::{GivenSettings, has, layered, read_file, with_paths_in};
+use super::values::without_secrets;
 use super::{Origins, Settings};
 
 const FILE: &str = "server.toml";
@@ -126,19 +127,6 @@ fn strip(value: &mut Value) {
         Value::String(text) => *text = without_secrets(text, ""),
         _ => {}
     }
-}
-
-/// An address with `mark` in place of its credentials and of its query. Other text stays as it is.
-pub fn without_secrets(text: &str, mark: &str) -> String {
-    let Some((scheme, rest)) = text.split_once("://") else { return text.to_owned() };
-    let (rest, pin) = rest.split_at(rest.find('#').unwrap_or(rest.len()));
-    let (rest, query) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
-    let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let (user, host) = host.rsplit_once('@').unwrap_or(("", host));
-    let [user, query] = [(user, "", "@"), (query, "?", "")].map(|(secret, before, after)| {
-        if secret.is_empty() || mark.is_empty() { String::new() } else { format!("{before}{mark}{after}") }
-    });
-    format!("{scheme}://{user}{host}{path}{query}{pin}")
 }
 
 /// Removes keys maps that are pipes, so that a command does not read its own standard input as the server's map.

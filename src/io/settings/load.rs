@@ -36,6 +36,8 @@ pub struct GivenSettings {
     pub(super) from_file: toml::Table,
     /// The settings from environment variables and flags.
     pub(super) direct: toml::Table,
+    /// The flags alone.
+    pub(super) overrides: Overrides,
 }
 
 impl GivenSettings {
@@ -43,7 +45,12 @@ impl GivenSettings {
         let named = file.or_else(|| env::var_os(FILE_VARIABLE).filter(|name| !name.is_empty()).map(PathBuf::from));
         let file = named.or_else(|| Some(PathBuf::from("sealgate.toml")).filter(|file| file.exists()));
         let from_file = file.as_deref().map(read_file).transpose()?.unwrap_or_default();
-        Ok(Self { file, from_file, direct: read_direct(overrides)? })
+        Ok(Self { file, from_file, direct: read_direct(overrides.clone())?, overrides })
+    }
+
+    /// The same sources, with the file as it is now.
+    pub fn read_again(&self) -> Result<Self> {
+        Self::read(self.file.clone(), self.overrides.clone())
     }
 
     pub fn settings(&self) -> Result<Settings> {

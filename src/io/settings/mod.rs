@@ -1,6 +1,7 @@
 //! Every setting, with its default. `docs/settings.md` describes them.
 
 mod inherit;
+mod listing;
 mod load;
 mod slips;
 mod sources;
@@ -9,13 +10,12 @@ mod values;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-pub use inherit::without_secrets;
 pub use load::{GivenSettings, Overrides, default_data_dir};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
-use values::{List, LongSpan, Secret, Span};
-pub use values::{Network, Size};
+use values::{List, LongSpan, Span};
+pub use values::{MASK, Network, Secret, Size, without_secrets};
 
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};
@@ -23,7 +23,7 @@ use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};
 /// Declares a table of settings with each default beside its name.
 macro_rules! table {
     ($name:ident { $($(#[$note:meta])* $field:ident: $kind:ty $(= $default:expr)?),+ $(,)? }) => {
-        #[derive(Clone, Deserialize)]
+        #[derive(Clone, Deserialize, Serialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct $name {
             $($(#[$note])* pub $field: $kind,)+
@@ -172,7 +172,7 @@ table!(StorageSettings {
 
 table!(LogSettings { format: LogFormat = LogFormat::Text, level: LogLevel = LogLevel::Info });
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct User {
     pub name: String,

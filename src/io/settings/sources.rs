@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde::de::{self, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::values::{List, LongSpan, Secret};
 use crate::pure::base::digest::Sha256;
@@ -14,10 +14,11 @@ use crate::pure::keysmap::{Glob, Value};
 use crate::pure::maven::Layout;
 use crate::pure::policy::Mode;
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct UpstreamSetting {
     /// May hold credentials.
+    #[serde(serialize_with = "address")]
     pub url: Secret,
     #[serde(default)]
     pub layout: Layout,
@@ -33,7 +34,7 @@ pub struct UpstreamSetting {
     #[serde(default)]
     pub missing: Vec<u16>,
     /// Other servers with the same files. Each may hold credentials of its own.
-    #[serde(default)]
+    #[serde(default, serialize_with = "addresses")]
     pub mirrors: List<Secret>,
     /// Overrides `policy.min_age` for this upstream.
     pub min_age: Option<LongSpan>,
@@ -45,7 +46,7 @@ pub struct UpstreamSetting {
     pub headers: BTreeMap<String, Secret>,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct MapSource {
     pub location: String,
@@ -59,17 +60,19 @@ pub struct MapSource {
     pub exclude: List<FilterSetting>,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct FilterSetting {
     pub pattern: Option<String>,
+    #[serde(serialize_with = "written")]
     pub value: Option<Value>,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct Token {
     pub name: String,
+    #[serde(skip_serializing)]
     pub sha256: Sha256,
     #[serde(default, deserialize_with = "some")]
     pub mode: Option<Mode>,
@@ -78,6 +81,18 @@ pub struct Token {
 /// Deserialises a present value as `Some`, which serde's string deserialiser does not do by itself.
 fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::Error> {
     Mode::deserialize(deserializer).map(Some)
+}
+
+fn written<S: Serializer>(value: &Option<Value>, serializer: S) -> Result<S::Ok, S::Error> {
+    value.as_ref().map(Value::to_string).serialize(serializer)
+}
+
+fn address<S: Serializer>(url: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
+    url.masked_url().serialize(serializer)
+}
+
+fn addresses<S: Serializer>(urls: &List<Secret>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(urls.iter().map(Secret::masked_url))
 }
 
 /// Lets a table also be written as a string, which has the given fields separated by colons.
@@ -104,6 +119,12 @@ macro_rules! string_or_table {
                     }
                 }
                 deserializer.deserialize_any(Either)
+            }
+        }
+
+        impl Serialize for $kind {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                $kind::serialize(self, serializer)
             }
         }
 

@@ -10,9 +10,12 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, IntoDeserializer, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::pure::base::text::quoted;
+
+/// What is shown in place of a secret.
+pub const MASK: &str = "SECRET";
 
 /// `30s`, `10m`, `90d`; a bare number is seconds.
 #[derive(Clone, Copy, Debug)]
@@ -31,13 +34,13 @@ pub struct Size(pub u64);
 #[serde(try_from = "String")]
 pub struct Network(IpNet);
 
-/// Has no `Debug` and no `Display`, so that it cannot slip into a log.
+/// Has no `Debug` and no `Display`, and serialises as [`MASK`], so that it cannot slip into a log.
 #[derive(Clone, Deserialize)]
 #[serde(transparent)]
 pub struct Secret(String);
 
 /// An array, one table, or one string with commas between its entries.
-#[derive(Clone)]
+#[derive(Clone, Serialize)]
 pub struct List<T>(pub Vec<T>);
 
 impl Span {
@@ -124,6 +127,24 @@ impl Secret {
     pub fn expose(&self) -> &str {
         &self.0
     }
+
+    /// For a secret that is a URL: the address, with its credentials and its query masked.
+    pub(super) fn masked_url(&self) -> String {
+        if self.0.contains("://") { without_secrets(&self.0, MASK) } else { MASK.into() }
+    }
+}
+
+/// An address with `mark` in place of its credentials and of its query. Other text stays as it is.
+pub fn without_secrets(text: &str, mark: &str) -> String {
+    let Some((scheme, rest)) = text.split_once("://") else { return text.to_owned() };
+    let (rest, pin) = rest.split_at(rest.find('#').unwrap_or(rest.len()));
+    let (rest, query) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+    let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    let (user, host) = host.rsplit_once('@').unwrap_or(("", host));
+    let [user, query] = [(user, "", "@"), (query, "?", "")].map(|(secret, before, after)| {
+        if secret.is_empty() || mark.is_empty() { String::new() } else { format!("{before}{mark}{after}") }
+    });
+    format!("{scheme}://{user}{host}{path}{query}{pin}")
 }
 
 impl<T> Default for List<T> {
@@ -200,4 +221,35 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
     fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<Self, A::Error> {
         T::deserialize(MapAccessDeserializer::new(table)).map(|entry| Self(vec![entry]))
     }
+}
+
+/// A count of base units, written with the largest of `units` that divides it.
+fn with_unit(count: u128, units: [(u128, &str); 5]) -> String {
+    let (size, name) =
+        units.into_iter().find(|(size, _)| count >= *size && count.is_multiple_of(*size)).unwrap_or(units[4]);
+    format!("{}{name}", count / size)
+}
+
+/// Serialises each kind as the text that a user would write.
+macro_rules! serialize_as {
+    ($($kind:ty: $text:expr,)+) => {$(
+        impl Serialize for $kind {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                let text: fn(&$kind) -> String = $text;
+                serializer.serialize_str(&text(self))
+            }
+        }
+    )+};
+}
+
+const TIME_UNITS: [(u128, &str); 5] = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1000, "s"), (1, "ms")];
+const SIZE_UNITS: [(u128, &str); 5] =
+    [(1 << 40, "TiB"), (1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB"), (1, "B")];
+
+serialize_as! {
+    Span: |span| with_unit(span.0.as_millis(), TIME_UNITS),
+    LongSpan: |span| with_unit(span.0.as_millis(), TIME_UNITS),
+    Size: |size| with_unit(size.0.into(), SIZE_UNITS),
+    Network: |network| network.0.to_string(),
+    Secret: |_| MASK.into(),
 }

@@ -7,6 +7,7 @@ mod blobs;
 mod bucket;
 pub mod changes;
 pub mod db;
+pub mod dry_run;
 pub mod evidence_size;
 pub mod files;
 pub mod metadata;
@@ -50,15 +51,15 @@ impl Store {
     pub async fn open(settings: &Settings, net: &Arc<Net>, clock: Clock) -> Result<Self> {
         let folder = &settings.data_dir;
         let staging = Staging::create(folder.join("staging"))?;
-        let (db, bucket) = match &settings.storage.postgres_url {
-            Some(url) => (Database::postgres(url.expose(), net)?, Some(bucket::Bucket::new(&settings.storage, net)?)),
-            None => (Database::sqlite(&folder.join(DATABASE_FILE)), None),
-        };
-        let blobs = Arc::new(Blobs::new(folder.join("blobs"), staging.clone(), bucket));
-        refuse_lost_database(settings, &db, &blobs).await?;
+        let (db, blobs) = connect(settings, net, staging.clone(), Database::sqlite).await?;
         work::blocking(move || {
             schema::migrate(&db)?;
-            Ok(Self { changes: Arc::new(db.read(|sql| Changes::new(sql, clock))?), db, blobs, staging })
+            Ok(Self {
+                changes: Arc::new(db.read(|sql| Changes::new(sql, clock))?),
+                db,
+                blobs: Arc::new(blobs),
+                staging,
+            })
         })
         .await
     }
@@ -66,6 +67,22 @@ impl Store {
     pub fn exists(settings: &Settings) -> bool {
         settings.storage.postgres_url.is_some() || settings.data_dir.join(DATABASE_FILE).exists()
     }
+}
+
+/// Sets up the back end that the settings name, and creates nothing in it.
+async fn connect(
+    settings: &Settings,
+    net: &Arc<Net>,
+    staging: Staging,
+    sqlite: fn(&Path) -> Database,
+) -> Result<(Database, Blobs)> {
+    let (db, bucket) = match &settings.storage.postgres_url {
+        Some(url) => (Database::postgres(url.expose(), net)?, Some(bucket::Bucket::new(&settings.storage, net)?)),
+        None => (sqlite(&settings.data_dir.join(DATABASE_FILE)), None),
+    };
+    let blobs = Blobs::new(settings.data_dir.join("blobs"), staging, bucket);
+    refuse_lost_database(settings, &db, &blobs).await?;
+    Ok((db, blobs))
 }
 
 async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs) -> Result<()> {

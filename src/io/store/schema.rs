@@ -44,11 +44,7 @@ pub fn migrate(database: &Database) -> Result<()> {
     }
     database.write(Durability::Synced, |sql| {
         sql.script("CREATE TABLE IF NOT EXISTS schema_version (version BIGINT NOT NULL)")?;
-        let (found, known) = (version(sql)?, MIGRATIONS.len());
-        ensure!(
-            found <= known,
-            "the data has schema version {found}, and this sealgate knows only {known}; upgrade it"
-        );
+        let found = supported_version(sql)?;
         for (index, step) in MIGRATIONS.iter().enumerate().skip(found) {
             sql.script(step)?;
             sql.execute("INSERT INTO schema_version VALUES ($1)", params![index as i64 + 1])?;
@@ -61,6 +57,13 @@ pub fn migrate(database: &Database) -> Result<()> {
 pub fn is_missing(sql: &mut Sql) -> Result<bool> {
     sql.number("SELECT CAST(1 AS BIGINT)", &[])?;
     Ok(version(sql).map_or(true, |found| found == 0))
+}
+
+/// The schema's version. Fails if a later sealgate has written it.
+pub fn supported_version(sql: &mut Sql) -> Result<usize> {
+    let (found, known) = (version(sql)?, MIGRATIONS.len());
+    ensure!(found <= known, "the data has schema version {found}, and this sealgate knows only {known}; upgrade it");
+    Ok(found)
 }
 
 fn version(sql: &mut Sql) -> Result<usize> {

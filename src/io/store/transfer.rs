@@ -47,20 +47,26 @@ fn copy_rows(from: &mut Sql, to: &mut Sql) -> Result<u64> {
     let mut rows = 0;
     for &(table, width) in schema::TABLES {
         to.script(&format!("DELETE FROM {table}"))?;
-        let mut pending = Vec::new();
-        let mut flush = |pending: &mut Vec<Owned>| {
-            to.insert(table, width, &pending.iter().map(Owned::borrow).collect::<Vec<_>>())?;
-            rows += (pending.len() / width) as u64;
-            pending.clear();
-            anyhow::Ok(())
-        };
-        from.each(&format!("SELECT * FROM {table}"), &[], |row| {
-            pending.extend(row.0.iter().map(Owned::from));
-            if pending.len() == 128 * width { flush(&mut pending) } else { Ok(()) }
-        })?;
-        flush(&mut pending)?;
+        rows += copy_table(from, to, (table, width), "TRUE")?;
     }
     changes::announce(to, [changes::EVERYTHING])?;
+    Ok(rows)
+}
+
+/// Copies the rows that meet an SQL condition, and returns their count.
+pub(super) fn copy_table(from: &mut Sql, to: &mut Sql, (table, width): (&str, usize), condition: &str) -> Result<u64> {
+    let (mut pending, mut rows) = (Vec::new(), 0);
+    let mut flush = |pending: &mut Vec<Owned>| {
+        to.insert(table, width, &pending.iter().map(Owned::borrow).collect::<Vec<_>>())?;
+        rows += (pending.len() / width) as u64;
+        pending.clear();
+        anyhow::Ok(())
+    };
+    from.each(&format!("SELECT * FROM {table} WHERE {condition}"), &[], |row| {
+        pending.extend(row.0.iter().map(Owned::from));
+        if pending.len() == 128 * width { flush(&mut pending) } else { Ok(()) }
+    })?;
+    flush(&mut pending)?;
     Ok(rows)
 }
 

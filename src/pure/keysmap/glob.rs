@@ -5,7 +5,7 @@
 pub(super) struct Field<'a>(pub &'a str);
 
 /// An owned [`Field`]. An empty one matches everything.
-#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, serde::Deserialize, serde::Serialize)]
 #[serde(from = "String")]
 pub struct Glob(String);
 

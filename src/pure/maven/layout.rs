@@ -1,12 +1,12 @@
 //! Converts between paths and coordinates, in the two repository layouts: Maven's and that of ASF distributions.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::coordinates::{base_version, timestamp_length};
 use super::spelling::is_plain;
 use super::{Coordinates, Refusal};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Layout {
     /// `org/example/lib/1.0/lib-1.0.jar`

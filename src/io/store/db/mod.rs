@@ -77,6 +77,11 @@ impl Database {
         Self::new(file.display().to_string(), move || Ok(Box::new(sqlite::Sqlite::open(&path)?)))
     }
 
+    pub fn sqlite_read_only(file: &Path) -> Self {
+        let path = file.to_owned();
+        Self::new(file.display().to_string(), move || Ok(Box::new(sqlite::Sqlite::open_read_only(&path)?)))
+    }
+
     pub fn postgres(url: &str, net: &Net) -> Result<Self> {
         let server = postgres::Server::new(url, net)?;
         Ok(Self::new("PostgreSQL".into(), move || Ok(Box::new(server.connect()?))))

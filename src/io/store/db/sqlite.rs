@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use rusqlite::types::ValueRef;
-use rusqlite::{CachedStatement, Connection, ErrorCode};
+use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags};
 
 use super::{Driver, Durability, Row, Value};
 
@@ -32,6 +32,21 @@ impl Sqlite {
             }
             std::thread::sleep(Duration::from_millis(10));
         }
+        Ok(Self { connection, durability: None })
+    }
+
+    /// Opens a database without changing it, and without creating its log files.
+    pub fn open_read_only(file: &Path) -> Result<Self> {
+        let mut uri =
+            url::Url::from_file_path(std::path::absolute(file)?).map_err(|()| anyhow::anyhow!("not a path"))?;
+        // A plain reader would create the log, or rebuild its index. With no log, no process has the database open.
+        let has = |suffix| Path::new(&format!("{}-{suffix}", file.display())).exists();
+        uri.set_query(if has("wal") { has("shm").then_some("readonly_shm=1") } else { Some("immutable=1") });
+        let connection =
+            Connection::open_with_flags(uri.as_str(), OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)?;
+        connection.busy_timeout(TIMEOUT)?;
+        // A file that is no database shows only once it is read.
+        connection.query_row("SELECT COUNT(*) FROM sqlite_master", [], |_| Ok(())).map_err(plain)?;
         Ok(Self { connection, durability: None })
     }
 
