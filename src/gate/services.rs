@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
 use futures_util::{Stream, StreamExt, stream};
+use parking_lot::Mutex;
 
 use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::Net;
@@ -28,6 +29,8 @@ pub struct Services {
     pub store: Store,
     pub keys: Arc<Keystore>,
     pub generations: Arc<Generations>,
+    /// Why the settings could not be read again on the last SIGHUP.
+    pub reload_problem: Mutex<Option<String>>,
     /// Sigstore's trusted root. The built-in one is parsed on first use.
     sigstore: OnceLock<Result<Root, String>>,
     /// An error if there is no upstream. A machine with no Maven to name Central can still run commands that fetch
@@ -74,7 +77,18 @@ impl Services {
         for keyring in settings.keyring.iter() {
             keys.import(keyring, Reading::Once).await?;
         }
-        Ok(Arc::new(Self { settings, clock, started, net, store, keys, generations, sigstore, upstreams }))
+        Ok(Arc::new(Self {
+            settings,
+            clock,
+            started,
+            net,
+            store,
+            keys,
+            generations,
+            reload_problem: Mutex::default(),
+            sigstore,
+            upstreams,
+        }))
     }
 
     /// Runs `job` on several inputs at once, each in a task that gets a clone of `owner`. The results keep their order.

@@ -34,6 +34,7 @@ mod metadata_filter;
 mod paths;
 mod pending;
 mod prefetch;
+mod reloading;
 mod review;
 mod risk;
 mod running;

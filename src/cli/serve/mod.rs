@@ -1,6 +1,7 @@
 //! `sealgate serve`: starts the gate, both listeners and the background tasks, and handles signals.
 
 mod listeners;
+mod reload;
 
 use std::sync::Arc;
 
@@ -57,7 +58,10 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     tokio::spawn(admin.serve(Admin::new(gate, audit.clone(), listeners.admin.access.clone()), stop.clone()));
     loop {
         tokio::select! {
-            _ = hangup.recv() => background.reload(),
+            _ = hangup.recv() => {
+                reload::credentials(given, &services, &listeners);
+                background.reload();
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }

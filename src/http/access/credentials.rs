@@ -73,6 +73,10 @@ impl Credentials {
         })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.users.is_empty() && self.tokens.is_empty()
+    }
+
     /// The user whose password or token the header has. `client` is for the log.
     pub async fn user(&self, client: IpAddr, authorization: &HeaderValue) -> Option<User> {
         let digest = Sha256::of(authorization.as_bytes());

@@ -3,6 +3,7 @@
 mod credentials;
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwapOption;
@@ -59,6 +60,14 @@ impl Access {
 
     pub fn wants_credentials(&self) -> bool {
         self.credentials.load().is_some()
+    }
+
+    /// Replaces the passwords and tokens. A listener that loses its last one stays closed, so that a
+    /// truncated settings file cannot open it.
+    pub fn replace_credentials(&self, credentials: Credentials) {
+        if self.wants_credentials() || !credentials.is_empty() {
+            self.credentials.store(Some(Arc::new(credentials)));
+        }
     }
 
     pub async fn admit(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Admitted, Refusal> {

@@ -17,13 +17,16 @@ pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
 
 /// What is wrong although the gate serves.
 pub fn warnings(gate: &Gate) -> Vec<String> {
-    gate.maps.problems().iter().map(|problem| format!("the last good keys map stays in force: {problem}")).collect()
+    let maps =
+        gate.maps.problems().into_iter().map(|problem| format!("the last good keys map stays in force: {problem}"));
+    maps.chain(gate.services.reload_problem.lock().clone()).collect()
 }
 
 pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Response {
     let (errors, warnings) = (errors(gate, audit), warnings(gate));
     let status = if errors.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let mut body = json!({ "ready": errors.is_empty(), "keysMap": if warnings.is_empty() { "ok" } else { "broken" } });
+    let mut body =
+        json!({ "ready": errors.is_empty(), "keysMap": if gate.maps.problems().is_empty() { "ok" } else { "broken" } });
     if with_details {
         body["mode"] = json!(gate.services.settings.mode);
         body["map"] = json!(gate.maps.active().digest);

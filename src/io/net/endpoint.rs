@@ -32,13 +32,21 @@ const SHORT_PAUSE: Duration = Duration::from_secs(2);
 pub struct Endpoint {
     net: Arc<Net>,
     staging: Staging,
-    /// The server's address without credentials, so it is safe to show.
+    /// The server's address without credentials or query, so it is safe to show.
     base: Url,
-    /// Credentials, which go only to the scheme, host and port of `base`.
-    secret_headers: HeaderMap,
+    secrets: Mutex<Secrets>,
     pause: Mutex<Pause>,
     is_a_gate: AtomicBool,
     metrics: &'static Peers,
+}
+
+/// The credentials for a server, which can be replaced while it is in use.
+#[derive(Clone)]
+struct Secrets {
+    /// These go only to the scheme, host and port of the server's own address.
+    headers: HeaderMap,
+    /// The query of the server's address, which may hold a token.
+    query: Option<String>,
 }
 
 enum Failure {
@@ -55,9 +63,10 @@ impl Endpoint {
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
         let _ = (base.set_username(""), base.set_password(None));
+        let secrets = Mutex::new(Secrets { headers: HeaderMap::new(), query: base.query().map(str::to_owned) });
+        base.set_query(None);
         let (net, staging, pause) = (net.clone(), staging.clone(), Mutex::new(Pause::new(Instant::now())));
-        let endpoint =
-            Self { net, staging, base, secret_headers: HeaderMap::new(), pause, is_a_gate: false.into(), metrics };
+        let endpoint = Self { net, staging, base, secrets, pause, is_a_gate: false.into(), metrics };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
@@ -72,8 +81,14 @@ impl Endpoint {
         let mut value = HeaderValue::from_str(secret.trim())
             .map_err(|_| anyhow!("the value for {name} has a control character"))?;
         value.set_sensitive(true);
-        self.secret_headers.insert(name, value);
+        self.secrets.get_mut().headers.insert(name, value);
         Ok(self)
+    }
+
+    /// Takes over the credentials of another endpoint for the same address.
+    pub fn adopt_credentials(&self, other: &Self) {
+        let secrets = other.secrets.lock().clone();
+        *self.secrets.lock() = secrets;
     }
 
     /// The address, with no credentials, query or final slash.
@@ -99,14 +114,13 @@ impl Endpoint {
     }
 
     pub async fn get(&self, outgoing: OutgoingRequest<'_>) -> Result<Reply, Outage> {
-        let url = match outgoing.path {
+        let mut url = match outgoing.path {
             "" => self.base.clone(),
-            path => {
-                let joint = if path.contains('?') { '&' } else { '?' };
-                let query = self.base.query().map(|query| format!("{joint}{query}")).unwrap_or_default();
-                Url::parse(&format!("{}/{path}{query}", self.name())).map_err(|error| Outage::new(error.to_string()))?
-            }
+            path => Url::parse(&format!("{}/{path}", self.name())).map_err(|error| Outage::new(error.to_string()))?,
         };
+        if let Some(secret) = &self.secrets.lock().query {
+            url.set_query(Some(&url.query().map_or_else(|| secret.clone(), |own| format!("{own}&{secret}"))));
+        }
         let place = &url[..url::Position::AfterPath];
         let settings = &self.net.settings;
         let deadline = if outgoing.is_artifact { settings.download_time.0 } else { settings.timeout.0 * 3 };
@@ -257,7 +271,7 @@ impl Endpoint {
 
     fn headers_for(&self, url: &Url, outgoing: &OutgoingRequest, cookies: &Cookies) -> HeaderMap {
         let mut headers =
-            if url.origin() == self.base.origin() { self.secret_headers.clone() } else { HeaderMap::new() };
+            if url.origin() == self.base.origin() { self.secrets.lock().headers.clone() } else { HeaderMap::new() };
         headers.extend(outgoing.headers.clone());
         headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let configured = header_text(&headers, header::COOKIE).map(str::to_owned);

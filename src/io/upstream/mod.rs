@@ -70,6 +70,21 @@ impl Upstreams {
         Ok(Self { all: all.collect::<Result<_>>()?, found_in: central.map(|central| central.source) })
     }
 
+    /// Every server of every upstream, mirrors included.
+    pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
+        self.all.iter().flat_map(|upstream| &upstream.servers).map(|server| &server.endpoint)
+    }
+
+    /// Gives each server the credentials that `newer` has for its address. Servers with one address pair up in order.
+    pub fn adopt_credentials(&self, newer: &Self) {
+        let mut newer = Vec::from_iter(newer.endpoints());
+        for endpoint in self.endpoints() {
+            if let Some(at) = newer.iter().position(|other| other.name() == endpoint.name()) {
+                endpoint.adopt_credentials(newer.remove(at));
+            }
+        }
+    }
+
     /// Whether it is the upstream that sealgate took from the installed Maven.
     pub fn is_central(&self, name: &str) -> bool {
         self.found_in.is_some() && self.named(name).is_some()
