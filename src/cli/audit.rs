@@ -1,13 +1,14 @@
 //! `sealgate audit`: checks the audit trail's hash chain.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use super::output::{progress, say};
+use super::output::{progress, say, warn};
 use super::{Exit, existing_store};
-use crate::io::audit::Head;
 use crate::io::audit::verify::{ChainError, VerifiedChain, verify};
-use crate::io::runtime::work;
+use crate::io::audit::{Head, LastVerification};
+use crate::io::runtime::{clock, work};
 use crate::io::settings::Settings;
+use crate::io::store::db::Durability;
 use crate::pure::base::text::count;
 
 #[derive(clap::Subcommand)]
@@ -22,29 +23,36 @@ pub enum Command {
 
 pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Result<Exit> {
     let db = existing_store(&settings).await?.db;
+    let (reader, time) = (db.clone(), clock::now());
     let check = work::blocking(move || {
         let bar = progress("Verifying", 0);
-        db.snapshot(|sql| {
+        reader.snapshot(|sql| {
             verify(sql, head, |done, total| {
                 bar.set_length(total);
                 bar.set_position(done);
             })
         })
     });
-    match check.await? {
+    let checked = check.await?;
+    let (intact, detail) = match &checked {
         Ok(VerifiedChain { pruned, last }) => {
             let start = if pruned.seq > 0 { format!(", after {} that were pruned", pruned.seq) } else { String::new() };
-            say!("The trail is intact: {}{start}.", count(last.seq - pruned.seq, "record"))?;
-            if let Some(head) = head {
-                say!("It passes through the kept head at record {}.", head.seq)?;
-            }
-            say!("Head: {last}")?;
-            Ok(Exit::Fine)
+            (true, format!("{}{start}", count(last.seq - pruned.seq, "record")))
         }
-        Err(flaw @ ChainError::HeadPruned(_)) => Err(flaw.into()),
-        Err(flaw) => {
-            say!("The trail is broken: {flaw}.")?;
-            Ok(Exit::Negative)
-        }
+        Err(flaw @ ChainError::HeadPruned(_)) => bail!("{flaw}"),
+        Err(flaw) => (false, flaw.to_string()),
+    };
+    let result = LastVerification { time, intact, detail: detail.clone() };
+    // An auditor may have no right to write.
+    if let Err(error) = db.write_async(Durability::Synced, move |sql| result.save(sql)).await {
+        warn(&format!("the review page will not show this result: {error:#}"));
     }
+    say!("The trail is {}: {detail}.", if intact { "intact" } else { "broken" })?;
+    if let Ok(VerifiedChain { last, .. }) = checked {
+        if let Some(head) = head {
+            say!("It passes through the kept head at record {}.", head.seq)?;
+        }
+        say!("Head: {last}")?;
+    }
+    Ok(Exit::unless(!intact))
 }

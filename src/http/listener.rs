@@ -23,7 +23,7 @@ use super::socket::{FileQueue, Socket};
 use super::tls::Tls;
 use super::{Request, Response};
 use crate::io::audit::SerializedRequester;
-use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::metrics::{METRICS, RefusalCause};
 use crate::io::settings::Limits;
 
 /// The most that hyper buffers for a connection, and so the limit on a request's head.
@@ -97,7 +97,7 @@ impl Listener {
                     drop(slot);
                 }));
             } else {
-                METRICS.refused("connections");
+                METRICS.refused(RefusalCause::Connections);
                 if let Ok(slot) = refusals.clone().try_acquire_owned() {
                     tokio::spawn(timeout(Duration::from_secs(1), shared.clone().refuse(stream)).map(|_| drop(slot)));
                 }

@@ -31,6 +31,7 @@ mod manual;
 mod maps;
 mod metadata;
 mod metadata_filter;
+mod monitoring;
 mod paths;
 mod pending;
 mod prefetch;

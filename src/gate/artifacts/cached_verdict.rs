@@ -16,7 +16,7 @@ use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
-use crate::pure::policy::{Permit, Reason, Verdict};
+use crate::pure::policy::{Permit, Verdict};
 
 pub struct CachedVerdict {
     pub verdict: Verdict,
@@ -112,13 +112,7 @@ impl CachedVerdict {
     }
 
     fn count(&self) {
-        let labels = || {
-            [
-                ("decision", self.verdict.decision.to_string()),
-                ("reason", self.verdict.reason.map_or("", Reason::name).into()),
-            ]
-        };
-        self.decisions.get_or_init(|| METRICS.decisions.get_or_create(&labels()).clone()).inc();
+        self.decisions.get_or_init(|| METRICS.decisions(self.verdict.decision, self.verdict.reason)).inc();
     }
 }
 

@@ -13,7 +13,7 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::{Response, problem};
-use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::metrics::{METRICS, RefusalCause};
 use crate::io::settings::{ListenerSettings, Network};
 use crate::pure::base::text;
 
@@ -118,11 +118,12 @@ impl Access {
 impl Refusal {
     pub fn response(&self, contact: Option<&str>) -> Response {
         let cause = match self {
-            Self::Address(_) => "address",
-            Self::Forwarding => "forwarding",
-            Self::Credentials => "credentials",
+            Self::Address(_) => RefusalCause::Address,
+            Self::Forwarding => RefusalCause::Forwarding,
+            Self::Credentials => RefusalCause::Credentials,
         };
         METRICS.refused(cause);
+        let cause = cause.name();
         match self {
             Self::Address(client) => {
                 problem::forbidden(cause, &format!("the address {client} may not use this gate"), contact)

@@ -1,10 +1,13 @@
 //! `/api/v1/`: the data of the review pages, as JSON. `docs/api.md` describes it.
 
 use anyhow::Result;
+use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::health::Status;
 use super::route::{Route, View};
 use crate::io::audit::by_file::{self, FileUse};
+use crate::io::audit::overview::Overview;
 use crate::io::audit::{Record, query};
 use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
@@ -40,6 +43,17 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
         }
         View::Export(_) | View::Overview | View::Pending | View::Patch | View::Signers => None,
     })
+}
+
+pub fn overview(overview: &Overview, status: &Status) -> Value {
+    #[derive(Serialize)]
+    struct Joined<'a> {
+        #[serde(flatten)]
+        overview: &'a Overview,
+        #[serde(flatten)]
+        status: &'a Status,
+    }
+    json!(Joined { overview, status })
 }
 
 pub fn pending(review: &Review) -> Value {

@@ -1,12 +1,48 @@
-//! The readiness probe `/readyz`, and the problems that the pages show in their banner.
+//! The readiness probe `/readyz`, and what the pages show of the gate's health.
 
+use anyhow::Result;
 use hyper::StatusCode;
+use serde::Serialize;
 use serde_json::json;
 
 use super::{JSON, typed, with_status};
 use crate::gate::Gate;
 use crate::http::Response;
-use crate::io::audit::AuditWriter;
+use crate::io::audit::{AuditWriter, LastVerification};
+use crate::io::net::{Endpoint, ServerHealth};
+
+/// The servers that the gate depends on. One that fails does not make the gate unready, as cached files are served.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Servers {
+    pub upstreams: Vec<ServerHealth>,
+    pub key_servers: Vec<ServerHealth>,
+}
+
+impl Servers {
+    pub fn of(gate: &Gate) -> Self {
+        let upstreams = gate.services.upstreams().into_iter().flat_map(|all| all.endpoints().map(Endpoint::health));
+        Self { upstreams: upstreams.collect(), key_servers: gate.services.keys.server_health() }
+    }
+}
+
+/// What the overview shows of the gate itself.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    #[serde(flatten)]
+    pub servers: Servers,
+    pub last_verification: Option<LastVerification>,
+}
+
+impl Status {
+    pub async fn of(gate: &Gate) -> Result<Self> {
+        Ok(Self {
+            servers: Servers::of(gate),
+            last_verification: gate.services.store.db.read_async(LastVerification::read).await?,
+        })
+    }
+}
 
 /// What stops the gate from serving.
 pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
@@ -32,6 +68,8 @@ pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Respon
         body["map"] = json!(gate.maps.active().digest);
         body["errors"] = json!(errors);
         body["warnings"] = json!(warnings);
+        let servers = Servers::of(gate);
+        (body["upstreams"], body["keyServers"]) = (json!(servers.upstreams), json!(servers.key_servers));
     }
     with_status(status, typed(JSON, format!("{body}\n")))
 }

@@ -116,10 +116,10 @@ impl Admin {
                 signers => page(pages::signers(&signers, &route, &banner)),
             },
             View::Overview => {
-                let (since, until) = route.window();
+                let ((since, until), status) = (route.window(), health::Status::of(gate).await?);
                 match gate.reviews.overview(since, until).await? {
-                    overview if is_api => typed(JSON, serde_json::to_value(overview)?.to_string()),
-                    overview => page(pages::overview(&overview, &route, &banner)),
+                    overview if is_api => typed(JSON, api::overview(&overview, &status).to_string()),
+                    overview => page(pages::overview(&overview, &status, &route, &banner)),
                 }
             }
             _ if is_api => {

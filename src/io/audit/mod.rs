@@ -12,6 +12,7 @@ pub mod export;
 mod filter;
 pub mod follow;
 mod index;
+mod last_verification;
 pub mod overview;
 mod payload;
 pub mod prune;
@@ -23,6 +24,7 @@ mod writer;
 
 pub use chain::{Head, append_events};
 pub use filter::Filter;
+pub use last_verification::LastVerification;
 pub use payload::{Event, EventKind, RequestKind, Requester, SerializedPayload, SerializedRequester, Summary};
 pub use record::{Record, RecordPayload};
 pub use writer::AuditWriter;

@@ -23,7 +23,7 @@ pub use merge::{Merged, Origin};
 pub use related::Related;
 use server::KeyServer;
 
-use crate::io::net::Net;
+use crate::io::net::{Net, ServerHealth};
 use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::{Generations, Stamp};
@@ -93,6 +93,10 @@ impl Keystore {
 
     pub fn server_names(&self) -> Vec<&str> {
         self.servers.iter().map(|server| server.name()).collect()
+    }
+
+    pub fn server_health(&self) -> Vec<ServerHealth> {
+        self.servers.iter().map(|server| server.endpoint.health()).collect()
     }
 
     pub fn not_found_ttl(&self) -> Duration {

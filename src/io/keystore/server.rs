@@ -21,7 +21,7 @@ const BURST: u32 = 50;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 
 pub struct KeyServer {
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
     limit: Size,
     spacing: Duration,
     /// The rate limiter's state: when the lookups so far would have ended, had they all kept to the rate.

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep, timeout};
 use url::Url;
 
 use super::cookies::Cookies;
+use super::health::{HealthTracker, ServerHealth};
 use super::pause::Pause;
 use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
 use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page};
@@ -37,7 +38,7 @@ pub struct Endpoint {
     secrets: Mutex<Secrets>,
     pause: Mutex<Pause>,
     is_a_gate: AtomicBool,
-    metrics: &'static Peers,
+    health: HealthTracker,
 }
 
 /// The credentials for a server, which can be replaced while it is in use.
@@ -56,7 +57,7 @@ enum Failure {
 
 impl Endpoint {
     /// A user name and password in `address` become Basic credentials.
-    pub fn new(net: &Arc<Net>, staging: &Staging, address: &str, metrics: &'static Peers) -> Result<Self> {
+    pub fn new(net: &Arc<Net>, staging: &Staging, address: &str, metrics: &Peers) -> Result<Self> {
         // The address may hold a password, so no message quotes it.
         let mut base = Url::parse(address.trim()).map_err(|error| anyhow!("not a URL ({error})"))?;
         ensure!(matches!(base.scheme(), "http" | "https"), "the URL must start with https:// or http://");
@@ -66,7 +67,8 @@ impl Endpoint {
         let secrets = Mutex::new(Secrets { headers: HeaderMap::new(), query: base.query().map(str::to_owned) });
         base.set_query(None);
         let (net, staging, pause) = (net.clone(), staging.clone(), Mutex::new(Pause::new(Instant::now())));
-        let endpoint = Self { net, staging, base, secrets, pause, is_a_gate: false.into(), metrics };
+        let health = HealthTracker::new(name_of(&base), metrics);
+        let endpoint = Self { net, staging, base, secrets, pause, is_a_gate: false.into(), health };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
@@ -93,7 +95,11 @@ impl Endpoint {
 
     /// The address, with no credentials, query or final slash.
     pub fn name(&self) -> &str {
-        self.base[..url::Position::AfterPath].trim_end_matches('/')
+        name_of(&self.base)
+    }
+
+    pub fn health(&self) -> ServerHealth {
+        self.health.health()
     }
 
     pub fn is_a_gate(&self) -> bool {
@@ -129,10 +135,14 @@ impl Endpoint {
             self.wait_out_pause().await?;
             let late = |_| Err(Failure::Final(Outage::new(format!("{place} took too long to arrive"))));
             let failure = match timeout(deadline, self.attempt(&url, place, &outgoing)).await.unwrap_or_else(late) {
-                Ok(reply) => return Ok(reply),
+                Ok(reply) => {
+                    self.health.note_success();
+                    return Ok(reply);
+                }
                 Err(failure) => failure,
             };
-            self.count_error();
+            let (Failure::Transient(outage) | Failure::Final(outage)) = &failure;
+            self.health.note_failure(outage);
             match failure {
                 Failure::Transient(_) if attempts < settings.retries => attempts += 1,
                 Failure::Transient(outage) | Failure::Final(outage) => return Err(outage),
@@ -143,8 +153,9 @@ impl Endpoint {
 
     /// Counts a response that arrived whole but could not be used, and returns it as an outage.
     pub fn unusable(&self, message: String) -> Outage {
-        self.count_error();
-        Outage::new(message)
+        let outage = Outage::new(message);
+        self.health.note_failure(&outage);
+        outage
     }
 
     /// Fails if a web page came in place of the file.
@@ -156,10 +167,6 @@ impl Endpoint {
             }
             false => Ok(()),
         }
-    }
-
-    fn count_error(&self) {
-        self.metrics.errors.get_or_create(&[("server", self.name().to_owned())]).inc();
     }
 
     /// Waits for a short pause to end. Another request may meet a 429 and prolong it meanwhile.
@@ -183,10 +190,7 @@ impl Endpoint {
         let (started, mut body) = (Instant::now(), self.staging.spool());
         let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
         let mut response = join(self.follow(url.clone(), place, outgoing), prepare).await.0?;
-        self.metrics
-            .seconds
-            .get_or_create(&[("server", self.name().to_owned())])
-            .observe(started.elapsed().as_secs_f64());
+        self.health.note_latency(started.elapsed());
         self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
         match response.status() {
             StatusCode::OK => {}
@@ -314,4 +318,8 @@ impl Endpoint {
         let is_worth_a_retry = if asked.is_some() { left <= SHORT_PAUSE } else { status.is_server_error() };
         if is_worth_a_retry { Failure::Transient(outage) } else { Failure::Final(outage) }
     }
+}
+
+fn name_of(base: &Url) -> &str {
+    base[..url::Position::AfterPath].trim_end_matches('/')
 }

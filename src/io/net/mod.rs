@@ -3,6 +3,7 @@
 mod coding;
 mod cookies;
 mod endpoint;
+mod health;
 mod page;
 mod pause;
 mod refusal;
@@ -13,6 +14,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
 pub use endpoint::{Endpoint, GATE_HEADER};
+pub use health::{ServerHealth, ServerState};
 use hyper::header::{AsHeaderName, HeaderMap};
 pub use request::{Fetched, Method, OutgoingRequest, Reply};
 use rustls::pki_types::CertificateDer;

@@ -8,14 +8,17 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
-pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::policy::{Decision, Reason};
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics::new().with_every_series());
 
 type Labels<const N: usize> = [(&'static str, String); N];
 type Latencies = Family<Labels<1>, Histogram, fn() -> Histogram>;
 
 pub struct Metrics {
     registry: Registry,
-    pub decisions: Family<Labels<2>, Counter>,
+    decisions: Family<Labels<2>, Counter>,
     pub cache_hits: Counter,
     pub cache_misses: Counter,
     pub prefetches: Counter,
@@ -30,13 +33,25 @@ pub struct Metrics {
     pub settings_broken: Gauge,
     pub audit_errors: Counter,
     pub connections: Gauge,
-    pub refusals: Family<Labels<1>, Counter>,
+    refusals: Family<Labels<1>, Counter>,
 }
 
 /// The metrics of outgoing requests to one kind of server: upstreams or key servers.
 pub struct Peers {
     pub seconds: Latencies,
     pub errors: Family<Labels<1>, Counter>,
+    pub failing: Family<Labels<1>, Gauge>,
+}
+
+vocabulary! {
+    /// Why a request was turned away before any decision on a file.
+    RefusalCause {
+        Address = "address",
+        Forwarding = "forwarding",
+        Credentials = "credentials",
+        Connections = "connections",
+        Fetches = "fetches",
+    }
 }
 
 impl Metrics {
@@ -64,8 +79,28 @@ impl Metrics {
         }
     }
 
-    pub fn refused(&self, cause: &str) {
-        self.refusals.get_or_create(&[("cause", cause.to_owned())]).inc();
+    /// Prometheus sees no increase in a series that first appears with the value 1, so each starts at zero.
+    fn with_every_series(self) -> Self {
+        self.decisions(Decision::Allowed, None);
+        for reason in Reason::ALL.iter().copied().filter(|reason| *reason != Reason::NotFound) {
+            let decisions =
+                if reason.is_error() { &[Decision::Unavailable][..] } else { &[Decision::Denied, Decision::WouldDeny] };
+            decisions.iter().for_each(|decision| drop(self.decisions(*decision, Some(reason))));
+        }
+        RefusalCause::ALL.iter().for_each(|cause| drop(self.refusals.get_or_create(&[("cause", cause.to_string())])));
+        for result in ["ok", "error"] {
+            drop(self.map_reloads.get_or_create(&[("result", result.into())]));
+        }
+        self
+    }
+
+    pub fn decisions(&self, decision: Decision, reason: Option<Reason>) -> Counter {
+        let reason = reason.map_or("", Reason::name);
+        self.decisions.get_or_create_owned(&[("decision", decision.to_string()), ("reason", reason.into())])
+    }
+
+    pub fn refused(&self, cause: RefusalCause) {
+        self.refusals.get_or_create(&[("cause", cause.to_string())]).inc();
     }
 
     pub fn render(&self) -> String {
@@ -84,7 +119,11 @@ impl Peers {
             "Time to the head of an answer, by server",
             seconds.clone(),
         );
-        Self { seconds, errors: add(registry, &format!("{kind}_errors"), "Failed requests, by server") }
+        Self {
+            seconds,
+            errors: add(registry, &format!("{kind}_errors"), "Failed requests, by server"),
+            failing: add(registry, &format!("{kind}_failing"), "1 while the last request has failed, by server"),
+        }
     }
 }
 

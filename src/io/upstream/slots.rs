@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::metrics::{METRICS, RefusalCause};
 use crate::pure::base::outage::Outage;
 
 pub struct Slots {
@@ -27,7 +27,7 @@ impl Slots {
 
     pub fn take(&self, upstream: &str) -> Result<SemaphorePermit<'_>, Outage> {
         self.own.try_acquire().or_else(|_| self.common.try_acquire()).map_err(|_| {
-            METRICS.refused("fetches");
+            METRICS.refused(RefusalCause::Fetches);
             Outage::new(format!("too many downloads from {upstream} are under way already (limits.fetches)"))
         })
     }

@@ -8,6 +8,7 @@ mod parts;
 mod pending;
 mod records;
 mod signers;
+mod status;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -90,8 +91,8 @@ pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner, today: &Today) -> R
     Ok(page.map(|page| frame(banner, page)))
 }
 
-pub fn overview(overview: &Overview, route: &Route, banner: &Banner) -> Markup {
-    frame(banner, overview::page(overview, route))
+pub fn overview(overview: &Overview, status: &health::Status, route: &Route, banner: &Banner) -> Markup {
+    frame(banner, overview::page(overview, status, route))
 }
 
 pub fn pending(review: &Review, route: &Route, banner: &Banner) -> Markup {

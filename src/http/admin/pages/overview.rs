@@ -8,6 +8,7 @@ use super::parts::{
     artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
 };
 use super::{Page, Section};
+use crate::http::admin::health::Status;
 use crate::http::admin::route::Route;
 use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
 use crate::pure::base::text::count;
@@ -17,7 +18,7 @@ const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"
 /// The rows shown of each list. The API has them all.
 const SHOWN: usize = 20;
 
-pub(super) fn page(overview: &Overview, route: &Route) -> Page {
+pub(super) fn page(overview: &Overview, status: &Status, route: &Route) -> Page {
     let range = Some(route.typed("since")).filter(|since| !since.is_empty()).unwrap_or("7d");
     let content = html! {
         div.heading {
@@ -47,6 +48,7 @@ pub(super) fn page(overview: &Overview, route: &Route) -> Page {
             h2 { "Exceptions in use" }
             (exception_table(&overview.exceptions))
         }
+        (super::status::sections(status))
     };
     Page { title: "Overview".into(), section: Some(Section::Overview), content }
 }

@@ -1,0 +1,75 @@
+//! The metrics, and the health that `/readyz` and the overview show.
+
+use std::collections::BTreeSet;
+
+use crate::support::{Answer, Fault, Server, World, assert_has};
+
+fn series(gate: &Server) -> BTreeSet<String> {
+    let text = gate.admin("metrics").text();
+    text.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit_once(' ').unwrap().0.into()).collect()
+}
+
+#[test]
+fn every_series_exists_from_the_start() {
+    let world = World::new();
+    let gate = world.set("clients.trusted_proxies", "127.0.0.1").serve();
+    let before = series(&gate);
+    let bad = "sealgate_decisions_total{decision=\"denied\",reason=\"bad-signature\"}";
+    assert_has(&gate.admin("metrics").text(), &format!("{bad} 0\n"));
+
+    world.origin.fail("down-1.0.jar", Fault::Status(403));
+    world.keyserver.fail("", Fault::Status(403));
+    assert_eq!(gate.outcome(&world.publish("good").0), "503");
+    world.keyserver.heal();
+    let stranger = world.stranger("stranger");
+    let (tampered, _) = world.publish_by("tampered", &stranger);
+    world.origin.put(&tampered, "PK other");
+    for path in [tampered, world.publish_unsigned("old"), world.publish("down").0, world.publish_by("new", &stranger).0]
+    {
+        assert_ne!(gate.get(&path).status, 200);
+    }
+    assert_eq!(Answer::to(gate.request("").header("x-forwarded-for", "nobody")).status, 400);
+    world.map("* = junk");
+    crate::support::eventually("the map is refused", || gate.metric("sealgate_keys_map_broken") == 1.0);
+    assert_eq!((gate.metric(bad), series(&gate)), (1.0, before));
+}
+
+#[test]
+fn the_probe_and_the_overview_show_each_servers_health() {
+    let world = World::new();
+    let gate = world.set("upstream", &world.origin.url.replace("//", "//ci:hunter2@")).serve();
+    let states = || {
+        let (ready, overview) = (gate.admin("readyz").json(), gate.admin("api/v1/overview").json());
+        assert_eq!((&ready["ready"], &ready["upstreams"]), (&true.into(), &overview["upstreams"]));
+        assert_eq!(ready["upstreams"][0]["url"], world.origin.url);
+        ["upstreams", "keyServers"].map(|kind| ready[kind][0]["state"].as_str().unwrap().to_owned())
+    };
+    let failing = || gate.metric(&format!("sealgate_upstream_failing{{server=\"{}\"}}", world.origin.url));
+    assert_eq!(states(), ["unknown"; 2]);
+    gate.get(&world.publish("good").0);
+    assert_eq!(states(), ["up"; 2]);
+    world.origin.fail("", Fault::Status(403));
+    gate.get(&world.publish("down").0);
+    assert_eq!((states(), failing()), (["failing".into(), "up".into()], 1.0));
+    assert_has(&gate.admin("").text(), "answered 403 Forbidden");
+    world.origin.heal();
+    assert_eq!(gate.get(&crate::support::path("missing")).status, 404);
+    assert_eq!((states(), failing()), (["up".into(), "up".into()], 0.0));
+}
+
+#[test]
+fn the_overview_shows_the_last_verification() {
+    let world = World::new();
+    let gate = world.serve();
+    gate.get(&world.publish_unsigned("lib"));
+    assert_has(&gate.admin("").text(), "Nobody has run");
+    let head = world.run(&["audit", "verify"]).exits(0).out;
+    assert_eq!(world.run(&["audit", "verify"]).exits(0).out, head, "the result is not part of the chain");
+    let last = gate.admin("api/v1/overview").json()["lastVerification"].clone();
+    assert_eq!((&last["intact"], &last["detail"]), (&true.into(), &"2 records".into()));
+    assert_has(&gate.admin("").text(), last["time"].as_str().unwrap());
+
+    world.sql("UPDATE records SET time = time + 1 WHERE seq = 2");
+    world.run(&["audit", "verify"]).exits(1);
+    assert_has(&gate.admin("").text(), "record 2 was changed");
+}
