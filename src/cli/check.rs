@@ -29,6 +29,9 @@ pub struct Args {
     /// Ask no server. A file in a folder with no signature beside it then counts as unsigned
     #[arg(long)]
     offline: bool,
+    /// Leave out the files that are allowed. Those that could not be checked are still printed
+    #[arg(long)]
+    denied_only: bool,
 }
 
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
@@ -48,13 +51,14 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
     let verdicts =
         gate.services.concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
-    let verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
+    let mut verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
 
     let tally = |wanted: fn(Decision) -> bool| verdicts.iter().filter(|verdict| wanted(verdict.decision)).count();
     let (denied, unknown) = (tally(Decision::is_against), tally(|decision| decision == Decision::Unavailable));
     let summary =
         format!("{} allowed, {denied} denied, {unknown} could not be checked", verdicts.len() - denied - unknown);
+    verdicts.retain(|verdict| !args.denied_only || verdict.decision != Decision::Allowed);
     print(&gate, verdicts, args.format)?;
     note(&summary);
     Ok(if denied == 0 && unknown > 0 { Exit::Unknown } else { Exit::unless(denied > 0) })

@@ -65,8 +65,21 @@ fn print_records(out: impl Write, db: &Database, args: Args) -> Result<u64> {
 }
 
 fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result<u64> {
-    const COLUMNS: [&str; 9] =
-        ["coordinates", "path", "sha256", "decision", "primary_key", "client", "downloads", "requests", "last"];
+    const COLUMNS: [&str; 13] = [
+        "coordinates",
+        "path",
+        "sha256",
+        "decision",
+        "primary_key",
+        "client",
+        "downloads",
+        "requests",
+        "last",
+        "reason",
+        "exception",
+        "cause",
+        "rule",
+    ];
     let text = |value: Option<String>| value.unwrap_or_default();
     if format == Format::Table {
         for FileUse { verdict, clients, .. } in files {
@@ -77,6 +90,10 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 verdict.decision,
                 text(verdict.sha256.map(|sha256| format!(" sha256 {sha256}")))
             )?;
+            if !verdict.label().is_empty() {
+                let rule = verdict.rule.as_ref().map(|rule| format!(", under {}", printable(rule)));
+                writeln!(out, "    {}{}", verdict.label(), text(rule))?;
+            }
             for (name, used) in clients {
                 let (downloads, requests) = (count(used.downloads, "download"), count(used.requests, "request"));
                 writeln!(out, "    {:30}  {downloads} in {requests}, last {}", printable(name), used.last.plain())?;
@@ -104,6 +121,10 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 used.downloads.to_string(),
                 used.requests.to_string(),
                 used.last.to_string(),
+                text(verdict.reason.map(|reason| reason.to_string())),
+                verdict.exception().unwrap_or_default().into(),
+                verdict.cause(),
+                text(verdict.rule.clone()),
             ])?;
         }
     }

@@ -11,6 +11,7 @@ mod answers;
 mod approving;
 mod asf;
 mod audit;
+mod auditing;
 mod bypass;
 mod cache;
 mod changes_in_flight;

@@ -8,6 +8,7 @@ use super::query::{self, Order};
 use super::{Filter, Record, RecordPayload};
 use crate::io::store::db::Sql;
 use crate::pure::base::text::printable;
+use crate::pure::policy::Verdict;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {
@@ -27,7 +28,7 @@ pub struct Exporter<W: Write> {
     bom: Bom,
 }
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 19] = [
     "record",
     "time",
     "client",
@@ -45,6 +46,8 @@ const COLUMNS: [&str; 17] = [
     "rule",
     "map",
     "detail",
+    "exception",
+    "cause",
 ];
 
 impl<W: Write> Exporter<W> {
@@ -169,6 +172,8 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(verdict.and_then(|verdict| verdict.rule.as_ref())),
         text(requester.map),
         text(check.and_then(|check| check.error_message.as_ref()).or(event.map(|event| &event.detail))),
+        text(verdict.and_then(Verdict::exception)),
+        text(verdict.map(Verdict::cause)),
     ]
 }
 

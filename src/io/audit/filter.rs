@@ -11,7 +11,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{Pattern, Subject};
-use crate::pure::maven::Artifact;
+use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::Status;
 use crate::pure::policy::{Decision, Reason};
 
@@ -34,9 +34,12 @@ pub struct Filter {
     /// bad-signature, not-in-map and so on; several with commas
     #[arg(long, value_delimiter = ',')]
     pub reason: Vec<Reason>,
-    /// Coordinates, written like the left side of a keys map line: org.apache.*:commons-*
-    #[arg(long, visible_alias = "coordinates", value_name = "PATTERN", value_parser = pattern)]
-    pub artifact: Option<Pattern>,
+    /// An artifactId, or coordinates written like the left side of a keys map line: org.apache.*:commons-*
+    #[arg(long, visible_alias = "coordinates", value_name = "PATTERN")]
+    pub artifact: Option<ArtifactFilter>,
+    /// Only files that were served with no good signature. With --by-file, it lists each with the line that let it in
+    #[arg(long)]
+    pub no_good_signature: bool,
     /// One path within the repository
     #[arg(long)]
     pub path: Option<String>,
@@ -62,6 +65,10 @@ pub struct Filter {
     pub only_events: bool,
 }
 
+/// A pattern of coordinates. One with no colon matches a groupId or an artifactId.
+#[derive(Clone)]
+pub struct ArtifactFilter(Vec<Pattern>);
+
 impl Filter {
     /// A filter that matches only the record with this number, whether it is a verdict or an event.
     pub fn record(number: i64) -> Self {
@@ -82,7 +89,8 @@ impl Filter {
             "decision" => self.decision = many(value)?,
             "status" => self.status = many(value)?,
             "reason" => self.reason = many(value)?,
-            "artifact" => self.artifact = Some(pattern(value).map_err(|error| anyhow!(error))?),
+            "artifact" => self.artifact = Some(one(value)?),
+            "no-good-signature" => self.no_good_signature = one(value)?,
             "path" => self.path = Some(value.to_owned()),
             "key" => self.key = Some(one(value)?),
             "client" => self.client = Some(value.to_owned()),
@@ -100,7 +108,8 @@ impl Filter {
         self.since.unwrap_or(Time(i64::MIN))..=self.until.map_or(Time(i64::MAX), |until| Time(until.0 - 1))
     }
 
-    /// Whether a payload passes every condition except `key`, which [`super::signers::Signers`] checks.
+    /// Whether a payload passes every condition that its summary can decide. `key` and `no_good_signature` may need
+    /// the whole payload, which [`super::query::Search`] reads.
     pub(super) fn wants_payload(&self, payload: &Summary) -> bool {
         let artifact = || Artifact::from_path(payload.path).map(|artifact| artifact.coordinates);
         let mentions = |text: &String| {
@@ -114,11 +123,10 @@ impl Filter {
             && (self.decision.is_empty() || payload.decision.is_some_and(|decision| self.decision.contains(&decision)))
             && (self.status.is_empty() || self.status.iter().any(|status| status.name() == payload.status))
             && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == payload.cause))
+            && (!self.no_good_signature
+                || (payload.decision.is_some_and(Decision::is_served) && !payload.cause.is_empty()))
             && self.path.as_ref().is_none_or(|path| path == payload.path)
-            && self
-                .artifact
-                .as_ref()
-                .is_none_or(|pattern| artifact().is_some_and(|found| pattern.matches(&Subject::new(&found))))
+            && self.artifact.as_ref().is_none_or(|pattern| artifact().is_some_and(|found| pattern.matches(&found)))
             && self.search.as_ref().is_none_or(mentions)
     }
 
@@ -132,6 +140,18 @@ impl Filter {
     }
 }
 
-fn pattern(text: &str) -> Result<Pattern, String> {
-    Pattern::parse(text, 1 << 20)
+impl ArtifactFilter {
+    fn matches(&self, coordinates: &Coordinates) -> bool {
+        let subject = Subject::new(coordinates);
+        self.0.iter().any(|pattern| pattern.matches(&subject))
+    }
+}
+
+impl std::str::FromStr for ArtifactFilter {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let as_artifact = (!text.contains(':') && !text.trim().is_empty()).then(|| format!("*:{text}"));
+        let patterns = [text].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, 1 << 20));
+        patterns.collect::<Result<_, _>>().map(Self)
+    }
 }

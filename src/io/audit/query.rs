@@ -114,6 +114,9 @@ impl Search {
                 payloads.insert(id);
             }
         }
+        if filter.no_good_signature {
+            payloads = without_good_signature(sql, &payloads)?;
+        }
         let mut requesters = filter.client.is_some().then(IdSet::default);
         if let Some(requesters) = &mut requesters {
             sql.each("SELECT id, body FROM visitors", &[], |row| {
@@ -196,6 +199,17 @@ impl IdSet {
     pub fn contains(&self, id: u32) -> bool {
         self.0.get(id as usize) == Some(&true)
     }
+}
+
+fn without_good_signature(sql: &mut Sql, candidates: &IdSet) -> Result<IdSet> {
+    let mut found = IdSet::default();
+    for id in (0..).take(candidates.0.len()).filter(|id| candidates.contains(*id)) {
+        let payload = Reader::default().payload(sql, id)?;
+        if payload.is_some_and(|payload| payload.verdict().is_some_and(|verdict| !verdict.has_good_signature())) {
+            found.insert(id);
+        }
+    }
+    Ok(found)
 }
 
 fn cached<T: serde::Serialize>(

@@ -190,6 +190,12 @@ impl Verdict {
         [self.check.clone()].into_iter().chain(self.other_signers.iter().map(by)).collect()
     }
 
+    /// Whether a signature by a live key, or an accepted Sigstore bundle, vouches for the bytes, whoever has made it.
+    pub fn has_good_signature(&self) -> bool {
+        let is_refused = matches!(self.reason, Some(Reason::WeakSignature | Reason::KeyExpired | Reason::KeyRevoked));
+        self.by_identity || (self.check.status == Status::Valid && !self.check.is_voided() && !is_refused)
+    }
+
     /// The reason or the exception, in a word. Empty for a file allowed by its signature.
     pub fn label(&self) -> &'static str {
         self.reason.map(Reason::name).or(self.exception()).unwrap_or_default()

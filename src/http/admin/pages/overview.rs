@@ -45,7 +45,10 @@ pub(super) fn page(overview: &Overview, status: &Status, route: &Route) -> Page 
             (signer_table(&overview.new_signers))
         }
         section #exceptions {
-            h2 { "Exceptions in use" }
+            h2 {
+                "Exceptions in use "
+                a.aside href="/files?no-good-signature=true" { "All files served with no good signature" }
+            }
             (exception_table(&overview.exceptions))
         }
         (super::status::sections(status))

@@ -155,6 +155,9 @@ pub fn file_table(files: &[FileUse], route: &Route, today: &Today) -> Markup {
             td { (artifact_link(&file.verdict.path)) }
             td.tight {
                 (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) }
+                @if let Some(rule) = file.verdict.rule.as_ref().filter(|_| file.verdict.exception().is_some()) {
+                    div.muted.rule { (text(rule)) }
+                }
                 @if let Some(now) = today.on(&file.verdict) {
                     div.today { span.muted { "Today " } (badge(now.decision)) " " span.muted { (now.label()) } }
                 }
