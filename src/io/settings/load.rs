@@ -50,6 +50,9 @@ impl GivenSettings {
 
     /// The same sources, with the file as it is now.
     pub fn read_again(&self) -> Result<Self> {
+        if let Some(file) = self.file.as_ref().filter(|file| file.exists() && !file.is_file()) {
+            bail!("{} is not a regular file, so it cannot be read twice", file.display());
+        }
         Self::read(self.file.clone(), self.overrides.clone())
     }
 
