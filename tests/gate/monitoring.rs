@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::support::{Answer, Fault, Server, World, assert_has};
+use crate::support::{Answer, Authority, Fault, Server, World, assert_has, client, eventually};
 
 fn series(gate: &Server) -> BTreeSet<String> {
     let text = gate.admin("metrics").text();
@@ -30,7 +30,7 @@ fn every_series_exists_from_the_start() {
     }
     assert_eq!(Answer::to(gate.request("").header("x-forwarded-for", "nobody")).status, 400);
     world.map("* = junk");
-    crate::support::eventually("the map is refused", || gate.metric("sealgate_keys_map_broken") == 1.0);
+    eventually("the map is refused", || gate.metric("sealgate_keys_map_broken") == 1.0);
     assert_eq!((gate.metric(bad), series(&gate)), (1.0, before));
 }
 
@@ -72,4 +72,37 @@ fn the_overview_shows_the_last_verification() {
     world.sql("UPDATE records SET time = time + 1 WHERE seq = 2");
     world.run(&["audit", "verify"]).exits(1);
     assert_has(&gate.admin("").text(), "record 2 was changed");
+    eventually("the metric says so", || gate.metric("sealgate_audit_trail_broken") == 1.0);
+}
+
+#[test]
+fn pending_items_are_counted_by_risk_with_the_age_of_the_oldest() {
+    let world = World::new();
+    let (impostor, unsigned) = (world.publish_by("new", &world.stranger("impostor")).0, world.publish_unsigned("old"));
+    let gate = world.serve();
+    let counts =
+        || ["suspicious", "unconfirmed"].map(|risk| gate.metric(&format!("sealgate_pending_items{{risk=\"{risk}\"}}")));
+    gate.get(&impostor);
+    world.sql("UPDATE records SET time = time - 3600000");
+    [&impostor, &unsigned].into_iter().for_each(|path| drop(gate.get(path)));
+    eventually("both are counted", || counts() == [1.0, 1.0]);
+    assert!(gate.metric("sealgate_pending_oldest_age_seconds") >= 3600.0);
+    assert_eq!(world.origin.hits("maven-metadata.xml"), 0, "a scrape searches for no history");
+
+    world.map("org.example:new = deny\norg.example:old = noSig");
+    eventually("both are decided", || counts() == [0.0, 0.0]);
+    assert_eq!(gate.metric("sealgate_pending_oldest_age_seconds"), 0.0);
+}
+
+#[test]
+fn the_certificates_expiry_is_a_metric() {
+    let (world, authority) = (World::new(), Authority::new());
+    let series =
+        |listener: &str| format!("sealgate_tls_certificate_expiry_timestamp_seconds{{listener=\"{listener}\"}}");
+    world.use_tls(&authority).set_toml("clients.tls_certificate", "").set_toml("clients.tls_key", "");
+    let mut gate = world.serve();
+    gate.client = client(Some(&authority.root()));
+    let expected = rcgen::CertificateParams::default().not_after.unix_timestamp();
+    assert_has(&gate.admin("metrics").text(), &format!("{} 0\n", series("clients")));
+    assert_eq!(gate.metric(&series("admin")), expected as f64);
 }

@@ -39,8 +39,8 @@ impl Listeners {
 }
 
 impl Protection {
-    fn load(table: &'static str, listener: &ListenerSettings) -> Result<Self> {
-        Ok(Self { access: Arc::new(Access::new(table, listener)?), tls: Tls::load(listener)? })
+    fn load(table: &str, listener: &ListenerSettings) -> Result<Self> {
+        Ok(Self { access: Arc::new(Access::new(table, listener)?), tls: Tls::load(table, listener)? })
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow};
 use tokio::sync::Mutex;
 
-use super::Maps;
+use super::{Maps, Source};
 use crate::gate::services::Services;
 use crate::io::settings::MapSource;
 use crate::pure::keysmap::{KeysMap, Value};
@@ -14,6 +14,8 @@ use crate::pure::keysmap::{KeysMap, Value};
 /// How long a review waits for the map, and how long a failure to fetch it is remembered.
 const TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(60);
+/// A pinned map cannot change, but its signer's key can be revoked.
+const PINNED_LIFETIME: Duration = Duration::from_secs(86_400);
 
 /// The map, if one is set, or why it cannot be had.
 type Loaded = Result<Option<Arc<KeysMap>>, String>;
@@ -21,28 +23,45 @@ type Loaded = Result<Option<Arc<KeysMap>>, String>;
 /// The map is read only when a review needs it, so a broken one affects nothing else. A remote one is cached for a
 /// while.
 #[derive(Default)]
-pub struct ReferenceMap(Mutex<Option<(Instant, Loaded)>>);
+pub struct ReferenceMap {
+    /// The last result for remote sources, with its expiry.
+    cached: parking_lot::Mutex<Option<(Instant, Loaded)>>,
+    fetching: Mutex<()>,
+}
 
 impl ReferenceMap {
-    /// Unless `may_ask`, only local files are read.
+    /// Unless `may_ask`, no server is asked: it gives the cached map, or else only the local files.
     pub async fn read(&self, services: &Services, may_ask: bool) -> Loaded {
-        let is_remote =
-            |source: &MapSource| !MapSource::is_file(&source.location) && !source.location.starts_with("builtin:");
-        let mut sources = services.settings.policy.reference_map.to_vec();
-        sources.retain(|source| !source.is_none() && (may_ask || !is_remote(source)));
-        if !sources.iter().any(is_remote) {
-            return load(&sources, services).await.map_err(|error| format!("{error:#}"));
+        let describe = |error| format!("{error:#}");
+        let settings = &services.settings;
+        let given = Vec::from_iter(settings.policy.reference_map.iter().filter(|source| !source.is_none()).cloned());
+        let sources = given.iter().map(|setting| Source::new(setting, &settings.limits));
+        let sources = sources.collect::<Result<Vec<_>>>().map_err(describe)?;
+        if let Some(loaded) = self.fresh() {
+            return loaded;
         }
-        let mut cached = self.0.lock().await;
-        if let Some((_, loaded)) = cached.as_ref().filter(|(expiry, _)| Instant::now() < *expiry) {
-            return loaded.clone();
+        if !may_ask || !sources.iter().any(Source::is_remote) {
+            let local = given.into_iter().zip(&sources).filter(|(_, source)| !source.is_remote());
+            return load(&Vec::from_iter(local.map(|(setting, _)| setting)), services).await.map_err(describe);
         }
-        let loaded = tokio::time::timeout(TIMEOUT, load(&sources, services)).await;
-        let loaded =
-            loaded.unwrap_or_else(|_| Err(anyhow!("its server is slow"))).map_err(|error| format!("{error:#}"));
-        let interval = services.settings.maps.refresh_interval.0;
-        *cached = Some((Instant::now() + if loaded.is_ok() { interval } else { RETRY.min(interval) }, loaded.clone()));
+        let _fetching = self.fetching.lock().await;
+        if let Some(loaded) = self.fresh() {
+            return loaded;
+        }
+        let loaded = tokio::time::timeout(TIMEOUT, load(&given, services)).await;
+        let loaded = loaded.unwrap_or_else(|_| Err(anyhow!("its server is slow"))).map_err(describe);
+        let is_pinned = sources.iter().all(|source| source.is_remote() && !source.needs_polling());
+        let lifetime = match (&loaded, settings.maps.refresh_interval.0) {
+            (Ok(_), _) if is_pinned => PINNED_LIFETIME,
+            (Ok(_), interval) => interval,
+            (Err(_), interval) => RETRY.min(interval),
+        };
+        *self.cached.lock() = Some((Instant::now() + lifetime, loaded.clone()));
         loaded
+    }
+
+    fn fresh(&self) -> Option<Loaded> {
+        self.cached.lock().as_ref().filter(|(expiry, _)| Instant::now() < *expiry).map(|(_, loaded)| loaded.clone())
     }
 }
 

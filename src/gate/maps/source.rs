@@ -72,7 +72,7 @@ impl Source {
         Ok(sources)
     }
 
-    fn new(setting: &MapSource, limits: &Limits) -> Result<Self> {
+    pub(super) fn new(setting: &MapSource, limits: &Limits) -> Result<Self> {
         let mut name = setting.location.trim().to_owned();
         let location = if let Some((_, text)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
             Location::BuiltIn(text)

@@ -7,7 +7,7 @@ mod history;
 mod provenance;
 mod waivers;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -48,6 +48,8 @@ pub enum Recheck {
 pub enum Patience {
     /// No server is asked for anything.
     Offline,
+    /// Only the reference map is fetched. This is for a review that is repeated with nobody looking.
+    Background,
     Page,
     Command,
 }
@@ -111,6 +113,14 @@ impl Reviews {
         let map = self.maps.active().map.clone();
         let spent = self.expired_waivers(map.rules()).await?;
         let mut review = self.review(replayed.asked(), replayed.unknown, Some(map), Dialect::Ours, patience).await?;
+        let since = |(file, checked): &(FileUse, CheckedEvidence)| {
+            ((file.verdict.path.clone(), checked.sha256), file.first_denied.unwrap_or(file.last))
+        };
+        let since: HashMap<_, _> = replayed.files.iter().map(since).collect();
+        for proposal in &mut review.proposals {
+            proposal.since =
+                proposal.files.iter().filter_map(|it| since.get(&(it.path.clone(), it.sha256))).min().copied();
+        }
         review.spent = spent.iter().map(ToString::to_string).collect();
         Ok(review)
     }
@@ -148,11 +158,11 @@ impl Reviews {
         let mut draft = draft.await?;
         draft.0.unknown.extend(unknown);
         read.err().into_iter().for_each(|error| draft.0.report(format!("cannot read policy.reference_map: {error}")));
-        if is_patch && may_ask {
+        if is_patch && matches!(patience, Patience::Page | Patience::Command) {
             self.add_provenance(&mut draft.0).await?;
         }
         let seconds = match patience {
-            Patience::Offline => 0,
+            Patience::Offline | Patience::Background => 0,
             Patience::Page => 1,
             Patience::Command => 60,
         };

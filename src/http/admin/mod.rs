@@ -5,6 +5,7 @@ mod export;
 mod health;
 mod pages;
 mod route;
+mod scrape;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -20,12 +21,12 @@ use crate::gate::Gate;
 use crate::gate::review::Patience;
 use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
 use crate::io::audit::{AuditWriter, by_file};
-use crate::io::runtime::metrics::METRICS;
 
 /// The pages have no script, and load nothing from elsewhere.
 const CONTENT_POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 const HTML: &str = "text/html; charset=utf-8";
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const JSON: &str = "application/json";
 
 pub struct Admin {
@@ -35,11 +36,19 @@ pub struct Admin {
     /// Limits concurrent searches, so that reviewers cannot take the threads that downloads need.
     searches: Semaphore,
     exports: Arc<Semaphore>,
+    scraper: scrape::Scraper,
 }
 
 impl Admin {
     pub fn new(gate: Arc<Gate>, audit: Arc<AuditWriter>, access: Arc<Access>) -> Self {
-        Self { gate, audit, access, searches: Semaphore::new(2), exports: Arc::new(Semaphore::new(2)) }
+        Self {
+            gate,
+            audit,
+            access,
+            searches: Semaphore::new(2),
+            exports: Arc::new(Semaphore::new(2)),
+            scraper: scrape::Scraper::default(),
+        }
     }
 
     async fn answer(&self, request: &Request, connection: &Connection) -> Response {
@@ -55,7 +64,7 @@ impl Admin {
             _ if !is_named_well => {
                 problem::forbidden("host", "without admin credentials, use localhost or a loopback address", contact)
             }
-            ("/metrics", _) => typed("application/openmetrics-text; version=1.0.0; charset=utf-8", METRICS.render()),
+            ("/metrics", _) => typed(OPEN_METRICS, self.scraper.render(&self.gate, &self.audit).await),
             ("/style.css", _) => typed("text/css", include_str!("pages/style.css")),
             ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),
             (_, Ok(admitted)) => {

@@ -20,6 +20,8 @@ pub struct FileUse {
     pub last: Time,
     /// When the file was last served, if ever.
     pub served: Option<Time>,
+    /// When the file was first denied, or served without approval, if ever.
+    pub first_denied: Option<Time>,
     pub clients: BTreeMap<String, ClientUse>,
     last_seq: i64,
 }
@@ -36,26 +38,32 @@ pub struct ClientUse {
 
 /// Sums the trail up by file, in the order of paths. Memory grows with files and clients, not with records.
 pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
-    let mut pairs = HashMap::<(u32, u32), (u64, RecordRow)>::new();
+    let mut pairs = HashMap::<(u32, u32), (u64, Time, RecordRow)>::new();
     Search::new(sql, filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, row| {
-        let (count, last) = pairs.entry((row.payload, row.requester)).or_insert((0, *row));
+        let (count, _, last) = pairs.entry((row.payload, row.requester)).or_insert((0, row.time, *row));
         (*count, *last) = (*count + 1, *row);
         Ok(ControlFlow::Continue(()))
     })?;
     let mut pairs = Vec::from_iter(pairs.into_values());
-    pairs.sort_unstable_by_key(|(_, row)| row.payload);
+    pairs.sort_unstable_by_key(|(.., row)| row.payload);
 
     let mut files = BTreeMap::new();
     let mut reader = Reader::default();
-    for (count, row) in pairs {
+    for (count, first, row) in pairs {
         let Some(record) = reader.record(sql, &row)? else { continue };
         let Some(verdict) = record.verdict() else { continue };
-        let fresh =
-            |clients, served| FileUse { served, verdict: verdict.clone(), last: row.time, clients, last_seq: row.seq };
-        let file = files.entry((verdict.path.clone(), verdict.sha256)).or_insert_with(|| fresh(BTreeMap::new(), None));
+        let file = files.entry((verdict.path.clone(), verdict.sha256)).or_insert_with(|| FileUse {
+            verdict: verdict.clone(),
+            last: row.time,
+            served: None,
+            first_denied: None,
+            clients: BTreeMap::new(),
+            last_seq: row.seq,
+        });
         if row.seq > file.last_seq {
-            *file = fresh(std::mem::take(&mut file.clients), file.served);
+            (file.verdict, file.last, file.last_seq) = (verdict.clone(), row.time, row.seq);
         }
+        file.first_denied = file.first_denied.into_iter().chain(verdict.decision.is_against().then_some(first)).min();
         file.served = file.served.max(verdict.decision.is_served().then_some(row.time));
         let took_it = verdict.decision.is_served() && record.requester.request == Some(RequestKind::Download);
         let downloads = if took_it { count } else { 0 };

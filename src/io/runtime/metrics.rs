@@ -10,6 +10,7 @@ use prometheus_client::registry::{Metric, Registry};
 
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Decision, Reason};
+use crate::pure::review::Risk;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics::new().with_every_series());
 
@@ -31,6 +32,12 @@ pub struct Metrics {
     pub map_broken: Gauge,
     pub map_reloads: Family<Labels<1>, Counter>,
     pub settings_broken: Gauge,
+    pub ready: Gauge,
+    pending_items: Family<Labels<1>, Gauge>,
+    pub pending_oldest_age: Gauge,
+    certificate_expiry: Family<Labels<1>, Gauge>,
+    pub audit_verified: Gauge,
+    pub audit_broken: Gauge,
     pub audit_errors: Counter,
     pub connections: Gauge,
     refusals: Family<Labels<1>, Counter>,
@@ -72,6 +79,12 @@ impl Metrics {
             map_broken: add(r, "keys_map_broken", "1 while the last good keys map stands in for a broken one"),
             map_reloads: add(r, "keys_map_reloads", "Reloads of the keys map, by result"),
             settings_broken: add(r, "settings_broken", "1 while the last SIGHUP has found the settings broken"),
+            ready: add(r, "ready", "1 while /readyz answers 200"),
+            pending_items: add(r, "pending_items", "Items of the review that await a decision, by risk"),
+            pending_oldest_age: add(r, "pending_oldest_age_seconds", "How long the oldest of them has waited"),
+            certificate_expiry: add(r, "tls_certificate_expiry_timestamp_seconds", "By listener; 0 with no TLS"),
+            audit_verified: add(r, "audit_verified_timestamp_seconds", "When audit verify last ran; 0 if never"),
+            audit_broken: add(r, "audit_trail_broken", "1 if the last audit verify found a flaw"),
             audit_errors: add(r, "audit_write_errors", "Failed writes to the audit trail"),
             connections: add(r, "connections", "Open client connections"),
             refusals: add(r, "refusals", "Requests turned away before any decision, by cause"),
@@ -88,6 +101,8 @@ impl Metrics {
             decisions.iter().for_each(|decision| drop(self.decisions(*decision, Some(reason))));
         }
         RefusalCause::ALL.iter().for_each(|cause| drop(self.refusals.get_or_create(&[("cause", cause.to_string())])));
+        Risk::ALL.iter().for_each(|risk| drop(self.pending_items(*risk)));
+        ["clients", "admin"].into_iter().for_each(|listener| drop(self.certificate_expiry(listener)));
         for result in ["ok", "error"] {
             drop(self.map_reloads.get_or_create(&[("result", result.into())]));
         }
@@ -97,6 +112,14 @@ impl Metrics {
     pub fn decisions(&self, decision: Decision, reason: Option<Reason>) -> Counter {
         let reason = reason.map_or("", Reason::name);
         self.decisions.get_or_create_owned(&[("decision", decision.to_string()), ("reason", reason.into())])
+    }
+
+    pub fn pending_items(&self, risk: Risk) -> Gauge {
+        self.pending_items.get_or_create_owned(&[("risk", risk.to_string())])
+    }
+
+    pub fn certificate_expiry(&self, listener: &str) -> Gauge {
+        self.certificate_expiry.get_or_create_owned(&[("listener", listener.into())])
     }
 
     pub fn refused(&self, cause: RefusalCause) {

@@ -191,6 +191,7 @@ impl Reviewer<'_> {
             cause: first.cause(),
             remedy: first.remedy().unwrap_or_default(),
             group: first.artifact.group.clone(),
+            since: None,
             files: denied.iter().map(file).collect(),
             clients: clients.into_iter().map(|(name, last)| Client { client: name.clone(), last }).collect(),
             taken_by: denied.iter().flat_map(|(file, _)| &file.takers).cloned().collect(),

@@ -26,6 +26,9 @@ pub struct Proposal {
     pub cause: String,
     pub remedy: String,
     pub group: String,
+    /// In the Pending review: when the first of its files was first denied, or else last asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since: Option<Time>,
     pub files: Vec<File>,
     pub clients: Vec<Client>,
     /// The clients that were given a file before, or in a trial.
@@ -129,6 +132,11 @@ impl Kind {
     /// Whether the line is in the patch, and not only a comment in it.
     pub fn is_proposed(self) -> bool {
         self <= Self::Exception
+    }
+
+    /// Whether a person has yet to decide. A wait ends by itself, and a `deny` line is a decision.
+    pub fn awaits_a_decision(self) -> bool {
+        !matches!(self, Self::Waiting | Self::Blocked)
     }
 }
 
