@@ -1,5 +1,5 @@
-//! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention and reloading
-//! maps.
+//! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention, the
+//! webhook, and reloading maps.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,6 +40,10 @@ impl BackgroundTasks {
         if let Some(retention) = gate.services.settings.audit.retention {
             tasks.spawn(prune_forever(gate.clone(), retention.0));
         }
+        if notifies(gate) {
+            gate.notifier.mark_start().await?;
+            tasks.spawn(gate.notifier.clone().run());
+        }
         for index in 0..gate.maps.sources().count() {
             tasks.spawn(watch_map(gate.clone(), audit.clone(), index));
         }
@@ -63,9 +67,17 @@ impl BackgroundTasks {
     }
 
     pub async fn stop(mut self) {
+        let _paused = self.gate.notifier.pause().await;
         self.tasks.shutdown().await;
+        if notifies(&self.gate) {
+            report("hand the webhook over", self.gate.notifier.release_lease().await);
+        }
         report("count the uses of cached files", self.gate.cache.flush_usage().await);
     }
+}
+
+fn notifies(gate: &Gate) -> bool {
+    gate.role == Role::Serve && gate.services.webhook.is_some()
 }
 
 async fn follow_changes(gate: Arc<Gate>) {

@@ -9,6 +9,7 @@ pub mod cache;
 mod invalidation;
 pub mod maps;
 mod metadata;
+mod notify;
 mod prefetch;
 pub mod review;
 pub mod services;
@@ -24,6 +25,7 @@ use cache::Cache;
 use invalidation::Invalidations;
 use maps::Maps;
 use metadata::Metadata;
+use notify::Notifier;
 use prefetch::Prefetcher;
 use review::Reviews;
 use services::Services;
@@ -44,6 +46,7 @@ pub struct Gate {
     pub prefetcher: Arc<Prefetcher>,
     pub cache: Arc<Cache>,
     pub reviews: Arc<Reviews>,
+    pub notifier: Arc<Notifier>,
 }
 
 impl Gate {
@@ -62,6 +65,7 @@ impl Gate {
         let prefetcher = Arc::new(Prefetcher::new(&services, &maps, &verifier, &artifacts, &usage));
         let cache = Arc::new(Cache::new(&services, &usage, &artifacts));
         let reviews = Arc::new(Reviews::new(&services, &maps, &verifier, &artifacts));
+        let notifier = Arc::new(Notifier::new(&services, &reviews));
         Arc::new(Self {
             role,
             services,
@@ -73,6 +77,7 @@ impl Gate {
             prefetcher,
             cache,
             reviews,
+            notifier,
         })
     }
 }

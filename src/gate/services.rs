@@ -10,7 +10,7 @@ use futures_util::{Stream, StreamExt, stream};
 use parking_lot::Mutex;
 
 use crate::io::keystore::{Keystore, Reading};
-use crate::io::net::Net;
+use crate::io::net::{Net, Webhook};
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Generations;
 use crate::io::settings::Settings;
@@ -28,6 +28,7 @@ pub struct Services {
     pub net: Arc<Net>,
     pub store: Store,
     pub keys: Arc<Keystore>,
+    pub webhook: Option<Webhook>,
     pub generations: Arc<Generations>,
     /// Why the settings could not be read again on the last SIGHUP.
     pub reload_problem: Mutex<Option<String>>,
@@ -59,6 +60,7 @@ impl Services {
 
     async fn with_store(settings: Settings, clock: Clock, net: Arc<Net>, store: Store) -> Result<Arc<Self>> {
         let started = clock.now();
+        let webhook = settings.notify.webhook.as_ref().map(|url| Webhook::new(url, &net)).transpose()?;
         let sigstore = OnceLock::new();
         if let Some(file) = &settings.policy.sigstore_root {
             let place = || format!("policy.sigstore_root: {}", file.display());
@@ -84,6 +86,7 @@ impl Services {
             net,
             store,
             keys,
+            webhook,
             generations,
             reload_problem: Mutex::default(),
             sigstore,

@@ -107,6 +107,36 @@ fn a_signer_that_one_replica_found_established_costs_the_other_no_search() {
 }
 
 #[test]
+fn replicas_send_each_item_to_the_webhook_once_and_one_takes_over_from_a_killed_one() {
+    let (world, hook) = (World::local(), Origin::new());
+    hook.put("hook", "ok");
+    world.set("notify.webhook", &format!("{}/hook", hook.url));
+    let (_turn, world, [one, two]) = two_replicas_of(world);
+    let (unsigned, tampered) = (world.publish_unsigned("old"), world.publish_tampered("bad"));
+    assert!([&one, &two].iter().all(|replica| replica.get(&unsigned).status == 403));
+    let sent = |replica: &Server| replica.metric("sealgate_notifications_total");
+    eventually("one has sent it", || sent(&one) + sent(&two) > 0.0);
+
+    hook.fail("hook", Fault::Status(503));
+    assert!([&unsigned, &tampered].iter().all(|path| one.get(path).status == 403));
+    let is_failing = |replica: &Server| replica.metric("sealgate_notify_failing") == 1.0;
+    eventually("one is trying", || is_failing(&one) || is_failing(&two));
+    let (killed, other) = if is_failing(&one) { (one, two) } else { (two, one) };
+    drop(killed);
+    let before = sent(&other);
+    hook.heal();
+    eventually("the other sends it", || sent(&other) > before);
+    let has = |reason: &str| {
+        hook.seen().iter().map(|it| String::from_utf8_lossy(&it.body).contains(reason)).collect::<Vec<_>>()
+    };
+    assert!(
+        has("no-signature")[0]
+            && !has("no-signature")[1..].contains(&true)
+            && !has("bad-signature")[1..].contains(&false)
+    );
+}
+
+#[test]
 fn killing_a_replica_under_load_costs_no_byte_and_no_denial() {
     let (_turn, world, [one, two]) = two_replicas();
     let mut load = Load::default();

@@ -16,7 +16,7 @@ fn it_prints_each_setting_with_its_source_and_no_secret() {
         "[{{ url = '{url}?key=hunter2', mirrors = ['{url}'], token = 'hunter2', headers = {{ Key = 'hunter2' }} }}]"
     );
     world.set_toml("upstream", &upstream).set("keyserver", &url.replace("http://", "")).set("policy.min_age", "168h");
-    world.add_user("admin", "auditor", "hunter2");
+    world.set("notify.webhook", &format!("{}/hunter2", world.origin.url)).add_user("admin", "auditor", "hunter2");
     let token = world.add_token("clients", "ci");
     let mut command = world.command(&["config", "check", "--mode", "trial"]);
     let Ran { out, err, .. } = Ran::of(command.env("SEALGATE_CACHE__MEMORY", "1GiB")).exits(0);
@@ -25,6 +25,7 @@ fn it_prints_each_setting_with_its_source_and_no_secret() {
         "cache.memory = \"1GiB\"  # SEALGATE_CACHE__MEMORY",
         "policy.min_age = \"7d\"  # sealgate.toml",
         "policy.established_after = \"180d\"  # default",
+        "notify.webhook = \"SECRET\"  # sealgate.toml",
         "# audit.retention is not set",
         "http://SECRET@127.0.0.1",
     ] {
@@ -65,6 +66,7 @@ fn it_fails_where_serve_does_and_with_the_same_words() {
         ("network.ca_bundle", "junk"),
         ("policy.sigstore_root", "junk"),
         ("audit.stream", "missing/trail.jsonl"),
+        ("notify.webhook", "junk"),
         ("data_dir", "junk/data"),
         ("clients.tls_certificate", "junk"),
     ] {

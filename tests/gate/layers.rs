@@ -7,9 +7,9 @@ use regex::Regex;
 
 const LAYERS: [&str; 5] = ["pure", "io", "gate", "http", "cli"];
 #[rustfmt::skip]
-const GATE_PARTS: [&str; 11] = [
+const GATE_PARTS: [&str; 12] = [
     "services", "invalidation", "usage", "maps", "verifier", "metadata", "artifacts", "prefetch", "cache", "review",
-    "background",
+    "notify", "background",
 ];
 
 /// The modules of the program, like `io::net::endpoint`, each with its code without comments and tests.

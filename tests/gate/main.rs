@@ -47,4 +47,5 @@ mod trial;
 mod trust;
 mod upgrades;
 mod upstreams;
+mod webhook;
 mod wrong_version;

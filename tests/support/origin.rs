@@ -58,6 +58,7 @@ pub struct Seen {
     pub version: Version,
     pub time: Instant,
     pub connection: u16,
+    pub body: Bytes,
 }
 
 type Generator = Box<dyn Fn(&str) -> Option<Bytes> + Send>;
@@ -209,6 +210,9 @@ async fn converse(
 }
 
 async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection: u16) -> io::Result<Response<Body>> {
+    let (request, sent) = request.into_parts();
+    let sent = sent.collect().await.map_err(io::Error::other)?.to_bytes();
+    let request = Request::from_parts(request, ());
     let target = request.uri().path_and_query().unwrap().as_str();
     let path = match target.strip_prefix("/pks/lookup?op=get&options=mr&search=0x") {
         Some(key) if key.len() == 64 => format!("pks/{}", &key[..16]),
@@ -224,6 +228,7 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             version: request.version(),
             time: Instant::now(),
             connection,
+            body: sent,
         });
         state.news.notify_waiters();
         let content = state.files.get(&path).cloned().or_else(|| state.fallback.as_ref()?(&path));

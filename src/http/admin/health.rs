@@ -55,7 +55,7 @@ pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
 pub fn warnings(gate: &Gate) -> Vec<String> {
     let maps =
         gate.maps.problems().into_iter().map(|problem| format!("the last good keys map stays in force: {problem}"));
-    maps.chain(gate.services.reload_problem.lock().clone()).collect()
+    maps.chain(gate.services.reload_problem.lock().clone()).chain(gate.notifier.problem()).collect()
 }
 
 pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Response {

@@ -1,6 +1,5 @@
 //! The HTTP client for one upstream or key server: credentials, bounded retries, redirects, and pauses after a 429.
 
-use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -19,7 +18,7 @@ use super::cookies::Cookies;
 use super::health::{HealthTracker, ServerHealth};
 use super::pause::Pause;
 use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
-use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page};
+use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page, root_cause};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
 use crate::pure::base::outage::Outage;
@@ -293,13 +292,10 @@ impl Endpoint {
             Failure::Final(Outage::new(format!("{place} was silent for {}", humantime::format_duration(time_limit))))
         };
         timeout(time_limit, step).await.map_err(|_| silent())?.map_err(|error| {
-            let error = error.without_url();
-            let root = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
-            let cause = root.map(ToString::to_string).unwrap_or_default();
             if error.is_timeout() {
                 silent()
             } else {
-                Failure::Transient(Outage::new(format!("cannot fetch {place}: {cause}")))
+                Failure::Transient(Outage::new(format!("cannot fetch {place}: {}", root_cause(error))))
             }
         })
     }

@@ -8,7 +8,9 @@ mod page;
 mod pause;
 mod refusal;
 mod request;
+mod webhook;
 
+use std::error::Error;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -19,6 +21,7 @@ use hyper::header::{AsHeaderName, HeaderMap};
 pub use request::{Fetched, Method, OutgoingRequest, Reply};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
+pub use webhook::Webhook;
 
 use crate::io::settings::NetworkSettings;
 use crate::pure::base::text;
@@ -87,6 +90,13 @@ pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {
 /// A header's first value, if it is there and is visible ASCII.
 pub fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
     headers.get(name)?.to_str().ok()
+}
+
+/// The innermost cause of a failed request. It does not quote the URL, which may hold a secret.
+fn root_cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let root = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
+    root.map(ToString::to_string).unwrap_or_default()
 }
 
 pub fn read_pem(file: &Path) -> Result<String> {

@@ -59,6 +59,7 @@ table!(Settings {
     clients: ListenerSettings,
     admin: ListenerSettings,
     audit: AuditSettings,
+    notify: NotifySettings,
     storage: StorageSettings,
     log: LogSettings,
     /// Whether `keys_map` was inherited from a server, rather than given to this command.
@@ -159,6 +160,8 @@ table!(ListenerSettings {
 });
 
 table!(AuditSettings { retention: Option<LongSpan>, stream: Option<PathBuf>, });
+
+table!(NotifySettings { webhook: Option<Secret> });
 
 table!(StorageSettings {
     postgres_url: Option<Secret>,

@@ -11,6 +11,7 @@ pub mod dry_run;
 pub mod evidence_size;
 pub mod files;
 pub mod metadata;
+pub mod notifications;
 pub mod saved;
 pub(super) mod schema;
 pub mod signed_releases;

@@ -3,6 +3,7 @@
 //! `gate::review` supplies the files. The result is shown by the Pending page, `policy suggest` and `policy approve`.
 
 mod lookalike;
+pub mod message;
 mod notes;
 mod patch;
 mod proposal;

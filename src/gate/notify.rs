@@ -1,0 +1,213 @@
+//! Tells `notify.webhook` about new denials.
+//!
+//! It follows the audit trail, so no download waits for it, and a denial that it has not sent yet survives a restart.
+//! The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use parking_lot::Mutex;
+use tokio::time::{sleep, timeout};
+
+use super::review::{Patience, Reviews};
+use super::services::Services;
+use crate::io::audit::{Filter, by_file, query};
+use crate::io::runtime::cache::MemoryCache;
+use crate::io::runtime::metrics::METRICS;
+use crate::io::store::db::{Durability, Sql};
+use crate::io::store::notifications::{self, LEASE_TIME};
+use crate::pure::base::digest::Sha256;
+use crate::pure::policy::{Decision, Reason};
+use crate::pure::review::Proposal;
+use crate::pure::review::message::{MAX_ITEMS, message};
+
+const POLL: Duration = Duration::from_secs(1);
+/// How long the denials that follow a first one are gathered into its message.
+const GATHERING: Duration = Duration::from_secs(5);
+/// How long the review may ask upstream for corroborations. After that it goes by what is stored.
+const MAX_REVIEW_TIME: Duration = Duration::from_secs(4);
+const MAX_BACKOFF: Duration = Duration::from_secs(60);
+/// How long a shutdown waits for the answer to a message. Without that answer it would be sent again.
+const MAX_SHUTDOWN_WAIT: Duration = Duration::from_secs(5);
+
+/// A file's path and digest.
+type File = (String, Option<Sha256>);
+
+pub struct Notifier {
+    services: Arc<Services>,
+    reviews: Arc<Reviews>,
+    /// This process's name on the lease.
+    holder: u64,
+    /// The denials that this process has dealt with, so that a repeat costs no review.
+    handled: MemoryCache<File, Option<Reason>>,
+    /// Held from a POST until its items are marked as sent.
+    sending: tokio::sync::Mutex<()>,
+    problem: Mutex<Option<String>>,
+}
+
+impl Notifier {
+    pub(super) fn new(services: &Arc<Services>, reviews: &Arc<Reviews>) -> Self {
+        Self {
+            services: services.clone(),
+            reviews: reviews.clone(),
+            holder: fastrand::u64(..),
+            handled: MemoryCache::counted(10_000),
+            sending: tokio::sync::Mutex::default(),
+            problem: Mutex::default(),
+        }
+    }
+
+    /// Why messages are not getting through, if they are not.
+    pub fn problem(&self) -> Option<String> {
+        self.problem.lock().clone()
+    }
+
+    /// Call this before any request is served. A new webhook is told only of the denials that follow.
+    pub(super) async fn mark_start(&self) -> Result<()> {
+        self.write(|sql| match notifications::cursor(sql)? {
+            Some(_) => Ok(()),
+            None => query::last_record(sql).and_then(|last| notifications::advance_cursor(sql, last)),
+        })
+        .await
+    }
+
+    pub(super) async fn run(self: Arc<Self>) {
+        let mut searched = 0;
+        loop {
+            sleep(POLL).await;
+            match self.round(searched).await {
+                Ok(last) => {
+                    searched = last;
+                    self.set_problem(None);
+                }
+                Err(error) => self.set_problem(Some(format!("{error:#}"))),
+            }
+        }
+    }
+
+    /// Waits a moment for a message that is under way. No other is sent while the returned guard lives.
+    pub(super) async fn pause(&self) -> impl Sized {
+        timeout(MAX_SHUTDOWN_WAIT, self.sending.lock()).await
+    }
+
+    pub(super) async fn release_lease(&self) -> Result<()> {
+        let holder = self.holder;
+        self.write(move |sql| notifications::release_lease(sql, holder)).await
+    }
+
+    /// Deals with the denials after the record `searched`, and returns the record to go on from.
+    async fn round(&self, searched: i64) -> Result<i64> {
+        let (denials, last) = self.denials_after(searched).await?;
+        if denials.is_empty() {
+            return Ok(last);
+        }
+        if !self.take_lease().await? {
+            return Ok(searched);
+        }
+        let keep_lease = async {
+            loop {
+                sleep(LEASE_TIME / 4).await;
+                if !self.take_lease().await? {
+                    bail!("another replica has taken over");
+                }
+            }
+        };
+        let result = tokio::select! {
+            sent = self.gather_and_send(searched) => sent,
+            lost = keep_lease => lost,
+        };
+        self.release_lease().await.and(result)
+    }
+
+    async fn gather_and_send(&self, searched: i64) -> Result<i64> {
+        sleep(GATHERING).await;
+        let (denials, last) = self.denials_after(searched).await?;
+        let review = |patience| self.reviews.pending(Filter::default(), patience);
+        let mut items = match timeout(MAX_REVIEW_TIME, review(Patience::Page)).await {
+            Ok(review) => review?.proposals,
+            Err(_) => review(Patience::Offline).await?.proposals,
+        };
+        let files_of = |item: &Proposal| Vec::from_iter(item.files.iter().map(|it| (it.path.clone(), Some(it.sha256))));
+        items.retain(|item| files_of(item).iter().any(|file| denials.contains_key(file)));
+        // A file that the map has allowed meanwhile is in no item, and its next denial is news again.
+        let covered = Vec::from_iter(items.iter().flat_map(files_of));
+        let items = self.services.store.db.read_async(move |sql| unsent(sql, items)).await?;
+        for (index, batch) in items.chunks(MAX_ITEMS).enumerate() {
+            sleep(if index == 0 { Duration::ZERO } else { POLL }).await;
+            self.deliver(batch).await?;
+        }
+        self.write(move |sql| notifications::advance_cursor(sql, last)).await?;
+        for (file, reason) in covered.iter().filter_map(|file| denials.get_key_value(file)) {
+            self.handled.insert(file.clone(), *reason);
+        }
+        Ok(last)
+    }
+
+    /// Sends one message, and tries again for as long as it takes.
+    async fn deliver(&self, items: &[Proposal]) -> Result<()> {
+        let Some(webhook) = &self.services.webhook else { return Ok(()) };
+        let (json, mut backoff) = (message(items).to_string(), POLL);
+        loop {
+            let sending = self.sending.lock().await;
+            let Err(outage) = webhook.post(json.clone()).await else {
+                METRICS.notifications.inc();
+                self.set_problem(None);
+                let sent = Vec::from_iter(items.iter().flat_map(Proposal::identities));
+                return self
+                    .write(move |sql| sent.into_iter().try_for_each(|it| notifications::mark_sent(sql, it)))
+                    .await;
+            };
+            drop(sending);
+            self.set_problem(Some(outage.message));
+            sleep(backoff.max(outage.retry_after.unwrap_or_default())).await;
+            backoff = MAX_BACKOFF.min(backoff * 2);
+        }
+    }
+
+    /// The denials after both `searched` and the stored cursor that have not been dealt with, and the last record.
+    async fn denials_after(&self, searched: i64) -> Result<(HashMap<File, Option<Reason>>, i64)> {
+        let read = self.services.store.db.read_async(move |sql| {
+            let (after, last) = (notifications::cursor(sql)?.max(Some(searched)), query::last_record(sql)?);
+            let decision = vec![Decision::Denied, Decision::WouldDeny];
+            let filter = Filter { decision, after, before: Some(last + 1), ..Filter::default() };
+            Ok((if after < Some(last) { by_file::files(sql, &filter)? } else { Vec::new() }, last))
+        });
+        let (files, last) = read.await?;
+        let denials = files.into_iter().map(|file| ((file.verdict.path, file.verdict.sha256), file.verdict.reason));
+        Ok((denials.filter(|(file, reason)| self.handled.get(file) != Some(*reason)).collect(), last))
+    }
+
+    async fn take_lease(&self) -> Result<bool> {
+        let (holder, clock) = (self.holder, self.services.clock.clone());
+        self.write(move |sql| notifications::take_lease(sql, holder, clock.now())).await
+    }
+
+    async fn write<T: Send + 'static>(&self, job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static) -> Result<T> {
+        self.services.store.db.write_async(Durability::Eventual, job).await
+    }
+
+    fn set_problem(&self, cause: Option<String>) {
+        let problem = cause.map(|cause| format!("notify.webhook is behind, and will catch up: {cause}"));
+        METRICS.notify_failing.set(problem.is_some().into());
+        let mut current = self.problem.lock();
+        match &problem {
+            _ if problem == *current => {}
+            Some(problem) => tracing::error!("{problem}"),
+            None => tracing::info!("notify.webhook works again"),
+        }
+        *current = problem;
+    }
+}
+
+fn unsent(sql: &mut Sql, items: Vec<Proposal>) -> Result<Vec<Proposal>> {
+    let mut unsent = Vec::new();
+    for item in items {
+        let marks = item.identities().into_iter().map(|identity| notifications::was_sent(sql, identity));
+        if marks.collect::<Result<Vec<_>>>()?.contains(&false) {
+            unsent.push(item);
+        }
+    }
+    Ok(unsent)
+}

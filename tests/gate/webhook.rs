@@ -1,0 +1,100 @@
+//! `notify.webhook`. Each message is gathered for five real seconds.
+
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::support::{Fault, Origin, Server, World, assert_has, eventually};
+
+const SECRET: &str = "hooks/hunter2";
+
+fn with_webhook() -> (World, Origin) {
+    let (world, hook) = (World::new(), Origin::new());
+    hook.put(SECRET, "ok");
+    world.set("notify.webhook", &format!("{}/{SECRET}", hook.url));
+    (world, hook)
+}
+
+/// Waits for so many POSTs, and returns them all.
+fn posts(hook: &Origin, count: usize) -> Vec<Value> {
+    eventually("the webhook is called", || hook.hits(SECRET) >= count);
+    hook.seen().iter().map(|seen| serde_json::from_slice(&seen.body).unwrap()).collect()
+}
+
+fn reasons(message: &Value) -> Vec<&str> {
+    message["items"].as_array().unwrap().iter().map(|item| item["reason"].as_str().unwrap()).collect()
+}
+
+fn deny(gate: &Server, path: &str) {
+    assert_eq!(gate.get(path).status, 403);
+}
+
+#[test]
+fn each_item_is_sent_once_across_restarts_and_nothing_from_before_the_webhook() {
+    let (world, hook) = with_webhook();
+    let stranger = world.stranger("stranger");
+    let [first, second, third] = ["a", "b", "c"].map(|name| world.publish_by(name, &stranger).0);
+    deny(&world.set_toml("notify.webhook", "").serve(), &world.publish_tampered("earlier"));
+
+    // A crash before the message is sent loses nothing.
+    let gate = world.set("notify.webhook", &format!("{}/{SECRET}", hook.url)).serve();
+    [&first, &second, &first].into_iter().for_each(|path| deny(&gate, path));
+    drop(gate);
+    let gate = world.serve();
+    let message = posts(&hook, 1).remove(0);
+    assert_eq!((reasons(&message), &message["items"][0]["fileCount"]), (vec!["key-not-allowed"], &2.into()));
+    assert_eq!(message["items"][0]["line"], format!("org.example = {}", stranger.fingerprint()));
+    assert_has(message["text"].as_str().unwrap(), "suspicious: `org.example:a:jar:1.0` and 1 more file.");
+    assert_eq!(hook.seen()[0].headers["content-type"], "application/json");
+    gate.stop();
+
+    let gate = world.serve();
+    [first, third, world.publish_unsigned("old")].iter().for_each(|path| deny(&gate, path));
+    assert_eq!(Vec::from_iter(posts(&hook, 2).iter().map(reasons)), [["key-not-allowed"], ["no-signature"]]);
+}
+
+#[test]
+fn a_webhook_that_is_down_limits_its_rate_or_is_slow_loses_no_message_and_holds_no_download_up() {
+    let (world, hook) = with_webhook();
+    hook.fail(SECRET, Fault::Reset);
+    let gate = world.serve();
+    deny(&gate, &world.publish_unsigned("old"));
+    eventually("the failure shows", || gate.metric("sealgate_notify_failing") == 1.0);
+    hook.fail(SECRET, Fault::RetryAfter(429, 3));
+    eventually("the probe says so", || gate.admin("readyz").text().contains("it answered 429"));
+    let (release, refused) = (hook.hold(SECRET), hook.hits(SECRET));
+    let all = posts(&hook, refused + 1);
+    assert!(hook.seen()[refused].time - hook.seen()[refused - 1].time >= Duration::from_secs(3));
+    assert!(all.iter().all(|message| *message == all[0]), "a retry has the same id");
+
+    assert_eq!(gate.outcome(&world.publish("lib").0), "200");
+    deny(&gate, &world.publish_tampered("bad"));
+    release.cancel();
+    assert_eq!(reasons(&posts(&hook, refused + 2)[refused + 1]), ["bad-signature"]);
+    eventually("both are counted", || gate.metric("sealgate_notifications_total") == 2.0);
+    assert_eq!(gate.metric("sealgate_notify_failing"), 0.0);
+    let saved = std::fs::read_to_string(world.folder().join("data/server.toml")).unwrap();
+    assert!([gate.log(), gate.banner.clone(), saved].iter().all(|text| !text.contains("hunter2")));
+}
+
+#[test]
+fn a_strangers_text_makes_no_mention_and_no_markup() {
+    let (world, hook) = with_webhook();
+    let name = "a`@channel&[x](y)";
+    let stranger = world.stranger("<!here> @all *urgent*");
+    world.origin.fall_back_on({
+        let signature = bytes::Bytes::from(stranger.sign(b"PK"));
+        move |path| match path.rsplit('.').next() {
+            Some("jar") => Some("PK".into()),
+            Some("asc") => Some(signature.clone()),
+            _ => None,
+        }
+    });
+    let gate = world.serve();
+    deny(&gate, &crate::support::path(name));
+    let message = posts(&hook, 1).remove(0);
+    assert_eq!(message["items"][0]["files"][0]["artifact"]["artifactId"], name);
+    let text = message["text"].as_str().unwrap();
+    assert_has(text, "`org.example:a??channel??x??y?:jar:1.0`");
+    assert!(!text.contains(['@', '<', '&', '*', '[']), "{text}");
+}
