@@ -1,6 +1,6 @@
 //! Downloads and verifies the POMs that a served POM names, before the build asks for them one after another.
 //!
-//! A prefetch is only a guess, and changes no answer. Its download waits in `artifacts` for a short while, and nothing
+//! A prefetch is only a guess, and causes no denial. Its download waits in `artifacts` for a short while, and nothing
 //! about its path is stored until a client asks. `follow` works out which POMs to get, and `fetch` gets one.
 
 mod budget;
