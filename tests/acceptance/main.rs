@@ -7,6 +7,7 @@ mod support;
 #[path = "../../src/pure/maven/version.rs"]
 mod version;
 
+mod alerts;
 mod browser;
 mod builds;
 mod clients;
