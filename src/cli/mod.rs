@@ -26,7 +26,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 
@@ -117,6 +117,11 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
             clap_complete::generate(*shell, &mut Cli::command(), "sealgate", &mut script);
             io::stdout().write_all(&script)?;
             Ok(Exit::Fine)
+        }
+        Command::Man { folder } => {
+            let written =
+                std::fs::create_dir_all(folder).and_then(|()| clap_mangen::generate_to(Cli::command(), folder));
+            written.map(|()| Exit::Fine).with_context(|| format!("cannot write to {}", folder.display()))
         }
     }
 }

@@ -136,6 +136,15 @@ fn completions_know_the_commands() {
 }
 
 #[test]
+fn each_command_has_a_man_page() {
+    let world = World::local();
+    world.run(&["man", "share/man1"]).exits(0);
+    let page = |name: &str| std::fs::read_to_string(world.folder().join(format!("share/man1/{name}.1"))).unwrap();
+    assert_has(&page("sealgate"), "sealgate\\-policy(1)");
+    assert_has(&page("sealgate-policy-approve"), "corroborated");
+}
+
+#[test]
 fn a_number_with_no_unit_is_refused_for_retention_and_min_age_and_draws_a_warning_elsewhere() {
     let world = World::new();
     let (path, _) = world.publish("lib");
