@@ -47,18 +47,8 @@ fn with_maven(version: &str) {
 }
 
 #[test]
-fn maven_3_8_builds_the_sample_and_a_tampered_jar_stops_it() {
-    with_maven(Maven::VERSIONS[0]);
-}
-
-#[test]
-fn maven_3_9_builds_the_sample_and_a_tampered_jar_stops_it() {
-    with_maven(Maven::VERSIONS[1]);
-}
-
-#[test]
-fn maven_4_builds_the_sample_and_a_tampered_jar_stops_it() {
-    with_maven(Maven::VERSIONS[2]);
+fn maven_builds_the_sample_and_a_tampered_jar_stops_it() {
+    Maven::under_test().into_iter().for_each(with_maven);
 }
 
 /// Resolves the sample's dependencies. The build names a repository of its own, which the init script must remove.
@@ -101,7 +91,7 @@ fn the_pinned_map_covers_the_default_plugins_of_each_maven() {
         "--keys-map",
         "keys.list",
     ]);
-    for version in Maven::VERSIONS {
+    for version in Maven::under_test() {
         // The sample, less every dependency but JUnit, which the second map covers.
         let mut maven = Maven::new(version, &gate.url);
         let write = |name: &str, text: &str| fs::write(maven.folder().join(name), text).unwrap();
@@ -123,7 +113,7 @@ fn the_pinned_map_covers_the_default_plugins_of_each_maven() {
 fn a_build_in_audit_mode_passes_in_enforce_mode_with_the_suggested_map() {
     let world = Corpus::world();
     let gate = world.serve_with(&["--mode", "audit"]);
-    let mut maven = Maven::new(Maven::VERSIONS[1], &gate.url);
+    let mut maven = Maven::new(Maven::USUAL, &gate.url);
     maven.build().exits(0);
     gate.stop();
     assert!(!world.report(&["--decision", "would-deny"]).is_empty());
@@ -131,7 +121,7 @@ fn a_build_in_audit_mode_passes_in_enforce_mode_with_the_suggested_map() {
     let from_trail = world.run(&["policy", "suggest"]).exits(0).out;
     assert_eq!(world.run(&["policy", "suggest", maven.folder().join("m2").to_str().unwrap()]).exits(0).out, from_trail);
     let gate = world.map(&from_trail).serve_with(&["--keys-map", "keys.list"]);
-    Maven::new(Maven::VERSIONS[1], &gate.url).build().exits(0);
+    Maven::new(Maven::USUAL, &gate.url).build().exits(0);
 }
 
 #[test]

@@ -1,9 +1,9 @@
-//! The init script leaves a Gradle build no way around the gate, and breaks no valid build, in three Gradle versions.
+//! The init script leaves a Gradle build no way around the gate, and breaks no valid build.
 
 use std::process::Command;
 use std::time::Duration;
 
-use crate::support::{Origin, Ran, Server, World, assert_has, eventually, variable, zip};
+use crate::support::{Origin, Ran, Server, World, assert_has, eventually, variable, versions_in, zip};
 
 const VERSIONS: [&str; 3] = ["4.4.1", "7.6.4", "8.8"];
 const SCRIPT: &str = include_str!("../../examples/gradle/init.gradle");
@@ -86,7 +86,9 @@ impl Build {
 }
 
 fn with_each_gradle(since: &str, case: impl Fn(&Build)) {
-    for build in VERSIONS.into_iter().filter(|version| *version >= since).map(Build::new) {
+    for build in
+        versions_in("TEST_GRADLE_VERSIONS", &VERSIONS).into_iter().filter(|version| *version >= since).map(Build::new)
+    {
         println!("Gradle {}", build.version);
         case(&build);
     }

@@ -99,7 +99,7 @@ fn parent_sha1() -> String {
 }
 
 fn with_each_maven(case: impl Fn(Project)) {
-    Maven::VERSIONS.into_iter().for_each(|version| case(Project::new(version)));
+    Maven::under_test().into_iter().for_each(|version| case(Project::new(version)));
 }
 
 #[test]

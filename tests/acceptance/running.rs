@@ -33,18 +33,8 @@ fn with_maven(version: &str) {
 }
 
 #[test]
-fn maven_3_8_gives_a_map_in_one_run_and_keeps_its_settings() {
-    with_maven(Maven::VERSIONS[0]);
-}
-
-#[test]
-fn maven_3_9_gives_a_map_in_one_run_and_keeps_its_settings() {
-    with_maven(Maven::VERSIONS[1]);
-}
-
-#[test]
-fn maven_4_gives_a_map_in_one_run_and_keeps_its_settings() {
-    with_maven(Maven::VERSIONS[2]);
+fn maven_gives_a_map_in_one_run_and_keeps_its_settings() {
+    Maven::under_test().into_iter().for_each(with_maven);
 }
 
 #[test]

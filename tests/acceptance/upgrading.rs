@@ -9,7 +9,7 @@ use crate::browser::assert_tidy;
 use crate::support::{Corpus, Maven, Ran, Server, World, assert_has, eventually};
 use crate::webdriver::Browser;
 
-const MAVEN: &str = Maven::VERSIONS[1];
+const MAVEN: &str = Maven::USUAL;
 
 fn set_parent(project: &Path, version: &str) {
     let pom = fs::read_to_string(Corpus::reference("corpus/spring/pom.xml")).unwrap();

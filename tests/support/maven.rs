@@ -5,7 +5,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{Corpus, Ran, variable};
+use super::{Corpus, Ran, variable, versions_in};
 
 /// One Maven, with a copy of a project of the corpus and an empty local repository.
 pub struct Maven {
@@ -15,6 +15,13 @@ pub struct Maven {
 
 impl Maven {
     pub const VERSIONS: [&str; 3] = ["3.8.7", "3.9.16", "4.0.0-rc-5"];
+    /// The version for a test that does not depend on it.
+    pub const USUAL: &str = Self::VERSIONS[1];
+
+    /// The versions for a test that does depend on it. `.ci/run` names one, and `scripts/interop` the others.
+    pub fn under_test() -> Vec<&'static str> {
+        versions_in("TEST_MAVEN_VERSIONS", &Self::VERSIONS)
+    }
 
     pub fn new(version: &str, mirror: &str) -> Self {
         Self::on("sample", version, mirror)

@@ -46,6 +46,13 @@ pub fn variable(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set; run this through .ci/run or scripts/bench"))
 }
 
+/// The versions that a variable lists, with spaces between. There is at least one.
+pub fn versions_in(name: &str, known: &[&'static str]) -> Vec<&'static str> {
+    let find =
+        |wanted: &str| *known.iter().find(|it| **it == wanted).unwrap_or_else(|| panic!("{name} has {wanted:?}"));
+    variable(name).split(' ').map(find).collect()
+}
+
 /// A port that was free a moment ago, for a program that cannot pick its own.
 pub fn free_port() -> u16 {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
