@@ -19,6 +19,7 @@ mod gpg;
 mod gradle;
 mod machine;
 mod maven_ways;
+mod packages;
 mod ranges;
 mod replicas;
 mod running;
