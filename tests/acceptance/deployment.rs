@@ -6,27 +6,31 @@ use std::collections::BTreeMap;
 use std::process::Command;
 
 use crate::replicas::{DATABASE, storage};
-use crate::support::{Ran, Server, World, sha256};
+use crate::support::{Ran, Server, World, assert_has, eventually, sha256};
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// What Compose makes of its file, in a folder whose `.env` has this text.
+fn compose(world: &World, variables: &str) -> Ran {
+    world.write("docker-compose.yml", include_str!("../../docker-compose.yml"));
+    world.write(".env", variables);
+    Ran::of(Command::new("docker-compose").current_dir(world.folder()).args(["--profile", "replicas", "config"]))
+}
 
 /// The variables that a service's container would get: the image's, then those that Compose resolves.
 fn container_variables(world: &World, service: &str) -> BTreeMap<String, String> {
-    let mut compose = Command::new("docker-compose");
-    compose.current_dir(ROOT).args(["--profile", "replicas", "config"]).env("SEALGATE_UPSTREAM", &world.origin.url);
-    compose
-        .env("SEALGATE_ADMIN__TOKENS", format!("auditor:{}", sha256(b"token")))
-        .env("DATABASE_PASSWORD", "x")
-        .env("BUCKET_SECRET", "x");
-    let resolved = Ran::of(&mut compose).exits(0).out;
+    let (upstream, token) = (&world.origin.url, sha256(b"token"));
+    let variables = format!(
+        "SEALGATE_UPSTREAM={upstream}\nSEALGATE_ADMIN__TOKENS=auditor:{token}\nDATABASE_PASSWORD=x\nBUCKET_SECRET=x\n"
+    );
+    let resolved = compose(world, &variables).exits(0).out;
     let section = resolved
         .split(&format!("\n  {service}:\n"))
         .nth(1)
         .unwrap()
         .lines()
         .take_while(|line| line.starts_with("    "));
-    let from_compose =
-        section.filter_map(|line| line.trim().split_once(": ")).filter(|(name, _)| name.starts_with("SEALGATE_"));
+    let from_compose = section
+        .filter_map(|line| line.trim().split_once(": "))
+        .filter(|(name, value)| name.starts_with("SEALGATE_") && *value != "null");
     let from_image =
         include_str!("../../Dockerfile").lines().filter_map(|line| line.strip_prefix("ENV ")?.split_once('='));
     from_image.chain(from_compose).map(|(name, value)| (name.into(), value.trim_matches('\'').into())).collect()
@@ -47,7 +51,7 @@ fn each_compose_service_starts_with_its_variables_and_passes_its_health_check() 
                 .entry(format!("SEALGATE_{}", name.to_uppercase().replace('.', "__")))
                 .and_modify(|old| *old = value.into());
         }
-        world.write("sealgate.toml", format!("keyserver = '{}'", world.keyserver.url));
+        world.write("sealgate.toml", format!("keyserver = '{}'\nadmin_listen = '127.0.0.1:0'", world.keyserver.url));
         let mut command = world.command(&["serve"]);
         command.envs(&variables);
         let gate = Server::start(command, world.folder());
@@ -57,12 +61,41 @@ fn each_compose_service_starts_with_its_variables_and_passes_its_health_check() 
         );
         assert_eq!(gate.client.get(&gate.admin_url).basic_auth("auditor", Some("token")).send().unwrap().status(), 200);
 
+        if service == "sealgate" {
+            let unsigned = world.publish_unsigned("old");
+            gate.get(&unsigned);
+            Ran::of(world.command(&["policy", "approve", "--yes", &unsigned]).envs(&variables)).exits(0);
+            eventually("the approved file passes", || gate.outcome(&unsigned) == "200");
+        }
+
         variables.insert("SEALGATE_ADMIN_LISTEN".into(), gate.admin_url.split('/').nth(2).unwrap().into());
         let health = || Ran::of(world.command(&["health"]).envs(&variables));
         health().exits(0);
         gate.stop();
         health().exits(1);
     }
+}
+
+#[test]
+fn compose_needs_an_upstream_pins_its_images_and_passes_every_setting_on() {
+    let (world, example) = (World::local(), include_str!("../../.env.example"));
+    assert_has(&compose(&world, example).exits(1).err, "set SEALGATE_UPSTREAM in .env");
+
+    let listed = world.run(&["config", "check"]).exits(0).out;
+    let names = listed.lines().map(|line| line.trim_start_matches("# ").split(' ').next().unwrap());
+    // The image sets the first two. Users cannot be written in a variable, and only `admin` has a `user_header`.
+    let fixed = ["listen", "data_dir", "admin.users", "clients.users", "clients.user_header"];
+    let names = names.filter(|name| !fixed.contains(name));
+    let variables = Vec::from_iter(names.map(|name| format!("SEALGATE_{}", name.to_uppercase().replace('.', "__"))));
+    let resolved =
+        compose(&world, &String::from_iter(variables.iter().map(|name| format!("{name}=given\n")))).exits(0).out;
+    variables.iter().for_each(|name| assert_has(&resolved, &format!("{name}: given\n")));
+
+    let image = regex::Regex::new(r"(?m)(?:image:|^FROM) (\S+)").unwrap();
+    let files = resolved + include_str!("../../Dockerfile");
+    let images = Vec::from_iter(image.captures_iter(&files).map(|found| found[1].to_owned()));
+    let pinned = regex::Regex::new(r":v?\d+\.\d+").unwrap();
+    assert!(images.len() == 4 && images.iter().all(|image| pinned.is_match(image)), "{images:?}");
 }
 
 #[test]
