@@ -10,7 +10,6 @@ mod version;
 mod alerts;
 mod browser;
 mod builds;
-mod clients;
 mod clock;
 mod corpus;
 mod cost;

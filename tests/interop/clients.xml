@@ -1,4 +1,4 @@
-<!-- The real clients that are no Debian package. .ci/setup has Maven copy them out. -->
+<!-- Coursier and Ivy. scripts/interop has Maven copy them out. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>sealgate</groupId>
