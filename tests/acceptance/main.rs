@@ -24,5 +24,6 @@ mod replicas;
 mod running;
 mod sign_on;
 mod sigstore;
+mod tutorial;
 mod upgrading;
 mod webdriver;
