@@ -10,7 +10,7 @@ use crate::io::settings::{LogFormat, MASK, Overrides, without_secrets};
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
-/// A caching Maven proxy that releases no artifact until its OpenPGP signature satisfies a keys map
+/// A caching Maven proxy that serves a file only if its OpenPGP signature satisfies a keys map
 #[derive(Parser)]
 #[command(name = "sealgate", version, max_term_width = 110)]
 pub struct Cli {
@@ -27,7 +27,8 @@ pub enum Command {
     /// Run one Maven or Gradle build through a gate of its own. Exits with the build's code, but never 0 if a file was
     /// blocked or the build went around the gate
     Run(run::Args),
-    /// Give the proxy's verdicts with no server. Exits 0 if all is allowed, 1 if any is denied, 2 if it cannot tell
+    /// Check files as the proxy would, with no server running. Exits 0 if all are allowed, 1 if any is denied, and 2 if
+    /// it cannot tell
     Check(check::Args),
     /// Print the audit trail
     Report(Box<report::Args>),
@@ -46,7 +47,7 @@ pub enum Command {
     /// Check the settings before a start or a reload
     #[command(subcommand)]
     Config(super::config::Command),
-    /// Make the settings for a password or a token
+    /// Hash a password or make a token, for the settings file
     #[command(subcommand)]
     Credentials(credentials::Command),
     /// Copy a data directory to the PostgreSQL database and S3 bucket in the settings
@@ -54,9 +55,13 @@ pub enum Command {
     /// Ask the server with these settings whether it is ready. Exits 0 if it is, 1 if not
     Health,
     /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to write it for
+        shell: clap_complete::Shell,
+    },
     /// Write a man page for each command into a folder
     Man {
+        /// The folder, which is created if it is missing
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
@@ -68,7 +73,7 @@ pub struct Flags {
     /// The settings file [default: sealgate.toml, if there is one]
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// Where the cache, the keys and the trail are kept [default: ~/.local/share/sealgate]
+    /// Where the cache, the keys and the audit trail are kept [default: ~/.local/share/sealgate]
     #[arg(long, global = true, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
     data_dir: Option<String>,
     /// The repository's address [default: 127.0.0.1:8080]
@@ -77,8 +82,8 @@ pub struct Flags {
     /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// enforce; trial, to run unapproved code by serving what only lacks approval; or audit, to serve all
-    /// [default: enforce]
+    /// enforce serves what the keys map allows. trial also serves files that only lack approval, so builds run
+    /// unapproved code. audit blocks only `deny` lines [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,
     /// A repository to guard; repeatable [default: the installed Maven's Central]

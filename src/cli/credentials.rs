@@ -21,12 +21,12 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Holder {
-    /// The name that the trail will show
+    /// The user's name, as the audit trail will show it
     name: String,
-    /// For the admin listener
+    /// Make it for the review pages and the API, and not for downloads
     #[arg(long)]
     admin: bool,
-    /// Serve its holder what only lacks approval. That runs code that nobody has approved: keep it to a sandbox
+    /// Also serve this user the files that only lack approval. That runs unapproved code, so use it only in a sandbox
     #[arg(long, conflicts_with = "admin")]
     trial: bool,
 }

@@ -25,6 +25,7 @@ use crate::pure::base::text::{count, inert_json, printable};
 pub enum Command {
     /// Add keys and revocations from keyrings, KEYS files or folders
     Import {
+        /// The files or folders to read
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
     },

@@ -19,13 +19,13 @@ use crate::pure::base::text::{count, printable};
 pub struct Args {
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
-    /// One entry for each file, with the clients that asked for it
+    /// Print one entry for each file, with the clients that asked for it
     #[arg(long, conflicts_with_all = ["follow", "events"])]
     by_file: bool,
     /// Keep printing new records
     #[arg(long)]
     follow: bool,
-    /// One record, by its number or by the `instance` of a 403
+    /// Print one record, by its number or by the `instance` of a 403
     #[arg(long, value_parser = record_number, conflicts_with_all = ["follow", "Filter"])]
     record: Option<i64>,
     #[command(flatten)]

@@ -38,10 +38,11 @@ pub struct Args {
     /// Lift cooling-off for the named releases, in place of approving their signer
     #[arg(long, conflicts_with_all = ["yes", "corroborated", "since"])]
     no_wait: bool,
-    /// You have confirmed the named files by other means, although their signature or digest speaks against them
+    /// Approve the named files despite a bad signature, a revoked key or another digest. Confirm them by other means
+    /// first
     #[arg(long)]
     confirmed: bool,
-    /// Only what was asked for from this time on
+    /// Consider only the files that were requested from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with_all = ["targets", "record"])]
     since: Option<Time>,
     /// The file to add to [default: the one file among the maps, or approved.list in the data directory]

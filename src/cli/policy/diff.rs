@@ -22,7 +22,7 @@ pub struct Args {
     /// The maps to try. They are compared with the last recorded decisions, or with --keys-map if it is given
     #[arg(required = true, value_name = "NEW_MAP", value_hint = clap::ValueHint::FilePath)]
     maps: Vec<MapSource>,
-    /// Replay the trail from this time on
+    /// Read the audit trail from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     since: Option<Time>,
     /// Exit 1 on a newly allowed file, or a key that gains trust, too

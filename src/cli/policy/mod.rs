@@ -23,15 +23,16 @@ use crate::pure::base::time::Time;
 pub enum Command {
     /// Find errors and doubtful lines. Exits 1 on an error
     Lint(lint::Args),
-    /// Show the evidence on one file, the lines that match it, the decision and the remedy. Exits like `check`
+    /// Show one file's signatures, the lines that match it, the decision and the remedy. Exits like `check`
     Explain(explain::Args),
-    /// Write a keys map from the trail or a local repository. With --keys-map or --missing, only what the maps lack
+    /// Write a keys map from the audit trail or a local repository. With --keys-map or --missing, write only the lines
+    /// that those maps lack
     Suggest(suggest::Args),
     /// Add pending lines to the map, with who approved them and when. Exits 1 if a named file cannot be approved
     Approve(approve::Args),
     /// Write a keys map from Gradle's verification file or Maven's trusted checksums
     Import(import::Args),
-    /// Replay the trail under a new map. Exits 1 if a file would be newly blocked
+    /// Show what a new map would change for the files in the audit trail. Exits 1 if a file would be newly blocked
     Diff(diff::Args),
 }
 

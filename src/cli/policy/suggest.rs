@@ -24,16 +24,16 @@ use crate::pure::review::RequestedFile;
 pub struct Args {
     /// A local repository, such as ~/.m2/repository [default: the audit trail]
     folder: Option<PathBuf>,
-    /// Read the trail from this time on
+    /// Read the audit trail from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with = "folder")]
     since: Option<Time>,
     /// Ask no server. A file with no signature beside it then counts as unsigned
     #[arg(long, requires = "folder")]
     offline: bool,
-    /// Only the lines that the maps in the settings, or the server's, lack
+    /// Write only the lines that the current keys maps lack
     #[arg(long)]
     missing: bool,
-    /// Only what pgpverify-maven-plugin reads too: noSig and noKey in place of digests
+    /// Write a map that pgpverify-maven-plugin can read too, with noSig and noKey in place of digests
     #[arg(long)]
     plugin: bool,
 }

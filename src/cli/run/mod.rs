@@ -38,7 +38,7 @@ use crate::pure::policy::Mode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Add to this file the lines that the build lacked: a whole map, if none is set
+    /// Append to this file the keys map lines that the build needs. If no map is set, that is a whole map
     #[arg(long, value_name = "FILE")]
     suggest: Option<PathBuf>,
     /// mvn, mvnw, gradle or gradlew, with its arguments

@@ -42,7 +42,7 @@ impl Reviews {
             Ok(query::page(sql, &Filter::record(number), 1)?.0.pop().and_then(|it| it.verdict().cloned()))
         };
         let verdict = self.services.store.db.read_async(read).await?;
-        self.approval(verdict.with_context(|| format!("record {number} is no decision in the trail"))?).await
+        self.approval(verdict.with_context(|| format!("record {number} is not a decision in the audit trail"))?).await
     }
 
     /// For the bytes that were last requested at a path, if any were.

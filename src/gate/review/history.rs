@@ -46,7 +46,7 @@ impl Reviews {
             self.corroborate(&mut review.proposals[at], &history);
         }
         if unsearched > 0 {
-            review.report(format!("upstream has not told the history of {unsearched} of the signers"));
+            review.report(format!("the history of {unsearched} of the signers has not been read from upstream yet"));
         }
         Ok(())
     }

@@ -98,7 +98,7 @@ impl Admin {
         let _turn = self.searches.acquire().await;
         match self.view(route, is_api, banner.clone()).await {
             Ok(Some(response)) => response,
-            Ok(None) => fail(StatusCode::NOT_FOUND, "the audit trail has nothing under this name"),
+            Ok(None) => fail(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key"),
             Err(error) => fail(StatusCode::SERVICE_UNAVAILABLE, &format!("{error:#}")),
         }
     }

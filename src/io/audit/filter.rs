@@ -25,13 +25,13 @@ pub struct Filter {
     /// Before this time
     #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     pub until: Option<Time>,
-    /// allowed, denied, would-deny or unavailable; several with commas
+    /// allowed, denied, would-deny or unavailable. Separate several with commas
     #[arg(long, value_delimiter = ',')]
     pub decision: Vec<Decision>,
-    /// SIGNATURE_VALID, KEY_NOT_FOUND and so on; several with commas
+    /// SIGNATURE_VALID, KEY_NOT_FOUND and so on. Separate several with commas
     #[arg(long, value_delimiter = ',')]
     pub status: Vec<Status>,
-    /// bad-signature, not-in-map and so on; several with commas
+    /// bad-signature, not-in-map and so on. Separate several with commas
     #[arg(long, value_delimiter = ',')]
     pub reason: Vec<Reason>,
     /// An artifactId, or coordinates written like the left side of a keys map line: org.apache.*:commons-*
@@ -58,7 +58,7 @@ pub struct Filter {
     /// Only records with a lower number
     #[arg(long, value_name = "RECORD")]
     pub before: Option<i64>,
-    /// Also map reloads, key changes, purges and other events
+    /// Include events, such as map reloads, key changes and purges
     #[arg(long)]
     pub events: bool,
     #[arg(skip)]

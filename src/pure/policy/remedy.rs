@@ -108,9 +108,9 @@ impl Verdict {
                     .into()
             }
             Reason::ContentChanged if self.check.status == Status::Invalid => {
-                "its bytes differ from those first released at this path, and give a bad signature".into()
+                "its bytes differ from those first served at this path, and give a bad signature".into()
             }
-            Reason::ContentChanged => "its bytes differ from those first released at this path".into(),
+            Reason::ContentChanged => "its bytes differ from those first served at this path".into(),
             Reason::DigestMismatch => {
                 format!("its digest is not the one at {}", printable(self.rule.as_deref().unwrap_or_default()))
             }
@@ -272,7 +272,7 @@ impl Verdict {
                 )
             }
             Reason::ChecksumMismatch => {
-                "No keys map line allows it; the file or its checksum needs mending upstream".into()
+                "No keys map line allows it; the file or its checksum must be fixed upstream".into()
             }
             Reason::TooLarge | Reason::Outage | Reason::NotFound => return None,
         })

@@ -59,11 +59,11 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
             (card_list(&folded))
         } }
         @if !review.spent.is_empty() { section #spent {
-            h2 { "Lines to remove" }
+            h2 { "noWait lines that are no longer needed" }
             @for line in review.spent.iter().take(SHOWN) { div.name { (text(line)) } }
         } }
         @if !review.unknown.is_empty() { section {
-            h2 { "Not judged, as they only met an outage" }
+            h2 { "Files that could not be checked because of an outage" }
             @for problem in review.unknown.iter().take(SHOWN) { div.name { (text(problem)) } }
         } }
     };
@@ -118,7 +118,7 @@ fn entry(proposal: &Proposal) -> Markup {
     };
     let (tone, kind) = match proposal.kind {
         Kind::Signer => ("", "New signer"),
-        Kind::Exception => ("would-deny", "No signature to go by"),
+        Kind::Exception => ("would-deny", "No usable signature"),
         Kind::Waiting => ("would-deny", "Too new"),
         Kind::Blocked => ("denied", "Denied by the map"),
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
