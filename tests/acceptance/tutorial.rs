@@ -50,11 +50,6 @@ fn the_tutorial_gives_the_output_that_it_shows() {
         for [script, expected] in &steps[1..] {
             let ran = Ran::of(shell(&world, version, port, script).current_dir(&project));
             let ran = ran.exits(expected.contains("BUILD FAILURE").into());
-            println!(
-                "$ {script}{}{}",
-                ran.out.lines().filter(|it| !it.contains("Download")).collect::<Vec<_>>().join("\n"),
-                ran.err
-            );
             assert_shows(&format!("{}{}", ran.out, ran.err), expected);
         }
         gate.stop();
