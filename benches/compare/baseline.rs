@@ -1,40 +1,57 @@
-//! This build against another sealgate binary, such as the last release, which `BENCH_BASELINE` names.
+//! Runs a row for this build and for another binary, such as the last release, so that they take turns.
+//!
+//! Each binary gets a thread with its own servers and data. The threads meet before and after each measurement.
 
-use std::process::Command;
+use std::cell::RefCell;
+use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::hits::{allowed, world};
-use crate::rounds::compare;
-use crate::support::{Server, World};
-use crate::wrk::{Load, Measured, SERVER_CORE, on_core, pinned_gate};
+use crate::support::World;
 
-const ROUNDS: usize = 21;
-
-pub fn baseline() {
-    let Ok(binary) = std::env::var("BENCH_BASELINE") else { return println!("baseline: BENCH_BASELINE is not set") };
-    let poms = |_: &World| allowed(".pom");
-    side_by_side(&binary, "cached POMs", "requests/s", poms, 32, |measured| measured.requests_per_second);
-    for (work, count, size) in [("cached jars of 1 MiB", 16, 1 << 20), ("cached jars of 25 MiB", 4, 25 << 20)] {
-        let jars =
-            |world: &World| (0..count).map(|index| world.publish_sized(&format!("lib{index}"), size).0).collect();
-        side_by_side(&binary, work, "MB/s", jars, count, |measured| measured.megabytes_per_second);
-    }
+thread_local! {
+    static SIDE: RefCell<Option<Side>> = const { RefCell::new(None) };
 }
 
-/// Each binary gets data of its own, since an older one may not open this one's.
-fn side_by_side(
-    binary: &str,
-    work: &str,
-    unit: &str,
-    paths: impl Fn(&World) -> Vec<String>,
-    connections: usize,
-    figure: fn(Measured) -> f64,
-) {
-    let worlds = [world(), world()];
-    let mut other = on_core(SERVER_CORE, Command::new(binary).arg("serve").current_dir(worlds[1].folder()));
-    other.env_clear();
-    let gates = [pinned_gate(&worlds[0]), Server::start(other, worlds[1].folder())];
-    let loads = worlds.each_ref().map(|world| Load { world, paths: paths(world), connections, seconds: 1 });
-    loads.iter().zip(&gates).for_each(|(load, gate)| load.warm(&gate.url));
-    let run = |side: usize| figure(loads[side].run(&gates[side].url));
-    compare(work, unit, ROUNDS, || run(0), "baseline", || run(1));
+struct Side {
+    is_baseline: bool,
+    to_other: Sender<f64>,
+    from_other: Receiver<f64>,
+}
+
+pub fn run(row: fn(), binary: &str) {
+    let ((to_baseline, from_ours), (to_ours, from_baseline)) = (channel(), channel());
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            World::use_binary_on_this_thread(binary);
+            SIDE.set(Some(Side { is_baseline: true, to_other: to_ours, from_other: from_ours }));
+            row();
+        });
+        scope.spawn(move || {
+            SIDE.set(Some(Side { is_baseline: false, to_other: to_baseline, from_other: from_baseline }));
+            row();
+        });
+    });
+}
+
+/// Whether this thread runs the other binary. `None` if there is none.
+pub fn is_baseline() -> Option<bool> {
+    SIDE.with_borrow(|side| side.as_ref().map(|side| side.is_baseline))
+}
+
+/// Measures this thread's binary while the other thread waits, and the other way round. Returns this thread's figure
+/// and the other's.
+pub fn take_turns(is_first: bool, measure: impl FnOnce() -> f64) -> (f64, f64) {
+    exchange(f64::NAN);
+    let earlier = (!is_first).then(|| exchange(f64::NAN));
+    let own = measure();
+    exchange(own);
+    (own, earlier.unwrap_or_else(|| exchange(f64::NAN)))
+}
+
+/// Waits for the other thread to get here too, and returns the value that it brings.
+fn exchange(value: f64) -> f64 {
+    SIDE.with_borrow(|side| {
+        let side = side.as_ref().unwrap();
+        side.to_other.send(value).expect("the other binary's run has failed");
+        side.from_other.recv().expect("the other binary's run has failed")
+    })
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::digests::{community, set_maps};
 use crate::hits::{allowed, world};
-use crate::rounds::{compare, median, report, seconds};
+use crate::rounds::{compare, measure, report, seconds};
 use crate::support::{Corpus, Ran, World, assert_has, path};
 use crate::wrk::{Load, pinned_gate};
 
@@ -55,8 +55,9 @@ pub fn start() {
     let client = gate.client.clone();
     gate.stop();
     assert_has(&world.run(&["cache", "stats"]).out, &format!("Cached files  {FILES}"));
-    let to_first_hit = |round: usize| {
-        let mut gate = None;
+    let mut rounds = 0..;
+    let to_first_hit = || {
+        let (mut gate, round) = (None, rounds.next().unwrap());
         seconds(|| {
             let gate = gate.insert(world.serve());
             gate.client = client.clone();
@@ -66,7 +67,7 @@ pub fn start() {
             );
         })
     };
-    report("start to ready and a first hit, 100,000 cached files", median((0..101).map(to_first_hit).collect()), "s");
+    measure("start to ready and a first hit, 100,000 cached files", "s", 101, to_first_hit);
 }
 
 /// The trail is filled by real requests.
@@ -89,14 +90,10 @@ pub fn query() {
     ] {
         let run = || world.run(&[&["report", "--format", "jsonl"], filter].concat()).exits(0).out;
         let work = format!("report on {:.1}M records: {name} ({} rows)", records / 1e6, run().lines().count());
-        report(&work, median((0..5).map(|_| seconds(|| drop(run()))).collect()), "s");
+        measure(&work, "s", 5, || seconds(|| drop(run())));
     }
-    report(
-        "the overview page on them",
-        median((0..5).map(|_| seconds(|| assert_eq!(gate.admin("").status, 200))).collect()),
-        "s",
-    );
-    report("audit verify on them", seconds(|| drop(world.run(&["audit", "verify"]).exits(0))), "s");
+    measure("the overview page on them", "s", 5, || seconds(|| assert_eq!(gate.admin("").status, 200)));
+    measure("audit verify on them", "s", 3, || seconds(|| drop(world.run(&["audit", "verify"]).exits(0))));
     gate.stop();
     report(
         "disk for each record",

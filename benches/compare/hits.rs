@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use rustix::process::Pid;
 use sequoia_openpgp::cert::CipherSuite;
 
 use crate::digests::{community, set_maps};
@@ -63,6 +64,43 @@ pub fn tls() {
     [&gate.url, &nginx.url].iter().for_each(|url| load.warm_trusting(url, Some(&authority.root())));
     let rate = |url| load.run(url).requests_per_second;
     compare("cached POMs over TLS", "requests/s", CLOSE_ROUNDS, || rate(&gate.url), "nginx", || rate(&nginx.url));
+    // wrk may fill its core before the server does, and then the rates show wrk's limit.
+    let cost = |url, server: Pid| {
+        let before = processor_seconds(server);
+        let requests = load.run(url).requests;
+        1e6 * (processor_seconds(server) - before) / requests
+    };
+    compare(
+        "  processor time for each",
+        "µs",
+        21,
+        || cost(&gate.url, gate.pid()),
+        "nginx",
+        || cost(&nginx.url, nginx.daemon.pid()),
+    );
+}
+
+/// The time that a process and its running children have spent on a core.
+fn processor_seconds(process: Pid) -> f64 {
+    let tasks = std::fs::read_dir(format!("/proc/{}/task", process.as_raw_nonzero())).unwrap();
+    let of_task = |task: std::path::PathBuf| {
+        let read = |name: &str| std::fs::read_to_string(task.join(name)).unwrap_or_default();
+        let nanoseconds: f64 = read("schedstat").split(' ').next().unwrap().parse().unwrap_or_default();
+        let children = read("children");
+        let children = children.split_whitespace().map(|child| Pid::from_raw(child.parse().unwrap()).unwrap());
+        nanoseconds / 1e9 + children.map(processor_seconds).sum::<f64>()
+    };
+    tasks.map(|task| of_task(task.unwrap().path())).sum()
+}
+
+pub fn jars_over_tls() {
+    let (world, authority) = (&world(), Authority::new());
+    let paths = (0..4).map(|index| world.publish_sized(&format!("lib{index}"), 10 << 20).0).collect();
+    let load = Load { world: world.use_tls(&authority), paths, connections: 8, seconds: 2 };
+    let (gate, nginx) = (pinned_gate(world), Nginx::start(world, Some(SERVER_CORE), true));
+    [&gate.url, &nginx.url].iter().for_each(|url| load.warm_trusting(url, Some(&authority.root())));
+    let rate = |url| load.run(url).megabytes_per_second;
+    compare("cached jars of 10 MiB over TLS", "MB/s", 11, || rate(&gate.url), "nginx", || rate(&nginx.url));
 }
 
 pub fn replica() {

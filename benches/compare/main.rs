@@ -26,6 +26,7 @@ mod wrk;
 const ROWS: [(&str, fn()); 18] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
+    ("tls-jars", hits::jars_over_tls),
     ("replica", hits::replica),
     ("jars", hits::jars),
     ("p99", hits::p99),
@@ -41,7 +42,6 @@ const ROWS: [(&str, fn()); 18] = [
     ("map", lookups::map),
     ("established", review::established),
     ("pending", review::pending),
-    ("baseline", baseline::baseline),
 ];
 
 fn main() {
@@ -49,5 +49,7 @@ fn main() {
     let names = ROWS.map(|(name, _)| name);
     assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the rows are {}", names.join(", "));
     println!("{:58}  {:>22}  {:>26}  ratio (lowest to highest)", "work", "sealgate", "baseline");
-    ROWS.iter().filter(|(name, _)| wanted.is_empty() || wanted.contains(&name.to_string())).for_each(|(_, row)| row());
+    for (_, row) in ROWS.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.contains(&name.to_string())) {
+        std::env::var("BENCH_BASELINE").map_or_else(|_| row(), |binary| baseline::run(row, &binary));
+    }
 }

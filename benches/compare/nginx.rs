@@ -7,7 +7,7 @@ use crate::wrk::on_core;
 
 pub struct Nginx {
     pub url: String,
-    _daemon: Daemon,
+    pub daemon: Daemon,
 }
 
 impl Nginx {
@@ -42,6 +42,6 @@ impl Nginx {
         let mut command = Command::new("nginx");
         command.arg("-c").arg(world.write("nginx.conf", settings));
         let mut command = if let Some(core) = core { on_core(core, &command) } else { command };
-        Self { url: format!("{scheme}://127.0.0.1:{port}/maven2/"), _daemon: Daemon::start(&mut command, port) }
+        Self { url: format!("{scheme}://127.0.0.1:{port}/maven2/"), daemon: Daemon::start(&mut command, port) }
     }
 }

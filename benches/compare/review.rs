@@ -7,7 +7,7 @@ use std::time::Duration;
 use sequoia_openpgp::parse::Parse;
 use sequoia_openpgp::{Packet, PacketPile};
 
-use crate::rounds::{compare, median, report, seconds};
+use crate::rounds::{compare, measure, report, seconds};
 use crate::support::{Corpus, Maven, Ran, Server, World, variable};
 
 /// The corpus has no dates and no metadata. Here each file has its signature's date, moved so that the newest release
@@ -122,7 +122,7 @@ pub fn pending() {
         let page = || seconds(|| assert_eq!(gate.admin("pending").status, 200));
         let work = format!("Pending page, {groups} trusted and {groups} pending groups");
         report(&format!("{work}, first"), page(), "s");
-        report("  again", median((0..3).map(|_| page()).collect()), "s");
+        measure("  again", "s", 3, page);
         let (hit, mut slowest) = (format!("{}/lib0/1/lib0-1.jar", names[0].replace('.', "/")), 0.0_f64);
         std::thread::scope(|scope| {
             let review = scope.spawn(page);

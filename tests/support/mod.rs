@@ -67,11 +67,15 @@ impl Daemon {
         eventually("the program listens", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
         daemon
     }
+
+    pub fn pid(&self) -> rustix::process::Pid {
+        rustix::process::Pid::from_child(&self.0)
+    }
 }
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        let _ = rustix::process::kill_process(rustix::process::Pid::from_child(&self.0), rustix::process::Signal::TERM);
+        let _ = rustix::process::kill_process(self.pid(), rustix::process::Signal::TERM);
         let _ = self.0.wait();
     }
 }

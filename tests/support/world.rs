@@ -1,5 +1,6 @@
 //! One test's surroundings: a repository, a key server, a known signer, and a folder with settings that point at them.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,6 +11,11 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::{Authority, Origin, Ran, Server, Signer, Storage, jar, path};
+
+thread_local! {
+    /// `TEST_BINARY` names an installed binary.
+    static BINARY: RefCell<Option<String>> = RefCell::new(std::env::var("TEST_BINARY").ok());
+}
 
 pub struct World {
     pub origin: Origin,
@@ -51,6 +57,10 @@ impl World {
         world.set("policy.reference_map", "none");
         world.map(&format!("org.example = {}", world.signer.fingerprint()));
         world
+    }
+
+    pub fn use_binary_on_this_thread(binary: &str) {
+        BINARY.set(Some(binary.into()));
     }
 
     pub fn share(&mut self, storage: Storage) {
@@ -174,9 +184,8 @@ impl World {
 
     /// The binary, in this world's folder and with none of the machine's variables.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        // `TEST_BINARY` names an installed binary. Cargo builds none for an example, which then runs itself as the
-        // gate.
-        let binary = std::env::var("TEST_BINARY").ok().or(option_env!("CARGO_BIN_EXE_sealgate").map(String::from));
+        // Cargo builds no binary for an example, which then runs itself as the gate.
+        let binary = BINARY.with_borrow(Option::clone).or(option_env!("CARGO_BIN_EXE_sealgate").map(String::from));
         let mut command = Command::new(binary.map_or_else(|| std::env::current_exe().unwrap(), PathBuf::from));
         command.args(arguments).current_dir(self.folder()).env_clear().env("HOME", self.folder());
         // No test trusts the system's roots, which are slow to read.
