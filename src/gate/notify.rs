@@ -124,6 +124,9 @@ impl Notifier {
     async fn gather_and_send(&self, searched: i64) -> Result<i64> {
         sleep(GATHERING).await;
         let (denials, last) = self.denials_after(searched).await?;
+        if denials.is_empty() {
+            return Ok(last);
+        }
         let review = |patience| self.reviews.pending(Filter::default(), patience);
         let mut items = match timeout(MAX_REVIEW_TIME, review(Patience::Page)).await {
             Ok(review) => review?.proposals,

@@ -106,3 +106,19 @@ fn the_certificates_expiry_is_a_metric() {
     assert_has(&gate.admin("metrics").text(), &format!("{} 0\n", series("clients")));
     assert_eq!(gate.metric(&series("admin")), expected as f64);
 }
+
+#[test]
+fn a_scrape_fetches_the_reference_map_only_for_a_pending_item_and_only_once() {
+    let (world, map) = (World::new(), "org.other = any");
+    world.origin.put("reference.list", map);
+    let url = format!("{}/reference.list#sha256={}", world.origin.url, crate::support::sha256(map.as_bytes()));
+    let gate = world.set("policy.reference_map", &url).set("maps.refresh_interval", "1ms").serve();
+    gate.get(&world.publish("good").0);
+    let pending = || gate.metric("sealgate_pending_items{risk=\"unconfirmed\"}");
+    assert_eq!((pending(), world.origin.hits("reference.list")), (0.0, 0));
+    for (count, name) in [(1.0, "a"), (2.0, "b")] {
+        gate.get(&world.publish_unsigned(name));
+        eventually("the item is counted", || pending() == count);
+    }
+    assert_eq!(world.origin.hits("reference.list"), 1);
+}

@@ -59,7 +59,12 @@ async fn refresh(gate: &Gate, last_count: &Mutex<LastCount>) -> Result<()> {
     if last_count.lock().valid_until.is_some_and(|until| started < until) {
         return Ok(());
     }
-    let mut items = gate.reviews.pending(Filter::default(), Patience::Background).await?.proposals;
+    let review = async |patience| gate.reviews.pending(Filter::default(), patience).await.map(|it| it.proposals);
+    let mut items = review(Patience::Offline).await?;
+    // The reference map is fetched only once an item needs it.
+    if items.iter().any(|item| item.reference.is_none()) {
+        items = review(Patience::Background).await?;
+    }
     items.retain(|item| item.kind.awaits_a_decision());
     for risk in Risk::ALL {
         METRICS.pending_items(*risk).set(items.iter().filter(|item| item.risk == *risk).count() as i64);
