@@ -220,18 +220,18 @@ fn a_prefetch_finds_the_history_before_a_client_asks() {
 }
 
 #[test]
-fn a_prefetch_makes_at_most_16_searches_and_a_client_repeats_one_that_was_in_vain() {
+fn a_prefetch_makes_at_most_64_searches_and_a_client_repeats_one_that_was_in_vain() {
     let world = established();
-    let names = Vec::from_iter((0..20).map(|index| format!("lib{index}")));
+    let names = Vec::from_iter((0..70).map(|index| format!("lib{index}")));
     let signers = Vec::from_iter(names.iter().map(|name| Signer::new(name)));
-    world.write("signers.asc", signers.iter().flat_map(|signer| Vec::from(signer.public())).collect::<Vec<u8>>());
+    world.write("signers.asc", signers.iter().flat_map(|signer| signer.public()).collect::<Vec<u8>>());
     for (name, signer) in names.iter().zip(&signers) {
         history(&world, name, &[(400, &world.signer), (1, signer)]);
     }
     let gate = world.set("keyring", "signers.asc").serve();
     assert_eq!(gate.outcome(&depending_on(&world, &names)), "200");
-    eventually("the searches end", || world.origin.hits("-2.pom") >= 20 + 16);
-    assert_eq!(world.origin.hits("maven-metadata.xml"), 16);
+    eventually("the searches end", || world.origin.hits("-2.pom") >= 70 + 64);
+    assert_eq!(world.origin.hits("maven-metadata.xml"), 64);
     for (name, signer) in names.iter().zip(&signers) {
         assert_eq!(gate.outcome(&history(&world, name, &[(400, signer), (1, signer)])), "200");
     }

@@ -10,8 +10,9 @@ use crate::pure::policy::Mode;
 const MAX_LOADED: usize = 128;
 /// The most evaluations of POMs. A POM is evaluated again as each of its parents and BOMs arrives.
 const MAX_READINGS: usize = 1024;
-/// The most POMs for which upstream is searched for the signer's history, at 16 requests each.
-const MAX_SEARCHES: usize = 16;
+/// The most POMs for which upstream is searched for the signer's history, at 16 requests each. Spring Boot
+/// imports about 45 BOMs, and a build asks for them all.
+const MAX_SEARCHES: usize = 64;
 
 /// The budget at one point in the tree of POMs. The counters are shared by the whole tree.
 #[derive(Clone)]
