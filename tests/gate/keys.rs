@@ -196,3 +196,15 @@ fn removing_a_key_takes_its_bare_revocation_and_lets_a_keyring_bring_it_again() 
     world.run(&["keys", "remove", &world.signer.key_ids()[0]]).exits(0);
     assert_eq!(world.serve().outcome(&path), "200");
 }
+
+#[test]
+fn the_keys_of_a_large_first_build_are_looked_up_in_one_burst() {
+    let world = World::new();
+    let paths =
+        Vec::from_iter((0..130).map(|index| world.publish_by(&format!("lib{index}"), &world.stranger("new")).0));
+    // At this rate, lookups past the burst would queue for so long that they are refused.
+    let gate = world.map("* = any").set_toml("keys.lookups_per_second", "1").serve();
+    std::thread::scope(|scope| {
+        paths.iter().for_each(|path| drop(scope.spawn(|| assert_eq!(gate.outcome(path), "200"))));
+    });
+}

@@ -16,8 +16,8 @@ use crate::pure::base::outage::Outage;
 
 /// Once one server has sent the key, how long the others have to send a revocation. A later one is marked as slow.
 pub const GRACE: Duration = Duration::from_secs(1);
-/// A build may look up this many keys before the rate applies.
-const BURST: u32 = 50;
+/// This many keys may be looked up before the rate applies. A first Spring Boot build needs over a hundred.
+const BURST: u32 = 200;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 
 pub struct KeyServer {
