@@ -71,7 +71,7 @@ fn a_record_names_the_bytes_that_were_denied_and_a_suspect_file_needs_confirming
     assert_has(&world.run(&["policy", "approve", &path]).exits(2).err, "name the record of the one to approve");
     let record = denial["instance"].as_str().unwrap();
     assert_has(&world.run(&["policy", "approve", record, &tampered]).exits(1).err, "add --confirmed");
-    assert_has(&world.run(&["policy", "approve", "--record", "999"]).exits(2).err, "no decision");
+    assert_has(&world.run(&["policy", "approve", "--record", "999"]).exits(2).err, "is not a decision");
     assert_has(&world.run(&["policy", "approve", "org.example:none:1"]).exits(2).err, "no upstream has");
     assert_eq!(map_of(&world), before);
     assert_has(&world.run(&["policy", "approve", record]).exits(0).out, denial["report"]["sha256"].as_str().unwrap());

@@ -81,7 +81,7 @@ fn bad_requests_get_a_400_or_404_that_says_why() {
         ("records?since=soon", 400, "is not a time"),
         ("records?colour=red", 400, "there is no parameter"),
         ("records?limit=0", 400, "1 to 1000"),
-        ("records/999", 404, "nothing under this name"),
+        ("records/999", 404, "no such record, file or key"),
         ("keys/0x12", 400, "has 2 digits"),
         ("nowhere", 404, "no such page"),
         ("overview?since=9000-01-01&until=0001-01-01", 200, ""),
