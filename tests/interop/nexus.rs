@@ -26,7 +26,10 @@ impl Nexus {
         .exits(0);
         home.write(
             "sonatype-work/nexus3/etc/nexus.properties",
-            format!("application-host=127.0.0.1\napplication-port={port}\nnexus.security.randompassword=false\nnexus.skipDefaultRepositories=true\n"),
+            format!(
+                "application-host=127.0.0.1\napplication-port={port}\n\
+                 nexus.security.randompassword=false\nnexus.skipDefaultRepositories=true\n"
+            ),
         );
         let mut command = Command::new("bash");
         command

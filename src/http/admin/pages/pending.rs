@@ -123,40 +123,37 @@ fn entry(proposal: &Proposal) -> Markup {
         Kind::Blocked => ("denied", "Denied by the map"),
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };
-    html! {
-            div.proposal {
-            h3 {
-                span.name { (text(&proposal.group)) }
-                " " span.badge.(risk_tone) { (proposal.risk) } " " span.badge.(tone) { (kind) }
-            }
-                @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
-                dl {
-                @if let Some(line) = &proposal.line { (definition("To allow", line_to_paste(line))) }
-                @if let Some(line) = &proposal.deny_line { (definition("To deny", line_to_paste(line))) }
-            }
-                @if !proposal.kind.is_proposed() {
-                    p.caution { @match (proposal.kind, &proposal.line) {
-                        (Kind::Waiting, _) => "Add this line only for an urgent fix.",
-                        (_, Some(_)) => "Confirm the file by other means before you add this line.",
-                        (_, None) => (text(&proposal.remedy)),
-                    } }
-                }
-                dl { @for (topic, note) in proposal.notes() {
-                    @let heading = topic.heading();
-                    @match (topic, &proposal.signer) {
-                        (Topic::Risk | Topic::Warning, _) => {},
-                        (Topic::Files, _) => {
-                            (definition(heading, artifact_links(proposal.files.iter().map(|file| &file.path))))
-                        },
-                        (Topic::TakenBy, _) if !proposal.taken_by.is_empty() => {
-                            (definition(heading, html! { @for client in &proposal.taken_by { div { (text(client)) } } }))
-                        },
-                        (Topic::Signer, Some(signer)) => {
-                            (definition(heading, html! { (key_link(&signer.key)) " " (text(&note)) }))
-                        },
-    _ => (definition(heading, text(&note))),
-                    }
-                } }
-            }
+    html! { div.proposal {
+        h3 {
+            span.name { (text(&proposal.group)) }
+            " " span.badge.(risk_tone) { (proposal.risk) } " " span.badge.(tone) { (kind) }
         }
+        @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
+        dl {
+            @if let Some(line) = &proposal.line { (definition("To allow", line_to_paste(line))) }
+            @if let Some(line) = &proposal.deny_line { (definition("To deny", line_to_paste(line))) }
+        }
+        @if !proposal.kind.is_proposed() {
+            p.caution { @match (proposal.kind, &proposal.line) {
+                (Kind::Waiting, _) => "Add this line only for an urgent fix.",
+                (_, Some(_)) => "Confirm the file by other means before you add this line.",
+                (_, None) => (text(&proposal.remedy)),
+            } }
+        }
+        dl { @for (topic, note) in proposal.notes() { (note_on(proposal, topic, &note)) } }
+    } }
+}
+
+fn note_on(proposal: &Proposal, topic: Topic, note: &str) -> Markup {
+    let value = match (topic, &proposal.signer) {
+        // The card's heading has these.
+        (Topic::Risk | Topic::Warning, _) => return html! {},
+        (Topic::Files, _) => artifact_links(proposal.files.iter().map(|file| &file.path)),
+        (Topic::TakenBy, _) if !proposal.taken_by.is_empty() => {
+            html! { @for client in &proposal.taken_by { div { (text(client)) } } }
+        }
+        (Topic::Signer, Some(signer)) => html! { (key_link(&signer.key)) " " (text(note)) },
+        _ => text(note),
+    };
+    definition(topic.heading(), value)
 }

@@ -67,8 +67,8 @@ fn filters(route: &Route) -> Markup {
             (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
             (field("since", "Since", "7d or a date"))
             (field("until", "Until", "now"))
-            @for name in ["path", "status", "no-good-signature"].into_iter().filter(|name| !route.typed(name).is_empty()) {
-                (field(name, name, ""))
+            @for name in ["path", "status", "no-good-signature"] {
+                @if !route.typed(name).is_empty() { (field(name, name, "")) }
             }
             button { "Search" }
         }
