@@ -64,7 +64,7 @@ fn each_compose_service_starts_with_its_variables_and_passes_its_health_check() 
         if service == "sealgate" {
             let unsigned = world.publish_unsigned("old");
             gate.get(&unsigned);
-            Ran::of(world.command(&["policy", "approve", "--yes", &unsigned]).envs(&variables)).exits(0);
+            Ran::of(world.command(&["policy", "approve", &unsigned]).envs(&variables)).exits(0);
             eventually("the approved file passes", || gate.outcome(&unsigned) == "200");
         }
 
