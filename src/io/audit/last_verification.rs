@@ -19,10 +19,10 @@ pub struct LastVerification {
 
 impl LastVerification {
     pub fn read(sql: &mut Sql) -> Result<Option<Self>> {
-        Ok(saved::get(sql, SAVED_AS)?.and_then(|json| serde_json::from_slice(&json).ok()))
+        saved::get_json(sql, SAVED_AS)
     }
 
     pub fn save(&self, sql: &mut Sql) -> Result<()> {
-        saved::set(sql, SAVED_AS, &serde_json::to_vec(self)?)
+        saved::set_json(sql, SAVED_AS, self)
     }
 }

@@ -24,12 +24,12 @@ struct Lease {
 
 /// The last record whose denials have been dealt with. `None` if there has never been a webhook.
 pub fn cursor(sql: &mut Sql) -> Result<Option<i64>> {
-    Ok(saved::get(sql, CURSOR)?.and_then(|json| serde_json::from_slice(&json).ok()))
+    saved::get_json(sql, CURSOR)
 }
 
 pub fn advance_cursor(sql: &mut Sql, record: i64) -> Result<()> {
     let record = cursor(sql)?.map_or(record, |earlier| earlier.max(record));
-    saved::set(sql, CURSOR, record.to_string().as_bytes())
+    saved::set_json(sql, CURSOR, &record)
 }
 
 pub fn was_sent(sql: &mut Sql, item: Sha256) -> Result<bool> {
@@ -46,7 +46,7 @@ pub fn take_lease(sql: &mut Sql, holder: u64, now: Time) -> Result<bool> {
     if lease(sql)?.is_some_and(|lease| lease.holder != holder && is_live(&lease)) {
         return Ok(false);
     }
-    saved::set(sql, LEASE, &serde_json::to_vec(&Lease { holder, renewed: now })?).map(|()| true)
+    saved::set_json(sql, LEASE, &Lease { holder, renewed: now }).map(|()| true)
 }
 
 pub fn release_lease(sql: &mut Sql, holder: u64) -> Result<()> {
@@ -54,5 +54,5 @@ pub fn release_lease(sql: &mut Sql, holder: u64) -> Result<()> {
 }
 
 fn lease(sql: &mut Sql) -> Result<Option<Lease>> {
-    Ok(saved::get(sql, LEASE)?.and_then(|json| serde_json::from_slice(&json).ok()))
+    saved::get_json(sql, LEASE)
 }
