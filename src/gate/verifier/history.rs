@@ -119,9 +119,7 @@ impl Histories {
         }
         let group = format!("{} {}", search.artifact.coordinates.group, search.key);
         if search.requested_by == RequestedBy::Prefetch {
-            let (search, before) = (search.clone(), self.new_validity());
-            let work = async move { search.in_upstream(&before).await.map(|()| before) };
-            return self.searches_by_group.join(&group, work).await.map(drop);
+            return self.searches_by_group.join(&group, self.upstream_search(search)).await.map(drop);
         }
         if self.searches.under_way(&name).is_none()
             && let Some(other) = self.searches_by_group.under_way(&group)
@@ -132,8 +130,7 @@ impl Histories {
         }
         // A search that began before a purge or a change of the map saves nothing, so it is made once more.
         for _ in 0..2 {
-            let (search, before) = (search.clone(), self.new_validity());
-            let flight = self.searches.join(&name, async move { search.in_upstream(&before).await.map(|()| before) });
+            let flight = self.searches.join(&name, self.upstream_search(search));
             drop(self.searches_by_group.join(&group, flight.clone()));
             let mut validity = flight.await?;
             if generations.is_current(&validity) {
@@ -145,11 +142,12 @@ impl Histories {
         Err(Outage::new("the keys map or the cache keeps changing"))
     }
 
-    /// A validity that a purge or a change of the map ends.
-    fn new_validity(&self) -> Validity {
-        let mut validity = self.services.generations.validity();
-        validity.depend_on([self.services.generations.map()]);
-        validity
+    /// The work of one search. Its result is the validity from before it began, which a purge or a change of the map
+    /// ends.
+    fn upstream_search(&self, search: &Search) -> impl Future<Output = Result<Validity, Outage>> + use<> {
+        let (search, mut before) = (search.clone(), self.services.generations.validity());
+        before.depend_on([self.services.generations.map()]);
+        async move { search.in_upstream(&before).await.map(|()| before) }
     }
 }
 
