@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::{audit, cache, check, credentials, keys, policy, report, run};
-use crate::io::settings::{LogFormat, MASK, Overrides, without_secrets};
+use crate::io::settings::{LogFormat, MASK, Overrides, key_server_url, without_secrets};
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
@@ -116,7 +116,7 @@ impl Flags {
             ("admin-listen", one(self.admin_listen.map(|address| address.to_string()))),
             ("upstream", self.upstream.clone()),
             ("keyring", self.keyring.clone()),
-            ("keyserver", self.keyserver.clone()),
+            ("keyserver", self.keyserver.iter().map(|address| key_server_url(address)).collect()),
             ("log-format", one(self.log_format.map(|format| format.to_string()))),
         ];
         let typed = flags.iter().flat_map(|(name, values)| {

@@ -70,6 +70,20 @@ fn the_banners_commands_work_as_typed() {
 }
 
 #[test]
+fn the_password_of_a_key_server_with_no_scheme_is_neither_shown_nor_saved() {
+    let world = World::new();
+    let server = world.origin.url.replace("http://", "ci:hunter2@");
+    world.set_toml("keys_map", "").set("keyserver", &format!("{}, {server}", world.origin.url));
+    for flags in [&[][..], &["--keyserver", &server]] {
+        let gate = world.serve_with(flags);
+        let saved = std::fs::read_to_string(world.folder().join("data/server.toml")).unwrap();
+        assert!(!saved.contains("hunter2") && !gate.banner.contains("hunter2"), "{saved}{}", gate.banner);
+        assert_has(&saved, "hkps://127.0.0.1:");
+        gate.stop();
+    }
+}
+
+#[test]
 fn check_says_what_may_have_been_meant_by_a_file_that_is_not_found() {
     let world = World::new();
     world.origin.publish("org/example/bom/1.0/bom-1.0.pom", b"<project/>", &world.signer);

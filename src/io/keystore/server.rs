@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use crate::io::disk::{Spool, Staging};
 use crate::io::net::{Endpoint, Net, OutgoingRequest, Reply};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::settings::{Settings, Size};
+use crate::io::settings::{Settings, Size, key_server_url};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 
@@ -115,7 +115,8 @@ impl KeyServer {
 
 /// `hkps` is HTTPS, and so is a bare host; `hkp` is HTTP on port 11371.
 fn http_address(address: &str) -> String {
-    let (scheme, rest) = address.trim().split_once("://").unwrap_or(("hkps", address.trim()));
+    let address = key_server_url(address);
+    let (scheme, rest) = address.split_once("://").unwrap_or_default();
     match scheme.to_ascii_lowercase().as_str() {
         "hkps" => format!("https://{rest}"),
         "hkp" => {
@@ -123,7 +124,7 @@ fn http_address(address: &str) -> String {
             let has_port = host.rsplit([']', '@']).next().is_some_and(|tail| tail.contains(':'));
             format!("http://{host}{}{path}", if has_port { "" } else { ":11371" })
         }
-        _ => address.to_owned(),
+        _ => address,
     }
 }
 

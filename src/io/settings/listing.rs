@@ -27,12 +27,6 @@ impl Settings {
             }
         }
         listed.values_mut().flatten().for_each(tidy);
-        // A key server may be written with no scheme.
-        for server in listed.get_mut("keyserver").into_iter().flatten().filter_map(Value::as_array_mut).flatten() {
-            if let Some(bare) = server.as_str().filter(|address| !address.contains("://")) {
-                *server = without_secrets(&format!("hkps://{bare}"), MASK).into();
-            }
-        }
         Ok(listed)
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use config::{Config, ConfigError, Environment, File, FileFormat};
 
-use super::{MapSource, Origins, Settings, slips};
+use super::{MapSource, Origins, Settings, key_server_url, slips};
 use crate::pure::base::text;
 
 /// Settings given as flags, by their dotted names.
@@ -108,7 +108,21 @@ fn read_direct(overrides: Overrides) -> Result<toml::Table> {
     for (name, value) in overrides {
         layers = layers.set_override(name, value)?;
     }
-    Ok(layers.build()?.try_deserialize()?)
+    Ok(with_key_server_urls(layers.build()?.try_deserialize()?))
+}
+
+/// Gives each key server its scheme, so that whatever shows or saves the address can find the password in it.
+fn with_key_server_urls(mut table: toml::Table) -> toml::Table {
+    match table.get_mut("keyserver") {
+        Some(toml::Value::String(list)) => *list = Vec::from_iter(list.split(',').map(key_server_url)).join(","),
+        Some(toml::Value::Array(servers)) => {
+            for server in servers {
+                *server = server.as_str().map_or_else(|| server.clone(), |address| key_server_url(address).into());
+            }
+        }
+        _ => {}
+    }
+    table
 }
 
 pub fn default_data_dir() -> PathBuf {
@@ -127,7 +141,8 @@ pub(super) fn read_file(file: &Path) -> Result<toml::Table> {
         anyhow!("{}:{}: {}", file.display(), before.matches('\n').count() + 1, explain(error.message()))
     };
     toml::from_str::<Settings>(&source).map_err(locate)?;
-    Ok(with_paths_in(toml::from_str(&source).map_err(locate)?, file.parent().unwrap_or(Path::new(""))))
+    let table = with_key_server_urls(toml::from_str(&source).map_err(locate)?);
+    Ok(with_paths_in(table, file.parent().unwrap_or(Path::new(""))))
 }
 
 /// Resolves the table's relative paths against `folder`.

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use sources::Token;
 pub use sources::{FilterSetting, MapSource, UpstreamSetting};
 use values::{List, LongSpan, Span};
-pub use values::{MASK, Network, Secret, Size, without_secrets};
+pub use values::{MASK, Network, Secret, Size, key_server_url, without_secrets};
 
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};

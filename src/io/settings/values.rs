@@ -147,6 +147,12 @@ pub fn without_secrets(text: &str, mark: &str) -> String {
     format!("{scheme}://{user}{host}{path}{query}{pin}")
 }
 
+/// A key server's address with its scheme, which is `hkps` if none was written. [`without_secrets`] needs the scheme.
+pub fn key_server_url(address: &str) -> String {
+    let address = address.trim();
+    if address.is_empty() || address.contains("://") { address.to_owned() } else { format!("hkps://{address}") }
+}
+
 impl<T> Default for List<T> {
     fn default() -> Self {
         Self(Vec::new())
