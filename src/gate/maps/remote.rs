@@ -17,6 +17,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::{self, KeysMap};
 use crate::pure::maven::Artifact;
+use crate::pure::maven::jar::{self, Checksum};
 use crate::pure::policy::{CheckedEvidence, Mode, Policy};
 
 pub struct Remote {
@@ -130,15 +131,16 @@ pub fn check_pin(name: &str, pin: Option<Sha256>, found: Sha256) -> Result<()> {
 }
 
 /// Reads the named entry, or else the only `.list` file.
-fn unpack(archive: impl Read + Seek, entry: Option<String>, limit: Size) -> Result<Vec<u8>> {
-    let mut archive = zip::ZipArchive::new(archive).context("it is not a jar")?;
-    let lists: Vec<String> =
-        archive.file_names().flatten().filter(|name| name.ends_with(".list")).map(Into::into).collect();
+fn unpack(mut archive: impl Read + Seek, entry: Option<String>, limit: Size) -> Result<Vec<u8>> {
+    let lists = jar::names_ending_in(&mut archive, ".list").context("it is not a jar")?;
     let name = match (&entry, &lists[..]) {
         (Some(name), _) | (None, [name]) => name.trim_start_matches('/'),
         _ => bail!("it has {} files that end in .list; set `entry` to the one to read", lists.len()),
     };
-    read_map(archive.by_name(name).with_context(|| format!("it has no entry {name}"))?, limit)
+    let mut is_wanted = |found: &[u8]| found == name.as_bytes();
+    let content = jar::find_entry(&mut archive, &mut is_wanted, limit.0.saturating_add(1), Checksum::Verify)
+        .with_context(|| format!("its entry {name} is damaged"))?;
+    read_map(&content.with_context(|| format!("it has no entry {name}"))?[..], limit)
 }
 
 fn read_map(stream: impl Read, limit: Size) -> Result<Vec<u8>> {

@@ -9,6 +9,8 @@ use anyhow::{Context, Result};
 use crate::io::disk::real_path;
 use crate::io::settings::without_secrets;
 use crate::pure::base::text;
+use crate::pure::maven::jar::{Checksum, find_entry};
+use crate::pure::maven::pom;
 
 pub struct Central {
     pub url: String,
@@ -67,8 +69,9 @@ fn from_super_pom(home: &Path) -> Option<Central> {
         .ok()?
         .flatten()
         .find(|entry| is_builder(&entry.file_name().to_string_lossy()))?;
-    let mut archive = zip::ZipArchive::new(File::open(jar.path()).ok()?).ok()?;
-    let pom = std::io::read_to_string(archive.by_name("org/apache/maven/model/pom-4.0.0.xml").ok()?).ok()?;
+    let mut is_wanted = |name: &[u8]| name == b"org/apache/maven/model/pom-4.0.0.xml";
+    let pom = find_entry(File::open(jar.path()).ok()?, &mut is_wanted, pom::MAX_SIZE, Checksum::Verify).ok()??;
+    let pom = text::decode(&pom);
     let pom = roxmltree::Document::parse(&pom).ok()?;
     let text_of = |element: roxmltree::Node, name: &str| {
         Some(element.children().find(|child| child.tag_name().name() == name)?.text()?.trim().to_owned())

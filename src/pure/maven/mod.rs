@@ -1,6 +1,7 @@
 //! Maven's formats: coordinates, repository paths, version order and ranges, metadata, POMs and `settings.xml`.
 
 mod coordinates;
+pub mod jar;
 mod layout;
 pub mod metadata;
 pub mod module;

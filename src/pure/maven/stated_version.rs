@@ -4,14 +4,13 @@
 
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 
-use rawzip::{CompressionMethod, ErrorKind, RECOMMENDED_BUFFER_SIZE, ZipArchive};
+use rawzip::ErrorKind;
 use serde::{Deserialize, Serialize};
 
 use super::Coordinates;
+use super::jar::{self, Checksum};
 use super::pom::{self, Pom};
 
-/// The most entries of a jar that are searched. Only their names are read, in constant memory.
-const MAX_ENTRIES: usize = 1 << 20;
 /// The most bytes of `pom.properties` that are read, both before and after inflating.
 const MAX_PROPERTIES_SIZE: u64 = 16 << 10;
 const MAX_VERSION_LENGTH: usize = 200;
@@ -74,23 +73,8 @@ fn is_device_error(error: &io::Error) -> bool {
 /// The start of the jar's `META-INF/maven/GROUP/ARTIFACT/pom.properties`.
 fn properties(coordinates: &Coordinates, jar: impl Read + Seek) -> Result<Option<Vec<u8>>, rawzip::Error> {
     let name = format!("META-INF/maven/{}/{}/pom.properties", coordinates.group, coordinates.artifact);
-    let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
-    let archive = ZipArchive::from_seekable(jar, &mut buffer)?;
-    let mut entries = archive.entries(&mut buffer);
-    for _ in 0..MAX_ENTRIES {
-        let Some(entry) = entries.next_entry()? else { break };
-        if entry.file_path().as_ref().eq_ignore_ascii_case(name.as_bytes()) {
-            let stored = archive.get_entry(entry.wayfinder())?.reader().take(MAX_PROPERTIES_SIZE);
-            let content: Box<dyn Read + '_> = match entry.compression_method() {
-                CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(stored)),
-                _ => Box::new(stored),
-            };
-            let mut text = Vec::new();
-            content.take(MAX_PROPERTIES_SIZE).read_to_end(&mut text)?;
-            return Ok(Some(text));
-        }
-    }
-    Ok(None)
+    let mut is_wanted = |found: &[u8]| found.eq_ignore_ascii_case(name.as_bytes());
+    jar::find_entry(jar, &mut is_wanted, MAX_PROPERTIES_SIZE, Checksum::Ignore)
 }
 
 fn version_in(properties: &str) -> Option<String> {

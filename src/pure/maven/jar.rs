@@ -1,0 +1,80 @@
+//! Reads single entries of a jar, in memory that does not grow with the number of entries.
+
+use std::io::{Read, Seek};
+
+use rawzip::{CompressionMethod, Error, RECOMMENDED_BUFFER_SIZE, ZipArchive};
+
+/// The most entries of a jar that are searched.
+const MAX_ENTRIES: usize = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub enum Checksum {
+    /// An entry that is damaged is an error.
+    Verify,
+    /// An entry is read whatever its checksum and stated size, as Java's class loader reads it.
+    Ignore,
+}
+
+/// The content of the first entry whose name `is_wanted` accepts.
+///
+/// At most `max_size` bytes are read, both before and after inflating, so a longer entry is cut off.
+pub fn find_entry(
+    jar: impl Read + Seek,
+    is_wanted: &mut dyn FnMut(&[u8]) -> bool,
+    max_size: u64,
+    checksum: Checksum,
+) -> Result<Option<Vec<u8>>, Error> {
+    let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
+    let archive = ZipArchive::from_seekable(jar, &mut buffer)?;
+    let mut entries = archive.entries(&mut buffer);
+    for _ in 0..MAX_ENTRIES {
+        let Some(header) = entries.next_entry()? else { break };
+        if !is_wanted(header.file_path().as_ref()) {
+            continue;
+        }
+        let entry = archive.get_entry(header.wayfinder())?;
+        let mut reader: Box<dyn Read + '_> = Box::new(entry.reader().take(max_size));
+        if header.compression_method() == CompressionMethod::DEFLATE {
+            reader = Box::new(flate2::read::DeflateDecoder::new(reader));
+        }
+        if let Checksum::Verify = checksum {
+            reader = Box::new(entry.verifying_reader(reader));
+        }
+        let mut content = Vec::new();
+        reader.take(max_size).read_to_end(&mut content)?;
+        return Ok(Some(content));
+    }
+    Ok(None)
+}
+
+/// The names of the entries that end in `suffix`.
+pub fn names_ending_in(jar: impl Read + Seek, suffix: &str) -> Result<Vec<String>, Error> {
+    let mut names = Vec::new();
+    let mut note = |name: &[u8]| {
+        names.extend(name.ends_with(suffix.as_bytes()).then(|| String::from_utf8_lossy(name).into_owned()));
+        false
+    };
+    find_entry(jar, &mut note, 0, Checksum::Ignore)?;
+    Ok(names)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use super::*;
+
+    #[test]
+    fn a_damaged_entry_is_an_error_only_if_its_checksum_is_verified() {
+        let mut jar = crate::support::zip("a.list", "org.example = any");
+        let read = |jar: &[u8], checksum| find_entry(Cursor::new(jar), &mut |name| name == b"a.list", 100, checksum);
+        assert_eq!(read(&jar, Checksum::Verify).unwrap().unwrap(), b"org.example = any");
+        assert_eq!(names_ending_in(Cursor::new(&jar), ".list").unwrap(), ["a.list"]);
+
+        // The checksum is 16 bytes into the entry's record in the central directory.
+        let record = jar.windows(4).position(|it| it == b"PK\x01\x02").unwrap();
+        jar[record + 16] ^= 1;
+        assert!(read(&jar, Checksum::Verify).is_err());
+        assert_eq!(read(&jar, Checksum::Ignore).unwrap().unwrap(), b"org.example = any");
+    }
+}
