@@ -28,7 +28,7 @@ pub struct Invalidations {
 /// Things that upstream answered with 404, each cached until its expiry or the next purge.
 pub(super) struct NotFoundCache {
     invalidations: Arc<Invalidations>,
-    entries: MemoryCache<String, Validity>,
+    entries: MemoryCache<Validity>,
 }
 
 impl Invalidations {
@@ -57,7 +57,7 @@ impl Invalidations {
 impl NotFoundCache {
     /// `capacity` is in bytes.
     pub fn new(invalidations: &Arc<Invalidations>, capacity: u64) -> Self {
-        let entries = MemoryCache::weighed(capacity, |name: &String, _| name.len() + ENTRY_SIZE);
+        let entries = MemoryCache::weighed(capacity, |name, _| name.len() + ENTRY_SIZE);
         Self { invalidations: invalidations.clone(), entries }
     }
 
@@ -69,6 +69,6 @@ impl NotFoundCache {
     /// `validity` must date from before upstream was asked, so that a purge during the request ends it.
     pub fn insert(&self, name: &str, mut validity: Validity, ttl: Duration) {
         validity.expire_after(ttl);
-        self.entries.insert(name.to_owned(), validity);
+        self.entries.insert(name, validity);
     }
 }

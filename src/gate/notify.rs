@@ -41,7 +41,7 @@ pub struct Notifier {
     /// This process's name on the lease.
     holder: u64,
     /// The denials that this process has dealt with, so that a repeat costs no review.
-    handled: MemoryCache<File, Option<Reason>>,
+    handled: MemoryCache<Option<Reason>>,
     /// Held from a POST until its items are marked as sent.
     sending: tokio::sync::Mutex<()>,
     problem: Mutex<Option<String>>,
@@ -143,7 +143,7 @@ impl Notifier {
         }
         self.write(move |sql| notifications::advance_cursor(sql, last)).await?;
         for (file, reason) in covered.iter().filter_map(|file| denials.get_key_value(file)) {
-            self.handled.insert(file.clone(), *reason);
+            self.handled.insert(cache_key(file), *reason);
         }
         Ok(last)
     }
@@ -179,7 +179,10 @@ impl Notifier {
         });
         let (files, last) = read.await?;
         let denials = files.into_iter().map(|file| ((file.verdict.path, file.verdict.sha256), file.verdict.reason));
-        Ok((denials.filter(|(file, reason)| self.handled.get(file) != Some(*reason)).collect(), last))
+        Ok((
+            denials.filter(|(file, reason)| self.handled.get(cache_key(file)).as_deref() != Some(reason)).collect(),
+            last,
+        ))
     }
 
     async fn take_lease(&self) -> Result<bool> {
@@ -213,4 +216,8 @@ fn unsent(sql: &mut Sql, items: Vec<Proposal>) -> Result<Vec<Proposal>> {
         }
     }
     Ok(unsent)
+}
+
+fn cache_key((path, sha256): &File) -> String {
+    format!("{path} {}", sha256.unwrap_or_default())
 }

@@ -263,7 +263,7 @@ impl CacheMiss<'_> {
         if let Some(download) = self.attempt.download().filter(|download| download.evidence.sha256() == sha256) {
             return Ok(Some((download.content.clone(), now)));
         }
-        let stale = artifacts.verdicts.get(&*artifacts.cache_key(self.artifact.path(), self.mode));
+        let stale = artifacts.verdicts.get(artifacts.cache_key(self.artifact.path(), self.mode));
         let is_reusable =
             |it: &&PermittedBody| it.checksums().sha256 == sha256 && now < it.hashed_at.due(MAX_VERDICT_AGE, now);
         if let Some(body) = stale.as_ref().and_then(|cached| cached.body.as_ref()).filter(is_reusable) {
@@ -304,7 +304,7 @@ impl CacheMiss<'_> {
         }
         let cached = Arc::new(cached);
         if cached.verdict.decision != Decision::Unavailable && artifacts.role != Role::Check {
-            artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), self.mode).into_owned(), cached.clone());
+            artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), self.mode), cached.clone());
         }
         Ok(Round::Done(Some(cached)))
     }

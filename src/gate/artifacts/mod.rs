@@ -45,7 +45,7 @@ pub struct Artifacts {
     metadata: Arc<Metadata>,
     pub(super) role: Role,
     /// Keyed by [`Self::cache_key`].
-    verdicts: MemoryCache<String, Arc<CachedVerdict>>,
+    verdicts: MemoryCache<CachedVerdict>,
     not_found: NotFoundCache,
     misses: SingleFlight<Option<Arc<CachedVerdict>>>,
     /// `prefetch` puts downloads here, and a cache miss takes them out.
@@ -62,8 +62,7 @@ impl Artifacts {
         metadata: &Arc<Metadata>,
         role: Role,
     ) -> Self {
-        let (cache, weigh) =
-            (&services.settings.cache, |key: &String, it: &Arc<CachedVerdict>| key.len() + it.weight());
+        let (cache, weigh) = (&services.settings.cache, |key: &str, it: &CachedVerdict| key.len() + it.weight());
         Self {
             services: services.clone(),
             invalidations: invalidations.clone(),
@@ -81,7 +80,7 @@ impl Artifacts {
 
     /// The verdict on a path, if a valid one is in memory. This is the whole cost of a cache hit.
     pub fn cached(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<CachedVerdict>> {
-        let cached = self.verdicts.get(&*self.cache_key(path, mode))?;
+        let cached = self.verdicts.get(self.cache_key(path, mode))?;
         self.invalidations.is_cache_valid(&cached.validity, now).then_some(cached)
     }
 
@@ -128,7 +127,7 @@ impl Artifacts {
 
     /// Drops the verdicts on a path from memory, in every mode.
     pub fn invalidate(&self, path: &str) {
-        Mode::ALL.iter().for_each(|mode| self.verdicts.remove(&*self.cache_key(path, *mode)));
+        Mode::ALL.iter().for_each(|mode| self.verdicts.remove(self.cache_key(path, *mode)));
     }
 
     /// Drops the verdicts whose bytes have been evicted.

@@ -55,7 +55,7 @@ pub struct Metadata {
     usage: Arc<BlobUsage>,
     maps: Arc<Maps>,
     verifier: Arc<Verifier>,
-    cached: MemoryCache<String, Arc<CachedMetadata>>,
+    cached: MemoryCache<CachedMetadata>,
     not_found: NotFoundCache,
     misses: SingleFlight<Option<Arc<CachedMetadata>>>,
 }
@@ -68,7 +68,7 @@ impl Metadata {
         maps: &Arc<Maps>,
         verifier: &Arc<Verifier>,
     ) -> Self {
-        let weigh = |path: &String, it: &Arc<CachedMetadata>| path.len() + 1024 + it.content.bytes_in_memory();
+        let weigh = |path: &str, it: &CachedMetadata| path.len() + 1024 + it.content.bytes_in_memory();
         Self {
             services: services.clone(),
             invalidations: invalidations.clone(),
@@ -128,7 +128,7 @@ impl Metadata {
         }
         let whole = self.offered(&document, copies).await?.map(Arc::new);
         match &whole {
-            Some(whole) => self.cached.insert(document.path().to_owned(), whole.clone()),
+            Some(whole) => self.cached.insert(document.path(), whole.clone()),
             None => self.not_found.insert(
                 document.path(),
                 validity,

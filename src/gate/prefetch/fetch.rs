@@ -90,8 +90,8 @@ impl Prefetcher {
 
     /// The parsed POM, if it was recently found to be allowed.
     pub(super) fn parsed_pom(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
-        let (read, validity) = self.parsed.get(&*self.artifacts.cache_key(pom.path(), mode))?;
-        self.services.generations.is_valid(&validity, self.services.clock.now()).then_some(read)
+        let (read, validity) = &*self.parsed.get(self.artifacts.cache_key(pom.path(), mode))?;
+        self.services.generations.is_valid(validity, self.services.clock.now()).then(|| read.clone())
     }
 
     /// Parses an allowed POM and caches the result, unless it is cached already.
@@ -104,8 +104,7 @@ impl Prefetcher {
     ) -> Result<()> {
         if self.parsed_pom(pom, mode).is_none() {
             let read = work::cpu_bound(move || Pom::read(content.reader()?).context("it is not a POM")).await?;
-            self.parsed
-                .insert(self.artifacts.cache_key(pom.path(), mode).into_owned(), (Arc::new(read), Arc::new(validity)));
+            self.parsed.insert(self.artifacts.cache_key(pom.path(), mode), (Arc::new(read), validity));
         }
         Ok(())
     }

@@ -36,7 +36,7 @@ pub struct Prefetcher {
     artifacts: Arc<Artifacts>,
     usage: Arc<BlobUsage>,
     /// The parsed POMs that would be served, under the cache keys of their verdicts. Only those are followed.
-    parsed: MemoryCache<String, (Arc<Pom>, Arc<Validity>)>,
+    parsed: MemoryCache<(Arc<Pom>, Validity)>,
     fetches: SingleFlight<()>,
     download_slots: Semaphore,
     /// For searches of a signer's history, under `established`.
@@ -54,7 +54,7 @@ impl Prefetcher {
         artifacts: &Arc<Artifacts>,
         usage: &Arc<BlobUsage>,
     ) -> Self {
-        let weigh = |key: &String, (pom, _): &(Arc<Pom>, _)| key.len() + pom.weight();
+        let weigh = |key: &str, (pom, _): &(Arc<Pom>, _)| key.len() + pom.weight();
         Self {
             services: services.clone(),
             maps: maps.clone(),

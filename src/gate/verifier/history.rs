@@ -35,7 +35,7 @@ const MAX_STORED_CHECKED: usize = 16;
 pub(super) struct Histories {
     services: Arc<Services>,
     /// The artifacts and keys for which upstream was recently searched, so that a search in vain is not repeated.
-    searched: MemoryCache<String, Validity>,
+    searched: MemoryCache<Validity>,
     /// The searches under way, by artifact and key.
     searches: SingleFlight<Validity>,
     /// One search under way for each group and key. What it finds serves all the group's artifacts.

@@ -22,7 +22,7 @@ pub struct Credentials {
     users: HashMap<String, (User, PasswordHash)>,
     tokens: HashMap<Sha256, User>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
-    checked: MemoryCache<Sha256, Option<User>>,
+    checked: MemoryCache<Option<User>>,
     /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
     hashing: tokio::sync::Mutex<()>,
 }
@@ -79,14 +79,14 @@ impl Credentials {
 
     /// The user whose password or token the header has. `client` is for the log.
     pub async fn user(&self, client: IpAddr, authorization: &HeaderValue) -> Option<User> {
-        let digest = Sha256::of(authorization.as_bytes());
+        let digest = Sha256::of(authorization.as_bytes()).to_string();
         match self.checked.get(&digest) {
-            Some(user) => user,
+            Some(user) => (*user).clone(),
             None => Box::pin(self.identify(client, authorization, digest)).await,
         }
     }
 
-    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: Sha256) -> Option<User> {
+    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: String) -> Option<User> {
         let (name, secret) = parse(authorization)?;
         // A token also passes as a password, which is all that a Maven `<server>` entry can send.
         let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
@@ -94,7 +94,7 @@ impl Credentials {
         if let (None, Some(name), Some((_, decoy))) = (&user, &name, self.users.values().next()) {
             _turn = self.hashing.lock().await;
             if let Some(known) = self.checked.get(&digest) {
-                return known;
+                return (*known).clone();
             }
             // An unknown name is checked against a decoy hash, so that it takes as long as a known one.
             let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));

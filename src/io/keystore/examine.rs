@@ -75,7 +75,7 @@ impl Keystore {
         if let Signatures::Read(signatures) = &mut signatures {
             for signature in signatures {
                 if let Some(loaded) = self.known.get(&signature.info.key_id) {
-                    check(loaded.known, signature).await?;
+                    check(loaded.known.clone(), signature).await?;
                 }
             }
         }
@@ -95,7 +95,7 @@ impl Keystore {
     /// result.
     async fn checks(
         &self,
-        loaded: Loaded,
+        loaded: Arc<Loaded>,
         outage: Option<Outage>,
         signature: &mut Signature,
         validity: &mut Validity,
@@ -122,7 +122,7 @@ impl Keystore {
         self: &Arc<Self>,
         issuer: &Fingerprint,
         reach: KeySearch,
-    ) -> Result<(Loaded, Option<Outage>), Outage> {
+    ) -> Result<(Arc<Loaded>, Option<Outage>), Outage> {
         let (name, before) = (issuer.to_string(), self.load(issuer).await?);
         let (KeySearch::Hasty(Lookup { began, requested_by }) | KeySearch::Servers(Lookup { began, requested_by })) =
             reach
@@ -136,13 +136,13 @@ impl Keystore {
             (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
         let (is_hasty, failed) = (before.is_imported && matches!(reach, KeySearch::Hasty(_)), self.failed.get(issuer));
-        let search = match (self.searches.under_way(&name), &failed) {
+        let search = match (self.searches.under_way(&name), failed.as_deref()) {
             // Wait for the running search: one server's key may be stored already, and another's revocation still on
             // its way.
             (Some(search), _) => search,
             _ if before.known.is_settled()
                 || self.servers.is_empty()
-                || self.answered.get(issuer).is_some_and(stands) =>
+                || self.answered.get(issuer).is_some_and(|answer| stands(*answer)) =>
             {
                 // A search may have ended since the key was loaded.
                 return Ok((self.load(issuer).await?, None));
@@ -153,9 +153,9 @@ impl Keystore {
             }
             _ => self.searches.join(&name, self.clone().search(issuer.clone(), requested_by)),
         };
-        let outage = match failed {
+        let outage = match failed.as_deref() {
             _ if before.was_searched && before.known.has_key() => None,
-            Some((_, outage)) if is_hasty => Some(outage),
+            Some((_, outage)) if is_hasty => Some(outage.clone()),
             None if is_hasty => {
                 tokio::time::timeout(GRACE, search).await.map_or_else(|_| Some(self.give_up(issuer)), Result::err)
             }
@@ -166,7 +166,7 @@ impl Keystore {
 
     fn give_up(&self, key: &Fingerprint) -> Outage {
         let outage = Outage::new(format!("cannot look up key {key}: a key server does not answer"));
-        self.failed.insert(key.clone(), (Instant::now(), outage.clone()));
+        self.failed.insert(key, (Instant::now(), outage.clone()));
         outage
     }
 }

@@ -48,17 +48,16 @@ pub struct Keystore {
     servers: Vec<Arc<KeyServer>>,
     settings: KeySettings,
     limit: Size,
-    known: MemoryCache<Fingerprint, Loaded>,
+    known: MemoryCache<Loaded>,
     /// When the last complete search for a key ended, and whether a client or a prefetch caused it.
-    answered: MemoryCache<Fingerprint, (Instant, Stamp, RequestedBy)>,
+    answered: MemoryCache<(Instant, Stamp, RequestedBy)>,
     /// When, and how, the last search for a key failed.
-    failed: MemoryCache<Fingerprint, (Instant, Outage)>,
-    loads: SingleFlight<Loaded>,
+    failed: MemoryCache<(Instant, Outage)>,
+    loads: SingleFlight<Arc<Loaded>>,
     searches: SingleFlight<()>,
     large_answer: tokio::sync::Mutex<()>,
 }
 
-#[derive(Clone)]
 struct Loaded {
     known: Arc<KeyKnowledge>,
     is_imported: bool,
@@ -82,7 +81,7 @@ impl Keystore {
             servers: servers.collect::<Result<_>>()?,
             settings: settings.keys.clone(),
             limit: settings.limits.keys,
-            known: MemoryCache::weighed(MAX_IN_MEMORY, |_, loaded| loaded.known.weight()),
+            known: MemoryCache::weighed(MAX_IN_MEMORY, |_, loaded: &Loaded| loaded.known.weight()),
             answered: MemoryCache::counted(MAX_IN_MEMORY),
             failed: MemoryCache::counted(MAX_IN_MEMORY),
             loads: SingleFlight::default(),
@@ -105,10 +104,10 @@ impl Keystore {
 
     /// What is stored about a key. No key server is asked.
     pub async fn known(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<KeyKnowledge>, Outage> {
-        Ok(self.load(issuer).await?.known)
+        Ok(self.load(issuer).await?.known.clone())
     }
 
-    async fn load(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Loaded, Outage> {
+    async fn load(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<Loaded>, Outage> {
         // A load that was under way may have read the store before the latest change.
         loop {
             if let Some(loaded) = self.known.get(issuer).filter(|loaded| self.generations.are_current(&loaded.stamps)) {
@@ -121,12 +120,12 @@ impl Keystore {
         }
     }
 
-    async fn read(self: Arc<Self>, key: Fingerprint) -> Result<Loaded, Outage> {
+    async fn read(self: Arc<Self>, key: Fingerprint) -> Result<Arc<Loaded>, Outage> {
         let (stamps, issuer) = ([self.generations.everything(), self.generations.key(&key)], key.clone());
         let related = self.db.read_async(move |sql| Related::read(sql, &issuer)).await?;
         let (is_imported, was_searched) = (related.is_imported(), related.was_searched);
         let known = related::run_with_budget(&key, related.size(), move |budget| related.known(budget)).await?;
-        let loaded = Loaded { known: Arc::new(known), is_imported, was_searched, stamps };
+        let loaded = Arc::new(Loaded { known: Arc::new(known), is_imported, was_searched, stamps });
         self.known.insert(key, loaded.clone());
         Ok(loaded)
     }
