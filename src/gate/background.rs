@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
@@ -33,19 +34,19 @@ impl BackgroundTasks {
         gate.invalidations.poll().await?;
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
-        tasks.spawn(follow_changes(gate.clone()));
-        tasks.spawn(gate.services.keys.clone().refresh_forever());
-        tasks.spawn(evict_forever(gate.clone()));
-        tasks.spawn(sweep(gate.clone()));
+        tasks.spawn(follow_changes(gate.clone()).boxed());
+        tasks.spawn(gate.services.keys.clone().refresh_forever().boxed());
+        tasks.spawn(evict_forever(gate.clone()).boxed());
+        tasks.spawn(sweep(gate.clone()).boxed());
         if let Some(retention) = gate.services.settings.audit.retention {
-            tasks.spawn(prune_forever(gate.clone(), retention.0));
+            tasks.spawn(prune_forever(gate.clone(), retention.0).boxed());
         }
         if notifies(gate) {
             gate.notifier.mark_start().await?;
-            tasks.spawn(gate.notifier.clone().run());
+            tasks.spawn(gate.notifier.clone().run().boxed());
         }
         for index in 0..gate.maps.sources().count() {
-            tasks.spawn(watch_map(gate.clone(), audit.clone(), index));
+            tasks.spawn(watch_map(gate.clone(), audit.clone(), index).boxed());
         }
         Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks })
     }
@@ -56,14 +57,15 @@ impl BackgroundTasks {
         while self.tasks.try_join_next().is_some() {}
         for index in 0..self.gate.maps.sources().count() {
             let (gate, audit) = (self.gate.clone(), self.audit.clone());
-            self.tasks.spawn(async move { reload_map(&gate, &audit, index).await });
+            self.tasks.spawn(async move { reload_map(&gate, &audit, index).await }.boxed());
         }
         let services = self.gate.services.clone();
-        self.tasks.spawn(async move {
+        let import = async move {
             for keyring in services.settings.keyring.iter() {
                 report("read a keyring", services.keys.import(keyring, Reading::Once).await);
             }
-        });
+        };
+        self.tasks.spawn(import.boxed());
     }
 
     pub async fn stop(mut self) {

@@ -13,6 +13,7 @@ use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::{Net, Webhook};
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Generations;
+use crate::io::runtime::work;
 use crate::io::settings::Settings;
 use crate::io::store::{Store, dry_run};
 use crate::io::upstream::Upstreams;
@@ -107,7 +108,7 @@ impl Services {
     {
         let (owner, width) = (owner.clone(), (self.settings.limits.fetches / 2).clamp(1, 32));
         stream::iter(inputs)
-            .map(move |input| tokio::spawn(job(owner.clone(), input)))
+            .map(move |input| work::spawn(job(owner.clone(), input)))
             .buffered(width)
             .map(|done| Ok(done?))
     }

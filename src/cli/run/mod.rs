@@ -32,6 +32,7 @@ use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::{Access, Listener, Misses, Repository};
 use crate::io::audit::{AuditWriter, Filter, query};
 use crate::io::disk::real_path;
+use crate::io::runtime::work;
 use crate::io::settings::{AuditSettings, Settings};
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
@@ -73,7 +74,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         (Arc::new(AuditWriter::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
     let background = BackgroundTasks::start(&gate, &audit).await?;
     let (access, observed) = (Arc::new(Access::open_as(&user)), Some(misses.clone()));
-    tokio::spawn(
+    work::spawn(
         listener.serve(Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed }, stop.clone()),
     );
     let ended = signals.run(build).await;

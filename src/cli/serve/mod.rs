@@ -19,6 +19,7 @@ use crate::http::admin::Admin;
 use crate::http::{Listener, Repository};
 use crate::io::audit::follow::Stream;
 use crate::io::audit::{AuditWriter, Event, EventKind, Requester};
+use crate::io::runtime::work;
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
@@ -51,11 +52,11 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     banner::print(&gate, &repository.url(), &admin.url(), flags);
 
     let stop = CancellationToken::new();
-    let serving = tokio::spawn(repository.serve(
+    let serving = work::spawn(repository.serve(
         Repository { gate: gate.clone(), audit: audit.clone(), access: listeners.clients.access.clone(), misses: None },
         stop.clone(),
     ));
-    tokio::spawn(admin.serve(Admin::new(gate, audit.clone(), listeners.admin.access.clone()), stop.clone()));
+    work::spawn(admin.serve(Admin::new(gate, audit.clone(), listeners.admin.access.clone()), stop.clone()));
     loop {
         tokio::select! {
             _ = hangup.recv() => {

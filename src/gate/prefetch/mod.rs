@@ -22,6 +22,7 @@ use super::verifier::Verifier;
 use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::single_flight::SingleFlight;
+use crate::io::runtime::work;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
@@ -78,7 +79,7 @@ impl Prefetcher {
         }
         let (prefetcher, pom, content) = (self.clone(), artifact.clone(), body.content().clone());
         let budget = PrefetchBudget::new(mode, self.artifacts.prefetched.excluded_at(pom.path()));
-        Some(tokio::spawn(async move {
+        Some(work::spawn(async move {
             if prefetcher.parse_and_cache(&pom, content, mode, prefetcher.new_validity()).await.is_ok() {
                 prefetcher.follow(pom, budget).await;
             }

@@ -1,21 +1,38 @@
-//! Keeps slow work off the threads that answer requests.
+//! Starts tasks, and keeps slow work off the threads that answer requests.
+//!
+//! Each job and task is boxed at once. Otherwise the code that runs it would be compiled again for every caller.
 
+use std::any::Any;
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{LazyLock, mpsc};
 
 use anyhow::{Context, Result};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, oneshot};
+use tokio::task::JoinHandle;
 
 /// Input up to this size is quick to parse and needs little memory, whatever its content.
 pub const SMALL_INPUT: usize = 128 << 10;
 
 type Job = Box<dyn FnOnce() + Send>;
+type AnyResult = Result<Box<dyn Any + Send>>;
 
-static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
-static HASHES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() + 1));
-static BULK: Semaphore = Semaphore::const_new(1);
+/// A job that runs once this is awaited.
+pub trait Work<T>: Future<Output = Result<T>> + Send {}
+impl<T, F: Future<Output = Result<T>> + Send> Work<T> for F {}
+
+/// Jobs of one kind, of which only so many run at once.
+struct Queue {
+    slots: Semaphore,
+    start: fn(Job),
+}
+
+static CORES: LazyLock<Queue> = LazyLock::new(|| Queue::in_pool(cores() + 1));
+static HASHES: LazyLock<Queue> = LazyLock::new(|| Queue::in_pool(cores() + 1));
+static BULK: Queue = Queue { slots: Semaphore::const_new(1), start: |job| drop(BULK_THREAD.send(job)) };
 /// The thread of [`one_at_a_time`]. It is always the same one, as each thread's heap keeps the memory that it has
 /// freed.
 static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
@@ -26,16 +43,21 @@ static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
     sender
 });
 /// Limits the threads that do blocking I/O, and with them the database connections.
-static WAITS: Semaphore = Semaphore::const_new(16);
+static WAITS: Queue = Queue::in_pool(16);
 
 pub fn cores() -> usize {
     static COUNT: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
     *COUNT
 }
 
+/// Starts a task on the runtime.
+pub fn spawn<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+    tokio::spawn(task.boxed())
+}
+
 /// Runs work that waits for a disk or a database.
-pub async fn blocking<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    run(&WAITS, job).await
+pub fn blocking<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    WAITS.run(job)
 }
 
 /// Like [`blocking`], for a short step that a request waits for. The job runs on the current thread while another
@@ -44,49 +66,54 @@ pub async fn blocking_in_place<T: Send + 'static>(job: impl FnOnce() -> Result<T
     if Handle::current().runtime_flavor() != RuntimeFlavor::MultiThread {
         return blocking(job).await;
     }
-    let _slot = WAITS.acquire().await?;
+    let _slot = WAITS.slots.acquire().await?;
     tokio::task::block_in_place(job)
 }
 
 /// Runs short work that keeps a core busy.
-pub async fn cpu_bound<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    run(&CORES, job).await
+pub fn cpu_bound<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    CORES.run(job)
 }
 
 /// Runs one streaming pass over a file. Large files have their own queue, so they do not delay small ones.
-pub async fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    run(if size <= 32 * SMALL_INPUT as u64 { &CORES } else { &HASHES }, job).await
+pub fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    Queue::run(if size <= 32 * SMALL_INPUT as u64 { &CORES } else { &HASHES }, job)
 }
 
 /// Runs work that untrusted input can make slow or large. One job at a time bounds memory, and leaves the other cores
 /// free.
-pub async fn one_at_a_time<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    run_on(&BULK, |job| drop(BULK_THREAD.send(job)), job).await
+pub fn one_at_a_time<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    BULK.run(job)
 }
 
 /// Runs work that parses an input of `size` bytes in memory. Large inputs are parsed one at a time.
-pub async fn parsing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    if size <= SMALL_INPUT as u64 { cpu_bound(job).await } else { one_at_a_time(job).await }
+pub fn parsing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    Queue::run(if size <= SMALL_INPUT as u64 { &CORES } else { &BULK }, job)
 }
 
-async fn run<T: Send + 'static>(
-    slots: &'static Semaphore,
-    job: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    run_on(slots, |job| drop(tokio::task::spawn_blocking(job)), job).await
+impl Queue {
+    /// A queue whose jobs run on tokio's pool of blocking threads.
+    const fn in_pool(slots: usize) -> Self {
+        Self { slots: Semaphore::const_new(slots), start: |job| drop(tokio::task::spawn_blocking(job)) }
+    }
+
+    fn run<T: Send + 'static>(&'static self, job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+        downcast(self.run_boxed(Box::new(move || Ok(Box::new(job()?)))))
+    }
+
+    fn run_boxed(&'static self, job: Box<dyn FnOnce() -> AnyResult + Send>) -> BoxFuture<'static, AnyResult> {
+        Box::pin(async move {
+            let (slot, (sender, result)) = (self.slots.acquire().await?, oneshot::channel());
+            (self.start)(Box::new(move || {
+                let done = job();
+                drop(slot);
+                drop(sender.send(done));
+            }));
+            result.await.context("an internal task failed")?
+        })
+    }
 }
 
-/// The job is boxed, so that the machinery which starts it is compiled once.
-async fn run_on<T: Send + 'static>(
-    slots: &'static Semaphore,
-    start: fn(Job),
-    job: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let (slot, (sender, result)) = (slots.acquire().await?, oneshot::channel());
-    start(Box::new(move || {
-        let done = job();
-        drop(slot);
-        drop(sender.send(done));
-    }));
-    result.await.context("an internal task failed")?
+async fn downcast<T: 'static>(result: BoxFuture<'static, AnyResult>) -> Result<T> {
+    Ok(*result.await?.downcast().ok().context("an internal task failed")?)
 }

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 
 use crate::io::net::Net;
-use crate::io::runtime::work;
+use crate::io::runtime::work::{self, Work};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
@@ -47,6 +47,8 @@ pub enum Durability {
 
 /// A connection. Statements number their parameters `$1`, `$2`.
 pub struct Sql(Box<dyn Driver>);
+
+type Transaction<'a> = Box<dyn FnOnce(&mut Sql) -> Result<()> + 'a>;
 
 trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
@@ -93,13 +95,9 @@ impl Database {
 
     /// Runs reads outside a transaction: each statement sees the latest commit.
     pub fn read<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
-        let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
-        let mut sql = idle.map_or_else(|| self.connect(), Ok)?;
+        let mut sql = self.take_reader()?;
         let value = job(&mut sql)?;
-        let mut idle = self.0.idle.lock();
-        if idle.len() < IDLE_CONNECTIONS {
-            idle.push(sql);
-        }
+        self.keep_reader(sql);
         Ok(value)
     }
 
@@ -115,37 +113,54 @@ impl Database {
 
     /// Runs `job` in a write transaction. After an error the connection is dropped, which rolls back.
     pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+        let mut value = None;
+        self.in_transaction(durability, Box::new(|sql| job(sql).map(|done| value = Some(done))))?;
+        value.context("a transaction ended without running")
+    }
+
+    /// [`Self::read`], from async code.
+    pub fn read_async<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
+    ) -> impl Work<T> {
+        let database = self.clone();
+        work::blocking(move || database.read(job))
+    }
+
+    /// [`Self::write`], from async code.
+    pub fn write_async<T: Send + 'static>(
+        &self,
+        durability: Durability,
+        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
+    ) -> impl Work<T> {
+        let database = self.clone();
+        work::blocking(move || database.write(durability, job))
+    }
+
+    fn take_reader(&self) -> Result<Sql> {
+        let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
+        idle.map_or_else(|| self.connect(), Ok)
+    }
+
+    fn keep_reader(&self, sql: Sql) {
+        let mut idle = self.0.idle.lock();
+        if idle.len() < IDLE_CONNECTIONS {
+            idle.push(sql);
+        }
+    }
+
+    fn in_transaction(&self, durability: Durability, job: Transaction) -> Result<()> {
         let time_limit = std::time::Duration::from_secs(15);
         let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
         let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
         let transaction = || {
             sql.0.begin_write(durability)?;
-            let value = job(&mut sql)?;
-            sql.script("COMMIT")?;
-            anyhow::Ok(value)
+            job(&mut sql)?;
+            sql.script("COMMIT")
         };
-        let value = transaction().with_context(|| format!("cannot write to {}", self.0.name))?;
+        transaction().with_context(|| format!("cannot write to {}", self.0.name))?;
         *writer = Some(sql);
-        Ok(value)
-    }
-
-    /// [`Self::read`], from async code.
-    pub async fn read_async<T: Send + 'static>(
-        &self,
-        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let database = self.clone();
-        work::blocking(move || database.read(job)).await
-    }
-
-    /// [`Self::write`], from async code.
-    pub async fn write_async<T: Send + 'static>(
-        &self,
-        durability: Durability,
-        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let database = self.clone();
-        work::blocking(move || database.write(durability, job)).await
+        Ok(())
     }
 
     fn connect(&self) -> Result<Sql> {
