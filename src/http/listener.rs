@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
@@ -34,8 +35,12 @@ const TOO_MANY: &[u8] = b"HTTP/1.1 503 sealgate: too many connections (limits.co
     Retry-After: 2\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 pub trait Handler: Send + Sync + 'static {
-    fn handle(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+    fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response>;
 }
+
+/// A connection's bytes, with or without TLS.
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
 pub struct Listener {
     socket: TcpListener,
@@ -53,8 +58,8 @@ pub struct Connection {
     pub(super) last_requester: Mutex<Option<Arc<SerializedRequester>>>,
 }
 
-struct Shared<H> {
-    handler: H,
+struct Shared {
+    handler: Box<dyn Handler>,
     tls: Option<Arc<Tls>>,
     limits: Limits,
     stop: CancellationToken,
@@ -79,7 +84,7 @@ impl Listener {
     }
 
     /// Serves until `stop`, then lets the requests under way finish.
-    pub async fn serve(self, handler: impl Handler, stop: CancellationToken) {
+    pub async fn serve(self, handler: Box<dyn Handler>, stop: CancellationToken) {
         let Self { socket, tls, limits, .. } = self;
         let reloader = tls.clone().map(|tls| work::spawn(tls.keep_current()));
         let (slots, refusals) = (Arc::new(Semaphore::new(limits.connections)), Arc::new(Semaphore::new(256)));
@@ -93,7 +98,7 @@ impl Listener {
             };
             if let Ok(slot) = slots.clone().try_acquire_owned() {
                 METRICS.connections.inc();
-                open.spawn(shared.clone().accept(stream, peer.ip().to_canonical()).map(|()| {
+                work::spawn(open.track_future(shared.clone().accept(stream, peer.ip().to_canonical())).map(|()| {
                     METRICS.connections.dec();
                     drop(slot);
                 }));
@@ -113,28 +118,25 @@ impl Listener {
     }
 }
 
-impl<H: Handler> Shared<H> {
+impl Shared {
     async fn accept(self: Arc<Self>, stream: TcpStream, peer: IpAddr) {
         let _ = stream.set_nodelay(true);
         let files = (self.tls.is_none() && cfg!(target_os = "linux")).then(FileQueue::default);
         let socket = Socket::new(stream, files.clone(), self.limits.send_time.0);
         let connection = Connection { peer, files, interim: Interim::default(), last_requester: Mutex::default() };
-        let Some(tls) = &self.tls else { return self.serve_connection(socket, connection).await };
-        let secure = async {
-            let handshake = timeout(self.limits.header_time.0, tls.acceptor().accept(socket));
-            match self.stop.run_until_cancelled(handshake).await {
-                Some(Ok(Ok(stream))) => self.serve_connection(stream, connection).await,
-                Some(Ok(Err(error))) => tracing::debug!(%peer, "TLS handshake failed: {error}"),
-                _ => {}
-            }
-        };
+        let Some(tls) = &self.tls else { return self.serve_connection(Box::new(socket), connection).await };
         // Boxed, so that plain connections do not pay for the size of TLS state.
-        Box::pin(secure).await;
+        let handshake = Box::pin(timeout(self.limits.header_time.0, tls.acceptor().accept(socket).map_ok(Box::new)));
+        match self.stop.run_until_cancelled(handshake).await {
+            Some(Ok(Ok(stream))) => self.serve_connection(stream, connection).await,
+            Some(Ok(Err(error))) => tracing::debug!(%peer, "TLS handshake failed: {error}"),
+            _ => {}
+        }
     }
 
     /// Serves one connection, with HTTP/1.1 only: Maven 3.8 and Gradle show nothing but the reason phrase, which HTTP/2
     /// lacks.
-    async fn serve_connection(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send, connection: Connection) {
+    async fn serve_connection(&self, io: Box<dyn Stream>, connection: Connection) {
         let service =
             hyper::service::service_fn(|request| self.handler.handle(request, &connection).map(Ok::<_, Infallible>));
         let mut http = http1::Builder::new();
@@ -155,19 +157,16 @@ impl<H: Handler> Shared<H> {
     }
 
     async fn refuse(self: Arc<Self>, stream: TcpStream) -> std::io::Result<()> {
-        async fn send_refusal(mut io: impl AsyncRead + AsyncWrite + Unpin) -> std::io::Result<()> {
-            // Read the request first. Clients discard an answer that comes before their request, or is followed by a
-            // reset.
-            let mut request = vec![0; 8192];
-            let _ = timeout(Duration::from_millis(200), io.read(&mut request)).await;
-            io.write_all(TOO_MANY).await?;
-            io.shutdown().await?;
-            while io.read(&mut request).await? > 0 {}
-            Ok(())
-        }
-        match &self.tls {
-            Some(tls) => send_refusal(tls.acceptor().accept(stream).await?).await,
-            None => send_refusal(stream).await,
-        }
+        let mut io: Box<dyn Stream> = match &self.tls {
+            Some(tls) => Box::new(tls.acceptor().accept(Socket::new(stream, None, self.limits.send_time.0)).await?),
+            None => Box::new(stream),
+        };
+        // Read the request first. Clients discard an answer that comes before their request, or is followed by a reset.
+        let mut request = vec![0; 8192];
+        let _ = timeout(Duration::from_millis(200), io.read(&mut request)).await;
+        io.write_all(TOO_MANY).await?;
+        io.shutdown().await?;
+        while io.read(&mut request).await? > 0 {}
+        Ok(())
     }
 }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use hyper::Method;
 
 use super::access::Admitted;
@@ -48,7 +49,13 @@ enum Resource {
 }
 
 impl Handler for Repository {
-    async fn handle(&self, request: Request, connection: &Connection) -> Response {
+    fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response> {
+        Box::pin(self.respond(request, connection))
+    }
+}
+
+impl Repository {
+    async fn respond(&self, request: Request, connection: &Connection) -> Response {
         let who = match self.access.admit(connection.peer, request.headers()).await {
             Ok(who) => who,
             Err(refusal) => return refusal.response(self.gate.services.settings.policy.contact.as_deref()),

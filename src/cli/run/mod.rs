@@ -74,9 +74,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         (Arc::new(AuditWriter::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
     let background = BackgroundTasks::start(&gate, &audit).await?;
     let (access, observed) = (Arc::new(Access::open_as(&user)), Some(misses.clone()));
-    work::spawn(
-        listener.serve(Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed }, stop.clone()),
-    );
+    let repository = Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed };
+    work::spawn(listener.serve(Box::new(repository), stop.clone()));
     let ended = signals.run(build).await;
     stop.cancel();
     background.stop().await;

@@ -53,10 +53,15 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
 
     let stop = CancellationToken::new();
     let serving = work::spawn(repository.serve(
-        Repository { gate: gate.clone(), audit: audit.clone(), access: listeners.clients.access.clone(), misses: None },
+        Box::new(Repository {
+            gate: gate.clone(),
+            audit: audit.clone(),
+            access: listeners.clients.access.clone(),
+            misses: None,
+        }),
         stop.clone(),
     ));
-    work::spawn(admin.serve(Admin::new(gate, audit.clone(), listeners.admin.access.clone()), stop.clone()));
+    work::spawn(admin.serve(Box::new(Admin::new(gate, audit.clone(), listeners.admin.access.clone())), stop.clone()));
     loop {
         tokio::select! {
             _ = hangup.recv() => {

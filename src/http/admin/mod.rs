@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
 use route::{Route, View};
@@ -157,17 +158,19 @@ impl Admin {
 }
 
 impl Handler for Admin {
-    async fn handle(&self, request: Request, connection: &Connection) -> Response {
-        let mut response = self.answer(&request, connection).await;
-        for (name, value) in [
-            (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
-            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            (header::REFERRER_POLICY, "no-referrer"),
-            (header::CACHE_CONTROL, "no-store"),
-        ] {
-            response.headers_mut().insert(name, HeaderValue::from_static(value));
-        }
-        response
+    fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response> {
+        Box::pin(async move {
+            let mut response = self.answer(&request, connection).await;
+            for (name, value) in [
+                (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
+                (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+                (header::REFERRER_POLICY, "no-referrer"),
+                (header::CACHE_CONTROL, "no-store"),
+            ] {
+                response.headers_mut().insert(name, HeaderValue::from_static(value));
+            }
+            response
+        })
     }
 }
 
