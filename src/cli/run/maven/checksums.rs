@@ -12,6 +12,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::invocation::Invocation;
+use crate::pure::base::sort;
 
 const DEFAULT_FOLDER: &str = ".checksums";
 const SOURCES: [&str; 2] = ["summaryFile", "sparseDirectory"];
@@ -59,7 +60,7 @@ fn merge_files(folder: &Path, id: &str, merged: &Path) -> Result<()> {
     let mut files = fs::read_dir(folder)?
         .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
         .collect::<Result<Vec<_>>>()?;
-    files.sort_by_key(|name| name.starts_with(&format!("checksums-{id}.")));
+    sort::by_key(&mut files, |name| name.starts_with(&format!("checksums-{id}.")));
     for name in files.iter().filter(|name| name.starts_with("checksums-")) {
         let algorithm = name.rsplit('.').next().unwrap_or_default();
         let mut joined =
@@ -72,7 +73,7 @@ fn merge_files(folder: &Path, id: &str, merged: &Path) -> Result<()> {
 /// Copies the files of each repository's folder into one. The mirror's own comes last, and so wins.
 fn merge_folders(folder: &Path, id: &str, merged: &Path) -> Result<()> {
     let mut repositories = fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
-    repositories.sort_by_key(|repository| repository.ends_with(id));
+    sort::by_key(&mut repositories, |repository| repository.ends_with(id));
     for repository in repositories.iter().filter(|repository| repository.is_dir()) {
         for entry in walkdir::WalkDir::new(repository).follow_links(true) {
             let entry = entry?;
