@@ -13,6 +13,8 @@ pub const MAX_SIZE: u64 = 1 << 20;
 pub(super) const MAX_VALUE_LENGTH: usize = 200;
 const MAX_ENTRIES: usize = 4096;
 const MAX_DEPTH: usize = 32;
+/// The depth of the deepest element that matters: the `groupId` of a managed dependency's exclusion.
+const MAX_READ_DEPTH: usize = 7;
 /// About what an entry takes in memory, beside its text.
 const ENTRY_SIZE: usize = 256;
 
@@ -55,27 +57,32 @@ impl Pom {
         let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, MAX_SIZE)).ok()?);
         reader.config_mut().expand_empty_elements = true;
         let (mut pom, mut draft) = (Self::default(), Draft::default());
-        let (mut open, mut text, mut buffer) = (Vec::<String>::new(), String::new(), Vec::new());
-        while open.len() <= MAX_DEPTH {
+        // `names[..depth]` are the open elements. The strings are reused, as most elements are skipped.
+        let (mut names, mut depth) = ([const { String::new() }; MAX_DEPTH], 0);
+        let (mut text, mut buffer) = (String::new(), Vec::new());
+        loop {
             buffer.clear();
             match reader.read_event_into(&mut buffer).ok()? {
                 Event::Start(start) => {
-                    open.push(start.local_name().into_inner().chars().take(MAX_VALUE_LENGTH).collect());
+                    first_chars(start.local_name().into_inner(), MAX_VALUE_LENGTH).clone_into(names.get_mut(depth)?);
+                    depth += 1;
                     text.clear();
                 }
                 Event::Text(part) if text.len() <= MAX_VALUE_LENGTH => {
-                    text.extend(part.trim().chars().take(MAX_VALUE_LENGTH + 1))
+                    text += first_chars(part.trim_ascii().trim(), MAX_VALUE_LENGTH + 1)
                 }
                 Event::End(_) => {
-                    let path: Vec<&str> = open.iter().map(String::as_str).collect();
-                    pom.close(&path, std::mem::take(&mut text), &mut draft);
-                    open.pop();
+                    if depth <= MAX_READ_DEPTH {
+                        let path: [&str; MAX_READ_DEPTH] = std::array::from_fn(|level| names[level].as_str());
+                        pom.close(&path[..depth], &text, &mut draft);
+                    }
+                    depth = depth.checked_sub(1)?;
+                    text.clear();
                 }
                 Event::Eof => return Some(pom.inheriting()),
                 _ => {}
             }
         }
-        None
     }
 
     /// Whether the POM describes a jar or another file beside itself. A parent or a BOM does not.
@@ -94,7 +101,7 @@ impl Pom {
         (self.entries + 1) * ENTRY_SIZE + self.text_size
     }
 
-    fn close(&mut self, path: &[&str], text: String, draft: &mut Draft) {
+    fn close(&mut self, path: &[&str], text: &str, draft: &mut Draft) {
         if self.entries >= MAX_ENTRIES {
             return;
         }
@@ -125,10 +132,10 @@ impl Pom {
         }
     }
 
-    fn define(&mut self, name: String, text: String) {
+    fn define(&mut self, name: String, text: &str) {
         self.entries += 1;
         self.text_size += name.len() + text.len();
-        self.properties.insert(name, text);
+        self.properties.insert(name, text.to_owned());
     }
 
     fn inheriting(mut self) -> Self {
@@ -142,20 +149,24 @@ impl Pom {
 }
 
 impl Draft {
-    fn set(&mut self, field: &[&str], text: String) {
+    fn set(&mut self, field: &[&str], text: &str) {
         let Self { entry, exclusion } = self;
         match field {
-            ["groupId"] => entry.group = text,
-            ["artifactId"] => entry.artifact = text,
-            ["type"] if text != "jar" => entry.kind = text,
-            ["classifier"] => entry.classifier = text,
-            ["version"] => entry.version = Some(text),
-            ["scope"] => entry.scope = Some(text),
+            ["groupId"] => entry.group = text.into(),
+            ["artifactId"] => entry.artifact = text.into(),
+            ["type"] if text != "jar" => entry.kind = text.into(),
+            ["classifier"] => entry.classifier = text.into(),
+            ["version"] => entry.version = Some(text.into()),
+            ["scope"] => entry.scope = Some(text.into()),
             ["optional"] => entry.is_optional = text == "true",
-            ["exclusions", "exclusion", "groupId"] => exclusion.group = text,
-            ["exclusions", "exclusion", "artifactId"] => exclusion.artifact = text,
+            ["exclusions", "exclusion", "groupId"] => exclusion.group = text.into(),
+            ["exclusions", "exclusion", "artifactId"] => exclusion.artifact = text.into(),
             ["exclusions", "exclusion"] => entry.exclusions.push(Arc::new(std::mem::take(exclusion))),
             _ => {}
         }
     }
+}
+
+fn first_chars(text: &str, count: usize) -> &str {
+    if text.len() <= count { text } else { text.char_indices().nth(count).map_or(text, |(end, _)| &text[..end]) }
 }
