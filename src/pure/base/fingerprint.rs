@@ -48,22 +48,33 @@ impl Fingerprint {
 impl FromStr for Fingerprint {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let packed = text.split_whitespace().collect::<String>().to_ascii_uppercase();
-        let digits = packed.strip_prefix("0X").unwrap_or(&packed);
-        if digits.contains("0X") {
-            return Err(format!("{} holds two keys; put a comma between them", quoted(text)));
+        let mut digits = text.to_ascii_uppercase();
+        if !is_all(&digits, u8::is_ascii_alphanumeric) {
+            digits.retain(|c| !c.is_whitespace());
         }
-        if let Some(odd) = digits.chars().find(|c| !c.is_ascii_hexdigit()) {
-            return Err(format!("{} is not a fingerprint: {odd:?} is not a hexadecimal digit", quoted(text)));
+        if digits.starts_with("0X") {
+            digits.drain(..2);
+        }
+        if !is_all(&digits, u8::is_ascii_hexdigit) {
+            let odd = digits.chars().find(|c| !c.is_ascii_hexdigit()).unwrap_or_default();
+            return Err(match digits.contains("0X") {
+                true => format!("{} holds two keys; put a comma between them", quoted(text)),
+                false => format!("{} is not a fingerprint: {odd:?} is not a hexadecimal digit", quoted(text)),
+            });
         }
         match digits.len() {
-            length @ (KEY_ID_DIGITS..=V4_DIGITS | V6_DIGITS) if length % 2 == 0 => Ok(Self(digits.to_owned())),
+            length @ (KEY_ID_DIGITS..=V4_DIGITS | V6_DIGITS) if length % 2 == 0 => Ok(Self(digits)),
             length => Err(format!(
                 "{} has {length} digits; write the whole fingerprint (40 or 64 digits) or at least its last 16",
                 quoted(text)
             )),
         }
     }
+}
+
+/// Tests every byte, with no early exit, which lets the compiler test many at once. A map is mostly fingerprints.
+fn is_all(text: &str, test: impl Fn(&u8) -> bool) -> bool {
+    text.bytes().fold(true, |all, byte| all & test(&byte))
 }
 
 impl AsRef<str> for Fingerprint {

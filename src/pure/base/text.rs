@@ -46,6 +46,12 @@ pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
+/// `str::split_once` for an ASCII separator. It is several times faster, which shows when a large map is loaded.
+pub fn split_at_byte(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = memchr::memchr(separator, text.as_bytes())?;
+    text.get(..at).zip(text.get(at + 1..))
+}
+
 /// Escapes what could move a cursor, start a line or reorder text.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.chars().any(is_disruptive) {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Pattern, Place, Rule, Value};
-use crate::pure::base::text::quoted;
+use crate::pure::base::text::{quoted, split_at_byte};
 
 /// The limit on a parsed map's estimated memory. A map of ordinary lines within `limits.map` stays below it.
 const MAX_MEMORY: usize = 192 << 20;
@@ -32,8 +32,9 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
     let mut parser = Parser { source: source.into(), regex_limit, parsed: Parsed::default(), memory: 0 };
     let mut entry = Entry::default();
     for (index, line) in text.split('\n').enumerate() {
-        let (line, comment) =
-            line.split_once('#').map_or((line.trim(), ""), |(line, comment)| (line.trim(), comment.trim()));
+        let (line, comment) = split_at_byte(line, b'#').unwrap_or((line, ""));
+        // Maps are padded into columns, and `trim_ascii` skips that padding much faster than `trim`.
+        let (line, comment) = (line.trim_ascii().trim(), comment.trim());
         if line.is_empty() {
             continue;
         }
@@ -104,7 +105,7 @@ impl Parser {
             Place { source: self.source.clone(), line: entry.starts[index.saturating_sub(1)].1 }
         };
         let problem = |offset, message| Problem { place: place(offset), message };
-        let (left, right) = entry.text.split_once('=').unwrap_or((&entry.text, ""));
+        let (left, right) = split_at_byte(&entry.text, b'=').unwrap_or((&entry.text, ""));
         let errors_before = self.parsed.errors.len();
 
         let is_stray_value = |item: &str| {

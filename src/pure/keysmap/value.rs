@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::text::{closest, quoted};
+use crate::pure::base::text::{closest, quoted, split_at_byte};
 use crate::pure::sigstore::Identity;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
@@ -53,7 +53,7 @@ impl Value {
     /// Parses one value. Returns `None` for text that does not start like any value.
     pub(super) fn read(text: &str) -> Result<Option<Self>, String> {
         let is_key = |text: &str| text.starts_with("0x") || text.starts_with("0X");
-        let labelled = text.split_once(':');
+        let labelled = split_at_byte(text, b':');
         let after = |word: &str| labelled.filter(|(it, _)| it.trim().eq_ignore_ascii_case(word)).map(|it| it.1);
         // An identity may have an @ of its own.
         if let Some(identity) = after("sigstore") {
@@ -66,13 +66,13 @@ impl Value {
                 None => sigstore(identity).map(Some),
             };
         }
-        if let Some((value, digest)) = text.split_once('@') {
+        if let Some((value, digest)) = split_at_byte(text, b'@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
                 (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), Box::new(digest?)))),
             };
         }
-        if let Some(digest) = Digest::parse(text) {
+        if let Some(digest) = labelled.and_then(|_| Digest::parse(text)) {
             return digest.map(Self::Digest).map(Some);
         }
         if text == "*" {
@@ -181,7 +181,7 @@ impl fmt::Display for Value {
 impl Digest {
     /// Parses `sha256:…` or `sha512:…`. Returns `None` for text that starts with neither.
     fn parse(text: &str) -> Option<Result<Self, String>> {
-        let (kind, digits) = text.split_once(':')?;
+        let (kind, digits) = split_at_byte(text, b':')?;
         let is = |name: &str| {
             kind.trim().bytes().filter(|it| *it != b'-').map(|it| it.to_ascii_lowercase()).eq(name.bytes())
         };
