@@ -135,8 +135,10 @@ impl Keystore {
                 when.elapsed() < self.not_found_ttl() && [requested_by, RequestedBy::Client].contains(&asked_by);
             (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
-        let (is_hasty, failed) = (before.is_imported && matches!(reach, KeySearch::Hasty(_)), self.failed.get(issuer));
-        let search = match (self.searches.under_way(&name), failed.as_deref()) {
+        let is_hasty = before.is_imported && matches!(reach, KeySearch::Hasty(_));
+        // In this order, a search that fails between the two reads is seen by one of them.
+        let (under_way, failed) = (self.searches.under_way(&name), self.failed.get(issuer));
+        let search = match (under_way, failed.as_deref()) {
             // Wait for the running search: one server's key may be stored already, and another's revocation still on
             // its way.
             (Some(search), _) => search,
