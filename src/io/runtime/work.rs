@@ -5,17 +5,18 @@
 use std::any::Any;
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{LazyLock, mpsc};
+use std::sync::{Arc, LazyLock, mpsc};
 
 use anyhow::{Context, Result};
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, Stream, StreamExt, stream};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinHandle;
 
 /// Input up to this size is quick to parse and needs little memory, whatever its content.
 pub const SMALL_INPUT: usize = 128 << 10;
+const MAX_EARLY_RESULTS: usize = 1024;
 
 type Job = Box<dyn FnOnce() + Send>;
 type AnyResult = Result<Box<dyn Any + Send>>;
@@ -53,6 +54,21 @@ pub fn cores() -> usize {
 /// Starts a task on the runtime.
 pub fn spawn<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
     tokio::spawn(task.boxed())
+}
+
+/// Runs `width` tasks at a time, and gives their results in order. A slow task holds up no other, until
+/// [`MAX_EARLY_RESULTS`] wait behind it.
+pub fn in_order<T: Send + 'static>(
+    width: usize,
+    tasks: impl Iterator<Item = BoxFuture<'static, T>>,
+) -> impl Stream<Item = Result<T>> {
+    let slots = Arc::new(Semaphore::new(width));
+    stream::iter(tasks).map(move |task| in_turn(slots.clone(), task)).buffered(MAX_EARLY_RESULTS)
+}
+
+async fn in_turn<T: Send + 'static>(slots: Arc<Semaphore>, task: BoxFuture<'static, T>) -> Result<T> {
+    let _slot = slots.acquire().await?;
+    Ok(tokio::spawn(task).await?)
 }
 
 /// Runs work that waits for a disk or a database.
@@ -116,4 +132,34 @@ impl Queue {
 
 async fn downcast<T: 'static>(result: BoxFuture<'static, AnyResult>) -> Result<T> {
     Ok(*result.await?.downcast().ok().context("an internal task failed")?)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use futures_util::TryStreamExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_slow_task_holds_up_no_later_one_and_results_keep_their_order() {
+        let (finished, free) = (Arc::new(Semaphore::new(0)), Arc::new(Semaphore::new(2)));
+        let task = |number: u32| {
+            let (finished, free) = (finished.clone(), free.clone());
+            let task = async move {
+                let _running = free.try_acquire().expect("more than two tasks run at once");
+                // The first task waits for all the others.
+                finished.acquire_many(if number == 0 { 99 } else { 0 }).await.unwrap().forget();
+                tokio::task::yield_now().await;
+                finished.add_permits(1);
+                number
+            };
+            task.boxed()
+        };
+        let all = in_order(2, (0..100).map(task)).try_collect::<Vec<_>>();
+        let results =
+            tokio::time::timeout(Duration::from_secs(60), all).await.expect("the first task held up the rest");
+        assert_eq!(results.unwrap(), Vec::from_iter(0..100));
+    }
 }
