@@ -24,11 +24,11 @@ pub struct Cli {
 pub enum Command {
     /// Run the proxy
     Serve,
-    /// Run one Maven or Gradle build through a gate of its own. Exits with the build's code, but never 0 if a file was
-    /// blocked or the build went around the gate
+    /// Run one Maven or Gradle build through a temporary proxy. Exits with the build's code, but never 0 if a file was
+    /// blocked or the build bypassed the proxy
     Run(run::Args),
-    /// Check files as the proxy would, with no server running. Exits 0 if all are allowed, 1 if any is denied, and 2 if
-    /// it cannot tell
+    /// Check files as the proxy would, without needing a server. Exits 0 if all are allowed, 1 if any is denied, and 2
+    /// if it cannot tell
     Check(check::Args),
     /// Print the audit trail
     Report(Box<report::Args>),
@@ -41,7 +41,7 @@ pub enum Command {
     /// Inspect and purge the cache, also while the server runs
     #[command(subcommand)]
     Cache(cache::Command),
-    /// Check the audit trail
+    /// Check that the audit trail has not been changed
     #[command(subcommand)]
     Audit(audit::Command),
     /// Check the settings before a start or a reload
@@ -52,7 +52,7 @@ pub enum Command {
     Credentials(credentials::Command),
     /// Copy a data directory to the PostgreSQL database and S3 bucket in the settings
     Migrate,
-    /// Ask the server with these settings whether it is ready. Exits 0 if it is, 1 if not
+    /// Ask the running server whether it is ready. Exits 0 if it is, 1 if not
     Health,
     /// Print a shell's completion script
     Completions {
@@ -82,14 +82,15 @@ pub struct Flags {
     /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// enforce serves what the keys map allows. trial also serves files that only lack approval, so builds run
-    /// unapproved code. audit blocks only `deny` lines [default: enforce]
+    /// `enforce` serves what the keys map allows. `trial` also serves files that only lack a line in the map, so builds
+    /// run unapproved code. `audit` blocks only what a `deny` line names [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,
     /// A repository to guard; repeatable [default: the installed Maven's Central]
     #[arg(long, global = true, value_name = "URL")]
     upstream: Vec<String>,
-    /// A keys map: a file, an https URL, or COORDINATES#signer=0x...; repeatable [default: builtin:signed-only]
+    /// A keys map: a file, an https URL, COORDINATES#signer=0x..., or builtin:established, which is recommended;
+    /// repeatable [default: builtin:signed-only]
     #[arg(long, global = true, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub keys_map: Vec<String>,
     /// A keyring, a KEYS file, or a folder of them; repeatable

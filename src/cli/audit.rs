@@ -13,9 +13,10 @@ use crate::pure::base::text::count;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Recompute the hash chain, and print its head. Exits 1 if a record was changed or is missing
+    /// Recompute the hash chain, and print its head: the last record's number and digest. Exits 1 if a record was
+    /// changed or is missing
     Verify {
-        /// A head from an earlier run, which the chain must still pass through
+        /// The head that an earlier run printed. The check fails unless the chain still contains it
         #[arg(long, value_name = "NUMBER:DIGEST")]
         head: Option<Head>,
     },

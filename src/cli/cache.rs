@@ -22,7 +22,8 @@ pub enum Command {
     },
     /// Hash every cached file, and discard the damaged ones. Exits 1 if there were any
     Verify,
-    /// Delete files from the cache, and let upstream send other bytes at their paths. Exits 1 if nothing matches
+    /// Delete files from the cache and forget their digests, so that upstream may replace them. Exits 1 if nothing
+    /// matches
     Purge {
         /// A repository path, a folder of them, or coordinates written like the left side of a keys map line
         #[arg(value_name = "TARGET", required_unless_present = "all")]

@@ -26,7 +26,7 @@ pub struct Args {
     targets: Vec<String>,
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
-    /// Ask no server. A file in a folder with no signature beside it then counts as unsigned
+    /// Use no network. A local file that has no .asc file beside it then counts as unsigned
     #[arg(long)]
     offline: bool,
     /// Leave out the files that are allowed. Those that could not be checked are still printed

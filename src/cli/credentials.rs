@@ -23,10 +23,11 @@ pub enum Command {
 pub struct Holder {
     /// The user's name, as the audit trail will show it
     name: String,
-    /// Make it for the review pages and the API, and not for downloads
+    /// Give access to the review pages and the API, instead of to downloads
     #[arg(long)]
     admin: bool,
-    /// Also serve this user the files that only lack approval. That runs unapproved code, so use it only in a sandbox
+    /// Also serve this user the files whose only fault is that the map lacks a line for them. Builds then run
+    /// unapproved code, so use it only in a sandbox
     #[arg(long, conflicts_with = "admin")]
     trial: bool,
 }

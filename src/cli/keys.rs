@@ -34,7 +34,7 @@ pub enum Command {
         #[arg(long, value_enum, default_value = "table")]
         format: Listing,
     },
-    /// Ask the key servers now. Exits 1 if a named key is not found, 2 if a server does not answer
+    /// Fetch keys from the key servers now. Exits 1 if a named key is not found, 2 if a server does not answer
     Refresh {
         /// The keys to fetch [default: all stored keys]
         #[arg(value_name = "FINGERPRINT")]

@@ -60,7 +60,7 @@ fn parse(bytes: &[u8], path: &Path, limits: &Limits) -> Result<Vec<Rule>> {
         text.lines().enumerate().map(|(index, line)| (index + 1, line.split('#').next().unwrap_or_default().trim()));
     if let Some((number, _)) = code.filter(|(_, line)| !line.is_empty()).last().filter(|(_, line)| line.ends_with('\\'))
     {
-        bail!("{name}:{number}: the last line ends with \\, and would swallow a line that is added; take that away");
+        bail!("{name}:{number}: the last line ends with \\, and would continue into the new line; remove the \\");
     }
     Ok(parsed.rules)
 }

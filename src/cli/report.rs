@@ -34,7 +34,7 @@ pub struct Args {
 
 pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
     let has_end = matches!(args.format, Format::Json | Format::Cyclonedx);
-    ensure!(!args.follow || !has_end, "a JSON document has to end; use --format jsonl with --follow");
+    ensure!(!args.follow || !has_end, "--follow never ends, so it cannot print one JSON document; use --format jsonl");
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
         let (out, format, is_one) =

@@ -283,5 +283,5 @@ impl Exchange<'_> {
 }
 
 fn keeps_changing() -> Outage {
-    Outage::new("the cached file, or what its verdict rests on, changes as soon as it is read")
+    Outage::new("the cached file, its keys or the keys map keep changing while it is checked")
 }

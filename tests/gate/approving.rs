@@ -90,7 +90,7 @@ fn a_map_keeps_its_encoding_and_one_that_a_line_would_spoil_is_left_alone() {
         "keys.list:1: the last line ends with \\",
     );
     world.write("second.list", "b = any");
-    assert_has(&approve(&["--keys-map", "keys.list", "--keys-map", "second.list"]).exits(2).err, "--to names");
+    assert_has(&approve(&["--keys-map", "keys.list", "--keys-map", "second.list"]).exits(2).err, "to add to with --to");
 
     let saved: Vec<u8> = "\u{feff}# Zoë\r\na = any".encode_utf16().flat_map(u16::to_le_bytes).collect();
     let file = world.write("keys.list", &saved);

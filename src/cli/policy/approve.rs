@@ -32,23 +32,24 @@ pub struct Args {
     /// Approve every pending line that is not suspicious, without asking
     #[arg(long, conflicts_with_all = ["targets", "record"])]
     yes: bool,
-    /// Approve every pending line that is corroborated, without asking
+    /// Approve every pending line that has no warning and is corroborated, for example by the signer's history or the
+    /// reference map, without asking
     #[arg(long, conflicts_with_all = ["targets", "record"])]
     corroborated: bool,
-    /// Lift cooling-off for the named releases, in place of approving their signer
+    /// Let the named releases skip the wait of policy.min_age, instead of approving their signer
     #[arg(long, conflicts_with_all = ["yes", "corroborated", "since"])]
     no_wait: bool,
-    /// Approve the named files despite a bad signature, a revoked key or another digest. Confirm them by other means
-    /// first
+    /// Approve the named files even if the signature is bad, the key is revoked, or the map names another digest. First
+    /// confirm by other means that they are genuine
     #[arg(long)]
     confirmed: bool,
     /// Consider only the files that were requested from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with_all = ["targets", "record"])]
     since: Option<Time>,
-    /// The file to add to [default: the one file among the maps, or approved.list in the data directory]
+    /// The keys map to add to [default: the only map that is a local file, or approved.list in the data directory]
     #[arg(long, value_name = "FILE")]
     to: Option<PathBuf>,
-    /// Who approves [default: your user name]
+    /// The approver's name, for the line's comment [default: your user name]
     #[arg(long, value_name = "NAME")]
     by: Option<String>,
 }
@@ -99,9 +100,9 @@ fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
         }
         (None, [file]) => Ok((file.into(), true)),
         (None, []) => {
-            bail!("none of the keys maps is a readable file with no pin and no filter; --to names a file for the lines")
+            bail!("lines need a keys map that is a readable file with no pin or filter; name one with --to")
         }
-        (None, _) => bail!("{} keys maps are files; --to names the one to add to", files.len()),
+        (None, _) => bail!("{} keys maps are files; choose the one to add to with --to", files.len()),
     }
 }
 

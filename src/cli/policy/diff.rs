@@ -19,13 +19,14 @@ use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verd
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The maps to try. They are compared with the last recorded decisions, or with --keys-map if it is given
+    /// The maps to try. Their decisions are compared with the last recorded ones, or with those of --keys-map if it is
+    /// given
     #[arg(required = true, value_name = "NEW_MAP", value_hint = clap::ValueHint::FilePath)]
     maps: Vec<MapSource>,
     /// Read the audit trail from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse)]
     since: Option<Time>,
-    /// Exit 1 on a newly allowed file, or a key that gains trust, too
+    /// Also exit 1 if a file would be newly allowed, or a key would gain trust
     #[arg(long)]
     strict: bool,
 }

@@ -37,7 +37,7 @@ pub fn run(args: &Args, settings: &Settings) -> Result<Exit> {
             note(&format!("{name}:{}: {kind}: {}", remark.line, remark.message));
         }
     }
-    ensure!(imported.line_count() > 0, "there is no key and no SHA-256 or SHA-512 to carry over");
+    ensure!(imported.line_count() > 0, "there is no key, SHA-256 or SHA-512 to import");
     io::stdout().write_all(imported.map().as_bytes())?;
     note(&format!(
         "{}; {left_out} not carried over, {broader} broader. Each is also broader in that a keys map ignores case.",

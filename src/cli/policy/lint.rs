@@ -19,7 +19,7 @@ pub struct Args {
     /// The maps to check [default: those in the settings]
     #[arg(value_name = "MAP", value_hint = clap::ValueHint::FilePath)]
     maps: Vec<MapSource>,
-    /// Exit 1 on a warning too
+    /// Also exit 1 on a warning
     #[arg(long)]
     strict: bool,
     /// Also find what pgpverify-maven-plugin would reject or read differently

@@ -28,7 +28,8 @@ pub enum Command {
     /// Write a keys map from the audit trail or a local repository. With --keys-map or --missing, write only the lines
     /// that those maps lack
     Suggest(suggest::Args),
-    /// Add pending lines to the map, with who approved them and when. Exits 1 if a named file cannot be approved
+    /// Add the lines that denied files need to the keys map, noting who approved them and when. Exits 1 if a named file
+    /// cannot be approved
     Approve(approve::Args),
     /// Write a keys map from Gradle's verification file or Maven's trusted checksums
     Import(import::Args),

@@ -27,7 +27,7 @@ pub struct Args {
     /// Read the audit trail from this time on
     #[arg(long, value_name = "TIME", value_parser = clock::parse, conflicts_with = "folder")]
     since: Option<Time>,
-    /// Ask no server. A file with no signature beside it then counts as unsigned
+    /// Use no network. A file that has no .asc file beside it then counts as unsigned
     #[arg(long, requires = "folder")]
     offline: bool,
     /// Write only the lines that the current keys maps lack

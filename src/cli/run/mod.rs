@@ -39,7 +39,7 @@ use crate::pure::policy::Mode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Append to this file the keys map lines that the build needs. If no map is set, that is a whole map
+    /// Append the keys map lines that the build needs to this file. If no map is set, the result is a complete map
     #[arg(long, value_name = "FILE")]
     suggest: Option<PathBuf>,
     /// mvn, mvnw, gradle or gradlew, with its arguments

@@ -37,13 +37,14 @@ pub struct Filter {
     /// An artifactId, or coordinates written like the left side of a keys map line: org.apache.*:commons-*
     #[arg(long, visible_alias = "coordinates", value_name = "PATTERN")]
     pub artifact: Option<ArtifactFilter>,
-    /// Only files that were served with no good signature. With --by-file, it lists each with the line that let it in
+    /// Only files that were served with no good signature. Add --by-file to list each once, with the map line that
+    /// allowed it
     #[arg(long)]
     pub no_good_signature: bool,
     /// One path within the repository
     #[arg(long)]
     pub path: Option<String>,
-    /// The key, or the primary key, of any of the file's signatures
+    /// Only files that this key or one of its subkeys has signed
     #[arg(long, value_name = "FINGERPRINT")]
     pub key: Option<Fingerprint>,
     /// A client's address, a CIDR block, or a user's name

@@ -235,6 +235,9 @@ fn validate(settings: &Settings) -> Result<()> {
     if let Some((name, _)) = zeros.iter().find(|(_, is_zero)| *is_zero) {
         bail!("{name} must be more than zero");
     }
-    ensure!(limits.connections.max(limits.fetches) <= 1 << 24, "limits.connections and limits.fetches end at 16777216");
+    ensure!(
+        limits.connections.max(limits.fetches) <= 1 << 24,
+        "limits.connections and limits.fetches can be at most 16777216"
+    );
     Ok(())
 }

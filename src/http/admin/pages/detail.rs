@@ -57,7 +57,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
     let content = html! {
         div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
         @for (index, file) in files.iter().enumerate() { section {
-            h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on other bytes or none" } }
+            h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on different or missing content" } }
             dl {
                 @if let Some(now) = today.on(&file.verdict) {
                     (definition("Today", html! { span.today { (badge(now.decision)) " " (text(&now.cause())) } }))
@@ -90,7 +90,7 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today
             @if let Some(summary) = known.summary() { dl {
                 (key_details(summary))
                 @if let Some(expires) = summary.expires { (definition("Expires", when(expires))) }
-            } } @else { p.empty { "No keyring or key server has given " code { (key) } "." } }
+            } } @else { p.empty { "No keyring or key server has supplied the key " code { (key) } "." } }
         }
         section #files {
             h2 { "Files that it signed " span.muted { (number(files.len())) } }

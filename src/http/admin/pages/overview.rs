@@ -37,7 +37,7 @@ pub(super) fn page(overview: &Overview, status: &Status, route: &Route) -> Page 
         section { h2 { "Decisions over time" } (chart(overview)) }
         section #denials {
             h2 { "Still denied, by cause " a.aside href="/pending" { "Review what is pending" } }
-            @if overview.denials.is_empty() { p.empty { "Nothing from this period is still denied." } }
+            @if overview.denials.is_empty() { p.empty { "No file that was requested in this period is still denied." } }
             @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, range)) }
         }
         section #signers {
@@ -75,7 +75,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
                     @if let Some(line) = &denial.line {
                         (line_to_paste(line))
                         @if reason.needs_confirming() {
-                            span.caution { "Confirm the file by other means before you add this line." }
+                            span.caution { "Before you add this line, confirm that the file is genuine." }
                         }
                     } @else { span.name { (text(&denial.remedy)) } }
                 }

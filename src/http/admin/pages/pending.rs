@@ -38,7 +38,7 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
             section #patch {
                 h2 { (count(number(lines), "line")) " to add to the keys map" }
                 p.muted {
-                    "Review each below, then commit the patch to the map, or run "
+                    "Review each item below. Then commit the patch to the map, or run "
                     code { "sealgate policy approve" } ". "
                     "Anyone can choose any user ID: confirm a new key with its project."
                 }
@@ -136,7 +136,7 @@ fn entry(proposal: &Proposal) -> Markup {
         @if !proposal.kind.is_proposed() {
             p.caution { @match (proposal.kind, &proposal.line) {
                 (Kind::Waiting, _) => "Add this line only for an urgent fix.",
-                (_, Some(_)) => "Confirm the file by other means before you add this line.",
+                (_, Some(_)) => "Before you add this line, confirm that the file is genuine.",
                 (_, None) => (text(&proposal.remedy)),
             } }
         }

@@ -23,10 +23,11 @@ pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
         section {
             p.muted {
                 (number(unused)) " of these signed no file that was served, as far back as the audit trail goes. "
-                "Clients that keep a file do not ask for it again, so try a removal with "
+                "A client does not ask again for a file that it has cached. So before you remove a signer, "
+                "test the map with "
                 code { "sealgate policy diff" } " and a build from an empty local repository."
             }
-            (table(&columns, signers.is_empty(), "The keys map names no signer, and has let none in yet.", rows))
+            (table(&columns, signers.is_empty(), "The map names no key, and has accepted none so far.", rows))
             (pager(signers.len(), route))
         }
     };
