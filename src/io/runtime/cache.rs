@@ -3,13 +3,15 @@
 //! Entries have no expiry here, which keeps a cache hit cheap. A value that can go stale carries its own validity.
 
 use std::any::Any;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use moka::policy::EvictionPolicy;
 
 pub struct MemoryCache<V> {
-    /// Every cache has the same types here, so that moka's large generic code is compiled once.
-    entries: moka::sync::Cache<String, Entry>,
+    /// Every cache has the same types here, so that moka's large generic code is compiled once. It is made by
+    /// the first insert, since an empty one takes memory and slows the start.
+    entries: OnceLock<moka::sync::Cache<String, Entry>>,
+    capacity: u64,
     weigh: fn(&str, &V) -> usize,
 }
 
@@ -22,7 +24,7 @@ struct Entry {
 impl<V: Send + Sync + 'static> MemoryCache<V> {
     /// A cache that evicts the least recently used entries once the weights add up to more than `capacity`.
     pub fn weighed(capacity: u64, weigh: fn(&str, &V) -> usize) -> Self {
-        Self { entries: lru_cache(capacity), weigh }
+        Self { entries: OnceLock::new(), capacity, weigh }
     }
 
     pub fn counted(max_entries: u64) -> Self {
@@ -30,25 +32,27 @@ impl<V: Send + Sync + 'static> MemoryCache<V> {
     }
 
     pub fn get(&self, key: impl AsRef<str>) -> Option<Arc<V>> {
-        self.entries.get(key.as_ref())?.value.downcast().ok()
+        self.entries.get()?.get(key.as_ref())?.value.downcast().ok()
     }
 
     pub fn insert(&self, key: impl AsRef<str>, value: impl Into<Arc<V>>) {
         let (key, value) = (key.as_ref(), value.into());
         // An entry that weighs nothing would never be evicted, so the least weight is 1.
         let weight = u32::try_from((self.weigh)(key, &value)).unwrap_or(u32::MAX).max(1);
-        self.entries.insert(key.to_owned(), Entry { value, weight });
+        let entries = self.entries.get_or_init(|| lru_cache(self.capacity));
+        entries.insert(key.to_owned(), Entry { value, weight });
         // moka evicts in batches, which would let a burst of large entries overshoot the capacity.
-        self.entries.run_pending_tasks();
+        entries.run_pending_tasks();
     }
 
     pub fn remove(&self, key: impl AsRef<str>) {
-        self.entries.invalidate(key.as_ref());
+        self.entries.get().inspect(|entries| entries.invalidate(key.as_ref()));
     }
 
     pub fn retain(&self, keep: impl Fn(&V) -> bool) {
-        let unwanted = self.entries.iter().filter(|(_, entry)| !entry.value.downcast_ref().is_some_and(&keep));
-        unwanted.for_each(|(key, _)| self.entries.invalidate(key.as_str()));
+        let Some(entries) = self.entries.get() else { return };
+        let unwanted = entries.iter().filter(|(_, entry)| !entry.value.downcast_ref().is_some_and(&keep));
+        unwanted.for_each(|(key, _)| entries.invalidate(key.as_str()));
     }
 }
 
@@ -69,7 +73,8 @@ mod tests {
         for number in 0..5000 {
             let key = number.to_string();
             cache.insert(&key, number % 20);
-            let weight: usize = cache.entries.iter().map(|(_, it)| *it.value.downcast::<usize>().unwrap()).sum();
+            let entries = cache.entries.get().unwrap();
+            let weight: usize = entries.iter().map(|(_, it)| *it.value.downcast::<usize>().unwrap()).sum();
             assert!(weight <= 1000 && cache.get(&key).is_some() && cache.get("0").is_some(), "at {key}");
         }
         cache.insert("0", 2000);
