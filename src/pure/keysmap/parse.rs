@@ -115,7 +115,7 @@ impl Parser {
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
             Value::read(item.trim()).ok().flatten().is_some_and(is_stray)
         };
-        let pattern = match left.trim() {
+        let pattern = match left.trim_ascii().trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),
             left if left.len() > MAX_LEFT_SIDE_LENGTH => {
                 Err(format!("{} is longer than 4,096 characters", quoted(left)))

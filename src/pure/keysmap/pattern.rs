@@ -7,7 +7,7 @@ use std::fmt;
 use regex::{Regex, RegexBuilder};
 
 use super::glob::Field;
-use crate::pure::base::text::quoted;
+use crate::pure::base::text::{quoted, split_at_byte};
 use crate::pure::maven::{Coordinates, Range, Version};
 
 /// A parsed left side. A map may have very many, so the fields are ranges in one string rather than separate strings.
@@ -243,7 +243,9 @@ fn regex_source(field: &str) -> Option<&str> {
 /// Splits at colons, except inside a version regex, which runs to the end.
 fn split_fields(mut text: &str) -> Vec<&str> {
     let mut fields = Vec::new();
-    while let Some((field, rest)) = text.split_once(':').filter(|_| fields.len() < 2 || regex_source(text).is_none()) {
+    while let Some((field, rest)) =
+        split_at_byte(text, b':').filter(|_| fields.len() < 2 || regex_source(text).is_none())
+    {
         fields.push(field.trim());
         text = rest.trim_start();
     }
