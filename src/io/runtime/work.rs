@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 
 /// Input up to this size is quick to parse and needs little memory, whatever its content.
 pub const SMALL_INPUT: usize = 128 << 10;
-const MAX_EARLY_RESULTS: usize = 1024;
+const MAX_EARLY_RESULTS: usize = 256;
 
 type Job = Box<dyn FnOnce() + Send>;
 type AnyResult = Result<Box<dyn Any + Send>>;
