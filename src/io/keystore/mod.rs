@@ -113,7 +113,7 @@ impl Keystore {
             if let Some(loaded) = self.known.get(issuer).filter(|loaded| self.generations.are_current(&loaded.stamps)) {
                 return Ok(loaded);
             }
-            let loaded = self.loads.join(&issuer.to_string(), self.clone().read(issuer.clone())).await?;
+            let loaded = self.loads.join(issuer.as_ref(), self.clone().read(issuer.clone())).await?;
             if self.generations.are_current(&loaded.stamps) {
                 return Ok(loaded);
             }

@@ -77,6 +77,7 @@ fn is_all(text: &str, test: impl Fn(&u8) -> bool) -> bool {
     text.bytes().fold(true, |all, byte| all & test(&byte))
 }
 
+/// The digits alone, as a cache's key. `Display` puts `0x` before them.
 impl AsRef<str> for Fingerprint {
     fn as_ref(&self) -> &str {
         &self.0

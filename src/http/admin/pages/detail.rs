@@ -83,9 +83,9 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today
     if files.is_empty() && known.summary().is_none() {
         return Ok(None);
     }
-    let title = format!("Key {}", key.key_id());
+    let (title, fingerprint) = (format!("Key {}", key.key_id()), key.to_string());
     let content = html! {
-        div.heading { h1 { (title) } (export_links(route, &[("key", &key.to_string())])) }
+        div.heading { h1 { (title) } (export_links(route, &[("key", &fingerprint)])) }
         section {
             @if let Some(summary) = known.summary() { dl {
                 (key_details(summary))
