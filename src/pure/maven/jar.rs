@@ -60,13 +60,25 @@ pub fn names_ending_in(jar: impl Read + Seek, suffix: &str) -> Result<Vec<String
 
 #[cfg(test)]
 mod tests {
-    use std::io::Cursor;
+    use std::io::{Cursor, Write};
 
     use super::*;
 
+    fn jar_with(name: &str, content: &[u8]) -> Vec<u8> {
+        let mut archive = rawzip::ZipArchiveWriter::new(Vec::new());
+        let (mut entry, config) =
+            archive.new_file(name).compression_method(CompressionMethod::DEFLATE).start().unwrap();
+        let mut writer = config.wrap(flate2::write::DeflateEncoder::new(&mut entry, flate2::Compression::default()));
+        writer.write_all(content).unwrap();
+        let (encoder, descriptor) = writer.finish().unwrap();
+        encoder.finish().unwrap();
+        entry.finish(descriptor).unwrap();
+        archive.finish().unwrap()
+    }
+
     #[test]
     fn a_damaged_entry_is_an_error_only_if_its_checksum_is_verified() {
-        let mut jar = crate::support::zip("a.list", "org.example = any");
+        let mut jar = jar_with("a.list", b"org.example = any");
         let read = |jar: &[u8], checksum| find_entry(Cursor::new(jar), &mut |name| name == b"a.list", 100, checksum);
         assert_eq!(read(&jar, Checksum::Verify).unwrap().unwrap(), b"org.example = any");
         assert_eq!(names_ending_in(Cursor::new(&jar), ".list").unwrap(), ["a.list"]);
