@@ -3,6 +3,7 @@
 use std::fmt;
 use std::io::{self, Read};
 
+use aws_lc_rs::digest::{self, Context, SHA256, SHA512};
 use md5::Digest as _;
 use serde::{Deserialize, Serialize};
 
@@ -36,17 +37,17 @@ pub struct Hashers {
     size: u64,
     md5: md5::Md5,
     sha1: sha1::Sha1,
-    sha256: sha2::Sha256,
-    // AWS-LC's assembly is about twice as fast as the portable code.
-    sha512: aws_lc_rs::digest::Context,
+    // AWS-LC's assembly is fast at any optimisation level, and its SHA-512 about twice as fast as portable code.
+    sha256: Context,
+    sha512: Context,
 }
 
 /// A reader that can also compute the SHA-512 of what is read through it.
-pub struct Sha512Reader<R>(R, Option<aws_lc_rs::digest::Context>);
+pub struct Sha512Reader<R>(R, Option<Context>);
 
 impl<R> Sha512Reader<R> {
     pub fn new(reader: R, is_wanted: bool) -> Self {
-        Self(reader, is_wanted.then(|| aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA512)))
+        Self(reader, is_wanted.then(|| Context::new(&SHA512)))
     }
 
     pub fn sha512(self) -> Option<String> {
@@ -62,16 +63,20 @@ impl<R: Read> Read for Sha512Reader<R> {
 
 impl Sha256 {
     pub fn of(bytes: &[u8]) -> Self {
-        Self(sha2::Sha256::digest(bytes).into())
+        Self::from_digest(&digest::digest(&SHA256, bytes))
+    }
+
+    fn from_digest(digest: &digest::Digest) -> Self {
+        Self(std::array::from_fn(|index| digest.as_ref()[index]))
     }
 
     /// Hashes a stream, and shows each piece of it to `observe`.
     pub fn of_stream(mut stream: impl Read, mut observe: impl FnMut(&[u8])) -> io::Result<Self> {
-        let mut hasher = sha2::Sha256::new();
+        let mut hasher = Context::new(&SHA256);
         let mut buffer = vec![0; 64 << 10];
         loop {
             match stream.read(&mut buffer) {
-                Ok(0) => return Ok(Self(hasher.finalize().into())),
+                Ok(0) => return Ok(Self::from_digest(&hasher.finish())),
                 Ok(length) => {
                     hasher.update(&buffer[..length]);
                     observe(&buffer[..length]);
@@ -136,8 +141,8 @@ impl Checksums {
 
 impl Default for Hashers {
     fn default() -> Self {
-        let sha512 = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA512);
-        Self { size: 0, md5: md5::Md5::new(), sha1: sha1::Sha1::new(), sha256: sha2::Sha256::new(), sha512 }
+        let (sha256, sha512) = (Context::new(&SHA256), Context::new(&SHA512));
+        Self { size: 0, md5: md5::Md5::new(), sha1: sha1::Sha1::new(), sha256, sha512 }
     }
 }
 
@@ -155,7 +160,7 @@ impl Hashers {
             size: self.size,
             md5: hex::encode(self.md5.finalize()),
             sha1: hex::encode(self.sha1.finalize()),
-            sha256: Sha256(self.sha256.finalize().into()),
+            sha256: Sha256::from_digest(&self.sha256.finish()),
             sha512: hex::encode(self.sha512.finish()),
         }
     }
@@ -169,6 +174,8 @@ mod tests {
     fn checksums_are_the_published_ones_and_are_found_in_any_style() {
         let sums = Checksums::of(b"abc");
         assert_eq!(sums.get(Checksum::Md5), "900150983cd24fb0d6963f7d28e17f72");
+        assert_eq!(sums.get(Checksum::Sha256), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
+        assert_eq!(Sha256::of(b"abc"), sums.sha256);
         assert!(sums.sha1.starts_with("a9993e36") && sums.sha512.starts_with("ddaf35a1"));
         assert_eq!(Sha256::of_stream(&b"abc"[..], |_| {}).unwrap(), sums.get(Checksum::Sha256).parse().unwrap());
         assert!(sums.appear_in("abc.jar: 9001 5098 3CD2 4FB0\n         D696 3F7D 28E1 7F72"));
