@@ -5,12 +5,13 @@
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
+use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 
 pub struct MemoryCache<V> {
     /// Every cache has the same types here, so that moka's large generic code is compiled once. It is made by
     /// the first insert, since an empty one takes memory and slows the start.
-    entries: OnceLock<moka::sync::Cache<String, Entry>>,
+    entries: OnceLock<moka::sync::Cache<String, Entry, RandomState>>,
     capacity: u64,
     weigh: fn(&str, &V) -> usize,
 }
@@ -56,13 +57,13 @@ impl<V: Send + Sync + 'static> MemoryCache<V> {
     }
 }
 
-fn lru_cache(capacity: u64) -> moka::sync::Cache<String, Entry> {
+fn lru_cache(capacity: u64) -> moka::sync::Cache<String, Entry, RandomState> {
     moka::sync::Cache::builder()
         .max_capacity(capacity)
         .weigher(|_, entry: &Entry| entry.weight)
         // moka's default policy may turn a new entry away, and callers expect to find what they have just put in.
         .eviction_policy(EvictionPolicy::lru())
-        .build()
+        .build_with_hasher(RandomState::default())
 }
 
 #[cfg(test)]
