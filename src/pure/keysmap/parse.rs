@@ -130,7 +130,8 @@ impl Parser {
 
         self.memory += RULE_SIZE + pattern.as_ref().map_or(0, Pattern::memory);
 
-        let mut values = Vec::new();
+        // Most lines have one value.
+        let mut values = Vec::with_capacity(1);
         let mut offset = left.len() + 1;
         for item in right.split(',') {
             let start = offset + item.len() - item.trim_start().len();
