@@ -12,7 +12,7 @@ mod stated_version;
 
 use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -38,7 +38,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::keysmap::Value;
-use crate::pure::maven::{Artifact, BUNDLE, Layout};
+use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
 use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Reason, SignerHistory, Verdict};
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
@@ -113,18 +113,18 @@ impl Verifier {
             }
             beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
-        let stated_version = stated_version::of_local_file(artifact, file.clone()).await?;
         let size = file.metadata().map_or(0, |seen| seen.len());
-        let needs_sha512 = self.maps.active().map.has_sha512();
+        let (coordinates, needs_sha512) = (artifact.coordinates.clone(), self.maps.active().map.has_sha512());
         let read = move || {
-            let mut reader = Sha512Reader::new(
-                File::open(&file).with_context(|| format!("cannot read {}", file.display()))?,
-                needs_sha512,
-            );
-            let read = signature.over(&mut reader).map(|(sha256, signatures)| (sha256, reader.sha512(), signatures));
-            read.with_context(|| format!("cannot read {}", file.display()))
+            let cannot_read = || format!("cannot read {}", file.display());
+            let opened = File::open(&file).with_context(cannot_read)?;
+            let mut reader = Sha512Reader::new(&opened, needs_sha512);
+            let (sha256, signatures) = signature.over(&mut reader).with_context(cannot_read)?;
+            let stated_version =
+                StatedVersion::read(&coordinates, BufReader::new(&opened)).with_context(cannot_read)?;
+            Ok((sha256, reader.sha512(), signatures, stated_version))
         };
-        let (sha256, sha512, mut signatures) = work::hashing(size, read).await?;
+        let (sha256, sha512, mut signatures, stated_version) = work::hashing(size, read).await?;
         let pinned = self.stored(artifact).await?.and_then(|stored| stored.pinned);
         let attestation = match bundle {
             Ok(json) => self.attestation(json, sha256).await?,

@@ -1,12 +1,8 @@
-//! Reads the version that a local file, or one that an earlier sealgate has cached, states about itself.
+//! Reads the version that a file cached by an earlier sealgate states about itself.
 //!
 //! For a new download that is done as it arrives, and the result is stored with the evidence.
 
-use std::fs::File;
-use std::io::BufReader;
-use std::path::PathBuf;
-
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::Verifier;
 use crate::io::runtime::work;
@@ -28,13 +24,4 @@ impl Verifier {
         }
         Ok(())
     }
-}
-
-pub(super) async fn of_local_file(artifact: &Artifact, file: PathBuf) -> Result<StatedVersion> {
-    let coordinates = artifact.coordinates.clone();
-    work::blocking(move || {
-        let read = File::open(&file).and_then(|opened| StatedVersion::read(&coordinates, BufReader::new(opened)));
-        read.with_context(|| format!("cannot read {}", file.display()))
-    })
-    .await
 }
