@@ -1,5 +1,6 @@
 //! Checks a file's signatures against their keys, and decides when a key has to be looked for first.
 
+use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -136,24 +137,32 @@ impl Keystore {
             (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
         let is_hasty = before.is_imported && matches!(reach, KeySearch::Hasty(_));
-        // In this order, a search that fails between the two reads is seen by one of them.
-        let (under_way, failed) = (self.searches.under_way(&name), self.failed.get(issuer));
-        let search = match (under_way, failed.as_deref()) {
-            // Wait for the running search: one server's key may be stored already, and another's revocation still on
-            // its way.
-            (Some(search), _) => search,
-            _ if before.known.is_settled()
-                || self.servers.is_empty()
-                || self.answered.get(issuer).is_some_and(|answer| stands(*answer)) =>
-            {
-                // A search may have ended since the key was loaded.
-                return Ok((self.load(issuer).await?, None));
-            }
-            (_, Some((when, outage))) if *when >= began => return Ok((self.load(issuer).await?, Some(outage.clone()))),
-            _ if requested_by == RequestedBy::Prefetch && self.servers.iter().any(|server| server.is_busy()) => {
-                return Ok((before, Some(Outage::refused("the key servers are busy".into()))));
-            }
-            _ => self.searches.join(&name, self.clone().search(issuer.clone(), requested_by)),
+        let (search, failed) = {
+            let _no_other_search_starts = self.search_start.lock();
+            // In this order, a search that fails between the two reads is seen by one of them.
+            let (under_way, failed) = (self.searches.under_way(&name), self.failed.get(issuer));
+            let search = match (under_way, failed.as_deref()) {
+                // Wait for the running search: one server's key may be stored already, and another's revocation still
+                // on its way.
+                (Some(search), _) => Continue(search),
+                _ if before.known.is_settled()
+                    || self.servers.is_empty()
+                    || self.answered.get(issuer).is_some_and(|answer| stands(*answer)) =>
+                {
+                    Break(None)
+                }
+                (_, Some((when, outage))) if *when >= began => Break(Some(outage.clone())),
+                _ if requested_by == RequestedBy::Prefetch && self.servers.iter().any(|server| server.is_busy()) => {
+                    Break(Some(Outage::refused("the key servers are busy".into())))
+                }
+                _ => Continue(self.searches.join(&name, self.clone().search(issuer.clone(), requested_by))),
+            };
+            (search, failed)
+        };
+        let search = match search {
+            Continue(search) => search,
+            // A search may have ended since the key was loaded.
+            Break(outage) => return Ok((self.load(issuer).await?, outage)),
         };
         let outage = match failed.as_deref() {
             _ if before.was_searched && before.known.has_key() => None,

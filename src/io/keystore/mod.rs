@@ -55,6 +55,9 @@ pub struct Keystore {
     failed: MemoryCache<(Instant, Outage)>,
     loads: SingleFlight<Arc<Loaded>>,
     searches: SingleFlight<()>,
+    /// Held from the decision to search until the search has started, so that no other search can start and end in
+    /// between.
+    search_start: parking_lot::Mutex<()>,
     large_answer: tokio::sync::Mutex<()>,
 }
 
@@ -86,6 +89,7 @@ impl Keystore {
             failed: MemoryCache::counted(MAX_IN_MEMORY),
             loads: SingleFlight::default(),
             searches: SingleFlight::default(),
+            search_start: parking_lot::Mutex::default(),
             large_answer: tokio::sync::Mutex::default(),
         }))
     }
