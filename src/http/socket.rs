@@ -59,11 +59,7 @@ impl Socket {
         let is_placeholder =
             |slice: &IoSlice| !slice.is_empty() && PLACEHOLDER.as_ptr_range().contains(&slice.as_ptr());
         let (Some(files), Some(first)) = (&self.files, slices.iter().position(is_placeholder)) else {
-            return match slices {
-                // A TLS record comes as one slice, and `send` costs the kernel less than `writev`.
-                [only] => Pin::new(&mut self.stream).poll_write(cx, only),
-                _ => Pin::new(&mut self.stream).poll_write_vectored(cx, slices),
-            };
+            return Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         };
         let head = &slices[..first];
         let send = || match head.iter().all(|slice| slice.is_empty()) {
