@@ -22,7 +22,7 @@ fn read(fixture: &Path, name: &str) -> String {
     fs::read_to_string(fixture.join(name)).unwrap()
 }
 
-const RELEASES: [&str; 2] = ["61edcfe", "a1983b4"];
+const RELEASES: [&str; 3] = ["61edcfe", "a1983b4", "e93c090"];
 
 #[test]
 fn the_trail_of_each_release_reads_the_same_and_goes_on_through_its_kept_heads() {
@@ -62,6 +62,23 @@ fn the_files_keys_and_pins_of_61edcfe_hold() {
 #[test]
 fn the_files_keys_and_pins_of_a1983b4_hold() {
     assert_files_keys_and_pins_hold("a1983b4", 2);
+}
+
+#[test]
+fn the_files_keys_and_pins_of_e93c090_hold() {
+    assert_files_keys_and_pins_hold("e93c090", 2);
+}
+
+#[test]
+fn the_histories_absences_and_pins_by_run_of_e93c090_hold() {
+    let (world, _) = upgraded("e93c090");
+    world.origin.fail("", crate::support::Fault::Status(403));
+    let gate = world.serve();
+    assert_eq!(gate.outcome("org/other/lib/1.1/lib-1.1.pom"), "200", "the stored history establishes its key");
+    assert_eq!(["absences", "listings", "files WHERE pinned_by_run = 1"].map(|rows| world.count_rows(rows)), [1, 1, 1]);
+    gate.stop();
+    let gate = world.set("policy.min_age", "50years").serve();
+    assert_eq!(["small", "by-run"].map(|name| gate.outcome(&path(name))), ["200", "403 too-new"]);
 }
 
 fn assert_files_keys_and_pins_hold(release: &str, metadata: usize) {
