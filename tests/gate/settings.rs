@@ -1,6 +1,6 @@
 //! Settings, their defaults, and the first start.
 
-use crate::support::{Origin, Ran, Server, World, assert_has, zip};
+use crate::support::{Origin, Ran, Server, World, assert_has};
 
 #[test]
 fn flags_outrank_variables_which_outrank_the_file() {
@@ -74,15 +74,49 @@ fn the_example_settings_load_with_every_line_uncommented() {
     }
 }
 
+/// Maven's jar with a super POM that has `url` for Central, and a class whose constant is `default`.
+fn model_builder(url: &str, default: &str) -> Vec<u8> {
+    let pom = format!(
+        "<project><repositories><repository><id>central</id>\n<url>{url}</url></repository></repositories></project>"
+    );
+    let text = |text: &str| [&[1, 0, text.len() as u8], text.as_bytes()].concat();
+    let class =
+        [text("http://127.0.0.1:1/other"), text("DEFAULT_MAVEN_REPO_CENTRAL_URL"), vec![8, 0, 12], text(default)];
+    crate::support::zip_of(&[
+        ("org/apache/maven/model/pom-4.0.0.xml", pom.as_bytes()),
+        ("org/apache/maven/model/interpolation/ModelInterpolator.class", &class.concat()),
+    ])
+}
+
+#[test]
+fn text_that_is_no_address_is_not_taken_for_central() {
+    let world = World::local();
+    world.set_toml("upstream", "");
+    let refuses = |variable: &str, value: &str| {
+        let said = Ran::of(world.command(&["config", "check"]).env(variable, value)).exits(2).err;
+        assert_has(&said, "pass --upstream URL");
+        assert!(!said.contains("hunter2"), "{said}");
+    };
+    for text in
+        ["${other}", "http://${host}/maven2", "http://127.0.0.1/a b", "file:///srv", "me:hunter2@host", "http:x"]
+    {
+        world.write("maven3/lib/maven-model-builder-3.9.jar", model_builder(text, ""));
+        world.write("maven3.10/lib/maven-model-builder-3.10.0.jar", model_builder("${maven.repo.central}", text));
+        world.write("maven4/conf/maven-system.properties", format!("maven.repo.central={text}"));
+        for home in ["maven3", "maven3.10", "maven4"] {
+            refuses("MAVEN_HOME", home);
+        }
+        refuses("MAVEN_REPO_CENTRAL", text);
+    }
+}
+
 #[test]
 fn with_no_upstream_it_guards_the_central_that_maven_names() {
     let (world, other) = (World::new(), Origin::new());
     world.set_toml("upstream", "").set_toml("keys_map", "");
     let (url, folder) = (&world.origin.url, world.folder());
-    let pom = format!(
-        "<project><repositories><repository><id>central</id>\n<url>{url}</url></repository></repositories></project>"
-    );
-    world.write("maven3/lib/maven-model-builder-3.9.jar", zip("org/apache/maven/model/pom-4.0.0.xml", &pom));
+    world.write("maven3/lib/maven-model-builder-3.9.jar", model_builder(url, ""));
+    world.write("maven3.10/lib/maven-model-builder-3.10.0.jar", model_builder("${maven.repo.central}", url));
     world.write(
         "maven4/conf/maven-system.properties",
         format!("# c\nmaven.repo.central = ${{env.MAVEN_REPO_CENTRAL:-{url}}}\n"),
@@ -92,6 +126,7 @@ fn with_no_upstream_it_guards_the_central_that_maven_names() {
 
     for (variable, value, found) in [
         ("PATH", "bin", format!("{url} (Central, from {}/maven3/lib", folder.canonicalize().unwrap().display())),
+        ("MAVEN_HOME", "maven3.10", format!("{url} (Central, from maven3.10/lib")),
         ("MAVEN_HOME", "maven4", format!("{url} (Central, from maven4/conf")),
         ("MAVEN_REPO_CENTRAL", &other.url, format!("{} (Central, from MAVEN_REPO_CENTRAL)", other.url)),
     ] {

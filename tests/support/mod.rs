@@ -102,9 +102,15 @@ pub fn sha256(bytes: &[u8]) -> String {
 }
 
 pub fn zip(entry: &str, content: &str) -> Vec<u8> {
+    zip_of(&[(entry, content.as_bytes())])
+}
+
+pub fn zip_of(entries: &[(&str, &[u8])]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    archive.start_file(entry, zip::write::SimpleFileOptions::default()).unwrap();
-    std::io::Write::write_all(&mut archive, content.as_bytes()).unwrap();
+    for (name, content) in entries {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, content).unwrap();
+    }
     archive.finish().unwrap().into_inner()
 }
 

@@ -1,16 +1,16 @@
 //! Finds the default upstream: the `central` repository that the installed Maven defines.
 
 use std::env;
-use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use url::Url;
 
-use crate::io::disk::real_path;
+use super::installation::{library, maven_home, read_entry};
 use crate::io::settings::without_secrets;
 use crate::pure::base::text;
-use crate::pure::maven::jar::{Checksum, find_entry};
-use crate::pure::maven::pom;
+use crate::pure::maven::properties;
 
 pub struct Central {
     pub url: String,
@@ -19,16 +19,39 @@ pub struct Central {
 }
 
 const OVERRIDE: &str = "MAVEN_REPO_CENTRAL";
+const PROPERTY: &str = "maven.repo.central";
+const NO_UPSTREAM: &str = "no upstream is set";
 const HINT: &str = "pass --upstream URL or set SEALGATE_UPSTREAM";
 
 pub fn find() -> Result<Central> {
-    if let Some(url) = env::var(OVERRIDE).ok().filter(|url| !url.trim().is_empty()) {
-        return Ok(Central { url, source: OVERRIDE.into() });
-    }
-    let home = maven_home()
-        .with_context(|| format!("no upstream is set, and no Maven is installed to name Central; {HINT}"))?;
-    (from_properties(&home).or_else(|| from_super_pom(&home)))
-        .with_context(|| format!("no upstream is set, and the Maven in {} names no Central; {HINT}", home.display()))
+    find_in(maven_home().as_deref())
+}
+
+/// The address that the Maven installed in `home` uses for Central, spelled as that Maven spells it.
+pub fn find_in(home: Option<&Path>) -> Result<Central> {
+    let central = match env::var(OVERRIDE) {
+        Ok(url) if !url.trim().is_empty() => Central { url: url.trim().into(), source: OVERRIDE.into() },
+        _ => {
+            let home =
+                home.with_context(|| format!("{NO_UPSTREAM}, and no Maven is installed to name Central; {HINT}"))?;
+            from_properties(home).or_else(|| from_model_builder(home)).with_context(|| {
+                format!("{NO_UPSTREAM}, and the Maven in {} names no Central; {HINT}", home.display())
+            })?
+        }
+    };
+    // The text may hold a password, so the message does not quote it.
+    ensure!(
+        is_address(&central.url),
+        "{NO_UPSTREAM}, and what {} gives for Central is not an http or https address; {HINT}",
+        central.source
+    );
+    Ok(central)
+}
+
+/// A URL parser alone would accept a host such as `${host}`, and would encode spaces.
+fn is_address(text: &str) -> bool {
+    let has_web_scheme = Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+    has_web_scheme && text.contains("://") && !text.contains("${") && !text.contains(char::is_whitespace)
 }
 
 /// The address of Central, in the form of an upstream's name, if Maven is installed.
@@ -36,47 +59,44 @@ pub fn central_url() -> Option<String> {
     find().ok().map(|central| without_secrets(central.url.trim(), "").trim_end_matches('/').to_owned())
 }
 
-fn maven_home() -> Option<PathBuf> {
-    if let Some(home) = env::var_os("MAVEN_HOME").filter(|home| !home.is_empty()) {
-        return Some(home.into());
-    }
-    home_of(Path::new("mvn"))
-}
-
-/// The Maven installation that a launcher belongs to. A bare name is searched for on `PATH`.
-pub fn home_of(launcher: &Path) -> Option<PathBuf> {
-    let home = real_path(launcher)?.parent()?.parent()?.to_owned();
-    // Homebrew wraps the launcher, and keeps Maven itself in `libexec`.
-    Some(Some(home.join("libexec")).filter(|inner| inner.join("lib").is_dir()).unwrap_or(home))
-}
-
 /// Maven 4: `maven.repo.central = ${env.MAVEN_REPO_CENTRAL:-URL}`.
 fn from_properties(home: &Path) -> Option<Central> {
     let file = home.join("conf/maven-system.properties");
-    let properties = text::decode(&fs::read(&file).ok()?).into_owned();
-    let value = properties.lines().rev().find_map(|line| {
-        line.trim().strip_prefix("maven.repo.central")?.trim_start().strip_prefix(['=', ':']).map(str::trim)
-    })?;
+    let text = text::decode(&fs::read(&file).ok()?).into_owned();
+    let (_, value) = properties::parse(&text).into_iter().rfind(|(name, _)| name == PROPERTY)?;
     let fallback = value.strip_prefix("${").and_then(|inner| inner.strip_suffix('}')?.split_once(":-"));
-    let url = fallback.map_or(value, |(_, url)| url).replace("\\:", ":");
+    let url = fallback.map_or(value.as_str(), |(_, url)| url).to_owned();
     Some(Central { url, source: file.display().to_string() })
 }
 
-/// Maven 3: the repository `central` in the super POM.
-fn from_super_pom(home: &Path) -> Option<Central> {
-    let is_builder = |name: &str| name.starts_with("maven-model-builder") && name.ends_with(".jar");
-    let jar = fs::read_dir(home.join("lib"))
-        .ok()?
-        .flatten()
-        .find(|entry| is_builder(&entry.file_name().to_string_lossy()))?;
-    let mut is_wanted = |name: &[u8]| name == b"org/apache/maven/model/pom-4.0.0.xml";
-    let pom = find_entry(File::open(jar.path()).ok()?, &mut is_wanted, pom::MAX_SIZE, Checksum::Verify).ok()??;
-    let pom = text::decode(&pom);
-    let pom = roxmltree::Document::parse(&pom).ok()?;
+/// Maven 3: the repository `central` in the super POM. Since 3.10 that names a property, whose default is a constant.
+fn from_model_builder(home: &Path) -> Option<Central> {
+    let jar = library(home, "maven-model-builder")?;
+    let super_pom = read_entry(&jar, "org/apache/maven/model/pom-4.0.0.xml")?;
+    let mut url = central_in(&text::decode(&super_pom))?;
+    if url == format!("${{{PROPERTY}}}") {
+        let class = read_entry(&jar, "org/apache/maven/model/interpolation/ModelInterpolator.class")?;
+        url = constant_in(&class, "DEFAULT_MAVEN_REPO_CENTRAL_URL")?;
+    }
+    Some(Central { url, source: jar.display().to_string() })
+}
+
+fn central_in(pom: &str) -> Option<String> {
+    let pom = roxmltree::Document::parse(pom).ok()?;
     let text_of = |element: roxmltree::Node, name: &str| {
         Some(element.children().find(|child| child.tag_name().name() == name)?.text()?.trim().to_owned())
     };
     let mut repositories = pom.descendants().filter(|node| node.tag_name().name() == "repository");
-    let url = text_of(repositories.find(|it| text_of(*it, "id").is_some_and(|id| id == "central"))?, "url")?;
-    Some(Central { url, source: jar.path().display().to_string() })
+    text_of(repositories.find(|it| text_of(*it, "id").is_some_and(|id| id == "central"))?, "url")
+}
+
+/// The first address that follows a constant's name in a class file. A text there is the tag 1, its length in two
+/// bytes, and its bytes.
+fn constant_in(class: &[u8], name: &str) -> Option<String> {
+    let rest = &class[memchr::memmem::find(class, name.as_bytes())?..];
+    memchr::memmem::find_iter(rest, "http").find_map(|start| {
+        let &[1, high, low] = rest.get(start.checked_sub(3)?..start)? else { return None };
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        str::from_utf8(rest.get(start..start + length)?).ok().map(str::to_owned)
+    })
 }

@@ -1,11 +1,12 @@
 //! The upstream repositories, and the routing that decides which of them are asked for a path. The gate fetches through
 //! this.
 
-mod central;
+pub mod central;
 mod companions;
 mod dates;
 mod download;
 mod history;
+pub mod installation;
 mod server;
 mod slots;
 
@@ -14,7 +15,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-pub use central::{central_url, home_of};
+pub use central::central_url;
 pub use companions::read_signature_file;
 pub use download::RequestedBy;
 pub use server::Server;

@@ -8,6 +8,7 @@ pub mod module;
 mod notice;
 mod path;
 pub mod pom;
+pub mod properties;
 mod range;
 pub mod settings;
 pub mod spelling;

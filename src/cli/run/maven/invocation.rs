@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use regex::{Captures, Regex};
 
 use super::arguments::Arguments;
-use crate::io::upstream::home_of;
+use crate::io::upstream::installation::home_of;
 use crate::pure::base::text;
 
 pub struct Invocation {
