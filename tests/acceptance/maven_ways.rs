@@ -55,6 +55,11 @@ impl Project {
         format!("<settings><mirrors>{mirror}</mirrors></settings>")
     }
 
+    fn is_at_least(&self, version: &str) -> bool {
+        let numbers = |text: &str| Vec::from_iter(text.split('.').take(2).map(|it| it.parse::<u32>().ok()));
+        version != "never" && numbers(self.version) >= numbers(version)
+    }
+
     /// Makes the program a script in which `MVN` stands for Maven.
     fn script(&mut self, name: &str, line: &str) {
         let file = self.world.write(name, format!("#!/bin/sh\nexec {}\n", line.replace("MVN", &self.program)));
@@ -87,7 +92,7 @@ impl Project {
     #[track_caller]
     fn assert_stopped(&self, first_version: &str, code: i32, cause: &str) {
         self.build(false, &[]).exits(0);
-        assert_eq!(self.team.hits(".pom") > 0, self.version >= first_version, "Maven {}", self.version);
+        assert_eq!(self.team.hits(".pom") > 0, self.is_at_least(first_version), "Maven {}", self.version);
         let before = self.team.hits(".pom");
         assert_has(&self.build(true, &[]).exits(code).err, cause);
         assert!(code == 2 || self.team.hits(".pom") == before);
@@ -160,7 +165,7 @@ fn a_mirror_in_the_wrappers_own_maven_is_not_used_or_else_fails_the_build() {
         project.world.write("maven/conf/settings.xml", project.mirror("<id>team</id>", "corp"));
         project.write_pom("pom.xml", "corp", &project.world.origin.url, "");
         // Maven 4 lets the user's pattern beat the installation's exact mirror, and Maven 3 does not.
-        let (code, cause) = if project.version >= "4" { (1, BLOCKED) } else { (2, "parent-1.pom from team") };
+        let (code, cause) = if project.is_at_least("4") { (1, BLOCKED) } else { (2, "parent-1.pom from team") };
         project.assert_stopped("3", code, cause);
     });
 }
@@ -235,7 +240,7 @@ fn trusted_checksums_work_as_they_do_without_the_gate() {
             include_str!("../../examples/maven/settings.xml").replace("http://127.0.0.1:8080/maven2/", &gate.url);
         world.write("example.xml", example);
         // Maven 3.8 has no such check, and must not get one.
-        let on_mismatch = i32::from(project.version >= "3.9");
+        let on_mismatch = i32::from(project.is_at_least("3.9"));
         for (id, arguments) in [("central", &[][..]), ("corp", &[]), ("team", &["-s", "team.xml"])] {
             let _ = fs::remove_dir_all(world.folder().join(".mvn/checksums"));
             project.write_pom("pom.xml", if id == "corp" { id } else { "central" }, &project.team.url, "");
@@ -268,6 +273,23 @@ fn maven_config_is_read_as_maven_reads_it() {
         for config in configs {
             project.world.write(".mvn/maven.config", config);
             project.assert_stopped("3", 1, BLOCKED);
+        }
+    });
+}
+
+#[test]
+fn an_option_inside_the_value_of_a_line_of_maven_config_is_no_option() {
+    with_each_maven(|mut project| {
+        if !project.is_at_least("3.9") {
+            return;
+        }
+        project.world.map("* = any").write(".mvn/maven.config", "-Dtool.args=-q -s absent.xml -Duser.home=/absent\n");
+        project.build(false, &[]).exits(0);
+        project.build(true, &[]).exits(0);
+        let maven = project.program.clone();
+        for name in ["bin/mvn", "mvnw"] {
+            project.script(name, &format!("{maven} \"$@\""));
+            project.build(true, &[]).exits(0);
         }
     });
 }

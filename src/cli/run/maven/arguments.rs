@@ -2,6 +2,8 @@
 
 use std::ffi::OsString;
 
+use super::version::MavenVersion;
+
 #[derive(Clone, Default)]
 pub struct Arguments(pub Vec<OsString>);
 
@@ -12,6 +14,21 @@ impl Arguments {
         Self(text.split_whitespace().map(OsString::from).collect())
     }
 
+    /// Splits `maven.config` as this Maven does. For an unknown one, a line that starts with a whole option and a space
+    /// shows that the file is meant for Maven 3.8, since later ones reject it.
+    pub fn of_config(text: &str, version: Option<MavenVersion>) -> Self {
+        let starts_with_option = |line: &str| {
+            line.trim()
+                .split_once(char::is_whitespace)
+                .is_some_and(|(first, _)| first.starts_with('-') && !first.contains('='))
+        };
+        let is_split_at_spaces = match version {
+            Some(version) => version < MavenVersion(3, 9),
+            None => text.lines().any(starts_with_option),
+        };
+        if is_split_at_spaces { Self::words(text) } else { Self::lines(text) }
+    }
+
     /// Splits a file at white space, as Maven 3.8 reads `maven.config` and as every Maven reads `jvm.config`.
     pub fn words(text: &str) -> Self {
         let lines = text.lines().filter(|line| !line.starts_with('#'));
@@ -19,7 +36,7 @@ impl Arguments {
     }
 
     /// Splits a file into lines, as Maven 3.9 and 4 read `maven.config`. An argument may then contain spaces.
-    pub fn lines(text: &str) -> Self {
+    fn lines(text: &str) -> Self {
         Self(
             text.lines()
                 .map(str::trim)

@@ -11,6 +11,8 @@ use anyhow::{Context, Result, ensure};
 use regex::{Captures, Regex};
 
 use super::arguments::Arguments;
+use super::script;
+use super::version::MavenVersion;
 use crate::io::upstream::installation::home_of;
 use crate::pure::base::text;
 
@@ -21,12 +23,14 @@ pub struct Invocation {
     pub maven_args: Arguments,
     /// `MAVEN_CONFIG`, if the program is a wrapper that passes it on.
     pub wrapper_args: Option<Arguments>,
-    /// `.mvn/maven.config`, read by lines and by words.
-    config: [Arguments; 2],
+    /// `.mvn/maven.config`.
+    config: Arguments,
     /// The project's root: the nearest folder that has `.mvn`, at or above that of the POM.
     pub root: PathBuf,
     /// The Maven installation that the program belongs to, if that can be found out.
     pub home: Option<PathBuf>,
+    /// `None` if it cannot be found out.
+    pub version: Option<MavenVersion>,
     properties: HashMap<String, String>,
 }
 
@@ -38,8 +42,9 @@ pub struct Named {
 }
 
 impl Invocation {
-    pub fn read(program: &Path, arguments: &[OsString]) -> Result<Self> {
-        let (variables, typed) = (after_rc_files()?, Arguments(arguments.to_vec()));
+    pub fn read(program: &Path, arguments: &[OsString], scratch: &Path) -> Result<Self> {
+        let variables = after_rc_files()?;
+        let typed = Arguments(arguments.to_vec());
         let variable = |name: &str| {
             Arguments::of_variable(&variables.get(OsStr::new(name)).cloned().unwrap_or_default().to_string_lossy())
         };
@@ -53,13 +58,19 @@ impl Invocation {
         let home = home.or_else(|| variables.get(OsStr::new("MAVEN_HOME")).map(PathBuf::from)).filter(|_| !is_wrapper);
         let wrapper_args =
             (is_wrapper && read_text(program).contains("MAVEN_CONFIG")).then(|| variable("MAVEN_CONFIG"));
-        let (maven_args, config) = (variable("MAVEN_ARGS"), [Arguments::lines(&config), Arguments::words(&config)]);
+        let version = if is_wrapper && (wrapper_args.is_some() || !script::is_unknown(program)) {
+            MavenVersion::of_wrapper(program)
+        } else if script::is_unknown(program) {
+            script::try_out(program, &variables, &default_home(), scratch)?
+        } else {
+            home.as_deref().and_then(MavenVersion::of_installation)
+        };
+        let maven_args = variable("MAVEN_ARGS");
+        let config = Arguments::of_config(&config, version);
 
-        // Each source overrides those before it. A line of maven.config may hold one property, or several.
+        // Each source overrides those before it.
         let for_java = [variable("JAVA_TOOL_OPTIONS"), Arguments::words(&jvm_config), variable("MAVEN_OPTS")];
-        let of_config =
-            if config[0].0.iter().any(|line| line.to_string_lossy().contains(" -")) { &config[1] } else { &config[0] };
-        let sources = for_java.iter().chain([of_config, &maven_args]).chain(&wrapper_args).chain([&typed]);
+        let sources = for_java.iter().chain([&config, &maven_args]).chain(&wrapper_args).chain([&typed]);
         let mut properties: HashMap<_, _> = sources.flat_map(Arguments::properties).collect();
         properties.entry("user.home".into()).or_insert_with(|| default_home().to_string_lossy().into_owned());
         for (name, folder) in [
@@ -69,7 +80,7 @@ impl Invocation {
         ] {
             properties.insert(name.into(), folder.to_string_lossy().into_owned());
         }
-        Ok(Self { variables, typed, maven_args, wrapper_args, config, root, home, properties })
+        Ok(Self { variables, typed, maven_args, wrapper_args, config, root, home, version, properties })
     }
 
     /// Removes a settings option from every source that can be changed, and returns the file that Maven would have
@@ -79,10 +90,9 @@ impl Invocation {
         let (of_variable, typed) = (of_variables.into_iter().flatten().next(), self.typed.take(flags));
         let path =
             |value: OsString| value.to_str().map_or_else(|| PathBuf::from(&value), |text| self.expand(text).into());
-        let of_config: Vec<PathBuf> = self.config.iter().filter_map(|config| config.value(flags)).map(path).collect();
-        let of_config = of_config.iter().find(|file| file.exists()).or(of_config.first()).cloned();
         let is_typed = of_variable.is_none() && typed.is_some();
-        of_variable.or(typed).map(path).or(of_config).map(|file| Named { file, is_typed })
+        let value = of_variable.or(typed).or_else(|| self.config.value(flags))?;
+        Some(Named { file: path(value), is_typed })
     }
 
     /// Adds the properties of settings profiles, which options override.

@@ -6,18 +6,19 @@ mod audit;
 mod checksums;
 mod home;
 mod invocation;
+mod script;
+mod version;
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow};
 use invocation::Invocation;
 
 use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::note;
-use crate::io::disk::real_path;
 use crate::pure::base::text::{self, count, printable};
 use crate::pure::maven::settings::{GateMirrors, MavenSettings, Mirror};
 
@@ -74,7 +75,7 @@ impl Maven {
         scratch: &Path,
         has_upstream: bool,
     ) -> Result<(Self, Command)> {
-        let mut maven = Invocation::read(program, arguments)?;
+        let mut maven = Invocation::read(program, arguments, scratch)?;
         let (files, repository) = (SettingsFiles::take_from(&mut maven)?, scratch.join("repository"));
         let active = [&files.user, &files.project, &files.global].map(|file| &file.settings);
         let mirrors: Vec<&Mirror> = active.iter().flat_map(|settings| &settings.mirrors).collect();
@@ -108,12 +109,8 @@ impl Maven {
         inherited.extend(local.iter().cloned());
         options.extend(local.iter().cloned().chain([format!("-Duser.home={}", maven.user_home().display())]));
 
-        let base =
-            || command_with(program, &maven, &inherited, &format!("-Duser.home={} {}", stand_in.display(), local[0]));
-        if maven.wrapper_args.is_none() && is_unknown_script(program) {
-            refuse_own_settings(base(), scratch)?;
-        }
-        let mut command = base();
+        let java_options = format!("-Duser.home={} {}", stand_in.display(), local[0]);
+        let mut command = command_with(program, &maven, &inherited, &java_options);
         command.args(options).args(&maven.typed.0).args(for_checksums);
         let is_build = !maven.typed.0.iter().any(|argument| NO_BUILD.iter().any(|flag| argument == flag));
         let own_entries = repository.read_dir().map(Iterator::count).ok();
@@ -225,25 +222,4 @@ fn command_with(program: &Path, maven: &Invocation, options: &[String], java_opt
     command.env("MAVEN_USER_HOME", variable("MAVEN_USER_HOME").unwrap_or_else(|| maven.user_home().join(".m2").into()));
     command.envs(maven.wrapper_args.as_ref().map(|arguments| ("MAVEN_CONFIG", arguments.joined())));
     command
-}
-
-/// Whether the program is neither Maven's own launcher nor the Maven wrapper.
-fn is_unknown_script(program: &Path) -> bool {
-    real_path(program).is_some_and(|real| !real.with_file_name("m2.conf").exists() && !real.ends_with("mvnw"))
-}
-
-/// Fails if a wrapper script passes its own `--settings`, since Maven obeys the first. The test names a file that does
-/// not exist: Maven complains about it only if no other came first.
-fn refuse_own_settings(mut command: Command, scratch: &Path) -> Result<()> {
-    const ABSENT: &str = "absent-settings.xml";
-    let program = command.get_program().display().to_string();
-    command.args(["-B", "-o", "-s"]).arg(scratch.join(ABSENT)).env("MAVEN_ARGS", "");
-    let Ok(output) = command.stdin(Stdio::null()).output() else { return Ok(()) };
-    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    ensure!(
-        said.contains(ABSENT) || !said.contains("[ERROR]"),
-        "{program} gives Maven --settings of its own, which would take the build around the gate. Run Maven itself and \
-         name those settings: sealgate run -- /path/to/mvn -s FILE"
-    );
-    Ok(())
 }
