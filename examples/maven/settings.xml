@@ -1,4 +1,5 @@
-<!-- Save as ~/.m2/settings.xml. -->
+<!-- Save as ~/.m2/settings.xml.
+     With Maven 3.10 or 4, these settings turn trusted checksums off. If you use them, take settings-3.10.xml. -->
 <settings>
   <!-- Maven would trust what the usual folder already has from Central, which the gate has never seen. -->
   <localRepository>${user.home}/.m2/sealgate</localRepository>

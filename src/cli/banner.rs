@@ -69,6 +69,7 @@ Put this in the <settings> of ~/.m2/settings.xml:
         let server = "<server><id>central</id><username>NAME</username><password>SECRET</password></server>";
         text += &format!("  <servers>\n    {server}\n  </servers>\n");
     }
+    text += "\nWith Maven 3.10 or 4, trusted checksums need another mirror ID: see examples/maven/settings-3.10.xml.\n";
     if gate.maps.sources().any(|source| source.name == maps::DEFAULT) {
         let data = format!("--data-dir {}", shell_word(&settings.data_dir.to_string_lossy()));
         text += &format!(

@@ -4,9 +4,10 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{Maven, Origin, Ran, World, assert_has, sha256, variable};
+use crate::support::{Fault, Maven, Origin, Ran, World, assert_has, sha256, variable};
 
 const PARENT_PATH: &str = "org/example/parent/1/parent-1.pom";
 const PARENT: &str = "<project><modelVersion>4.0.0</modelVersion><groupId>org.example</groupId>\
@@ -81,7 +82,9 @@ impl Project {
             command = Command::new(&self.program);
             command.current_dir(folder).env_clear().env("HOME", folder);
         }
-        let _ = fs::remove_dir_all(folder.join(".m2/repository/org"));
+        for repository in ["repository", "sealgate"] {
+            let _ = fs::remove_dir_all(folder.join(".m2").join(repository).join("org"));
+        }
         command.env("PATH", std::env::var("PATH").unwrap()).env("MAVEN_REPO_CENTRAL", &self.world.origin.url);
         command.env("MAVEN_OPTS", format!("-Duser.home={} -XX:TieredStopAtLevel=1 -XX:+UseSerialGC", folder.display()));
         Ran::of(command.envs(self.variables.iter().cloned()).arg("-B").args(arguments).arg("validate"))
@@ -104,7 +107,16 @@ fn parent_sha1() -> String {
 }
 
 fn with_each_maven(case: impl Fn(Project)) {
-    Maven::under_test().into_iter().for_each(|version| case(Project::new(version)));
+    with_each_maven_since("3", case);
+}
+
+fn with_each_maven_since(first_version: &str, case: impl Fn(Project)) {
+    for project in Maven::under_test().into_iter().map(Project::new) {
+        if project.is_at_least(first_version) {
+            println!("Maven {}", project.version);
+            case(project);
+        }
+    }
 }
 
 #[test]
@@ -222,41 +234,130 @@ fn a_maven_that_a_plugin_starts_goes_through_the_gate() {
     });
 }
 
+const CHECK: &str = "aether.artifactResolver.postProcessor.trustedChecksums";
+
+impl Project {
+    /// The properties that turn on one source of trusted checksums.
+    fn checksum_properties(&self, source: &str) -> [String; 4] {
+        [
+            format!("aether.trustedChecksumsSource.{source}=true"),
+            format!("aether.trustedChecksumsSource.{source}.basedir={}/.mvn/checksums", self.world.folder().display()),
+            format!("{CHECK}=true"),
+            format!("{CHECK}.checksumAlgorithms=SHA-256"),
+        ]
+    }
+
+    fn use_checksums(&self, source: &str) {
+        let options = self.checksum_properties(source).map(|property| format!("-D{property}\n"));
+        self.world.map("* = any").write(".mvn/maven.config", options.concat());
+    }
+
+    /// Has Maven record the parent's checksum, and returns the file that it wrote.
+    fn record(&self, is_guarded: bool, arguments: &[&str]) -> PathBuf {
+        let folder = self.world.folder().join(".mvn/checksums");
+        let _ = fs::remove_dir_all(&folder);
+        self.build(is_guarded, &[arguments, &[&format!("-D{CHECK}.record=true")]].concat()).exits(0);
+        let mut files = walkdir::WalkDir::new(folder).into_iter().map(|entry| entry.unwrap().into_path());
+        files.find(|file| file.is_file()).unwrap()
+    }
+
+    /// The recorded checksum is found, and fails the build once it is made wrong. `builds` have `build`'s arguments.
+    #[track_caller]
+    fn assert_checked(&self, recorded: &Path, builds: &[(bool, &[&str])]) {
+        let strict = format!("-D{CHECK}.failIfMissing=true");
+        for (is_guarded, arguments) in builds {
+            self.build(*is_guarded, &[arguments, &[strict.as_str()][..]].concat()).exits(0);
+        }
+        let wrong = fs::read_to_string(recorded).unwrap().replace(&sha256(PARENT.as_bytes()), &"0".repeat(64));
+        fs::write(recorded, wrong).unwrap();
+        for (is_guarded, arguments) in builds {
+            self.build(*is_guarded, arguments).exits(1);
+        }
+    }
+}
+
 #[test]
 fn trusted_checksums_work_as_they_do_without_the_gate() {
+    with_each_maven_since("3.9", |project| {
+        for (source, id, arguments) in [
+            ("summaryFile", "central", &[][..]),
+            ("summaryFile", "corp", &[]),
+            ("summaryFile", "central", &["-s", "team.xml"]),
+            ("sparseDirectory", "corp", &[]),
+        ] {
+            project.use_checksums(source);
+            project.write_pom("pom.xml", id, &project.team.url, "");
+            project.assert_checked(&project.record(false, arguments), &[(false, arguments), (true, arguments)]);
+        }
+    });
+}
+
+#[test]
+fn checksums_that_are_recorded_under_run_are_read_without_it() {
+    with_each_maven_since("3.9", |project| {
+        project.use_checksums("summaryFile");
+        project.assert_checked(&project.record(true, &[]), &[(false, &[])]);
+        project.assert_checked(&project.record(true, &["-s", "team.xml"]), &[(false, &["-s", "team.xml"])]);
+    });
+}
+
+#[test]
+fn checksums_that_a_script_or_a_file_of_properties_turns_on_stay_in_force() {
+    with_each_maven_since("3.9", |mut project| {
+        let properties = project.checksum_properties("summaryFile");
+        project.world.map("* = any");
+        if project.is_at_least("4") {
+            project.write_pom("pom.xml", "corp", &project.team.url, "");
+            project.world.write(".mvn/maven-user.properties", properties.join("\n"));
+        } else {
+            project.script("bin/mvn", &format!("MVN -D{} \"$@\"", properties.join(" -D")));
+        }
+        project.assert_checked(&project.record(false, &[]), &[(true, &[])]);
+    });
+}
+
+#[test]
+fn the_example_settings_keep_trusted_checksums_in_force() {
+    with_each_maven_since("3.9", |project| {
+        project.use_checksums("summaryFile");
+        let recorded = project.record(false, &[]);
+        let gate = project.world.serve();
+        // As the example says, its ID must be the one in the name of the recorded file.
+        let key = recorded.file_stem().unwrap().to_str().unwrap().strip_prefix("checksums-").unwrap();
+        let example = if project.is_at_least("3.10") {
+            include_str!("../../examples/maven/settings-3.10.xml").replace("central-HASH", key)
+        } else {
+            include_str!("../../examples/maven/settings.xml").into()
+        };
+        project.world.write("example.xml", example.replace("http://127.0.0.1:8080/maven2/", &gate.url));
+        project.assert_checked(&recorded, &[(false, &["-s", "example.xml"])]);
+        assert!(!project.world.report(&["--path", PARENT_PATH]).is_empty());
+    });
+}
+
+#[test]
+fn a_server_with_the_mirrors_id_keeps_its_credentials_for_the_mirrors_address_only() {
     with_each_maven(|project| {
-        let (world, right, wrong) = (&project.world, sha256(PARENT.as_bytes()), "0".repeat(64));
-        world.map("* = any");
-        let options = [
-            "-Daether.trustedChecksumsSource.summaryFile=true",
-            "-Daether.trustedChecksumsSource.summaryFile.basedir=${session.rootDirectory}/.mvn/checksums",
-            "-Daether.artifactResolver.postProcessor.trustedChecksums=true",
-            "-Daether.artifactResolver.postProcessor.trustedChecksums.checksumAlgorithms=SHA-256",
-        ];
-        let strict = "-Daether.artifactResolver.postProcessor.trustedChecksums.failIfMissing=true";
-        world.write(".mvn/maven.config", options.join("\n"));
-        let gate = world.serve();
-        let example =
-            include_str!("../../examples/maven/settings.xml").replace("http://127.0.0.1:8080/maven2/", &gate.url);
-        world.write("example.xml", example);
-        // Maven 3.8 has no such check, and must not get one.
-        let on_mismatch = i32::from(project.is_at_least("3.9"));
-        for (id, arguments) in [("central", &[][..]), ("corp", &[]), ("team", &["-s", "team.xml"])] {
-            let _ = fs::remove_dir_all(world.folder().join(".mvn/checksums"));
-            project.write_pom("pom.xml", if id == "corp" { id } else { "central" }, &project.team.url, "");
-            for (digest, more, code) in [(&wrong, "-ntp", on_mismatch), (&right, strict, 0)] {
-                world.write(&format!(".mvn/checksums/checksums-{id}.sha256"), format!("{digest}  {PARENT_PATH}\n"));
-                let arguments = [arguments, &[more]].concat();
-                [false, true]
-                    .into_iter()
-                    .for_each(|is_guarded| drop(project.build(is_guarded, &arguments).exits(code)));
-                if id == "central" {
-                    project.build(false, &["-s", "example.xml", more]).exits(code);
-                }
-            }
-            if on_mismatch == 0 {
-                break;
-            }
+        let Project { world, team, .. } = &project;
+        let elsewhere = Origin::new();
+        world.map("* = any, noSig, noKey, badSig");
+        world.origin.serve_folder(format!("{}/m2", variable("TEST_TOOLS")).as_ref());
+        let server = "<servers><server><id>team</id><username>u</username><password>p</password></server></servers>";
+        let settings = project.mirror("<id>team</id>", "*").replace("</settings>", &format!("{server}</settings>"));
+        world.write(".m2/settings.xml", settings);
+        for (target, is_trusted) in [(team, true), (&elsewhere, !project.is_at_least("3.10"))] {
+            target.fail("", Fault::TakesUploadsFrom("Basic dTpw"));
+            let repository = format!("<repository><id>team</id><url>{}/releases</url></repository>", target.url);
+            project.write_pom(
+                "pom.xml",
+                "central",
+                "",
+                &format!("<distributionManagement>{repository}</distributionManagement>"),
+            );
+            project
+                .build(true, &["org.apache.maven.plugins:maven-deploy-plugin:3.1.4:deploy"])
+                .exits(i32::from(!is_trusted));
+            assert!(target.hits("app-1.pom") > 0 || !is_trusted);
         }
     });
 }
@@ -279,10 +380,7 @@ fn maven_config_is_read_as_maven_reads_it() {
 
 #[test]
 fn an_option_inside_the_value_of_a_line_of_maven_config_is_no_option() {
-    with_each_maven(|mut project| {
-        if !project.is_at_least("3.9") {
-            return;
-        }
+    with_each_maven_since("3.9", |mut project| {
         project.world.map("* = any").write(".mvn/maven.config", "-Dtool.args=-q -s absent.xml -Duser.home=/absent\n");
         project.build(false, &[]).exits(0);
         project.build(true, &[]).exits(0);

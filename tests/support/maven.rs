@@ -14,11 +14,11 @@ pub struct Maven {
 }
 
 impl Maven {
-    pub const VERSIONS: [&str; 3] = ["3.8.7", "3.9.16", "4.0.0-rc-5"];
+    pub const VERSIONS: [&str; 4] = ["3.8.7", "3.9.16", "3.10.0", "4.0.0-rc-7"];
     /// The version for a test that does not depend on it.
     pub const USUAL: &str = Self::VERSIONS[1];
 
-    /// The versions for a test that does depend on it. `.ci/run` names one, and `scripts/interop` the others.
+    /// The versions for a test that does depend on it. `.ci/run` names two, and `scripts/interop` the others.
     pub fn under_test() -> Vec<&'static str> {
         versions_in("TEST_MAVEN_VERSIONS", &Self::VERSIONS)
     }

@@ -43,6 +43,8 @@ pub enum Fault {
     WebPage,
     /// Answers a GET with 403, and takes a PUT.
     Unreadable,
+    /// Takes a PUT with this `Authorization` header, and answers any other PUT with 401.
+    TakesUploadsFrom(&'static str),
     /// Sends the file with no length.
     Chunked,
     /// Answers normally, once the token is cancelled.
@@ -258,6 +260,10 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         }
         (Some(Fault::RefusesHead(status)), _) if request.method() == "HEAD" => head = head.status(status),
         (Some(Fault::RetryAfter(status, seconds)), _) => head = head.status(status).header("retry-after", seconds),
+        (Some(Fault::TakesUploadsFrom(known)), _) if request.method() == "PUT" => {
+            let is_known = request.headers().get("authorization").is_some_and(|given| given == known);
+            head = head.status(if is_known { 201 } else { 401 }).header("www-authenticate", "Basic realm=\"uploads\"");
+        }
         (Some(Fault::Unreadable), _) if request.method() == "PUT" => head = head.header("etag", "\"put\""),
         (Some(Fault::Unreadable), _) => head = head.status(403),
         (Some(Fault::WebPage), _) => body = whole("<!DOCTYPE html><html><body>Blocked by policy</body></html>".into()),

@@ -1,5 +1,6 @@
 //! Reads Maven's `settings.xml`, and writes a copy whose mirrors send every repository to the gate, for `sealgate run`.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::io::Read;
 
@@ -14,6 +15,8 @@ const CENTRAL: &str = "central";
 #[derive(Default)]
 pub struct MavenSettings {
     pub mirrors: Vec<Mirror>,
+    /// The IDs and aliases of the servers.
+    pub servers: Vec<String>,
     pub local_repository: Option<String>,
     /// The properties of every profile, active or not.
     pub properties: Vec<(String, String)>,
@@ -27,6 +30,7 @@ pub struct MavenSettings {
 pub struct Mirror {
     id: String,
     mirror_of: String,
+    url: String,
     pub is_blocked: bool,
 }
 
@@ -95,6 +99,10 @@ impl MavenSettings {
             (Event::Start(_), ["proxies", _], _) => self.has_proxies = true,
             (Event::End(_), ["mirrors", _, "id"], Some(mirror)) => mirror.id = content.into(),
             (Event::End(_), ["mirrors", _, "mirrorOf"], Some(mirror)) => mirror.mirror_of = content.into(),
+            (Event::End(_), ["mirrors", _, "url"], Some(mirror)) => mirror.url = content.into(),
+            (Event::End(_), ["servers", _, "id"] | ["servers", _, "aliases", _], _) => {
+                self.servers.push(content.into())
+            }
             (Event::End(_), ["mirrors", _, "blocked"], Some(mirror)) => {
                 mirror.is_blocked = content.eq_ignore_ascii_case("true")
             }
@@ -115,44 +123,57 @@ impl Mirror {
         if self.id.is_empty() { "default" } else { &self.id }
     }
 
+    pub fn url(&self) -> String {
+        quick_xml::escape::unescape(&self.url).map_or_else(|_| self.url.clone(), Cow::into_owned)
+    }
+
+    /// The one of these mirrors that Maven would use for Central.
+    pub fn of_central<'a>(mirrors: &[&'a Self]) -> Option<&'a Self> {
+        let usable = || mirrors.iter().copied().filter(|mirror| !mirror.is_blocked);
+        usable().find(|it| it.mirror_of == CENTRAL).or_else(|| usable().find(|it| it.covers_central()))
+    }
+
     fn covers_central(&self) -> bool {
         let has = |wanted: &str| self.mirror_of.split(',').any(|part| part.trim() == wanted);
         !has("!central") && ["*", "external:*", CENTRAL].into_iter().any(has)
     }
 }
 
-/// The mirrors for the user's settings that send every repository to the gate, whatever other settings say.
-pub struct GateMirrors(Vec<Mirror>);
+/// The `<mirrors>` for the user's settings that send every repository to the gate, whatever other settings say.
+pub struct GateMirrors<'a> {
+    /// The mirrors that Maven would have used, the user's first.
+    pub others: &'a [&'a Mirror],
+    /// The ID for Central's mirror, under which Maven looks for trusted checksums.
+    pub central_id: &'a str,
+    /// The IDs of the servers whose credentials Maven sends only to the addresses that the settings declare for them.
+    pub bound_servers: &'a [&'a str],
+}
 
-impl GateMirrors {
-    /// `others` are the mirrors that Maven would have used, the user's first.
-    ///
+impl GateMirrors<'_> {
     /// Maven prefers a mirror whose `mirrorOf` is exactly the repository's ID to any pattern. So `*` is not enough:
     /// each ID that another mirror names gets an entry too, and so does `central`, for settings that could not be read.
-    pub fn new(others: &[&Mirror]) -> Self {
-        let usable = || others.iter().filter(|mirror| !mirror.is_blocked);
-        let of_central =
-            usable().find(|it| it.mirror_of == CENTRAL).or_else(|| usable().find(|it| it.covers_central()));
-        let named: BTreeSet<&str> = others.iter().map(|it| it.mirror_of.as_str()).collect();
-        let exact = named.into_iter().filter(|it| !["", CENTRAL].contains(it) && !it.contains([',', '*']));
-        let mirror = |id: String, of: &str| Mirror { id, mirror_of: of.to_owned(), is_blocked: false };
-        // Central's mirror keeps its ID, because Maven files trusted checksums under it. IDs must be unique, or Maven
-        // drops one.
-        let central = mirror(of_central.map_or(CENTRAL, |it| it.id()).to_owned(), CENTRAL);
-        let rest = exact.chain(["*"]).zip(1..).map(|(of, number)| mirror(format!("sealgate-run-{number}"), of));
-        Self([central].into_iter().chain(rest).collect())
-    }
-
-    /// The IDs of the mirrors, starting with Central's.
-    pub fn ids(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(Mirror::id)
-    }
-
-    pub fn xml(&self, url: &str) -> String {
-        let xml = |it: &Mirror| {
-            format!("<mirror><id>{}</id><mirrorOf>{}</mirrorOf><url>{url}</url></mirror>", it.id, it.mirror_of)
+    pub fn xml(&self, gate: &str) -> String {
+        let mirror = |id: &str, of: &str, url: &str| {
+            format!("<mirror><id>{id}</id><mirrorOf>{of}</mirrorOf><url>{url}</url></mirror>")
         };
-        format!("<mirrors>{}</mirrors>", self.0.iter().map(xml).collect::<String>())
+        // Under a server's ID, the gate's address would become the only one for that server's credentials.
+        let central_id = if self.bound_servers.contains(&self.central_id) { "sealgate-run-0" } else { self.central_id };
+        let mut xml = mirror(central_id, CENTRAL, gate);
+
+        let named: BTreeSet<&str> = self.others.iter().map(|it| it.mirror_of.as_str()).collect();
+        let exact = named.into_iter().filter(|it| !["", CENTRAL].contains(it) && !it.contains([',', '*']));
+        // IDs must be unique, or Maven drops one.
+        for (number, of) in (1..).zip(exact.chain(["*"])) {
+            xml += &mirror(&format!("sealgate-run-{number}"), of, gate);
+        }
+
+        // These declare each server's address as before. They mirror nothing, since the gate's `*` comes first.
+        for id in BTreeSet::from_iter(self.bound_servers) {
+            if let Some(other) = self.others.iter().find(|other| other.id() == *id) {
+                xml += &mirror(id, "*", &other.url);
+            }
+        }
+        format!("<mirrors>{xml}</mirrors>")
     }
 }
 
@@ -213,16 +234,23 @@ mod tests {
             let other =
                 MavenSettings::read(format!("<settings><mirrors>{mirrors}</mirrors></settings>").as_bytes()).unwrap();
             let others = Vec::from_iter(&other.mirrors);
-            let own =
-                MavenSettings::read(other.with_mirrors(&GateMirrors::new(&others).xml("gate")).as_bytes()).unwrap();
+            let central_id = Mirror::of_central(&others).map_or("central", Mirror::id);
+            let bound_servers: &[&str] = if seed % 3 == 0 { &["nexus", "default", "central"] } else { &[] };
+            let xml = GateMirrors { others: &others, central_id, bound_servers }.xml("gate");
+            let own = MavenSettings::read(other.with_mirrors(&xml).as_bytes()).unwrap();
             let mut ids = BTreeSet::new();
             let merged = Vec::from_iter(own.mirrors.iter().chain(&other.mirrors).filter(|it| ids.insert(it.id())));
             for repository in ["central", "corp", "unnamed"] {
-                let mirror = chosen(&merged, repository).unwrap();
-                assert!(own.mirrors.iter().any(|own| std::ptr::eq(own, mirror)), "seed {seed}: {repository}");
+                assert_eq!(chosen(&merged, repository).unwrap().url, "gate", "seed {seed}: {repository}");
+            }
+            let url_of = |mirrors: &[&Mirror], id| mirrors.iter().find(|it| it.id() == id).map(|it| it.url.clone());
+            for id in bound_servers {
+                assert_eq!(url_of(&merged, *id), url_of(&others, *id), "seed {seed}");
             }
             let id_of_central = |mirrors| chosen(mirrors, "central").map_or("central", Mirror::id);
-            assert_eq!(id_of_central(&merged), id_of_central(&others), "seed {seed}");
+            if !bound_servers.contains(&central_id) {
+                assert_eq!(id_of_central(&merged), id_of_central(&others), "seed {seed}");
+            }
         }
     }
 }

@@ -15,6 +15,7 @@ use super::script;
 use super::version::MavenVersion;
 use crate::io::upstream::installation::home_of;
 use crate::pure::base::text;
+use crate::pure::maven::properties;
 
 pub struct Invocation {
     /// The environment after Maven's `mavenrc` files have run.
@@ -80,7 +81,22 @@ impl Invocation {
         ] {
             properties.insert(name.into(), folder.to_string_lossy().into_owned());
         }
-        Ok(Self { variables, typed, maven_args, wrapper_args, config, root, home, version, properties })
+        let mut invocation =
+            Self { variables, typed, maven_args, wrapper_args, config, root, home, version, properties };
+        if version.is_some_and(|version| version >= MavenVersion(4, 0)) {
+            invocation.add_property_files();
+        }
+        Ok(invocation)
+    }
+
+    /// Adds the files of properties that Maven 4 reads, the one that wins first.
+    fn add_property_files(&mut self) {
+        let folders = [self.root.join(".mvn"), self.user_home().join(".m2")];
+        for name in ["maven.properties", "maven-user.properties", "maven-system.properties"] {
+            for folder in &folders {
+                self.add_defaults(&properties::parse(&read_text(&folder.join(name))));
+            }
+        }
     }
 
     /// Removes a settings option from every source that can be changed, and returns the file that Maven would have

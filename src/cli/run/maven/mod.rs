@@ -15,7 +15,9 @@ use std::process::Command;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow};
+use checksums::RepositoryKeys;
 use invocation::Invocation;
+use version::MavenVersion;
 
 use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::note;
@@ -92,15 +94,20 @@ impl Maven {
             .property(LOCAL)
             .or_else(|| Some(maven.expand(active.iter().find_map(|it| it.local_repository.as_ref())?)));
         let usual = std::path::absolute(usual.map_or_else(|| maven.user_home().join(".m2/repository"), PathBuf::from))?;
-        let own = GateMirrors::new(&mirrors);
-        let ids: Vec<String> = own.ids().map(|id| maven.expand(id)).collect();
-        let for_checksums = checksums::carry_over(&maven, &ids, &usual, &repository, scratch)?;
+        let keys = RepositoryKeys::new(&maven, Mirror::of_central(&mirrors));
+        let for_checksums = checksums::carry_over(&maven, &keys, &usual, &repository, scratch)?;
         let sources = [&mut maven.maven_args, &mut maven.typed].into_iter().chain(&mut maven.wrapper_args);
         if sources.map(|source| source.take_properties(LOCAL).len()).sum::<usize>() > 0 {
             note(&format!("sealgate: {LOCAL} is left out, as the gate has not seen the files there."));
         }
 
-        let (way_out, stand_in) = (own.xml(url), scratch.join("home"));
+        let mut bound_servers = Vec::new();
+        if maven.version.is_none_or(|version| version >= MavenVersion(3, 10)) {
+            bound_servers.extend(active.iter().flat_map(|settings| &settings.servers).map(String::as_str));
+        }
+        let way_out =
+            GateMirrors { others: &mirrors, central_id: &keys.central, bound_servers: &bound_servers }.xml(url);
+        let stand_in = scratch.join("home");
         home::stand_in(&maven.user_home(), &stand_in, &files.usual.with_mirrors(&way_out), &repository)?;
         let (mut options, mut inherited) = files.write_copies(&maven, &way_out, scratch)?;
         // Maven 3.9 and 4 can chain further local repositories behind the main one, so that chain is emptied.
