@@ -393,6 +393,20 @@ fn an_option_inside_the_value_of_a_line_of_maven_config_is_no_option() {
 }
 
 #[test]
+fn a_split_local_repository_is_guarded_and_can_be_checked() {
+    with_each_maven_since("3.9", |project| {
+        let options = ["split", "splitRemote", "splitRemoteRepository"]
+            .map(|it| format!("-Daether.enhancedLocalRepository.{it}\n"));
+        project.world.map("* = any").write(".mvn/maven.config", options.concat());
+        project.build(true, &[]).exits(0);
+        project.build(false, &[]).exits(0);
+        assert!(project.world.folder().join(".m2/repository/cached").is_dir());
+        let items = project.world.run(&["check", ".m2/repository", "--format", "json"]).exits(0).items();
+        assert_eq!(Vec::from_iter(items.iter().map(|item| item["path"].as_str().unwrap())), [PARENT_PATH]);
+    });
+}
+
+#[test]
 fn a_file_repository_is_named_as_the_cause() {
     with_each_maven(|project| {
         project.world.origin.remove(PARENT_PATH);

@@ -43,6 +43,7 @@ mod running;
 mod serving;
 mod settings;
 mod sigstore;
+mod split_repository;
 mod trial;
 mod trust;
 mod upgrades;

@@ -130,6 +130,12 @@ pub fn own_version(pom: Pom, coordinates: &Coordinates) -> Option<String> {
     field("project.version").filter(|_| is_own).map(Cow::into_owned)
 }
 
+/// The group that a POM states, or else that of its parent.
+pub fn own_group(pom: Pom) -> Option<String> {
+    let alone = ParentChain(vec![Arc::new(pom)]);
+    alone.expanded(alone.property("project.groupId")?).map(Cow::into_owned)
+}
+
 /// The POM at these coordinates, if the version is a release. A range or a snapshot would need metadata first.
 fn at(group: &str, artifact: &str, version: &str) -> Option<Artifact> {
     let is_plain = [group, artifact, version].iter().all(|part| part.chars().all(spelling::is_plain));
