@@ -74,3 +74,20 @@ fn it_applies_to_a_file_that_was_cached_before_versions_were_read() {
     assert_eq!(world.set_toml("policy.allow_wrong_version", "").serve().outcome(&path), "403 wrong-version");
     assert_eq!(world.origin.hits(".jar"), 1);
 }
+
+#[test]
+fn a_version_that_the_build_can_set_is_not_held_against_a_pom() {
+    let world = World::new();
+    let gate = world.serve();
+    let parent =
+        "<parent><groupId>org.example</groupId><artifactId>p</artifactId><version>${revision}</version></parent>";
+    for (version, stated) in [
+        ("0.1.3", "<groupId>org.example</groupId><version>${revision}</version>"),
+        ("0.1.4", "<groupId>org.example</groupId><version>${revision}${changelist}</version>"),
+        ("0.1.5", parent),
+    ] {
+        let properties = "<properties><revision>0.1.0</revision><changelist>.RELEASE</changelist></properties>";
+        let pom = format!("<project>{stated}<artifactId>lib</artifactId>{properties}</project>");
+        assert_eq!(gate.outcome(&publish(&world, version, "pom", pom.as_bytes())), "200", "{stated}");
+    }
+}

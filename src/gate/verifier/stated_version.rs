@@ -10,10 +10,12 @@ use crate::pure::evidence::Evidence;
 use crate::pure::maven::{Artifact, StatedVersion};
 
 impl Verifier {
-    /// Fills in the stated version from the cached blob. It stays unread if the blob has been evicted.
+    /// Fills in the stated version from the cached blob. It stays as it is if the blob has been evicted.
     pub(super) async fn read_stated_version(&self, artifact: &Artifact, evidence: &mut Evidence) -> Result<()> {
         let coordinates = artifact.coordinates.clone();
-        if evidence.stated_version != StatedVersion::Unread {
+        // In format 4, a POM's lower version may be only the default of a property.
+        let is_doubtful = coordinates.is_pom() && evidence.stated_version.lower_than(&coordinates).is_some();
+        if evidence.stated_version != StatedVersion::Unread && !is_doubtful {
             return Ok(());
         }
         if !StatedVersion::applies_to(&coordinates) {

@@ -133,7 +133,8 @@ mod tests {
         for (inner, expected) in [
             ("<artifactId>a</artifactId>", Some("1")),
             ("<artifactId>a</artifactId><version> 5 </version>", Some("5")),
-            ("<artifactId>a</artifactId><version>${v}</version><properties><v>3</v></properties>", Some("3")),
+            ("<artifactId>a</artifactId><version>${v}</version><properties><v>3</v></properties>", None),
+            ("<artifactId>a</artifactId><version>${project.parent.version}</version>", Some("1")),
             ("<artifactId>a</artifactId><version>1.${undefined}</version>", None),
             ("<artifactId>other</artifactId>", None),
             ("<groupId>other</groupId><artifactId>a</artifactId>", None),

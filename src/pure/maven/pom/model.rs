@@ -121,13 +121,18 @@ fn dependencies(lineages: &[ParentChain], excluded: &Exclusions) -> Vec<(Artifac
     needed.take(MAX_NAMED).collect()
 }
 
-/// The version that a POM gives itself without its parents' help, if it names this group and artifact.
+/// The version that a POM gives itself, if it names this group and artifact. One that uses a property such as
+/// `${revision}` is unknown, since the build may have set that to another value than the POM's default.
 pub fn own_version(pom: Pom, coordinates: &Coordinates) -> Option<String> {
     let alone = ParentChain(vec![pom.is_whole().then(|| Arc::new(pom))?]);
     let field = |name: &str| alone.expanded(alone.property(name)?);
     let is_own = field("project.groupId")?.eq_ignore_ascii_case(&coordinates.group)
         && field("project.artifactId")?.eq_ignore_ascii_case(&coordinates.artifact);
-    field("project.version").filter(|_| is_own).map(Cow::into_owned)
+    let version = match alone.property("project.version")? {
+        "${project.parent.version}" | "${parent.version}" => alone.property("project.parent.version")?,
+        version => version,
+    };
+    (is_own && !version.contains("${")).then(|| version.to_owned())
 }
 
 /// The group that a POM states, or else that of its parent.
