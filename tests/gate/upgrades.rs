@@ -81,6 +81,15 @@ fn the_histories_absences_and_pins_by_run_of_e93c090_hold() {
     assert_eq!(["small", "by-run"].map(|name| gate.outcome(&path(name))), ["200", "403 too-new"]);
 }
 
+#[test]
+fn the_versions_that_e93c090_misread_are_read_again() {
+    let (world, _) = upgraded("e93c090");
+    let checked = ["war", "pom"]
+        .map(|extension| world.run(&["check", "--offline", &format!("org/example/posing/2.0/posing-2.0.{extension}")]));
+    assert_has(&checked[0].out, "wrong-version");
+    assert_eq!(checked[1].code, 0, "{}", checked[1].out);
+}
+
 fn assert_files_keys_and_pins_hold(release: &str, metadata: usize) {
     let (world, _) = upgraded(release);
     world.origin.fail("", crate::support::Fault::Status(403));

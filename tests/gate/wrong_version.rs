@@ -91,3 +91,15 @@ fn a_version_that_the_build_can_set_is_not_held_against_a_pom() {
         assert_eq!(gate.outcome(&publish(&world, version, "pom", pom.as_bytes())), "200", "{stated}");
     }
 }
+
+#[test]
+fn any_archive_and_a_gradle_module_state_their_version_too() {
+    let world = World::new();
+    let gate = world.serve();
+    let archive = jar("1", 0, CompressionMethod::Deflated);
+    let module = br#"{"formatVersion":"1.1","component":{"group":"org.example","module":"lib","version":"1"}}"#;
+    for (extension, bytes) in [("war", &archive[..]), ("ear", &archive), ("hpi", &archive), ("module", module)] {
+        assert_eq!(gate.outcome(&publish(&world, "2", extension, bytes)), "403 wrong-version", "{extension}");
+        assert_eq!(gate.outcome(&publish(&world, "1", extension, bytes)), "200", "{extension}");
+    }
+}

@@ -5,11 +5,12 @@ use anyhow::{Result, ensure};
 use super::db::{Database, Durability, Sql, params};
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
-const MIGRATIONS: [&str; 4] = [
+const MIGRATIONS: [&str; 5] = [
     include_str!("schema/1.sql"),
     include_str!("schema/2.sql"),
     include_str!("schema/3.sql"),
     include_str!("schema/4.sql"),
+    include_str!("schema/5.sql"),
 ];
 
 /// Every table with data, and its count of columns.

@@ -1,4 +1,4 @@
-//! Reads the version that a POM or a jar states about itself, so that an old release cannot pose as a later one.
+//! Reads the version that a POM, a Gradle module or an archive states about itself, so that an old release cannot pose as a later one.
 //!
 //! A signature covers bytes and not their path, so an upstream could serve a signed and vulnerable 2.14 as 2.17.
 
@@ -7,12 +7,14 @@ use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use rawzip::ErrorKind;
 use serde::{Deserialize, Serialize};
 
-use super::Coordinates;
 use super::jar::{self, Checksum};
 use super::pom::{self, Pom};
+use super::{Coordinates, properties};
+use crate::pure::base::text;
 
 /// The most bytes of `pom.properties` that are read, both before and after inflating.
 const MAX_PROPERTIES_SIZE: u64 = 16 << 10;
+const MAX_MODULE_SIZE: u64 = 4 << 20;
 const MAX_VERSION_LENGTH: usize = 200;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -27,28 +29,22 @@ pub enum StatedVersion {
 }
 
 impl StatedVersion {
-    /// Whether files of this type can state a version.
-    pub fn applies_to(coordinates: &Coordinates) -> bool {
-        ["pom", "jar"].contains(&coordinates.extension.as_str())
-    }
-
     /// Fails only if the device does. A file that is malformed or past a limit states nothing: its signer made it so,
     /// and nobody else can change it.
-    pub fn read(coordinates: &Coordinates, mut file: impl BufRead + Seek) -> io::Result<Self> {
+    pub fn read(coordinates: &Coordinates, file: impl BufRead + Seek) -> io::Result<Self> {
         let version = match coordinates.extension.as_str() {
-            "pom" if file.seek(SeekFrom::End(0))? <= pom::MAX_SIZE => {
-                let mut bytes = Vec::new();
-                file.rewind().and_then(|()| file.read_to_end(&mut bytes))?;
-                Pom::read(&bytes[..]).and_then(|pom| pom::own_version(pom, coordinates))
+            "pom" => {
+                whole(file, pom::MAX_SIZE)?.and_then(|bytes| pom::own_version(Pom::read(&bytes[..])?, coordinates))
             }
-            "jar" => match properties(coordinates, file) {
+            "module" => whole(file, MAX_MODULE_SIZE)?.and_then(|bytes| version_of_module(&bytes, coordinates)),
+            // Plugins add packagings of their own, such as `hpi`, so any other file may be a zip that Maven has made.
+            _ => match pom_properties(coordinates, file) {
                 Ok(text) => text.and_then(|text| version_in(&String::from_utf8_lossy(&text))),
                 Err(error) => match error.kind() {
                     ErrorKind::IO(cause) if is_device_error(cause) => return Err(io::Error::other(error)),
                     _ => None,
                 },
             },
-            _ => None,
         };
         Ok(version.filter(|version| version.len() <= MAX_VERSION_LENGTH).map_or(Self::Nothing, Self::Version))
     }
@@ -65,21 +61,51 @@ impl StatedVersion {
     }
 }
 
+/// The file's bytes, unless there are more than `limit`.
+fn whole(mut file: impl Read + Seek, limit: u64) -> io::Result<Option<Vec<u8>>> {
+    if file.seek(SeekFrom::End(0))? > limit {
+        return Ok(None);
+    }
+    let mut bytes = Vec::new();
+    file.rewind()?;
+    file.read_to_end(&mut bytes)?;
+    Ok(Some(bytes))
+}
+
+fn version_of_module(json: &[u8], coordinates: &Coordinates) -> Option<String> {
+    #[derive(Deserialize)]
+    struct Module {
+        component: Component,
+    }
+    #[derive(Deserialize)]
+    struct Component {
+        group: String,
+        module: String,
+        version: String,
+        /// The module for one platform, such as `lib-jvm`, has the coordinates of its owner `lib`, and a link to that.
+        url: Option<String>,
+    }
+    let Module { component } = serde_json::from_str(&text::decode(json)).ok()?;
+    let is_owner = component.url.is_some() && coordinates.artifact.starts_with(&format!("{}-", component.module));
+    let is_own = component.group.eq_ignore_ascii_case(&coordinates.group)
+        && (component.module.eq_ignore_ascii_case(&coordinates.artifact) || is_owner);
+    is_own.then_some(component.version)
+}
+
 /// A crafted offset gives `InvalidInput` from the system, and a cut-off entry an error of the library's.
 fn is_device_error(error: &io::Error) -> bool {
     error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput
 }
 
 /// The start of the jar's `META-INF/maven/GROUP/ARTIFACT/pom.properties`.
-fn properties(coordinates: &Coordinates, jar: impl Read + Seek) -> Result<Option<Vec<u8>>, rawzip::Error> {
+fn pom_properties(coordinates: &Coordinates, jar: impl Read + Seek) -> Result<Option<Vec<u8>>, rawzip::Error> {
     let name = format!("META-INF/maven/{}/{}/pom.properties", coordinates.group, coordinates.artifact);
     let mut is_wanted = |found: &[u8]| found.eq_ignore_ascii_case(name.as_bytes());
     jar::find_entry(jar, &mut is_wanted, MAX_PROPERTIES_SIZE, Checksum::Ignore)
 }
 
-fn version_in(properties: &str) -> Option<String> {
-    let mut pairs = properties.split(['\r', '\n']).filter_map(|line| line.split_once(['=', ':']));
-    pairs.rfind(|(name, _)| name.trim() == "version").map(|(_, value)| value.trim().to_owned())
+fn version_in(text: &str) -> Option<String> {
+    properties::parse(text).into_iter().rfind(|(name, _)| name == "version").map(|(_, value)| value)
 }
 
 /// `2.14.0-rc1` gives 2 and 14. Each number is its count of digits and its digits, so that any size compares rightly.
