@@ -9,7 +9,7 @@ use sealgate_fuzz::pure::maven::Artifact;
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = decode(bytes);
     let parsed = parse("fuzz", &text, 1 << 14);
-    let problems = lint::lint(&parsed.rules).into_iter().chain(parsed.errors);
+    let problems = lint::lint(&parsed.rules, &[]).into_iter().chain(parsed.errors);
     problems.for_each(|problem| assert!((1..=text.lines().count()).contains(&problem.place.line)));
     let map = KeysMap::new(parsed.rules.clone());
     for probe in ["a:a:1", "a.b:c:pom:1.0", "a.b.c:a-b:jar:x:2-SNAPSHOT", "B.a:c:1-20240131.120000-1"] {

@@ -180,3 +180,20 @@ fn an_upstream_is_asked_only_for_the_kind_of_version_that_it_has() {
     gate.get("g/a/maven-metadata.xml");
     assert_eq!([snapshots.hits("a-1.jar"), snapshots.hits("a/maven-metadata.xml")], [0, 1]);
 }
+
+#[test]
+fn lint_accepts_unsigned_files_only_in_groups_that_an_upstream_has_to_itself() {
+    let world = World::local();
+    for (line, exclusive, code) in [
+        ("com.example.* = noSig", true, 0),
+        ("com.example.tools:* = any, noKey", true, 0),
+        ("com.example.* = noSig", false, 1),
+        ("com.example.* = badSig", true, 1),
+        ("com.example* = noSig", true, 1),
+        ("com.* = noSig", true, 1),
+    ] {
+        let own = format!("{{ url = 'http://127.0.0.1:1', groups = ['com.example.*'], exclusive = {exclusive} }}");
+        world.set_toml("upstream", &format!("['{}', {own}]", world.origin.url));
+        assert_eq!(world.map(line).run(&["policy", "lint", "--strict"]).code, code, "{line}, {exclusive}");
+    }
+}

@@ -53,7 +53,9 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         errors += rejected.len();
         warnings.extend(broader);
     }
-    warnings.extend(lint(&rules));
+    let exclusive = settings.upstream.iter().filter(|upstream| upstream.exclusive.unwrap_or(true));
+    let in_house = Vec::from_iter(exclusive.flat_map(|upstream| upstream.groups.iter().cloned()));
+    warnings.extend(lint(&rules, &in_house));
     // Finding the `noWait` lines that are no longer needed takes the files' ages, which only a data directory has.
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;

@@ -33,6 +33,11 @@ impl Glob {
     pub fn matches(&self, name: &str) -> bool {
         Field(&self.0).matches(name)
     }
+
+    /// Whether this matches every name that `field` does. Only a `*` here can match a `*` there.
+    pub(super) fn covers(&self, field: Field) -> bool {
+        self.matches(field.0) && field.0.strip_suffix(".*").is_none_or(|parent| self.matches(parent))
+    }
 }
 
 impl From<String> for Glob {

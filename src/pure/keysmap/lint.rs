@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 
 use super::pattern::Versions;
-use super::{Pattern, Problem, Rule, Value};
+use super::{Glob, Pattern, Problem, Rule, Value};
 use crate::pure::base::text::quoted;
 use crate::pure::maven::spelling::{AMBIGUOUS, is_plain};
 use crate::pure::maven::{Coordinates, base_version};
 
 const MAX_PROBLEMS: usize = 10_000;
 
-pub fn lint(rules: &[Rule]) -> Vec<Problem> {
+/// `in_house` are the groups for which only their own upstream is asked.
+pub fn lint(rules: &[Rule], in_house: &[Glob]) -> Vec<Problem> {
     let mut problems = Vec::new();
     let mut seen = HashMap::<String, HashMap<&Value, _>>::new();
     for rule in rules {
@@ -32,6 +33,8 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
         {
             warn(format!("broad digest: other files under {} get digest-mismatch; name one version", rule.pattern));
         }
+        let group = rule.pattern.group();
+        let is_in_house = !group.stem().is_empty() && in_house.iter().any(|glob| glob.covers(group));
         let left_side = rule.pattern.identity();
         let listed = seen.entry(left_side).or_default();
         for value in &rule.values {
@@ -41,7 +44,13 @@ pub fn lint(rules: &[Rule]) -> Vec<Problem> {
             if value.fingerprint().is_some_and(|key| !key.is_whole()) {
                 warn(format!("short key ID: {value} can be forged; write the whole fingerprint"));
             }
-            if let Some(breadth) = breadth(&rule.pattern).filter(|_| value.is_exception()) {
+            // No stranger can publish in such a group, so its files need not be signed. A bad signature is still damage.
+            if is_in_house && *value != Value::BadSig {
+                continue;
+            }
+            if value.is_exception()
+                && let Some(breadth) = breadth(&rule.pattern)
+            {
                 warn(format!("broad exception: {value} covers {breadth}; name one artifact and version"));
             }
             if *value == Value::Any {

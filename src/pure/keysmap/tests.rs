@@ -109,7 +109,7 @@ fn filters_select_lines_and_values() {
 
 #[test]
 fn lint_accepts_a_name_that_is_not_ascii() {
-    assert_eq!(lint::lint(&parsed(&format!("g:bücher = {KEY}")).rules).len(), 0);
+    assert_eq!(lint::lint(&parsed(&format!("g:bücher = {KEY}")).rules, &[]).len(), 0);
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn lint_finds_each_kind_of_slip() {
     let text = format!(
         "a = {KEY}\nA = {KEY}\nb = 0x0011223344556677\nc/d = {KEY}\ne:f:test-jar = {KEY}\ng = noSig\nh:i:1 = noKey"
     );
-    insta::assert_snapshot!(lines(&lint::lint(&parsed(&text).rules)), @r#"
+    insta::assert_snapshot!(lines(&lint::lint(&parsed(&text).rules, &[])), @r#"
     team.list:2: duplicate: 0x00112233445566778899AABBCCDDEEFF00112233 is already listed for A at team.list:1
     team.list:3: short key ID: 0x0011223344556677 can be forged; write the whole fingerprint
     team.list:4: this line can never match: "c/d" has a character that no repository path has
@@ -150,7 +150,7 @@ fn digests_are_checked_for_their_form_their_breadth_and_the_plugin() {
          sha256:{digest}\na = sha256:{digest}\na:b:jar:x:1 = badSig@sha256:{digest}"
     ));
     let (rejected, broader) = lint::for_plugin(&parsed.rules);
-    let all = [parsed.errors, lint::lint(&parsed.rules), rejected, broader].concat();
+    let all = [parsed.errors, lint::lint(&parsed.rules, &[]), rejected, broader].concat();
     insta::assert_snapshot!(lines(&all).replace(&digest, "HEX").replace(KEY, "KEY"), @r#"
     team.list:1: "12" is not a SHA-256 digest of 64 hexadecimal digits
     team.list:2: unknown value "sha1:HEX"; a digest is sha256:HEX or sha512:HEX
