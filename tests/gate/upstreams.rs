@@ -197,3 +197,18 @@ fn lint_accepts_unsigned_files_only_in_groups_that_an_upstream_has_to_itself() {
         assert_eq!(world.map(line).run(&["policy", "lint", "--strict"]).code, code, "{line}, {exclusive}");
     }
 }
+
+#[test]
+fn an_outage_behind_a_redirect_names_the_host_that_failed() {
+    let world = World::new();
+    let gate = world.set_toml("network.retries", "0").serve();
+    for (index, fault) in [Fault::Reset, Fault::Status(500), Fault::Truncate, Fault::WebPage].into_iter().enumerate() {
+        let storage = Origin::new();
+        storage.fail("", fault);
+        world.origin.fail(".jar", Fault::RedirectTo(format!("{}/hunter2", storage.url)));
+        let answer = gate.get(&world.publish(&format!("lib{index}")).0);
+        assert_eq!(answer.status, 503);
+        assert_has(&answer.phrase, &format!("{} (where {}/", storage.url, world.origin.url));
+        assert!(!answer.text().contains("hunter2"));
+    }
+}

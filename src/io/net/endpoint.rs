@@ -185,10 +185,11 @@ impl Endpoint {
         }
     }
 
-    async fn attempt(&self, url: &Url, place: &str, outgoing: &OutgoingRequest<'_>) -> Result<Reply, Failure> {
+    async fn attempt(&self, url: &Url, file: &str, outgoing: &OutgoingRequest<'_>) -> Result<Reply, Failure> {
         let (started, mut body) = (Instant::now(), self.staging.spool());
         let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
-        let mut response = join(self.follow(url.clone(), place, outgoing), prepare).await.0?;
+        let mut response = join(self.follow(url.clone(), file, outgoing), prepare).await.0?;
+        let place = &self.place_of(file, response.url());
         self.health.note_latency(started.elapsed());
         self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
         match response.status() {
@@ -225,8 +226,7 @@ impl Endpoint {
             body.write(&chunk).await.map_err(|error| Failure::Final(error.into()))?;
         }
         let headers = std::mem::take(response.headers_mut());
-        let body =
-            coding::decode(&self.staging, body, &headers, place, outgoing.limit).await.map_err(Failure::Final)?;
+        let body = coding::decode(&self.staging, body, &headers, file, outgoing.limit).await.map_err(Failure::Final)?;
         check_size(body.len())?;
         Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
     }
@@ -257,7 +257,7 @@ impl Endpoint {
         for _ in 0..=MAX_REDIRECTS {
             let method = if outgoing.method == Method::Head { hyper::Method::HEAD } else { hyper::Method::GET };
             let request = client.request(method, url.clone()).headers(self.headers_for(&url, outgoing, &cookies));
-            let response = self.with_timeout(place, request.send()).await?;
+            let response = self.with_timeout(&self.place_of(place, &url), request.send()).await?;
             cookies.store(&url, response.headers());
             if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
                 return Ok(response);
@@ -270,6 +270,14 @@ impl Endpoint {
             url = next;
         }
         Err(dead_end("in a loop"))
+    }
+
+    /// Names a file for messages, with the host that a redirect has led to. That address's path may hold a token.
+    fn place_of(&self, file: &str, reached: &Url) -> String {
+        if reached.origin() == self.base.origin() {
+            return file.to_owned();
+        }
+        format!("{} (where {file} redirects)", reached.origin().ascii_serialization())
     }
 
     fn headers_for(&self, url: &Url, outgoing: &OutgoingRequest, cookies: &Cookies) -> HeaderMap {
