@@ -34,6 +34,7 @@ mod metadata;
 mod metadata_filter;
 mod monitoring;
 mod paths;
+mod pauses;
 mod pending;
 mod prefetch;
 mod reloading;

@@ -1,4 +1,4 @@
-//! The HTTP client for one upstream or key server: credentials, bounded retries, redirects, and pauses after a 429.
+//! The HTTP client for one upstream or key server: credentials, bounded retries, redirects, and pauses.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,8 +16,8 @@ use url::Url;
 
 use super::cookies::Cookies;
 use super::health::{HealthTracker, ServerHealth};
-use super::pause::Pause;
 use super::refusal::{MAX_NOT_FOUND_BODY, hidden_outage, other_gates_cause, retry_after};
+use super::restraint::{Refusal, Restraint, SHORT_PAUSE};
 use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page, root_cause};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
@@ -26,8 +26,6 @@ use crate::pure::base::outage::Outage;
 /// Every response of sealgate has this header, so a gate can tell when its upstream is another gate.
 pub const GATE_HEADER: &str = "x-sealgate";
 const MAX_REDIRECTS: usize = 5;
-/// A request waits out a pause up to this long. During a longer one it fails at once.
-const SHORT_PAUSE: Duration = Duration::from_secs(2);
 
 pub struct Endpoint {
     net: Arc<Net>,
@@ -35,7 +33,7 @@ pub struct Endpoint {
     /// The server's address without credentials or query, so it is safe to show.
     base: Url,
     secrets: Mutex<Secrets>,
-    pause: Mutex<Pause>,
+    restraint: Restraint,
     is_a_gate: AtomicBool,
     health: HealthTracker,
 }
@@ -65,9 +63,15 @@ impl Endpoint {
         let _ = (base.set_username(""), base.set_password(None));
         let secrets = Mutex::new(Secrets { headers: HeaderMap::new(), query: base.query().map(str::to_owned) });
         base.set_query(None);
-        let (net, staging, pause) = (net.clone(), staging.clone(), Mutex::new(Pause::new(Instant::now())));
-        let health = HealthTracker::new(name_of(&base), metrics);
-        let endpoint = Self { net, staging, base, secrets, pause, is_a_gate: false.into(), health };
+        let endpoint = Self {
+            net: net.clone(),
+            staging: staging.clone(),
+            restraint: Restraint::new(name_of(&base)),
+            health: HealthTracker::new(name_of(&base), metrics),
+            base,
+            secrets,
+            is_a_gate: false.into(),
+        };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
 
@@ -84,6 +88,12 @@ impl Endpoint {
         value.set_sensitive(true);
         self.secrets.get_mut().headers.insert(name, value);
         Ok(self)
+    }
+
+    /// Makes stored pauses apply only under this reading of the server's statuses, since another may not have paused.
+    pub fn with_missing_statuses(mut self, missing: &[u16]) -> Self {
+        self.restraint.stored_as = format!("{} {missing:?}", self.name());
+        self
     }
 
     /// Takes over the credentials of another endpoint for the same address.
@@ -106,12 +116,12 @@ impl Endpoint {
     }
 
     pub fn is_paused(&self) -> bool {
-        !self.pause.lock().remaining(Instant::now()).is_zero()
+        !self.restraint.remaining().is_zero()
     }
 
     /// How long a request that is made now would wait before it is sent.
     pub fn pause_to_wait_out(&self) -> Duration {
-        Some(self.pause.lock().remaining(Instant::now())).filter(|left| *left <= SHORT_PAUSE).unwrap_or_default()
+        Some(self.restraint.remaining()).filter(|left| *left <= SHORT_PAUSE).unwrap_or_default()
     }
 
     pub fn is_encrypted(&self) -> bool {
@@ -131,11 +141,14 @@ impl Endpoint {
         let deadline = if outgoing.is_artifact { settings.download_time.0 } else { settings.timeout.0 * 3 };
         let mut attempts = 0;
         loop {
-            self.wait_out_pause().await?;
+            self.restraint.wait(self.net.pauses()).await?;
             let late = |_| Err(Failure::Final(Outage::new(format!("{place} took too long to arrive"))));
             let failure = match timeout(deadline, self.attempt(&url, place, &outgoing)).await.unwrap_or_else(late) {
                 Ok(reply) => {
                     self.health.note_success();
+                    if !matches!(reply, Reply::HeadRefused) {
+                        self.restraint.note_answer();
+                    }
                     return Ok(reply);
                 }
                 Err(failure) => failure,
@@ -168,23 +181,6 @@ impl Endpoint {
         }
     }
 
-    /// Waits for a short pause to end. Another request may meet a 429 and prolong it meanwhile.
-    async fn wait_out_pause(&self) -> Result<(), Outage> {
-        let mut time_limit = SHORT_PAUSE + SHORT_PAUSE / 2;
-        loop {
-            let left = self.pause.lock().remaining(Instant::now());
-            if left.is_zero() {
-                return Ok(());
-            }
-            if left > time_limit.min(SHORT_PAUSE) {
-                let message = format!("{} has asked for a pause", self.name());
-                return Err(Outage { message, retry_after: Some(left) });
-            }
-            sleep(left).await;
-            time_limit -= left;
-        }
-    }
-
     async fn attempt(&self, url: &Url, file: &str, outgoing: &OutgoingRequest<'_>) -> Result<Reply, Failure> {
         let (started, mut body) = (Instant::now(), self.staging.spool());
         let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
@@ -207,7 +203,7 @@ impl Endpoint {
             status if outgoing.method == Method::Head && [400, 403, 405, 501].contains(&status.as_u16()) => {
                 return Ok(Reply::HeadRefused);
             }
-            _ => return Err(self.refusal(place, &response, started)),
+            _ => return Err(self.refusal(place, outgoing.path, &response, started).await),
         }
         let check_size = |size: u64| match size > outgoing.limit.0 {
             true => Err(Failure::Final(Outage::too_large(place, outgoing.limit_setting, outgoing.limit))),
@@ -308,17 +304,21 @@ impl Endpoint {
         })
     }
 
-    fn refusal(&self, place: &str, response: &reqwest::Response, sent: Instant) -> Failure {
-        let (status, now) = (response.status(), Instant::now());
-        let cause = other_gates_cause(response).map(|cause| format!(":{cause}")).unwrap_or_default();
-        let outage = Outage::new(format!("{place} answered {status}{cause}"));
-        let (asked, mut pause) = (retry_after(response.headers()).filter(|it| !it.is_zero()), self.pause.lock());
-        if status == StatusCode::TOO_MANY_REQUESTS {
-            pause.back_off(sent, now);
+    async fn refusal(&self, place: &str, path: &str, response: &reqwest::Response, sent: Instant) -> Failure {
+        let status = response.status();
+        let cause = other_gates_cause(response);
+        let asked = retry_after(response.headers()).filter(|it| !it.is_zero());
+        let is_own_403 =
+            status == StatusCode::FORBIDDEN && cause.is_none() && response.url().origin() == self.base.origin();
+        let refusal = Refusal { status, retry_after: asked, forbidden: is_own_403.then_some(path), sent };
+        self.restraint.note_refusal(&refusal, self.net.pauses()).await;
+
+        let cause = cause.map(|cause| format!(":{cause}")).unwrap_or_default();
+        let mut outage = Outage::new(format!("{place} answered {status}{cause}"));
+        let left = self.restraint.remaining();
+        if !left.is_zero() {
+            outage.retry_after = Some(left);
         }
-        asked.into_iter().for_each(|length| pause.extend(length, now));
-        let left = pause.remaining(now);
-        let outage = Outage { retry_after: Some(left).filter(|left| !left.is_zero()).or(outage.retry_after), ..outage };
         let is_worth_a_retry = if asked.is_some() { left <= SHORT_PAUSE } else { status.is_server_error() };
         if is_worth_a_retry { Failure::Transient(outage) } else { Failure::Final(outage) }
     }

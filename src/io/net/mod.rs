@@ -3,11 +3,13 @@
 mod coding;
 mod cookies;
 mod endpoint;
+mod forbidden;
 mod health;
 mod page;
 mod pause;
 mod refusal;
 mod request;
+mod restraint;
 mod webhook;
 
 use std::error::Error;
@@ -18,6 +20,7 @@ use anyhow::{Context, Result, ensure};
 pub use endpoint::{Endpoint, GATE_HEADER};
 pub use health::{ServerHealth, ServerState};
 use hyper::header::{AsHeaderName, HeaderMap};
+pub use pause::{PauseStore, SavedPause};
 pub use request::{Fetched, Method, OutgoingRequest, Reply};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -31,6 +34,8 @@ pub struct Net {
     extra_roots: Vec<CertificateDer<'static>>,
     /// Built at first use: reading the system's roots would double the time to start.
     client: OnceLock<Result<reqwest::Client, String>>,
+    /// Set once the store is open, which needs the network first.
+    pauses: OnceLock<Box<dyn PauseStore>>,
 }
 
 impl Net {
@@ -41,7 +46,16 @@ impl Net {
             settings: settings.clone(),
             extra_roots: extra_roots.unwrap_or_default(),
             client: OnceLock::new(),
+            pauses: OnceLock::new(),
         }))
+    }
+
+    pub fn keep_pauses_in(&self, store: Box<dyn PauseStore>) {
+        self.pauses.get_or_init(|| store);
+    }
+
+    fn pauses(&self) -> Option<&dyn PauseStore> {
+        self.pauses.get().map(Box::as_ref)
     }
 
     /// The system's root certificates, and those of the extra CA bundle.
@@ -62,8 +76,9 @@ impl Net {
         let build = || {
             let mut tls = self.tls().map_err(|error| error.to_string())?;
             tls.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+            let contact = self.settings.contact.as_ref().map(|contact| format!(" ({})", contact.trim()));
             let builder = client_builder(tls)
-                .user_agent(concat!("sealgate/", env!("CARGO_PKG_VERSION")))
+                .user_agent(format!("sealgate/{}{}", env!("CARGO_PKG_VERSION"), contact.unwrap_or_default()))
                 .redirect(reqwest::redirect::Policy::none())
                 .connect_timeout(self.settings.timeout.0)
                 .http2_adaptive_window(true)

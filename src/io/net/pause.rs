@@ -1,8 +1,13 @@
-//! Tracks how long to leave a server alone after a `Retry-After` or a 429.
+//! Tracks how long to leave a server alone after a `Retry-After`, a 429, or a 403 for everything.
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
+
+use super::refusal::MAX_PAUSE;
+use crate::pure::base::time::{SKEW, Time};
 
 /// The first pause after a 429. It doubles while the server keeps refusing.
 const FIRST_BACKOFF: Duration = Duration::from_secs(1);
@@ -16,7 +21,37 @@ pub struct Pause {
     backoff: Duration,
 }
 
+/// A pause as it is stored, for the next process on the same data.
+#[derive(Serialize, Deserialize)]
+pub struct SavedPause {
+    since: Time,
+    until: Time,
+    backoff: Duration,
+}
+
+/// Keeps each server's last pause. A failure only loses that pause, so none is reported.
+pub trait PauseStore: Send + Sync {
+    fn load(&self, server: &str) -> BoxFuture<'static, Option<SavedPause>>;
+    fn save(&self, server: &str, pause: SavedPause) -> BoxFuture<'static, ()>;
+}
+
 impl Pause {
+    /// `time` is the wall clock at `now`.
+    pub fn saved(&self, now: Instant, time: Time) -> SavedPause {
+        SavedPause { since: time, until: time + self.remaining(now), backoff: self.backoff }
+    }
+
+    /// Goes on with a pause of an earlier process. Returns whether the server was still refusing lately.
+    pub fn resume(&mut self, saved: &SavedPause, now: Instant, time: Time) -> bool {
+        // A pause that began in the future was saved under a wrong clock.
+        let is_recent = saved.since <= time + SKEW && time < saved.until + RECOVERY;
+        if is_recent {
+            self.extend(saved.until.since(time).min(MAX_PAUSE), now);
+            self.backoff = saved.backoff.min(MAX_BACKOFF);
+        }
+        is_recent && !saved.backoff.is_zero()
+    }
+
     pub fn new(now: Instant) -> Self {
         Self { until: now, backoff: Duration::ZERO }
     }

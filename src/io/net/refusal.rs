@@ -8,7 +8,7 @@ use hyper::header::{self, HeaderMap};
 use super::header_text;
 use crate::pure::base::text::printable;
 
-const MAX_PAUSE: Duration = Duration::from_secs(6 * 3600);
+pub const MAX_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// How Nexus, in the reason phrase and the page of a 404, says that it did not ask its own remote.
 const REMOTE_IS_DOWN: [&str; 2] = ["Remote Auto Blocked", "Remote Manually Blocked"];
 /// How much of a 404's body is searched for those words.

@@ -220,6 +220,11 @@ fn validate(settings: &Settings) -> Result<()> {
     );
     let contact = settings.policy.contact.as_deref().unwrap_or_default();
     ensure!(contact.chars().count() <= 200, "policy.contact is longer than 200 characters");
+    let agent = network.contact.as_deref().unwrap_or_default();
+    ensure!(
+        agent.len() <= 200 && agent.chars().all(|c| (c == ' ' || c.is_ascii_graphic()) && !"()\\".contains(c)),
+        "network.contact goes into a header: write at most 200 ASCII characters, with no parenthesis or backslash"
+    );
     let zeros = [
         ("limits.connections", limits.connections == 0),
         ("limits.fetches", limits.fetches == 0),

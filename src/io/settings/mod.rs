@@ -146,6 +146,7 @@ table!(NetworkSettings {
     download_time: Span = Span::hours(2),
     retries: u32 = 2,
     ca_bundle: Option<PathBuf>,
+    contact: Option<String>,
 });
 
 // The access rules and TLS settings of one listener.

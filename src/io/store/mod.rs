@@ -12,6 +12,7 @@ pub mod evidence_size;
 pub mod files;
 pub mod metadata;
 pub mod notifications;
+mod pauses;
 pub mod saved;
 pub(super) mod schema;
 pub mod signed_releases;
@@ -53,6 +54,7 @@ impl Store {
         let folder = &settings.data_dir;
         let staging = Staging::create(folder.join("staging"))?;
         let (db, blobs) = connect(settings, net, staging.clone(), Database::sqlite).await?;
+        net.keep_pauses_in(Box::new(db.clone()));
         work::blocking(move || {
             schema::migrate(&db)?;
             Ok(Self {

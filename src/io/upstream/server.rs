@@ -21,7 +21,7 @@ pub struct Server {
 
 impl Server {
     pub(super) fn new(endpoint: Endpoint, missing: &[u16]) -> Self {
-        Self { endpoint, missing: missing.to_vec(), failed: Mutex::default() }
+        Self { endpoint: endpoint.with_missing_statuses(missing), missing: missing.to_vec(), failed: Mutex::default() }
     }
 
     /// Sends a request. The path in `outgoing` is not yet percent-encoded.
