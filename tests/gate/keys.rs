@@ -198,7 +198,7 @@ fn removing_a_key_takes_its_bare_revocation_and_lets_a_keyring_bring_it_again() 
 }
 
 #[test]
-fn the_keys_of_a_large_first_build_are_looked_up_in_one_burst() {
+fn the_keys_of_a_large_first_build_are_all_found_within_hockeypucks_limits() {
     let world = World::new();
     let paths =
         Vec::from_iter((0..130).map(|index| world.publish_by(&format!("lib{index}"), &world.stranger("new")).0));
@@ -207,4 +207,7 @@ fn the_keys_of_a_large_first_build_are_looked_up_in_one_burst() {
     std::thread::scope(|scope| {
         paths.iter().for_each(|path| drop(scope.spawn(|| assert_eq!(gate.outcome(path), "200"))));
     });
+    let seen = world.keyserver.seen();
+    assert!(seen.windows(101).all(|run| run[100].time - run[0].time > Duration::from_secs(10)));
+    assert!(std::collections::BTreeSet::from_iter(seen.iter().map(|seen| seen.connection)).len() <= 40);
 }

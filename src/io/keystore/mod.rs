@@ -7,6 +7,7 @@ mod answer;
 mod examine;
 mod import;
 mod merge;
+mod rate;
 mod refresh;
 mod related;
 mod search;

@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout};
 
+use super::rate::RateLimit;
 use crate::io::disk::{Spool, Staging};
 use crate::io::net::{Endpoint, Net, OutgoingRequest, Reply};
 use crate::io::runtime::metrics::METRICS;
@@ -20,12 +22,22 @@ pub const GRACE: Duration = Duration::from_secs(1);
 const BURST: u32 = 200;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 
+// Hockeypuck's usual proxy holds an address that makes over 100 requests, or opens over 40 connections, in 10 seconds.
+const REQUEST_BURST: u32 = 24;
+const REQUESTS_PER_SECOND: u32 = 7;
+const MAX_CONNECTIONS: usize = 10;
+/// How many requests one counts as if the server closes each connection.
+const COST_OF_A_CONNECTION: u32 = 3;
+const MAX_WAIT_FOR_CONNECTION: Duration = Duration::from_secs(60);
+
 pub struct KeyServer {
     pub endpoint: Endpoint,
     limit: Size,
-    spacing: Duration,
-    /// The rate limiter's state: when the lookups so far would have ended, had they all kept to the rate.
-    caught_up: Mutex<Instant>,
+    /// `keys.lookups_per_second`.
+    lookups: RateLimit,
+    /// What a public server tolerates. A lookup can take several requests.
+    requests: RateLimit,
+    connections: Semaphore,
     pub health: Mutex<Health>,
 }
 
@@ -42,8 +54,9 @@ impl KeyServer {
         Ok(Self {
             endpoint: Endpoint::new(net, staging, &http_address(address), &METRICS.keyserver)?,
             limit: settings.limits.key_answer,
-            spacing: Duration::from_secs(1) / settings.keys.lookups_per_second,
-            caught_up: Mutex::new(Instant::now()),
+            lookups: RateLimit::new(settings.keys.lookups_per_second, BURST),
+            requests: RateLimit::new(settings.keys.lookups_per_second.max(REQUESTS_PER_SECOND), REQUEST_BURST),
+            connections: Semaphore::new(MAX_CONNECTIONS),
             health: Mutex::new(Health::Up),
         })
     }
@@ -54,7 +67,13 @@ impl KeyServer {
 
     /// Fetches a key. `None` means that the server has no such key.
     pub async fn lookup(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
-        self.wait_for_turn().await?;
+        if self.lookups.backlog() > MAX_QUEUE_TIME {
+            return Err(self.overloaded());
+        }
+        self.lookups.take(1).await;
+        let _connection =
+            timeout(MAX_WAIT_FOR_CONNECTION, self.connections.acquire()).await.map_err(|_| self.overloaded())?;
+        self.take_request().await;
         let started = Instant::now();
         let answer = self.ask(key).await;
         *self.health.lock() = match answer {
@@ -65,14 +84,18 @@ impl KeyServer {
         answer
     }
 
+    /// The first request has had its turn already. Each further one waits for its own.
     async fn ask(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
-        let get =
-            async |path: String| self.endpoint.get(OutgoingRequest::new(&path, self.limit, "limits.key_answer")).await;
+        let get = async |path: String| {
+            let request = OutgoingRequest::new(&path, self.limit, "limits.key_answer");
+            self.endpoint.get_with(request, || self.take_request()).await
+        };
         let mut reply = get(format!("pks/lookup?op=get&options=mr&search={key}")).await?;
         // Hockeypuck has version 6 keys only in the second version of the protocol. Since 2.4-beta2, a slash follows
         // the key's version.
         for version in ["06/", "06"] {
             if let (Reply::Missing, Some(digits)) = (&reply, key.version_6_digits()) {
+                self.take_request().await;
                 reply = get(format!("pks/v2/certs/by-vfingerprint/{version}{}", digits.to_ascii_lowercase())).await?;
             }
         }
@@ -90,26 +113,15 @@ impl KeyServer {
 
     /// Whether the rate limiter's queue is so long that prefetches should leave the rest of it to clients.
     pub fn is_busy(&self) -> bool {
-        *self.caught_up.lock() > Instant::now() + self.spacing * BURST + MAX_QUEUE_TIME / 4
+        self.lookups.backlog() > MAX_QUEUE_TIME / 4
     }
 
-    async fn wait_for_turn(&self) -> Result<(), Outage> {
-        let wait = {
-            let (now, mut caught_up) = (Instant::now(), self.caught_up.lock());
-            let wait = caught_up.saturating_duration_since(now).saturating_sub(self.spacing * BURST);
-            if wait > MAX_QUEUE_TIME {
-                return Err(Outage::new(format!(
-                    "too many lookups are waiting for {} (keys.lookups_per_second)",
-                    self.name()
-                )));
-            }
-            *caught_up = now.max(*caught_up) + self.spacing;
-            wait
-        };
-        if !wait.is_zero() {
-            tokio::time::sleep(wait).await;
-        }
-        Ok(())
+    async fn take_request(&self) {
+        self.requests.take(if self.endpoint.closes_connections() { COST_OF_A_CONNECTION } else { 1 }).await;
+    }
+
+    fn overloaded(&self) -> Outage {
+        Outage::new(format!("too many lookups are waiting for {} (keys.lookups_per_second)", self.name()))
     }
 }
 

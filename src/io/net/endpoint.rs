@@ -35,6 +35,7 @@ pub struct Endpoint {
     secrets: Mutex<Secrets>,
     restraint: Restraint,
     is_a_gate: AtomicBool,
+    closes_connections: AtomicBool,
     health: HealthTracker,
 }
 
@@ -71,6 +72,7 @@ impl Endpoint {
             base,
             secrets,
             is_a_gate: false.into(),
+            closes_connections: false.into(),
         };
         if user.is_empty() && password.is_empty() { Ok(endpoint) } else { endpoint.with_password(&user, &password) }
     }
@@ -128,7 +130,21 @@ impl Endpoint {
         self.base.scheme() == "https"
     }
 
+    /// Whether the server's last answer ended its connection, so that the next request needs a new one.
+    pub fn closes_connections(&self) -> bool {
+        self.closes_connections.load(Ordering::Relaxed)
+    }
+
     pub async fn get(&self, outgoing: OutgoingRequest<'_>) -> Result<Reply, Outage> {
+        self.get_with(outgoing, || std::future::ready(())).await
+    }
+
+    /// Like [`Self::get`], and awaits `before_retry` each time that the request is sent again.
+    pub async fn get_with<F: Future<Output = ()>>(
+        &self,
+        outgoing: OutgoingRequest<'_>,
+        before_retry: impl Fn() -> F,
+    ) -> Result<Reply, Outage> {
         let mut url = match outgoing.path {
             "" => self.base.clone(),
             path => Url::parse(&format!("{}/{path}", self.name())).map_err(|error| Outage::new(error.to_string()))?,
@@ -160,6 +176,7 @@ impl Endpoint {
                 Failure::Transient(outage) | Failure::Final(outage) => return Err(outage),
             }
             sleep(Duration::from_millis(fastrand::u64(50..100) << attempts.min(4))).await;
+            before_retry().await;
         }
     }
 
@@ -188,6 +205,7 @@ impl Endpoint {
         let place = &self.place_of(file, response.url());
         self.health.note_latency(started.elapsed());
         self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
+        self.closes_connections.store(ends_its_connection(&response), Ordering::Relaxed);
         match response.status() {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND | StatusCode::GONE => return self.not_found(place, response).await,
@@ -321,6 +339,13 @@ impl Endpoint {
         }
         let is_worth_a_retry = if asked.is_some() { left <= SHORT_PAUSE } else { status.is_server_error() };
         if is_worth_a_retry { Failure::Transient(outage) } else { Failure::Final(outage) }
+    }
+}
+
+fn ends_its_connection(response: &reqwest::Response) -> bool {
+    match header_text(response.headers(), header::CONNECTION) {
+        Some(option) => option.eq_ignore_ascii_case("close"),
+        None => response.version() == hyper::Version::HTTP_10,
     }
 }
 
