@@ -247,3 +247,20 @@ fn migrate_moves_a_machines_files_keys_pins_and_trail() {
     assert_eq!((sha256(&gate.get(&path).body), gate.outcome(&bad).as_str()), (sha256(&bytes), "403 bad-signature"));
     assert_has(&world.run(&["cache", "stats"]).exits(0).out, "1 pinned");
 }
+
+#[test]
+fn a_bucket_without_delete_objects_can_be_purged() {
+    let _turn = DATABASE.lock();
+    let mut world = World::local();
+    let bucket = Origin::new();
+    bucket.fail("", Fault::Unreadable);
+    bucket.fail("?delete", Fault::Status(501));
+    world.share(storage());
+    world.set("storage.s3_endpoint", &bucket.url);
+    let (path, bytes) = world.publish("lib");
+    assert_eq!(world.serve().outcome(&path), "200");
+    bucket.fail(&sha256(&bytes), Fault::Status(204));
+    let before = bucket.hits(&sha256(&bytes));
+    world.run(&["cache", "purge", &path]).exits(0);
+    assert_eq!(bucket.hits(&sha256(&bytes)), before + 1);
+}

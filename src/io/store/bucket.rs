@@ -37,6 +37,8 @@ impl Bucket {
             .build()?;
         let mut builder = AmazonS3Builder::from_env()
             .with_bucket_name(settings.s3_bucket.clone().unwrap_or_default())
+            // Not every service has `DeleteObjects`, and objects are deleted one by one anyway.
+            .with_disable_bulk_delete(true)
             .with_http_connector(Connector(client))
             .with_retry(RetryConfig {
                 max_retries: 2,
