@@ -264,3 +264,17 @@ fn a_bucket_without_delete_objects_can_be_purged() {
     world.run(&["cache", "purge", &path]).exits(0);
     assert_eq!(bucket.hits(&sha256(&bytes)), before + 1);
 }
+
+#[test]
+fn a_database_host_that_accepts_and_is_silent_is_passed_over() {
+    let _turn = DATABASE.lock();
+    let mut world = World::local();
+    let storage = storage();
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = storage.postgres_url.replace('@', &format!("@{},", silent.local_addr().unwrap()));
+    world.share(storage);
+    let gate = world.set("storage.postgres_url", &format!("{url}&connect_timeout=2")).serve();
+    assert_eq!(gate.outcome(&world.publish("lib").0), "200");
+    silent.set_nonblocking(true).unwrap();
+    assert!(silent.accept().is_ok(), "the first host is tried first");
+}

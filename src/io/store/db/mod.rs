@@ -1,6 +1,7 @@
 //! One narrow SQL interface over SQLite and PostgreSQL. Every call blocks.
 
 mod postgres;
+mod postgres_hosts;
 mod postgres_url;
 mod sqlite;
 

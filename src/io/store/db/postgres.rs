@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 use std::error::Error;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use bytes::BytesMut;
 use futures_util::TryStreamExt;
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
 use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Client, Column, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use super::postgres_hosts::Target;
 use super::{Driver, Durability, Row, Value, postgres_url};
 use crate::io::net::Net;
 
@@ -24,11 +26,21 @@ const SESSION: &str = "SET default_transaction_isolation = 'read committed'; SET
 const COMPRESSION: &str = "SELECT set_config(name, 'lz4', false) FROM pg_settings
     WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)";
 
+/// How long an address that did not answer is tried last.
+const BACKOFF: Duration = Duration::from_secs(30);
+
 pub struct Server {
+    /// The ways to connect to a host, such as with TLS and without.
     configs: Vec<Config>,
     tls: MakeRustlsConnect,
     runtime: Handle,
+    /// The addresses that were silent lately. Otherwise each new connection would wait for them again.
+    silent: Mutex<Vec<(Target, Instant)>>,
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("PostgreSQL does not answer")]
+struct Silence;
 
 pub struct Postgres {
     client: Client,
@@ -40,16 +52,52 @@ pub struct Postgres {
 impl Server {
     pub fn new(url: &str, net: &Net) -> Result<Self> {
         let (configs, tls) = postgres_url::read(url, net).context("storage.postgres_url")?;
-        Ok(Self { configs, tls: MakeRustlsConnect::new(tls), runtime: Handle::current() })
+        Ok(Self { configs, tls: MakeRustlsConnect::new(tls), runtime: Handle::current(), silent: Mutex::default() })
     }
 
+    /// Connects to the first address that accepts. The error is that of the last one.
     pub fn connect(&self) -> Result<Postgres> {
-        let attempt = |config: &Config| wait(&self.runtime, config.connect(self.tls.clone()));
+        let config = self.configs.first().context("there is no way to connect")?;
+        let time_limit = config.get_connect_timeout().copied().unwrap_or(TIMEOUT);
+        let mut failure = anyhow!("its host has no address");
+        let mut put_off = Vec::new();
+        self.silent.lock().retain(|(_, since)| since.elapsed() < BACKOFF);
+        for host in Target::all_in(config).context("storage.postgres_url")? {
+            let targets =
+                within(&self.runtime, time_limit, host.resolved()).and_then(|found| found).unwrap_or_else(|error| {
+                    failure = error;
+                    Vec::new()
+                });
+            for target in targets {
+                if self.silent.lock().iter().any(|(silent, _)| *silent == target) {
+                    put_off.push(target);
+                    continue;
+                }
+                match self.connect_to(&target, time_limit) {
+                    Ok(postgres) => return Ok(postgres),
+                    Err(error) => failure = error,
+                }
+            }
+        }
+        put_off
+            .iter()
+            .fold(Err(failure), |connected, target| connected.or_else(|_| self.connect_to(target, time_limit)))
+    }
+
+    fn connect_to(&self, target: &Target, time_limit: Duration) -> Result<Postgres> {
+        let attempt = |config: &Config| {
+            within(&self.runtime, time_limit, target.configuration(config).connect(self.tls.clone()))?
+                .context("PostgreSQL")
+        };
         let (first, others) = self.configs.split_first().context("there is no way to connect")?;
-        let (client, connection) = others.iter().fold(attempt(first), |connected, other| match connected {
+        let connected = others.iter().fold(attempt(first), |connected, other| match connected {
             Err(error) if was_turned_away(&error) => attempt(other).map_err(|last| anyhow!("{error:#}; then {last:#}")),
             connected => connected,
-        })?;
+        });
+        if connected.as_ref().is_err_and(|error| error.is::<Silence>()) {
+            self.silent.lock().push((target.clone(), Instant::now()));
+        }
+        let (client, connection) = connected?;
         let socket = self.runtime.spawn(connection).abort_handle();
         let mut postgres = Postgres { client, socket, runtime: self.runtime.clone(), prepared: HashMap::new() };
         postgres.script(&format!("{SESSION}; {COMPRESSION}"))?;
@@ -158,6 +206,9 @@ fn was_turned_away(error: &anyhow::Error) -> bool {
 }
 
 fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
-    let result = runtime.block_on(async { tokio::time::timeout(TIMEOUT, step).await });
-    result.ok().context("PostgreSQL does not answer")?.context("PostgreSQL")
+    within(runtime, TIMEOUT, step)?.context("PostgreSQL")
+}
+
+fn within<T>(runtime: &Handle, time_limit: Duration, step: impl Future<Output = T>) -> Result<T> {
+    Ok(runtime.block_on(async { tokio::time::timeout(time_limit, step).await }).map_err(|_| Silence)?)
 }
