@@ -212,3 +212,18 @@ fn an_outage_behind_a_redirect_names_the_host_that_failed() {
         assert!(!answer.text().contains("hunter2"));
     }
 }
+
+#[test]
+fn no_proxy_may_have_ports_and_wildcards_and_what_cannot_be_read_is_named() {
+    let world = World::local();
+    let proxy = Origin::new();
+    let both = format!("{}, {}", world.origin.url, world.keyserver.url).replace("http://", "");
+    for (index, list) in [both.as_str(), "127.0.0.*", "*"].into_iter().enumerate() {
+        let mut command = world.command(&["serve"]);
+        command.env("http_proxy", &proxy.url).env("no_proxy", format!("<local>,{list}"));
+        let gate = crate::support::Server::start(command, world.folder());
+        assert_eq!(gate.outcome(&world.publish(&format!("lib{index}")).0), "200", "{list}");
+        assert_has(&gate.log(), "is ignored: \"<local>\"");
+    }
+    assert_eq!(proxy.hits(""), 0);
+}

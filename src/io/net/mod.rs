@@ -7,6 +7,7 @@ mod forbidden;
 mod health;
 mod page;
 mod pause;
+mod proxy;
 mod refusal;
 mod request;
 mod restraint;
@@ -40,6 +41,7 @@ pub struct Net {
 
 impl Net {
     pub fn new(settings: &NetworkSettings) -> Result<Arc<Self>> {
+        proxy::warn_of_unread_entries();
         let extra_roots =
             settings.ca_bundle.as_deref().map(read_certificates).transpose().context("network.ca_bundle")?;
         Ok(Arc::new(Self {
@@ -91,11 +93,8 @@ impl Net {
     }
 }
 
-/// Makes `NO_PROXY=*` cover every host. reqwest applies it to host names but not to IP addresses.
 pub fn client_builder(tls: rustls::ClientConfig) -> reqwest::ClientBuilder {
-    let builder = reqwest::Client::builder().tls_backend_preconfigured(tls);
-    let exempt = std::env::var("NO_PROXY").or_else(|_| std::env::var("no_proxy")).unwrap_or_default();
-    if exempt.split(',').any(|host| host.trim() == "*") { builder.no_proxy() } else { builder }
+    reqwest::Client::builder().tls_backend_preconfigured(tls).proxy(proxy::from_environment())
 }
 
 pub fn crypto() -> Arc<rustls::crypto::CryptoProvider> {
