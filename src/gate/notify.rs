@@ -151,7 +151,7 @@ impl Notifier {
     /// Sends one message, and tries again for as long as it takes.
     async fn deliver(&self, items: &[Proposal]) -> Result<()> {
         let Some(webhook) = &self.services.webhook else { return Ok(()) };
-        let (json, mut backoff) = (message(items).to_string(), POLL);
+        let (json, mut backoff) = (message(items, self.services.settings.notify.format).to_string(), POLL);
         loop {
             let sending = self.sending.lock().await;
             let Err(outage) = webhook.post(json.clone()).await else {

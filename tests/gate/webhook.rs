@@ -98,3 +98,25 @@ fn a_strangers_text_makes_no_mention_and_no_markup() {
     assert_has(text, "`org.example:a??channel??x??y?:jar:1.0`");
     assert!(!text.contains(['@', '<', '&', '*', '[']), "{text}");
 }
+
+#[test]
+fn each_chat_gets_the_shape_and_size_that_it_takes() {
+    let sent = |format: &str| {
+        let (world, hook) = with_webhook();
+        let gate = world.set("notify.format", format).serve();
+        let paths = Vec::from_iter((0..12).map(|index| world.publish_unsigned(&format!("{index:x<180}"))));
+        paths.iter().for_each(|path| deny(&gate, path));
+        let message = posts(&hook, 1).remove(0);
+        assert_has(&message.to_string(), "org.example:0xxx");
+        message
+    };
+    let [text, teams, discord] = std::thread::scope(|scope| {
+        ["text", "teams", "discord"].map(|it| scope.spawn(|| sent(it))).map(|it| it.join().unwrap())
+    });
+    assert_eq!(Vec::from_iter(text.as_object().unwrap().keys()), ["text"]);
+    assert_eq!(teams["attachments"][0]["contentType"], "application/vnd.microsoft.card.adaptive");
+    assert_eq!(teams["attachments"][0]["content"]["type"], "AdaptiveCard");
+    assert!(teams.to_string().len() < 28 << 10);
+    assert!(discord["content"].as_str().unwrap().chars().count() <= 2000);
+    assert_eq!(discord["allowed_mentions"]["parse"], serde_json::json!([]));
+}

@@ -19,6 +19,7 @@ pub use values::{MASK, Network, Secret, Size, key_server_url, without_secrets};
 
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};
+use crate::pure::review::message::MessageFormat;
 
 /// Declares a table of settings with each default beside its name.
 macro_rules! table {
@@ -162,7 +163,7 @@ table!(ListenerSettings {
 
 table!(AuditSettings { retention: Option<LongSpan>, stream: Option<PathBuf>, });
 
-table!(NotifySettings { webhook: Option<Secret> });
+table!(NotifySettings { webhook: Option<Secret>, format: MessageFormat = MessageFormat::Full });
 
 table!(StorageSettings {
     postgres_url: Option<Secret>,

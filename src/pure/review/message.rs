@@ -5,12 +5,26 @@ use serde_json::{Value, json};
 use super::{Kind, Proposal};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::count;
+use crate::pure::base::vocabulary::vocabulary;
 
 /// The most items in one message. More are sent in further messages.
 pub const MAX_ITEMS: usize = 100;
 /// The most items that `text` names, and the most entries of each list inside an item.
 const MAX_LISTED: usize = 10;
 const MAX_NAME_LENGTH: usize = 200;
+/// Discord takes 2,000 characters, and the last lines need room too.
+const MAX_DISCORD_LIST: usize = 1800;
+
+vocabulary! {
+    /// The shape of a message, as `notify.format` names it.
+    MessageFormat {
+        Full = "full",
+        /// Nothing but `text`. Google Chat refuses any other member.
+        Text = "text",
+        Teams = "teams",
+        Discord = "discord",
+    }
+}
 
 impl Proposal {
     /// What makes the item the same one in a later review: its line, or else each of its files with the reason.
@@ -24,26 +38,59 @@ impl Proposal {
 }
 
 /// `items` have the riskiest first.
-pub fn message(items: &[Proposal]) -> Value {
-    let mut text = format!("sealgate has {} to review:", count(items.len(), "new item"));
-    for item in items.iter().take(MAX_LISTED) {
-        let more = Some(item.files.len() - 1)
-            .filter(|more| *more > 0)
-            .map(|more| format!(" and {}", count(more, "more file")));
-        let risk = if item.kind == Kind::Blocked { "blocked" } else { item.risk.name() };
-        let name = inert(&item.files[0].artifact.to_string());
-        text += &format!("\n• {risk}: `{name}`{}. {}.", more.unwrap_or_default(), item.reason.title());
-        if !item.taken_by.is_empty() {
-            text += &format!(" It has been served to {}.", count(item.taken_by.len(), "client"));
+pub fn message(items: &[Proposal], format: MessageFormat) -> Value {
+    match format {
+        MessageFormat::Full => {
+            let identities = items.iter().flat_map(Proposal::identities).flat_map(|identity| identity.0);
+            let id = Sha256::of(&Vec::from_iter(identities));
+            json!({ "text": text(items, usize::MAX), "id": id, "items": Vec::from_iter(items.iter().map(shortened)) })
+        }
+        MessageFormat::Text => json!({ "text": text(items, usize::MAX) }),
+        MessageFormat::Teams => adaptive_card(&text(items, usize::MAX)),
+        MessageFormat::Discord => {
+            json!({ "content": text(items, MAX_DISCORD_LIST), "allowed_mentions": { "parse": [] } })
         }
     }
-    if items.len() > MAX_LISTED {
-        text += &format!("\n• and {} more", items.len() - MAX_LISTED);
+}
+
+/// Lists the first items, as many as fit in `max_length` bytes.
+fn text(items: &[Proposal], max_length: usize) -> String {
+    let mut text = format!("sealgate has {} to review:", count(items.len(), "new item"));
+    let mut listed = 0;
+    for line in items.iter().take(MAX_LISTED).map(line) {
+        if text.len() + line.len() > max_length {
+            break;
+        }
+        text += &line;
+        listed += 1;
     }
-    text += "\nSee the Pending page, or run `sealgate policy approve`.";
-    let identities = items.iter().flat_map(Proposal::identities).flat_map(|identity| identity.0);
-    let id = Sha256::of(&Vec::from_iter(identities));
-    json!({ "text": text, "id": id, "items": Vec::from_iter(items.iter().map(shortened)) })
+    if listed < items.len() {
+        text += &format!("\n• and {} more", items.len() - listed);
+    }
+    text + "\nSee the Pending page, or run `sealgate policy approve`."
+}
+
+fn line(item: &Proposal) -> String {
+    let risk = if item.kind == Kind::Blocked { "blocked" } else { item.risk.name() };
+    let mut line = format!("\n• {risk}: `{}`", inert(&item.files[0].artifact.to_string()));
+    if item.files.len() > 1 {
+        line += &format!(" and {}", count(item.files.len() - 1, "more file"));
+    }
+    line += &format!(". {}.", item.reason.title());
+    if !item.taken_by.is_empty() {
+        line += &format!(" It has been served to {}.", count(item.taken_by.len(), "client"));
+    }
+    line
+}
+
+/// Teams has no code spans. It reads no markup in a `TextRun`, unlike in a `TextBlock`.
+fn adaptive_card(text: &str) -> Value {
+    let block = |line: &str| json!({ "type": "RichTextBlock", "inlines": [{ "type": "TextRun", "text": line.replace('`', "") }] });
+    let card = json!({ "type": "AdaptiveCard", "version": "1.2", "body": Vec::from_iter(text.lines().map(block)) });
+    json!({
+        "type": "message",
+        "attachments": [{ "contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": null, "content": card }],
+    })
 }
 
 /// A stranger's name as chat text. With no backtick it stays inside its code span, where chats neither format nor
