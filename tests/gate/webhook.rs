@@ -120,3 +120,48 @@ fn each_chat_gets_the_shape_and_size_that_it_takes() {
     assert!(discord["content"].as_str().unwrap().chars().count() <= 2000);
     assert_eq!(discord["allowed_mentions"]["parse"], serde_json::json!([]));
 }
+
+#[test]
+fn a_message_that_is_too_large_is_split_and_the_log_quotes_the_answer() {
+    const LIMIT: usize = 12_000;
+    let (world, hook) = with_webhook();
+    hook.fail(SECRET, Fault::RefusesBody(413, |body| body.len() > LIMIT));
+    let gate = world.serve();
+    let paths = Vec::from_iter((0..40).map(|index| world.publish_unsigned(&format!("lib{index}"))));
+    paths.iter().for_each(|path| deny(&gate, path));
+    let arrived = || {
+        let accepted = hook.seen().into_iter().filter(|seen| seen.body.len() <= LIMIT);
+        accepted.map(|seen| reasons(&serde_json::from_slice(&seen.body).unwrap()).len()).sum::<usize>()
+    };
+    eventually("every item arrives", || arrived() >= 40);
+    eventually("the alarm ends", || gate.metric("sealgate_notify_failing") == 0.0);
+    assert_eq!(arrived(), 40);
+    assert_has(&gate.log(), "it answered 413 Payload Too Large: Invalid payload for");
+    assert!(!gate.log().contains("hunter2"));
+}
+
+#[test]
+fn an_item_that_is_always_refused_holds_up_no_other_and_is_not_lost() {
+    let (world, hook) = with_webhook();
+    hook.fail(SECRET, Fault::RefusesBody(400, |body| String::from_utf8_lossy(body).contains("poison")));
+    let has_arrived = |name: &str, since: usize| {
+        let texts =
+            Vec::from_iter(hook.seen()[since..].iter().map(|seen| String::from_utf8_lossy(&seen.body).into_owned()));
+        texts.iter().any(|text| text.contains(name) && (name == "poison" || !text.contains("poison")))
+    };
+    let gate = world.serve();
+    for name in ["poison", "beside"] {
+        deny(&gate, &world.publish_unsigned(name));
+    }
+    eventually("the item beside it arrives", || has_arrived("beside", 0));
+    deny(&gate, &world.publish_unsigned("later"));
+    eventually("a later item arrives", || has_arrived("later", 0));
+    assert_eq!(gate.metric("sealgate_notify_failing"), 1.0);
+    gate.stop();
+
+    hook.heal();
+    let before = hook.hits("");
+    let _gate = world.serve();
+    eventually("it arrives at last", || has_arrived("poison", before));
+    assert_eq!(reasons(&posts(&hook, before + 1)[before]).len(), 1);
+}

@@ -45,6 +45,8 @@ pub enum Fault {
     Unreadable,
     /// Takes a PUT with this `Authorization` header, and answers any other PUT with 401.
     TakesUploadsFrom(&'static str),
+    /// Answers with this status, and names the path, if the function refuses the request's body.
+    RefusesBody(u16, fn(&[u8]) -> bool),
     /// Sends the file with no length.
     Chunked,
     /// Answers normally, once the token is cancelled.
@@ -230,7 +232,7 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             version: request.version(),
             time: Instant::now(),
             connection,
-            body: sent,
+            body: sent.clone(),
         });
         state.news.notify_waiters();
         let content = state.files.get(&path).cloned().or_else(|| state.fallback.as_ref()?(&path));
@@ -263,6 +265,10 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         (Some(Fault::TakesUploadsFrom(known)), _) if request.method() == "PUT" => {
             let is_known = request.headers().get("authorization").is_some_and(|given| given == known);
             head = head.status(if is_known { 201 } else { 401 }).header("www-authenticate", "Basic realm=\"uploads\"");
+        }
+        (Some(Fault::RefusesBody(status, refuses)), _) if refuses(&sent) => {
+            head = head.status(status);
+            body = whole(format!("Invalid payload for {target}").into());
         }
         (Some(Fault::Unreadable), _) if request.method() == "PUT" => head = head.header("etag", "\"put\""),
         (Some(Fault::Unreadable), _) => head = head.status(403),

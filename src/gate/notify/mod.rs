@@ -3,34 +3,34 @@
 //! It follows the audit trail, so no download waits for it, and a denial that it has not sent yet survives a restart.
 //! The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
 
+mod delivery;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use delivery::{Delivery, Outcome};
 use parking_lot::Mutex;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::review::{Patience, Reviews};
 use super::services::Services;
 use crate::io::audit::{Filter, by_file, query};
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::notifications::{self, LEASE_TIME};
 use crate::pure::base::digest::Sha256;
 use crate::pure::policy::{Decision, Reason};
 use crate::pure::review::Proposal;
-use crate::pure::review::message::{MAX_ITEMS, message};
 
 const POLL: Duration = Duration::from_secs(1);
 /// How long the denials that follow a first one are gathered into its message.
 const GATHERING: Duration = Duration::from_secs(5);
 /// How long the review may ask upstream for corroborations. After that it goes by what is stored.
 const MAX_REVIEW_TIME: Duration = Duration::from_secs(4);
-const MAX_BACKOFF: Duration = Duration::from_secs(60);
-/// How long a shutdown waits for the answer to a message. Without that answer it would be sent again.
-const MAX_SHUTDOWN_WAIT: Duration = Duration::from_secs(5);
+/// How long items that the webhook has refused wait for their next try.
+const RETRY_REFUSED: Duration = Duration::from_secs(60);
 
 /// A file's path and digest.
 type File = (String, Option<Sha256>);
@@ -42,9 +42,9 @@ pub struct Notifier {
     holder: u64,
     /// The denials that this process has dealt with, so that a repeat costs no review.
     handled: MemoryCache<Option<Reason>>,
-    /// Held from a POST until its items are marked as sent.
-    sending: tokio::sync::Mutex<()>,
-    problem: Mutex<Option<String>>,
+    delivery: Delivery,
+    /// When to try the items again that the webhook has refused. Until they arrive, the stored cursor stays before them.
+    retry_at: Mutex<Option<Instant>>,
 }
 
 impl Notifier {
@@ -54,14 +54,14 @@ impl Notifier {
             reviews: reviews.clone(),
             holder: fastrand::u64(..),
             handled: MemoryCache::counted(10_000),
-            sending: tokio::sync::Mutex::default(),
-            problem: Mutex::default(),
+            delivery: Delivery::new(&services.store.db, services.settings.notify.format),
+            retry_at: Mutex::default(),
         }
     }
 
     /// Why messages are not getting through, if they are not.
     pub fn problem(&self) -> Option<String> {
-        self.problem.lock().clone()
+        self.delivery.problem()
     }
 
     /// Call this before any request is served. A new webhook is told only of the denials that follow.
@@ -77,19 +77,24 @@ impl Notifier {
         let mut searched = 0;
         loop {
             sleep(POLL).await;
+            if self.retry_at.lock().take_if(|time| *time <= Instant::now()).is_some() {
+                searched = 0;
+            }
             match self.round(searched).await {
                 Ok(last) => {
                     searched = last;
-                    self.set_problem(None);
+                    if self.retry_at.lock().is_none() {
+                        self.delivery.set_problem(None);
+                    }
                 }
-                Err(error) => self.set_problem(Some(format!("{error:#}"))),
+                Err(error) => self.delivery.set_problem(Some(&format!("{error:#}"))),
             }
         }
     }
 
     /// Waits a moment for a message that is under way. No other is sent while the returned guard lives.
     pub(super) async fn pause(&self) -> impl Sized {
-        timeout(MAX_SHUTDOWN_WAIT, self.sending.lock()).await
+        self.delivery.pause().await
     }
 
     pub(super) async fn release_lease(&self) -> Result<()> {
@@ -137,36 +142,18 @@ impl Notifier {
         // A file that the map has allowed meanwhile is in no item, and its next denial is news again.
         let covered = Vec::from_iter(items.iter().flat_map(files_of));
         let items = self.services.store.db.read_async(move |sql| unsent(sql, items)).await?;
-        for (index, batch) in items.chunks(MAX_ITEMS).enumerate() {
-            sleep(if index == 0 { Duration::ZERO } else { POLL }).await;
-            self.deliver(batch).await?;
+        let Some(webhook) = &self.services.webhook else { return Ok(last) };
+        if self.delivery.send(webhook, &items).await? == Outcome::Refused {
+            *self.retry_at.lock() = Some(Instant::now() + RETRY_REFUSED);
+        }
+        if self.retry_at.lock().is_some() {
+            return Ok(last);
         }
         self.write(move |sql| notifications::advance_cursor(sql, last)).await?;
         for (file, reason) in covered.iter().filter_map(|file| denials.get_key_value(file)) {
             self.handled.insert(cache_key(file), *reason);
         }
         Ok(last)
-    }
-
-    /// Sends one message, and tries again for as long as it takes.
-    async fn deliver(&self, items: &[Proposal]) -> Result<()> {
-        let Some(webhook) = &self.services.webhook else { return Ok(()) };
-        let (json, mut backoff) = (message(items, self.services.settings.notify.format).to_string(), POLL);
-        loop {
-            let sending = self.sending.lock().await;
-            let Err(outage) = webhook.post(json.clone()).await else {
-                METRICS.notifications.inc();
-                self.set_problem(None);
-                let sent = Vec::from_iter(items.iter().flat_map(Proposal::identities));
-                return self
-                    .write(move |sql| sent.into_iter().try_for_each(|it| notifications::mark_sent(sql, it)))
-                    .await;
-            };
-            drop(sending);
-            self.set_problem(Some(outage.message));
-            sleep(backoff.max(outage.retry_after.unwrap_or_default())).await;
-            backoff = MAX_BACKOFF.min(backoff * 2);
-        }
     }
 
     /// The denials after both `searched` and the stored cursor that have not been dealt with, and the last record.
@@ -192,18 +179,6 @@ impl Notifier {
 
     async fn write<T: Send + 'static>(&self, job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static) -> Result<T> {
         self.services.store.db.write_async(Durability::Eventual, job).await
-    }
-
-    fn set_problem(&self, cause: Option<String>) {
-        let problem = cause.map(|cause| format!("notify.webhook is behind, and will catch up: {cause}"));
-        METRICS.notify_failing.set(problem.is_some().into());
-        let mut current = self.problem.lock();
-        match &problem {
-            _ if problem == *current => {}
-            Some(problem) => tracing::error!("{problem}"),
-            None => tracing::info!("notify.webhook works again"),
-        }
-        *current = problem;
     }
 }
 

@@ -25,7 +25,7 @@ pub use pause::{PauseStore, SavedPause};
 pub use request::{Fetched, Method, OutgoingRequest, Reply};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-pub use webhook::Webhook;
+pub use webhook::{PostFailure, Webhook};
 
 use crate::io::settings::NetworkSettings;
 use crate::pure::base::text;
