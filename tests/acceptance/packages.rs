@@ -14,6 +14,15 @@ fn run(line: &[&str]) -> Ran {
     Ran::of(Command::new(line[0]).args(&line[1..]).current_dir("/")).exits(0)
 }
 
+/// The Debian package that has the program which `systemctl reload` runs.
+fn package_of_the_reload_command(unit: &str) -> String {
+    let command = unit.lines().find_map(|line| line.strip_prefix("ExecReload=")).unwrap();
+    let program = command.split(' ').next().unwrap();
+    // Some releases list /bin/kill as /usr/bin/kill.
+    let found = run(&["dpkg-query", "--search", &format!("*{program}")]).out;
+    found.split(':').next().unwrap().to_owned()
+}
+
 struct Installed;
 
 impl Drop for Installed {
@@ -61,6 +70,7 @@ fn the_packages_are_whole_and_a_build_runs_through_the_installed_deb() {
         |arguments: &[&str]| run(&[&as_service[..], &["/usr/bin/sealgate", "--config", SETTINGS], arguments].concat());
     sealgate(&["config", "check"]);
     let unit = fs::read_to_string(unit).unwrap();
+    assert_has(&run(&["dpkg-deb", "--field", deb, "Depends"]).out, &package_of_the_reload_command(&unit));
     let mut command = Command::new(as_service[0]);
     command.args(&as_service[1..]).args(unit.lines().find_map(|it| it.strip_prefix("ExecStart=")).unwrap().split(' '));
     let gate = Server::start(command, world.folder());
