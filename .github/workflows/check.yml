@@ -15,7 +15,7 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
       - run: rustup toolchain install 1.95.0 --profile minimal --component clippy,rustfmt && rustup default 1.95.0
@@ -23,16 +23,16 @@ jobs:
       - run: scripts/check
 
   packages:
-    # The oldest runner gives the oldest C library, and so a binary that runs on the most systems.
-    runs-on: ubuntu-22.04
+    runs-on: ubuntu-24.04
+    # A binary that is built on Debian 12 needs only glibc 2.34, whatever the runner has.
+    container: rust:1.95.0-bookworm
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - run: rustup toolchain install 1.95.0 --profile minimal && rustup default 1.95.0
       - run: scripts/package
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: packages
           path: target/packages/*
