@@ -21,9 +21,10 @@ mod lookups;
 mod nginx;
 mod review;
 mod rounds;
+mod soak;
 mod wrk;
 
-const ROWS: [(&str, fn()); 18] = [
+const ROWS: [(&str, fn()); 19] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("tls-jars", hits::jars_over_tls),
@@ -31,6 +32,7 @@ const ROWS: [(&str, fn()); 18] = [
     ("jars", hits::jars),
     ("p99", hits::p99),
     ("memory", hits::memory),
+    ("soak", soak::soak),
     ("cold", builds::cold),
     ("spring", builds::spring),
     ("keys", builds::cold_with_distant_keys),
