@@ -16,6 +16,7 @@ mod cost;
 mod deployment;
 mod gpg;
 mod gradle;
+mod incident;
 mod machine;
 mod maven_ways;
 mod packages;

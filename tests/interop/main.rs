@@ -9,6 +9,7 @@ mod coursier_ivy;
 mod image;
 mod leiningen;
 mod nexus;
+mod oauth2_proxy;
 mod renovate;
 mod repository;
 mod sbt;
