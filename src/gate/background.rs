@@ -1,22 +1,24 @@
 //! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention, the
 //! webhook, and reloading maps.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use futures_util::FutureExt;
+use futures_util::future::join_all;
 use parking_lot::Mutex;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::sleep;
 
 use super::maps::history;
+use super::services::Services;
 use super::{Gate, Role};
-
 use crate::io::audit::prune::Retention;
 use crate::io::audit::{AuditWriter, Requester};
 use crate::io::keystore::Reading;
-use crate::io::runtime::watch::Watch;
+use crate::io::runtime::watch::{self, Watch};
 use crate::io::runtime::work;
 use crate::io::store::usage;
 
@@ -27,6 +29,7 @@ pub struct BackgroundTasks {
     gate: Arc<Gate>,
     audit: Arc<AuditWriter>,
     tasks: JoinSet<()>,
+    keyring_import: Option<AbortHandle>,
 }
 
 impl BackgroundTasks {
@@ -48,7 +51,7 @@ impl BackgroundTasks {
         for index in 0..gate.maps.sources().count() {
             tasks.spawn(watch_map(gate.clone(), audit.clone(), index).boxed());
         }
-        Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks })
+        Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks, keyring_import: None })
     }
 
     /// Reads every map and keyring again, as on SIGHUP.
@@ -61,11 +64,12 @@ impl BackgroundTasks {
         }
         let services = self.gate.services.clone();
         let import = async move {
-            for keyring in services.settings.keyring.iter() {
-                report("read a keyring", services.keys.import(keyring, Reading::Once).await);
-            }
+            join_all(services.settings.keyring.iter().map(|keyring| import_keyring(&services, keyring))).await;
         };
-        self.tasks.spawn(import.boxed());
+        let newer = self.tasks.spawn(import.boxed());
+        if let Some(older) = self.keyring_import.replace(newer) {
+            older.abort();
+        }
     }
 
     pub async fn stop(mut self) {
@@ -136,7 +140,7 @@ async fn watch_map(gate: Arc<Gate>, audit: Arc<AuditWriter>, index: usize) {
     if let Some(file) = source.file().filter(|file| file.is_file() || source.is_optional) {
         let mut watch = Watch::new(vec![file.to_owned()]);
         loop {
-            watch.changed().await;
+            watch.changed_or_retry(|| gate.maps.is_worth_a_retry(index)).await;
             reload_map(&gate, &audit, index).await;
         }
     }
@@ -154,6 +158,22 @@ async fn reload_map(gate: &Gate, audit: &AuditWriter, index: usize) {
         if gate.role == Role::Serve {
             report("save the keys map", history::remember(&gate.services, &gate.maps.active()).await);
         }
+    }
+}
+
+/// Imports a keyring, and tries again for as long as it cannot be read for a cause that may pass.
+async fn import_keyring(services: &Services, keyring: &Path) {
+    let mut imported = services.keys.import(keyring, Reading::Once).await;
+    let mut is_reported = false;
+    while let Err(error) = &imported {
+        if !std::mem::replace(&mut is_reported, true) {
+            tracing::warn!("cannot read a keyring: {error:#}");
+        }
+        if !watch::may_pass(error) {
+            return;
+        }
+        sleep(watch::RETRY).await;
+        imported = services.keys.import(keyring, Reading::Once).await;
     }
 }
 

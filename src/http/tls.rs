@@ -15,7 +15,7 @@ use x509_cert::der::Decode;
 
 use crate::io::net::{crypto, read_certificates, read_pem};
 use crate::io::runtime::metrics::METRICS;
-use crate::io::runtime::watch::Watch;
+use crate::io::runtime::watch::{self, Watch};
 use crate::io::settings::ListenerSettings;
 
 pub struct Tls {
@@ -41,11 +41,15 @@ impl Tls {
 
     pub async fn keep_current(self: Arc<Self>) {
         let mut watch = Watch::new(vec![self.chain.clone(), self.key.clone()]);
+        let mut needs_retry = false;
         for round in 0_u64.. {
-            watch.changed().await;
-            match read(&self.chain, &self.key, &self.expiry).map(|config| self.config.store(Arc::new(config))) {
+            watch.changed_or_retry(|| needs_retry).await;
+            let loaded = read(&self.chain, &self.key, &self.expiry).map(|config| self.config.store(Arc::new(config)));
+            let was_retry = std::mem::replace(&mut needs_retry, loaded.as_ref().is_err_and(watch::may_pass));
+            match loaded {
                 Ok(()) if round == 0 => {}
                 Ok(()) => tracing::info!("certificate reloaded from {}", self.chain.display()),
+                Err(_) if was_retry && needs_retry => {}
                 Err(error) => tracing::error!("the last good certificate stays in use: {error:#}"),
             }
         }

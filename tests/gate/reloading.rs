@@ -81,3 +81,32 @@ fn an_upstreams_new_credentials_go_only_to_the_address_that_they_are_for() {
     assert_eq!((sent("third").as_str(), other.hits("")), ("Bearer new key=new", 0));
     assert_has(&gate.log(), "need a restart: upstream");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn what_changes_while_the_gate_has_no_file_descriptors_is_read_as_soon_as_it_can_be() {
+    use rustix::process::{Resource, Rlimit, getrlimit, prlimit};
+    use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+    let world = World::local();
+    let other = world.stranger("other");
+    let paths = [world.publish("lib").0, world.publish_by("other", &other).0];
+    world.write("ring.asc", other.public());
+    world.map("* = any").set("keyring", "ring.asc");
+    let gate = world.serve();
+    assert_eq!(paths.each_ref().map(|path| gate.outcome(path)), ["200", "200"]);
+
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let limit = |current| prlimit(Some(gate.pid()), Resource::Nofile, Rlimit { current, maximum }).unwrap();
+    limit(Some(0));
+    world.map("* = any\norg.example:lib = deny");
+    eventually("the map cannot be read", || gate.log().contains("the last good keys map stays in force"));
+    world.write("ring.asc", other.revoked(KeyCompromised).public());
+    let token = world.add_token("admin", "auditor");
+    reload(&gate, "cannot read a keyring");
+    limit(maximum);
+
+    eventually("the line holds", || gate.outcome(&paths[0]) == "403 denied-by-map");
+    eventually("the revocation holds", || gate.outcome(&paths[1]) == "403 key-revoked");
+    eventually("the token is asked for", || gate.admin("records").status == 401);
+    assert_eq!(Answer::to(gate.client.get(&gate.admin_url).bearer_auth(token)).status, 200);
+}

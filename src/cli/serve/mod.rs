@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 pub use listeners::Listeners;
+use reload::Reload;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -19,7 +20,7 @@ use crate::http::admin::Admin;
 use crate::http::{Listener, Repository};
 use crate::io::audit::follow::Stream;
 use crate::io::audit::{AuditWriter, Event, EventKind, Requester};
-use crate::io::runtime::work;
+use crate::io::runtime::{watch, work};
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
@@ -62,11 +63,15 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
         stop.clone(),
     ));
     work::spawn(admin.serve(Box::new(Admin::new(gate, audit.clone(), listeners.admin.access.clone())), stop.clone()));
+    let mut reloaded = Reload::Done;
     loop {
         tokio::select! {
             _ = hangup.recv() => {
-                reload::credentials(given, &services, &listeners);
+                reloaded = reload::credentials(given, &services, &listeners, Reload::Done);
                 background.reload();
+            }
+            () = tokio::time::sleep(watch::RETRY), if reloaded == Reload::NeedsRetry => {
+                reloaded = reload::credentials(given, &services, &listeners, reloaded);
             }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,

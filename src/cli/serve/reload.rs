@@ -6,6 +6,7 @@ use super::Listeners;
 use crate::gate::services::Services;
 use crate::http::Credentials;
 use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::watch;
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::upstream::Upstreams;
 use crate::pure::base::text::printable;
@@ -14,15 +15,28 @@ const RELOADED: [&str; 4] = ["clients.users", "clients.tokens", "admin.users", "
 /// The members of an upstream that are reloaded.
 const UPSTREAM_CREDENTIALS: [&str; 4] = ["username", "password", "token", "headers"];
 
-/// If anything in the settings is wrong, nothing changes, and the log and the probes say so.
-pub fn credentials(given: &GivenSettings, services: &Services, listeners: &Listeners) {
-    let problem = replace(given, services, listeners).err().map(|error| {
-        let problem = format!("the last good credentials stay in force: {}", printable(&format!("{error:#}")));
+/// Whether reading the settings has to be repeated with no further signal.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reload {
+    Done,
+    NeedsRetry,
+}
+
+/// If anything in the settings is wrong, nothing changes, and the log and the probes say so. `last` is how the reading
+/// before this one ended.
+pub fn credentials(given: &GivenSettings, services: &Services, listeners: &Listeners, last: Reload) -> Reload {
+    let error = replace(given, services, listeners).err();
+    let outcome = if error.as_ref().is_some_and(watch::may_pass) { Reload::NeedsRetry } else { Reload::Done };
+    let problem =
+        error.map(|error| format!("the last good credentials stay in force: {}", printable(&format!("{error:#}"))));
+    if let Some(problem) = &problem
+        && (last, outcome) != (Reload::NeedsRetry, Reload::NeedsRetry)
+    {
         tracing::error!("{problem}");
-        problem
-    });
+    }
     METRICS.settings_broken.set(problem.is_some().into());
     *services.reload_problem.lock() = problem;
+    outcome
 }
 
 fn replace(given: &GivenSettings, services: &Services, listeners: &Listeners) -> Result<()> {

@@ -20,6 +20,7 @@ use tokio::sync::Mutex;
 use crate::gate::services::Services;
 use crate::io::audit::{Event, EventKind};
 use crate::io::runtime::metrics::METRICS;
+use crate::io::runtime::watch;
 use crate::io::settings::MapSource;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::{count, printable};
@@ -52,6 +53,8 @@ struct State {
     map: KeysMap,
     digest: Sha256,
     problem: Option<String>,
+    /// The problem can end with no change to the source.
+    may_pass: bool,
 }
 
 impl Maps {
@@ -102,6 +105,11 @@ impl Maps {
         self.slots.get(index).is_some_and(|slot| slot.state.lock().problem.is_some())
     }
 
+    /// Whether the source could not be read, for a cause that can end with no change to it.
+    pub fn is_worth_a_retry(&self, index: usize) -> bool {
+        self.slots.get(index).is_some_and(|slot| slot.state.lock().may_pass)
+    }
+
     /// Reads one source again. Returns the event to record, if anything changed.
     pub async fn reload(&self, index: usize, services: &Services) -> Option<Event> {
         let slot = self.slots.get(index)?;
@@ -114,8 +122,8 @@ impl Maps {
         }
         let read = slot.source.read(Some(services)).await.and_then(|read| State::of(&slot.source, read));
         let event = match read {
-            Ok(State { problem: Some(problem), .. }) => slot.reject(problem),
-            Err(error) => slot.reject(format!("{error:#}")),
+            Ok(State { problem: Some(problem), .. }) => slot.reject(problem, false),
+            Err(error) => slot.reject(format!("{error:#}"), watch::may_pass(&error)),
             Ok(fresh) if sound == Some(fresh.digest) => None,
             Ok(fresh) => {
                 *slot.state.lock() = fresh;
@@ -148,9 +156,13 @@ impl Slot {
         Ok(Self { source, reloading: Mutex::new(()), state })
     }
 
-    fn reject(&self, problem: String) -> Option<Event> {
-        METRICS.map_reloads.get_or_create(&[("result", "error".into())]).inc();
-        let is_news = self.state.lock().problem.replace(problem.clone()).as_ref() != Some(&problem);
+    fn reject(&self, problem: String, may_pass: bool) -> Option<Event> {
+        let mut state = self.state.lock();
+        let is_news = state.problem.replace(problem.clone()).as_ref() != Some(&problem);
+        state.may_pass = may_pass;
+        if is_news || !may_pass {
+            METRICS.map_reloads.get_or_create(&[("result", "error".into())]).inc();
+        }
         is_news.then(|| {
             tracing::error!("the last good keys map stays in force: {problem}");
             Event::new(EventKind::MapRejected, problem)
@@ -171,7 +183,7 @@ impl State {
             bail!("{}", source.emptiness());
         }
         parsed.warnings.iter().take(SHOWN).for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { map: KeysMap::new(parsed.rules), digest, problem: fallback_cause })
+        Ok(Self { map: KeysMap::new(parsed.rules), digest, problem: fallback_cause, may_pass: false })
     }
 }
 
