@@ -110,3 +110,20 @@ fn what_changes_while_the_gate_has_no_file_descriptors_is_read_as_soon_as_it_can
     eventually("the token is asked for", || gate.admin("records").status == 401);
     assert_eq!(Answer::to(gate.client.get(&gate.admin_url).bearer_auth(token)).status, 200);
 }
+
+#[test]
+fn a_password_that_a_reload_leaves_unchanged_is_not_hashed_again() {
+    let world = World::local();
+    let (path, _) = world.publish("lib");
+    world.set("log.level", "debug").add_user("clients", "dev", "right");
+    let gate = world.serve();
+    let status = |name: &str, password: &str| Answer::to(gate.request(&path).basic_auth(name, Some(password))).status;
+    let hashed = || gate.log().matches("a password was hashed").count();
+    assert_eq!(status("dev", "right"), 200);
+    world.add_user("clients", "other", "another");
+    reload(&gate, DONE);
+    assert_eq!(status("dev", "right"), 200);
+    assert_eq!(hashed(), 1);
+    assert_eq!([status("dev", "wrong"), status("other", "right"), status("nobody", "right")], [401; 3]);
+    assert_eq!(hashed(), 4);
+}

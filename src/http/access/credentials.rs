@@ -5,14 +5,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, ensure};
-use argon2::Argon2;
-use argon2::password_hash::PasswordVerifier;
 use argon2::password_hash::phc::PasswordHash;
 use base64::Engine;
 use hyper::header::HeaderValue;
 
+use super::passwords::Passwords;
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::work;
 use crate::io::settings::ListenerSettings;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::quoted;
@@ -23,8 +21,6 @@ pub struct Credentials {
     tokens: HashMap<Sha256, User>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
     checked: MemoryCache<Option<User>>,
-    /// One slow hash at a time: guessing passwords must not take the memory and cores that builds need.
-    hashing: tokio::sync::Mutex<()>,
 }
 
 #[derive(Clone)]
@@ -65,12 +61,7 @@ impl Credentials {
             );
         }
         let tokens = listener.tokens.iter().map(|token| Ok((token.sha256, known(&token.name, token.mode)?)));
-        Ok(Self {
-            users,
-            tokens: tokens.collect::<Result<_>>()?,
-            checked: MemoryCache::counted(10_000),
-            hashing: tokio::sync::Mutex::default(),
-        })
+        Ok(Self { users, tokens: tokens.collect::<Result<_>>()?, checked: MemoryCache::counted(10_000) })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -78,31 +69,44 @@ impl Credentials {
     }
 
     /// The user whose password or token the header has. `client` is for the log.
-    pub async fn user(&self, client: IpAddr, authorization: &HeaderValue) -> Option<User> {
+    pub async fn user(&self, client: IpAddr, authorization: &HeaderValue, passwords: &Passwords) -> Option<User> {
         let digest = Sha256::of(authorization.as_bytes()).to_string();
         match self.checked.get(&digest) {
             Some(user) => (*user).clone(),
-            None => Box::pin(self.identify(client, authorization, digest)).await,
+            None => Box::pin(self.identify(client, authorization, digest, passwords)).await,
         }
     }
 
-    async fn identify(&self, client: IpAddr, authorization: &HeaderValue, digest: String) -> Option<User> {
+    async fn identify(
+        &self,
+        client: IpAddr,
+        authorization: &HeaderValue,
+        digest: String,
+        passwords: &Passwords,
+    ) -> Option<User> {
         let (name, secret) = parse(authorization)?;
+        let named = name.as_ref().and_then(|name| self.users.get(name));
         // A token also passes as a password, which is all that a Maven `<server>` entry can send.
         let mut user = self.tokens.get(&Sha256::of(secret.as_bytes())).cloned();
+        if user.is_none()
+            && let Some((known, hash)) = named
+            && passwords.has_matched(hash, &secret)
+        {
+            user = Some(known.clone());
+        }
         let _turn;
-        if let (None, Some(name), Some((_, decoy))) = (&user, &name, self.users.values().next()) {
-            _turn = self.hashing.lock().await;
+        // An unknown name is checked against another user's hash, so that it takes as long as a known one.
+        if user.is_none()
+            && name.is_some()
+            && let Some((_, hash)) = named.or(self.users.values().next())
+        {
+            _turn = passwords.turn().await;
             if let Some(known) = self.checked.get(&digest) {
                 return (*known).clone();
             }
-            // An unknown name is checked against a decoy hash, so that it takes as long as a known one.
-            let (known, hash) = self.users.get(name).map_or((None, decoy), |(user, hash)| (Some(user), hash));
-            let hash = hash.clone();
-            let verify =
-                work::cpu_bound(move || Ok(Argon2::default().verify_password(secret.as_bytes(), &hash).is_ok()));
-            let is_right = verify.await.ok()?;
-            user = known.filter(|_| is_right).cloned();
+            if passwords.check(hash, secret).await.ok()? {
+                user = named.map(|(known, _)| known.clone());
+            }
         }
         self.checked.insert(digest, user.clone());
         if user.is_none() {

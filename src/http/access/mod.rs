@@ -1,6 +1,7 @@
 //! Who may use a listener: by address, by password or token, and by a single sign-on proxy's header.
 
 mod credentials;
+mod passwords;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -11,6 +12,7 @@ pub use credentials::Credentials;
 use credentials::User;
 use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
+use passwords::Passwords;
 
 use super::{Response, problem};
 use crate::io::runtime::metrics::{METRICS, RefusalCause};
@@ -25,6 +27,7 @@ pub struct Access {
     user_header: Option<HeaderName>,
     /// `None` if the listener asks for no credentials.
     credentials: ArcSwapOption<Credentials>,
+    passwords: Passwords,
     /// The user that every client counts as, if the listener asks for no credentials.
     anonymous: Option<User>,
 }
@@ -49,6 +52,7 @@ impl Access {
             trusted_proxies: listener.trusted_proxies.to_vec(),
             user_header: user_header(table, listener)?,
             credentials: ArcSwapOption::from_pointee(credentials),
+            passwords: Passwords::default(),
             anonymous: None,
         })
     }
@@ -82,7 +86,7 @@ impl Access {
             return Ok(Admitted { client, user: self.anonymous.clone() });
         };
         let authorization = headers.get(header::AUTHORIZATION).ok_or(Refusal::Credentials)?;
-        let user = credentials.user(client, authorization).await;
+        let user = credentials.user(client, authorization, &self.passwords).await;
         Ok(Admitted { client, user: Some(user.ok_or(Refusal::Credentials)?) })
     }
 
