@@ -193,3 +193,30 @@ fn a_database_that_is_lost_beside_cached_files_is_refused_with_the_way_on() {
     fs::remove_dir_all(world.folder().join("data/blobs")).unwrap();
     assert_eq!(world.serve().outcome(&path), "200");
 }
+
+/// One transaction for all of them would keep the server's records out until the end.
+#[test]
+fn downloads_are_recorded_in_the_midst_of_a_large_purge() {
+    let world = World::new();
+    let (kept, _) = world.publish("kept");
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&kept), "200");
+    world.sql(
+        "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 1500)
+         INSERT INTO files (path, folder, sha256, pinned, evidence)
+         SELECT 'many/a/' || n || '/a-' || n || '.jar', 'many/a/' || n, sha256, pinned, evidence FROM numbers, files",
+    );
+    std::thread::scope(|scope| {
+        let purge = scope.spawn(|| world.run(&["cache", "purge", "many/a"]).exits(0));
+        for _ in (0..20_000).take_while(|_| !purge.is_finished()) {
+            assert_eq!(gate.outcome(&kept), "200");
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        assert_eq!(purge.join().unwrap().out.lines().count(), 1500);
+    });
+    let purges = world.report(&["--events"]).into_iter().filter(|record| record["event"] == "purge");
+    let numbers = Vec::from_iter(purges.map(|record| record["record"].as_i64().unwrap()));
+    assert_eq!(numbers.len(), 1500);
+    assert!(numbers[1499] - numbers[0] > 1499, "no download was recorded between the first and the last");
+    assert_eq!(world.origin.hits(".jar"), 1, "its bytes were still in use");
+}

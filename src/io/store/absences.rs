@@ -45,11 +45,6 @@ pub fn remove(sql: &mut Sql, path: &str) -> Result<()> {
     evidence_size::add(sql, -ROW * i64::try_from(removed)?)
 }
 
-/// Each path, with the bytes that were purged there if any were.
-pub fn all(sql: &mut Sql) -> Result<Vec<(String, Option<Sha256>)>> {
-    sql.all("SELECT path, sha256 FROM absences", &[], |row| Ok((row.string(0)?, row.optional(1, Row::digest)?)))
-}
-
 fn insert(sql: &mut Sql, path: &str, time: Time, sha256: Option<&Sha256>) -> Result<()> {
     sql.insert("absences", 3, params![path, time, sha256])?;
     evidence_size::add(sql, ROW)

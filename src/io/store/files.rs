@@ -1,9 +1,11 @@
 //! The SQL for stored artifacts: the evidence about each, and its pin, which is the digest first allowed at its path.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use super::db::{Row, Sql, params};
-use super::{evidence_size, metadata};
+use super::evidence_size;
 use crate::pure::base::digest::Sha256;
 use crate::pure::evidence::{Dates, Evidence, EvidenceUpdate, StoredFile};
 use crate::pure::maven::Artifact;
@@ -82,12 +84,13 @@ pub fn main_files(sql: &mut Sql, folders: &[String]) -> Result<Vec<(Artifact, bo
     Ok(found)
 }
 
-/// The paths and digests of the stored files that `is_chosen` accepts.
-pub fn digests(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<Vec<(String, Sha256)>> {
+/// The paths that `is_chosen` accepts, of stored artifacts, of metadata and of absences. One may come several times.
+pub fn known_paths(sql: &mut Sql, is_chosen: &dyn Fn(&str) -> bool) -> Result<Vec<String>> {
+    let statement = "SELECT path FROM files UNION ALL SELECT path FROM documents UNION ALL SELECT path FROM absences";
     let mut found = Vec::new();
-    sql.each("SELECT path, sha256 FROM files", &[], |row| {
+    sql.each(statement, &[], |row| {
         if is_chosen(row.text(0)?) {
-            found.push((row.string(0)?, row.digest(1)?));
+            found.push(row.string(0)?);
         }
         Ok(())
     })?;
@@ -111,26 +114,22 @@ pub fn in_folder(sql: &mut Sql, folder: &str) -> Result<Vec<Artifact>> {
     Ok(paths.iter().filter_map(|path| Artifact::from_path(path)).collect())
 }
 
-/// Deletes the artifacts and metadata that `is_chosen` accepts. Returns their paths, and the blobs that are now unused.
-pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<(Vec<String>, Vec<Sha256>)> {
-    const EVERYTHING: &str = "SELECT path, sha256 FROM files UNION ALL SELECT path, sha256 FROM documents";
-    let (mut paths, mut blobs) = (std::collections::BTreeSet::new(), std::collections::BTreeSet::new());
-    sql.each(EVERYTHING, &[], |row| {
-        if is_chosen(row.text(0)?) {
-            paths.insert(row.string(0)?);
-            blobs.insert(row.digest(1)?);
-        }
-        Ok(())
+/// Deletes all that is stored about the artifact at a path. Returns the digest of its bytes, if there was one.
+pub fn remove(sql: &mut Sql, path: &str) -> Result<Option<Sha256>> {
+    let sha256 = sql.first("SELECT sha256 FROM files WHERE path = $1", params![path], |row| row.digest(0))?;
+    evidence_size::counting(sql, path, |sql| {
+        sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
+        sql.execute("DELETE FROM files_aside WHERE path = $1", params![path]).map(drop)
     })?;
-    for path in &paths {
-        evidence_size::counting(sql, path, |sql| {
-            sql.execute("DELETE FROM files WHERE path = $1", params![path])?;
-            sql.execute("DELETE FROM files_aside WHERE path = $1", params![path]).map(drop)
-        })?;
-        metadata::remove(sql, "path = $1", params![path])?;
-    }
-    sql.each(EVERYTHING, &[], |row| row.digest(1).map(|sha256| _ = blobs.remove(&sha256)))?;
-    Ok((Vec::from_iter(paths), Vec::from_iter(blobs)))
+    Ok(sha256)
+}
+
+/// Takes the blobs out of the set that an artifact or metadata refers to.
+pub fn keep_unused(sql: &mut Sql, blobs: &mut BTreeSet<Sha256>) -> Result<()> {
+    sql.each("SELECT sha256 FROM files UNION ALL SELECT sha256 FROM documents", &[], |row| {
+        blobs.remove(&row.digest(0)?);
+        Ok(())
+    })
 }
 
 fn evidence(row: &Row) -> Result<Evidence> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::db::{Sql, Value, params};
 use super::evidence_size;
-use crate::pure::base::digest::Checksums;
+use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::time::Time;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,7 +40,14 @@ pub fn remove_evicted(sql: &mut Sql) -> Result<()> {
     remove(sql, "NOT EXISTS (SELECT 1 FROM blobs WHERE blobs.sha256 = documents.sha256)", &[])
 }
 
-pub(super) fn remove(sql: &mut Sql, condition: &str, params: &[Value]) -> Result<()> {
+/// Deletes every upstream's copy of a document, and returns their digests.
+pub fn remove_path(sql: &mut Sql, path: &str) -> Result<Vec<Sha256>> {
+    let digests = sql.all("SELECT sha256 FROM documents WHERE path = $1", params![path], |row| row.digest(0))?;
+    remove(sql, "path = $1", params![path])?;
+    Ok(digests)
+}
+
+fn remove(sql: &mut Sql, condition: &str, params: &[Value]) -> Result<()> {
     let removed = sql.execute(&format!("DELETE FROM documents WHERE {condition}"), params)?;
     evidence_size::add(sql, -evidence_size::ROW * i64::try_from(removed)?)
 }

@@ -32,15 +32,19 @@ pub fn put(sql: &mut Sql, key: &Fingerprint, artifact: &Artifact, evidence: &Evi
     evidence_size::add(sql, evidence_size::ROW + json.len() as i64)
 }
 
-/// Deletes the rows whose release `is_chosen` accepts.
-pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
-    let rows = sql.all("SELECT path, group_id, signer FROM signed_releases", &[], |row| {
-        Ok((is_chosen(row.text(0)?), row.string(1)?, row.string(2)?))
+/// The group and key of each row whose release `is_chosen` accepts.
+pub fn chosen(sql: &mut Sql, is_chosen: &dyn Fn(&str) -> bool) -> Result<Vec<(String, String)>> {
+    let mut chosen = Vec::new();
+    sql.each("SELECT path, group_id, signer FROM signed_releases", &[], |row| {
+        if is_chosen(row.text(0)?) {
+            chosen.push((row.string(1)?, row.string(2)?));
+        }
+        Ok(())
     })?;
-    rows.iter().filter(|(is_chosen, ..)| *is_chosen).try_for_each(|(_, group, key)| remove(sql, group, key))
+    Ok(chosen)
 }
 
-fn remove(sql: &mut Sql, group: &str, key: &str) -> Result<()> {
+pub fn remove(sql: &mut Sql, group: &str, key: &str) -> Result<()> {
     const ROW: &str = "FROM signed_releases WHERE group_id = $1 AND signer = $2";
     let size = sql.number(&format!("SELECT CAST(octet_length(evidence) AS BIGINT) {ROW}"), params![group, key])?;
     let removed = sql.execute(&format!("DELETE {ROW}"), params![group, key])?;

@@ -123,18 +123,20 @@ pub fn unlisted_at(sql: &mut Sql, folder: &str, upstream: &str) -> Result<Option
     }
 }
 
-/// Deletes the versions of the modules whose metadata path `is_chosen` accepts.
-pub fn purge(sql: &mut Sql, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
-    for module in sql.all("SELECT module FROM versions UNION SELECT module FROM listings", &[], |row| row.string(0))? {
-        if is_chosen(&format!("{module}/maven-metadata.xml")) {
-            let statement = "SELECT version FROM versions WHERE module = $1";
-            let sizes = sql.all(statement, params![&module], |row| Ok(row_size(&module, row.text(0)?)))?;
-            sql.execute("DELETE FROM versions WHERE module = $1", params![&module])?;
-            sql.execute("DELETE FROM listings WHERE module = $1", params![&module])?;
-            evidence_size::add(sql, -sizes.iter().sum::<i64>())?;
-        }
-    }
-    Ok(())
+/// The modules whose metadata path `is_chosen` accepts.
+pub fn modules(sql: &mut Sql, is_chosen: &dyn Fn(&str) -> bool) -> Result<Vec<String>> {
+    let mut modules =
+        sql.all("SELECT module FROM versions UNION SELECT module FROM listings", &[], |row| row.string(0))?;
+    modules.retain(|module| is_chosen(&format!("{module}/maven-metadata.xml")));
+    Ok(modules)
+}
+
+pub fn remove(sql: &mut Sql, module: &str) -> Result<()> {
+    let statement = "SELECT version FROM versions WHERE module = $1";
+    let sizes = sql.all(statement, params![module], |row| Ok(row_size(module, row.text(0)?)))?;
+    sql.execute("DELETE FROM versions WHERE module = $1", params![module])?;
+    sql.execute("DELETE FROM listings WHERE module = $1", params![module])?;
+    evidence_size::add(sql, -sizes.iter().sum::<i64>())
 }
 
 fn row_size(module: &str, version: &str) -> i64 {

@@ -1,5 +1,6 @@
 //! One narrow SQL interface over SQLite and PostgreSQL. Every call blocks.
 
+mod batches;
 mod postgres;
 mod postgres_hosts;
 mod postgres_url;
