@@ -50,6 +50,17 @@ pub enum Command {
     /// Hash a password or make a token, for the settings file
     #[command(subcommand)]
     Credentials(credentials::Command),
+    /// Write the pins, the keys and the audit trail to one file, also while the server runs
+    Backup {
+        /// The file to write. An earlier backup there is replaced once the new one is whole
+        file: PathBuf,
+    },
+    /// Check a backup, and put it in the place of the database, which is kept. Stop the server first. Exits 1 if the
+    /// backup's audit trail was already broken
+    Restore {
+        /// A file that `sealgate backup` has written
+        file: PathBuf,
+    },
     /// Copy a data directory to the PostgreSQL database and S3 bucket in the settings
     Migrate,
     /// Ask the running server whether it is ready. Exits 0 if it is, 1 if not

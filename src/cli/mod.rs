@@ -4,6 +4,7 @@
 
 mod args;
 mod audit;
+mod backup;
 mod banner;
 mod cache;
 mod check;
@@ -109,6 +110,8 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
         Command::Keys(command) => keys::run(command, load()?).await,
         Command::Cache(command) => cache::run(command, load()?).await,
         Command::Audit(command) => audit::run(command, load()?).await,
+        Command::Backup { file } => backup::backup(file.clone(), load()?).await,
+        Command::Restore { file } => backup::restore(file.clone(), load()?).await,
         Command::Migrate => migrate::run(load()?).await,
         Command::Health => health::run(load()?).await,
         Command::Credentials(command) => credentials::run(command),

@@ -278,3 +278,53 @@ fn a_database_host_that_accepts_and_is_silent_is_passed_over() {
     silent.set_nonblocking(true).unwrap();
     assert!(silent.accept().is_ok(), "the first host is tried first");
 }
+
+#[test]
+fn the_manuals_steps_back_up_postgresql_under_traffic_and_restore_it() {
+    let _turn = DATABASE.lock();
+    let mut world = World::local();
+    let storage = storage();
+    let [live, empty] = ["live", "empty"].map(|name| {
+        let name = format!("{name}{}", fastrand::u32(..));
+        storage.execute(&format!("CREATE DATABASE {name}"));
+        format!("{}/{name}", crate::support::variable("TEST_POSTGRES_URL").rsplit_once('/').unwrap().0)
+    });
+    world.share(storage);
+    let step = |program: &str| {
+        let line = include_str!("../../docs/deployment.md").lines().find(|line| line.starts_with(program)).unwrap();
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", line])
+            .current_dir(world.folder())
+            .env("POSTGRES_URL", &live)
+            .env("EMPTY_DATABASE_URL", &empty);
+        Ran::of(&mut shell)
+    };
+    let (pinned, bytes) = world.publish("pinned");
+    let mut load = Load::default();
+    load.publish_more(&world, 12);
+    let gate = world.set("storage.postgres_url", &live).serve();
+    assert_eq!(gate.outcome(&pinned), "200");
+    let verified = world.run(&["audit", "verify"]).exits(0).out;
+    load.run(&[&gate], 1, || {
+        eventually("the traffic flows", || load.denials.lock().len() > 5);
+        step("pg_dump ").exits(0);
+    });
+    drop(gate);
+    world.write("none.toml", "");
+    assert_has(&world.run(&["--config", "none.toml", "--data-dir", "data", "backup", "x"]).exits(2).err, "pg_dump");
+
+    let dump = std::fs::read(world.folder().join("gate.dump")).unwrap();
+    world.write("gate.dump", &dump[..dump.len() - 200]);
+    step("pg_restore ").exits(1);
+    world.write("gate.dump", dump);
+    step("pg_restore ").exits(0);
+
+    world.set("storage.postgres_url", &empty).set("storage.s3_prefix", "new");
+    world.run(&["audit", "verify", "--head", verified.split("Head: ").nth(1).unwrap().trim()]).exits(0);
+    std::fs::remove_file(world.blob(&bytes)).unwrap();
+    world.origin.publish(&pinned, b"PK other bytes", &world.signer);
+    world.keyserver.shut_down();
+    let gate = world.serve();
+    assert_eq!([gate.outcome(&pinned), gate.outcome(&world.publish("new").0)], ["403 content-changed", "200"]);
+}

@@ -12,6 +12,7 @@ mod approving;
 mod asf;
 mod audit;
 mod auditing;
+mod backup;
 mod bypass;
 mod cache;
 mod changes_in_flight;

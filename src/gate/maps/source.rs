@@ -14,7 +14,7 @@ use crate::io::disk::read_limited;
 use crate::io::runtime::work;
 use crate::io::settings::{FilterSetting, Limits, MapSource};
 use crate::io::store::db::Durability;
-use crate::io::store::saved;
+use crate::io::store::{APPROVED_FILE, saved};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
@@ -28,8 +28,6 @@ static BUILT_IN: LazyLock<[(&str, Cow<str>); 3]> = LazyLock::new(|| {
         ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list").into()),
     ]
 });
-
-const APPROVED: &str = "approved.list";
 
 pub struct Source {
     /// The name to show. Credentials have been removed from a URL.
@@ -67,7 +65,7 @@ impl Source {
             [only] if only.name == super::ESTABLISHED => {}
             _ => return Ok(sources),
         }
-        let (name, location) = (APPROVED.to_owned(), Location::File(data_dir.join(APPROVED), None));
+        let (name, location) = (APPROVED_FILE.to_owned(), Location::File(data_dir.join(APPROVED_FILE), None));
         sources.push(Self { name, location, is_optional: true, ..default()? });
         Ok(sources)
     }

@@ -75,6 +75,7 @@ vocabulary! {
         KeyChange = "key-change",
         Purge = "purge",
         Prune = "prune",
+        Restore = "restore",
         TrailRecovered = "trail-recovered",
     }
 }

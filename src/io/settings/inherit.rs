@@ -54,6 +54,13 @@ impl GivenSettings {
         Ok(std::fs::rename(new, data_dir.join(FILE))?)
     }
 
+    /// Whether the server that last ran on this data directory had shared storage.
+    pub fn server_uses_postgres(data_dir: &Path) -> bool {
+        let text = std::fs::read_to_string(data_dir.join(FILE)).unwrap_or_default();
+        let saved = toml::from_str::<SavedSettings>(&text);
+        saved.is_ok_and(|saved| [saved.from_file, saved.direct].iter().any(|layer| has(layer, "storage.s3_bucket")))
+    }
+
     /// The settings, with the server's in place of the defaults.
     pub fn settings_with_servers(&self) -> Result<Settings> {
         let own = self.settings()?;

@@ -3,6 +3,7 @@
 //! Each submodule has the SQL for one subject. The tables of `audit` and `keystore` are in the same database.
 
 pub mod absences;
+pub mod backup;
 mod blobs;
 mod bucket;
 pub mod changes;
@@ -39,6 +40,8 @@ use crate::io::settings::Settings;
 
 const LOCK_FILE: &str = "serve.lock";
 const DATABASE_FILE: &str = "sealgate.db";
+/// The keys map in the data directory, to which `policy approve` adds lines if there is no other.
+pub const APPROVED_FILE: &str = "approved.list";
 
 #[derive(Clone)]
 pub struct Store {
@@ -46,6 +49,8 @@ pub struct Store {
     pub changes: Arc<Changes>,
     pub blobs: Arc<Blobs>,
     pub staging: Staging,
+    /// A shared lock on the data directory, which keeps a restore out.
+    _in_use: Arc<File>,
 }
 
 impl Store {
@@ -53,6 +58,7 @@ impl Store {
     pub async fn open(settings: &Settings, net: &Arc<Net>, clock: Clock) -> Result<Self> {
         let folder = &settings.data_dir;
         let staging = Staging::create(folder.join("staging"))?;
+        let in_use = Arc::new(exclude_restore(folder)?);
         let (db, blobs) = connect(settings, net, staging.clone(), Database::sqlite).await?;
         net.keep_pauses_in(Box::new(db.clone()));
         work::blocking(move || {
@@ -62,6 +68,7 @@ impl Store {
                 db,
                 blobs: Arc::new(blobs),
                 staging,
+                _in_use: in_use,
             })
         })
         .await
@@ -104,7 +111,8 @@ async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs)
     ensure!(
         !(is_lost().await? && blobs.holds_any().await && is_lost().await?),
         "{database} is empty or missing, but {files} holds cached files, so the pins, the keys and the audit trail are \
-         lost; restore the database from a backup, or empty {files} to start afresh without them"
+         lost; restore the database from a backup, or empty {files} to start afresh without them. \
+         `sealgate restore FILE` restores one"
     );
     Ok(())
 }
@@ -127,6 +135,22 @@ pub fn lock(folder: &Path) -> Result<File> {
         ),
         Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
     }
+}
+
+/// Keeps a restore out of a data directory, until the returned file is dropped.
+pub fn exclude_restore(folder: &Path) -> Result<File> {
+    let file = File::open(folder).with_context(|| format!("cannot read the data directory {}", folder.display()))?;
+    let is_restoring = matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
+    ensure!(!is_restoring, "a backup is being restored in {}; wait for that to end", folder.display());
+    Ok(file)
+}
+
+/// Keeps every other sealgate out of a data directory, until the returned file is dropped.
+fn exclude_commands(folder: &Path) -> Result<File> {
+    let file = File::open(folder)?;
+    let is_in_use = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    ensure!(!is_in_use, "a sealgate command, such as `run`, is using {}; wait for it to end", folder.display());
+    Ok(file)
 }
 
 /// Whether the process that last claimed the data directory is alive. It does not try the lock, since that could make a

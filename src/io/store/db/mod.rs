@@ -139,6 +139,15 @@ impl Database {
         work::blocking(move || database.write(durability, job))
     }
 
+    /// Moves SQLite's log into the database file and closes every connection, so that the file alone is whole.
+    pub fn close_as_one_file(&self) -> Result<()> {
+        self.0.writer.lock().take();
+        self.0.idle.lock().clear();
+        let mode = self.connect()?.first("PRAGMA journal_mode = DELETE", &[], |row| row.string(0))?;
+        anyhow::ensure!(mode.as_deref() == Some("delete"), "{} is still in use", self.0.name);
+        Ok(())
+    }
+
     fn take_reader(&self) -> Result<Sql> {
         let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
         idle.map_or_else(|| self.connect(), Ok)
