@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use crate::support::{Origin, Ran, Server, World, assert_has, eventually, variable, versions_in, zip};
 
-const VERSIONS: [&str; 3] = ["4.4.1", "7.6.4", "8.8"];
+const VERSIONS: [&str; 4] = ["4.4.1", "7.6.4", "8.8", "9.3.1"];
 const SCRIPT: &str = include_str!("../../examples/gradle/init.gradle");
 const RESOLVE: &str = "def resolved = project.files(configurations.create('lib'))
     tasks.create('resolve').doLast { resolved.each { println it.name } }";
 
-/// Debian's Gradle, or one that `.ci/setup` has made.
+/// Debian's Gradle, or one that `.ci/setup` or `scripts/interop` has installed. Each runs on the `java` of the `PATH`.
 fn program(version: &str) -> String {
     if version == VERSIONS[0] { "gradle".into() } else { format!("{}/{version}/bin/gradle", variable("TEST_GRADLES")) }
 }
@@ -65,6 +65,23 @@ impl Build {
             text.replace("$REPOSITORY", "maven { $URL }").replace("$URL", &format!("url = '$ADDRESS'{insecure}"));
         self.world.write(name, text.replace("$ADDRESS", &self.bypass.url).replace("$RESOLVE", RESOLVE));
         self
+    }
+
+    /// Defines `query(dependencies, NAME)`, which prints the name of that module's POM and fires no `beforeResolve`.
+    fn query(&self) -> String {
+        let module = if self.version < "5" {
+            "forComponents(org.gradle.internal.component.external.model.DefaultModuleComponentIdentifier
+                .newId('org.example', name, '1'))"
+        } else {
+            "forModule('org.example', name, '1')"
+        };
+        format!(
+            "def query = {{ handler, name ->
+                def found = handler.createArtifactResolutionQuery().{module}
+                    .withArtifacts(MavenModule, MavenPomArtifact).execute().resolvedComponents
+                println found.collectMany {{ it.getArtifacts(MavenPomArtifact) }}*.file*.name
+            }}"
+        )
     }
 
     /// Builds with the script in `init.d`, for a server.
@@ -231,21 +248,53 @@ fn a_named_ivy_repository_can_be_exempted_and_a_maven_one_cannot() {
 }
 
 #[test]
-fn a_repository_that_is_pointed_away_at_the_last_moment_is_not_used_or_fails_the_build() {
+fn a_late_change_of_a_repositorys_address_has_no_effect() {
     with_each_gradle("4", |build| {
-        build.bypass.put("org/example/lib/1/lib-1.jar", "PK");
-        build.bypass.put(
-            "org/example/lib/1/lib-1.pom",
-            "<project><groupId>org.example</groupId><artifactId>lib</artifactId><version>1</version></project>",
+        let root = "repositories { $REPOSITORY }
+            def move = { repositories.each { it.url = '$ADDRESS' } }
+            move(); query(dependencies, 'script')
+            afterEvaluate { move(); query(dependencies, 'part') }
+            $RESOLVE
+            dependencies { lib 'org.example:lib:1' }
+            configurations.lib.incoming.beforeResolve { move() }
+            resolve.doLast {
+                def before = repositories.first().url
+                move(); query(dependencies, 'logic'); query(dependencies, 'init')
+                repositories.each { it.url = before }
+            }";
+        build.write("build.gradle", &format!("{}\n{root}", build.query()));
+        build.world.map("* = any\norg.example:init = deny");
+        let ran = build.run(&[], &[]).exits(1);
+        for file in ["[script-1.pom]", "[part-1.pom]", "lib-1.jar", "[logic-1.pom]"] {
+            assert_has(&ran.out, file);
+        }
+        assert_has(&ran.err, "org.example:init:pom:1 is blocked (denied-by-map)");
+        assert_eq!(build.bypass.hits(""), 0);
+    });
+}
+
+#[test]
+fn a_query_of_a_repository_that_cannot_be_redirected_fails_the_build() {
+    with_each_gradle("4", |build| {
+        let applied = format!(
+            "buildscript {{ repositories {{ $REPOSITORY }} }}\n{}\nquery(buildscript.dependencies, 'lib')",
+            build.query()
         );
-        let late = "configurations.lib.incoming.beforeResolve { repositories.each { it.url = '$ADDRESS' } }";
-        build.write(
-            "build.gradle",
-            &format!("repositories {{ $REPOSITORY }}\n$RESOLVE\ndependencies {{ lib 'org.example:lib:1' }}\n{late}"),
-        );
-        build.world.map("* = any\norg.example:lib = deny");
-        let said = build.run(&[], &[]).exits(1).err;
-        assert_has(&said, if build.bypass.hits("") == 0 { "is blocked" } else { "was pointed away from the gate" });
+        build.write("applied.gradle", &applied).write("build.gradle", "apply from: 'applied.gradle'\n$RESOLVE");
+        let cause = "a repository that the init script cannot redirect was asked for";
+        assert_has(&build.run(&[], &[]).exits(1).err, &format!("this build was not guarded. {cause}"));
+        build.write("gradle.properties", "systemProp.sealgate.exempt=Node.js");
+        assert_has(&build.through(&build.world.serve(), &[]).exits(1).err, cause);
+        assert_eq!(build.bypass.hits(""), 0);
+    });
+}
+
+#[test]
+fn a_script_can_be_applied_from_a_url() {
+    with_each_gradle("4", |build| {
+        build.bypass.put("remote.gradle", "println 'the remote script ran'");
+        build.write("build.gradle", "apply from: '$ADDRESS/remote.gradle'\n$RESOLVE");
+        assert_has(&build.through(&build.world.serve(), &[]).exits(0).out, "the remote script ran");
     });
 }
 
