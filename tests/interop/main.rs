@@ -6,6 +6,7 @@
 mod support;
 
 mod coursier_ivy;
+mod gradle9;
 mod image;
 mod leiningen;
 mod nexus;
