@@ -145,3 +145,18 @@ fn the_contact_ends_every_403_and_does_not_spoil_a_pasted_line() {
     world.map(&answers[0].phrase[answers[0].phrase.rfind("org.example:old").unwrap()..]);
     world.run(&["check", &unsigned]).exits(0);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn wrong_passwords_take_the_memory_of_one_hash() {
+    const ONE_HASH: u64 = 19 << 20;
+    let world = World::local();
+    world.add_user("clients", "dev", "right");
+    let gate = world.serve();
+    let before = gate.memory("VmRSS");
+    for guess in 0..20 {
+        assert_eq!(Answer::to(gate.request("a/b/1/b-1.jar").basic_auth("dev", Some(guess))).status, 401);
+    }
+    let grown = gate.memory("VmRSS").saturating_sub(before);
+    assert!(grown < 2 * ONE_HASH, "{grown} bytes");
+}

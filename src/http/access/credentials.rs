@@ -100,11 +100,13 @@ impl Credentials {
             && name.is_some()
             && let Some((_, hash)) = named.or(self.users.values().next())
         {
-            _turn = passwords.turn().await;
+            let turn = passwords.turn().await;
             if let Some(known) = self.checked.get(&digest) {
                 return (*known).clone();
             }
-            if passwords.check(hash, secret).await.ok()? {
+            let is_right;
+            (is_right, _turn) = passwords.check(turn, hash, secret).await.ok()?;
+            if is_right {
                 user = named.map(|(known, _)| known.clone());
             }
         }
