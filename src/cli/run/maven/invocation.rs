@@ -126,13 +126,13 @@ impl Invocation {
         self.property("user.home").unwrap_or_default().into()
     }
 
-    /// Fills in `${name}` and `${env.NAME}` as Maven does. What is not defined stays as it is.
+    /// Fills in `${name}`, `${env.NAME}` and Maven 4's `${name:-default}`. What is not defined stays as it is.
     pub fn expand(&self, text: &str) -> String {
         let value = |found: &Captures| {
-            let name = &found[1];
+            let (name, default) = found[1].split_once(":-").unwrap_or((&found[1], &found[0]));
             let variable = name.strip_prefix("env.").and_then(|name| self.variables.get(OsStr::new(name))?.to_str());
             let property = self.properties.get(name.strip_prefix("cli.").unwrap_or(name)).map(String::as_str);
-            variable.or(property).unwrap_or(&found[0]).to_owned()
+            variable.or(property).unwrap_or(default).to_owned()
         };
         Regex::new(r"\$\{([^}]*)\}")
             .map_or_else(|_| text.to_owned(), |names| names.replace_all(text, value).into_owned())
