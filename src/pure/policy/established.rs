@@ -34,6 +34,13 @@ pub enum SignerHistory {
     Unknown(Outage),
 }
 
+impl SignedRelease {
+    #[cfg(test)]
+    pub fn new(path: &str, time: Time) -> Self {
+        Self { path: path.into(), time, age_note: None }
+    }
+}
+
 impl SignatureCheck {
     /// The primary key, if this is a good signature that can count towards establishing it.
     pub fn establishable_key(&self) -> Option<&Fingerprint> {

@@ -341,4 +341,6 @@ fn counted_checks<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> im
 }
 
 #[cfg(test)]
+mod recorded_verdicts;
+#[cfg(test)]
 pub mod tests;

@@ -1,0 +1,113 @@
+//! Holds the policy to its recorded verdicts on generated evidence. A change to the snapshot is a change of behaviour.
+
+use std::fmt::Write as _;
+
+use fastrand::Rng;
+
+use super::tests::{check, evidence, key, map, revoked};
+use super::*;
+use crate::pure::base::outage::Outage;
+use crate::pure::pgp::Status;
+use crate::pure::sigstore::{Author, Obstacle};
+
+const CASES: u64 = 3000;
+const NOW: Time = Time(1000);
+const VALUES: [&str; 20] = [
+    "$A",
+    "$A",
+    "$B",
+    "!$A",
+    "any",
+    "established",
+    "established",
+    "established",
+    "noSig",
+    "noKey",
+    "badSig",
+    "noWait",
+    "deny",
+    "deny:$B",
+    "$JAR",
+    "$OTHER",
+    "badSig@$JAR",
+    "!$A@$JAR",
+    "sigstore:github.com/own/repo",
+    "sigstore:github.com/own/repo",
+];
+
+fn any_check(random: &mut Rng) -> SignatureCheck {
+    let status = if random.bool() { Status::Valid } else { *random.choice(Status::ALL).unwrap() };
+    let mut check = check(status, random.choice(['A', 'A', 'B']).unwrap());
+    match (status, random.u8(..14)) {
+        (Status::Valid, 0) => check = revoked(check, 2, 0),
+        (Status::Valid, 1) => check = revoked(check, 1, 600),
+        (Status::Valid, 2) => check.signature.as_mut().unwrap().hash_algorithm = 1,
+        (Status::Valid, 3) => check.expires = Some(Time(random.i64(400..900))),
+        (Status::Valid, 4) => check.one_sided = true,
+        _ => {}
+    }
+    check
+}
+
+fn any_attestation(random: &mut Rng) -> Option<Attestation> {
+    let by = |name: &str| {
+        Attestation::Verified(Author { issuer: "i".into(), identity: "w".into(), repository: Some(name.into()) })
+    };
+    let failed = |obstacle| Attestation::Failed { error: "no".into(), obstacle };
+    Some(match random.u8(..12) {
+        0 => by("github.com/own/repo"),
+        1 => by("github.com/other/repo"),
+        2 => failed(None),
+        3 => failed(random.choice(Obstacle::ALL).copied()),
+        4 => Attestation::Unknown(Outage::new("no bundle")),
+        _ => return None,
+    })
+}
+
+fn any_history(random: &mut Rng) -> SignerHistory {
+    let since = |time| SignerHistory::Since(SignedRelease::new("g/a/0/a-0.pom", Time(time)));
+    match random.u8(..4) {
+        0 => since(0),
+        1 => since(900),
+        2 => SignerHistory::Nothing,
+        _ => SignerHistory::Unknown(Outage::new("no history")),
+    }
+}
+
+fn any_verdict(random: &mut Rng) -> Verdict {
+    let lines: String = (0..random.u8(..4)).map(|_| format!("g = {}\n", random.choice(VALUES).unwrap())).collect();
+    let mut file = evidence((0..random.choice([1, 1, 1, 2]).unwrap()).map(|_| any_check(random)).collect());
+    file.attestation = any_attestation(random);
+    file.histories = vec![(key('A'), any_history(random)), (key('B'), any_history(random))];
+    let mut one_in = |count: u8| random.u8(..count) == 0;
+    file.pinned = one_in(12).then(|| Sha256::of(b"other"));
+    file.checksum_mismatch = one_in(12);
+    file.is_notice = one_in(12);
+    file.old_enough_at = one_in(4).then_some(Time(2000));
+    if one_in(8) {
+        file.stated_version = StatedVersion::Version("0.9".into());
+    }
+    let tolerances = Tolerances {
+        allow_expired_keys: one_in(2),
+        allow_wrong_version: one_in(3),
+        unlisted: if one_in(4) { Unlisted::Signed } else { Unlisted::Deny },
+        established_after: std::time::Duration::from_millis(500),
+        ..Tolerances::default()
+    };
+    Policy::new(&map(&lines), tolerances, *random.choice(Mode::ALL).unwrap(), NOW).decide(&file)
+}
+
+#[test]
+fn the_verdicts_are_the_recorded_ones() {
+    let mut table = String::new();
+    for seed in 0..CASES {
+        let verdict = any_verdict(&mut Rng::with_seed(seed));
+        let mut json = serde_json::to_value(&verdict).unwrap();
+        json.as_object_mut().unwrap().remove("findings");
+        let whole = format!("{json} {} {:?}", verdict.cause(), verdict.remedy_line());
+        println!("case {seed} {whole}");
+        let digest = Sha256::of(whole.as_bytes()).to_string();
+        writeln!(table, "{seed} {} {} {}", verdict.decision, verdict.label(), &digest[..6]).unwrap();
+    }
+    insta::assert_snapshot!(table);
+}
