@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use futures_util::FutureExt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::task::{AbortHandle, JoinSet};
@@ -37,19 +36,19 @@ impl BackgroundTasks {
         gate.invalidations.poll().await?;
         gate.maps.publish_health();
         let mut tasks = JoinSet::new();
-        tasks.spawn(follow_changes(gate.clone()).boxed());
-        tasks.spawn(gate.services.keys.clone().refresh_forever().boxed());
-        tasks.spawn(evict_forever(gate.clone()).boxed());
-        tasks.spawn(sweep(gate.clone()).boxed());
+        tasks.spawn(follow_changes(gate.clone()));
+        tasks.spawn(gate.services.keys.clone().refresh_forever());
+        tasks.spawn(evict_forever(gate.clone()));
+        tasks.spawn(sweep(gate.clone()));
         if let Some(retention) = gate.services.settings.audit.retention {
-            tasks.spawn(prune_forever(gate.clone(), retention.0).boxed());
+            tasks.spawn(prune_forever(gate.clone(), retention.0));
         }
         if notifies(gate) {
             gate.notifier.mark_start().await?;
-            tasks.spawn(gate.notifier.clone().run().boxed());
+            tasks.spawn(gate.notifier.clone().run());
         }
         for index in 0..gate.maps.sources().count() {
-            tasks.spawn(watch_map(gate.clone(), audit.clone(), index).boxed());
+            tasks.spawn(watch_map(gate.clone(), audit.clone(), index));
         }
         Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks, keyring_import: None })
     }
@@ -60,13 +59,13 @@ impl BackgroundTasks {
         while self.tasks.try_join_next().is_some() {}
         for index in 0..self.gate.maps.sources().count() {
             let (gate, audit) = (self.gate.clone(), self.audit.clone());
-            self.tasks.spawn(async move { reload_map(&gate, &audit, index).await }.boxed());
+            self.tasks.spawn(async move { reload_map(&gate, &audit, index).await });
         }
         let services = self.gate.services.clone();
         let import = async move {
             join_all(services.settings.keyring.iter().map(|keyring| import_keyring(&services, keyring))).await;
         };
-        let newer = self.tasks.spawn(import.boxed());
+        let newer = self.tasks.spawn(import);
         if let Some(older) = self.keyring_import.replace(newer) {
             older.abort();
         }

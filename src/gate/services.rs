@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
-use futures_util::{FutureExt, Stream};
+use futures_util::Stream;
 use parking_lot::Mutex;
 
 use crate::io::keystore::{Keystore, Reading};
@@ -107,7 +107,7 @@ impl Services {
         F: Future<Output: Send> + Send + 'static,
     {
         let (owner, width) = (owner.clone(), (self.settings.limits.fetches / 2).clamp(1, 32));
-        work::in_order(width, inputs.into_iter().map(move |input| job(owner.clone(), input).boxed()))
+        work::in_order(width, inputs.into_iter().map(move |input| job(owner.clone(), input)))
     }
 
     pub fn sigstore(&self) -> Result<&Root> {

@@ -25,7 +25,6 @@ use super::tls::Tls;
 use super::{Request, Response};
 use crate::io::audit::SerializedRequester;
 use crate::io::runtime::metrics::{METRICS, RefusalCause};
-use crate::io::runtime::work;
 use crate::io::settings::Limits;
 
 /// The most that hyper buffers for a connection, and so the limit on a request's head.
@@ -86,7 +85,7 @@ impl Listener {
     /// Serves until `stop`, then lets the requests under way finish.
     pub async fn serve(self, handler: Box<dyn Handler>, stop: CancellationToken) {
         let Self { socket, tls, limits, .. } = self;
-        let reloader = tls.clone().map(|tls| work::spawn(tls.keep_current()));
+        let reloader = tls.clone().map(|tls| tokio::spawn(tls.keep_current()));
         let (slots, refusals) = (Arc::new(Semaphore::new(limits.connections)), Arc::new(Semaphore::new(256)));
         let (shared, open) = (Arc::new(Shared { handler, tls, limits, stop }), TaskTracker::new());
         while let Some(accepted) = shared.stop.run_until_cancelled(socket.accept()).await {
@@ -98,14 +97,14 @@ impl Listener {
             };
             if let Ok(slot) = slots.clone().try_acquire_owned() {
                 METRICS.connections.inc();
-                work::spawn(open.track_future(shared.clone().accept(stream, peer.ip().to_canonical())).map(|()| {
+                tokio::spawn(open.track_future(shared.clone().accept(stream, peer.ip().to_canonical())).map(|()| {
                     METRICS.connections.dec();
                     drop(slot);
                 }));
             } else {
                 METRICS.refused(RefusalCause::Connections);
                 if let Ok(slot) = refusals.clone().try_acquire_owned() {
-                    work::spawn(timeout(Duration::from_secs(1), shared.clone().refuse(stream)).map(|_| drop(slot)));
+                    tokio::spawn(timeout(Duration::from_secs(1), shared.clone().refuse(stream)).map(|_| drop(slot)));
                 }
             }
         }

@@ -9,7 +9,6 @@ use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::settings::{MapSource, Settings};
 use crate::io::store::Store;
-use crate::pure::base::sort;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::Value;
 use crate::pure::keysmap::lint::{for_plugin, lint};
@@ -62,7 +61,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         let gate = Gate::with_maps(services.clone(), Maps::load(&[], &services).await?, Role::Check);
         warnings.extend(gate.reviews.expired_waivers(&rules).await?);
     }
-    sort::by_key(&mut warnings, |warning| warning.place.clone());
+    warnings.sort_by_key(|warning| warning.place.clone());
     for warning in &warnings {
         say!("{}: warning: {}", warning.place, printable(&warning.message))?;
     }

@@ -32,7 +32,6 @@ use crate::gate::{BackgroundTasks, Gate, Role};
 use crate::http::{Access, Listener, Misses, Repository};
 use crate::io::audit::{AuditWriter, Filter, query};
 use crate::io::disk::real_path;
-use crate::io::runtime::work;
 use crate::io::settings::{AuditSettings, Settings};
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
@@ -75,7 +74,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let background = BackgroundTasks::start(&gate, &audit).await?;
     let (access, observed) = (Arc::new(Access::open_as(&user)), Some(misses.clone()));
     let repository = Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed };
-    work::spawn(listener.serve(Box::new(repository), stop.clone()));
+    tokio::spawn(listener.serve(Box::new(repository), stop.clone()));
     let ended = signals.run(build).await;
     stop.cancel();
     background.stop().await;

@@ -20,7 +20,7 @@ use crate::http::admin::Admin;
 use crate::http::{Listener, Repository};
 use crate::io::audit::follow::Stream;
 use crate::io::audit::{AuditWriter, Event, EventKind, Requester};
-use crate::io::runtime::{watch, work};
+use crate::io::runtime::watch;
 use crate::io::settings::{GivenSettings, Settings};
 use crate::io::store;
 
@@ -53,7 +53,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     banner::print(&gate, &repository.url(), &admin.url(), flags);
 
     let stop = CancellationToken::new();
-    let serving = work::spawn(repository.serve(
+    let serving = tokio::spawn(repository.serve(
         Box::new(Repository {
             gate: gate.clone(),
             audit: audit.clone(),
@@ -62,7 +62,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
         }),
         stop.clone(),
     ));
-    work::spawn(admin.serve(Box::new(Admin::new(gate, audit.clone(), listeners.admin.access.clone())), stop.clone()));
+    tokio::spawn(admin.serve(Box::new(Admin::new(gate, audit.clone(), listeners.admin.access.clone())), stop.clone()));
     let mut reloaded = Reload::Done;
     loop {
         tokio::select! {

@@ -66,7 +66,7 @@ impl Prefetcher {
         let one_more = |queued| (queued < MAX_QUEUED).then_some(queued + 1);
         self.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
         let prefetcher = self.clone();
-        Some(work::spawn(async move {
+        Some(tokio::spawn(async move {
             let name = prefetcher.artifacts.cache_key(pom.path(), budget.mode);
             match prefetcher.fetches.join(&name, prefetcher.clone().fetch(pom.clone(), relation, budget.clone())).await
             {

@@ -22,7 +22,6 @@ use super::verifier::Verifier;
 use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::single_flight::SingleFlight;
-use crate::io::runtime::work;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
@@ -79,7 +78,7 @@ impl Prefetcher {
         }
         let (prefetcher, pom, content) = (self.clone(), artifact.clone(), body.content().clone());
         let budget = PrefetchBudget::new(mode, self.artifacts.prefetched.excluded_at(pom.path()));
-        Some(work::spawn(async move {
+        Some(tokio::spawn(async move {
             if prefetcher.parse_and_cache(&pom, content, mode, prefetcher.new_validity()).await.is_ok() {
                 prefetcher.follow(pom, budget).await;
             }

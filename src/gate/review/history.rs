@@ -9,7 +9,6 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Reviews;
 use crate::gate::verifier::HistorySource;
-use crate::pure::base::sort;
 use crate::pure::policy::{Mode, SignerHistory};
 use crate::pure::review::{Proposal, Review};
 
@@ -34,7 +33,7 @@ impl Reviews {
 
         let open = files.into_iter().enumerate().filter(|(at, _)| review.proposals[*at].corroborations.is_empty());
         let mut open = Vec::from_iter(open.filter_map(|(at, file)| Some((at, file?))).filter(|_| !patience.is_zero()));
-        sort::by_key(&mut open, |(at, _)| !review.proposals[*at].is_newcomer);
+        open.sort_by_key(|(at, _)| !review.proposals[*at].is_newcomer);
         let (mut unsearched, deadline, verifier) = (open.len(), Instant::now() + patience, self.verifier.clone());
         let searches = stream::iter(open).take(MAX_SEARCHED).map(move |(at, (file, key))| {
             let verifier = verifier.clone();

@@ -10,7 +10,6 @@ use futures_util::TryStreamExt;
 use super::Reviews;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::sort;
 use crate::pure::maven::Artifact;
 use crate::pure::review::{Proposal, Provenance, Review};
 use crate::pure::sigstore::{Attestation, Identity};
@@ -24,7 +23,7 @@ impl Reviews {
     pub(super) async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
         let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
-        sort::by_key(&mut proposals, |proposal| proposal.earlier_files.is_empty());
+        proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
         proposals.truncate(MAX_COMPARED);
         let files =
             proposals.iter().map(|it| ([(it.files[0].path.clone(), it.files[0].sha256)], it.earlier_files.clone()));

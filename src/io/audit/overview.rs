@@ -12,7 +12,6 @@ use super::query::{Order, Reader, Search};
 use super::{Filter, Summary};
 use crate::io::store::db::Sql;
 use crate::pure::base::digest::Sha256;
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
@@ -159,7 +158,7 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
         }
     }
     let mut exceptions = Vec::from_iter(exceptions.into_values());
-    sort::by_key(&mut exceptions, |exception| Reverse(exception.uses.requests));
+    exceptions.sort_by_key(|exception| Reverse(exception.uses.requests));
     let (bucket_seconds, denials, new_signers) = (step / 1000, Vec::new(), signers.newcomers(since, until));
     let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
     Ok(OverviewScan { overview, denied })
@@ -169,7 +168,7 @@ impl OverviewScan {
     /// The latest denial of each file.
     pub fn denied_files(&self) -> Vec<Verdict> {
         let mut denied = Vec::from_iter(&self.denied);
-        sort::by_key(&mut denied, |(verdict, tally)| (file_of(verdict), Reverse(tally.last_seq)));
+        denied.sort_by_key(|(verdict, tally)| (file_of(verdict), Reverse(tally.last_seq)));
         denied.dedup_by_key(|(verdict, _)| file_of(verdict));
         denied.into_iter().map(|(verdict, _)| verdict.clone()).collect()
     }
@@ -185,7 +184,7 @@ impl OverviewScan {
             denials.entry(key).or_insert(fresh).uses.add(verdict, tally);
         }
         let mut denials = Vec::from_iter(denials.into_values());
-        sort::by_key(&mut denials, |denial| (denial.reason, Reverse(denial.uses.last)));
+        denials.sort_by_key(|denial| (denial.reason, Reverse(denial.uses.last)));
         Overview { denials, ..self.overview }
     }
 }
@@ -267,7 +266,7 @@ impl Signers {
             group.into_values().filter(is_new).map(|seen| seen.signer)
         });
         let mut newcomers: Vec<_> = later_ones.filter(|signer| (since..until).contains(&signer.first)).collect();
-        sort::by_key(&mut newcomers, |signer| (Reverse(signer.first), signer.path.clone()));
+        newcomers.sort_by_key(|signer| (Reverse(signer.first), signer.path.clone()));
         newcomers
     }
 }

@@ -88,7 +88,7 @@ impl Keystore {
         if self.known.get(issuer).is_none() {
             // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
             let (keys, issuer, reach) = (self.clone(), issuer.clone(), KeySearch::Hasty(Lookup::now(requested_by)));
-            work::spawn(async move { drop(keys.find(&issuer, reach).await) });
+            tokio::spawn(async move { drop(keys.find(&issuer, reach).await) });
         }
     }
 

@@ -14,7 +14,6 @@ use crate::io::store::changes;
 use crate::io::store::db::{Durability, Sql};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 use crate::pure::pgp::{Budget, Certificate, KeySource, TooCostly};
 
@@ -63,7 +62,7 @@ impl Keystore {
     /// Merges certificates into the store. Cached verdicts that depend on them are invalidated before this returns.
     pub async fn merge(&self, mut certificates: Vec<Certificate>, origin: Origin) -> Result<Merged> {
         // Small certificates go first, so that a padded one cannot use up the work budget before their turn.
-        sort::by_key(&mut certificates, Certificate::size);
+        certificates.sort_by_cached_key(Certificate::size);
         let (mut total, mut rest) = (Merged::default(), certificates.into_iter().map(Arc::new).peekable());
         while rest.peek().is_some() {
             total.add(self.merge_some(rest.by_ref().take(MAX_AT_ONCE).collect(), &origin).await?);

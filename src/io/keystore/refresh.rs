@@ -7,7 +7,6 @@ use anyhow::Result;
 use futures_util::future::join_all;
 
 use super::{Keystore, table};
-use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -61,7 +60,7 @@ impl Keystore {
                 continue;
             };
             let keys = self.clone();
-            work::spawn(async move {
+            tokio::spawn(async move {
                 let _slot = slot;
                 if let Some(outage) =
                     keys.refresh(&key).await.map_or_else(|error| Some(error.into()), |done| done.outage)

@@ -10,7 +10,6 @@ use super::Keystore;
 use super::answer::Answer;
 use super::server::{GRACE, Health, KeyServer};
 use super::{Merged, Origin, table};
-use crate::io::runtime::work;
 use crate::io::store::db::Durability;
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -27,7 +26,7 @@ impl Keystore {
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
         let ask = |server: &Arc<KeyServer>| {
             let (keys, server, key) = (self.clone(), server.clone(), key.clone());
-            work::spawn(async move { (keys.fetch(&server, &key).await, server) })
+            tokio::spawn(async move { (keys.fetch(&server, &key).await, server) })
         };
         let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
         let (mut found_at, mut outage) = (None, None);

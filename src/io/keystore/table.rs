@@ -10,7 +10,6 @@ use crate::io::store::db::{Row, Sql, params};
 use crate::io::store::{changes, saved};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
-use crate::pure::base::sort;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::{SKEW, Time};
 use crate::pure::pgp::{Certificate, read_keyring};
@@ -134,7 +133,7 @@ pub fn list(sql: &mut Sql) -> Result<Vec<Listed>> {
         Ok(Listed { name: parse_name(row.text(0).unwrap_or_default()), server, refreshed })
     })?;
     // A key and its bare revocations are one entry, even if those name it only by its ID.
-    sort::by_key(&mut all, |it| it.name.clone().map(|name| (name.key_id().to_owned(), !name.is_whole(), name)));
+    all.sort_by_cached_key(|it| it.name.clone().map(|name| (name.key_id().to_owned(), !name.is_whole(), name)));
     all.dedup_by(|later, earlier| matches!((&later.name, &earlier.name), (Ok(a), Ok(b)) if a.overlaps(b)));
     Ok(all)
 }

@@ -2,24 +2,16 @@
 //!
 //! Entries have no expiry here, which keeps a cache hit cheap. A value that can go stale carries its own validity.
 
-use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 
 pub struct MemoryCache<V> {
-    /// Every cache has the same types here, so that moka's large generic code is compiled once. It is made by
-    /// the first insert, since an empty one takes memory and slows the start.
-    entries: OnceLock<moka::sync::Cache<String, Entry, RandomState>>,
+    /// The first insert makes it, since an empty one takes memory and slows the start.
+    entries: OnceLock<moka::sync::Cache<String, Arc<V>, RandomState>>,
     capacity: u64,
     weigh: fn(&str, &V) -> usize,
-}
-
-#[derive(Clone)]
-struct Entry {
-    value: Arc<dyn Any + Send + Sync>,
-    weight: u32,
 }
 
 impl<V: Send + Sync + 'static> MemoryCache<V> {
@@ -33,15 +25,12 @@ impl<V: Send + Sync + 'static> MemoryCache<V> {
     }
 
     pub fn get(&self, key: impl AsRef<str>) -> Option<Arc<V>> {
-        self.entries.get()?.get(key.as_ref())?.value.downcast().ok()
+        self.entries.get()?.get(key.as_ref())
     }
 
     pub fn insert(&self, key: impl AsRef<str>, value: impl Into<Arc<V>>) {
-        let (key, value) = (key.as_ref(), value.into());
-        // An entry that weighs nothing would never be evicted, so the least weight is 1.
-        let weight = u32::try_from((self.weigh)(key, &value)).unwrap_or(u32::MAX).max(1);
-        let entries = self.entries.get_or_init(|| lru_cache(self.capacity));
-        entries.insert(key.to_owned(), Entry { value, weight });
+        let entries = self.entries.get_or_init(|| lru_cache(self.capacity, self.weigh));
+        entries.insert(key.as_ref().to_owned(), value.into());
         // moka evicts in batches, which would let a burst of large entries overshoot the capacity.
         entries.run_pending_tasks();
     }
@@ -52,15 +41,20 @@ impl<V: Send + Sync + 'static> MemoryCache<V> {
 
     pub fn retain(&self, keep: impl Fn(&V) -> bool) {
         let Some(entries) = self.entries.get() else { return };
-        let unwanted = entries.iter().filter(|(_, entry)| !entry.value.downcast_ref().is_some_and(&keep));
-        unwanted.for_each(|(key, _)| entries.invalidate(key.as_str()));
+        for (key, _) in entries.iter().filter(|(_, value)| !keep(value)) {
+            entries.invalidate(key.as_str());
+        }
     }
 }
 
-fn lru_cache(capacity: u64) -> moka::sync::Cache<String, Entry, RandomState> {
+fn lru_cache<V: Send + Sync + 'static>(
+    capacity: u64,
+    weigh: fn(&str, &V) -> usize,
+) -> moka::sync::Cache<String, Arc<V>, RandomState> {
     moka::sync::Cache::builder()
         .max_capacity(capacity)
-        .weigher(|_, entry: &Entry| entry.weight)
+        // An entry that weighs nothing would never be evicted, so the least weight is 1.
+        .weigher(move |key: &String, value: &Arc<V>| u32::try_from(weigh(key, value)).unwrap_or(u32::MAX).max(1))
         // moka's default policy may turn a new entry away, and callers expect to find what they have just put in.
         .eviction_policy(EvictionPolicy::lru())
         .build_with_hasher(RandomState::default())
@@ -75,7 +69,7 @@ mod tests {
             let key = number.to_string();
             cache.insert(&key, number % 20);
             let entries = cache.entries.get().unwrap();
-            let weight: usize = entries.iter().map(|(_, it)| *it.value.downcast::<usize>().unwrap()).sum();
+            let weight: usize = entries.iter().map(|(_, it)| *it).sum();
             assert!(weight <= 1000 && cache.get(&key).is_some() && cache.get("0").is_some(), "at {key}");
         }
         cache.insert("0", 2000);

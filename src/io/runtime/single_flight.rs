@@ -25,7 +25,7 @@ impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
             return flight.clone();
         }
         let (flights, key) = (self.0.clone(), name.to_owned());
-        let task = super::work::spawn(async move {
+        let task = tokio::spawn(async move {
             let result = std::panic::AssertUnwindSafe(work).catch_unwind().await;
             flights.lock().remove(&key);
             result.ok()

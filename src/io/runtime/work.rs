@@ -1,25 +1,19 @@
-//! Starts tasks, and keeps slow work off the threads that answer requests.
-//!
-//! Each job and task is boxed at once. Otherwise the code that runs it would be compiled again for every caller.
+//! Keeps slow work off the threads that answer requests.
 
-use std::any::Any;
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, LazyLock, mpsc};
 
 use anyhow::{Context, Result};
-use futures_util::future::BoxFuture;
-use futures_util::{FutureExt, Stream, StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, oneshot};
-use tokio::task::JoinHandle;
 
 /// Input up to this size is quick to parse and needs little memory, whatever its content.
 pub const SMALL_INPUT: usize = 128 << 10;
 const MAX_EARLY_RESULTS: usize = 256;
 
 type Job = Box<dyn FnOnce() + Send>;
-type AnyResult = Result<Box<dyn Any + Send>>;
 
 /// A job that runs once this is awaited.
 pub trait Work<T>: Future<Output = Result<T>> + Send {}
@@ -51,22 +45,20 @@ pub fn cores() -> usize {
     *COUNT
 }
 
-/// Starts a task on the runtime.
-pub fn spawn<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
-    tokio::spawn(task.boxed())
-}
-
 /// Runs `width` tasks at a time, and gives their results in order. A slow task holds up no other, until
 /// [`MAX_EARLY_RESULTS`] wait behind it.
 pub fn in_order<T: Send + 'static>(
     width: usize,
-    tasks: impl Iterator<Item = BoxFuture<'static, T>>,
+    tasks: impl Iterator<Item = impl Future<Output = T> + Send + 'static>,
 ) -> impl Stream<Item = Result<T>> {
     let slots = Arc::new(Semaphore::new(width));
     stream::iter(tasks).map(move |task| in_turn(slots.clone(), task)).buffered(MAX_EARLY_RESULTS)
 }
 
-async fn in_turn<T: Send + 'static>(slots: Arc<Semaphore>, task: BoxFuture<'static, T>) -> Result<T> {
+async fn in_turn<T: Send + 'static>(
+    slots: Arc<Semaphore>,
+    task: impl Future<Output = T> + Send + 'static,
+) -> Result<T> {
     let _slot = slots.acquire().await?;
     Ok(tokio::spawn(task).await?)
 }
@@ -113,25 +105,16 @@ impl Queue {
         Self { slots: Semaphore::const_new(slots), start: |job| drop(tokio::task::spawn_blocking(job)) }
     }
 
-    fn run<T: Send + 'static>(&'static self, job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
-        downcast(self.run_boxed(Box::new(move || Ok(Box::new(job()?)))))
+    async fn run<T: Send + 'static>(&'static self, job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let slot = self.slots.acquire().await?;
+        let (sender, result) = oneshot::channel();
+        (self.start)(Box::new(move || {
+            let done = job();
+            drop(slot);
+            drop(sender.send(done));
+        }));
+        result.await.context("an internal task failed")?
     }
-
-    fn run_boxed(&'static self, job: Box<dyn FnOnce() -> AnyResult + Send>) -> BoxFuture<'static, AnyResult> {
-        Box::pin(async move {
-            let (slot, (sender, result)) = (self.slots.acquire().await?, oneshot::channel());
-            (self.start)(Box::new(move || {
-                let done = job();
-                drop(slot);
-                drop(sender.send(done));
-            }));
-            result.await.context("an internal task failed")?
-        })
-    }
-}
-
-async fn downcast<T: 'static>(result: BoxFuture<'static, AnyResult>) -> Result<T> {
-    Ok(*result.await?.downcast().ok().context("an internal task failed")?)
 }
 
 #[cfg(test)]
@@ -147,15 +130,14 @@ mod tests {
         let (finished, free) = (Arc::new(Semaphore::new(0)), Arc::new(Semaphore::new(2)));
         let task = |number: u32| {
             let (finished, free) = (finished.clone(), free.clone());
-            let task = async move {
+            async move {
                 let _running = free.try_acquire().expect("more than two tasks run at once");
                 // The first task waits for all the others.
                 finished.acquire_many(if number == 0 { 99 } else { 0 }).await.unwrap().forget();
                 tokio::task::yield_now().await;
                 finished.add_permits(1);
                 number
-            };
-            task.boxed()
+            }
         };
         let all = in_order(2, (0..100).map(task)).try_collect::<Vec<_>>();
         let results =

@@ -9,7 +9,6 @@ use anyhow::Result;
 use super::db::{Sql, params};
 use super::evidence_size;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 use crate::pure::evidence::Evidence;
 use crate::pure::maven::Artifact;
 
@@ -67,12 +66,12 @@ pub fn oldest_files(
         if is_usable(&artifact, &evidence) {
             let files = oldest.entry(evidence.issuers().cloned().collect()).or_default();
             files.push((artifact, evidence));
-            sort::by_key(files, |(_, evidence)| evidence.dates().start());
+            files.sort_by_key(|(_, evidence)| evidence.dates().start());
             files.truncate(MAX_PER_ISSUER);
         }
         Ok(())
     })?;
     let mut all: Vec<_> = oldest.into_values().flatten().collect();
-    sort::by_key(&mut all, |(artifact, evidence)| (evidence.dates().start(), artifact.path().to_owned()));
+    all.sort_by_key(|(artifact, evidence)| (evidence.dates().start(), artifact.path().to_owned()));
     Ok(all)
 }

@@ -6,7 +6,6 @@ use parking_lot::Mutex;
 
 use crate::io::net::{Endpoint, OutgoingRequest, Reply};
 use crate::pure::base::outage::Outage;
-use crate::pure::base::sort;
 use crate::pure::maven::spelling;
 
 /// A server that took this long to fail is asked last for a while.
@@ -43,7 +42,7 @@ where
     F: Future<Output = Result<T, Outage>>,
 {
     let (mut order, mut first): (Vec<_>, _) = (servers.iter().collect(), None);
-    sort::by_key(&mut order, |server| server.failed.lock().is_some_and(|failed| failed.elapsed() < BACKOFF));
+    order.sort_by_cached_key(|server| server.failed.lock().is_some_and(|failed| failed.elapsed() < BACKOFF));
     for server in order {
         let asked = Instant::now();
         match job(server).await {

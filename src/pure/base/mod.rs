@@ -3,7 +3,6 @@
 pub mod digest;
 pub mod fingerprint;
 pub mod outage;
-pub mod sort;
 pub mod text;
 pub mod time;
 pub mod vocabulary;

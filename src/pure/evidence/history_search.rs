@@ -4,7 +4,6 @@
 //! versions are ordered from the requested one back, so a key that signs today usually holds a run at the start. The
 //! first probes spread over the whole list, and the later ones close in on where that run gets old enough.
 
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 
 /// The most upstream requests of one search, not counting retries.
@@ -59,7 +58,7 @@ impl HistorySearch {
     /// The versions whose POM is worth verifying, the oldest first.
     pub fn candidates(&self) -> Vec<usize> {
         let mut found: Vec<_> = self.probed().filter(|(_, probe)| probe.names_key).collect();
-        sort::by_key(&mut found, |(index, probe)| (probe.date, std::cmp::Reverse(*index)));
+        found.sort_by_key(|(index, probe)| (probe.date, std::cmp::Reverse(*index)));
         found.into_iter().map(|(index, _)| index).take(MAX_VERIFIED).collect()
     }
 

@@ -3,7 +3,6 @@
 use super::Difference::{Broader, NotCarried};
 use super::Imported;
 use super::element::{Element, VerificationFile};
-use crate::pure::base::sort;
 use crate::pure::keysmap::{self, Digest, KeysMap, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
 
@@ -50,7 +49,7 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> 
         );
         imported.offered.extend(left.map(|left| format!("{left} = any, noSig, noKey, badSig")));
     }
-    sort::by_key(&mut imported.remarks, |remark| remark.line);
+    imported.remarks.sort_by_key(|remark| remark.line);
     Ok(())
 }
 

@@ -10,7 +10,6 @@ use super::packet::{self, AnyKey, RawPacket};
 use super::proof::{Budget, Prover, TooCostly};
 use super::{Certificate, Revocation, Signature, SignatureCheck, Status, crypto, view};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 
 const MAX_BARE: usize = 16;
 
@@ -211,7 +210,7 @@ impl Packets<'_> {
             checks
                 .extend(most_severe.map(|revocation| (!is_own, view::of_bare(issuer, &bare.name, revocation, server))));
         }
-        sort::by_key(&mut checks, |(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::severity)));
+        checks.sort_by_key(|(is_other, check)| (*is_other, check.revocation.as_ref().map(Revocation::severity)));
         checks.truncate(if matches!(checks.first(), Some((false, _))) { 1 } else { MAX_BARE });
         Ok(checks.into_iter().map(|(_, check)| check).collect())
     }

@@ -7,7 +7,6 @@ use super::packet::{self, AnyKey};
 use super::proof::{MAX_USER_IDS, PrimaryProofs};
 use super::{Certificate, KeyInfo, Revocation, SignatureCheck, Status, crypto};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 
 /// A user ID or a revocation's reason goes into every record about the key, so it is cut to this many characters.
@@ -20,7 +19,7 @@ pub fn of_primary(
     server: Option<&String>,
 ) -> SignatureCheck {
     let mut signed: Vec<_> = proofs.user_ids.iter().collect();
-    sort::by_key(&mut signed, |(_, proof)| proof.signature.primary_userid() != Some(true));
+    signed.sort_by_key(|(_, proof)| proof.signature.primary_userid() != Some(true));
     // Gradle's keyrings have user IDs with no signature.
     let unsigned = certificate.user_ids.keys().take(if signed.is_empty() { MAX_USER_IDS } else { 0 });
     let uids = signed.iter().map(|(id, _)| *id).chain(unsigned).map(|id| short(packet::body(id))).collect();

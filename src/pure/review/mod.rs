@@ -21,7 +21,6 @@ use trust::Trust;
 use super::base::time::Time;
 use super::keysmap::{KeysMap, naming};
 use super::policy::{CheckedEvidence, Dialect, Mode, Policy, Reason, Tolerances, Verdict};
-use crate::pure::base::sort;
 
 /// One content at a path, with the clients that asked for it.
 #[derive(Clone)]
@@ -75,7 +74,7 @@ impl Draft {
     /// Gives each proposal its risk, and puts the riskiest first.
     pub fn finish(mut self) -> Review {
         self.0.proposals.iter_mut().for_each(Proposal::assess);
-        sort::by_key(&mut self.0.proposals, |proposal| (proposal.risk, proposal.kind));
+        self.0.proposals.sort_by_key(|proposal| (proposal.risk, proposal.kind));
         self.0
     }
 }

@@ -3,7 +3,6 @@
 use std::fmt::Write as _;
 
 use super::{Kind, Proposal, Review, Risk, Topic};
-use crate::pure::base::sort;
 use crate::pure::base::text::count;
 use crate::pure::keysmap::naming;
 
@@ -26,7 +25,7 @@ impl Review {
             format!("# {risk}{}\n\n{}", kind.heading(), entries.join("\n"))
         };
         let mut proposals = Vec::from_iter(&self.proposals);
-        sort::by_key(&mut proposals, |it| (!it.kind.is_proposed(), risk_of(it), it.kind));
+        proposals.sort_by_key(|it| (!it.kind.is_proposed(), risk_of(it), it.kind));
         proposals
             .chunk_by(|a, b| (a.kind, risk_of(a)) == (b.kind, risk_of(b)))
             .map(section)

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::pgp::Status;
@@ -67,6 +66,6 @@ pub fn trusted_signers<'a>(map: &KeysMap, served: impl Iterator<Item = (&'a Verd
         }
     }
     let mut rows = Vec::from_iter(rows.into_values());
-    sort::by_key(&mut rows, |row| row.last_used);
+    rows.sort_by_key(|row| row.last_used);
     rows
 }

@@ -8,7 +8,6 @@ use super::lookalike::{Lookalikes, owner};
 use super::{RequestedFile, Reviewer, Signer};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::maven::{Coordinates, Version};
@@ -133,7 +132,7 @@ impl<'a> Trust<'a> {
     pub fn earlier_files(&self, verdict: &Verdict) -> Vec<(String, Sha256)> {
         let files = self.files.get(verdict.artifact.group.as_str()).into_iter().flatten().rev();
         let mut files: Vec<_> = files.filter(|file| file.check.signer() != verdict.check.signer()).collect();
-        sort::by_key(&mut files, |file| (file.sigstore.is_none(), file.artifact.artifact != verdict.artifact.artifact));
+        files.sort_by_key(|file| (file.sigstore.is_none(), file.artifact.artifact != verdict.artifact.artifact));
         files.iter().take(2).filter_map(|file| Some((file.path.clone(), file.sha256?))).collect()
     }
 

@@ -13,7 +13,6 @@ use crate::io::audit::{RecordPayload, by_file, query};
 use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::sort;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Budget;
 use crate::pure::pgp::SignatureCheck;
@@ -48,7 +47,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
 
 pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today: &Today) -> Result<Option<Page>> {
     let mut files = by_file::files(sql, &route.filter)?;
-    sort::by_key(&mut files, |file| std::cmp::Reverse(file.last));
+    files.sort_by_key(|file| std::cmp::Reverse(file.last));
     if files.is_empty() {
         return Ok(None);
     }

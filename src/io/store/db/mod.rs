@@ -50,8 +50,6 @@ pub enum Durability {
 /// A connection. Statements number their parameters `$1`, `$2`.
 pub struct Sql(Box<dyn Driver>);
 
-type Transaction<'a> = Box<dyn FnOnce(&mut Sql) -> Result<()> + 'a>;
-
 trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
     fn query(&mut self, statement: &str, params: &[Value], each: &mut dyn FnMut(Row) -> Result<()>) -> Result<()>;
@@ -115,9 +113,17 @@ impl Database {
 
     /// Runs `job` in a write transaction. After an error the connection is dropped, which rolls back.
     pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
-        let mut value = None;
-        self.in_transaction(durability, Box::new(|sql| job(sql).map(|done| value = Some(done))))?;
-        value.context("a transaction ended without running")
+        let time_limit = std::time::Duration::from_secs(15);
+        let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
+        let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
+        let transaction = || {
+            sql.0.begin_write(durability)?;
+            let value = job(&mut sql)?;
+            sql.script("COMMIT").map(|()| value)
+        };
+        let value = transaction().with_context(|| format!("cannot write to {}", self.0.name))?;
+        *writer = Some(sql);
+        Ok(value)
     }
 
     /// [`Self::read`], from async code.
@@ -158,20 +164,6 @@ impl Database {
         if idle.len() < IDLE_CONNECTIONS {
             idle.push(sql);
         }
-    }
-
-    fn in_transaction(&self, durability: Durability, job: Transaction) -> Result<()> {
-        let time_limit = std::time::Duration::from_secs(15);
-        let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
-        let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
-        let transaction = || {
-            sql.0.begin_write(durability)?;
-            job(&mut sql)?;
-            sql.script("COMMIT")
-        };
-        transaction().with_context(|| format!("cannot write to {}", self.0.name))?;
-        *writer = Some(sql);
-        Ok(())
     }
 
     fn connect(&self) -> Result<Sql> {

@@ -4,12 +4,11 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 
 use super::xml::Element;
-use crate::pure::base::sort;
 use crate::pure::maven::Version;
 
 pub fn documents(mut roots: Vec<Element>) -> Element {
     let updated = |root: &Element| root.child("versioning").map(|it| it.text_of("lastUpdated").to_owned());
-    sort::by_key(&mut roots, |root| Reverse(updated(root)));
+    roots.sort_by_cached_key(|root| Reverse(updated(root)));
     joined(roots)
 }
 
