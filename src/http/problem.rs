@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{Body, Response};
 use crate::io::audit::Record;
-use crate::pure::base::outage::Outage;
+use crate::pure::base::outage::{Outage, OutageKind};
 use crate::pure::base::text::{printable, quoted};
 use crate::pure::policy::Reason;
 
@@ -78,7 +78,7 @@ fn contact_note(contact: Option<&str>, joint: &str) -> String {
 
 /// 503 with `Retry-After`, or 502 where waiting would not help.
 pub fn outage(outage: &Outage, record: Option<&Record>) -> Response {
-    let Some(pause) = outage.retry_after else {
+    let OutageKind::Temporary(pause) = outage.kind else {
         return problem(
             StatusCode::BAD_GATEWAY,
             Reason::TooLarge.name(),

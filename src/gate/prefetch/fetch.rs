@@ -162,7 +162,7 @@ impl Prefetcher {
             Ok(download) => download.filter(|download| !download.evidence.is_notice),
             Err(outage) => {
                 tracing::debug!(path = pom.path(), "not prefetched: {outage}");
-                if outage.retry_after.is_some() {
+                if outage.is_temporary() {
                     self.paused_until.store((self.services.clock.now() + BACKOFF).0, Ordering::Relaxed);
                 }
                 None

@@ -176,7 +176,7 @@ impl Verifier {
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
         // A `KEYS` file that could not be fetched is an outage, and must not count as "no such key".
         if let Err(outage) = keys_file {
-            validity.expire_after(outage.retry_after.unwrap_or(self.services.keys.not_found_ttl()));
+            validity.expire_after(outage.retry_after().unwrap_or(self.services.keys.not_found_ttl()));
             for check in checked.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }

@@ -64,7 +64,7 @@ impl Keystore {
             };
             all.extend(checks);
             if let Some(outage) = outage {
-                validity.expire_after(outage.retry_after.unwrap_or(self.not_found_ttl()));
+                validity.expire_after(outage.retry_after().unwrap_or(self.not_found_ttl()));
                 all.push(SignatureCheck { signature: Some(signature.info.clone()), ..SignatureCheck::outage(outage) });
             }
         }

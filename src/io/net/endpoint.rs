@@ -21,7 +21,7 @@ use super::restraint::{Refusal, Restraint, SHORT_PAUSE};
 use super::{Fetched, Method, Net, OutgoingRequest, Reply, coding, header_text, page, root_cause};
 use crate::io::disk::Staging;
 use crate::io::runtime::metrics::Peers;
-use crate::pure::base::outage::Outage;
+use crate::pure::base::outage::{Outage, OutageKind};
 
 /// Every response of sealgate has this header, so a gate can tell when its upstream is another gate.
 pub const GATE_HEADER: &str = "x-sealgate";
@@ -335,7 +335,7 @@ impl Endpoint {
         let mut outage = Outage::new(format!("{place} answered {status}{cause}"));
         let left = self.restraint.remaining();
         if !left.is_zero() {
-            outage.retry_after = Some(left);
+            outage.kind = OutageKind::Temporary(left);
         }
         let is_worth_a_retry = if asked.is_some() { left <= SHORT_PAUSE } else { status.is_server_error() };
         if is_worth_a_retry { Failure::Transient(outage) } else { Failure::Final(outage) }

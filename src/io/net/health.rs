@@ -79,7 +79,7 @@ impl HealthTracker {
     pub fn note_failure(&self, outage: &Outage) {
         self.errors.inc();
         // A file that is past one of the gate's limits says nothing against its server.
-        if outage.retry_after.is_some() {
+        if outage.is_temporary() {
             let mut health = self.health.lock();
             (health.state, health.last_failure) = (ServerState::Failing, Some(clock::now()));
             health.error = Some(printable(&outage.message).into_owned());

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::forbidden::Forbidden;
 use super::pause::{Pause, PauseStore};
 use crate::io::runtime::clock;
-use crate::pure::base::outage::Outage;
+use crate::pure::base::outage::{Outage, OutageKind};
 
 /// A request waits out a pause up to this long. During a longer one it fails at once.
 pub const SHORT_PAUSE: Duration = Duration::from_secs(2);
@@ -61,7 +61,7 @@ impl Restraint {
             }
             if left > time_limit.min(SHORT_PAUSE) {
                 let message = format!("{} has asked for a pause, or has refused every request", self.server);
-                return Err(Outage { message, retry_after: Some(left) });
+                return Err(Outage { message, kind: OutageKind::Temporary(left) });
             }
             sleep(left).await;
             time_limit -= left;

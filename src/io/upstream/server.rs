@@ -46,7 +46,7 @@ where
     for server in order {
         let asked = Instant::now();
         match job(server).await {
-            Err(outage) if outage.retry_after.is_some() => {
+            Err(outage) if outage.is_temporary() => {
                 *server.failed.lock() = (asked.elapsed() > SLOW).then(Instant::now);
                 first.get_or_insert(outage);
             }

@@ -8,13 +8,20 @@ use std::time::Duration;
 #[error("{message}")]
 pub struct Outage {
     pub message: String,
-    /// When a client should try again. `None` if waiting does not help, as for input past a limit.
-    pub retry_after: Option<Duration>,
+    pub kind: OutageKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OutageKind {
+    /// A client should try again after this time.
+    Temporary(Duration),
+    /// Waiting does not help, as for input past a limit.
+    Lasting,
 }
 
 impl Outage {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), retry_after: Some(Duration::from_secs(5)) }
+        Self { message: message.into(), kind: OutageKind::Temporary(Duration::from_secs(5)) }
     }
 
     pub fn too_large(what: impl std::fmt::Display, setting: &str, limit: impl std::fmt::Display) -> Self {
@@ -23,7 +30,18 @@ impl Outage {
 
     /// A failure that waiting does not cure, such as input past a fixed limit.
     pub fn refused(message: String) -> Self {
-        Self { message, retry_after: None }
+        Self { message, kind: OutageKind::Lasting }
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        self.retry_after().is_some()
+    }
+
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self.kind {
+            OutageKind::Temporary(pause) => Some(pause),
+            OutageKind::Lasting => None,
+        }
     }
 }
 

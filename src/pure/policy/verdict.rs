@@ -227,7 +227,7 @@ impl Decision {
 
 impl Reason {
     pub(super) fn of_error(check: &SignatureCheck) -> Self {
-        if check.outage.as_ref().is_some_and(|it| it.retry_after.is_none()) { Self::TooLarge } else { Self::Outage }
+        if check.outage.as_ref().is_some_and(|it| !it.is_temporary()) { Self::TooLarge } else { Self::Outage }
     }
 
     /// Whether the reason is an outage or an error, rather than a judgement on the file.
