@@ -16,7 +16,6 @@ use crate::io::audit::{Record, Requester};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::{Decision, Reason, Verdict};
 
 #[derive(clap::Args)]
@@ -81,7 +80,7 @@ pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>,
             None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
         }),
     };
-    found.unwrap_or_else(|outage| Verdict::undecided(&artifact, SignatureCheck::outage(outage)))
+    found.unwrap_or_else(|outage| Verdict::unavailable(&artifact, outage))
 }
 
 fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> {
@@ -94,12 +93,12 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
         return exporter.finish().map(drop);
     }
     // The files that are not allowed are printed last, where they stay on the screen after a long list.
-    let (allowed, others): (Vec<_>, Vec<_>) = verdicts.iter().partition(|verdict| verdict.reason.is_none());
+    let (allowed, others): (Vec<_>, Vec<_>) = verdicts.iter().partition(|verdict| verdict.reason().is_none());
     for (index, verdict) in allowed.iter().chain(&others).enumerate() {
         if index > 0 && index == allowed.len() {
             writeln!(out)?;
         }
-        let is_missing = verdict.reason == Some(Reason::NotFound);
+        let is_missing = verdict.reason() == Some(Reason::NotFound);
         let notes = [if is_missing { "" } else { verdict.label() }]
             .into_iter()
             .chain(verdict.warnings.iter().map(|warning| warning.name()));
@@ -111,7 +110,7 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
             verdict.artifact,
             if notes.is_empty() { notes } else { format!(" ({notes})") }
         )?;
-        for line in verdict.reason.map(|_| verdict.cause()).into_iter().chain(gate.verifier.remedy(verdict)) {
+        for line in verdict.reason().map(|_| verdict.cause()).into_iter().chain(gate.verifier.remedy(verdict)) {
             writeln!(out, "{:11}    {line}", "")?;
         }
     }

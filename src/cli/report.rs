@@ -121,7 +121,7 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 used.downloads.to_string(),
                 used.requests.to_string(),
                 used.last.to_string(),
-                text(verdict.reason.map(|reason| reason.to_string())),
+                text(verdict.reason().map(|reason| reason.to_string())),
                 verdict.exception().unwrap_or_default().into(),
                 verdict.cause(),
                 text(verdict.rule.clone()),

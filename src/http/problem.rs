@@ -12,7 +12,7 @@ use super::{Body, Response};
 use crate::io::audit::Record;
 use crate::pure::base::outage::{Outage, OutageKind};
 use crate::pure::base::text::{printable, quoted};
-use crate::pure::policy::Reason;
+use crate::pure::policy::{Finding, Reason};
 
 const MAX_PHRASE_LENGTH: usize = 1000;
 const RECORD_URN: &str = "urn:sealgate:record:";
@@ -56,10 +56,10 @@ pub fn forbidden(cause: &str, detail: &str, contact: Option<&str>) -> Response {
 
 /// The 403 for a recorded denial.
 pub fn denial(record: &Record, remedy: &str, contact: Option<&str>) -> Response {
-    let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason?))) else {
+    let Some((verdict, reason)) = record.verdict().and_then(|verdict| Some((verdict, verdict.reason()?))) else {
         return bare(StatusCode::FORBIDDEN);
     };
-    let trial = if reason.lacks_only_approval() { TRIAL } else { "" };
+    let trial = if verdict.finding().is_some_and(Finding::lacks_only_approval) { TRIAL } else { "" };
     // After a keys map line the contact is a comment, so that it does no harm if it is pasted with the line.
     let joint = match verdict.remedy_line() {
         Some(line) if remedy.ends_with(&line) => " # ",

@@ -198,7 +198,7 @@ impl Exchange<'_> {
         let (record, time) = self.commit(cached, requester).await?;
         let record = Record::new(Some(record), time, cached.verdict.clone(), requester.requester.clone());
         let contact = self.gate.services.settings.policy.contact.as_deref();
-        Ok(cached.verdict.check.outage.as_ref().map_or_else(
+        Ok(cached.verdict.outage().map_or_else(
             || problem::denial(&record, &self.gate.verifier.remedy(&cached.verdict).unwrap_or_default(), contact),
             |outage| problem::outage(outage, Some(&record)),
         ))

@@ -177,13 +177,13 @@ impl Approver<'_> {
         let mut lines = Vec::new();
         for approval in &approvals {
             let verdict = match &approval.once_old_enough {
-                Some(later) if !self.args.no_wait && later.reason.is_some() => later,
+                Some(later) if !self.args.no_wait && later.reason().is_some() => later,
                 _ => &approval.today,
             };
             let (name, cause) = (&verdict.artifact, verdict.cause());
-            let is_waiting = verdict.reason == Some(Reason::TooNew);
-            match (verdict.reason, verdict.remedy_line()) {
-                (Some(reason), _) if !reason.is_error() && is_waiting != self.args.no_wait => {
+            let is_waiting = verdict.reason() == Some(Reason::TooNew);
+            match (verdict.reason(), verdict.remedy_line()) {
+                (Some(_), _) if !verdict.is_unavailable() && is_waiting != self.args.no_wait => {
                     let advice =
                         if is_waiting { "To lift the wait, add --no-wait" } else { "--no-wait would not allow it" };
                     note(&format!("{name}: {cause}. {advice}."));
@@ -198,8 +198,8 @@ impl Approver<'_> {
                     return Ok(Exit::Negative);
                 }
                 (None, _) => note(&format!("{name} is allowed already.")),
-                (Some(reason), _) if reason.is_error() => bail!("{name} cannot be judged: {cause}"),
-                (Some(reason), Some(line)) if self.args.confirmed || !reason.needs_confirming() => {
+                _ if verdict.is_unavailable() => bail!("{name} cannot be judged: {cause}"),
+                (Some(_), Some(line)) if self.args.confirmed || !verdict.needs_confirming() => {
                     lines.push((line, verdict))
                 }
                 (Some(_), line) => {
@@ -213,7 +213,7 @@ impl Approver<'_> {
             }
         }
         for (line, verdict) in lines {
-            let signer = verdict.check.user_id().filter(|_| verdict.reason.is_some_and(|it| it.is_about_signer()));
+            let signer = verdict.untrusted_key().and(verdict.check.user_id());
             self.add(&line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
         }
         Ok(Exit::Fine)

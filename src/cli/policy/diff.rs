@@ -50,9 +50,9 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             (true, false) => blocked.push((after, file)),
             (false, true) => allowed.push((after, file)),
             // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
-            _ if after.reason != Some(Reason::DeniedByMap) => {}
+            _ if after.reason() != Some(Reason::DeniedByMap) => {}
             _ if file.served.is_none() && before.decision != Decision::WouldDeny => {}
-            _ if before.reason == after.reason => taken.push((after, file)),
+            _ if before.reason() == after.reason() => taken.push((after, file)),
             _ => blocked.push((after, file)),
         }
     }
@@ -63,13 +63,13 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             say!("{heading}: {}", count(changes.len(), "file"))?;
         }
         for (verdict, file) in changes {
-            let why = verdict.reason.map_or_else(
+            let why = verdict.reason().map_or_else(
                 || format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
                 |reason| reason.to_string(),
             );
             let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
             say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
-            if verdict.reason == Some(Reason::DeniedByMap) && !file.takers().is_empty() {
+            if verdict.reason() == Some(Reason::DeniedByMap) && !file.takers().is_empty() {
                 say!("    already taken by: {}", printable(&file.takers().join(", ")))?;
             }
         }
@@ -100,7 +100,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 /// A replay reads only the store, so an `established` line may still need a signer's history from upstream.
 async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<ActiveMap>) -> Result<Verdict> {
     let verdict = gate.verifier.decide_under(evidence, map);
-    if !verdict.reason.is_some_and(|reason| reason == Reason::KeyNotEstablished || reason.is_error()) {
+    if !verdict.may_need_history() {
         return Ok(verdict);
     }
     let mut evidence = evidence.clone();

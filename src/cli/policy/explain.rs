@@ -31,7 +31,12 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
         Some(evidence) => gate.verifier.decide(&evidence),
         None => check::verdict(gate.clone(), artifact.clone(), None, false).await,
     };
-    anyhow::ensure!(verdict.reason != Some(Reason::NotFound), "{} is not found: {}", verdict.artifact, verdict.cause());
+    anyhow::ensure!(
+        verdict.reason() != Some(Reason::NotFound),
+        "{} is not found: {}",
+        verdict.artifact,
+        verdict.cause()
+    );
     say!("{}\n\nEvidence", verdict.artifact)?;
     print_evidence(&verdict)?;
 
@@ -44,7 +49,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     if rules.is_empty() {
         say!("  none")?;
     }
-    let reason = verdict.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
+    let reason = verdict.reason().map(|reason| format!(" ({reason})")).unwrap_or_default();
     say!("\nDecision\n  {}{reason}: {}", verdict.decision, verdict.cause())?;
     if let Some(remedy) = gate.verifier.remedy(&verdict) {
         say!("\nRemedy\n  {}", remedy.replace("keys map: ", "keys map:\n  "))?;

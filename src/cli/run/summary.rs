@@ -14,7 +14,7 @@ use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::KeysMap;
-use crate::pure::policy::{Decision, Dialect, Verdict};
+use crate::pure::policy::{Decision, Dialect, Finding, Verdict};
 
 const MAX_SHOWN: usize = 20;
 
@@ -74,7 +74,7 @@ impl<'a> Summary<'a> {
     fn print_hints(&self) {
         self.replayed.unknown.iter().take(MAX_SHOWN).for_each(|problem| note(&format!("  {}", printable(problem))));
         let mut against = self.with(Decision::Denied).chain(self.with(Decision::WouldDeny));
-        if against.any(|verdict| verdict.reason.is_some_and(|reason| reason.lacks_only_approval())) {
+        if against.any(|verdict| verdict.finding().is_some_and(Finding::lacks_only_approval)) {
             note("With --mode trial --suggest FILE, one build gives all the lines that are missing.");
         }
     }

@@ -112,7 +112,7 @@ impl CachedVerdict {
     }
 
     fn count(&self) {
-        self.decisions.get_or_init(|| METRICS.decisions(self.verdict.decision, self.verdict.reason)).inc();
+        self.decisions.get_or_init(|| METRICS.decisions(self.verdict.decision, self.verdict.reason())).inc();
     }
 }
 

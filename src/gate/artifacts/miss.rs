@@ -137,7 +137,7 @@ impl CacheMiss<'_> {
         let answered = match state.next(self.attempt.state(), *role) {
             NextStep::Answer(answered) => *answered,
             step => {
-                let is_bad = matches!(verdict.reason, Some(Reason::BadSignature | Reason::UnreadableSignature));
+                let is_bad = matches!(verdict.reason(), Some(Reason::BadSignature | Reason::UnreadableSignature));
                 let is_in_doubt = is_bad || state.was_last_sent_young();
                 let replaced = stored.map(|file| Replaced { fetched: file.evidence.fetched, is_in_doubt });
                 return self.take_step(step, replaced, validity).await;
@@ -298,7 +298,7 @@ impl CacheMiss<'_> {
         if self.attempt.download().is_some() {
             artifacts.invalidate(artifact.path());
             // The module's cached metadata may still list this version, which the filter would now hide.
-            if matches!(cached.verdict.reason, Some(Reason::TooNew | Reason::DeniedByMap)) {
+            if matches!(cached.verdict.reason(), Some(Reason::TooNew | Reason::DeniedByMap)) {
                 artifacts.metadata.invalidate(MetadataPath::versions_of(&artifact.coordinates).path());
             }
         }

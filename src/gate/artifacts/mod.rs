@@ -33,7 +33,6 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Role;
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::{Mode, Verdict};
 
 pub struct Artifacts {
@@ -152,7 +151,7 @@ impl Artifacts {
     }
 
     fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<CachedVerdict> {
-        let verdict = Verdict::undecided(artifact, SignatureCheck::outage(outage));
+        let verdict = Verdict::unavailable(artifact, outage);
         Arc::new(CachedVerdict::new(verdict, None, &self.maps.active(), self.services.generations.validity(), None))
     }
 }

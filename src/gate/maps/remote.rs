@@ -107,7 +107,7 @@ impl Remote {
             let verdict =
                 Policy::new(&map, services.settings.policy.tolerances().closed(), Mode::Enforce, services.clock.now())
                     .decide(&checked);
-            match (verdict.decision.is_served(), verdict.check.outage.clone()) {
+            match (verdict.decision.is_served(), verdict.outage().cloned()) {
                 (true, _) => {}
                 (false, Some(outage)) => return Err(outage.into()),
                 (false, None) => bail!("it must be signed by {signer}, but: {}", verdict.cause()),

@@ -15,7 +15,7 @@ use crate::pure::maven::metadata::{self, MetadataError};
 use crate::pure::maven::module::{Cause, Hidden, Module};
 use crate::pure::maven::pom::Pom;
 use crate::pure::maven::{Artifact, Coordinates, MetadataPath};
-use crate::pure::policy::{Mode, Reason};
+use crate::pure::policy::{Finding, Mode};
 
 /// The most stored files that are checked to filter one module's metadata.
 const MAX_EXAMINED: usize = 200;
@@ -132,9 +132,9 @@ impl Metadata {
 
     async fn cause_against(&self, file: &Artifact, waits: bool) -> Result<Option<Cause>, Outage> {
         let verdict = self.verifier.check_stored(file, true).await?.map(|checked| self.verifier.decide(&checked));
-        Ok(verdict.and_then(|verdict| match verdict.reason? {
-            Reason::DeniedByMap => Some(Cause::Denied),
-            Reason::TooNew if waits => verdict.passes_at.map(Cause::TooNew),
+        Ok(verdict.and_then(|verdict| match verdict.finding()? {
+            Finding::DeniedByMap { .. } => Some(Cause::Denied),
+            Finding::TooNew { until, .. } if waits => Some(Cause::TooNew(*until)),
             _ => None,
         }))
     }

@@ -165,7 +165,8 @@ impl Notifier {
             Ok((if after < Some(last) { by_file::files(sql, &filter)? } else { Vec::new() }, last))
         });
         let (files, last) = read.await?;
-        let denials = files.into_iter().map(|file| ((file.verdict.path, file.verdict.sha256), file.verdict.reason));
+        let denials =
+            files.into_iter().map(|file| ((file.verdict.path.clone(), file.verdict.sha256), file.verdict.reason()));
         Ok((
             denials.filter(|(file, reason)| self.handled.get(cache_key(file)).as_deref() != Some(reason)).collect(),
             last,

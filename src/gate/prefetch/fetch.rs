@@ -126,7 +126,7 @@ impl Prefetcher {
         let checked = self.verifier.check(pom, &mut file, lookup, &mut self.services.generations.validity()).await;
         let (Ok(mut checked), map) = (checked, self.maps.active()) else { return false };
         let verdict = self.verifier.policy(&map, budget.mode).decide(&checked);
-        if verdict.reason != Some(Reason::KeyNotEstablished) || lookup.is_none() || !budget.may_search() {
+        if verdict.reason() != Some(Reason::KeyNotEstablished) || lookup.is_none() || !budget.may_search() {
             return verdict.decision.is_served();
         }
         let Ok(_turn) = self.search_slots.acquire().await else { return false };

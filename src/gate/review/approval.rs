@@ -26,15 +26,15 @@ pub struct Approval {
 
 impl Reviews {
     pub async fn approval(&self, recorded: Verdict) -> Result<Approval> {
-        let shown = recorded.remedy_line().filter(|_| recorded.reason != Some(Reason::TooNew));
-        let checked = match recorded.reason.is_some_and(Reason::is_error) {
+        let shown = recorded.remedy_line().filter(|_| recorded.reason() != Some(Reason::TooNew));
+        let checked = match recorded.is_unavailable() {
             true => None,
             false => self.recheck(&recorded, Recheck::All).await?,
         };
         let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
         let today = self.verifier.decide(&checked);
         let later = || self.verifier.decide(&checked.without_wait());
-        Ok(Approval { once_old_enough: (today.reason == Some(Reason::TooNew)).then(later), today, shown })
+        Ok(Approval { once_old_enough: (today.reason() == Some(Reason::TooNew)).then(later), today, shown })
     }
 
     pub async fn approval_of_record(&self, number: i64) -> Result<Approval> {

@@ -25,8 +25,7 @@ use crate::io::audit::overview::{self, Overview};
 use crate::io::runtime::work;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
-use crate::pure::maven::{Artifact, StatedVersion};
-use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Reason, SignerHistory, Verdict};
+use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Verdict};
 use crate::pure::review::{RequestedFile, Review, Reviewer, TrustedSigner, trusted_signers};
 use crate::pure::sigstore::Attestation;
 
@@ -130,7 +129,7 @@ impl Reviews {
         let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
         let denied = scan.denied_files();
         let both = denied.iter().zip(self.today(denied.clone()).await?);
-        let still_denied = both.filter(|(_, today)| today.as_ref().is_none_or(|today| today.reason.is_some()));
+        let still_denied = both.filter(|(_, today)| today.as_ref().is_none_or(|today| today.reason().is_some()));
         let still_denied: Vec<_> = still_denied.map(|(recorded, _)| recorded.clone()).collect();
         work::cpu_bound(move || Ok(scan.listing(&still_denied))).await
     }
@@ -190,23 +189,12 @@ impl Reviews {
     /// Checks a recorded file again with today's keys: from its stored evidence, or from the record if those bytes are
     /// gone.
     pub async fn recheck(&self, verdict: &Verdict, which: Recheck) -> Result<Option<CheckedEvidence>> {
-        let Some((artifact, sha256)) = Artifact::from_path(&verdict.path).zip(verdict.sha256) else { return Ok(None) };
-        let checksum_mismatch = verdict.reason == Some(Reason::ChecksumMismatch);
-        let recorded = CheckedEvidence {
-            checksum_mismatch,
-            old_enough_at: verdict.passes_at.filter(|_| verdict.reason == Some(Reason::TooNew)),
-            histories: Vec::from_iter(
-                verdict.check.signer().cloned().zip(verdict.signer_since.clone().map(SignerHistory::Since)),
-            ),
-            age_note: verdict.age_note,
-            attestation: verdict.sigstore.clone(),
-            stated_version: verdict.stated_version.clone().map_or(StatedVersion::Nothing, StatedVersion::Version),
-            ..CheckedEvidence::new(artifact, sha256, verdict.checks())
-        };
+        let Some(recorded) = CheckedEvidence::recorded(verdict) else { return Ok(None) };
+        let sha256 = recorded.sha256;
         if which == Recheck::Denied
-            && verdict.reason.is_none()
+            && verdict.reason().is_none()
             && !self.maps.active().map.denies_a_key_for(&verdict.artifact)
-            && self.verifier.decide(&recorded).reason.is_none()
+            && self.verifier.decide(&recorded).reason().is_none()
         {
             return Ok(Some(recorded));
         }

@@ -229,13 +229,12 @@ impl Verifier {
         checked.histories = keys.into_iter().map(|key| (key, SignerHistory::Nothing)).collect();
         for index in 0..checked.histories.len() {
             // The signer is looked into during cooling-off too, so that the review can tell whether it needs a line.
-            let reason = self.policy(map, Mode::Enforce).decide(&checked.without_wait()).reason;
-            if matches!(reason, None | Some(Reason::DeniedByMap)) {
+            let verdict = self.policy(map, Mode::Enforce).decide(&checked.without_wait());
+            if matches!(verdict.reason(), None | Some(Reason::DeniedByMap)) {
                 break;
             }
             // One request pays for one search of upstream, however many keys have signed the file.
-            let is_liftable = reason.is_some_and(|it| it == Reason::KeyNotEstablished || it.is_error());
-            let source = if index == 0 && is_liftable { source } else { HistorySource::Store };
+            let source = if index == 0 && verdict.may_need_history() { source } else { HistorySource::Store };
             let history =
                 self.histories.find((checked, own), &checked.histories[index].0, map, source, validity).await?;
             checked.histories[index].1 = history;

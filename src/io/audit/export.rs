@@ -161,7 +161,7 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(requester.user.as_ref()),
         text(requester.request),
         verdict.map_or("event", |verdict| verdict.decision.name()).to_owned(),
-        text(verdict.and_then(|verdict| verdict.reason)) + &text(event.map(|event| event.event)),
+        text(verdict.and_then(|verdict| verdict.reason())) + &text(event.map(|event| event.event)),
         text(check.map(|check| check.status)),
         text(verdict.map(|verdict| &verdict.artifact)),
         text(verdict.map(|verdict| &verdict.path).or(event.and_then(|event| event.path.as_ref()))),

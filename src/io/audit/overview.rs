@@ -68,6 +68,8 @@ pub struct Denial {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
     pub remedy: String,
+    #[serde(skip)]
+    pub needs_confirming: bool,
     #[serde(flatten)]
     pub uses: Uses,
 }
@@ -150,7 +152,7 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
         let payload = reader.payload(sql, id)?;
         let Some(verdict) = payload.as_ref().and_then(|payload| payload.verdict()) else { continue };
-        if verdict.reason.is_some() {
+        if verdict.reason().is_some() {
             denied.push((verdict.clone(), *tally));
         } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
             let fresh = Exception { kind, rule: rule.clone(), uses: Uses::default() };
@@ -177,10 +179,17 @@ impl OverviewScan {
     pub fn listing(self, still_denied: &[Verdict]) -> Overview {
         let (files, mut denials) = (BTreeSet::from_iter(still_denied.iter().map(file_of)), BTreeMap::new());
         for (verdict, tally) in self.denied.iter().filter(|(verdict, _)| files.contains(&file_of(verdict))) {
-            let Some(reason) = verdict.reason else { continue };
+            let Some(reason) = verdict.reason() else { continue };
             let (line, cause, remedy) = (verdict.remedy_line(), verdict.cause(), verdict.remedy().unwrap_or_default());
             let key = (reason, line.clone().unwrap_or_else(|| verdict.path.clone()));
-            let fresh = Denial { reason, cause, line, remedy, uses: Uses::default() };
+            let fresh = Denial {
+                reason,
+                cause,
+                line,
+                remedy,
+                needs_confirming: verdict.needs_confirming(),
+                uses: Uses::default(),
+            };
             denials.entry(key).or_insert(fresh).uses.add(verdict, tally);
         }
         let mut denials = Vec::from_iter(denials.into_values());

@@ -167,7 +167,9 @@ impl Reader {
     pub(super) fn record(&mut self, sql: &mut Sql, row: &RecordRow) -> Result<Option<Record>> {
         let payload = self.payload(sql, row.payload)?;
         let requester = cached(&mut self.requesters, row.requester, || {
-            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(row.requester)], |row| row.json(0))
+            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(row.requester)], |row| {
+                Ok(Rendered::new(row.json(0)?))
+            })
         })?;
         let record = payload.zip(requester).map(|(payload, requester)| Record {
             number: Some(row.seq),
@@ -184,7 +186,7 @@ impl Reader {
     pub(super) fn payload(&mut self, sql: &mut Sql, payload: u32) -> Result<Option<Rc<Rendered<RecordPayload>>>> {
         cached(&mut self.payloads, payload, || {
             sql.first("SELECT body FROM fact_bodies WHERE id = $1", params![i64::from(payload)], |row| {
-                RecordPayload::parse(row.text(0)?)
+                Ok(Rendered::stored(RecordPayload::parse(row.text(0)?)?, row.text(0)?))
             })
         })
     }
@@ -212,10 +214,10 @@ fn without_good_signature(sql: &mut Sql, candidates: &IdSet) -> Result<IdSet> {
     Ok(found)
 }
 
-fn cached<T: serde::Serialize>(
+fn cached<T>(
     cache: &mut HashMap<u32, Rc<Rendered<T>>>,
     id: u32,
-    load: impl FnOnce() -> Result<Option<T>>,
+    load: impl FnOnce() -> Result<Option<Rc<Rendered<T>>>>,
 ) -> Result<Option<Rc<Rendered<T>>>> {
     if let Some(found) = cache.get(&id) {
         return Ok(Some(found.clone()));
@@ -223,5 +225,5 @@ fn cached<T: serde::Serialize>(
     if cache.len() == MAX_CACHED {
         cache.clear();
     }
-    Ok(load()?.map(|value| cache.entry(id).or_insert(Rendered::new(value)).clone()))
+    Ok(load()?.map(|value| cache.entry(id).or_insert(value).clone()))
 }

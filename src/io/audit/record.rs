@@ -83,6 +83,11 @@ impl RecordPayload {
 impl<T: Serialize> Rendered<T> {
     pub(super) fn new(value: T) -> Rc<Self> {
         let json = serde_json::to_string(&value).unwrap_or_default();
+        Self::stored(value, &json)
+    }
+
+    /// A value with the JSON that it was read from, so that a record is shown as it was written.
+    pub(super) fn stored(value: T, json: &str) -> Rc<Self> {
         let inner = json.get(1..json.len().saturating_sub(1)).unwrap_or_default();
         let mut members = inert_json(inner);
         if !members.is_empty() {

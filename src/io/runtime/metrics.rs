@@ -100,8 +100,11 @@ impl Metrics {
     fn with_every_series(self) -> Self {
         self.decisions(Decision::Allowed, None);
         for reason in Reason::ALL.iter().copied().filter(|reason| *reason != Reason::NotFound) {
-            let decisions =
-                if reason.is_error() { &[Decision::Unavailable][..] } else { &[Decision::Denied, Decision::WouldDeny] };
+            let decisions = if matches!(reason, Reason::Outage | Reason::TooLarge) {
+                &[Decision::Unavailable][..]
+            } else {
+                &[Decision::Denied, Decision::WouldDeny]
+            };
             decisions.iter().for_each(|decision| drop(self.decisions(*decision, Some(reason))));
         }
         RefusalCause::ALL.iter().for_each(|cause| drop(self.refusals.get_or_create(&[("cause", cause.to_string())])));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::StoredFile;
 use crate::pure::base::time::Time;
-use crate::pure::policy::{Decision, Reason, Verdict};
+use crate::pure::policy::{Decision, End, Reason, Verdict};
 
 /// What this request has got from upstream so far.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -80,16 +80,16 @@ impl MissState<'_> {
     fn needs_recheck(&self, fetch: DownloadState) -> bool {
         let is_lifted_and_fresh =
             fetch == DownloadState::Arrived && self.old_enough_at.is_some_and(|time| self.now < time);
-        self.was_last_sent_young() && self.verdict.reason != Some(Reason::TooNew) && !is_lifted_and_fresh
+        self.was_last_sent_young() && self.verdict.reason() != Some(Reason::TooNew) && !is_lifted_and_fresh
     }
 
     /// When the file is to be fetched again, if ever.
     pub fn refetch_at(&self) -> Option<Time> {
         let Self { file, verdict, ttls, now, .. } = *self;
-        let may_be_altered = verdict.reason.is_some_and(Reason::may_be_transfer_damage);
+        let may_be_altered = verdict.finding().is_some_and(|finding| finding.end() == End::IfDamagedInTransit);
         let after_denial = match file.denied_since {
             // A new download could not lift a `deny` line, and the stored file shows what was blocked.
-            _ if verdict.reason == Some(Reason::DeniedByMap) => None,
+            _ if verdict.reason() == Some(Reason::DeniedByMap) => None,
             _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
             Some(since) if may_be_altered || verdict.decision == Decision::Denied => Some(since.due(ttls.denied, now)),

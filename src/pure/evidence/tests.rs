@@ -2,9 +2,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use super::*;
-use crate::pure::maven::Artifact;
-use crate::pure::pgp::{SignatureCheck, Status};
-use crate::pure::policy::{Decision, Reason, Verdict};
+use crate::pure::pgp::Status;
+use crate::pure::policy::{Mode, Reason, tests as policy};
 
 /// Bytes with a made-up signature for each letter of `signers`.
 fn evidence(bytes: &str, signers: &str) -> Evidence {
@@ -121,7 +120,6 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
     use DownloadState::{Arrived, Failed, Missing, NotYet};
     use Reason::{BadSignature, NotInMap};
     const NOW: Time = Time(1_000_000);
-    let artifact: Artifact = "g:a:1".parse().unwrap();
     let ttls = Ttls { denied: Duration::from_secs(60), mutable: Duration::from_secs(300) };
     let (lately, long_ago, next_year) = (Some(Time(999_000)), Some(Time(0)), Some(Time(40_000_000_000)));
     for (reason, pinned, denied_since, has_blob, fetch, expected) in [
@@ -140,9 +138,13 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         (Some(BadSignature), Some("A"), None, true, NotYet, "Download"),
         (Some(BadSignature), Some("A"), None, true, Arrived, "denied since 1000000"),
     ] {
-        let decision = if reason.is_some() { Decision::Denied } else { Decision::Allowed };
-        let verdict =
-            &Verdict { decision, reason, ..Verdict::undecided(&artifact, SignatureCheck::new(Status::Valid)) };
+        let (lines, status) = match reason {
+            None => ("g = any", Status::Valid),
+            Some(BadSignature) => ("g = any", Status::Invalid),
+            Some(_) => ("", Status::Valid),
+        };
+        let verdict = &policy::decide(lines, Mode::Enforce, &policy::evidence(vec![policy::check(status, 'A')]));
+        assert_eq!(verdict.reason(), reason);
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
         let step = match (MissState { file, verdict, has_blob, old_enough_at: None, ttls, now: NOW })
             .next(fetch, Role::Serve)

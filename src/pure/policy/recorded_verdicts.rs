@@ -4,11 +4,12 @@ use std::fmt::Write as _;
 
 use fastrand::Rng;
 
-use super::tests::{check, evidence, key, map, revoked};
+use super::tests::{check, decide, evidence, key, map, revoked};
 use super::*;
 use crate::pure::base::outage::Outage;
+use crate::pure::maven::StatedVersion;
 use crate::pure::pgp::Status;
-use crate::pure::sigstore::{Author, Obstacle};
+use crate::pure::sigstore::{Attestation, Author, Obstacle};
 
 const CASES: u64 = 3000;
 const NOW: Time = Time(1000);
@@ -110,4 +111,34 @@ fn the_verdicts_are_the_recorded_ones() {
         writeln!(table, "{seed} {} {} {}", verdict.decision, verdict.label(), &digest[..6]).unwrap();
     }
     insta::assert_snapshot!(table);
+}
+
+#[test]
+fn a_verdict_reads_back_from_its_json_with_or_without_the_findings() {
+    for seed in 0..CASES {
+        let verdict = any_verdict(&mut Rng::with_seed(seed));
+        let mut json = serde_json::to_value(&verdict).unwrap();
+        let whole: Verdict = serde_json::from_value(json.clone()).unwrap();
+        assert_eq!(serde_json::to_value(&whole).unwrap(), json, "seed {seed}");
+        assert_eq!(whole.remedy(), verdict.remedy(), "seed {seed}");
+
+        json.as_object_mut().unwrap().remove("findings");
+        let released: Verdict = serde_json::from_value(json).unwrap();
+        assert_eq!(released.finding(), verdict.finding(), "seed {seed}");
+        assert_eq!(released.cause(), verdict.cause(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_signer_and_a_wait_take_one_round() {
+    for status in [Status::Valid, Status::Unsigned, Status::Invalid] {
+        let file = CheckedEvidence { old_enough_at: Some(Time(2000)), ..evidence(vec![check(status, 'A')]) };
+        let denial = decide("g = $B", Mode::Enforce, &file);
+        let lines = [denial.remedy_line().unwrap(), denial.further_line().unwrap().1];
+        for line in &lines {
+            assert!(denial.remedy().unwrap().contains(line), "{line}");
+            assert!(!decide(line, Mode::Enforce, &file).is_allowed(), "{line}");
+        }
+        assert!(decide(&lines.join("\n"), Mode::Enforce, &file).is_allowed(), "{status}");
+    }
 }

@@ -2,7 +2,9 @@ use super::*;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
 use crate::pure::keysmap::parse;
-use crate::pure::pgp::{KeyInfo, Revocation, SignatureInfo};
+use crate::pure::maven::Artifact;
+use crate::pure::pgp::{KeyInfo, Revocation, SignatureInfo, Status};
+use crate::pure::sigstore::Attestation;
 
 const NOW: Time = Time(1000);
 
@@ -60,7 +62,7 @@ pub fn decide(text: &str, mode: Mode, evidence: &CheckedEvidence) -> Verdict {
 }
 
 fn label(text: &str, checks: &[SignatureCheck]) -> &'static str {
-    decide(text, Mode::Enforce, &evidence(checks.to_vec())).reason.map_or("allowed", Reason::name)
+    decide(text, Mode::Enforce, &evidence(checks.to_vec())).reason().map_or("allowed", Reason::name)
 }
 
 #[test]
@@ -119,7 +121,7 @@ fn other_bytes_than_the_pinned_are_denied_whatever_the_map_says_and_an_outage_is
         let anything = map("* = any");
         let policy = Policy::new(&anything, Tolerances::default(), mode, NOW);
         let (verdict, permit) = policy.permit(&changed(Status::Valid));
-        assert_eq!((verdict.decision, verdict.reason), (decision, Some(Reason::ContentChanged)));
+        assert_eq!((verdict.decision, verdict.reason()), (decision, Some(Reason::ContentChanged)));
         assert_eq!(permit.map(|permit| permit.covers(Sha256::of(b"jar"))), (mode == Mode::Audit).then_some(true));
         let (verdict, permit) = policy.permit(&changed(Status::Error));
         assert!(verdict.decision == Decision::Unavailable && permit.is_none());
@@ -172,7 +174,7 @@ fn the_digest_of_a_jar_says_nothing_of_its_siblings() {
         artifact: "g:a:jar:sources:1".parse().unwrap(),
         ..evidence(vec![check(Status::Unsigned, 'A')])
     };
-    let under = |text| decide(text, Mode::Enforce, &sources).reason;
+    let under = |text| decide(text, Mode::Enforce, &sources).reason();
     assert_eq!([under("g:a:jar:1 = $OTHER"), under("g:a:jar:1 = $JAR")], [Some(Reason::NoSignature), None]);
     assert_eq!([under("g:a:jar:sources:1 = $OTHER"), under("g:a = $OTHER")], [Some(Reason::DigestMismatch); 2]);
 }
@@ -247,15 +249,15 @@ fn the_suggested_line_parses_allows_its_file_and_allows_no_other_bytes_that_lack
         let before = ["nothing = $C", "* = $C", "* = $OTHER"][random.usize(..3)];
         let denial = decide(before, Mode::Enforce, &this);
         let line = denial.remedy_line().unwrap();
-        reasons.insert(denial.reason.unwrap());
-        assert_eq!(decide(&format!("{before}\n{line}"), Mode::Enforce, &this).reason, None, "seed {seed}: {line}");
+        reasons.insert(denial.reason().unwrap());
+        assert_eq!(decide(&format!("{before}\n{line}"), Mode::Enforce, &this).reason(), None, "seed {seed}: {line}");
 
         let checks = vec![any_finding(random)];
         let artifact = if random.bool() { this.artifact.clone() } else { odd_artifact(random) };
         let other = decide(&line, Mode::Enforce, &CheckedEvidence::new(artifact, Sha256::of(b"other"), checks));
         let is_good = other.check.status == Status::Valid && !other.check.is_voided();
         assert!(
-            other.reason.is_some() || (is_good && other.check.signer() == denial.check.signer()),
+            other.reason().is_some() || (is_good && other.check.signer() == denial.check.signer()),
             "seed {seed}: {line}"
         );
     }
@@ -271,7 +273,7 @@ fn a_line_for_an_odd_file_matches_no_ordinary_one() {
         let denial = decide("other = any", Mode::Enforce, &odd);
         let line = denial.line_in(Dialect::Plugin).unwrap();
         assert_eq!(line, format!("{left_side} = noSig"));
-        assert_eq!((decide(&line, Mode::Enforce, &odd).reason, label(&line, &odd.checks)), (None, "no-signature"));
+        assert_eq!((decide(&line, Mode::Enforce, &odd).reason(), label(&line, &odd.checks)), (None, "no-signature"));
     }
     let odd =
         CheckedEvidence { artifact: "~/a/1/a-1.jar".parse().unwrap(), ..evidence(vec![check(Status::Valid, 'A')]) };
@@ -331,7 +333,7 @@ fn an_identity_accepts_its_bundle_whatever_the_signature_and_a_missing_answer_is
         let verdict = decide(lines, Mode::Enforce, &evidence);
         assert_eq!(verdict.label(), expected, "{lines} {status}");
         if let Some(line) = verdict.remedy_line() {
-            assert_eq!(decide(&format!("{lines}\n{line}"), Mode::Enforce, &evidence).reason, None, "{line}");
+            assert_eq!(decide(&format!("{lines}\n{line}"), Mode::Enforce, &evidence).reason(), None, "{line}");
         }
     }
 }

@@ -1,61 +1,57 @@
-//! The verdict: a decision with its grounds. As JSON it is an item of pgpverify-maven-plugin's report, with more
-//! members.
+//! The verdict: a decision with its grounds.
 
 use serde::{Deserialize, Serialize};
 
-use super::SignedRelease;
+use super::report_item::ReportItem;
+use super::{Finding, Reason, Remedy, Shortfall, SignedRelease};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::time::Time;
+use crate::pure::base::outage::{Outage, OutageKind};
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::keysmap::Rule;
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{SignatureCheck, SignatureInfo, Status};
 use crate::pure::sigstore::Attestation;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(into = "ReportItem", try_from = "ReportItem")]
 pub struct Verdict {
     pub artifact: Coordinates,
-    #[serde(flatten)]
+    pub path: String,
+    pub sha256: Option<Sha256>,
+    pub upstream: Option<Provider>,
+    /// The signature that decides.
     pub check: SignatureCheck,
     /// The keys and primary keys of the file's other signatures, valid or not.
-    #[serde(rename = "otherSigners", default, skip_serializing_if = "Vec::is_empty")]
     pub other_signers: Vec<Fingerprint>,
-    pub path: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sha256: Option<Sha256>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub upstream: Option<Provider>,
-    pub decision: Decision,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<Reason>,
-    /// The line that allowed the file, or else the first that matched it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub rule: Option<String>,
-    /// The comment of a `deny` line.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub comment: Option<String>,
-    /// The version that the file states about itself, if that is lower than its path's.
-    #[serde(rename = "statedVersion", skip_serializing_if = "Option::is_none")]
-    pub stated_version: Option<String>,
-    /// Under an `established` line: the release from which the signer's history in the group is counted.
-    #[serde(rename = "signerSince", skip_serializing_if = "Option::is_none")]
-    pub signer_since: Option<SignedRelease>,
-    /// When a file that is too new will be old enough, or its signer will be established.
-    #[serde(rename = "passesAt", skip_serializing_if = "Option::is_none")]
-    pub passes_at: Option<Time>,
-    #[serde(rename = "ageNote", skip_serializing_if = "Option::is_none")]
-    pub age_note: Option<AgeNote>,
-    /// The line in `rule` names the file's digest.
-    #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
-    pub by_digest: bool,
-    /// The line in `rule` names the identity in the file's Sigstore bundle.
-    #[serde(rename = "byIdentity", default, skip_serializing_if = "std::ops::Not::not")]
-    pub by_identity: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sigstore: Option<Attestation>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    /// The version that the file states about itself, if that is lower than its path's.
+    pub stated_version: Option<String>,
+    /// The line that decides, or else the first that matches the file.
+    pub rule: Option<String>,
+    /// What the map accepts the file by, even if another rule then finds something.
+    pub accepted_by: Option<AcceptedBy>,
     pub warnings: Vec<Warning>,
+    pub outcome: Outcome,
+    pub decision: Decision,
+}
+
+#[derive(Clone, Debug)]
+pub enum Outcome {
+    /// All that the rules have found, the gravest first. A file with no finding is allowed.
+    Findings(Vec<Finding>),
+    Outage(Outage),
+    /// No upstream has the file, with a hint. Only a command reports this: a server answers 404, and records nothing.
+    NotFound(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum AcceptedBy {
+    /// A value for the result of the signature's check, such as its key or `noSig`.
+    Signature,
+    Digest,
+    Identity,
+    /// `established`, by a history that starts with this release.
+    History(SignedRelease),
 }
 
 /// The repository that a file came from.
@@ -74,36 +70,6 @@ vocabulary! {
         Denied = "denied",
         WouldDeny = "would-deny",
         Unavailable = "unavailable",
-    }
-}
-
-vocabulary! {
-    /// Why a file is not allowed. Of several signatures' reasons, the earliest variant is reported.
-    Reason {
-        DeniedByMap = "denied-by-map",
-        ContentChanged = "content-changed",
-        DigestMismatch = "digest-mismatch",
-        KeyRevoked = "key-revoked",
-        WeakSignature = "weak-signature",
-        KeyExpired = "key-expired",
-        KeyNotAllowed = "key-not-allowed",
-        KeyNotEstablished = "key-not-established",
-        NotInMap = "not-in-map",
-        BadSignature = "bad-signature",
-        UnreadableSignature = "unreadable-signature",
-        KeyNotFound = "key-not-found",
-        NoSignature = "no-signature",
-        ChecksumMismatch = "checksum-mismatch",
-        WrongVersion = "wrong-version",
-        IdentityNotAllowed = "identity-not-allowed",
-        BadBundle = "bad-bundle",
-        UnsupportedBundle = "unsupported-bundle",
-        UnknownSigstoreRoot = "unknown-sigstore-root",
-        TooNew = "too-new",
-        TooLarge = "too-large",
-        Outage = "outage",
-        /// Only a command reports this. A server answers 404, and records nothing.
-        NotFound = "not-found",
     }
 }
 
@@ -137,46 +103,85 @@ vocabulary! {
 }
 
 impl Verdict {
-    /// A verdict that allows nothing, for a file that could not be fetched or checked.
-    pub fn undecided(artifact: &Artifact, check: SignatureCheck) -> Self {
-        Self {
-            artifact: artifact.coordinates.clone(),
-            reason: Some(Reason::of_error(&check)),
-            check,
-            other_signers: Vec::new(),
-            path: artifact.path().to_owned(),
-            sha256: None,
-            upstream: None,
-            decision: Decision::Unavailable,
-            rule: None,
-            comment: None,
-            stated_version: None,
-            signer_since: None,
-            passes_at: None,
-            age_note: None,
-            by_digest: false,
-            by_identity: false,
-            sigstore: None,
-            warnings: Vec::new(),
-        }
-    }
-
-    pub(super) fn denied_by(self, rule: &Rule) -> Self {
-        Self {
-            check: SignatureCheck { outage: None, ..self.check },
-            decision: Decision::Denied,
-            reason: Some(Reason::DeniedByMap),
-            rule: Some(rule.place.to_string()),
-            comment: Some(rule.comment.to_string()).filter(|comment| !comment.is_empty()),
-            by_digest: false,
-            ..self
-        }
+    /// The result for a file that could not be fetched or checked.
+    pub fn unavailable(artifact: &Artifact, outage: Outage) -> Self {
+        Self::unchecked(artifact, Outcome::Outage(outage))
     }
 
     pub fn not_found(artifact: &Artifact, hint: &str) -> Self {
+        Self::unchecked(artifact, Outcome::NotFound(hint.into()))
+    }
+
+    pub(super) fn unchecked(artifact: &Artifact, outcome: Outcome) -> Self {
         Self {
-            reason: Some(Reason::NotFound),
-            ..Self::undecided(artifact, SignatureCheck::failed(Status::Error, hint))
+            artifact: artifact.coordinates.clone(),
+            path: artifact.path().to_owned(),
+            sha256: None,
+            upstream: None,
+            check: SignatureCheck::new(Status::Error),
+            other_signers: Vec::new(),
+            sigstore: None,
+            stated_version: None,
+            rule: None,
+            accepted_by: None,
+            warnings: Vec::new(),
+            outcome,
+            decision: Decision::Unavailable,
+        }
+    }
+
+    pub fn findings(&self) -> &[Finding] {
+        if let Outcome::Findings(findings) = &self.outcome { findings } else { &[] }
+    }
+
+    /// The gravest finding.
+    pub fn finding(&self) -> Option<&Finding> {
+        self.findings().first()
+    }
+
+    pub fn outage(&self) -> Option<&Outage> {
+        if let Outcome::Outage(outage) = &self.outcome { Some(outage) } else { None }
+    }
+
+    /// The name of the gravest finding, or of the outage. `None` for a file that is allowed.
+    pub fn reason(&self) -> Option<Reason> {
+        match &self.outcome {
+            Outcome::Findings(findings) => findings.first().map(Finding::reason),
+            Outcome::Outage(Outage { kind: OutageKind::Temporary(_), .. }) => Some(Reason::Outage),
+            Outcome::Outage(Outage { kind: OutageKind::Lasting, .. }) => Some(Reason::TooLarge),
+            Outcome::NotFound(_) => Some(Reason::NotFound),
+        }
+    }
+
+    pub fn is_allowed(&self) -> bool {
+        self.decision == Decision::Allowed
+    }
+
+    pub fn is_unavailable(&self) -> bool {
+        self.decision == Decision::Unavailable
+    }
+
+    /// The key of a good signature, if the gravest finding is that the map lacks it.
+    pub fn untrusted_key(&self) -> Option<&Fingerprint> {
+        if let Remedy::TrustKey(key) = self.finding()?.remedy() { Some(key) } else { None }
+    }
+
+    /// Whether the line that would allow the file overrides a sign of tampering.
+    pub fn needs_confirming(&self) -> bool {
+        self.finding().is_some_and(|finding| finding.remedy() == Remedy::Confirm)
+    }
+
+    /// Whether the signer's history decides: it is too short, or an outage may have hidden it.
+    pub fn may_need_history(&self) -> bool {
+        self.is_unavailable() || self.reason() == Some(Reason::KeyNotEstablished)
+    }
+
+    /// Under an `established` line: the release from which the signer's history in the group is counted.
+    pub fn signer_since(&self) -> Option<&SignedRelease> {
+        match (&self.accepted_by, self.finding()) {
+            (Some(AcceptedBy::History(since)), _) => Some(since),
+            (_, Some(Finding::KeyNotEstablished { history: Shortfall::TooShort { since, .. }, .. })) => Some(since),
+            _ => None,
         }
     }
 
@@ -192,24 +197,28 @@ impl Verdict {
 
     /// Whether a signature by a live key, or an accepted Sigstore bundle, vouches for the bytes, whoever has made it.
     pub fn has_good_signature(&self) -> bool {
-        let is_refused = matches!(self.reason, Some(Reason::WeakSignature | Reason::KeyExpired | Reason::KeyRevoked));
-        self.by_identity || (self.check.status == Status::Valid && !self.check.is_voided() && !is_refused)
+        let is_refused = matches!(self.reason(), Some(Reason::WeakSignature | Reason::KeyExpired | Reason::KeyRevoked));
+        self.accepted_by == Some(AcceptedBy::Identity)
+            || (self.check.status == Status::Valid && !self.check.is_voided() && !is_refused)
     }
 
     /// The reason or the exception, in a word. Empty for a file allowed by its signature.
     pub fn label(&self) -> &'static str {
-        self.reason.map(Reason::name).or(self.exception()).unwrap_or_default()
+        self.reason().map(Reason::name).or(self.exception()).unwrap_or_default()
     }
 
     /// The kind of exception that allowed the file, if a good signature by a live key did not.
     pub fn exception(&self) -> Option<&'static str> {
-        match self.check.status {
-            _ if self.decision != Decision::Allowed || self.by_identity => None,
-            _ if self.by_digest => Some("digest"),
-            Status::Unsigned => Some("noSig"),
-            Status::KeyNotFound => Some("noKey"),
-            Status::Invalid | Status::Unreadable => Some("badSig"),
-            Status::Valid if !self.check.is_voided() => None,
+        if !self.is_allowed() {
+            return None;
+        }
+        match (&self.accepted_by, self.check.status) {
+            (Some(AcceptedBy::Identity), _) => None,
+            (Some(AcceptedBy::Digest), _) => Some("digest"),
+            (_, Status::Unsigned) => Some("noSig"),
+            (_, Status::KeyNotFound) => Some("noKey"),
+            (_, Status::Invalid | Status::Unreadable) => Some("badSig"),
+            (_, Status::Valid) if !self.check.is_voided() => None,
             _ => Some("revoked key"),
         }
     }
@@ -222,64 +231,5 @@ impl Decision {
 
     pub fn is_against(self) -> bool {
         matches!(self, Self::Denied | Self::WouldDeny)
-    }
-}
-
-impl Reason {
-    pub(super) fn of_error(check: &SignatureCheck) -> Self {
-        if check.outage.as_ref().is_some_and(|it| !it.is_temporary()) { Self::TooLarge } else { Self::Outage }
-    }
-
-    /// Whether the reason is an outage or an error, rather than a judgement on the file.
-    pub fn is_error(self) -> bool {
-        matches!(self, Self::Outage | Self::TooLarge | Self::NotFound)
-    }
-
-    /// Whether nothing speaks against the file, and the map only has to accept it.
-    pub fn lacks_only_approval(self) -> bool {
-        matches!(
-            self,
-            Self::NotInMap
-                | Self::KeyNotAllowed
-                | Self::KeyNotEstablished
-                | Self::NoSignature
-                | Self::KeyNotFound
-                | Self::IdentityNotAllowed
-        )
-    }
-
-    /// Whether the signature is good, and its key is what the map lacks.
-    pub fn is_about_signer(self) -> bool {
-        matches!(self, Self::NotInMap | Self::KeyNotAllowed | Self::KeyNotEstablished)
-    }
-
-    /// Whether the line that would allow the file overrides a sign of tampering.
-    pub fn needs_confirming(self) -> bool {
-        matches!(
-            self,
-            Self::BadSignature
-                | Self::UnreadableSignature
-                | Self::KeyRevoked
-                | Self::WrongVersion
-                | Self::DigestMismatch
-                | Self::BadBundle
-                | Self::UnsupportedBundle
-                | Self::UnknownSigstoreRoot
-        )
-    }
-
-    /// Whether the bytes may simply have been damaged on their way.
-    pub fn may_be_transfer_damage(self) -> bool {
-        matches!(
-            self,
-            Self::BadSignature
-                | Self::UnreadableSignature
-                | Self::ChecksumMismatch
-                | Self::ContentChanged
-                | Self::DigestMismatch
-                | Self::BadBundle
-                | Self::UnsupportedBundle
-                | Self::UnknownSigstoreRoot
-        )
     }
 }

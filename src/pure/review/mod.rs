@@ -89,14 +89,14 @@ impl Reviewer<'_> {
             .iter()
             // A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
             .map(|file| match policy.decide(&file.evidence.without_wait()) {
-                verdict if verdict.reason.is_none() && file.evidence.old_enough_at.is_some() => {
+                verdict if verdict.reason().is_none() && file.evidence.old_enough_at.is_some() => {
                     (file, policy.decide(&file.evidence))
                 }
                 verdict => (file, verdict),
             })
-            .partition(|(_, verdict)| verdict.reason.is_none());
+            .partition(|(_, verdict)| verdict.reason().is_none());
         let (errors, denied): (Vec<Denied>, Vec<Denied>) =
-            denied.into_iter().partition(|(_, verdict)| verdict.reason.is_some_and(Reason::is_error));
+            denied.into_iter().partition(|(_, verdict)| verdict.is_unavailable());
 
         let mut at_path = BTreeMap::<&str, Vec<&RequestedFile>>::new();
         files.iter().for_each(|file| at_path.entry(file.evidence.artifact.path()).or_default().push(file));
@@ -123,8 +123,8 @@ impl Reviewer<'_> {
     /// The kind and the line of a denial's proposal. `rivals` are all the contents that were seen at its path.
     fn line_for(&self, (file, verdict): &Denied, rivals: &[&RequestedFile]) -> (Kind, Option<String>, Option<String>) {
         let line = verdict.line_in(self.dialect);
-        match (verdict.reason, verdict.check.signer()) {
-            (Some(reason), Some(key)) if reason.is_about_signer() => {
+        match (verdict.reason(), verdict.check.signer()) {
+            (_, Some(key)) if verdict.untrusted_key().is_some() => {
                 (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group))), None)
             }
             (Some(Reason::DeniedByMap), _) => {
@@ -161,7 +161,7 @@ impl Reviewer<'_> {
             warnings.push("upstream has given other bytes at this path too".into());
         }
         let (signer, reference) = (trust.signer(&first.check), self.reference.map(|it| self.opinion(it, denied)));
-        let has_good_signature = first.reason?.is_about_signer();
+        let has_good_signature = first.untrusted_key().is_some();
         let mut corroborations = Vec::from_iter(trust.related_group(first).filter(|_| has_good_signature));
         if let Some(Reference { names, rule: Some(rule) }) = &reference
             && has_good_signature
@@ -171,7 +171,7 @@ impl Reviewer<'_> {
         }
         // A key that cannot be found may be an impostor's too, unless the map knows it.
         let is_unknown_key =
-            first.reason == Some(Reason::KeyNotFound) && signer.as_ref().is_some_and(|it| it.trusted_for.is_empty());
+            first.reason() == Some(Reason::KeyNotFound) && signer.as_ref().is_some_and(|it| it.trusted_for.is_empty());
         let deny_line = match first.check.signer() {
             _ if kind == Kind::Blocked => None,
             Some(key) if has_good_signature => Some(format!("{} = deny:{key}", naming::group(&first.artifact.group))),
@@ -188,7 +188,7 @@ impl Reviewer<'_> {
             risk: Risk::Unconfirmed,
             line,
             deny_line,
-            reason: first.reason?,
+            reason: first.reason()?,
             cause: first.cause(),
             remedy: first.remedy().unwrap_or_default(),
             group: first.artifact.group.clone(),
@@ -212,9 +212,9 @@ impl Reviewer<'_> {
         let policy = Policy::new(reference, self.tolerances.closed(), Mode::Enforce, self.now);
         let verdicts: Vec<Verdict> =
             denied.iter().map(|(file, _)| policy.decide(&file.evidence.without_wait())).collect();
-        let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason.is_some(), verdict.rule.is_none()));
+        let rule = verdicts.iter().min_by_key(|verdict| (verdict.reason().is_some(), verdict.rule.is_none()));
         Reference {
-            names: verdicts.iter().filter(|it| it.reason.is_none()).count(),
+            names: verdicts.iter().filter(|it| it.is_allowed()).count(),
             rule: rule.and_then(|it| it.rule.clone()),
         }
     }

@@ -74,7 +74,7 @@ impl Proposal {
     /// The comment to write after the proposed line.
     pub fn remark(&self) -> String {
         let user_id = self.signer.as_ref().and_then(|signer| signer.user_ids.first());
-        match self.reason.is_about_signer() {
+        match self.signed_file.is_some() {
             true => printable(user_id.map_or("", String::as_str)).into_owned(),
             false => self.cause.clone(),
         }

@@ -41,7 +41,7 @@ pub fn trusted_signers<'a>(map: &KeysMap, served: impl Iterator<Item = (&'a Verd
     for (verdict, time) in served {
         let keys = || verdict.check.keys().chain(&verdict.other_signers);
         let signer =
-            verdict.check.signer().filter(|_| verdict.check.status == Status::Valid && verdict.reason.is_none());
+            verdict.check.signer().filter(|_| verdict.check.status == Status::Valid && verdict.reason().is_none());
         let author = verdict.sigstore.as_ref().and_then(|bundle| bundle.author());
         for rule in map.matching(&verdict.artifact) {
             for value in &rule.values {
@@ -49,7 +49,7 @@ pub fn trusted_signers<'a>(map: &KeysMap, served: impl Iterator<Item = (&'a Verd
                     (Value::Key(key) | Value::Revoked(key), _) if keys().any(|used| key.overlaps(used)) => None,
                     (Value::Sigstore(identity), _) if author.is_some_and(|author| identity.matches(author)) => None,
                     (Value::Any, Some(key)) => Some((key, &verdict.artifact.group)),
-                    (Value::Established, Some(key)) if verdict.signer_since.is_some() => {
+                    (Value::Established, Some(key)) if verdict.signer_since().is_some() => {
                         Some((key, &verdict.artifact.group))
                     }
                     _ => continue,

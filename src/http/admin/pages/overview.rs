@@ -74,7 +74,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
                 div {
                     @if let Some(line) = &denial.line {
                         (line_to_paste(line))
-                        @if reason.needs_confirming() {
+                        @if denial.needs_confirming {
                             span.caution { "Before you add this line, confirm that the file is genuine." }
                         }
                     } @else { span.name { (text(&denial.remedy)) } }

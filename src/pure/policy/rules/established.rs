@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AgeNote, CheckedEvidence, Mode, Policy, Reason, Tolerances, Verdict};
+use super::Case;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::KeysMap;
+use crate::pure::keysmap::{KeysMap, Value};
 use crate::pure::pgp::{SignatureCheck, Status};
+use crate::pure::policy::lines::{Matched, MatchingLines};
+use crate::pure::policy::{AgeNote, CheckedEvidence, Finding, Mode, Outcome, Policy, Reason, Shortfall, Tolerances};
 
 pub const DEFAULT_ESTABLISHED_AFTER: Duration = Duration::from_secs(180 * 86_400);
 
@@ -49,11 +51,6 @@ impl SignatureCheck {
 }
 
 impl CheckedEvidence {
-    /// The same evidence, as it will be once cooling-off is over.
-    pub fn without_wait(&self) -> Self {
-        Self { old_enough_at: None, ..self.clone() }
-    }
-
     pub fn history_of(&self, check: &SignatureCheck) -> Option<&SignerHistory> {
         let Some(key) = check.establishable_key() else { return Some(&SignerHistory::Nothing) };
         self.histories.iter().find(|(known, _)| known == key).map(|(_, history)| history)
@@ -73,7 +70,7 @@ impl Policy<'_> {
         let bare = Policy::new(&no_lines, Tolerances::closed(self.tolerances), Mode::Enforce, self.now);
         let is_sound = |check: &SignatureCheck| {
             let alone = CheckedEvidence { checks: vec![check.clone()], ..evidence.without_wait() };
-            bare.decide(&alone).reason == Some(Reason::NotInMap)
+            bare.decide(&alone).reason() == Some(Reason::NotInMap)
         };
         !evidence.artifact.coordinates.is_snapshot()
             && evidence.checks.iter().any(|check| check.establishable_key() == Some(key) && is_sound(check))
@@ -81,7 +78,7 @@ impl Policy<'_> {
     }
 
     pub fn is_denied(&self, evidence: &CheckedEvidence) -> bool {
-        super::MatchingLines::new(self.map, evidence).denial(&evidence.checks).is_some()
+        MatchingLines::new(self.map, evidence).denial(&evidence.checks).is_some()
     }
 
     /// When a key that has signed this release becomes established.
@@ -92,18 +89,40 @@ impl Policy<'_> {
     pub fn is_old_enough(&self, release: &SignedRelease) -> bool {
         self.established_at(release) <= self.now
     }
+}
 
-    /// Completes a verdict of `key-not-established`. If a signer's history is unknown, there is no verdict.
-    pub(super) fn not_established(&self, verdict: Verdict, evidence: &CheckedEvidence) -> Verdict {
-        let outage = evidence.checks.iter().find_map(|check| match evidence.history_of(check) {
-            Some(SignerHistory::Unknown(outage)) => Some(outage.clone()),
-            None => Some(Outage::new("the signer's history has not been read")),
-            Some(_) => None,
-        });
-        if let Some(outage) = outage {
-            return Verdict::undecided(&evidence.artifact, SignatureCheck::outage(outage));
+/// The `established` value that accepts a good signature, or why it does not. `None` if no line has that value.
+pub(super) fn accept<'a>(
+    case: &Case<'a>,
+    key: &Fingerprint,
+    check: &SignatureCheck,
+) -> Option<Result<Matched<'a>, Finding>> {
+    let listed = case.lines.with(|value| *value == Value::Established)?;
+    let history = match case.evidence.signer_since(check) {
+        Some(since) if since.time + case.tolerances.established_after <= case.now => return Some(Ok(listed)),
+        Some(since) => {
+            Shortfall::TooShort { since: since.clone(), until: since.time + case.tolerances.established_after }
         }
-        let since = evidence.signer_since(&verdict.check);
-        Verdict { passes_at: since.map(|it| self.established_at(it)), signer_since: since.cloned(), ..verdict }
+        None if check.revocation.is_some() => Shortfall::Revoked,
+        None => Shortfall::NoRelease,
+    };
+    Some(Err(Finding::KeyNotEstablished { key: key.clone(), history }))
+}
+
+/// While a signer's history is unknown, nobody can say that it is too short. That is an outage if nothing graver decides.
+pub(super) fn unless_unknown(case: &Case, mut findings: Vec<Finding>) -> Outcome {
+    let Some(place) = findings.iter().position(|finding| finding.reason() == Reason::KeyNotEstablished) else {
+        return Outcome::Findings(findings);
+    };
+    let outage = case.evidence.checks.iter().find_map(|check| match case.evidence.history_of(check) {
+        Some(SignerHistory::Unknown(outage)) => Some(outage.clone()),
+        None => Some(Outage::new("the signer's history has not been read")),
+        Some(_) => None,
+    });
+    match outage {
+        Some(outage) if place == 0 => return Outcome::Outage(outage),
+        Some(_) => drop(findings.remove(place)),
+        None => {}
     }
+    Outcome::Findings(findings)
 }
