@@ -42,6 +42,7 @@ fn restore_in(data_dir: &Path, file: &Path) -> Result<Exit> {
     }
     let event = Event::new(EventKind::Restore, format!("restored from the backup {}", file.display()));
     restoration.db.write(Durability::Synced, |sql| append_events(sql, &[event])).with_context(unchanged)?;
+    let seal = restoration.seal;
     let (kept, approvals) = restoration.complete().context("the restore did not end; run it again")?;
 
     say!("Restored {} in {}.", file.display(), data_dir.display())?;
@@ -51,6 +52,11 @@ fn restore_in(data_dir: &Path, file: &Path) -> Result<Exit> {
             chain.last.seq
         )?,
         Err(flaw) => say!("Its trail was already broken when the backup was made: {flaw}.")?,
+    }
+    if seal == Seal::Absent {
+        say!(
+            "It is a plain database with no digest. If it was copied without its -wal file, it lacks what that held."
+        )?;
     }
     if let Some(kept) = kept {
         say!("The files that it replaced are in {}.", kept.display())?;

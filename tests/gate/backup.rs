@@ -170,3 +170,24 @@ fn with_postgresql_both_commands_point_to_its_tools() {
         assert_has(&world.run(&[command, "whole"]).exits(2).err, "pg_dump");
     }
 }
+
+#[test]
+fn nothing_starts_afresh_after_an_interrupted_restore() {
+    let (world, _) = backed_up();
+    fs::remove_dir_all(world.folder().join("data/blobs")).unwrap();
+    fs::remove_file(world.folder().join("data/sealgate.db")).unwrap();
+    world.write("data/restore.unfinished", "");
+    for command in [&["serve"][..], &["audit", "verify"], &["backup", "whole"]] {
+        assert_has(&world.run(command).exits(2).err, "was interrupted");
+    }
+    world.run(&["restore", "whole"]).exits(0);
+    assert_eq!(world.report(&[]).len(), 1);
+}
+
+#[test]
+fn a_restore_says_when_its_file_is_a_plain_copy() {
+    let (world, _) = backed_up();
+    world.write("copy", fs::read(world.folder().join("data/sealgate.db")).unwrap());
+    assert_has(&world.run(&["restore", "copy"]).exits(0).out, "no digest");
+    assert!(!world.run(&["restore", "whole"]).exits(0).out.contains("no digest"));
+}

@@ -39,6 +39,8 @@ use crate::io::runtime::work;
 use crate::io::settings::Settings;
 
 const LOCK_FILE: &str = "serve.lock";
+/// Exists while a restore exchanges the database's files.
+const RESTORE_MARK: &str = "restore.unfinished";
 const DATABASE_FILE: &str = "sealgate.db";
 /// The keys map in the data directory, to which `policy approve` adds lines if there is no other.
 pub const APPROVED_FILE: &str = "approved.list";
@@ -75,7 +77,8 @@ impl Store {
     }
 
     pub fn exists(settings: &Settings) -> bool {
-        settings.storage.postgres_url.is_some() || settings.data_dir.join(DATABASE_FILE).exists()
+        settings.storage.postgres_url.is_some()
+            || [DATABASE_FILE, RESTORE_MARK].iter().any(|name| settings.data_dir.join(name).exists())
     }
 }
 
@@ -142,6 +145,11 @@ pub fn exclude_restore(folder: &Path) -> Result<File> {
     let file = File::open(folder).with_context(|| format!("cannot read the data directory {}", folder.display()))?;
     let is_restoring = matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
     ensure!(!is_restoring, "a backup is being restored in {}; wait for that to end", folder.display());
+    ensure!(
+        !folder.join(RESTORE_MARK).exists(),
+        "a restore in {} was interrupted; run `sealgate restore FILE` again",
+        folder.display()
+    );
     Ok(file)
 }
 

@@ -1,6 +1,7 @@
 //! Puts a backup in the place of a data directory's database. A copy is checked first, and the old files are kept.
 
 use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -44,6 +45,7 @@ impl Restoration {
             !has_log,
             "it has a -wal file beside it, so it is not whole; `sealgate backup` makes a backup of its folder"
         );
+        require_owner(data_dir)?;
         let locks = [store::lock(data_dir)?, store::exclude_commands(data_dir)?];
         Staging::create(data_dir.join("staging"))?.require_owner()?;
 
@@ -91,28 +93,48 @@ impl Restoration {
             fs::hard_link(file, &copy)
                 .or_else(|_| fs::copy(file, &copy).and_then(|_| File::open(&copy)?.sync_all()))?;
         }
-        let approvals = restore_approvals(approved, &self.data_dir, &kept)?;
+        let approvals = self.restore_approvals(approved, &kept)?;
         File::open(&kept)?.sync_all()?;
+        let mark = self.data_dir.join(store::RESTORE_MARK);
+        File::create(&mark)?;
+        File::open(&self.data_dir)?.sync_all()?;
         old.iter().try_for_each(fs::remove_file)?;
         File::open(&self.data_dir)?.sync_all()?;
         fs::rename(self.workspace.0.join(DATABASE_FILE), &live)?;
         File::open(&self.data_dir)?.sync_all()?;
+        fs::remove_file(mark)?;
 
         let was_empty = fs::remove_dir(&kept).is_ok();
         Ok((if was_empty { None } else { Some(kept) }, approvals))
     }
+
+    fn restore_approvals(&self, lines: Option<Vec<u8>>, kept: &Path) -> Result<Approvals> {
+        let Some(lines) = lines else { return Ok(Approvals::InForce) };
+        let (folder, approvals) = match read_if_there(&self.data_dir.join(APPROVED_FILE))? {
+            Some(present) if present == lines => return Ok(Approvals::InForce),
+            Some(present) if !present.is_empty() => (kept, Approvals::SetAside),
+            _ => (self.data_dir.as_path(), Approvals::InForce),
+        };
+        // A line that is cut short can allow more than the whole one, so the file gets its name once it is whole.
+        let written = self.workspace.0.join(APPROVED_FILE);
+        fs::write(&written, lines)?;
+        File::open(&written)?.sync_all()?;
+        fs::rename(written, folder.join(APPROVED_FILE))?;
+        Ok(approvals)
+    }
 }
 
-fn restore_approvals(lines: Option<Vec<u8>>, data_dir: &Path, kept: &Path) -> Result<Approvals> {
-    let Some(lines) = lines else { return Ok(Approvals::InForce) };
-    let (folder, approvals) = match read_if_there(&data_dir.join(APPROVED_FILE))? {
-        Some(present) if present == lines => return Ok(Approvals::InForce),
-        Some(present) if !present.is_empty() => (kept, Approvals::SetAside),
-        _ => (data_dir, Approvals::InForce),
-    };
-    fs::write(folder.join(APPROVED_FILE), lines)?;
-    File::open(folder.join(APPROVED_FILE))?.sync_all()?;
-    Ok(approvals)
+/// A package creates the data directory for the server's user, who could not use the files that root restores. A folder
+/// that root owns may be one that anyone can write to, as a container's volume is.
+fn require_owner(data_dir: &Path) -> Result<()> {
+    let Ok(seen) = data_dir.metadata() else { return Ok(()) };
+    let owner = seen.uid();
+    ensure!(
+        owner == 0 || owner == rustix::process::geteuid().as_raw(),
+        "the data directory {} belongs to user {owner}; run this with `sudo -u '#{owner}'`",
+        data_dir.display()
+    );
+    Ok(())
 }
 
 impl Drop for Workspace {
