@@ -104,7 +104,8 @@ fn a_backup_that_is_killed_leaves_the_earlier_one_whole() {
 #[test]
 fn a_backup_replaces_nothing_but_an_earlier_one() {
     let (world, _) = backed_up();
-    for target in ["keys.list", "data/sealgate.db", "data/sealgate.db-wal", "data", "absent/file"] {
+    world.write("other.db", fs::read(world.folder().join("data/sealgate.db")).unwrap());
+    for target in ["keys.list", "other.db", "data/sealgate.db", "data/sealgate.db-wal", "data", "absent/file"] {
         assert_has(&world.run(&["backup", target]).exits(2).err, "cannot write the backup");
     }
     assert_has(&world.run(&["backup", "new", "--data-dir", "typo"]).exits(2).err, "holds no sealgate data");

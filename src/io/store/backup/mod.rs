@@ -22,11 +22,14 @@ pub fn write(data_dir: &Path, target: &Path) -> Result<i64> {
     let source = data_dir.join(DATABASE_FILE);
     // Opening an empty file would make SQLite discard its log.
     ensure!(source.metadata()?.len() > 0, "{} is empty", source.display());
-    refuse_to_replace(data_dir, target)?;
+    refuse_to_replace(target)?;
 
+    // On NFS a lock on the backup itself would conflict with SQLite's.
+    let lock_file = with_suffix(target, ".lock");
+    let lock = File::create(&lock_file)?;
+    ensure!(lock.try_lock().is_ok(), "another backup is being written to it");
     let partial = with_suffix(target, ".partial");
-    let file = File::options().read(true).write(true).create(true).truncate(false).mode(0o600).open(&partial)?;
-    ensure!(file.try_lock().is_ok(), "another backup is being written to {}", partial.display());
+    let file = File::options().read(true).write(true).create(true).truncate(true).mode(0o600).open(&partial)?;
     let written = fill(&source, &partial, &file).and_then(|last| {
         fs::rename(&partial, target)?;
         File::open(target.with_file_name("."))?.sync_all()?;
@@ -35,12 +38,12 @@ pub fn write(data_dir: &Path, target: &Path) -> Result<i64> {
     if written.is_err() {
         let _ = fs::remove_file(&partial);
     }
+    let _ = fs::remove_file(lock_file);
     written
 }
 
 fn fill(source: &Path, partial: &Path, file: &File) -> Result<i64> {
     // A backup that was killed has left these.
-    file.set_len(0)?;
     for suffix in ["-journal", "-wal", "-shm"] {
         let _ = fs::remove_file(with_suffix(partial, suffix));
     }
@@ -65,14 +68,11 @@ fn fill(source: &Path, partial: &Path, file: &File) -> Result<i64> {
 }
 
 /// A backup replaces only an earlier one, so that a slip of the hand destroys nothing.
-fn refuse_to_replace(data_dir: &Path, target: &Path) -> Result<()> {
-    let is_in_data_dir = target.with_file_name(".").canonicalize()? == data_dir.canonicalize()?;
-    let is_live = target
-        .file_name()
-        .is_some_and(|name| ["", "-wal", "-shm"].iter().any(|end| *name == *format!("{DATABASE_FILE}{end}")));
-    ensure!(!(is_in_data_dir && is_live), "that is the database itself");
+fn refuse_to_replace(target: &Path) -> Result<()> {
+    let is_log = ["-wal", "-shm"].iter().any(|suffix| target.ends_with(format!("{DATABASE_FILE}{suffix}")));
+    ensure!(!is_log, "that is the name of a database's log");
     let Ok(seen) = target.metadata() else { return Ok(()) };
-    if !seen.is_file() || (seen.len() > 0 && !seal::is_database(&File::open(target)?)) {
+    if !seen.is_file() || (seen.len() > 0 && !seal::is_marked(&File::open(target)?)) {
         bail!("it exists and is no earlier backup; name a new file");
     }
     Ok(())

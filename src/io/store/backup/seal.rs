@@ -23,7 +23,12 @@ pub enum Seal {
     Absent,
 }
 
-pub fn is_database(file: &File) -> bool {
+pub fn is_marked(file: &File) -> bool {
+    let mut mark = [0; MARK.len()];
+    is_database(file) && file.read_exact_at(&mut mark, MARK_AT).is_ok() && mark == MARK
+}
+
+fn is_database(file: &File) -> bool {
     let mut start = [0; MAGIC.len()];
     file.read_exact_at(&mut start, 0).is_ok() && start == *MAGIC
 }
@@ -37,9 +42,8 @@ pub fn add(mut file: &File) -> Result<()> {
 
 /// Checks the seal, and takes it off. Fails if the file is not whole.
 pub fn remove(mut file: &File) -> Result<Seal> {
-    let mut mark = [0; MARK.len()];
-    ensure!(is_database(file) && file.read_exact_at(&mut mark, MARK_AT).is_ok(), "it is no database");
-    if mark != MARK {
+    ensure!(is_database(file), "it is no database");
+    if !is_marked(file) {
         return Ok(Seal::Absent);
     }
     let length = file.metadata()?.len().saturating_sub(DIGEST_SIZE);
