@@ -165,3 +165,18 @@ fn an_item_that_is_always_refused_holds_up_no_other_and_is_not_lost() {
     eventually("it arrives at last", || has_arrived("poison", before));
     assert_eq!(reasons(&posts(&hook, before + 1)[before]).len(), 1);
 }
+
+#[test]
+fn a_webhook_that_refuses_everything_is_not_asked_about_every_item() {
+    let (world, hook) = with_webhook();
+    hook.fail(SECRET, Fault::RefusesBody(403, |_| true));
+    let gate = world.serve();
+    for number in 0..30 {
+        deny(&gate, &world.publish_unsigned(&format!("early{number}")));
+    }
+    eventually("it is asked", || hook.hits("") > 0);
+    deny(&gate, &world.publish_unsigned("later"));
+    let place = || hook.seen().iter().position(|seen| String::from_utf8_lossy(&seen.body).contains("later"));
+    eventually("the later item has its turn", || place().is_some());
+    assert!(place().unwrap() < 25, "{:?}", place());
+}

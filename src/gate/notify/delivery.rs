@@ -1,5 +1,6 @@
 //! Gets items through to the webhook: it waits out an outage, and splits or cuts down a message that is refused.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -20,6 +21,8 @@ const SPACING_AFTER_REFUSAL: Duration = Duration::from_millis(200);
 const MAX_BACKOFF: Duration = Duration::from_secs(60);
 /// After this many answers of 500, the message itself is taken to be the cause.
 const MAX_SERVER_ERRORS: u32 = 3;
+/// After this many single items, the webhook is taken to refuse everything, and the rest wait for the next pass.
+const MAX_REFUSED_IN_A_ROW: usize = 5;
 /// How long a shutdown waits for the answer to a message. Without that answer it would be sent again.
 const MAX_SHUTDOWN_WAIT: Duration = Duration::from_secs(5);
 
@@ -29,9 +32,20 @@ pub(super) struct Delivery {
     /// Held from a POST until its items are marked as sent.
     sending: tokio::sync::Mutex<()>,
     problem: Mutex<Option<String>>,
+    /// How many items were refused at the start of the passes that were given up.
+    given_up: AtomicUsize,
 }
 
-/// What became of a message, or of all the messages for some items.
+/// What the webhook says to one message.
+#[derive(PartialEq)]
+enum Answer {
+    Accepted,
+    Refused,
+    /// The message may be the cause, or the receiver may be restarting. So it is split, but never cut down to text.
+    KeepsFailing,
+}
+
+/// What became of all the messages for some items.
 #[derive(PartialEq)]
 pub(super) enum Outcome {
     Accepted,
@@ -40,28 +54,45 @@ pub(super) enum Outcome {
 
 impl Delivery {
     pub fn new(db: &Database, format: MessageFormat) -> Self {
-        Self { db: db.clone(), format, sending: tokio::sync::Mutex::default(), problem: Mutex::default() }
+        Self {
+            db: db.clone(),
+            format,
+            sending: tokio::sync::Mutex::default(),
+            problem: Mutex::default(),
+            given_up: AtomicUsize::new(0),
+        }
     }
 
     /// Sends the items, and marks those that arrive. An item that is refused even alone and as text stays unmarked.
-    pub async fn send(&self, webhook: &Webhook, items: &[Proposal]) -> Result<Outcome> {
+    pub async fn send(&self, webhook: &Webhook, items: &mut [Proposal]) -> Result<Outcome> {
+        // After a pass that was given up, other items come first.
+        items.rotate_left(self.given_up.load(Ordering::Relaxed) % items.len().max(1));
         let mut waiting = Vec::from_iter(items.chunks(MAX_ITEMS).rev().map(|batch| (batch, self.format)));
         let mut outcome = Outcome::Accepted;
+        let mut refused_in_a_row = 0;
         while let Some((batch, format)) = waiting.pop() {
             let answer = self.post(webhook, batch, format).await?;
             match answer {
-                Outcome::Accepted => {}
-                Outcome::Refused if batch.len() > 1 => {
+                Answer::Accepted => refused_in_a_row = 0,
+                _ if batch.len() > 1 => {
                     let (first, second) = batch.split_at(batch.len() / 2);
                     waiting.extend([(second, format), (first, format)]);
                 }
-                Outcome::Refused if format == MessageFormat::Full => waiting.push((batch, MessageFormat::Text)),
-                Outcome::Refused => outcome = Outcome::Refused,
+                Answer::Refused if format == MessageFormat::Full => waiting.push((batch, MessageFormat::Text)),
+                Answer::Refused | Answer::KeepsFailing => {
+                    outcome = Outcome::Refused;
+                    refused_in_a_row += 1;
+                }
+            }
+            if refused_in_a_row == MAX_REFUSED_IN_A_ROW {
+                self.given_up.fetch_add(refused_in_a_row, Ordering::Relaxed);
+                return Ok(outcome);
             }
             if !waiting.is_empty() {
-                sleep(if answer == Outcome::Accepted { SPACING } else { SPACING_AFTER_REFUSAL }).await;
+                sleep(if answer == Answer::Accepted { SPACING } else { SPACING_AFTER_REFUSAL }).await;
             }
         }
+        self.given_up.store(0, Ordering::Relaxed);
         Ok(outcome)
     }
 
@@ -87,7 +118,7 @@ impl Delivery {
     }
 
     /// Sends one message, again and again for as long as the failure is not about that message.
-    async fn post(&self, webhook: &Webhook, items: &[Proposal], format: MessageFormat) -> Result<Outcome> {
+    async fn post(&self, webhook: &Webhook, items: &[Proposal], format: MessageFormat) -> Result<Answer> {
         let json = message(items, format).to_string();
         let mut backoff = SPACING;
         let mut server_errors = 0;
@@ -98,13 +129,16 @@ impl Delivery {
                 let sent = Vec::from_iter(items.iter().flat_map(Proposal::identities));
                 let mark = move |sql: &mut _| sent.into_iter().try_for_each(|it| notifications::mark_sent(sql, it));
                 self.db.write_async(Durability::Eventual, mark).await?;
-                return Ok(Outcome::Accepted);
+                return Ok(Answer::Accepted);
             };
             drop(sending);
             self.set_problem(Some(&failure.cause));
             server_errors += u32::from(failure.status == Some(StatusCode::INTERNAL_SERVER_ERROR));
-            if is_about_the_message(&failure) || server_errors == MAX_SERVER_ERRORS {
-                return Ok(Outcome::Refused);
+            if is_about_the_message(&failure) {
+                return Ok(Answer::Refused);
+            }
+            if server_errors == MAX_SERVER_ERRORS {
+                return Ok(Answer::KeepsFailing);
             }
             sleep(backoff.max(failure.retry_after.unwrap_or_default())).await;
             backoff = MAX_BACKOFF.min(backoff * 2);

@@ -141,9 +141,9 @@ impl Notifier {
         items.retain(|item| files_of(item).iter().any(|file| denials.contains_key(file)));
         // A file that the map has allowed meanwhile is in no item, and its next denial is news again.
         let covered = Vec::from_iter(items.iter().flat_map(files_of));
-        let items = self.services.store.db.read_async(move |sql| unsent(sql, items)).await?;
+        let mut items = self.services.store.db.read_async(move |sql| unsent(sql, items)).await?;
         let Some(webhook) = &self.services.webhook else { return Ok(last) };
-        if self.delivery.send(webhook, &items).await? == Outcome::Refused {
+        if self.delivery.send(webhook, &mut items).await? == Outcome::Refused {
             *self.retry_at.lock() = Some(Instant::now() + RETRY_REFUSED);
         }
         if self.retry_at.lock().is_some() {
