@@ -39,14 +39,14 @@ fn forget(db: &Database, is_chosen: &dyn Fn(&str) -> bool) -> Result<Purged> {
     db.write_each(modules, |sql, module| versions::remove(sql, &module))?;
 
     let mut purged = Purged::default();
-    let mut announced = Instant::now();
+    let mut announced: Option<Instant> = None;
     db.write_in_batches(db.read(|sql| chosen_by_folder(sql, is_chosen))?.into_values(), |sql, folders| {
         for paths in folders {
             forget_folder(sql, paths, &mut purged)?;
         }
-        if announced.elapsed() > ANNOUNCE_EVERY {
+        if announced.is_none_or(|time| time.elapsed() > ANNOUNCE_EVERY) {
             changes::announce(sql, [changes::EVERYTHING])?;
-            announced = Instant::now();
+            announced = Some(Instant::now());
         }
         Ok(())
     })?;
