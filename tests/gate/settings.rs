@@ -121,6 +121,8 @@ fn with_no_upstream_it_guards_the_central_that_maven_names() {
         "maven4/conf/maven-system.properties",
         format!("# c\nmaven.repo.central = ${{env.MAVEN_REPO_CENTRAL:-{url}}}\n"),
     );
+    world.write("company/conf/maven-system.properties", format!("maven.repo.central = {url}"));
+    world.write("company/conf/maven-user.properties", format!("maven.repo.central = \\\r\n  {}\r\n", other.url));
     std::fs::create_dir(folder.join("bin")).unwrap();
     std::os::unix::fs::symlink(world.write("maven3/bin/mvn", ""), folder.join("bin/mvn")).unwrap();
 
@@ -128,6 +130,7 @@ fn with_no_upstream_it_guards_the_central_that_maven_names() {
         ("PATH", "bin", format!("{url} (Central, from {}/maven3/lib", folder.canonicalize().unwrap().display())),
         ("MAVEN_HOME", "maven3.10", format!("{url} (Central, from maven3.10/lib")),
         ("MAVEN_HOME", "maven4", format!("{url} (Central, from maven4/conf")),
+        ("MAVEN_HOME", "company", format!("{} (Central, from company/conf/maven-user", other.url)),
         ("MAVEN_REPO_CENTRAL", &other.url, format!("{} (Central, from MAVEN_REPO_CENTRAL)", other.url)),
     ] {
         let mut command = world.command(&["serve"]);

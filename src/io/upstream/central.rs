@@ -18,6 +18,7 @@ pub struct Central {
     pub source: String,
 }
 
+const SYSTEM_PROPERTIES: &str = "maven-system.properties";
 const OVERRIDE: &str = "MAVEN_REPO_CENTRAL";
 const PROPERTY: &str = "maven.repo.central";
 const NO_UPSTREAM: &str = "no upstream is set";
@@ -59,10 +60,20 @@ pub fn central_url() -> Option<String> {
     find().ok().map(|central| without_secrets(central.url.trim(), "").trim_end_matches('/').to_owned())
 }
 
-/// Maven 4: `maven.repo.central = ${env.MAVEN_REPO_CENTRAL:-URL}`.
+/// Maven 4: `maven.repo.central = ${env.MAVEN_REPO_CENTRAL:-URL}`, which a user's or a company's file can override.
 fn from_properties(home: &Path) -> Option<Central> {
-    let file = home.join("conf/maven-system.properties");
-    let text = text::decode(&fs::read(&file).ok()?).into_owned();
+    let installed = home.join("conf");
+    if !installed.join(SYSTEM_PROPERTIES).exists() {
+        return None;
+    }
+    let folders = Vec::from_iter(env::home_dir().map(|own| own.join(".m2")).into_iter().chain([installed]));
+    ["maven-user.properties", SYSTEM_PROPERTIES]
+        .iter()
+        .find_map(|name| folders.iter().find_map(|folder| from_file(&folder.join(name))))
+}
+
+fn from_file(file: &Path) -> Option<Central> {
+    let text = text::decode(&fs::read(file).ok()?).into_owned();
     let (_, value) = properties::parse(&text).into_iter().rfind(|(name, _)| name == PROPERTY)?;
     let fallback = value.strip_prefix("${").and_then(|inner| inner.strip_suffix('}')?.split_once(":-"));
     let url = fallback.map_or(value.as_str(), |(_, url)| url).to_owned();

@@ -3,6 +3,7 @@
 /// The names and values, in order. A backslash joins two lines, or makes the next character plain.
 pub fn parse(text: &str) -> Vec<(String, String)> {
     let mut properties = Vec::new();
+    let text = text.replace("\r\n", "\n");
     let mut lines = text.split(['\r', '\n']).map(str::trim);
     while let Some(first) = lines.next() {
         if first.starts_with(['#', '!']) {
@@ -33,7 +34,7 @@ fn unescaped(value: &str) -> String {
 mod tests {
     #[test]
     fn comments_continued_lines_and_escapes_are_read() {
-        let parsed = super::parse("# a = 1\n! b = 2\n\n c : http\\://x/\\\n   y \nd=\\\\\ne=");
+        let parsed = super::parse("# a = 1\n! b = 2\n\n c : http\\://x/\\\r\n   y \nd=\\\\\ne=");
         let parsed = Vec::from_iter(parsed.iter().map(|(name, value)| (name.as_str(), value.as_str())));
         assert_eq!(parsed, [("c", "http://x/y"), ("d", "\\"), ("e", "")]);
     }
