@@ -117,7 +117,11 @@ fn verdicts(seen: &Seen, signatures: &Signatures, maps: &[String], in_full: bool
         let map = KeysMap::new(parse("map", map, 0).rules);
         let tolerances = Tolerances { allow_expired_keys: false, ..Tolerances::default() };
         let verdict = Policy::new(&map, tolerances, Mode::Enforce, Time(0) + DAY * 20).decide(&case);
-        if in_full { format!("{} {verdict:?}", known.is_settled()) } else { format!("{:?}", verdict.reason()) }
+        if in_full {
+            format!("{} {verdict:?} reason: {:?}", known.is_settled(), verdict.reason())
+        } else {
+            format!("{:?}", verdict.reason())
+        }
     };
     maps.iter().map(decide).collect()
 }

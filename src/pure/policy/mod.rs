@@ -96,6 +96,4 @@ impl Permit {
 }
 
 #[cfg(test)]
-mod recorded_verdicts;
-#[cfg(test)]
 pub mod tests;

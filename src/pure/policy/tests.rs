@@ -1,3 +1,5 @@
+mod recorded;
+
 use super::*;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;

@@ -4,15 +4,11 @@ use std::fmt::Write as _;
 
 use fastrand::Rng;
 
-use super::tests::{check, decide, evidence, key, map, revoked};
 use super::*;
-use crate::pure::base::outage::Outage;
 use crate::pure::maven::StatedVersion;
-use crate::pure::pgp::Status;
-use crate::pure::sigstore::{Attestation, Author, Obstacle};
+use crate::pure::sigstore::{Author, Obstacle};
 
 const CASES: u64 = 3000;
-const NOW: Time = Time(1000);
 const VALUES: [&str; 20] = [
     "$A",
     "$A",
