@@ -25,7 +25,7 @@ fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
     let mut row = |name: &str, value: &str| text += &format!("  {name:13}{value}\n");
     row("Repository", &format!("{repository}/maven2/"));
     row("Review page", &format!("{admin}/"));
-    for upstreams in services.upstreams().iter() {
+    for upstreams in services.upstreams.get().iter() {
         let origin = upstreams.found_in.as_ref().map(|source| format!(" (Central, from {source})")).unwrap_or_default();
         upstreams.all.iter().for_each(|upstream| row("Upstream", &format!("{}{origin}", upstream.name)));
     }

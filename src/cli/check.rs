@@ -9,7 +9,7 @@ use futures_util::TryStreamExt;
 
 use super::output::{note, progress};
 use super::{Exit, folder, missing, server_map};
-use crate::gate::services::Services;
+use crate::gate::services::{Services, concurrently};
 use crate::gate::{Gate, Role};
 use crate::io::audit::export::{Exporter, Format};
 use crate::io::audit::{Record, Requester};
@@ -48,8 +48,9 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let (bar, offline) = (progress("Checking", targets.len()), args.offline);
-    let verdicts =
-        gate.services.concurrently(&gate, targets, |gate, (artifact, file)| verdict(gate, artifact, file, offline));
+    let verdicts = concurrently(&gate.services.settings, &gate, targets, |gate, (artifact, file)| {
+        verdict(gate, artifact, file, offline)
+    });
     let mut verdicts: Vec<Verdict> = verdicts.inspect_ok(|_| bar.inc(1)).try_collect().await?;
     drop(bar);
 

@@ -23,7 +23,7 @@ pub async fn run(settings: Settings, given: &GivenSettings) -> Result<Exit> {
     settings.audit.stream.as_deref().map(Stream::check).transpose()?;
     let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
     let services = Services::dry_run(settings, scratch.path()).await?;
-    let upstreams = services.upstreams()?;
+    let upstreams = services.upstreams.get()?;
     let maps = Maps::of_settings(&services).await?;
 
     for (name, value) in services.settings.listed()? {

@@ -11,7 +11,10 @@ use anyhow::Result;
 
 use super::services::Services;
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::generations::Validity;
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::{Generations, Validity};
+use crate::io::store::changes::Changes;
+use crate::io::store::db::Database;
 use crate::pure::base::time::Time;
 
 /// How long after its last successful poll a server still answers from memory.
@@ -20,7 +23,10 @@ const MAX_POLL_AGE: Duration = Duration::from_secs(3);
 const ENTRY_SIZE: usize = 256;
 
 pub struct Invalidations {
-    services: Arc<Services>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    db: Database,
+    changes: Arc<Changes>,
     /// When the last poll began, or zero if it failed.
     last_poll: AtomicI64,
 }
@@ -32,14 +38,20 @@ pub(super) struct NotFoundCache {
 }
 
 impl Invalidations {
-    pub(super) fn new(services: &Arc<Services>) -> Self {
-        Self { services: services.clone(), last_poll: AtomicI64::new(0) }
+    pub(super) fn new(services: &Services) -> Self {
+        Self {
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            db: services.store.db.clone(),
+            changes: services.store.changes.clone(),
+            last_poll: AtomicI64::new(0),
+        }
     }
 
     /// Reads the new announcements, which makes the entries that they name invalid.
     pub(super) async fn poll(&self) -> Result<()> {
-        let (began, changes) = (self.services.clock.now(), self.services.store.changes.clone());
-        let polled = self.services.store.db.read_async(move |sql| changes.poll_invalidations(sql)).await;
+        let (began, changes) = (self.clock.now(), self.changes.clone());
+        let polled = self.db.read_async(move |sql| changes.poll_invalidations(sql)).await;
         self.last_poll.store(if polled.is_ok() { began.0 } else { 0 }, Ordering::Relaxed);
         polled
     }
@@ -50,7 +62,7 @@ impl Invalidations {
     }
 
     pub(super) fn is_cache_valid(&self, validity: &Validity, now: Time) -> bool {
-        self.has_recent_poll(now) && self.services.generations.is_valid(validity, now)
+        self.has_recent_poll(now) && self.generations.is_valid(validity, now)
     }
 }
 
@@ -62,7 +74,7 @@ impl NotFoundCache {
     }
 
     pub fn contains(&self, name: &str) -> bool {
-        let now = self.invalidations.services.clock.now();
+        let now = self.invalidations.clock.now();
         self.entries.get(name).is_some_and(|validity| self.invalidations.is_cache_valid(&validity, now))
     }
 

@@ -1,6 +1,6 @@
 //! Opens the I/O layer for one command or server: settings, clock, network, store, keystore and upstreams.
 //!
-//! Every other part of the gate holds these services.
+//! Each part of the gate takes from these services the ones that it needs.
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -23,7 +23,7 @@ use crate::pure::base::time::Time;
 use crate::pure::sigstore::Root;
 
 pub struct Services {
-    pub settings: Settings,
+    pub settings: Arc<Settings>,
     pub clock: Clock,
     pub started: Time,
     pub net: Arc<Net>,
@@ -33,12 +33,18 @@ pub struct Services {
     pub generations: Arc<Generations>,
     /// Why the settings could not be read again on the last SIGHUP.
     pub reload_problem: Mutex<Option<String>>,
-    /// Sigstore's trusted root. The built-in one is parsed on first use.
-    sigstore: OnceLock<Result<Root, String>>,
-    /// An error if there is no upstream. A machine with no Maven to name Central can still run commands that fetch
-    /// nothing.
-    upstreams: Result<Upstreams, Outage>,
+    pub sigstore: TrustedRoot,
+    pub upstreams: ConfiguredUpstreams,
 }
+
+/// Sigstore's trusted root. The built-in one is parsed on first use.
+#[derive(Clone)]
+pub struct TrustedRoot(Arc<OnceLock<Result<Root, String>>>);
+
+/// The upstreams, or why there is none. A machine with no Maven to name Central can still run commands that fetch
+/// nothing.
+#[derive(Clone)]
+pub struct ConfiguredUpstreams(Arc<Result<Upstreams, Outage>>);
 
 impl Services {
     /// Creates the store if there is none, and imports the keyrings that the settings name.
@@ -81,7 +87,7 @@ impl Services {
             keys.import(keyring, Reading::Once).await?;
         }
         Ok(Arc::new(Self {
-            settings,
+            settings: Arc::new(settings),
             clock,
             started,
             net,
@@ -90,31 +96,36 @@ impl Services {
             webhook,
             generations,
             reload_problem: Mutex::default(),
-            sigstore,
-            upstreams,
+            sigstore: TrustedRoot(Arc::new(sigstore)),
+            upstreams: ConfiguredUpstreams(Arc::new(upstreams)),
         }))
     }
+}
 
-    /// Runs `job` on several inputs at once, each in a task that gets a clone of `owner`. The results keep their order.
-    pub fn concurrently<T, I, F, J>(
-        &self,
-        owner: &Arc<T>,
-        inputs: Vec<I>,
-        job: J,
-    ) -> impl Stream<Item = Result<F::Output>> + use<T, I, F, J>
-    where
-        J: Fn(Arc<T>, I) -> F,
-        F: Future<Output: Send> + Send + 'static,
-    {
-        let (owner, width) = (owner.clone(), (self.settings.limits.fetches / 2).clamp(1, 32));
-        work::in_order(width, inputs.into_iter().map(move |input| job(owner.clone(), input)))
+impl TrustedRoot {
+    pub fn get(&self) -> Result<&Root> {
+        self.0.get_or_init(|| Root::new(None)).as_ref().map_err(|error| anyhow!("Sigstore's root: {error}"))
     }
+}
 
-    pub fn sigstore(&self) -> Result<&Root> {
-        self.sigstore.get_or_init(|| Root::new(None)).as_ref().map_err(|error| anyhow!("Sigstore's root: {error}"))
+impl ConfiguredUpstreams {
+    pub fn get(&self) -> Result<&Upstreams, Outage> {
+        self.0.as_ref().as_ref().map_err(Outage::clone)
     }
+}
 
-    pub fn upstreams(&self) -> Result<&Upstreams, Outage> {
-        self.upstreams.as_ref().map_err(Outage::clone)
-    }
+/// Runs `job` on several inputs at once, each in a task that gets a clone of `owner`. The results keep their order.
+pub fn concurrently<T, I, F, J>(
+    settings: &Settings,
+    owner: &Arc<T>,
+    inputs: Vec<I>,
+    job: J,
+) -> impl Stream<Item = Result<F::Output>> + use<T, I, F, J>
+where
+    J: Fn(Arc<T>, I) -> F,
+    F: Future<Output: Send> + Send + 'static,
+{
+    let owner = owner.clone();
+    let width = (settings.limits.fetches / 2).clamp(1, 32);
+    work::in_order(width, inputs.into_iter().map(move |input| job(owner.clone(), input)))
 }

@@ -129,7 +129,7 @@ impl Exchange<'_> {
         checksum: Option<Checksum>,
     ) -> Result<Option<Response>, Outage> {
         if artifact.layout() == Layout::Asf
-            && !self.gate.services.upstreams()?.all.iter().any(|one| one.layout == Layout::Asf)
+            && !self.gate.services.upstreams.get()?.all.iter().any(|one| one.layout == Layout::Asf)
         {
             return Ok(Some(self.refuse(artifact.path(), "the path is in the ASF layout, which no upstream has")));
         }

@@ -12,7 +12,7 @@ use crate::cli::output::{note, progress, report_review};
 use crate::cli::{Exit, folder, require_data};
 use crate::gate::maps::Maps;
 use crate::gate::review::Patience;
-use crate::gate::services::Services;
+use crate::gate::services::{Services, concurrently};
 use crate::gate::{Gate, Role};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
@@ -70,12 +70,13 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
 async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<(Vec<RequestedFile>, Vec<String>)> {
     let files = folder::artifacts(root)?;
     let bar = progress("Examining", files.len());
-    let mut examined = std::pin::pin!(gate.services.concurrently(gate, files, |gate, (artifact, file)| async move {
-        gate.verifier
-            .check_local(&artifact, file, offline)
-            .await
-            .map_err(|outage| format!("{}: {outage}", artifact.coordinates))
-    }));
+    let mut examined =
+        std::pin::pin!(concurrently(&gate.services.settings, gate, files, |gate, (artifact, file)| async move {
+            gate.verifier
+                .check_local(&artifact, file, offline)
+                .await
+                .map_err(|outage| format!("{}: {outage}", artifact.coordinates))
+        }));
     let (mut files, mut unknown) = (Vec::new(), Vec::new());
     while let Some(evidence) = examined.try_next().await? {
         match evidence {

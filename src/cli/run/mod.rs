@@ -53,7 +53,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     }
     let services = Services::open(Settings { audit: AuditSettings::default(), ..settings }).await?;
     let (settings, db) = (&services.settings, &services.store.db);
-    services.upstreams()?;
+    services.upstreams.get()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Run).await?;
     let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", None, &settings.limits)?;
@@ -130,7 +130,7 @@ async fn announce(gate: &Gate) -> Result<()> {
         format!("min_age: {} ({})", span(settings.policy.min_age.0), from(&origins.min_age)),
     ];
     for upstream in
-        gate.services.upstreams()?.all.iter().filter(|upstream| upstream.min_age != settings.policy.min_age.0)
+        gate.services.upstreams.get()?.all.iter().filter(|upstream| upstream.min_age != settings.policy.min_age.0)
     {
         lines.push(format!("min_age for {}: {} ({})", upstream.name, span(upstream.min_age), from(&origins.upstream)));
     }

@@ -36,7 +36,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     let _lock = store::lock(&settings.data_dir)?;
     let services = Services::open(settings).await?;
     let (settings, db) = (&services.settings, &services.store.db);
-    services.upstreams()?;
+    services.upstreams.get()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Serve).await?;
     let repository = Listener::bind(settings.listen, "--listen", listeners.clients.tls.clone(), &settings.limits)?;

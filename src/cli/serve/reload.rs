@@ -46,7 +46,7 @@ fn replace(given: &GivenSettings, services: &Services, listeners: &Listeners) ->
     let upstreams = Upstreams::new(&settings, &services.net, &services.store.staging, &services.clock)?;
     let unapplied = needing_a_restart(&services.settings, &settings)?;
 
-    services.upstreams()?.adopt_credentials(&upstreams);
+    services.upstreams.get()?.adopt_credentials(&upstreams);
     for (table, listener, given, credentials) in [
         ("clients", &listeners.clients, &settings.clients, clients),
         ("admin", &listeners.admin, &settings.admin, admin),

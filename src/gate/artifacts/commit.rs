@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
-use crate::gate::services::Services;
+use super::Artifacts;
 use crate::io::audit::SerializedPayload;
 use crate::io::runtime::generations::Validity;
 use crate::io::store::db::{Durability, Sql};
@@ -42,12 +42,12 @@ pub(super) enum Committed {
 
 impl Commit {
     /// Writes to the database, unless the verdict is stale. Blocking.
-    pub fn run(&self, services: &Services) -> Result<Committed> {
+    pub fn run(&self, artifacts: &Artifacts) -> Result<Committed> {
         let is_current = |sql: &mut Sql| {
-            services.store.changes.poll_invalidations(sql).map(|()| services.generations.is_current(&self.validity))
+            artifacts.changes.poll_invalidations(sql).map(|()| artifacts.generations.is_current(&self.validity))
         };
         if self.downloaded.is_none() && self.stored.as_ref() == Some(&self.update.file) {
-            return services.store.db.read(|sql| {
+            return artifacts.db.read(|sql| {
                 Ok(match &self.payload {
                     _ if !is_current(sql)? => Committed::Stale,
                     Some(payload) if payload.is_on_record(sql)? => Committed::Recorded,
@@ -56,19 +56,19 @@ impl Commit {
             });
         }
         // This write is not synced. The verdict's record is synced before the answer is sent, which flushes this too.
-        services.store.db.write(Durability::Eventual, |sql| {
+        artifacts.db.write(Durability::Eventual, |sql| {
             if !is_current(sql)? || files::get(sql, self.artifact.path())? != self.stored {
                 return Ok(Committed::Stale);
             }
-            self.write(sql, services).map(|()| Committed::NeedsRecord)
+            self.write(sql, artifacts).map(|()| Committed::NeedsRecord)
         })
     }
 
-    fn write(&self, sql: &mut Sql, services: &Services) -> Result<()> {
+    fn write(&self, sql: &mut Sql, artifacts: &Artifacts) -> Result<()> {
         if let Some(blob) = &self.downloaded {
             usage::add(sql, &blob.sha256, blob.size)?;
             // Evidence for which there is no room is used and not stored, unless it allows the file.
-            let limit = services.settings.limits.evidence;
+            let limit = artifacts.settings.limits.evidence;
             let grows = self.update.outgrows(self.stored.as_ref());
             match if grows { evidence_size::room(sql, limit)? } else { Room::ForAnything } {
                 Room::ForAllowedFiles | Room::None if !self.is_allowed => return Ok(()),

@@ -2,14 +2,12 @@
 
 use super::Artifacts;
 use crate::io::runtime::metrics::METRICS;
-use crate::io::store::Content;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size::Room;
-use crate::io::store::{absences, evidence_size};
+use crate::io::store::{Content, absences, evidence_size};
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
-use crate::pure::evidence::Evidence;
-use crate::pure::evidence::Role;
+use crate::pure::evidence::{Evidence, Role};
 use crate::pure::maven::{Artifact, Layout};
 
 /// A file that upstream has sent. Its blob is in the store, and its evidence is not yet.
@@ -26,50 +24,48 @@ impl Artifacts {
         artifact: &Artifact,
         requested_by: RequestedBy,
     ) -> Result<Option<Download>, Outage> {
-        let began = self.services.clock.now();
-        let found = self.services.upstreams()?.download(artifact, requested_by, |upstream, signature| {
+        let began = self.clock.now();
+        let found = self.upstreams.get()?.download(artifact, requested_by, |upstream, signature| {
             // An upstream in the ASF layout is asked for its own KEYS before any key server.
             if upstream.layout == Layout::Maven {
-                signature.issuers().for_each(|issuer| self.services.keys.prefetch(issuer, requested_by));
+                signature.issuers().for_each(|issuer| self.keys.prefetch(issuer, requested_by));
             }
         });
         let Some((upstream, download)) = found.await? else { return Ok(None) };
         let evidence = download.evidence(artifact, &upstream, began)?;
         let verify = async {
             let evidence = evidence.await?;
-            Ok(Evidence { signatures: self.services.keys.precheck(evidence.signatures).await?, ..evidence })
+            Ok(Evidence { signatures: self.keys.precheck(evidence.signatures).await?, ..evidence })
         };
         // A large file is hashed for its signature while the disk syncs it.
-        let (content, evidence) = tokio::try_join!(biased; self.services.store.blobs.put(download.file), verify)?;
+        let (content, evidence) = tokio::try_join!(biased; self.blobs.put(download.file), verify)?;
         Ok(Some(Download { evidence, content }))
     }
 
     /// Whether files like this are prefetched.
     pub(in crate::gate) fn is_prefetchable(&self, artifact: &Artifact) -> bool {
-        self.services.settings.cache.prefetch && self.role != Role::Check && artifact.coordinates.extension == "pom"
+        self.settings.cache.prefetch && self.role != Role::Check && artifact.coordinates.extension == "pom"
     }
 
     /// The prefetched download for a path, which may still be under way. It is given out once.
     pub(super) async fn take_prefetched(&self, artifact: &Artifact) -> Option<Download> {
         let (download, validity) = self.is_prefetchable(artifact).then(|| self.prefetched.take(artifact.path()))??;
-        let download =
-            download.await.filter(|_| self.services.generations.is_valid(&validity, self.services.clock.now()))?;
+        let download = download.await.filter(|_| self.generations.is_valid(&validity, self.clock.now()))?;
         METRICS.prefetches_used.inc();
         Some(download)
     }
 
     /// Stores that upstream has answered 404, if a file that appears there later would have to wait.
     pub(super) async fn note_missing(&self, artifact: &Artifact) -> anyhow::Result<()> {
-        let min_age = self.services.upstreams()?.for_artifact(artifact).iter().map(|upstream| upstream.min_age).max();
+        let min_age = self.upstreams.get()?.for_artifact(artifact).iter().map(|upstream| upstream.min_age).max();
         let Some(min_age) = min_age.filter(|it| !it.is_zero() && !artifact.coordinates.is_snapshot()) else {
             return Ok(());
         };
-        let (path, now, limit) =
-            (artifact.path().to_owned(), self.services.clock.now(), self.services.settings.limits.evidence);
+        let (path, now, limit) = (artifact.path().to_owned(), self.clock.now(), self.settings.limits.evidence);
         let note = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
             true => absences::note_missing(sql, &path, now, min_age),
             false => Ok(()),
         };
-        self.services.store.db.write_async(Durability::Eventual, note).await
+        self.db.write_async(Durability::Eventual, note).await
     }
 }

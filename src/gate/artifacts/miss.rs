@@ -32,7 +32,7 @@ const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
 const MAX_ROUNDS: usize = 32;
 
 struct CacheMiss<'a> {
-    artifacts: &'a Artifacts,
+    artifacts: &'a Arc<Artifacts>,
     artifact: &'a Artifact,
     mode: Mode,
     lookup: Lookup,
@@ -107,20 +107,21 @@ impl DownloadAttempt {
 
 impl CacheMiss<'_> {
     async fn round(&mut self) -> Result<Round, Outage> {
-        let (Artifacts { services, verifier, maps, role, .. }, artifact) = (self.artifacts, self.artifact);
+        let Artifacts { generations, clock, settings, verifier, maps, role, .. } = &**self.artifacts;
+        let artifact = self.artifact;
         let (mut validity, stored, earlier) = self.read().await?;
         let Some(EvidenceUpdate { mut file, aside }) = self.with_download(stored.clone(), earlier).await? else {
             return self.take_step(NextStep::without_file(self.attempt.state()), None, validity).await;
         };
         let pinned_by_another = self.lost_race(&mut file, &mut validity);
         let evidence = verifier.check(artifact, &mut file, Some(self.lookup), &mut validity).await?;
-        validity.depend_on([services.generations.map()]);
+        validity.depend_on([generations.map()]);
         // The map may have gained a Sigstore line for the file while its keys were looked up.
         if file.evidence.bundle.is_none() && evidence.attestation.is_none() && verifier.names_an_identity(artifact) {
             return Ok(Round::Again);
         }
 
-        let (map, now, cache) = (maps.active(), services.clock.now(), &services.settings.cache);
+        let (map, now, cache) = (maps.active(), clock.now(), &settings.cache);
         let (verdict, permit) = verifier.policy(&map, self.mode).permit(&evidence);
         // If the blob was missing when the verifier looked, the verdict has not seen the file's stated version.
         let is_read = evidence.stated_version != StatedVersion::Unread;
@@ -163,15 +164,16 @@ impl CacheMiss<'_> {
 
     /// Reads what is stored at the path. The validity is taken before that read.
     async fn read(&self) -> Result<(Validity, Option<StoredFile>, Earlier)> {
-        let (store, artifact) = (self.artifacts.services.store.clone(), self.artifact.clone());
+        let changes = self.artifacts.changes.clone();
+        let artifact = self.artifact.clone();
         let arrived = self.attempt.download().map(|it| (it.evidence.sha256(), it.evidence.upstream.clone()));
-        let (db, is_prefetched) = (store.db.clone(), self.artifacts.prefetched.has_download(artifact.path()));
+        let (db, is_prefetched) = (self.artifacts.db.clone(), self.artifacts.prefetched.has_download(artifact.path()));
         let read = move |sql: &mut Sql| {
             // A purge that was just made must invalidate a prefetched download before it is taken.
             if is_prefetched {
-                store.changes.poll_invalidations(sql)?;
+                changes.poll_invalidations(sql)?;
             }
-            let (validity, stored) = (store.changes.generations.validity(), files::get(sql, artifact.path())?);
+            let (validity, stored) = (changes.generations.validity(), files::get(sql, artifact.path())?);
             let Some((sha256, upstream)) = arrived else { return Ok((validity, stored, Earlier::default())) };
             let is_other = stored.as_ref().is_some_and(|file| file.evidence.sha256() != sha256);
             let aside = if is_other { files::aside(sql, artifact.path(), &sha256)? } else { None };
@@ -227,11 +229,7 @@ impl CacheMiss<'_> {
         match (step, &self.attempt) {
             (NextStep::NotFound, _) => {
                 artifacts.note_missing(artifact).await?;
-                artifacts.not_found.insert(
-                    artifact.path(),
-                    validity,
-                    artifacts.services.settings.cache.not_found_ttl.0,
-                );
+                artifacts.not_found.insert(artifact.path(), validity, artifacts.settings.cache.not_found_ttl.0);
                 return Ok(Round::Done(None));
             }
             (NextStep::Unavailable, DownloadAttempt::Failed(outage)) => return Err(outage.clone()),
@@ -259,7 +257,7 @@ impl CacheMiss<'_> {
     /// The bytes with this digest, and when they were last hashed. A stale cached verdict may still have them, which
     /// saves hashing every file again after the map has changed.
     async fn blob(&self, sha256: Sha256) -> Result<Option<(Content, Time)>> {
-        let (artifacts, now) = (self.artifacts, self.artifacts.services.clock.now());
+        let (artifacts, now) = (self.artifacts, self.artifacts.clock.now());
         if let Some(download) = self.attempt.download().filter(|download| download.evidence.sha256() == sha256) {
             return Ok(Some((download.content.clone(), now)));
         }
@@ -269,7 +267,7 @@ impl CacheMiss<'_> {
         if let Some(body) = stale.as_ref().and_then(|cached| cached.body.as_ref()).filter(is_reusable) {
             return Ok(Some((body.content().clone(), body.hashed_at)));
         }
-        Ok(artifacts.services.store.blobs.get(sha256).await?.map(|content| (content, now)))
+        Ok(artifacts.blobs.get(sha256).await?.map(|content| (content, now)))
     }
 
     /// Stores `update` and caches the verdict, unless that has gone stale.
@@ -279,7 +277,7 @@ impl CacheMiss<'_> {
         stored: Option<StoredFile>,
         update: EvidenceUpdate,
     ) -> Result<Round> {
-        let (artifacts, artifact, services) = (self.artifacts, self.artifact, self.artifacts.services.clone());
+        let (artifacts, artifact, owned) = (self.artifacts, self.artifact, self.artifacts.clone());
         let commit = Commit {
             artifact: artifact.clone(),
             validity: cached.validity.clone(),
@@ -289,7 +287,7 @@ impl CacheMiss<'_> {
             is_allowed: cached.verdict.decision == Decision::Allowed,
             payload: cached.body.as_ref().map(|_| cached.payload.clone()),
         };
-        let committed = work::blocking_in_place(move || commit.run(&services)).await?;
+        let committed = work::blocking_in_place(move || commit.run(&owned)).await?;
         artifacts.usage.note_growth();
         if committed == Committed::Stale || !artifacts.is_verdict_current(&cached) {
             return Ok(Round::Again);

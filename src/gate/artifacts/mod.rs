@@ -25,9 +25,17 @@ use super::metadata::Metadata;
 use super::services::Services;
 use super::usage::BlobUsage;
 use super::verifier::{StoredBundle, Verifier};
+use crate::gate::services::ConfiguredUpstreams;
+use crate::io::keystore::Keystore;
 use crate::io::runtime::cache::MemoryCache;
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::Generations;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::single_flight::SingleFlight;
+use crate::io::settings::Settings;
+use crate::io::store::Blobs;
+use crate::io::store::changes::Changes;
+use crate::io::store::db::Database;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -36,7 +44,14 @@ use crate::pure::maven::Artifact;
 use crate::pure::policy::{Mode, Verdict};
 
 pub struct Artifacts {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    db: Database,
+    blobs: Arc<Blobs>,
+    changes: Arc<Changes>,
+    keys: Arc<Keystore>,
+    upstreams: ConfiguredUpstreams,
     invalidations: Arc<Invalidations>,
     usage: Arc<BlobUsage>,
     maps: Arc<Maps>,
@@ -53,7 +68,7 @@ pub struct Artifacts {
 
 impl Artifacts {
     pub(super) fn new(
-        services: &Arc<Services>,
+        services: &Services,
         invalidations: &Arc<Invalidations>,
         usage: &Arc<BlobUsage>,
         maps: &Arc<Maps>,
@@ -63,7 +78,15 @@ impl Artifacts {
     ) -> Self {
         let (cache, weigh) = (&services.settings.cache, |key: &str, it: &CachedVerdict| key.len() + it.weight());
         Self {
-            services: services.clone(),
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            db: services.store.db.clone(),
+            blobs: services.store.blobs.clone(),
+            changes: services.store.changes.clone(),
+            keys: services.keys.clone(),
+            upstreams: services.upstreams.clone(),
+
             invalidations: invalidations.clone(),
             usage: usage.clone(),
             maps: maps.clone(),
@@ -85,7 +108,7 @@ impl Artifacts {
 
     /// The verdict on an artifact, or `None` if no upstream has it. An outage is a verdict of `unavailable`.
     pub async fn get(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<CachedVerdict>> {
-        if let Some(cached) = self.cached(artifact.path(), mode, self.services.clock.now()) {
+        if let Some(cached) = self.cached(artifact.path(), mode, self.clock.now()) {
             return Some(cached);
         }
         if self.is_known_missing(artifact.path()) {
@@ -99,8 +122,7 @@ impl Artifacts {
 
     /// Whether the map, the keys and the time would still give this verdict, even if its cache entry has expired.
     pub fn is_verdict_current(&self, cached: &CachedVerdict) -> bool {
-        self.services.generations.is_current(&cached.validity)
-            && cached.changes_at.is_none_or(|time| self.services.clock.now() < time)
+        self.generations.is_current(&cached.validity) && cached.changes_at.is_none_or(|time| self.clock.now() < time)
     }
 
     /// Counts that a file was sent, for the metrics and for eviction.
@@ -147,11 +169,11 @@ impl Artifacts {
 
     /// The path, with the mode before it if a client's credential has a mode of its own. No path has a line break.
     pub(super) fn cache_key<'a>(&self, path: &'a str, mode: Mode) -> Cow<'a, str> {
-        if mode == self.services.settings.mode { path.into() } else { format!("{mode}\n{path}").into() }
+        if mode == self.settings.mode { path.into() } else { format!("{mode}\n{path}").into() }
     }
 
     fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<CachedVerdict> {
         let verdict = Verdict::unavailable(artifact, outage);
-        Arc::new(CachedVerdict::new(verdict, None, &self.maps.active(), self.services.generations.validity(), None))
+        Arc::new(CachedVerdict::new(verdict, None, &self.maps.active(), self.generations.validity(), None))
     }
 }

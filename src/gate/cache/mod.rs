@@ -16,19 +16,29 @@ pub use verify::{Damage, verify};
 use super::artifacts::Artifacts;
 use super::services::Services;
 use super::usage::BlobUsage;
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::metrics::METRICS;
+use crate::io::settings::Settings;
 use crate::io::store::db::Durability;
-use crate::io::store::{metadata, usage};
+use crate::io::store::{Store, metadata, usage};
 
 pub struct Cache {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    store: Store,
     usage: Arc<BlobUsage>,
     artifacts: Arc<Artifacts>,
 }
 
 impl Cache {
-    pub(super) fn new(services: &Arc<Services>, usage: &Arc<BlobUsage>, artifacts: &Arc<Artifacts>) -> Self {
-        Self { services: services.clone(), usage: usage.clone(), artifacts: artifacts.clone() }
+    pub(super) fn new(services: &Services, usage: &Arc<BlobUsage>, artifacts: &Arc<Artifacts>) -> Self {
+        Self {
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            store: services.store.clone(),
+            usage: usage.clone(),
+            artifacts: artifacts.clone(),
+        }
     }
 
     /// Writes to the database how often each file was served.
@@ -42,12 +52,12 @@ impl Cache {
     }
 
     pub(super) async fn evict(&self) -> Result<()> {
-        let store = &self.services.store;
-        let limit = i64::try_from(self.services.settings.cache.max_size.0).unwrap_or(i64::MAX);
+        let store = &self.store;
+        let limit = i64::try_from(self.settings.cache.max_size.0).unwrap_or(i64::MAX);
         let mut total = store.db.read_async(usage::total_bytes).await?;
         if total > limit {
             self.usage.flush().await?;
-            let now = self.services.clock.now();
+            let now = self.clock.now();
             store.db.write_async(Durability::Eventual, move |sql| usage::forget_future(sql, now)).await?;
         }
         while total > limit {

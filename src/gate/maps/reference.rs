@@ -22,16 +22,22 @@ type Loaded = Result<Option<Arc<KeysMap>>, String>;
 
 /// The map is read only when a review needs it, so a broken one affects nothing else. A remote one is cached for a
 /// while.
-#[derive(Default)]
 pub struct ReferenceMap {
+    /// A map can be a file, a URL or a signed artifact, so loading one may need any of them.
+    services: Arc<Services>,
     /// The last result for remote sources, with its expiry.
     cached: parking_lot::Mutex<Option<(Instant, Loaded)>>,
     fetching: Mutex<()>,
 }
 
 impl ReferenceMap {
+    pub fn new(services: &Arc<Services>) -> Self {
+        Self { services: services.clone(), cached: parking_lot::Mutex::default(), fetching: Mutex::default() }
+    }
+
     /// Unless `may_ask`, no server is asked: it gives the cached map, or else only the local files.
-    pub async fn read(&self, services: &Services, may_ask: bool) -> Loaded {
+    pub async fn read(&self, may_ask: bool) -> Loaded {
+        let services = &self.services;
         let describe = |error| format!("{error:#}");
         let settings = &services.settings;
         let given = Vec::from_iter(settings.policy.reference_map.iter().filter(|source| !source.is_none()).cloned());

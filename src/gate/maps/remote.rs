@@ -94,7 +94,7 @@ impl Remote {
     }
 
     async fn fetch_artifact(&self, artifact: &Artifact, services: &Services) -> Result<Vec<u8>> {
-        let found = services.upstreams()?.download(artifact, RequestedBy::Client, |_, _| {}).await?;
+        let found = services.upstreams.get()?.download(artifact, RequestedBy::Client, |_, _| {}).await?;
         let (_, download) = found.ok_or_else(|| Outage::new("no upstream has it"))?;
         let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
         check_pin("it", self.sha256, sha256)?;

@@ -28,9 +28,9 @@ impl Metadata {
     ) -> Result<HashMap<String, Cause>, Outage> {
         let poms: Vec<&Artifact> = module.poms.iter().filter(|pom| !pom.coordinates.is_snapshot()).collect();
         let names: Vec<&str> = poms.iter().map(|pom| pom.coordinates.version.as_str()).collect();
-        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.services.clock.now());
+        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.clock.now());
         let reader = source.clone();
-        let known = self.services.store.db.read_async(move |sql| reader.read(sql)).await?;
+        let known = self.db.read_async(move |sql| reader.read(sql)).await?;
         // A version that an earlier copy of the list lacked was absent at that time, whatever its date says.
         let dates = Dates { seen: now, modified: LastModified::default(), not_before: known.listed_at.min(Some(now)) };
         let listed =
@@ -57,12 +57,12 @@ impl Metadata {
     }
 
     async fn store_dates(&self, source: Source, changes: Option<Changes>) -> anyhow::Result<()> {
-        let (Some(changes), limit) = (changes, self.services.settings.limits.evidence) else { return Ok(()) };
+        let (Some(changes), limit) = (changes, self.settings.limits.evidence) else { return Ok(()) };
         let save = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
             true => source.write(sql, &changes),
             false => Ok(()),
         };
-        self.services.store.db.write_async(Durability::Eventual, save).await
+        self.db.write_async(Durability::Eventual, save).await
     }
 }
 

@@ -42,12 +42,12 @@ impl Metadata {
         document: &MetadataPath,
         upstream: &Arc<Upstream>,
     ) -> Result<Option<UpstreamCopy>, Failure> {
-        let (store, ttl) = (&self.services.store, ttl_of(document, self.services.settings.cache.metadata_ttl.0));
-        let validity = self.services.generations.validity();
+        let ttl = ttl_of(document, self.settings.cache.metadata_ttl.0);
+        let validity = self.generations.validity();
         let (path, source) = (document.path().to_owned(), upstream.name.clone());
         let key = (path.clone(), source.clone());
-        let stored = match store.db.read_async(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
-            Some(stored) => store.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
+        let stored = match self.db.read_async(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
+            Some(stored) => self.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
             None => None,
         };
         let serve = |(copy, content): (StoredMetadata, Content), until| {
@@ -56,7 +56,7 @@ impl Metadata {
             let unsigned = CachedMetadata { content, checksums: copy.checksums, hidden: None, validity };
             UpstreamCopy { unsigned, upstream: upstream.clone(), checked: copy.checked }
         };
-        let now = self.services.clock.now();
+        let now = self.clock.now();
         if let Some(fresh) = stored.clone().filter(|(copy, _)| now < copy.checked.due(ttl, now)) {
             let until = fresh.0.checked + ttl;
             return Ok(Some(serve(fresh, until)));
@@ -72,16 +72,16 @@ impl Metadata {
             (Err(outage), Some(stale)) => {
                 tracing::warn!(path, "serving a stale copy: {outage}");
                 // A server that is slow to fail is not tried again each second for a snapshot's metadata.
-                let failed = self.services.clock.now();
-                let longest = STALE_PAUSE.min(self.services.settings.cache.metadata_ttl.0);
+                let failed = self.clock.now();
+                let longest = STALE_PAUSE.min(self.settings.cache.metadata_ttl.0);
                 return Ok(Some(serve(stale, failed + ttl.max(failed.since(now)).min(longest))));
             }
             (Err(outage), None) if is_blank.load(Ordering::Relaxed) => return Err(Failure::Blank(outage)),
             (Err(outage), None) => return Err(Failure::Down(outage)),
         };
         let copy = current.as_ref().map(|(copy, _)| copy.clone());
-        let limit = self.services.settings.limits.evidence;
-        let save = store.db.write_async(Durability::Eventual, move |sql| {
+        let limit = self.settings.limits.evidence;
+        let save = self.db.write_async(Durability::Eventual, move |sql| {
             if let Some(StoredMetadata { checksums, checked, .. }) = &copy {
                 usage::add(sql, &checksums.sha256, checksums.size)?;
                 usage::count_uses(sql, &checksums.sha256, 1, *checked)?;
@@ -92,7 +92,7 @@ impl Metadata {
         });
         save.await?;
         self.usage.note_growth();
-        Ok(current.map(|current| serve(current, self.services.clock.now() + ttl)))
+        Ok(current.map(|current| serve(current, self.clock.now() + ttl)))
     }
 
     async fn revalidate(
@@ -114,19 +114,20 @@ impl Metadata {
         let outgoing = OutgoingRequest {
             headers,
             missing,
-            ..OutgoingRequest::new(document.path(), self.services.settings.limits.metadata, "limits.metadata")
+            ..OutgoingRequest::new(document.path(), self.settings.limits.metadata, "limits.metadata")
         };
         let Fetched { body, headers, place } = match server.get(outgoing).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {
-                return Ok(stored
-                    .map(|(copy, content)| (StoredMetadata { checked: self.services.clock.now(), ..copy }, content)));
+                return Ok(
+                    stored.map(|(copy, content)| (StoredMetadata { checked: self.clock.now(), ..copy }, content))
+                );
             }
             Reply::Missing | Reply::HeadRefused => return Ok(None),
         };
         is_blank.store(body.whole().is_some_and(metadata::is_blank), Ordering::Relaxed);
         let staged = body.finish().await?;
-        let (document, reader, staging) = (document.clone(), staged.reader()?, self.services.store.staging.clone());
+        let (document, reader, staging) = (document.clone(), staged.reader()?, self.staging.clone());
         let accept = work::parsing(staged.checksums.size, move || {
             Ok(match metadata::accept(document.kind, document.path(), reader) {
                 Ok(Accepted::AsItIs) => Ok(Some(staged)),
@@ -140,12 +141,8 @@ impl Metadata {
         let text =
             |name| header_text(&headers, name).filter(|text| text.len() <= MAX_VALIDATOR_LENGTH).map(str::to_owned);
         let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
-        let copy = StoredMetadata {
-            checksums: staged.checksums.clone(),
-            etag,
-            last_modified,
-            checked: self.services.clock.now(),
-        };
-        Ok(Some((copy, self.services.store.blobs.put(staged).await?)))
+        let copy =
+            StoredMetadata { checksums: staged.checksums.clone(), etag, last_modified, checked: self.clock.now() };
+        Ok(Some((copy, self.blobs.put(staged).await?)))
     }
 }

@@ -4,8 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Metadata;
-use super::{CachedMetadata, UpstreamCopy};
+use super::{CachedMetadata, Metadata, UpstreamCopy};
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::{Content, files};
@@ -31,10 +30,9 @@ impl Metadata {
         validity: &mut Validity,
     ) -> Result<Hidden, Outage> {
         let Some(folder) = document.module() else { return Ok(Hidden::default()) };
-        validity.depend_on([self.services.generations.map()]);
+        validity.depend_on([self.generations.map()]);
         let (map, kind) = (self.maps.active().map.clone(), document.kind);
-        let waits =
-            |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.services.settings.mode != Mode::Audit;
+        let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.settings.mode != Mode::Audit;
         if !copies.iter().any(waits) && !map.has_denials() {
             return Ok(Hidden::default());
         }
@@ -55,7 +53,7 @@ impl Metadata {
             match cause {
                 Cause::TooNew(time) => validity.expire_at(*time),
                 Cause::Undated(outage) if hidden.0.len() == listed.len() => return Err(Outage::new(outage)),
-                Cause::Undated(_) => validity.expire_after(RETRY.min(self.services.settings.cache.metadata_ttl.0)),
+                Cause::Undated(_) => validity.expire_after(RETRY.min(self.settings.cache.metadata_ttl.0)),
                 Cause::Denied => {}
             }
         }
@@ -106,13 +104,13 @@ impl Metadata {
         });
         let (mut hidden, mut young) = by_lines.await?;
 
-        let mut stored = self.services.store.db.read_async(move |sql| files::main_files(sql, &folders)).await?;
+        let mut stored = self.db.read_async(move |sql| files::main_files(sql, &folders)).await?;
         stored.retain(|(file, _)| !hidden.contains_key(&*file.coordinates.base_version()));
         // Who signed a file, and whether it was replaced or added later, is known only once it has been fetched.
         let may_be_denied = |file: &Artifact| map.matching(&file.coordinates).into_iter().any(has_conditional_denial);
         let doubtful = stored.iter().filter(|(file, is_past)| may_be_denied(file) || (waits && !is_past));
         for (file, _) in doubtful.take(MAX_EXAMINED) {
-            validity.expire_after(self.services.settings.cache.denied_ttl.0);
+            validity.expire_after(self.settings.cache.denied_ttl.0);
             hidden
                 .extend(self.cause_against(file, waits).await?.map(|it| (file.coordinates.base_version().into(), it)));
         }
@@ -143,11 +141,10 @@ impl Metadata {
     /// been served and is the version's only file.
     async fn passes_by_its_pom(&self, pom: &Artifact, is_past: bool) -> anyhow::Result<bool> {
         let Some(file) = self.verifier.stored(pom).await? else { return Ok(false) };
-        if self.verifier.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.services.clock.now())
-        {
+        if self.verifier.wait_for(pom, &file.evidence).await?.is_none_or(|wait| wait.until <= self.clock.now()) {
             return Ok(true);
         }
-        let content = if is_past { self.services.store.blobs.get(file.evidence.sha256()).await? } else { None };
+        let content = if is_past { self.blobs.get(file.evidence.sha256()).await? } else { None };
         let Some(content) = content else { return Ok(false) };
         work::cpu_bound(move || Ok(!Pom::read(content.reader()?).is_some_and(|pom| pom.has_main_file()))).await
     }

@@ -17,11 +17,16 @@ use super::maps::Maps;
 use super::services::Services;
 use super::usage::BlobUsage;
 use super::verifier::Verifier;
+use crate::gate::services::ConfiguredUpstreams;
+use crate::io::disk::Staging;
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::generations::Validity;
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::{Generations, Validity};
 use crate::io::runtime::single_flight::SingleFlight;
 use crate::io::runtime::work;
-use crate::io::store::Content;
+use crate::io::settings::Settings;
+use crate::io::store::db::Database;
+use crate::io::store::{Blobs, Content};
 use crate::io::upstream::Upstream;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
@@ -50,7 +55,13 @@ pub(super) struct UpstreamCopy {
 }
 
 pub struct Metadata {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    db: Database,
+    blobs: Arc<Blobs>,
+    staging: Staging,
+    upstreams: ConfiguredUpstreams,
     invalidations: Arc<Invalidations>,
     usage: Arc<BlobUsage>,
     maps: Arc<Maps>,
@@ -62,7 +73,7 @@ pub struct Metadata {
 
 impl Metadata {
     pub(super) fn new(
-        services: &Arc<Services>,
+        services: &Services,
         invalidations: &Arc<Invalidations>,
         usage: &Arc<BlobUsage>,
         maps: &Arc<Maps>,
@@ -70,7 +81,14 @@ impl Metadata {
     ) -> Self {
         let weigh = |path: &str, it: &CachedMetadata| path.len() + 1024 + it.content.bytes_in_memory();
         Self {
-            services: services.clone(),
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            db: services.store.db.clone(),
+            blobs: services.store.blobs.clone(),
+            staging: services.store.staging.clone(),
+            upstreams: services.upstreams.clone(),
+
             invalidations: invalidations.clone(),
             usage: usage.clone(),
             maps: maps.clone(),
@@ -89,10 +107,7 @@ impl Metadata {
     /// `None` if no upstream has the document.
     pub async fn get(self: &Arc<Self>, document: &MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
         let path = document.path();
-        match self
-            .cached
-            .get(path)
-            .filter(|known| self.invalidations.is_cache_valid(&known.validity, self.services.clock.now()))
+        match self.cached.get(path).filter(|known| self.invalidations.is_cache_valid(&known.validity, self.clock.now()))
         {
             Some(known) => Ok(Some(known)),
             None if self.not_found.contains(path) => Ok(None),
@@ -100,7 +115,7 @@ impl Metadata {
                 let gather = || self.misses.join(path, self.clone().gather(document.clone()));
                 match gather().await? {
                     // The map changed while upstream was asked for dates.
-                    Some(found) if !self.services.generations.is_current(&found.validity) => gather().await,
+                    Some(found) if !self.generations.is_current(&found.validity) => gather().await,
                     found => Ok(found),
                 }
             }
@@ -108,8 +123,8 @@ impl Metadata {
     }
 
     async fn gather(self: Arc<Self>, document: MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
-        let validity = self.services.generations.validity();
-        let upstreams = self.services.upstreams()?.for_document(&document);
+        let validity = self.generations.validity();
+        let upstreams = self.upstreams.get()?.for_document(&document);
         let (mut copies, mut blank) = (Vec::new(), None);
         for copy in join_all(upstreams.iter().map(|upstream| self.copy_of(&document, upstream))).await {
             match copy {
@@ -129,11 +144,9 @@ impl Metadata {
         let whole = self.offered(&document, copies).await?.map(Arc::new);
         match &whole {
             Some(whole) => self.cached.insert(document.path(), whole.clone()),
-            None => self.not_found.insert(
-                document.path(),
-                validity,
-                ttl_of(&document, self.services.settings.cache.not_found_ttl.0),
-            ),
+            None => {
+                self.not_found.insert(document.path(), validity, ttl_of(&document, self.settings.cache.not_found_ttl.0))
+            }
         }
         Ok(whole)
     }
@@ -149,11 +162,11 @@ impl Metadata {
         for copy in
             copies.iter_mut().map(|it| &mut it.unsigned).filter(|it| has_several && it.content.bytes_in_memory() == 0)
         {
-            if let Some(content) = self.services.store.blobs.get(copy.checksums.sha256).await? {
+            if let Some(content) = self.blobs.get(copy.checksums.sha256).await? {
                 copy.content = content;
             }
         }
-        let mut validity = self.services.generations.validity();
+        let mut validity = self.generations.validity();
         let hidden = self.hidden_versions(document, &copies, &mut validity).await?;
         let mut copies: Vec<CachedMetadata> = copies.into_iter().map(|copy| copy.unsigned).collect();
         let whole = if copies.len() > 1 { Some(self.merge(document.kind, copies).await?) } else { copies.pop() };
@@ -176,11 +189,11 @@ impl Metadata {
 
     /// Builds the cache entry for a document that the gate has merged or filtered.
     pub(super) async fn made(&self, text: String, validity: Validity) -> Result<CachedMetadata, Outage> {
-        let (store, staging) = (&self.services.store, self.services.store.staging.clone());
+        let staging = self.staging.clone();
         let staged = work::hashing(text.len() as u64, move || staging.stage(text.as_bytes())).await?;
         let checksums = staged.checksums.clone();
         // As a blob, a large one takes no memory however many clients are reading it.
-        let content = store.blobs.put(staged).await?;
+        let content = self.blobs.put(staged).await?;
         self.usage.register(&checksums).await?;
         Ok(CachedMetadata { content, checksums, hidden: None, validity })
     }

@@ -17,8 +17,10 @@ use tokio::time::{Instant, sleep, timeout};
 use super::review::{Patience, Reviews};
 use super::services::Services;
 use crate::io::audit::{Filter, by_file, query};
+use crate::io::net::Webhook;
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::store::db::{Durability, Sql};
+use crate::io::runtime::clock::Clock;
+use crate::io::store::db::{Database, Durability, Sql};
 use crate::io::store::notifications::{self, LEASE_TIME};
 use crate::pure::base::digest::Sha256;
 use crate::pure::policy::{Decision, Reason};
@@ -36,7 +38,9 @@ const RETRY_REFUSED: Duration = Duration::from_secs(60);
 type File = (String, Option<Sha256>);
 
 pub struct Notifier {
-    services: Arc<Services>,
+    clock: Clock,
+    db: Database,
+    webhook: Option<Webhook>,
     reviews: Arc<Reviews>,
     /// This process's name on the lease.
     holder: u64,
@@ -48,9 +52,12 @@ pub struct Notifier {
 }
 
 impl Notifier {
-    pub(super) fn new(services: &Arc<Services>, reviews: &Arc<Reviews>) -> Self {
+    pub(super) fn new(services: &Services, reviews: &Arc<Reviews>) -> Self {
         Self {
-            services: services.clone(),
+            clock: services.clock.clone(),
+            db: services.store.db.clone(),
+            webhook: services.webhook.clone(),
+
             reviews: reviews.clone(),
             holder: fastrand::u64(..),
             handled: MemoryCache::counted(10_000),
@@ -141,8 +148,8 @@ impl Notifier {
         items.retain(|item| files_of(item).iter().any(|file| denials.contains_key(file)));
         // A file that the map has allowed meanwhile is in no item, and its next denial is news again.
         let covered = Vec::from_iter(items.iter().flat_map(files_of));
-        let mut items = self.services.store.db.read_async(move |sql| unsent(sql, items)).await?;
-        let Some(webhook) = &self.services.webhook else { return Ok(last) };
+        let mut items = self.db.read_async(move |sql| unsent(sql, items)).await?;
+        let Some(webhook) = &self.webhook else { return Ok(last) };
         if self.delivery.send(webhook, &mut items).await? == Outcome::Refused {
             *self.retry_at.lock() = Some(Instant::now() + RETRY_REFUSED);
         }
@@ -158,7 +165,7 @@ impl Notifier {
 
     /// The denials after both `searched` and the stored cursor that have not been dealt with, and the last record.
     async fn denials_after(&self, searched: i64) -> Result<(HashMap<File, Option<Reason>>, i64)> {
-        let read = self.services.store.db.read_async(move |sql| {
+        let read = self.db.read_async(move |sql| {
             let (after, last) = (notifications::cursor(sql)?.max(Some(searched)), query::last_record(sql)?);
             let decision = vec![Decision::Denied, Decision::WouldDeny];
             let filter = Filter { decision, after, before: Some(last + 1), ..Filter::default() };
@@ -174,12 +181,12 @@ impl Notifier {
     }
 
     async fn take_lease(&self) -> Result<bool> {
-        let (holder, clock) = (self.holder, self.services.clock.clone());
+        let (holder, clock) = (self.holder, self.clock.clone());
         self.write(move |sql| notifications::take_lease(sql, holder, clock.now())).await
     }
 
     async fn write<T: Send + 'static>(&self, job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static) -> Result<T> {
-        self.services.store.db.write_async(Durability::Eventual, job).await
+        self.db.write_async(Durability::Eventual, job).await
     }
 }
 

@@ -65,7 +65,7 @@ impl Prefetcher {
         let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
         let sha256 = file.evidence.sha256();
         if self.would_serve(&pom, file, None, &budget).await
-            && let Some(content) = self.services.store.blobs.get(sha256).await?
+            && let Some(content) = self.blobs.get(sha256).await?
         {
             self.parse_and_cache(&pom, content, budget.mode, validity).await?;
         }
@@ -91,7 +91,7 @@ impl Prefetcher {
     /// The parsed POM, if it was recently found to be allowed.
     pub(super) fn parsed_pom(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
         let (read, validity) = &*self.parsed.get(self.artifacts.cache_key(pom.path(), mode))?;
-        self.services.generations.is_valid(validity, self.services.clock.now()).then(|| read.clone())
+        self.generations.is_valid(validity, self.clock.now()).then(|| read.clone())
     }
 
     /// Parses an allowed POM and caches the result, unless it is cached already.
@@ -110,8 +110,8 @@ impl Prefetcher {
     }
 
     pub(super) fn new_validity(&self) -> Validity {
-        let mut validity = self.services.generations.validity();
-        validity.depend_on([self.services.generations.map()]);
+        let mut validity = self.generations.validity();
+        validity.depend_on([self.generations.map()]);
         validity.expire_after(PREFETCH_TTL);
         validity
     }
@@ -123,7 +123,7 @@ impl Prefetcher {
         lookup: Option<Lookup>,
         budget: &PrefetchBudget,
     ) -> bool {
-        let checked = self.verifier.check(pom, &mut file, lookup, &mut self.services.generations.validity()).await;
+        let checked = self.verifier.check(pom, &mut file, lookup, &mut self.generations.validity()).await;
         let (Ok(mut checked), map) = (checked, self.maps.active()) else { return false };
         let verdict = self.verifier.policy(&map, budget.mode).decide(&checked);
         if verdict.reason() != Some(Reason::KeyNotEstablished) || lookup.is_none() || !budget.may_search() {
@@ -148,7 +148,7 @@ impl Prefetcher {
             None if budget.may_load() => {}
             _ => return Ok(Found::Nothing),
         }
-        let (mut validity, prefetcher, wanted) = (self.services.generations.validity(), self.clone(), pom.clone());
+        let (mut validity, prefetcher, wanted) = (self.generations.validity(), self.clone(), pom.clone());
         validity.expire_after(PREFETCH_TTL);
         // The future starts when it is first awaited. If another prefetch has registered this path first, it never
         // runs.
@@ -163,7 +163,7 @@ impl Prefetcher {
             Err(outage) => {
                 tracing::debug!(path = pom.path(), "not prefetched: {outage}");
                 if outage.is_temporary() {
-                    self.paused_until.store((self.services.clock.now() + BACKOFF).0, Ordering::Relaxed);
+                    self.paused_until.store((self.clock.now() + BACKOFF).0, Ordering::Relaxed);
                 }
                 None
             }
@@ -171,7 +171,7 @@ impl Prefetcher {
     }
 
     fn is_paused(&self) -> bool {
-        let (until, now) = (self.paused_until.load(Ordering::Relaxed), self.services.clock.now());
+        let (until, now) = (self.paused_until.load(Ordering::Relaxed), self.clock.now());
         (now.0..=(now + BACKOFF).0).contains(&until)
     }
 }

@@ -20,8 +20,11 @@ use super::services::Services;
 use super::usage::BlobUsage;
 use super::verifier::Verifier;
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::generations::Validity;
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::{Generations, Validity};
 use crate::io::runtime::single_flight::SingleFlight;
+use crate::io::settings::Settings;
+use crate::io::store::Blobs;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
 use crate::pure::policy::Mode;
@@ -30,7 +33,10 @@ const MAX_AT_ONCE: usize = 8;
 const MAX_PARSED_BYTES: u64 = 8 << 20;
 
 pub struct Prefetcher {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    blobs: Arc<Blobs>,
     maps: Arc<Maps>,
     verifier: Arc<Verifier>,
     artifacts: Arc<Artifacts>,
@@ -48,7 +54,7 @@ pub struct Prefetcher {
 
 impl Prefetcher {
     pub(super) fn new(
-        services: &Arc<Services>,
+        services: &Services,
         maps: &Arc<Maps>,
         verifier: &Arc<Verifier>,
         artifacts: &Arc<Artifacts>,
@@ -56,15 +62,19 @@ impl Prefetcher {
     ) -> Self {
         let weigh = |key: &str, (pom, _): &(Arc<Pom>, _)| key.len() + pom.weight();
         Self {
-            services: services.clone(),
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            blobs: services.store.blobs.clone(),
+
             maps: maps.clone(),
             verifier: verifier.clone(),
             artifacts: artifacts.clone(),
             usage: usage.clone(),
             parsed: MemoryCache::weighed(MAX_PARSED_BYTES, weigh),
             fetches: SingleFlight::default(),
-            download_slots: Semaphore::new(slots(services)),
-            search_slots: Semaphore::new(slots(services)),
+            download_slots: Semaphore::new(slots(&services.settings)),
+            search_slots: Semaphore::new(slots(&services.settings)),
             queued: AtomicUsize::new(0),
             paused_until: AtomicI64::new(0),
         }
@@ -73,7 +83,7 @@ impl Prefetcher {
     /// Starts prefetching if a client is about to be sent a POM that was just downloaded. The task ends once that
     /// POM's parents and BOMs have been fetched.
     pub fn start(self: &Arc<Self>, artifact: &Artifact, body: &PermittedBody, mode: Mode) -> Option<JoinHandle<()>> {
-        if !self.artifacts.is_prefetchable(artifact) || slots(&self.services) == 0 || !body.take_prefetch_due() {
+        if !self.artifacts.is_prefetchable(artifact) || slots(&self.settings) == 0 || !body.take_prefetch_due() {
             return None;
         }
         let (prefetcher, pom, content) = (self.clone(), artifact.clone(), body.content().clone());
@@ -87,8 +97,8 @@ impl Prefetcher {
 }
 
 /// How many prefetches may download at once. They come on top of `limits.fetches`, so they are a small share of it.
-fn slots(services: &Services) -> usize {
-    MAX_AT_ONCE.min(services.settings.limits.fetches / 8)
+fn slots(settings: &Settings) -> usize {
+    MAX_AT_ONCE.min(settings.limits.fetches / 8)
 }
 
 #[cfg(test)]

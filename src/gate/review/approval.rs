@@ -41,7 +41,7 @@ impl Reviews {
         let read = move |sql: &mut _| {
             Ok(query::page(sql, &Filter::record(number), 1)?.0.pop().and_then(|it| it.verdict().cloned()))
         };
-        let verdict = self.services.store.db.read_async(read).await?;
+        let verdict = self.db.read_async(read).await?;
         self.approval(verdict.with_context(|| format!("record {number} is not a decision in the audit trail"))?).await
     }
 
@@ -61,7 +61,7 @@ impl Reviews {
 
     /// Waits a moment for a running server to record, after `record`, that it has loaded `line`.
     pub async fn wait_for_reload(&self, line: &str, record: i64) -> Result<bool> {
-        for _ in (0..MAX_RELOAD_POLLS).take_while(|_| store::has_server(&self.services.settings.data_dir)) {
+        for _ in (0..MAX_RELOAD_POLLS).take_while(|_| store::has_server(&self.settings.data_dir)) {
             let (filter, line) =
                 (Filter { after: Some(record), events: true, only_events: true, ..Filter::default() }, line.to_owned());
             let has_line = move |payload: &RecordPayload| match payload {
@@ -71,7 +71,7 @@ impl Reviews {
                 _ => false,
             };
             let look = move |sql: &mut _| Ok(query::page(sql, &filter, 1000)?.0.iter().any(|it| has_line(&it.payload)));
-            if self.services.store.db.read_async(look).await? {
+            if self.db.read_async(look).await? {
                 return Ok(true);
             }
             tokio::time::sleep(RELOAD_POLL).await;

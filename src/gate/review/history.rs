@@ -8,6 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
 use super::Reviews;
+use crate::gate::services::concurrently;
 use crate::gate::verifier::HistorySource;
 use crate::pure::policy::{Mode, SignerHistory};
 use crate::pure::review::{Proposal, Review};
@@ -23,7 +24,7 @@ impl Reviews {
         let files =
             review.proposals.iter().map(|it| it.signed_file.clone().zip(it.signer.as_ref().map(|it| it.key.clone())));
         let files = Vec::from_iter(files);
-        let stored = self.services.concurrently(self, files.clone(), async |reviews, file| match file {
+        let stored = concurrently(&self.settings, self, files.clone(), async |reviews, file| match file {
             Some((file, key)) => reviews.verifier.history(&file, &key, HistorySource::Store).await,
             None => Ok(SignerHistory::Nothing),
         });

@@ -19,10 +19,14 @@ use super::artifacts::Artifacts;
 use super::maps::{Maps, ReferenceMap};
 use super::services::Services;
 use super::verifier::{HistorySource, Verifier};
+use crate::gate::services::concurrently;
 use crate::io::audit::Filter;
 use crate::io::audit::by_file::{self, FileUse};
 use crate::io::audit::overview::{self, Overview};
+use crate::io::runtime::clock::Clock;
 use crate::io::runtime::work;
+use crate::io::settings::Settings;
+use crate::io::store::db::Database;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
 use crate::pure::policy::{CheckedEvidence, Decision, Dialect, Verdict};
@@ -54,7 +58,9 @@ pub enum Patience {
 }
 
 pub struct Reviews {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    db: Database,
     maps: Arc<Maps>,
     verifier: Arc<Verifier>,
     artifacts: Arc<Artifacts>,
@@ -68,9 +74,16 @@ impl Reviews {
         verifier: &Arc<Verifier>,
         artifacts: &Arc<Artifacts>,
     ) -> Self {
-        let (services, maps, verifier, artifacts) =
-            (services.clone(), maps.clone(), verifier.clone(), artifacts.clone());
-        Self { services, maps, verifier, artifacts, reference: ReferenceMap::default() }
+        Self {
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            db: services.store.db.clone(),
+
+            maps: maps.clone(),
+            verifier: verifier.clone(),
+            artifacts: artifacts.clone(),
+            reference: ReferenceMap::new(services),
+        }
     }
 
     /// Replays the files that match a filter. `progress` is called once for each file, with the total.
@@ -80,7 +93,7 @@ impl Reviews {
         which: Recheck,
         progress: impl Fn(usize),
     ) -> Result<Replayed> {
-        let read = self.services.store.db.read_async(move |sql| {
+        let read = self.db.read_async(move |sql| {
             let decided = vec![Decision::Allowed, Decision::Denied, Decision::WouldDeny];
             let files = by_file::files(sql, &Filter { decision: decided, ..filter.clone() })?;
             Ok((files, by_file::files(sql, &Filter { decision: vec![Decision::Unavailable], ..filter })?))
@@ -90,7 +103,7 @@ impl Reviews {
             (files.iter().map(|file| file.verdict.path.clone()).collect(), files.len());
         undecided.retain(|file| !paths.contains(&file.verdict.path));
         undecided.dedup_by(|a, b| a.verdict.path == b.verdict.path);
-        let rechecked = self.services.concurrently(self, files, move |reviews, file| async move {
+        let rechecked = concurrently(&self.settings, self, files, move |reviews, file| async move {
             reviews.recheck(&file.verdict, which).await.map(|checked| Some(file).zip(checked))
         });
         Ok(Replayed {
@@ -126,7 +139,7 @@ impl Reviews {
 
     /// The overview of the time between `since` and `until`. It lists only the denials that the active map still makes.
     pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
-        let scan = self.services.store.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
+        let scan = self.db.read_async(move |sql| overview::scan(sql, since, until)).await?;
         let denied = scan.denied_files();
         let both = denied.iter().zip(self.today(denied.clone()).await?);
         let still_denied = both.filter(|(_, today)| today.as_ref().is_none_or(|today| today.reason().is_some()));
@@ -146,10 +159,10 @@ impl Reviews {
         let may_ask = patience != Patience::Offline;
         let read = match files.is_empty() {
             true => Ok(None),
-            false => self.reference.read(&self.services, may_ask).await,
+            false => self.reference.read(may_ask).await,
         };
         let (reference, is_patch) = (read.clone().ok().flatten(), map.is_some());
-        let (tolerances, now) = (self.services.settings.policy.tolerances(), self.services.clock.now());
+        let (tolerances, now) = (self.settings.policy.tolerances(), self.clock.now());
         let draft = work::cpu_bound(move || {
             Ok(Reviewer { map: map.as_deref(), reference: reference.as_deref(), tolerances, dialect, now }
                 .review(&files))
@@ -172,15 +185,14 @@ impl Reviews {
     /// Whom the active map trusts for what, and when each signer was last used.
     pub async fn signers(&self) -> Result<Vec<TrustedSigner>> {
         let filter = Filter { decision: vec![Decision::Allowed, Decision::WouldDeny], ..Filter::default() };
-        let (files, active) =
-            (self.services.store.db.read_async(move |sql| by_file::files(sql, &filter)).await?, self.maps.active());
+        let (files, active) = (self.db.read_async(move |sql| by_file::files(sql, &filter)).await?, self.maps.active());
         let list = move || trusted_signers(&active.map, files.iter().filter_map(|it| Some((&it.verdict, it.served?))));
         work::cpu_bound(move || Ok(list())).await
     }
 
     /// Today's verdict on each of these recorded files, or `None` for one whose bytes never arrived.
     pub async fn today(self: &Arc<Self>, recorded: Vec<Verdict>) -> Result<Vec<Option<Verdict>>> {
-        let verdicts = self.services.concurrently(self, recorded, async |reviews, verdict| {
+        let verdicts = concurrently(&self.settings, self, recorded, async |reviews, verdict| {
             anyhow::Ok(reviews.recheck(&verdict, Recheck::All).await?.map(|checked| reviews.verifier.decide(&checked)))
         });
         verdicts.and_then(async |verdict| verdict).try_collect().await

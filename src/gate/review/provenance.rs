@@ -8,6 +8,7 @@ use anyhow::Result;
 use futures_util::TryStreamExt;
 
 use super::Reviews;
+use crate::gate::services::concurrently;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::maven::Artifact;
@@ -27,7 +28,7 @@ impl Reviews {
         proposals.truncate(MAX_COMPARED);
         let files =
             proposals.iter().map(|it| ([(it.files[0].path.clone(), it.files[0].sha256)], it.earlier_files.clone()));
-        let found = self.services.concurrently(self, files.collect(), async |reviews, (own, earlier)| {
+        let found = concurrently(&self.settings, self, files.collect(), async |reviews, (own, earlier)| {
             let compare = async { tokio::try_join!(reviews.author_of(&own), reviews.author_of(&earlier)) };
             tokio::time::timeout(TIMEOUT, compare).await.unwrap_or_else(|_| Err(Outage::new("upstream is slow")))
         });

@@ -17,7 +17,7 @@ impl Reviews {
         if waivers.is_empty() {
             return Ok(Vec::new());
         }
-        let covered = self.services.store.db.read_async(move |sql| {
+        let covered = self.db.read_async(move |sql| {
             files::select(sql, |artifact| {
                 Vec::from_iter(
                     waivers.matching(&artifact.coordinates).iter().map(|it| (it.place.clone(), it.to_string())),
@@ -31,7 +31,7 @@ impl Reviews {
             *until =
                 self.verifier.wait_for(&artifact, &file.evidence).await?.map_or(*until, |wait| wait.until.max(*until));
         }
-        let spent = needed_until.into_iter().filter(|(_, until)| *until <= self.services.clock.now());
+        let spent = needed_until.into_iter().filter(|(_, until)| *until <= self.clock.now());
         Ok(spent
             .map(|((place, line), _)| Problem { place, message: format!("noWait is no longer needed: {line}") })
             .collect())

@@ -31,8 +31,9 @@ impl Verifier {
         json: Option<String>,
         sha256: Sha256,
     ) -> Result<Option<Attestation>> {
-        let (services, Some(json)) = (self.services.clone(), json) else { return Ok(None) };
-        work::cpu_bound(move || Ok(Some(services.sigstore()?.check(&json, sha256)))).await
+        let Some(json) = json else { return Ok(None) };
+        let root = self.sigstore.clone();
+        work::cpu_bound(move || Ok(Some(root.get()?.check(&json, sha256)))).await
     }
 
     /// Verifies the file's bundle. With `may_ask`, a bundle that is missing or due for a recheck is first fetched into
@@ -55,13 +56,13 @@ impl Verifier {
     }
 
     fn is_due(&self, evidence: &Evidence) -> bool {
-        let (ttl, now) = (self.services.settings.cache.denied_ttl.0, self.services.clock.now());
+        let (ttl, now) = (self.settings.cache.denied_ttl.0, self.clock.now());
         evidence.bundle.as_ref().is_none_or(|bundle| bundle.asked.due(ttl, now) <= now)
     }
 
     async fn newer_bundle(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Bundle, Outage> {
-        let json = self.services.upstreams()?.bundle(artifact, Some(&evidence.upstream)).await?;
-        Ok(Bundle { json: json.or_else(|| json_of(evidence)), asked: self.services.clock.now() })
+        let json = self.upstreams.get()?.bundle(artifact, Some(&evidence.upstream)).await?;
+        Ok(Bundle { json: json.or_else(|| json_of(evidence)), asked: self.clock.now() })
     }
 
     /// The bundle of the stored file, if that has these bytes. What upstream answers is stored.
@@ -78,8 +79,8 @@ impl Verifier {
             return Ok(StoredBundle::Unchanged(json));
         }
         let bundle = self.newer_bundle(artifact, &stored.evidence).await?;
-        let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.services.settings.limits.evidence);
-        let save = self.services.store.db.write_async(Durability::Eventual, move |sql| {
+        let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.settings.limits.evidence);
+        let save = self.db.write_async(Durability::Eventual, move |sql| {
             let is_same = |now: &Evidence| now.sha256() == sha256 && now.bundle == stored.evidence.bundle;
             let Some(current) = files::get(sql, file.path())?.filter(|it| is_same(&it.evidence)) else { return Ok(()) };
             let mut update = EvidenceUpdate { file: current.clone(), aside: None };

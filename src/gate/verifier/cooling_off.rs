@@ -18,7 +18,7 @@ impl Verifier {
         }
         let file = artifact.clone();
         let read = move |sql: &mut _| Ok((files::dates_beside(sql, &file)?, versions::get(sql, file.folder())?));
-        let (files, listed) = self.services.store.db.read_async(read).await?;
+        let (files, listed) = self.db.read_async(read).await?;
         // While the POM or the listed version was absent, so was every file of the version.
         let of_version =
             files.iter().filter(|(file, _)| file.coordinates.is_pom()).map(|(_, dates)| dates).chain(&listed);
@@ -28,7 +28,7 @@ impl Verifier {
     }
 
     fn min_age_at(&self, upstream: &str) -> Duration {
-        let upstream = self.services.upstreams().ok().and_then(|all| all.named(upstream));
-        upstream.map_or(self.services.settings.policy.min_age.0, |upstream| upstream.min_age)
+        let upstream = self.upstreams.get().ok().and_then(|all| all.named(upstream));
+        upstream.map_or(self.settings.policy.min_age.0, |upstream| upstream.min_age)
     }
 }

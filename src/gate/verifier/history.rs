@@ -10,12 +10,15 @@ use anyhow::{Result, bail};
 use futures_util::future::try_join_all;
 
 use crate::gate::maps::ActiveMap;
-use crate::gate::services::Services;
-use crate::io::keystore::KeySearch;
+use crate::gate::services::{ConfiguredUpstreams, Services};
+use crate::io::keystore::{KeySearch, Keystore};
 use crate::io::runtime::cache::MemoryCache;
-use crate::io::runtime::generations::Validity;
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::{Generations, Validity};
 use crate::io::runtime::single_flight::SingleFlight;
-use crate::io::store::db::Durability;
+use crate::io::settings::Settings;
+use crate::io::store::changes::Changes;
+use crate::io::store::db::{Database, Durability};
 use crate::io::store::evidence_size::Room;
 use crate::io::store::{absences, evidence_size, files, signed_releases};
 use crate::io::upstream::{RequestedBy, Upstream};
@@ -33,7 +36,13 @@ const MAX_UPSTREAMS: usize = 4;
 const MAX_STORED_CHECKED: usize = 16;
 
 pub(super) struct Histories {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    db: Database,
+    changes: Arc<Changes>,
+    keys: Arc<Keystore>,
+    upstreams: ConfiguredUpstreams,
     /// The artifacts and keys for which upstream was recently searched, so that a search in vain is not repeated.
     searched: MemoryCache<Validity>,
     /// The searches under way, by artifact and key.
@@ -54,7 +63,7 @@ pub enum HistorySource {
 /// The search for one key's history in the group of one file.
 #[derive(Clone)]
 struct Search {
-    services: Arc<Services>,
+    histories: Arc<Histories>,
     map: Arc<ActiveMap>,
     artifact: Artifact,
     /// The upstream that the file came from, if that is known.
@@ -64,9 +73,16 @@ struct Search {
 }
 
 impl Histories {
-    pub fn new(services: &Arc<Services>) -> Self {
+    pub fn new(services: &Services) -> Self {
         Self {
-            services: services.clone(),
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            db: services.store.db.clone(),
+            changes: services.store.changes.clone(),
+            keys: services.keys.clone(),
+            upstreams: services.upstreams.clone(),
+
             searched: MemoryCache::counted(8192),
             searches: SingleFlight::default(),
             searches_by_group: SingleFlight::default(),
@@ -76,7 +92,7 @@ impl Histories {
     /// The history of `key` in the file's group. `own` is the file's evidence, which may not be stored yet. `validity`
     /// is narrowed to end when a key on the release that was found changes.
     pub async fn find(
-        &self,
+        self: &Arc<Self>,
         (file, own): (&CheckedEvidence, Option<&Evidence>),
         key: &Fingerprint,
         map: &Arc<ActiveMap>,
@@ -84,7 +100,7 @@ impl Histories {
         validity: &mut Validity,
     ) -> Result<SignerHistory> {
         let search = Search {
-            services: self.services.clone(),
+            histories: self.clone(),
             map: map.clone(),
             artifact: file.artifact.clone(),
             source: file.upstream.as_ref().map(|upstream| upstream.url.clone()),
@@ -112,7 +128,7 @@ impl Histories {
 
     /// Searches upstream and saves what is found, unless that was done recently under the same map.
     async fn ask_upstream(&self, search: &Search) -> Result<(), Outage> {
-        let Services { generations, clock, keys, .. } = &*self.services;
+        let Self { generations, clock, keys, .. } = self;
         let name = format!("{} {}", MetadataPath::versions_of(&search.artifact.coordinates).path(), search.key);
         if self.searched.get(&name).is_some_and(|validity| generations.is_valid(&validity, clock.now())) {
             return Ok(());
@@ -145,15 +161,20 @@ impl Histories {
     /// The work of one search. Its result is the validity from before it began, which a purge or a change of the map
     /// ends.
     fn upstream_search(&self, search: &Search) -> impl Future<Output = Result<Validity, Outage>> + use<> {
-        let (search, mut before) = (search.clone(), self.services.generations.validity());
-        before.depend_on([self.services.generations.map()]);
+        let (search, mut before) = (search.clone(), self.generations.validity());
+        before.depend_on([self.generations.map()]);
         async move { search.in_upstream(&before).await.map(|()| before) }
     }
 }
 
 impl Search {
     fn policy(&self) -> Policy<'_> {
-        Policy::new(&self.map.map, self.services.settings.policy.tolerances(), Mode::Enforce, self.services.clock.now())
+        Policy::new(
+            &self.map.map,
+            self.histories.settings.policy.tolerances(),
+            Mode::Enforce,
+            self.histories.clock.now(),
+        )
     }
 
     fn is_enough(&self, found: &Option<SignedRelease>) -> bool {
@@ -167,7 +188,7 @@ impl Search {
         evidence: &Evidence,
         validity: &mut Validity,
     ) -> Result<Option<SignedRelease>> {
-        let checks = self.services.keys.examine(&mut evidence.signatures.clone(), KeySearch::Store, validity).await?;
+        let checks = self.histories.keys.examine(&mut evidence.signatures.clone(), KeySearch::Store, validity).await?;
         let checked = CheckedEvidence { checks, ..CheckedEvidence::unchecked(file, evidence) };
         Ok(self.policy().is_signed_release(&checked, &self.key).then(|| release(file, evidence)))
     }
@@ -175,7 +196,7 @@ impl Search {
     /// Whether one of these issuers is the key, or one of its subkeys.
     async fn is_among(&self, issuers: Vec<Fingerprint>) -> Result<bool> {
         for issuer in issuers {
-            if issuer.overlaps(&self.key) || self.services.keys.known(&issuer).await?.rests_on(&self.key) {
+            if issuer.overlaps(&self.key) || self.histories.keys.known(&issuer).await?.rests_on(&self.key) {
                 return Ok(true);
             }
         }
@@ -185,7 +206,7 @@ impl Search {
     /// The release that an earlier search has saved.
     async fn in_saved(&self, validity: &mut Validity) -> Result<Option<SignedRelease>> {
         let (group, key) = (self.artifact.coordinates.group.clone(), self.key.clone());
-        match self.services.store.db.read_async(move |sql| signed_releases::get(sql, &group, &key)).await? {
+        match self.histories.db.read_async(move |sql| signed_releases::get(sql, &group, &key)).await? {
             Some((file, evidence)) => self.verify(&file, &evidence, validity).await,
             None => Ok(None),
         }
@@ -193,8 +214,8 @@ impl Search {
 
     /// The oldest stored file of the group that the key has signed.
     async fn in_files(&self, source: HistorySource, validity: &mut Validity) -> Result<Option<SignedRelease>> {
-        let (search, before) = (self.clone(), self.services.generations.validity());
-        let read = self.services.store.db.read_async(move |sql| {
+        let (search, before) = (self.clone(), self.histories.generations.validity());
+        let read = self.histories.db.read_async(move |sql| {
             let is_usable =
                 |file: &_, evidence: &_| !search.policy().is_denied(&CheckedEvidence::unchecked(file, evidence));
             signed_releases::oldest_files(sql, &search.artifact.coordinates.group, is_usable)
@@ -219,7 +240,7 @@ impl Search {
     /// Probes the artifact's other versions, and saves the oldest by the key if it is older than the one saved.
     async fn in_upstream(&self, validity: &Validity) -> Result<(), Outage> {
         let Some((upstream, poms, spent)) = self.versions().await? else { return Ok(()) };
-        let cutoff = self.services.clock.now() - self.services.settings.policy.established_after.0;
+        let cutoff = self.histories.clock.now() - self.histories.settings.policy.established_after.0;
         let mut search = HistorySearch::new(poms.len(), spent, cutoff);
         loop {
             let round = search.next_round();
@@ -251,7 +272,7 @@ impl Search {
     async fn versions(&self) -> Result<Option<(Arc<Upstream>, Vec<Artifact>, usize)>, Outage> {
         let coordinates = &self.artifact.coordinates;
         let document = MetadataPath::versions_of(coordinates);
-        let upstreams = self.services.upstreams()?.for_history(&self.artifact, self.source.as_deref());
+        let upstreams = self.histories.upstreams.get()?.for_history(&self.artifact, self.source.as_deref());
         let (Some(mut chosen), Some(folder)) = (upstreams.first(), document.module()) else { return Ok(None) };
         let (mut versions, mut spent) = (Vec::new(), 0);
         for upstream in upstreams.iter().take(MAX_UPSTREAMS) {
@@ -277,7 +298,7 @@ impl Search {
         let Some(arrived) = upstream.evidence_of(pom, self.requested_by).await? else { return Ok(None) };
         let path = pom.path().to_owned();
         let read = move |sql: &mut _| Ok((files::get(sql, &path)?, absences::get(sql, &path)?));
-        let (stored, absence) = self.services.store.db.read_async(read).await?;
+        let (stored, absence) = self.histories.db.read_async(read).await?;
         if stored.as_ref().and_then(|file| file.pinned).is_some_and(|pinned| pinned != arrived.sha256()) {
             return Ok(None);
         }
@@ -288,13 +309,13 @@ impl Search {
 
     /// Saves a release, unless a purge has come since `validity` was taken or the store is short of room.
     async fn save(&self, file: Artifact, evidence: Evidence, validity: Validity) -> Result<()> {
-        let (services, key) = (self.services.clone(), self.key.clone());
+        let (histories, key) = (self.histories.clone(), self.key.clone());
         let is_enough = self.policy().is_old_enough(&release(&file, &evidence));
-        let save = self.services.store.db.write_async(Durability::Eventual, move |sql| {
-            services.store.changes.poll_invalidations(sql)?;
-            let limit = services.settings.limits.evidence;
+        let save = self.histories.db.write_async(Durability::Eventual, move |sql| {
+            histories.changes.poll_invalidations(sql)?;
+            let limit = histories.settings.limits.evidence;
             match evidence_size::room(sql, limit)? {
-                _ if !services.generations.is_current(&validity) => Ok(()),
+                _ if !histories.generations.is_current(&validity) => Ok(()),
                 Room::ForAllowedFiles | Room::None if !is_enough => Ok(()),
                 Room::None => bail!(Outage::too_large("the stored evidence", "limits.evidence", limit)),
                 _ => signed_releases::put(sql, &key, &file, &evidence),

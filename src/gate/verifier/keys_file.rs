@@ -13,7 +13,7 @@ use crate::pure::policy::Decision;
 impl Verifier {
     /// `None` if no file of that version is both cached and allowed by its signature.
     pub async fn keys_file(&self, folder: String) -> Result<Option<Vec<u8>>, Outage> {
-        let db = &self.services.store.db;
+        let db = &self.db;
         let mut signers = BTreeMap::new();
         for artifact in db.read_async(move |sql| files::in_folder(sql, &folder)).await? {
             let Some(checked) = self.check_stored(&artifact, true).await? else { continue };

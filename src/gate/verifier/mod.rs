@@ -25,12 +25,15 @@ pub use history::HistorySource;
 use super::invalidation::{Invalidations, NotFoundCache};
 use super::maps::{ActiveMap, Maps};
 use super::services::Services;
+use crate::gate::services::{ConfiguredUpstreams, TrustedRoot};
 use crate::io::disk::read_limited;
-use crate::io::keystore::{KeySearch, Lookup, Origin};
-use crate::io::runtime::generations::Validity;
+use crate::io::keystore::{KeySearch, Keystore, Lookup, Origin};
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::{Generations, Validity};
 use crate::io::runtime::work;
-use crate::io::settings::{Limits, default_data_dir};
-use crate::io::store::files;
+use crate::io::settings::{Limits, Settings, default_data_dir};
+use crate::io::store::db::Database;
+use crate::io::store::{Blobs, files};
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -44,20 +47,35 @@ use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Rea
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
 pub struct Verifier {
-    services: Arc<Services>,
+    settings: Arc<Settings>,
+    clock: Clock,
+    generations: Arc<Generations>,
+    db: Database,
+    blobs: Arc<Blobs>,
+    keys: Arc<Keystore>,
+    upstreams: ConfiguredUpstreams,
+    sigstore: TrustedRoot,
     maps: Arc<Maps>,
     /// The keys that were recently searched for in a version's `pgp/KEYS`, and were not there.
     missing_keys: NotFoundCache,
-    histories: Histories,
+    histories: Arc<Histories>,
 }
 
 impl Verifier {
-    pub(super) fn new(services: &Arc<Services>, invalidations: &Arc<Invalidations>, maps: &Arc<Maps>) -> Self {
+    pub(super) fn new(services: &Services, invalidations: &Arc<Invalidations>, maps: &Arc<Maps>) -> Self {
         Self {
-            services: services.clone(),
+            settings: services.settings.clone(),
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            db: services.store.db.clone(),
+            blobs: services.store.blobs.clone(),
+            keys: services.keys.clone(),
+            upstreams: services.upstreams.clone(),
+            sigstore: services.sigstore.clone(),
+
             maps: maps.clone(),
             missing_keys: NotFoundCache::new(invalidations, 1 << 20),
-            histories: Histories::new(services),
+            histories: Arc::new(Histories::new(services)),
         }
     }
 
@@ -67,17 +85,17 @@ impl Verifier {
     }
 
     pub fn decide_under(&self, evidence: &CheckedEvidence, map: &ActiveMap) -> Verdict {
-        self.policy(map, self.services.settings.mode).decide(evidence)
+        self.policy(map, self.settings.mode).decide(evidence)
     }
 
     pub(super) fn policy<'a>(&self, map: &'a ActiveMap, mode: Mode) -> Policy<'a> {
-        Policy::new(&map.map, self.services.settings.policy.tolerances(), mode, self.services.clock.now())
+        Policy::new(&map.map, self.settings.policy.tolerances(), mode, self.clock.now())
     }
 
     /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a
     /// command.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
-        let settings = &self.services.settings;
+        let settings = &self.settings;
         if !self.maps.sources().any(|source| source.is_optional) {
             return verdict.remedy();
         }
@@ -90,7 +108,7 @@ impl Verifier {
     pub async fn check_stored(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
         let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
-        Ok(Some(self.check(artifact, &mut file, lookup, &mut self.services.generations.validity()).await?))
+        Ok(Some(self.check(artifact, &mut file, lookup, &mut self.generations.validity()).await?))
     }
 
     /// Checks a file in a local repository. Maven keeps no signatures, so one that is not beside the file is fetched
@@ -101,16 +119,14 @@ impl Verifier {
         file: PathBuf,
         offline: bool,
     ) -> Result<CheckedEvidence, Outage> {
-        let signature = match signature_beside(&file, &self.services.settings.limits).await? {
+        let signature = match signature_beside(&file, &self.settings.limits).await? {
             Some(signature) => signature,
             None if offline => SignatureFile::Missing,
-            None => self.services.upstreams()?.signature(artifact).await?,
+            None => self.upstreams.get()?.signature(artifact).await?,
         };
         let beside = read_limited(Path::new(&format!("{}{BUNDLE}", file.display())), MAX_BUNDLE_SIZE).ok().flatten();
         let bundle = match beside {
-            None if !offline && self.names_an_identity(artifact) => {
-                self.services.upstreams()?.bundle(artifact, None).await
-            }
+            None if !offline && self.names_an_identity(artifact) => self.upstreams.get()?.bundle(artifact, None).await,
             beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
         let size = file.metadata().map_or(0, |seen| seen.len());
@@ -138,7 +154,7 @@ impl Verifier {
             ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
         };
         let (lookup, mut validity) =
-            ((!offline).then(|| Lookup::now(RequestedBy::Client)), self.services.generations.validity());
+            ((!offline).then(|| Lookup::now(RequestedBy::Client)), self.generations.validity());
         let mut checked = self.check_signatures(checked, &mut signatures, lookup, &mut validity).await?;
         let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
         self.add_histories(&mut checked, &self.maps.active(), source).await?;
@@ -165,7 +181,7 @@ impl Verifier {
         let checked = CheckedEvidence {
             upstream: Some(Provider {
                 url: evidence.upstream.clone(),
-                central: self.services.upstreams().is_ok_and(|all| all.is_central(&evidence.upstream)),
+                central: self.upstreams.get().is_ok_and(|all| all.is_central(&evidence.upstream)),
             }),
             pinned: file.pinned,
             attestation,
@@ -176,7 +192,7 @@ impl Verifier {
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
         // A `KEYS` file that could not be fetched is an outage, and must not count as "no such key".
         if let Err(outage) = keys_file {
-            validity.expire_after(outage.retry_after().unwrap_or(self.services.keys.not_found_ttl()));
+            validity.expire_after(outage.retry_after().unwrap_or(self.keys.not_found_ttl()));
             for check in checked.checks.iter_mut().filter(|check| check.status == Status::KeyNotFound) {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
@@ -184,7 +200,7 @@ impl Verifier {
         let is_for_client = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
         // A prefetch searches upstream in a step of its own, which its budget limits.
         let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
-        validity.depend_on([self.services.generations.map()]);
+        validity.depend_on([self.generations.map()]);
         self.read_histories(&mut checked, Some(evidence), &self.maps.active(), source, validity).await?;
         Ok(checked)
     }
@@ -196,7 +212,7 @@ impl Verifier {
         map: &Arc<ActiveMap>,
         source: HistorySource,
     ) -> Result<()> {
-        self.read_histories(checked, None, map, source, &mut self.services.generations.validity()).await
+        self.read_histories(checked, None, map, source, &mut self.generations.validity()).await
     }
 
     /// One key's history in a file's group, whatever the map says.
@@ -209,9 +225,7 @@ impl Verifier {
         if !file.checks.iter().any(|check| check.establishable_key() == Some(key)) {
             return Ok(SignerHistory::Nothing);
         }
-        self.histories
-            .find((file, None), key, &self.maps.active(), source, &mut self.services.generations.validity())
-            .await
+        self.histories.find((file, None), key, &self.maps.active(), source, &mut self.generations.validity()).await
     }
 
     async fn read_histories(
@@ -244,7 +258,7 @@ impl Verifier {
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {
         let path = artifact.path().to_owned();
-        self.services.store.db.read_async(move |sql| files::get(sql, &path)).await
+        self.db.read_async(move |sql| files::get(sql, &path)).await
     }
 
     /// Checks the signatures against their keys. A slow key server is waited for only if the verdict needs its answer.
@@ -255,7 +269,7 @@ impl Verifier {
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
-        let (keys, mut hasty) = (&self.services.keys, validity.clone());
+        let (keys, mut hasty) = (&self.keys, validity.clone());
         checked.checks =
             keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
         let is_undecided = |checked: &CheckedEvidence| {
@@ -276,18 +290,18 @@ impl Verifier {
         evidence: &Evidence,
         requested_by: RequestedBy,
     ) -> Result<(), Outage> {
-        let Ok(upstreams) = self.services.upstreams() else { return Ok(()) };
+        let Ok(upstreams) = self.upstreams.get() else { return Ok(()) };
         let Some(upstream) = upstreams.named(&evidence.upstream).filter(|upstream| upstream.layout == Layout::Asf)
         else {
             return Ok(());
         };
-        let keys = &self.services.keys;
+        let keys = &self.keys;
         for issuer in evidence.issuers() {
             let attempt = format!("{} {issuer}", artifact.folder());
             if self.missing_keys.contains(&attempt) || keys.known(issuer).await?.is_settled() {
                 continue;
             }
-            let validity = self.services.generations.validity();
+            let validity = self.generations.validity();
             if let Some(spool) = upstream.keys_file(artifact.folder()).await? {
                 let place = format!("{}/{}/pgp/KEYS", evidence.upstream, artifact.folder());
                 keys.take(spool, issuer, Origin::Upstream(place, issuer.clone())).await?;

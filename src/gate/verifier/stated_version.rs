@@ -18,7 +18,7 @@ impl Verifier {
         if evidence.stated_version != StatedVersion::Unread && !is_doubtful {
             return Ok(());
         }
-        if let Some(content) = self.services.store.blobs.get(evidence.sha256()).await? {
+        if let Some(content) = self.blobs.get(evidence.sha256()).await? {
             let read = move || Ok(StatedVersion::read(&coordinates, content.reader()?)?);
             evidence.stated_version = work::hashing(evidence.checksums.size, read).await?;
         }

@@ -21,7 +21,7 @@ pub struct Servers {
 
 impl Servers {
     pub fn of(gate: &Gate) -> Self {
-        let upstreams = gate.services.upstreams().into_iter().flat_map(|all| all.endpoints().map(Endpoint::health));
+        let upstreams = gate.services.upstreams.get().into_iter().flat_map(|all| all.endpoints().map(Endpoint::health));
         Self { upstreams: upstreams.collect(), key_servers: gate.services.keys.server_health() }
     }
 }

@@ -28,6 +28,7 @@ pub struct PostFailure {
     pub retry_after: Option<Duration>,
 }
 
+#[derive(Clone)]
 pub struct Webhook {
     net: Arc<Net>,
     url: Url,
