@@ -20,7 +20,7 @@ const FULL: &str = "the stored evidence, which `sealgate cache purge` reduces,";
 pub(super) struct Commit {
     pub artifact: Artifact,
     pub validity: Validity,
-    /// What the path had when the round began.
+    /// What the path had when it was read.
     pub stored: Option<StoredFile>,
     pub update: EvidenceUpdate,
     /// The blob of this request's download, if it made one.

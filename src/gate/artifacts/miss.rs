@@ -1,8 +1,7 @@
 //! A cache miss: the way from an artifact's path to a verdict when none is in memory.
 //!
-//! It goes in rounds. Each round reads the stored evidence, adds this request's download if there is one, has the
-//! verifier check it, and takes the step that `pure::evidence` names: download, give up, or answer. If the map, a key
-//! or the stored file changes while a round waits, its answer is dropped and another round begins.
+//! It is a loop over the states of [`Phase`], which `docs/architecture.md` draws. `pure::evidence` decides whether to
+//! download, give up or answer. If the map, a key or the stored file changes meanwhile, the loop starts again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,7 +28,7 @@ use crate::pure::policy::{Decision, Mode, Reason};
 
 /// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
 const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
-const MAX_ROUNDS: usize = 32;
+const MAX_PHASES: usize = 96;
 
 struct CacheMiss<'a> {
     artifacts: &'a Arc<Artifacts>,
@@ -68,23 +67,63 @@ struct Earlier {
     history: History,
 }
 
-enum Round {
-    Again,
-    /// The miss has ended with this verdict, or with `None` if no upstream has the file.
-    Done(Option<Arc<CachedVerdict>>),
+/// What a cache miss does next.
+enum Phase {
+    /// Read what is stored at the path, and combine it with this request's download.
+    Read,
+    /// Check the evidence, and decide on it.
+    Judge(Box<Candidate>),
+    /// Ask upstream for the file, in place of the one that is stored, if any.
+    Download(Option<Replaced>),
+    /// Store the evidence and the pin, unless the verdict has gone stale.
+    Commit(Box<Answer>),
+    /// Remember that no upstream has the file.
+    NotFound(Validity),
 }
 
+/// The file to judge.
+struct Candidate {
+    validity: Validity,
+    stored: Option<StoredFile>,
+    update: EvidenceUpdate,
+}
+
+struct Answer {
+    cached: CachedVerdict,
+    stored: Option<StoredFile>,
+    update: EvidenceUpdate,
+}
+
+/// The verdict on an artifact, or `None` if no upstream has it.
 pub(super) async fn resolve(
     artifacts: Arc<Artifacts>,
     artifact: Artifact,
     mode: Mode,
 ) -> Result<Option<Arc<CachedVerdict>>, Outage> {
-    let (lookup, attempt) = (Lookup::now(RequestedBy::Client), DownloadAttempt::NotYet);
-    let mut miss = CacheMiss { artifacts: &artifacts, artifact: &artifact, mode, lookup, attempt, replaced: None };
-    for _ in 0..MAX_ROUNDS {
-        if let Round::Done(cached) = miss.round().await? {
-            return Ok(cached);
-        }
+    let mut miss = CacheMiss {
+        artifacts: &artifacts,
+        artifact: &artifact,
+        mode,
+        lookup: Lookup::now(RequestedBy::Client),
+        attempt: DownloadAttempt::NotYet,
+        replaced: None,
+    };
+    let mut phase = Phase::Read;
+    for _ in 0..MAX_PHASES {
+        phase = match phase {
+            Phase::Read => miss.read().await?,
+            Phase::Judge(candidate) => miss.judge(*candidate).await?,
+            Phase::Download(replaced) => miss.download(replaced).await?,
+            Phase::Commit(answer) => match miss.commit(*answer).await? {
+                Some(cached) => return Ok(Some(cached)),
+                None => Phase::Read,
+            },
+            Phase::NotFound(validity) => {
+                artifacts.note_missing(&artifact).await?;
+                artifacts.not_found.insert(artifact.path(), validity, artifacts.settings.cache.not_found_ttl.0);
+                return Ok(None);
+            }
+        };
     }
     Err(Outage::new("the keys map, the keys or the cache change faster than a verdict can be reached"))
 }
@@ -106,27 +145,33 @@ impl DownloadAttempt {
 }
 
 impl CacheMiss<'_> {
-    async fn round(&mut self) -> Result<Round, Outage> {
+    async fn read(&mut self) -> Result<Phase, Outage> {
+        let (validity, stored, earlier) = self.read_stored().await?;
+        match self.with_download(stored.clone(), earlier).await? {
+            Some(update) => Ok(Phase::Judge(Box::new(Candidate { validity, stored, update }))),
+            None => self.without_answer(NextStep::without_file(self.attempt.state()), None, validity),
+        }
+    }
+
+    async fn judge(&self, candidate: Candidate) -> Result<Phase, Outage> {
+        let Candidate { mut validity, stored, update: EvidenceUpdate { mut file, aside } } = candidate;
         let Artifacts { generations, clock, settings, verifier, maps, role, .. } = &**self.artifacts;
         let artifact = self.artifact;
-        let (mut validity, stored, earlier) = self.read().await?;
-        let Some(EvidenceUpdate { mut file, aside }) = self.with_download(stored.clone(), earlier).await? else {
-            return self.take_step(NextStep::without_file(self.attempt.state()), None, validity).await;
-        };
         let pinned_by_another = self.lost_race(&mut file, &mut validity);
         let evidence = verifier.check(artifact, &mut file, Some(self.lookup), &mut validity).await?;
         validity.depend_on([generations.map()]);
         // The map may have gained a Sigstore line for the file while its keys were looked up.
         if file.evidence.bundle.is_none() && evidence.attestation.is_none() && verifier.names_an_identity(artifact) {
-            return Ok(Round::Again);
+            return Ok(Phase::Read);
         }
 
-        let (map, now, cache) = (maps.active(), clock.now(), &settings.cache);
+        let map = maps.active();
+        let now = clock.now();
         let (verdict, permit) = verifier.policy(&map, self.mode).permit(&evidence);
         // If the blob was missing when the verifier looked, the verdict has not seen the file's stated version.
         let is_read = evidence.stated_version != StatedVersion::Unread;
         let blob = if permit.is_some() && is_read { self.blob(evidence.sha256).await? } else { None };
-        let ttls = Ttls { denied: cache.denied_ttl.0, mutable: cache.metadata_ttl.0 };
+        let ttls = Ttls { denied: settings.cache.denied_ttl.0, mutable: settings.cache.metadata_ttl.0 };
         let state = MissState {
             file: &file,
             verdict: &verdict,
@@ -141,7 +186,7 @@ impl CacheMiss<'_> {
                 let is_bad = matches!(verdict.reason(), Some(Reason::BadSignature | Reason::UnreadableSignature));
                 let is_in_doubt = is_bad || state.was_last_sent_young();
                 let replaced = stored.map(|file| Replaced { fetched: file.evidence.fetched, is_in_doubt });
-                return self.take_step(step, replaced, validity).await;
+                return self.without_answer(step, replaced, validity);
             }
         };
 
@@ -159,21 +204,23 @@ impl CacheMiss<'_> {
         });
         let cached = CachedVerdict::new(verdict, body, &map, validity, evidence.changes_after(now));
         let update = EvidenceUpdate { file: pinned_by_another.unwrap_or(answered), aside };
-        Ok(self.answer(cached, stored, update).await?)
+        Ok(Phase::Commit(Box::new(Answer { cached, stored, update })))
     }
 
     /// Reads what is stored at the path. The validity is taken before that read.
-    async fn read(&self) -> Result<(Validity, Option<StoredFile>, Earlier)> {
+    async fn read_stored(&self) -> Result<(Validity, Option<StoredFile>, Earlier)> {
         let changes = self.artifacts.changes.clone();
         let artifact = self.artifact.clone();
         let arrived = self.attempt.download().map(|it| (it.evidence.sha256(), it.evidence.upstream.clone()));
-        let (db, is_prefetched) = (self.artifacts.db.clone(), self.artifacts.prefetched.has_download(artifact.path()));
+        let db = self.artifacts.db.clone();
+        let is_prefetched = self.artifacts.prefetched.has_download(artifact.path());
         let read = move |sql: &mut Sql| {
             // A purge that was just made must invalidate a prefetched download before it is taken.
             if is_prefetched {
                 changes.poll_invalidations(sql)?;
             }
-            let (validity, stored) = (changes.generations.validity(), files::get(sql, artifact.path())?);
+            let validity = changes.generations.validity();
+            let stored = files::get(sql, artifact.path())?;
             let Some((sha256, upstream)) = arrived else { return Ok((validity, stored, Earlier::default())) };
             let is_other = stored.as_ref().is_some_and(|file| file.evidence.sha256() != sha256);
             let aside = if is_other { files::aside(sql, artifact.path(), &sha256)? } else { None };
@@ -199,9 +246,10 @@ impl CacheMiss<'_> {
         };
         let pinned_other =
             stored.as_ref().filter(|file| file.is_pinned() && file.evidence.sha256() != arrived.sha256());
-        let is_sound = match pinned_other.filter(|_| !self.replaced.as_ref().is_some_and(|it| it.is_in_doubt)) {
-            Some(file) => self.blob(file.evidence.sha256()).await?.is_some(),
-            None => false,
+        let is_in_doubt = self.replaced.as_ref().is_some_and(|it| it.is_in_doubt);
+        let is_sound = match pinned_other {
+            Some(file) if !is_in_doubt => self.blob(file.evidence.sha256()).await?.is_some(),
+            _ => false,
         };
         arrived.not_before = earlier.history.not_before(stored.as_ref().map(|file| &file.evidence), &arrived);
         Ok(Some(after_download(stored, is_sound, earlier.aside, arrived)))
@@ -218,34 +266,27 @@ impl CacheMiss<'_> {
         Some(std::mem::replace(file, StoredFile { evidence: own.evidence.clone(), ..file.clone() }))
     }
 
-    /// Carries out any step other than answering.
-    async fn take_step(
-        &mut self,
-        step: NextStep,
-        replaced: Option<Replaced>,
-        validity: Validity,
-    ) -> Result<Round, Outage> {
-        let (artifacts, artifact) = (self.artifacts, self.artifact);
+    fn without_answer(&self, step: NextStep, replaced: Option<Replaced>, validity: Validity) -> Result<Phase, Outage> {
         match (step, &self.attempt) {
-            (NextStep::NotFound, _) => {
-                artifacts.note_missing(artifact).await?;
-                artifacts.not_found.insert(artifact.path(), validity, artifacts.settings.cache.not_found_ttl.0);
-                return Ok(Round::Done(None));
-            }
-            (NextStep::Unavailable, DownloadAttempt::Failed(outage)) => return Err(outage.clone()),
-            _ => self.discard_download().await?,
+            (NextStep::NotFound, _) => Ok(Phase::NotFound(validity)),
+            (NextStep::Unavailable, DownloadAttempt::Failed(outage)) => Err(outage.clone()),
+            _ => Ok(Phase::Download(replaced)),
         }
+    }
+
+    async fn download(&mut self, replaced: Option<Replaced>) -> Result<Phase, Outage> {
+        self.discard_download().await?;
         METRICS.cache_misses.inc();
-        self.attempt = match artifacts.take_prefetched(artifact).await.filter(|_| replaced.is_none()) {
-            Some(download) => DownloadAttempt::Prefetched(download),
-            None => match artifacts.download(artifact, RequestedBy::Client).await {
+        self.attempt = match self.artifacts.take_prefetched(self.artifact).await {
+            Some(download) if replaced.is_none() => DownloadAttempt::Prefetched(download),
+            _ => match self.artifacts.download(self.artifact, RequestedBy::Client).await {
                 Ok(Some(download)) => DownloadAttempt::Arrived(download),
                 Ok(None) => DownloadAttempt::Missing,
                 Err(outage) => DownloadAttempt::Failed(outage),
             },
         };
         self.replaced = replaced;
-        Ok(Round::Again)
+        Ok(Phase::Read)
     }
 
     async fn discard_download(&mut self) -> Result<()> {
@@ -257,7 +298,8 @@ impl CacheMiss<'_> {
     /// The bytes with this digest, and when they were last hashed. A stale cached verdict may still have them, which
     /// saves hashing every file again after the map has changed.
     async fn blob(&self, sha256: Sha256) -> Result<Option<(Content, Time)>> {
-        let (artifacts, now) = (self.artifacts, self.artifacts.clock.now());
+        let artifacts = self.artifacts;
+        let now = artifacts.clock.now();
         if let Some(download) = self.attempt.download().filter(|download| download.evidence.sha256() == sha256) {
             return Ok(Some((download.content.clone(), now)));
         }
@@ -270,14 +312,10 @@ impl CacheMiss<'_> {
         Ok(artifacts.blobs.get(sha256).await?.map(|content| (content, now)))
     }
 
-    /// Stores `update` and caches the verdict, unless that has gone stale.
-    async fn answer(
-        &self,
-        mut cached: CachedVerdict,
-        stored: Option<StoredFile>,
-        update: EvidenceUpdate,
-    ) -> Result<Round> {
-        let (artifacts, artifact, owned) = (self.artifacts, self.artifact, self.artifacts.clone());
+    /// Stores the update and caches the verdict. Returns `None` if that has gone stale.
+    async fn commit(&self, Answer { mut cached, stored, update }: Answer) -> Result<Option<Arc<CachedVerdict>>> {
+        let artifacts = self.artifacts;
+        let artifact = self.artifact;
         let commit = Commit {
             artifact: artifact.clone(),
             validity: cached.validity.clone(),
@@ -287,10 +325,11 @@ impl CacheMiss<'_> {
             is_allowed: cached.verdict.decision == Decision::Allowed,
             payload: cached.body.as_ref().map(|_| cached.payload.clone()),
         };
+        let owned = artifacts.clone();
         let committed = work::blocking_in_place(move || commit.run(&owned)).await?;
         artifacts.usage.note_growth();
         if committed == Committed::Stale || !artifacts.is_verdict_current(&cached) {
-            return Ok(Round::Again);
+            return Ok(None);
         }
         cached.is_on_record = (committed == Committed::Recorded).into();
         if self.attempt.download().is_some() {
@@ -304,6 +343,6 @@ impl CacheMiss<'_> {
         if cached.verdict.decision != Decision::Unavailable && artifacts.role != Role::Check {
             artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), self.mode), cached.clone());
         }
-        Ok(Round::Done(Some(cached)))
+        Ok(Some(cached))
     }
 }
