@@ -1,5 +1,7 @@
 //! The `established` value: a key passes once it has signed for the file's group for long enough.
 
+use std::time::{Duration, SystemTime};
+
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
 use crate::support::{Fault, Signer, World, assert_has, eventually};
@@ -36,8 +38,7 @@ fn established() -> World {
 }
 
 fn day_after(days: u64) -> String {
-    humantime::format_rfc3339(Signer::days_ago(0) + std::time::Duration::from_secs(days * 86_400)).to_string()[..7]
-        .into()
+    humantime::format_rfc3339(Signer::days_ago(0) + Duration::from_secs(days * 86_400)).to_string()[..7].into()
 }
 
 #[test]
@@ -235,4 +236,67 @@ fn a_prefetch_makes_at_most_64_searches_and_a_client_repeats_one_that_was_in_vai
     for (name, signer) in names.iter().zip(&signers) {
         assert_eq!(gate.outcome(&history(&world, name, &[(400, signer), (1, signer)])), "200");
     }
+}
+
+/// Publishes a release that will establish its key in a few seconds, and returns the jar's path and that time.
+fn nearly_established(world: &World, coordinates: &str) -> (String, SystemTime) {
+    let jar = release(world, coordinates, 0, &world.signer);
+    let date = SystemTime::now() - Duration::from_secs(3600 - 4);
+    for path in [jar.clone(), jar.replace(".jar", ".pom")] {
+        world.origin.date(&path, &httpdate::fmt_http_date(date));
+    }
+    world.set("policy.established_after", "1h").set("cache.not_found_ttl", "0s");
+    (jar, date + Duration::from_secs(3600))
+}
+
+fn wait_until(time: SystemTime) {
+    std::thread::sleep(time.duration_since(SystemTime::now()).unwrap_or_default());
+}
+
+#[test]
+fn a_release_that_is_withdrawn_during_its_keys_wait_is_not_served_and_establishes_nothing() {
+    for first_asked in [0, 1] {
+        let world = established();
+        let (withdrawn, due) = nearly_established(&world, "org.example:a:1");
+        let later = release(&world, "org.example:b:1", 0, &world.signer);
+        let gate = world.serve();
+        assert_eq!(gate.outcome(&withdrawn), "403 key-not-established");
+        for path in [withdrawn.clone(), withdrawn.replace(".jar", ".pom")] {
+            world.origin.remove(&path);
+            world.origin.remove(&format!("{path}.asc"));
+        }
+        wait_until(due);
+        let cases = [(&withdrawn, "404"), (&later, "403 key-not-established")];
+        for (path, outcome) in cases.iter().cycle().skip(first_asked).take(4) {
+            assert_eq!(gate.outcome(path), *outcome, "{path}");
+        }
+    }
+}
+
+#[test]
+fn a_file_whose_keys_wait_has_ended_is_fetched_again_and_an_outage_then_is_no_verdict() {
+    let world = established();
+    let (kept, due) = nearly_established(&world, "org.example:a:1");
+    let withdrawn = release(&world, "org.example:b:1", 0, &world.signer);
+    let gate = world.set_toml("network.retries", "0").serve();
+    assert_eq!([gate.outcome(&kept), gate.outcome(&withdrawn)], ["403 key-not-established"; 2]);
+    world.origin.remove(&withdrawn);
+    world.origin.fail("a-1.jar", Fault::Status(500));
+    wait_until(due);
+    assert_eq!([gate.outcome(&kept), gate.outcome(&withdrawn)], ["503"; 2]);
+    world.origin.heal();
+    eventually("upstream confirms the release", || gate.outcome(&kept) == "200");
+    assert_eq!(gate.outcome(&withdrawn), "404");
+}
+
+#[test]
+fn the_record_of_an_outage_in_the_search_has_the_digest_and_the_key() {
+    let world = established();
+    let new = history(&world, "a", &[(400, &world.signer), (1, &world.signer)]);
+    world.origin.fail("maven-metadata.xml", Fault::Status(500));
+    assert_eq!(world.set_toml("network.retries", "0").serve().outcome(&new), "503");
+    let record = &world.report(&[])[0];
+    assert_eq!(record["status"], "SIGNATURE_VALID");
+    assert!(record["sha256"].is_string());
+    assert!(record["key"]["fingerprint"].is_string());
 }

@@ -4,7 +4,7 @@ use super::Artifacts;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::Durability;
 use crate::io::store::evidence_size::Room;
-use crate::io::store::{Content, absences, evidence_size};
+use crate::io::store::{Content, absences, evidence_size, files};
 use crate::io::upstream::RequestedBy;
 use crate::pure::base::outage::Outage;
 use crate::pure::evidence::{Evidence, Role};
@@ -55,16 +55,24 @@ impl Artifacts {
         Some(download)
     }
 
-    /// Stores that upstream has answered 404, if a file that appears there later would have to wait.
+    /// Stores that upstream has answered 404: for a stored file, and if a file that appears there later would have to wait.
     pub(super) async fn note_missing(&self, artifact: &Artifact) -> anyhow::Result<()> {
+        let now = self.clock.now();
+        if let Some(stored) = self.verifier.stored(artifact).await?.filter(|it| it.evidence.withdrawn.is_none()) {
+            let file = artifact.clone();
+            let note = move |sql: &mut _| files::note_withdrawn(sql, &file, stored.evidence.sha256(), now);
+            self.db.write_async(Durability::Eventual, note).await?;
+        }
         let min_age = self.upstreams.get()?.for_artifact(artifact).iter().map(|upstream| upstream.min_age).max();
-        let Some(min_age) = min_age.filter(|it| !it.is_zero() && !artifact.coordinates.is_snapshot()) else {
+        let min_age = min_age.unwrap_or_default();
+        if min_age.is_zero() || artifact.coordinates.is_snapshot() {
             return Ok(());
-        };
-        let (path, now, limit) = (artifact.path().to_owned(), self.clock.now(), self.settings.limits.evidence);
-        let note = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
-            true => absences::note_missing(sql, &path, now, min_age),
-            false => Ok(()),
+        }
+        let path = artifact.path().to_owned();
+        let limit = self.settings.limits.evidence;
+        let note = move |sql: &mut _| match evidence_size::room(sql, limit)? {
+            Room::ForAnything => absences::note_missing(sql, &path, now, min_age),
+            Room::ForAllowedFiles | Room::None => Ok(()),
         };
         self.db.write_async(Durability::Eventual, note).await
     }

@@ -24,7 +24,7 @@ use crate::pure::evidence::{
     DownloadState, Evidence, EvidenceUpdate, History, MissState, NextStep, Role, StoredFile, Ttls, after_download,
 };
 use crate::pure::maven::{Artifact, MetadataPath, StatedVersion};
-use crate::pure::policy::{Decision, Mode, Reason};
+use crate::pure::policy::{Decision, Finding, Mode, Reason};
 
 /// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
 const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
@@ -54,7 +54,7 @@ enum DownloadAttempt {
 struct Replaced {
     /// When the stored file was downloaded, which shows whether it is still the same one.
     fetched: Time,
-    /// The file had a bad signature, or was still in cooling-off. Other bytes may then replace it although it is
+    /// The file had a bad signature, or was still waiting. Other bytes may then replace it although it is
     /// pinned.
     is_in_doubt: bool,
 }
@@ -177,6 +177,7 @@ impl CacheMiss<'_> {
             verdict: &verdict,
             has_blob: blob.is_some(),
             old_enough_at: evidence.old_enough_at,
+            established_after: settings.policy.established_after.0,
             ttls,
             now,
         };
@@ -202,7 +203,9 @@ impl CacheMiss<'_> {
             let body = PermittedBody::new(permit, answered.evidence.clone(), content, hashed_at, is_fresh)?;
             Some(body.with_prefetch_due(self.attempt.download().is_some()))
         });
-        let cached = CachedVerdict::new(verdict, body, &map, validity, evidence.changes_after(now));
+        let passes_at = verdict.findings().iter().filter_map(Finding::passes_at).filter(|time| now < *time);
+        let changes_at = passes_at.chain(evidence.changes_after(now)).min();
+        let cached = CachedVerdict::new(verdict, body, &map, validity, changes_at);
         let update = EvidenceUpdate { file: pinned_by_another.unwrap_or(answered), aside };
         Ok(Phase::Commit(Box::new(Answer { cached, stored, update })))
     }

@@ -54,7 +54,7 @@ impl Reviews {
 
     fn corroborate(&self, proposal: &mut Proposal, history: &SignerHistory) {
         let SignerHistory::Since(release) = history else { return };
-        if self.verifier.policy(&self.maps.active(), Mode::Enforce).is_old_enough(release) {
+        if self.verifier.policy(&self.maps.active(), Mode::Enforce).is_established_by(release) {
             proposal.corroborations.push(format!("the key is established for the group: {}", release.describe()));
         }
     }

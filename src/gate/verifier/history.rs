@@ -4,7 +4,6 @@
 //! sends for this is no client's download: it is not pinned, recorded or served.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
 use futures_util::future::try_join_all;
@@ -24,6 +23,7 @@ use crate::io::store::{absences, evidence_size, files, signed_releases};
 use crate::io::upstream::{RequestedBy, Upstream};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::time::Time;
 use crate::pure::evidence::history_search::{HistorySearch, SignatureProbe};
 use crate::pure::evidence::{Evidence, History};
 use crate::pure::maven::module::Module;
@@ -32,8 +32,8 @@ use crate::pure::policy::{CheckedEvidence, Mode, Policy, SignedRelease, SignerHi
 
 /// The most upstreams whose metadata is asked for, when it is not known which one a file came from.
 const MAX_UPSTREAMS: usize = 4;
-/// The most stored files whose signatures are checked in one search.
-const MAX_STORED_CHECKED: usize = 16;
+/// The most releases that one search asks upstream to confirm.
+const MAX_CONFIRMED: usize = 4;
 
 pub(super) struct Histories {
     settings: Arc<Settings>,
@@ -72,6 +72,13 @@ struct Search {
     requested_by: RequestedBy,
 }
 
+/// A release with a good signature by the key.
+struct Found {
+    file: Artifact,
+    evidence: Evidence,
+    release: SignedRelease,
+}
+
 impl Histories {
     pub fn new(services: &Services) -> Self {
         Self {
@@ -107,23 +114,46 @@ impl Histories {
             key: key.clone(),
             requested_by: if source == HistorySource::Prefetch { RequestedBy::Prefetch } else { RequestedBy::Client },
         };
-        let own = own.filter(|_| search.policy().is_signed_release(file, key)).map(|it| release(&file.artifact, it));
-        let mut found = own;
-        if !search.is_enough(&found) {
-            found = older(found, search.in_saved(validity).await?);
+        let own = own.and_then(|evidence| search.found(file, evidence));
+        // The cache miss fetches its own file again, which confirms it.
+        if let Some(own) = own.as_ref().filter(|own| search.is_old_enough(own)) {
+            return Ok(SignerHistory::Since(own.release.clone()));
         }
-        if !search.is_enough(&found) {
-            found = older(found, search.in_files(source, validity).await?);
-        }
-        if !search.is_enough(&found) && source != HistorySource::Store {
-            if let Err(outage) = self.ask_upstream(&search).await {
+        let found = match source {
+            HistorySource::Store => Ok(search.in_store(source, validity).await?),
+            _ => self.in_store_or_upstream(&search, source, validity).await,
+        };
+        Ok(match found {
+            Ok(found) => {
+                search.better(own, found).map_or(SignerHistory::Nothing, |it| SignerHistory::Since(it.release))
+            }
+            Err(outage) => {
                 let message =
                     format!("cannot read the history of {key} in {}: {outage}", file.artifact.coordinates.group);
-                return Ok(SignerHistory::Unknown(Outage { message, ..outage }));
+                SignerHistory::Unknown(Outage { message, ..outage })
             }
-            found = older(found, search.in_saved(validity).await?);
+        })
+    }
+
+    async fn in_store_or_upstream(
+        &self,
+        search: &Search,
+        source: HistorySource,
+        validity: &mut Validity,
+    ) -> Result<Option<Found>, Outage> {
+        let mut found = search.in_store(source, validity).await?;
+        for _ in 0..MAX_CONFIRMED {
+            let Some(due) = found.take_if(|it| search.policy().needs_confirming(&it.release)) else { break };
+            found = match search.confirm(due).await? {
+                Some(confirmed) => Some(confirmed),
+                None => search.in_store(source, validity).await?,
+            };
         }
-        Ok(found.map_or(SignerHistory::Nothing, SignerHistory::Since))
+        if search.is_enough(&found) {
+            return Ok(found);
+        }
+        self.ask_upstream(search).await?;
+        Ok(search.better(found, search.in_saved(validity).await?))
     }
 
     /// Searches upstream and saves what is found, unless that was done recently under the same map.
@@ -177,20 +207,76 @@ impl Search {
         )
     }
 
-    fn is_enough(&self, found: &Option<SignedRelease>) -> bool {
-        found.as_ref().is_some_and(|release| self.policy().is_old_enough(release))
+    fn is_enough(&self, found: &Option<Found>) -> bool {
+        found.as_ref().is_some_and(|found| self.policy().is_established_by(&found.release))
     }
 
-    /// The release, if it has a good signature by the key and is not denied. No key server is asked.
-    async fn verify(
-        &self,
-        file: &Artifact,
-        evidence: &Evidence,
-        validity: &mut Validity,
-    ) -> Result<Option<SignedRelease>> {
+    fn is_old_enough(&self, found: &Found) -> bool {
+        self.policy().is_established_by(&found.release) || self.policy().needs_confirming(&found.release)
+    }
+
+    /// The lowest is the best: a release that establishes the key, or else the oldest. A release that upstream withdrew
+    /// before it could establish the key has no rank.
+    fn rank(&self, file: &Artifact, evidence: &Evidence) -> Option<(bool, Time)> {
+        let release = evidence.as_release(file);
+        let is_enough = self.policy().is_established_by(&release);
+        (is_enough || evidence.withdrawn.is_none()).then_some((!is_enough, release.time))
+    }
+
+    fn better(&self, a: Option<Found>, b: Option<Found>) -> Option<Found> {
+        a.into_iter().chain(b).min_by_key(|found| self.rank(&found.file, &found.evidence))
+    }
+
+    /// The file, if it has a good signature by the key, and is neither denied nor withdrawn.
+    fn found(&self, checked: &CheckedEvidence, evidence: &Evidence) -> Option<Found> {
+        let file = &checked.artifact;
+        self.rank(file, evidence)?;
+        let found = || Found { file: file.clone(), evidence: evidence.clone(), release: evidence.as_release(file) };
+        self.policy().is_signed_release(checked, &self.key).then(found)
+    }
+
+    /// Checks a file's signatures for [`Self::found`]. No key server is asked.
+    async fn verify(&self, file: &Artifact, evidence: &Evidence, validity: &mut Validity) -> Result<Option<Found>> {
         let checks = self.histories.keys.examine(&mut evidence.signatures.clone(), KeySearch::Store, validity).await?;
-        let checked = CheckedEvidence { checks, ..CheckedEvidence::unchecked(file, evidence) };
-        Ok(self.policy().is_signed_release(&checked, &self.key).then(|| release(file, evidence)))
+        Ok(self.found(&CheckedEvidence { checks, ..CheckedEvidence::unchecked(file, evidence) }, evidence))
+    }
+
+    async fn in_store(&self, source: HistorySource, validity: &mut Validity) -> Result<Option<Found>> {
+        let saved = self.in_saved(validity).await?;
+        if self.is_enough(&saved) {
+            return Ok(saved);
+        }
+        Ok(self.better(saved, self.in_files(source, validity).await?))
+    }
+
+    /// Asks upstream whether it still has a release, and stores the answer.
+    async fn confirm(&self, mut found: Found) -> Result<Option<Found>, Outage> {
+        let Histories { generations, upstreams, clock, db, .. } = &*self.histories;
+        let before = generations.validity();
+        let upstreams = upstreams.get()?;
+        let others = upstreams.for_history(&found.file, None);
+        let arrived = match upstreams.named(&found.evidence.upstream).or(others.first()) {
+            Some(upstream) => upstream.evidence_of(&found.file, self.requested_by).await?,
+            None => None,
+        };
+        let sha256 = found.evidence.sha256();
+        if let Some(arrived) = arrived.filter(|arrived| arrived.sha256() == sha256) {
+            found.evidence.confirmed = Some(arrived.confirmed_at());
+            found.release = found.evidence.as_release(&found.file);
+            self.save(&found, before).await?;
+            return Ok(Some(found));
+        }
+        let key = self.key.clone();
+        let now = clock.now();
+        let forget = move |sql: &mut _| {
+            let group = &found.file.coordinates.group;
+            if signed_releases::get(sql, group, &key)?.is_some_and(|(saved, _)| saved.path() == found.file.path()) {
+                signed_releases::remove(sql, group, &key.to_string())?;
+            }
+            files::note_withdrawn(sql, &found.file, sha256, now)
+        };
+        db.write_async(Durability::Eventual, forget).await?;
+        Ok(None)
     }
 
     /// Whether one of these issuers is the key, or one of its subkeys.
@@ -204,35 +290,31 @@ impl Search {
     }
 
     /// The release that an earlier search has saved.
-    async fn in_saved(&self, validity: &mut Validity) -> Result<Option<SignedRelease>> {
-        let (group, key) = (self.artifact.coordinates.group.clone(), self.key.clone());
+    async fn in_saved(&self, validity: &mut Validity) -> Result<Option<Found>> {
+        let group = self.artifact.coordinates.group.clone();
+        let key = self.key.clone();
         match self.histories.db.read_async(move |sql| signed_releases::get(sql, &group, &key)).await? {
             Some((file, evidence)) => self.verify(&file, &evidence, validity).await,
             None => Ok(None),
         }
     }
 
-    /// The oldest stored file of the group that the key has signed.
-    async fn in_files(&self, source: HistorySource, validity: &mut Validity) -> Result<Option<SignedRelease>> {
-        let (search, before) = (self.clone(), self.histories.generations.validity());
+    /// The best stored file of the group that the key has signed.
+    async fn in_files(&self, source: HistorySource, validity: &mut Validity) -> Result<Option<Found>> {
+        let search = self.clone();
+        let before = self.histories.generations.validity();
         let read = self.histories.db.read_async(move |sql| {
-            let is_usable =
-                |file: &_, evidence: &_| !search.policy().is_denied(&CheckedEvidence::unchecked(file, evidence));
-            signed_releases::oldest_files(sql, &search.artifact.coordinates.group, is_usable)
+            signed_releases::best_files(sql, &search.artifact.coordinates.group, &search.key, |file, evidence| {
+                let is_denied = search.policy().is_denied(&CheckedEvidence::unchecked(file, evidence));
+                if is_denied { None } else { search.rank(file, evidence) }
+            })
         });
-        let mut checked = 0;
         for (file, evidence) in read.await? {
-            if checked == MAX_STORED_CHECKED || !self.is_among(evidence.issuers().cloned().collect()).await? {
-                continue;
+            let Some(found) = self.verify(&file, &evidence, validity).await? else { continue };
+            if source == HistorySource::StoreThenUpstream && self.policy().is_established_by(&found.release) {
+                self.save(&found, before).await?;
             }
-            checked += 1;
-            let found = self.verify(&file, &evidence, validity).await?;
-            if source == HistorySource::StoreThenUpstream && self.is_enough(&found) {
-                self.save(file, evidence, before.clone()).await?;
-            }
-            if found.is_some() {
-                return Ok(found);
-            }
+            return Ok(Some(found));
         }
         Ok(None)
     }
@@ -256,10 +338,10 @@ impl Search {
         let mut best = self.in_saved(&mut validity.clone()).await?;
         for pom in search.candidates().into_iter().map(|index| Module::published(&poms[index])) {
             let Some(evidence) = self.fetch(&upstream, &pom).await? else { continue };
-            let found = self.verify(&pom, &evidence, &mut validity.clone()).await?;
-            if found.is_some() && older(best.clone(), found.clone()) != best {
-                self.save(pom, evidence, validity.clone()).await?;
-                best = found;
+            let Some(found) = self.verify(&pom, &evidence, &mut validity.clone()).await? else { continue };
+            if best.as_ref().is_none_or(|best| self.rank(&pom, &evidence) < self.rank(&best.file, &best.evidence)) {
+                self.save(&found, validity.clone()).await?;
+                best = Some(found);
             }
             if self.is_enough(&best) {
                 break;
@@ -308,9 +390,12 @@ impl Search {
     }
 
     /// Saves a release, unless a purge has come since `validity` was taken or the store is short of room.
-    async fn save(&self, file: Artifact, evidence: Evidence, validity: Validity) -> Result<()> {
-        let (histories, key) = (self.histories.clone(), self.key.clone());
-        let is_enough = self.policy().is_old_enough(&release(&file, &evidence));
+    async fn save(&self, found: &Found, validity: Validity) -> Result<()> {
+        let histories = self.histories.clone();
+        let key = self.key.clone();
+        let file = found.file.clone();
+        let evidence = found.evidence.clone();
+        let is_enough = self.policy().is_established_by(&found.release);
         let save = self.histories.db.write_async(Durability::Eventual, move |sql| {
             histories.changes.poll_invalidations(sql)?;
             let limit = histories.settings.limits.evidence;
@@ -323,13 +408,4 @@ impl Search {
         });
         save.await
     }
-}
-
-fn release(file: &Artifact, evidence: &Evidence) -> SignedRelease {
-    let age = evidence.dates().wait(&[], true, Duration::ZERO);
-    SignedRelease { path: file.path().to_owned(), time: age.until, age_note: age.note }
-}
-
-fn older(a: Option<SignedRelease>, b: Option<SignedRelease>) -> Option<SignedRelease> {
-    a.into_iter().chain(b).min_by_key(|release| release.time)
 }

@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::db::{Row, Sql, params};
 use super::evidence_size;
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::time::Time;
 use crate::pure::evidence::{Dates, Evidence, EvidenceUpdate, StoredFile};
 use crate::pure::maven::Artifact;
 
@@ -58,6 +59,14 @@ fn replace(
         let json = serde_json::to_string(aside)?;
         sql.insert("files_aside", 4, params![path, &aside.sha256(), &json, aside.signature_file.as_deref()])
     })
+}
+
+/// Notes that upstream no longer has these bytes, if they are the stored ones.
+pub fn note_withdrawn(sql: &mut Sql, artifact: &Artifact, sha256: Sha256, now: Time) -> Result<()> {
+    let Some(stored) = get(sql, artifact.path())?.filter(|it| it.evidence.sha256() == sha256) else { return Ok(()) };
+    let mut file = stored.clone();
+    file.evidence.withdrawn.get_or_insert(now);
+    put(sql, artifact, Some(&stored), &EvidenceUpdate { file, aside: None })
 }
 
 /// The dates of the first few other files of the same version.

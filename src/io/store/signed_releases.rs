@@ -2,7 +2,7 @@
 //!
 //! A row is evidence and no verdict. Its signature and the map's `deny` lines are checked again each time it is used.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 
@@ -12,8 +12,8 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::evidence::Evidence;
 use crate::pure::maven::Artifact;
 
-/// Of the stored files by one set of issuers, how many of the oldest are candidates. The oldest may not verify.
-const MAX_PER_ISSUER: usize = 4;
+/// The most stored files that are candidates for one key's history. The oldest may not verify.
+const MAX_CANDIDATES: usize = 16;
 
 pub fn get(sql: &mut Sql, group: &str, key: &Fingerprint) -> Result<Option<(Artifact, Evidence)>> {
     let statement = "SELECT path, evidence FROM signed_releases WHERE group_id = $1 AND signer = $2";
@@ -29,6 +29,16 @@ pub fn put(sql: &mut Sql, key: &Fingerprint, artifact: &Artifact, evidence: &Evi
     remove(sql, group, &key)?;
     sql.insert("signed_releases", 4, params![group, &key, artifact.path(), &json])?;
     evidence_size::add(sql, evidence_size::ROW + json.len() as i64)
+}
+
+/// Removes the key's row if it has this release.
+pub fn forget(sql: &mut Sql, key: &Fingerprint, release: &Artifact) -> Result<()> {
+    let group = &release.coordinates.group;
+    let signer = key.to_string();
+    if get(sql, group, key)?.is_some_and(|(saved, _)| saved.path() == release.path()) {
+        remove(sql, group, &signer)?;
+    }
+    Ok(())
 }
 
 /// The group and key of each row whose release `is_chosen` accepts.
@@ -50,28 +60,34 @@ pub fn remove(sql: &mut Sql, group: &str, key: &str) -> Result<()> {
     evidence_size::add(sql, -(removed as i64) * (evidence_size::ROW + size))
 }
 
-/// The oldest few stored releases of a group for each set of issuers, among those that `is_usable` accepts.
-pub fn oldest_files(
+/// The few stored releases of a group that `rank` puts first, among those that name the key or one of its subkeys. A
+/// file with no rank is left out.
+pub fn best_files<R: Ord>(
     sql: &mut Sql,
     group: &str,
-    is_usable: impl Fn(&Artifact, &Evidence) -> bool,
+    key: &Fingerprint,
+    rank: impl Fn(&Artifact, &Evidence) -> Option<R>,
 ) -> Result<Vec<(Artifact, Evidence)>> {
+    let statement = "SELECT key_id FROM key_ids WHERE name IN (SELECT name FROM key_ids WHERE key_id = $1)";
+    let key_ids = sql.all(statement, params![key.key_id()], |row| row.string(0))?;
     // The pattern only narrows the scan. It also matches subgroups, and on SQLite other cases.
     let statement = "SELECT path, evidence FROM files WHERE path LIKE $1 AND (pinned IS NULL OR pinned = sha256)";
-    let mut oldest = HashMap::<Vec<Fingerprint>, Vec<(Artifact, Evidence)>>::new();
+    let mut best = BTreeMap::new();
     sql.each(statement, params![&format!("{}/%", group.replace('.', "/"))], |row| {
+        let json = row.text(1)?;
+        if !key_ids.iter().any(|id| json.contains(id)) {
+            return Ok(());
+        }
         let is_release = |it: &Artifact| it.coordinates.group == group && !it.coordinates.is_snapshot();
         let Some(artifact) = Artifact::from_path(row.text(0)?).filter(is_release) else { return Ok(()) };
         let evidence: Evidence = row.json(1)?;
-        if is_usable(&artifact, &evidence) {
-            let files = oldest.entry(evidence.issuers().cloned().collect()).or_default();
-            files.push((artifact, evidence));
-            files.sort_by_key(|(_, evidence)| evidence.dates().start());
-            files.truncate(MAX_PER_ISSUER);
+        if let Some(rank) = rank(&artifact, &evidence) {
+            best.insert((rank, artifact.path().to_owned()), (artifact, evidence));
+        }
+        if best.len() > MAX_CANDIDATES {
+            best.pop_last();
         }
         Ok(())
     })?;
-    let mut all: Vec<_> = oldest.into_values().flatten().collect();
-    all.sort_by_key(|(artifact, evidence)| (evidence.dates().start(), artifact.path().to_owned()));
-    Ok(all)
+    Ok(best.into_values().collect())
 }

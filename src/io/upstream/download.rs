@@ -117,6 +117,7 @@ impl UpstreamFile {
             modified: self.modified.time,
             date_flaw: self.modified.flaw,
             not_before: None,
+            withdrawn: None,
         };
         Ok(async move {
             let (signatures, stated_version) = tokio::try_join!(signatures, stated_version)?;

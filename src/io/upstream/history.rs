@@ -50,11 +50,13 @@ impl Upstream {
         Ok((self.parse_signature(fetched).await?.issuers().cloned().collect(), date))
     }
 
-    /// Downloads a POM with its signature, and keeps only the evidence. Two requests.
-    pub async fn evidence_of(&self, pom: &Artifact, by: RequestedBy) -> Result<Option<Evidence>, Outage> {
-        let (_slot, began, limit) = (self.slot_for(by)?, self.clock.now(), self.limits.metadata);
-        let download = self.on_a_server(|server| self.download(server, pom, pom.path(), limit, |_| {}));
+    /// Downloads a file with its signature, and keeps only the evidence. Two requests.
+    pub async fn evidence_of(&self, artifact: &Artifact, by: RequestedBy) -> Result<Option<Evidence>, Outage> {
+        let _slot = self.slot_for(by)?;
+        let began = self.clock.now();
+        let limit = if artifact.coordinates.is_pom() { self.limits.metadata } else { self.limits.artifact };
+        let download = self.on_a_server(|server| self.download(server, artifact, artifact.path(), limit, |_| {}));
         let Some(file) = download.await? else { return Ok(None) };
-        Ok(Some(file.evidence(pom, self, began)?.await?))
+        Ok(Some(file.evidence(artifact, self, began)?.await?))
     }
 }

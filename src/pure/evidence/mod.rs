@@ -11,6 +11,8 @@ pub mod listed;
 mod step;
 mod update;
 
+use std::time::Duration;
+
 pub use absence::{Absence, History};
 pub use age::{Dates, Wait};
 pub use last_modified::LastModified;
@@ -24,7 +26,7 @@ use super::base::fingerprint::Fingerprint;
 use super::base::time::Time;
 use super::maven::{Artifact, StatedVersion};
 use super::pgp::Signatures;
-use super::policy::{AgeNote, CheckedEvidence};
+use super::policy::{AgeNote, CheckedEvidence, SignedRelease};
 
 /// The facts about one downloaded content: its digests, signatures and dates. None depends on the keys map.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,6 +65,9 @@ pub struct Evidence {
     /// The last time that upstream was seen without these bytes, before which their age does not start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub not_before: Option<Time>,
+    /// When upstream was found to have these bytes no more. Another download of them clears it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub withdrawn: Option<Time>,
 }
 
 /// What upstream answered for the Sigstore bundle.
@@ -104,6 +109,18 @@ impl Evidence {
     /// `fetched` is safe to use: a failed request never moved it past the end of cooling-off.
     pub fn confirmed_at(&self) -> Time {
         self.confirmed.unwrap_or(self.fetched)
+    }
+
+    /// When upstream published the bytes, if it has a date for them.
+    pub fn released(&self) -> Option<Time> {
+        self.dates().modified.reliable().map(|_| self.dates().start())
+    }
+
+    /// The file as a release in its signer's history.
+    pub fn as_release(&self, file: &Artifact) -> SignedRelease {
+        let age = self.dates().wait(&[], true, Duration::ZERO);
+        let confirmed = Some(self.confirmed_at().max(self.dates().seen));
+        SignedRelease { path: file.path().to_owned(), time: age.until, age_note: age.note, confirmed }
     }
 
     /// This evidence after upstream was asked again at `fetched`, and did not send the file.

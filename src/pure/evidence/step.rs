@@ -1,10 +1,12 @@
-//! The state machine of a cache miss: given the verdict on what is stored, whether to download, fail or answer.
+//! Given the verdict on what is stored: whether a cache miss downloads, fails or answers.
+//!
+//! Every decision to fetch a stored file again is made here.
 
 use std::time::Duration;
 
 use super::StoredFile;
 use crate::pure::base::time::Time;
-use crate::pure::policy::{Decision, End, Reason, Verdict};
+use crate::pure::policy::{AcceptedBy, Decision, End, Finding, Reason, Verdict};
 
 /// What this request has got from upstream so far.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,13 +54,14 @@ pub struct MissState<'a> {
     pub verdict: &'a Verdict,
     pub has_blob: bool,
     pub old_enough_at: Option<Time>,
+    pub established_after: Duration,
     pub ttls: Ttls,
     pub now: Time,
 }
 
 impl MissState<'_> {
     pub fn next(&self, fetch: DownloadState, role: Role) -> NextStep {
-        let can_answer = !self.verdict.decision.is_served() || (self.has_blob && !self.needs_recheck(fetch));
+        let can_answer = (self.has_blob || !self.verdict.decision.is_served()) && !self.must_ask_upstream(fetch);
         match fetch {
             DownloadState::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => {
                 NextStep::Download
@@ -70,26 +73,53 @@ impl MissState<'_> {
         }
     }
 
-    /// Whether the file was still too new when upstream last sent it.
+    /// Whether upstream last sent the file before a wait ended: its cooling-off, or its signer's.
     pub fn was_last_sent_young(&self) -> bool {
-        self.old_enough_at.is_some_and(|time| self.file.evidence.confirmed_at() < time)
+        let is_before = |time: Time| self.file.evidence.confirmed_at() < time;
+        self.old_enough_at.is_some_and(is_before) || self.signer_established_at().is_some_and(is_before)
     }
 
-    /// Whether the file must be fetched again because its cooling-off has ended or was lifted. Waiting protects only if
-    /// upstream is then asked whether it has withdrawn the file.
-    fn needs_recheck(&self, fetch: DownloadState) -> bool {
+    /// When the signer's wait under `established` has ended, if it has and no server has allowed the file since.
+    fn signer_established_at(&self) -> Option<Time> {
+        if self.file.is_past_cooling_off() {
+            return None;
+        }
+        let time = match (&self.verdict.accepted_by, self.verdict.finding()) {
+            (Some(AcceptedBy::History(since)), _) => since.time + self.established_after,
+            (_, Some(finding @ Finding::KeyNotEstablished { .. })) => finding.passes_at()?,
+            _ => return None,
+        };
+        (self.file.evidence.dates().seen < time && time <= self.now).then_some(time)
+    }
+
+    /// Whether there is no answer without upstream's. Waiting protects only if upstream is then asked whether it has
+    /// withdrawn the file.
+    pub fn must_ask_upstream(&self, fetch: DownloadState) -> bool {
+        let evidence = &self.file.evidence;
+        let is_before = |time: Time| evidence.confirmed_at() < time;
+        if self.verdict.reason() == Some(Reason::DeniedByMap) {
+            return false;
+        }
+        if evidence.withdrawn.is_some() && !self.file.is_pinned() {
+            return true;
+        }
+        if self.verdict.reason() == Some(Reason::TooNew) {
+            return false;
+        }
         let is_lifted_and_fresh =
             fetch == DownloadState::Arrived && self.old_enough_at.is_some_and(|time| self.now < time);
-        self.was_last_sent_young() && self.verdict.reason() != Some(Reason::TooNew) && !is_lifted_and_fresh
+        let has_cooled_off = self.verdict.decision.is_served() && self.old_enough_at.is_some_and(is_before);
+        (has_cooled_off && !is_lifted_and_fresh) || self.signer_established_at().is_some_and(is_before)
     }
 
-    /// When the file is to be fetched again, if ever.
+    /// When the file is to be fetched again, if ever. If upstream then fails, the stored file still answers.
     pub fn refetch_at(&self) -> Option<Time> {
         let Self { file, verdict, ttls, now, .. } = *self;
-        let may_be_altered = verdict.finding().is_some_and(|finding| finding.end() == End::IfDamagedInTransit);
+        let end = verdict.finding().map(Finding::end);
+        let may_be_altered = end == Some(End::IfDamagedInTransit);
         let after_denial = match file.denied_since {
             // A new download could not lift a `deny` line, and the stored file shows what was blocked.
-            _ if verdict.reason() == Some(Reason::DeniedByMap) => None,
+            _ if end == Some(End::Never) => None,
             _ if file.evidence.is_notice && verdict.decision == Decision::Unavailable => Some(now),
             // In audit mode most files may be "denied" for weeks, and must not be fetched over and over.
             Some(since) if may_be_altered || verdict.decision == Decision::Denied => Some(since.due(ttls.denied, now)),
@@ -102,10 +132,15 @@ impl MissState<'_> {
     }
 
     fn answered(&self, fetch: DownloadState, role: Role) -> StoredFile {
-        let (mut file, decision) = (self.file.clone(), self.verdict.decision);
+        let mut file = self.file.clone();
+        let decision = self.verdict.decision;
         // The stored evidence is still true. Note the attempt, so that upstream is not asked again at once.
         if matches!(fetch, DownloadState::Missing | DownloadState::Failed) {
-            (file.denied_since, file.evidence) = (None, file.evidence.asked_at(self.now));
+            file.denied_since = None;
+            file.evidence = file.evidence.asked_at(self.now);
+        }
+        if fetch == DownloadState::Missing {
+            file.evidence.withdrawn.get_or_insert(self.now);
         }
         if decision == Decision::Allowed && role != Role::Check && !self.verdict.artifact.is_mutable() {
             file.pinned_by_run = role == Role::Run && !file.is_past_cooling_off();

@@ -31,6 +31,7 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         modified: None,
         date_flaw: None,
         not_before: None,
+        withdrawn: None,
     }
 }
 
@@ -146,8 +147,16 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
         let verdict = &policy::decide(lines, Mode::Enforce, &policy::evidence(vec![policy::check(status, 'A')]));
         assert_eq!(verdict.reason(), reason);
         let file = &StoredFile { denied_since, ..stored(evidence("A", "k"), pinned) };
-        let step = match (MissState { file, verdict, has_blob, old_enough_at: None, ttls, now: NOW })
-            .next(fetch, Role::Serve)
+        let step = match (MissState {
+            file,
+            verdict,
+            has_blob,
+            old_enough_at: None,
+            established_after: Duration::ZERO,
+            ttls,
+            now: NOW,
+        })
+        .next(fetch, Role::Serve)
         {
             NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
             NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),

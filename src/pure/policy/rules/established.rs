@@ -24,12 +24,15 @@ pub struct SignedRelease {
     pub time: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub age_note: Option<AgeNote>,
+    /// When upstream last had the release. `None` in a record, which keeps only the result.
+    #[serde(skip)]
+    pub confirmed: Option<Time>,
 }
 
 /// What is known of one primary key's past in a file's group.
 #[derive(Clone)]
 pub enum SignerHistory {
-    /// A release that is old enough, or else the oldest that was found.
+    /// A release that establishes the key, or else the oldest that was found.
     Since(SignedRelease),
     Nothing,
     /// Upstream could not be asked.
@@ -37,9 +40,10 @@ pub enum SignerHistory {
 }
 
 impl SignedRelease {
-    #[cfg(test)]
-    pub fn new(path: &str, time: Time) -> Self {
-        Self { path: path.into(), time, age_note: None }
+    /// Whether upstream still had the release once it was `after` old. A wait protects only if upstream is then asked
+    /// whether it has withdrawn the release.
+    pub fn establishes(&self, after: Duration, now: Time) -> bool {
+        self.time + after <= self.confirmed.map_or(now, |confirmed| confirmed.min(now))
     }
 }
 
@@ -81,13 +85,13 @@ impl Policy<'_> {
         MatchingLines::new(self.map, evidence).denial(&evidence.checks).is_some()
     }
 
-    /// When a key that has signed this release becomes established.
-    pub fn established_at(&self, release: &SignedRelease) -> Time {
-        release.time + self.tolerances.established_after
+    pub fn is_established_by(&self, release: &SignedRelease) -> bool {
+        release.establishes(self.tolerances.established_after, self.now)
     }
 
-    pub fn is_old_enough(&self, release: &SignedRelease) -> bool {
-        self.established_at(release) <= self.now
+    /// Whether the release is old enough, but upstream has not been asked for it since it was.
+    pub fn needs_confirming(&self, release: &SignedRelease) -> bool {
+        release.time + self.tolerances.established_after <= self.now && !self.is_established_by(release)
     }
 }
 
@@ -99,7 +103,7 @@ pub(super) fn accept<'a>(
 ) -> Option<Result<Matched<'a>, Finding>> {
     let listed = case.lines.with(|value| *value == Value::Established)?;
     let history = match case.evidence.signer_since(check) {
-        Some(since) if since.time + case.tolerances.established_after <= case.now => return Some(Ok(listed)),
+        Some(since) if since.establishes(case.tolerances.established_after, case.now) => return Some(Ok(listed)),
         Some(since) => {
             Shortfall::TooShort { since: since.clone(), until: since.time + case.tolerances.established_after }
         }

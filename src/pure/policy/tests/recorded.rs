@@ -62,7 +62,14 @@ fn any_attestation(random: &mut Rng) -> Option<Attestation> {
 }
 
 fn any_history(random: &mut Rng) -> SignerHistory {
-    let since = |time| SignerHistory::Since(SignedRelease::new("g/a/0/a-0.pom", Time(time)));
+    let since = |time| {
+        SignerHistory::Since(SignedRelease {
+            path: "g/a/0/a-0.pom".into(),
+            time: Time(time),
+            age_note: None,
+            confirmed: None,
+        })
+    };
     match random.u8(..4) {
         0 => since(0),
         1 => since(900),
