@@ -143,7 +143,7 @@ fn a_wrapper_with_settings_or_a_local_repository_of_its_own_fails_the_build_afte
     with_each_maven(|mut project| {
         let maven = project.program.clone();
         project.script("mvnw", "MVN -s team.xml \"$@\"");
-        project.assert_stopped("3", 2, "Maven took 1 file around the gate:\n  parent-1.pom from team\n");
+        project.assert_stopped("3", 2, "Maven took 1 file around the gate:\n  parent-1.pom from team");
         let elsewhere = tempfile::tempdir().unwrap();
         project
             .script("mvnw", &format!("{maven} -s team.xml \"$@\" -Dmaven.repo.local={}", elsewhere.path().display()));

@@ -42,7 +42,7 @@ impl Corpus {
     /// A world whose origin has the files, and whose key server answers as the reference run's did.
     pub fn world() -> World {
         let world = World::local();
-        let folders = [Self::folder(), variable("TEST_SPRING").into()];
+        let folders = [Self::folder(), variable("TEST_SPRING").into(), variable("TEST_PLUGINS").into()];
         world
             .origin
             .fall_back_on(move |path| folders.iter().find_map(|it| fs::read(it.join(path)).ok()).map(Into::into));
