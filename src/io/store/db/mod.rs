@@ -9,8 +9,9 @@ mod sqlite;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
 
 use crate::io::net::Net;
 use crate::io::runtime::work::{self, Work};
@@ -48,7 +49,11 @@ pub enum Durability {
 }
 
 /// A connection. Statements number their parameters `$1`, `$2`.
-pub struct Sql(Box<dyn Driver>);
+pub struct Sql {
+    driver: Box<dyn Driver>,
+    /// Once this is cancelled, every query fails.
+    cancellation: Option<CancellationToken>,
+}
 
 trait Driver: Send {
     fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64>;
@@ -57,8 +62,8 @@ trait Driver: Send {
     fn insert_many(&mut self, _table: &str, _width: usize, _values: &[Value]) -> Result<bool> {
         Ok(false)
     }
-    /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types, and
-    /// `{for_like}` for what makes an index serve `LIKE 'prefix%'`.
+    /// Runs several statements, in which `{key}` and `{bytes}` stand for the dialect's column types,
+    /// `{bytewise}` for a collation by bytes, and `{for_like}` for what makes an index serve `LIKE 'prefix%'`.
     fn script(&mut self, statements: &str) -> Result<()>;
     /// Starts a write transaction. Only one runs at a time, across all processes.
     fn begin_write(&mut self, durability: Durability) -> Result<()>;
@@ -104,7 +109,7 @@ impl Database {
     /// Runs reads in one transaction: all statements see the same commit.
     pub fn snapshot<T>(&self, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         self.read(|sql| {
-            sql.0.begin_snapshot()?;
+            sql.driver.begin_snapshot()?;
             let value = job(sql)?;
             sql.script("COMMIT")?;
             Ok(value)
@@ -115,9 +120,9 @@ impl Database {
     pub fn write<T>(&self, durability: Durability, job: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         let time_limit = std::time::Duration::from_secs(15);
         let mut writer = self.0.writer.try_lock_for(time_limit).with_context(|| format!("{} is busy", self.0.name))?;
-        let mut sql = writer.take().filter(|sql| sql.0.is_alive()).map_or_else(|| self.connect(), Ok)?;
+        let mut sql = writer.take().filter(|sql| sql.driver.is_alive()).map_or_else(|| self.connect(), Ok)?;
         let transaction = || {
-            sql.0.begin_write(durability)?;
+            sql.driver.begin_write(durability)?;
             let value = job(&mut sql)?;
             sql.script("COMMIT").map(|()| value)
         };
@@ -135,6 +140,25 @@ impl Database {
         work::blocking(move || database.read(job))
     }
 
+    /// [`Self::read_async`] for a long read, which ends early if the returned future is dropped.
+    pub fn read_cancellable<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
+    ) -> impl Work<T> {
+        let cancellation = CancellationToken::new();
+        let guard = cancellation.clone().drop_guard();
+        let read = self.read_async(move |sql| {
+            sql.cancellation = Some(cancellation);
+            let value = job(sql);
+            sql.cancellation = None;
+            value
+        });
+        async move {
+            let _guard = guard;
+            read.await
+        }
+    }
+
     /// [`Self::write`], from async code.
     pub fn write_async<T: Send + 'static>(
         &self,
@@ -150,12 +174,12 @@ impl Database {
         self.0.writer.lock().take();
         self.0.idle.lock().clear();
         let mode = self.connect()?.first("PRAGMA journal_mode = DELETE", &[], |row| row.string(0))?;
-        anyhow::ensure!(mode.as_deref() == Some("delete"), "{} is still in use", self.0.name);
+        ensure!(mode.as_deref() == Some("delete"), "{} is still in use", self.0.name);
         Ok(())
     }
 
     fn take_reader(&self) -> Result<Sql> {
-        let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.0.is_alive());
+        let idle = std::iter::from_fn(|| self.0.idle.lock().pop()).find(|sql| sql.driver.is_alive());
         idle.map_or_else(|| self.connect(), Ok)
     }
 
@@ -167,23 +191,29 @@ impl Database {
     }
 
     fn connect(&self) -> Result<Sql> {
-        (self.0.connect)().map(Sql).with_context(|| format!("cannot open {}", self.0.name))
+        let driver = (self.0.connect)().with_context(|| format!("cannot open {}", self.0.name))?;
+        Ok(Sql { driver, cancellation: None })
     }
 }
 
 impl Sql {
     /// Returns the count of rows changed.
     pub fn execute(&mut self, statement: &str, params: &[Value]) -> Result<u64> {
-        self.0.execute(statement, params)
+        self.driver.execute(statement, params)
     }
 
     pub fn script(&mut self, statements: &str) -> Result<()> {
-        self.0.script(statements)
+        self.driver.script(statements)
     }
 
     /// Runs a query, and calls `each` for every row as it arrives.
     pub fn each(&mut self, statement: &str, params: &[Value], mut each: impl FnMut(Row) -> Result<()>) -> Result<()> {
-        self.0.query(statement, params, &mut each)
+        let Some(cancellation) = &self.cancellation else { return self.driver.query(statement, params, &mut each) };
+        ensure!(!cancellation.is_cancelled(), "the reader has left");
+        self.driver.query(statement, params, &mut |row| {
+            ensure!(!cancellation.is_cancelled(), "the reader has left");
+            each(row)
+        })
     }
 
     /// Like [`Self::each`], for a statement in which `{among}` stands for a list of values of any length.
@@ -193,12 +223,12 @@ impl Sql {
         values: &[Value],
         mut each: impl FnMut(Row) -> Result<()>,
     ) -> Result<()> {
-        // The list is always padded to this length, so that the statement is prepared once.
-        const AT_ONCE: usize = 200;
-        let places: Vec<String> = (1..=AT_ONCE).map(|place| format!("${place}")).collect();
+        // The list is padded to one of a few lengths, so that the prepared statements are few.
+        let length = [1, 8].into_iter().find(|length| values.len() <= *length).unwrap_or(200);
+        let places: Vec<String> = (1..=length).map(|place| format!("${place}")).collect();
         let statement = statement.replace("{among}", &places.join(", "));
-        values.chunks(AT_ONCE).try_for_each(|some| {
-            self.each(&statement, &some.iter().copied().cycle().take(AT_ONCE).collect::<Vec<_>>(), &mut each)
+        values.chunks(length).try_for_each(|some| {
+            self.each(&statement, &some.iter().copied().cycle().take(length).collect::<Vec<_>>(), &mut each)
         })
     }
 
@@ -229,7 +259,7 @@ impl Sql {
 
     /// Inserts rows of `width` values each, many to a statement.
     pub fn insert(&mut self, table: &str, width: usize, mut values: &[Value]) -> Result<()> {
-        if values.len() >= MANY_ROWS * width && self.0.insert_many(table, width, values)? {
+        if values.len() >= MANY_ROWS * width && self.driver.insert_many(table, width, values)? {
             return Ok(());
         }
         // A few fixed sizes keep the prepared statements few.
@@ -289,6 +319,11 @@ impl<'a> Row<'a> {
         self.bytes(column)?.try_into().map(Sha256).context("a stored digest is damaged")
     }
 
+    /// A digest in a column where empty bytes mean none.
+    pub fn digest_or_empty(&self, column: usize) -> Result<Option<Sha256>> {
+        if self.bytes(column)?.is_empty() { Ok(None) } else { self.digest(column).map(Some) }
+    }
+
     pub fn json<T: serde::de::DeserializeOwned>(&self, column: usize) -> Result<T> {
         serde_json::from_str(self.text(column)?).context("a stored record is damaged")
     }
@@ -296,6 +331,11 @@ impl<'a> Row<'a> {
     pub fn optional<T>(&self, column: usize, read: impl FnOnce(&Self, usize) -> Result<T>) -> Result<Option<T>> {
         if matches!(self.0.get(column), Some(Value::Null)) { Ok(None) } else { read(self, column).map(Some) }
     }
+}
+
+/// The value for a column that [`Row::digest_or_empty`] reads. Unlike NULL, it is equal to itself in a key.
+pub fn digest_or_empty(sha256: &Option<Sha256>) -> &[u8] {
+    sha256.as_ref().map_or(&[], |sha256| &sha256.0)
 }
 
 macro_rules! value_from {
