@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow};
 use futures_util::Stream;
 use parking_lot::Mutex;
 
+use crate::io::audit;
 use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::{Net, Webhook};
 use crate::io::runtime::clock::Clock;
@@ -55,6 +56,8 @@ impl Services {
     pub async fn open_with_clock(settings: Settings, clock: Clock) -> Result<Arc<Self>> {
         let net = Net::new(&settings.network)?;
         let store = Store::open(&settings, &net, clock.clone()).await?;
+        let db = store.db.clone();
+        work::blocking(move || audit::catch_up(&db)).await?;
         Self::with_store(settings, clock, net, store).await
     }
 

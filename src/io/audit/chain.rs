@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use super::apply::Applier;
 use super::blocks::{self, RecordRow};
 use super::payload::summarise;
 use super::{Event, RecordPayload, Requester, SerializedPayload, SerializedRequester, index};
@@ -37,6 +38,8 @@ pub(super) struct State {
     pub pruned: Head,
     pub last: Head,
     pub last_id: i64,
+    /// The last record that `apply` has taken in.
+    pub applied: i64,
 }
 
 /// A writer's cache of what it has appended, which saves lookups. A prune or a rollback invalidates it.
@@ -47,6 +50,7 @@ pub(super) struct Appender {
     known: HashMap<Sha256, i64>,
     /// This writer's records in the newest block, kept until the block is full and can be indexed.
     unsealed: Vec<RecordRow>,
+    applier: Applier,
 }
 
 const MAX_IDS: usize = 50_000;
@@ -70,6 +74,7 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRe
         *appender = Appender { pruned: state.pruned, ..Appender::default() };
     }
     let before = state.last.seq;
+    let was_applied = state.is_applied();
     let mut rows = Vec::with_capacity(records.len());
     for QueuedRecord { time, payload, requester } in records {
         let fact_id = appender
@@ -82,11 +87,16 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRe
         rows.push((RecordRow { seq: state.last.seq, time: *time, payload, requester }, state.last.link));
     }
     blocks::insert(sql, &rows)?;
-    appender.unsealed.extend(rows.iter().map(|(record, _)| record));
-    let State { last, last_id, .. } = &state;
+    let records = Vec::from_iter(rows.iter().map(|(record, _)| *record));
+    if was_applied {
+        appender.applier.apply(sql, &records)?;
+        state.applied = state.last.seq;
+    }
+    appender.unsealed.extend(records);
+    let State { last, last_id, applied, .. } = &state;
     sql.execute(
-        "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3",
-        params![last.seq, &last.link, *last_id],
+        "UPDATE trail SET last_seq = $1, last_link = $2, last_id = $3, applied_seq = $4",
+        params![last.seq, &last.link, *last_id, *applied],
     )?;
     index::seal(sql, before, last.seq, &appender.unsealed)?;
     appender.unsealed.retain(|record| blocks::block_of(record.seq) == blocks::block_of(last.seq + 1));
@@ -112,11 +122,16 @@ impl State {
         let head = |row: &Row, at| {
             anyhow::Ok(Head { seq: row.int(at)?, link: row.optional(at + 1, Row::digest)?.unwrap_or_default() })
         };
-        let state =
-            sql.first("SELECT pruned_seq, pruned_link, last_seq, last_link, last_id FROM trail", &[], |row| {
-                Ok(Self { pruned: head(&row, 0)?, last: head(&row, 2)?, last_id: row.int(4)? })
-            })?;
+        let state = sql.first(
+            "SELECT pruned_seq, pruned_link, last_seq, last_link, last_id, applied_seq FROM trail",
+            &[],
+            |row| Ok(Self { pruned: head(&row, 0)?, last: head(&row, 2)?, last_id: row.int(4)?, applied: row.int(5)? }),
+        )?;
         state.context("the head of the audit trail is missing")
+    }
+
+    pub fn is_applied(&self) -> bool {
+        self.applied >= self.last.seq
     }
 }
 

@@ -105,6 +105,35 @@ impl Filter {
         Ok(())
     }
 
+    /// Whether every verdict passes.
+    pub fn is_empty(&self) -> bool {
+        let Self {
+            since,
+            until,
+            decision,
+            status,
+            reason,
+            artifact,
+            no_good_signature,
+            path,
+            key,
+            client,
+            search,
+            after,
+            before,
+            events: _,
+            only_events,
+        } = self;
+        [since, until].iter().all(|time| time.is_none())
+            && [after, before].iter().all(|record| record.is_none())
+            && [path, client, search].iter().all(|text| text.is_none())
+            && decision.len() + status.len() + reason.len() == 0
+            && artifact.is_none()
+            && key.is_none()
+            && !no_good_signature
+            && !only_events
+    }
+
     pub(super) fn times(&self) -> RangeInclusive<Time> {
         self.since.unwrap_or(Time(i64::MIN))..=self.until.map_or(Time(i64::MAX), |until| Time(until.0 - 1))
     }

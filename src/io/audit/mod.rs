@@ -4,11 +4,14 @@
 //! stored once, in the tables `facts` and `visitors`. The server appends through `writer`; commands and pages search
 //! through `query`.
 
+mod apply;
 mod blocks;
 pub mod by_file;
+mod catch_up;
 mod chain;
 mod cyclonedx;
 pub mod export;
+mod file_index;
 mod filter;
 pub mod follow;
 mod index;
@@ -22,7 +25,9 @@ mod signers;
 pub mod verify;
 mod writer;
 
+pub use catch_up::catch_up;
 pub use chain::{Head, append_events};
+pub use file_index::FileName;
 pub use filter::Filter;
 pub use last_verification::LastVerification;
 pub use payload::{Event, EventKind, RequestKind, Requester, SerializedPayload, SerializedRequester, Summary};

@@ -8,9 +8,9 @@ use anyhow::{Context, Result};
 use super::blocks::{self, BLOCK, Order, StoredRecord};
 use super::chain::State;
 use super::query::{IdSet, Search};
-use super::{Event, EventKind, Filter, Head, append_events};
+use super::{Event, EventKind, Filter, Head, append_events, file_index};
 use crate::io::store::db::{Database, Durability, Sql, params};
-use crate::io::store::saved;
+use crate::io::store::{requested_files, saved};
 use crate::pure::base::time::{SKEW, Time};
 
 /// The most records removed in one transaction, which bounds how long other writers wait.
@@ -70,8 +70,8 @@ struct PrunePlan {
 
 impl PrunePlan {
     fn make(sql: &mut Sql, cutoff: Time, system_time: Time) -> Result<Option<Self>> {
-        let State { pruned, last, .. } = State::read(sql)?;
-        let furthest = last.seq.min(pruned.seq + MAX_AT_ONCE);
+        let State { pruned, last, applied, .. } = State::read(sql)?;
+        let furthest = last.seq.min(applied).min(pruned.seq + MAX_AT_ONCE);
         // A record dated in the future was written under a wrong clock. It is pruned with the old records after it.
         let (first, young) = (pruned.seq + 1, cutoff..=system_time + SKEW);
         let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;
@@ -103,12 +103,14 @@ impl PrunePlan {
         let Head { seq, link } = &self.through;
         blocks::remove_through(sql, *seq)?;
         sql.execute("DELETE FROM record_index WHERE block < $1", params![blocks::block_of(seq + 1)])?;
-        for table in ["facts", "fact_bodies", "visitors"] {
+        for table in ["facts", "fact_bodies", "payloads_by_file", "visitors"] {
             let ids = sql.all(&format!("SELECT id FROM {table}"), &[], |row| Ok(u32::try_from(row.int(0)?)?))?;
             for id in ids.into_iter().filter(|id| !self.in_use.contains(*id)) {
                 sql.execute(&format!("DELETE FROM {table} WHERE id = $1"), params![i64::from(id)])?;
             }
         }
+        file_index::recount(sql)?;
+        requested_files::forget_unstored(sql, cutoff)?;
         sql.execute("UPDATE trail SET pruned_seq = $1, pruned_link = $2", params![*seq, link])?;
         let detail = format!("removed records up to {seq}, older than {cutoff}");
         append_events(sql, &[Event { through: Some(self.through), ..Event::new(EventKind::Prune, detail) }])

@@ -21,6 +21,7 @@ use crate::pure::base::time::Time;
 const MAX_CACHED: usize = 8192;
 
 /// A search, fixed to the records that existed when it began.
+#[derive(Clone)]
 pub struct Search {
     records: RangeInclusive<i64>,
     times: RangeInclusive<Time>,
@@ -36,7 +37,7 @@ pub struct Reader {
     requesters: HashMap<u32, Rc<Rendered<Requester>>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct IdSet(Vec<bool>);
 
 /// Calls `each` for the records that pass the filter, until it breaks. Returns the last record that was searched.
@@ -68,6 +69,11 @@ pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Record>
 
 pub fn last_record(sql: &mut Sql) -> Result<i64> {
     Ok(State::read(sql)?.last.seq)
+}
+
+/// The last record that the store's facts have taken in.
+pub fn last_applied(sql: &mut Sql) -> Result<i64> {
+    Ok(State::read(sql)?.applied)
 }
 
 impl Search {
@@ -104,6 +110,12 @@ impl Search {
             }
             let told: Vec<_> = told.into_iter().map(|payload| i64::from(payload).into()).collect();
             sql.each_among(&format!("{columns} WHERE id IN ({{among}})"), &told, &mut consider)?;
+        } else if let Some(path) = &filter.path
+            && !filter.events
+            && state.is_applied()
+        {
+            let statement = format!("{columns} WHERE id IN (SELECT id FROM payloads_by_file WHERE path = $1)");
+            sql.each(&statement, params![path], &mut consider)?;
         } else {
             sql.each(&columns, &[], &mut consider)?;
         }
@@ -127,6 +139,22 @@ impl Search {
             })?;
         }
         Ok(Self { records: first..=last, times: filter.times(), last_seq: state.last.seq, payloads, requesters })
+    }
+
+    /// A search of all records, which matches none until it is given [`Self::with_payloads`].
+    pub(super) fn unfiltered(sql: &mut Sql) -> Result<Self> {
+        let State { pruned, last, .. } = State::read(sql)?;
+        Ok(Self {
+            records: pruned.seq + 1..=last.seq,
+            times: Filter::default().times(),
+            last_seq: last.seq,
+            payloads: IdSet::default(),
+            requesters: None,
+        })
+    }
+
+    pub(super) fn with_payloads(&self, payloads: IdSet) -> Self {
+        Self { payloads, ..self.clone() }
     }
 
     pub fn scan(
@@ -166,11 +194,7 @@ impl Reader {
     /// `None` if the record was pruned since the search began.
     pub(super) fn record(&mut self, sql: &mut Sql, row: &RecordRow) -> Result<Option<Record>> {
         let payload = self.payload(sql, row.payload)?;
-        let requester = cached(&mut self.requesters, row.requester, || {
-            sql.first("SELECT body FROM visitors WHERE id = $1", params![i64::from(row.requester)], |row| {
-                Ok(Rendered::new(row.json(0)?))
-            })
-        })?;
+        let requester = self.requester(sql, row.requester)?;
         let record = payload.zip(requester).map(|(payload, requester)| Record {
             number: Some(row.seq),
             time: row.time,
@@ -181,6 +205,13 @@ impl Reader {
             bail!(blocks::damage_at(row.seq));
         }
         Ok(record)
+    }
+
+    fn requester(&mut self, sql: &mut Sql, id: u32) -> Result<Option<Rc<Rendered<Requester>>>> {
+        cached(&mut self.requesters, id, || {
+            let statement = "SELECT body FROM visitors WHERE id = $1";
+            sql.first(statement, params![i64::from(id)], |row| Ok(Rendered::new(row.json(0)?)))
+        })
     }
 
     pub(super) fn payload(&mut self, sql: &mut Sql, payload: u32) -> Result<Option<Rc<Rendered<RecordPayload>>>> {
@@ -198,6 +229,10 @@ impl IdSet {
         self.0[id as usize] = true;
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = u32> {
+        (0..).zip(&self.0).filter_map(|(id, is_in)| is_in.then_some(id))
+    }
+
     pub fn contains(&self, id: u32) -> bool {
         self.0.get(id as usize) == Some(&true)
     }
@@ -205,7 +240,7 @@ impl IdSet {
 
 fn without_good_signature(sql: &mut Sql, candidates: &IdSet) -> Result<IdSet> {
     let mut found = IdSet::default();
-    for id in (0..).take(candidates.0.len()).filter(|id| candidates.contains(*id)) {
+    for id in candidates.iter() {
         let payload = Reader::default().payload(sql, id)?;
         if payload.is_some_and(|payload| payload.verdict().is_some_and(|verdict| !verdict.has_good_signature())) {
             found.insert(id);

@@ -8,7 +8,7 @@ use super::blocks::{self, BLOCK, RecordRow};
 use super::chain::State;
 use super::payload::summarise;
 use super::{Event, Head, RecordPayload, Summary, index};
-use crate::io::store::db::Sql;
+use crate::io::store::db::{Row, Sql};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 
@@ -164,16 +164,28 @@ impl ReferencedRows {
 
     fn read(sql: &mut Sql, pruned: Head) -> Result<Self> {
         let mut parts = Self { payloads: HashMap::new(), requesters: HashMap::new(), prune_payload: None };
+        let is_applied = State::read(sql)?.is_applied();
         sql.each(
-            &format!("SELECT {}, id, body FROM facts JOIN fact_bodies USING (id)", Summary::COLUMNS),
+            &format!(
+                "SELECT {}, id, body, indexed_path, sha256 FROM facts JOIN fact_bodies USING (id)
+                 LEFT JOIN (SELECT id, path AS indexed_path, sha256 FROM payloads_by_file) AS files USING (id)",
+                Summary::COLUMNS
+            ),
             &[],
             |row| {
                 let (id, body) = (row.int(7)?, row.text(8).unwrap_or_default());
                 let Ok(payload) = RecordPayload::parse(body) else { return Ok(()) };
-                if summarise(&payload)
-                    .iter()
-                    .enumerate()
-                    .all(|(column, value)| row.text(column).is_ok_and(|stored| stored == value))
+                let is_indexed = payload.verdict().is_none_or(|verdict| match row.optional(9, Row::text) {
+                    Ok(None) => !is_applied,
+                    path => {
+                        path.ok() == Some(Some(&verdict.path)) && row.digest_or_empty(10).ok() == Some(verdict.sha256)
+                    }
+                });
+                if is_indexed
+                    && summarise(&payload)
+                        .iter()
+                        .enumerate()
+                        .all(|(column, value)| row.text(column).is_ok_and(|stored| stored == value))
                 {
                     parts.payloads.insert(id, Referenced::of(body));
                 }

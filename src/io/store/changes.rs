@@ -37,7 +37,7 @@ impl Changes {
     }
 }
 
-fn latest(sql: &mut Sql) -> Result<i64> {
+pub fn latest(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT MAX(id) FROM changes", &[])
 }
 
@@ -53,7 +53,7 @@ pub fn announce<'a>(sql: &mut Sql, subjects: impl IntoIterator<Item = &'a str>) 
 }
 
 /// The subjects announced after `seen`, and the ID to pass next time.
-fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
+pub fn since(sql: &mut Sql, seen: i64) -> Result<(Vec<String>, i64)> {
     let last = latest(sql)?;
     if last == seen {
         return Ok((Vec::new(), last));

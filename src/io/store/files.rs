@@ -1,6 +1,6 @@
 //! The SQL for stored artifacts: the evidence about each, and its pin, which is the digest first allowed at its path.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::Result;
 
@@ -17,6 +17,17 @@ pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
         let (pinned, denied_since) = (row.optional(2, Row::digest)?, row.optional(3, Row::time)?);
         Ok(StoredFile { evidence: evidence(&row)?, pinned, pinned_by_run: row.int(4)? == 1, denied_since })
     })
+}
+
+/// The evidence about the bytes that are stored at each of these paths.
+pub fn evidence_at(sql: &mut Sql, paths: &[&str]) -> Result<HashMap<String, Evidence>> {
+    let mut found = HashMap::new();
+    let paths = Vec::from_iter(paths.iter().copied().map(Into::into));
+    sql.each_among("SELECT path, evidence FROM files WHERE path IN ({among})", &paths, |row| {
+        found.insert(row.string(0)?, row.json(1)?);
+        Ok(())
+    })?;
+    Ok(found)
 }
 
 /// The evidence about other bytes that upstream once sent at this path.

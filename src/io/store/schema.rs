@@ -5,12 +5,13 @@ use anyhow::{Result, ensure};
 use super::db::{Database, Durability, Sql, params};
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes: add another.
-const MIGRATIONS: [&str; 5] = [
+const MIGRATIONS: [&str; 6] = [
     include_str!("schema/1.sql"),
     include_str!("schema/2.sql"),
     include_str!("schema/3.sql"),
     include_str!("schema/4.sql"),
     include_str!("schema/5.sql"),
+    include_str!("schema/6.sql"),
 ];
 
 /// Every table with data, and its count of columns.
@@ -29,13 +30,18 @@ pub const TABLES: &[(&str, usize)] = &[
     ("searched_keys", 1),
     ("saved", 2),
     ("totals", 2),
-    ("trail", 6),
+    ("trail", 7),
     ("records", 5),
     ("record_runs", 2),
     ("facts", 10),
     ("fact_bodies", 2),
     ("visitors", 3),
     ("record_index", 4),
+    ("payloads_by_file", 3),
+    ("requested_files", 15),
+    ("last_verdicts", 2),
+    ("group_signers", 5),
+    ("seen_signatures", 4),
 ];
 
 pub fn migrate(database: &Database) -> Result<()> {

@@ -2,6 +2,7 @@
 //!
 //! `gate::review` supplies the files. The result is shown by the Pending page, `policy suggest` and `policy approve`.
 
+pub mod facts;
 mod lookalike;
 pub mod message;
 mod notes;

@@ -79,9 +79,13 @@ impl Server {
                 }
             }
         }
-        put_off
-            .iter()
-            .fold(Err(failure), |connected, target| connected.or_else(|_| self.connect_to(target, time_limit)))
+        for target in &put_off {
+            match self.connect_to(target, time_limit) {
+                Ok(postgres) => return Ok(postgres),
+                Err(error) => failure = error,
+            }
+        }
+        Err(failure)
     }
 
     fn connect_to(&self, target: &Target, time_limit: Duration) -> Result<Postgres> {
@@ -153,6 +157,7 @@ impl Driver for Postgres {
         let statements = statements
             .replace("{key}", "BIGINT PRIMARY KEY")
             .replace("{bytes}", "BYTEA")
+            .replace("{bytewise}", "COLLATE \"C\"")
             .replace("{for_like}", "text_pattern_ops");
         wait(&self.runtime, self.client.batch_execute(&statements))
     }

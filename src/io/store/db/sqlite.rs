@@ -90,6 +90,7 @@ impl Driver for Sqlite {
         let statements = statements
             .replace("{key}", "INTEGER PRIMARY KEY")
             .replace("{bytes}", "BLOB")
+            .replace("{bytewise}", "")
             .replace("{for_like}", "COLLATE NOCASE");
         self.connection.execute_batch(&statements).map_err(plain)
     }
