@@ -19,7 +19,7 @@ use crate::io::settings::Settings;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::{Database, Durability};
 use crate::io::store::evidence_size::Room;
-use crate::io::store::{absences, evidence_size, files, signed_releases};
+use crate::io::store::{absences, evidence_size, files, group_signers, signed_releases};
 use crate::io::upstream::{RequestedBy, Upstream};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -29,6 +29,7 @@ use crate::pure::evidence::{Evidence, History};
 use crate::pure::maven::module::Module;
 use crate::pure::maven::{Artifact, MetadataPath};
 use crate::pure::policy::{CheckedEvidence, Mode, Policy, SignedRelease, SignerHistory};
+use crate::pure::review::facts::SeenSignature;
 
 /// The most upstreams whose metadata is asked for, when it is not known which one a file came from.
 const MAX_UPSTREAMS: usize = 4;
@@ -280,9 +281,9 @@ impl Search {
     }
 
     /// Whether one of these issuers is the key, or one of its subkeys.
-    async fn is_among(&self, issuers: Vec<Fingerprint>) -> Result<bool> {
+    async fn is_among(&self, issuers: &[Fingerprint]) -> Result<bool> {
         for issuer in issuers {
-            if issuer.overlaps(&self.key) || self.histories.keys.known(&issuer).await?.rests_on(&self.key) {
+            if issuer.overlaps(&self.key) || self.histories.keys.known(issuer).await?.rests_on(&self.key) {
                 return Ok(true);
             }
         }
@@ -324,6 +325,7 @@ impl Search {
         let Some((upstream, poms, spent)) = self.versions().await? else { return Ok(()) };
         let cutoff = self.histories.clock.now() - self.histories.settings.policy.established_after.0;
         let mut search = HistorySearch::new(poms.len(), spent, cutoff);
+        let mut seen = Vec::new();
         loop {
             let round = search.next_round();
             if round.is_empty() {
@@ -332,9 +334,19 @@ impl Search {
             let answers =
                 try_join_all(round.iter().map(|index| upstream.issuers_of(&poms[*index], self.requested_by))).await?;
             for (index, (issuers, date)) in round.into_iter().zip(answers) {
-                search.record(index, SignatureProbe { names_key: self.is_among(issuers).await?, date });
+                let names_key = self.is_among(&issuers).await?;
+                search.record(index, SignatureProbe { names_key, date });
+                if !names_key {
+                    let path = Module::published(&poms[index]).path().to_owned();
+                    seen.extend(issuers.into_iter().map(|issuer| SeenSignature {
+                        path: path.clone(),
+                        issuer,
+                        released: date,
+                    }));
+                }
             }
         }
+        self.save_seen(seen).await?;
         let mut best = self.in_saved(&mut validity.clone()).await?;
         for pom in search.candidates().into_iter().map(|index| Module::published(&poms[index])) {
             let Some(evidence) = self.fetch(&upstream, &pom).await? else { continue };
@@ -387,6 +399,20 @@ impl Search {
         let not_before =
             History { absence, unlisted: None }.not_before(stored.as_ref().map(|it| &it.evidence), &arrived);
         Ok(Some(Evidence { not_before, ..arrived }))
+    }
+
+    /// Saves who else has signed in the group, for the review, unless the store is short of room.
+    async fn save_seen(&self, all: Vec<SeenSignature>) -> Result<()> {
+        if all.is_empty() {
+            return Ok(());
+        }
+        let group = self.artifact.coordinates.group.to_ascii_lowercase();
+        let limit = self.histories.settings.limits.evidence;
+        let save = move |sql: &mut _| match evidence_size::room(sql, limit)? {
+            Room::ForAnything => all.iter().try_for_each(|seen| group_signers::note_seen(sql, &group, seen)),
+            Room::ForAllowedFiles | Room::None => Ok(()),
+        };
+        self.histories.db.write_async(Durability::Eventual, save).await
     }
 
     /// Saves a release, unless a purge has come since `validity` was taken or the store is short of room.
