@@ -6,6 +6,7 @@
 mod diff;
 mod filter;
 mod glob;
+mod groups;
 mod index;
 pub mod lint;
 pub mod naming;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 pub use diff::lacking;
 pub use filter::Filter;
 pub use glob::Glob;
+pub use groups::Groups;
 use index::Index;
 pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Pattern, Subject};

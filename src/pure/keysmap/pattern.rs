@@ -87,6 +87,11 @@ impl Pattern {
         (!group.contains('*')).then(|| (group, artifact.is_literal().then_some(artifact.0)))
     }
 
+    /// Whether it matches every file of each group that it matches.
+    pub fn is_for_whole_groups(&self) -> bool {
+        self.versions.is_none() && (1..self.fields.len()).all(|index| self.field(index).0 == "*")
+    }
+
     /// Whether the pattern is written for one file with no classifier, although it also matches files with one.
     pub fn is_for_main_file(&self) -> bool {
         self.packaging().0 != "*" && self.classifier().0 == "*" && self.is_for_one_version()

@@ -79,6 +79,19 @@ impl KeyKnowledge {
         self.bare.first().or_else(|| self.keys.first()?.views.first())
     }
 
+    /// Brings a recorded check up to date with what is known of its key. The signature is not verified again.
+    pub fn update(&self, recorded: &mut SignatureCheck) {
+        let views = self.keys.iter().flat_map(|key| &key.views);
+        let same = self.bare.iter().chain(views).find(|view| view.signer() == recorded.signer());
+        let Some(today) = self.bare.first().or(same).or(self.summary()) else { return };
+        recorded.revoke(today.revocation.clone());
+        recorded.expires = today.expires;
+        recorded.may_not_sign = today.may_not_sign;
+        if today.status == Status::KeyRevoked && recorded.status != Status::Invalid {
+            recorded.status = Status::KeyRevoked;
+        }
+    }
+
     /// Whether the named certificate is the key's own, or holds the key as a back-signed subkey.
     pub fn rests_on(&self, name: &Fingerprint) -> bool {
         let views = self.keys.iter().filter(|key| key.is_settled).flat_map(|key| &key.views);
