@@ -7,12 +7,12 @@ use anyhow::{Result, ensure};
 use super::output::note;
 use super::{Exit, existing_store};
 use crate::http::problem::record_number;
-use crate::io::audit::by_file::{self, FileUse};
+use crate::io::audit::by_file::{FileUse, Selection};
 use crate::io::audit::export::{Exporter, Format};
-use crate::io::audit::{Filter, follow};
+use crate::io::audit::{Filter, catch_up, follow};
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
-use crate::io::store::db::Database;
+use crate::io::store::db::{Database, Sql};
 use crate::pure::base::text::{count, printable};
 
 #[derive(Clone, clap::Args)]
@@ -39,9 +39,11 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
     work::blocking(move || {
         let (out, format, is_one) =
             (BufWriter::with_capacity(64 << 10, io::stdout().lock()), args.format, args.record.is_some());
-        let rows = match args.by_file && format != Format::Cyclonedx {
-            true => print_files(out, &db.read(|sql| by_file::files(sql, &args.filter))?, format)?,
-            false => print_records(out, &db, args)?,
+        let rows = if args.by_file && format != Format::Cyclonedx {
+            catch_up(&db)?;
+            db.read(|sql| print_files(out, sql, &args.filter, format))?
+        } else {
+            print_records(out, &db, args)?
         };
         if rows == 0 && format == Format::Table {
             note("No record matches.");
@@ -64,7 +66,7 @@ fn print_records(out: impl Write, db: &Database, args: Args) -> Result<u64> {
     }
 }
 
-fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result<u64> {
+fn print_files(mut out: impl Write, sql: &mut Sql, filter: &Filter, format: Format) -> Result<u64> {
     const COLUMNS: [&str; 13] = [
         "coordinates",
         "path",
@@ -81,8 +83,11 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
         "rule",
     ];
     let text = |value: Option<String>| value.unwrap_or_default();
+    let files = Selection::new(sql, filter)?;
     if format == Format::Table {
-        for FileUse { verdict, clients, .. } in files {
+        let mut printed = 0;
+        files.each(sql, |FileUse { verdict, clients, .. }| {
+            printed += 1;
             writeln!(
                 out,
                 "{}  {} {}",
@@ -94,21 +99,24 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 let rule = verdict.rule.as_ref().map(|rule| format!(", under {}", printable(rule)));
                 writeln!(out, "    {}{}", verdict.label(), text(rule))?;
             }
-            for (name, used) in clients {
-                let (downloads, requests) = (count(used.downloads, "download"), count(used.requests, "request"));
+            for (name, used) in &clients {
+                let downloads = count(used.downloads, "download");
+                let requests = count(used.requests, "request");
                 writeln!(out, "    {:30}  {downloads} in {requests}, last {}", printable(name), used.last.plain())?;
             }
-        }
+            Ok(())
+        })?;
         out.flush()?;
-        return Ok(files.len() as u64);
+        return Ok(printed);
     }
     let mut exporter = Exporter::new(out, format).with_columns(&COLUMNS);
-    for file @ FileUse { verdict, clients, .. } in files {
+    files.each(sql, |file| {
+        let FileUse { verdict, clients, .. } = &file;
         if format != Format::Csv {
             exporter.json_row(|out| {
                 out.write_all(crate::pure::base::text::inert_json(&file.to_value().to_string()).as_bytes())
             })?;
-            continue;
+            return Ok(());
         }
         for (name, used) in clients {
             exporter.csv_row(&[
@@ -127,6 +135,7 @@ fn print_files(mut out: impl Write, files: &[FileUse], format: Format) -> Result
                 text(verdict.rule.clone()),
             ])?;
         }
-    }
+        Ok(())
+    })?;
     Ok(exporter.finish()?)
 }

@@ -1,5 +1,5 @@
 //! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention, the
-//! webhook, and reloading maps.
+//! pending files, the webhook, and reloading maps.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -42,6 +42,9 @@ impl BackgroundTasks {
         tasks.spawn(sweep(gate.clone()));
         if let Some(retention) = gate.services.settings.audit.retention {
             tasks.spawn(prune_forever(gate.clone(), retention.0));
+        }
+        if gate.role == Role::Serve {
+            tasks.spawn(keep_pending_current(gate.clone()));
         }
         if notifies(gate) {
             gate.notifier.mark_start().await?;
@@ -96,6 +99,17 @@ async fn follow_changes(gate: Arc<Gate>) {
             _ => {}
         }
         was_connected = polled.is_ok();
+    }
+}
+
+async fn keep_pending_current(gate: Arc<Gate>) {
+    let mut was_failing = false;
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        let result = gate.reviews.maintain().await;
+        if !std::mem::replace(&mut was_failing, result.is_err()) {
+            report("update what is pending", result);
+        }
     }
 }
 

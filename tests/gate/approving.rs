@@ -32,10 +32,11 @@ fn it_walks_through_what_is_pending_and_adds_only_what_is_approved() {
     let newcomer = world.stranger("New\ncomer");
     let files = [
         world.publish_by("new", &newcomer).0,
-        world.publish_unsigned("a"),
-        world.publish_unsigned("b"),
+        "net/unsigned/a/1/a-1.jar".into(),
+        "net/unsigned/b/1/b-1.jar".into(),
         world.publish_tampered("bad"),
     ];
+    files[1..3].iter().for_each(|path| world.origin.put(path, "PK"));
     let gate = world.serve();
     let statuses = || files.each_ref().map(|path| gate.get(path).status);
     assert_eq!(statuses(), [403; 4]);

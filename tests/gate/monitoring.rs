@@ -78,18 +78,20 @@ fn the_overview_shows_the_last_verification() {
 #[test]
 fn pending_items_are_counted_by_risk_with_the_age_of_the_oldest() {
     let world = World::new();
-    let (impostor, unsigned) = (world.publish_by("new", &world.stranger("impostor")).0, world.publish_unsigned("old"));
+    let (impostor, unsigned) =
+        (world.publish_by("new", &world.stranger("impostor")).0, "net/old/a/1/a-1.jar".to_owned());
+    world.origin.put(&unsigned, "PK");
     let gate = world.serve();
     let counts =
         || ["suspicious", "unconfirmed"].map(|risk| gate.metric(&format!("sealgate_pending_items{{risk=\"{risk}\"}}")));
     gate.get(&impostor);
-    world.sql("UPDATE records SET time = time - 3600000");
+    world.sql("UPDATE requested_files SET first_denied = first_denied - 3600000");
     [&impostor, &unsigned].into_iter().for_each(|path| drop(gate.get(path)));
     eventually("both are counted", || counts() == [1.0, 1.0]);
     assert!(gate.metric("sealgate_pending_oldest_age_seconds") >= 3600.0);
     assert_eq!(world.origin.hits("maven-metadata.xml"), 0, "a scrape searches for no history");
 
-    world.map("org.example:new = deny\norg.example:old = noSig");
+    world.map("org.example:new = deny\nnet.old = noSig");
     eventually("both are decided", || counts() == [0.0, 0.0]);
     assert_eq!(gate.metric("sealgate_pending_oldest_age_seconds"), 0.0);
 }
@@ -114,7 +116,7 @@ fn a_scrape_fetches_the_reference_map_only_for_a_pending_item_and_only_once() {
     let url = format!("{}/reference.list#sha256={}", world.origin.url, crate::support::sha256(map.as_bytes()));
     let gate = world.set("policy.reference_map", &url).set("maps.refresh_interval", "1ms").serve();
     gate.get(&world.publish("good").0);
-    let pending = || gate.metric("sealgate_pending_items{risk=\"unconfirmed\"}");
+    let pending = || gate.metric("sealgate_pending_items{risk=\"suspicious\"}");
     assert_eq!((pending(), world.origin.hits("reference.list")), (0.0, 0));
     for (count, name) in [(1.0, "a"), (2.0, "b")] {
         gate.get(&world.publish_unsigned(name));

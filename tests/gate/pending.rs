@@ -22,7 +22,7 @@ fn it_has_only_what_the_map_in_force_still_denies_and_its_patch_settles_that() {
     let items = pending["items"].as_array().unwrap();
     assert_eq!(
         items.iter().map(|it| it["kind"].as_str().unwrap()).collect::<Vec<_>>(),
-        ["signer", "suspect", "exception", "signer"]
+        ["signer", "exception", "suspect", "signer"]
     );
     assert_eq!(items[0]["warnings"].as_array().unwrap().len(), 2);
     for (member, expected) in [
@@ -41,12 +41,13 @@ fn it_has_only_what_the_map_in_force_still_denies_and_its_patch_settles_that() {
     let (page, patch) = (gate.admin("pending").text(), gate.admin("pending/patch"));
     assert!(page.contains("nearly spells org.example") && page.contains("&lt;b&gt;Impostor") && !page.contains("<b>"));
     assert_has(patch.header("content-disposition"), "attachment");
-    assert_eq!(
-        [&pending["patch"], &json!(world.run(&["policy", "suggest", "--missing"]).exits(0).out)],
-        [&patch.text(); 2]
-    );
+    let whole = pending["patch"].as_str().unwrap();
+    assert_eq!(world.run(&["policy", "suggest", "--missing"]).exits(0).out, whole);
+    assert_has(&page, "The patch leaves out 2 suspicious lines");
+    assert_has(&patch.text(), "leaves out 2 suspicious lines");
+    assert_eq!(["org.exampel = ", "org.example = "].map(|line| patch.text().contains(line)), [false, true]);
 
-    world.map(&(map + &patch.text()));
+    world.map(&(map + whole));
     eventually("only the tampered file is left", || {
         gate.admin("api/v1/pending").json()["items"].as_array().unwrap().len() == 1
     });

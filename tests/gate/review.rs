@@ -14,6 +14,10 @@ fn the_overview_groups_denials_and_lists_new_signers_and_exceptions() {
     world.origin.publish(&pom, b"<project/>", &newcomer);
     let gate = world.map(&format!("org.example = {}\norg.example:old = noSig", world.signer.fingerprint())).serve();
     [&good, &good, &old, &jar, &pom, &pom].into_iter().for_each(|path| drop(gate.get(path)));
+    assert_eq!(
+        gate.metric(&format!("sealgate_upstream_request_seconds_count{{server=\"{}\"}}", world.origin.url)),
+        8.0
+    );
 
     let overview = gate.admin("api/v1/overview?since=1h").json();
     assert_eq!(overview["totals"], json!({ "allowed": 3, "denied": 3, "wouldDeny": 0, "unavailable": 0 }));
@@ -46,10 +50,6 @@ fn the_overview_groups_denials_and_lists_new_signers_and_exceptions() {
 
     assert_eq!(gate.metric(r#"sealgate_decisions_total{decision="denied",reason="key-not-allowed"}"#), 3.0);
     assert_eq!([gate.metric("sealgate_cache_hits_total"), gate.metric("sealgate_cache_misses_total")], [1.0, 4.0]);
-    assert_eq!(
-        gate.metric(&format!("sealgate_upstream_request_seconds_count{{server=\"{}\"}}", world.origin.url)),
-        8.0
-    );
     assert_eq!(
         gate.metric(&format!("sealgate_keyserver_request_seconds_count{{server=\"{}\"}}", world.keyserver.url)),
         2.0

@@ -110,7 +110,7 @@ impl Approver<'_> {
     /// Asks about each pending line, and adds it as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
         let filter = Filter { since: self.args.since, ..Filter::default() };
-        let mut review = self.gate.reviews.pending(filter, Patience::Command).await?;
+        let mut review = self.gate.reviews.pending_in_full(filter, Patience::Command).await?;
         review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let mut left = review.proposals.len();
@@ -141,7 +141,9 @@ impl Approver<'_> {
     fn ask(&self, proposal: &Proposal) -> Result<Answer> {
         let is_plain = proposal.kind.is_proposed() && proposal.risk != Risk::Suspicious;
         if self.args.yes || self.args.corroborated {
-            let is_taken = is_plain && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
+            // An unread history may hide that the signer is new.
+            let is_taken =
+                is_plain && !proposal.is_unsearched && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
             return Ok(if is_taken { Answer::Approve } else { Answer::Skip });
         }
         let (question, approval) = match is_plain {

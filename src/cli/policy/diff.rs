@@ -1,21 +1,32 @@
-//! `sealgate policy diff`: replays the audit trail under another keys map, and shows which decisions would change.
+//! `sealgate policy diff`: replays the requested files under another keys map, and shows which decisions would change.
 
+use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
+use tempfile::SpooledTempFile;
 
-use super::replay;
+use super::replay_progress;
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
 use crate::gate::maps::{ActiveMap, Maps, history};
+use crate::gate::review::ReplayedFile;
 use crate::gate::services::Services;
 use crate::gate::{Gate, HistorySource, Role};
+use crate::io::audit::by_file::{Selection, takers};
+use crate::io::audit::{FileName, Filter};
 use crate::io::runtime::clock;
 use crate::io::settings::{MapSource, Settings};
+use crate::io::store::Store;
+use crate::io::store::db::Database;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, lacking};
 use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
+use crate::pure::review::RequestedFile;
+
+/// How many files have their clients looked up in one scan of the audit trail.
+const FILES_AT_ONCE: usize = 1000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,49 +42,58 @@ pub struct Args {
     strict: bool,
 }
 
+/// The files under one heading. They wait in a temporary file, since the heading has their count.
+struct Changes {
+    heading: &'static str,
+    count: usize,
+    /// The files whose clients have yet to be looked up, each with its text and whether a `deny` line blocks it.
+    waiting: Vec<(FileName, String, bool)>,
+    text: SpooledTempFile,
+}
+
 pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<Exit> {
-    require_data(&settings)?;
-    let services = Services::open(settings).await?;
+    // Two maps can be compared with no data, as in the check of a pull request.
+    let scratch = tempfile::tempdir()?;
+    let services = if has_map_flag && !Store::exists(&settings) {
+        note("There is no data directory, so only the maps' trust is compared.");
+        Services::open(Settings { data_dir: scratch.path().into(), ..settings }).await?
+    } else {
+        require_data(&settings)?;
+        Services::open(settings).await?
+    };
     let gate = Gate::with_maps(services.clone(), Maps::load(&args.maps, &services).await?, Role::Check);
     let old_map =
         if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.active()) } else { None };
-    let (files, new_map) = (replay(&gate, args.since).await?.files, gate.maps.active());
+    let new_map = gate.maps.active();
+    let db = &services.store.db;
 
-    let (mut blocked, mut allowed, mut taken) = (Vec::new(), Vec::new(), Vec::new());
-    for (file, evidence) in &files {
+    let mut all = ["Newly blocked", "Newly allowed", "Already blocked, but served before"].map(Changes::new);
+    let mut replayed = 0;
+    let compare = async |file: ReplayedFile| {
+        let Some(RequestedFile { evidence, .. }) = &file.file else { return Ok(()) };
+        replayed += 1;
         let before = match &old_map {
             Some(old_map) => verdict_under(&gate, evidence, old_map).await?,
-            None => file.verdict.clone(),
+            None => file.recorded.clone(),
         };
         let after = verdict_under(&gate, evidence, &new_map).await?;
-        match (before.decision == Decision::Allowed, after.decision == Decision::Allowed) {
-            (true, false) => blocked.push((after, file)),
-            (false, true) => allowed.push((after, file)),
+        let [blocked, allowed, taken] = &mut all;
+        let changes = match (before.is_allowed(), after.is_allowed()) {
+            (true, false) => blocked,
+            (false, true) => allowed,
             // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
-            _ if after.reason() != Some(Reason::DeniedByMap) => {}
-            _ if file.served.is_none() && before.decision != Decision::WouldDeny => {}
-            _ if before.reason() == after.reason() => taken.push((after, file)),
-            _ => blocked.push((after, file)),
-        }
+            _ if after.reason() != Some(Reason::DeniedByMap) => return Ok(()),
+            _ if !file.was_served() && before.decision != Decision::WouldDeny => return Ok(()),
+            _ if before.reason() == after.reason() => taken,
+            _ => blocked,
+        };
+        changes.add(&after, db).await
+    };
+    gate.reviews.replay(Filter { since: args.since, ..Filter::default() }, replay_progress(), compare).await?;
+    for changes in &mut all {
+        changes.print(db).await?;
     }
-    for (heading, changes) in
-        [("Newly blocked", &blocked), ("Newly allowed", &allowed), ("Already blocked, but served before", &taken)]
-    {
-        if !changes.is_empty() {
-            say!("{heading}: {}", count(changes.len(), "file"))?;
-        }
-        for (verdict, file) in changes {
-            let why = verdict.reason().map_or_else(
-                || format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
-                |reason| reason.to_string(),
-            );
-            let clients = file.clients.keys().map(|name| printable(name)).collect::<Vec<_>>().join(", ");
-            say!("  {} ({why})\n    {}\n    clients: {clients}", verdict.artifact, verdict.cause())?;
-            if verdict.reason() == Some(Reason::DeniedByMap) && !file.takers().is_empty() {
-                say!("    already taken by: {}", printable(&file.takers().join(", ")))?;
-            }
-        }
-    }
+    let [blocked, allowed, _] = all.map(|changes| changes.count);
     let old_lines = match &old_map {
         Some(old_map) => Some((*old_map.map).clone()),
         None => history::last_saved(&services).await?,
@@ -88,13 +108,50 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             0
         }
     };
-    note(&format!(
-        "{} replayed: {} newly blocked, {} newly allowed.",
-        count(files.len(), "file"),
-        blocked.len(),
-        allowed.len()
-    ));
-    Ok(Exit::unless(!blocked.is_empty() || (args.strict && allowed.len() + gained > 0)))
+    note(&format!("{} replayed: {blocked} newly blocked, {allowed} newly allowed.", count(replayed, "file")));
+    Ok(Exit::unless(blocked > 0 || (args.strict && allowed + gained > 0)))
+}
+
+impl Changes {
+    fn new(heading: &'static str) -> Self {
+        Self { heading, count: 0, waiting: Vec::new(), text: SpooledTempFile::new(1 << 20) }
+    }
+
+    async fn add(&mut self, verdict: &Verdict, db: &Database) -> Result<()> {
+        let why = match verdict.reason() {
+            Some(reason) => reason.to_string(),
+            None => format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
+        };
+        let text = format!("  {} ({why})\n    {}", verdict.artifact, verdict.cause());
+        let is_denied = verdict.reason() == Some(Reason::DeniedByMap);
+        self.waiting.push(((verdict.path.clone(), verdict.sha256), text, is_denied));
+        self.count += 1;
+        if self.waiting.len() == FILES_AT_ONCE { self.add_clients(db).await } else { Ok(()) }
+    }
+
+    async fn add_clients(&mut self, db: &Database) -> Result<()> {
+        let sets = Vec::from_iter(self.waiting.iter().map(|(name, ..)| vec![name.clone()]));
+        let all = db.read_async(move |sql| Selection::new(sql, &Filter::default())?.clients_of(sql, &sets)).await?;
+        let joined = |names: Vec<&str>| printable(&names.join(", ")).into_owned();
+        for ((_, text, is_denied), clients) in self.waiting.drain(..).zip(all) {
+            writeln!(self.text, "{text}\n    clients: {}", joined(clients.keys().map(String::as_str).collect()))?;
+            let takers = Vec::from_iter(takers(&clients).map(String::as_str));
+            if is_denied && !takers.is_empty() {
+                writeln!(self.text, "    already taken by: {}", joined(takers))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn print(&mut self, db: &Database) -> Result<()> {
+        if self.count > 0 {
+            self.add_clients(db).await?;
+            say!("{}: {}", self.heading, count(self.count, "file"))?;
+            self.text.rewind()?;
+            io::copy(&mut self.text, &mut io::stdout())?;
+        }
+        Ok(())
+    }
 }
 
 /// A replay reads only the store, so an `established` line may still need a signer's history from upstream.

@@ -7,17 +7,11 @@ mod import;
 mod lint;
 mod suggest;
 
-use std::sync::Arc;
-
 use anyhow::Result;
 
 use super::Exit;
 use super::output::progress;
-use crate::gate::Gate;
-use crate::gate::review::{Recheck, Replayed};
-use crate::io::audit::Filter;
 use crate::io::settings::Settings;
-use crate::pure::base::time::Time;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -37,14 +31,13 @@ pub enum Command {
     Diff(diff::Args),
 }
 
-/// Replays the files in the audit trail from a time on, with a progress bar.
-async fn replay(gate: &Arc<Gate>, since: Option<Time>) -> Result<Replayed> {
+/// A progress bar for a replay, which calls it with the count done and the total.
+fn replay_progress() -> impl Fn(usize, usize) {
     let bar = progress("Replaying", 0);
-    let step = |total: usize| {
+    move |done, total| {
         bar.set_length(total as u64);
-        bar.inc(1);
-    };
-    gate.reviews.replay(Filter { since, ..Filter::default() }, Recheck::All, step).await
+        bar.set_position(done as u64);
+    }
 }
 
 /// `has_map_flag` tells a map named for this command from one in the server's settings.

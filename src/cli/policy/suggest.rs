@@ -7,13 +7,14 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use futures_util::TryStreamExt;
 
-use super::replay;
+use super::replay_progress;
 use crate::cli::output::{note, progress, report_review};
 use crate::cli::{Exit, folder, require_data};
 use crate::gate::maps::Maps;
 use crate::gate::review::Patience;
 use crate::gate::services::{Services, concurrently};
 use crate::gate::{Gate, Role};
+use crate::io::audit::Filter;
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
 use crate::pure::base::time::Time;
@@ -46,18 +47,26 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     // The map in the settings may be the very file that the shell has just emptied for the output.
     let maps = if is_patch { Maps::of_settings(&services).await? } else { Maps::load(&[], &services).await? };
     let gate = Gate::with_maps(services.clone(), maps, Role::Check);
-    let (files, unknown) = match &args.folder {
-        Some(root) => examine_folder(&gate, root, args.offline).await?,
-        None => replay(&gate, args.since).await.map(|replayed| (replayed.asked(), replayed.unknown))?,
+    let map = is_patch.then(|| gate.maps.active().map.clone());
+    let dialect = if args.plugin { Dialect::Plugin } else { Dialect::Ours };
+    let mut review = match &args.folder {
+        Some(root) => {
+            let (files, unknown) = examine_folder(&gate, root, args.offline).await?;
+            let patience = if args.offline { Patience::Offline } else { Patience::Command };
+            gate.reviews.review(files, unknown, map, dialect, patience).await?
+        }
+        None => {
+            let filter = Filter { since: args.since, ..Filter::default() };
+            gate.reviews.suggest(filter, map, dialect, replay_progress()).await?
+        }
     };
     ensure!(
-        !files.is_empty() || !unknown.is_empty(),
+        review.files > 0 || !review.unknown.is_empty(),
         "the audit trail has no download yet; run a build through the gate, or name a folder"
     );
-    let (map, dialect) =
-        (is_patch.then(|| gate.maps.active().map.clone()), if args.plugin { Dialect::Plugin } else { Dialect::Ours });
-    let patience = if args.offline { Patience::Offline } else { Patience::Command };
-    let review = gate.reviews.review(files, unknown, map, dialect, patience).await?;
+    if args.folder.is_none() {
+        gate.reviews.add_clients(&mut review.proposals).await?;
+    }
     io::stdout().write_all(review.patch().as_bytes())?;
     report_review(&review);
     if !is_patch && !services.settings.keys_map.is_empty() {
@@ -80,12 +89,7 @@ async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<
     let (mut files, mut unknown) = (Vec::new(), Vec::new());
     while let Some(evidence) = examined.try_next().await? {
         match evidence {
-            Ok(evidence) => files.push(RequestedFile {
-                evidence,
-                clients: Default::default(),
-                takers: Vec::new(),
-                served: Some(Time(0)),
-            }),
+            Ok(evidence) => files.push(RequestedFile::local(evidence)),
             Err(problem) => unknown.push(problem),
         }
         bar.inc(1);

@@ -9,7 +9,7 @@ use super::tool::{Inspection, ServedFiles, Tool};
 use crate::cli::output::{note, report_review};
 use crate::cli::{Exit, map_file};
 use crate::gate::Gate;
-use crate::gate::review::{Patience, Recheck, Replayed};
+use crate::gate::review::{Patience, ReplayedFile};
 use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
@@ -20,7 +20,9 @@ const MAX_SHOWN: usize = 20;
 
 pub struct Summary<'a> {
     gate: &'a Arc<Gate>,
-    replayed: Replayed,
+    files: Vec<ReplayedFile>,
+    /// The files that only ever met an outage, each with the cause.
+    unknown: Vec<String>,
     inspection: Inspection,
     misses: Arc<Misses>,
 }
@@ -28,11 +30,15 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// `own` selects the build's records.
     pub async fn gather(gate: &'a Arc<Gate>, own: Filter, tool: &dyn Tool, misses: Arc<Misses>) -> Result<Self> {
-        let (replayed, mut served) = (gate.reviews.replay(own, Recheck::All, |_| {}).await?, ServedFiles::default());
-        for (file, evidence) in replayed.files.iter().filter(|(file, _)| file.served.is_some()) {
-            served.add(&file.verdict.path, evidence.sha256);
+        let files = gate.reviews.replay_records(own).await?;
+        let mut served = ServedFiles::default();
+        for Verdict { path, sha256, .. } in files.iter().filter(|file| file.was_served()).map(|file| &file.recorded) {
+            if let Some(sha256) = sha256 {
+                served.add(path, *sha256);
+            }
         }
-        Ok(Self { gate, inspection: tool.inspect(&served)?, replayed, misses })
+        let unknown = files.iter().filter_map(ReplayedFile::outage).collect();
+        Ok(Self { gate, inspection: tool.inspect(&served)?, files, unknown, misses })
     }
 
     /// Prints the summary and decides the exit code. `code` is the build's own.
@@ -49,7 +55,7 @@ impl<'a> Summary<'a> {
     }
 
     fn with(&self, decision: Decision) -> impl Iterator<Item = &Verdict> {
-        self.replayed.files.iter().map(|(file, _)| &file.verdict).filter(move |it| it.decision == decision)
+        self.files.iter().map(|file| &file.recorded).filter(move |it| it.decision == decision)
     }
 
     fn print_verdicts(&self) {
@@ -58,7 +64,7 @@ impl<'a> Summary<'a> {
         note(&format!(
             "\nsealgate: {} allowed, {unapproved} served without approval, {denied} blocked, {} could not be checked.",
             count(allowed, "file"),
-            self.replayed.unknown.len()
+            self.unknown.len()
         ));
         for verdict in self.with(Decision::Denied).take(MAX_SHOWN) {
             let remedy = self.gate.verifier.remedy(verdict).unwrap_or_default();
@@ -72,7 +78,7 @@ impl<'a> Summary<'a> {
     }
 
     fn print_hints(&self) {
-        self.replayed.unknown.iter().take(MAX_SHOWN).for_each(|problem| note(&format!("  {}", printable(problem))));
+        self.unknown.iter().take(MAX_SHOWN).for_each(|problem| note(&format!("  {}", printable(problem))));
         let mut against = self.with(Decision::Denied).chain(self.with(Decision::WouldDeny));
         if against.any(|verdict| verdict.finding().is_some_and(Finding::lacks_only_approval)) {
             note("With --mode trial --suggest FILE, one build gives all the lines that are missing.");
@@ -108,8 +114,10 @@ impl<'a> Summary<'a> {
             map.extend(&gate.maps.active().map);
         }
         let map = (!map.is_empty()).then(|| Arc::new(map));
-        let (files, unknown) = (self.replayed.asked(), self.replayed.unknown.clone());
-        let review = gate.reviews.review(files, unknown, map, Dialect::Ours, Patience::Command).await?;
+        let files = self.files.iter().filter_map(|replayed| replayed.file.clone()).collect();
+        let mut review =
+            gate.reviews.review(files, self.unknown.clone(), map, Dialect::Ours, Patience::Command).await?;
+        gate.reviews.add_clients(&mut review.proposals).await?;
         report_review(&review);
         if !review.proposals.is_empty() {
             map_file::append(file, &review.patch(), &settings.limits)?;
@@ -124,7 +132,7 @@ impl<'a> Summary<'a> {
         warnings.iter().for_each(|warning| note(&format!("sealgate: WARNING: {warning}")));
         let problems: Vec<&String> = gaps.iter().chain(doubts.iter().filter(|_| code == 0)).collect();
         problems.iter().for_each(|problem| note(&format!("sealgate: ERROR: this build was not guarded. {problem}")));
-        let (blocked, unchecked) = (self.with(Decision::Denied).count(), self.replayed.unknown.len());
+        let (blocked, unchecked) = (self.with(Decision::Denied).count(), self.unknown.len());
         if code != 0 || !problems.is_empty() {
             return if code != 0 { Exit::Build(code) } else { Exit::Unknown };
         }

@@ -1,6 +1,6 @@
 //! Tells `notify.webhook` about new denials.
 //!
-//! It follows the audit trail, so no download waits for it, and a denial that it has not sent yet survives a restart.
+//! It follows the denials in the store, so no download waits for it, and a denial that it has not sent yet survives a restart.
 //! The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
 
 mod delivery;
@@ -16,14 +16,13 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::review::{Patience, Reviews};
 use super::services::Services;
-use crate::io::audit::{Filter, by_file, query};
+use crate::io::audit::{FileName, Filter, query};
 use crate::io::net::Webhook;
 use crate::io::runtime::cache::MemoryCache;
 use crate::io::runtime::clock::Clock;
 use crate::io::store::db::{Database, Durability, Sql};
 use crate::io::store::notifications::{self, LEASE_TIME};
-use crate::pure::base::digest::Sha256;
-use crate::pure::policy::{Decision, Reason};
+use crate::io::store::requested_files;
 use crate::pure::review::Proposal;
 
 const POLL: Duration = Duration::from_secs(1);
@@ -34,9 +33,6 @@ const MAX_REVIEW_TIME: Duration = Duration::from_secs(4);
 /// How long items that the webhook has refused wait for their next try.
 const RETRY_REFUSED: Duration = Duration::from_secs(60);
 
-/// A file's path and digest.
-type File = (String, Option<Sha256>);
-
 pub struct Notifier {
     clock: Clock,
     db: Database,
@@ -44,8 +40,8 @@ pub struct Notifier {
     reviews: Arc<Reviews>,
     /// This process's name on the lease.
     holder: u64,
-    /// The denials that this process has dealt with, so that a repeat costs no review.
-    handled: MemoryCache<Option<Reason>>,
+    /// The verdict of each denial that this process has dealt with, so that a repeat costs no review.
+    handled: MemoryCache<i64>,
     delivery: Delivery,
     /// When to try the items again that the webhook has refused. Until they arrive, the stored cursor stays before them.
     retry_at: Mutex<Option<Instant>>,
@@ -149,6 +145,7 @@ impl Notifier {
         // A file that the map has allowed meanwhile is in no item, and its next denial is news again.
         let covered = Vec::from_iter(items.iter().flat_map(files_of));
         let mut items = self.db.read_async(move |sql| unsent(sql, items)).await?;
+        self.reviews.add_clients(&mut items).await?;
         let Some(webhook) = &self.webhook else { return Ok(last) };
         if self.delivery.send(webhook, &mut items).await? == Outcome::Refused {
             *self.retry_at.lock() = Some(Instant::now() + RETRY_REFUSED);
@@ -157,27 +154,23 @@ impl Notifier {
             return Ok(last);
         }
         self.write(move |sql| notifications::advance_cursor(sql, last)).await?;
-        for (file, reason) in covered.iter().filter_map(|file| denials.get_key_value(file)) {
-            self.handled.insert(cache_key(file), *reason);
+        for (file, verdict) in covered.iter().filter_map(|file| denials.get_key_value(file)) {
+            self.handled.insert(cache_key(file), *verdict);
         }
         Ok(last)
     }
 
     /// The denials after both `searched` and the stored cursor that have not been dealt with, and the last record.
-    async fn denials_after(&self, searched: i64) -> Result<(HashMap<File, Option<Reason>>, i64)> {
+    async fn denials_after(&self, searched: i64) -> Result<(HashMap<FileName, i64>, i64)> {
         let read = self.db.read_async(move |sql| {
-            let (after, last) = (notifications::cursor(sql)?.max(Some(searched)), query::last_record(sql)?);
-            let decision = vec![Decision::Denied, Decision::WouldDeny];
-            let filter = Filter { decision, after, before: Some(last + 1), ..Filter::default() };
-            Ok((if after < Some(last) { by_file::files(sql, &filter)? } else { Vec::new() }, last))
+            let after = notifications::cursor(sql)?.unwrap_or_default().max(searched);
+            let last = query::last_applied(sql)?;
+            Ok((if after < last { requested_files::denied_after(sql, after)? } else { Vec::new() }, last))
         });
         let (files, last) = read.await?;
-        let denials =
-            files.into_iter().map(|file| ((file.verdict.path.clone(), file.verdict.sha256), file.verdict.reason()));
-        Ok((
-            denials.filter(|(file, reason)| self.handled.get(cache_key(file)).as_deref() != Some(reason)).collect(),
-            last,
-        ))
+        let denials = files.into_iter().map(|(file, verdict)| ((file.path, file.sha256), verdict));
+        let is_new = |(file, verdict): &(FileName, i64)| self.handled.get(cache_key(file)).as_deref() != Some(verdict);
+        Ok((denials.filter(is_new).collect(), last))
     }
 
     async fn take_lease(&self) -> Result<bool> {
@@ -201,6 +194,6 @@ fn unsent(sql: &mut Sql, items: Vec<Proposal>) -> Result<Vec<Proposal>> {
     Ok(unsent)
 }
 
-fn cache_key((path, sha256): &File) -> String {
+fn cache_key((path, sha256): &FileName) -> String {
     format!("{path} {}", sha256.unwrap_or_default())
 }

@@ -1,14 +1,15 @@
-//! What `policy approve` needs from the audit trail: today's verdict on the file that it is to approve, and whether a
+//! What `policy approve` needs: today's verdict on the file that it is to approve, and whether a
 //! running server has loaded the new line.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Recheck, Reviews};
+use super::Reviews;
+use crate::gate::verifier::HistoryMemo;
 use crate::io::audit::{EventKind, Filter, RecordPayload, query};
 use crate::io::store;
+use crate::io::store::requested_files;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Reason, Verdict};
 
@@ -26,11 +27,10 @@ pub struct Approval {
 
 impl Reviews {
     pub async fn approval(&self, recorded: Verdict) -> Result<Approval> {
-        let shown = recorded.remedy_line().filter(|_| recorded.reason() != Some(Reason::TooNew));
-        let checked = match recorded.is_unavailable() {
-            true => None,
-            false => self.recheck(&recorded, Recheck::All).await?,
-        };
+        let shown = if recorded.reason() == Some(Reason::TooNew) { None } else { recorded.remedy_line() };
+        let rechecked =
+            if recorded.is_unavailable() { None } else { self.recheck(&recorded, &HistoryMemo::default()).await? };
+        let checked = rechecked.map(|rechecked| rechecked.evidence);
         let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
         let today = self.verifier.decide(&checked);
         let later = || self.verifier.decide(&checked.without_wait());
@@ -46,17 +46,23 @@ impl Reviews {
     }
 
     /// For the bytes that were last requested at a path, if any were.
-    pub async fn approval_of_last_request(self: &Arc<Self>, artifact: &Artifact) -> Result<Option<Approval>> {
-        let filter = Filter { path: Some(artifact.path().to_owned()), ..Filter::default() };
-        let files = self.replay(filter, Recheck::Denied, |_| {}).await?.files;
+    pub async fn approval_of_last_request(&self, artifact: &Artifact) -> Result<Option<Approval>> {
+        let path = artifact.path().to_owned();
+        let mut files = self.db.read_async(move |sql| requested_files::at_path(sql, &path)).await?;
+        files.retain(|file| file.sha256.is_some());
         ensure!(
             files.len() < 2 || artifact.coordinates.is_mutable(),
             "upstream has given {} different files as {}; name the record of the one to approve",
             files.len(),
             artifact.coordinates
         );
-        let Some((file, _)) = files.into_iter().max_by_key(|(file, _)| file.last) else { return Ok(None) };
-        self.approval(file.verdict).await.map(Some)
+        let Some(id) = files.iter().max_by_key(|file| file.times.last_requested).map(|file| file.id) else {
+            return Ok(None);
+        };
+        match self.db.read_async(move |sql| requested_files::verdicts(sql, &[id])).await?.remove(&id) {
+            Some(verdict) => self.approval(verdict).await.map(Some),
+            None => Ok(None),
+        }
     }
 
     /// Waits a moment for a running server to record, after `record`, that it has loaded `line`.

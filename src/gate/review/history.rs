@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
 use super::Reviews;
-use crate::gate::services::concurrently;
-use crate::gate::verifier::HistorySource;
-use crate::pure::policy::{Mode, SignerHistory};
-use crate::pure::review::{Proposal, Review};
+use crate::gate::verifier::{HistoryMemo, HistorySource};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::policy::{CheckedEvidence, Mode, SignerHistory};
+use crate::pure::review::Proposal;
 
 /// The most signers that one review searches upstream for, and how many at once. Downloads share the same slots.
 const MAX_SEARCHED: usize = 256;
@@ -19,43 +19,50 @@ const MAX_AT_ONCE: usize = 8;
 
 impl Reviews {
     /// Looks in the store for every signer. For those that nothing corroborates, it then asks upstream until `patience`
-    /// is up. What a search finds is stored, so the next review gets further.
-    pub(super) async fn add_histories(self: &Arc<Self>, review: &mut Review, patience: Duration) -> Result<()> {
-        let files =
-            review.proposals.iter().map(|it| it.signed_file.clone().zip(it.signer.as_ref().map(|it| it.key.clone())));
-        let files = Vec::from_iter(files);
-        let stored = concurrently(&self.settings, self, files.clone(), async |reviews, file| match file {
-            Some((file, key)) => reviews.verifier.history(&file, &key, HistorySource::Store).await,
-            None => Ok(SignerHistory::Nothing),
-        });
-        for (proposal, history) in review.proposals.iter_mut().zip(stored.try_collect::<Vec<_>>().await?) {
-            self.corroborate(proposal, &history?);
+    /// is up. What a search finds is stored, so the next review gets further. Returns the count of searches left.
+    pub(super) async fn add_histories(
+        self: &Arc<Self>,
+        mut proposals: Vec<&mut Proposal>,
+        memo: &HistoryMemo,
+        patience: Duration,
+    ) -> Result<usize> {
+        proposals.retain(|proposal| signer_of(proposal).is_some());
+        for proposal in &mut proposals {
+            if let Some((file, key)) = signer_of(proposal) {
+                let history = self.verifier.stored_history(file, key, memo).await?;
+                self.corroborate(proposal, &history);
+            }
         }
+        proposals.retain(|proposal| proposal.corroborations.is_empty() && !patience.is_zero());
+        proposals.sort_by_key(|proposal| !proposal.is_newcomer);
+        proposals.iter_mut().for_each(|proposal| proposal.is_unsearched = true);
 
-        let open = files.into_iter().enumerate().filter(|(at, _)| review.proposals[*at].corroborations.is_empty());
-        let mut open = Vec::from_iter(open.filter_map(|(at, file)| Some((at, file?))).filter(|_| !patience.is_zero()));
-        open.sort_by_key(|(at, _)| !review.proposals[*at].is_newcomer);
-        let (mut unsearched, deadline, verifier) = (open.len(), Instant::now() + patience, self.verifier.clone());
-        let searches = stream::iter(open).take(MAX_SEARCHED).map(move |(at, (file, key))| {
+        let signers = proposals.iter().filter_map(|proposal| signer_of(proposal)).take(MAX_SEARCHED);
+        let signers = Vec::from_iter(signers.map(|(file, key)| (file.clone(), key.clone())).enumerate());
+        let deadline = Instant::now() + patience;
+        let verifier = self.verifier.clone();
+        let searches = stream::iter(signers).map(move |(at, (file, key))| {
             let verifier = verifier.clone();
             async move { (at, verifier.history(&file, &key, HistorySource::StoreThenUpstream).await) }
         });
         let mut searches = searches.buffer_unordered(MAX_AT_ONCE).boxed();
         while let Ok(Some((at, history))) = timeout_at(deadline, searches.next()).await {
             let history = history?;
-            unsearched -= usize::from(!matches!(history, SignerHistory::Unknown(_)));
-            self.corroborate(&mut review.proposals[at], &history);
+            proposals[at].is_unsearched = matches!(history, SignerHistory::Unknown(_));
+            self.corroborate(proposals[at], &history);
         }
-        if unsearched > 0 {
-            review.report(format!("the history of {unsearched} of the signers has not been read from upstream yet"));
-        }
-        Ok(())
+        Ok(proposals.iter().filter(|proposal| proposal.is_unsearched).count())
     }
 
     fn corroborate(&self, proposal: &mut Proposal, history: &SignerHistory) {
         let SignerHistory::Since(release) = history else { return };
         if self.verifier.policy(&self.maps.active(), Mode::Enforce).is_established_by(release) {
+            proposal.is_established = true;
             proposal.corroborations.push(format!("the key is established for the group: {}", release.describe()));
         }
     }
+}
+
+fn signer_of(proposal: &Proposal) -> Option<(&CheckedEvidence, &Fingerprint)> {
+    Some((proposal.signed_file.as_ref()?, &proposal.signer.as_ref()?.key))
 }

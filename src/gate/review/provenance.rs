@@ -12,7 +12,7 @@ use crate::gate::services::concurrently;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::maven::Artifact;
-use crate::pure::review::{Proposal, Provenance, Review};
+use crate::pure::review::{Kind, Proposal, Provenance, Review};
 use crate::pure::sigstore::{Attestation, Identity};
 
 const MAX_COMPARED: usize = 64;
@@ -22,7 +22,7 @@ impl Reviews {
     /// Adds what the bundles say to the proposals that have a signer. A bundle that cannot be fetched is reported and
     /// skipped.
     pub(super) async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
-        let has_signer = |proposal: &&mut Proposal| proposal.signer.is_some() && proposal.kind.is_proposed();
+        let has_signer = |it: &&mut Proposal| it.kind == Kind::Signer || (it.kind.is_proposed() && it.signer.is_some());
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
         proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
         proposals.truncate(MAX_COMPARED);
@@ -40,7 +40,9 @@ impl Reviews {
                 Err(outage) => failure = Some(outage),
             }
         }
-        failure.into_iter().for_each(|outage| review.report(format!("some Sigstore bundles are not shown: {outage}")));
+        if let Some(outage) = failure {
+            review.report(format!("some Sigstore bundles are not shown: {outage}"));
+        }
         Ok(())
     }
 

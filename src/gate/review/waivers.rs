@@ -1,13 +1,14 @@
 //! Finds the `noWait` lines that can be removed, because their files are past cooling-off.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
 use super::Reviews;
-use crate::io::store::files;
+use crate::io::store::{group_signers, requested_files};
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{KeysMap, Problem, Rule, Value};
+use crate::pure::keysmap::{Groups, KeysMap, Problem, Rule, Value};
+use crate::pure::maven::Artifact;
 
 impl Reviews {
     /// The `noWait` lines that name one version, all of whose stored files are past cooling-off.
@@ -17,12 +18,19 @@ impl Reviews {
         if waivers.is_empty() {
             return Ok(Vec::new());
         }
-        let covered = self.db.read_async(move |sql| {
-            files::select(sql, |artifact| {
-                Vec::from_iter(
-                    waivers.matching(&artifact.coordinates).iter().map(|it| (it.place.clone(), it.to_string())),
-                )
-            })
+        let covered = self.db.read_cancellable(move |sql| {
+            let touched = Groups::of(waivers.rules());
+            let mut covered = Vec::new();
+            let groups = group_signers::all(sql)?.into_values().map(|signers| signers.group);
+            for group in BTreeSet::from_iter(groups.filter(|group| touched.may_include(group))) {
+                for artifact in
+                    requested_files::in_group(sql, &group)?.iter().filter_map(|it| Artifact::from_path(&it.path))
+                {
+                    let lines = waivers.matching(&artifact.coordinates);
+                    covered.extend(lines.iter().map(|line| (artifact.clone(), (line.place.clone(), line.to_string()))));
+                }
+            }
+            Ok(covered)
         });
         let mut needed_until = BTreeMap::<_, Time>::new();
         for (artifact, line) in covered.await? {

@@ -8,9 +8,9 @@ mod bundles;
 mod cooling_off;
 mod history;
 mod keys_file;
+mod signers;
 mod stated_version;
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -21,6 +21,7 @@ use anyhow::{Context, Result, ensure};
 pub(super) use bundles::StoredBundle;
 use history::Histories;
 pub use history::HistorySource;
+pub(super) use signers::HistoryMemo;
 
 use super::invalidation::{Invalidations, NotFoundCache};
 use super::maps::{ActiveMap, Maps};
@@ -36,14 +37,12 @@ use crate::io::store::db::Database;
 use crate::io::store::{Blobs, files};
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
-use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
-use crate::pure::keysmap::Value;
 use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
-use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Reason, SignerHistory, Verdict};
+use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
 pub struct Verifier {
@@ -111,6 +110,18 @@ impl Verifier {
         Ok(Some(self.check(artifact, &mut file, lookup, &mut self.generations.validity()).await?))
     }
 
+    /// Like [`Self::check_stored`] offline, with each signer's history looked up once for all the files of `memo`.
+    pub(super) async fn recheck(
+        &self,
+        artifact: &Artifact,
+        file: &mut StoredFile,
+        memo: &HistoryMemo,
+    ) -> Result<CheckedEvidence> {
+        let mut checked = self.check_without_history(artifact, file, None, &mut self.generations.validity()).await?;
+        self.add_stored_histories(&mut checked, memo).await?;
+        Ok(checked)
+    }
+
     /// Checks a file in a local repository. Maven keeps no signatures, so one that is not beside the file is fetched
     /// from upstream, unless `offline`.
     pub async fn check_local(
@@ -170,6 +181,22 @@ impl Verifier {
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
+        let mut checked = self.check_without_history(artifact, file, lookup, validity).await?;
+        let is_for_client = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
+        // A prefetch searches upstream in a step of its own, which its budget limits.
+        let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
+        validity.depend_on([self.generations.map()]);
+        self.read_histories(&mut checked, Some(&file.evidence), &self.maps.active(), source, validity).await?;
+        Ok(checked)
+    }
+
+    async fn check_without_history(
+        &self,
+        artifact: &Artifact,
+        file: &mut StoredFile,
+        lookup: Option<Lookup>,
+        validity: &mut Validity,
+    ) -> Result<CheckedEvidence, Outage> {
         let wait = if file.is_past_cooling_off() { None } else { self.wait_for(artifact, &file.evidence).await? };
         let evidence = &mut file.evidence;
         self.read_stated_version(artifact, evidence).await?;
@@ -197,63 +224,7 @@ impl Verifier {
                 *check = SignatureCheck { signature: check.signature.take(), ..SignatureCheck::outage(outage.clone()) };
             }
         }
-        let is_for_client = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
-        // A prefetch searches upstream in a step of its own, which its budget limits.
-        let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
-        validity.depend_on([self.generations.map()]);
-        self.read_histories(&mut checked, Some(evidence), &self.maps.active(), source, validity).await?;
         Ok(checked)
-    }
-
-    /// Adds the signers' histories to a file that was checked earlier, if its verdict under `map` depends on them.
-    pub async fn add_histories(
-        &self,
-        checked: &mut CheckedEvidence,
-        map: &Arc<ActiveMap>,
-        source: HistorySource,
-    ) -> Result<()> {
-        self.read_histories(checked, None, map, source, &mut self.generations.validity()).await
-    }
-
-    /// One key's history in a file's group, whatever the map says.
-    pub(super) async fn history(
-        &self,
-        file: &CheckedEvidence,
-        key: &Fingerprint,
-        source: HistorySource,
-    ) -> Result<SignerHistory> {
-        if !file.checks.iter().any(|check| check.establishable_key() == Some(key)) {
-            return Ok(SignerHistory::Nothing);
-        }
-        self.histories.find((file, None), key, &self.maps.active(), source, &mut self.generations.validity()).await
-    }
-
-    async fn read_histories(
-        &self,
-        checked: &mut CheckedEvidence,
-        own: Option<&Evidence>,
-        map: &Arc<ActiveMap>,
-        source: HistorySource,
-        validity: &mut Validity,
-    ) -> Result<()> {
-        if !map.map.says(&checked.artifact.coordinates, |value| *value.bare() == Value::Established) {
-            return Ok(());
-        }
-        let keys: BTreeSet<_> = checked.checks.iter().filter_map(SignatureCheck::establishable_key).cloned().collect();
-        checked.histories = keys.into_iter().map(|key| (key, SignerHistory::Nothing)).collect();
-        for index in 0..checked.histories.len() {
-            // The signer is looked into during cooling-off too, so that the review can tell whether it needs a line.
-            let verdict = self.policy(map, Mode::Enforce).decide(&checked.without_wait());
-            if matches!(verdict.reason(), None | Some(Reason::DeniedByMap)) {
-                break;
-            }
-            // One request pays for one search of upstream, however many keys have signed the file.
-            let source = if index == 0 && verdict.may_need_history() { source } else { HistorySource::Store };
-            let history =
-                self.histories.find((checked, own), &checked.histories[index].0, map, source, validity).await?;
-            checked.histories[index].1 = history;
-        }
-        Ok(())
     }
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {

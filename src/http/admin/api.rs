@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::health::Status;
 use super::route::{Route, View};
-use crate::io::audit::by_file::{self, FileUse};
+use crate::io::audit::by_file::{self, FilePage, FileUse, Selection};
 use crate::io::audit::overview::Overview;
 use crate::io::audit::{Record, query};
 use crate::io::keystore::Related;
@@ -25,21 +25,23 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             Some(json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
-        View::Files => Some(page_of(&by_file::files(sql, &route.filter)?, route)),
+        View::Files => Some(json_of(&Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?, route)),
         View::Artifact(_) => {
-            let files = by_file::files(sql, &route.filter)?;
-            (!files.is_empty()).then(|| page_of(&files, route))
+            let files = Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?;
+            (files.total > 0).then(|| json_of(&files, route))
         }
         View::Key(key) => {
-            let (files, known) =
-                (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
-            (!files.is_empty() || known.summary().is_some()).then(|| {
-                let mut page = page_of(&files, route);
-                page["key"] = json!(known.summary().and_then(|summary| summary.key.as_ref()));
-                page["revocationSignature"] = json!(known.summary().and_then(|summary| summary.revocation.as_ref()));
-                page["clients"] = by_file::clients_json(&by_file::clients(&files));
-                page
-            })
+            let selection = Selection::new(sql, &route.filter)?;
+            let files = selection.page(sql, route.offset, route.limit)?;
+            let known = Related::read(sql, key)?.known(&mut Budget::large())?;
+            if files.total == 0 && known.summary().is_none() {
+                return Ok(None);
+            }
+            let mut page = json_of(&files, route);
+            page["key"] = json!(known.summary().and_then(|summary| summary.key.as_ref()));
+            page["revocationSignature"] = json!(known.summary().and_then(|summary| summary.revocation.as_ref()));
+            page["clients"] = by_file::clients_json(&selection.clients(sql)?);
+            Some(page)
         }
         View::Export(_) | View::Overview | View::Pending | View::Patch | View::Signers => None,
     })
@@ -61,10 +63,9 @@ pub fn pending(review: &Review) -> Value {
     json!({ "items": proposals, "patch": review.patch(), "unknown": unknown, "problem": problem, "spent": spent })
 }
 
-fn page_of(files: &[FileUse], route: &Route) -> Value {
-    let verdicts: Vec<Value> = files.iter().skip(route.offset).take(route.limit).map(FileUse::to_value).collect();
-    let (end, limit) = (route.offset.saturating_add(route.limit), route.limit.to_string());
-    let next = (end < files.len())
-        .then(|| format!("?{}", route.query_with(&[("offset", &end.to_string()), ("limit", &limit)])));
-    json!({ "items": verdicts, "total": files.len(), "next": next })
+fn json_of(FilePage { files, total }: &FilePage, route: &Route) -> Value {
+    let items: Vec<Value> = files.iter().map(FileUse::to_value).collect();
+    let end = route.offset.saturating_add(route.limit);
+    let query = || route.query_with(&[("offset", &end.to_string()), ("limit", &route.limit.to_string())]);
+    json!({ "items": items, "total": total, "next": (end < *total).then(|| format!("?{}", query())) })
 }

@@ -21,7 +21,8 @@ use tokio::sync::Semaphore;
 use crate::gate::Gate;
 use crate::gate::review::Patience;
 use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
-use crate::io::audit::{AuditWriter, by_file};
+use crate::io::audit::AuditWriter;
+use crate::io::audit::by_file::Selection;
 
 /// The pages have no script, and load nothing from elsewhere.
 const CONTENT_POLICY: &str =
@@ -109,15 +110,14 @@ impl Admin {
         let page = |markup: maud::Markup| typed(HTML, markup.into_string());
         Ok(Some(match route.view {
             View::Patch => {
-                let mut response = typed(
-                    "text/plain; charset=utf-8",
-                    gate.reviews.pending(route.filter, Patience::Page).await?.patch(),
-                );
+                let review = gate.reviews.pending_in_full(route.filter, Patience::Page).await?;
+                let patch = if is_api { review.patch() } else { review.patch_without_suspicious() };
+                let mut response = typed("text/plain; charset=utf-8", patch);
                 let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
                 response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
                 response
             }
-            View::Pending => match gate.reviews.pending(route.filter.clone(), Patience::Page).await? {
+            View::Pending => match gate.reviews.pending_in_full(route.filter.clone(), Patience::Page).await? {
                 review if is_api => typed(JSON, api::pending(&review).to_string()),
                 review => page(pages::pending(&review, &route, &banner)),
             },
@@ -134,26 +134,31 @@ impl Admin {
             }
             _ if is_api => {
                 return Ok(db
-                    .read_async(move |sql| api::answer(sql, &route))
+                    .read_cancellable(move |sql| api::answer(sql, &route))
                     .await?
                     .map(|json| typed(JSON, json.to_string())));
             }
             _ => {
                 let today = self.today(&route).await?;
-                return Ok(db.read_async(move |sql| pages::answer(sql, &route, &banner, &today)).await?.map(page));
+                return Ok(db
+                    .read_cancellable(move |sql| pages::answer(sql, &route, &banner, &today))
+                    .await?
+                    .map(page));
             }
         }))
     }
 
     /// Today's verdicts on the files that the page of an artifact or of a key shows.
-    async fn today(&self, route: &Route) -> Result<pages::Today> {
+    async fn today(&self, route: &Route) -> Result<pages::TodayByFile> {
         if !matches!(route.view, View::Artifact(_) | View::Key(_)) {
-            return Ok(pages::Today::default());
+            return Ok(pages::TodayByFile::default());
         }
-        let filter = route.filter.clone();
-        let files = self.gate.services.store.db.read_async(move |sql| by_file::files(sql, &filter)).await?;
-        let shown = files.into_iter().skip(route.offset).take(route.limit).map(|file| file.verdict);
-        Ok(pages::Today::new(self.gate.reviews.today(shown.collect()).await?.into_iter().flatten()))
+        let Route { filter, offset, limit, .. } = route;
+        let (filter, offset, limit) = (filter.clone(), *offset, *limit);
+        let read = move |sql: &mut _| Selection::new(sql, &filter)?.page(sql, offset, limit);
+        let shown =
+            self.gate.services.store.db.read_cancellable(read).await?.files.into_iter().map(|file| file.verdict);
+        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect()).await?))
     }
 }
 

@@ -19,7 +19,7 @@ use crate::pure::review::Risk;
 /// How long a scrape waits for the database. After that it gives the earlier values.
 const MAX_WAIT: Duration = Duration::from_secs(3);
 /// The pause after a count of the pending items is this many times as long as the count took, so that scrapes take a
-/// small share of a core however long the trail is.
+/// small share of a core however much is pending.
 const PAUSE_FACTOR: u32 = 30;
 const MAX_PAUSE: Duration = Duration::from_secs(300);
 
@@ -59,12 +59,7 @@ async fn refresh(gate: &Gate, last_count: &Mutex<LastCount>) -> Result<()> {
     if last_count.lock().valid_until.is_some_and(|until| started < until) {
         return Ok(());
     }
-    let review = async |patience| gate.reviews.pending(Filter::default(), patience).await.map(|it| it.proposals);
-    let mut items = review(Patience::Offline).await?;
-    // The reference map is fetched only once an item needs it.
-    if items.iter().any(|item| item.reference.is_none()) {
-        items = review(Patience::Background).await?;
-    }
+    let mut items = gate.reviews.pending(Filter::default(), Patience::Background).await?.proposals;
     items.retain(|item| item.kind.awaits_a_decision());
     for risk in Risk::ALL {
         METRICS.pending_items(*risk).set(items.iter().filter(|item| item.risk == *risk).count() as i64);

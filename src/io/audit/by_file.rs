@@ -1,17 +1,27 @@
 //! Sums up the audit trail by file, for `report --by-file` and the pages: who asked for each file, and who got it.
+//!
+//! It takes a limited count of files from the index, and scans the records for those, so its memory is bounded.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
-use super::blocks::RecordRow;
-use super::query::{Order, Reader, Search};
-use super::{Filter, RequestKind};
-use crate::io::store::db::Sql;
+use super::blocks::{RecordRow, damage_at};
+use super::chain::State;
+use super::file_index::{self, FileName, IndexedFile};
+use super::query::{IdSet, Order, Reader, Search};
+use super::{Filter, RequestKind, Requester};
+use crate::io::store::db::{Sql, Value as SqlValue};
 use crate::pure::base::time::Time;
 use crate::pure::policy::Verdict;
+
+const FILES_AT_ONCE: usize = 5000;
+/// Several files are summed up together only while they have at most this many pairs of a file and a client.
+const MAX_PAIRS: usize = 200_000;
+
+pub type Clients = BTreeMap<String, ClientUse>;
 
 /// One version of a file's content, with every client that asked for it.
 pub struct FileUse {
@@ -20,10 +30,7 @@ pub struct FileUse {
     pub last: Time,
     /// When the file was last served, if ever.
     pub served: Option<Time>,
-    /// When the file was first denied, or served without approval, if ever.
-    pub first_denied: Option<Time>,
-    pub clients: BTreeMap<String, ClientUse>,
-    last_seq: i64,
+    pub clients: Clients,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -36,58 +43,203 @@ pub struct ClientUse {
     pub last: Time,
 }
 
-/// Sums the trail up by file, in the order of paths. Memory grows with files and clients, not with records.
-pub fn files(sql: &mut Sql, filter: &Filter) -> Result<Vec<FileUse>> {
-    let mut pairs = HashMap::<(u32, u32), (u64, Time, RecordRow)>::new();
-    Search::new(sql, filter, |_, _, _| {})?.scan(sql, Order::OldestFirst, |_, row| {
-        let (count, _, last) = pairs.entry((row.payload, row.requester)).or_insert((0, row.time, *row));
-        (*count, *last) = (*count + 1, *row);
-        Ok(ControlFlow::Continue(()))
-    })?;
-    let mut pairs = Vec::from_iter(pairs.into_values());
-    pairs.sort_unstable_by_key(|(.., row)| row.payload);
+/// Some of the files that pass a filter, and the count of them all.
+pub struct FilePage {
+    pub files: Vec<FileUse>,
+    pub total: usize,
+}
 
-    let mut files = BTreeMap::new();
-    let mut reader = Reader::default();
-    for (count, first, row) in pairs {
-        let Some(record) = reader.record(sql, &row)? else { continue };
-        let Some(verdict) = record.verdict() else { continue };
-        let file = files.entry((verdict.path.clone(), verdict.sha256)).or_insert_with(|| FileUse {
-            verdict: verdict.clone(),
-            last: row.time,
-            served: None,
-            first_denied: None,
-            clients: BTreeMap::new(),
-            last_seq: row.seq,
-        });
-        if row.seq > file.last_seq {
-            (file.verdict, file.last, file.last_seq) = (verdict.clone(), row.time, row.seq);
+/// The files that have a record which passes a filter. Only such records are counted.
+pub struct Selection {
+    search: Search,
+    /// The payloads of those records. `None` if the filter passes all.
+    payloads: Option<IdSet>,
+}
+
+/// What the records say about one file, or about several together.
+#[derive(Default)]
+struct Tally {
+    last: Option<RecordRow>,
+    served: Option<Time>,
+    /// The count of requests and the last one's time, by requester and by whether they were served.
+    requests: HashMap<(u32, bool), (u64, Time)>,
+}
+
+impl Selection {
+    pub fn new(sql: &mut Sql, filter: &Filter) -> Result<Self> {
+        if filter.is_empty() {
+            return Ok(Self { search: Search::unfiltered(sql)?, payloads: None });
         }
-        file.first_denied = file.first_denied.into_iter().chain(verdict.decision.is_against().then_some(first)).min();
-        file.served = file.served.max(verdict.decision.is_served().then_some(row.time));
-        let took_it = verdict.decision.is_served() && record.requester.request == Some(RequestKind::Download);
-        let downloads = if took_it { count } else { 0 };
-        file.clients.entry(record.requester.name()).or_default().add(ClientUse {
-            requests: count,
-            downloads,
-            was_served: took_it
-                || (verdict.decision.is_served() && record.requester.request == Some(RequestKind::Head)),
-            last: row.time,
+        let search = Search::new(sql, &Filter { events: false, ..filter.clone() }, |_, _, _| {})?;
+        let mut payloads = IdSet::default();
+        search.scan(sql, Order::OldestFirst, |_, record| {
+            payloads.insert(record.payload);
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(Self { search, payloads: Some(payloads) })
+    }
+
+    /// Calls `each` for every file, in the order of paths.
+    pub fn each(&self, sql: &mut Sql, mut each: impl FnMut(FileUse) -> Result<()>) -> Result<()> {
+        self.each_batch(sql, |sql, files| self.sum_up(sql, &files, &mut each))
+    }
+
+    pub fn page(&self, sql: &mut Sql, offset: usize, limit: usize) -> Result<FilePage> {
+        let mut shown = Vec::new();
+        let mut total = 0;
+        if self.payloads.is_none() {
+            shown = file_index::page(sql, &FileName::default(), offset, limit)?;
+            total = file_index::count(sql)?;
+        } else {
+            self.each_batch(sql, |_, files| {
+                let before = total;
+                total += files.len();
+                shown.extend(files.into_iter().skip(offset.saturating_sub(before)).take(limit - shown.len()));
+                Ok(())
+            })?;
+        }
+        let mut files = Vec::new();
+        self.sum_up(sql, &shown, &mut |file| {
+            files.push(file);
+            Ok(())
+        })?;
+        Ok(FilePage { files, total })
+    }
+
+    /// Each client's totals over all the files.
+    pub fn clients(&self, sql: &mut Sql) -> Result<Clients> {
+        let mut places = HashMap::new();
+        self.each_batch(sql, |_, files| {
+            places.extend(files.iter().flat_map(|file| &file.payloads).map(|it| (it.id, (0, it.is_served))));
+            Ok(())
+        })?;
+        let tallies = self.tally(sql, &places, 1, usize::MAX)?.unwrap_or_default();
+        Ok(clients_in(sql, &tallies)?.pop().unwrap_or_default())
+    }
+
+    /// Each client's totals over each of these sets of files.
+    pub fn clients_of(&self, sql: &mut Sql, sets: &[Vec<FileName>]) -> Result<Vec<Clients>> {
+        let set_of: HashMap<&FileName, usize> =
+            sets.iter().enumerate().flat_map(|(place, names)| names.iter().map(move |name| (name, place))).collect();
+        let mut places = HashMap::new();
+        for names in Vec::from_iter(set_of.keys().copied()).chunks(FILES_AT_ONCE) {
+            for file in self.at_paths(sql, names.iter().map(|(path, _)| path.as_str()))? {
+                let Some(place) = set_of.get(&file.name) else { continue };
+                places.extend(file.payloads.iter().map(|payload| (payload.id, (*place, payload.is_served))));
+            }
+        }
+        let tallies = self.tally(sql, &places, sets.len(), usize::MAX)?.unwrap_or_default();
+        clients_in(sql, &tallies)
+    }
+
+    /// The selected files among those at these paths.
+    pub fn names_at<'a>(&self, sql: &mut Sql, paths: impl Iterator<Item = &'a str>) -> Result<BTreeSet<FileName>> {
+        Ok(self.at_paths(sql, paths)?.into_iter().map(|file| file.name).collect())
+    }
+
+    fn at_paths<'a>(&self, sql: &mut Sql, paths: impl Iterator<Item = &'a str>) -> Result<Vec<IndexedFile>> {
+        Ok(self.selected(file_index::at_paths(sql, &Vec::from_iter(paths))?))
+    }
+
+    fn selected(&self, mut files: Vec<IndexedFile>) -> Vec<IndexedFile> {
+        if let Some(payloads) = &self.payloads {
+            files.iter_mut().for_each(|file| file.payloads.retain(|payload| payloads.contains(payload.id)));
+            files.retain(|file| !file.payloads.is_empty());
+        }
+        files
+    }
+
+    fn each_batch(&self, sql: &mut Sql, mut each: impl FnMut(&mut Sql, Vec<IndexedFile>) -> Result<()>) -> Result<()> {
+        if let Some(payloads) = self.payloads.as_ref().filter(|all| all.iter().nth(FILES_AT_ONCE).is_none()) {
+            let files = file_index::of_payloads(sql, payloads)?;
+            return each(sql, files);
+        }
+        let mut after = FileName::default();
+        loop {
+            let files = file_index::page(sql, &after, 0, FILES_AT_ONCE)?;
+            let Some(last) = files.last() else { return Ok(()) };
+            after = last.name.clone();
+            each(sql, self.selected(files))?;
+        }
+    }
+
+    fn sum_up(&self, sql: &mut Sql, files: &[IndexedFile], each: &mut dyn FnMut(FileUse) -> Result<()>) -> Result<()> {
+        let places = files.iter().enumerate().flat_map(|(place, file)| {
+            file.payloads.iter().map(move |payload| (payload.id, (place, payload.is_served)))
         });
+        let max_pairs = if files.len() > 1 { MAX_PAIRS } else { usize::MAX };
+        let Some(tallies) = self.tally(sql, &places.collect(), files.len(), max_pairs)? else {
+            let (first, second) = files.split_at(files.len() / 2);
+            self.sum_up(sql, first, each)?;
+            return self.sum_up(sql, second, each);
+        };
+        for (tally, clients) in tallies.iter().zip(clients_in(sql, &tallies)?) {
+            let Some(last) = tally.last else { continue };
+            match Reader::default().payload(sql, last.payload)?.and_then(|payload| payload.verdict().cloned()) {
+                Some(verdict) => each(FileUse { verdict, last: last.time, served: tally.served, clients })?,
+                None => ensure!(last.seq <= State::read(sql)?.pruned.seq, damage_at(last.seq)),
+            }
+        }
+        Ok(())
     }
-    Ok(files.into_values().collect())
+
+    /// `places` gives each payload's tally, and whether it was served. Returns `None` past `max_pairs`.
+    fn tally(
+        &self,
+        sql: &mut Sql,
+        places: &HashMap<u32, (usize, bool)>,
+        count: usize,
+        max_pairs: usize,
+    ) -> Result<Option<Vec<Tally>>> {
+        let mut tallies = Vec::from_iter(std::iter::repeat_with(Tally::default).take(count));
+        let mut payloads = IdSet::default();
+        places.keys().for_each(|id| payloads.insert(*id));
+        let mut pairs = 0;
+        self.search.with_payloads(payloads).scan(sql, Order::OldestFirst, |_, record| {
+            let Some(&(place, is_served)) = places.get(&record.payload) else { return Ok(ControlFlow::Continue(())) };
+            let tally = &mut tallies[place];
+            tally.last = Some(*record);
+            tally.served = tally.served.max(is_served.then_some(record.time));
+            let (requests, last) = tally.requests.entry((record.requester, is_served)).or_default();
+            pairs += usize::from(*requests == 0);
+            *requests += 1;
+            *last = record.time;
+            Ok(if pairs > max_pairs { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok((pairs <= max_pairs).then_some(tallies))
+    }
 }
 
-/// Each client's totals over all of these files.
-pub fn clients(files: &[FileUse]) -> BTreeMap<String, ClientUse> {
-    let mut clients = BTreeMap::<String, ClientUse>::new();
-    for (name, used) in files.iter().flat_map(|file| &file.clients) {
-        clients.entry(name.clone()).or_default().add(*used);
-    }
-    clients
+/// The clients of each tally, by name.
+fn clients_in(sql: &mut Sql, tallies: &[Tally]) -> Result<Vec<Clients>> {
+    let ids: BTreeSet<u32> = tallies.iter().flat_map(|tally| tally.requests.keys()).map(|(id, _)| *id).collect();
+    let ids = Vec::from_iter(ids.into_iter().map(|id| SqlValue::Int(id.into())));
+    let mut requesters = HashMap::new();
+    sql.each_among("SELECT id, body FROM visitors WHERE id IN ({among})", &ids, |row| {
+        let requester: Requester = row.json(1)?;
+        requesters.insert(u32::try_from(row.int(0)?)?, (requester.name(), requester.request));
+        Ok(())
+    })?;
+    let clients = |tally: &Tally| {
+        let mut clients = Clients::new();
+        for (&(id, is_served), &(requests, last)) in &tally.requests {
+            // A requester is missing if its records were pruned since the scan.
+            let Some((name, kind)) = requesters.get(&id) else { continue };
+            let downloads = if is_served && *kind == Some(RequestKind::Download) { requests } else { 0 };
+            let was_served = is_served && matches!(kind, Some(RequestKind::Download | RequestKind::Head));
+            clients.entry(name.clone()).or_default().add(ClientUse { requests, downloads, was_served, last });
+        }
+        clients
+    };
+    Ok(tallies.iter().map(clients).collect())
 }
 
-pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
+/// The clients that were ever served the bytes.
+pub fn takers(clients: &Clients) -> impl Iterator<Item = &String> {
+    clients.iter().filter(|(_, used)| used.was_served).map(|(name, _)| name)
+}
+
+pub fn clients_json(clients: &Clients) -> Value {
     let record = |(name, used): (&String, &ClientUse)| {
         let ClientUse { downloads, requests, last, .. } = used;
         json!({ "client": name, "downloads": downloads, "requests": requests, "last": last })
@@ -98,11 +250,6 @@ pub fn clients_json(clients: &BTreeMap<String, ClientUse>) -> Value {
 impl FileUse {
     pub fn downloads(&self) -> u64 {
         self.clients.values().map(|used| used.downloads).sum()
-    }
-
-    /// The clients that were ever served the bytes.
-    pub fn takers(&self) -> Vec<String> {
-        self.clients.iter().filter(|(_, used)| used.was_served).map(|(name, _)| name.clone()).collect()
     }
 
     /// The latest verdict, with its `time` and all `clients`.

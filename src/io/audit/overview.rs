@@ -9,13 +9,13 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::query::{Order, Reader, Search};
-use super::{Filter, Summary};
+use super::{FileName, Filter, Summary};
 use crate::io::store::db::Sql;
-use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
 use crate::pure::policy::{Decision, Reason, Verdict};
+use crate::pure::review::{Proposal, Risk};
 
 const MINUTE: i64 = 60_000;
 /// The widths that a bucket may have, in minutes.
@@ -68,8 +68,10 @@ pub struct Denial {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
     pub remedy: String,
-    #[serde(skip)]
-    pub needs_confirming: bool,
+    /// The risk and the warnings of the pending item that these files belong to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub risk: Option<Risk>,
+    pub warnings: Vec<String>,
     #[serde(flatten)]
     pub uses: Uses,
 }
@@ -170,36 +172,38 @@ impl OverviewScan {
     /// The latest denial of each file.
     pub fn denied_files(&self) -> Vec<Verdict> {
         let mut denied = Vec::from_iter(&self.denied);
-        denied.sort_by_key(|(verdict, tally)| (file_of(verdict), Reverse(tally.last_seq)));
-        denied.dedup_by_key(|(verdict, _)| file_of(verdict));
+        denied.sort_by_key(|(verdict, tally)| (&verdict.path, verdict.sha256, Reverse(tally.last_seq)));
+        denied.dedup_by_key(|(verdict, _)| (&verdict.path, verdict.sha256));
         denied.into_iter().map(|(verdict, _)| verdict.clone()).collect()
     }
 
-    /// Completes the overview with the files that are still denied.
-    pub fn listing(self, still_denied: &[Verdict]) -> Overview {
-        let (files, mut denials) = (BTreeSet::from_iter(still_denied.iter().map(file_of)), BTreeMap::new());
-        for (verdict, tally) in self.denied.iter().filter(|(verdict, _)| files.contains(&file_of(verdict))) {
+    /// Completes the overview with the files that are still denied, by their verdicts of today.
+    pub fn listing(self, today: &HashMap<FileName, Verdict>, pending: &[Proposal]) -> Overview {
+        let files =
+            pending.iter().flat_map(|item| item.files.iter().map(move |it| ((&*it.path, Some(it.sha256)), item)));
+        let items: HashMap<_, &Proposal> = files.collect();
+        let mut denials = BTreeMap::new();
+        for (recorded, tally) in &self.denied {
+            let verdict = today.get(&(recorded.path.clone(), recorded.sha256)).unwrap_or(recorded);
             let Some(reason) = verdict.reason() else { continue };
-            let (line, cause, remedy) = (verdict.remedy_line(), verdict.cause(), verdict.remedy().unwrap_or_default());
+            let item = items.get(&(&*recorded.path, recorded.sha256));
+            let line = item.and(verdict.remedy_line());
             let key = (reason, line.clone().unwrap_or_else(|| verdict.path.clone()));
-            let fresh = Denial {
+            let denial = denials.entry(key).or_insert_with(|| Denial {
                 reason,
-                cause,
+                cause: verdict.cause(),
                 line,
-                remedy,
-                needs_confirming: verdict.needs_confirming(),
+                remedy: verdict.remedy().unwrap_or_default(),
+                risk: item.map(|item| item.risk),
+                warnings: item.map(|item| item.warnings.clone()).unwrap_or_default(),
                 uses: Uses::default(),
-            };
-            denials.entry(key).or_insert(fresh).uses.add(verdict, tally);
+            });
+            denial.uses.add(verdict, tally);
         }
         let mut denials = Vec::from_iter(denials.into_values());
         denials.sort_by_key(|denial| (denial.reason, Reverse(denial.uses.last)));
         Overview { denials, ..self.overview }
     }
-}
-
-fn file_of(verdict: &Verdict) -> (&str, Option<Sha256>) {
-    (&verdict.path, verdict.sha256)
 }
 
 impl Uses {

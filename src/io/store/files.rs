@@ -117,17 +117,6 @@ pub fn known_paths(sql: &mut Sql, is_chosen: &dyn Fn(&str) -> bool) -> Result<Ve
     Ok(found)
 }
 
-/// Pairs each stored artifact with each value that `find` returns for it.
-pub fn select<T>(sql: &mut Sql, find: impl Fn(&Artifact) -> Vec<T>) -> Result<Vec<(Artifact, T)>> {
-    let mut found = Vec::new();
-    sql.each("SELECT path FROM files", &[], |row| {
-        let artifact = Artifact::from_path(row.text(0)?);
-        found.extend(artifact.iter().flat_map(|artifact| find(artifact).into_iter().map(|it| (artifact.clone(), it))));
-        Ok(())
-    })?;
-    Ok(found)
-}
-
 pub fn in_folder(sql: &mut Sql, folder: &str) -> Result<Vec<Artifact>> {
     let paths =
         sql.all("SELECT path FROM files WHERE folder = $1 ORDER BY path", params![folder], |row| row.string(0))?;

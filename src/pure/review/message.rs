@@ -79,6 +79,8 @@ fn line(item: &Proposal) -> String {
     line += &format!(". {}.", item.reason.title());
     if !item.taken_by.is_empty() {
         line += &format!(" It has been served to {}.", count(item.taken_by.len(), "client"));
+    } else if item.was_served {
+        line += " It has been served.";
     }
     line
 }
@@ -113,6 +115,5 @@ fn shortened(item: &Proposal) -> Value {
     }
     let mut value = json!(item);
     shorten(&mut value);
-    value["fileCount"] = item.files.len().into();
     value
 }

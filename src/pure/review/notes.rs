@@ -19,6 +19,7 @@ pub enum Topic {
     TrustedFor,
     EarlierSigners,
     Sigstore,
+    SigstoreLine,
     ReferenceMap,
 }
 
@@ -36,6 +37,7 @@ impl Topic {
             Self::TrustedFor => "Key trusted for",
             Self::EarlierSigners => "Signed before by",
             Self::Sigstore => "Sigstore",
+            Self::SigstoreLine => "Or trust it by",
             Self::ReferenceMap => "Reference map",
         }
     }
@@ -50,19 +52,25 @@ impl Proposal {
             (0, None) => "says nothing of it".to_owned(),
             (0, Some(rule)) => format!("does not name it, and has another line for it at {rule}"),
             (names, rule) => {
-                let part = if names < self.files.len() { format!(" for {names} of the files") } else { String::new() };
+                let part = if names < self.file_count { format!(" for {names} of the files") } else { String::new() };
                 format!("names it{part}, at {}", rule.as_deref().unwrap_or_default())
             }
         });
+        let shows_takers = self.kind == Kind::Blocked || self.is_blocked_and_taken();
+        let no_taker = if self.was_served { "clients that the audit trail does not name" } else { "nobody" };
+        let earlier = self.earlier_signers.iter().map(Signer::name).chain(self.earlier_identities.iter().cloned());
+        let earlier = Vec::from_iter(earlier);
+        let no_signer = if self.is_unsearched { "not known, as upstream has not been read yet" } else { "nobody" };
         let notes = [
             (Topic::Files, Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
             (Topic::Denial, Some(format!("{}: {}", self.reason, self.cause))),
             (Topic::AskedBy, (!self.clients.is_empty()).then(|| listed(asked, ""))),
-            (Topic::TakenBy, (self.kind == Kind::Blocked).then(|| listed(self.taken_by.iter().cloned(), "nobody"))),
+            (Topic::TakenBy, shows_takers.then(|| listed(self.taken_by.iter().cloned(), no_taker))),
             (Topic::Signer, self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
             (Topic::TrustedFor, trusted),
-            (Topic::EarlierSigners, Some(listed(self.earlier_signers.iter().map(Signer::name), "nobody"))),
+            (Topic::EarlierSigners, Some(listed(earlier.into_iter(), no_signer))),
             (Topic::Sigstore, self.provenance.as_ref().map(Provenance::describe)),
+            (Topic::SigstoreLine, self.sigstore_line.clone()),
             (Topic::ReferenceMap, reference),
         ];
         let warnings = self.warnings.iter().map(|warning| (Topic::Warning, Some(warning.clone())));
@@ -74,9 +82,10 @@ impl Proposal {
     /// The comment to write after the proposed line.
     pub fn remark(&self) -> String {
         let user_id = self.signer.as_ref().and_then(|signer| signer.user_ids.first());
-        match self.signed_file.is_some() {
-            true => printable(user_id.map_or("", String::as_str)).into_owned(),
-            false => self.cause.clone(),
+        if self.signed_file.is_some() {
+            printable(user_id.map_or("", String::as_str)).into_owned()
+        } else {
+            self.cause.clone()
         }
     }
 }

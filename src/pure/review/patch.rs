@@ -10,6 +10,21 @@ impl Review {
     /// The lines to add, each with its notes as comments. A whole new map has only the grounds of each risk, as there
     /// is nothing to compare with.
     pub fn patch(&self) -> String {
+        self.patch_of(self.proposals.iter().collect())
+    }
+
+    /// The patch for the Pending page. A suspicious line has to be copied from its own card.
+    pub fn patch_without_suspicious(&self) -> String {
+        let (suspicious, others): (Vec<_>, _) =
+            self.proposals.iter().partition(|it| it.kind.is_proposed() && it.risk == Risk::Suspicious);
+        if suspicious.is_empty() {
+            return self.patch_of(others);
+        }
+        let left_out = count(suspicious.len(), "suspicious line");
+        format!("# This patch leaves out {left_out}. See the Pending page.\n\n{}", self.patch_of(others))
+    }
+
+    fn patch_of(&self, mut proposals: Vec<&Proposal>) -> String {
         // The lines that take effect come first, in sections by risk. Those that are commented out follow, by kind.
         let risk_of = |proposal: &Proposal| proposal.kind.is_proposed().then_some(proposal.risk);
         let section = |proposals: &[&Proposal]| {
@@ -24,8 +39,7 @@ impl Review {
             let risk = risk_of(proposals[0]).map(|risk| format!("[{risk}] ")).unwrap_or_default();
             format!("# {risk}{}\n\n{}", kind.heading(), entries.join("\n"))
         };
-        let mut proposals = Vec::from_iter(&self.proposals);
-        proposals.sort_by_key(|it| (!it.kind.is_proposed(), risk_of(it), it.kind));
+        proposals.sort_by_key(|it| (!it.kind.is_proposed(), risk_of(it), it.kind, &it.line));
         proposals
             .chunk_by(|a, b| (a.kind, risk_of(a)) == (b.kind, risk_of(b)))
             .map(section)

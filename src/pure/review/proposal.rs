@@ -4,12 +4,15 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
+use super::facts::KeyOwner;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::keysmap::naming;
 use crate::pure::maven::Coordinates;
-use crate::pure::policy::{CheckedEvidence, Reason};
+use crate::pure::pgp::Status;
+use crate::pure::policy::{CheckedEvidence, Finding, Reason, Verdict};
 
 /// One line, or one file that no line would allow.
 #[derive(Serialize)]
@@ -22,6 +25,12 @@ pub struct Proposal {
     /// The line that would block these files for good.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deny_line: Option<String>,
+    /// For a key that a `deny` line names elsewhere: the line that would block it in every group.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deny_key_line: Option<String>,
+    /// For a new key whose file has a bundle from the repository of earlier ones: the line that trusts that repository.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sigstore_line: Option<String>,
     pub reason: Reason,
     pub cause: String,
     pub remedy: String,
@@ -29,14 +38,19 @@ pub struct Proposal {
     /// In the Pending review: when the first of its files was first denied, or else last asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Time>,
+    /// In a whole new map, only the first few.
     pub files: Vec<File>,
+    pub file_count: usize,
     pub clients: Vec<Client>,
     /// The clients that were given a file before, or in a trial.
     pub taken_by: BTreeSet<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signer: Option<Signer>,
-    /// The other keys that signed allowed files of the group, or that the map lists for these files.
+    /// The other keys that the map trusts in the group, or that signed there first.
     pub earlier_signers: Vec<Signer>,
+    /// The same for Sigstore identities.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub earlier_identities: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reference: Option<Reference>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -47,6 +61,19 @@ pub struct Proposal {
     /// Whether the signer is new to a group that has another. That is a warning unless something corroborates it.
     #[serde(skip)]
     pub is_newcomer: bool,
+    #[serde(skip)]
+    pub has_good_signature: bool,
+    #[serde(skip)]
+    pub is_established: bool,
+    /// Upstream has yet to be asked who has signed before, so a warning may be missing.
+    #[serde(skip)]
+    pub is_unsearched: bool,
+    /// Whether one of the files was ever served, even if its records have been pruned.
+    #[serde(skip)]
+    pub was_served: bool,
+    /// The latest of upstream's dates for the files.
+    #[serde(skip)]
+    pub released: Option<Time>,
     /// A file with a good signature by the signer, from which its history can be looked for.
     #[serde(skip)]
     pub signed_file: Option<CheckedEvidence>,
@@ -119,7 +146,7 @@ pub struct Signer {
     pub trusted_for: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Reference {
     /// How many of the files the reference map accepts by their key or digest, or by an exception.
     pub names: usize,
@@ -140,13 +167,93 @@ impl Kind {
     }
 }
 
+impl Signer {
+    pub(super) fn new(owner: &KeyOwner, now: Time) -> Self {
+        Self {
+            key: owner.fingerprint.clone(),
+            user_ids: owner.user_ids.clone(),
+            created: owner.created,
+            age_days: owner.created.map(|created| (now.0 - created.0).max(0) / 86_400_000),
+            trusted_for: Vec::new(),
+        }
+    }
+}
+
+impl Reference {
+    /// Counts the reference map's verdict on one more file.
+    pub(super) fn add(&mut self, verdict: Verdict) {
+        let is_allowed = verdict.is_allowed();
+        if self.rule.is_none() || (is_allowed && self.names == 0) {
+            self.rule = verdict.rule;
+        }
+        self.names += usize::from(is_allowed);
+    }
+}
+
 impl Proposal {
+    /// The proposal for a first denial, with no file yet.
+    pub(super) fn new(kind: Kind, line: Option<String>, verdict: &Verdict, finding: &Finding) -> Self {
+        let artifact = &verdict.artifact;
+        let deny_line = match verdict.untrusted_key() {
+            _ if kind == Kind::Blocked => None,
+            Some(key) => Some(format!("{} = deny:{key}", naming::group(&artifact.group))),
+            None => naming::is_exact(artifact).then(|| format!("{} = deny", naming::release(artifact))),
+        };
+        Self {
+            kind,
+            risk: Risk::Unconfirmed,
+            line,
+            deny_line,
+            deny_key_line: None,
+            sigstore_line: None,
+            reason: finding.reason(),
+            cause: verdict.cause(),
+            remedy: verdict.remedy().unwrap_or_default(),
+            group: artifact.group.clone(),
+            since: None,
+            files: Vec::new(),
+            file_count: 0,
+            clients: Vec::new(),
+            taken_by: BTreeSet::new(),
+            signer: None,
+            earlier_signers: Vec::new(),
+            earlier_identities: Vec::new(),
+            reference: None,
+            provenance: None,
+            warnings: Vec::new(),
+            corroborations: Vec::new(),
+            is_newcomer: false,
+            has_good_signature: verdict.check.status == Status::Valid,
+            is_established: false,
+            is_unsearched: false,
+            was_served: false,
+            released: None,
+            signed_file: None,
+            earlier_files: Vec::new(),
+        }
+    }
+
+    pub(super) fn warn(&mut self, warning: &str) {
+        if !self.warnings.iter().any(|known| known == warning) {
+            self.warnings.push(warning.into());
+        }
+    }
+
+    /// Whether clients have a file that a `deny` line, a revocation or another grave finding now blocks.
+    pub(super) fn is_blocked_and_taken(&self) -> bool {
+        self.was_served && matches!(self.kind, Kind::Blocked | Kind::Suspect)
+    }
+
     /// Sets the risk, once every corroboration is in.
     pub(super) fn assess(&mut self) {
-        let same_source = self.provenance.iter().filter(|it| it.same && self.signed_file.is_some());
-        let repository = same_source.filter_map(|it| it.now.as_ref());
-        self.corroborations
-            .extend(repository.map(|it| format!("its Sigstore bundle is from {it}, like earlier releases")));
+        // Anyone can copy a bundle, so it speaks for its repository, and never for an OpenPGP key.
+        if let Some(Provenance { same: true, now: Some(repository), .. }) = &self.provenance {
+            if self.reason == Reason::IdentityNotAllowed {
+                self.corroborations.push(format!("its Sigstore bundle is from {repository}, like earlier releases"));
+            } else if let Some(file) = self.files.first().filter(|file| naming::is_exact(&file.artifact)) {
+                self.sigstore_line = Some(format!("{} = sigstore:{repository}", naming::artifact(&file.artifact)));
+            }
+        }
         if self.is_newcomer && self.corroborations.is_empty() {
             self.warnings
                 .insert(0, format!("{} has another signer, and nothing corroborates this new one", self.group));

@@ -1,14 +1,16 @@
 //! Lists whom a keys map trusts for what, and when each was last used, so that unused trust can be removed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::facts::{AllowedBy, SignedBy};
+use super::map_trust::MapTrust;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
-use crate::pure::pgp::Status;
-use crate::pure::policy::Verdict;
+use crate::pure::maven::Coordinates;
 
 /// One key or Sigstore identity on one line. For `any` and `established`, one key that the line let into one group.
 #[derive(Serialize)]
@@ -21,10 +23,25 @@ pub struct TrustedSigner {
     pub trusted_for: String,
     pub rule: String,
     pub last_used: Option<Time>,
+    pub revoked: bool,
+    /// A `deny` line that names the key, for whichever files.
+    pub denied_by: Option<String>,
 }
 
-/// `served` are the files that were served, each with the last time. The longest unused signers come first.
-pub fn trusted_signers<'a>(map: &KeysMap, served: impl Iterator<Item = (&'a Verdict, Time)>) -> Vec<TrustedSigner> {
+/// Whether a line can give a row of [`trusted_signers`].
+pub fn names_a_signer(rule: &Rule) -> bool {
+    rule.values.iter().any(|value| {
+        value.fingerprint().is_some() || matches!(value.bare(), Value::Sigstore(_) | Value::Any | Value::Established)
+    })
+}
+
+/// `served` are files that were served, each with the last time. `revoked` are key IDs. Revoked and denied keys come
+/// first, and then the longest unused.
+pub fn trusted_signers<'a>(
+    map: &Arc<KeysMap>,
+    served: impl Iterator<Item = (Coordinates, &'a SignedBy, Time)>,
+    revoked: &BTreeSet<String>,
+) -> Vec<TrustedSigner> {
     let unused = |rule: &Rule, value: &Value| TrustedSigner {
         value: value.to_string(),
         key: value.fingerprint().cloned(),
@@ -32,40 +49,46 @@ pub fn trusted_signers<'a>(map: &KeysMap, served: impl Iterator<Item = (&'a Verd
         trusted_for: rule.pattern.to_string(),
         rule: rule.place.to_string(),
         last_used: None,
+        revoked: false,
+        denied_by: None,
     };
     let mut rows = BTreeMap::new();
     for rule in map.rules() {
         let named = rule.values.iter().filter(|value| value.fingerprint().is_some() || value.is_identity());
         rows.extend(named.map(|value| ((&rule.place, value, None), unused(rule, value))));
     }
-    for (verdict, time) in served {
-        let keys = || verdict.check.keys().chain(&verdict.other_signers);
-        let signer =
-            verdict.check.signer().filter(|_| verdict.check.status == Status::Valid && verdict.reason().is_none());
-        let author = verdict.sigstore.as_ref().and_then(|bundle| bundle.author());
-        for rule in map.matching(&verdict.artifact) {
+    for (file, signed_by, time) in served {
+        let has = |key: &Fingerprint| signed_by.named_keys.iter().any(|used| key.overlaps(used));
+        let let_in = signed_by.allowed_by.and(signed_by.key.as_ref()).map(|key| (&key.fingerprint, file.group.clone()));
+        for rule in map.matching(&file) {
             for value in &rule.values {
-                let let_in = match (value.bare(), signer) {
-                    (Value::Key(key) | Value::Revoked(key), _) if keys().any(|used| key.overlaps(used)) => None,
-                    (Value::Sigstore(identity), _) if author.is_some_and(|author| identity.matches(author)) => None,
-                    (Value::Any, Some(key)) => Some((key, &verdict.artifact.group)),
-                    (Value::Established, Some(key)) if verdict.signer_since().is_some() => {
-                        Some((key, &verdict.artifact.group))
-                    }
+                let let_in = match (value.bare(), &signed_by.author) {
+                    (Value::Key(key) | Value::Revoked(key), _) if has(key) => None,
+                    (Value::Sigstore(identity), Some(author)) if identity.matches(author) => None,
+                    (Value::Any, _) if let_in.is_some() => let_in.clone(),
+                    (Value::Established, _) if signed_by.allowed_by == Some(AllowedBy::History) => let_in.clone(),
                     _ => continue,
                 };
-                let row = rows.entry((&rule.place, value, let_in)).or_insert_with(|| unused(rule, value));
+                let row = rows.entry((&rule.place, value, let_in.clone())).or_insert_with(|| unused(rule, value));
                 if let Some((key, group)) = let_in {
-                    (row.key, row.trusted_for) = (Some(key.clone()), group.clone());
+                    row.key = Some(key.clone());
+                    row.trusted_for = group;
                 }
-                if row.key.as_ref().is_some_and(|key| verdict.check.keys().any(|used| key.overlaps(used))) {
-                    row.user_id = verdict.check.user_id().map(str::to_owned);
+                if let Some((key, owner)) = row.key.as_ref().zip(signed_by.key.as_ref())
+                    && [&owner.fingerprint].into_iter().chain(&signed_by.subkey).any(|own| key.overlaps(own))
+                {
+                    row.user_id = owner.user_ids.first().cloned();
                 }
                 row.last_used = row.last_used.max(Some(time));
             }
         }
     }
+    let trust = MapTrust::new(map);
     let mut rows = Vec::from_iter(rows.into_values());
-    rows.sort_by_key(|row| row.last_used);
+    for row in &mut rows {
+        row.revoked = row.key.as_ref().is_some_and(|key| revoked.contains(key.key_id()));
+        row.denied_by = trust.denial(row.key.iter()).cloned();
+    }
+    rows.sort_by_key(|row| (!row.revoked && row.denied_by.is_none(), row.last_used));
     rows
 }

@@ -5,17 +5,17 @@ use maud::{Markup, html};
 
 use super::parts::{
     artifact_link, badge, changed_lines, client_table, definition, export_links, file_table, line_to_paste, number,
-    record_table, search_link, text, when,
+    record_table, search_link, text, today_text, when,
 };
-use super::{Page, Section, Today};
+use super::{Page, Section, TodayByFile};
 use crate::http::admin::route::Route;
-use crate::io::audit::{RecordPayload, by_file, query};
+use crate::io::audit::by_file::Selection;
+use crate::io::audit::{RecordPayload, query};
 use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
-use crate::pure::pgp::Budget;
-use crate::pure::pgp::SignatureCheck;
+use crate::pure::pgp::{Budget, SignatureCheck};
 use crate::pure::policy::Verdict;
 
 pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
@@ -45,8 +45,9 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
     Ok(Some(Page { title, section: Some(Section::Records), content }))
 }
 
-pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today: &Today) -> Result<Option<Page>> {
-    let mut files = by_file::files(sql, &route.filter)?;
+pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today: &TodayByFile) -> Result<Option<Page>> {
+    let selection = Selection::new(sql, &route.filter)?;
+    let mut files = selection.page(sql, route.offset, route.limit)?.files;
     files.sort_by_key(|file| std::cmp::Reverse(file.last));
     if files.is_empty() {
         return Ok(None);
@@ -59,13 +60,13 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
             h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on different or missing content" } }
             dl {
                 @if let Some(now) = today.on(&file.verdict) {
-                    (definition("Today", html! { span.today { (badge(now.decision)) " " (text(&now.cause())) } }))
+                    (definition("Today", html! { span.today { (today_text(now, Verdict::cause)) } }))
                 }
                 (definition("Time", when(file.last)))
                 (verdict_details(&file.verdict))
             }
         } }
-        section #clients { h2 { "Clients" } (client_table(&by_file::clients(&files))) }
+        section #clients { h2 { "Clients" } (client_table(&selection.clients(sql)?)) }
         section {
             h2 { "Records" }
             (record_table(&records))
@@ -77,9 +78,11 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
     Ok(Some(Page { title, section: Some(Section::Files), content }))
 }
 
-pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today) -> Result<Option<Page>> {
-    let (files, known) = (by_file::files(sql, &route.filter)?, Related::read(sql, key)?.known(&mut Budget::large())?);
-    if files.is_empty() && known.summary().is_none() {
+pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &TodayByFile) -> Result<Option<Page>> {
+    let selection = Selection::new(sql, &route.filter)?;
+    let files = selection.page(sql, route.offset, route.limit)?;
+    let known = Related::read(sql, key)?.known(&mut Budget::large())?;
+    if files.total == 0 && known.summary().is_none() {
         return Ok(None);
     }
     let (title, fingerprint) = (format!("Key {}", key.key_id()), key.to_string());
@@ -92,10 +95,10 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today
             } } @else { p.empty { "No keyring or key server has supplied the key " code { (key) } "." } }
         }
         section #files {
-            h2 { "Files that it signed " span.muted { (number(files.len())) } }
+            h2 { "Files that it signed " span.muted { (number(files.total)) } }
             (file_table(&files, route, today))
         }
-        section #clients { h2 { "Clients that asked for them" } (client_table(&by_file::clients(&files))) }
+        section #clients { h2 { "Clients that asked for them" } (client_table(&selection.clients(sql)?)) }
     };
     Ok(Some(Page { title, section: None, content }))
 }

@@ -21,10 +21,10 @@ use parts::text;
 use super::health;
 use super::route::{Route, View};
 use crate::gate::Gate;
-use crate::io::audit::AuditWriter;
+use crate::gate::review::Today;
 use crate::io::audit::overview::Overview;
+use crate::io::audit::{AuditWriter, FileName};
 use crate::io::store::db::Sql;
-use crate::pure::base::digest::Sha256;
 use crate::pure::policy::{Mode, Verdict};
 use crate::pure::review::{Review, TrustedSigner};
 
@@ -39,14 +39,10 @@ pub struct Banner {
 
 /// Today's verdicts, to show beside the recorded ones.
 #[derive(Default)]
-pub struct Today(HashMap<(String, Option<Sha256>), Verdict>);
+pub struct TodayByFile(pub HashMap<FileName, Today>);
 
-impl Today {
-    pub fn new(verdicts: impl Iterator<Item = Verdict>) -> Self {
-        Self(verdicts.map(|verdict| ((verdict.path.clone(), verdict.sha256), verdict)).collect())
-    }
-
-    fn on(&self, recorded: &Verdict) -> Option<&Verdict> {
+impl TodayByFile {
+    fn on(&self, recorded: &Verdict) -> Option<&Today> {
         self.0.get(&(recorded.path.clone(), recorded.sha256))
     }
 }
@@ -79,7 +75,7 @@ const SECTIONS: [(Section, &str, &str); 6] = [
 ];
 
 /// Renders a page. Returns `None` if the trail has no such record, file or key.
-pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner, today: &Today) -> Result<Option<Markup>> {
+pub fn answer(sql: &mut Sql, route: &Route, banner: &Banner, today: &TodayByFile) -> Result<Option<Markup>> {
     let page = match &route.view {
         View::Records => Some(records::records(sql, route)?),
         View::Files => Some(records::files(sql, route)?),

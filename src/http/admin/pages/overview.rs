@@ -5,7 +5,8 @@ use maud::{Markup, html};
 use super::chart::chart;
 use super::parts::Column::{Number, Text};
 use super::parts::{
-    artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, search_link, table, text, when,
+    artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, risk_badge, search_link,
+    table, text, when,
 };
 use super::{Page, Section};
 use crate::http::admin::health::Status;
@@ -13,6 +14,7 @@ use crate::http::admin::route::Route;
 use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
 use crate::pure::base::text::count;
 use crate::pure::policy::Decision;
+use crate::pure::review::Risk;
 
 const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("365d", "Year")];
 /// The rows shown of each list. The API has them all.
@@ -72,12 +74,14 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
             div.denial {
                 div { (artifact_links(denial.uses.paths.iter())) }
                 div {
-                    @if let Some(line) = &denial.line {
+                    @if let Some((line, risk)) = denial.line.as_ref().zip(denial.risk) {
+                        (risk_badge(risk))
+                        @for warning in &denial.warnings { p.warning { strong { "Warning: " } (text(warning)) } }
                         (line_to_paste(line))
-                        @if denial.needs_confirming {
+                        @if risk == Risk::Suspicious {
                             span.caution { "Before you add this line, confirm that the file is genuine." }
                         }
-                    } @else { span.name { (text(&denial.remedy)) } }
+                    } @else { span.name { (text(&denial.cause)) ". " (text(&denial.remedy)) } }
                 }
                 span.muted { (when(denial.uses.last)) }
             }

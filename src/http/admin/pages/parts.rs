@@ -5,16 +5,18 @@ use std::collections::BTreeMap;
 use Column::{Number, Text};
 use maud::{Markup, html};
 
-use super::Today;
+use super::TodayByFile;
+use crate::gate::review::Today;
 use crate::http::admin::route::Route;
-use crate::io::audit::by_file::{ClientUse, FileUse};
+use crate::io::audit::by_file::{ClientUse, FilePage};
 use crate::io::audit::export::cause;
 use crate::io::audit::{Event, Record, RecordPayload};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::Decision;
+use crate::pure::policy::{Decision, Verdict};
+use crate::pure::review::Risk;
 
 /// Untrusted text, isolated so that right-to-left characters in it cannot reorder the text around it.
 pub fn text(text: &str) -> Markup {
@@ -148,10 +150,31 @@ pub fn changed_lines(event: &Event, most: usize) -> Markup {
     }
 }
 
+pub fn risk_badge(risk: Risk) -> Markup {
+    let tone = match risk {
+        Risk::Suspicious => "denied",
+        Risk::Unconfirmed => "would-deny",
+        Risk::Corroborated => "allowed",
+    };
+    html! { span.badge.(tone) { (risk) } }
+}
+
+/// What a download would get. `why` puts a verdict into words.
+pub fn today_text(today: &Today, why: impl Fn(&Verdict) -> String) -> Markup {
+    html! { @match today {
+        Today::Verdict(verdict) => { (badge(verdict.decision)) " " span.muted { (text(&why(verdict))) } }
+        Today::IfUpstreamHasIt(verdict) => {
+            (badge(verdict.decision)) " " span.muted { (text(&why(verdict))) " (if upstream still has these bytes)" }
+        }
+        Today::Withdrawn => { span.badge.unavailable { "Not found" } " " span.muted { "upstream has withdrawn it" } }
+        Today::Replaced => { span.badge.unavailable { "Replaced" } " " span.muted { "the gate has other bytes at this path" } }
+    } }
+}
+
 /// One page of files, with links to the others.
-pub fn file_table(files: &[FileUse], route: &Route, today: &Today) -> Markup {
+pub fn file_table(FilePage { files, total }: &FilePage, route: &Route, today: &TodayByFile) -> Markup {
     let rows = html! {
-        @for file in files.iter().skip(route.offset).take(route.limit) { tr {
+        @for file in files { tr {
             td { (artifact_link(&file.verdict.path)) }
             td.tight {
                 (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) }
@@ -159,7 +182,7 @@ pub fn file_table(files: &[FileUse], route: &Route, today: &Today) -> Markup {
                     div.muted.rule { (text(rule)) }
                 }
                 @if let Some(now) = today.on(&file.verdict) {
-                    div.today { span.muted { "Today " } (badge(now.decision)) " " span.muted { (now.label()) } }
+                    div.today { span.muted { "Today " } (today_text(now, |verdict| verdict.label().into())) }
                 }
             }
             td { @if let Some(key) = file.verdict.check.signer() { (key_link(key)) } }
@@ -177,8 +200,8 @@ pub fn file_table(files: &[FileUse], route: &Route, today: &Today) -> Markup {
         Text("Last request"),
     ];
     html! {
-        (table(&columns, files.is_empty(), "No file matches.", rows))
-        (pager(files.len(), route))
+        (table(&columns, *total == 0, "No file matches.", rows))
+        (pager(*total, route))
     }
 }
 

@@ -4,22 +4,25 @@ use std::collections::HashMap;
 
 use maud::{Markup, html};
 
-use super::parts::{artifact_links, definition, key_link, line_to_paste, number, text};
+use super::parts::{artifact_links, definition, key_link, line_to_paste, number, risk_badge, text};
 use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::pure::base::text::count;
 use crate::pure::review::{Kind, Proposal, Review, Risk, Topic};
 
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
-/// The most proposals in the open list, and in the folded one. The patch and the API have them all.
+/// The most proposals in the open list, and in the folded one. The API has them all.
 const SHOWN: usize = 300;
 
 pub(super) fn page(review: &Review, route: &Route) -> Page {
     let proposals = &review.proposals;
     let (folded, open): (Vec<_>, Vec<_>) =
         cards(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
-    let (files, patch) = (proposals.iter().map(|it| it.files.len()).sum::<usize>(), review.patch());
-    let lines = proposals.iter().filter(|proposal| proposal.kind.is_proposed()).count();
+    let files: usize = proposals.iter().map(|proposal| proposal.file_count).sum();
+    let patch = review.patch_without_suspicious();
+    let proposed = proposals.iter().filter(|proposal| proposal.kind.is_proposed());
+    let suspicious = proposed.clone().filter(|proposal| proposal.risk == Risk::Suspicious).count();
+    let lines = proposed.count() - suspicious;
     let content = html! {
         div.heading {
             h1 { "Pending " span.muted { (count(number(files), "file")) } }
@@ -32,11 +35,17 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
             }
         }
         @if let Some(problem) = &review.problem { p.alert.spaced role="alert" { (text(problem)) } }
-        @if proposals.is_empty() {
+        @if proposals.is_empty() && !review.unknown.is_empty() {
+            section { p.empty { "The keys map denies none of the files that could be checked." } }
+        } @else if proposals.is_empty() {
             section { p.empty { "The keys map allows every file that was asked for in this period." } }
         } @else {
             section #patch {
                 h2 { (count(number(lines), "line")) " to add to the keys map" }
+                @if suspicious > 0 { p.caution {
+                    "The patch leaves out " (count(number(suspicious), "suspicious line")) ". "
+                    "Copy such a line from its card once you have confirmed it."
+                } }
                 p.muted {
                     "Review each item below. Then commit the patch to the map, or run "
                     code { "sealgate policy approve" } ". "
@@ -94,7 +103,7 @@ fn card_list(cards: &[Vec<&Proposal>]) -> Markup {
     let hidden = cards.iter().map(Vec::len).sum::<usize>().saturating_sub(SHOWN);
     html! {
         @for proposals in shown.take_while(|it| !it.is_empty()) { (card(proposals)) }
-        @if hidden > 0 { p.muted { (number(hidden)) " more are in the patch." } }
+        @if hidden > 0 { p.muted { (number(hidden)) " more are in " a href="/api/v1/pending" { "the API" } "." } }
     }
 }
 
@@ -111,11 +120,6 @@ fn card(proposals: &[&Proposal]) -> Markup {
 }
 
 fn entry(proposal: &Proposal) -> Markup {
-    let risk_tone = match proposal.risk {
-        Risk::Suspicious => "denied",
-        Risk::Unconfirmed => "would-deny",
-        Risk::Corroborated => "allowed",
-    };
     let (tone, kind) = match proposal.kind {
         Kind::Signer => ("", "New signer"),
         Kind::Exception => ("would-deny", "No usable signature"),
@@ -126,12 +130,13 @@ fn entry(proposal: &Proposal) -> Markup {
     html! { div.proposal {
         h3 {
             span.name { (text(&proposal.group)) }
-            " " span.badge.(risk_tone) { (proposal.risk) } " " span.badge.(tone) { (kind) }
+            " " (risk_badge(proposal.risk)) " " span.badge.(tone) { (kind) }
         }
         @for warning in &proposal.warnings { p.warning role="alert" { strong { "Warning: " } (text(warning)) } }
         dl {
             @if let Some(line) = &proposal.line { (definition("To allow", line_to_paste(line))) }
             @if let Some(line) = &proposal.deny_line { (definition("To deny", line_to_paste(line))) }
+            @if let Some(line) = &proposal.deny_key_line { (definition("To deny everywhere", line_to_paste(line))) }
         }
         @if !proposal.kind.is_proposed() {
             p.caution { @match (proposal.kind, &proposal.line) {
@@ -152,6 +157,7 @@ fn note_on(proposal: &Proposal, topic: Topic, note: &str) -> Markup {
         (Topic::TakenBy, _) if !proposal.taken_by.is_empty() => {
             html! { @for client in &proposal.taken_by { div { (text(client)) } } }
         }
+        (Topic::SigstoreLine, _) => line_to_paste(note),
         (Topic::Signer, Some(signer)) => html! { (key_link(&signer.key)) " " (text(note)) },
         _ => text(note),
     };

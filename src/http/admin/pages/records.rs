@@ -4,9 +4,10 @@ use anyhow::Result;
 use maud::{Markup, html};
 
 use super::parts::{event_table, export_links, file_table, number, record_table};
-use super::{Page, Section, Today};
+use super::{Page, Section, TodayByFile};
 use crate::http::admin::route::Route;
-use crate::io::audit::{by_file, query};
+use crate::io::audit::by_file::Selection;
+use crate::io::audit::query;
 use crate::io::store::db::Sql;
 use crate::pure::policy::{Decision, Reason};
 
@@ -33,11 +34,11 @@ pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
 }
 
 pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
-    let files = by_file::files(sql, &route.filter)?;
+    let files = Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?;
     let content = html! {
-        div.heading { h1 { "Files " span.muted { (number(files.len())) } } (export_links(route, &[])) }
+        div.heading { h1 { "Files " span.muted { (number(files.total)) } } (export_links(route, &[])) }
         (filters(route))
-        section { (file_table(&files, route, &Today::default())) }
+        section { (file_table(&files, route, &TodayByFile::default())) }
     };
     Ok(Page { title: "Files".into(), section: Some(Section::Files), content })
 }

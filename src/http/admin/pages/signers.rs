@@ -10,7 +10,11 @@ use crate::pure::review::TrustedSigner;
 
 pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
     let rows = html! { @for signer in signers.iter().skip(route.offset).take(route.limit) { tr {
-        td.name { @if let Some(key) = &signer.key { (key_link(key)) } @else { (text(&signer.value)) } }
+        td.name {
+            @if let Some(key) = &signer.key { (key_link(key)) } @else { (text(&signer.value)) }
+            @if signer.revoked { " " span.badge.denied { "Revoked" } }
+            @if let Some(place) = &signer.denied_by { " " span.badge.denied { "Denied" } div.muted.rule { (text(place)) } }
+        }
         td.name { (text(signer.user_id.as_deref().unwrap_or_default())) }
         td.name { (text(&signer.trusted_for)) }
         td.name { (text(&signer.rule)) }
@@ -22,7 +26,7 @@ pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
         div.heading { h1 { "Signers " span.muted { (number(signers.len())) } } }
         section {
             p.muted {
-                (number(unused)) " of these signed no file that was served, as far back as the audit trail goes. "
+                (number(unused)) " of these signed no file that the gate is known to have served. "
                 "A client does not ask again for a file that it has cached. So before you remove a signer, "
                 "test the map with "
                 code { "sealgate policy diff" } " and a build from an empty local repository."

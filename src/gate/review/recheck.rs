@@ -1,0 +1,72 @@
+//! Checks a requested file again with today's keys, with no download.
+
+use anyhow::Result;
+
+use super::Reviews;
+use crate::gate::verifier::HistoryMemo;
+use crate::pure::base::time::Time;
+use crate::pure::evidence::StoredFile;
+use crate::pure::policy::{CheckedEvidence, Verdict};
+use crate::pure::sigstore::Attestation;
+
+pub(super) struct Rechecked {
+    pub evidence: CheckedEvidence,
+    pub stored: Stored,
+}
+
+/// What the store has at a rechecked file's path.
+pub(super) enum Stored {
+    Same(Box<StoredFile>),
+    OtherBytes,
+    Nothing,
+}
+
+impl Reviews {
+    /// Works from the file's stored evidence, or from its verdict if those bytes are gone. `None` if none ever arrived.
+    pub(super) async fn recheck(&self, verdict: &Verdict, memo: &HistoryMemo) -> Result<Option<Rechecked>> {
+        let Some(mut evidence) = CheckedEvidence::recorded(verdict) else { return Ok(None) };
+        let artifact = evidence.artifact.clone();
+        // A map that is being tried out may name a Sigstore identity for a file whose bundle was never needed before.
+        let is_wanted = verdict.sigstore.is_none() && self.verifier.names_an_identity(&artifact);
+        let unknown = if is_wanted { self.artifacts.bundle(&artifact, evidence.sha256).await.err() } else { None };
+        let stored = match self.verifier.stored(&artifact).await? {
+            Some(mut file) if file.evidence.sha256() == evidence.sha256 => {
+                let mut evidence = self.verifier.recheck(&artifact, &mut file, memo).await?;
+                evidence.attestation = evidence.attestation.or(unknown.map(Attestation::Unknown));
+                return Ok(Some(Rechecked { evidence, stored: Stored::Same(Box::new(file)) }));
+            }
+            Some(other) => {
+                if verdict.decision.is_against() {
+                    evidence.pinned = other.pinned;
+                }
+                Stored::OtherBytes
+            }
+            None => Stored::Nothing,
+        };
+        self.update_keys(&mut evidence).await?;
+        if evidence.histories.is_empty() {
+            self.verifier.add_stored_histories(&mut evidence, memo).await?;
+        }
+        Ok(Some(Rechecked { evidence, stored }))
+    }
+
+    /// Applies the revocations and expiries that are known today to recorded checks.
+    pub(super) async fn update_keys(&self, evidence: &mut CheckedEvidence) -> Result<()> {
+        for check in &mut evidence.checks {
+            if let Some(signature) = &check.signature {
+                self.keys.known(&signature.key_id).await?.update(check);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Rechecked {
+    pub fn released(&self) -> Option<Time> {
+        if let Stored::Same(file) = &self.stored { file.evidence.released() } else { None }
+    }
+
+    pub fn is_withdrawn(&self) -> bool {
+        matches!(&self.stored, Stored::Same(file) if file.evidence.withdrawn.is_some())
+    }
+}

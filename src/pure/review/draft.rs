@@ -1,0 +1,250 @@
+//! Collects denied files into items, one at a time, so that memory follows the items and not the files.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::facts::{FileFacts, KeyOwner, RequestTimes, SeenSignature};
+use super::imitation::Imitations;
+use super::map_trust::MapTrust;
+use super::newcomer::{Claim, Claimant};
+use super::past::{KnownFile, Past};
+use super::proposal::{File, Reference};
+use super::{Kind, Proposal, Review, Signer};
+use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::{KeysMap, naming};
+use crate::pure::maven::Version;
+use crate::pure::policy::{CheckedEvidence, Dialect, Finding, Mode, Policy, Remedy, Tolerances, Verdict};
+
+/// A whole new map names no files, so this many of each line's files and artifacts are enough.
+const MAX_KEPT_FOR_A_WHOLE_MAP: usize = 8;
+
+/// One content at a path.
+#[derive(Clone)]
+pub struct RequestedFile {
+    pub evidence: CheckedEvidence,
+    pub released: Option<Time>,
+    /// `None` for a file in a local repository, which counts as served.
+    pub times: Option<RequestTimes>,
+    pub is_withdrawn: bool,
+    pub rivals: Rivals,
+    /// An item is shown if one of its files is. Its risk is the same either way.
+    pub is_shown: bool,
+}
+
+/// Whether upstream has given other bytes at a file's path.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rivals {
+    None,
+    /// It has, and these were served last, or else requested last.
+    Earlier,
+    Later,
+}
+
+#[derive(Clone)]
+pub struct Reviewer {
+    /// The map to complete. `None` asks for a whole new map.
+    pub map: Option<Arc<KeysMap>>,
+    /// The reference map, which is quoted and never trusted.
+    pub reference: Option<Arc<KeysMap>>,
+    pub tolerances: Tolerances,
+    pub dialect: Dialect,
+    pub now: Time,
+}
+
+/// A review in the making. [`Self::add`] a group's files before you [`Self::learn`] the facts about it.
+pub struct Draft {
+    reviewer: Reviewer,
+    map: Arc<KeysMap>,
+    trust: MapTrust,
+    past: Past,
+    /// By kind, line, and what tells apart the items that have no line.
+    items: BTreeMap<(Kind, Option<String>, Option<String>), Item>,
+    review: Review,
+}
+
+struct Item {
+    proposal: Proposal,
+    claim: Claim,
+    is_shown: bool,
+}
+
+impl RequestedFile {
+    pub fn local(evidence: CheckedEvidence) -> Self {
+        Self { evidence, released: None, times: None, is_withdrawn: false, rivals: Rivals::None, is_shown: true }
+    }
+}
+
+impl Rivals {
+    /// `at_path` has the file too.
+    pub fn of(file: &FileFacts, at_path: &[FileFacts]) -> Self {
+        let rank = |file: &FileFacts| (file.times.last_served, file.times.last_requested);
+        match at_path.iter().filter(|other| other.id != file.id).map(rank).max() {
+            None => Self::None,
+            Some(best) if best <= rank(file) => Self::Earlier,
+            Some(_) => Self::Later,
+        }
+    }
+}
+
+impl Draft {
+    pub fn new(reviewer: Reviewer) -> Self {
+        let map = reviewer.map.clone().unwrap_or_default();
+        let review = Review { is_whole: reviewer.map.is_none(), ..Review::default() };
+        Self { trust: MapTrust::new(&map), map, reviewer, past: Past::default(), items: BTreeMap::new(), review }
+    }
+
+    /// Judges a file, and adds it to its item if it is denied. Returns the verdict.
+    pub fn add(&mut self, file: &RequestedFile) -> Verdict {
+        let verdict = self.judge(&file.evidence);
+        self.review.files += usize::from(file.is_shown);
+        if verdict.is_unavailable() && file.is_shown {
+            self.add_unknown(format!("{}: {}", verdict.artifact, verdict.cause()));
+        }
+        if let Some(finding) = verdict.finding() {
+            self.add_denied(file, &verdict, finding);
+        }
+        verdict
+    }
+
+    /// Notes a file that could not be judged.
+    pub fn add_unknown(&mut self, cause: String) {
+        self.review.unknown.push(cause);
+    }
+
+    pub fn report(&mut self, problem: String) {
+        self.review.report(problem);
+    }
+
+    pub fn learn(&mut self, file: &KnownFile) {
+        self.past.learn(file);
+    }
+
+    /// `key` is the issuer's primary key, if that is known, and else the issuer.
+    pub fn learn_seen(&mut self, seen: &SeenSignature, key: KeyOwner) {
+        self.past.learn_seen(seen, key);
+    }
+
+    /// The groups that have items, in lower case.
+    pub fn groups(&self) -> BTreeSet<String> {
+        self.items.values().map(|item| item.claim.group()).collect()
+    }
+
+    /// The artifactIds of the items in groups that have no allowed file, in lower case.
+    pub fn artifacts_in_new_groups(&self) -> BTreeSet<String> {
+        let in_new_groups = self.items.values().filter(|item| !self.past.groups.contains_key(&item.claim.group()));
+        in_new_groups.flat_map(|item| item.claim.versions.keys().cloned()).collect()
+    }
+
+    /// The proposals to show, with what the maps say for them. Call it once, after the last file, and add what else does.
+    pub fn corroborate(&mut self) -> Vec<&mut Proposal> {
+        self.items.retain(|_, item| item.is_shown);
+        for Item { proposal, claim, .. } in self.items.values_mut() {
+            proposal.is_newcomer = claim.is_newcomer(&self.trust, &self.past);
+            if proposal.signed_file.is_none() {
+                continue;
+            }
+            proposal.corroborations.extend(self.trust.related_group(&claim.group(), &claim.keys));
+            if let Some(Reference { names, rule: Some(rule) }) = &proposal.reference
+                && *names == proposal.file_count
+            {
+                proposal.corroborations.push(format!("the reference map gives this key for these files, at {rule}"));
+            }
+        }
+        self.items.values_mut().map(|item| &mut item.proposal).collect()
+    }
+
+    /// Compares each item with what is trusted. The review then only needs [`Review::assess`].
+    pub fn finish(mut self) -> Review {
+        let imitations = Imitations::new(&self.map, self.reviewer.reference.as_deref(), &self.trust, &self.past);
+        for Item { mut proposal, claim, .. } in self.items.into_values() {
+            claim.compare(&mut proposal, &self.trust, &self.past, self.reviewer.now);
+            imitations.warn(&claim, &mut proposal);
+            if self.review.is_whole && !proposal.was_served && proposal.kind != Kind::Suspect {
+                proposal.kind = Kind::NeverServed;
+            }
+            self.review.proposals.push(proposal);
+        }
+        self.review
+    }
+
+    /// A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
+    fn judge(&self, evidence: &CheckedEvidence) -> Verdict {
+        let Reviewer { tolerances, now, .. } = self.reviewer;
+        let tolerances = if self.review.is_whole { tolerances.closed() } else { tolerances };
+        let policy = Policy::new(&self.map, tolerances, Mode::Enforce, now);
+        let later = policy.decide(&evidence.without_wait());
+        if later.is_allowed() && evidence.old_enough_at.is_some() { policy.decide(evidence) } else { later }
+    }
+
+    fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding) {
+        let (kind, line, name) = item_of(file, verdict, finding, self.reviewer.dialect);
+        let item = self.items.entry((kind, line.clone(), name)).or_insert_with(|| {
+            let mut proposal = Proposal::new(kind, line, verdict, finding);
+            proposal.signed_file = verdict.untrusted_key().map(|_| file.evidence.clone());
+            proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
+                trusted_for: self.trust.left_sides(verdict.check.keys()),
+                ..Signer::new(&key, self.reviewer.now)
+            });
+            let keys: Vec<Fingerprint> = verdict.check.keys().cloned().collect();
+            let claimant = Claimant::of(finding, &proposal);
+            let claim =
+                Claim { claimant, first: verdict.artifact.clone(), keys, versions: BTreeMap::new(), released: None };
+            Item { proposal, claim, is_shown: false }
+        });
+        item.is_shown |= file.is_shown;
+
+        let Item { proposal, claim, .. } = item;
+        proposal.was_served |= file.times.is_none_or(|times| times.first_served.is_some());
+        proposal.file_count += 1;
+        let is_enough = |kept: usize| self.review.is_whole && proposal.was_served && kept >= MAX_KEPT_FOR_A_WHOLE_MAP;
+        if !is_enough(claim.versions.len()) {
+            let artifact = verdict.artifact.artifact.to_ascii_lowercase();
+            self.past.watch(claim.group(), artifact.clone());
+            let version = Version::parse(&verdict.artifact.version);
+            let lowest = claim.versions.entry(artifact).or_insert_with(|| version.clone());
+            *lowest = version.min(lowest.clone());
+        }
+        if !is_enough(proposal.files.len()) {
+            let sha256 = file.evidence.sha256;
+            proposal.files.push(File { artifact: verdict.artifact.clone(), path: verdict.path.clone(), sha256 });
+        }
+        let earlier = |a: Option<Time>, b: Option<Time>| a.into_iter().chain(b).min();
+        claim.released = earlier(claim.released, file.released);
+        proposal.released = proposal.released.max(file.released);
+        proposal.since = earlier(proposal.since, file.times.map(|it| it.first_denied.unwrap_or(it.last_requested)));
+        if file.rivals != Rivals::None && !verdict.artifact.is_mutable() {
+            proposal.warn("upstream has given other bytes at this path too");
+        }
+        if file.is_withdrawn {
+            proposal.warn("upstream has withdrawn a file since it was asked for");
+        }
+        if let Some(reference) = &self.reviewer.reference {
+            let policy = Policy::new(reference, self.reviewer.tolerances.closed(), Mode::Enforce, self.reviewer.now);
+            proposal.reference.get_or_insert_default().add(policy.decide(&file.evidence.without_wait()));
+        }
+    }
+}
+
+/// The kind and the line of a denial's item, and a name if it has no line.
+fn item_of(
+    file: &RequestedFile,
+    verdict: &Verdict,
+    finding: &Finding,
+    dialect: Dialect,
+) -> (Kind, Option<String>, Option<String>) {
+    let line = verdict.line_in(dialect);
+    let group = &verdict.artifact.group;
+    match finding.remedy() {
+        Remedy::TrustKey(key) => (Kind::Signer, Some(format!("{} = {key}", naming::group(group))), None),
+        Remedy::TrustIdentity(_) => (Kind::Signer, line, None),
+        Remedy::UseAnotherVersion => (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {group}"))),
+        Remedy::Wait(_) => (Kind::Waiting, line, None),
+        // If a path has had several contents, only one is proposed.
+        Remedy::AcceptUnsigned | Remedy::ImportKey if verdict.artifact.is_mutable() || file.rivals != Rivals::Later => {
+            (Kind::Exception, line, None)
+        }
+        _ if line.is_some() => (Kind::Suspect, line, None),
+        _ => (Kind::Suspect, None, verdict.sha256.map(String::from)),
+    }
+}
