@@ -21,10 +21,11 @@ mod lookups;
 mod nginx;
 mod review;
 mod rounds;
+mod scale;
 mod soak;
 mod wrk;
 
-const ROWS: [(&str, fn()); 19] = [
+const ROWS: [(&str, fn()); 20] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("tls-jars", hits::jars_over_tls),
@@ -44,6 +45,7 @@ const ROWS: [(&str, fn()); 19] = [
     ("map", lookups::map),
     ("established", review::established),
     ("pending", review::pending),
+    ("scale", scale::scale),
 ];
 
 fn main() {

@@ -1,9 +1,13 @@
 //! What a released sealgate stored opens whole. `scripts/fixture` has a release write its folder in `tests/fixtures`.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
-use crate::support::{World, assert_has, path};
+use crate::review_model::BACK_TO_FORMAT_4;
+use crate::risks::pending;
+use crate::support::{Server, World, assert_has, path};
 
 /// A world with the data of a release, on either back end, and the folder that describes that data.
 fn upgraded(release: &str) -> (World, PathBuf) {
@@ -118,4 +122,50 @@ fn assert_files_keys_and_pins_hold(release: &str, metadata: usize) {
     assert!(world.stat("evidence") > 8000);
     world.run(&["cache", "purge", "--all"]).exits(0);
     assert_eq!(world.stat("evidence"), 0);
+}
+
+#[test]
+fn what_was_pending_in_each_release_is_pending_still() {
+    for release in RELEASES {
+        let (world, _) = upgraded(release);
+        let items = pending(&world.serve(), "");
+        for (name, reason) in [("tampered", "bad-signature"), ("revoked", "key-revoked")] {
+            let item = items.iter().find(|item| item["files"][0]["path"] == path(name));
+            assert_eq!(item.map(|item| &item["reason"]), Some(&reason.into()), "{release}");
+        }
+        assert!(items.iter().all(|item| item["files"][0]["path"] != path("small")), "{release}");
+    }
+}
+
+#[test]
+fn an_upgrade_shows_its_progress_and_goes_on_after_a_kill() {
+    let world = World::new();
+    let (served, _) = world.publish("lib");
+    let gate = world.serve();
+    for block in 0..3 {
+        assert_eq!(gate.get(&world.publish_unsigned(&format!("old{block}"))).status, 403);
+        (0..3000).for_each(|_| assert_eq!(gate.get(&served).status, 200));
+    }
+    let views = |gate: &Server| ["pending", "files"].map(|view| gate.admin(&format!("api/v1/{view}")).json());
+    gate.stop();
+    let before = views(&world.serve());
+    world.sql(BACK_TO_FORMAT_4);
+
+    let mut upgrade = world.command(&["serve"]).stderr(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let mut log = BufReader::new(upgrade.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert_has(&log.next().unwrap(), "records of the audit trail are left to read");
+    upgrade.kill().unwrap();
+    upgrade.wait().unwrap();
+    assert_eq!(views(&world.serve()), before);
+    world.run(&["audit", "verify"]).exits(0);
+}
+
+#[test]
+fn records_that_an_older_server_adds_after_the_upgrade_reach_the_review() {
+    let world = World::new();
+    let gate = world.serve();
+    assert_eq!(gate.get(&world.publish_unsigned("old")).status, 403);
+    world.sql("DELETE FROM requested_files; DELETE FROM last_verdicts; UPDATE trail SET applied_seq = 0");
+    assert_eq!(gate.get(&world.publish_unsigned("new")).status, 403);
+    assert_eq!(pending(&gate, "").len(), 2);
 }

@@ -175,6 +175,11 @@ impl Origin {
         self.stop.cancel();
     }
 
+    /// For a long run, whose requests would fill the memory.
+    pub fn forget_requests(&self) {
+        self.state.lock().seen.clear();
+    }
+
     pub fn seen(&self) -> Vec<Seen> {
         self.state.lock().seen.clone()
     }

@@ -270,10 +270,7 @@ impl Search {
         let key = self.key.clone();
         let now = clock.now();
         let forget = move |sql: &mut _| {
-            let group = &found.file.coordinates.group;
-            if signed_releases::get(sql, group, &key)?.is_some_and(|(saved, _)| saved.path() == found.file.path()) {
-                signed_releases::remove(sql, group, &key.to_string())?;
-            }
+            signed_releases::forget(sql, &key, &found.file)?;
             files::note_withdrawn(sql, &found.file, sha256, now)
         };
         db.write_async(Durability::Eventual, forget).await?;
@@ -302,6 +299,7 @@ impl Search {
 
     /// The best stored file of the group that the key has signed.
     async fn in_files(&self, source: HistorySource, validity: &mut Validity) -> Result<Option<Found>> {
+        tracing::debug!(group = self.artifact.coordinates.group, "reading the stored files of a group");
         let search = self.clone();
         let before = self.histories.generations.validity();
         let read = self.histories.db.read_async(move |sql| {
