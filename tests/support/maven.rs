@@ -11,6 +11,7 @@ use super::{Corpus, Ran, variable, versions_in};
 pub struct Maven {
     pub command: Command,
     folder: TempDir,
+    last_phase: &'static str,
 }
 
 impl Maven {
@@ -36,7 +37,9 @@ impl Maven {
         let mut command = Command::new(Self::program(version));
         command.current_dir(&folder).args(["-B", "-V", "-C", "-s", "settings.xml"]);
         command.arg(format!("-Dmaven.repo.local={}/m2", folder.path().display()));
-        Self { command, folder }
+        // `.ci/setup` says why the newer versions do not install.
+        let last_phase = if Self::VERSIONS[..2].contains(&version) { "install" } else { "package" };
+        Self { command, folder, last_phase }
     }
 
     pub fn program(version: &str) -> String {
@@ -44,7 +47,7 @@ impl Maven {
     }
 
     pub fn build(&mut self) -> Ran {
-        Ran::of(self.command.args(["clean", "install"]))
+        Ran::of(self.command.args(["clean", self.last_phase]))
     }
 
     pub fn folder(&self) -> &Path {
