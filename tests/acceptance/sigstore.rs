@@ -121,5 +121,32 @@ fn the_review_says_whether_a_new_keys_file_is_from_the_same_repository() {
         assert_eq!(world.origin.hits(".json"), 0);
         assert_has(&gate.admin("pending").text(), note);
         assert_has(&world.run(&["policy", "suggest", "--missing"]).exits(0).out, note);
+
+        // Anyone can copy a bundle.
+        let item = gate.admin("api/v1/pending").json()["items"][0].take();
+        assert_eq!(item["risk"], "suspicious");
+        assert_eq!(item["sigstoreLine"].is_string(), later.repository == earlier.repository);
+        assert_eq!(world.run(&["policy", "approve", "--corroborated"]).exits(1).out, "");
+    }
+}
+
+#[test]
+fn a_bundle_corroborates_only_the_repository_of_earlier_releases() {
+    let files = files();
+    let of_project: Vec<_> = files.iter().filter(|file| file.repository.ends_with("/sigstore-java")).collect();
+    for (later, risk) in [(of_project[1], "corroborated"), (&files[0], "suspicious")] {
+        let world = World::local();
+        let paths = [("1", of_project[0]), ("2", later)].map(|(version, file)| {
+            let path = format!("org/example/lib/{version}/lib-{version}.bin");
+            world.origin.put(&path, read(&file.path));
+            world.origin.put(&format!("{path}.sigstore.json"), read(&format!("{}.sigstore.json", file.path)));
+            path
+        });
+        world.origin.publish(&paths[0], &read(&of_project[0].path), &world.signer);
+        let map = format!("org.example = {}, sigstore:github.com/example/old", world.signer.fingerprint());
+        let gate = world.map(&map).serve();
+        assert_eq!(paths.map(|path| gate.outcome(&path)), ["200", "403 identity-not-allowed"]);
+        assert_eq!(gate.admin("api/v1/pending").json()["items"][0]["risk"], risk);
+        assert_eq!(world.run(&["policy", "approve", "--yes"]).out.is_empty(), risk == "suspicious");
     }
 }

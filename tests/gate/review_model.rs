@@ -7,7 +7,7 @@ use fastrand::Rng;
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
 use crate::established::release;
-use crate::risks::{pending, today, wait_for_prune};
+use crate::review_facts::{pending, today, wait_for_prune};
 use crate::support::{Server, Signer, World, eventually};
 
 const GROUPS: [&str; 3] = ["org.example", "org.exampel", "net.other"];
@@ -77,7 +77,7 @@ fn play(signers: &[Signer], seed: u64, order: u64) -> BTreeSet<String> {
 
     world.map(&format!("{last_map}reloaded = any"));
     eventually("the map is loaded", || !world.report(&["--events", "--search", "map-reload"]).is_empty());
-    if seed % 2 == 0 {
+    if seed.is_multiple_of(2) {
         world.write("revoked.asc", signers[0].revoked(KeyCompromised).public());
         world.run(&["keys", "import", "revoked.asc"]).exits(0);
     }

@@ -5,8 +5,8 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
+use crate::review_facts::pending;
 use crate::review_model::BACK_TO_FORMAT_4;
-use crate::risks::pending;
 use crate::support::{Server, World, assert_has, path};
 
 /// A world with the data of a release, on either back end, and the folder that describes that data.

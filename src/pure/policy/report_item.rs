@@ -1,4 +1,4 @@
-//! A verdict as JSON: an item of pgpverify-maven-plugin's report, with more members. `docs/api.md` describes them.
+//! A verdict as JSON: an item of pgpverify-maven-plugin's report, with more members. `docs/audit.md` describes them.
 //!
 //! `reason` and the members beside it describe the gravest finding. Formats 1 to 4 have only those, and no `findings`.
 
