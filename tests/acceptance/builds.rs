@@ -24,7 +24,7 @@ fn assert_stopped(world: &World, build: Ran) {
 
 /// Each map gets an empty cache, and each build an empty local repository.
 fn builds_and_is_stopped(build: impl Fn(&str) -> Ran, success: &str) {
-    for map in [String::new(), format!("'{}'", Corpus::reference("corpus/sample.list"))] {
+    for map in [String::new(), format!("['{}', 'builtin:maven-plugins']", Corpus::reference("corpus/sample.list"))] {
         let world = Corpus::world();
         let gate = world.set_toml("keys_map", &map).serve();
         assert_has(&build(&gate.url).exits(0).out, success);
