@@ -300,3 +300,20 @@ fn the_record_of_an_outage_in_the_search_has_the_digest_and_the_key() {
     assert!(record["sha256"].is_string());
     assert!(record["key"]["fingerprint"].is_string());
 }
+
+#[test]
+fn a_served_file_stays_allowed_when_it_becomes_old_enough_itself() {
+    for map in ["* = established", "* = any"] {
+        let world = World::new();
+        let (jar, due) = nearly_established(&world, "org.example:a:1");
+        let gate = world.map(map).serve();
+        if map.ends_with("established") {
+            assert_eq!(gate.outcome(&release(&world, "org.example:old:1", 400, &world.signer)), "200");
+        }
+        assert_eq!(gate.outcome(&jar), "200");
+        gate.stop();
+        wait_until(due + Duration::from_millis(10));
+        assert_eq!(world.map("* = established").serve().outcome(&jar), "200", "{map}");
+        assert_eq!(world.origin.hits("a-1.jar"), if map.ends_with("any") { 2 } else { 1 });
+    }
+}

@@ -116,11 +116,15 @@ impl Histories {
             requested_by: if source == HistorySource::Prefetch { RequestedBy::Prefetch } else { RequestedBy::Client },
         };
         let own = own.and_then(|evidence| search.found(file, evidence));
-        // The cache miss fetches its own file again, which confirms it.
-        if let Some(own) = own.as_ref().filter(|own| search.is_old_enough(own)) {
-            return Ok(SignerHistory::Since(own.release.clone()));
+        if search.is_enough(&own) {
+            return Ok(own.map_or(SignerHistory::Nothing, |own| SignerHistory::Since(own.release)));
         }
+        // Unless the store has another release, the cache miss fetches its own file again, which confirms it.
+        let is_due = own.as_ref().is_some_and(|own| search.policy().needs_confirming(&own.release));
         let found = match source {
+            _ if is_due => {
+                Ok(search.in_store(source, validity).await?.filter(|it| search.policy().is_established_by(&it.release)))
+            }
             HistorySource::Store => Ok(search.in_store(source, validity).await?),
             _ => self.in_store_or_upstream(&search, source, validity).await,
         };
@@ -210,10 +214,6 @@ impl Search {
 
     fn is_enough(&self, found: &Option<Found>) -> bool {
         found.as_ref().is_some_and(|found| self.policy().is_established_by(&found.release))
-    }
-
-    fn is_old_enough(&self, found: &Found) -> bool {
-        self.policy().is_established_by(&found.release) || self.policy().needs_confirming(&found.release)
     }
 
     /// The lowest is the best: a release that establishes the key, or else the oldest. A release that upstream withdrew

@@ -79,13 +79,12 @@ impl MissState<'_> {
         self.old_enough_at.is_some_and(is_before) || self.signer_established_at().is_some_and(is_before)
     }
 
-    /// When the signer's wait under `established` has ended, if it has and no server has allowed the file since.
+    /// When the signer's wait under `established` has ended, if it has and the file is not yet allowed for good.
     fn signer_established_at(&self) -> Option<Time> {
-        if self.file.is_past_cooling_off() {
-            return None;
-        }
         let time = match (&self.verdict.accepted_by, self.verdict.finding()) {
-            (Some(AcceptedBy::History(since)), _) => since.time + self.established_after,
+            (Some(AcceptedBy::History(since)), _) if !self.file.is_past_cooling_off() => {
+                since.time + self.established_after
+            }
             (_, Some(finding @ Finding::KeyNotEstablished { .. })) => finding.passes_at()?,
             _ => return None,
         };
