@@ -26,21 +26,21 @@ impl Reviews {
     /// The requested files that the active map does not allow, as proposed lines, with no clients yet. The filter only
     /// chooses the items.
     pub async fn pending(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
-        let map = self.maps.active().map.clone();
         let set = self.pending_set().await?;
+        let map = self.maps.active().map.clone();
         if set.files.is_empty() {
             return Ok(Review::default());
         }
         let mut draft = self.start_draft(Some(map), Dialect::Ours, patience).await?;
         let replay = self.start_replay(filter).await?;
         let signers = Arc::new(self.db.read_cancellable(group_signers::all).await?);
-        let mut allowed = HashSet::new();
+        let mut allowed = Vec::new();
         for (group, ids) in &set.files {
             let now_allowed;
             (draft, now_allowed) = self.draft_group(draft, &replay, group, Some(ids), &signers).await?;
             allowed.extend(now_allowed);
         }
-        self.drop_allowed(&set, &allowed).await;
+        self.judge_again(allowed).await?;
 
         let db = self.db.clone();
         let learn_the_rest = work::blocking(move || {
@@ -138,18 +138,18 @@ impl Reviews {
         group: &str,
         ids: Option<&BTreeSet<i64>>,
         signers: &AllSigners,
-    ) -> Result<(Draft, HashSet<i64>)> {
+    ) -> Result<(Draft, Vec<i64>)> {
         let group = group.to_owned();
         let files = self.db.read_cancellable(move |sql| requested_files::in_group(sql, &group)).await?;
         let mut wanted = with_rivals(&files);
         wanted.retain(|(file, _)| ids.is_none_or(|ids| ids.contains(&file.id)));
         let mut denied: HashSet<i64> = wanted.iter().map(|(file, _)| file.id).collect();
-        let mut allowed = HashSet::new();
+        let mut allowed = Vec::new();
         for batch in wanted.chunks(FILES_AT_ONCE) {
             for replayed in self.replay_batch(replay, batch).await? {
                 if replayed.file.as_ref().is_some_and(|file| draft.add(file).is_allowed()) {
                     denied.remove(&replayed.id);
-                    allowed.insert(replayed.id);
+                    allowed.push(replayed.id);
                 }
                 if replayed.is_shown
                     && let Some(cause) = replayed.outage()

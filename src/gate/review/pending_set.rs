@@ -126,25 +126,21 @@ impl Reviews {
         let new_map = active.map.clone();
         let (work, is_all) = self.db.read_cancellable(move |sql| work_since(sql, earlier, &new_map)).await?;
         let start = if is_all { PendingSet::default() } else { PendingSet::clone(set) };
-        let mut update =
-            Update { reviews: self, set: PendingSet { basis, ..start }, active: &active, checked_keys: HashSet::new() };
-        update.run(work).await?;
-        *set = Arc::new(update.set);
+        *set = Update::new(self, PendingSet { basis, ..start }, &active).run(work).await?;
         *map = Some(active.map.clone());
         Ok(set.clone())
     }
 
-    /// Takes out the files that time has allowed, unless the set has been updated since it was `judged`.
-    pub(super) async fn drop_allowed(&self, judged: &Arc<PendingSet>, allowed: &HashSet<i64>) {
-        if !allowed.is_empty()
+    /// Judges files of the set again that a review has found allowed, which time alone can bring about.
+    pub(super) async fn judge_again(&self, files: Vec<i64>) -> Result<()> {
+        let active = self.maps.active();
+        if !files.is_empty()
             && let Some(Current { set, .. }) = &mut *self.pending_sets.current.lock().await
-            && Arc::ptr_eq(set, judged)
+            && set.basis.map == active.digest
         {
-            Arc::make_mut(set).files.retain(|_, ids| {
-                ids.retain(|id| !allowed.contains(id));
-                !ids.is_empty()
-            });
+            *set = Update::new(self, PendingSet::clone(set), &active).run(Work { files, ..Work::default() }).await?;
         }
+        Ok(())
     }
 
     async fn basis(&self, active: &ActiveMap) -> Result<Basis> {
@@ -199,8 +195,12 @@ fn keys_in<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> BTreeSet<Fingerprin
     rules.into_iter().flat_map(|rule| &rule.values).filter_map(Value::fingerprint).cloned().collect()
 }
 
-impl Update<'_> {
-    async fn run(&mut self, work: Work) -> Result<()> {
+impl<'a> Update<'a> {
+    fn new(reviews: &'a Reviews, set: PendingSet, active: &'a ActiveMap) -> Self {
+        Self { reviews, set, active, checked_keys: HashSet::new() }
+    }
+
+    async fn run(mut self, work: Work) -> Result<Arc<PendingSet>> {
         for key in &work.keys {
             self.check_key(key).await?;
         }
@@ -211,7 +211,7 @@ impl Update<'_> {
         }
         self.judge(&work.files).await?;
         self.set.files.retain(|_, ids| !ids.is_empty());
-        Ok(())
+        Ok(Arc::new(self.set))
     }
 
     async fn check_key(&mut self, key: &Fingerprint) -> Result<()> {
@@ -264,10 +264,11 @@ impl Update<'_> {
         }
         if self.shows_all(verdict, stored)
             && let Some(mut recorded) = CheckedEvidence::recorded(verdict)
-            && self.reviews.update_keys(&mut recorded).await.is_ok()
-            && self.allows(&recorded)
         {
-            return Ok(true);
+            self.reviews.update_keys(&mut recorded).await?;
+            if self.allows(&recorded) {
+                return Ok(true);
+            }
         }
         Ok(self.reviews.recheck(verdict, memo).await?.is_some_and(|rechecked| self.allows(&rechecked.evidence)))
     }

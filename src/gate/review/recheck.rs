@@ -6,6 +6,7 @@ use super::Reviews;
 use crate::gate::verifier::HistoryMemo;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::StoredFile;
+use crate::pure::pgp::SignatureCheck;
 use crate::pure::policy::{CheckedEvidence, Verdict};
 use crate::pure::sigstore::Attestation;
 
@@ -53,8 +54,12 @@ impl Reviews {
     /// Applies the revocations and expiries that are known today to recorded checks.
     pub(super) async fn update_keys(&self, evidence: &mut CheckedEvidence) -> Result<()> {
         for check in &mut evidence.checks {
-            if let Some(signature) = &check.signature {
-                self.keys.known(&signature.key_id).await?.update(check);
+            let Some(signature) = check.signature.clone() else { continue };
+            match self.keys.known(&signature.key_id).await {
+                Ok(known) => known.update(check),
+                Err(outage) if outage.is_temporary() => return Err(outage.into()),
+                // A key that is too costly to read is an outage for its own files only.
+                Err(outage) => *check = SignatureCheck { signature: Some(signature), ..SignatureCheck::outage(outage) },
             }
         }
         Ok(())

@@ -156,7 +156,10 @@ fn remove(sql: &mut Sql, id: i64) -> Result<()> {
 pub fn forget_unstored(sql: &mut Sql, cutoff: Time) -> Result<()> {
     let statement = "SELECT id FROM requested_files WHERE last_requested < $1 AND last_served IS NULL
                      AND (octet_length(sha256) = 0 OR NOT EXISTS (SELECT 1 FROM files WHERE path = requested_files.path))";
-    sql.all(statement, params![cutoff], |row| row.int(0))?.into_iter().try_for_each(|id| remove(sql, id))
+    sql.all(statement, params![cutoff], |row| row.int(0))?.into_iter().try_for_each(|id| remove(sql, id))?;
+    let statement = "DELETE FROM group_signers WHERE last_served IS NULL AND NOT EXISTS
+                     (SELECT 1 FROM requested_files WHERE group_id = group_signers.group_id AND signers = group_signers.id)";
+    sql.execute(statement, &[]).map(drop)
 }
 
 /// The files of a group, which is in lower case, in the order of their paths.
