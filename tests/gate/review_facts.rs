@@ -42,6 +42,15 @@ fn a_takeover_is_suspicious_although_nobody_has_asked_for_an_older_release() {
 }
 
 #[test]
+fn so_is_an_unsigned_release_after_signed_ones_that_nobody_has_asked_for() {
+    let world = World::new();
+    let new = history(&world, "lib", &[900, 800, 1].map(|days| (days, &world.signer)));
+    world.origin.remove(&format!("{new}.asc"));
+    assert_eq!(world.map("* = established").serve().outcome(&new), "403 no-signature");
+    assert_yes_adds_nothing(&world, &[]);
+}
+
+#[test]
 fn approving_without_asking_takes_no_signer_whose_history_could_not_be_read() {
     let world = World::new();
     let new = history(&world, "lib", &[(900, &world.signer), (1, &world.stranger("newcomer"))]);

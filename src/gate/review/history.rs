@@ -8,9 +8,10 @@ use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
 use super::Reviews;
-use crate::gate::verifier::{HistoryMemo, HistorySource};
+use crate::gate::verifier::HistoryMemo;
+use crate::io::store::evidence_size::{self, Room};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::policy::{CheckedEvidence, Mode, SignerHistory};
+use crate::pure::policy::{Mode, SignerHistory};
 use crate::pure::review::Proposal;
 
 /// The most signers that one review searches upstream for, and how many at once. Downloads share the same slots.
@@ -26,29 +27,34 @@ impl Reviews {
         memo: &HistoryMemo,
         patience: Duration,
     ) -> Result<usize> {
-        proposals.retain(|proposal| signer_of(proposal).is_some());
         for proposal in &mut proposals {
-            if let Some((file, key)) = signer_of(proposal) {
+            if let Some((file, key)) = proposal.search_from.as_deref().zip(key_of(proposal)) {
                 let history = self.verifier.stored_history(file, key, memo).await?;
                 self.corroborate(proposal, &history);
             }
         }
-        proposals.retain(|proposal| proposal.corroborations.is_empty() && !patience.is_zero());
-        proposals.sort_by_key(|proposal| !proposal.is_newcomer);
+        proposals.retain(|proposal| proposal.search_from.is_some() && proposal.corroborations.is_empty());
         proposals.iter_mut().for_each(|proposal| proposal.is_unsearched = true);
+        if patience.is_zero() || proposals.is_empty() {
+            return Ok(0);
+        }
+        // A full store would not keep the signers that a search meets.
+        let limit = self.settings.limits.evidence;
+        let is_full = self.db.read_async(move |sql| evidence_size::room(sql, limit)).await? == Room::None;
 
-        let signers = proposals.iter().filter_map(|proposal| signer_of(proposal)).take(MAX_SEARCHED);
-        let signers = Vec::from_iter(signers.map(|(file, key)| (file.clone(), key.clone())).enumerate());
+        proposals.sort_by_key(|proposal| (!proposal.trusts_key, !proposal.is_newcomer));
+        let signers = proposals.iter().filter_map(|it| Some((it.search_from.clone()?, key_of(it).cloned())));
+        let signers = Vec::from_iter(signers.take(MAX_SEARCHED).enumerate());
         let deadline = Instant::now() + patience;
         let verifier = self.verifier.clone();
         let searches = stream::iter(signers).map(move |(at, (file, key))| {
             let verifier = verifier.clone();
-            async move { (at, verifier.history(&file, &key, HistorySource::StoreThenUpstream).await) }
+            async move { (at, verifier.search(&file, key.as_ref()).await) }
         });
         let mut searches = searches.buffer_unordered(MAX_AT_ONCE).boxed();
         while let Ok(Some((at, history))) = timeout_at(deadline, searches.next()).await {
             let history = history?;
-            proposals[at].is_unsearched = matches!(history, SignerHistory::Unknown(_));
+            proposals[at].is_unsearched = is_full || matches!(history, SignerHistory::Unknown(_));
             self.corroborate(proposals[at], &history);
         }
         Ok(proposals.iter().filter(|proposal| proposal.is_unsearched).count())
@@ -63,6 +69,6 @@ impl Reviews {
     }
 }
 
-fn signer_of(proposal: &Proposal) -> Option<(&CheckedEvidence, &Fingerprint)> {
-    Some((proposal.signed_file.as_ref()?, &proposal.signer.as_ref()?.key))
+fn key_of(proposal: &Proposal) -> Option<&Fingerprint> {
+    if proposal.trusts_key { proposal.signer.as_ref().map(|signer| &signer.key) } else { None }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use futures_util::future::try_join_all;
 
+use super::probes::{Probes, Releases};
 use crate::gate::maps::ActiveMap;
 use crate::gate::services::{ConfiguredUpstreams, Services};
 use crate::io::keystore::{KeySearch, Keystore};
@@ -19,7 +20,7 @@ use crate::io::settings::Settings;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::{Database, Durability};
 use crate::io::store::evidence_size::Room;
-use crate::io::store::{absences, evidence_size, files, group_signers, signed_releases};
+use crate::io::store::{absences, evidence_size, files, signed_releases};
 use crate::io::upstream::{RequestedBy, Upstream};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -31,8 +32,6 @@ use crate::pure::maven::{Artifact, MetadataPath};
 use crate::pure::policy::{CheckedEvidence, Mode, Policy, SignedRelease, SignerHistory};
 use crate::pure::review::facts::SeenSignature;
 
-/// The most upstreams whose metadata is asked for, when it is not known which one a file came from.
-const MAX_UPSTREAMS: usize = 4;
 /// The most releases that one search asks upstream to confirm.
 const MAX_CONFIRMED: usize = 4;
 
@@ -44,6 +43,7 @@ pub(super) struct Histories {
     changes: Arc<Changes>,
     keys: Arc<Keystore>,
     upstreams: ConfiguredUpstreams,
+    probes: Probes,
     /// The artifacts and keys for which upstream was recently searched, so that a search in vain is not repeated.
     searched: MemoryCache<Validity>,
     /// The searches under way, by artifact and key.
@@ -91,6 +91,7 @@ impl Histories {
             keys: services.keys.clone(),
             upstreams: services.upstreams.clone(),
 
+            probes: Probes::new(services),
             searched: MemoryCache::counted(8192),
             searches: SingleFlight::default(),
             searches_by_group: SingleFlight::default(),
@@ -159,6 +160,18 @@ impl Histories {
         }
         self.ask_upstream(search).await?;
         Ok(search.better(found, search.in_saved(validity).await?))
+    }
+
+    /// Reads who has signed the other versions of a file that has no good signature, unless that was done recently.
+    pub async fn survey(&self, file: &CheckedEvidence, map: &ActiveMap) -> Result<(), Outage> {
+        let name = MetadataPath::versions_of(&file.artifact.coordinates).path().to_owned();
+        if !self.searched.get(&name).is_some_and(|validity| self.generations.is_valid(&validity, self.clock.now())) {
+            let mut validity = self.generations.validity();
+            self.probes.survey(&file.artifact, file.upstream.as_ref().map(|it| it.url.as_str()), &map.map).await?;
+            validity.expire_after(self.keys.not_found_ttl());
+            self.searched.insert(name, validity);
+        }
+        Ok(())
     }
 
     /// Searches upstream and saves what is found, unless that was done recently under the same map.
@@ -277,9 +290,9 @@ impl Search {
         Ok(None)
     }
 
-    /// Whether one of these issuers is the key, or one of its subkeys.
-    async fn is_among(&self, issuers: &[Fingerprint]) -> Result<bool> {
-        for issuer in issuers {
+    /// Whether one of these signatures names the key, or one of its subkeys.
+    async fn is_among(&self, signatures: &[SeenSignature]) -> Result<bool> {
+        for SeenSignature { issuer, .. } in signatures {
             if issuer.overlaps(&self.key) || self.histories.keys.known(issuer).await?.rests_on(&self.key) {
                 return Ok(true);
             }
@@ -320,9 +333,12 @@ impl Search {
 
     /// Probes the artifact's other versions, and saves the oldest by the key if it is older than the one saved.
     async fn in_upstream(&self, validity: &Validity) -> Result<(), Outage> {
-        let Some((upstream, poms, spent)) = self.versions().await? else { return Ok(()) };
+        let probes = &self.histories.probes;
+        let releases =
+            probes.releases(&self.artifact, self.source.as_deref(), &self.map.map, self.requested_by).await?;
+        let Some(Releases { upstream, poms, requests }) = releases else { return Ok(()) };
         let cutoff = self.histories.clock.now() - self.histories.settings.policy.established_after.0;
-        let mut search = HistorySearch::new(poms.len(), spent, cutoff);
+        let mut search = HistorySearch::new(poms.len(), requests, cutoff);
         let mut seen = Vec::new();
         loop {
             let round = search.next_round();
@@ -330,21 +346,17 @@ impl Search {
                 break;
             }
             let answers =
-                try_join_all(round.iter().map(|index| upstream.issuers_of(&poms[*index], self.requested_by))).await?;
-            for (index, (issuers, date)) in round.into_iter().zip(answers) {
-                let names_key = self.is_among(&issuers).await?;
+                try_join_all(round.iter().map(|index| probes.probe(&upstream, &poms[*index], self.requested_by)));
+            let answers = answers.await?;
+            for (index, (signatures, date)) in round.into_iter().zip(answers) {
+                let names_key = self.is_among(&signatures).await?;
                 search.record(index, SignatureProbe { names_key, date });
                 if !names_key {
-                    let path = Module::published(&poms[index]).path().to_owned();
-                    seen.extend(issuers.into_iter().map(|issuer| SeenSignature {
-                        path: path.clone(),
-                        issuer,
-                        released: date,
-                    }));
+                    seen.extend(signatures);
                 }
             }
         }
-        self.save_seen(seen).await?;
+        probes.save(&self.artifact, seen).await?;
         let mut best = self.in_saved(&mut validity.clone()).await?;
         for pom in search.candidates().into_iter().map(|index| Module::published(&poms[index])) {
             let Some(evidence) = self.fetch(&upstream, &pom).await? else { continue };
@@ -360,31 +372,6 @@ impl Search {
         Ok(())
     }
 
-    /// The upstream to ask, the POMs of its releases from the file's own version back, and the requests that this took.
-    async fn versions(&self) -> Result<Option<(Arc<Upstream>, Vec<Artifact>, usize)>, Outage> {
-        let coordinates = &self.artifact.coordinates;
-        let document = MetadataPath::versions_of(coordinates);
-        let upstreams = self.histories.upstreams.get()?.for_history(&self.artifact, self.source.as_deref());
-        let (Some(mut chosen), Some(folder)) = (upstreams.first(), document.module()) else { return Ok(None) };
-        let (mut versions, mut spent) = (Vec::new(), 0);
-        for upstream in upstreams.iter().take(MAX_UPSTREAMS) {
-            spent += 1;
-            if let Some(listed) = upstream.versions(&document, self.requested_by).await? {
-                (chosen, versions) = (upstream, listed);
-                break;
-            }
-        }
-        let own = coordinates.base_version();
-        versions.push(own.to_string());
-        let mut poms = Module::new(folder.to_owned(), versions).map_err(|flaw| Outage::refused(flaw.to_string()))?.poms;
-        // A fix for an old line may have only higher versions before it in time, so those follow the lower ones.
-        let higher = poms.iter().position(|pom| pom.coordinates.version == own).unwrap_or(0);
-        poms[..higher].reverse();
-        poms.rotate_left(higher);
-        poms.retain(|pom| !pom.coordinates.is_snapshot() && !self.map.map.denies_version(&pom.coordinates));
-        Ok(Some((chosen.clone(), poms, spent)))
-    }
-
     /// The evidence about a POM at upstream, with the age that it would have as a client's download.
     async fn fetch(&self, upstream: &Upstream, pom: &Artifact) -> Result<Option<Evidence>, Outage> {
         let Some(arrived) = upstream.evidence_of(pom, self.requested_by).await? else { return Ok(None) };
@@ -397,20 +384,6 @@ impl Search {
         let not_before =
             History { absence, unlisted: None }.not_before(stored.as_ref().map(|it| &it.evidence), &arrived);
         Ok(Some(Evidence { not_before, ..arrived }))
-    }
-
-    /// Saves who else has signed in the group, for the review, unless the store is short of room.
-    async fn save_seen(&self, all: Vec<SeenSignature>) -> Result<()> {
-        if all.is_empty() {
-            return Ok(());
-        }
-        let group = self.artifact.coordinates.group.to_ascii_lowercase();
-        let limit = self.histories.settings.limits.evidence;
-        let save = move |sql: &mut _| match evidence_size::room(sql, limit)? {
-            Room::ForAnything => all.iter().try_for_each(|seen| group_signers::note_seen(sql, &group, seen)),
-            Room::ForAllowedFiles | Room::None => Ok(()),
-        };
-        self.histories.db.write_async(Durability::Eventual, save).await
     }
 
     /// Saves a release, unless a purge has come since `validity` was taken or the store is short of room.

@@ -8,6 +8,7 @@ mod bundles;
 mod cooling_off;
 mod history;
 mod keys_file;
+mod probes;
 mod signers;
 mod stated_version;
 

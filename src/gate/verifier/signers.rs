@@ -33,13 +33,21 @@ impl Verifier {
         self.read_histories(checked, None, map, source, &mut self.generations.validity()).await
     }
 
-    /// One key's history in a file's group, whatever the map says.
-    pub(in crate::gate) async fn history(
+    /// Has upstream tell who else has signed a file's artifact. Returns the history of `key`, if that has one.
+    pub(in crate::gate) async fn search(
         &self,
         file: &CheckedEvidence,
-        key: &Fingerprint,
-        source: HistorySource,
+        key: Option<&Fingerprint>,
     ) -> Result<SignerHistory> {
+        if let Some(key) = key.filter(|key| file.checks.iter().any(|check| check.establishable_key() == Some(key))) {
+            return self.history(file, key, HistorySource::StoreThenUpstream).await;
+        }
+        let survey = self.histories.survey(file, &self.maps.active()).await;
+        Ok(survey.map_or_else(SignerHistory::Unknown, |()| SignerHistory::Nothing))
+    }
+
+    /// One key's history in a file's group, whatever the map says.
+    async fn history(&self, file: &CheckedEvidence, key: &Fingerprint, source: HistorySource) -> Result<SignerHistory> {
         if !file.checks.iter().any(|check| check.establishable_key() == Some(key)) {
             return Ok(SignerHistory::Nothing);
         }

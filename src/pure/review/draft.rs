@@ -141,7 +141,7 @@ impl Draft {
         self.items.retain(|_, item| item.is_shown);
         for Item { proposal, claim, .. } in self.items.values_mut() {
             proposal.is_newcomer = claim.is_newcomer(&self.trust, &self.past);
-            if proposal.signed_file.is_none() {
+            if !proposal.trusts_key {
                 continue;
             }
             proposal.corroborations.extend(self.trust.related_group(&claim.group(), &claim.keys));
@@ -181,13 +181,15 @@ impl Draft {
         let (kind, line, name) = item_of(file, verdict, finding, self.reviewer.dialect);
         let item = self.items.entry((kind, line.clone(), name)).or_insert_with(|| {
             let mut proposal = Proposal::new(kind, line, verdict, finding);
-            proposal.signed_file = verdict.untrusted_key().map(|_| file.evidence.clone());
             proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
                 trusted_for: self.trust.left_sides(verdict.check.keys()),
                 ..Signer::new(&key, self.reviewer.now)
             });
             let keys: Vec<Fingerprint> = verdict.check.keys().cloned().collect();
             let claimant = Claimant::of(finding, &proposal);
+            if matches!(claimant, Claimant::Key | Claimant::Nobody) {
+                proposal.search_from = Some(Box::new(file.evidence.clone()));
+            }
             let claim =
                 Claim { claimant, first: verdict.artifact.clone(), keys, versions: BTreeMap::new(), released: None };
             Item { proposal, claim, is_shown: false }

@@ -82,11 +82,7 @@ impl Proposal {
     /// The comment to write after the proposed line.
     pub fn remark(&self) -> String {
         let user_id = self.signer.as_ref().and_then(|signer| signer.user_ids.first());
-        if self.signed_file.is_some() {
-            printable(user_id.map_or("", String::as_str)).into_owned()
-        } else {
-            self.cause.clone()
-        }
+        if self.trusts_key { printable(user_id.map_or("", String::as_str)).into_owned() } else { self.cause.clone() }
     }
 }
 

@@ -74,9 +74,12 @@ pub struct Proposal {
     /// The latest of upstream's dates for the files.
     #[serde(skip)]
     pub released: Option<Time>,
-    /// A file with a good signature by the signer, from which its history can be looked for.
+    /// Whether the line trusts the key of a good signature.
     #[serde(skip)]
-    pub signed_file: Option<CheckedEvidence>,
+    pub trusts_key: bool,
+    /// For an item about who has signed: a file from which the group's history can be looked for.
+    #[serde(skip)]
+    pub search_from: Option<Box<CheckedEvidence>>,
     /// Allowed files of the group by other keys, the nearest first.
     #[serde(skip)]
     pub earlier_files: Vec<(String, Sha256)>,
@@ -228,7 +231,8 @@ impl Proposal {
             is_unsearched: false,
             was_served: false,
             released: None,
-            signed_file: None,
+            trusts_key: verdict.untrusted_key().is_some(),
+            search_from: None,
             earlier_files: Vec::new(),
         }
     }
