@@ -199,3 +199,14 @@ fn a_signers_history_is_looked_up_once_for_all_its_files_in_a_group() {
     assert_eq!(gate.metric("sealgate_pending_items{risk=\"unconfirmed\"}"), 1.0);
     assert_eq!(lookups() - before, 1);
 }
+
+#[test]
+fn the_signer_who_came_first_is_not_new_whichever_release_is_asked_for() {
+    let world = World::new();
+    let back = history(&world, "lib", &[(30, &world.signer), (20, &world.stranger("other")), (1, &world.signer)]);
+    let gate = world.map("other = any").serve();
+    assert_eq!(gate.get(&back).status, 403);
+    assert_eq!(pending(&gate, "")[0]["risk"], "unconfirmed");
+    world.run(&["cache", "purge", "--all"]).exits(0);
+    assert_eq!(world.stat("evidence"), 0);
+}

@@ -10,7 +10,7 @@ use anyhow::Result;
 use crate::io::audit::{Event, EventKind, append_events};
 use crate::io::runtime::work;
 use crate::io::store::db::{Database, Durability, Sql};
-use crate::io::store::{Store, absences, changes, files, metadata, signed_releases, usage, versions};
+use crate::io::store::{Store, absences, changes, files, group_signers, metadata, signed_releases, usage, versions};
 use crate::pure::base::digest::Sha256;
 use crate::pure::maven::Artifact;
 
@@ -51,6 +51,8 @@ fn forget(db: &Database, is_chosen: &dyn Fn(&str) -> bool) -> Result<Purged> {
         Ok(())
     })?;
 
+    let seen = db.read(|sql| group_signers::seen_chosen(sql, is_chosen))?;
+    db.write_each(seen, |sql, (group, path)| group_signers::forget_seen(sql, &group, &path))?;
     let histories = db.read(|sql| signed_releases::chosen(sql, is_chosen))?;
     db.write_each(histories, |sql, (group, key)| signed_releases::remove(sql, &group, &key))?;
     db.write(Durability::Synced, |sql| {

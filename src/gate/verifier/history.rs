@@ -351,9 +351,7 @@ impl Search {
             for (index, (signatures, date)) in round.into_iter().zip(answers) {
                 let names_key = self.is_among(&signatures).await?;
                 search.record(index, SignatureProbe { names_key, date });
-                if !names_key {
-                    seen.extend(signatures);
-                }
+                seen.extend(signatures);
             }
         }
         probes.save(&self.artifact, seen).await?;

@@ -50,3 +50,16 @@ pub fn note_seen(sql: &mut Sql, group: &str, seen: &SeenSignature) -> Result<()>
     let added = sql.execute(statement, params![group, &seen.path, &seen.issuer.to_string(), seen.released])?;
     evidence_size::add(sql, added as i64 * evidence_size::ROW)
 }
+
+/// The group and path of each release with seen signatures that `is_chosen` accepts.
+pub fn seen_chosen(sql: &mut Sql, is_chosen: &dyn Fn(&str) -> bool) -> Result<Vec<(String, String)>> {
+    let mut all = sql
+        .all("SELECT DISTINCT group_id, path FROM seen_signatures", &[], |row| Ok((row.string(0)?, row.string(1)?)))?;
+    all.retain(|(_, path)| is_chosen(path));
+    Ok(all)
+}
+
+pub fn forget_seen(sql: &mut Sql, group: &str, path: &str) -> Result<()> {
+    let removed = sql.execute("DELETE FROM seen_signatures WHERE group_id = $1 AND path = $2", params![group, path])?;
+    evidence_size::add(sql, -(removed as i64) * evidence_size::ROW)
+}

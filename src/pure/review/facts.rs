@@ -79,7 +79,7 @@ pub struct GroupSigners {
     pub last_served: Option<Time>,
 }
 
-/// A signature on a release that a search for another key's history has read. Nothing has verified it.
+/// A signature on a release that a history search has read. Nothing has verified it.
 pub struct SeenSignature {
     pub path: String,
     pub issuer: Fingerprint,

@@ -42,7 +42,7 @@ CREATE TABLE group_signers (
     last_served BIGINT
 );
 
--- The signatures that a search for a key's history has read on other keys' releases. Nothing has verified them.
+-- The signatures that a search for a key's history has read. Nothing has verified them.
 CREATE TABLE seen_signatures (
     group_id TEXT NOT NULL,
     path TEXT NOT NULL,
