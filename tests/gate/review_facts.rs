@@ -210,3 +210,15 @@ fn the_signer_who_came_first_is_not_new_whichever_release_is_asked_for() {
     world.run(&["cache", "purge", "--all"]).exits(0);
     assert_eq!(world.stat("evidence"), 0);
 }
+
+#[test]
+fn a_served_file_is_pending_once_its_key_is_removed() {
+    let world = World::new();
+    world.write("key.asc", world.signer.public());
+    world.set_toml("no_keyservers", "true").run(&["keys", "import", "key.asc"]).exits(0);
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&world.publish("lib").0), "200");
+    assert_eq!(pending(&gate, "").len(), 0);
+    world.run(&["keys", "remove", &world.signer.fingerprint()]).exits(0);
+    assert_eq!(pending(&gate, "")[0]["reason"], "key-not-found");
+}

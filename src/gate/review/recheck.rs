@@ -6,7 +6,7 @@ use super::Reviews;
 use crate::gate::verifier::HistoryMemo;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::StoredFile;
-use crate::pure::pgp::SignatureCheck;
+use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::{CheckedEvidence, Verdict};
 use crate::pure::sigstore::Attestation;
 
@@ -54,7 +54,11 @@ impl Reviews {
     /// Applies the revocations and expiries that are known today to recorded checks.
     pub(super) async fn update_keys(&self, evidence: &mut CheckedEvidence) -> Result<()> {
         for check in &mut evidence.checks {
-            let Some(signature) = check.signature.clone() else { continue };
+            let (Some(signature), Status::Valid | Status::KeyNotFound | Status::KeyRevoked) =
+                (check.signature.clone(), check.status)
+            else {
+                continue;
+            };
             match self.keys.known(&signature.key_id).await {
                 Ok(known) => known.update(check),
                 Err(outage) if outage.is_temporary() => return Err(outage.into()),

@@ -83,11 +83,15 @@ impl KeyKnowledge {
     pub fn update(&self, recorded: &mut SignatureCheck) {
         let views = self.keys.iter().flat_map(|key| &key.views);
         let same = self.bare.iter().chain(views).find(|view| view.signer() == recorded.signer());
-        let Some(today) = self.bare.first().or(same).or(self.summary()) else { return };
+        let Some(today) = self.bare.first().or(same).or(self.summary()) else {
+            *recorded =
+                SignatureCheck { signature: recorded.signature.take(), ..SignatureCheck::new(Status::KeyNotFound) };
+            return;
+        };
         recorded.revoke(today.revocation.clone());
         recorded.expires = today.expires;
         recorded.may_not_sign = today.may_not_sign;
-        if today.status == Status::KeyRevoked && recorded.status != Status::Invalid {
+        if today.status == Status::KeyRevoked {
             recorded.status = Status::KeyRevoked;
         }
     }
