@@ -317,3 +317,20 @@ fn a_served_file_stays_allowed_when_it_becomes_old_enough_itself() {
         assert_eq!(world.origin.hits("a-1.jar"), if map.ends_with("any") { 2 } else { 1 });
     }
 }
+
+#[test]
+fn the_first_review_after_a_keys_wait_knows_whether_upstream_kept_the_release() {
+    let world = established();
+    let (kept, _) = nearly_established(&world, "org.kept:a:1");
+    let (withdrawn, due) = nearly_established(&world, "net.gone:b:1");
+    let gate = world.serve();
+    assert_eq!([gate.outcome(&kept), gate.outcome(&withdrawn)], ["403 key-not-established"; 2]);
+    for path in [withdrawn.clone(), withdrawn.replace(".jar", ".pom")] {
+        world.origin.remove(&path);
+    }
+    wait_until(due + Duration::from_millis(10));
+    let ran = world.run(&["policy", "approve", "--yes"]).exits(1);
+    assert_eq!(ran.out, "");
+    assert_has(&ran.err, "1 of 1: net.gone");
+    assert_has(&ran.err, "upstream has withdrawn");
+}

@@ -58,6 +58,7 @@ fn approving_without_asking_takes_no_signer_whose_history_could_not_be_read() {
     assert_eq!(gate.get(&new).status, 403);
     world.origin.fail("maven-metadata.xml", Fault::Status(500));
     assert_yes_adds_nothing(&world, &[]);
+    assert_eq!(gate.admin("pending/patch").text().lines().filter(|line| line.contains(" = ")).count(), 0);
     assert_has(&gate.admin("pending").text(), "not known, as upstream has not been read yet");
 }
 

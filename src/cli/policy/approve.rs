@@ -139,19 +139,17 @@ impl Approver<'_> {
     }
 
     fn ask(&self, proposal: &Proposal) -> Result<Answer> {
-        let is_plain = proposal.kind.is_proposed() && proposal.risk != Risk::Suspicious;
         if self.args.yes || self.args.corroborated {
-            // An unread history may hide that the signer is new.
-            let is_taken =
-                is_plain && !proposal.is_unsearched && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
+            let is_taken = proposal.is_plain() && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
             return Ok(if is_taken { Answer::Approve } else { Answer::Skip });
         }
-        let (question, approval) = match is_plain {
-            true => ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..]),
-            false => (
+        let (question, approval) = if proposal.kind.is_proposed() && proposal.risk != Risk::Suspicious {
+            ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..])
+        } else {
+            (
                 "Approve only if you have confirmed it by other means. Type confirmed, or [n]o, [q]uit",
                 &["confirmed"][..],
-            ),
+            )
         };
         loop {
             let mut answer = String::new();

@@ -26,6 +26,16 @@ impl Reviews {
     /// The requested files that the active map does not allow, as proposed lines, with no clients yet. The filter only
     /// chooses the items.
     pub async fn pending(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
+        let review = self.review_pending_set(filter.clone(), patience).await?;
+        // That review has asked upstream about the releases whose wait has ended, which may have settled their items.
+        let has_asked = matches!(patience, Patience::Page | Patience::Command);
+        if has_asked && review.proposals.iter().any(|proposal| proposal.has_waited(self.clock.now())) {
+            return self.review_pending_set(filter, patience).await;
+        }
+        Ok(review)
+    }
+
+    async fn review_pending_set(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
         let set = self.pending_set().await?;
         let map = self.maps.active().map.clone();
         if set.files.is_empty() {

@@ -111,7 +111,7 @@ impl Admin {
         Ok(Some(match route.view {
             View::Patch => {
                 let review = gate.reviews.pending_in_full(route.filter, Patience::Page).await?;
-                let patch = if is_api { review.patch() } else { review.patch_without_suspicious() };
+                let patch = if is_api { review.patch() } else { review.plain_patch() };
                 let mut response = typed("text/plain; charset=utf-8", patch);
                 let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
                 response.headers_mut().insert(header::CONTENT_DISPOSITION, name);

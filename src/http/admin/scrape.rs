@@ -60,7 +60,7 @@ async fn refresh(gate: &Gate, last_count: &Mutex<LastCount>) -> Result<()> {
         return Ok(());
     }
     let mut items = gate.reviews.pending(Filter::default(), Patience::Background).await?.proposals;
-    items.retain(|item| item.kind.awaits_a_decision());
+    items.retain(|item| item.kind.awaits_a_decision() && !item.has_waited(gate.services.clock.now()));
     for risk in Risk::ALL {
         METRICS.pending_items(*risk).set(items.iter().filter(|item| item.risk == *risk).count() as i64);
     }

@@ -13,15 +13,27 @@ impl Review {
         self.patch_of(self.proposals.iter().collect())
     }
 
-    /// The patch for the Pending page. A suspicious line has to be copied from its own card.
-    pub fn patch_without_suspicious(&self) -> String {
-        let (suspicious, others): (Vec<_>, _) =
-            self.proposals.iter().partition(|it| it.kind.is_proposed() && it.risk == Risk::Suspicious);
-        if suspicious.is_empty() {
-            return self.patch_of(others);
+    /// The patch for the Pending page. Any other line has to be copied from its own card.
+    pub fn plain_patch(&self) -> String {
+        let patch = self.patch_of(self.proposals.iter().filter(|it| it.is_plain() || !it.kind.is_proposed()).collect());
+        match self.left_out() {
+            Some(lines) => format!("# This patch leaves out {lines}. See the Pending page.\n\n{patch}"),
+            None => patch,
         }
-        let left_out = count(suspicious.len(), "suspicious line");
-        format!("# This patch leaves out {left_out}. See the Pending page.\n\n{}", self.patch_of(others))
+    }
+
+    /// What [`Self::plain_patch`] lacks, in words.
+    pub fn left_out(&self) -> Option<String> {
+        let left_out = self.proposals.iter().filter(|it| it.kind.is_proposed() && !it.is_plain());
+        let (suspicious, unsearched): (Vec<_>, Vec<_>) = left_out.partition(|it| it.risk == Risk::Suspicious);
+        let mut parts = Vec::new();
+        if !suspicious.is_empty() {
+            parts.push(count(suspicious.len(), "suspicious line"));
+        }
+        if !unsearched.is_empty() {
+            parts.push(format!("{} for which upstream has not been read yet", count(unsearched.len(), "line")));
+        }
+        (!parts.is_empty()).then(|| parts.join(", and "))
     }
 
     fn patch_of(&self, mut proposals: Vec<&Proposal>) -> String {

@@ -74,6 +74,9 @@ pub struct Proposal {
     /// The latest of upstream's dates for the files.
     #[serde(skip)]
     pub released: Option<Time>,
+    /// When the first file's wait ends, if it is waiting.
+    #[serde(skip)]
+    pub passes_at: Option<Time>,
     /// Whether the line trusts the key of a good signature.
     #[serde(skip)]
     pub trusts_key: bool,
@@ -231,6 +234,7 @@ impl Proposal {
             is_unsearched: false,
             was_served: false,
             released: None,
+            passes_at: finding.passes_at(),
             trusts_key: verdict.untrusted_key().is_some(),
             search_from: None,
             earlier_files: Vec::new(),
@@ -241,6 +245,16 @@ impl Proposal {
         if !self.warnings.iter().any(|known| known == warning) {
             self.warnings.push(warning.into());
         }
+    }
+
+    /// Whether its signer's wait has ended, so that it lacks only upstream's word that the release is still there.
+    pub fn has_waited(&self, now: Time) -> bool {
+        self.passes_at.is_some_and(|time| time <= now)
+    }
+
+    /// Whether its line can be taken without a closer look.
+    pub fn is_plain(&self) -> bool {
+        self.kind.is_proposed() && self.risk != Risk::Suspicious && !self.is_unsearched
     }
 
     /// Whether clients have a file that a `deny` line, a revocation or another grave finding now blocks.

@@ -19,10 +19,8 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
     let (folded, open): (Vec<_>, Vec<_>) =
         cards(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
     let files: usize = proposals.iter().map(|proposal| proposal.file_count).sum();
-    let patch = review.patch_without_suspicious();
-    let proposed = proposals.iter().filter(|proposal| proposal.kind.is_proposed());
-    let suspicious = proposed.clone().filter(|proposal| proposal.risk == Risk::Suspicious).count();
-    let lines = proposed.count() - suspicious;
+    let patch = review.plain_patch();
+    let lines = proposals.iter().filter(|proposal| proposal.is_plain()).count();
     let content = html! {
         div.heading {
             h1 { "Pending " span.muted { (count(number(files), "file")) } }
@@ -42,8 +40,8 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
         } @else {
             section #patch {
                 h2 { (count(number(lines), "line")) " to add to the keys map" }
-                @if suspicious > 0 { p.caution {
-                    "The patch leaves out " (count(number(suspicious), "suspicious line")) ". "
+                @if let Some(left_out) = review.left_out() { p.caution {
+                    "The patch leaves out " (left_out) ". "
                     "Copy such a line from its card once you have confirmed it."
                 } }
                 p.muted {
