@@ -60,7 +60,11 @@ impl Proposal {
         let no_taker = if self.was_served { "clients that the audit trail does not name" } else { "nobody" };
         let earlier = self.earlier_signers.iter().map(Signer::name).chain(self.earlier_identities.iter().cloned());
         let earlier = Vec::from_iter(earlier);
-        let no_signer = if self.is_unsearched { "not known, as upstream has not been read yet" } else { "nobody" };
+        let no_signer = if self.is_unsearched {
+            "not known, as upstream has not been read yet"
+        } else {
+            "nobody that the gate knows of"
+        };
         let notes = [
             (Topic::Files, Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
             (Topic::Denial, Some(format!("{}: {}", self.reason, self.cause))),

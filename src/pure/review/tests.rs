@@ -88,7 +88,7 @@ fn a_patch_has_only_what_the_map_denies_with_what_there_is_to_judge_by() {
     # Asked by:         ci@192.0.2.1 on 1970-01-04 00:00:00
     # Signer:           Owner of C; the key was made 1970-01-01, 4 days ago
     # Key trusted for:  nothing else
-    # Signed before by: nobody
+    # Signed before by: nobody that the gate knows of
     # Reference map:    says nothing of it
     org.fasterxml = $C # Owner of C
 
