@@ -2,7 +2,6 @@
 
 use std::net::Ipv4Addr;
 use std::process::{Command, Stdio};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
@@ -21,15 +20,20 @@ fn setting(name: &str, default: usize) -> usize {
 }
 
 pub fn scale() {
-    let back_ends = std::env::var("BENCH_BACK_ENDS").unwrap_or_else(|_| "SQLite PostgreSQL".into());
-    for back_end in back_ends.split(' ') {
-        let mut world = World::local();
-        if back_end == "PostgreSQL" {
-            world.share(Storage::from_environment().unwrap());
-        }
-        println!("{back_end}:");
-        run(&world, setting("BENCH_FILES", 200_000), setting("BENCH_CLIENTS", 2000));
-    }
+    let files = setting("BENCH_FILES", 200_000);
+    let clients = setting("BENCH_CLIENTS", 2000);
+    let mut world = World::local();
+    let signers = Vec::from_iter((0..KEYS).map(|number| Signer::new(&format!("signer {number}"))));
+    let map = publish(&world, &signers);
+    fill(&world, files, clients);
+    let denial = format!("* = deny:{}", signers[KEYS - 1].fingerprint());
+    println!("SQLite, with {files} files and {clients} clients:");
+    run(&world, &map, &denial, 0);
+
+    world.share(Storage::from_environment().unwrap());
+    world.run(&["migrate"]).exits(0);
+    println!("PostgreSQL:");
+    run(&world, &map, &denial, 1);
 }
 
 fn group(number: usize) -> String {
@@ -44,8 +48,8 @@ fn path(file: usize) -> String {
     format!("{}/{artifact}/{version}/{artifact}-{version}.jar", group(file % GROUPS).replace('.', "/"))
 }
 
-fn run(world: &World, files: usize, clients: usize) {
-    let signers = Arc::new(Vec::from_iter((0..KEYS).map(|number| Signer::new(&format!("signer {number}")))));
+/// Returns the map, which gives the wrong key for the first few groups.
+fn publish(world: &World, signers: &[Signer]) -> String {
     world.write(
         "keys.asc",
         String::from_iter(signers.iter().map(|it| String::from_utf8_lossy(it.public().as_ref()).into_owned())),
@@ -67,24 +71,27 @@ fn run(world: &World, files: usize, clients: usize) {
         format!("{} = {}\n", group(number), signer.fingerprint())
     };
     let map = String::from_iter((0..GROUPS).map(line));
-    let hook = Origin::new();
-    hook.put("hook", "ok");
     world.map(&map).set("keyring", "keys.asc").set_toml("no_keyservers", "true").set("log.level", "error");
     world.set("limits.evidence", "20GiB").set_toml("clients.trusted_proxies", r#"["127.0.0.1"]"#);
-    fill(world, files, clients);
+    map
+}
 
-    let gate = world.set("notify.webhook", &format!("{}/hook", hook.url)).serve();
+/// `unsent` is a pending file of which no webhook has been told.
+fn run(world: &World, map: &str, denial: &str, unsent: usize) {
+    let hook = Origin::new();
+    hook.put("hook", "ok");
+    let gate = world.map(map).set("notify.webhook", &format!("{}/hook", hook.url)).serve();
     let view = |page: &str| assert_eq!(gate.admin(page).status, 200, "{page}");
     assert_eq!(gate.admin("api/v1/pending").json()["items"].as_array().unwrap().len(), PENDING);
     for page in ["pending", "signers", "files", "metrics"] {
-        measure(&format!("  /{page}, {files} files, {clients} clients"), "s", 3, || {
+        measure(&format!("  /{page}, processor time"), "s", 3, || {
             // A scrape keeps its counts for a while.
             std::thread::sleep(Duration::from_secs(if page == "metrics" { 10 } else { 0 }));
             processor_seconds(&gate, || view(page))
         });
     }
     let message = || {
-        assert_eq!(gate.get(&path(0)).status, 403);
+        assert_eq!(gate.get(&path(unsent)).status, 403);
         eventually("the message arrives", || hook.hits("hook") == 1);
     };
     report("  a webhook message", processor_seconds(&gate, message), "s");
@@ -96,16 +103,15 @@ fn run(world: &World, files: usize, clients: usize) {
     };
     report("  20 abandoned reloads of Pending, and one more", processor_seconds(&gate, abandon), "s");
     let rejudge = || {
-        world.map(&format!("{map}* = deny:{}", signers[KEYS - 1].fingerprint()));
+        world.map(&format!("{map}{denial}"));
         while gate.admin("api/v1/pending").json()["items"].as_array().unwrap().len() == PENDING {}
     };
     report("  a new line that matches every file", processor_seconds(&gate, rejudge), "s");
     report("  the server's peak", gate.memory("VmHWM") as f64 / 1e6, "MB");
     gate.stop();
 
-    world.write("new.list", &map);
-    for command in [&["policy", "diff", "new.list"][..], &["policy", "suggest", "--missing"], &["report", "--by-file"]]
-    {
+    world.write("new.list", map);
+    for command in [&["policy", "diff", "new.list"][..], &["policy", "suggest"], &["report", "--by-file"]] {
         let (seconds, peak) = cost(world.command(command));
         report(&format!("  {}", command.join(" ")), seconds, "s");
         report("    its peak", peak, "MB");

@@ -111,7 +111,7 @@ fn play(signers: &[Signer], seed: u64, order: u64) -> BTreeSet<String> {
 #[test]
 fn risks_depend_on_no_order_period_retention_or_upgrade_and_today_is_what_a_download_gets() {
     let signers = ["A", "B", "C"].map(Signer::new);
-    let seeds = std::env::var("TEST_SEEDS").map_or(3, |count| count.parse().unwrap());
+    let seeds = std::env::var("TEST_SEEDS").map_or(4, |count| count.parse().unwrap());
     let mut all = BTreeSet::new();
     for seed in 0..seeds {
         let [one, other] = std::thread::scope(|scope| {
