@@ -24,7 +24,8 @@ pub enum Command {
 
 pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Result<Exit> {
     let db = existing_store(&settings).await?.db;
-    let (reader, time) = (db.clone(), clock::now());
+    let reader = db.clone();
+    let time = clock::now();
     let check = work::blocking(move || {
         let bar = progress("Verifying", 0);
         reader.snapshot(|sql| {

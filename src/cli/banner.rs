@@ -10,7 +10,8 @@ use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
 
 pub fn print(gate: &Gate, repository: &str, admin: &str, flags: &str) {
-    let (settings, text) = (&gate.services.settings, compose(gate, repository, admin, flags));
+    let settings = &gate.services.settings;
+    let text = compose(gate, repository, admin, flags);
     // If standard output carries the audit stream, nothing but JSON lines may be written there.
     match (settings.audit.stream.as_deref() == Some(Path::new("-")), settings.log.format) {
         (false, _) => drop(say!("{text}")),
@@ -20,7 +21,8 @@ pub fn print(gate: &Gate, repository: &str, admin: &str, flags: &str) {
 }
 
 fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
-    let (services, settings) = (&gate.services, &gate.services.settings);
+    let services = &gate.services;
+    let settings = &gate.services.settings;
     let mut text = format!("sealgate {} is ready.\n\n", env!("CARGO_PKG_VERSION"));
     let mut row = |name: &str, value: &str| text += &format!("  {name:13}{value}\n");
     row("Repository", &format!("{repository}/maven2/"));

@@ -47,7 +47,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let services = Services::open(settings).await?;
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
-    let (bar, offline) = (progress("Checking", targets.len()), args.offline);
+    let bar = progress("Checking", targets.len());
+    let offline = args.offline;
     let verdicts = concurrently(&gate.services.settings, &gate, targets, |gate, (artifact, file)| {
         verdict(gate, artifact, file, offline)
     });
@@ -55,7 +56,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     drop(bar);
 
     let tally = |wanted: fn(Decision) -> bool| verdicts.iter().filter(|verdict| wanted(verdict.decision)).count();
-    let (denied, unknown) = (tally(Decision::is_against), tally(|decision| decision == Decision::Unavailable));
+    let denied = tally(Decision::is_against);
+    let unknown = tally(|decision| decision == Decision::Unavailable);
     let summary =
         format!("{} allowed, {denied} denied, {unknown} could not be checked", verdicts.len() - denied - unknown);
     verdicts.retain(|verdict| !args.denied_only || verdict.decision != Decision::Allowed);

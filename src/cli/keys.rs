@@ -91,7 +91,8 @@ async fn list(services: &Services, format: Listing) -> Result<Exit> {
     });
     let summaries: Vec<_> = summaries.buffered(8).inspect(|_| bar.inc(1)).collect().await;
     drop(bar);
-    let (mut objects, mut problems) = (Vec::new(), BTreeSet::new());
+    let mut objects = Vec::new();
+    let mut problems = BTreeSet::new();
     for (known, listed) in &summaries {
         let Ok(known) = known.as_ref().map_err(|problem| problems.insert(problem)) else { continue };
         let Some((summary, key)) = known.summary().and_then(|summary| Some((summary, summary.key.as_ref()?))) else {
@@ -129,7 +130,8 @@ async fn list(services: &Services, format: Listing) -> Result<Exit> {
 async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit> {
     ensure!(!services.keys.server_names().is_empty(), "no key server is set; `sealgate keys import` works without one");
     let (keys, _) = named_or_all(services, named).await?;
-    let (bar, mut pace) = (progress("Refreshing", keys.len()), tokio::time::interval(services.keys.spacing()));
+    let bar = progress("Refreshing", keys.len());
+    let mut pace = tokio::time::interval(services.keys.spacing());
     pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let paced = stream::iter(&keys).zip(stream::poll_fn(|cx| pace.poll_tick(cx).map(Some)));
     let refreshes = paced.map(async |(key, _)| services.keys.refresh(key).await.map(|refreshed| (key, refreshed)));
@@ -138,7 +140,9 @@ async fn refresh(services: &Arc<Services>, named: &[Fingerprint]) -> Result<Exit
     // This makes a running server search again for the keys that it could not find.
     services.store.db.write_async(Durability::Eventual, |sql| changes::announce(sql, [changes::EVERYTHING])).await?;
 
-    let (mut updated, mut missing, mut failed) = (0, 0, 0);
+    let mut updated = 0;
+    let mut missing = 0;
+    let mut failed = 0;
     for (key, refreshed) in results {
         if refreshed.changed {
             updated += 1;
@@ -194,7 +198,8 @@ async fn remove(services: &Services, named: &[String]) -> Result<Exit> {
 
 /// The named keys, or all stored keys if none is named. Also returns an error for each row whose name is damaged.
 async fn named_or_all(services: &Services, named: &[Fingerprint]) -> Result<(Vec<Fingerprint>, BTreeSet<String>)> {
-    let (mut keys, mut damaged) = (named.to_vec(), BTreeSet::new());
+    let mut keys = named.to_vec();
+    let mut damaged = BTreeSet::new();
     for listed in if named.is_empty() { services.store.db.read_async(table::list).await? } else { Vec::new() } {
         match listed.name {
             Ok(name) => keys.push(name),

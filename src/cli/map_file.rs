@@ -50,7 +50,8 @@ fn read(file: &File, path: &Path, limits: &Limits) -> Result<(Vec<u8>, Vec<Rule>
 }
 
 fn parse(bytes: &[u8], path: &Path, limits: &Limits) -> Result<Vec<Rule>> {
-    let (name, text) = (path.display().to_string(), text::decode(bytes));
+    let name = path.display().to_string();
+    let text = text::decode(bytes);
     ensure!(bytes.len() as u64 <= limits.map.0, Outage::too_large(&name, "limits.map", limits.map));
     let parsed = keysmap::parse(&name, &text, limits.regex.in_memory());
     if let Some(error) = parsed.errors.first() {

@@ -43,18 +43,16 @@ pub fn start_logging(settings: &LogSettings, with_time: bool) {
 
 pub fn fatal(error: &anyhow::Error) {
     let message = format!("{error:#}").lines().map(printable).collect::<Vec<_>>().join("\n");
-    match LOGS_ARE_JSON.load(Ordering::Relaxed) {
-        true => tracing::error!("{message}"),
-        false => note(&format!("error: {message}")),
+    if LOGS_ARE_JSON.load(Ordering::Relaxed) {
+        tracing::error!("{message}")
+    } else {
+        note(&format!("error: {message}"))
     }
 }
 
 /// Prints a warning. In the text format it is shown at any log level.
 pub fn warn(text: &str) {
-    match LOGS_ARE_JSON.load(Ordering::Relaxed) {
-        true => tracing::warn!("{text}"),
-        false => note(&format!("warning: {text}")),
-    }
+    if LOGS_ARE_JSON.load(Ordering::Relaxed) { tracing::warn!("{text}") } else { note(&format!("warning: {text}")) }
 }
 
 pub fn note(text: &str) {

@@ -37,8 +37,9 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
     ensure!(!args.follow || !has_end, "--follow never ends, so it cannot print one JSON document; use --format jsonl");
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
-        let (out, format, is_one) =
-            (BufWriter::with_capacity(64 << 10, io::stdout().lock()), args.format, args.record.is_some());
+        let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+        let format = args.format;
+        let is_one = args.record.is_some();
         let rows = if args.by_file && format != Format::Cyclonedx {
             catch_up(&db)?;
             db.read(|sql| print_files(out, sql, &args.filter, format))?

@@ -22,7 +22,8 @@ pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
     }
     let own = Some(gate.maps.active().digest);
     let look = gate.services.store.db.read_async(move |sql| {
-        let (events, mut warning) = (Filter { events: true, only_events: true, ..Filter::default() }, None);
+        let events = Filter { events: true, only_events: true, ..Filter::default() };
+        let mut warning = None;
         query::records(sql, &events, Order::NewestFirst, |record| match &**record.payload {
             RecordPayload::Event(event) if matches!(event.event, EventKind::Start | EventKind::MapReload) => {
                 warning = (record.requester.map != own).then(|| {

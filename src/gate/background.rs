@@ -61,7 +61,8 @@ impl BackgroundTasks {
         tracing::info!("reading the keys maps and keyrings again");
         while self.tasks.try_join_next().is_some() {}
         for index in 0..self.gate.maps.sources().count() {
-            let (gate, audit) = (self.gate.clone(), self.audit.clone());
+            let gate = self.gate.clone();
+            let audit = self.audit.clone();
             self.tasks.spawn(async move { reload_map(&gate, &audit, index).await });
         }
         let services = self.gate.services.clone();
@@ -141,7 +142,9 @@ async fn sweep(gate: Arc<Gate>) {
 async fn prune_forever(gate: Arc<Gate>, span: Duration) {
     let retention = Arc::new(Mutex::new(Retention::new(span, gate.services.started)));
     loop {
-        let (db, retention, now) = (gate.services.store.db.clone(), retention.clone(), gate.services.clock.now());
+        let db = gate.services.store.db.clone();
+        let retention = retention.clone();
+        let now = gate.services.clock.now();
         report("prune the audit trail", work::blocking(move || retention.lock().prune(&db, now)).await);
         sleep(span.clamp(Duration::from_secs(1), Duration::from_secs(600))).await;
     }

@@ -50,7 +50,8 @@ impl Invalidations {
 
     /// Reads the new announcements, which makes the entries that they name invalid.
     pub(super) async fn poll(&self) -> Result<()> {
-        let (began, changes) = (self.clock.now(), self.changes.clone());
+        let began = self.clock.now();
+        let changes = self.changes.clone();
         let polled = self.db.read_async(move |sql| changes.poll_invalidations(sql)).await;
         self.last_poll.store(if polled.is_ok() { began.0 } else { 0 }, Ordering::Relaxed);
         polled

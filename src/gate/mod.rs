@@ -57,7 +57,8 @@ impl Gate {
     }
 
     pub fn with_maps(services: Arc<Services>, maps: Maps, role: Role) -> Arc<Self> {
-        let (maps, invalidations) = (Arc::new(maps), Arc::new(Invalidations::new(&services)));
+        let maps = Arc::new(maps);
+        let invalidations = Arc::new(Invalidations::new(&services));
         let usage = Arc::new(BlobUsage::new(&services));
         let verifier = Arc::new(Verifier::new(&services, &invalidations, &maps));
         let metadata = Arc::new(Metadata::new(&services, &invalidations, &usage, &maps, &verifier));

@@ -48,7 +48,8 @@ impl BlobUsage {
 
     /// Registers a blob that no stored file refers to, so that it is evicted like any other.
     pub async fn register(&self, checksums: &Checksums) -> Result<()> {
-        let (sha256, size) = (checksums.sha256, checksums.size);
+        let sha256 = checksums.sha256;
+        let size = checksums.size;
         self.db.write_async(Durability::Eventual, move |sql| usage::add(sql, &sha256, size)).await?;
         self.note_growth();
         Ok(())

@@ -39,7 +39,8 @@ pub fn headers(name: &str, checksums: &Checksums, modified: Option<Time>) -> Hea
     };
     // Each cache hit clones these headers. That is cheap if the values are static or are slices of one buffer.
     let modified = modified.map(|time| httpdate::fmt_http_date(time.into()));
-    let (etag, sha256) = (format!("\"{}\"", checksums.sha1), checksums.sha256.to_string());
+    let etag = format!("\"{}\"", checksums.sha1);
+    let sha256 = checksums.sha256.to_string();
     let parts = [&etag, modified.as_deref().unwrap_or_default(), &checksums.sha1, &checksums.md5, &sha256];
     let mut buffer = Bytes::from(parts.concat());
     let [etag, modified, sha1, md5, sha256] = parts
@@ -98,7 +99,8 @@ pub fn send(request: &Request, connection: &Connection, mut headers: HeaderMap, 
 
 /// The status and the bytes to send, by RFC 9110, section 13.2.2.
 fn negotiate(request: &Request, own: &HeaderMap, size: u64) -> (StatusCode, Range<u64>) {
-    let (asked, etag) = (|name| header_text(request.headers(), name), header_text(own, header::ETAG));
+    let asked = |name| header_text(request.headers(), name);
+    let etag = header_text(own, header::ETAG);
     // Whether a header of the request lists this file's ETag. `None` if there is no such header.
     let lists = |name: HeaderName, may_be_weak: bool| {
         let mut tags =
@@ -134,7 +136,8 @@ fn parse_range(range: &str, size: u64) -> Option<Range<u64>> {
         ("", suffix) => Some(size.saturating_sub(number(suffix)?)..size),
         (first, "") => Some(number(first)?..size),
         (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
+            let first = number(first)?;
+            let last = number(last)?;
             (first <= last).then(|| first..last.saturating_add(1).min(size))
         }
     }

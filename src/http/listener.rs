@@ -86,8 +86,10 @@ impl Listener {
     pub async fn serve(self, handler: Box<dyn Handler>, stop: CancellationToken) {
         let Self { socket, tls, limits, .. } = self;
         let reloader = tls.clone().map(|tls| tokio::spawn(tls.keep_current()));
-        let (slots, refusals) = (Arc::new(Semaphore::new(limits.connections)), Arc::new(Semaphore::new(256)));
-        let (shared, open) = (Arc::new(Shared { handler, tls, limits, stop }), TaskTracker::new());
+        let slots = Arc::new(Semaphore::new(limits.connections));
+        let refusals = Arc::new(Semaphore::new(256));
+        let shared = Arc::new(Shared { handler, tls, limits, stop });
+        let open = TaskTracker::new();
         while let Some(accepted) = shared.stop.run_until_cancelled(socket.accept()).await {
             let Ok((stream, peer)) =
                 accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))

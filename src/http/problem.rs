@@ -66,7 +66,8 @@ pub fn denial(record: &Record, remedy: &str, contact: Option<&str>) -> Response 
         _ if remedy.ends_with('.') => " ",
         _ => ". ",
     };
-    let (cause, contact) = (verdict.cause(), contact_note(contact, joint));
+    let cause = verdict.cause();
+    let contact = contact_note(contact, joint);
     let detail = format!("{} is blocked ({reason}): {cause}. {trial}{remedy}{contact}", verdict.artifact);
     problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
 }

@@ -138,7 +138,8 @@ impl Exchange<'_> {
             (Resource::File, Some(_)) => RequestKind::Checksum,
             (Resource::Signature | Resource::Bundle, _) => RequestKind::Signature,
         };
-        let (mut recorded, mut bundle) = (None::<Arc<CachedVerdict>>, None);
+        let mut recorded = None::<Arc<CachedVerdict>>;
+        let mut bundle = None;
         for _ in 0..ATTEMPTS {
             let Some(cached) = self.gate.artifacts.get(artifact, self.mode()).await else {
                 // Gradle asks for a `.module` that most versions do not have.
@@ -209,12 +210,14 @@ impl Exchange<'_> {
         cached: &CachedVerdict,
         requester: &Arc<SerializedRequester>,
     ) -> Result<(i64, Time), Outage> {
-        let (time, verdict) = (self.gate.services.clock.now(), &cached.verdict);
+        let time = self.gate.services.clock.now();
+        let verdict = &cached.verdict;
         let record = cached.commit(self.audit, time, requester).await?;
         match verdict.decision {
             Decision::Allowed => tracing::debug!(record, path = verdict.path, client = %self.who.client, "allowed"),
             decision => {
-                let (path, reason) = (&verdict.path, verdict.label());
+                let path = &verdict.path;
+                let reason = verdict.label();
                 tracing::warn!(record, path, reason, client = %self.who.client, "{decision}: {}", verdict.cause());
             }
         }

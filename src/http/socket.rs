@@ -62,9 +62,12 @@ impl Socket {
             return Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         };
         let head = &slices[..first];
-        let send = || match head.iter().all(|slice| slice.is_empty()) {
-            true => send_range(&self.stream, &mut files.0.lock(), slices[first].len()),
-            false => kernel::send_head(&self.stream, head),
+        let send = || {
+            if head.iter().all(|slice| slice.is_empty()) {
+                send_range(&self.stream, &mut files.0.lock(), slices[first].len())
+            } else {
+                kernel::send_head(&self.stream, head)
+            }
         };
         loop {
             ready!(self.stream.poll_write_ready(cx))?;

@@ -180,7 +180,8 @@ impl Approver<'_> {
                 Some(later) if !self.args.no_wait && later.reason().is_some() => later,
                 _ => &approval.today,
             };
-            let (name, cause) = (&verdict.artifact, verdict.cause());
+            let name = &verdict.artifact;
+            let cause = verdict.cause();
             let is_waiting = verdict.reason() == Some(Reason::TooNew);
             match (verdict.reason(), verdict.remedy_line()) {
                 (Some(_), _) if !verdict.is_unavailable() && is_waiting != self.args.no_wait => {

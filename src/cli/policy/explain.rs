@@ -62,7 +62,8 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
 }
 
 fn print_evidence(verdict: &Verdict) -> io::Result<()> {
-    let (check, key) = (&verdict.check, verdict.check.key.as_ref());
+    let check = &verdict.check;
+    let key = verdict.check.key.as_ref();
     let warnings: Vec<_> = verdict.warnings.iter().map(|warning| warning.name()).collect();
     let rows = [
         ("path", Some(verdict.path.clone())),

@@ -21,8 +21,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, settings: &Settings) -> Result<Exit> {
-    let (mut imported, limit) = (Imported::default(), settings.limits.map);
-    let (mut left_out, mut broader) = (0, 0);
+    let mut imported = Imported::default();
+    let limit = settings.limits.map;
+    let mut left_out = 0;
+    let mut broader = 0;
     for file in &args.files {
         let name = file.display();
         let bytes = read_limited(file, limit.0).with_context(|| format!("cannot read {name}"))?;

@@ -34,7 +34,9 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     )?;
     let is_remote = sources.iter().any(Source::is_remote);
     let services = if is_remote { Some(Services::open(settings.clone()).await?) } else { None };
-    let (mut rules, mut errors, mut warnings) = (Vec::new(), 0, Vec::new());
+    let mut rules = Vec::new();
+    let mut errors = 0;
+    let mut warnings = Vec::new();
     for source in &sources {
         let read = source.read(services.as_deref()).await?;
         let is_empty = read.parsed.rules.is_empty() && read.parsed.errors.is_empty() && !source.is_optional;

@@ -43,7 +43,8 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     if args.folder.is_none() {
         require_data(&settings)?;
     }
-    let (services, is_patch) = (Services::open(settings).await?, has_map_flag || args.missing);
+    let services = Services::open(settings).await?;
+    let is_patch = has_map_flag || args.missing;
     // The map in the settings may be the very file that the shell has just emptied for the output.
     let maps = if is_patch { Maps::of_settings(&services).await? } else { Maps::load(&[], &services).await? };
     let gate = Gate::with_maps(services.clone(), maps, Role::Check);
@@ -86,7 +87,8 @@ async fn examine_folder(gate: &Arc<Gate>, root: &Path, offline: bool) -> Result<
                 .await
                 .map_err(|outage| format!("{}: {outage}", artifact.coordinates))
         }));
-    let (mut files, mut unknown) = (Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut unknown = Vec::new();
     while let Some(evidence) = examined.try_next().await? {
         match evidence {
             Ok(evidence) => files.push(RequestedFile::local(evidence)),

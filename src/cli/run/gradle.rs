@@ -29,7 +29,8 @@ impl Gradle {
     pub fn prepare(program: &Path, arguments: &[OsString], url: &str, scratch: &Path) -> Result<(Self, Command)> {
         let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
         ensure!(!has(&["--offline"]), "with --offline, Gradle would use its cached files without asking the gate");
-        let (script, notes) = (scratch.join("sealgate.gradle"), scratch.join("notes"));
+        let script = scratch.join("sealgate.gradle");
+        let notes = scratch.join("notes");
         // The folder's name makes the script differ on each run, so that Gradle reuses no cached configuration.
         fs::write(&script, format!("{SCRIPT}// {}\n", scratch.display()))?;
         let mut command = Command::new(program);
@@ -44,7 +45,8 @@ impl Gradle {
 
 impl Tool for Gradle {
     fn inspect(&self, _: &ServedFiles) -> Result<Inspection> {
-        let (notes, mut inspection) = (fs::read_to_string(&self.notes).unwrap_or_default(), Inspection::default());
+        let notes = fs::read_to_string(&self.notes).unwrap_or_default();
+        let mut inspection = Inspection::default();
         let texts = |word: &str| {
             let texts = notes.lines().filter_map(|line| line.strip_prefix(word)?.strip_prefix(' '));
             Vec::from_iter(texts.map(|text| printable(text).into_owned()).collect::<std::collections::BTreeSet<_>>())
@@ -66,7 +68,8 @@ fn write_loader(home: &Path, script: &Path, notes: &Path) -> Result<NamedTempFil
     let folder = home.join("init.d");
     fs::create_dir_all(&folder)?;
     let mut loader = tempfile::Builder::new().prefix("00-sealgate-run-").suffix(".gradle").tempfile_in(folder)?;
-    let (script, notes) = (script.display(), notes.display());
+    let script = script.display();
+    let notes = notes.display();
     writeln!(loader, "// sealgate run removes this file when it ends. If it was killed, the file can be deleted.")?;
     writeln!(loader, "if (System.getenv('GATE_RUN_NOTES') == '{notes}') {{ apply from: '{script}' }}")?;
     Ok(loader)

@@ -52,12 +52,14 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         map_file::append(file, "", &settings.limits)?;
     }
     let services = Services::open(Settings { audit: AuditSettings::default(), ..settings }).await?;
-    let (settings, db) = (&services.settings, &services.store.db);
+    let settings = &services.settings;
+    let db = &services.store.db;
     services.upstreams.get()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Run).await?;
     let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), "nothing", None, &settings.limits)?;
-    let (mut signals, scratch) = (Signals::catch()?, Scratch::create()?);
+    let mut signals = Signals::catch()?;
+    let scratch = Scratch::create()?;
     let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
     announce(&gate).await?;
 
@@ -69,16 +71,19 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         client: Some(user.clone()),
         ..Filter::default()
     };
-    let (audit, stop, misses) =
-        (Arc::new(AuditWriter::start(db.clone())?), CancellationToken::new(), Arc::<Misses>::default());
+    let audit = Arc::new(AuditWriter::start(db.clone())?);
+    let stop = CancellationToken::new();
+    let misses = Arc::<Misses>::default();
     let background = BackgroundTasks::start(&gate, &audit).await?;
-    let (access, observed) = (Arc::new(Access::open_as(&user)), Some(misses.clone()));
+    let access = Arc::new(Access::open_as(&user));
+    let observed = Some(misses.clone());
     let repository = Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed };
     tokio::spawn(listener.serve(Box::new(repository), stop.clone()));
     let ended = signals.run(build).await;
     stop.cancel();
     background.stop().await;
-    let (closed, code) = (audit.close().await, ended?);
+    let closed = audit.close().await;
+    let code = ended?;
 
     let conclude = async {
         closed?;
@@ -116,7 +121,8 @@ fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -
 
 /// Prints the mode, the keys map and `min_age`, each with where it was set.
 async fn announce(gate: &Gate) -> Result<()> {
-    let (settings, origins) = (&gate.services.settings, &gate.services.settings.origins);
+    let settings = &gate.services.settings;
+    let origins = &gate.services.settings.origins;
     let from =
         |origin: &Option<String>| origin.as_ref().map_or("the default".into(), |origin| format!("from {origin}"));
     let names = Some(gate.maps.names().join(", "))

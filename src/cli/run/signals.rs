@@ -30,7 +30,8 @@ impl Signals {
             return Ok(128 + early.as_raw() as u8);
         }
         let mut child = build.spawn().with_context(|| format!("cannot run {}", build.get_program().display()))?;
-        let (pid, mut ended) = (Pid::from_child(&child), tokio::task::spawn_blocking(move || child.wait()));
+        let pid = Pid::from_child(&child);
+        let mut ended = tokio::task::spawn_blocking(move || child.wait());
         loop {
             tokio::select! {
                 status = &mut ended => {

@@ -87,7 +87,8 @@ impl<'a> Summary<'a> {
 
     /// Prints the other likely causes of a failed build: missing files, and versions hidden from metadata.
     fn print_misses(&self) {
-        let (hidden, not_found) = (self.misses.hidden.lock(), self.misses.not_found.lock());
+        let hidden = self.misses.hidden.lock();
+        let not_found = self.misses.not_found.lock();
         if !hidden.is_empty() {
             note("The gate left these versions out of the metadata:");
             hidden.iter().take(MAX_SHOWN).for_each(|(path, versions)| note(&format!("  {path}: {versions}")));
@@ -108,7 +109,8 @@ impl<'a> Summary<'a> {
 
     /// Appends the missing lines to a file. Lines that it already has are not added again.
     async fn suggest(&self, file: &Path) -> Result<()> {
-        let (gate, settings) = (self.gate, &self.gate.services.settings);
+        let gate = self.gate;
+        let settings = &self.gate.services.settings;
         let mut map = KeysMap::new(map_file::rules(file, &settings.limits)?);
         if !settings.keys_map.is_empty() {
             map.extend(&gate.maps.active().map);
@@ -132,7 +134,8 @@ impl<'a> Summary<'a> {
         warnings.iter().for_each(|warning| note(&format!("sealgate: WARNING: {warning}")));
         let problems: Vec<&String> = gaps.iter().chain(doubts.iter().filter(|_| code == 0)).collect();
         problems.iter().for_each(|problem| note(&format!("sealgate: ERROR: this build was not guarded. {problem}")));
-        let (blocked, unchecked) = (self.with(Decision::Denied).count(), self.unknown.len());
+        let blocked = self.with(Decision::Denied).count();
+        let unchecked = self.unknown.len();
         if code != 0 || !problems.is_empty() {
             return if code != 0 { Exit::Build(code) } else { Exit::Unknown };
         }

@@ -26,8 +26,9 @@ use crate::io::store;
 
 pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Result<Exit> {
     let listeners = Listeners::load(&settings)?;
-    let (mut hangup, mut terminate, mut interrupt) =
-        (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hangup = signal(SignalKind::hangup())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     // With a handler in place, a file size quota gives an error like a full disk's, instead of ending the process.
     let _quota = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
     let files = getrlimit(Resource::Nofile);
@@ -35,7 +36,8 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
 
     let _lock = store::lock(&settings.data_dir)?;
     let services = Services::open(settings).await?;
-    let (settings, db) = (&services.settings, &services.store.db);
+    let settings = &services.settings;
+    let db = &services.store.db;
     services.upstreams.get()?;
     services.store.staging.require_owner()?;
     let gate = Gate::new(services.clone(), Role::Serve).await?;
@@ -93,8 +95,10 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
 
 /// Records the start with what has changed in the map, and saves what commands inherit. Returns the event's detail.
 async fn record_start(gate: &Gate, audit: &AuditWriter, given: &GivenSettings) -> Result<String> {
-    let (services, active) = (&gate.services, gate.maps.active());
-    let (version, mode) = (env!("CARGO_PKG_VERSION"), services.settings.mode);
+    let services = &gate.services;
+    let active = gate.maps.active();
+    let version = env!("CARGO_PKG_VERSION");
+    let mode = services.settings.mode;
     let detail = format!("sealgate {version} started in {mode} mode with {}", active.description);
     let mut start = Event::new(EventKind::Start, &detail);
     let is_new = !history::is_last(services, &active).await?;

@@ -64,7 +64,8 @@ fn replace(given: &GivenSettings, services: &Services, listeners: &Listeners) ->
 }
 
 fn needing_a_restart(running: &Settings, now: &Settings) -> Result<Vec<String>> {
-    let (before, after) = (without_credentials(running)?, without_credentials(now)?);
+    let before = without_credentials(running)?;
+    let after = without_credentials(now)?;
     Ok(before.into_iter().zip(after).filter(|(before, after)| before != after).map(|((name, _), _)| name).collect())
 }
 

@@ -57,7 +57,9 @@ impl CachedVerdict {
         mut validity: Validity,
         changes_at: Option<Time>,
     ) -> Self {
-        changes_at.into_iter().for_each(|time| validity.expire_at(time));
+        if let Some(time) = changes_at {
+            validity.expire_at(time);
+        }
         Self {
             payload: SerializedPayload::of_verdict(&verdict),
             verdict,

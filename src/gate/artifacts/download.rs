@@ -50,7 +50,10 @@ impl Artifacts {
     /// The prefetched download for a path, which may still be under way. It is given out once.
     pub(super) async fn take_prefetched(&self, artifact: &Artifact) -> Option<Download> {
         let (download, validity) = self.is_prefetchable(artifact).then(|| self.prefetched.take(artifact.path()))??;
-        let download = download.await.filter(|_| self.generations.is_valid(&validity, self.clock.now()))?;
+        let download = download.await?;
+        if !self.generations.is_valid(&validity, self.clock.now()) {
+            return None;
+        }
         METRICS.prefetches_used.inc();
         Some(download)
     }

@@ -62,7 +62,8 @@ impl PrefetchedDownloads {
 
     /// Adds a download unless the path has an entry already, and tells whether it did.
     pub fn try_insert(&self, path: &str, download: (SharedDownload, Validity), excluded: &Exclusions) -> bool {
-        let (mut entries, now) = (self.entries.lock(), self.clock.now());
+        let mut entries = self.entries.lock();
+        let now = self.clock.now();
         let is_free = !entries.get(path).is_some_and(|entry| entry.is_fresh(now));
         if is_free {
             put(&mut entries, path, Entry { since: now, download: Some(download), excluded: excluded.clone() });
@@ -73,7 +74,8 @@ impl PrefetchedDownloads {
 
 /// Returns the entry that it has replaced. Expired entries, and the oldest of too many, are dropped.
 fn put(entries: &mut LinkedHashMap<String, Entry>, path: &str, entry: Entry) -> Option<Entry> {
-    let (now, replaced) = (entry.since, entries.insert(path.to_owned(), entry));
+    let now = entry.since;
+    let replaced = entries.insert(path.to_owned(), entry);
     while entries.len() > MAX_PREFETCHED || entries.front().is_some_and(|(_, oldest)| !oldest.is_fresh(now)) {
         entries.pop_front();
     }

@@ -36,7 +36,8 @@ pub async fn last_saved(services: &Services) -> Result<Option<KeysMap>> {
 }
 
 pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
-    let (map, digest) = (active.map.clone(), active.digest);
+    let map = active.map.clone();
+    let digest = active.digest;
     let save = move |sql: &mut Sql| {
         saved::forget_all(sql, SAVED_AS)?;
         let mut lines = map.rules().map(|rule| rule.written() + "\n");
@@ -50,7 +51,8 @@ pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
 
 /// Adds the lines that differ between the two maps to an event.
 pub fn with_changes(event: Event, before: &KeysMap, now: &KeysMap) -> Event {
-    let (added, removed) = (lacking(now, before), lacking(before, now));
+    let added = lacking(now, before);
+    let removed = lacking(before, now);
     let written = |rules: &[Rule]| rules.iter().take(MAX_RECORDED).map(Rule::written).collect();
     let detail = match added.len() + removed.len() {
         0 => event.detail,

@@ -188,7 +188,9 @@ impl State {
 }
 
 fn combine(slots: &[Slot]) -> ActiveMap {
-    let (mut map, mut digests, mut descriptions) = (KeysMap::default(), Vec::new(), Vec::new());
+    let mut map = KeysMap::default();
+    let mut digests = Vec::new();
+    let mut descriptions = Vec::new();
     let slots: Vec<_> = slots.iter().filter(|slot| !slot.state.lock().map.is_empty()).collect();
     for Slot { source, state, .. } in &slots {
         let state = state.lock();

@@ -37,7 +37,8 @@ impl Remote {
     /// On a command line, a pin follows the address: `…#signer=0x…` or `…#sha256=…`.
     pub fn new(setting: &MapSource) -> Result<Self> {
         let (address, pin) = setting.location.trim().split_once('#').unwrap_or((setting.location.trim(), ""));
-        let (mut sha256, mut signer) = (setting.sha256, setting.signer.clone());
+        let mut sha256 = setting.sha256;
+        let mut signer = setting.signer.clone();
         match pin.split_once('=') {
             Some(("sha256", digest)) => sha256 = Some(digest.parse().map_err(anyhow::Error::msg)?),
             Some(("signer", key)) => signer = Some(key.parse().map_err(anyhow::Error::msg)?),
@@ -96,11 +97,12 @@ impl Remote {
     async fn fetch_artifact(&self, artifact: &Artifact, services: &Services) -> Result<Vec<u8>> {
         let found = services.upstreams.get()?.download(artifact, RequestedBy::Client, |_, _| {}).await?;
         let (_, download) = found.ok_or_else(|| Outage::new("no upstream has it"))?;
-        let (sha256, limit) = (download.file.checksums.sha256, services.settings.limits.map);
+        let sha256 = download.file.checksums.sha256;
+        let limit = services.settings.limits.map;
         check_pin("it", self.sha256, sha256)?;
         if let Some(signer) = &self.signer {
-            let (mut signatures, reach) =
-                (download.signatures()?.await?, KeySearch::Servers(Lookup::now(RequestedBy::Client)));
+            let mut signatures = download.signatures()?.await?;
+            let reach = KeySearch::Servers(Lookup::now(RequestedBy::Client));
             let checks = services.keys.examine(&mut signatures, reach, &mut services.generations.validity()).await?;
             let map = KeysMap::new(keysmap::parse("signer", &format!("* = {signer}"), 0).rules);
             let checked = CheckedEvidence::new(artifact.clone(), sha256, checks);
@@ -113,8 +115,8 @@ impl Remote {
                 (false, None) => bail!("it must be signed by {signer}, but: {}", verdict.cause()),
             }
         }
-        let (entry, is_archive) =
-            (self.entry.clone(), matches!(artifact.coordinates.extension.as_str(), "jar" | "zip"));
+        let entry = self.entry.clone();
+        let is_archive = matches!(artifact.coordinates.extension.as_str(), "jar" | "zip");
         work::blocking(move || match download.file.reader()? {
             archive if is_archive => unpack(archive, entry, limit),
             text => read_map(text, limit),

@@ -65,7 +65,8 @@ impl Source {
             [only] if only.name == super::ESTABLISHED => {}
             _ => return Ok(sources),
         }
-        let (name, location) = (APPROVED_FILE.to_owned(), Location::File(data_dir.join(APPROVED_FILE), None));
+        let name = APPROVED_FILE.to_owned();
+        let location = Location::File(data_dir.join(APPROVED_FILE), None);
         sources.push(Self { name, location, is_optional: true, ..default()? });
         Ok(sources)
     }
@@ -102,7 +103,8 @@ impl Source {
             });
             compiled.collect::<Result<Vec<_>>>()
         };
-        let (includes, excludes) = (compile("include", &setting.include)?, compile("exclude", &setting.exclude)?);
+        let includes = compile("include", &setting.include)?;
+        let excludes = compile("exclude", &setting.exclude)?;
         Ok(Self { name, filters_text, is_optional: false, location, includes, excludes, limits: limits.clone() })
     }
 
@@ -147,7 +149,8 @@ impl Source {
             Location::BuiltIn(text) => self.parse(text.as_bytes().to_vec(), None).await,
             Location::File(file, _) if self.is_optional && !file.exists() => self.parse(Vec::new(), None).await,
             Location::File(file, pin) => {
-                let (file, limit) = (file.clone(), self.limits.map);
+                let file = file.clone();
+                let limit = self.limits.map;
                 let bytes = work::blocking(move || Ok(read_limited(&file, limit.0)?)).await;
                 let bytes = bytes.with_context(|| format!("cannot read the keys map {}", self.name))?;
                 let bytes = bytes.ok_or_else(|| Outage::too_large(&self.name, "limits.map", limit))?;
@@ -161,7 +164,8 @@ impl Source {
 
     /// The last good copy is kept, so that an outage of the map's server does not stop a restart.
     async fn read_remote(&self, remote: &Remote, services: &Services) -> Result<Read> {
-        let (db, key) = (&services.store.db, remote.saved_as());
+        let db = &services.store.db;
+        let key = remote.saved_as();
         let lookup = key.clone();
         let copy = db.read_async(move |sql| saved::get(sql, &lookup)).await?;
         let problem = match remote.fetch(services).await {
@@ -188,7 +192,9 @@ impl Source {
     }
 
     async fn parse(&self, bytes: Vec<u8>, pin: Option<Sha256>) -> Result<Read> {
-        let (name, regex_limit, size) = (self.name.clone(), self.limits.regex.in_memory(), bytes.len() as u64);
+        let name = self.name.clone();
+        let regex_limit = self.limits.regex.in_memory();
+        let size = bytes.len() as u64;
         let parse = move || {
             let digest = Sha256::of(&bytes);
             check_pin(&name, pin, digest)?;

@@ -28,7 +28,8 @@ impl Metadata {
     ) -> Result<HashMap<String, Cause>, Outage> {
         let poms: Vec<&Artifact> = module.poms.iter().filter(|pom| !pom.coordinates.is_snapshot()).collect();
         let names: Vec<&str> = poms.iter().map(|pom| pom.coordinates.version.as_str()).collect();
-        let (source, now) = (Source::new(&module.folder, &upstream.name, kind), self.clock.now());
+        let source = Source::new(&module.folder, &upstream.name, kind);
+        let now = self.clock.now();
         let reader = source.clone();
         let known = self.db.read_async(move |sql| reader.read(sql)).await?;
         // A version that an earlier copy of the list lacked was absent at that time, whatever its date says.
@@ -58,9 +59,8 @@ impl Metadata {
 
     async fn store_dates(&self, source: Source, changes: Option<Changes>) -> anyhow::Result<()> {
         let (Some(changes), limit) = (changes, self.settings.limits.evidence) else { return Ok(()) };
-        let save = move |sql: &mut _| match evidence_size::room(sql, limit)? == Room::ForAnything {
-            true => source.write(sql, &changes),
-            false => Ok(()),
+        let save = move |sql: &mut _| {
+            if evidence_size::room(sql, limit)? == Room::ForAnything { source.write(sql, &changes) } else { Ok(()) }
         };
         self.db.write_async(Durability::Eventual, save).await
     }
@@ -76,7 +76,8 @@ async fn ask_for_dates(
 ) -> Result<HashMap<usize, String>, Outage> {
     let mut failures = HashMap::new();
     while let places @ [_, ..] = &search.next_round(last_listed)[..] {
-        let (_slot, failed_before) = (upstream.slot()?, failures.len());
+        let _slot = upstream.slot()?;
+        let failed_before = failures.len();
         let published: Vec<Artifact> = places.iter().map(|place| Module::published(poms[*place])).collect();
         let mut outage = None;
         for (place, answer) in places.iter().zip(join_all(published.iter().map(|pom| upstream.date_of(pom))).await) {

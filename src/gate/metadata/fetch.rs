@@ -44,7 +44,8 @@ impl Metadata {
     ) -> Result<Option<UpstreamCopy>, Failure> {
         let ttl = ttl_of(document, self.settings.cache.metadata_ttl.0);
         let validity = self.generations.validity();
-        let (path, source) = (document.path().to_owned(), upstream.name.clone());
+        let path = document.path().to_owned();
+        let source = upstream.name.clone();
         let key = (path.clone(), source.clone());
         let stored = match self.db.read_async(move |sql| stored_metadata::get(sql, &key.0, &key.1)).await? {
             Some(stored) => self.blobs.get(stored.checksums.sha256).await?.map(|content| (stored, content)),
@@ -127,7 +128,9 @@ impl Metadata {
         };
         is_blank.store(body.whole().is_some_and(metadata::is_blank), Ordering::Relaxed);
         let staged = body.finish().await?;
-        let (document, reader, staging) = (document.clone(), staged.reader()?, self.staging.clone());
+        let document = document.clone();
+        let reader = staged.reader()?;
+        let staging = self.staging.clone();
         let accept = work::parsing(staged.checksums.size, move || {
             Ok(match metadata::accept(document.kind, document.path(), reader) {
                 Ok(Accepted::AsItIs) => Ok(Some(staged)),
@@ -140,7 +143,8 @@ impl Metadata {
         let Some(staged) = accept.await?.map_err(flawed)? else { return Ok(None) };
         let text =
             |name| header_text(&headers, name).filter(|text| text.len() <= MAX_VALIDATOR_LENGTH).map(str::to_owned);
-        let (etag, last_modified) = (text(header::ETAG), text(header::LAST_MODIFIED));
+        let etag = text(header::ETAG);
+        let last_modified = text(header::LAST_MODIFIED);
         let copy =
             StoredMetadata { checksums: staged.checksums.clone(), etag, last_modified, checked: self.clock.now() };
         Ok(Some((copy, self.blobs.put(staged).await?)))

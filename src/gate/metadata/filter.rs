@@ -31,21 +31,24 @@ impl Metadata {
     ) -> Result<Hidden, Outage> {
         let Some(folder) = document.module() else { return Ok(Hidden::default()) };
         validity.depend_on([self.generations.map()]);
-        let (map, kind) = (self.maps.active().map.clone(), document.kind);
+        let map = self.maps.active().map.clone();
+        let kind = document.kind;
         let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.settings.mode != Mode::Audit;
         if !copies.iter().any(waits) && !map.has_denials() {
             return Ok(Hidden::default());
         }
-        let (mut hidden, mut listed) = (Hidden::default(), HashSet::new());
+        let mut hidden = Hidden::default();
+        let mut listed = HashSet::new();
         for copy in copies {
             let folder = folder.to_owned();
             let read_module = move |stream| Module::new(folder, metadata::versions(kind, stream)?);
             let mut module = read(&copy.unsigned.content, read_module).await?;
             // A version's files come from the first upstream that has them, so that one decides.
             module.poms.retain(|pom| listed.insert(pom.coordinates.version.clone()));
-            let young = match waits(copy) {
-                true => self.young_versions(&module, kind, &copy.upstream, copy.checked).await?,
-                false => HashMap::new(),
+            let young = if waits(copy) {
+                self.young_versions(&module, kind, &copy.upstream, copy.checked).await?
+            } else {
+                HashMap::new()
             };
             hidden.0.extend(self.hidden_of(module, young, map.clone(), waits(copy), validity).await?);
         }
@@ -72,7 +75,8 @@ impl Metadata {
         }
         let kind = document.kind;
         let filter = move |stream| {
-            let (names, versions) = (hidden.to_string(), hidden.0.keys().map(String::as_str).collect());
+            let names = hidden.to_string();
+            let versions = hidden.0.keys().map(String::as_str).collect();
             Ok((metadata::without(kind, stream, &versions, &format!("sealgate leaves out: {names}"))?, names))
         };
         let (text, names) = read(&whole.content, filter).await?;
@@ -90,7 +94,8 @@ impl Metadata {
         waits: bool,
         validity: &mut Validity,
     ) -> Result<HashMap<String, Cause>, Outage> {
-        let (folders, lines) = (Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned())), map.clone());
+        let folders = Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned()));
+        let lines = map.clone();
         let by_lines = work::parsing(64 * folders.len() as u64, move || {
             let mut denied = HashMap::new();
             for Artifact { coordinates: pom, .. } in &module.poms {

@@ -125,7 +125,8 @@ impl Metadata {
     async fn gather(self: Arc<Self>, document: MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
         let validity = self.generations.validity();
         let upstreams = self.upstreams.get()?.for_document(&document);
-        let (mut copies, mut blank) = (Vec::new(), None);
+        let mut copies = Vec::new();
+        let mut blank = None;
         for copy in join_all(upstreams.iter().map(|upstream| self.copy_of(&document, upstream))).await {
             match copy {
                 Ok(copy) => copies.extend(copy),

@@ -174,7 +174,8 @@ impl Notifier {
     }
 
     async fn take_lease(&self) -> Result<bool> {
-        let (holder, clock) = (self.holder, self.clock.clone());
+        let holder = self.holder;
+        let clock = self.clock.clone();
         self.write(move |sql| notifications::take_lease(sql, holder, clock.now())).await
     }
 

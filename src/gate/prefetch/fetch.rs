@@ -80,10 +80,12 @@ impl Prefetcher {
         validity: Validity,
     ) -> Result<()> {
         let Download { evidence, content } = download;
-        let (checksums, file) = (evidence.checksums.clone(), StoredFile::new(evidence));
-        let read = match self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), budget).await {
-            true => self.parse_and_cache(pom, content, budget.mode, validity).await,
-            false => Ok(()),
+        let checksums = evidence.checksums.clone();
+        let file = StoredFile::new(evidence);
+        let read = if self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), budget).await {
+            self.parse_and_cache(pom, content, budget.mode, validity).await
+        } else {
+            Ok(())
         };
         self.usage.register(&checksums).await.and(read)
     }
@@ -148,7 +150,9 @@ impl Prefetcher {
             None if budget.may_load() => {}
             _ => return Ok(Found::Nothing),
         }
-        let (mut validity, prefetcher, wanted) = (self.generations.validity(), self.clone(), pom.clone());
+        let mut validity = self.generations.validity();
+        let prefetcher = self.clone();
+        let wanted = pom.clone();
         validity.expire_after(PREFETCH_TTL);
         // The future starts when it is first awaited. If another prefetch has registered this path first, it never
         // runs.
@@ -171,7 +175,8 @@ impl Prefetcher {
     }
 
     fn is_paused(&self) -> bool {
-        let (until, now) = (self.paused_until.load(Ordering::Relaxed), self.clock.now());
+        let until = self.paused_until.load(Ordering::Relaxed);
+        let now = self.clock.now();
         (now.0..=(now + BACKOFF).0).contains(&until)
     }
 }

@@ -24,7 +24,8 @@ impl Prefetcher {
     /// names, so memory stays bounded however many POMs wait.
     pub(super) fn follow(self: Arc<Self>, pom: Artifact, budget: PrefetchBudget) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            let (mut tried, mut awaited) = (HashSet::from([pom.path().to_owned()]), FuturesUnordered::new());
+            let mut tried = HashSet::from([pom.path().to_owned()]);
+            let mut awaited = FuturesUnordered::new();
             while budget.may_read() {
                 let (prefetcher, own, PrefetchBudget { mode, excluded, depth, .. }) =
                     (self.clone(), pom.clone(), budget.clone());

@@ -86,7 +86,9 @@ impl Prefetcher {
         if !self.artifacts.is_prefetchable(artifact) || slots(&self.settings) == 0 || !body.take_prefetch_due() {
             return None;
         }
-        let (prefetcher, pom, content) = (self.clone(), artifact.clone(), body.content().clone());
+        let prefetcher = self.clone();
+        let pom = artifact.clone();
+        let content = body.content().clone();
         let budget = PrefetchBudget::new(mode, self.artifacts.prefetched.excluded_at(pom.path()));
         Some(tokio::spawn(async move {
             if prefetcher.parse_and_cache(&pom, content, mode, prefetcher.new_validity()).await.is_ok() {

@@ -68,8 +68,8 @@ impl Reviews {
     /// Waits a moment for a running server to record, after `record`, that it has loaded `line`.
     pub async fn wait_for_reload(&self, line: &str, record: i64) -> Result<bool> {
         for _ in (0..MAX_RELOAD_POLLS).take_while(|_| store::has_server(&self.settings.data_dir)) {
-            let (filter, line) =
-                (Filter { after: Some(record), events: true, only_events: true, ..Filter::default() }, line.to_owned());
+            let filter = Filter { after: Some(record), events: true, only_events: true, ..Filter::default() };
+            let line = line.to_owned();
             let has_line = move |payload: &RecordPayload| match payload {
                 RecordPayload::Event(it) if it.event == EventKind::MapReload => {
                     it.added.iter().any(|it| it.starts_with(&line))

@@ -10,7 +10,6 @@ use tokio::time::{Instant, timeout_at};
 use super::Reviews;
 use crate::gate::verifier::HistoryMemo;
 use crate::io::store::evidence_size::{self, Room};
-use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::policy::{Mode, SignerHistory};
 use crate::pure::review::Proposal;
 
@@ -28,7 +27,7 @@ impl Reviews {
         patience: Duration,
     ) -> Result<usize> {
         for proposal in &mut proposals {
-            if let Some((file, key)) = proposal.search_from.as_deref().zip(key_of(proposal)) {
+            if let Some((file, key)) = proposal.search_from.as_deref().zip(proposal.new_key()) {
                 let history = self.verifier.stored_history(file, key, memo).await?;
                 self.corroborate(proposal, &history);
             }
@@ -43,7 +42,7 @@ impl Reviews {
         let is_full = self.db.read_async(move |sql| evidence_size::room(sql, limit)).await? == Room::None;
 
         proposals.sort_by_key(|proposal| (!proposal.trusts_key, !proposal.is_newcomer));
-        let signers = proposals.iter().filter_map(|it| Some((it.search_from.clone()?, key_of(it).cloned())));
+        let signers = proposals.iter().filter_map(|it| Some((it.search_from.clone()?, it.new_key().cloned())));
         let signers = Vec::from_iter(signers.take(MAX_SEARCHED).enumerate());
         let deadline = Instant::now() + patience;
         let verifier = self.verifier.clone();
@@ -67,8 +66,4 @@ impl Reviews {
             proposal.corroborations.push(format!("the key is established for the group: {}", release.describe()));
         }
     }
-}
-
-fn key_of(proposal: &Proposal) -> Option<&Fingerprint> {
-    if proposal.trusts_key { proposal.signer.as_ref().map(|signer| &signer.key) } else { None }
 }

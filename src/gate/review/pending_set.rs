@@ -167,7 +167,8 @@ fn work_since(sql: &mut Sql, earlier: Option<(Basis, Arc<KeysMap>)>, map: &KeysM
         Some((basis, _)) => HashSet::from_iter(changes::since(sql, basis.change)?.0),
         None => HashSet::new(),
     };
-    let Some((basis, old_map)) = earlier.filter(|_| !subjects.contains(changes::EVERYTHING)) else {
+    let earlier = if subjects.contains(changes::EVERYTHING) { None } else { earlier };
+    let Some((basis, old_map)) = earlier else {
         let groups = group_signers::all(sql)?.into_values().map(|signers| signers.group).collect();
         return Ok((Work { groups, files: Vec::new(), keys: keys_in(map.rules()) }, true));
     };

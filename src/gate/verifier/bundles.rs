@@ -56,7 +56,8 @@ impl Verifier {
     }
 
     fn is_due(&self, evidence: &Evidence) -> bool {
-        let (ttl, now) = (self.settings.cache.denied_ttl.0, self.clock.now());
+        let ttl = self.settings.cache.denied_ttl.0;
+        let now = self.clock.now();
         evidence.bundle.as_ref().is_none_or(|bundle| bundle.asked.due(ttl, now) <= now)
     }
 
@@ -79,7 +80,9 @@ impl Verifier {
             return Ok(StoredBundle::Unchanged(json));
         }
         let bundle = self.newer_bundle(artifact, &stored.evidence).await?;
-        let (file, newer, limit) = (artifact.clone(), bundle.clone(), self.settings.limits.evidence);
+        let file = artifact.clone();
+        let newer = bundle.clone();
+        let limit = self.settings.limits.evidence;
         let save = self.db.write_async(Durability::Eventual, move |sql| {
             let is_same = |now: &Evidence| now.sha256() == sha256 && now.bundle == stored.evidence.bundle;
             let Some(current) = files::get(sql, file.path())?.filter(|it| is_same(&it.evidence)) else { return Ok(()) };

@@ -12,7 +12,8 @@ use crate::pure::maven::Artifact;
 impl Verifier {
     /// The cooling-off that applies to the file, or `None` if its upstream has no `min_age`.
     pub(in crate::gate) async fn wait_for(&self, artifact: &Artifact, evidence: &Evidence) -> Result<Option<Wait>> {
-        let (min_age, coordinates) = (self.min_age_at(&evidence.upstream), &artifact.coordinates);
+        let min_age = self.min_age_at(&evidence.upstream);
+        let coordinates = &artifact.coordinates;
         if min_age.is_zero() || coordinates.is_snapshot() {
             return Ok(None);
         }

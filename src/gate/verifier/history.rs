@@ -209,7 +209,8 @@ impl Histories {
     /// The work of one search. Its result is the validity from before it began, which a purge or a change of the map
     /// ends.
     fn upstream_search(&self, search: &Search) -> impl Future<Output = Result<Validity, Outage>> + use<> {
-        let (search, mut before) = (search.clone(), self.generations.validity());
+        let search = search.clone();
+        let mut before = self.generations.validity();
         before.depend_on([self.generations.map()]);
         async move { search.in_upstream(&before).await.map(|()| before) }
     }

@@ -142,7 +142,8 @@ impl Verifier {
             beside => Ok(beside.map(|bytes| text::decode(&bytes).into_owned())),
         };
         let size = file.metadata().map_or(0, |seen| seen.len());
-        let (coordinates, needs_sha512) = (artifact.coordinates.clone(), self.maps.active().map.has_sha512());
+        let coordinates = artifact.coordinates.clone();
+        let needs_sha512 = self.maps.active().map.has_sha512();
         let read = move || {
             let cannot_read = || format!("cannot read {}", file.display());
             let opened = File::open(&file).with_context(cannot_read)?;
@@ -165,8 +166,8 @@ impl Verifier {
             stated_version,
             ..CheckedEvidence::new(artifact.clone(), sha256, Vec::new())
         };
-        let (lookup, mut validity) =
-            ((!offline).then(|| Lookup::now(RequestedBy::Client)), self.generations.validity());
+        let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
+        let mut validity = self.generations.validity();
         let mut checked = self.check_signatures(checked, &mut signatures, lookup, &mut validity).await?;
         let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
         self.add_histories(&mut checked, &self.maps.active(), source).await?;
@@ -241,16 +242,19 @@ impl Verifier {
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
-        let (keys, mut hasty) = (&self.keys, validity.clone());
+        let keys = &self.keys;
+        let mut hasty = validity.clone();
         checked.checks =
             keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
         let is_undecided = |checked: &CheckedEvidence| {
             checked.checks.iter().any(|check| check.status == Status::Error)
                 && self.decide(checked).decision == Decision::Unavailable
         };
-        match lookup.filter(|_| is_undecided(&checked)) {
-            Some(lookup) => checked.checks = keys.examine(signatures, KeySearch::Servers(lookup), validity).await?,
-            None => *validity = hasty,
+        match lookup {
+            Some(lookup) if is_undecided(&checked) => {
+                checked.checks = keys.examine(signatures, KeySearch::Servers(lookup), validity).await?
+            }
+            _ => *validity = hasty,
         }
         Ok(checked)
     }
@@ -290,7 +294,8 @@ async fn signature_beside(file: &Path, limits: &Limits) -> Result<Option<Signatu
     for suffix in [".asc", ".pgp"] {
         let mut path = file.as_os_str().to_owned();
         path.push(suffix);
-        let (name, limit) = (path.to_string_lossy().into_owned(), limits.signature);
+        let name = path.to_string_lossy().into_owned();
+        let limit = limits.signature;
         let size = match std::fs::metadata(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => continue,
             seen => seen.with_context(|| format!("cannot read {name}"))?.len(),

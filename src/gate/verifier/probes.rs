@@ -57,7 +57,8 @@ impl Probes {
         let document = MetadataPath::versions_of(coordinates);
         let upstreams = self.upstreams.get()?.for_history(artifact, source);
         let (Some(mut chosen), Some(folder)) = (upstreams.first(), document.module()) else { return Ok(None) };
-        let (mut versions, mut spent) = (Vec::new(), 0);
+        let mut versions = Vec::new();
+        let mut spent = 0;
         for upstream in upstreams.iter().take(MAX_UPSTREAMS) {
             spent += 1;
             if let Some(listed) = upstream.versions(&document, requested_by).await? {

@@ -59,7 +59,8 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
 }
 
 pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Response {
-    let (errors, warnings) = (errors(gate, audit), warnings(gate));
+    let errors = errors(gate, audit);
+    let warnings = warnings(gate);
     let status = if errors.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let mut body =
         json!({ "ready": errors.is_empty(), "keysMap": if gate.maps.problems().is_empty() { "ok" } else { "broken" } });

@@ -54,7 +54,8 @@ impl Admin {
     }
 
     async fn answer(&self, request: &Request, connection: &Connection) -> Response {
-        let (path, contact) = (request.uri().path(), self.gate.services.settings.policy.contact.as_deref());
+        let path = request.uri().path();
+        let contact = self.gate.services.settings.policy.contact.as_deref();
         let admitted = self.access.admit(connection.peer, request.headers()).await;
         let is_named_well = self.access.wants_credentials() || names_loopback(request);
         match (path, admitted) {
@@ -79,9 +80,12 @@ impl Admin {
     async fn review(&self, path: &str, query: &str, banner: pages::Banner) -> Response {
         let api_path = path.strip_prefix("/api/v1").filter(|rest| rest.is_empty() || rest.starts_with('/'));
         let is_api = api_path.is_some();
-        let fail = |status, detail: &str| match is_api {
-            true => problem::refusal(status, "request", detail),
-            false => with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string())),
+        let fail = |status, detail: &str| {
+            if is_api {
+                problem::refusal(status, "request", detail)
+            } else {
+                with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string()))
+            }
         };
         let route = match Route::parse(api_path.unwrap_or(path), query) {
             Ok(Some(route)) => route,
@@ -106,7 +110,8 @@ impl Admin {
     }
 
     async fn view(&self, route: Route, is_api: bool, banner: pages::Banner) -> Result<Option<Response>> {
-        let (gate, db) = (&self.gate, &self.gate.services.store.db);
+        let gate = &self.gate;
+        let db = &self.gate.services.store.db;
         let page = |markup: maud::Markup| typed(HTML, markup.into_string());
         Ok(Some(match route.view {
             View::Patch => {
@@ -154,7 +159,9 @@ impl Admin {
             return Ok(pages::TodayByFile::default());
         }
         let Route { filter, offset, limit, .. } = route;
-        let (filter, offset, limit) = (filter.clone(), *offset, *limit);
+        let filter = filter.clone();
+        let offset = *offset;
+        let limit = *limit;
         let read = move |sql: &mut _| Selection::new(sql, &filter)?.page(sql, offset, limit);
         let shown =
             self.gate.services.store.db.read_cancellable(read).await?.files.into_iter().map(|file| file.verdict);

@@ -37,7 +37,8 @@ struct LastCount {
 
 impl Scraper {
     pub async fn render(&self, gate: &Arc<Gate>, audit: &AuditWriter) -> String {
-        let (owned, last_count) = (gate.clone(), self.last_count.clone());
+        let owned = gate.clone();
+        let last_count = self.last_count.clone();
         let work = async move {
             let refreshed = refresh(&owned, &last_count).await;
             refreshed.inspect_err(|error| tracing::warn!("some metrics are stale: {error:#}")).map_err(Outage::from)

@@ -167,7 +167,8 @@ impl RecordRow {
 
 impl StoredRecord {
     fn of_row(row: &Row) -> Result<Self> {
-        let (seq, id) = (row.int(0)?, |column| u32::try_from(row.int(column).ok()?).ok());
+        let seq = row.int(0)?;
+        let id = |column| u32::try_from(row.int(column).ok()?).ok();
         let record = || Some(RecordRow { seq, time: row.time(1).ok()?, payload: id(2)?, requester: id(3)? });
         Ok(Self { seq, record: record(), link: row.digest(4).ok() })
     }

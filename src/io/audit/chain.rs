@@ -83,7 +83,8 @@ pub(super) fn append(sql: &mut Sql, appender: &mut Appender, records: &[QueuedRe
             sql.insert("visitors", 3, params![id, &requester.digest, &requester.body])
         })?;
         state.last = state.last.next(*time, &payload.digest, &requester.digest);
-        let (payload, requester) = (fact_id.try_into()?, requester_id.try_into()?);
+        let payload = fact_id.try_into()?;
+        let requester = requester_id.try_into()?;
         rows.push((RecordRow { seq: state.last.seq, time: *time, payload, requester }, state.last.link));
     }
     blocks::insert(sql, &rows)?;

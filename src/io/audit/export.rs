@@ -150,7 +150,8 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
     fn text(value: Option<impl ToString>) -> String {
         value.map(|value| value.to_string()).unwrap_or_default()
     }
-    let (verdict, requester) = (record.verdict(), &record.requester);
+    let verdict = record.verdict();
+    let requester = &record.requester;
     let event = if let RecordPayload::Event(event) = &**record.payload { Some(event) } else { None };
     let check = verdict.map(|verdict| &verdict.check);
     let signing_key = check.and_then(|found| found.key.as_ref().map(|key| &key.fingerprint).or(found.signer()));
@@ -180,9 +181,12 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
 /// Escapes a CSV cell with an apostrophe. A spreadsheet would run a cell that starts like a formula, and some split
 /// cells at semicolons.
 fn inert(cell: &str) -> String {
-    let defuse = |part: &str| match part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
-        true => format!("'{part}"),
-        false => part.to_owned(),
+    let defuse = |part: &str| {
+        if part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
+            format!("'{part}")
+        } else {
+            part.to_owned()
+        }
     };
     printable(cell).split(';').map(defuse).collect::<Vec<_>>().join(";")
 }

@@ -26,11 +26,13 @@ pub struct Stream {
 impl Stream {
     /// Starts streaming with the next record. The target `-` is standard output.
     pub async fn start(db: Database, target: PathBuf) -> Result<Self> {
-        let (reader, path) = (db.clone(), target.clone());
+        let reader = db.clone();
+        let path = target.clone();
         let mut sent = work::blocking(move || open(&path).and_then(|_| reader.read(query::last_record))).await?;
         let ((stop, stopped), (finish, done)) = (mpsc::channel(), tokio::sync::oneshot::channel());
         std::thread::Builder::new().name("audit-stream".into()).spawn(move || {
-            let (mut is_failing, mut is_last) = (false, false);
+            let mut is_failing = false;
+            let mut is_last = false;
             while !is_last {
                 is_last = stopped.recv_timeout(POLL) != Err(RecvTimeoutError::Timeout);
                 let result = send_newer(&db, &target, &mut sent);

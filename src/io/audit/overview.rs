@@ -115,7 +115,8 @@ struct Tally {
 
 pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
-    let (mut tallies, mut signers) = (Vec::<Tally>::new(), Signers::default());
+    let mut tallies = Vec::<Tally>::new();
+    let mut signers = Signers::default();
     let search = Search::new(sql, &filter, |id, payload, first| {
         let Some(id) = id.map(|id| id as usize) else { return };
         signers.observe(payload, first);
@@ -150,7 +151,9 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     let mut totals = Counts::default();
     tallies.iter().for_each(|tally| totals.add(tally.decision, tally.requests));
 
-    let (mut denied, mut exceptions, mut reader) = (Vec::new(), BTreeMap::new(), Reader::default());
+    let mut denied = Vec::new();
+    let mut exceptions = BTreeMap::new();
+    let mut reader = Reader::default();
     for (id, tally) in (0..).zip(&tallies).filter(|(_, tally)| tally.is_notable && tally.requests > 0) {
         let payload = reader.payload(sql, id)?;
         let Some(verdict) = payload.as_ref().and_then(|payload| payload.verdict()) else { continue };
@@ -163,7 +166,9 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     }
     let mut exceptions = Vec::from_iter(exceptions.into_values());
     exceptions.sort_by_key(|exception| Reverse(exception.uses.requests));
-    let (bucket_seconds, denials, new_signers) = (step / 1000, Vec::new(), signers.newcomers(since, until));
+    let bucket_seconds = step / 1000;
+    let denials = Vec::new();
+    let new_signers = signers.newcomers(since, until);
     let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
     Ok(OverviewScan { overview, denied })
 }
@@ -220,7 +225,9 @@ impl Counts {
     }
 
     fn add(&mut self, decision: Option<Decision>, requests: u64) {
-        decision.into_iter().for_each(|decision| *self.slot(decision) += requests);
+        if let Some(decision) = decision {
+            *self.slot(decision) += requests;
+        }
     }
 
     fn slot(&mut self, decision: Decision) -> &mut u64 {
@@ -273,7 +280,8 @@ impl Signers {
             let began = group.values().map(|seen| seen.signer.first).min().unwrap_or_default();
             let approved = group.values().filter_map(|seen| seen.first_allowed).min();
             let is_new = move |seen: &Sighting| {
-                let (first, was_allowed) = (seen.signer.first, seen.first_allowed == Some(seen.signer.first));
+                let first = seen.signer.first;
+                let was_allowed = seen.first_allowed == Some(seen.signer.first);
                 first >= began + FIRST_BUILD || (!was_allowed && approved.is_some_and(|approved| approved <= first))
             };
             group.into_values().filter(is_new).map(|seen| seen.signer)

@@ -73,7 +73,8 @@ impl PrunePlan {
         let State { pruned, last, applied, .. } = State::read(sql)?;
         let furthest = last.seq.min(applied).min(pruned.seq + MAX_AT_ONCE);
         // A record dated in the future was written under a wrong clock. It is pruned with the old records after it.
-        let (first, young) = (pruned.seq + 1, cutoff..=system_time + SKEW);
+        let first = pruned.seq + 1;
+        let young = cutoff..=system_time + SKEW;
         let kept = blocks::find(sql, first..=furthest, Order::OldestFirst, |record| young.contains(&record.time))?;
         let before = first..=kept.map_or(furthest, |kept| kept.seq);
         let old = blocks::find(sql, before, Order::NewestFirst, |record| record.time < cutoff)?;

@@ -63,7 +63,7 @@ pub fn page(sql: &mut Sql, filter: &Filter, limit: usize) -> Result<(Vec<Record>
     })?;
     let has_more = found.len() > limit;
     found.truncate(limit);
-    let next = found.last().and_then(|record| record.number).filter(|_| has_more);
+    let next = if has_more { found.last().and_then(|record| record.number) } else { None };
     Ok((found, next))
 }
 
@@ -85,15 +85,19 @@ impl Search {
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
         let is_follower = filter.after.is_some() && last.saturating_sub(first) < BLOCK;
         let signers = filter.key.as_ref().map(|key| Signers::read(sql, key, !is_follower)).transpose()?;
-        let (mut payloads, mut at_signed_paths) = (IdSet::default(), Vec::new());
+        let mut payloads = IdSet::default();
+        let mut at_signed_paths = Vec::new();
         let mut consider = |row: Row| {
-            let (summary, id) = (Summary::read(&row)?, u32::try_from(row.int(7)?)?);
+            let summary = Summary::read(&row)?;
+            let id = u32::try_from(row.int(7)?)?;
             let mut wanted = filter.wants_payload(&summary).then_some(id);
             if let Some(signers) = signers.as_ref().filter(|it| wanted.is_some() && !it.are_named_in(&summary)) {
                 wanted = None;
                 at_signed_paths.extend((!signers.signed_at(summary.path).is_empty()).then_some(id));
             }
-            wanted.into_iter().for_each(|id| payloads.insert(id));
+            if let Some(id) = wanted {
+                payloads.insert(id);
+            }
             observe(wanted, &summary, row.time(8)?);
             Ok(())
         };
@@ -168,9 +172,10 @@ impl Search {
         }
         let mut rest = blocks::holding(&self.records);
         while let Some(block) = order.next(&mut rest) {
-            let records = match block < self.last_seq / BLOCK {
-                true => index::read_sealed(sql, block, &self.times, |record| self.wants(record))?,
-                false => blocks::records(sql, block)?.into_iter().filter(|record| self.wants(record)).collect(),
+            let records = if block < self.last_seq / BLOCK {
+                index::read_sealed(sql, block, &self.times, |record| self.wants(record))?
+            } else {
+                blocks::records(sql, block)?.into_iter().filter(|record| self.wants(record)).collect()
             };
             let mut records = records.iter();
             while let Some(record) = order.next(&mut records) {

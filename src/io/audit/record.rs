@@ -68,9 +68,10 @@ impl Record {
 
 impl RecordPayload {
     pub(super) fn parse(body: &str) -> Result<Self> {
-        let payload = match body.starts_with("{\"event\"") {
-            true => serde_json::from_str(body).map(Self::Event),
-            false => serde_json::from_str(body).map(Self::Verdict),
+        let payload = if body.starts_with("{\"event\"") {
+            serde_json::from_str(body).map(Self::Event)
+        } else {
+            serde_json::from_str(body).map(Self::Verdict)
         };
         payload.context("a record is damaged; run `sealgate audit verify`")
     }

@@ -56,7 +56,8 @@ fn check(sql: &mut Sql, kept: Option<Head>, progress: impl Fn(u64, u64)) -> Resu
         _ => Ok(()),
     };
     meets_kept(pruned)?;
-    let (mut head, mut is_accounted) = (pruned, pruned == Head::default());
+    let mut head = pruned;
+    let mut is_accounted = pruned == Head::default();
     let highest = blocks::highest(sql)?.max(last.seq);
     for block in blocks::block_of(pruned.seq + 1)..=blocks::block_of(highest) {
         let mut records = Vec::new();
@@ -131,8 +132,8 @@ impl Referenced {
 impl ReferencedRows {
     /// The chain's head after this record, or `None` if its payload or requester is not stored. Marks both as used.
     fn after(&mut self, head: Head, record: &RecordRow) -> Option<Head> {
-        let (payload, requester) =
-            (self.payloads.get_mut(&record.payload.into())?, self.requesters.get_mut(&record.requester.into())?);
+        let payload = self.payloads.get_mut(&record.payload.into())?;
+        let requester = self.requesters.get_mut(&record.requester.into())?;
         payload.first_use.get_or_insert(record.time);
         requester.first_use.get_or_insert(record.time);
         Some(head.next(record.time, &payload.digest, &requester.digest))
@@ -173,7 +174,8 @@ impl ReferencedRows {
             ),
             &[],
             |row| {
-                let (id, body) = (row.int(7)?, row.text(8).unwrap_or_default());
+                let id = row.int(7)?;
+                let body = row.text(8).unwrap_or_default();
                 let Ok(payload) = RecordPayload::parse(body) else { return Ok(()) };
                 let is_indexed = payload.verdict().is_none_or(|verdict| match row.optional(9, Row::text) {
                     Ok(None) => !is_applied,

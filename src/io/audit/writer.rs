@@ -130,9 +130,10 @@ fn write_batches(shared: &Shared, db: &Database) {
         let (waiting, senders): (Vec<_>, Vec<_>) = awaited.into_iter().unzip();
         records.extend(waiting);
         let durability = if senders.is_empty() && !is_last { Durability::Eventual } else { Durability::Synced };
-        let written = match records.is_empty() {
-            true => Ok(0),
-            false => db.write(durability, |sql| chain::append(sql, &mut appender, &records)),
+        let written = if records.is_empty() {
+            Ok(0)
+        } else {
+            db.write(durability, |sql| chain::append(sql, &mut appender, &records))
         };
         let written = written.map_err(|error| Outage::new(format!("the audit trail cannot be written: {error:#}")));
 

@@ -48,7 +48,8 @@ impl Staging {
     /// Fails unless the current user owns the folder. Its owner could not read the files that another user stores
     /// there.
     pub fn require_owner(&self) -> Result<()> {
-        let (owner, user) = (fs::metadata(&self.0)?.uid(), rustix::process::geteuid().as_raw());
+        let owner = fs::metadata(&self.0)?.uid();
+        let user = rustix::process::geteuid().as_raw();
         ensure!(
             owner == user,
             "the data directory {} belongs to user {owner}, who could not read the files that user {user} caches; run \
@@ -71,7 +72,8 @@ impl Staging {
 
     /// Copies a whole stream into a new spool. Blocking.
     pub fn spool_all(&self, mut stream: impl BufRead) -> Result<Spool> {
-        let (mut spool, mut spilled) = (self.spool(), self.new_file()?);
+        let mut spool = self.spool();
+        let mut spilled = self.new_file()?;
         while let bytes @ [_, ..] = stream.fill_buf()? {
             let length = bytes.len();
             spool.note(bytes);
@@ -147,7 +149,9 @@ impl Spool {
     }
 
     async fn spill(&mut self) -> Result<Spilled> {
-        let (staging, spilled, buffer) = (self.staging.clone(), self.spilled.take(), std::mem::take(&mut self.buffer));
+        let staging = self.staging.clone();
+        let spilled = self.spilled.take();
+        let buffer = std::mem::take(&mut self.buffer);
         let write = work::blocking_in_place(move || {
             let mut spilled = spilled.map_or_else(|| staging.new_file(), Ok)?;
             spilled.write(&buffer)?;

@@ -20,7 +20,9 @@ pub enum Answer {
 impl Keystore {
     /// Merges what concerns `key` from `body`, which `origin` sent when it was asked for that key.
     pub async fn take(&self, body: Spool, key: &Fingerprint, origin: Origin) -> Result<Answer> {
-        let (size, wanted, is_lookup) = (body.len(), key.clone(), matches!(origin, Origin::Server(..)));
+        let size = body.len();
+        let wanted = key.clone();
+        let is_lookup = matches!(origin, Origin::Server(..));
         // Large answers are parsed one at a time, and wait on disk for their turn.
         let _turn = OptionFuture::from((size > work::SMALL_INPUT as u64).then(|| self.large_answer.lock())).await;
         let read = work::parsing(size, move || {

@@ -87,7 +87,9 @@ impl Keystore {
     pub fn prefetch(self: &Arc<Self>, issuer: &Fingerprint, requested_by: RequestedBy) {
         if self.known.get(issuer).is_none() {
             // The time is taken here: if the task starts late, it must not repeat a search that has failed meanwhile.
-            let (keys, issuer, reach) = (self.clone(), issuer.clone(), KeySearch::Hasty(Lookup::now(requested_by)));
+            let keys = self.clone();
+            let issuer = issuer.clone();
+            let reach = KeySearch::Hasty(Lookup::now(requested_by));
             tokio::spawn(async move { drop(keys.find(&issuer, reach).await) });
         }
     }
@@ -124,7 +126,8 @@ impl Keystore {
         issuer: &Fingerprint,
         reach: KeySearch,
     ) -> Result<(Arc<Loaded>, Option<Outage>), Outage> {
-        let (name, before) = (issuer.to_string(), self.load(issuer).await?);
+        let name = issuer.to_string();
+        let before = self.load(issuer).await?;
         let (KeySearch::Hasty(Lookup { began, requested_by }) | KeySearch::Servers(Lookup { began, requested_by })) =
             reach
         else {
@@ -140,7 +143,8 @@ impl Keystore {
         let (search, failed) = {
             let _no_other_search_starts = self.search_start.lock();
             // In this order, a search that fails between the two reads is seen by one of them.
-            let (under_way, failed) = (self.searches.under_way(&name), self.failed.get(issuer));
+            let under_way = self.searches.under_way(&name);
+            let failed = self.failed.get(issuer);
             let search = match (under_way, failed.as_deref()) {
                 // Wait for the running search: one server's key may be stored already, and another's revocation still
                 // on its way.

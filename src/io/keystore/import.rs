@@ -26,7 +26,8 @@ pub enum Reading {
 impl Keystore {
     /// Imports a file, or each file in a folder.
     pub async fn import(&self, path: &Path, reading: Reading) -> Result<Merged> {
-        let (mut total, mut has_keys) = (Merged::default(), false);
+        let mut total = Merged::default();
+        let mut has_keys = false;
         for file in files_in(path)? {
             let name = file.display().to_string();
             let bytes =

@@ -63,7 +63,8 @@ impl Keystore {
     pub async fn merge(&self, mut certificates: Vec<Certificate>, origin: Origin) -> Result<Merged> {
         // Small certificates go first, so that a padded one cannot use up the work budget before their turn.
         certificates.sort_by_cached_key(Certificate::size);
-        let (mut total, mut rest) = (Merged::default(), certificates.into_iter().map(Arc::new).peekable());
+        let mut total = Merged::default();
+        let mut rest = certificates.into_iter().map(Arc::new).peekable();
         while rest.peek().is_some() {
             total.add(self.merge_some(rest.by_ref().take(MAX_AT_ONCE).collect(), &origin).await?);
         }
@@ -72,12 +73,13 @@ impl Keystore {
 
     async fn merge_some(&self, certificates: Vec<Arc<Certificate>>, origin: &Origin) -> Result<Merged> {
         for _ in 0..ATTEMPTS {
-            let (arrived, source) = (certificates.clone(), origin.clone());
+            let arrived = certificates.clone();
+            let source = origin.clone();
             let arrivals =
                 self.db.read_async(move |sql| arrived.iter().map(|one| IncomingCertificate::read(sql, one)).collect());
             let arrivals: Vec<IncomingCertificate> = arrivals.await?;
-            let (size, key) =
-                (arrivals.iter().map(IncomingCertificate::size).sum(), origin.asked().unwrap_or(&certificates[0].name));
+            let size = arrivals.iter().map(IncomingCertificate::size).sum();
+            let key = origin.asked().unwrap_or(&certificates[0].name);
             let (plan, refused) = run_with_budget(key, size, move |budget| plan(&arrivals, &source, budget)).await?;
             // A revocation of a stored key is accepted even when the store is over `limits.keys`.
             let is_urgent = plan.iter().any(|change| change.is_revoked_anew && change.is_of_stored_key);
@@ -90,7 +92,8 @@ impl Keystore {
                 ensure!(is_within, Outage::too_large(what, "limits.keys", self.limit));
             }
             let durability = if origin.asked().is_none() { Durability::Synced } else { Durability::Eventual };
-            let (source, now) = (origin.clone(), self.clock.now());
+            let source = origin.clone();
+            let now = self.clock.now();
             let Some(merged) = self.write(durability, move |sql| apply(sql, &plan, &source, now)).await? else {
                 continue;
             };
@@ -140,7 +143,9 @@ fn plan(
     origin: &Origin,
     budget: &mut Budget,
 ) -> Result<(Vec<Change>, Vec<Fingerprint>)> {
-    let (mut changes, mut refused, is_last_try) = (Vec::new(), Vec::new(), budget.is_large());
+    let mut changes = Vec::new();
+    let mut refused = Vec::new();
+    let is_last_try = budget.is_large();
     let source = origin.asked().map_or(KeySource::Operator, KeySource::Stranger);
     for IncomingCertificate { certificate, stored, holder } in arrivals {
         // A damaged row may have held a revocation, so no server's answer replaces it.
@@ -193,7 +198,9 @@ fn apply(sql: &mut Sql, plan: &[Change], origin: &Origin, now: Time) -> Result<O
         Origin::File(file) => (file, None, now),
         Origin::Upstream(url, _) => (url, None, Time(0)),
     };
-    let (mut merged, mut events, mut subjects) = (Merged::default(), Vec::new(), BTreeSet::new());
+    let mut merged = Merged::default();
+    let mut events = Vec::new();
+    let mut subjects = BTreeSet::new();
     for Change { name, key, before, packets, filed_under, is_revoked_anew, was_damaged, .. } in plan {
         let mut is_news = packets.is_some() | (origin.asked().is_none() && table::mark_imported(sql, name)?);
         for key in filed_under {

@@ -126,9 +126,11 @@ impl Keystore {
     }
 
     async fn read(self: Arc<Self>, key: Fingerprint) -> Result<Arc<Loaded>, Outage> {
-        let (stamps, issuer) = ([self.generations.everything(), self.generations.key(&key)], key.clone());
+        let stamps = [self.generations.everything(), self.generations.key(&key)];
+        let issuer = key.clone();
         let related = self.db.read_async(move |sql| Related::read(sql, &issuer)).await?;
-        let (is_imported, was_searched) = (related.is_imported(), related.was_searched);
+        let is_imported = related.is_imported();
+        let was_searched = related.was_searched;
         let known = related::run_with_budget(&key, related.size(), move |budget| related.known(budget)).await?;
         let loaded = Arc::new(Loaded { known: Arc::new(known), is_imported, was_searched, stamps });
         self.known.insert(key, loaded.clone());
@@ -141,7 +143,8 @@ impl Keystore {
         durability: Durability,
         job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (db, changes) = (self.db.clone(), self.changes.clone());
+        let db = self.db.clone();
+        let changes = self.changes.clone();
         work::blocking(move || {
             db.write(durability, job).and_then(|value| db.read(|sql| changes.poll_invalidations(sql)).map(|()| value))
         })

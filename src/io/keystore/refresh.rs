@@ -74,7 +74,8 @@ impl Keystore {
 
     /// Picks the most overdue key and marks it as refreshed, so that no other replica picks it too.
     async fn claim_due(&self) -> Result<Option<Fingerprint>> {
-        let (now, interval) = (self.clock.now(), self.settings.refresh_interval.0);
+        let now = self.clock.now();
+        let interval = self.settings.refresh_interval.0;
         if self.db.read_async(move |sql| table::next_due(sql, interval, now)).await?.is_none() {
             return Ok(None);
         }

@@ -74,7 +74,8 @@ pub(super) async fn run_with_budget<T: Send + 'static>(
     job: impl Fn(&mut Budget) -> Result<T> + Send + Sync + 'static,
 ) -> Result<T> {
     use crate::io::runtime::work;
-    let (job, is_costly) = (std::sync::Arc::new(job), |error: &anyhow::Error| error.is::<TooCostly>());
+    let job = std::sync::Arc::new(job);
+    let is_costly = |error: &anyhow::Error| error.is::<TooCostly>();
     if size <= work::SMALL_INPUT {
         let job = job.clone();
         match work::cpu_bound(move || job(&mut Budget::small())).await {

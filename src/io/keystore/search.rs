@@ -20,16 +20,20 @@ impl Keystore {
     ///
     /// An answer that comes after the search has stopped waiting is still merged.
     pub(super) async fn search(self: Arc<Self>, key: Fingerprint, requested_by: RequestedBy) -> Result<(), Outage> {
-        let (started, stamp) = (Instant::now(), self.generations.everything());
+        let started = Instant::now();
+        let stamp = self.generations.everything();
         let mut waiting = self.servers.clone();
         // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
         let ask = |server: &Arc<KeyServer>| {
-            let (keys, server, key) = (self.clone(), server.clone(), key.clone());
+            let keys = self.clone();
+            let server = server.clone();
+            let key = key.clone();
             tokio::spawn(async move { (keys.fetch(&server, &key).await, server) })
         };
         let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
-        let (mut found_at, mut outage) = (None, None);
+        let mut found_at = None;
+        let mut outage = None;
         while !waiting.is_empty() {
             let any_is = |wanted: fn(Health) -> bool| waiting.iter().any(|server| wanted(*server.health.lock()));
             let deadline = match found_at {

@@ -65,7 +65,8 @@ pub fn get(sql: &mut Sql, name: &str) -> Result<Option<Stored>> {
 
 /// The rows filed under a key ID: those that hold such a key, and the revocations that servers gave for it.
 pub fn under(sql: &mut Sql, key_id: &str) -> Result<Vec<Stored>> {
-    let (statement, mut size) = (format!("{COLUMNS} JOIN key_ids USING (name) WHERE key_id = $1 ORDER BY name"), 0);
+    let statement = format!("{COLUMNS} JOIN key_ids USING (name) WHERE key_id = $1 ORDER BY name");
+    let mut size = 0;
     sql.all(&statement, params![key_id], |row| {
         size += row.bytes(1).map_or(0, <[u8]>::len);
         ensure!(size <= MAX_RELATED_BYTES, too_much(key_id));
@@ -75,7 +76,8 @@ pub fn under(sql: &mut Sql, key_id: &str) -> Result<Vec<Stored>> {
 
 /// For each of those rows, its counterpart: the bare revocations of a certificate, or the certificate that they name.
 pub fn counterparts(sql: &mut Sql, rows: &[Stored], key: &Fingerprint) -> Result<Vec<Stored>> {
-    let (mut found, mut size) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut size = 0;
     for (row, name) in rows.iter().filter_map(|row| Some((row, parse_name(&row.name).ok()?))) {
         for other in if name.overlaps(key) { Vec::new() } else { under(sql, name.key_id())? } {
             let is_same_key = parse_name(&other.name).is_ok_and(|other| other.overlaps(&name));
@@ -129,7 +131,8 @@ pub fn fetched_bytes(sql: &mut Sql) -> Result<u64> {
 
 pub fn list(sql: &mut Sql) -> Result<Vec<Listed>> {
     let mut all = sql.all("SELECT name, server, refreshed FROM certificates", &[], |row| {
-        let (server, refreshed) = (row.string(1).ok(), row.time(2).unwrap_or_default());
+        let server = row.string(1).ok();
+        let refreshed = row.time(2).unwrap_or_default();
         Ok(Listed { name: parse_name(row.text(0).unwrap_or_default()), server, refreshed })
     })?;
     // A key and its bare revocations are one entry, even if those name it only by its ID.

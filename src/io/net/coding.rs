@@ -32,7 +32,9 @@ pub async fn decode(
     if codings.is_empty() {
         return Ok(body);
     }
-    let (coded, staging, name) = (body.finish().await?, staging.clone(), place.to_owned());
+    let coded = body.finish().await?;
+    let staging = staging.clone();
+    let name = place.to_owned();
     // Deflate expands a thousand times at most.
     let most = coded.checksums.size.saturating_mul(1000_u64.pow(codings.len() as u32));
     let decode = move || {

@@ -60,7 +60,8 @@ impl Endpoint {
         let mut base = Url::parse(address.trim()).map_err(|error| anyhow!("not a URL ({error})"))?;
         ensure!(matches!(base.scheme(), "http" | "https"), "the URL must start with https:// or http://");
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let (user, password) = (decode(base.username()), decode(base.password().unwrap_or_default()));
+        let user = decode(base.username());
+        let password = decode(base.password().unwrap_or_default());
         let _ = (base.set_username(""), base.set_password(None));
         let secrets = Mutex::new(Secrets { headers: HeaderMap::new(), query: base.query().map(str::to_owned) });
         base.set_query(None);
@@ -190,16 +191,16 @@ impl Endpoint {
     /// Fails if a web page came in place of the file.
     pub fn refuse_page(&self, fetched: &Fetched) -> Result<(), Outage> {
         let label = fetched.headers.get(header::CONTENT_TYPE).map(|label| label.as_bytes().to_ascii_lowercase());
-        match page::is_web_page(fetched.body.start(), label.is_some_and(|label| label.starts_with(b"text/html"))) {
-            true => {
-                Err(self.unusable(format!("{} is a web page, not the file; is a firewall in the way?", fetched.place)))
-            }
-            false => Ok(()),
+        if page::is_web_page(fetched.body.start(), label.is_some_and(|label| label.starts_with(b"text/html"))) {
+            Err(self.unusable(format!("{} is a web page, not the file; is a firewall in the way?", fetched.place)))
+        } else {
+            Ok(())
         }
     }
 
     async fn attempt(&self, url: &Url, file: &str, outgoing: &OutgoingRequest<'_>) -> Result<Reply, Failure> {
-        let (started, mut body) = (Instant::now(), self.staging.spool());
+        let started = Instant::now();
+        let mut body = self.staging.spool();
         let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
         let mut response = join(self.follow(url.clone(), file, outgoing), prepare).await.0?;
         let place = &self.place_of(file, response.url());
@@ -223,9 +224,12 @@ impl Endpoint {
             }
             _ => return Err(self.refusal(place, outgoing.path, &response, started).await),
         }
-        let check_size = |size: u64| match size > outgoing.limit.0 {
-            true => Err(Failure::Final(Outage::too_large(place, outgoing.limit_setting, outgoing.limit))),
-            false => Ok(()),
+        let check_size = |size: u64| {
+            if size > outgoing.limit.0 {
+                Err(Failure::Final(Outage::too_large(place, outgoing.limit_setting, outgoing.limit)))
+            } else {
+                Ok(())
+            }
         };
         if outgoing.method != Method::Get {
             return Ok(Reply::Found(Box::new(Fetched {

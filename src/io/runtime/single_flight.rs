@@ -24,7 +24,8 @@ impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
         if let Some(flight) = under_way.get(name) {
             return flight.clone();
         }
-        let (flights, key) = (self.0.clone(), name.to_owned());
+        let flights = self.0.clone();
+        let key = name.to_owned();
         let task = tokio::spawn(async move {
             let result = std::panic::AssertUnwindSafe(work).catch_unwind().await;
             flights.lock().remove(&key);

@@ -114,7 +114,8 @@ fn inheritable(given: &Table, here: &Path) -> (Table, Vec<String>) {
             *value = list.split(',').map(str::trim).collect::<Vec<_>>().into();
         }
     }
-    let (mut table, mut withheld) = (with_paths_in(table, here), Vec::new());
+    let mut table = with_paths_in(table, here);
+    let mut withheld = Vec::new();
     table.get_mut("keys_map").into_iter().for_each(forget_pipes);
     for (name, value) in &mut table {
         let whole = value.clone();

@@ -13,7 +13,8 @@ impl Settings {
     /// Every setting with its value, or with `None` if it has none.
     pub fn listed(&self) -> Result<BTreeMap<String, Option<Value>>> {
         // TOML leaves out what is not set, so the names come from JSON, which has `null`.
-        let (names, values) = (serde_json::to_value(self)?, Value::try_from(self)?);
+        let names = serde_json::to_value(self)?;
+        let values = Value::try_from(self)?;
         let mut listed = BTreeMap::new();
         for (name, members) in names.as_object().into_iter().flatten() {
             let value = values.get(name);

@@ -63,9 +63,10 @@ impl GivenSettings {
 
     /// Where a setting with this dotted name was given, if it was.
     pub(super) fn origin_of(&self, name: &str) -> Option<String> {
-        match has(&self.direct, name) {
-            true => Some("a flag or a SEALGATE_ variable".into()),
-            false => self.file.as_ref().filter(|_| has(&self.from_file, name)).map(|file| file.display().to_string()),
+        if has(&self.direct, name) {
+            Some("a flag or a SEALGATE_ variable".into())
+        } else {
+            self.file.as_ref().filter(|_| has(&self.from_file, name)).map(|file| file.display().to_string())
         }
     }
 }
@@ -159,7 +160,8 @@ pub(super) fn with_paths_in(mut table: toml::Table, folder: &Path) -> toml::Tabl
 
 /// Turns the non-breaking spaces of pasted text into spaces, except in strings, where they may be meant.
 fn plain_spaces(source: &str) -> String {
-    let (mut quote, mut escaped) = (None, false);
+    let mut quote = None;
+    let mut escaped = false;
     let plain = |c: char| {
         match c {
             '\n' => quote = None,

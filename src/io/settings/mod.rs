@@ -101,7 +101,8 @@ macro_rules! policy_table {
 
         impl PolicySettings {
             pub fn tolerances(&self) -> Tolerances {
-                let (unlisted, established_after) = (self.unlisted, self.established_after.0);
+                let unlisted = self.unlisted;
+let established_after = self.established_after.0;
                 Tolerances { $($setting: self.$setting,)+ unlisted, established_after }
             }
         }

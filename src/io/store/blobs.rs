@@ -120,13 +120,15 @@ impl Blobs {
     }
 
     async fn put_local(&self, staged: Staged) -> Result<Content> {
-        let (path, size) = (self.path(staged.checksums.sha256), staged.checksums.size);
+        let path = self.path(staged.checksums.sha256);
+        let size = staged.checksums.size;
         let commit = move || {
             // A large file is synced, since it is sent from disk long after it was hashed. A small one is hashed each
             // time that it is read, so losing it in a power cut only causes a cache miss. So does losing a file's name.
-            let small = match size <= SMALL {
-                true => Some(fs::read(staged.file.path())?),
-                false => staged.file.as_file().sync_data().map(|()| None)?,
+            let small = if size <= SMALL {
+                Some(fs::read(staged.file.path())?)
+            } else {
+                staged.file.as_file().sync_data().map(|()| None)?
             };
             fs::create_dir_all(path.parent().unwrap_or(&path))?;
             let seen = staged.file.persist(&path)?.metadata()?;
@@ -141,7 +143,8 @@ impl Blobs {
     }
 
     async fn check_local(&self, sha256: Sha256) -> Result<Health> {
-        let (path, is_owner) = (self.path(sha256), self.staging.require_owner().is_ok());
+        let path = self.path(sha256);
+        let is_owner = self.staging.require_owner().is_ok();
         work::hashing(fs::metadata(&path).map_or(0, |seen| seen.len()), move || match hash_file(&path) {
             Ok((found, content)) if found == sha256 => Ok(Health::Intact(content)),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(Health::Missing),
@@ -205,9 +208,10 @@ impl OpenFile {
     /// Fails if the file was written to since it was hashed. Eviction, which only unlinks it, is no change.
     pub fn check_unchanged(&self) -> io::Result<()> {
         let version = |metadata: &Metadata| (metadata.len(), metadata.mtime(), metadata.mtime_nsec());
-        match version(&self.file.metadata()?) == version(&self.checked.seen) {
-            true => Ok(()),
-            false => Err(io::Error::other("the cached file changed while it was being sent")),
+        if version(&self.file.metadata()?) == version(&self.checked.seen) {
+            Ok(())
+        } else {
+            Err(io::Error::other("the cached file changed while it was being sent"))
         }
     }
 }

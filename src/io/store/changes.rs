@@ -43,7 +43,8 @@ pub fn latest(sql: &mut Sql) -> Result<i64> {
 
 /// Announces that these subjects have changed. A subject is a key ID, or [`EVERYTHING`].
 pub fn announce<'a>(sql: &mut Sql, subjects: impl IntoIterator<Item = &'a str>) -> Result<()> {
-    let (now, last) = (clock::now(), latest(sql)?);
+    let now = clock::now();
+    let last = latest(sql)?;
     sql.execute(
         "DELETE FROM changes WHERE id < $1 AND (time < $2 OR time > $3)",
         params![last, now - KEPT, now + KEPT],

@@ -17,7 +17,8 @@ const COPIED: [(&str, &str); 3] = [("saved", "name LIKE 'map:%'"), ("certificate
 
 /// Fails where opening the real store would. Otherwise returns a store in the folder `scratch`.
 pub async fn open(settings: &Settings, net: &Arc<Net>, scratch: &Path) -> Result<Store> {
-    let (folder, is_shared) = (&settings.data_dir, settings.storage.postgres_url.is_some());
+    let folder = &settings.data_dir;
+    let is_shared = settings.storage.postgres_url.is_some();
     let cannot = || format!("cannot write to the data directory {}", folder.display());
     disk::require_creatable_folder(folder).with_context(cannot)?;
     for file in [LOCK_FILE, DATABASE_FILE].map(|name| folder.join(name)).iter().filter(|file| file.exists()) {

@@ -14,7 +14,8 @@ use crate::pure::maven::Artifact;
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
     let statement = "SELECT evidence, signature, pinned, denied_since, pinned_by_run FROM files WHERE path = $1";
     sql.first(statement, params![path], |row| {
-        let (pinned, denied_since) = (row.optional(2, Row::digest)?, row.optional(3, Row::time)?);
+        let pinned = row.optional(2, Row::digest)?;
+        let denied_since = row.optional(3, Row::time)?;
         Ok(StoredFile { evidence: evidence(&row)?, pinned, pinned_by_run: row.int(4)? == 1, denied_since })
     })
 }
@@ -47,7 +48,9 @@ fn replace(
     stored: Option<&StoredFile>,
     EvidenceUpdate { file, aside }: &EvidenceUpdate,
 ) -> Result<()> {
-    let (path, sha256, json) = (artifact.path(), &file.evidence.sha256(), serde_json::to_string(&file.evidence)?);
+    let path = artifact.path();
+    let sha256 = &file.evidence.sha256();
+    let json = serde_json::to_string(&file.evidence)?;
     sql.execute(
         "INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (path) DO UPDATE
          SET sha256 = $3, pinned = $4, denied_since = $5, evidence = $6, signature = $7, pinned_by_run = $8",

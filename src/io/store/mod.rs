@@ -101,11 +101,15 @@ async fn connect(
 }
 
 async fn refuse_lost_database(settings: &Settings, db: &Database, blobs: &Blobs) -> Result<()> {
-    let (file, bucket) = (settings.data_dir.join(DATABASE_FILE), &settings.storage.s3_bucket);
+    let file = settings.data_dir.join(DATABASE_FILE);
+    let bucket = &settings.storage.s3_bucket;
     // Opening an empty file would make SQLite discard its log, which may hold what is left.
-    let is_lost = async || match bucket.is_none() && file.metadata().map_or(true, |seen| seen.len() == 0) {
-        true => Ok(true),
-        false => db.read_async(schema::is_missing).await,
+    let is_lost = async || {
+        if bucket.is_none() && file.metadata().map_or(true, |seen| seen.len() == 0) {
+            Ok(true)
+        } else {
+            db.read_async(schema::is_missing).await
+        }
     };
     let (database, files) = match bucket {
         Some(bucket) => ("the PostgreSQL database".to_owned(), format!("the bucket {bucket}")),

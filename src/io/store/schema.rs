@@ -68,7 +68,8 @@ pub fn is_missing(sql: &mut Sql) -> Result<bool> {
 
 /// The schema's version. Fails if a later sealgate has written it.
 pub fn supported_version(sql: &mut Sql) -> Result<usize> {
-    let (found, known) = (version(sql)?, MIGRATIONS.len());
+    let found = version(sql)?;
+    let known = MIGRATIONS.len();
     ensure!(found <= known, "the data has schema version {found}, and this sealgate knows only {known}; upgrade it");
     Ok(found)
 }

@@ -24,7 +24,8 @@ pub fn get(sql: &mut Sql, group: &str, key: &Fingerprint) -> Result<Option<(Arti
 }
 
 pub fn put(sql: &mut Sql, key: &Fingerprint, artifact: &Artifact, evidence: &Evidence) -> Result<()> {
-    let (group, key) = (&artifact.coordinates.group, key.to_string());
+    let group = &artifact.coordinates.group;
+    let key = key.to_string();
     let json = serde_json::to_string(&Evidence { bundle: None, ..evidence.clone() })?;
     remove(sql, group, &key)?;
     sql.insert("signed_releases", 4, params![group, &key, artifact.path(), &json])?;

@@ -26,7 +26,8 @@ pub async fn transfer(from: &Store, to: &Store, on_blob: impl Fn(usize)) -> Resu
         anyhow::Ok(usize::from(is_sound))
     });
     let blobs = uploads.buffer_unordered(4).try_fold(0, async |sum, copied| Ok(sum + copied)).await?;
-    let (source, target) = (from.db.clone(), to.db.clone());
+    let source = from.db.clone();
+    let target = to.db.clone();
     let rows =
         work::blocking(move || source.snapshot(|from| target.write(Durability::Synced, |to| copy_rows(from, to))))
             .await?;
@@ -55,7 +56,8 @@ fn copy_rows(from: &mut Sql, to: &mut Sql) -> Result<u64> {
 
 /// Copies the rows that meet an SQL condition, and returns their count.
 pub(super) fn copy_table(from: &mut Sql, to: &mut Sql, (table, width): (&str, usize), condition: &str) -> Result<u64> {
-    let (mut pending, mut rows) = (Vec::new(), 0);
+    let mut pending = Vec::new();
+    let mut rows = 0;
     let mut flush = |pending: &mut Vec<Owned>| {
         to.insert(table, width, &pending.iter().map(Owned::borrow).collect::<Vec<_>>())?;
         rows += (pending.len() / width) as u64;

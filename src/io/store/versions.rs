@@ -70,9 +70,11 @@ impl Source {
     /// Writes the changes. A version keeps the time at which it was first seen, and the first date that upstream gave
     /// for it.
     pub fn write(&self, sql: &mut Sql, changes: &Changes) -> Result<()> {
-        let (module, stored) = (&self.module, self.read(sql)?);
+        let module = &self.module;
+        let stored = self.read(sql)?;
         let asked = |listed: &Listed| (0..).zip(PROBES).find(|(_, it)| *it == listed.probe).map_or(0_i64, |it| it.0);
-        let (mut rows, mut size) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut size = 0;
         for (version, listed @ Listed { dates, .. }) in changes.new.iter().chain(&changes.dated) {
             let modified = dates.modified.reliable();
             if stored.versions.contains_key(version) {

@@ -84,7 +84,8 @@ impl Upstream {
 
     /// The `pgp/KEYS` beside an artifact in the ASF layout.
     pub async fn keys_file(&self, folder: &str) -> Result<Option<Spool>, Outage> {
-        let (path, limit) = (format!("{folder}/pgp/KEYS"), self.limits.key_answer);
+        let path = format!("{folder}/pgp/KEYS");
+        let limit = self.limits.key_answer;
         let fetched = self.on_a_server(|server| self.small(server, &path, limit, "limits.key_answer")).await?;
         Ok(fetched.map(|fetched| fetched.body))
     }

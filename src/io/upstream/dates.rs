@@ -18,10 +18,9 @@ impl Upstream {
     pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<LastModified>, Outage> {
         let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
         let date_by = async |method| {
-            let (outgoing, asked) = (
-                OutgoingRequest { method, ..OutgoingRequest::new(&path, self.limits.artifact, "limits.artifact") },
-                self.clock.now(),
-            );
+            let outgoing =
+                OutgoingRequest { method, ..OutgoingRequest::new(&path, self.limits.artifact, "limits.artifact") };
+            let asked = self.clock.now();
             self.on_a_server(|server| server.get(outgoing.clone())).await.map(|reply| (reply, asked))
         };
         let mut method = if self.refuses_head.load(Ordering::Relaxed) { Method::GetHeaders } else { Method::Head };

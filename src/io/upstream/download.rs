@@ -74,7 +74,9 @@ impl Upstreams {
 impl UpstreamFile {
     /// Hashes the file as each of its signatures requires, so that they can be verified without the file.
     pub fn signatures(&self) -> Result<impl Future<Output = Result<Signatures>> + use<>> {
-        let (signature, reader, expected) = (self.signature.clone(), self.file.reader()?, self.file.checksums.sha256);
+        let signature = self.signature.clone();
+        let reader = self.file.reader()?;
+        let expected = self.file.checksums.sha256;
         let size = self.file.checksums.size;
         Ok(async move {
             if matches!(*signature, SignatureFile::Missing) {
@@ -88,7 +90,9 @@ impl UpstreamFile {
     }
 
     fn stated_version(&self, artifact: &Artifact) -> Result<impl Future<Output = Result<StatedVersion>> + use<>> {
-        let (coordinates, reader, size) = (artifact.coordinates.clone(), self.file.reader()?, self.file.checksums.size);
+        let coordinates = artifact.coordinates.clone();
+        let reader = self.file.reader()?;
+        let size = self.file.checksums.size;
         let read = move || Ok(StatedVersion::read(&coordinates, reader)?);
         Ok(async move { if size <= SMALL { read() } else { work::hashing(size, read).await } })
     }
@@ -101,7 +105,8 @@ impl UpstreamFile {
         upstream: &Upstream,
         began: Time,
     ) -> Result<impl Future<Output = Result<Evidence>> + use<>> {
-        let (signatures, stated_version) = (self.signatures()?, self.stated_version(artifact)?);
+        let signatures = self.signatures()?;
+        let stated_version = self.stated_version(artifact)?;
         let evidence = Evidence {
             checksums: self.file.checksums.clone(),
             signatures: Signatures::Nothing,
@@ -138,7 +143,8 @@ impl Upstream {
         let asked = self.clock.now();
         let file = Box::pin(async {
             let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
-            let (start, file) = (body.start().to_vec(), body.finish().await?);
+            let start = body.start().to_vec();
+            let file = body.finish().await?;
             let is_notice = is_notice(&artifact.coordinates.extension, start, &file).await?;
             Ok::<_, Outage>(Some((file, headers, is_notice)))
         });

@@ -29,7 +29,8 @@ impl Upstream {
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
             return Ok(None);
         };
-        let (place, staged) = (fetched.place, fetched.body.finish().await?);
+        let place = fetched.place;
+        let staged = fetched.body.finish().await?;
         let reader = staged.reader()?;
         let read = move || Ok(metadata::versions(MetadataKind::Metadata, reader));
         let versions = work::parsing(staged.checksums.size, read).await?;
@@ -42,8 +43,9 @@ impl Upstream {
         pom: &Artifact,
         by: RequestedBy,
     ) -> Result<(Vec<Fingerprint>, Option<Time>), Outage> {
-        let (_slot, asked, path) =
-            (self.slot_for(by)?, self.clock.now(), format!("{}.asc", Module::published(pom).path()));
+        let _slot = self.slot_for(by)?;
+        let asked = self.clock.now();
+        let path = format!("{}.asc", Module::published(pom).path());
         let fetched = self.on_a_server(|server| self.small(server, &path, self.limits.signature, "limits.signature"));
         let Some(fetched) = fetched.await? else { return Ok((Vec::new(), None)) };
         let date = self.last_modified(&fetched.headers, asked).time;

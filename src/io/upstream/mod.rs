@@ -115,9 +115,12 @@ impl Upstreams {
         let lists =
             |upstream: &Upstream| upstream.groups.iter().any(|glob| groups.iter().any(|group| glob.matches(group)));
         let is_reserved = self.all.iter().any(|upstream| upstream.exclusive && lists(upstream));
-        let is_asked = |upstream: &&Arc<Upstream>| match is_reserved {
-            true => upstream.exclusive && lists(upstream),
-            false => groups.is_empty() || upstream.groups.is_empty() || lists(upstream),
+        let is_asked = |upstream: &&Arc<Upstream>| {
+            if is_reserved {
+                upstream.exclusive && lists(upstream)
+            } else {
+                groups.is_empty() || upstream.groups.is_empty() || lists(upstream)
+            }
         };
         self.all.iter().filter(is_asked).cloned().collect()
     }
@@ -180,7 +183,8 @@ impl Upstream {
         {
             bail!("missing: {status} cannot mean that there is no such file; write a status like 403");
         }
-        let (has_releases, has_snapshots) = (setting.releases.unwrap_or(true), setting.snapshots.unwrap_or(true));
+        let has_releases = setting.releases.unwrap_or(true);
+        let has_snapshots = setting.snapshots.unwrap_or(true);
         ensure!(has_releases || has_snapshots, "releases and snapshots are both false, so it would never be asked");
         let name = endpoint.name().to_owned();
         let mirrors = (1..).zip(setting.mirrors.iter()).map(|(number, url)| {

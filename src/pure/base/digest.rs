@@ -141,7 +141,8 @@ impl Checksums {
 
 impl Default for Hashers {
     fn default() -> Self {
-        let (sha256, sha512) = (Context::new(&SHA256), Context::new(&SHA512));
+        let sha256 = Context::new(&SHA256);
+        let sha512 = Context::new(&SHA512);
         Self { size: 0, md5: md5::Md5::new(), sha1: sha1::Sha1::new(), sha256, sha512 }
     }
 }

@@ -57,9 +57,10 @@ impl FromStr for Fingerprint {
         }
         if !is_all(&digits, u8::is_ascii_hexdigit) {
             let odd = digits.chars().find(|c| !c.is_ascii_hexdigit()).unwrap_or_default();
-            return Err(match digits.contains("0X") {
-                true => format!("{} holds two keys; put a comma between them", quoted(text)),
-                false => format!("{} is not a fingerprint: {odd:?} is not a hexadecimal digit", quoted(text)),
+            return Err(if digits.contains("0X") {
+                format!("{} holds two keys; put a comma between them", quoted(text))
+            } else {
+                format!("{} is not a fingerprint: {odd:?} is not a hexadecimal digit", quoted(text))
             });
         }
         match digits.len() {

@@ -14,7 +14,8 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     if text.is_ascii() && memchr::memchr2(b'\r', 0x1a, text.as_bytes()).is_none() {
         return text;
     }
-    let (mut clean, mut previous) = (String::with_capacity(text.len()), ' ');
+    let mut clean = String::with_capacity(text.len());
+    let mut previous = ' ';
     // Files joined with `cat` have a byte-order mark in the middle, and DOS tools end a file with ^Z.
     for piece in text.split_inclusive(['\r', '\u{feff}', '\u{200b}', '\u{1a}']) {
         let rest = piece.strip_prefix('\n').filter(|_| previous == '\r').unwrap_or(piece);

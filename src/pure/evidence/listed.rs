@@ -59,7 +59,8 @@ impl DateSearch {
     /// A version that was not asked about counts as old if a higher version, listed no earlier, is old. It does not if
     /// the nearest dated version above it in its own line is young.
     pub fn old_enough_at(&self) -> Vec<Time> {
-        let (mut old_until, mut is_below_young) = (None, false);
+        let mut old_until = None;
+        let mut is_below_young = false;
         let old_enough_at = |(version, is_head): (&Listed, &bool)| {
             let own = version.dates.start() + self.min_age;
             is_below_young &= !is_head;

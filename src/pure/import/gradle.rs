@@ -23,13 +23,10 @@ pub fn read(text: &str, imported: &mut Imported) -> Result<(), (usize, String)> 
     let listed =
         |list, entry| root.all("configuration").flat_map(move |it| it.all(list)).flat_map(move |it| it.all(entry));
     for key in listed("trusted-keys", "trusted-key") {
-        match uses_keys {
-            true => trusted_key(key, imported)?,
-            false => imported.remark(
-                key.line(),
-                NotCarried,
-                "verify-signatures is off, so Gradle does not use this key either",
-            ),
+        if uses_keys {
+            trusted_key(key, imported)?
+        } else {
+            imported.remark(key.line(), NotCarried, "verify-signatures is off, so Gradle does not use this key either")
         }
     }
     let signers = KeysMap::new(keysmap::parse("", &imported.map(), 1 << 20).rules);
@@ -82,9 +79,11 @@ fn file(
     signers: Option<&KeysMap>,
     imported: &mut Imported,
 ) -> Result<(), (usize, String)> {
-    let (group, artifact, version) =
-        (component.needed("group")?, component.needed("name")?, component.needed("version")?);
-    let (name, line) = (element.needed("name")?, element.line());
+    let group = component.needed("group")?;
+    let artifact = component.needed("name")?;
+    let version = component.needed("version")?;
+    let name = element.needed("name")?;
+    let line = element.line();
     let extension = name.rsplit_once('.').map_or("jar", |(_, extension)| extension).to_owned();
     let plain = Coordinates {
         group: group.into(),

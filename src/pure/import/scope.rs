@@ -36,7 +36,8 @@ impl Scope {
             Some(regex) if self.is_regex => format!("~{}", regex.replace('#', r"\x23").replace('=', r"\x3D")),
             Some(version) => naming::version(&base_version(version)),
         };
-        let (group, name) = (field(&self.group)?, field(&self.name)?);
+        let group = field(&self.group)?;
+        let name = field(&self.name)?;
         let (left, broader) = match (&self.file, &self.name, &self.version) {
             (None, None, None) if self.is_regex || self.group.is_none() => (group, None),
             (None, None, None) => (naming::group(&group), None),

@@ -27,7 +27,8 @@ impl Filter {
             let applying = |filters: &'a [Self]| -> Vec<&Option<Value>> {
                 filters.iter().filter(|filter| filter.left_side.is_match(left_side)).map(|it| &it.value).collect()
             };
-            let (included, excluded) = (applying(includes), applying(excludes));
+            let included = applying(includes);
+            let excluded = applying(excludes);
             let selects = |values: &[&Option<Value>], value: &Value| {
                 values.iter().any(|it| it.as_ref().is_none_or(|it| it == value))
             };

@@ -42,7 +42,8 @@ pub fn keys_for(subject: &Subject) -> Vec<usize> {
 }
 
 fn key_of(pattern: &Pattern) -> usize {
-    let (group, artifact) = (pattern.group(), pattern.artifact());
+    let group = pattern.group();
+    let artifact = pattern.artifact();
     if group.is_literal() && artifact.is_literal() { key(group.0, artifact.0) } else { key(group.stem(), "") }
 }
 

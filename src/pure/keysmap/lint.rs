@@ -63,7 +63,8 @@ pub fn lint(rules: &[Rule], in_house: &[Glob]) -> Vec<Problem> {
 
 /// What pgpverify-maven-plugin would reject, and what it would read more broadly.
 pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
-    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+    let mut errors = Vec::new();
+    let mut warnings = Vec::new();
     for rule in rules {
         let problem = |message| Problem { place: rule.place.clone(), message };
         let foreign = rule.values.iter().find(|value| !value.is_plugins());
@@ -78,7 +79,8 @@ pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
 
 fn never_matches(pattern: &Pattern) -> Option<String> {
     let version = pattern.version().unwrap_or_default();
-    let (group, packaging) = (pattern.group().0, pattern.packaging().0);
+    let group = pattern.group().0;
+    let packaging = pattern.packaging().0;
     let not_plain = [group, packaging].into_iter().find(|field| field.contains(|c| !is_plain(c) && c != '*'));
     // A comma or a bracket in a version is a range gone wrong far more often than it is meant.
     let is_odd = |field: &&str| field.contains(|c| AMBIGUOUS.contains(&c) && c != '*' || ",[]()${}".contains(c));

@@ -115,7 +115,8 @@ impl KeysMap {
     pub fn denies_version(&self, pom: &Coordinates) -> bool {
         let file = |extension: &str| Subject::new(&Coordinates { extension: extension.to_owned(), ..pom.clone() });
         let denies = |rule: &Rule| {
-            let (pattern, packaging) = (&rule.pattern, rule.pattern.packaging());
+            let pattern = &rule.pattern;
+            let packaging = rule.pattern.packaging();
             let is_specific =
                 packaging.is_literal() && (pattern.artifact().is_literal() || pattern.is_for_one_version());
             ["pom", "jar"].into_iter().chain(is_specific.then_some(packaging.0)).any(|it| pattern.matches(&file(it)))

@@ -22,7 +22,8 @@ pub fn artifact(coordinates: &Coordinates) -> String {
 
 /// The left side that matches every file of the version.
 pub fn release(coordinates: &Coordinates) -> String {
-    let (name, version) = (field(&coordinates.artifact), version(&coordinates.base_version()));
+    let name = field(&coordinates.artifact);
+    let version = version(&coordinates.base_version());
     // A version of only letters would be read as a packaging.
     let packaging = if version.bytes().all(|byte| byte.is_ascii_alphabetic()) { "*:" } else { "" };
     format!("{}:{name}:{packaging}{version}", coordinates.group)

@@ -34,7 +34,8 @@ pub fn parse(source: &str, text: &str, regex_limit: usize) -> Parsed {
     for (index, line) in text.split('\n').enumerate() {
         let (line, comment) = split_at_byte(line, b'#').unwrap_or((line, ""));
         // Maps are padded into columns, and `trim_ascii` skips that padding much faster than `trim`.
-        let (line, comment) = (line.trim_ascii().trim(), comment.trim());
+        let line = line.trim_ascii().trim();
+        let comment = comment.trim();
         if line.is_empty() {
             continue;
         }

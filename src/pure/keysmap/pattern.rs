@@ -60,7 +60,8 @@ impl Pattern {
             return Err(format!("{} has a space in it; is an = or a : missing?", quoted(field)));
         }
         let versions = Versions::parse(version, regex_limit)?.map(Box::new);
-        let (mut whole, mut fields) = (text.to_owned(), [(0, 0); 5]);
+        let mut whole = text.to_owned();
+        let mut fields = [(0, 0); 5];
         let short = |length| u16::try_from(length).map_err(|_| format!("{} is too long", quoted(text)));
         let exact = if versions.is_none() { version } else { "" };
         for (index, field) in [group, artifact, packaging, classifier, exact].into_iter().enumerate() {

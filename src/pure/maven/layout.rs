@@ -110,12 +110,11 @@ fn coordinates(group: &[&str], artifact: &str, folder: &str, file: &str) -> Opti
         return None;
     }
     let rest = file.strip_prefix(artifact)?.strip_prefix('-')?;
-    let version_length = match rest.starts_with(folder) {
-        true => folder.len(),
-        false => {
-            let stem = folder.strip_suffix("SNAPSHOT")?;
-            stem.len() + timestamp_length(rest.strip_prefix(stem)?)?
-        }
+    let version_length = if rest.starts_with(folder) {
+        folder.len()
+    } else {
+        let stem = folder.strip_suffix("SNAPSHOT")?;
+        stem.len() + timestamp_length(rest.strip_prefix(stem)?)?
     };
     let (version, rest) = rest.split_at(version_length);
     let (classifier, extension) = ending(rest).filter(|(_, extension)| is_extension(extension))?;

@@ -44,7 +44,9 @@ pub fn hides_its_root(extension: &str, start: &[u8]) -> bool {
 
 /// The first `length` bytes after any comments, declarations and space, as UTF-8. It reads in constant memory.
 pub fn after_prolog(stream: impl BufRead, length: u64) -> io::Result<Vec<u8>> {
-    let (mut stream, mut start, mut closer) = (as_utf_8(stream)?, Vec::new(), None::<&[u8]>);
+    let mut stream = as_utf_8(stream)?;
+    let mut start = Vec::new();
+    let mut closer = None::<&[u8]>;
     let mut byte = [0];
     while stream.read(&mut byte)? == 1 {
         start.push(byte[0]);

@@ -43,7 +43,9 @@ impl MavenSettings {
             Some(text::decode(&decoded)).filter(|it| !it.trim().is_empty()).unwrap_or_else(|| "<settings/>".into());
         let mut reader = quick_xml::Reader::from_str(&source);
         reader.config_mut().expand_empty_elements = true;
-        let (mut settings, mut open, mut content) = (Self::default(), Vec::<String>::new(), String::new());
+        let mut settings = Self::default();
+        let mut open = Vec::<String>::new();
+        let mut content = String::new();
         let mut has_exceptions = false;
         loop {
             let start = reader.buffer_position() as usize;

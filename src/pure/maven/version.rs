@@ -39,14 +39,15 @@ impl Version {
                 continue;
             }
             if !token.is_empty() && c.is_ascii_digit() != in_number {
-                match in_number {
-                    true => version.0.push(Item::number(token)),
-                    false => version.push_nested_word(match token {
+                if in_number {
+                    version.0.push(Item::number(token))
+                } else {
+                    version.push_nested_word(match token {
                         "a" => "alpha",
                         "b" => "beta",
                         "m" => "milestone",
                         other => other,
-                    }),
+                    })
                 }
                 version.nest();
                 start = at;

@@ -82,7 +82,8 @@ enum Section {
 
 impl Reader {
     fn read(&mut self, bytes: &[u8]) {
-        let (mut start, mut at) = (0, 0);
+        let mut start = 0;
+        let mut at = 0;
         while at < bytes.len() && self.spend(PACKET_COST, at) {
             if let Some((tag, body, length)) = frame(&bytes[at..]) {
                 self.add(tag, body, at);

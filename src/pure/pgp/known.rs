@@ -184,8 +184,8 @@ impl Packets<'_> {
         for certificate in self.whole.iter().filter(|certificate| certificate.subkeys.contains_key(name)) {
             self.budget.spend(20 + self.bare.len() as u64 / 8)?;
             let Some(primary) = certificate.primary.as_deref().and_then(packet::key) else { continue };
-            let (bare, mut prover) =
-                (bare_of(&self.bare, &certificate.name), Prover { primary: &primary, budget: self.budget });
+            let bare = bare_of(&self.bare, &certificate.name);
+            let mut prover = Prover { primary: &primary, budget: self.budget };
             if prover.agreement(key, certificate.key_signatures())?.is_some() != agreed {
                 continue;
             }
@@ -219,9 +219,10 @@ impl Packets<'_> {
                 signatures
                     .push(Prover { primary, budget: self.budget }.revocation(revocations())?.map(|it| it.signature));
             }
-            let most_severe = match signatures.is_empty() {
-                true => most_severe(revocations().filter_map(|raw| packet::signature(raw))),
-                false => most_severe(signatures.into_iter().flatten()),
+            let most_severe = if signatures.is_empty() {
+                most_severe(revocations().filter_map(|raw| packet::signature(raw)))
+            } else {
+                most_severe(signatures.into_iter().flatten())
             };
             let server = self.seen.servers.get(&bare.name);
             checks

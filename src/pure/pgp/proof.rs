@@ -177,7 +177,8 @@ impl Prover<'_> {
         subject: Subject,
         rank: impl Fn(&Signature) -> Option<R>,
     ) -> Result<Option<Proof<'a>>, TooCostly> {
-        let (fitting, mut ranked) = (self.of_kinds(all, kinds)?, Vec::new());
+        let fitting = self.of_kinds(all, kinds)?;
+        let mut ranked = Vec::new();
         for raw in &fitting {
             let Some(signature) = self.read(raw)? else { continue };
             if let Some((rank, digest)) = rank(&signature).zip(self.digest(&signature, subject, fitting.len())) {

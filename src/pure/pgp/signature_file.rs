@@ -156,7 +156,8 @@ impl Walk {
         if self.allowance == 0 {
             return Err(Stop::TooLarge);
         }
-        let (builder, mut inner) = (PacketParserBuilder::from_bytes(compressed).map_err(malformed)?, Vec::new());
+        let builder = PacketParserBuilder::from_bytes(compressed).map_err(malformed)?;
+        let mut inner = Vec::new();
         if let PacketParserResult::Some(parser) = builder.dearmor(Dearmor::Disabled).build().map_err(malformed)? {
             parser.take(self.allowance.saturating_add(1)).read_to_end(&mut inner).map_err(malformed)?;
         }

@@ -63,11 +63,13 @@ pub fn of_bare(
     revocation: Revocation,
     server: Option<&String>,
 ) -> SignatureCheck {
-    let (fingerprint, master) = match revoked.overlaps(issuer) {
-        true => (if revoked.is_whole() { revoked } else { issuer }.clone(), None),
-        false => (issuer.clone(), Some(revoked.clone())),
+    let (fingerprint, master) = if revoked.overlaps(issuer) {
+        (if revoked.is_whole() { revoked } else { issuer }.clone(), None)
+    } else {
+        (issuer.clone(), Some(revoked.clone()))
     };
-    let (uids, date) = (Vec::new(), None);
+    let uids = Vec::new();
+    let date = None;
     let key = KeyInfo { fingerprint, master, uids, version: 0, algorithm: 0, bits: 0, date, revoked: true };
     SignatureCheck {
         key_show_url: server.map(|server| show_url(server, key.primary())),

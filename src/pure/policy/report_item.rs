@@ -120,7 +120,7 @@ impl ReportItem {
     }
 
     fn outcome(&self) -> Option<Outcome> {
-        let Some(reason) = self.reason.filter(|_| self.findings.is_empty()) else {
+        let (Some(reason), []) = (self.reason, &self.findings[..]) else {
             return Some(Outcome::Findings(self.findings.clone()));
         };
         let check = &self.check;

@@ -62,12 +62,13 @@ impl Review {
     /// `12 files: 2 signers, 1 exception to review, 0 left denied. Lines by risk: …`
     pub fn summary(&self) -> String {
         let of = |kinds: &[Kind]| self.proposals.iter().filter(|proposal| kinds.contains(&proposal.kind)).count();
-        let (files, left) =
-            (count(self.files, "file"), of(&[Kind::Suspect, Kind::NeverServed, Kind::Waiting, Kind::Blocked]));
+        let files = count(self.files, "file");
+        let left = of(&[Kind::Suspect, Kind::NeverServed, Kind::Waiting, Kind::Blocked]);
         if self.proposals.is_empty() && self.unknown.is_empty() {
             return format!("The map already allows {files}.");
         }
-        let (signers, exceptions) = (count(of(&[Kind::Signer]), "signer"), count(of(&[Kind::Exception]), "exception"));
+        let signers = count(of(&[Kind::Signer]), "signer");
+        let exceptions = count(of(&[Kind::Exception]), "exception");
         let lines = |risk: Risk| self.proposals.iter().filter(|it| it.kind.is_proposed() && it.risk == risk).count();
         let risks = Risk::ALL.iter().map(|risk| format!("{} {risk}", lines(*risk))).collect::<Vec<_>>().join(", ");
         format!("{files}: {signers}, {exceptions} to review, {left} left denied. Lines by risk: {risks}.")

@@ -252,6 +252,11 @@ impl Proposal {
         self.passes_at.is_some_and(|time| time <= now)
     }
 
+    /// The key that its line would trust.
+    pub fn new_key(&self) -> Option<&Fingerprint> {
+        if self.trusts_key { self.signer.as_ref().map(|signer| &signer.key) } else { None }
+    }
+
     /// Whether its line can be taken without a closer look.
     pub fn is_plain(&self) -> bool {
         self.kind.is_proposed() && self.risk != Risk::Suspicious && !self.is_unsearched

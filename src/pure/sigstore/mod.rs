@@ -137,7 +137,8 @@ impl Attestation {
 }
 
 fn author(verified: &VerificationResult) -> Option<Author> {
-    let (issuer, claims) = (verified.issuer()?.to_owned(), &verified.certificate()?.ci_claims);
+    let issuer = verified.issuer()?.to_owned();
+    let claims = &verified.certificate()?.ci_claims;
     let old_style =
         claims.deprecated_github.workflow_repository.as_ref().map(|name| format!("https://github.com/{name}"));
     let source = claims.source_repository_uri.clone().or(old_style);

@@ -53,7 +53,8 @@ impl Arguments {
 
     /// Removes an option, in any spelling, and returns its first value.
     pub fn take(&mut self, flags: &[&str]) -> Option<OsString> {
-        let (mut value, mut rest) = (None, std::mem::take(&mut self.0).into_iter());
+        let mut value = None;
+        let mut rest = std::mem::take(&mut self.0).into_iter();
         while let Some(argument) = rest.next() {
             let joined = |flag: &&str| {
                 let joined = argument.to_str()?.strip_prefix(flag)?;
@@ -77,7 +78,8 @@ impl Arguments {
 
     /// Removes and returns the properties whose name starts with `start`.
     pub fn take_properties(&mut self, start: &str) -> Vec<(String, String)> {
-        let (mut taken, mut rest) = (Vec::new(), std::mem::take(&mut self.0).into_iter().peekable());
+        let mut taken = Vec::new();
+        let mut rest = std::mem::take(&mut self.0).into_iter().peekable();
         while let Some(argument) = rest.next() {
             let text = argument.to_string_lossy().into_owned();
             let definition = match text.as_str() {

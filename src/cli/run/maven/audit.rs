@@ -63,8 +63,8 @@ fn check_folder(folder: &Path, served: &ServedFiles, strays: &mut Strays) -> Res
     for file in files.iter().filter(|file| file.is_file()) {
         let Some(name) = artifact_name(file) else { continue };
         let repositories = origins.get(name).map_or(&[][..], Vec::as_slice);
-        let (remote, is_installed) =
-            (repositories.iter().find(|it| !it.is_empty()), has_installs || repositories.contains(&""));
+        let remote = repositories.iter().find(|it| !it.is_empty());
+        let is_installed = has_installs || repositories.contains(&"");
         let is_from_gate = match (is_installed, remote) {
             (true, None) => true,
             // The build has overwritten its download, so only the path can be compared.
@@ -86,7 +86,9 @@ fn check_folder(folder: &Path, served: &ServedFiles, strays: &mut Strays) -> Res
 /// The file's name, if its last folders and that name spell an artifact, and not a checksum or Maven's bookkeeping.
 fn artifact_name(file: &Path) -> Option<&str> {
     let mut parts = file.iter().rev().map(|part| part.to_str());
-    let (name, version, artifact) = (parts.next()??, parts.next()??, parts.next()??);
+    let name = parts.next()??;
+    let version = parts.next()??;
+    let artifact = parts.next()??;
     let is_bookkeeping = [".lastUpdated", ".part", ".lock", ".tmp"].iter().any(|end| name.ends_with(end));
     Artifact::from_path(&format!("g/{artifact}/{version}/{name}")).filter(|_| !is_bookkeeping).map(|_| name)
 }

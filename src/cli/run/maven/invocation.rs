@@ -103,7 +103,8 @@ impl Invocation {
     /// read.
     pub fn take_settings(&mut self, flags: &[&str]) -> Option<Named> {
         let of_variables = [self.maven_args.take(flags), self.wrapper_args.as_mut().and_then(|it| it.take(flags))];
-        let (of_variable, typed) = (of_variables.into_iter().flatten().next(), self.typed.take(flags));
+        let of_variable = of_variables.into_iter().flatten().next();
+        let typed = self.typed.take(flags);
         let path =
             |value: OsString| value.to_str().map_or_else(|| PathBuf::from(&value), |text| self.expand(text).into());
         let is_typed = of_variable.is_none() && typed.is_some();
@@ -164,8 +165,8 @@ fn after_rc_files() -> Result<HashMap<OsString, OsString>> {
 /// The user's home folder: `HOME` if that has Maven settings, or else the account's home, which is what Java uses.
 fn default_home() -> PathBuf {
     let of_account = || {
-        let (accounts, uid) =
-            (std::fs::read_to_string("/etc/passwd").ok()?, rustix::process::getuid().as_raw().to_string());
+        let accounts = std::fs::read_to_string("/etc/passwd").ok()?;
+        let uid = rustix::process::getuid().as_raw().to_string();
         let account = accounts.lines().find(|account| account.split(':').nth(2) == Some(&uid))?;
         account.split(':').nth(5).map(PathBuf::from)
     };

@@ -78,7 +78,8 @@ impl Maven {
         has_upstream: bool,
     ) -> Result<(Self, Command)> {
         let mut maven = Invocation::read(program, arguments, scratch)?;
-        let (files, repository) = (SettingsFiles::take_from(&mut maven)?, scratch.join("repository"));
+        let files = SettingsFiles::take_from(&mut maven)?;
+        let repository = scratch.join("repository");
         let active = [&files.user, &files.project, &files.global].map(|file| &file.settings);
         let mirrors: Vec<&Mirror> = active.iter().flat_map(|settings| &settings.mirrors).collect();
         let unused: Vec<&str> = mirrors.iter().filter(|mirror| !mirror.is_blocked).map(|mirror| mirror.id()).collect();
@@ -177,8 +178,9 @@ impl SettingsFiles {
             read_settings(named.map(|it| it.file).or(default.filter(|it| it.exists())))
                 .map(|settings| SettingsFile { settings, named_by })
         };
-        let (user, project, global) =
-            (take(&USER, Some(usual.clone()))?, take(&PROJECT, project)?, take(&GLOBAL, global)?);
+        let user = take(&USER, Some(usual.clone()))?;
+        let project = take(&PROJECT, project)?;
+        let global = take(&GLOBAL, global)?;
         // If the usual file is broken, the user may have named another for that very reason.
         let usual = read_settings(Some(usual)).or_else(|_| read_settings(None))?;
         Ok(Self { user, project, global, usual })
@@ -187,7 +189,8 @@ impl SettingsFiles {
     /// Writes copies of the settings files that point to the gate. Returns the options that name the copies, and those
     /// of them that a Maven started by the build must get too.
     fn write_copies(&self, maven: &Invocation, way_out: &str, scratch: &Path) -> Result<(Vec<String>, Vec<String>)> {
-        let (mut options, mut inherited) = (Vec::new(), Vec::new());
+        let mut options = Vec::new();
+        let mut inherited = Vec::new();
         let global_flag = if is_maven_4(maven) { "-is" } else { "-gs" };
         for (flag, file, mirrors) in
             [("-s", &self.user, way_out), (global_flag, &self.global, ""), ("-ps", &self.project, "")]
@@ -220,7 +223,8 @@ fn read_settings(file: Option<PathBuf>) -> Result<MavenSettings> {
 fn command_with(program: &Path, maven: &Invocation, options: &[String], java_options: &str) -> Command {
     let mut command = Command::new(program);
     let variable = |name: &str| maven.variables.get(OsStr::new(name)).cloned();
-    let (mut maven_args, mut maven_opts) = (maven.maven_args.clone(), variable("MAVEN_OPTS").unwrap_or_default());
+    let mut maven_args = maven.maven_args.clone();
+    let mut maven_opts = variable("MAVEN_OPTS").unwrap_or_default();
     maven_args.0.extend(options.iter().map(OsString::from));
     maven_opts.push(format!(" {java_options}"));
     command.env_clear().envs(&maven.variables).env("MAVEN_SKIP_RC", "1");

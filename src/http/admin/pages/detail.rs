@@ -85,7 +85,8 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today
     if files.total == 0 && known.summary().is_none() {
         return Ok(None);
     }
-    let (title, fingerprint) = (format!("Key {}", key.key_id()), key.to_string());
+    let title = format!("Key {}", key.key_id());
+    let fingerprint = key.to_string();
     let content = html! {
         div.heading { h1 { (title) } (export_links(route, &[("key", &fingerprint)])) }
         section {

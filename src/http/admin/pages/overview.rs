@@ -113,10 +113,8 @@ fn exception_table(exceptions: &[Exception]) -> Markup {
         td.count data-label="Requests" { (number(exception.uses.requests)) }
         td { (when(exception.uses.last)) }
     } } };
-    let (columns, nothing) = (
-        [Text("Exception"), Text("Line"), Text("Artifacts"), Number("Requests"), Text("Last used")],
-        "Every allowed file had a good signature.",
-    );
+    let columns = [Text("Exception"), Text("Line"), Text("Artifacts"), Number("Requests"), Text("Last used")];
+    let nothing = "Every allowed file had a good signature.";
     html! { (table(&columns, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
 }
 

@@ -178,7 +178,7 @@ pub fn file_table(FilePage { files, total }: &FilePage, route: &Route, today: &T
             td { (artifact_link(&file.verdict.path)) }
             td.tight {
                 (badge(file.verdict.decision)) " " span.muted { (file.verdict.label()) }
-                @if let Some(rule) = file.verdict.rule.as_ref().filter(|_| file.verdict.exception().is_some()) {
+                @if let Some((rule, _)) = file.verdict.rule.as_ref().zip(file.verdict.exception()) {
                     div.muted.rule { (text(rule)) }
                 }
                 @if let Some(now) = today.on(&file.verdict) {

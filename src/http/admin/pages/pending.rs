@@ -79,9 +79,10 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
 
 /// One card for each new key, with all its groups, and one for each other proposal. The riskiest stay first.
 fn cards(proposals: &[Proposal]) -> Vec<Vec<&Proposal>> {
-    let (mut cards, mut of_key) = (Vec::<Vec<&Proposal>>::new(), HashMap::new());
+    let mut cards = Vec::<Vec<&Proposal>>::new();
+    let mut of_key = HashMap::new();
     for proposal in proposals {
-        let key = proposal.signer.as_ref().filter(|_| proposal.kind == Kind::Signer).map(|signer| &signer.key);
+        let key = proposal.new_key();
         let at = key.map_or(cards.len(), |key| *of_key.entry(key).or_insert(cards.len()));
         if at == cards.len() {
             cards.push(Vec::new());
@@ -106,11 +107,10 @@ fn card_list(cards: &[Vec<&Proposal>]) -> Markup {
 }
 
 fn card(proposals: &[&Proposal]) -> Markup {
-    let signer = proposals[0].signer.as_ref().filter(|_| proposals[0].kind == Kind::Signer);
     html! {
         section.card.warned[!proposals[0].warnings.is_empty()] {
-            @if let Some(signer) = signer {
-                h2 { "Key " (key_link(&signer.key)) " " span.muted { "in " (count(proposals.len(), "group")) } }
+            @if let Some(key) = proposals[0].new_key() {
+                h2 { "Key " (key_link(key)) " " span.muted { "in " (count(proposals.len(), "group")) } }
             }
             @for proposal in proposals { (entry(proposal)) }
         }

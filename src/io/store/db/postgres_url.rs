@@ -85,7 +85,8 @@ pub fn read(url: &str, net: &Net) -> Result<(Vec<Config>, ClientConfig)> {
 
 /// Splits the options in [`OWN`] off a URL's query, or off a string of `key=value` pairs.
 fn take_options(url: &str) -> Result<(String, Vec<(String, String)>)> {
-    let (is_own, mut options) = (|name: &str| OWN.split('|').any(|own| own == name), Vec::new());
+    let is_own = |name: &str| OWN.split('|').any(|own| own == name);
+    let mut options = Vec::new();
     if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
         let rest = Regex::new(r"(\w+)\s*=\s*('(?:\\.|[^'])*'|\S*)")?.replace_all(url, |pair: &Captures| {
             options.extend(is_own(&pair[1]).then(|| (pair[1].to_owned(), pair[2].trim_matches('\'').to_owned())));

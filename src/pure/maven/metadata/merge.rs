@@ -36,7 +36,8 @@ fn children(elements: Vec<Element>) -> impl Iterator<Item = Element> {
 
 /// Groups elements by name, in the order in which the names first appear.
 fn by_name(elements: impl Iterator<Item = Element>) -> Vec<Vec<Element>> {
-    let (mut groups, mut places) = (Vec::<Vec<Element>>::new(), HashMap::new());
+    let mut groups = Vec::<Vec<Element>>::new();
+    let mut places = HashMap::new();
     for element in elements {
         let place = *places.entry(element.name.clone()).or_insert(groups.len());
         match groups.get_mut(place) {

@@ -17,7 +17,8 @@ pub fn read(
     mut stream: impl BufRead,
     mut each: impl FnMut(&str) -> Result<(), MetadataError>,
 ) -> Result<bool, MetadataError> {
-    let (odd, mut line) = (|| malformed("it is not a list of repository prefixes"), String::new());
+    let odd = || malformed("it is not a list of repository prefixes");
+    let mut line = String::new();
     let mut next = |line: &mut String| {
         line.clear();
         let length = (&mut stream).take(MAX_LINE_LENGTH as u64).read_line(line).map_err(|_| odd())?;
@@ -41,7 +42,8 @@ pub fn read(
 }
 
 pub fn merge(lists: Vec<impl BufRead>) -> Result<String, MetadataError> {
-    let (mut all, mut size) = (BTreeSet::new(), 0);
+    let mut all = BTreeSet::new();
+    let mut size = 0;
     for list in lists {
         read(list, |entry| {
             size += usize::from(all.insert(entry.to_owned())) * entry.len();

@@ -60,7 +60,8 @@ impl Element {
     }
 
     fn write(&self, xml: &mut String, depth: usize) {
-        let (indent, name) = ("  ".repeat(depth.min(6)), &self.name);
+        let indent = "  ".repeat(depth.min(6));
+        let name = &self.name;
         if self.children.is_empty() {
             let _ = writeln!(xml, "{indent}<{name}>{}</{name}>", self.text);
             return;
@@ -97,7 +98,9 @@ pub fn read(
     let text = as_utf_8(stream).map_err(|error| malformed(error.to_string()))?;
     let mut reader = quick_xml::Reader::from_reader(text);
     reader.config_mut().expand_empty_elements = true;
-    let (mut open, mut root, mut buffer) = (Vec::<Element>::new(), None, Vec::new());
+    let mut open = Vec::<Element>::new();
+    let mut root = None;
+    let mut buffer = Vec::new();
     loop {
         buffer.clear();
         let event = reader.read_event_into(&mut buffer);

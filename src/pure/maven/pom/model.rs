@@ -59,7 +59,8 @@ fn search(pom: &Artifact, known: &PomLookup) -> (Vec<ParentChain>, Vec<Artifact>
 impl Search<'_> {
     /// Adds the POM's chain of parents, and then those of its BOMs. In this order they manage versions.
     fn gather(&mut self, pom: Artifact, steps: usize, lineages: &mut Vec<ParentChain>) {
-        let (mut lineage, mut next) = (ParentChain(Vec::new()), Some(pom));
+        let mut lineage = ParentChain(Vec::new());
+        let mut next = Some(pom);
         while let Some(pom) = next.filter(|_| lineage.0.len() <= steps).and_then(|pom| self.find(pom)) {
             next = ParentChain(vec![pom.clone()]).parent();
             lineage.0.push(pom);

@@ -56,10 +56,13 @@ impl Pom {
     pub fn read(stream: impl BufRead) -> Option<Self> {
         let mut reader = quick_xml::Reader::from_reader(as_utf_8(Read::take(stream, MAX_SIZE)).ok()?);
         reader.config_mut().expand_empty_elements = true;
-        let (mut pom, mut draft) = (Self::default(), Draft::default());
+        let mut pom = Self::default();
+        let mut draft = Draft::default();
         // `names[..depth]` are the open elements. The strings are reused, as most elements are skipped.
-        let (mut names, mut depth) = ([const { String::new() }; MAX_DEPTH], 0);
-        let (mut text, mut buffer) = (String::new(), Vec::new());
+        let mut names = [const { String::new() }; MAX_DEPTH];
+        let mut depth = 0;
+        let mut text = String::new();
+        let mut buffer = Vec::new();
         loop {
             buffer.clear();
             match reader.read_event_into(&mut buffer).ok()? {

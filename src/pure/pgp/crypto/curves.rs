@@ -103,15 +103,22 @@ impl Parameters {
     /// SEC 1, section 4.1.4.
     fn is_valid_signature(&self, public: &[u8], r: &[u8], s: &[u8], digest: &[u8]) -> bool {
         let constant = |digits: &str| BigUint::parse_bytes(digits.as_bytes(), 16).unwrap_or_default();
-        let (read, small, width) = (BigUint::from_bytes_be, |value: u8| BigUint::from(value), self.bits() / 8);
-        let (curve, n) = (Curve { p: constant(self.p), a: constant(self.a), b: constant(self.b) }, constant(self.n));
+        let read = BigUint::from_bytes_be;
+        let small = |value: u8| BigUint::from(value);
+        let width = self.bits() / 8;
+        let curve = Curve { p: constant(self.p), a: constant(self.a), b: constant(self.b) };
+        let n = constant(self.n);
         let Some(public) = public.strip_prefix(&[4]).filter(|both| both.len() == 2 * width) else { return false };
-        let (x, y, r, s) = (read(&public[..width]), read(&public[width..]), read(r), read(s));
+        let x = read(&public[..width]);
+        let y = read(&public[width..]);
+        let r = read(r);
+        let s = read(s);
         if !curve.contains(&x, &y) || [&r, &s].iter().any(|part| **part == small(0) || **part >= n) {
             return false;
         }
         let inverse = |value: &BigUint, prime: &BigUint| value.modpow(&(prime - small(2)), prime);
-        let (hashed, w) = (read(&digest[..digest.len().min(width)]), inverse(&s, &n));
+        let hashed = read(&digest[..digest.len().min(width)]);
+        let w = inverse(&s, &n);
         let terms = [
             ((hashed * &w % &n).to_bytes_le(), [constant(self.x), constant(self.y), small(1)]),
             ((&r * &w % &n).to_bytes_le(), [x, y, small(1)]),
@@ -140,12 +147,19 @@ impl Curve {
     fn add(&self, [x1, y1, z1]: &Point, [x2, y2, z2]: &Point) -> Point {
         let Self { p, a, b } = self;
         let minus = |left: BigUint, right: BigUint| (left + p - right % p) % p;
-        let (xx, yy, zz) = (x1 * x2 % p, y1 * y2 % p, z1 * z2 % p);
-        let (xy, xz, yz) = ((x1 * y2 + x2 * y1) % p, (x1 * z2 + x2 * z1) % p, (y1 * z2 + y2 * z1) % p);
-        let (b3, azz) = (b * 3_u8, a * &zz % p);
+        let xx = x1 * x2 % p;
+        let yy = y1 * y2 % p;
+        let zz = z1 * z2 % p;
+        let xy = (x1 * y2 + x2 * y1) % p;
+        let xz = (x1 * z2 + x2 * z1) % p;
+        let yz = (y1 * z2 + y2 * z1) % p;
+        let b3 = b * 3_u8;
+        let azz = a * &zz % p;
         let shift = (a * &xz + &b3 * &zz) % p;
-        let (above, below) = (&yy + &shift, minus(yy, shift));
-        let (cross, slope) = (minus(a * &xx + b3 * xz, a * &azz), xx * 3_u8 + azz);
+        let above = &yy + &shift;
+        let below = minus(yy, shift);
+        let cross = minus(a * &xx + b3 * xz, a * &azz);
+        let slope = xx * 3_u8 + azz;
         [minus(&xy * &below, &yz * &cross), (&slope * cross + &above * below) % p, (yz * above + xy * slope) % p]
     }
 }

@@ -50,7 +50,7 @@ impl SignedRelease {
 impl SignatureCheck {
     /// The primary key, if this is a good signature that can count towards establishing it.
     pub fn establishable_key(&self) -> Option<&Fingerprint> {
-        self.signer().filter(|_| self.status == Status::Valid && self.revocation.is_none() && !self.one_sided)
+        if self.status == Status::Valid && self.revocation.is_none() && !self.one_sided { self.signer() } else { None }
     }
 }
 
