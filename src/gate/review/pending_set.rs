@@ -238,15 +238,16 @@ impl<'a> Update<'a> {
             let read = self.reviews.db.read_async(move |sql| {
                 let verdicts = requested_files::verdicts(sql, &ids)?;
                 let at_risk = verdicts.values().filter(|verdict| map.denies_a_key_for(&verdict.artifact));
-                let evidence = files::evidence_at(sql, &Vec::from_iter(at_risk.map(|verdict| verdict.path.as_str())))?;
-                Ok((verdicts, evidence))
+                let stored = files::get_all(sql, &Vec::from_iter(at_risk.map(|verdict| verdict.path.as_str())))?;
+                Ok((verdicts, stored))
             });
-            let (verdicts, evidence) = read.await?;
+            let (verdicts, stored) = read.await?;
             for (id, verdict) in verdicts {
                 for key in verdict.check.keys() {
                     self.check_key(key).await?;
                 }
-                let is_allowed = self.is_allowed(&verdict, evidence.get(&verdict.path), &memo).await?;
+                let is_allowed =
+                    self.is_allowed(&verdict, stored.get(&verdict.path).map(|file| &file.evidence), &memo).await?;
                 let group = verdict.artifact.group.to_ascii_lowercase();
                 if !is_allowed {
                     self.set.files.entry(group).or_default().insert(id);

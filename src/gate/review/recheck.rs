@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::Reviews;
 use crate::gate::verifier::HistoryMemo;
+use crate::io::store::files;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::StoredFile;
 use crate::pure::pgp::{SignatureCheck, Status};
@@ -25,12 +26,26 @@ pub(super) enum Stored {
 impl Reviews {
     /// Works from the file's stored evidence, or from its verdict if those bytes are gone. `None` if none ever arrived.
     pub(super) async fn recheck(&self, verdict: &Verdict, memo: &HistoryMemo) -> Result<Option<Rechecked>> {
+        let path = verdict.path.clone();
+        self.recheck_with(verdict, self.db.read_async(move |sql| files::get(sql, &path)).await?, memo).await
+    }
+
+    /// [`Self::recheck`], given what is stored at the file's path.
+    pub(super) async fn recheck_with(
+        &self,
+        verdict: &Verdict,
+        mut stored: Option<StoredFile>,
+        memo: &HistoryMemo,
+    ) -> Result<Option<Rechecked>> {
         let Some(mut evidence) = CheckedEvidence::recorded(verdict) else { return Ok(None) };
         let artifact = evidence.artifact.clone();
         // A map that is being tried out may name a Sigstore identity for a file whose bundle was never needed before.
-        let is_wanted = verdict.sigstore.is_none() && self.verifier.names_an_identity(&artifact);
-        let unknown = if is_wanted { self.artifacts.bundle(&artifact, evidence.sha256).await.err() } else { None };
-        let stored = match self.verifier.stored(&artifact).await? {
+        let mut unknown = None;
+        if verdict.sigstore.is_none() && self.verifier.names_an_identity(&artifact) {
+            unknown = self.artifacts.bundle(&artifact, evidence.sha256).await.err();
+            stored = self.verifier.stored(&artifact).await?;
+        }
+        let stored = match stored {
             Some(mut file) if file.evidence.sha256() == evidence.sha256 => {
                 let mut evidence = self.verifier.recheck(&artifact, &mut file, memo).await?;
                 evidence.attestation = evidence.attestation.or(unknown.map(Attestation::Unknown));

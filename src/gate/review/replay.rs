@@ -4,19 +4,21 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use anyhow::Result;
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Reviews;
 use super::pending_set::FILES_AT_ONCE;
-use crate::gate::services::concurrently;
 use crate::gate::verifier::HistoryMemo;
 use crate::io::audit::Filter;
 use crate::io::audit::by_file::{FileUse, Selection};
-use crate::io::store::{group_signers, requested_files};
+use crate::io::store::{files, group_signers, requested_files};
 use crate::pure::base::digest::Sha256;
 use crate::pure::policy::{Decision, Verdict};
 use crate::pure::review::facts::{FileFacts, RequestTimes};
 use crate::pure::review::{RequestedFile, Rivals};
+
+/// Most files are checked with no wait. This many may wait at once, as for a Sigstore bundle.
+const WAITS_AT_ONCE: usize = 8;
 
 pub struct ReplayedFile {
     pub id: i64,
@@ -119,14 +121,25 @@ impl Reviews {
 
     async fn recheck_all(
         self: &Arc<Self>,
-        files: Vec<(FileFacts, Rivals, Verdict, bool)>,
+        all: Vec<(FileFacts, Rivals, Verdict, bool)>,
         memo: HistoryMemo,
     ) -> Result<Vec<ReplayedFile>> {
-        let all = concurrently(&self.settings, self, files, move |reviews, (facts, rivals, recorded, is_shown)| {
+        let read = self.db.read_async(move |sql| {
+            let stored = files::get_all(sql, &Vec::from_iter(all.iter().map(|(facts, ..)| facts.path.as_str())))?;
+            Ok((all, stored))
+        });
+        let (all, stored) = read.await?;
+        let reviews = self.clone();
+        let recheck = move |(facts, rivals, recorded, is_shown): (FileFacts, Rivals, Verdict, bool)| {
+            let reviews = reviews.clone();
             let memo = memo.clone();
+            let stored = stored.get(&facts.path).cloned();
             async move {
-                let rechecked =
-                    if recorded.is_unavailable() { None } else { reviews.recheck(&recorded, &memo).await? };
+                let rechecked = if recorded.is_unavailable() {
+                    None
+                } else {
+                    reviews.recheck_with(&recorded, stored, &memo).await?
+                };
                 let file = rechecked.map(|rechecked| RequestedFile {
                     is_withdrawn: rechecked.is_withdrawn(),
                     released: facts.released.or(rechecked.released()),
@@ -137,8 +150,8 @@ impl Reviews {
                 });
                 Ok(ReplayedFile { id: facts.id, recorded, is_shown, file })
             }
-        });
-        all.and_then(async |file| file).try_collect().await
+        };
+        stream::iter(all).map(recheck).buffered(WAITS_AT_ONCE).boxed().try_collect().await
     }
 }
 

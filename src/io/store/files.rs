@@ -11,24 +11,30 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::{Dates, Evidence, EvidenceUpdate, StoredFile};
 use crate::pure::maven::Artifact;
 
+const SELECT: &str = "SELECT evidence, signature, pinned, denied_since, pinned_by_run, path FROM files";
+
 pub fn get(sql: &mut Sql, path: &str) -> Result<Option<StoredFile>> {
-    let statement = "SELECT evidence, signature, pinned, denied_since, pinned_by_run FROM files WHERE path = $1";
-    sql.first(statement, params![path], |row| {
-        let pinned = row.optional(2, Row::digest)?;
-        let denied_since = row.optional(3, Row::time)?;
-        Ok(StoredFile { evidence: evidence(&row)?, pinned, pinned_by_run: row.int(4)? == 1, denied_since })
-    })
+    sql.first(&format!("{SELECT} WHERE path = $1"), params![path], |row| stored(&row))
 }
 
-/// The evidence about the bytes that are stored at each of these paths.
-pub fn evidence_at(sql: &mut Sql, paths: &[&str]) -> Result<HashMap<String, Evidence>> {
+/// What is stored at each of these paths.
+pub fn get_all(sql: &mut Sql, paths: &[&str]) -> Result<HashMap<String, StoredFile>> {
     let mut found = HashMap::new();
     let paths = Vec::from_iter(paths.iter().copied().map(Into::into));
-    sql.each_among("SELECT path, evidence FROM files WHERE path IN ({among})", &paths, |row| {
-        found.insert(row.string(0)?, row.json(1)?);
+    sql.each_among(&format!("{SELECT} WHERE path IN ({{among}})"), &paths, |row| {
+        found.insert(row.string(5)?, stored(&row)?);
         Ok(())
     })?;
     Ok(found)
+}
+
+fn stored(row: &Row) -> Result<StoredFile> {
+    Ok(StoredFile {
+        evidence: evidence(row)?,
+        pinned: row.optional(2, Row::digest)?,
+        denied_since: row.optional(3, Row::time)?,
+        pinned_by_run: row.int(4)? == 1,
+    })
 }
 
 /// The evidence about other bytes that upstream once sent at this path.

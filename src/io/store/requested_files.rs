@@ -39,7 +39,7 @@ pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<i64>> {
     let is_new = |it: &&Requests| {
         rows.get(&it.verdict.path).is_none_or(|rows| rows.iter().all(|(row, _)| row.sha256 != it.verdict.sha256))
     };
-    let evidence = files::evidence_at(sql, &Vec::from_iter(all.iter().filter(is_new).map(|it| &*it.verdict.path)))?;
+    let stored = files::get_all(sql, &Vec::from_iter(all.iter().filter(is_new).map(|it| &*it.verdict.path)))?;
 
     let mut displaced = Vec::new();
     let mut groups = HashMap::<Sha256, GroupSigners>::new();
@@ -66,8 +66,8 @@ pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<i64>> {
                 }
             }
             None => {
-                let stored = evidence.get(&verdict.path).filter(|it| Some(it.sha256()) == sha256);
-                let released = stored.and_then(Evidence::released);
+                let evidence = stored.get(&verdict.path).map(|file| &file.evidence);
+                let released = evidence.filter(|it| Some(it.sha256()) == sha256).and_then(Evidence::released);
                 let path = verdict.path.clone();
                 let row = FileFacts { id: requests.record, path, sha256, signers, released, times: requests.times };
                 insert(sql, &row, requests)?;
