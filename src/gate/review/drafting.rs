@@ -53,7 +53,11 @@ impl Reviews {
         self.judge_again(allowed).await?;
 
         let db = self.db.clone();
-        let learn_the_rest = work::blocking(move || {
+        let learn_the_rest = work::reporting(move || {
+            // The other groups matter only for what a new group's names could be taken for.
+            if draft.artifacts_in_new_groups().is_empty() {
+                return Ok(draft);
+            }
             for in_group in signers.values().filter(|it| !set.files.contains_key(&it.group)) {
                 if let Some(artifact) = &Artifact::from_path(&in_group.path) {
                     let signed_by = &in_group.signed_by;
@@ -107,7 +111,7 @@ impl Reviews {
             self.start_draft(map, dialect, if files.is_empty() { Patience::Offline } else { patience }).await?;
         unknown.into_iter().for_each(|cause| draft.add_unknown(cause));
         let db = self.db.clone();
-        let draft = work::blocking(move || {
+        let draft = work::reporting(move || {
             let verdicts = Vec::from_iter(files.iter().map(|file| draft.add(file)));
             for (file, verdict) in files.iter().zip(&verdicts) {
                 draft.learn(&KnownFile {
@@ -132,7 +136,7 @@ impl Reviews {
         let reference = read.clone().ok().flatten();
         let reviewer =
             Reviewer { map, reference, tolerances: self.settings.policy.tolerances(), dialect, now: self.clock.now() };
-        let mut draft = work::cpu_bound(move || Ok(Draft::new(reviewer))).await?;
+        let mut draft = work::reporting(move || Ok(Draft::new(reviewer))).await?;
         if let Err(error) = read {
             draft.report(format!("cannot read policy.reference_map: {error}"));
         }
@@ -169,7 +173,7 @@ impl Reviews {
             }
         }
         let signers = signers.clone();
-        work::cpu_bound(move || {
+        work::reporting(move || {
             learn(&mut draft, &files, &signers, |file| !denied.contains(&file.id));
             Ok((draft, allowed))
         })
@@ -195,7 +199,7 @@ impl Reviews {
             let owner = known.and_then(|known| KeyOwner::of(known.summary()?));
             draft.learn_seen(seen, owner.unwrap_or_else(|| KeyOwner::named(&seen.issuer)));
         }
-        let mut review = work::cpu_bound(move || Ok(draft.finish())).await?;
+        let mut review = work::reporting(move || Ok(draft.finish())).await?;
         if !review.is_whole() && seconds > 0 {
             self.add_provenance(&mut review).await?;
         }

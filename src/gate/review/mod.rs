@@ -115,6 +115,6 @@ impl Reviews {
         }
         let proposals = self.pending(Filter::default(), Patience::Page).await?.proposals;
         let today = self.verdicts_today(denied).await?;
-        work::cpu_bound(move || Ok(scan.listing(&today, &proposals))).await
+        work::reporting(move || Ok(scan.listing(&today, &proposals))).await
     }
 }

@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock, mpsc};
 
 use anyhow::{Context, Result};
 use futures_util::{Stream, StreamExt, stream};
+use parking_lot::Mutex;
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Semaphore, oneshot};
 
@@ -28,17 +29,25 @@ struct Queue {
 static CORES: LazyLock<Queue> = LazyLock::new(|| Queue::in_pool(cores() + 1));
 static HASHES: LazyLock<Queue> = LazyLock::new(|| Queue::in_pool(cores() + 1));
 static BULK: Queue = Queue { slots: Semaphore::const_new(1), start: |job| drop(BULK_THREAD.send(job)) };
-/// The thread of [`one_at_a_time`]. It is always the same one, as each thread's heap keeps the memory that it has
-/// freed.
-static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
-    let (sender, jobs) = mpsc::channel::<Job>();
-    let work = move || jobs.iter().for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
-    // Without the thread, sending a job fails.
-    let _ = std::thread::Builder::new().name("bulk".into()).spawn(work);
-    sender
-});
+static BULK_THREAD: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| own_threads("bulk", 1));
+static REPORTS: Queue = Queue { slots: Semaphore::const_new(2), start: |job| drop(REPORT_THREADS.send(job)) };
+static REPORT_THREADS: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| own_threads("reports", 2));
 /// Limits the threads that do blocking I/O, and with them the database connections.
 static WAITS: Queue = Queue::in_pool(16);
+
+/// Threads for jobs that take much memory. Each thread's heap keeps what it has freed, so few threads may run those.
+fn own_threads(name: &str, count: usize) -> mpsc::Sender<Job> {
+    let (sender, jobs) = mpsc::channel::<Job>();
+    let jobs = Arc::new(Mutex::new(jobs));
+    for _ in 0..count {
+        let jobs = jobs.clone();
+        let next = move || jobs.lock().recv().ok();
+        let work = move || std::iter::from_fn(next).for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
+        // With no thread, sending a job fails.
+        let _ = std::thread::Builder::new().name(name.into()).spawn(work);
+    }
+    sender
+}
 
 pub fn cores() -> usize {
     static COUNT: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
@@ -92,6 +101,11 @@ pub fn hashing<T: Send + 'static>(size: u64, job: impl FnOnce() -> Result<T> + S
 /// free.
 pub fn one_at_a_time<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
     BULK.run(job)
+}
+
+/// Runs work for a review or a page, which may read the database and take much memory.
+pub fn reporting<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> impl Work<T> {
+    REPORTS.run(job)
 }
 
 /// Runs work that parses an input of `size` bytes in memory. Large inputs are parsed one at a time.

@@ -130,9 +130,10 @@ impl Draft {
         self.items.values().map(|item| item.claim.group()).collect()
     }
 
-    /// The artifactIds of the items in groups that have no allowed file, in lower case.
+    /// The artifactIds of the items in groups that have no allowed file and no listed signer, in lower case.
     pub fn artifacts_in_new_groups(&self) -> BTreeSet<String> {
-        let in_new_groups = self.items.values().filter(|item| !self.past.groups.contains_key(&item.claim.group()));
+        let is_new = |group: String| !self.past.groups.contains_key(&group) && !self.trust.names_group(&group);
+        let in_new_groups = self.items.values().filter(|item| is_new(item.claim.group()));
         in_new_groups.flat_map(|item| item.claim.versions.keys().cloned()).collect()
     }
 

@@ -1,5 +1,6 @@
 //! Warns of a new group whose name, or whose artifacts' names, could be taken for trusted ones. Malware is published so.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Proposal;
@@ -20,7 +21,7 @@ pub struct Imitations<'a> {
     groups: BTreeMap<String, BTreeSet<&'a str>>,
     /// The groups under which a line names each artifactId.
     listed_homes: HashMap<&'a str, BTreeSet<&'a str>>,
-    lookalikes: Lookalikes,
+    lookalikes: OnceCell<Lookalikes>,
 }
 
 impl<'a> Imitations<'a> {
@@ -39,7 +40,7 @@ impl<'a> Imitations<'a> {
         for (group, spellings) in &past.groups {
             groups.entry(group.clone()).or_default().extend(spellings.iter().map(String::as_str));
         }
-        Self { maps, trust, past, lookalikes: Lookalikes::new(groups.keys()), groups, listed_homes }
+        Self { maps, trust, past, lookalikes: OnceCell::new(), groups, listed_homes }
     }
 
     pub fn warn(&self, claim: &Claim, proposal: &mut Proposal) {
@@ -65,7 +66,9 @@ impl<'a> Imitations<'a> {
             own_keys.iter().all(|key| self.trust.trusts_in(home, key).is_none())
                 && !allowed.any(|(name, _)| matches!(name, SignerName::Key(key) if own_keys.contains(key)))
         };
-        if let Some(trusted) = self.lookalikes.imitated_by(&group, is_others) {
+        if let Some(trusted) =
+            self.lookalikes.get_or_init(|| Lookalikes::new(self.groups.keys())).imitated_by(&group, is_others)
+        {
             proposal.warn(&format!("the new group {group} nearly spells {trusted}"));
         }
         // Many projects have a `core`. That is no imitation by a signer who has long been in the group.

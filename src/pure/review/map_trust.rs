@@ -54,6 +54,10 @@ impl MapTrust {
         naming(&self.denials, keys).next()
     }
 
+    pub fn names_group(&self, group: &str) -> bool {
+        self.in_groups.contains_key(group)
+    }
+
     /// The values of the lines that match a file or name its group.
     pub fn values_for(&self, file: &Coordinates) -> impl Iterator<Item = &Value> {
         let matching = self.map.matching(file).into_iter().flat_map(|rule| &rule.values);

@@ -140,18 +140,21 @@ impl Database {
         work::blocking(move || database.read(job))
     }
 
-    /// [`Self::read_async`] for a long read, which ends early if the returned future is dropped.
+    /// [`Self::read_async`] for a review or a page. The read ends early if the returned future is dropped.
     pub fn read_cancellable<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Sql) -> Result<T> + Send + 'static,
     ) -> impl Work<T> {
         let cancellation = CancellationToken::new();
         let guard = cancellation.clone().drop_guard();
-        let read = self.read_async(move |sql| {
-            sql.cancellation = Some(cancellation);
-            let value = job(sql);
-            sql.cancellation = None;
-            value
+        let database = self.clone();
+        let read = work::reporting(move || {
+            database.read(|sql| {
+                sql.cancellation = Some(cancellation);
+                let value = job(sql);
+                sql.cancellation = None;
+                value
+            })
         });
         async move {
             let _guard = guard;
