@@ -11,6 +11,8 @@ use crate::support::{Origin, Server, Signer, Storage, World, eventually};
 const GROUPS: usize = 4000;
 const KEYS: usize = 400;
 const PENDING: usize = 40;
+/// The versions of each pending group that the map lacks. They are 50 files.
+const PENDING_VERSIONS: usize = 10;
 const THREADS: usize = 8;
 /// The length of a tick in `/proc/PID/stat`.
 const TICK: f64 = 0.01;
@@ -48,7 +50,7 @@ fn path(file: usize) -> String {
     format!("{}/{artifact}/{version}/{artifact}-{version}.jar", group(file % GROUPS).replace('.', "/"))
 }
 
-/// Returns the map, which gives the wrong key for the first few groups.
+/// Returns the map, which lacks the early versions of the first few groups.
 fn publish(world: &World, signers: &[Signer]) -> String {
     world.write(
         "keys.asc",
@@ -67,8 +69,8 @@ fn publish(world: &World, signers: &[Signer]) -> String {
         }
     });
     let line = |number: usize| {
-        let signer = &signers[(number + usize::from(number < PENDING)) % KEYS];
-        format!("{} = {}\n", group(number), signer.fingerprint())
+        let versions = if number < PENDING { format!(":*:[{PENDING_VERSIONS},)") } else { String::new() };
+        format!("{}{versions} = {}\n", group(number), signers[number % KEYS].fingerprint())
     };
     let map = String::from_iter((0..GROUPS).map(line));
     world.map(&map).set("keyring", "keys.asc").set_toml("no_keyservers", "true").set("log.level", "error");
@@ -126,7 +128,7 @@ fn fill(world: &World, files: usize, clients: usize) {
         for file in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|file| *file < files) {
             let client = Ipv4Addr::from_bits(0x0A00_0000 + (file * 7 % clients) as u32);
             let request = gate.request(&path(file)).header("x-forwarded-for", client.to_string());
-            let expected = if file % GROUPS < PENDING { 403 } else { 200 };
+            let expected = if file % GROUPS < PENDING && file / GROUPS / 5 < PENDING_VERSIONS { 403 } else { 200 };
             assert_eq!(request.send().unwrap().status(), expected);
             world.origin.forget_requests();
         }
