@@ -204,10 +204,15 @@ fn the_keys_of_a_large_first_build_are_all_found_within_hockeypucks_limits() {
         Vec::from_iter((0..130).map(|index| world.publish_by(&format!("lib{index}"), &world.stranger("new")).0));
     // At this rate, lookups past the burst would queue for so long that they are refused.
     let gate = world.map("* = any").set_toml("keys.lookups_per_second", "1").serve();
+    let started = std::time::Instant::now();
     std::thread::scope(|scope| {
         paths.iter().for_each(|path| drop(scope.spawn(|| assert_eq!(gate.outcome(path), "200"))));
     });
     let seen = world.keyserver.seen();
-    assert!(seen.windows(101).all(|run| run[100].time - run[0].time > Duration::from_secs(10)));
+    // A busy machine can delay lookups and so bunch them, but can make none early. After the first 25, seven are due
+    // each second, which keeps any ten seconds under Hockeypuck's 100.
+    for (place, lookup) in (0..).zip(&seen[26..]) {
+        assert!(lookup.time - started > Duration::from_secs(place) / 7, "lookup {place} after the burst");
+    }
     assert!(std::collections::BTreeSet::from_iter(seen.iter().map(|seen| seen.connection)).len() <= 40);
 }

@@ -54,12 +54,12 @@ fn history_the_reference_map_and_a_related_group_corroborate_and_a_shared_host_d
     world
         .origin
         .put("net/taken/old/maven-metadata.xml", "<metadata><versioning><release>1</release></versioning></metadata>");
-    for file in ["org.example.sub:a:1", "com.child:b:1", "io.github.someone:c:1"] {
-        deny(&gate, &release(&world, file, 1, &world.signer));
+    for (file, days) in [("org.example.sub:a:1", 5), ("com.child:b:1", 2), ("io.github.someone:c:1", 1)] {
+        deny(&gate, &release(&world, file, days, &world.signer));
     }
-    ["net.listed:d:1", "net.taken:old:2", "org.example:e:1"]
+    [("net.listed:d:1", 3), ("net.taken:old:2", 4), ("org.example:e:1", 1)]
         .iter()
-        .for_each(|it| deny(&gate, &release(&world, it, 1, &new)));
+        .for_each(|(name, days)| deny(&gate, &release(&world, name, *days, &new)));
     let corroborated =
         ["com.child", "net.listed", "net.taken", "org.example.sub"].map(|it| format!("{it} corroborated"));
     let expected =
