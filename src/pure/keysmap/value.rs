@@ -29,7 +29,7 @@ pub enum Value {
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
-    Only(Box<Value>, Box<Digest>),
+    Limited(Box<Value>, Box<Digest>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -62,14 +62,14 @@ impl Value {
                 .rsplit_once('@')
                 .and_then(|(identity, digest)| Some((identity, Digest::parse(digest)?)))
             {
-                Some((identity, digest)) => Ok(Some(Self::Only(Box::new(sigstore(identity)?), Box::new(digest?)))),
+                Some((identity, digest)) => Ok(Some(Self::Limited(Box::new(sigstore(identity)?), Box::new(digest?)))),
                 None => sigstore(identity).map(Some),
             };
         }
         if let Some((value, digest)) = split_at_byte(text, b'@') {
             return match (value.parse()?, Digest::parse(digest)) {
                 (Self::Digest(_), _) | (_, None) => Err(format!("{} is not like VALUE@sha256:HEX", quoted(text))),
-                (value, Some(digest)) => Ok(Some(Self::Only(Box::new(value), Box::new(digest?)))),
+                (value, Some(digest)) => Ok(Some(Self::Limited(Box::new(value), Box::new(digest?)))),
             };
         }
         if let Some(digest) = labelled.and_then(|_| Digest::parse(text)) {
@@ -97,14 +97,14 @@ impl Value {
     pub fn fingerprint(&self) -> Option<&Fingerprint> {
         match self {
             Self::Key(key) | Self::Revoked(key) => Some(key),
-            Self::Only(value, _) => value.fingerprint(),
+            Self::Limited(value, _) => value.fingerprint(),
             _ => None,
         }
     }
 
     /// The value without its `@sha256:` limit.
     pub fn bare(&self) -> &Self {
-        if let Self::Only(value, _) = self { value } else { self }
+        if let Self::Limited(value, _) = self { value } else { self }
     }
 
     pub fn is_identity(&self) -> bool {
@@ -119,7 +119,7 @@ impl Value {
     pub fn digest(&self) -> Option<&Digest> {
         match self {
             Self::Digest(digest) => Some(digest),
-            Self::Only(_, digest) => Some(digest),
+            Self::Limited(_, digest) => Some(digest),
             _ => None,
         }
     }
@@ -172,7 +172,7 @@ impl fmt::Display for Value {
             Self::Deny(Some(key)) => write!(f, "deny:{key}"),
             Self::Sigstore(identity) => write!(f, "sigstore:{identity}"),
             Self::Digest(digest) => write!(f, "{digest}"),
-            Self::Only(value, digest) => write!(f, "{value}@{digest}"),
+            Self::Limited(value, digest) => write!(f, "{value}@{digest}"),
             special => f.write_str(SPECIAL.iter().find(|(_, value)| value == special).map_or("", |(name, _)| name)),
         }
     }
