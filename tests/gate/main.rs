@@ -34,6 +34,7 @@ mod maps;
 mod metadata;
 mod metadata_filter;
 mod monitoring;
+mod old;
 mod paths;
 mod pauses;
 mod pending;

@@ -24,7 +24,7 @@ use crate::pure::evidence::{
     DownloadState, Evidence, EvidenceUpdate, History, MissState, NextStep, Role, StoredFile, Ttls, after_download,
 };
 use crate::pure::maven::{Artifact, MetadataPath, StatedVersion};
-use crate::pure::policy::{Decision, Finding, Mode, Reason};
+use crate::pure::policy::{Decision, Mode, Reason};
 
 /// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
 const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
@@ -203,8 +203,7 @@ impl CacheMiss<'_> {
             let body = PermittedBody::new(permit, answered.evidence.clone(), content, hashed_at, is_fresh)?;
             Some(body.with_prefetch_due(self.attempt.download().is_some()))
         });
-        let passes_at = verdict.findings().iter().filter_map(Finding::passes_at).filter(|time| now < *time);
-        let changes_at = passes_at.chain(evidence.changes_after(now)).min();
+        let changes_at = verdict.changes_after(now).into_iter().chain(evidence.changes_after(now)).min();
         let cached = CachedVerdict::new(verdict, body, &map, validity, changes_at);
         let update = EvidenceUpdate { file: pinned_by_another.unwrap_or(answered), aside };
         Ok(Phase::Commit(Box::new(Answer { cached, stored, update })))

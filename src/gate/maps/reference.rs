@@ -78,7 +78,7 @@ async fn load(sources: &[MapSource], services: &Services) -> Result<Option<Arc<K
     let maps = Maps::load(sources, services).await?;
     let mut rules: Vec<_> = maps.active().map.rules().cloned().collect();
     // `any` and `established` say nothing about who the signer should be, so they are dropped.
-    rules.iter_mut().for_each(|rule| rule.values.retain(|value| ![Value::Any, Value::Established].contains(value)));
+    rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any && !value.relies_on_dates()));
     rules.retain(|rule| !rule.values.is_empty());
     Ok(Some(Arc::new(KeysMap::new(rules))))
 }

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::Reviews;
 use crate::gate::verifier::HistoryMemo;
-use crate::io::store::files;
+use crate::io::store::{files, requested_files};
 use crate::pure::base::time::Time;
 use crate::pure::evidence::StoredFile;
 use crate::pure::pgp::{SignatureCheck, Status};
-use crate::pure::policy::{CheckedEvidence, Verdict};
+use crate::pure::policy::{Age, CheckedEvidence, Verdict};
 use crate::pure::sigstore::Attestation;
 
 pub(super) struct Rechecked {
@@ -60,10 +60,21 @@ impl Reviews {
             None => Stored::Nothing,
         };
         self.update_keys(&mut evidence).await?;
+        if evidence.age.is_none() {
+            evidence.age = self.recorded_age(verdict).await?;
+        }
         if evidence.histories.is_empty() {
             self.verifier.add_stored_histories(&mut evidence, memo).await?;
         }
         Ok(Some(Rechecked { evidence, stored }))
+    }
+
+    /// The age of bytes whose evidence is gone, if upstream had a date for them.
+    async fn recorded_age(&self, verdict: &Verdict) -> Result<Option<Age>> {
+        let path = verdict.path.clone();
+        let files = self.db.read_async(move |sql| requested_files::at_path(sql, &path)).await?;
+        let released = files.iter().find(|file| file.sha256 == verdict.sha256).and_then(|file| file.released);
+        Ok(released.map(|since| Age { since, age_note: None, by_signature: false }))
     }
 
     /// Applies the revocations and expiries that are known today to recorded checks.

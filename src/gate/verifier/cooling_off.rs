@@ -8,6 +8,7 @@ use super::Verifier;
 use crate::io::store::{files, versions};
 use crate::pure::evidence::{Dates, Evidence, Wait};
 use crate::pure::maven::Artifact;
+use crate::pure::policy::Age;
 
 impl Verifier {
     /// The cooling-off that applies to the file, or `None` if its upstream has no `min_age`.
@@ -26,6 +27,18 @@ impl Verifier {
         let not_before = of_version.map(|dates| dates.not_before).fold(evidence.not_before, Option::max);
         let others: Vec<Dates> = files.into_iter().map(|(_, dates)| dates).chain(listed).collect();
         Ok(Some(Dates { not_before, ..evidence.dates() }.wait(&others, coordinates.is_pom(), min_age)))
+    }
+
+    /// The file's own age, or that of its cooling-off if upstream was seen without the whole version since.
+    pub(super) fn age_of(&self, evidence: &Evidence, wait: Option<Wait>) -> Age {
+        let own = evidence.age();
+        let min_age = self.min_age_at(&evidence.upstream);
+        match wait {
+            Some(Wait { until, note }) if until - min_age > own.since => {
+                Age { since: until - min_age, age_note: note, ..own }
+            }
+            _ => own,
+        }
     }
 
     fn min_age_at(&self, upstream: &str) -> Duration {

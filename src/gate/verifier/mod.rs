@@ -4,6 +4,7 @@
 //! works out the file's age. `pure::policy` then decides on the result. It downloads no artifact and pins nothing:
 //! `artifacts` does.
 
+mod age;
 mod bundles;
 mod cooling_off;
 mod history;
@@ -171,6 +172,7 @@ impl Verifier {
         let mut checked = self.check_signatures(checked, &mut signatures, lookup, &mut validity).await?;
         let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
         self.add_histories(&mut checked, &self.maps.active(), source).await?;
+        self.add_local_age(&mut checked, offline).await?;
         Ok(checked)
     }
 
@@ -216,6 +218,7 @@ impl Verifier {
             attestation,
             old_enough_at: wait.map(|wait| wait.until),
             age_note: wait.and_then(|wait| wait.note),
+            age: Some(self.age_of(evidence, wait)),
             ..CheckedEvidence::unchecked(artifact, evidence)
         };
         let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;

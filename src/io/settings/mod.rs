@@ -94,6 +94,7 @@ macro_rules! policy_table {
             unlisted: Unlisted = Unlisted::Deny,
             min_age: LongSpan,
             established_after: LongSpan = LongSpan(Tolerances::default().established_after),
+            old_after: LongSpan = LongSpan(Tolerances::default().old_after),
             contact: Option<String>,
             sigstore_root: Option<PathBuf>,
             reference_map: List<MapSource> = List(vec![MapSource::community()]),
@@ -101,9 +102,12 @@ macro_rules! policy_table {
 
         impl PolicySettings {
             pub fn tolerances(&self) -> Tolerances {
-                let unlisted = self.unlisted;
-let established_after = self.established_after.0;
-                Tolerances { $($setting: self.$setting,)+ unlisted, established_after }
+                Tolerances {
+                    $($setting: self.$setting,)+
+                    unlisted: self.unlisted,
+                    established_after: self.established_after.0,
+                    old_after: self.old_after.0,
+                }
             }
         }
     };

@@ -26,7 +26,7 @@ use super::base::fingerprint::Fingerprint;
 use super::base::time::Time;
 use super::maven::{Artifact, StatedVersion};
 use super::pgp::Signatures;
-use super::policy::{AgeNote, CheckedEvidence, SignedRelease};
+use super::policy::{Age, AgeNote, CheckedEvidence, SignedRelease};
 
 /// The facts about one downloaded content: its digests, signatures and dates. None depends on the keys map.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -116,11 +116,17 @@ impl Evidence {
         self.dates().modified.reliable().map(|_| self.dates().start())
     }
 
+    /// How long upstream has had the bytes, by their own dates. A file takes no age from the others of its version.
+    pub fn age(&self) -> Age {
+        let wait = self.dates().wait(&[], true, Duration::ZERO);
+        Age { since: wait.until, age_note: wait.note, by_signature: false }
+    }
+
     /// The file as a release in its signer's history.
     pub fn as_release(&self, file: &Artifact) -> SignedRelease {
-        let age = self.dates().wait(&[], true, Duration::ZERO);
+        let age = self.age();
         let confirmed = Some(self.confirmed_at().max(self.dates().seen));
-        SignedRelease { path: file.path().to_owned(), time: age.until, age_note: age.note, confirmed }
+        SignedRelease { path: file.path().to_owned(), time: age.since, age_note: age.age_note, confirmed }
     }
 
     /// This evidence after upstream was asked again at `fetched`, and did not send the file.
@@ -137,6 +143,7 @@ impl CheckedEvidence {
             sha512: Some(evidence.checksums.sha512.clone()),
             checksum_mismatch: evidence.checksum_mismatch,
             is_notice: evidence.is_notice,
+            age: Some(evidence.age()),
             stated_version: evidence.stated_version.clone(),
             ..Self::new(artifact.clone(), evidence.sha256(), Vec::new())
         }

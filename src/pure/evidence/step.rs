@@ -73,18 +73,19 @@ impl MissState<'_> {
         }
     }
 
-    /// Whether upstream last sent the file before a wait ended: its cooling-off, or its signer's.
+    /// Whether upstream last sent the file before a wait ended: its cooling-off, its signer's, or that for `old`.
     pub fn was_last_sent_young(&self) -> bool {
         let is_before = |time: Time| self.file.evidence.confirmed_at() < time;
-        self.old_enough_at.is_some_and(is_before) || self.signer_established_at().is_some_and(is_before)
+        self.old_enough_at.is_some_and(is_before) || self.accepted_since().is_some_and(is_before)
     }
 
-    /// When the signer's wait under `established` has ended, if it has and the file is not yet allowed for good.
-    fn signer_established_at(&self) -> Option<Time> {
+    /// When the wait under `established` or `old` has ended, if it has and the file is not yet allowed for good.
+    fn accepted_since(&self) -> Option<Time> {
         let time = match (&self.verdict.accepted_by, self.verdict.finding()) {
             (Some(AcceptedBy::History(since)), _) if !self.file.is_past_cooling_off() => {
                 since.time + self.established_after
             }
+            (Some(AcceptedBy::Age), _) if !self.file.is_past_cooling_off() => self.verdict.age?.old_at,
             (_, Some(finding @ Finding::KeyNotEstablished { .. })) => finding.passes_at()?,
             _ => return None,
         };
@@ -108,7 +109,7 @@ impl MissState<'_> {
         let is_lifted_and_fresh =
             fetch == DownloadState::Arrived && self.old_enough_at.is_some_and(|time| self.now < time);
         let has_cooled_off = self.verdict.decision.is_served() && self.old_enough_at.is_some_and(is_before);
-        (has_cooled_off && !is_lifted_and_fresh) || self.signer_established_at().is_some_and(is_before)
+        (has_cooled_off && !is_lifted_and_fresh) || self.accepted_since().is_some_and(is_before)
     }
 
     /// When the file is to be fetched again, if ever. If upstream then fails, the stored file still answers.

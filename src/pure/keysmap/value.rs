@@ -17,6 +17,8 @@ pub enum Value {
     Any,
     /// A good signature by a key that has signed for the file's group for `policy.established_after`.
     Established,
+    /// A release that upstream has had for `policy.old_after`, unless something speaks against its signature.
+    Old,
     NoSig,
     BadSig,
     NoKey,
@@ -39,7 +41,7 @@ pub enum Digest {
     Sha512(Box<str>),
 }
 
-const SPECIAL: [(&str, Value); 7] = [
+const SPECIAL: [(&str, Value); 8] = [
     ("any", Value::Any),
     ("noSig", Value::NoSig),
     ("badSig", Value::BadSig),
@@ -47,6 +49,7 @@ const SPECIAL: [(&str, Value); 7] = [
     ("deny", Value::Deny(None)),
     ("noWait", Value::NoWait),
     ("established", Value::Established),
+    ("old", Value::Old),
 ];
 
 impl Value {
@@ -128,9 +131,14 @@ impl Value {
     pub fn is_plugins(&self) -> bool {
         self.accepts()
             && !self.is_identity()
-            && *self != Self::Established
+            && !self.relies_on_dates()
             && self.digest().is_none()
             && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
+    }
+
+    /// Whether the value trusts upstream's dates.
+    pub fn relies_on_dates(&self) -> bool {
+        matches!(self.bare(), Self::Established | Self::Old)
     }
 
     /// Whether the value admits bytes that no signature vouches for.

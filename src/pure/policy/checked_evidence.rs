@@ -1,6 +1,6 @@
 //! What the policy decides on.
 
-use super::{AgeNote, Finding, Provider, SignerHistory, Verdict};
+use super::{Age, AgeNote, Finding, Provider, SignerHistory, Verdict};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
@@ -29,6 +29,8 @@ pub struct CheckedEvidence {
     /// When the file's cooling-off ends, if `min_age` applies to it.
     pub old_enough_at: Option<Time>,
     pub age_note: Option<AgeNote>,
+    /// How long upstream has had these bytes, if that is known.
+    pub age: Option<Age>,
     /// The history of each signer in the file's group. It is read only where a line says `established`.
     pub histories: Vec<(Fingerprint, SignerHistory)>,
 }
@@ -49,6 +51,7 @@ impl CheckedEvidence {
             attestation: None,
             old_enough_at: None,
             age_note: None,
+            age: None,
             histories: Vec::new(),
         }
     }
@@ -57,6 +60,7 @@ impl CheckedEvidence {
     pub fn recorded(verdict: &Verdict) -> Option<Self> {
         let mut evidence = Self::new(Artifact::from_path(&verdict.path)?, verdict.sha256?, verdict.checks());
         evidence.attestation = verdict.sigstore.clone();
+        evidence.age = verdict.age.map(|judged| judged.age);
         evidence.stated_version = verdict.stated_version.clone().map_or(StatedVersion::Nothing, StatedVersion::Version);
         if let Some((key, since)) = verdict.check.signer().zip(verdict.signer_since()) {
             evidence.histories.push((key.clone(), SignerHistory::Since(since.clone())));

@@ -22,6 +22,7 @@ pub use reason::Reason;
 pub use remedy::Dialect;
 use rules::Case;
 pub use rules::established::{DEFAULT_ESTABLISHED_AFTER, SignedRelease, SignerHistory};
+pub use rules::old::{Age, DEFAULT_OLD_AFTER, JudgedAge};
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
 pub use verdict::{AcceptedBy, AgeNote, Decision, Outcome, Provider, Verdict, Warning};

@@ -1,6 +1,6 @@
 //! Puts a verdict into words: the cause of a denial, and the keys map lines or other steps that would lift it.
 
-use super::{AcceptedBy, AgeNote, Finding, Outcome, Remedy, Shortfall, SignedRelease, Verdict, Warning};
+use super::{AcceptedBy, AgeNote, Finding, JudgedAge, Outcome, Remedy, Shortfall, SignedRelease, Verdict, Warning};
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
@@ -64,6 +64,7 @@ impl Verdict {
         let key = self.check.signer().map(ToString::to_string).unwrap_or_default();
         match (&self.accepted_by, self.exception()) {
             (Some(AcceptedBy::Digest), _) => "the keys map has its digest".into(),
+            (Some(AcceptedBy::Age), _) => self.why_old_enough(),
             (_, Some(exception)) => format!("the keys map has an exception for it ({exception})"),
             (Some(AcceptedBy::Identity), _) => format!("its Sigstore bundle is {}", self.bundle()),
             (Some(AcceptedBy::History(since)), _) => {
@@ -71,6 +72,23 @@ impl Verdict {
             }
             (Some(AcceptedBy::Signature) | None, _) => format!("signed by {key}"),
         }
+    }
+
+    fn why_old_enough(&self) -> String {
+        let signature = match self.check.signer() {
+            Some(key) if self.check.status == Status::Valid => format!("signed by {key}"),
+            Some(key) => format!("its key {key} cannot be found"),
+            None => "it has no signature".into(),
+        };
+        let since = self.age.map(|judged| judged.age.since.format("%Y-%m-%d")).unwrap_or_default();
+        format!("{signature}, and it is old: upstream has had it since {since}")
+    }
+
+    /// Says why an `old` line does not accept the file yet, as the end of a sentence. Empty if no such line applies.
+    fn not_old_yet(&self) -> String {
+        let Some(JudgedAge { age, old_at }) = self.age else { return String::new() };
+        let note = age.age_note.map(|note| format!(" ({})", note.cause())).unwrap_or_default();
+        format!(", and it does not count as old until {}{note}", old_at.format("%Y-%m-%d"))
     }
 
     fn bundle(&self) -> String {
@@ -105,7 +123,9 @@ impl Verdict {
                 format!("the signature by {key} does not match the file, which may have been altered")
             }
             Finding::UnreadableSignature { error } => format!("its signature cannot be read: {error}"),
-            Finding::KeyNotFound { key } => format!("signed by {key}, which no keyring or key server has"),
+            Finding::KeyNotFound { key } => {
+                format!("signed by {key}, which no keyring or key server has{}", self.not_old_yet())
+            }
             Finding::TooNew { until, note } => {
                 let note = note.map(|note| format!(", because {}", note.cause())).unwrap_or_default();
                 format!("it is younger than policy.min_age until {} UTC{note}", until.plain())
@@ -121,7 +141,7 @@ impl Verdict {
                     "the file itself says that it is version {stated}, so an earlier release may be posing as this one"
                 )
             }
-            Finding::NoSignature => "it has no signature".into(),
+            Finding::NoSignature => format!("it has no signature{}", self.not_old_yet()),
             Finding::ChecksumMismatch => "it does not match the checksum that upstream publishes".into(),
         }
     }

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::rules::{identity, signature};
 use super::{
-    AcceptedBy, AgeNote, Decision, Finding, Outcome, Provider, Reason, Shortfall, SignedRelease, Verdict, Warning,
+    AcceptedBy, AgeNote, Decision, Finding, JudgedAge, Outcome, Provider, Reason, Shortfall, SignedRelease, Verdict,
+    Warning,
 };
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -43,6 +44,10 @@ pub(super) struct ReportItem {
     passes_at: Option<Time>,
     #[serde(rename = "ageNote", skip_serializing_if = "Option::is_none")]
     age_note: Option<AgeNote>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    age: Option<JudgedAge>,
+    #[serde(rename = "byAge", default, skip_serializing_if = "std::ops::Not::not")]
+    by_age: bool,
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
     by_digest: bool,
     #[serde(rename = "byIdentity", default, skip_serializing_if = "std::ops::Not::not")]
@@ -69,6 +74,8 @@ impl From<Verdict> for ReportItem {
             signer_since: verdict.signer_since().cloned(),
             passes_at: gravest.and_then(Finding::passes_at),
             age_note: if let Some(Finding::TooNew { note, .. }) = gravest { *note } else { None },
+            age: verdict.age,
+            by_age: verdict.accepted_by == Some(AcceptedBy::Age),
             by_digest: verdict.accepted_by == Some(AcceptedBy::Digest),
             by_identity: verdict.accepted_by == Some(AcceptedBy::Identity),
             findings: verdict.findings().to_vec(),
@@ -102,6 +109,7 @@ impl TryFrom<ReportItem> for Verdict {
             other_signers: item.other_signers,
             sigstore: item.sigstore,
             stated_version: item.stated_version,
+            age: item.age,
             rule: item.rule,
             warnings: item.warnings,
             decision: item.decision,
@@ -112,6 +120,7 @@ impl TryFrom<ReportItem> for Verdict {
 impl ReportItem {
     fn accepted_by(&self) -> Option<AcceptedBy> {
         match &self.signer_since {
+            _ if self.by_age => Some(AcceptedBy::Age),
             _ if self.by_digest => Some(AcceptedBy::Digest),
             _ if self.by_identity => Some(AcceptedBy::Identity),
             Some(since) if self.reason != Some(Reason::KeyNotEstablished) => Some(AcceptedBy::History(since.clone())),

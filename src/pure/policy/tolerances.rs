@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{DEFAULT_ESTABLISHED_AFTER, Warning};
+use super::{DEFAULT_ESTABLISHED_AFTER, DEFAULT_OLD_AFTER, Warning};
 use crate::pure::base::vocabulary::vocabulary;
 
 vocabulary! {
@@ -21,11 +21,18 @@ macro_rules! tolerances {
             pub unlisted: Unlisted,
             /// How long a key must have signed for a group before an `established` line accepts it.
             pub established_after: Duration,
+            /// How long upstream must have had a release before an `old` line accepts it.
+            pub old_after: Duration,
         }
 
         impl Default for Tolerances {
             fn default() -> Self {
-                Self { $($setting: $default,)+ unlisted: Unlisted::Deny, established_after: DEFAULT_ESTABLISHED_AFTER }
+                Self {
+                    $($setting: $default,)+
+                    unlisted: Unlisted::Deny,
+                    established_after: DEFAULT_ESTABLISHED_AFTER,
+                    old_after: DEFAULT_OLD_AFTER,
+                }
             }
         }
 

@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::report_item::ReportItem;
-use super::{Finding, Reason, Remedy, Shortfall, SignedRelease};
+use super::{Finding, JudgedAge, Reason, Remedy, Shortfall, SignedRelease};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::{Outage, OutageKind};
+use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::{SignatureCheck, SignatureInfo, Status};
@@ -26,6 +27,8 @@ pub struct Verdict {
     pub sigstore: Option<Attestation>,
     /// The version that the file states about itself, if that is lower than its path's.
     pub stated_version: Option<String>,
+    /// The file's age, if an `old` line accepts the file or one day will.
+    pub age: Option<JudgedAge>,
     /// The line that decides, or else the first that matches the file.
     pub rule: Option<String>,
     /// What the map accepts the file by, even if another rule then finds something.
@@ -52,6 +55,8 @@ pub enum AcceptedBy {
     Identity,
     /// `established`, by a history that starts with this release.
     History(SignedRelease),
+    /// `old`.
+    Age,
 }
 
 /// The repository that a file came from.
@@ -122,6 +127,7 @@ impl Verdict {
             other_signers: Vec::new(),
             sigstore: None,
             stated_version: None,
+            age: None,
             rule: None,
             accepted_by: None,
             warnings: Vec::new(),
@@ -151,6 +157,12 @@ impl Verdict {
             Outcome::Outage(Outage { kind: OutageKind::Lasting, .. }) => Some(Reason::TooLarge),
             Outcome::NotFound(_) => Some(Reason::NotFound),
         }
+    }
+
+    /// The first time after `now` at which the clock alone changes a finding.
+    pub fn changes_after(&self, now: Time) -> Option<Time> {
+        let ends = self.findings().iter().filter_map(Finding::passes_at);
+        ends.chain(self.age.map(|age| age.old_at)).filter(|time| now < *time).min()
     }
 
     pub fn is_allowed(&self) -> bool {
@@ -215,6 +227,7 @@ impl Verdict {
         match (&self.accepted_by, self.check.status) {
             (Some(AcceptedBy::Identity), _) => None,
             (Some(AcceptedBy::Digest), _) => Some("digest"),
+            (Some(AcceptedBy::Age), Status::Unsigned | Status::KeyNotFound) => Some("old"),
             (_, Status::Unsigned) => Some("noSig"),
             (_, Status::KeyNotFound) => Some("noKey"),
             (_, Status::Invalid | Status::Unreadable) => Some("badSig"),

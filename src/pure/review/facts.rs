@@ -67,6 +67,7 @@ pub struct KeyOwner {
 pub enum AllowedBy {
     Line,
     History,
+    Age,
     Identity,
 }
 
@@ -121,6 +122,7 @@ impl SignedBy {
             author: verdict.sigstore.as_ref().and_then(Attestation::author).cloned(),
             allowed_by: verdict.is_allowed().then_some(match verdict.accepted_by {
                 Some(AcceptedBy::History(_)) => AllowedBy::History,
+                Some(AcceptedBy::Age) => AllowedBy::Age,
                 Some(AcceptedBy::Identity) => AllowedBy::Identity,
                 Some(AcceptedBy::Signature | AcceptedBy::Digest) | None => AllowedBy::Line,
             }),

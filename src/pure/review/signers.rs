@@ -12,7 +12,8 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::maven::Coordinates;
 
-/// One key or Sigstore identity on one line. For `any` and `established`, one key that the line let into one group.
+/// One key or Sigstore identity on one line. For `any`, `established` and `old`, one key that the line let into one
+/// group.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct TrustedSigner {
@@ -31,7 +32,7 @@ pub struct TrustedSigner {
 /// Whether a line can give a row of [`trusted_signers`].
 pub fn names_a_signer(rule: &Rule) -> bool {
     rule.values.iter().any(|value| {
-        value.fingerprint().is_some() || matches!(value.bare(), Value::Sigstore(_) | Value::Any | Value::Established)
+        value.fingerprint().is_some() || value.is_identity() || *value.bare() == Value::Any || value.relies_on_dates()
     })
 }
 
@@ -67,6 +68,9 @@ pub fn trusted_signers<'a>(
                     (Value::Sigstore(identity), Some(author)) if identity.matches(author) => None,
                     (Value::Any, _) if let_in.is_some() => let_in.clone(),
                     (Value::Established, _) if signed_by.allowed_by == Some(AllowedBy::History) => let_in.clone(),
+                    (Value::Old, _) if signed_by.allowed_by == Some(AllowedBy::Age) && let_in.is_some() => {
+                        let_in.clone()
+                    }
                     _ => continue,
                 };
                 let row = rows.entry((&rule.place, value, let_in.clone())).or_insert_with(|| unused(rule, value));

@@ -1,7 +1,8 @@
 //! The rules, one in each file, and the order in which they run.
 //!
-//! First the map must accept the file: by its signature, its signer's history, its Sigstore identity or its digest. The
-//! rules in [`FILE_RULES`] then apply whoever has signed it. The order of the findings is their own, not this one.
+//! First the map must accept the file: by its signature, its signer's history, its Sigstore identity, its digest or
+//! its age. The rules in [`FILE_RULES`] then apply whoever has signed it. The order of the findings is their own, not
+//! this one.
 
 mod checksum;
 mod cooling_off;
@@ -10,6 +11,7 @@ mod digest;
 pub mod established;
 pub mod identity;
 mod notice;
+pub mod old;
 mod pin;
 pub mod signature;
 mod stated_version;
@@ -65,7 +67,8 @@ pub fn apply(case: &Case) -> Verdict {
     if let Some(outage) = notice::outage(case, &approval) {
         return Verdict::unavailable(&case.evidence.artifact, outage);
     }
-    let mut approval = digest::compare(case, unlisted::approve(case, approval));
+    let approval = digest::compare(case, unlisted::approve(case, approval));
+    let (mut approval, age) = old::approve(case, approval);
 
     let mut findings = Vec::from_iter(FILE_RULES.iter().filter_map(|find| find(case, &approval)));
     if let Answer::Refused(finding) = &approval.answer {
@@ -74,7 +77,7 @@ pub fn apply(case: &Case) -> Verdict {
     findings.sort_by_key(|finding| (finding.gravity(), finding.reason()));
     approval.warnings.extend(stated_version::warning(case, &approval));
     let stated_version = stated_version::lower(case, &approval).map(str::to_owned);
-    Verdict { stated_version, ..verdict(case, approval, established::unless_unknown(case, findings)) }
+    Verdict { stated_version, age, ..verdict(case, approval, established::unless_unknown(case, findings)) }
 }
 
 fn verdict(case: &Case, approval: Approval, outcome: Outcome) -> Verdict {
