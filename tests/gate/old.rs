@@ -1,8 +1,10 @@
 //! The `old` value: a release passes once upstream has had it for long enough, unless something speaks against it.
 
+use sequoia_openpgp::packet::signature::SignatureBuilder;
+use sequoia_openpgp::types::SignatureType;
 use std::time::{Duration, SystemTime};
 
-use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+use sequoia_openpgp::types::ReasonForRevocation::{KeyCompromised, KeySuperseded};
 
 use crate::established::release;
 use crate::support::{Fault, Signer, World, assert_has, eventually, sha256};
@@ -125,4 +127,24 @@ fn the_review_and_a_diff_know_the_age_of_a_file_that_was_denied_or_purged_before
     assert_has(&world.run(&["policy", "diff", "new.list"]).exits(0).out, "Newly allowed: 2 files");
     world.map("* = old");
     eventually("nothing is pending", || gate.admin("api/v1/pending").json()["items"] == serde_json::json!([]));
+}
+
+#[test]
+fn a_key_that_was_superseded_after_it_signed_is_one_cause_with_a_narrow_line_and_passes_under_old() {
+    let world = World::new();
+    let retired = Signer::new("retired");
+    let jar = release(&world, "org.example:a:1", 900, &retired);
+    let signature = SignatureBuilder::new(SignatureType::Binary).set_signature_creation_time(Signer::days_ago(50));
+    world.origin.put(&format!("{jar}.asc"), retired.sign_as(signature.unwrap(), b"PK org.example:a:1 900"));
+    world.introduce(retired.revoked(KeySuperseded));
+
+    let gate = world.map("* = established").serve();
+    let denial = gate.get(&jar);
+    assert_eq!(denial.outcome(), "403 key-revoked");
+    assert!(!denial.text().contains("new to this group"), "{}", denial.text());
+    let line = format!("org.example:a:jar:1 = sha256:{}", sha256(b"PK org.example:a:1 900"));
+    assert_has(&denial.phrase, &line);
+    assert_eq!(gate.admin("api/v1/pending").json()["items"][0]["line"], line);
+    world.map("* = established, old");
+    eventually("the file passes", || gate.outcome(&jar) == "200");
 }

@@ -13,26 +13,71 @@ use crate::pure::sigstore::Author;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "reason", rename_all = "kebab-case", rename_all_fields = "camelCase")]
 pub enum Finding {
-    DeniedByMap { rule: String, comment: Option<String> },
-    ContentChanged { has_bad_signature: bool },
-    DigestMismatch { rule: String },
-    KeyRevoked { key: Fingerprint, why: String },
-    WeakSignature { key: Fingerprint, weaknesses: Vec<Warning> },
-    KeyExpired { key: Fingerprint, weaknesses: Vec<Warning> },
-    KeyNotAllowed { key: Fingerprint },
-    KeyNotEstablished { key: Fingerprint, history: Shortfall },
-    NotInMap { key: Fingerprint },
-    BadSignature { key: Fingerprint },
-    UnreadableSignature { error: String },
-    KeyNotFound { key: Fingerprint },
+    DeniedByMap {
+        rule: String,
+        comment: Option<String>,
+    },
+    ContentChanged {
+        has_bad_signature: bool,
+    },
+    DigestMismatch {
+        rule: String,
+    },
+    KeyRevoked {
+        key: Fingerprint,
+        why: String,
+        /// The key was retired after it signed, so the signature is good. The key only cannot be established.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        signed_before: bool,
+    },
+    WeakSignature {
+        key: Fingerprint,
+        weaknesses: Vec<Warning>,
+    },
+    KeyExpired {
+        key: Fingerprint,
+        weaknesses: Vec<Warning>,
+    },
+    KeyNotAllowed {
+        key: Fingerprint,
+    },
+    KeyNotEstablished {
+        key: Fingerprint,
+        history: Shortfall,
+    },
+    NotInMap {
+        key: Fingerprint,
+    },
+    BadSignature {
+        key: Fingerprint,
+    },
+    UnreadableSignature {
+        error: String,
+    },
+    KeyNotFound {
+        key: Fingerprint,
+    },
     NoSignature,
     ChecksumMismatch,
-    WrongVersion { stated: String },
-    IdentityNotAllowed { author: Author },
-    BadBundle { error: String },
-    UnsupportedBundle { error: String },
-    UnknownSigstoreRoot { error: String },
-    TooNew { until: Time, note: Option<AgeNote> },
+    WrongVersion {
+        stated: String,
+    },
+    IdentityNotAllowed {
+        author: Author,
+    },
+    BadBundle {
+        error: String,
+    },
+    UnsupportedBundle {
+        error: String,
+    },
+    UnknownSigstoreRoot {
+        error: String,
+    },
+    TooNew {
+        until: Time,
+        note: Option<AgeNote>,
+    },
 }
 
 /// Why a key's history does not establish it.
@@ -40,8 +85,12 @@ pub enum Finding {
 #[serde(tag = "state", rename_all = "kebab-case")]
 pub enum Shortfall {
     NoRelease,
+    /// Only in the records of formats 1 to 4. The finding is now [`Finding::KeyRevoked`].
     Revoked,
-    TooShort { since: SignedRelease, until: Time },
+    TooShort {
+        since: SignedRelease,
+        until: Time,
+    },
 }
 
 /// The order of a verdict's findings, the gravest first.
@@ -63,6 +112,8 @@ pub enum Remedy<'a> {
     TrustKey(&'a Fingerprint),
     TrustIdentity(&'a Author),
     AcceptUnsigned,
+    /// A line for these bytes, whose signature is good.
+    AcceptBytes,
     ImportKey,
     /// A line for these bytes, which overrides a sign of tampering.
     Confirm,
@@ -105,7 +156,7 @@ impl Finding {
         match self {
             Self::DeniedByMap { .. } => Gravity::Forbidden,
             Self::ContentChanged { .. } | Self::DigestMismatch { .. } => Gravity::OtherBytes,
-            Self::KeyRevoked { .. }
+            Self::KeyRevoked { signed_before: false, .. }
             | Self::WeakSignature { .. }
             | Self::KeyExpired { .. }
             | Self::BadSignature { .. }
@@ -121,6 +172,7 @@ impl Finding {
             | Self::NotInMap { .. }
             | Self::KeyNotFound { .. }
             | Self::NoSignature
+            | Self::KeyRevoked { signed_before: true, .. }
             | Self::IdentityNotAllowed { .. } => Gravity::Unapproved,
         }
     }
@@ -132,10 +184,11 @@ impl Finding {
             }
             Self::IdentityNotAllowed { author } => Remedy::TrustIdentity(author),
             Self::NoSignature => Remedy::AcceptUnsigned,
+            Self::KeyRevoked { signed_before: true, .. } => Remedy::AcceptBytes,
             Self::KeyNotFound { .. } => Remedy::ImportKey,
             Self::BadSignature { .. }
             | Self::UnreadableSignature { .. }
-            | Self::KeyRevoked { .. }
+            | Self::KeyRevoked { signed_before: false, .. }
             | Self::DigestMismatch { .. }
             | Self::WrongVersion { .. }
             | Self::BadBundle { .. }

@@ -104,7 +104,12 @@ impl Verdict {
             }
             Finding::ContentChanged { .. } => "its bytes differ from those first served at this path".into(),
             Finding::DigestMismatch { rule } => format!("its digest is not the one at {rule}"),
-            Finding::KeyRevoked { key, why } => format!("signed by {key}, which is revoked ({why})"),
+            Finding::KeyRevoked { key, why, signed_before: false } => {
+                format!("signed by {key}, which is revoked ({why})")
+            }
+            Finding::KeyRevoked { key, why, .. } => {
+                format!("signed by {key}, which its owner has revoked since ({why}){}", self.not_old_yet())
+            }
             Finding::WeakSignature { key, weaknesses } => {
                 let names = Vec::from_iter(weaknesses.iter().map(|warning| warning.name()));
                 format!("the signature by {key} is weak ({})", names.join(", "))
@@ -164,7 +169,11 @@ impl Verdict {
                 (naming::artifact(&self.artifact), Value::Sigstore(Box::new(Identity::of(author))))
             }
             Remedy::Wait(_) if is_ours => (naming::release(&self.artifact), Value::NoWait),
-            Remedy::AcceptUnsigned | Remedy::ImportKey | Remedy::Confirm | Remedy::Tolerate(_) => {
+            Remedy::AcceptUnsigned
+            | Remedy::AcceptBytes
+            | Remedy::ImportKey
+            | Remedy::Confirm
+            | Remedy::Tolerate(_) => {
                 return self.exception_line(digest, dialect);
             }
             Remedy::TrustIdentity(_)
@@ -237,6 +246,7 @@ impl Verdict {
         let remedy = match self.finding()?.remedy() {
             Remedy::TrustKey(_) | Remedy::TrustIdentity(_) => format!("If you trust this signer, {adding}: {line}"),
             Remedy::AcceptUnsigned => format!("To accept these bytes unsigned, {adding}: {line}"),
+            Remedy::AcceptBytes => format!("To accept these bytes, {adding}: {line}"),
             Remedy::ImportKey => {
                 format!("Import the key with `sealgate keys import`; or, for these bytes alone, {adding}: {line}")
             }

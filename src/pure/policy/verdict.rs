@@ -209,7 +209,7 @@ impl Verdict {
 
     /// Whether a signature by a live key, or an accepted Sigstore bundle, vouches for the bytes, whoever has made it.
     pub fn has_good_signature(&self) -> bool {
-        let is_refused = matches!(self.reason(), Some(Reason::WeakSignature | Reason::KeyExpired | Reason::KeyRevoked));
+        let is_refused = matches!(self.reason(), Some(Reason::WeakSignature | Reason::KeyExpired));
         self.accepted_by == Some(AcceptedBy::Identity)
             || (self.check.status == Status::Valid && !self.check.is_voided() && !is_refused)
     }

@@ -244,7 +244,9 @@ fn item_of(
         Remedy::UseAnotherVersion => (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {group}"))),
         Remedy::Wait(_) => (Kind::Waiting, line, None),
         // If a path has had several contents, only one is proposed.
-        Remedy::AcceptUnsigned | Remedy::ImportKey if verdict.artifact.is_mutable() || file.rivals != Rivals::Later => {
+        Remedy::AcceptUnsigned | Remedy::AcceptBytes | Remedy::ImportKey
+            if verdict.artifact.is_mutable() || file.rivals != Rivals::Later =>
+        {
             (Kind::Exception, line, None)
         }
         _ if line.is_some() => (Kind::Suspect, line, None),

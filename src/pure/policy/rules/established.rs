@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Case;
+use super::{Case, signature};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
@@ -107,7 +107,7 @@ pub(super) fn accept<'a>(
         Some(since) => {
             Shortfall::TooShort { since: since.clone(), until: since.time + case.tolerances.established_after }
         }
-        None if check.revocation.is_some() => Shortfall::Revoked,
+        None if check.revocation.is_some() => return Some(Err(signature::revoked(key.clone(), check))),
         None => Shortfall::NoRelease,
     };
     Some(Err(Finding::KeyNotEstablished { key: key.clone(), history }))

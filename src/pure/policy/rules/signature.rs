@@ -99,7 +99,11 @@ fn accept_signer<'a>(
 
 pub fn revoked(key: Fingerprint, check: &SignatureCheck) -> Finding {
     let why = check.revocation.as_ref().map(|revocation| revocation.reason_as_string.to_lowercase());
-    Finding::KeyRevoked { key, why: why.unwrap_or_default() }
+    Finding::KeyRevoked {
+        key,
+        why: why.unwrap_or_default(),
+        signed_before: check.status == Status::Valid && !check.is_voided(),
+    }
 }
 
 /// The finding on an expired key, or else on a weak signature, with the warnings of that kind.
