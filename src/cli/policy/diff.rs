@@ -168,16 +168,22 @@ async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<Active
     Ok(gate.verifier.decide_under(&evidence, map))
 }
 
-/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not.
+/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. An `only` that
+/// `other` alone has counts too.
 fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
-    let rules = lacking(map, other);
-    let values = rules.iter().flat_map(|rule| rule.values.iter().map(move |value| (rule, value)));
-    let changed = Vec::from_iter(values.filter(|(_, value)| value.accepts() && value.digest().is_none()));
+    let mut changed = Vec::new();
+    for rule in lacking(map, other) {
+        let values = rule.values.iter().filter(|value| value.accepts() && value.digest().is_none());
+        changed.extend(values.map(|value| format!("{value} for {}", rule.pattern)));
+    }
+    for rule in lacking(other, map).iter().filter(|rule| rule.has_only()) {
+        changed.push(format!("whatever broader lines accept, for {} (only)", rule.pattern));
+    }
     if !changed.is_empty() {
         say!("{heading}: {}", count(changed.len(), "value"))?;
     }
-    for (rule, value) in &changed {
-        say!("  {}", printable(&format!("{value} for {}", rule.pattern)))?;
+    for line in &changed {
+        say!("  {}", printable(line))?;
     }
     Ok(changed.len())
 }

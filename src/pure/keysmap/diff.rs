@@ -11,17 +11,22 @@ pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
     let same_end = map.rules().rev().zip(other.rules().rev()).take_while(is_same).count();
     let changed = map.rules().take(map.len() - same_end).skip(same_start);
 
-    let mut listed: HashMap<_, HashSet<&Value>> =
+    let mut listed: HashMap<_, HashSet<_>> =
         changed.clone().map(|rule| (rule.pattern.identity(), HashSet::new())).collect();
     for rule in other.rules() {
         if let Some(there) = listed.get_mut(&rule.pattern.identity()) {
-            there.extend(&rule.values);
+            there.extend(rule.values.iter().map(|value| meaning(rule, value)));
         }
     }
     let cut_down = |rule: &Rule| {
         let there = listed.get(&rule.pattern.identity())?;
-        let values: Vec<Value> = rule.values.iter().filter(|it| !there.contains(it)).cloned().collect();
+        let values: Vec<Value> = rule.values.iter().filter(|it| !there.contains(&meaning(rule, it))).cloned().collect();
         (!values.is_empty()).then(|| Rule { values, ..rule.clone() })
     };
     changed.filter_map(cut_down).collect()
+}
+
+/// A value with what else on its line decides where it counts.
+fn meaning<'a>(rule: &Rule, value: &'a Value) -> (&'a Value, bool) {
+    (value, value.is_broad() && rule.has_only())
 }

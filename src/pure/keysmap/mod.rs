@@ -98,12 +98,13 @@ impl KeysMap {
         self.matching(coordinates).iter().flat_map(|rule| &rule.values).any(wanted)
     }
 
-    /// The lines whose left side matches, in the map's order. A `deny` line also matches the file's aliases.
+    /// The lines whose left side matches, in the map's order. A line that restricts also matches the file's aliases.
     pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
         let subject = Subject::new(coordinates);
         let aliases: Vec<Subject> = coordinates.aliases().iter().map(Subject::new).collect();
         let matches = |rule: &&Rule| {
-            rule.pattern.matches(&subject) || aliases.iter().any(|alias| rule.denies() && rule.pattern.matches(alias))
+            rule.pattern.matches(&subject)
+                || aliases.iter().any(|alias| rule.restricts() && rule.pattern.matches(alias))
         };
         self.candidates(&subject).filter(matches).collect()
     }
@@ -136,6 +137,15 @@ impl Rule {
     /// Whether it has a `deny` value of any form.
     pub fn denies(&self) -> bool {
         self.values.iter().any(|value| matches!(value.bare(), Value::Deny(_)))
+    }
+
+    pub fn has_only(&self) -> bool {
+        self.values.iter().any(|value| *value.bare() == Value::Only)
+    }
+
+    /// Whether it can stop a file that other lines accept.
+    pub fn restricts(&self) -> bool {
+        self.denies() || self.has_only()
     }
 
     /// The rule as one line of text, with its comment.

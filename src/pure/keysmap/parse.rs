@@ -111,7 +111,9 @@ impl Parser {
 
         let is_stray_value = |item: &str| {
             let is_stray = |value: Value| {
-                value.fingerprint().is_some() || value.digest().is_some() || value.is_identity() || !value.accepts()
+                // A group may be called `only`.
+                let restricts = !value.accepts() && (value != Value::Only || !entry.text.contains('='));
+                value.fingerprint().is_some() || value.digest().is_some() || value.is_identity() || restricts
             };
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
             Value::read(item.trim()).ok().flatten().is_some_and(is_stray)

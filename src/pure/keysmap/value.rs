@@ -28,6 +28,8 @@ pub enum Value {
     Deny(Option<Fingerprint>),
     /// Lifts `policy.min_age`.
     NoWait,
+    /// For the files of its line, the [broad](Value::is_broad) values of lines without it accept nothing.
+    Only,
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
@@ -41,7 +43,7 @@ pub enum Digest {
     Sha512(Box<str>),
 }
 
-const SPECIAL: [(&str, Value); 8] = [
+const SPECIAL: [(&str, Value); 9] = [
     ("any", Value::Any),
     ("noSig", Value::NoSig),
     ("badSig", Value::BadSig),
@@ -50,6 +52,7 @@ const SPECIAL: [(&str, Value); 8] = [
     ("noWait", Value::NoWait),
     ("established", Value::Established),
     ("old", Value::Old),
+    ("only", Value::Only),
 ];
 
 impl Value {
@@ -115,7 +118,7 @@ impl Value {
     }
 
     pub fn accepts(&self) -> bool {
-        !matches!(self.bare(), Self::Deny(_) | Self::NoWait)
+        !matches!(self.bare(), Self::Deny(_) | Self::NoWait | Self::Only)
     }
 
     /// The digest that the value is limited to.
@@ -134,6 +137,11 @@ impl Value {
             && !self.relies_on_dates()
             && self.digest().is_none()
             && self.fingerprint().is_none_or(|key| key.version_6_digits().is_none())
+    }
+
+    /// Whether the value accepts files without naming their signer or their bytes.
+    pub fn is_broad(&self) -> bool {
+        matches!(self, Self::Any | Self::Established | Self::Old | Self::NoSig | Self::NoKey)
     }
 
     /// Whether the value trusts upstream's dates.

@@ -42,6 +42,9 @@ impl<'a> MatchingLines<'a> {
                 }
             }
         }
+        if lines.only().is_some() {
+            lines.values.retain(|listed| listed.is_exact || !listed.value.is_broad() || listed.rule.has_only());
+        }
         lines
     }
 
@@ -63,8 +66,13 @@ impl<'a> MatchingLines<'a> {
         self.others.iter().any(|listed| matches!(listed.value, Value::Deny(Some(_))))
     }
 
+    fn only(&self) -> Option<&'a Rule> {
+        self.others.iter().find(|listed| *listed.value == Value::Only).map(|listed| listed.rule)
+    }
+
+    /// The line to name if none accepts the file. `None` for a file that is unlisted.
     pub fn first(&self) -> Option<&'a Rule> {
-        self.values.first().map(|listed| listed.rule).or(self.other_bytes)
+        self.only().or(self.values.first().map(|listed| listed.rule)).or(self.other_bytes)
     }
 
     /// The first value for which `wanted` holds, preferring one that names this file's digest.

@@ -339,3 +339,35 @@ fn an_identity_accepts_its_bundle_whatever_the_signature_and_a_missing_answer_is
         }
     }
 }
+
+#[test]
+fn only_switches_off_the_broad_values_of_other_lines_and_nothing_else() {
+    let pin = "g = $A, only";
+    for (lines, status, signer, expected) in [
+        ("* = any", Status::Valid, 'A', "allowed"),
+        ("* = any", Status::Valid, 'B', "key-not-allowed"),
+        ("* = established, old", Status::Valid, 'B', "key-not-allowed"),
+        ("* = old, noSig", Status::Unsigned, 'B', "no-signature"),
+        ("* = old, noKey", Status::KeyNotFound, 'B', "key-not-found"),
+        ("* = $B", Status::Valid, 'B', "allowed"),
+        ("g:a:jar:1 = $JAR", Status::Unsigned, 'B', "allowed"),
+        ("g:a:jar:1 = noSig@$JAR", Status::Unsigned, 'B', "allowed"),
+        ("g:a = old, only", Status::Unsigned, 'B', "allowed"),
+    ] {
+        let age = Some(Age { since: Time(i64::MIN / 2), age_note: None, by_signature: false });
+        let evidence = CheckedEvidence { age, ..evidence(vec![check(status, signer)]) };
+        for text in [format!("{lines}\n{pin}"), format!("{pin}\n{lines}")] {
+            assert_eq!(
+                decide(&text, Mode::Enforce, &evidence).reason().map_or("allowed", Reason::name),
+                expected,
+                "{text}"
+            );
+        }
+    }
+    assert_eq!(label("* = any\nother = only", &[check(Status::Valid, 'B')]), "allowed");
+
+    let tolerances = Tolerances { unlisted: Unlisted::Signed, ..Tolerances::default() };
+    let verdict = Policy::new(&map("g = only"), tolerances, Mode::Enforce, NOW)
+        .decide(&evidence(vec![check(Status::Valid, 'B')]));
+    assert_eq!(verdict.reason(), Some(Reason::KeyNotAllowed));
+}

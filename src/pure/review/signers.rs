@@ -61,8 +61,10 @@ pub fn trusted_signers<'a>(
     for (file, signed_by, time) in served {
         let has = |key: &Fingerprint| signed_by.named_keys.iter().any(|used| key.overlaps(used));
         let let_in = signed_by.allowed_by.and(signed_by.key.as_ref()).map(|key| (&key.fingerprint, file.group.clone()));
-        for rule in map.matching(&file) {
-            for value in &rule.values {
+        let rules = map.matching(&file);
+        let is_pinned = rules.iter().any(|rule| rule.has_only());
+        for rule in rules {
+            for value in rule.values.iter().filter(|value| !is_pinned || !value.is_broad() || rule.has_only()) {
                 let let_in = match (value.bare(), &signed_by.author) {
                     (Value::Key(key) | Value::Revoked(key), _) if has(key) => None,
                     (Value::Sigstore(identity), Some(author)) if identity.matches(author) => None,
