@@ -107,6 +107,9 @@ pub struct Flags {
     /// A keyring, a KEYS file, or a folder of them; repeatable
     #[arg(long, global = true, value_name = "FILE_OR_DIR", value_hint = clap::ValueHint::AnyPath)]
     keyring: Vec<String>,
+    /// How long a new release waits before it is served, such as 7d [default: 0s]
+    #[arg(long, global = true, value_name = "DURATION")]
+    min_age: Option<String>,
     /// An HKP key server; repeatable [default: keyserver.ubuntu.com and keys.openpgp.org]
     #[arg(long, global = true, value_name = "URL")]
     keyserver: Vec<String>,
@@ -127,6 +130,7 @@ impl Flags {
             ("listen", one(self.listen.map(|address| address.to_string()))),
             ("admin-listen", one(self.admin_listen.map(|address| address.to_string()))),
             ("upstream", self.upstream.clone()),
+            ("min-age", one(self.min_age.clone())),
             ("keyring", self.keyring.clone()),
             ("keyserver", self.keyserver.iter().map(|address| key_server_url(address)).collect()),
             ("log-format", one(self.log_format.map(|format| format.to_string()))),
@@ -146,6 +150,7 @@ impl Flags {
             ("admin_listen", one(self.admin_listen.map(|address| address.to_string()))),
             ("mode", one(self.mode.map(|mode| mode.to_string()))),
             ("log.format", one(self.log_format.map(|format| format.to_string()))),
+            ("policy.min_age", one(self.min_age.clone())),
             ("upstream", many(&self.upstream)),
             ("keys_map", many(&self.keys_map)),
             ("keyring", many(&self.keyring)),

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::output::{note, say};
 use crate::gate::Gate;
-use crate::gate::maps::{self, ESTABLISHED};
+use crate::gate::maps::{self, RECOMMENDED};
 use crate::io::settings::LogFormat;
 use crate::pure::base::text::shell_word;
 use crate::pure::policy::Mode;
@@ -74,12 +74,13 @@ Put this in the <settings> of ~/.m2/settings.xml:
     text += "\nWith Maven 3.10 or 4, trusted checksums need another mirror ID: see examples/maven/settings-3.10.xml.\n";
     if gate.maps.sources().any(|source| source.name == maps::DEFAULT) {
         let data = format!("--data-dir {}", shell_word(&settings.data_dir.to_string_lossy()));
+        let min_age = if settings.origins.min_age.is_none() { " --min-age 7d" } else { "" };
         text += &format!(
             "
 Signers are not yet pinned: a good signature by any key passes, an impostor's too.
-Recommended: block the signers who are new to a group. It needs no map to review:
+Recommended: stop new signers and young unsigned files, and let new releases wait. It needs no map to review:
 
-  sealgate serve {data}{flags} --keys-map {ESTABLISHED}
+  sealgate serve {data}{flags} --keys-map {RECOMMENDED}{min_age}
 
 Or pin every signer. Run your builds, then:
 

@@ -166,8 +166,10 @@ fn check_and_diff_read_the_history_too() {
 /// The shapes of five attacks on Maven Central, on the day of publication and once cooling-off is over.
 #[test]
 fn the_malware_seen_on_central_is_blocked_with_no_other_line() {
-    for days in [1, 30] {
-        let world = established();
+    for (map, days) in ["builtin:established", "builtin:recommended"].into_iter().flat_map(|map| [(map, 1), (map, 30)])
+    {
+        let world = World::new();
+        world.set("keys_map", map);
         let (usual, attacker) = (&world.signer, world.stranger("Example Releases <release@example.org>"));
         let gate = world.set("policy.min_age", "7d").serve();
         let mut attacks = Vec::new();

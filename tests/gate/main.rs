@@ -39,6 +39,7 @@ mod paths;
 mod pauses;
 mod pending;
 mod prefetch;
+mod recommended;
 mod reloading;
 mod review;
 mod review_facts;

@@ -27,7 +27,8 @@ use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::{KeysMap, Rule};
 
 pub const DEFAULT: &str = "builtin:signed-only";
-pub const ESTABLISHED: &str = "builtin:established";
+const ESTABLISHED: &str = "builtin:established";
+pub const RECOMMENDED: &str = "builtin:recommended";
 
 pub struct Maps {
     slots: Vec<Slot>,

@@ -21,10 +21,11 @@ use crate::pure::base::text;
 use crate::pure::keysmap::{self, Filter, Parsed, Value};
 
 const SIGNED_ONLY: &str = include_str!("../../../policies/signed-only.list");
-static BUILT_IN: LazyLock<[(&str, Cow<str>); 3]> = LazyLock::new(|| {
+static BUILT_IN: LazyLock<[(&str, Cow<str>); 4]> = LazyLock::new(|| {
     [
         (super::DEFAULT, SIGNED_ONLY.into()),
         (super::ESTABLISHED, SIGNED_ONLY.replacen("\n* = any\n", "\n* = established\n", 1).into()),
+        (super::RECOMMENDED, SIGNED_ONLY.replacen("\n* = any\n", "\n* = established, old\n", 1).into()),
         ("builtin:maven-plugins", include_str!("../../../policies/maven-plugins.list").into()),
     ]
 });
@@ -55,14 +56,14 @@ enum Location {
 }
 
 impl Source {
-    /// The sources that the settings name, or else the default map. The default, and `builtin:established` on its own,
-    /// come with a file in the data directory, so that `policy approve` has somewhere to add lines.
+    /// The sources that the settings name, or else the default map. A built-in map for all groups, on its own, comes
+    /// with a file in the data directory, so that `policy approve` has somewhere to add lines.
     pub fn all(settings: &[MapSource], limits: &Limits, data_dir: &Path) -> Result<Vec<Self>> {
         let default = || Self::new(&super::DEFAULT.parse()?, limits);
         let mut sources = settings.iter().map(|setting| Self::new(setting, limits)).collect::<Result<Vec<_>>>()?;
         match &sources[..] {
             [] => sources.push(default()?),
-            [only] if only.name == super::ESTABLISHED => {}
+            [only] if [super::ESTABLISHED, super::RECOMMENDED].contains(&only.name.as_str()) => {}
             _ => return Ok(sources),
         }
         let name = APPROVED_FILE.to_owned();
