@@ -46,3 +46,18 @@ fn a_pin_with_only_holds_beside_it() {
     let diff = world.run(&["policy", "diff", "--strict", "--keys-map", "keys.list", "new.list"]).exits(1).out;
     assert_has(&diff, "Gains trust: 1 value\n  whatever broader lines accept, for org.example.* (only)");
 }
+
+#[test]
+fn an_upstream_with_no_dates_is_named_once_until_it_sends_one() {
+    let world = World::new();
+    let gate = world.serve_with(&FLAGS);
+    for path in [world.publish("a").0, world.publish_unsigned("b"), world.publish("c").0] {
+        assert_eq!(gate.get(&path).status, 403);
+    }
+    for text in [gate.log(), gate.admin("readyz").text(), gate.admin("pending").text()] {
+        assert_eq!(text.matches("sends no dates").count(), 1, "{text}");
+        assert_has(&text, "sealgate policy suggest");
+    }
+    assert_eq!(gate.outcome(&release(&world, "org.example:d:1", 900, &world.signer)), "200");
+    assert_eq!(gate.admin("readyz").json()["warnings"], serde_json::json!([]));
+}

@@ -155,7 +155,7 @@ impl CacheMiss<'_> {
 
     async fn judge(&self, candidate: Candidate) -> Result<Phase, Outage> {
         let Candidate { mut validity, stored, update: EvidenceUpdate { mut file, aside } } = candidate;
-        let Artifacts { generations, clock, settings, verifier, maps, role, .. } = &**self.artifacts;
+        let Artifacts { generations, clock, settings, verifier, maps, role, upstreams, .. } = &**self.artifacts;
         let artifact = self.artifact;
         let pinned_by_another = self.lost_race(&mut file, &mut validity);
         let evidence = verifier.check(artifact, &mut file, Some(self.lookup), &mut validity).await?;
@@ -191,6 +191,11 @@ impl CacheMiss<'_> {
             }
         };
 
+        if verdict.lacks_a_date()
+            && let Some(upstream) = upstreams.get().ok().and_then(|all| all.named(&answered.evidence.upstream))
+        {
+            upstream.note_undated_denial();
+        }
         let refetch_at = MissState { file: &answered, ..state }.refetch_at();
         let hashed_at = blob.as_ref().map_or(now, |(_, hashed_at)| *hashed_at);
         validity.expire_at(refetch_at.into_iter().fold(hashed_at + MAX_VERDICT_AGE, Time::min));

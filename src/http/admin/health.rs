@@ -55,7 +55,15 @@ pub fn errors(gate: &Gate, audit: &AuditWriter) -> Vec<String> {
 pub fn warnings(gate: &Gate) -> Vec<String> {
     let maps =
         gate.maps.problems().into_iter().map(|problem| format!("the last good keys map stays in force: {problem}"));
-    maps.chain(gate.services.reload_problem.lock().clone()).chain(gate.notifier.problem()).collect()
+    let mut warnings = Vec::from_iter(maps);
+    warnings.extend(gate.services.reload_problem.lock().clone());
+    warnings.extend(gate.notifier.problem());
+    if gate.maps.active().map.relies_on_dates()
+        && let Ok(upstreams) = gate.services.upstreams.get()
+    {
+        warnings.extend(upstreams.all.iter().filter_map(|upstream| upstream.date_problem()));
+    }
+    warnings
 }
 
 pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Response {

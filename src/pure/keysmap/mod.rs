@@ -38,6 +38,7 @@ struct Source {
     index: Index,
     has_sha512: bool,
     has_denials: bool,
+    relies_on_dates: bool,
 }
 
 /// One line of a map.
@@ -61,7 +62,9 @@ impl KeysMap {
         let values = || rules.iter().flat_map(|rule| &rule.values);
         let has_sha512 = values().any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
         let has_denials = rules.iter().any(Rule::denies);
-        Self(vec![Arc::new(Source { index: Index::new(&rules), rules: rules.into(), has_sha512, has_denials })])
+        let relies_on_dates = values().any(Value::relies_on_dates);
+        let index = Index::new(&rules);
+        Self(vec![Arc::new(Source { index, rules: rules.into(), has_sha512, has_denials, relies_on_dates })])
     }
 
     /// Appends the lines of another map, without copying them.
@@ -87,6 +90,10 @@ impl KeysMap {
 
     pub fn has_denials(&self) -> bool {
         self.0.iter().any(|part| part.has_denials)
+    }
+
+    pub fn relies_on_dates(&self) -> bool {
+        self.0.iter().any(|part| part.relies_on_dates)
     }
 
     pub fn denies_a_key_for(&self, coordinates: &Coordinates) -> bool {

@@ -188,6 +188,16 @@ impl Verdict {
         self.is_unavailable() || self.reason() == Some(Reason::KeyNotEstablished)
     }
 
+    /// Whether an `established` or `old` line does not accept the file, which upstream has not dated.
+    pub fn lacks_a_date(&self) -> bool {
+        let notes =
+            self.findings().iter().filter(|finding| finding.lacks_only_approval()).map(|finding| match finding {
+                Finding::KeyNotEstablished { history: Shortfall::TooShort { since, .. }, .. } => since.age_note,
+                _ => self.age.and_then(|judged| judged.age.age_note),
+            });
+        notes.flatten().any(|note| note != AgeNote::SeenAbsent)
+    }
+
     /// Under an `established` line: the release from which the signer's history in the group is counted.
     pub fn signer_since(&self) -> Option<&SignedRelease> {
         match (&self.accepted_by, self.finding()) {
