@@ -25,6 +25,7 @@ mod denying;
 mod established;
 mod faults;
 mod help;
+mod history_search;
 mod key_sources;
 mod keys;
 mod layers;

@@ -117,7 +117,7 @@ impl Metadata {
             missing,
             ..OutgoingRequest::new(document.path(), self.settings.limits.metadata, "limits.metadata")
         };
-        let Fetched { body, headers, place } = match server.get(outgoing).await? {
+        let Fetched { body, headers, place, .. } = match server.get(outgoing).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {
                 return Ok(

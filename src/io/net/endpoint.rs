@@ -204,6 +204,7 @@ impl Endpoint {
         let prepare = OptionFuture::from(outgoing.is_artifact.then(|| body.prepare()));
         let mut response = join(self.follow(url.clone(), file, outgoing), prepare).await.0?;
         let place = &self.place_of(file, response.url());
+        let is_elsewhere = response.url().origin() != self.base.origin();
         self.health.note_latency(started.elapsed());
         self.is_a_gate.fetch_or(response.headers().contains_key(GATE_HEADER), Ordering::Relaxed);
         self.closes_connections.store(ends_its_connection(&response), Ordering::Relaxed);
@@ -236,6 +237,7 @@ impl Endpoint {
                 body,
                 headers: response.headers().clone(),
                 place: place.into(),
+                is_elsewhere,
             })));
         }
         check_size(response.content_length().unwrap_or(0))?;
@@ -246,7 +248,7 @@ impl Endpoint {
         let headers = std::mem::take(response.headers_mut());
         let body = coding::decode(&self.staging, body, &headers, file, outgoing.limit).await.map_err(Failure::Final)?;
         check_size(body.len())?;
-        Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned() })))
+        Ok(Reply::Found(Box::new(Fetched { body, headers, place: place.to_owned(), is_elsewhere })))
     }
 
     /// A 404 means that the file is missing, unless its text says that the server could not reach its own remote.

@@ -41,6 +41,8 @@ pub struct Fetched {
     pub headers: HeaderMap,
     /// The address that the file came from, for messages.
     pub place: String,
+    /// Whether a redirect has led to another host.
+    pub is_elsewhere: bool,
 }
 
 impl<'a> OutgoingRequest<'a> {

@@ -9,6 +9,7 @@ use crate::io::runtime::work;
 use crate::io::settings::{Limits, Size};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::text;
+use crate::pure::base::time::Time;
 use crate::pure::maven::{self, Artifact, Layout};
 use crate::pure::pgp::SignatureFile;
 use crate::pure::sigstore::MAX_BUNDLE_SIZE;
@@ -33,8 +34,8 @@ impl Upstreams {
         for upstream in self.for_artifact(artifact) {
             let Some(path) = artifact.path_in(upstream.layout) else { continue };
             match upstream.on_a_server(|server| upstream.signature(server, &path)).await? {
-                SignatureFile::Missing => {}
-                found => return Ok(found),
+                (SignatureFile::Missing, _) => {}
+                (found, _) => return Ok(found),
             }
         }
         Ok(SignatureFile::Missing)
@@ -42,16 +43,19 @@ impl Upstreams {
 }
 
 impl Upstream {
-    pub(super) async fn signature(&self, server: &Server, path: &str) -> Result<SignatureFile, Outage> {
+    /// A file's signature, and upstream's date for it if that is usable.
+    pub(super) async fn signature(&self, server: &Server, path: &str) -> Result<(SignatureFile, Option<Time>), Outage> {
+        let asked = self.clock.now();
         let suffixes: &[&str] = if self.layout == Layout::Asf { &["pgp", "asc"] } else { &["asc"] };
         for suffix in suffixes {
             if let Some(fetched) =
                 self.small(server, &format!("{path}.{suffix}"), self.limits.signature, "limits.signature").await?
             {
-                return self.parse_signature(fetched).await;
+                let date = self.last_modified(&fetched.headers, asked).reliable();
+                return Ok((self.parse_signature(fetched).await?, date));
             }
         }
-        Ok(SignatureFile::Missing)
+        Ok((SignatureFile::Missing, None))
     }
 
     pub(super) async fn parse_signature(&self, Fetched { body, place, .. }: Fetched) -> Result<SignatureFile, Outage> {

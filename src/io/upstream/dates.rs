@@ -43,12 +43,19 @@ impl Upstream {
         })
     }
 
-    /// `None` if upstream does not have the file. A server that refuses HEAD is asked by GET from then on.
+    /// `None` if upstream does not have the file. If it redirects to another host, the signature's date stands in.
     pub async fn date_of(&self, artifact: &Artifact) -> Result<Option<LastModified>, Outage> {
         let Some(path) = artifact.path_in(self.layout) else { return Ok(None) };
+        let Some((own, is_elsewhere)) = self.date_at(&path).await? else { return Ok(None) };
+        let of_signature = if is_elsewhere { self.date_at(&format!("{path}.asc")).await? } else { None };
+        Ok(Some(of_signature.and_then(|(date, _)| date.reliable()).map_or(own, LastModified::at)))
+    }
+
+    /// A file's date, and whether it is another host's. A server that refuses HEAD is asked by GET from then on.
+    async fn date_at(&self, path: &str) -> Result<Option<(LastModified, bool)>, Outage> {
         let date_by = async |method| {
             let outgoing =
-                OutgoingRequest { method, ..OutgoingRequest::new(&path, self.limits.artifact, "limits.artifact") };
+                OutgoingRequest { method, ..OutgoingRequest::new(path, self.limits.artifact, "limits.artifact") };
             let asked = self.clock.now();
             self.on_a_server(|server| server.get(outgoing.clone())).await.map(|reply| (reply, asked))
         };
@@ -57,7 +64,7 @@ impl Upstream {
             match date_by(method).await? {
                 (Reply::Found(fetched), asked) => {
                     self.refuses_head.fetch_or(method == Method::GetHeaders, Ordering::Relaxed);
-                    return Ok(Some(self.last_modified(&fetched.headers, asked)));
+                    return Ok(Some((self.last_modified(&fetched.headers, asked), fetched.is_elsewhere)));
                 }
                 (Reply::HeadRefused, _) if method == Method::Head => method = Method::GetHeaders,
                 _ => return Ok(None),

@@ -35,7 +35,9 @@ pub struct UpstreamFile {
     pub signature: Arc<SignatureFile>,
     pub checksum_mismatch: bool,
     pub is_notice: bool,
-    pub modified: LastModified,
+    modified: LastModified,
+    signature_modified: Option<Time>,
+    is_dated_by_signature: bool,
 }
 
 impl Upstreams {
@@ -121,6 +123,8 @@ impl UpstreamFile {
             first_fetched: None,
             modified: self.modified.time,
             date_flaw: self.modified.flaw,
+            signature_modified: self.signature_modified,
+            is_dated_by_signature: self.is_dated_by_signature,
             not_before: None,
             withdrawn: None,
         };
@@ -142,17 +146,19 @@ impl Upstream {
     ) -> Result<Option<UpstreamFile>, Outage> {
         let asked = self.clock.now();
         let file = Box::pin(async {
-            let Some(Fetched { body, headers, .. }) = self.file(server, path, limit).await? else { return Ok(None) };
+            let Some(Fetched { body, headers, is_elsewhere, .. }) = self.file(server, path, limit).await? else {
+                return Ok(None);
+            };
             let start = body.start().to_vec();
             let file = body.finish().await?;
             let is_notice = is_notice(&artifact.coordinates.extension, start, &file).await?;
-            Ok::<_, Outage>(Some((file, headers, is_notice)))
+            Ok::<_, Outage>(Some((file, headers, is_notice, is_elsewhere)))
         });
         let companions = Box::pin(async {
             let signature = async {
-                let signature = self.signature(server, path).await?;
+                let (signature, date) = self.signature(server, path).await?;
                 on_signature(&signature);
-                Ok(signature)
+                Ok((signature, date))
             };
             tokio::try_join!(
                 signature,
@@ -165,8 +171,8 @@ impl Upstream {
             Either::Left((found, companions)) => (found?, Either::Left(companions)),
             Either::Right((done, file)) => (file.await?, Either::Right(std::future::ready(done))),
         };
-        let Some((file, headers, is_notice)) = found else { return Ok(None) };
-        let (signature, md5, sha) = companions.await?;
+        let Some((file, headers, is_notice, is_elsewhere)) = found else { return Ok(None) };
+        let ((signature, signature_modified), md5, sha) = companions.await?;
         let is_notice = is_notice && !signature.is_for_text();
         // A server that answers everything with its notice has not sent a signature.
         let signature =
@@ -181,12 +187,16 @@ impl Upstream {
         }
         let contradicts =
             |checksums: &Checksums| [md5, sha].iter().flatten().any(|published| !checksums.appear_in(published));
+        // Another host knows only since when it has had the file.
+        let stand_in = if is_elsewhere { signature_modified.map(LastModified::at) } else { None };
         Ok(Some(UpstreamFile {
             checksum_mismatch: contradicts(&file.checksums),
             file,
             signature: Arc::new(signature),
             is_notice,
-            modified: self.last_modified(&headers, asked),
+            modified: stand_in.unwrap_or_else(|| self.last_modified(&headers, asked)),
+            signature_modified,
+            is_dated_by_signature: stand_in.is_some(),
         }))
     }
 

@@ -44,6 +44,10 @@ impl LastModified {
         Self { time: Some(time.min(now)), flaw: is_current.then_some(AgeNote::CurrentDate) }
     }
 
+    pub fn at(time: Time) -> Self {
+        Self { time: Some(time), flaw: None }
+    }
+
     /// The date, if it can be relied on.
     pub fn reliable(self) -> Option<Time> {
         self.time.filter(|_| self.flaw.is_none())

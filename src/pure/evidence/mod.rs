@@ -62,6 +62,12 @@ pub struct Evidence {
     /// Why upstream's `Last-Modified` cannot date the bytes, if it sent one that cannot.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub date_flaw: Option<AgeNote>,
+    /// Since when upstream has had the newest of the signatures, if that is known. Formats 1 to 4 lack it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signature_modified: Option<Time>,
+    /// `modified` is the signature's date, because upstream redirects the file to another host.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_dated_by_signature: bool,
     /// The last time that upstream was seen without these bytes, before which their age does not start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub not_before: Option<Time>,
@@ -119,14 +125,15 @@ impl Evidence {
     /// How long upstream has had the bytes, by their own dates. A file takes no age from the others of its version.
     pub fn age(&self) -> Age {
         let wait = self.dates().wait(&[], true, Duration::ZERO);
-        Age { since: wait.until, age_note: wait.note, by_signature: false }
+        Age { since: wait.until, age_note: wait.note, by_signature: self.is_dated_by_signature }
     }
 
-    /// The file as a release in its signer's history.
+    /// The file as a release in its signer's history. A signature that was added later counts from its own date.
     pub fn as_release(&self, file: &Artifact) -> SignedRelease {
         let age = self.age();
         let confirmed = Some(self.confirmed_at().max(self.dates().seen));
-        SignedRelease { path: file.path().to_owned(), time: age.since, age_note: age.age_note, confirmed }
+        let time = self.signature_modified.map_or(age.since, |signed| signed.max(age.since));
+        SignedRelease { path: file.path().to_owned(), time, age_note: age.age_note, confirmed }
     }
 
     /// This evidence after upstream was asked again at `fetched`, and did not send the file.

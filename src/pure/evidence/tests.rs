@@ -32,6 +32,8 @@ fn evidence(bytes: &str, signers: &str) -> Evidence {
         date_flaw: None,
         not_before: None,
         withdrawn: None,
+        signature_modified: None,
+        is_dated_by_signature: false,
     }
 }
 
@@ -74,7 +76,7 @@ fn an_unreadable_signature_gives_way_to_anything_and_displaces_no_signature() {
         after_download(Some(stored(before.clone(), None)), true, None, arrived.clone()).file.evidence
     };
     for other in [evidence("A", ""), evidence("A", "k")] {
-        assert_eq!(after(&garbled, &other), other);
+        assert_eq!(Evidence { signature_modified: None, ..after(&garbled, &other) }, other);
     }
     assert_eq!(after(&evidence("A", "k"), &garbled), evidence("A", "k"));
 }
@@ -163,5 +165,19 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
             other => format!("{other:?}"),
         };
         assert_eq!(step, expected, "{reason:?} {pinned:?} {denied_since:?} {has_blob} {fetch:?}");
+    }
+}
+
+#[test]
+fn a_signature_that_is_added_counts_from_its_own_date_or_else_from_when_it_was_last_missing() {
+    let file = "g:a:1".parse().unwrap();
+    let first =
+        Evidence { modified: Some(Time(10)), fetched: Time(500), confirmed: Some(Time(500)), ..evidence("A", "k") };
+    for (signers, signature_modified, expected) in [("k", None, 10), ("n", Some(Time(700)), 700), ("n", None, 500)] {
+        let arrived =
+            Evidence { modified: Some(Time(10)), fetched: Time(900), signature_modified, ..evidence("A", signers) };
+        let after = after_download(Some(stored(first.clone(), None)), true, None, arrived).file.evidence;
+        assert_eq!(after.as_release(&file).time, Time(expected), "{signers} {signature_modified:?}");
+        assert_eq!(after.age().since, Time(10));
     }
 }

@@ -61,6 +61,14 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
             all.push(signature.clone());
         }
     }
+    let signature_modified = if all.len() > earlier.signatures.all().len() {
+        // An added signature with no date is no older than the last download that lacked it.
+        later.signature_modified.or(Some(earlier.confirmed_at())).max(earlier.signature_modified)
+    } else {
+        earlier.signature_modified.or(later.signature_modified)
+    };
+    let is_dated_by_signature =
+        if modified == later.dates().modified { later.is_dated_by_signature } else { earlier.is_dated_by_signature };
     let (signatures, signature_file) = match (earlier.signatures.all().len(), all.len()) {
         (0, _) => (later.signatures, later.signature_file),
         (before, now) if before == now => (earlier.signatures, earlier.signature_file),
@@ -77,6 +85,8 @@ fn grown(earlier: Option<Evidence>, later: Evidence) -> Evidence {
         signature_file,
         checksum_mismatch,
         first_fetched,
+        signature_modified,
+        is_dated_by_signature,
         bundle,
         modified: modified.time,
         date_flaw: modified.flaw,
