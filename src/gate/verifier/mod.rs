@@ -9,7 +9,6 @@ mod bundles;
 mod cooling_off;
 mod history;
 mod keys_file;
-mod probes;
 mod signers;
 mod stated_version;
 
