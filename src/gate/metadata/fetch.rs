@@ -17,7 +17,7 @@ use crate::io::store::{Content, evidence_size, usage};
 use crate::io::upstream::{Server, Upstream};
 use crate::pure::base::outage::Outage;
 use crate::pure::maven::metadata::Accepted;
-use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
+use crate::pure::maven::{MetadataPath, metadata};
 
 /// The longest `ETag` or `Last-Modified` that is stored.
 const MAX_VALIDATOR_LENGTH: usize = 256;
@@ -110,13 +110,8 @@ impl Metadata {
                 headers.extend(value.as_ref().and_then(|value| value.parse().ok()).map(|value| (name, value)));
             }
         }
-        // Servers that offer no folder listings refuse them with many different statuses.
-        let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
-        let outgoing = OutgoingRequest {
-            headers,
-            missing,
-            ..OutgoingRequest::new(document.path(), self.settings.limits.metadata, "limits.metadata")
-        };
+        let outgoing =
+            OutgoingRequest { headers, ..OutgoingRequest::for_document(document, self.settings.limits.metadata) };
         let Fetched { body, headers, place, .. } = match server.get(outgoing).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {

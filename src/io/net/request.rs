@@ -4,6 +4,7 @@ use hyper::header::HeaderMap;
 
 use crate::io::disk::Spool;
 use crate::io::settings::Size;
+use crate::pure::maven::{MetadataKind, MetadataPath};
 
 #[derive(Clone)]
 pub struct OutgoingRequest<'a> {
@@ -46,6 +47,12 @@ pub struct Fetched {
 }
 
 impl<'a> OutgoingRequest<'a> {
+    pub fn for_document(document: &'a MetadataPath, limit: Size) -> Self {
+        // Servers that offer no folder listings refuse them with many different statuses.
+        let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
+        Self { missing, ..Self::new(document.path(), limit, "limits.metadata") }
+    }
+
     pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
         Self {
             path,

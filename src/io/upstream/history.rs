@@ -8,6 +8,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
 use crate::pure::maven::module::Module;
+use crate::pure::maven::pom::{self, Pom};
 use crate::pure::maven::{Artifact, Layout, MetadataKind, MetadataPath, metadata};
 
 impl Upstreams {
@@ -22,19 +23,37 @@ impl Upstreams {
 }
 
 impl Upstream {
-    /// The versions that upstream's own metadata lists, unfiltered. `None` if it has no such metadata.
+    /// The versions that upstream's own metadata or folder listing has, unfiltered. `None` if it has no such document.
     pub async fn versions(&self, document: &MetadataPath, by: RequestedBy) -> Result<Option<Vec<String>>, Outage> {
         let _slot = self.slot_for(by)?;
-        let outgoing = OutgoingRequest::new(document.path(), self.limits.metadata, "limits.metadata");
+        let outgoing = OutgoingRequest::for_document(document, self.limits.metadata);
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
             return Ok(None);
         };
         let place = fetched.place;
         let staged = fetched.body.finish().await?;
         let reader = staged.reader()?;
-        let read = move || Ok(metadata::versions(MetadataKind::Metadata, reader));
+        let document = document.clone();
+        let read = move || {
+            Ok(match document.kind {
+                MetadataKind::Listing => metadata::subfolders(document.path(), reader),
+                kind => metadata::versions(kind, reader),
+            })
+        };
         let versions = work::parsing(staged.checksums.size, read).await?;
         versions.map(Some).map_err(|flaw| Outage::new(format!("{place} is not what its name says: {flaw}")))
+    }
+
+    /// The parent that the POM of a file's release names. Nothing is verified. One request.
+    pub async fn parent_of(&self, file: &Artifact, by: RequestedBy) -> Result<Option<Artifact>, Outage> {
+        let Some(pom) = file.beside("pom").map(|pom| Module::published(&pom)) else { return Ok(None) };
+        let _slot = self.slot_for(by)?;
+        let outgoing = OutgoingRequest::new(pom.path(), self.limits.metadata, "limits.metadata");
+        let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
+            return Ok(None);
+        };
+        let reader = fetched.body.finish().await?.reader()?;
+        Ok(work::cpu_bound(move || Ok(Pom::read(reader).and_then(pom::parent))).await?)
     }
 
     /// The keys that the signature of a POM names, and upstream's date for that signature. One request.

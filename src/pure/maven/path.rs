@@ -122,6 +122,12 @@ impl Artifact {
         self.path.rsplitn(depth, '/').last().unwrap_or_default()
     }
 
+    /// The file of the same version that has this extension and no classifier.
+    pub fn beside(&self, extension: &str) -> Option<Self> {
+        let Coordinates { group, artifact, version, .. } = &self.coordinates;
+        format!("{group}:{artifact}:{extension}:{version}").parse().ok()
+    }
+
     fn at(path: &str) -> Result<Self, Refusal> {
         let (layout, coordinates) = Layout::read(path)?;
         let last = coordinates.extension.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
@@ -177,6 +183,12 @@ impl MetadataPath {
     pub fn versions_of(coordinates: &Coordinates) -> Self {
         let path = format!("{}/{}/maven-metadata.xml", coordinates.group.replace('.', "/"), coordinates.artifact);
         Self { kind: MetadataKind::Metadata, path }
+    }
+
+    /// The listing of the folder that has an artifact's versions.
+    pub fn listing_of(coordinates: &Coordinates) -> Self {
+        let path = format!("{}/{}/", coordinates.group.replace('.', "/"), coordinates.artifact);
+        Self { kind: MetadataKind::Listing, path }
     }
 
     pub fn path(&self) -> &str {

@@ -13,7 +13,7 @@ use crate::io::store::group_signers;
 use crate::io::upstream::{RequestedBy, Upstream};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
-use crate::pure::evidence::history_search::HistorySearch;
+use crate::pure::evidence::history_search::{HistorySearch, Step};
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::module::Module;
 use crate::pure::maven::{Artifact, MetadataPath};
@@ -53,10 +53,9 @@ impl Probes {
         map: &KeysMap,
         requested_by: RequestedBy,
     ) -> Result<Option<Releases>, Outage> {
-        let coordinates = &artifact.coordinates;
-        let document = MetadataPath::versions_of(coordinates);
+        let document = MetadataPath::versions_of(&artifact.coordinates);
         let upstreams = self.upstreams.get()?.for_history(artifact, source);
-        let (Some(mut chosen), Some(folder)) = (upstreams.first(), document.module()) else { return Ok(None) };
+        let Some(mut chosen) = upstreams.first() else { return Ok(None) };
         let mut versions = Vec::new();
         let mut spent = 0;
         for upstream in upstreams.iter().take(MAX_UPSTREAMS) {
@@ -66,30 +65,7 @@ impl Probes {
                 break;
             }
         }
-        let own = coordinates.base_version();
-        versions.push(own.to_string());
-        let mut poms = Module::new(folder.to_owned(), versions).map_err(|flaw| Outage::refused(flaw.to_string()))?.poms;
-        // A fix for an old line may have only higher versions before it in time, so those follow the lower ones.
-        let higher = poms.iter().position(|pom| pom.coordinates.version == own).unwrap_or(0);
-        poms[..higher].reverse();
-        poms.rotate_left(higher);
-        poms.retain(|pom| !pom.coordinates.is_snapshot() && !map.denies_version(&pom.coordinates));
-        Ok(Some(Releases { upstream: chosen.clone(), poms, requests: spent }))
-    }
-
-    /// The signatures on one release.
-    pub async fn probe(
-        &self,
-        upstream: &Upstream,
-        pom: &Artifact,
-        requested_by: RequestedBy,
-    ) -> Result<(Vec<SeenSignature>, Option<Time>), Outage> {
-        let (issuers, released) = upstream.issuers_of(pom, requested_by).await?;
-        let path = Module::published(pom).path().to_owned();
-        Ok((
-            issuers.into_iter().map(|issuer| SeenSignature { path: path.clone(), issuer, released }).collect(),
-            released,
-        ))
+        Ok(Some(Releases { upstream: chosen.clone(), poms: in_order(artifact, versions, map)?, requests: spent }))
     }
 
     /// For a file with no key to search for: probes a few releases, spread over the artifact's past.
@@ -98,9 +74,10 @@ impl Probes {
             return Ok(());
         };
         releases.poms.retain(|pom| pom.coordinates.version != artifact.coordinates.base_version());
-        let round = HistorySearch::new(releases.poms.len(), releases.requests, Time::default()).next_round();
-        let probes =
-            round.iter().map(|index| self.probe(&releases.upstream, &releases.poms[*index], RequestedBy::Client));
+        let mut plan = HistorySearch::new(Time::default());
+        plan.add_list(releases.poms.len());
+        let Some(Step::Probe(round)) = plan.next_step() else { return Ok(()) };
+        let probes = round.iter().map(|index| probe(&releases.upstream, &releases.poms[*index], RequestedBy::Client));
         let seen = try_join_all(probes).await?.into_iter().flat_map(|(seen, _)| seen).collect();
         Ok(self.save(artifact, seen).await?)
     }
@@ -118,4 +95,41 @@ impl Probes {
         };
         self.db.write_async(Durability::Eventual, save).await
     }
+}
+
+/// The releases beside a file that one document lists, in the order of [`Releases::poms`]. One request.
+pub(super) async fn releases_in(
+    upstream: &Upstream,
+    document: &MetadataPath,
+    artifact: &Artifact,
+    map: &KeysMap,
+    requested_by: RequestedBy,
+) -> Result<Vec<Artifact>, Outage> {
+    in_order(artifact, upstream.versions(document, requested_by).await?.unwrap_or_default(), map)
+}
+
+/// The signatures on one release, and their date.
+pub(super) async fn probe(
+    upstream: &Upstream,
+    pom: &Artifact,
+    requested_by: RequestedBy,
+) -> Result<(Vec<SeenSignature>, Option<Time>), Outage> {
+    let (issuers, released) = upstream.issuers_of(pom, requested_by).await?;
+    let path = Module::published(pom).path().to_owned();
+    let seen = issuers.into_iter().map(|issuer| SeenSignature { path: path.clone(), issuer, released });
+    Ok((seen.collect(), released))
+}
+
+/// The POMs of these versions and of the file's own, from that one back, without those that the map denies.
+fn in_order(artifact: &Artifact, mut versions: Vec<String>, map: &KeysMap) -> Result<Vec<Artifact>, Outage> {
+    let own = artifact.coordinates.base_version();
+    let folder = MetadataPath::versions_of(&artifact.coordinates).module().unwrap_or_default().to_owned();
+    versions.push(own.to_string());
+    let mut poms = Module::new(folder, versions).map_err(|flaw| Outage::refused(flaw.to_string()))?.poms;
+    // A fix for an old line may have only higher versions before it in time, so those follow the lower ones.
+    let higher = poms.iter().position(|pom| pom.coordinates.version == own).unwrap_or(0);
+    poms[..higher].reverse();
+    poms.rotate_left(higher);
+    poms.retain(|pom| !pom.coordinates.is_snapshot() && !map.denies_version(&pom.coordinates));
+    Ok(poms)
 }

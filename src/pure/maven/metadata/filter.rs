@@ -10,8 +10,7 @@ use crate::pure::maven::{MetadataKind, Version};
 /// The versions in the document's order. For a listing they are all its folders, some of which may be artifacts.
 pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>, MetadataError> {
     if kind == MetadataKind::Listing {
-        let names = listing::names("", vec![stream])?;
-        return Ok(names.iter().filter_map(|name| name.strip_suffix('/')).map(Into::into).collect());
+        return subfolders("", stream);
     }
     let root = xml::read(kind, stream, Some(&mut xml::MemoryUse::default()))?;
     let parts = || root.children.iter().filter(|it| it.name == "versioning").flat_map(|it| &it.children);
@@ -20,6 +19,12 @@ pub fn versions(kind: MetadataKind, stream: impl BufRead) -> Result<Vec<String>,
     let mut known: HashSet<String> = versions.iter().cloned().collect();
     versions.extend(parts().filter(|it| is_pointer(it)).map(Element::plain_text).filter(|it| known.insert(it.clone())));
     Ok(versions)
+}
+
+/// The folders that a listing of `folder` links to.
+pub fn subfolders(folder: &str, stream: impl BufRead) -> Result<Vec<String>, MetadataError> {
+    let names = listing::names(folder, vec![stream])?;
+    Ok(names.iter().filter_map(|name| name.strip_suffix('/')).map(Into::into).collect())
 }
 
 /// The document without the `hidden` versions. Metadata gets `comment` before its root element.

@@ -8,7 +8,7 @@ mod xml;
 
 use std::io::BufRead;
 
-pub use filter::{versions, without};
+pub use filter::{subfolders, versions, without};
 
 use super::MetadataKind;
 use crate::pure::base::text;

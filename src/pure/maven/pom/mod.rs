@@ -6,7 +6,7 @@ mod model;
 mod read;
 
 pub use exclusions::Exclusions;
-pub use model::{built_on, named, own_group, own_version};
+pub use model::{built_on, named, own_group, own_version, parent};
 pub use read::{MAX_SIZE, Pom};
 
 /// The most dependencies, and the most parents and BOMs, that are taken from one POM.

@@ -142,6 +142,10 @@ pub fn own_group(pom: Pom) -> Option<String> {
     alone.expanded(alone.property("project.groupId")?).map(Cow::into_owned)
 }
 
+pub fn parent(pom: Pom) -> Option<Artifact> {
+    ParentChain(vec![Arc::new(pom)]).parent()
+}
+
 /// The POM at these coordinates, if the version is a release. A range or a snapshot would need metadata first.
 fn at(group: &str, artifact: &str, version: &str) -> Option<Artifact> {
     let is_plain = [group, artifact, version].iter().all(|part| part.chars().all(spelling::is_plain));
