@@ -102,3 +102,22 @@ fn a_failed_probe_is_an_outage_only_if_no_other_release_proves_the_key() {
         assert_eq!(gate.outcome(&by_stranger), expected);
     }
 }
+
+#[test]
+fn many_searches_at_once_wait_for_each_other_and_refuse_no_download() {
+    let world = established();
+    let poms = Vec::from_iter((0..8).map(|index| {
+        let versions = String::from_iter((1..=9).map(|version| format!("<version>{version}</version>")));
+        let metadata = format!("<metadata><versioning><versions>{versions}</versions></versioning></metadata>");
+        world.origin.put(&format!("org/g{index}/a/maven-metadata.xml"), metadata);
+        release(&world, &format!("org.g{index}:a:1"), 900, &world.signer);
+        release(&world, &format!("org.g{index}:a:9"), 1, &world.signer).replace(".jar", ".pom")
+    }));
+    world.origin.move_away(Duration::from_millis(100));
+    let gate = world.set_toml("limits.fetches", "8").serve();
+    let outcomes = std::thread::scope(|scope| {
+        let requests = Vec::from_iter(poms.iter().map(|pom| scope.spawn(|| gate.outcome(pom))));
+        Vec::from_iter(requests.into_iter().map(|request| request.join().unwrap()))
+    });
+    assert_eq!(outcomes, ["200"; 8]);
+}

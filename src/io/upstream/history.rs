@@ -1,5 +1,7 @@
 //! Asks one upstream about an artifact's other versions, to learn a signer's history. Nothing here is stored or served.
 
+use tokio::sync::SemaphorePermit;
+
 use super::{RequestedBy, Upstream, Upstreams};
 use crate::io::net::{OutgoingRequest, Reply};
 use crate::io::runtime::work;
@@ -23,9 +25,17 @@ impl Upstreams {
 }
 
 impl Upstream {
+    /// A search for a client waits for a slot. One for a prefetch is refused while upstream is busy.
+    async fn slot_to_probe(&self, by: RequestedBy) -> Result<Option<SemaphorePermit<'_>>, Outage> {
+        match by {
+            RequestedBy::Client => self.slots.wait_to_probe(&self.name).await.map(Some),
+            RequestedBy::Prefetch => self.slot_for(by),
+        }
+    }
+
     /// The versions that upstream's own metadata or folder listing has, unfiltered. `None` if it has no such document.
     pub async fn versions(&self, document: &MetadataPath, by: RequestedBy) -> Result<Option<Vec<String>>, Outage> {
-        let _slot = self.slot_for(by)?;
+        let _slot = self.slot_to_probe(by).await?;
         let outgoing = OutgoingRequest::for_document(document, self.limits.metadata);
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
             return Ok(None);
@@ -47,7 +57,7 @@ impl Upstream {
     /// The parent that the POM of a file's release names. Nothing is verified. One request.
     pub async fn parent_of(&self, file: &Artifact, by: RequestedBy) -> Result<Option<Artifact>, Outage> {
         let Some(pom) = file.beside("pom").map(|pom| Module::published(&pom)) else { return Ok(None) };
-        let _slot = self.slot_for(by)?;
+        let _slot = self.slot_to_probe(by).await?;
         let outgoing = OutgoingRequest::new(pom.path(), self.limits.metadata, "limits.metadata");
         let Reply::Found(fetched) = self.on_a_server(|server| server.get(outgoing.clone())).await? else {
             return Ok(None);
@@ -62,7 +72,7 @@ impl Upstream {
         pom: &Artifact,
         by: RequestedBy,
     ) -> Result<(Vec<Fingerprint>, Option<Time>), Outage> {
-        let _slot = self.slot_for(by)?;
+        let _slot = self.slot_to_probe(by).await?;
         let asked = self.clock.now();
         let path = format!("{}.asc", Module::published(pom).path());
         let fetched = self.on_a_server(|server| self.small(server, &path, self.limits.signature, "limits.signature"));
@@ -73,7 +83,7 @@ impl Upstream {
 
     /// Downloads a file with its signature, and keeps only the evidence. Two requests.
     pub async fn evidence_of(&self, artifact: &Artifact, by: RequestedBy) -> Result<Option<Evidence>, Outage> {
-        let _slot = self.slot_for(by)?;
+        let _slot = self.slot_to_probe(by).await?;
         let began = self.clock.now();
         let limit = if artifact.coordinates.is_pom() { self.limits.metadata } else { self.limits.artifact };
         let download = self.on_a_server(|server| self.download(server, artifact, artifact.path(), limit, |_| {}));
