@@ -20,6 +20,7 @@ mod commands;
 mod config_check;
 mod cooling_off;
 mod crash;
+mod deciding;
 mod decisions;
 mod denying;
 mod established;

@@ -19,7 +19,7 @@ use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::Reason;
-use crate::pure::review::{Kind, Proposal, Risk};
+use crate::pure::review::{Kind, Proposal, Review, Risk};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -107,11 +107,17 @@ fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
 }
 
 impl Approver<'_> {
+    /// The items that a line can still decide.
+    async fn pending(&self, since: Option<Time>) -> Result<Review> {
+        let mut review =
+            self.gate.reviews.pending_in_full(Filter { since, ..Filter::default() }, Patience::Command).await?;
+        review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
+        Ok(review)
+    }
+
     /// Asks about each pending line, and adds it as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
-        let filter = Filter { since: self.args.since, ..Filter::default() };
-        let mut review = self.gate.reviews.pending_in_full(filter, Patience::Command).await?;
-        review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
+        let review = self.pending(self.args.since).await?;
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let mut left = review.proposals.len();
         for (number, proposal) in (1..).zip(&review.proposals) {
@@ -123,9 +129,11 @@ impl Approver<'_> {
             for (topic, text) in proposal.notes() {
                 note(&format!("  {:18}{text}", format!("{}:", topic.heading())));
             }
-            let Some(line) = &proposal.line else { continue };
+            if proposal.line.is_none() {
+                continue;
+            }
             match self.ask(proposal)? {
-                Answer::Approve => self.add(line, &proposal.remark()).map(|()| left -= 1)?,
+                Answer::Approve => self.add_item(proposal).map(|()| left -= 1)?,
                 Answer::Skip => {}
                 Answer::Quit => break,
             }
@@ -213,9 +221,13 @@ impl Approver<'_> {
                 }
             }
         }
-        for (line, verdict) in lines {
+        let pending = if lines.is_empty() { Vec::new() } else { self.pending(None).await?.proposals };
+        for (line, verdict) in &lines {
             let signer = verdict.untrusted_key().and(verdict.check.user_id());
-            self.add(&line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
+            self.add(line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
+            // A sign of tampering is confirmed for the named file alone.
+            let is_its_release = |item: &&Proposal| item.kind == Kind::Exception && item.lines().any(|it| it == line);
+            pending.iter().filter(is_its_release).try_for_each(|item| self.add_item(item))?;
         }
         Ok(Exit::Fine)
     }
@@ -227,6 +239,10 @@ impl Approver<'_> {
         }
         let verdict = check::verdict(self.gate.clone(), artifact, None, false).await;
         Ok(Approval { shown: None, ..self.gate.reviews.approval(verdict).await? })
+    }
+
+    fn add_item(&mut self, item: &Proposal) -> Result<()> {
+        item.lines().try_for_each(|line| self.add(line, &item.remark()))
     }
 
     fn add(&mut self, line: &str, remark: &str) -> Result<()> {

@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
 
@@ -51,6 +50,7 @@ impl Reviews {
             allowed.extend(now_allowed);
         }
         self.judge_again(allowed).await?;
+        self.add_main_files(&mut draft, patience.for_upstream()).await?;
 
         let db = self.db.clone();
         let learn_the_rest = work::reporting(move || {
@@ -182,12 +182,7 @@ impl Reviews {
 
     /// Adds what needs I/O: the signers' histories, who else those have shown, and the Sigstore bundles.
     async fn complete(self: &Arc<Self>, mut draft: Draft, memo: &HistoryMemo, patience: Patience) -> Result<Review> {
-        let seconds = match patience {
-            Patience::Offline | Patience::Background => 0,
-            Patience::Page => 1,
-            Patience::Command => 60,
-        };
-        let unsearched = self.add_histories(draft.corroborate(), memo, Duration::from_secs(seconds)).await?;
+        let unsearched = self.add_histories(draft.corroborate(), memo, patience.for_upstream()).await?;
         if unsearched > 0 {
             draft.report(format!("the history of {unsearched} of the signers has not been read from upstream yet"));
         }
@@ -200,7 +195,7 @@ impl Reviews {
             draft.learn_seen(seen, owner.unwrap_or_else(|| KeyOwner::named(&seen.issuer)));
         }
         let mut review = work::reporting(move || Ok(draft.finish())).await?;
-        if !review.is_whole() && seconds > 0 {
+        if !review.is_whole() && !patience.for_upstream().is_zero() {
             self.add_provenance(&mut review).await?;
         }
         review.assess();

@@ -10,6 +10,7 @@ mod history;
 mod pending_set;
 mod provenance;
 mod recheck;
+mod releases;
 mod replay;
 mod signers;
 mod today;
@@ -17,6 +18,7 @@ mod waivers;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 pub use approval::Approval;
@@ -35,6 +37,7 @@ use crate::io::keystore::Keystore;
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
+use crate::io::store::Blobs;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::Database;
 use crate::pure::base::time::Time;
@@ -51,10 +54,21 @@ pub enum Patience {
     Command,
 }
 
+impl Patience {
+    fn for_upstream(self) -> Duration {
+        Duration::from_secs(match self {
+            Self::Offline | Self::Background => 0,
+            Self::Page => 1,
+            Self::Command => 60,
+        })
+    }
+}
+
 pub struct Reviews {
     settings: Arc<Settings>,
     clock: Clock,
     db: Database,
+    blobs: Arc<Blobs>,
     changes: Arc<Changes>,
     keys: Arc<Keystore>,
     maps: Arc<Maps>,
@@ -75,6 +89,7 @@ impl Reviews {
             settings: services.settings.clone(),
             clock: services.clock.clone(),
             db: services.store.db.clone(),
+            blobs: services.store.blobs.clone(),
             changes: services.store.changes.clone(),
             keys: services.keys.clone(),
             maps: maps.clone(),

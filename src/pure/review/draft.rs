@@ -13,7 +13,7 @@ use super::{Kind, Proposal, Review, Signer};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, naming};
-use crate::pure::maven::Version;
+use crate::pure::maven::{Artifact, Coordinates, Version};
 use crate::pure::policy::{CheckedEvidence, Dialect, Finding, Mode, Policy, Remedy, Tolerances, Verdict};
 
 /// A whole new map names no files, so this many of each line's files and artifacts are enough.
@@ -58,10 +58,12 @@ pub struct Draft {
     map: Arc<KeysMap>,
     trust: MapTrust,
     past: Past,
-    /// By kind, line, and what tells apart the items that have no line.
-    items: BTreeMap<(Kind, Option<String>, Option<String>), Item>,
+    items: BTreeMap<ItemName, Item>,
     review: Review,
 }
+
+/// An item's kind, and what tells it from the others of that kind: mostly its line.
+type ItemName = (Kind, String);
 
 struct Item {
     proposal: Proposal,
@@ -105,6 +107,28 @@ impl Draft {
             self.add_denied(file, &verdict, finding);
         }
         verdict
+    }
+
+    /// The POMs that are the only file of an item about their release. A build will ask for the main file next.
+    pub fn lone_poms(&self) -> Vec<Artifact> {
+        let items = self.items.values().filter(|item| item.is_shown && item.proposal.is_of_a_release);
+        let lone = items.filter_map(|item| if let [file] = &item.proposal.files[..] { Some(file) } else { None });
+        lone.filter(|file| file.artifact.is_pom()).filter_map(|file| Artifact::from_path(&file.path)).collect()
+    }
+
+    /// Adds a file that nobody has asked for yet, if its release has an item for the same cause.
+    pub fn add_to_release(&mut self, evidence: CheckedEvidence) {
+        let file = RequestedFile::local(evidence);
+        let verdict = self.judge(&file.evidence);
+        let Some(finding) = verdict.finding() else { return };
+        let (kind, line) = kind_and_line(&file, &verdict, finding, self.reviewer.dialect);
+        if let Some(name) = self.release_name(&file, &verdict, kind, line.as_deref())
+            && let Some(Item { proposal, .. }) = self.items.get_mut(&(kind, name))
+        {
+            proposal.add_line(line);
+            proposal.file_count += 1;
+            proposal.files.push(File::of(&verdict, file.evidence.sha256));
+        }
     }
 
     /// Notes a file that could not be judged.
@@ -178,10 +202,29 @@ impl Draft {
         if later.is_allowed() && evidence.old_enough_at.is_some() { policy.decide(evidence) } else { later }
     }
 
+    /// The files of a release that each need a line for their bytes, for one cause, share an item, which has this name.
+    /// A whole new map lists each file, and a path with several contents needs a decision on each.
+    fn release_name(&self, file: &RequestedFile, verdict: &Verdict, kind: Kind, line: Option<&str>) -> Option<String> {
+        let is_shared = matches!(kind, Kind::Exception | Kind::Suspect)
+            && line.is_some()
+            && !self.review.is_whole
+            && file.rivals == Rivals::None
+            && !verdict.artifact.is_mutable();
+        let Coordinates { group, artifact, version, .. } = &verdict.artifact;
+        let signer = verdict.check.signer().map(ToString::to_string).unwrap_or_default();
+        is_shared.then(|| format!("{group}:{artifact}:{version} {} {signer}", verdict.label()))
+    }
+
     fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding) {
-        let (kind, line, name) = item_of(file, verdict, finding, self.reviewer.dialect);
-        let item = self.items.entry((kind, line.clone(), name)).or_insert_with(|| {
-            let mut proposal = Proposal::new(kind, line, verdict, finding);
+        let (kind, line) = kind_and_line(file, verdict, finding, self.reviewer.dialect);
+        let release = self.release_name(file, verdict, kind, line.as_deref());
+        let is_of_a_release = release.is_some();
+        let name = release.or_else(|| line.clone()).unwrap_or_else(|| match kind {
+            Kind::Blocked => format!("{} {}", verdict.rule.as_deref().unwrap_or_default(), verdict.artifact.group),
+            _ => file.evidence.sha256.to_string(),
+        });
+        let item = self.items.entry((kind, name)).or_insert_with(|| {
+            let mut proposal = Proposal { is_of_a_release, ..Proposal::new(kind, verdict, finding) };
             proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
                 trusted_for: self.trust.left_sides(verdict.check.keys()),
                 ..Signer::new(&key, self.reviewer.now)
@@ -199,6 +242,7 @@ impl Draft {
 
         let Item { proposal, claim, .. } = item;
         proposal.was_served |= file.times.is_none_or(|times| times.first_served.is_some());
+        proposal.add_line(line);
         proposal.file_count += 1;
         let is_enough = |kept: usize| self.review.is_whole && proposal.was_served && kept >= MAX_KEPT_FOR_A_WHOLE_MAP;
         if !is_enough(claim.versions.len()) {
@@ -209,8 +253,7 @@ impl Draft {
             *lowest = version.min(lowest.clone());
         }
         if !is_enough(proposal.files.len()) {
-            let sha256 = file.evidence.sha256;
-            proposal.files.push(File { artifact: verdict.artifact.clone(), path: verdict.path.clone(), sha256 });
+            proposal.files.push(File::of(verdict, file.evidence.sha256));
         }
         let earlier = |a: Option<Time>, b: Option<Time>| a.into_iter().chain(b).min();
         claim.released = earlier(claim.released, file.released);
@@ -229,27 +272,25 @@ impl Draft {
     }
 }
 
-/// The kind and the line of a denial's item, and a name if it has no line.
-fn item_of(
+/// The kind of a denial's item, and the line that it needs.
+fn kind_and_line(
     file: &RequestedFile,
     verdict: &Verdict,
     finding: &Finding,
     dialect: Dialect,
-) -> (Kind, Option<String>, Option<String>) {
+) -> (Kind, Option<String>) {
     let line = verdict.line_in(dialect);
-    let group = &verdict.artifact.group;
     match finding.remedy() {
-        Remedy::TrustKey(key) => (Kind::Signer, Some(format!("{} = {key}", naming::group(group))), None),
-        Remedy::TrustIdentity(_) => (Kind::Signer, line, None),
-        Remedy::UseAnotherVersion => (Kind::Blocked, None, verdict.rule.as_ref().map(|rule| format!("{rule} {group}"))),
-        Remedy::Wait(_) => (Kind::Waiting, line, None),
+        Remedy::TrustKey(key) => (Kind::Signer, Some(format!("{} = {key}", naming::group(&verdict.artifact.group)))),
+        Remedy::TrustIdentity(_) => (Kind::Signer, line),
+        Remedy::UseAnotherVersion => (Kind::Blocked, None),
+        Remedy::Wait(_) => (Kind::Waiting, line),
         // If a path has had several contents, only one is proposed.
         Remedy::AcceptUnsigned | Remedy::AcceptBytes | Remedy::ImportKey
             if verdict.artifact.is_mutable() || file.rivals != Rivals::Later =>
         {
-            (Kind::Exception, line, None)
+            (Kind::Exception, line)
         }
-        _ if line.is_some() => (Kind::Suspect, line, None),
-        _ => (Kind::Suspect, None, verdict.sha256.map(String::from)),
+        _ => (Kind::Suspect, line),
     }
 }

@@ -27,10 +27,10 @@ vocabulary! {
 }
 
 impl Proposal {
-    /// What makes the item the same one in a later review: its line, or else each of its files with the reason.
+    /// What makes the item the same one in a later review: each of its lines, or else each of its files with the reason.
     pub fn identities(&self) -> Vec<Sha256> {
         let names = match &self.line {
-            Some(line) => vec![line.clone()],
+            Some(_) => self.lines().map(str::to_owned).collect(),
             None => self.files.iter().map(|file| format!("{} {} {}", self.reason, file.path, file.sha256)).collect(),
         };
         names.iter().map(|name| Sha256::of(name.as_bytes())).collect()

@@ -98,7 +98,13 @@ impl Proposal {
     }
 
     fn entry(&self) -> String {
-        let line = self.line.clone().unwrap_or_else(|| self.files[0].artifact.to_string());
+        match &self.line {
+            Some(_) => self.lines().map(|line| self.entry_of(line)).collect(),
+            None => self.entry_of(&self.files[0].artifact.to_string()),
+        }
+    }
+
+    fn entry_of(&self, line: &str) -> String {
         let entry = match self.kind {
             Kind::Signer => format!("{line} # {}", self.remark()),
             Kind::Exception => format!("{line} # REVIEW: {}", self.remark()),

@@ -14,12 +14,13 @@ use crate::pure::maven::Coordinates;
 use crate::pure::pgp::Status;
 use crate::pure::policy::{CheckedEvidence, Finding, Reason, Verdict};
 
-/// One line, or one file that no line would allow.
+/// One line, the lines for the bytes of one release, or one file that no line would allow.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Proposal {
     pub kind: Kind,
     pub risk: Risk,
+    /// For a release, one line for each file, with line breaks between.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
     /// The line that would block these files for good.
@@ -58,6 +59,9 @@ pub struct Proposal {
     pub warnings: Vec<String>,
     /// What speaks for the signer. A user ID never does, since anyone can choose it.
     pub corroborations: Vec<String>,
+    /// Whether it gathers the files of one release.
+    #[serde(skip)]
+    pub is_of_a_release: bool,
     /// Whether the signer is new to a group that has another. That is a warning unless something corroborates it.
     #[serde(skip)]
     pub is_newcomer: bool,
@@ -185,6 +189,12 @@ impl Signer {
     }
 }
 
+impl File {
+    pub(super) fn of(verdict: &Verdict, sha256: Sha256) -> Self {
+        Self { artifact: verdict.artifact.clone(), path: verdict.path.clone(), sha256 }
+    }
+}
+
 impl Reference {
     /// Counts the reference map's verdict on one more file.
     pub(super) fn add(&mut self, verdict: Verdict) {
@@ -197,8 +207,8 @@ impl Reference {
 }
 
 impl Proposal {
-    /// The proposal for a first denial, with no file yet.
-    pub(super) fn new(kind: Kind, line: Option<String>, verdict: &Verdict, finding: &Finding) -> Self {
+    /// The proposal for a first denial, with no file and no line yet.
+    pub(super) fn new(kind: Kind, verdict: &Verdict, finding: &Finding) -> Self {
         let artifact = &verdict.artifact;
         let deny_line = match verdict.untrusted_key() {
             _ if kind == Kind::Blocked => None,
@@ -208,7 +218,7 @@ impl Proposal {
         Self {
             kind,
             risk: Risk::Unconfirmed,
-            line,
+            line: None,
             deny_line,
             deny_key_line: None,
             sigstore_line: None,
@@ -228,6 +238,7 @@ impl Proposal {
             provenance: None,
             warnings: Vec::new(),
             corroborations: Vec::new(),
+            is_of_a_release: false,
             is_newcomer: false,
             has_good_signature: verdict.check.status == Status::Valid,
             is_established: false,
@@ -239,6 +250,15 @@ impl Proposal {
             search_from: None,
             earlier_files: Vec::new(),
         }
+    }
+
+    pub(super) fn add_line(&mut self, line: Option<String>) {
+        let Some(line) = line.filter(|line| self.lines().all(|known| known != line)) else { return };
+        self.line = Some(self.line.take().map(|known| known + "\n").unwrap_or_default() + &line);
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = &str> {
+        self.line.iter().flat_map(|lines| lines.lines())
     }
 
     pub(super) fn warn(&mut self, warning: &str) {

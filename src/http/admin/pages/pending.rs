@@ -20,7 +20,7 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
         cards(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
     let files: usize = proposals.iter().map(|proposal| proposal.file_count).sum();
     let patch = review.plain_patch();
-    let lines = proposals.iter().filter(|proposal| proposal.is_plain()).count();
+    let lines = proposals.iter().filter(|proposal| proposal.is_plain()).flat_map(Proposal::lines).count();
     let content = html! {
         div.heading {
             h1 { "Pending " span.muted { (count(number(files), "file")) } }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use quick_xml::events::Event;
 
 use super::exclusions::Exclusion;
+use crate::pure::maven::Coordinates;
 use crate::pure::maven::xml_text::as_utf_8;
 
 pub const MAX_SIZE: u64 = 1 << 20;
@@ -92,6 +93,12 @@ impl Pom {
     pub fn has_main_file(&self) -> bool {
         let property = |name| self.properties.get(name).map(String::as_str);
         property("project.artifactId").is_some() && property("project.packaging") != Some("pom")
+    }
+
+    /// The extension of the file that the POM describes beside itself, if it does.
+    pub fn main_extension(&self) -> Option<&str> {
+        let packaging = self.properties.get("project.packaging").map_or("jar", String::as_str);
+        (packaging != "pom").then(|| Coordinates::extension_of(packaging))
     }
 
     /// Whether no part of the POM was skipped for having too many entries.
