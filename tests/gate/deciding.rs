@@ -2,7 +2,7 @@
 
 use crate::established::release;
 use crate::old::unsigned_release;
-use crate::support::{World, eventually};
+use crate::support::{Ran, World, assert_has, eventually};
 
 #[test]
 fn a_denied_pom_and_the_jar_that_a_build_would_ask_for_next_are_one_item() {
@@ -40,4 +40,48 @@ fn a_jar_with_another_cause_stays_out_of_its_poms_item_and_a_parent_has_none() {
     let patch = gate.admin("api/v1/pending").json()["patch"].as_str().unwrap().to_owned();
     assert!(!patch.contains(":jar:"), "{patch}");
     assert_eq!(world.origin.hits("parent-1.jar"), 0);
+}
+
+/// Three files by one new key, in two groups.
+fn by_one_key(world: &World) -> [String; 3] {
+    let newcomer = world.stranger("newcomer");
+    ["org.one:a:1", "org.one:b:1", "net.two:c:1"].map(|coordinates| release(world, coordinates, 30, &newcomer))
+}
+
+#[test]
+fn a_key_is_one_question_for_all_its_groups() {
+    let world = World::new();
+    let files = by_one_key(&world);
+    let gate = world.serve();
+    assert_eq!(files.each_ref().map(|path| gate.outcome(path)), ["403 not-in-map"; 3]);
+    let answers = std::fs::File::open(world.write("answers", "y\n")).unwrap();
+    let ran = Ran::of(world.command(&["policy", "approve"]).stdin(answers)).exits(0);
+    assert_eq!(ran.err.matches("Approve?").count(), 1, "{}", ran.err);
+    eventually("all pass", || files.iter().all(|path| gate.outcome(path) == "200"));
+}
+
+#[test]
+fn approving_one_file_says_what_its_key_is_still_pending_for_and_how_to_allow_it() {
+    let world = World::new();
+    let files = by_one_key(&world);
+    let gate = world.serve();
+    assert_eq!(files.each_ref().map(|path| gate.outcome(path)), ["403 not-in-map"; 3]);
+    let said = world.run(&["policy", "approve", &files[0]]).exits(0).err;
+    assert_has(&said, "The key is still pending for net.two:c, org.one:b.");
+    let command = said.split("run: ").nth(1).unwrap().lines().next().unwrap();
+    Ran::of(&mut world.typed(command)).exits(0);
+    eventually("all pass", || files.iter().all(|path| gate.outcome(path) == "200"));
+    assert_has(&Ran::of(&mut world.typed(command)).exits(1).err, "Nothing is pending for");
+}
+
+#[test]
+fn a_named_key_that_is_suspicious_in_one_group_needs_confirming() {
+    let world = World::new();
+    let newcomer = world.stranger("newcomer");
+    let files = ["org.example:a:1", "net.two:c:1"].map(|coordinates| release(&world, coordinates, 30, &newcomer));
+    let gate = world.serve();
+    assert_eq!(files.each_ref().map(|path| gate.get(path).status), [403; 2]);
+    assert_eq!(world.run(&["policy", "approve", &newcomer.fingerprint()]).exits(1).out, "");
+    let added = world.run(&["policy", "approve", "--confirmed", &newcomer.fingerprint()]).exits(0).out;
+    assert_eq!(added.lines().count(), 2);
 }

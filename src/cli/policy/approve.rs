@@ -1,10 +1,11 @@
 //! `sealgate policy approve`: appends the lines for pending or named files to a keys map, with who approved them.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, check, map_file};
@@ -15,15 +16,18 @@ use crate::http::problem::record_number;
 use crate::io::audit::{Filter, query};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
+use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
+use crate::pure::keysmap::naming;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::Reason;
-use crate::pure::review::{Kind, Proposal, Review, Risk};
+use crate::pure::policy::{Reason, Verdict};
+use crate::pure::review::{Kind, Proposal, Review, Risk, decisions};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Coordinates, a repository path, or the record of a denial [default: ask about each pending line]
+    /// Coordinates, a repository path, the record of a denial, or a key as 0x…, for all that it is pending for
+    /// [default: ask about each pending key and release]
     #[arg(value_name = "TARGET")]
     targets: Vec<String>,
     /// A denial, by its number or by the `instance` of its 403
@@ -39,8 +43,8 @@ pub struct Args {
     /// Let the named releases skip the wait of policy.min_age, instead of approving their signer
     #[arg(long, conflicts_with_all = ["yes", "corroborated", "since"])]
     no_wait: bool,
-    /// Approve the named files even if the signature is bad, the key is revoked, or the map names another digest. First
-    /// confirm by other means that they are genuine
+    /// Approve the named files even if the signature is bad, the key is revoked, or the map names another digest, and
+    /// a named key even if it is suspicious. First confirm by other means that they are genuine
     #[arg(long)]
     confirmed: bool,
     /// Consider only the files that were requested from this time on
@@ -59,13 +63,6 @@ struct Approver<'a> {
     args: &'a Args,
     file: PathBuf,
     added: Vec<String>,
-}
-
-/// What the reviewer says to one pending line.
-enum Answer {
-    Approve,
-    Skip,
-    Quit,
 }
 
 pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
@@ -106,6 +103,13 @@ fn destination(gate: &Gate, args: &Args) -> Result<(PathBuf, bool)> {
     }
 }
 
+fn describe(heading: &str, item: &Proposal) {
+    note(&format!("\n{heading}: {}", item.line.as_ref().unwrap_or(&item.remedy)));
+    for (topic, text) in item.notes() {
+        note(&format!("  {:18}{text}", format!("{}:", topic.heading())));
+    }
+}
+
 impl Approver<'_> {
     /// The items that a line can still decide.
     async fn pending(&self, since: Option<Time>) -> Result<Review> {
@@ -115,43 +119,31 @@ impl Approver<'_> {
         Ok(review)
     }
 
-    /// Asks about each pending line, and adds it as soon as it is approved.
+    /// Asks about each pending key and release, and adds its lines as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
         let review = self.pending(self.args.since).await?;
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
+        let decisions = decisions(&review.proposals);
         let mut left = review.proposals.len();
-        for (number, proposal) in (1..).zip(&review.proposals) {
-            note(&format!(
-                "\n{number} of {}: {}",
-                review.proposals.len(),
-                proposal.line.as_ref().unwrap_or(&proposal.remedy)
-            ));
-            for (topic, text) in proposal.notes() {
-                note(&format!("  {:18}{text}", format!("{}:", topic.heading())));
-            }
-            if proposal.line.is_none() {
-                continue;
-            }
-            match self.ask(proposal)? {
-                Answer::Approve => self.add_item(proposal).map(|()| left -= 1)?,
-                Answer::Skip => {}
-                Answer::Quit => break,
-            }
+        for (number, items) in (1..).zip(&decisions) {
+            let heading = format!("{number} of {}", decisions.len());
+            items.iter().for_each(|item| describe(&heading, item));
+            let Some(approved) = self.choose(items)? else { break };
+            approved.iter().try_for_each(|item| self.add_item(item))?;
+            left -= approved.len();
         }
-        note(&if review.proposals.is_empty() {
-            "Nothing is pending.".into()
-        } else {
-            format!("\n{left} still pending.")
-        });
+        note(&if decisions.is_empty() { "Nothing is pending.".into() } else { format!("\n{left} still pending.") });
         Ok(Exit::unless((self.args.yes || self.args.corroborated) && left > 0))
     }
 
-    fn ask(&self, proposal: &Proposal) -> Result<Answer> {
-        if self.args.yes || self.args.corroborated {
-            let is_taken = proposal.is_plain() && (proposal.risk == Risk::Corroborated || !self.args.corroborated);
-            return Ok(if is_taken { Answer::Approve } else { Answer::Skip });
+    /// The items of one decision that are approved, or `None` if the reviewer quits.
+    fn choose<'i>(&self, items: &[&'i Proposal]) -> Result<Option<Vec<&'i Proposal>>> {
+        let mut items = Vec::from_iter(items.iter().copied().filter(|item| item.line.is_some()));
+        if self.args.yes || self.args.corroborated || items.is_empty() {
+            items.retain(|item| item.is_plain() && (item.risk == Risk::Corroborated || !self.args.corroborated));
+            return Ok(Some(items));
         }
-        let (question, approval) = if proposal.kind.is_proposed() && proposal.risk != Risk::Suspicious {
+        let (question, approval) = if items.iter().all(|item| !item.needs_confirming()) {
             ("Approve? [y]es, [n]o, [q]uit", &["y", "yes"][..])
         } else {
             (
@@ -164,10 +156,10 @@ impl Approver<'_> {
             write!(io::stderr(), "{question}: ")?;
             let is_end = io::stdin().read_line(&mut answer)? == 0;
             match answer.trim().to_lowercase().as_str() {
-                _ if is_end => return Ok(Answer::Quit),
-                "q" | "quit" => return Ok(Answer::Quit),
-                "" | "n" | "no" => return Ok(Answer::Skip),
-                answer if approval.contains(&answer) => return Ok(Answer::Approve),
+                _ if is_end => return Ok(None),
+                "q" | "quit" => return Ok(None),
+                "" | "n" | "no" => return Ok(Some(Vec::new())),
+                answer if approval.contains(&answer) => return Ok(Some(items)),
                 _ => {}
             }
         }
@@ -175,8 +167,10 @@ impl Approver<'_> {
 
     /// Approves the files that were named on the command line. Nothing is added unless all of them can be approved.
     async fn named(&mut self) -> Result<Exit> {
+        let is_key = |target: &&String| target.starts_with("0x") && !target.contains([':', '/']);
+        let (keys, files): (Vec<_>, Vec<_>) = self.args.targets.iter().partition(is_key);
         let mut approvals = Vec::new();
-        for target in self.args.targets.iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {
+        for target in files.into_iter().cloned().chain(self.args.record.iter().map(i64::to_string)) {
             approvals.push(match record_number(&target) {
                 Ok(number) => self.gate.reviews.approval_of_record(number).await?,
                 Err(_) => self.approval_of(target.parse().map_err(anyhow::Error::msg)?).await?,
@@ -221,7 +215,10 @@ impl Approver<'_> {
                 }
             }
         }
-        let pending = if lines.is_empty() { Vec::new() } else { self.pending(None).await?.proposals };
+        let pending =
+            if lines.is_empty() && keys.is_empty() { Vec::new() } else { self.pending(None).await?.proposals };
+        let Some(of_keys) = self.items_of_keys(&keys, &pending)? else { return Ok(Exit::Negative) };
+        of_keys.into_iter().try_for_each(|item| self.add_item(item))?;
         for (line, verdict) in &lines {
             let signer = verdict.untrusted_key().and(verdict.check.user_id());
             self.add(line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
@@ -229,7 +226,50 @@ impl Approver<'_> {
             let is_its_release = |item: &&Proposal| item.kind == Kind::Exception && item.lines().any(|it| it == line);
             pending.iter().filter(is_its_release).try_for_each(|item| self.add_item(item))?;
         }
+        self.tell_what_is_left(&Vec::from_iter(lines.iter().map(|(_, verdict)| *verdict)), &pending);
         Ok(Exit::Fine)
+    }
+
+    /// All that these keys are pending for. `None` if one of them cannot be approved.
+    fn items_of_keys<'i>(&self, keys: &[&String], pending: &'i [Proposal]) -> Result<Option<Vec<&'i Proposal>>> {
+        let mut all = Vec::new();
+        for key in keys {
+            let key: Fingerprint = key.parse().map_err(anyhow::Error::msg)?;
+            ensure!(key.is_whole(), "the key ID {key} can be forged; give the whole fingerprint");
+            let items = pending.iter().filter(|item| item.line.is_some() && item.key_in_question() == Some(&key));
+            let items = Vec::from_iter(items);
+            items.iter().for_each(|item| describe("Pending", item));
+            if items.is_empty() {
+                note(&format!("Nothing is pending for {key}."));
+                return Ok(None);
+            }
+            if !self.args.confirmed && items.iter().any(|item| item.needs_confirming()) {
+                note("\nNothing was added. If you have confirmed the key by other means, add --confirmed.");
+                return Ok(None);
+            }
+            all.extend(items);
+        }
+        Ok(Some(all))
+    }
+
+    /// A file's line trusts its key for one artifact, so the next build may stop at another.
+    fn tell_what_is_left(&self, approved: &[&Verdict], pending: &[Proposal]) {
+        for key in BTreeSet::from_iter(approved.iter().filter_map(|verdict| verdict.untrusted_key())) {
+            let items = pending.iter().filter(|item| item.new_key() == Some(key));
+            let left = items.filter(|item| !item.lines().all(|line| self.added.iter().any(|added| added == line)));
+            let mut names: BTreeSet<_> =
+                left.flat_map(|item| &item.files).map(|it| naming::artifact(&it.artifact)).collect();
+            for verdict in approved.iter().filter(|verdict| verdict.untrusted_key() == Some(key)) {
+                names.remove(&naming::artifact(&verdict.artifact));
+            }
+            if !names.is_empty() {
+                note(&format!(
+                    "The key is still pending for {}. To allow it in all their groups, run: sealgate policy approve{} {key}",
+                    printable(&Vec::from_iter(names).join(", ")),
+                    self.gate.verifier.data_dir_flag()
+                ));
+            }
+        }
     }
 
     /// For the bytes that were last requested, or else for those that upstream has.

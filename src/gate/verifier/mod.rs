@@ -95,13 +95,16 @@ impl Verifier {
     /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a
     /// command.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
-        let settings = &self.settings;
         if !self.maps.sources().any(|source| source.is_optional) {
             return verdict.remedy();
         }
-        let folder = std::path::absolute(&settings.data_dir).ok().filter(|folder| *folder != default_data_dir());
-        let flag = folder.map(|folder| format!(" --data-dir {}", text::shell_word(&folder.to_string_lossy())));
-        verdict.remedy_with(&format!("sealgate policy approve{}", flag.unwrap_or_default()))
+        verdict.remedy_with(&format!("sealgate policy approve{}", self.data_dir_flag()))
+    }
+
+    /// What a command needs to find this gate's data, after a space. Empty for the default folder.
+    pub fn data_dir_flag(&self) -> String {
+        let folder = std::path::absolute(&self.settings.data_dir).ok().filter(|folder| *folder != default_data_dir());
+        folder.map(|folder| format!(" --data-dir {}", text::shell_word(&folder.to_string_lossy()))).unwrap_or_default()
     }
 
     /// Checks a stored file, with no download. With `offline`, no key is looked for.

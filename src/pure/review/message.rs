@@ -1,8 +1,10 @@
 //! The webhook's message about pending items: `text` for a chat, and the items themselves for a program.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
-use super::{Kind, Proposal};
+use super::{Kind, Proposal, decisions};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::count;
 use crate::pure::base::vocabulary::vocabulary;
@@ -30,7 +32,7 @@ impl Proposal {
     /// What makes the item the same one in a later review: each of its lines, or else each of its files with the reason.
     pub fn identities(&self) -> Vec<Sha256> {
         let names = match &self.line {
-            Some(_) => self.lines().map(str::to_owned).collect(),
+            Some(_) => Vec::from_iter(self.lines().map(str::to_owned)),
             None => self.files.iter().map(|file| format!("{} {} {}", self.reason, file.path, file.sha256)).collect(),
         };
         names.iter().map(|name| Sha256::of(name.as_bytes())).collect()
@@ -53,11 +55,12 @@ pub fn message(items: &[Proposal], format: MessageFormat) -> Value {
     }
 }
 
-/// Lists the first items, as many as fit in `max_length` bytes.
+/// Lists the first decisions, as many as fit in `max_length` bytes.
 fn text(items: &[Proposal], max_length: usize) -> String {
+    let items = decisions(items);
     let mut text = format!("sealgate has {} to review:", count(items.len(), "new item"));
     let mut listed = 0;
-    for line in items.iter().take(MAX_LISTED).map(line) {
+    for line in items.iter().take(MAX_LISTED).map(|decision| line(decision)) {
         if text.len() + line.len() > max_length {
             break;
         }
@@ -70,16 +73,19 @@ fn text(items: &[Proposal], max_length: usize) -> String {
     text + "\nSee the Pending page, or run `sealgate policy approve`."
 }
 
-fn line(item: &Proposal) -> String {
+fn line(decision: &[&Proposal]) -> String {
+    let item = decision[0];
+    let files: usize = decision.iter().map(|item| item.files.len()).sum();
+    let takers: BTreeSet<&String> = decision.iter().flat_map(|item| &item.taken_by).collect();
     let risk = if item.kind == Kind::Blocked { "blocked" } else { item.risk.name() };
     let mut line = format!("\n• {risk}: `{}`", inert(&item.files[0].artifact.to_string()));
-    if item.files.len() > 1 {
-        line += &format!(" and {}", count(item.files.len() - 1, "more file"));
+    if files > 1 {
+        line += &format!(" and {}", count(files - 1, "more file"));
     }
     line += &format!(". {}.", item.reason.title());
-    if !item.taken_by.is_empty() {
-        line += &format!(" It has been served to {}.", count(item.taken_by.len(), "client"));
-    } else if item.was_served {
+    if !takers.is_empty() {
+        line += &format!(" It has been served to {}.", count(takers.len(), "client"));
+    } else if decision.iter().any(|item| item.was_served) {
         line += " It has been served.";
     }
     line

@@ -3,6 +3,7 @@
 //! `gate::review` feeds the files and the `facts` about their groups into a [`Draft`]. The result is shown by the
 //! Pending page, `policy suggest` and `policy approve`.
 
+mod decisions;
 mod draft;
 pub mod facts;
 mod imitation;
@@ -18,6 +19,7 @@ mod signers;
 
 use std::cmp::Reverse;
 
+pub use decisions::decisions;
 pub use draft::{Draft, RequestedFile, Reviewer, Rivals};
 pub use notes::Topic;
 pub use past::KnownFile;

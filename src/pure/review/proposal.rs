@@ -113,7 +113,7 @@ pub struct Provenance {
     pub same: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
     Signer,
@@ -280,6 +280,11 @@ impl Proposal {
     /// Whether its line can be taken without a closer look.
     pub fn is_plain(&self) -> bool {
         self.kind.is_proposed() && self.risk != Risk::Suspicious && !self.is_unsearched
+    }
+
+    /// Whether a person must say that they have confirmed it by other means.
+    pub fn needs_confirming(&self) -> bool {
+        !self.kind.is_proposed() || self.risk == Risk::Suspicious
     }
 
     /// Whether clients have a file that a `deny` line, a revocation or another grave finding now blocks.

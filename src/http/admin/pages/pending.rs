@@ -1,6 +1,6 @@
 //! The Pending page: the files that the active map still denies, with the lines that would allow them.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
 use maud::{Markup, html};
 
@@ -8,7 +8,7 @@ use super::parts::{artifact_links, definition, key_link, line_to_paste, number, 
 use super::{Page, Section};
 use crate::http::admin::route::Route;
 use crate::pure::base::text::count;
-use crate::pure::review::{Kind, Proposal, Review, Risk, Topic};
+use crate::pure::review::{Kind, Proposal, Review, Risk, Topic, decisions};
 
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
 /// The most proposals in the open list, and in the folded one. The API has them all.
@@ -17,7 +17,7 @@ const SHOWN: usize = 300;
 pub(super) fn page(review: &Review, route: &Route) -> Page {
     let proposals = &review.proposals;
     let (folded, open): (Vec<_>, Vec<_>) =
-        cards(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
+        decisions(proposals).into_iter().partition(|card| card[0].risk == Risk::Corroborated);
     let files: usize = proposals.iter().map(|proposal| proposal.file_count).sum();
     let patch = review.plain_patch();
     let lines = proposals.iter().filter(|proposal| proposal.is_plain()).flat_map(Proposal::lines).count();
@@ -77,21 +77,6 @@ pub(super) fn page(review: &Review, route: &Route) -> Page {
     Page { title: "Pending".into(), section: Some(Section::Pending), content }
 }
 
-/// One card for each new key, with all its groups, and one for each other proposal. The riskiest stay first.
-fn cards(proposals: &[Proposal]) -> Vec<Vec<&Proposal>> {
-    let mut cards = Vec::<Vec<&Proposal>>::new();
-    let mut of_key = HashMap::new();
-    for proposal in proposals {
-        let key = proposal.new_key();
-        let at = key.map_or(cards.len(), |key| *of_key.entry(key).or_insert(cards.len()));
-        if at == cards.len() {
-            cards.push(Vec::new());
-        }
-        cards[at].push(proposal);
-    }
-    cards
-}
-
 fn card_list(cards: &[Vec<&Proposal>]) -> Markup {
     let mut room = SHOWN;
     let shown = cards.iter().map(|card| {
@@ -107,10 +92,15 @@ fn card_list(cards: &[Vec<&Proposal>]) -> Markup {
 }
 
 fn card(proposals: &[&Proposal]) -> Markup {
+    let groups: HashSet<&str> = proposals.iter().map(|proposal| proposal.group.as_str()).collect();
+    let lines = Vec::from_iter(proposals.iter().flat_map(|proposal| proposal.lines()));
     html! {
         section.card.warned[!proposals[0].warnings.is_empty()] {
-            @if let Some(key) = proposals[0].new_key() {
-                h2 { "Key " (key_link(key)) " " span.muted { "in " (count(proposals.len(), "group")) } }
+            @if let Some(key) = proposals[0].key_in_question() {
+                h2 { "Key " (key_link(key)) " " span.muted { "in " (count(groups.len(), "group")) } }
+                @if proposals.len() > 1 && proposals.iter().all(|proposal| proposal.is_plain()) {
+                    dl.spaced { (definition("To allow all", line_to_paste(&lines.join("\n")))) }
+                }
             }
             @for proposal in proposals { (entry(proposal)) }
         }
