@@ -15,6 +15,7 @@ use crate::pure::base::text::{printable, quoted};
 use crate::pure::policy::{Finding, Reason};
 
 const MAX_PHRASE_LENGTH: usize = 1000;
+const PREFIX: &str = "sealgate: ";
 const RECORD_URN: &str = "urn:sealgate:record:";
 
 /// A build stops at its first denial, so an upgrade would otherwise take one round for each missing line.
@@ -66,10 +67,21 @@ pub fn denial(record: &Record, remedy: &str, contact: Option<&str>) -> Response 
         _ if remedy.ends_with('.') => " ",
         _ => ". ",
     };
-    let cause = verdict.cause();
-    let contact = contact_note(contact, joint);
-    let detail = format!("{} is blocked ({reason}): {cause}. {trial}{remedy}{contact}", verdict.artifact);
-    problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record))
+    let start = format!("{} is blocked ({reason}): {}. {}.", verdict.artifact, verdict.cause(), name_of(record));
+    let detail = format!("{start} {trial}{remedy}{}", contact_note(contact, joint));
+    let mut response = problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record));
+    // The advice on two causes may not fit in a reason phrase, which must not lose a line.
+    if let Some(((_, further), line)) = verdict.further_line().zip(verdict.remedy_line())
+        && PREFIX.len() + detail.len() > MAX_PHRASE_LENGTH
+    {
+        let lines = format!("It needs two lines in the keys map, `{further}` and: {line}");
+        set_phrase(&mut response, &format!("{PREFIX}{start} {lines}{}", contact_note(contact, " # ")), Some(record));
+    }
+    response
+}
+
+fn name_of(record: &Record) -> String {
+    format!("Record {}", record.number.unwrap_or_default())
 }
 
 fn contact_note(contact: Option<&str>, joint: &str) -> String {
@@ -96,7 +108,7 @@ pub fn outage(outage: &Outage, record: Option<&Record>) -> Response {
 }
 
 fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: Option<&Record>) -> Response {
-    let detail = format!("sealgate: {detail}");
+    let detail = format!("{PREFIX}{detail}");
     let kind = format!("urn:sealgate:problem:{cause}");
     let mut body = json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": detail });
     if let Some(record) = record {
@@ -108,18 +120,19 @@ fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: O
     // Maven compares the whole content type, so it must have no charset.
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    if let Ok(phrase) = ReasonPhrase::try_from(phrase(&detail)) {
-        response.extensions_mut().insert(phrase);
-    }
+    set_phrase(&mut response, &detail, record);
     response
 }
 
-/// A message in printable ASCII. A long one loses its middle, since its end says what to do and whom to ask.
-fn phrase(message: &str) -> String {
-    const GAP: &str = " ... ";
+/// Makes a message the reason phrase, in printable ASCII. A long one loses its middle, since its end says what to do and
+/// whom to ask. The record's number stays.
+fn set_phrase(response: &mut Response, message: &str, record: Option<&Record>) {
     let mut phrase: String = message.chars().map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' }).collect();
     if phrase.len() > MAX_PHRASE_LENGTH {
-        phrase.replace_range(MAX_PHRASE_LENGTH / 2 - GAP.len()..phrase.len() - MAX_PHRASE_LENGTH / 2, GAP);
+        let gap = record.map_or_else(|| " ... ".to_owned(), |record| format!(" ... {} ... ", name_of(record)));
+        phrase.replace_range(MAX_PHRASE_LENGTH / 2 - gap.len()..phrase.len() - MAX_PHRASE_LENGTH / 2, &gap);
     }
-    phrase
+    if let Ok(phrase) = ReasonPhrase::try_from(phrase) {
+        response.extensions_mut().insert(phrase);
+    }
 }

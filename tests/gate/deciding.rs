@@ -85,3 +85,23 @@ fn a_named_key_that_is_suspicious_in_one_group_needs_confirming() {
     let added = world.run(&["policy", "approve", "--confirmed", &newcomer.fingerprint()]).exits(0).out;
     assert_eq!(added.lines().count(), 2);
 }
+
+#[test]
+fn a_403_has_its_record_and_every_line_and_command_that_its_file_needs() {
+    let world = World::new();
+    let newcomer = world.stranger("newcomer");
+    let coordinates = "org.springframework.boot.experimental:spring-boot-starter-data-elasticsearch:4.0.0-RC1";
+    let jar = release(&world, coordinates, 1, &newcomer);
+    world.set("keys_map", "builtin:recommended").set("policy.contact", "#supply-chain or security@example.org");
+    let gate = world.serve_with(&["--min-age", "7d"]);
+    let denial = gate.get(&jar);
+    assert_has(&denial.phrase, &format!("Record {}.", denial.json()["report"]["record"]));
+    assert_has(&denial.phrase, &format!("elasticsearch = {}", newcomer.fingerprint()));
+    assert_has(&denial.phrase, &format!("{coordinates} = noWait"));
+    for command in
+        denial.json()["detail"].as_str().unwrap().split('`').filter(|part| part.starts_with("sealgate policy"))
+    {
+        Ran::of(&mut world.typed(command)).exits(0);
+    }
+    eventually("one round is enough", || gate.outcome(&jar) == "200");
+}

@@ -182,7 +182,9 @@ fn a_pasted_exception_admits_neither_a_sibling_nor_other_bytes_on_a_new_gate() {
     world.origin.put(&unsigned, "PK swapped");
     let answer = world.serve().get(&unsigned);
     assert_eq!(answer.outcome(), "403 digest-mismatch");
-    assert_has(&answer.phrase, "its digest is not the one at keys.list:2. Only if you have confirmed");
+    let denial = answer.phrase;
+    assert_has(&denial, "its digest is not the one at keys.list:2. Record ");
+    assert_has(&denial, "Only if you have confirmed");
 }
 
 #[test]

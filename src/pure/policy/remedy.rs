@@ -213,19 +213,21 @@ impl Verdict {
 
     /// What to do about a denial. It ends with the line to paste, if there is one, and names any other that is needed.
     pub fn remedy(&self) -> Option<String> {
-        self.remedy_by("add to the keys map")
+        self.remedy_by(|_| None)
     }
 
     /// Like [`Self::remedy`], but names `command` as the way to add the line.
     pub fn remedy_with(&self, command: &str) -> Option<String> {
         let name = self.artifact.to_string();
         let target = if name.parse::<Artifact>().is_ok_and(|it| it.path() == self.path) { &name } else { &self.path };
-        let force = match self.finding()?.remedy() {
-            Remedy::Wait(_) => " --no-wait",
-            Remedy::Confirm => " --confirmed",
-            _ => "",
-        };
-        self.remedy_by(&format!("run `{command}{force} {}` to add to the keys map", shell_word(target)))
+        self.remedy_by(|finding| {
+            let force = match finding.remedy() {
+                Remedy::Wait(_) => " --no-wait",
+                Remedy::Confirm => " --confirmed",
+                _ => "",
+            };
+            Some(format!("{command}{force} {}", shell_word(target)))
+        })
     }
 
     /// The other finding that the gravest one's line leaves in place, with its own line. A line that accepts the file
@@ -238,10 +240,16 @@ impl Verdict {
         Some((other, self.line_for(other, Dialect::Ours)?))
     }
 
-    fn remedy_by(&self, adding: &str) -> Option<String> {
+    /// `command` gives the command that adds a finding's line, if the line is not to be pasted.
+    fn remedy_by(&self, command: impl Fn(&Finding) -> Option<String>) -> Option<String> {
         let line = self.remedy_line().unwrap_or_default();
+        let adding = match command(self.finding()?) {
+            Some(command) => format!("run `{command}` to add to the keys map"),
+            None => "add to the keys map".to_owned(),
+        };
         let further = self.further_line().map(|(finding, line)| {
-            format!("A second cause: {}. That needs the line `{line}`. ", printable(&self.cause_of(finding)))
+            let how = command(finding).map(|command| format!(", which `{command}` adds")).unwrap_or_default();
+            format!("A second cause: {}. That needs the line `{line}`{how}. ", printable(&self.cause_of(finding)))
         });
         let remedy = match self.finding()?.remedy() {
             Remedy::TrustKey(_) | Remedy::TrustIdentity(_) => format!("If you trust this signer, {adding}: {line}"),
