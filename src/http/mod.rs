@@ -7,6 +7,7 @@ mod access;
 pub mod admin;
 mod body;
 mod file;
+mod html;
 mod interim;
 mod listener;
 mod misses;

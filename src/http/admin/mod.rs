@@ -11,7 +11,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::Result;
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
@@ -20,14 +19,11 @@ use tokio::sync::Semaphore;
 
 use crate::gate::Gate;
 use crate::gate::review::Patience;
-use crate::http::{Access, Body, Connection, Handler, Request, Response, problem};
+use crate::http::html::{HTML, STYLE, guarded, typed};
+use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
 
-/// The pages have no script, and load nothing from elsewhere.
-const CONTENT_POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
-const HTML: &str = "text/html; charset=utf-8";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const JSON: &str = "application/json";
 
@@ -68,7 +64,7 @@ impl Admin {
                 problem::forbidden("host", "without admin credentials, use localhost or a loopback address", contact)
             }
             ("/metrics", _) => typed(OPEN_METRICS, self.scraper.render(&self.gate, &self.audit).await),
-            ("/style.css", _) => typed("text/css", include_str!("pages/style.css")),
+            ("/style.css", _) => typed("text/css", STYLE),
             ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),
             (_, Ok(admitted)) => {
                 let banner = pages::Banner::of(&self.gate, &self.audit, admitted.user.map(|user| user.name));
@@ -171,18 +167,7 @@ impl Admin {
 
 impl Handler for Admin {
     fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response> {
-        Box::pin(async move {
-            let mut response = self.answer(&request, connection).await;
-            for (name, value) in [
-                (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
-                (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-                (header::REFERRER_POLICY, "no-referrer"),
-                (header::CACHE_CONTROL, "no-store"),
-            ] {
-                response.headers_mut().insert(name, HeaderValue::from_static(value));
-            }
-            response
-        })
+        Box::pin(async move { guarded(self.answer(&request, connection).await) })
     }
 }
 
@@ -193,12 +178,6 @@ fn names_loopback(request: &Request) -> bool {
         let host = authority.host().trim_matches(['[', ']']);
         host.eq_ignore_ascii_case("localhost") || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
     })
-}
-
-fn typed(content_type: &'static str, text: impl Into<Bytes>) -> Response {
-    let mut response = Response::new(Body::of(text));
-    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
-    response
 }
 
 fn with_status(status: StatusCode, mut response: Response) -> Response {

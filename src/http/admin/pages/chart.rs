@@ -2,7 +2,8 @@
 
 use maud::{Markup, html};
 
-use super::parts::{label, number};
+use super::parts::number;
+use crate::http::html::label;
 use crate::io::audit::overview::{Bucket, Overview};
 use crate::pure::policy::Decision;
 

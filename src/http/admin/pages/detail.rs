@@ -4,11 +4,11 @@ use anyhow::Result;
 use maud::{Markup, html};
 
 use super::parts::{
-    artifact_link, badge, changed_lines, client_table, definition, export_links, file_table, line_to_paste, number,
-    record_table, search_link, text, today_text, when,
+    artifact_link, changed_lines, client_table, export_links, file_table, number, record_table, search_link, today_text,
 };
 use super::{Page, Section, TodayByFile};
 use crate::http::admin::route::Route;
+use crate::http::html::{badge, definition, line_to_paste, text, when};
 use crate::io::audit::by_file::Selection;
 use crate::io::audit::{RecordPayload, query};
 use crate::io::keystore::Related;

@@ -1,4 +1,4 @@
-//! The review pages, rendered on the server. maud escapes every value, and [`parts::text`] makes control characters
+//! The review pages, rendered on the server. maud escapes every value, and [`text`] makes control characters
 //! visible.
 
 mod chart;
@@ -16,12 +16,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use hyper::StatusCode;
 use maud::{DOCTYPE, Markup, html};
-use parts::text;
 
 use super::health;
 use super::route::{Route, View};
 use crate::gate::Gate;
 use crate::gate::review::Today;
+use crate::http::html::text;
 use crate::io::audit::overview::Overview;
 use crate::io::audit::{AuditWriter, FileName};
 use crate::io::store::db::Sql;

@@ -4,13 +4,11 @@ use maud::{Markup, html};
 
 use super::chart::chart;
 use super::parts::Column::{Number, Text};
-use super::parts::{
-    artifact_link, artifact_links, export_links, key_link, label, line_to_paste, number, risk_badge, search_link,
-    table, text, when,
-};
+use super::parts::{artifact_link, artifact_links, export_links, key_link, number, risk_badge, search_link, table};
 use super::{Page, Section};
 use crate::http::admin::health::Status;
 use crate::http::admin::route::Route;
+use crate::http::html::{label, line_to_paste, text, when};
 use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
 use crate::pure::base::text::count;
 use crate::pure::policy::Decision;

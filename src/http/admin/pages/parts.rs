@@ -8,42 +8,19 @@ use maud::{Markup, html};
 use super::TodayByFile;
 use crate::gate::review::Today;
 use crate::http::admin::route::Route;
+use crate::http::html::{badge, text, when};
 use crate::io::audit::by_file::{ClientUse, FilePage};
 use crate::io::audit::export::cause;
 use crate::io::audit::{Event, Record, RecordPayload};
 use crate::pure::base::fingerprint::Fingerprint;
-use crate::pure::base::text::printable;
-use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Decision, Verdict};
+use crate::pure::policy::Verdict;
 use crate::pure::review::Risk;
-
-/// Untrusted text, isolated so that right-to-left characters in it cannot reorder the text around it.
-pub fn text(text: &str) -> Markup {
-    html! { bdi { (printable(text)) } }
-}
 
 /// `1,234,567`
 pub fn number(number: impl ToString) -> String {
     let digits = number.to_string();
     digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
-}
-
-pub fn label(decision: Decision) -> &'static str {
-    match decision {
-        Decision::Allowed => "Allowed",
-        Decision::Denied => "Denied",
-        Decision::WouldDeny => "Would deny",
-        Decision::Unavailable => "Unavailable",
-    }
-}
-
-pub fn badge(decision: Decision) -> Markup {
-    html! { span.badge.(decision.name()) { (label(decision)) } }
-}
-
-pub fn when(time: Time) -> Markup {
-    html! { time datetime=(time) { (time.plain()) } }
 }
 
 pub fn artifact_link(path: &str) -> Markup {
@@ -58,16 +35,6 @@ pub fn key_link(key: &Fingerprint) -> Markup {
 
 pub fn search_link(parameters: &[(&str, &str)]) -> String {
     format!("/records?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish())
-}
-
-/// One click selects the whole line.
-pub fn line_to_paste(line: &str) -> Markup {
-    html! { code.paste title="Click to select" { (line) } }
-}
-
-/// One entry of a description list.
-pub fn definition(name: &str, value: Markup) -> Markup {
-    html! { dt { (name) } dd { (value) } }
 }
 
 /// Links to the first file, and folds the others away.

@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use maud::{Markup, html};
 
-use super::parts::{artifact_links, definition, key_link, line_to_paste, number, risk_badge, text};
+use super::parts::{artifact_links, key_link, number, risk_badge};
 use super::{Page, Section};
 use crate::http::admin::route::Route;
+use crate::http::html::{definition, line_to_paste, text};
 use crate::pure::base::text::count;
 use crate::pure::review::{Kind, Proposal, Review, Risk, Topic, decisions};
 

@@ -3,9 +3,10 @@
 use maud::html;
 
 use super::parts::Column::Text;
-use super::parts::{key_link, number, pager, table, text, when};
+use super::parts::{key_link, number, pager, table};
 use super::{Page, Section};
 use crate::http::admin::route::Route;
+use crate::http::html::{text, when};
 use crate::pure::review::TrustedSigner;
 
 pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {

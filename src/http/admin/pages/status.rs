@@ -3,8 +3,9 @@
 use maud::{Markup, html};
 
 use super::parts::Column::Text;
-use super::parts::{table, text, when};
+use super::parts::table;
 use crate::http::admin::health::Status;
+use crate::http::html::{text, when};
 use crate::io::net::{ServerHealth, ServerState};
 
 pub(super) fn sections(Status { servers, last_verification }: &Status) -> Markup {
