@@ -9,6 +9,7 @@
     <mirror>
       <id>central-HASH</id>
       <mirrorOf>*</mirrorOf>
+      <!-- If a build fails and Maven shows no cause, the gate's /denials has it: http://127.0.0.1:8080/denials -->
       <url>http://127.0.0.1:8080/maven2/</url>
     </mirror>
   </mirrors>

@@ -26,6 +26,7 @@ fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
     let mut text = format!("sealgate {} is ready.\n\n", env!("CARGO_PKG_VERSION"));
     let mut row = |name: &str, value: &str| text += &format!("  {name:13}{value}\n");
     row("Repository", &format!("{repository}/maven2/"));
+    row("Why blocked", &format!("{repository}/denials"));
     row("Review page", &format!("{admin}/"));
     for upstreams in services.upstreams.get().iter() {
         let origin = upstreams.found_in.as_ref().map(|source| format!(" (Central, from {source})")).unwrap_or_default();

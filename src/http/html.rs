@@ -13,6 +13,7 @@ use crate::pure::policy::Decision;
 const CONTENT_POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 pub const HTML: &str = "text/html; charset=utf-8";
+pub const ICON: &str = include_str!("icon.svg");
 pub const STYLE: &str = include_str!("style.css");
 
 pub fn typed(content_type: &'static str, text: impl Into<Bytes>) -> Response {

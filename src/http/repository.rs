@@ -9,7 +9,7 @@ use hyper::Method;
 
 use super::access::Admitted;
 use super::file::{self, Opened};
-use super::{Access, Connection, Handler, Misses, Request, Response, problem};
+use super::{Access, Connection, Handler, Misses, Request, Response, denials, problem};
 use crate::gate::Gate;
 use crate::gate::artifacts::{CachedVerdict, PermittedBody};
 use crate::io::audit::{AuditWriter, Record, RequestKind, Requester, SerializedRequester};
@@ -72,7 +72,8 @@ impl Repository {
             who,
         };
         let Some(path) = request.uri().path().strip_prefix("/maven2/") else {
-            return exchange.refuse(request.uri().path(), "the repository is at /maven2/");
+            let page = Box::pin(denials::respond(&self.gate, &request, &exchange.who, exchange.mode())).await;
+            return page.unwrap_or_else(|| exchange.refuse(request.uri().path(), "the repository is at /maven2/"));
         };
         match exchange.cache_hit(path) {
             Some(response) => response,

@@ -22,6 +22,7 @@ mod cooling_off;
 mod crash;
 mod deciding;
 mod decisions;
+mod denials;
 mod denying;
 mod established;
 mod faults;

@@ -14,7 +14,7 @@ use crate::gate::services::concurrently;
 use crate::gate::verifier::{HistoryMemo, HistorySource};
 use crate::io::audit::FileName;
 use crate::pure::evidence::{DownloadState, MissState, Ttls};
-use crate::pure::policy::{Reason, Verdict};
+use crate::pure::policy::{Mode, Reason, Verdict};
 
 /// How long a page waits for upstream to tell the signers' histories.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -31,14 +31,14 @@ pub enum Today {
 
 impl Reviews {
     /// A file whose bytes never arrived is left out.
-    pub async fn today(self: &Arc<Self>, recorded: Vec<Verdict>) -> Result<HashMap<FileName, Today>> {
+    pub async fn today(self: &Arc<Self>, recorded: Vec<Verdict>, mode: Mode) -> Result<HashMap<FileName, Today>> {
         self.changes_polled().await?;
         let memo = HistoryMemo::default();
         let deadline = Instant::now() + PATIENCE;
         let all = concurrently(&self.settings, self, recorded, move |reviews, verdict| {
             let memo = memo.clone();
             async move {
-                let today = reviews.today_of(&verdict, &memo, deadline).await?;
+                let today = reviews.today_of(&verdict, mode, &memo, deadline).await?;
                 anyhow::Ok(today.map(|today| ((verdict.path, verdict.sha256), today)))
             }
         });
@@ -58,7 +58,13 @@ impl Reviews {
         all.try_filter_map(async |today| today).try_collect().await
     }
 
-    async fn today_of(&self, recorded: &Verdict, memo: &HistoryMemo, deadline: Instant) -> Result<Option<Today>> {
+    async fn today_of(
+        &self,
+        recorded: &Verdict,
+        mode: Mode,
+        memo: &HistoryMemo,
+        deadline: Instant,
+    ) -> Result<Option<Today>> {
         let Some(mut rechecked) = self.recheck(recorded, memo).await? else { return Ok(None) };
         if self.verifier.decide(&rechecked.evidence).may_need_history() && !rechecked.is_withdrawn() {
             let mut searched = rechecked.evidence.clone();
@@ -70,7 +76,7 @@ impl Reviews {
                 rechecked = Rechecked { evidence: searched, ..again };
             }
         }
-        let verdict = self.verifier.decide(&rechecked.evidence);
+        let verdict = self.verifier.policy(&self.maps.active(), mode).decide(&rechecked.evidence);
         Ok(Some(match &rechecked.stored {
             Stored::Same(file) => {
                 let state = MissState {

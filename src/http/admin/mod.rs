@@ -19,7 +19,7 @@ use tokio::sync::Semaphore;
 
 use crate::gate::Gate;
 use crate::gate::review::Patience;
-use crate::http::html::{HTML, STYLE, guarded, typed};
+use crate::http::html::{HTML, ICON, STYLE, guarded, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
@@ -65,7 +65,7 @@ impl Admin {
             }
             ("/metrics", _) => typed(OPEN_METRICS, self.scraper.render(&self.gate, &self.audit).await),
             ("/style.css", _) => typed("text/css", STYLE),
-            ("/icon.svg", _) => typed("image/svg+xml", include_str!("pages/icon.svg")),
+            ("/icon.svg", _) => typed("image/svg+xml", ICON),
             (_, Ok(admitted)) => {
                 let banner = pages::Banner::of(&self.gate, &self.audit, admitted.user.map(|user| user.name));
                 self.review(path, request.uri().query().unwrap_or_default(), banner).await
@@ -161,7 +161,7 @@ impl Admin {
         let read = move |sql: &mut _| Selection::new(sql, &filter)?.page(sql, offset, limit);
         let shown =
             self.gate.services.store.db.read_cancellable(read).await?.files.into_iter().map(|file| file.verdict);
-        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect()).await?))
+        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect(), self.gate.services.settings.mode).await?))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Applies records to the tables that are derived from them: the store's facts, and the trail's index of files.
+//! Applies records to the tables that are derived from them: the store's facts, and the trail's indexes.
 //!
 //! The writer does this in the transaction that appends the records.
 
@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::blocks::RecordRow;
-use super::{RecordPayload, file_index};
+use super::{RecordPayload, client_denials, file_index};
 use crate::io::store::db::{Sql, Value};
 use crate::io::store::requested_files::{self, Requests};
 use crate::pure::base::time::Time;
@@ -56,6 +56,9 @@ impl Applier {
         })?;
         all.sort_by_key(|requests| requests.record);
         file_index::add(sql, &all)?;
+        let denials = all.iter().filter(|requests| requests.verdict.decision == Decision::Denied);
+        let paths = denials.map(|requests| Ok((requests.payload.try_into()?, requests.verdict.path.as_str())));
+        client_denials::note(sql, records, &paths.collect::<Result<_>>()?)?;
         let displaced = requested_files::note(sql, &all)?;
 
         if self.applied_at.len() > MAX_REMEMBERED {

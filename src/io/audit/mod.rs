@@ -9,6 +9,7 @@ mod blocks;
 pub mod by_file;
 mod catch_up;
 mod chain;
+pub mod client_denials;
 mod cyclonedx;
 pub mod export;
 mod file_index;

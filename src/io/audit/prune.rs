@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 
 use super::blocks::{self, BLOCK, Order, StoredRecord};
 use super::chain::State;
+use super::client_denials;
 use super::query::{IdSet, Search};
 use super::{Event, EventKind, Filter, Head, append_events, file_index};
 use crate::io::store::db::{Database, Durability, Sql, params};
@@ -111,6 +112,7 @@ impl PrunePlan {
             }
         }
         file_index::recount(sql)?;
+        client_denials::prune_through(sql, *seq)?;
         requested_files::forget_unstored(sql, cutoff)?;
         sql.execute("UPDATE trail SET pruned_seq = $1, pruned_link = $2", params![*seq, link])?;
         let detail = format!("removed records up to {seq}, older than {cutoff}");

@@ -42,6 +42,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("last_verdicts", 2),
     ("group_signers", 5),
     ("seen_signatures", 4),
+    ("client_denials", 5),
 ];
 
 pub fn migrate(database: &Database) -> Result<()> {

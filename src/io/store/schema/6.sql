@@ -51,5 +51,17 @@ CREATE TABLE seen_signatures (
     PRIMARY KEY (group_id, path, issuer)
 );
 
+-- Each client's last denial of each path, for a day. `client` is a user, or else an address. `payload` is in `facts`.
+CREATE TABLE client_denials (
+    client TEXT NOT NULL,
+    path TEXT NOT NULL,
+    time BIGINT NOT NULL,
+    record BIGINT NOT NULL,
+    payload BIGINT NOT NULL,
+    PRIMARY KEY (client, path)
+);
+CREATE INDEX client_denials_by_record ON client_denials (client, record);
+CREATE INDEX client_denials_by_time ON client_denials (time);
+
 -- While this is 1, `requested_files` may lack stored files whose records were pruned.
 INSERT INTO totals SELECT 'files-without-records', CASE WHEN pruned_seq > 0 THEN 1 ELSE 0 END FROM trail;
