@@ -246,6 +246,7 @@ fn nearly_established(world: &World, coordinates: &str) -> (String, SystemTime) 
     let date = SystemTime::now() - Duration::from_secs(3600 - 4);
     for path in [jar.clone(), jar.replace(".jar", ".pom")] {
         world.origin.date(&path, &httpdate::fmt_http_date(date));
+        world.origin.date(&format!("{path}.asc"), &httpdate::fmt_http_date(date));
     }
     world.set("policy.established_after", "1h").set("cache.not_found_ttl", "0s");
     (jar, date + Duration::from_secs(3600))

@@ -1,5 +1,5 @@
-//! Tests cooling-off for one POM, through seeded orders of requests to a server and to a `run`, prefetches, purges, map
-//! changes, withdrawals and the passing of time. The clock is set by hand, so nothing sleeps.
+//! Tests cooling-off and `old` for one POM, through seeded orders of requests to a server and to a `run`, prefetches,
+//! purges, map changes, withdrawals and the passing of time. The clock is set by hand, so nothing sleeps.
 //!
 //! The model does not repeat the gate's steps. It notes what upstream has told the gate, and says from that which
 //! answers would be wrong.
@@ -24,6 +24,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(86_400);
 const MIN_AGE: Duration = Duration::from_secs(7 * 86_400);
 
+const OLD_AFTER: Duration = Duration::from_secs(9 * 86_400);
+
 /// One content that upstream has had at the path.
 #[derive(Default)]
 struct Bytes {
@@ -42,6 +44,8 @@ struct Model {
     /// When the server last answered 404, since the last purge.
     absent: Option<Time>,
     line: &'static str,
+    /// The file has no signature, so only `old` accepts it.
+    is_unsigned: bool,
 }
 
 impl Model {
@@ -49,6 +53,17 @@ impl Model {
     fn may_pass(&self, bytes: &Bytes, now: Time, was_just_sent: bool) -> bool {
         let of_age = bytes.date.or(bytes.first_sent).max(self.absent).unwrap() + MIN_AGE;
         (self.line == "noWait" || of_age <= now) && (was_just_sent || bytes.last_sent >= Some(of_age))
+    }
+
+    /// `old` may accept these bytes for the first time only if this holds.
+    fn may_be_old(bytes: &Bytes, now: Time) -> bool {
+        let old_at = bytes.date.or(bytes.first_sent).unwrap() + OLD_AFTER;
+        old_at <= now && bytes.last_sent >= Some(old_at)
+    }
+
+    /// These bytes may be denied for want of a signature only if this holds.
+    fn may_be_young(&self, bytes: &Bytes, now: Time) -> bool {
+        self.is_unsigned && now < bytes.date.or(bytes.first_judged).max(self.absent).unwrap() + OLD_AFTER
     }
 
     /// The server may call these bytes too new only if this holds.
@@ -102,8 +117,12 @@ impl Play<'_> {
         model.all.get_mut(&sha256).unwrap().first_judged.get_or_insert(now);
         let bytes = &model.all[&sha256];
         assert_eq!(label == "denied-by-map", model.line == "deny", "{log}: {label}");
+        if label == "old" {
+            assert!(bytes.is_served_by_server || Model::may_be_old(bytes, now), "{log}: old too soon");
+        }
         match (label, role) {
-            ("", Role::Serve) => {
+            ("no-signature", _) => assert!(model.may_be_young(bytes, now), "{log}: young too long"),
+            ("" | "old", Role::Serve) => {
                 assert!(bytes.is_served_by_server || model.may_pass(bytes, now, was_sent), "{log}: served too soon");
                 model.all.get_mut(&sha256).unwrap().is_served_by_server = true;
             }
@@ -144,11 +163,14 @@ impl Play<'_> {
             self.world.origin.date(&self.path(), &date.map_or("none".into(), |it| httpdate::fmt_http_date(it.into())));
         }
         self.world.origin.publish(&self.path(), self.content.as_bytes(), &self.world.signer);
+        if self.model.is_unsigned {
+            self.world.origin.remove(&format!("{}.asc", self.path()));
+        }
         self.model.upstream = Some(Sha256::of(self.content.as_bytes()));
     }
 
     async fn set_line(&mut self, line: &'static str) {
-        self.world.map(&format!("* = any\ng:{} = {line}", self.name));
+        self.world.map(&format!("* = any, old\ng:{} = {line}", self.name));
         for gate in self.gates {
             gate.maps.reload(0, &gate.services).await;
         }
@@ -196,6 +218,7 @@ impl Play<'_> {
 fn no_order_of_events_shortens_or_prolongs_a_wait() {
     let world = World::local();
     world.set_toml("no_keyservers", "true").set("cache.denied_ttl", "1h").set("cache.not_found_ttl", "0s");
+    world.set("policy.old_after", "9d");
     let settings = ["7d", "0s"].map(|min_age| {
         world.set("policy.min_age", min_age);
         GivenSettings::read(Some(world.folder().join("sealgate.toml")), Vec::new()).unwrap().settings().unwrap()
@@ -208,13 +231,22 @@ fn no_order_of_events_shortens_or_prolongs_a_wait() {
         let ([server, run], mut answers) = (settings, BTreeSet::new());
         let gates = [open(server, Role::Serve).await, open(run, Role::Run).await];
         gates[0].services.keys.import(&world.write("key.asc", world.signer.public()), Reading::Again).await.unwrap();
-        for seed in 0..150 {
-            let (name, log, content, model) =
-                (format!("lib{seed}"), format!("seed {seed}:"), String::new(), Model::default());
-            let mut play = Play { world: &world, clock: &clock, gates: &gates, name, content, model, log };
+        for seed in 0..300 {
+            let mut play = Play {
+                world: &world,
+                clock: &clock,
+                gates: &gates,
+                name: format!("lib{seed}"),
+                content: String::new(),
+                model: Model { is_unsigned: seed >= 150, ..Model::default() },
+                log: format!("seed {seed}:"),
+            };
             answers.extend(play.run(Rng::with_seed(seed)).await);
         }
         answers
     });
-    assert_eq!(Vec::from_iter(answers), ["", "content-changed", "denied-by-map", "missing", "too-new"]);
+    assert_eq!(
+        Vec::from_iter(answers),
+        ["", "content-changed", "denied-by-map", "missing", "no-signature", "old", "too-new"]
+    );
 }
