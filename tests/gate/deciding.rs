@@ -1,8 +1,10 @@
 //! One decision ends a stop: for all the files of a release, and for all the groups of a key.
 
+use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
+
 use crate::established::release;
 use crate::old::unsigned_release;
-use crate::support::{Ran, World, assert_has, eventually};
+use crate::support::{Ran, Signer, World, assert_has, eventually};
 
 #[test]
 fn a_denied_pom_and_the_jar_that_a_build_would_ask_for_next_are_one_item() {
@@ -104,4 +106,16 @@ fn a_403_has_its_record_and_every_line_and_command_that_its_file_needs() {
         Ran::of(&mut world.typed(command)).exits(0);
     }
     eventually("one round is enough", || gate.outcome(&jar) == "200");
+}
+
+#[test]
+fn the_files_of_a_compromised_key_are_one_item() {
+    let world = World::new();
+    let revoked = world.introduce(Signer::new("stolen").revoked(KeyCompromised));
+    let files = ["org.other:a:1", "org.other:b:2"].map(|coordinates| release(&world, coordinates, 30, &revoked));
+    let gate = world.serve();
+    assert_eq!(files.map(|path| gate.outcome(&path)), ["403 key-revoked"; 2]);
+    let items = gate.admin("api/v1/pending").json()["items"].clone();
+    assert_eq!(items[0]["fileCount"], 2);
+    assert_eq!(items[0]["denyLine"], format!("org.other = deny:{}", revoked.fingerprint()));
 }

@@ -203,7 +203,8 @@ impl Draft {
     }
 
     /// The files of a release that each need a line for their bytes, for one cause, share an item, which has this name.
-    /// A whole new map lists each file, and a path with several contents needs a decision on each.
+    /// So do all the files of a group whose key is revoked. A whole new map lists each file, and a path with several
+    /// contents needs a decision on each.
     fn release_name(&self, file: &RequestedFile, verdict: &Verdict, kind: Kind, line: Option<&str>) -> Option<String> {
         let is_shared = matches!(kind, Kind::Exception | Kind::Suspect)
             && line.is_some()
@@ -212,7 +213,10 @@ impl Draft {
             && !verdict.artifact.is_mutable();
         let Coordinates { group, artifact, version, .. } = &verdict.artifact;
         let signer = verdict.check.signer().map(ToString::to_string).unwrap_or_default();
-        is_shared.then(|| format!("{group}:{artifact}:{version} {} {signer}", verdict.label()))
+        is_shared.then(|| match verdict.finding() {
+            Some(Finding::KeyRevoked { signed_before: false, .. }) => format!("{group} revoked {signer}"),
+            _ => format!("{group}:{artifact}:{version} {} {signer}", verdict.label()),
+        })
     }
 
     fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding) {

@@ -210,7 +210,9 @@ impl Proposal {
     /// The proposal for a first denial, with no file and no line yet.
     pub(super) fn new(kind: Kind, verdict: &Verdict, finding: &Finding) -> Self {
         let artifact = &verdict.artifact;
-        let deny_line = match verdict.untrusted_key() {
+        let revoked =
+            if let Finding::KeyRevoked { key, signed_before: false, .. } = finding { Some(key) } else { None };
+        let deny_line = match verdict.untrusted_key().or(revoked) {
             _ if kind == Kind::Blocked => None,
             Some(key) => Some(format!("{} = deny:{key}", naming::group(&artifact.group))),
             None => naming::is_exact(artifact).then(|| format!("{} = deny", naming::release(artifact))),
