@@ -25,7 +25,7 @@ mod scale;
 mod soak;
 mod wrk;
 
-const ROWS: [(&str, fn()); 20] = [
+const ROWS: [(&str, fn()); 21] = [
     ("poms", hits::poms),
     ("tls", hits::tls),
     ("tls-jars", hits::jars_over_tls),
@@ -44,6 +44,7 @@ const ROWS: [(&str, fn()); 20] = [
     ("query", commands::query),
     ("map", lookups::map),
     ("established", review::established),
+    ("petclinic", review::petclinic),
     ("pending", review::pending),
     ("scale", scale::scale),
 ];

@@ -1,4 +1,4 @@
-//! What `established` costs a build, what a review leaves to a person, and how the Pending page grows.
+//! What `builtin:recommended` costs a build, what a review leaves to a person, and how the Pending page grows.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs;
@@ -8,7 +8,7 @@ use sequoia_openpgp::parse::Parse;
 use sequoia_openpgp::{Packet, PacketPile};
 
 use crate::rounds::{compare, measure, report, seconds};
-use crate::support::{Corpus, Maven, Ran, Server, World, variable};
+use crate::support::{Corpus, Maven, Petclinic, Ran, Server, World, variable};
 
 /// The corpus has no dates and no metadata. Here each file has its signature's date, moved so that the newest release
 /// came out today, and metadata lists the versions that the corpus has.
@@ -72,30 +72,27 @@ pub fn established() {
         pinned += &suggested.out;
     }
 
-    // The same digest lines in both maps cover the files that have no signature or no key.
-    let digests: String =
-        pinned.lines().filter(|line| line.contains("sha256:")).map(|line| format!("{line}\n")).collect();
-    let cold = |map: &str, version: &str| {
+    let cold = |map: &str| {
         let world = dated_world();
         world.origin.move_away(Duration::from_millis(30));
-        let gate = world.map(map).serve_with(&["--mode", "trial"]);
-        (build(&gate, version), world, gate)
+        let gate = world.map(&pinned).serve_with(&["--mode", "trial", "--keys-map", map]);
+        (build(&gate, "3.5.16"), world, gate)
     };
-    let by_history = format!("* = established\n{digests}");
-    let (mut ours, mut theirs) = (None, None);
+    let mut ours = None;
+    let mut theirs = None;
     let keep = |kept: &mut Option<_>, (time, world, gate)| kept.replace((world, gate)).map_or(time, |_| time);
     compare(
-        "cold Spring Boot 3.5.16 build under established",
+        "cold Spring Boot 3.5.16 build under builtin:recommended",
         "s",
         5,
-        || keep(&mut ours, cold(&by_history, "3.5.16")),
+        || keep(&mut ours, cold("builtin:recommended")),
         "pinned",
-        || keep(&mut theirs, cold(&pinned, "3.5.16")),
+        || keep(&mut theirs, cold("keys.list")),
     );
-    let ((world, gate), (pinned_world, _)) = (ours.unwrap(), theirs.unwrap());
+    let (world, gate) = ours.unwrap();
     let requests = world.origin.hits("");
     assert!(world.origin.hits("maven-metadata.xml") > 0, "no signer's history was searched for");
-    report("  upstream requests", requests as f64, &format!("against {}", pinned_world.origin.hits("")));
+    report("  upstream requests", requests as f64, &format!("against {}", theirs.unwrap().0.origin.hits("")));
     report("  searches of upstream", world.origin.hits("maven-metadata.xml") as f64, "");
     report(
         "  files whose signer is not established",
@@ -104,6 +101,15 @@ pub fn established() {
     );
     build(&gate, "3.5.16");
     report("  upstream requests of a warm build", (world.origin.hits("") - requests) as f64, "");
+}
+
+pub fn petclinic() {
+    for map in ["builtin:established", "builtin:recommended"] {
+        let project = Petclinic::new();
+        let items = project.pending_items(&project.world.serve_with(&["--keys-map", map]));
+        report(&format!("pending items of spring-petclinic under {map}"), items.len() as f64, "");
+        items.iter().for_each(|item| println!("  {} {}", item["files"][0]["path"], item["reason"]));
+    }
 }
 
 pub fn pending() {

@@ -21,6 +21,7 @@ mod machine;
 mod maven_ways;
 mod packages;
 mod ranges;
+mod recommended;
 mod replicas;
 mod running;
 mod sign_on;
