@@ -100,7 +100,7 @@ pub struct Flags {
     /// A repository to guard; repeatable [default: the installed Maven's Central]
     #[arg(long, global = true, value_name = "URL")]
     upstream: Vec<String>,
-    /// A keys map: a file, an https URL, COORDINATES#signer=0x..., or builtin:established, which is recommended;
+    /// A keys map: a file, an https URL, COORDINATES#signer=0x..., or builtin:recommended;
     /// repeatable [default: builtin:signed-only]
     #[arg(long, global = true, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub keys_map: Vec<String>,
