@@ -1,10 +1,12 @@
 //! What the pages of both listeners share: their headers, their style, and small pieces of markup.
 
+use std::net::IpAddr;
+
 use bytes::Bytes;
 use hyper::header::{self, HeaderValue};
 use maud::{Markup, html};
 
-use super::{Body, Response};
+use super::{Body, Request, Response};
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
 use crate::pure::policy::Decision;
@@ -33,6 +35,15 @@ pub fn guarded(mut response: Response) -> Response {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response
+}
+
+/// Guards against DNS rebinding: a web page can point its own host name at 127.0.0.1, and so read a local listener.
+pub fn names_loopback(request: &Request) -> bool {
+    let Some(host) = request.headers().get(header::HOST) else { return true };
+    hyper::http::uri::Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
+        let host = authority.host().trim_matches(['[', ']']);
+        host.eq_ignore_ascii_case("localhost") || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+    })
 }
 
 /// Untrusted text, isolated so that right-to-left characters in it cannot reorder the text around it.

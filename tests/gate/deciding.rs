@@ -119,3 +119,20 @@ fn the_files_of_a_compromised_key_are_one_item() {
     assert_eq!(items[0]["fileCount"], 2);
     assert_eq!(items[0]["denyLine"], format!("org.other = deny:{}", revoked.fingerprint()));
 }
+
+#[test]
+fn a_jar_that_was_added_to_an_old_release_is_not_approved_with_its_pom_and_a_review_pins_nothing() {
+    let world = World::new();
+    let jar = unsigned_release(&world, "org.example:a:1", 900);
+    world.origin.date(&jar, &httpdate::fmt_http_date(Signer::days_ago(2)));
+    let signed = release(&world, "org.example:b:1", 400, &world.signer);
+    let allowed = release(&world, "org.example:c:1", 900, &world.signer);
+    world.origin.remove(&allowed.replace(".jar", ".pom.asc"));
+    let gate = world.serve();
+    assert_eq!(gate.outcome(&signed), "200");
+    assert_eq!([&jar, &allowed].map(|jar| gate.outcome(&jar.replace(".jar", ".pom"))), ["403 no-signature"; 2]);
+
+    assert_eq!(gate.admin("api/v1/pending").json()["items"][0]["risk"], "suspicious");
+    assert_eq!(world.run(&["policy", "approve", "org.example:a:pom:1"]).exits(0).out.lines().count(), 1);
+    assert_eq!(world.count_rows("files WHERE pinned IS NOT NULL"), 1);
+}

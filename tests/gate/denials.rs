@@ -56,6 +56,8 @@ fn without_credentials_the_address_decides_and_the_root_leads_there() {
     assert_has(&from("192.0.2.1", "/denials").text(), "1 file blocked for the address 192.0.2.1");
     assert_has(&from("192.0.2.2", "/denials").text(), "No download by the address 192.0.2.2");
 
+    let rebound = gate.client.get(gate.url.replace("maven2/", "denials")).header("host", "attacker.example");
+    assert_eq!(Answer::to(rebound).status, 403);
     assert_eq!(gate.raw("GET", "/", "").header("location"), "/denials");
     assert_has(&gate.banner, &gate.url.replace("maven2/", "denials"));
     world.sql("UPDATE client_denials SET time = time - 86400001");

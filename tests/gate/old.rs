@@ -61,8 +61,12 @@ fn age_excuses_no_sign_of_tampering() {
     world.origin.put(&format!("{signed_again}.asc"), signatures.concat());
     let swapped = unsigned_release(&world, "org.example:swapped:1", 900);
     let revoked = release(&world, "org.example:revoked:1", 900, &compromised);
+    let covered = release(&world, "org.example:covered:1", 900, &compromised);
+    let signatures = [&compromised, &world.signer].map(|signer| signer.sign(b"PK org.example:covered:1 900"));
+    world.origin.put(&format!("{covered}.asc"), signatures.concat());
 
     let gate = world.map(&format!("* = old\norg.example:swapped:jar:1 = sha256:{}", sha256(b"PK genuine"))).serve();
+    assert_eq!(gate.get(&covered).status, 403);
     let outcomes = [tampered, signed_again, swapped, revoked].map(|path| gate.outcome(&path));
     assert_eq!(outcomes, ["403 bad-signature", "403 key-not-allowed", "403 digest-mismatch", "403 key-revoked"]);
 }

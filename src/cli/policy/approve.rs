@@ -112,16 +112,15 @@ fn describe(heading: &str, item: &Proposal) {
 
 impl Approver<'_> {
     /// The items that a line can still decide.
-    async fn pending(&self, since: Option<Time>) -> Result<Review> {
-        let mut review =
-            self.gate.reviews.pending_in_full(Filter { since, ..Filter::default() }, Patience::Command).await?;
+    async fn pending(&self, since: Option<Time>, patience: Patience) -> Result<Review> {
+        let mut review = self.gate.reviews.pending_in_full(Filter { since, ..Filter::default() }, patience).await?;
         review.proposals.retain(|proposal| proposal.kind != Kind::Blocked);
         Ok(review)
     }
 
     /// Asks about each pending key and release, and adds its lines as soon as it is approved.
     async fn walk(&mut self) -> Result<Exit> {
-        let review = self.pending(self.args.since).await?;
+        let review = self.pending(self.args.since, Patience::Command).await?;
         review.problem.iter().for_each(|problem| note(&format!("warning: {}", printable(problem))));
         let decisions = decisions(&review.proposals);
         let mut left = review.proposals.len();
@@ -215,16 +214,24 @@ impl Approver<'_> {
                 }
             }
         }
-        let pending =
-            if lines.is_empty() && keys.is_empty() { Vec::new() } else { self.pending(None).await?.proposals };
+        let pending = if lines.is_empty() && keys.is_empty() {
+            Vec::new()
+        } else {
+            self.pending(None, Patience::Decision).await?.proposals
+        };
         let Some(of_keys) = self.items_of_keys(&keys, &pending)? else { return Ok(Exit::Negative) };
         of_keys.into_iter().try_for_each(|item| self.add_item(item))?;
         for (line, verdict) in &lines {
             let signer = verdict.untrusted_key().and(verdict.check.user_id());
             self.add(line, &signer.map_or_else(|| verdict.cause(), str::to_owned))?;
-            // A sign of tampering is confirmed for the named file alone.
-            let is_its_release = |item: &&Proposal| item.kind == Kind::Exception && item.lines().any(|it| it == line);
-            pending.iter().filter(is_its_release).try_for_each(|item| self.add_item(item))?;
+            let is_its_release = |item: &&Proposal| item.gathers_files && item.lines().any(|it| it == line);
+            for item in pending.iter().filter(is_its_release).filter(|item| item.file_count > 1) {
+                if item.is_plain() {
+                    self.add_item(item)?;
+                } else {
+                    note("Other files of its item need a closer look. Review them with `sealgate policy approve`.");
+                }
+            }
         }
         self.tell_what_is_left(&Vec::from_iter(lines.iter().map(|(_, verdict)| *verdict)), &pending);
         Ok(Exit::Fine)

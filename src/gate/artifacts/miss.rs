@@ -34,6 +34,7 @@ struct CacheMiss<'a> {
     artifacts: &'a Arc<Artifacts>,
     artifact: &'a Artifact,
     mode: Mode,
+    role: Role,
     lookup: Lookup,
     attempt: DownloadAttempt,
     /// The file that was stored when that attempt began.
@@ -99,11 +100,13 @@ pub(super) async fn resolve(
     artifacts: Arc<Artifacts>,
     artifact: Artifact,
     mode: Mode,
+    role: Role,
 ) -> Result<Option<Arc<CachedVerdict>>, Outage> {
     let mut miss = CacheMiss {
         artifacts: &artifacts,
         artifact: &artifact,
         mode,
+        role,
         lookup: Lookup::now(RequestedBy::Client),
         attempt: DownloadAttempt::NotYet,
         replaced: None,
@@ -155,7 +158,7 @@ impl CacheMiss<'_> {
 
     async fn judge(&self, candidate: Candidate) -> Result<Phase, Outage> {
         let Candidate { mut validity, stored, update: EvidenceUpdate { mut file, aside } } = candidate;
-        let Artifacts { generations, clock, settings, verifier, maps, role, upstreams, .. } = &**self.artifacts;
+        let Artifacts { generations, clock, settings, verifier, maps, upstreams, .. } = &**self.artifacts;
         let artifact = self.artifact;
         let pinned_by_another = self.lost_race(&mut file, &mut validity);
         let evidence = verifier.check(artifact, &mut file, Some(self.lookup), &mut validity).await?;
@@ -181,7 +184,7 @@ impl CacheMiss<'_> {
             ttls,
             now,
         };
-        let answered = match state.next(self.attempt.state(), *role) {
+        let answered = match state.next(self.attempt.state(), self.role) {
             NextStep::Answer(answered) => *answered,
             step => {
                 let is_bad = matches!(verdict.reason(), Some(Reason::BadSignature | Reason::UnreadableSignature));
@@ -347,7 +350,7 @@ impl CacheMiss<'_> {
             }
         }
         let cached = Arc::new(cached);
-        if cached.verdict.decision != Decision::Unavailable && artifacts.role != Role::Check {
+        if cached.verdict.decision != Decision::Unavailable && self.role != Role::Check {
             artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), self.mode), cached.clone());
         }
         Ok(Some(cached))

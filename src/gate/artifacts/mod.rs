@@ -114,10 +114,19 @@ impl Artifacts {
         if self.is_known_missing(artifact.path()) {
             return None;
         }
-        let miss = self
-            .misses
-            .join(&self.cache_key(artifact.path(), mode), miss::resolve(self.clone(), artifact.clone(), mode));
+        let miss = self.misses.join(
+            &self.cache_key(artifact.path(), mode),
+            miss::resolve(self.clone(), artifact.clone(), mode, self.role),
+        );
         miss.await.unwrap_or_else(|outage| Some(self.unavailable(artifact, outage)))
+    }
+
+    /// Stores a file's evidence as `check` would, with no pin. The download goes on if the caller leaves.
+    pub(super) async fn fetch_for_review(self: &Arc<Self>, artifact: &Artifact) {
+        if !self.is_known_missing(artifact.path()) {
+            let miss = miss::resolve(self.clone(), artifact.clone(), Mode::Enforce, Role::Check);
+            let _ = self.misses.join(&format!("review\n{}", artifact.path()), miss).await;
+        }
     }
 
     /// Whether the map, the keys and the time would still give this verdict, even if its cache entry has expired.

@@ -27,7 +27,7 @@ impl Reviews {
     pub async fn pending(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
         let review = self.review_pending_set(filter.clone(), patience).await?;
         // That review has asked upstream about the releases whose wait has ended, which may have settled their items.
-        let has_asked = matches!(patience, Patience::Page | Patience::Command);
+        let has_asked = !patience.for_upstream().is_zero();
         if has_asked && review.proposals.iter().any(|proposal| proposal.has_waited(self.clock.now())) {
             return self.review_pending_set(filter, patience).await;
         }

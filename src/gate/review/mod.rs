@@ -51,6 +51,8 @@ pub enum Patience {
     /// Only the reference map is fetched. This is for a review that is repeated with nobody looking.
     Background,
     Page,
+    /// A person has decided on one item, and waits for that to take effect.
+    Decision,
     Command,
 }
 
@@ -59,6 +61,7 @@ impl Patience {
         Duration::from_secs(match self {
             Self::Offline | Self::Background => 0,
             Self::Page => 1,
+            Self::Decision => 10,
             Self::Command => 60,
         })
     }

@@ -7,20 +7,21 @@ use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
 use super::Reviews;
+use crate::gate::verifier::HistoryMemo;
 use crate::io::runtime::work;
 use crate::io::store::requested_files;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
-use crate::pure::policy::Mode;
-use crate::pure::review::Draft;
+use crate::pure::review::facts::RequestTimes;
+use crate::pure::review::{Draft, RequestedFile};
 
 /// The most releases that one review completes, and how many of their files it downloads at once.
 const MAX_RELEASES: usize = 256;
 const MAX_AT_ONCE: usize = 4;
 
 impl Reviews {
-    /// Downloads the main files that are not stored until `patience` is up. They are no client's download, and leave no
-    /// record. One that is late is there for the next review.
+    /// Downloads the main files that are not stored until `patience` is up. They are no client's download, so they are
+    /// neither pinned nor recorded. One that is late is there for the next review.
     pub(super) async fn add_main_files(&self, draft: &mut Draft, patience: Duration) -> Result<()> {
         let mut main_files = Vec::new();
         let mut missing = Vec::new();
@@ -34,14 +35,21 @@ impl Reviews {
         let artifacts = self.artifacts.clone();
         let downloads = stream::iter(missing).for_each_concurrent(MAX_AT_ONCE, move |main| {
             let artifacts = artifacts.clone();
-            async move { drop(artifacts.get(&main, Mode::Enforce).await) }
+            async move { artifacts.fetch_for_review(&main).await }
         });
         let _ = timeout_at(Instant::now() + patience, downloads).await;
         for main in main_files {
+            let Some(mut stored) = self.verifier.stored(&main).await? else { continue };
             // Without it, the item is still true of the POM.
-            if let Ok(Some(evidence)) = self.verifier.check_stored(&main, true).await {
-                draft.add_to_release(evidence);
-            }
+            let Ok(evidence) = self.verifier.recheck(&main, &mut stored, &HistoryMemo::default()).await else {
+                continue;
+            };
+            draft.add_to_release(&RequestedFile {
+                released: stored.evidence.released(),
+                is_withdrawn: stored.evidence.withdrawn.is_some(),
+                times: Some(RequestTimes { last_requested: self.clock.now(), ..RequestTimes::default() }),
+                ..RequestedFile::local(evidence)
+            });
         }
         Ok(())
     }

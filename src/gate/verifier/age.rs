@@ -19,7 +19,7 @@ impl Verifier {
         }
         let is_same = |evidence: &Evidence| evidence.sha256() == checked.sha256;
         let stored = self.stored(&artifact).await?.map(|file| file.evidence).filter(is_same);
-        if let Some(stored) = stored {
+        if let Some(stored) = stored.filter(|stored| stored.withdrawn.is_none()) {
             let old_at = stored.age().since + self.settings.policy.old_after.0;
             if self.clock.now() < old_at || old_at <= stored.confirmed_at() {
                 checked.age = Some(stored.age());

@@ -7,7 +7,6 @@ mod pages;
 mod route;
 mod scrape;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -19,7 +18,7 @@ use tokio::sync::Semaphore;
 
 use crate::gate::Gate;
 use crate::gate::review::Patience;
-use crate::http::html::{HTML, ICON, STYLE, guarded, typed};
+use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
@@ -169,15 +168,6 @@ impl Handler for Admin {
     fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response> {
         Box::pin(async move { guarded(self.answer(&request, connection).await) })
     }
-}
-
-/// Guards against DNS rebinding: a web page can point its own host name at 127.0.0.1, and so read a local listener.
-fn names_loopback(request: &Request) -> bool {
-    let Some(host) = request.headers().get(header::HOST) else { return true };
-    hyper::http::uri::Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
-        let host = authority.host().trim_matches(['[', ']']);
-        host.eq_ignore_ascii_case("localhost") || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
-    })
 }
 
 fn with_status(status: StatusCode, mut response: Response) -> Response {

@@ -6,14 +6,16 @@ mod page;
 mod text;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use hyper::StatusCode;
 use hyper::header::{self, HeaderValue};
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 use super::access::Admitted;
-use super::html::{HTML, ICON, STYLE, guarded, typed};
+use super::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use super::{Request, Response, problem};
 use crate::gate::Gate;
 use crate::gate::review::Today;
@@ -22,13 +24,14 @@ use crate::io::audit::client_denials::{self, Denial};
 use crate::pure::policy::{Decision, Mode, Verdict};
 
 const MAX_SHOWN: usize = 50;
+const MAX_WAIT: Duration = Duration::from_secs(10);
 const TEXT: &str = "text/plain; charset=utf-8";
 /// What the list cannot know, for a developer who finds it empty.
 const IF_EMPTY: &str = "If a build has just failed: it may have used other credentials or another address, met an \
     outage (503), or asked for a version that the gate leaves out of the metadata because it is too new or denied.";
 
 /// Each list checks its files again, so only a few are made at once.
-static TURNS: Semaphore = Semaphore::const_new(2);
+static TURNS: Semaphore = Semaphore::const_new(8);
 
 struct List {
     /// Whose denials these are, in words.
@@ -56,7 +59,15 @@ pub async fn respond(gate: &Arc<Gate>, request: &Request, who: &Admitted, mode: 
         "/" | "/denials/" => redirect(),
         "/style.css" => typed("text/css", STYLE),
         "/icon.svg" => typed("image/svg+xml", ICON),
-        "/denials" => match List::read(gate, who, mode).await {
+        "/denials" if who.user.is_none() && who.client.is_loopback() && !names_loopback(request) => problem::forbidden(
+            "host",
+            "from this machine and without credentials, use localhost or a loopback address",
+            None,
+        ),
+        "/denials" => match timeout(MAX_WAIT, List::read(gate, who, mode))
+            .await
+            .unwrap_or_else(|_| Err(anyhow!("the gate is busy")))
+        {
             Ok(list) if wants_html(request) => typed(HTML, page::render(&list).into_string()),
             Ok(list) => typed(TEXT, text::render(&list)),
             Err(error) => problem::outage(&error.into(), None),

@@ -125,7 +125,12 @@ impl Evidence {
     /// How long upstream has had the bytes, by their own dates. A file takes no age from the others of its version.
     pub fn age(&self) -> Age {
         let wait = self.dates().wait(&[], true, Duration::ZERO);
-        Age { since: wait.until, age_note: wait.note, by_signature: self.is_dated_by_signature }
+        let stand_in = if self.is_dated_by_signature { self.signature_modified } else { None };
+        Age {
+            since: stand_in.map_or(wait.until, |signed| signed.max(wait.until)),
+            age_note: wait.note,
+            by_signature: self.is_dated_by_signature,
+        }
     }
 
     /// The file as a release in its signer's history. A signature that was added later counts from its own date.

@@ -111,23 +111,19 @@ impl Draft {
 
     /// The POMs that are the only file of an item about their release. A build will ask for the main file next.
     pub fn lone_poms(&self) -> Vec<Artifact> {
-        let items = self.items.values().filter(|item| item.is_shown && item.proposal.is_of_a_release);
+        let items = self.items.values().filter(|item| item.is_shown && item.proposal.gathers_files);
         let lone = items.filter_map(|item| if let [file] = &item.proposal.files[..] { Some(file) } else { None });
         lone.filter(|file| file.artifact.is_pom()).filter_map(|file| Artifact::from_path(&file.path)).collect()
     }
 
     /// Adds a file that nobody has asked for yet, if its release has an item for the same cause.
-    pub fn add_to_release(&mut self, evidence: CheckedEvidence) {
-        let file = RequestedFile::local(evidence);
+    pub fn add_to_release(&mut self, file: &RequestedFile) {
         let verdict = self.judge(&file.evidence);
         let Some(finding) = verdict.finding() else { return };
-        let (kind, line) = kind_and_line(&file, &verdict, finding, self.reviewer.dialect);
-        if let Some(name) = self.release_name(&file, &verdict, kind, line.as_deref())
-            && let Some(Item { proposal, .. }) = self.items.get_mut(&(kind, name))
-        {
-            proposal.add_line(line);
-            proposal.file_count += 1;
-            proposal.files.push(File::of(&verdict, file.evidence.sha256));
+        let (kind, line) = kind_and_line(file, &verdict, finding, self.reviewer.dialect);
+        let name = self.release_name(file, &verdict, kind, line.as_deref());
+        if name.is_some_and(|name| self.items.contains_key(&(kind, name))) {
+            self.add_denied(file, &verdict, finding);
         }
     }
 
@@ -222,13 +218,13 @@ impl Draft {
     fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding) {
         let (kind, line) = kind_and_line(file, verdict, finding, self.reviewer.dialect);
         let release = self.release_name(file, verdict, kind, line.as_deref());
-        let is_of_a_release = release.is_some();
+        let gathers_files = release.is_some();
         let name = release.or_else(|| line.clone()).unwrap_or_else(|| match kind {
             Kind::Blocked => format!("{} {}", verdict.rule.as_deref().unwrap_or_default(), verdict.artifact.group),
             _ => file.evidence.sha256.to_string(),
         });
         let item = self.items.entry((kind, name)).or_insert_with(|| {
-            let mut proposal = Proposal { is_of_a_release, ..Proposal::new(kind, verdict, finding) };
+            let mut proposal = Proposal { gathers_files, ..Proposal::new(kind, verdict, finding) };
             proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
                 trusted_for: self.trust.left_sides(verdict.check.keys()),
                 ..Signer::new(&key, self.reviewer.now)
@@ -260,7 +256,12 @@ impl Draft {
             proposal.files.push(File::of(verdict, file.evidence.sha256));
         }
         let earlier = |a: Option<Time>, b: Option<Time>| a.into_iter().chain(b).min();
-        claim.released = earlier(claim.released, file.released);
+        // A file that was added to an old release must not hide behind that release's date.
+        claim.released = if proposal.gathers_files {
+            claim.released.max(file.released)
+        } else {
+            earlier(claim.released, file.released)
+        };
         proposal.released = proposal.released.max(file.released);
         proposal.since = earlier(proposal.since, file.times.map(|it| it.first_denied.unwrap_or(it.last_requested)));
         if file.rivals != Rivals::None && !verdict.artifact.is_mutable() {

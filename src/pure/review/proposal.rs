@@ -59,9 +59,9 @@ pub struct Proposal {
     pub warnings: Vec<String>,
     /// What speaks for the signer. A user ID never does, since anyone can choose it.
     pub corroborations: Vec<String>,
-    /// Whether it gathers the files of one release.
+    /// Whether it gathers files that each need a line: those of one release, or of one revoked key.
     #[serde(skip)]
-    pub is_of_a_release: bool,
+    pub gathers_files: bool,
     /// Whether the signer is new to a group that has another. That is a warning unless something corroborates it.
     #[serde(skip)]
     pub is_newcomer: bool,
@@ -240,7 +240,7 @@ impl Proposal {
             provenance: None,
             warnings: Vec::new(),
             corroborations: Vec::new(),
-            is_of_a_release: false,
+            gathers_files: false,
             is_newcomer: false,
             has_good_signature: verdict.check.status == Status::Valid,
             is_established: false,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Approval, Case};
+use super::{Answer, Approval, Case, signature};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::Value;
 use crate::pure::pgp::Status;
@@ -48,8 +48,10 @@ pub(super) fn approve<'a>(case: &Case<'a>, approval: Approval<'a>) -> (Approval<
 fn is_eligible(case: &Case, approval: &Approval, age: &Age) -> bool {
     // A signature's date says nothing of the bytes until it has been verified over them.
     let is_dated = !age.by_signature || approval.check.status == Status::Valid;
+    // Anyone can add a sound signature beside a faulty one.
+    let is_sound = |check| signature::judge(case, check).finding().is_none_or(Finding::lacks_only_approval);
     is_dated
         && approval.finding().is_some_and(Finding::lacks_only_approval)
         && !case.evidence.artifact.coordinates.is_snapshot()
-        && case.evidence.checks.iter().all(|check| check.status != Status::Invalid)
+        && case.evidence.checks.iter().all(is_sound)
 }

@@ -7,7 +7,7 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::Value;
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::lines::{Matched, MatchingLines};
-use crate::pure::policy::{AcceptedBy, Finding, Warning};
+use crate::pure::policy::{AcceptedBy, Finding, Remedy, Warning};
 
 /// One good and allowed signature is enough. Otherwise the signature with the most significant result decides alone, so
 /// that adding an unknown key's signature cannot move a file under a `noKey` line. Among good signatures, one that only
@@ -17,7 +17,10 @@ pub(super) fn approve<'a>(case: &Case<'a>) -> Approval<'a> {
     let best = all.min_by_key(|approval| {
         let status = approval.check.status;
         let is_good = status == Status::Valid && approval.finding().is_none();
-        (!is_good, status, approval.finding().map(|finding| (!finding.lacks_only_approval(), finding.reason())))
+        let rank = |finding: &Finding| {
+            (!finding.lacks_only_approval(), finding.remedy() == Remedy::AcceptBytes, finding.reason())
+        };
+        (!is_good, status, approval.finding().map(rank))
     });
     best.unwrap_or_else(|| judge(case, &SignatureCheck::new(Status::Unsigned)))
 }
