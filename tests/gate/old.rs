@@ -118,6 +118,12 @@ fn check_gives_a_local_file_the_age_of_upstreams_only_if_the_bytes_are_the_same(
     world.run(&["check", &jar]).exits(0);
     world.run(&["check", "--offline", "genuine"]).exits(0);
     world.run(&["check", "--offline", "altered"]).exits(1);
+
+    let tampered = release(&world, "org.example:b:1", 900, &world.signer);
+    world.origin.put(&tampered, "PK backdoor");
+    world.write(&format!("disguised/{tampered}"), "PK backdoor");
+    world.write(&format!("disguised/{tampered}.asc"), Signer::new("lost").sign(b"other bytes"));
+    world.run(&["check", "disguised"]).exits(1);
 }
 
 #[test]

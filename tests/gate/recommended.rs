@@ -42,6 +42,11 @@ fn a_pin_with_only_holds_beside_it() {
     let outcomes = files.map(|path| gate.outcome(&path));
     assert_eq!(outcomes, ["200", "403 key-not-allowed", "403 key-not-allowed", "403 no-signature", "200"]);
 
+    assert_eq!(
+        world.run(&[&["policy", "approve", "--yes", "--keys-map", "keys.list"], &FLAGS[..]].concat()).exits(1).out,
+        ""
+    );
+
     world.write("new.list", format!("org.example.* = {}", world.signer.fingerprint()));
     let diff = world.run(&["policy", "diff", "--strict", "--keys-map", "keys.list", "new.list"]).exits(1).out;
     assert_has(&diff, "Gains trust: 1 value\n  whatever broader lines accept, for org.example.* (only)");

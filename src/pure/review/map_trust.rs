@@ -54,6 +54,14 @@ impl MapTrust {
         naming(&self.denials, keys).next()
     }
 
+    /// The place of a line that names a file's signers and says `only`.
+    pub fn pin(&self, file: &Coordinates) -> Option<String> {
+        let names_a_signer = |value: &Value| value.fingerprint().is_some() || value.is_identity();
+        let rules = self.map.matching(file);
+        let pin = rules.iter().find(|rule| rule.has_only() && rule.values.iter().any(names_a_signer))?;
+        Some(pin.place.to_string())
+    }
+
     pub fn names_group(&self, group: &str) -> bool {
         self.in_groups.contains_key(group)
     }

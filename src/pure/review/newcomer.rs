@@ -81,6 +81,12 @@ impl Claim {
             proposal.warnings.push(format!("the keys map denies this key at {place}"));
             proposal.deny_key_line = self.keys.first().map(|key| format!("* = deny:{key}"));
         }
+        // Such a line is meant to hold against upstream's dates, on which a corroboration may rest.
+        if proposal.kind.is_proposed()
+            && let Some(place) = trust.pin(&self.first)
+        {
+            proposal.warnings.push(format!("the keys map allows only other signers here, at {place}"));
+        }
         for other in predecessors.iter().take(MAX_NAMED) {
             match &other.name {
                 SignerName::Key(key) => {
