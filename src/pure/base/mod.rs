@@ -3,6 +3,7 @@
 pub mod digest;
 pub mod fingerprint;
 pub mod outage;
+pub mod team;
 pub mod text;
 pub mod time;
 pub mod vocabulary;

@@ -14,7 +14,7 @@ use crate::pure::base::text::quoted;
 pub const SKEW: Duration = Duration::from_secs(60);
 
 /// Milliseconds since 1970.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(pub i64);
 
 impl Time {

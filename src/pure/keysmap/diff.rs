@@ -2,15 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{KeysMap, Rule, Value};
+use super::{Conditions, KeysMap, Rule, Value};
 
 /// The lines of `map`, with only the values that `other` lacks for the same left side.
 pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
-    let is_same = |(a, b): &(&Rule, &Rule)| a.pattern.written() == b.pattern.written() && a.values == b.values;
+    let is_same = |(a, b): &(&Rule, &Rule)| {
+        a.pattern.written() == b.pattern.written() && a.values == b.values && a.conditions == b.conditions
+    };
     let same_start = map.rules().zip(other.rules()).take_while(is_same).count();
     let same_end = map.rules().rev().zip(other.rules().rev()).take_while(is_same).count();
-    let changed = map.rules().take(map.len() - same_end).skip(same_start);
-
+    let changed = map.rules().take(map.rules().count() - same_end).skip(same_start);
     let mut listed: HashMap<_, HashSet<_>> =
         changed.clone().map(|rule| (rule.pattern.identity(), HashSet::new())).collect();
     for rule in other.rules() {
@@ -27,6 +28,6 @@ pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
 }
 
 /// A value with what else on its line decides where it counts.
-fn meaning<'a>(rule: &Rule, value: &'a Value) -> (&'a Value, bool) {
-    (value, value.is_broad() && rule.has_only())
+fn meaning<'a>(rule: &'a Rule, value: &'a Value) -> (&'a Value, bool, &'a Conditions) {
+    (value, value.is_broad() && rule.has_only(), &rule.conditions)
 }

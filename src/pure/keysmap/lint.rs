@@ -1,10 +1,12 @@
 //! Finds lines that parse but are probably not what their author wants.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::pattern::Versions;
 use super::{Glob, Pattern, Problem, Rule, Value};
+use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
+use crate::pure::base::time::Time;
 use crate::pure::maven::spelling::{AMBIGUOUS, is_plain};
 use crate::pure::maven::{Coordinates, base_version};
 
@@ -35,7 +37,7 @@ pub fn lint(rules: &[Rule], in_house: &[Glob]) -> Vec<Problem> {
         }
         let group = rule.pattern.group();
         let is_in_house = !group.stem().is_empty() && in_house.iter().any(|glob| glob.covers(group));
-        let left_side = rule.pattern.identity();
+        let left_side = format!("{}{}", rule.pattern.identity(), rule.conditions);
         let listed = seen.entry(left_side).or_default();
         for value in &rule.values {
             if let Some(first) = listed.insert(value, &rule.place) {
@@ -61,6 +63,24 @@ pub fn lint(rules: &[Rule], in_house: &[Glob]) -> Vec<Problem> {
     problems
 }
 
+/// The lines whose `for:` names a team that no client has. A mistyped `deny` would do nothing.
+pub fn unknown_teams<'a>(rules: impl IntoIterator<Item = &'a Rule>, known: &BTreeSet<Team>) -> Vec<Problem> {
+    let named = rules.into_iter().flat_map(|rule| rule.conditions.teams.iter().map(move |team| (rule, team)));
+    let unknown = named.filter(|(_, team)| !known.contains(team)).take(MAX_PROBLEMS);
+    let problem = |(rule, team): (&Rule, &Team)| Problem {
+        place: rule.place.clone(),
+        message: format!(
+            "unknown team: no user or token in [clients] has team = \"{team}\", so for:{team} matches nobody"
+        ),
+    };
+    unknown.map(problem).collect()
+}
+
+pub fn expired(rules: &[Rule], now: Time) -> Vec<Problem> {
+    let expired = rules.iter().filter(|rule| rule.conditions.has_expired(now)).take(MAX_PROBLEMS);
+    expired.map(|rule| Problem { place: rule.place.clone(), message: format!("expired: {rule}") }).collect()
+}
+
 /// What pgpverify-maven-plugin would reject, and what it would read more broadly.
 pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
     let mut errors = Vec::new();
@@ -69,6 +89,9 @@ pub fn for_plugin(rules: &[Rule]) -> (Vec<Problem>, Vec<Problem>) {
         let problem = |message| Problem { place: rule.place.clone(), message };
         let foreign = rule.values.iter().find(|value| !value.is_plugins());
         errors.extend(foreign.map(|value| problem(format!("the plugin rejects a map that has the value {value}"))));
+        if foreign.is_none() && !rule.conditions.is_empty() {
+            errors.push(problem("the plugin rejects a map that has for: or until:".into()));
+        }
         if rule.pattern.classifier().0 != "*" {
             warnings
                 .push(problem("the plugin reads only the group and the artifact of a line with five fields".into()));

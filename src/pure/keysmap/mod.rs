@@ -3,6 +3,7 @@
 //! A line is `pattern = value, value`. This module parses lines and finds those that match. `policy` decides what they
 //! mean for a file.
 
+mod conditions;
 mod diff;
 mod filter;
 mod glob;
@@ -14,9 +15,11 @@ mod parse;
 mod pattern;
 mod value;
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
+pub use conditions::{Conditions, Expiry};
 pub use diff::lacking;
 pub use filter::Filter;
 pub use glob::Glob;
@@ -26,11 +29,27 @@ pub use parse::{Parsed, Problem, parse};
 pub use pattern::{Pattern, Subject};
 pub use value::{Digest, Value};
 
+use crate::pure::base::team::Team;
+use crate::pure::base::time::Time;
 use crate::pure::maven::Coordinates;
 
-/// The lines of one or more maps.
+/// The lines of one or more maps, or a view of them: those that count at one time, or for one team.
 #[derive(Clone, Debug, Default)]
-pub struct KeysMap(Vec<Arc<Source>>);
+pub struct KeysMap {
+    parts: Vec<Arc<Source>>,
+    teams: Teams,
+    /// The lines that have expired by this time are left out.
+    now: Option<Time>,
+}
+
+/// Whose lines a view has, beside those for everyone.
+#[derive(Clone, Debug, Default)]
+enum Teams {
+    #[default]
+    All,
+    One(Team),
+    None,
+}
 
 #[derive(Debug)]
 struct Source {
@@ -39,6 +58,8 @@ struct Source {
     has_sha512: bool,
     has_denials: bool,
     relies_on_dates: bool,
+    /// The places in `rules` of the lines with `for:` or `until:`.
+    conditional: Vec<usize>,
 }
 
 /// One line of a map.
@@ -47,6 +68,7 @@ pub struct Rule {
     pub place: Place,
     pub pattern: Pattern,
     pub values: Vec<Value>,
+    pub conditions: Conditions,
     /// The text after the `#`, from the line and its continuations.
     pub comment: Box<str>,
 }
@@ -64,20 +86,69 @@ impl KeysMap {
         let has_denials = rules.iter().any(Rule::denies);
         let relies_on_dates = values().any(Value::relies_on_dates);
         let index = Index::new(&rules);
-        Self(vec![Arc::new(Source { index, rules: rules.into(), has_sha512, has_denials, relies_on_dates })])
+        let conditional = (0..rules.len()).filter(|at| !rules[*at].conditions.is_empty()).collect();
+        let source = Source { index, rules: rules.into(), has_sha512, has_denials, relies_on_dates, conditional };
+        Self { parts: vec![Arc::new(source)], ..Self::default() }
     }
 
     /// Appends the lines of another map, without copying them.
     pub fn extend(&mut self, other: &Self) {
-        self.0.extend_from_slice(&other.0);
+        self.parts.extend_from_slice(&other.parts);
     }
 
     pub fn rules(&self) -> impl DoubleEndedIterator<Item = &Rule> + Clone {
-        self.0.iter().flat_map(|part| &part.rules)
+        self.parts.iter().flat_map(|part| &part.rules).filter(|rule| self.counts(rule))
     }
 
+    /// The view without the lines that have expired by `now`.
+    pub fn at(&self, now: Time) -> Self {
+        Self { now: Some(now), ..self.clone() }
+    }
+
+    /// The view for a client of this team, or of none.
+    pub fn for_team(&self, team: Option<&Team>) -> Self {
+        Self { teams: team.cloned().map_or(Teams::None, Teams::One), ..self.clone() }
+    }
+
+    pub fn for_all_teams(&self) -> Self {
+        Self { teams: Teams::All, ..self.clone() }
+    }
+
+    /// The view of the lines that count for everyone and for good.
+    pub fn unconditional(&self) -> Self {
+        self.for_team(None).at(Time(i64::MAX))
+    }
+
+    /// The team that this is a view for.
+    pub fn team(&self) -> Option<&Team> {
+        if let Teams::One(team) = &self.teams { Some(team) } else { None }
+    }
+
+    /// The lines with `for:` or `until:`, whether or not they count in this view.
+    pub fn conditional_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.parts.iter().flat_map(|part| part.conditional.iter().map(|at| &part.rules[*at]))
+    }
+
+    /// The teams that any line names.
+    pub fn teams(&self) -> BTreeSet<&Team> {
+        self.conditional_rules().flat_map(|rule| &rule.conditions.teams).collect()
+    }
+
+    fn is_for_its_teams(&self, rule: &Rule) -> bool {
+        matches!(self.teams, Teams::All) || rule.conditions.is_for(self.team())
+    }
+
+    fn has_expired(&self, rule: &Rule) -> bool {
+        self.now.is_some_and(|now| rule.conditions.has_expired(now))
+    }
+
+    fn counts(&self, rule: &Rule) -> bool {
+        self.is_for_its_teams(rule) && !self.has_expired(rule)
+    }
+
+    /// The count of all lines, whether or not they count in this view.
     pub fn len(&self) -> usize {
-        self.0.iter().map(|part| part.rules.len()).sum()
+        self.parts.iter().map(|part| part.rules.len()).sum()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -85,15 +156,15 @@ impl KeysMap {
     }
 
     pub fn has_sha512(&self) -> bool {
-        self.0.iter().any(|part| part.has_sha512)
+        self.parts.iter().any(|part| part.has_sha512)
     }
 
     pub fn has_denials(&self) -> bool {
-        self.0.iter().any(|part| part.has_denials)
+        self.parts.iter().any(|part| part.has_denials)
     }
 
     pub fn relies_on_dates(&self) -> bool {
-        self.0.iter().any(|part| part.relies_on_dates)
+        self.parts.iter().any(|part| part.relies_on_dates)
     }
 
     pub fn denies_a_key_for(&self, coordinates: &Coordinates) -> bool {
@@ -107,13 +178,18 @@ impl KeysMap {
 
     /// The lines whose left side matches, in the map's order. A line that restricts also matches the file's aliases.
     pub fn matching(&self, coordinates: &Coordinates) -> Vec<&Rule> {
+        self.matching_with_expired(coordinates).0
+    }
+
+    /// Also returns the lines that would match if they had not expired.
+    pub fn matching_with_expired(&self, coordinates: &Coordinates) -> (Vec<&Rule>, Vec<&Rule>) {
         let subject = Subject::new(coordinates);
         let aliases: Vec<Subject> = coordinates.aliases().iter().map(Subject::new).collect();
         let matches = |rule: &&Rule| {
             rule.pattern.matches(&subject)
                 || aliases.iter().any(|alias| rule.restricts() && rule.pattern.matches(alias))
         };
-        self.candidates(&subject).filter(matches).collect()
+        self.candidates(&subject).filter(matches).partition(|rule| !self.has_expired(rule))
     }
 
     /// Whether a `deny` line keeps a build from using the version that has this POM.
@@ -129,14 +205,16 @@ impl KeysMap {
                 packaging.is_literal() && (pattern.artifact().is_literal() || pattern.is_for_one_version());
             ["pom", "jar"].into_iter().chain(is_specific.then_some(packaging.0)).any(|it| pattern.matches(&file(it)))
         };
-        self.has_denials()
-            && self.candidates(&file("pom")).filter(|it| it.values.contains(&Value::Deny(None))).any(denies)
+        let is_denial = |rule: &&Rule| rule.values.contains(&Value::Deny(None)) && !self.has_expired(rule);
+        self.has_denials() && self.candidates(&file("pom")).filter(is_denial).any(denies)
     }
 
-    /// The lines that may match a file of the subject's group and artifact.
+    /// The lines that may match a file of the subject's group and artifact, expired ones too.
     fn candidates(&self, subject: &Subject) -> impl Iterator<Item = &Rule> + use<'_> {
         let keys = index::keys_for(subject);
-        self.0.iter().flat_map(move |part| part.index.candidates(&keys).into_iter().map(|at| &part.rules[at]))
+        let all =
+            self.parts.iter().flat_map(move |part| part.index.candidates(&keys).into_iter().map(|at| &part.rules[at]));
+        all.filter(|rule| self.is_for_its_teams(rule))
     }
 }
 
@@ -164,7 +242,7 @@ impl Rule {
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let values: Vec<String> = self.values.iter().map(Value::to_string).collect();
-        write!(f, "{} = {}", self.pattern, values.join(", "))
+        write!(f, "{} = {}{}", self.pattern, values.join(", "), self.conditions)
     }
 }
 

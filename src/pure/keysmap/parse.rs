@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Pattern, Place, Rule, Value};
+use super::{Conditions, Pattern, Place, Rule, Value};
 use crate::pure::base::text::{quoted, split_at_byte};
 
 /// The limit on a parsed map's estimated memory. A map of ordinary lines within `limits.map` stays below it.
@@ -117,6 +117,7 @@ impl Parser {
             };
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.
             Value::read(item.trim()).ok().flatten().is_some_and(is_stray)
+                || (!entry.text.contains('=') && Conditions::default().read(item).is_some())
         };
         let pattern = match left.trim_ascii().trim() {
             "" => Err("nothing stands before the =; write * for every group".to_owned()),
@@ -135,6 +136,7 @@ impl Parser {
 
         // Most lines have one value.
         let mut values = Vec::with_capacity(1);
+        let mut conditions = Conditions::default();
         let mut offset = left.len() + 1;
         for item in right.split(',') {
             let start = offset + item.len() - item.trim_start().len();
@@ -142,6 +144,10 @@ impl Parser {
             self.memory += VALUE_SIZE;
             if self.is_full() {
                 return self.parsed.errors.push(problem(start, "the map has too many values or errors".into()));
+            }
+            if let Some(read) = conditions.read(item) {
+                self.parsed.errors.extend(read.err().map(|message| problem(start, message)));
+                continue;
             }
             match item.parse::<Value>() {
                 Ok(value) => values.push(value),
@@ -151,12 +157,22 @@ impl Parser {
             }
         }
         let (Ok(pattern), true) = (pattern, self.parsed.errors.len() == errors_before) else { return };
+        if values.is_empty() && !conditions.is_empty() {
+            let message = "for: and until: only limit a line; add a key or another value".into();
+            return self.parsed.errors.push(problem(0, message));
+        }
         if values.is_empty() {
             let warning = || problem(0, format!("no value means noSig; write \"{pattern} = noSig\""));
             self.parsed.warnings.extend((self.parsed.warnings.len() < MAX_PROBLEMS).then(warning));
             values.push(Value::NoSig);
         }
         values.shrink_to_fit();
-        self.parsed.rules.push(Rule { place: place(0), pattern, values, comment: entry.comment.as_str().into() });
+        self.parsed.rules.push(Rule {
+            place: place(0),
+            pattern,
+            values,
+            conditions,
+            comment: entry.comment.as_str().into(),
+        });
     }
 }

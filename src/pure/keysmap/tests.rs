@@ -185,3 +185,43 @@ fn a_diff_is_the_same_wherever_the_lines_stand() {
         assert_eq!(lines(&lacking(&map(&new), &map(&old))), lines(&expected), "{old:?} to {new:?}");
     }
 }
+
+#[test]
+fn a_line_counts_for_its_teams_and_to_the_end_of_its_day() {
+    let parsed = parse(
+        "map",
+        "g = any, UNTIL: 2027-01-31, for:Search, for:a\ng = noSig, until:2027-01-31T14:00:00+01:00",
+        1 << 20,
+    );
+    let map = KeysMap::new(parsed.rules);
+    let written = Vec::from_iter(map.rules().map(Rule::to_string));
+    assert_eq!(written, ["g = any, for:a, for:search, until:2027-01-31", "g = noSig, until:2027-01-31T13:00:00Z"]);
+    for (team, now, expected) in [
+        (Some("search"), "2027-01-31T12:59:59Z", 2),
+        (Some("search"), "2027-01-31T23:59:59Z", 1),
+        (Some("search"), "2027-02-01T00:00:00Z", 0),
+        (Some("other"), "2027-01-01", 1),
+        (None, "2027-01-01", 1),
+    ] {
+        let team = team.map(|team| team.parse().unwrap());
+        let view = map.for_team(team.as_ref()).at(Time::typed(now, Time(0)).unwrap());
+        assert_eq!(view.rules().count(), expected, "{team:?} {now}");
+    }
+}
+
+#[test]
+fn a_condition_that_is_mistyped_or_alone_is_an_error() {
+    for (text, cause) in [
+        ("g = for:a, until:2027-01-31", "only limit a line"),
+        ("g = any, until:2027-02-30", "is no date"),
+        ("g = any, until:2027-01-31T14:00", "is no date"),
+        ("g = any, until:30d", "is no date"),
+        ("g = any, until:2027-01-31, until:2028-01-31", "only one until"),
+        ("g = any, for:", "no team's name"),
+        ("g = any, for:a until:2027-01-31", "no team's name"),
+        ("g = any\nfor:a", "a value with no artifact"),
+    ] {
+        let errors = parse("map", text, 1 << 20).errors;
+        assert!(errors.first().is_some_and(|error| error.message.contains(cause)), "{text}: {errors:?}");
+    }
+}

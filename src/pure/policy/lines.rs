@@ -9,7 +9,10 @@ pub struct MatchingLines<'a> {
     values: Vec<Matched<'a>>,
     /// The values that apply but accept nothing, such as `deny` and `noWait`.
     others: Vec<Matched<'a>>,
-    /// A line that names other bytes for this file.
+    /// The values that could accept the file until their lines expired. They accept nothing. But all that they made the
+    /// gate refuse stays refused, so that an expiry lets nothing more through.
+    expired: Vec<Matched<'a>>,
+    /// A line that names other bytes for this file, expired or not.
     pub other_bytes: Option<&'a Rule>,
 }
 
@@ -24,16 +27,25 @@ pub struct Matched<'a> {
 
 impl<'a> MatchingLines<'a> {
     pub fn new(map: &'a KeysMap, evidence: &CheckedEvidence) -> Self {
-        let mut lines = Self { values: Vec::new(), others: Vec::new(), other_bytes: None };
+        let (rules, expired) = map.matching_with_expired(&evidence.artifact.coordinates);
+        Self::of(&rules, &expired, evidence)
+    }
+
+    pub fn of(rules: &[&'a Rule], expired: &[&'a Rule], evidence: &CheckedEvidence) -> Self {
+        let mut lines = Self { values: Vec::new(), others: Vec::new(), expired: Vec::new(), other_bytes: None };
         let has = |digest: &Digest| match digest {
             Digest::Sha256(digest) => *digest == evidence.sha256,
             Digest::Sha512(digest) => evidence.sha512.as_deref() == Some(digest),
         };
-        for rule in map.matching(&evidence.artifact.coordinates) {
+        for (rule, has_expired) in
+            rules.iter().map(|rule| (*rule, false)).chain(expired.iter().map(|rule| (*rule, true)))
+        {
             for value in &rule.values {
                 let listed = Matched { rule, value: value.bare(), is_exact: value.digest().is_some() };
                 match (value.digest().is_none_or(has), value.accepts()) {
+                    (true, true) if has_expired => lines.expired.push(listed),
                     (true, true) => lines.values.push(listed),
+                    (true, false) if has_expired => {}
                     (true, false) => lines.others.push(listed),
                     (false, false) => {}
                     // The digest of a jar says nothing of its sources.
@@ -72,12 +84,17 @@ impl<'a> MatchingLines<'a> {
 
     /// The line to name if none accepts the file. `None` for a file that is unlisted.
     pub fn first(&self) -> Option<&'a Rule> {
-        self.only().or(self.values.first().map(|listed| listed.rule)).or(self.other_bytes)
+        self.only().or(self.values.first().or(self.expired.first()).map(|listed| listed.rule)).or(self.other_bytes)
     }
 
     /// The first value for which `wanted` holds, preferring one that names this file's digest.
     pub fn with(&self, wanted: impl Fn(&Value) -> bool) -> Option<Matched<'a>> {
         self.values.iter().copied().filter(|listed| wanted(listed.value)).min_by_key(|listed| !listed.is_exact)
+    }
+
+    /// Whether a line has such a value, or had one until it expired.
+    pub fn ever_had(&self, wanted: impl Fn(&Value) -> bool) -> bool {
+        self.values.iter().chain(&self.expired).any(|listed| wanted(listed.value))
     }
 
     pub fn names_the_bytes(&self) -> bool {

@@ -13,6 +13,7 @@ mod rules;
 mod tolerances;
 mod verdict;
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 pub use checked_evidence::CheckedEvidence;
@@ -25,14 +26,17 @@ pub use rules::established::{DEFAULT_ESTABLISHED_AFTER, SignedRelease, SignerHis
 pub use rules::old::{Age, DEFAULT_OLD_AFTER, JudgedAge};
 pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
-pub use verdict::{AcceptedBy, AgeNote, Decision, Outcome, Provider, Verdict, Warning};
+pub use verdict::{AcceptedBy, AgeNote, Decision, ExpiredLine, Outcome, Provider, Verdict, Warning};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
-use crate::pure::keysmap::KeysMap;
+use crate::pure::keysmap::{KeysMap, Rule};
 use crate::pure::pgp::SignatureCheck;
+
+const MAX_EXPIRED_TRIED: usize = 16;
 
 /// Permission to send the bytes with one digest. Only [`Policy::permit`] makes one.
 pub struct Permit(Sha256);
@@ -43,6 +47,19 @@ vocabulary! {
         /// Also serves what only lacks approval.
         Trial = "trial",
         Audit = "audit",
+    }
+}
+
+/// All that a verdict depends on about the client.
+#[derive(Clone)]
+pub struct Audience {
+    pub mode: Mode,
+    pub team: Option<Team>,
+}
+
+impl From<Mode> for Audience {
+    fn from(mode: Mode) -> Self {
+        Self { mode, team: None }
     }
 }
 
@@ -66,8 +83,9 @@ impl<'a> Policy<'a> {
     }
 
     pub fn decide(&self, evidence: &CheckedEvidence) -> Verdict {
-        let lines = MatchingLines::new(self.map, evidence);
-        let mut verdict = rules::apply(&Case { evidence, lines, tolerances: self.tolerances, now: self.now });
+        let (rules, expired) = self.map.matching_with_expired(&evidence.artifact.coordinates);
+        let mut verdict = self.apply(evidence, &rules, &expired);
+        verdict.expired = self.missed_line(evidence, &verdict, &rules, &expired);
         verdict.decision = self.decision(&verdict.outcome);
         verdict.upstream = evidence.upstream.clone();
         let mut others: BTreeSet<&Fingerprint> = evidence.checks.iter().flat_map(SignatureCheck::keys).collect();
@@ -76,6 +94,29 @@ impl<'a> Policy<'a> {
         }
         verdict.other_signers = others.into_iter().cloned().collect();
         verdict
+    }
+
+    fn apply(&self, evidence: &CheckedEvidence, rules: &[&Rule], expired: &[&Rule]) -> Verdict {
+        let lines = MatchingLines::of(rules, expired, evidence);
+        rules::apply(&Case { evidence, lines, tolerances: self.tolerances, now: self.now })
+    }
+
+    /// The last line to expire that would have lifted a finding.
+    fn missed_line(
+        &self,
+        evidence: &CheckedEvidence,
+        verdict: &Verdict,
+        rules: &[&Rule],
+        expired: &[&Rule],
+    ) -> Option<ExpiredLine> {
+        verdict.finding()?;
+        let mut latest = expired.to_vec();
+        latest.sort_by_key(|rule| Reverse(rule.conditions.until));
+        let rule = latest.into_iter().take(MAX_EXPIRED_TRIED).find(|rule| {
+            let revived = self.apply(evidence, &[rules, &[rule]].concat(), expired);
+            revived.outage().is_none() && !rule.denies() && revived.findings().len() < verdict.findings().len()
+        })?;
+        Some(ExpiredLine { rule: rule.place.to_string(), line: rule.to_string(), at: rule.conditions.until?.0 })
     }
 
     fn decision(&self, outcome: &Outcome) -> Decision {

@@ -1,6 +1,8 @@
 //! Puts a verdict into words: the cause of a denial, and the keys map lines or other steps that would lift it.
 
-use super::{AcceptedBy, AgeNote, Finding, JudgedAge, Outcome, Remedy, Shortfall, SignedRelease, Verdict, Warning};
+use super::{
+    AcceptedBy, AgeNote, ExpiredLine, Finding, JudgedAge, Outcome, Remedy, Shortfall, SignedRelease, Verdict, Warning,
+};
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates};
@@ -57,7 +59,10 @@ impl Verdict {
             Outcome::Outage(outage) => outage.message.clone(),
             Outcome::NotFound(hint) => hint.clone(),
         };
-        printable(&cause).into_owned()
+        let expired = self.expired.as_ref().map(|ExpiredLine { rule, line, at }| {
+            format!("; the line at {rule} expired on {} UTC ({line})", at.plain())
+        });
+        printable(&(cause + &expired.unwrap_or_default())).into_owned()
     }
 
     fn why_allowed(&self) -> String {

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::rules::{identity, signature};
 use super::{
-    AcceptedBy, AgeNote, Decision, Finding, JudgedAge, Outcome, Provider, Reason, Shortfall, SignedRelease, Verdict,
-    Warning,
+    AcceptedBy, AgeNote, Decision, ExpiredLine, Finding, JudgedAge, Outcome, Provider, Reason, Shortfall,
+    SignedRelease, Verdict, Warning,
 };
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -36,6 +36,8 @@ pub(super) struct ReportItem {
     rule: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     comment: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expired: Option<ExpiredLine>,
     #[serde(rename = "statedVersion", skip_serializing_if = "Option::is_none")]
     stated_version: Option<String>,
     #[serde(rename = "signerSince", skip_serializing_if = "Option::is_none")]
@@ -87,6 +89,7 @@ impl From<Verdict> for ReportItem {
             upstream: verdict.upstream,
             decision: verdict.decision,
             rule: verdict.rule,
+            expired: verdict.expired,
             stated_version: verdict.stated_version,
             sigstore: verdict.sigstore,
             warnings: verdict.warnings,
@@ -111,6 +114,7 @@ impl TryFrom<ReportItem> for Verdict {
             stated_version: item.stated_version,
             age: item.age,
             rule: item.rule,
+            expired: item.expired,
             warnings: item.warnings,
             decision: item.decision,
         })

@@ -371,3 +371,12 @@ fn only_switches_off_the_broad_values_of_other_lines_and_nothing_else() {
         .decide(&evidence(vec![check(Status::Valid, 'B')]));
     assert_eq!(verdict.reason(), Some(Reason::KeyNotAllowed));
 }
+
+#[test]
+fn an_expired_line_is_named_and_leaves_its_group_listed() {
+    let tolerances = Tolerances { unlisted: Unlisted::Signed, ..Tolerances::default() };
+    let map = map("g = $B, until:1970-01-01T00:00:00.900Z\ng = $A, until:1970-01-01T00:00:00.500Z").at(NOW);
+    let verdict = Policy::new(&map, tolerances, Mode::Enforce, NOW).decide(&evidence(vec![check(Status::Valid, 'A')]));
+    assert_eq!(verdict.reason(), Some(Reason::KeyNotAllowed));
+    assert!(verdict.cause().contains("the line at map:2 expired on 1970-01-01"), "{}", verdict.cause());
+}

@@ -31,6 +31,8 @@ pub struct Verdict {
     pub age: Option<JudgedAge>,
     /// The line that decides, or else the first that matches the file.
     pub rule: Option<String>,
+    /// A line that would have lifted a finding, if it had not expired.
+    pub expired: Option<ExpiredLine>,
     /// What the map accepts the file by, even if another rule then finds something.
     pub accepted_by: Option<AcceptedBy>,
     pub warnings: Vec<Warning>,
@@ -57,6 +59,14 @@ pub enum AcceptedBy {
     History(SignedRelease),
     /// `old`.
     Age,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ExpiredLine {
+    /// The line's place.
+    pub rule: String,
+    pub line: String,
+    pub at: Time,
 }
 
 /// The repository that a file came from.
@@ -129,6 +139,7 @@ impl Verdict {
             stated_version: None,
             age: None,
             rule: None,
+            expired: None,
             accepted_by: None,
             warnings: Vec::new(),
             outcome,

@@ -7,7 +7,7 @@ use crate::pure::sigstore::{Attestation, Obstacle};
 
 pub(super) fn approve<'a>(case: &Case<'a>, approval: Approval<'a>) -> Approval<'a> {
     let Some(attestation) = &case.evidence.attestation else { return approval };
-    if matches!(approval.answer, Answer::Accepted(_)) || case.lines.with(Value::is_identity).is_none() {
+    if matches!(approval.answer, Answer::Accepted(_)) || !case.lines.ever_had(Value::is_identity) {
         return approval;
     }
     if let Some(author) = attestation.author()

@@ -145,7 +145,7 @@ fn warnings(check: &SignatureCheck, now: Time) -> Vec<Warning> {
 fn counted_checks<'f>(checks: &'f [SignatureCheck], lines: &MatchingLines) -> impl Iterator<Item = &'f SignatureCheck> {
     let is_vouched = |check: &SignatureCheck| {
         let names = |listed: &Fingerprint| check.signer().is_some_and(|master| listed.names(master));
-        check.one_sided && lines.with(|value| value.fingerprint().is_some_and(names)).is_some()
+        check.one_sided && lines.ever_had(|value| value.fingerprint().is_some_and(names))
     };
     let vouched: Vec<_> = checks.iter().filter(|it| is_vouched(it)).filter_map(SignatureCheck::signing_key).collect();
     checks.iter().filter(move |check| {

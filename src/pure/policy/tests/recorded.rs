@@ -78,8 +78,7 @@ fn any_history(random: &mut Rng) -> SignerHistory {
     }
 }
 
-fn any_verdict(random: &mut Rng) -> Verdict {
-    let lines: String = (0..random.u8(..4)).map(|_| format!("g = {}\n", random.choice(VALUES).unwrap())).collect();
+fn any_file(random: &mut Rng) -> (CheckedEvidence, Tolerances) {
     let mut file = evidence((0..random.choice([1, 1, 1, 2]).unwrap()).map(|_| any_check(random)).collect());
     file.attestation = any_attestation(random);
     file.histories = vec![(key('A'), any_history(random)), (key('B'), any_history(random))];
@@ -98,6 +97,12 @@ fn any_verdict(random: &mut Rng) -> Verdict {
         established_after: std::time::Duration::from_millis(500),
         ..Tolerances::default()
     };
+    (file, tolerances)
+}
+
+fn any_verdict(random: &mut Rng) -> Verdict {
+    let lines: String = (0..random.u8(..4)).map(|_| format!("g = {}\n", random.choice(VALUES).unwrap())).collect();
+    let (file, tolerances) = any_file(random);
     Policy::new(&map(&lines), tolerances, *random.choice(Mode::ALL).unwrap(), NOW).decide(&file)
 }
 
@@ -144,4 +149,33 @@ fn a_signer_and_a_wait_take_one_round() {
         }
         assert!(decide(&lines.join("\n"), Mode::Enforce, &file).is_allowed(), "{status}");
     }
+}
+
+#[test]
+fn an_expiry_lets_nothing_more_through_unless_its_line_restricts() {
+    let mut random = Rng::with_seed(2);
+    let mut stopped = 0;
+    for case in 0..20_000 {
+        let value =
+            |random: &mut Rng| *random.choice(Vec::from_iter(VALUES.iter().chain(&["old", "old", "only"]))).unwrap();
+        let mut line = |_| format!("g = {}, until:1970-01-01T00:00:00.{}Z\n", value(&mut random), random.u8(1..5));
+        let lines = String::from_iter((0..4).map(&mut line));
+        let (mut file, tolerances) = any_file(&mut random);
+        file.age = random.bool().then_some(Age { since: Time(i64::MIN / 2), age_note: None, by_signature: false });
+        let mode = random.choice([Mode::Enforce, Mode::Trial]).unwrap();
+        let map = map(&lines);
+        let decision = |time| Policy::new(&map.at(Time(time)), tolerances, mode, NOW).decide(&file).decision;
+        let is_served = |time| decision(time).is_served();
+        for time in [100, 200, 300, 400] {
+            let ends_a_restriction =
+                map.rules().any(|rule| rule.restricts() && rule.conditions.until.unwrap().0 == Time(time));
+            // An outage is no refusal. It ends with the line that needed the answer.
+            assert!(
+                ends_a_restriction || decision(time - 1) != Decision::Denied || !is_served(time),
+                "case {case} at {time}, {mode}:\n{lines}"
+            );
+            stopped += usize::from(is_served(time - 1) && !is_served(time));
+        }
+    }
+    assert!(stopped > 1000, "{stopped}");
 }
