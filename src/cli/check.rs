@@ -15,6 +15,7 @@ use crate::io::audit::export::{Exporter, Format};
 use crate::io::audit::{Record, Requester};
 use crate::io::runtime::clock;
 use crate::io::settings::Settings;
+use crate::pure::base::team::Team;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Reason, Verdict};
 
@@ -25,6 +26,9 @@ pub struct Args {
     targets: Vec<String>,
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
+    /// Judge as for a client of this team, with the lines that say for:TEAM
+    #[arg(long)]
+    team: Option<Team>,
     /// Use no network. A local file that has no .asc file beside it then counts as unsigned
     #[arg(long)]
     offline: bool,
@@ -44,7 +48,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
             targets.push((target.parse().map_err(|error| anyhow!("{error}, or name a folder"))?, None));
         }
     }
-    let services = Services::open(settings).await?;
+    let services = Services::open(Settings { team: args.team.clone(), ..settings }).await?;
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let bar = progress("Checking", targets.len());
@@ -78,7 +82,7 @@ pub async fn verdict(gate: Arc<Gate>, artifact: Artifact, file: Option<PathBuf>,
                 |evidence| gate.verifier.decide(&evidence),
             )
         }),
-        None => Ok(match gate.artifacts.get(&artifact, gate.services.settings.mode).await {
+        None => Ok(match gate.artifacts.get(&artifact, &gate.services.settings.mode.into()).await {
             Some(cached) => cached.verdict.clone(),
             None => Verdict::not_found(&artifact, &missing::hint(&gate, &artifact).await),
         }),

@@ -10,6 +10,7 @@ use crate::gate::services::Services;
 use crate::io::audit::follow::Stream;
 use crate::io::settings::{GivenSettings, Settings};
 use crate::pure::base::text::printable;
+use crate::pure::keysmap::lint::unknown_teams;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -42,6 +43,9 @@ pub async fn run(settings: Settings, given: &GivenSettings) -> Result<Exit> {
     maps.problems()
         .iter()
         .for_each(|problem| warn(&printable(&format!("the last good keys map would be used: {problem}"))));
+    for problem in unknown_teams(maps.active().map.conditional_rules(), &services.settings.teams()) {
+        warn(&printable(&problem.to_string()));
+    }
     note(&format!("The settings are good. The keys map is {}.", printable(&maps.active().description)));
     Ok(Exit::Fine)
 }

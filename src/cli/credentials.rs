@@ -9,6 +9,7 @@ use argon2::password_hash::PasswordHasher;
 use super::Exit;
 use super::output::{note, say};
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::team::Team;
 use crate::pure::base::text;
 
 #[derive(clap::Subcommand)]
@@ -30,6 +31,9 @@ pub struct Holder {
     /// unapproved code, so use it only in a sandbox
     #[arg(long, conflicts_with = "admin")]
     trial: bool,
+    /// The team whose for: lines count for this user
+    #[arg(long, conflicts_with = "admin")]
+    team: Option<Team>,
 }
 
 pub fn run(command: &Command) -> Result<Exit> {
@@ -51,6 +55,9 @@ pub fn run(command: &Command) -> Result<Exit> {
     };
     let listener = if holder.admin { "admin" } else { "clients" };
     say!("\n[[{listener}.{list}]]\nname = {}\n{field} = \"{value}\"", toml::Value::from(holder.name.as_str()))?;
+    if let Some(team) = &holder.team {
+        say!("team = \"{team}\"")?;
+    }
     if holder.trial {
         say!("mode = \"trial\"")?;
         note("A trial runs code that nobody has approved. Give this only to a sandboxed job that holds no secrets.");

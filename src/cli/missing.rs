@@ -14,13 +14,13 @@ pub async fn hint(gate: &Arc<Gate>, artifact: &Artifact) -> String {
     if let Some(other) = pom.to_string().parse::<Artifact>().ok().filter(|_| pom != *asked)
         && gate
             .artifacts
-            .get(&other, gate.services.settings.mode)
+            .get(&other, &gate.services.settings.mode.into())
             .await
             .is_some_and(|cached| cached.verdict.sha256.is_some())
     {
         return format!("no upstream has this file, but that version has a POM; for a parent or a BOM, write {pom}");
     }
-    let listed = match gate.metadata.get(&MetadataPath::versions_of(asked)).await {
+    let listed = match gate.metadata.get(&MetadataPath::versions_of(asked), None).await {
         Ok(Some(found)) => {
             work::parsing(found.content.len(), move || {
                 Ok(metadata::versions(MetadataKind::Metadata, found.content.reader()?)?)

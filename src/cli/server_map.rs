@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use anyhow::Result;
 
+use super::output::warn;
 use crate::gate::Gate;
 use crate::gate::maps;
 use crate::io::audit::query::{self, Order};
@@ -12,7 +13,15 @@ use crate::pure::base::text::printable;
 
 pub async fn warn_if_forgotten(gate: &Gate) -> Result<()> {
     mismatch(gate).await?.into_iter().for_each(|warning| tracing::warn!("{warning}"));
+    warn_of_a_team_without_lines(gate);
     Ok(())
+}
+
+/// A mistyped `--team` would leave that team's `deny` and `only` lines out.
+pub fn warn_of_a_team_without_lines(gate: &Gate) {
+    if let Some(team) = gate.services.settings.team.as_ref().filter(|team| !gate.maps.teams().contains(team)) {
+        warn(&format!("no line of the keys map is for the team {team}"));
+    }
 }
 
 /// The warning, if it applies. It is for data that has no saved settings: another replica's, or an older sealgate's.

@@ -93,6 +93,8 @@ async fn follow_changes(gate: Arc<Gate>) {
     let mut was_connected = true;
     loop {
         sleep(CHANGES_POLL).await;
+        // This puts an expiry in force for all that is cached.
+        gate.maps.active();
         let polled = gate.invalidations.poll().await;
         match (&polled, was_connected) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),

@@ -2,6 +2,7 @@
 //!
 //! Each part of the gate takes from these services the ones that it needs.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -19,6 +20,7 @@ use crate::io::settings::Settings;
 use crate::io::store::{Store, dry_run};
 use crate::io::upstream::Upstreams;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::base::text;
 use crate::pure::base::time::Time;
 use crate::pure::sigstore::Root;
@@ -34,6 +36,8 @@ pub struct Services {
     pub generations: Arc<Generations>,
     /// Why the settings could not be read again on the last SIGHUP.
     pub reload_problem: Mutex<Option<String>>,
+    /// The teams that clients belong to. A SIGHUP can change them.
+    pub teams: Mutex<BTreeSet<Team>>,
     pub sigstore: TrustedRoot,
     pub upstreams: ConfiguredUpstreams,
 }
@@ -90,6 +94,7 @@ impl Services {
             keys.import(keyring, Reading::Once).await?;
         }
         Ok(Arc::new(Self {
+            teams: Mutex::new(settings.teams()),
             settings: Arc::new(settings),
             clock,
             started,

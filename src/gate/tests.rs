@@ -2,6 +2,7 @@
 //! changes, revocations and upstream swaps. Nothing sleeps: each step waits for the thing that it causes.
 
 mod cooling_off;
+mod teams;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -103,7 +104,7 @@ impl Run {
     fn request(&self) -> JoinHandle<String> {
         let (gate, artifact) = (self.gate.clone(), self.path.parse().unwrap());
         tokio::spawn(async move {
-            let cached = gate.artifacts.get(&artifact, gate.services.settings.mode).await.unwrap();
+            let cached = gate.artifacts.get(&artifact, &gate.services.settings.mode.into()).await.unwrap();
             match &cached.body {
                 Some(release) => Sha256::of_stream(release.content().reader().unwrap(), |_| {}).unwrap().to_string(),
                 None => cached.verdict.label().to_owned(),

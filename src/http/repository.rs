@@ -17,7 +17,7 @@ use crate::pure::base::digest::{Checksum, Checksums};
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{self, Artifact, Layout, MetadataKind, MetadataPath, Target};
-use crate::pure::policy::{Decision, Mode};
+use crate::pure::policy::{Audience, Decision};
 
 /// How often a request starts again. A blob can be evicted or damaged between its verdict and its opening, and a
 /// verdict can go stale while it is being recorded.
@@ -38,6 +38,7 @@ struct Exchange<'a> {
     request: &'a Request,
     connection: &'a Connection,
     who: Admitted,
+    audience: Audience,
 }
 
 /// What a client can ask for about an artifact. All of these depend on the artifact's verdict.
@@ -63,6 +64,10 @@ impl Repository {
         if request.method() != Method::GET && request.method() != Method::HEAD {
             return problem::read_only();
         }
+        let audience = Audience {
+            mode: who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.services.settings.mode),
+            team: who.user.as_ref().and_then(|user| user.team.clone()),
+        };
         let exchange = Exchange {
             gate: &self.gate,
             audit: &self.audit,
@@ -70,9 +75,10 @@ impl Repository {
             request: &request,
             connection,
             who,
+            audience,
         };
         let Some(path) = request.uri().path().strip_prefix("/maven2/") else {
-            let page = Box::pin(denials::respond(&self.gate, &request, &exchange.who, exchange.mode())).await;
+            let page = Box::pin(denials::respond(&self.gate, &request, &exchange.who, &exchange.audience)).await;
             return page.unwrap_or_else(|| exchange.refuse(request.uri().path(), "the repository is at /maven2/"));
         };
         match exchange.cache_hit(path) {
@@ -88,7 +94,7 @@ impl Exchange<'_> {
     /// parsing.
     fn cache_hit(&self, path: &str) -> Option<Response> {
         let now = self.gate.services.clock.now();
-        let cached = self.gate.artifacts.cached(path, self.mode(), now)?;
+        let cached = self.gate.artifacts.cached(path, &self.audience, now)?;
         let body = cached.body.as_ref()?;
         let content = Opened::new(body.content())?;
         cached.try_record(self.audit, now, &self.requester(&cached, self.whole_file())).then(|| {
@@ -142,7 +148,7 @@ impl Exchange<'_> {
         let mut recorded = None::<Arc<CachedVerdict>>;
         let mut bundle = None;
         for _ in 0..ATTEMPTS {
-            let Some(cached) = self.gate.artifacts.get(artifact, self.mode()).await else {
+            let Some(cached) = self.gate.artifacts.get(artifact, &self.audience).await else {
                 // Gradle asks for a `.module` that most versions do not have.
                 let is_expected = artifact.coordinates.extension == "module";
                 self.misses.iter().filter(|_| !is_expected).for_each(|misses| misses.note_not_found(artifact.path()));
@@ -151,7 +157,7 @@ impl Exchange<'_> {
             let requester = self.requester(&cached, kind);
             let Some(body) = &cached.body else { return self.withhold(&cached, &requester).await.map(Some) };
             if kind == RequestKind::Download {
-                self.gate.prefetcher.start(artifact, body, self.mode());
+                self.gate.prefetcher.start(artifact, body, &self.audience);
             }
             let sha256 = body.checksums().sha256;
             if resource == Resource::Bundle && bundle.as_ref().is_none_or(|(of, _)| *of != sha256) {
@@ -227,7 +233,7 @@ impl Exchange<'_> {
 
     async fn document(&self, document: &MetadataPath, checksum: Option<Checksum>) -> Result<Option<Response>, Outage> {
         for _ in 0..ATTEMPTS {
-            let Some(found) = self.gate.metadata.get(document).await? else {
+            let Some(found) = self.gate.metadata.get(document, self.audience.team.as_ref()).await? else {
                 let is_metadata = document.kind == MetadataKind::Metadata;
                 self.misses.iter().filter(|_| is_metadata).for_each(|misses| misses.note_not_found(document.path()));
                 return Ok(None);
@@ -263,10 +269,6 @@ impl Exchange<'_> {
         file::send_made(self.request, self.connection, "txt", checksums.get(kind).into())
     }
 
-    fn mode(&self) -> Mode {
-        self.who.user.as_ref().and_then(|user| user.mode).unwrap_or(self.gate.services.settings.mode)
-    }
-
     fn whole_file(&self) -> RequestKind {
         if self.request.method() == Method::HEAD { RequestKind::Head } else { RequestKind::Download }
     }
@@ -275,6 +277,7 @@ impl Exchange<'_> {
         let requester = Requester {
             client: Some(self.who.client),
             user: self.who.user.as_ref().map(|user| user.name.clone()),
+            team: self.audience.team.clone(),
             request: Some(kind),
             map: Some(cached.map),
         };

@@ -9,7 +9,9 @@ use crate::cli::{Exit, check, server_map};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
 use crate::io::settings::Settings;
+use crate::pure::base::team::Team;
 use crate::pure::base::text::printable;
+use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::{Decision, Reason, Verdict};
 use crate::pure::sigstore::Attestation;
@@ -19,10 +21,13 @@ pub struct Args {
     /// group:artifact[:type[:classifier]]:version, or a repository path
     #[arg(value_name = "COORDINATES")]
     artifact: Artifact,
+    /// Judge as for a client of this team, with the lines that say for:TEAM
+    #[arg(long)]
+    team: Option<Team>,
 }
 
-pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
-    let services = Services::open(settings).await?;
+pub async fn run(Args { artifact, team }: &Args, settings: Settings) -> Result<Exit> {
+    let services = Services::open(Settings { team: team.clone(), ..settings }).await?;
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let active = gate.maps.active();
@@ -49,6 +54,7 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     if rules.is_empty() {
         say!("  none")?;
     }
+    print_other_lines(&active.map, artifact)?;
     let reason = verdict.reason().map(|reason| format!(" ({reason})")).unwrap_or_default();
     say!("\nDecision\n  {}{reason}: {}", verdict.decision, verdict.cause())?;
     if let Some(remedy) = gate.verifier.remedy(&verdict) {
@@ -59,6 +65,18 @@ pub async fn run(Args { artifact }: &Args, settings: Settings) -> Result<Exit> {
     } else {
         Exit::unless(verdict.decision.is_against())
     })
+}
+
+/// The lines that match the file and do not count, because they have expired or are for other teams.
+fn print_other_lines(map: &KeysMap, artifact: &Artifact) -> io::Result<()> {
+    let all = map.for_all_teams();
+    let (current, expired) = all.matching_with_expired(&artifact.coordinates);
+    let for_others = current.into_iter().filter(|rule| !rule.conditions.is_for(map.team()));
+    let others = for_others.map(|rule| (rule, "for another team; see --team"));
+    for (rule, why) in others.chain(expired.into_iter().map(|rule| (rule, "expired"))) {
+        say!("  {}: {}  <- {why}", rule.place, printable(&rule.to_string()))?;
+    }
+    Ok(())
 }
 
 fn print_evidence(verdict: &Verdict) -> io::Result<()> {

@@ -7,11 +7,12 @@ use crate::cli::output::{note, say};
 use crate::gate::maps::{Maps, Source};
 use crate::gate::services::Services;
 use crate::gate::{Gate, Role};
+use crate::io::runtime::clock;
 use crate::io::settings::{MapSource, Settings};
 use crate::io::store::Store;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::Value;
-use crate::pure::keysmap::lint::{for_plugin, lint};
+use crate::pure::keysmap::lint::{expired, for_plugin, lint, unknown_teams};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -57,6 +58,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let exclusive = settings.upstream.iter().filter(|upstream| upstream.exclusive.unwrap_or(true));
     let in_house = Vec::from_iter(exclusive.flat_map(|upstream| upstream.groups.iter().cloned()));
     warnings.extend(lint(&rules, &in_house));
+    warnings.extend(unknown_teams(&rules, &settings.teams()));
+    warnings.extend(expired(&rules, clock::now()));
     // Finding the `noWait` lines that are no longer needed takes the files' ages, which only a data directory has.
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;

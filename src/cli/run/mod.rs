@@ -33,6 +33,7 @@ use crate::http::{Access, Listener, Misses, Repository};
 use crate::io::audit::{AuditWriter, Filter, query};
 use crate::io::disk::real_path;
 use crate::io::settings::{AuditSettings, Settings};
+use crate::pure::base::team::Team;
 use crate::pure::base::text::printable;
 use crate::pure::policy::Mode;
 
@@ -41,6 +42,9 @@ pub struct Args {
     /// Append the keys map lines that the build needs to this file. If no map is set, the result is a complete map
     #[arg(long, value_name = "FILE")]
     suggest: Option<PathBuf>,
+    /// Judge as for a client of this team, with the lines that say for:TEAM
+    #[arg(long)]
+    team: Option<Team>,
     /// mvn, mvnw, gradle or gradlew, with its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "BUILD")]
     build: Vec<OsString>,
@@ -51,7 +55,8 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     if let Some(file) = &args.suggest {
         map_file::append(file, "", &settings.limits)?;
     }
-    let services = Services::open(Settings { audit: AuditSettings::default(), ..settings }).await?;
+    let services =
+        Services::open(Settings { audit: AuditSettings::default(), team: args.team.clone(), ..settings }).await?;
     let settings = &services.settings;
     let db = &services.store.db;
     services.upstreams.get()?;
@@ -62,6 +67,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let scratch = Scratch::create()?;
     let (tool, build) = prepare(&args.build, &format!("{}/maven2/", listener.url()), scratch.path(), settings)?;
     announce(&gate).await?;
+    server_map::warn_of_a_team_without_lines(&gate);
 
     // A unique user name separates this build's records from those of a server on the same data.
     let user =
@@ -75,7 +81,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     let stop = CancellationToken::new();
     let misses = Arc::<Misses>::default();
     let background = BackgroundTasks::start(&gate, &audit).await?;
-    let access = Arc::new(Access::open_as(&user));
+    let access = Arc::new(Access::open_as(&user, args.team.clone()));
     let observed = Some(misses.clone());
     let repository = Repository { gate: gate.clone(), audit: audit.clone(), access, misses: observed };
     tokio::spawn(listener.serve(Box::new(repository), stop.clone()));

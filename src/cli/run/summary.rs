@@ -115,7 +115,8 @@ impl<'a> Summary<'a> {
         if !settings.keys_map.is_empty() {
             map.extend(&gate.maps.active().map);
         }
-        let map = (!map.is_empty()).then(|| Arc::new(map));
+        let map =
+            (!map.is_empty()).then(|| Arc::new(map.for_team(settings.team.as_ref()).at(gate.services.clock.now())));
         let files = self.files.iter().filter_map(|replayed| replayed.file.clone()).collect();
         let mut review =
             gate.reviews.review(files, self.unknown.clone(), map, Dialect::Ours, Patience::Command).await?;

@@ -103,7 +103,7 @@ async fn record_start(gate: &Gate, audit: &AuditWriter, given: &GivenSettings) -
     let mut start = Event::new(EventKind::Start, &detail);
     let is_new = !history::is_last(services, &active).await?;
     if is_new && let Some(before) = history::last_saved(services).await? {
-        start = history::with_changes(start, &before, &active.map);
+        start = history::with_changes(start, &before, &active.files);
     }
     audit.event(&start, Requester { map: Some(active.digest), ..Requester::default() });
     let remembered = if is_new { history::remember(services, &active).await } else { Ok(()) };

@@ -47,6 +47,7 @@ fn replace(given: &GivenSettings, services: &Services, listeners: &Listeners) ->
     let unapplied = needing_a_restart(&services.settings, &settings)?;
 
     services.upstreams.get()?.adopt_credentials(&upstreams);
+    *services.teams.lock() = settings.teams();
     for (table, listener, given, credentials) in [
         ("clients", &listeners.clients, &settings.clients, clients),
         ("admin", &listeners.admin, &settings.admin, admin),

@@ -1,6 +1,7 @@
 //! A verdict as it is kept in memory: with its validity, its audit record ready to write, and the bytes if they may be
 //! served.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -14,9 +15,10 @@ use crate::io::runtime::metrics::METRICS;
 use crate::io::store::Content;
 use crate::pure::base::digest::{Checksums, Sha256};
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
-use crate::pure::policy::{Permit, Verdict};
+use crate::pure::policy::{Audience, Permit, Verdict};
 
 pub struct CachedVerdict {
     pub verdict: Verdict,
@@ -28,6 +30,8 @@ pub struct CachedVerdict {
     pub(super) validity: Validity,
     /// When the verdict may change with time alone, as when a key expires or cooling-off ends.
     pub(super) changes_at: Option<Time>,
+    /// The teams that need a verdict of their own in place of this one.
+    pub(super) excluded_teams: BTreeSet<Team>,
     decisions: OnceLock<Counter>,
 }
 
@@ -68,8 +72,13 @@ impl CachedVerdict {
             is_on_record: AtomicBool::new(false),
             validity,
             changes_at,
+            excluded_teams: BTreeSet::new(),
             decisions: OnceLock::new(),
         }
+    }
+
+    pub(super) fn holds_for(&self, audience: &Audience) -> bool {
+        audience.team.as_ref().is_none_or(|team| !self.excluded_teams.contains(team))
     }
 
     /// Queues the record of a repeated download without waiting. Returns `false` if the caller must [`Self::commit`]
@@ -110,7 +119,7 @@ impl CachedVerdict {
     pub(super) fn weight(&self) -> usize {
         let held =
             |body: &PermittedBody| body.content.bytes_in_memory() + body.signature.as_ref().map_or(0, Bytes::len);
-        3072 + 2 * self.payload.size() + self.body.as_ref().map_or(0, held)
+        3072 + 32 * self.excluded_teams.len() + 2 * self.payload.size() + self.body.as_ref().map_or(0, held)
     }
 
     fn count(&self) {

@@ -10,6 +10,7 @@ use anyhow::Result;
 
 use super::commit::{Commit, Committed};
 use super::{Artifacts, CachedVerdict, Download, PermittedBody};
+use crate::gate::maps::ActiveMap;
 use crate::io::keystore::Lookup;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::metrics::METRICS;
@@ -21,10 +22,11 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::{
-    DownloadState, Evidence, EvidenceUpdate, History, MissState, NextStep, Role, StoredFile, Ttls, after_download,
+    DownloadState, Evidence, EvidenceUpdate, History, MissState, NextStep, Pinning, Role, StoredFile, Ttls,
+    after_download,
 };
 use crate::pure::maven::{Artifact, MetadataPath, StatedVersion};
-use crate::pure::policy::{Decision, Mode, Reason};
+use crate::pure::policy::{Audience, CheckedEvidence, Decision, Reason};
 
 /// The longest that a verdict stays cached. A large file is hashed again when its verdict is renewed.
 const MAX_VERDICT_AGE: Duration = Duration::from_secs(3600);
@@ -33,7 +35,7 @@ const MAX_PHASES: usize = 96;
 struct CacheMiss<'a> {
     artifacts: &'a Arc<Artifacts>,
     artifact: &'a Artifact,
-    mode: Mode,
+    audience: Audience,
     role: Role,
     lookup: Lookup,
     attempt: DownloadAttempt,
@@ -99,13 +101,13 @@ struct Answer {
 pub(super) async fn resolve(
     artifacts: Arc<Artifacts>,
     artifact: Artifact,
-    mode: Mode,
+    audience: Audience,
     role: Role,
 ) -> Result<Option<Arc<CachedVerdict>>, Outage> {
     let mut miss = CacheMiss {
         artifacts: &artifacts,
         artifact: &artifact,
-        mode,
+        audience,
         role,
         lookup: Lookup::now(RequestedBy::Client),
         attempt: DownloadAttempt::NotYet,
@@ -161,16 +163,17 @@ impl CacheMiss<'_> {
         let Artifacts { generations, clock, settings, verifier, maps, upstreams, .. } = &**self.artifacts;
         let artifact = self.artifact;
         let pinned_by_another = self.lost_race(&mut file, &mut validity);
-        let evidence = verifier.check(artifact, &mut file, Some(self.lookup), &mut validity).await?;
+        let team = self.audience.team.as_ref();
+        let evidence = verifier.check(artifact, &mut file, team, Some(self.lookup), &mut validity).await?;
         validity.depend_on([generations.map()]);
         // The map may have gained a Sigstore line for the file while its keys were looked up.
         if file.evidence.bundle.is_none() && evidence.attestation.is_none() && verifier.names_an_identity(artifact) {
             return Ok(Phase::Read);
         }
 
-        let map = maps.active();
+        let map = maps.for_team(team);
         let now = clock.now();
-        let (verdict, permit) = verifier.policy(&map, self.mode).permit(&evidence);
+        let (verdict, permit) = verifier.policy(&map, self.audience.mode).permit(&evidence);
         // If the blob was missing when the verifier looked, the verdict has not seen the file's stated version.
         let is_read = evidence.stated_version != StatedVersion::Unread;
         let blob = if permit.is_some() && is_read { self.blob(evidence.sha256).await? } else { None };
@@ -184,7 +187,7 @@ impl CacheMiss<'_> {
             ttls,
             now,
         };
-        let answered = match state.next(self.attempt.state(), self.role) {
+        let answered = match state.next(self.attempt.state(), self.pinning(&map, &evidence)) {
             NextStep::Answer(answered) => *answered,
             step => {
                 let is_bad = matches!(verdict.reason(), Some(Reason::BadSignature | Reason::UnreadableSignature));
@@ -211,10 +214,22 @@ impl CacheMiss<'_> {
             let body = PermittedBody::new(permit, answered.evidence.clone(), content, hashed_at, is_fresh)?;
             Some(body.with_prefetch_due(self.attempt.download().is_some()))
         });
-        let changes_at = verdict.changes_after(now).into_iter().chain(evidence.changes_after(now)).min();
-        let cached = CachedVerdict::new(verdict, body, &map, validity, changes_at);
+        let changes_at = [verdict.changes_after(now), evidence.changes_after(now), map.next_expiry];
+        let mut cached = CachedVerdict::new(verdict, body, &map, validity, changes_at.into_iter().flatten().min());
+        if team.is_none() {
+            cached.excluded_teams = map.teams_with_own_verdict(&artifact.coordinates);
+        }
         let update = EvidenceUpdate { file: pinned_by_another.unwrap_or(answered), aside };
         Ok(Phase::Commit(Box::new(Answer { cached, stored, update })))
+    }
+
+    /// A file that only a line for one team, or for a time, allows must end nobody else's wait.
+    fn pinning(&self, map: &ActiveMap, evidence: &CheckedEvidence) -> Pinning {
+        match self.role {
+            Role::Check => Pinning::Nothing,
+            Role::Serve if self.artifacts.verifier.allows_unconditionally(map, evidence) => Pinning::BytesAndEndOfWaits,
+            Role::Serve | Role::Run => Pinning::Bytes,
+        }
     }
 
     /// Reads what is stored at the path. The validity is taken before that read.
@@ -313,7 +328,7 @@ impl CacheMiss<'_> {
         if let Some(download) = self.attempt.download().filter(|download| download.evidence.sha256() == sha256) {
             return Ok(Some((download.content.clone(), now)));
         }
-        let stale = artifacts.verdicts.get(artifacts.cache_key(self.artifact.path(), self.mode));
+        let stale = artifacts.verdicts.get(artifacts.cache_key(self.artifact.path(), &self.audience));
         let is_reusable =
             |it: &&PermittedBody| it.checksums().sha256 == sha256 && now < it.hashed_at.due(MAX_VERDICT_AGE, now);
         if let Some(body) = stale.as_ref().and_then(|cached| cached.body.as_ref()).filter(is_reusable) {
@@ -351,7 +366,7 @@ impl CacheMiss<'_> {
         }
         let cached = Arc::new(cached);
         if cached.verdict.decision != Decision::Unavailable && self.role != Role::Check {
-            artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), self.mode), cached.clone());
+            artifacts.verdicts.insert(artifacts.cache_key(artifact.path(), &self.audience), cached.clone());
         }
         Ok(Some(cached))
     }

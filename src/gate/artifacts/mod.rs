@@ -38,10 +38,11 @@ use crate::io::store::changes::Changes;
 use crate::io::store::db::Database;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Role;
 use crate::pure::maven::Artifact;
-use crate::pure::policy::{Mode, Verdict};
+use crate::pure::policy::{Audience, Mode, Verdict};
 
 pub struct Artifacts {
     settings: Arc<Settings>,
@@ -101,30 +102,44 @@ impl Artifacts {
     }
 
     /// The verdict on a path, if a valid one is in memory. This is the whole cost of a cache hit.
-    pub fn cached(&self, path: &str, mode: Mode, now: Time) -> Option<Arc<CachedVerdict>> {
-        let cached = self.verdicts.get(self.cache_key(path, mode))?;
-        self.invalidations.is_cache_valid(&cached.validity, now).then_some(cached)
+    pub fn cached(&self, path: &str, audience: &Audience, now: Time) -> Option<Arc<CachedVerdict>> {
+        let valid = |team| {
+            let cached = self.verdicts.get(self.key_for(path, audience.mode, team))?;
+            self.invalidations.is_cache_valid(&cached.validity, now).then_some(cached)
+        };
+        let shared = valid(None).filter(|cached| cached.holds_for(audience));
+        shared.or_else(|| valid(Some(audience.team.as_ref()?)))
     }
 
     /// The verdict on an artifact, or `None` if no upstream has it. An outage is a verdict of `unavailable`.
-    pub async fn get(self: &Arc<Self>, artifact: &Artifact, mode: Mode) -> Option<Arc<CachedVerdict>> {
-        if let Some(cached) = self.cached(artifact.path(), mode, self.clock.now()) {
+    pub async fn get(self: &Arc<Self>, artifact: &Artifact, audience: &Audience) -> Option<Arc<CachedVerdict>> {
+        if let Some(cached) = self.cached(artifact.path(), audience, self.clock.now()) {
             return Some(cached);
         }
         if self.is_known_missing(artifact.path()) {
             return None;
         }
-        let miss = self.misses.join(
-            &self.cache_key(artifact.path(), mode),
-            miss::resolve(self.clone(), artifact.clone(), mode, self.role),
-        );
+        let cached = self.resolve(artifact, self.sharing(artifact, audience)).await?;
+        // The team may have got a line for the file meanwhile.
+        if cached.holds_for(audience) { Some(cached) } else { self.resolve(artifact, audience.clone()).await }
+    }
+
+    /// The audience without its team, if that has no line which bears on the file. It then shares everyone's verdict.
+    fn sharing(&self, artifact: &Artifact, audience: &Audience) -> Audience {
+        let has_own = |team: &Team| self.maps.active().teams_with_own_verdict(&artifact.coordinates).contains(team);
+        Audience { mode: audience.mode, team: audience.team.clone().filter(has_own) }
+    }
+
+    async fn resolve(self: &Arc<Self>, artifact: &Artifact, audience: Audience) -> Option<Arc<CachedVerdict>> {
+        let key = self.cache_key(artifact.path(), &audience);
+        let miss = self.misses.join(&key, miss::resolve(self.clone(), artifact.clone(), audience, self.role));
         miss.await.unwrap_or_else(|outage| Some(self.unavailable(artifact, outage)))
     }
 
     /// Stores a file's evidence as `check` would, with no pin. The download goes on if the caller leaves.
     pub(super) async fn fetch_for_review(self: &Arc<Self>, artifact: &Artifact) {
         if !self.is_known_missing(artifact.path()) {
-            let miss = miss::resolve(self.clone(), artifact.clone(), Mode::Enforce, Role::Check);
+            let miss = miss::resolve(self.clone(), artifact.clone(), Mode::Enforce.into(), Role::Check);
             let _ = self.misses.join(&format!("review\n{}", artifact.path()), miss).await;
         }
     }
@@ -155,9 +170,12 @@ impl Artifacts {
         })
     }
 
-    /// Drops the verdicts on a path from memory, in every mode.
+    /// Drops the verdicts on a path from memory, for every mode and team.
     pub fn invalidate(&self, path: &str) {
-        Mode::ALL.iter().for_each(|mode| self.verdicts.remove(self.cache_key(path, *mode)));
+        let teams = self.maps.teams();
+        for team in teams.iter().map(Some).chain([None]) {
+            Mode::ALL.iter().for_each(|mode| self.verdicts.remove(self.key_for(path, *mode, team)));
+        }
     }
 
     /// Drops the verdicts whose bytes have been evicted.
@@ -171,14 +189,23 @@ impl Artifacts {
     }
 
     /// Waits for a client's cache miss on this path, if one is under way.
-    pub(super) async fn wait_for_miss(&self, path: &str, mode: Mode) -> Result<(), Outage> {
-        let Some(miss) = self.misses.under_way(&self.cache_key(path, mode)) else { return Ok(()) };
+    pub(super) async fn wait_for_miss(&self, artifact: &Artifact, audience: &Audience) -> Result<(), Outage> {
+        let key = self.cache_key(artifact.path(), &self.sharing(artifact, audience));
+        let Some(miss) = self.misses.under_way(&key) else { return Ok(()) };
         miss.await.map(drop)
     }
 
-    /// The path, with the mode before it if a client's credential has a mode of its own. No path has a line break.
-    pub(super) fn cache_key<'a>(&self, path: &'a str, mode: Mode) -> Cow<'a, str> {
-        if mode == self.settings.mode { path.into() } else { format!("{mode}\n{path}").into() }
+    pub(super) fn cache_key<'a>(&self, path: &'a str, audience: &Audience) -> Cow<'a, str> {
+        self.key_for(path, audience.mode, audience.team.as_ref())
+    }
+
+    /// The path, after any team and any mode that is not the gate's own. No path has a line break.
+    fn key_for<'a>(&self, path: &'a str, mode: Mode, team: Option<&Team>) -> Cow<'a, str> {
+        match team {
+            Some(team) => format!("{mode} {team}\n{path}").into(),
+            None if mode == self.settings.mode => path.into(),
+            None => format!("{mode}\n{path}").into(),
+        }
     }
 
     fn unavailable(&self, artifact: &Artifact, outage: Outage) -> Arc<CachedVerdict> {

@@ -36,7 +36,7 @@ pub async fn last_saved(services: &Services) -> Result<Option<KeysMap>> {
 }
 
 pub async fn remember(services: &Services, active: &ActiveMap) -> Result<()> {
-    let map = active.map.clone();
+    let map = active.files.clone();
     let digest = active.digest;
     let save = move |sql: &mut Sql| {
         saved::forget_all(sql, SAVED_AS)?;

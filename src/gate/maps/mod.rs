@@ -1,12 +1,13 @@
 //! Holds the active keys map, which is the configured maps joined together, and reloads it.
 //!
 //! `source` reads one map. A source that fails to reload keeps its last good lines. A reload bumps the map's generation
-//! counter, which invalidates every cached verdict.
+//! counter, which invalidates every cached verdict. So does the expiry of a line. `views` has the map as each team sees it.
 
 pub mod history;
 mod reference;
 mod remote;
 mod source;
+mod views;
 
 use std::sync::Arc;
 
@@ -16,13 +17,18 @@ use futures_util::future::join_all;
 pub use reference::ReferenceMap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
+pub use views::ActiveMap;
+use views::{Joined, Views};
 
 use crate::gate::services::Services;
 use crate::io::audit::{Event, EventKind};
+use crate::io::runtime::clock::Clock;
+use crate::io::runtime::generations::Generations;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::watch;
 use crate::io::settings::MapSource;
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::team::Team;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::{KeysMap, Rule};
 
@@ -32,15 +38,13 @@ pub const RECOMMENDED: &str = "builtin:recommended";
 
 pub struct Maps {
     slots: Vec<Slot>,
-    active: ArcSwap<ActiveMap>,
-}
-
-pub struct ActiveMap {
-    pub map: Arc<KeysMap>,
-    /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
-    pub digest: Sha256,
-    /// Each source with its size and digest.
-    pub description: String,
+    clock: Clock,
+    generations: Arc<Generations>,
+    /// The team that a command judges for.
+    own_team: Option<Team>,
+    /// Held while the views are replaced.
+    joined: parking_lot::Mutex<Joined>,
+    views: ArcSwap<Views>,
 }
 
 struct Slot {
@@ -64,7 +68,21 @@ impl Maps {
         let sources = Source::all(sources, &services.settings.limits, &services.settings.data_dir)?;
         let slots = join_all(sources.into_iter().map(|source| Slot::load(source, services))).await;
         let slots = slots.into_iter().collect::<Result<Vec<_>>>()?;
-        Ok(Self { active: ArcSwap::from_pointee(combine(&slots)), slots })
+        Self::new(combine(&slots), slots, services).await
+    }
+
+    async fn new(joined: Joined, slots: Vec<Slot>, services: &Services) -> Result<Self> {
+        let own_team = services.settings.team.clone();
+        let views = Views::new(&joined, own_team.as_ref(), services.clock.now());
+        let maps = Self {
+            slots,
+            clock: services.clock.clone(),
+            generations: services.generations.clone(),
+            own_team,
+            joined: parking_lot::Mutex::new(joined),
+            views: ArcSwap::from_pointee(views),
+        };
+        Ok(maps)
     }
 
     /// Loads the maps that the settings name. If they are a server's and cannot be read here, its saved lines are used.
@@ -73,15 +91,50 @@ impl Maps {
             Err(error) if services.settings.has_servers_map => error,
             loaded => return loaded,
         };
-        let Some(map) = history::last_saved(services).await? else { return Err(error) };
+        let Some(maps) = Self::last_saved(services).await? else { return Err(error) };
         tracing::warn!("using the lines that the server last had in force: {}", printable(&format!("{error:#}")));
-        let digest = Sha256::of(map.rules().map(Rule::written).collect::<String>().as_bytes());
-        let active = ActiveMap { map: map.into(), digest, description: "the server's last lines".into() };
-        Ok(Self { slots: Vec::new(), active: ArcSwap::from_pointee(active) })
+        Ok(maps)
     }
 
+    /// The map that the last server on this data had, if one has run.
+    pub async fn last_saved(services: &Services) -> Result<Option<Self>> {
+        let Some(map) = history::last_saved(services).await? else { return Ok(None) };
+        let digest = Sha256::of(map.rules().map(Rule::written).collect::<String>().as_bytes());
+        Self::new(Joined::of_files(map, digest, "the server's last lines".into()), Vec::new(), services).await.map(Some)
+    }
+
+    /// The lines that count now for a client with no team, or for the team that this command judges for.
     pub fn active(&self) -> Arc<ActiveMap> {
-        self.active.load_full()
+        self.for_team(None)
+    }
+
+    pub fn for_team(&self, team: Option<&Team>) -> Arc<ActiveMap> {
+        self.current_views().of(team).clone()
+    }
+
+    /// The teams that have lines of their own.
+    pub fn teams(&self) -> Vec<Team> {
+        self.current_views().teams().cloned().collect()
+    }
+
+    /// The team itself if it has lines of its own. Otherwise it gets the answers of a client with no team.
+    pub fn with_own_lines<'t>(&self, team: Option<&'t Team>) -> Option<&'t Team> {
+        team.filter(|team| self.current_views().has(team))
+    }
+
+    fn current_views(&self) -> arc_swap::Guard<Arc<Views>> {
+        if !self.views.load().is_current(&self.clock) {
+            let joined = self.joined.lock();
+            if !self.views.load().is_current(&self.clock) {
+                self.publish(&joined);
+            }
+        }
+        self.views.load()
+    }
+
+    fn publish(&self, joined: &Joined) {
+        self.views.store(Arc::new(Views::new(joined, self.own_team.as_ref(), self.clock.now())));
+        self.generations.map_changed();
     }
 
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
@@ -128,19 +181,23 @@ impl Maps {
             Ok(fresh) if sound == Some(fresh.digest) => None,
             Ok(fresh) => {
                 *slot.state.lock() = fresh;
-                Some(self.apply(services))
+                Some(self.apply())
             }
         };
         self.publish_health();
         event
     }
 
-    fn apply(&self, services: &Services) -> Event {
-        let before = self.active.rcu(|_| combine(&self.slots));
-        services.generations.map_changed();
-        let now = self.active();
+    fn apply(&self) -> Event {
+        let (before, now) = {
+            let mut joined = self.joined.lock();
+            let before = joined.files.clone();
+            joined.replace_files(combine(&self.slots));
+            self.publish(&joined);
+            (before, self.views.load().of(None).clone())
+        };
         let event = Event::new(EventKind::MapReload, &now.description);
-        let event = history::with_changes(event, &before.map, &now.map);
+        let event = history::with_changes(event, &before, &now.files);
         tracing::info!("keys map reloaded: {}", event.detail);
         METRICS.map_reloads.get_or_create(&[("result", "ok".into())]).inc();
         event
@@ -188,7 +245,7 @@ impl State {
     }
 }
 
-fn combine(slots: &[Slot]) -> ActiveMap {
+fn combine(slots: &[Slot]) -> Joined {
     let mut map = KeysMap::default();
     let mut digests = Vec::new();
     let mut descriptions = Vec::new();
@@ -207,5 +264,5 @@ fn combine(slots: &[Slot]) -> ActiveMap {
             Sha256::of(lines.collect::<String>().as_bytes())
         }
     };
-    ActiveMap { map: map.into(), digest, description: descriptions.join(", ") }
+    Joined::of_files(map, digest, descriptions.join(", "))
 }

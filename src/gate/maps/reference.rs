@@ -76,8 +76,8 @@ async fn load(sources: &[MapSource], services: &Services) -> Result<Option<Arc<K
         return Ok(None);
     }
     let maps = Maps::load(sources, services).await?;
-    let mut rules: Vec<_> = maps.active().map.rules().cloned().collect();
-    // `any` and `established` say nothing about who the signer should be, so they are dropped.
+    let mut rules: Vec<_> = maps.active().files.for_team(None).at(services.clock.now()).rules().cloned().collect();
+    // `any`, `established` and `old` say nothing about who the signer should be, so they are dropped.
     rules.iter_mut().for_each(|rule| rule.values.retain(|value| *value != Value::Any && !value.relies_on_dates()));
     rules.retain(|rule| !rule.values.is_empty());
     Ok(Some(Arc::new(KeysMap::new(rules))))

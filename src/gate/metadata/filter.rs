@@ -1,14 +1,15 @@
 //! Leaves out of metadata the versions that are too new or denied, so that a range picks one that will pass.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::{CachedMetadata, Metadata, UpstreamCopy};
+use crate::gate::maps::ActiveMap;
 use crate::io::runtime::generations::Validity;
 use crate::io::runtime::work;
 use crate::io::store::{Content, files};
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::keysmap::{KeysMap, Rule, Value};
 use crate::pure::maven::metadata::{self, MetadataError};
 use crate::pure::maven::module::{Cause, Hidden, Module};
@@ -27,14 +28,18 @@ impl Metadata {
         &self,
         document: &MetadataPath,
         copies: &[UpstreamCopy],
+        team: Option<&Team>,
         validity: &mut Validity,
     ) -> Result<Hidden, Outage> {
         let Some(folder) = document.module() else { return Ok(Hidden::default()) };
         validity.depend_on([self.generations.map()]);
-        let map = self.maps.active().map.clone();
+        let active = self.maps.for_team(team);
+        if let Some(time) = active.next_expiry {
+            validity.expire_at(time);
+        }
         let kind = document.kind;
         let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.settings.mode != Mode::Audit;
-        if !copies.iter().any(waits) && !map.has_denials() {
+        if !copies.iter().any(waits) && !active.map.has_denials() {
             return Ok(Hidden::default());
         }
         let mut hidden = Hidden::default();
@@ -50,7 +55,7 @@ impl Metadata {
             } else {
                 HashMap::new()
             };
-            hidden.0.extend(self.hidden_of(module, young, map.clone(), waits(copy), validity).await?);
+            hidden.0.extend(self.hidden_of(module, young, &active, waits(copy), validity).await?);
         }
         for cause in hidden.0.values() {
             match cause {
@@ -90,11 +95,12 @@ impl Metadata {
         &self,
         module: Module,
         mut young: HashMap<String, Cause>,
-        map: Arc<KeysMap>,
+        active: &ActiveMap,
         waits: bool,
         validity: &mut Validity,
     ) -> Result<HashMap<String, Cause>, Outage> {
         let folders = Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned()));
+        let map = &active.map;
         let lines = map.clone();
         let by_lines = work::parsing(64 * folders.len() as u64, move || {
             let mut denied = HashMap::new();
@@ -116,8 +122,9 @@ impl Metadata {
         let doubtful = stored.iter().filter(|(file, is_past)| may_be_denied(file) || (waits && !is_past));
         for (file, _) in doubtful.take(MAX_EXAMINED) {
             validity.expire_after(self.settings.cache.denied_ttl.0);
-            hidden
-                .extend(self.cause_against(file, waits).await?.map(|it| (file.coordinates.base_version().into(), it)));
+            hidden.extend(
+                self.cause_against(file, active, waits).await?.map(|it| (file.coordinates.base_version().into(), it)),
+            );
         }
         let served: HashSet<&str> =
             stored.iter().filter(|(file, is_past)| *is_past && is_main(file)).map(|it| it.0.folder()).collect();
@@ -133,8 +140,9 @@ impl Metadata {
         Ok(young)
     }
 
-    async fn cause_against(&self, file: &Artifact, waits: bool) -> Result<Option<Cause>, Outage> {
-        let verdict = self.verifier.check_stored(file, true).await?.map(|checked| self.verifier.decide(&checked));
+    async fn cause_against(&self, file: &Artifact, active: &ActiveMap, waits: bool) -> Result<Option<Cause>, Outage> {
+        let verdict =
+            self.verifier.check_stored(file, true).await?.map(|checked| self.verifier.decide_under(&checked, active));
         Ok(verdict.and_then(|verdict| match verdict.finding()? {
             Finding::DeniedByMap { .. } => Some(Cause::Denied),
             Finding::TooNew { until, .. } if waits => Some(Cause::TooNew(*until)),

@@ -7,6 +7,7 @@ mod dates;
 mod fetch;
 mod filter;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,6 +31,7 @@ use crate::io::store::{Blobs, Content};
 use crate::io::upstream::Upstream;
 use crate::pure::base::digest::Checksums;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::maven::{MetadataKind, MetadataPath, metadata};
 use fetch::Failure;
@@ -101,28 +103,43 @@ impl Metadata {
 
     /// Drops the copy in memory, so that the next request builds it again.
     pub fn invalidate(&self, path: &str) {
-        self.cached.remove(path);
+        let teams = self.maps.teams();
+        teams.iter().map(Some).chain([None]).for_each(|team| self.cached.remove(cache_key(path, team)));
     }
 
-    /// `None` if no upstream has the document.
-    pub async fn get(self: &Arc<Self>, document: &MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
+    /// The document as it is filtered for a team. `None` if no upstream has it.
+    pub async fn get(
+        self: &Arc<Self>,
+        document: &MetadataPath,
+        team: Option<&Team>,
+    ) -> Result<Option<Arc<CachedMetadata>>, Outage> {
         let path = document.path();
-        match self.cached.get(path).filter(|known| self.invalidations.is_cache_valid(&known.validity, self.clock.now()))
-        {
+        let own_team = || self.maps.with_own_lines(team);
+        let known = self.cached.get(cache_key(path, own_team()));
+        match known.filter(|known| self.invalidations.is_cache_valid(&known.validity, self.clock.now())) {
             Some(known) => Ok(Some(known)),
             None if self.not_found.contains(path) => Ok(None),
             None => {
-                let gather = || self.misses.join(path, self.clone().gather(document.clone()));
-                match gather().await? {
+                let gather = |team: Option<&Team>| {
+                    self.misses.join(&cache_key(path, team), self.clone().gather(document.clone(), team.cloned()))
+                };
+                let asked_for = own_team();
+                match gather(asked_for).await? {
                     // The map changed while upstream was asked for dates.
-                    Some(found) if !self.generations.is_current(&found.validity) => gather().await,
+                    Some(found) if !self.generations.is_current(&found.validity) || own_team() != asked_for => {
+                        gather(own_team()).await
+                    }
                     found => Ok(found),
                 }
             }
         }
     }
 
-    async fn gather(self: Arc<Self>, document: MetadataPath) -> Result<Option<Arc<CachedMetadata>>, Outage> {
+    async fn gather(
+        self: Arc<Self>,
+        document: MetadataPath,
+        team: Option<Team>,
+    ) -> Result<Option<Arc<CachedMetadata>>, Outage> {
         let validity = self.generations.validity();
         let upstreams = self.upstreams.get()?.for_document(&document);
         let mut copies = Vec::new();
@@ -142,9 +159,9 @@ impl Metadata {
         if document.kind == MetadataKind::Prefixes && copies.len() < upstreams.len() {
             copies.clear();
         }
-        let whole = self.offered(&document, copies).await?.map(Arc::new);
+        let whole = self.offered(&document, copies, team.as_ref()).await?.map(Arc::new);
         match &whole {
-            Some(whole) => self.cached.insert(document.path(), whole.clone()),
+            Some(whole) => self.cached.insert(cache_key(document.path(), team.as_ref()), whole.clone()),
             None => {
                 self.not_found.insert(document.path(), validity, ttl_of(&document, self.settings.cache.not_found_ttl.0))
             }
@@ -157,6 +174,7 @@ impl Metadata {
         &self,
         document: &MetadataPath,
         mut copies: Vec<UpstreamCopy>,
+        team: Option<&Team>,
     ) -> Result<Option<CachedMetadata>, Outage> {
         // If two upstreams sent the same large file, storing the later one has replaced the earlier one on disk.
         let has_several = copies.len() > 1;
@@ -168,7 +186,7 @@ impl Metadata {
             }
         }
         let mut validity = self.generations.validity();
-        let hidden = self.hidden_versions(document, &copies, &mut validity).await?;
+        let hidden = self.hidden_versions(document, &copies, team, &mut validity).await?;
         let mut copies: Vec<CachedMetadata> = copies.into_iter().map(|copy| copy.unsigned).collect();
         let whole = if copies.len() > 1 { Some(self.merge(document.kind, copies).await?) } else { copies.pop() };
         let Some(mut whole) = whole else { return Ok(None) };
@@ -198,6 +216,11 @@ impl Metadata {
         self.usage.register(&checksums).await?;
         Ok(CachedMetadata { content, checksums, hidden: None, validity })
     }
+}
+
+/// No path has a line break.
+fn cache_key<'a>(path: &'a str, team: Option<&Team>) -> Cow<'a, str> {
+    team.map_or(path.into(), |team| format!("{team}\n{path}").into())
 }
 
 fn ttl_of(document: &MetadataPath, setting: Duration) -> Duration {

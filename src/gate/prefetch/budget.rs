@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::pure::maven::pom::Exclusions;
-use crate::pure::policy::Mode;
+use crate::pure::policy::Audience;
 
 /// The most POMs that are loaded, from upstream or from the store.
 const MAX_LOADED: usize = 128;
@@ -17,7 +17,7 @@ const MAX_SEARCHES: usize = 64;
 /// The budget at one point in the tree of POMs. The counters are shared by the whole tree.
 #[derive(Clone)]
 pub struct PrefetchBudget {
-    pub mode: Mode,
+    pub audience: Audience,
     pub excluded: Exclusions,
     /// How many dependency edges lie between the served POM and this one.
     pub depth: u32,
@@ -32,8 +32,8 @@ struct Spent {
 }
 
 impl PrefetchBudget {
-    pub fn new(mode: Mode, excluded: Exclusions) -> Self {
-        Self { mode, excluded, depth: 0, spent: Arc::default() }
+    pub fn new(audience: Audience, excluded: Exclusions) -> Self {
+        Self { audience, excluded, depth: 0, spent: Arc::default() }
     }
 
     pub fn to_dependency(&self, excluded: Exclusions) -> Self {

@@ -20,7 +20,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::evidence::StoredFile;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::{MAX_SIZE, Pom};
-use crate::pure::policy::{Mode, Reason};
+use crate::pure::policy::{Audience, Reason};
 
 /// How long prefetching pauses after any failure.
 const BACKOFF: Duration = Duration::from_secs(30);
@@ -54,12 +54,12 @@ impl Prefetcher {
             _ if relation == Relation::Dependency => return Ok(()),
             Found::Pinned(file) => Some(file),
             Found::Nothing => {
-                self.artifacts.wait_for_miss(pom.path(), budget.mode).await?;
+                self.artifacts.wait_for_miss(&pom, &budget.audience).await?;
                 self.verifier.stored(&pom).await?
             }
         };
         let is_wanted = |file: &StoredFile| {
-            let is_unread = self.parsed_pom(&pom, budget.mode).is_none();
+            let is_unread = self.parsed_pom(&pom, &budget.audience).is_none();
             file.is_pinned() && file.evidence.checksums.size <= MAX_SIZE && is_unread && budget.may_load()
         };
         let Some(file) = stored.filter(is_wanted) else { return Ok(()) };
@@ -67,7 +67,7 @@ impl Prefetcher {
         if self.would_serve(&pom, file, None, &budget).await
             && let Some(content) = self.blobs.get(sha256).await?
         {
-            self.parse_and_cache(&pom, content, budget.mode, validity).await?;
+            self.parse_and_cache(&pom, content, &budget.audience, validity).await?;
         }
         Ok(())
     }
@@ -83,7 +83,7 @@ impl Prefetcher {
         let checksums = evidence.checksums.clone();
         let file = StoredFile::new(evidence);
         let read = if self.would_serve(pom, file, Some(Lookup::now(RequestedBy::Prefetch)), budget).await {
-            self.parse_and_cache(pom, content, budget.mode, validity).await
+            self.parse_and_cache(pom, content, &budget.audience, validity).await
         } else {
             Ok(())
         };
@@ -91,8 +91,8 @@ impl Prefetcher {
     }
 
     /// The parsed POM, if it was recently found to be allowed.
-    pub(super) fn parsed_pom(&self, pom: &Artifact, mode: Mode) -> Option<Arc<Pom>> {
-        let (read, validity) = &*self.parsed.get(self.artifacts.cache_key(pom.path(), mode))?;
+    pub(super) fn parsed_pom(&self, pom: &Artifact, audience: &Audience) -> Option<Arc<Pom>> {
+        let (read, validity) = &*self.parsed.get(self.artifacts.cache_key(pom.path(), audience))?;
         self.generations.is_valid(validity, self.clock.now()).then(|| read.clone())
     }
 
@@ -101,12 +101,12 @@ impl Prefetcher {
         &self,
         pom: &Artifact,
         content: Content,
-        mode: Mode,
+        audience: &Audience,
         validity: Validity,
     ) -> Result<()> {
-        if self.parsed_pom(pom, mode).is_none() {
+        if self.parsed_pom(pom, audience).is_none() {
             let read = work::cpu_bound(move || Pom::read(content.reader()?).context("it is not a POM")).await?;
-            self.parsed.insert(self.artifacts.cache_key(pom.path(), mode), (Arc::new(read), validity));
+            self.parsed.insert(self.artifacts.cache_key(pom.path(), audience), (Arc::new(read), validity));
         }
         Ok(())
     }
@@ -125,15 +125,16 @@ impl Prefetcher {
         lookup: Option<Lookup>,
         budget: &PrefetchBudget,
     ) -> bool {
-        let checked = self.verifier.check(pom, &mut file, lookup, &mut self.generations.validity()).await;
-        let (Ok(mut checked), map) = (checked, self.maps.active()) else { return false };
-        let verdict = self.verifier.policy(&map, budget.mode).decide(&checked);
+        let team = budget.audience.team.as_ref();
+        let checked = self.verifier.check(pom, &mut file, team, lookup, &mut self.generations.validity()).await;
+        let (Ok(mut checked), map) = (checked, self.maps.for_team(team)) else { return false };
+        let verdict = self.verifier.policy(&map, budget.audience.mode).decide(&checked);
         if verdict.reason() != Some(Reason::KeyNotEstablished) || lookup.is_none() || !budget.may_search() {
             return verdict.decision.is_served();
         }
         let Ok(_turn) = self.search_slots.acquire().await else { return false };
         self.verifier.add_histories(&mut checked, &map, HistorySource::Prefetch).await.is_ok()
-            && self.verifier.policy(&map, budget.mode).decide(&checked).decision.is_served()
+            && self.verifier.policy(&map, budget.audience.mode).decide(&checked).decision.is_served()
     }
 
     async fn find(self: &Arc<Self>, pom: &Artifact, budget: &PrefetchBudget) -> Result<Found> {

@@ -27,10 +27,10 @@ impl Prefetcher {
             let mut tried = HashSet::from([pom.path().to_owned()]);
             let mut awaited = FuturesUnordered::new();
             while budget.may_read() {
-                let (prefetcher, own, PrefetchBudget { mode, excluded, depth, .. }) =
+                let (prefetcher, own, PrefetchBudget { audience, excluded, depth, .. }) =
                     (self.clone(), pom.clone(), budget.clone());
                 let reading = work::cpu_bound(move || {
-                    let known = |it: &Artifact| prefetcher.parsed_pom(it, mode);
+                    let known = |it: &Artifact| prefetcher.parsed_pom(it, &audience);
                     Ok(if depth < MAX_DEPTH {
                         pom::named(&own, &excluded, &known)
                     } else {
@@ -68,10 +68,12 @@ impl Prefetcher {
         self.queued.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
         let prefetcher = self.clone();
         Some(tokio::spawn(async move {
-            let name = prefetcher.artifacts.cache_key(pom.path(), budget.mode);
+            let name = prefetcher.artifacts.cache_key(pom.path(), &budget.audience);
             match prefetcher.fetches.join(&name, prefetcher.clone().fetch(pom.clone(), relation, budget.clone())).await
             {
-                Ok(()) if relation == Relation::Dependency && prefetcher.parsed_pom(&pom, budget.mode).is_some() => {
+                Ok(())
+                    if relation == Relation::Dependency && prefetcher.parsed_pom(&pom, &budget.audience).is_some() =>
+                {
                     prefetcher.clone().follow(pom, budget).await
                 }
                 Ok(()) => {}

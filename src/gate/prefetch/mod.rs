@@ -27,7 +27,7 @@ use crate::io::settings::Settings;
 use crate::io::store::Blobs;
 use crate::pure::maven::Artifact;
 use crate::pure::maven::pom::Pom;
-use crate::pure::policy::Mode;
+use crate::pure::policy::Audience;
 
 const MAX_AT_ONCE: usize = 8;
 const MAX_PARSED_BYTES: u64 = 8 << 20;
@@ -82,16 +82,23 @@ impl Prefetcher {
 
     /// Starts prefetching if a client is about to be sent a POM that was just downloaded. The task ends once that
     /// POM's parents and BOMs have been fetched.
-    pub fn start(self: &Arc<Self>, artifact: &Artifact, body: &PermittedBody, mode: Mode) -> Option<JoinHandle<()>> {
+    pub fn start(
+        self: &Arc<Self>,
+        artifact: &Artifact,
+        body: &PermittedBody,
+        audience: &Audience,
+    ) -> Option<JoinHandle<()>> {
         if !self.artifacts.is_prefetchable(artifact) || slots(&self.settings) == 0 || !body.take_prefetch_due() {
             return None;
         }
         let prefetcher = self.clone();
         let pom = artifact.clone();
         let content = body.content().clone();
-        let budget = PrefetchBudget::new(mode, self.artifacts.prefetched.excluded_at(pom.path()));
+        let team = self.maps.with_own_lines(audience.team.as_ref()).cloned();
+        let audience = Audience { mode: audience.mode, team };
+        let budget = PrefetchBudget::new(audience, self.artifacts.prefetched.excluded_at(pom.path()));
         Some(tokio::spawn(async move {
-            if prefetcher.parse_and_cache(&pom, content, mode, prefetcher.new_validity()).await.is_ok() {
+            if prefetcher.parse_and_cache(&pom, content, &budget.audience, prefetcher.new_validity()).await.is_ok() {
                 prefetcher.follow(pom, budget).await;
             }
         }))

@@ -42,13 +42,12 @@ fn publish(world: &World, signers: &[Signer; 2], seed: u64, index: usize, random
 
 async fn answer(gate: &Arc<Gate>, path: &str) -> (String, Option<Sha256>) {
     gate.invalidations.poll().await.unwrap();
-    let Some(cached) = gate.artifacts.get(&path.parse().unwrap(), gate.services.settings.mode).await else {
+    let Some(cached) = gate.artifacts.get(&path.parse().unwrap(), &gate.services.settings.mode.into()).await else {
         return ("missing".into(), None);
     };
-    cached
-        .body
-        .iter()
-        .for_each(|body| drop(gate.prefetcher.start(&path.parse().unwrap(), body, gate.services.settings.mode)));
+    cached.body.iter().for_each(|body| {
+        drop(gate.prefetcher.start(&path.parse().unwrap(), body, &gate.services.settings.mode.into()))
+    });
     let bytes = cached.body.as_ref().map(|it| Sha256::of_stream(it.content().reader().unwrap(), |_| {}).unwrap());
     (cached.verdict.label().into(), bytes)
 }

@@ -25,12 +25,12 @@ impl Reviews {
     pub(super) async fn add_main_files(&self, draft: &mut Draft, patience: Duration) -> Result<()> {
         let mut main_files = Vec::new();
         let mut missing = Vec::new();
-        for pom in draft.lone_poms().iter().take(MAX_RELEASES) {
-            let Some(main) = self.unrequested_main_file(pom).await? else { continue };
+        for (pom, teams) in draft.lone_poms().into_iter().take(MAX_RELEASES) {
+            let Some(main) = self.unrequested_main_file(&pom).await? else { continue };
             if !patience.is_zero() && self.verifier.stored(&main).await?.is_none() {
                 missing.push(main.clone());
             }
-            main_files.push(main);
+            main_files.push((main, teams));
         }
         let artifacts = self.artifacts.clone();
         let downloads = stream::iter(missing).for_each_concurrent(MAX_AT_ONCE, move |main| {
@@ -38,7 +38,7 @@ impl Reviews {
             async move { artifacts.fetch_for_review(&main).await }
         });
         let _ = timeout_at(Instant::now() + patience, downloads).await;
-        for main in main_files {
+        for (main, teams) in main_files {
             let Some(mut stored) = self.verifier.stored(&main).await? else { continue };
             // Without it, the item is still true of the POM.
             let Ok(evidence) = self.verifier.recheck(&main, &mut stored, &HistoryMemo::default()).await else {
@@ -48,6 +48,7 @@ impl Reviews {
                 released: stored.evidence.released(),
                 is_withdrawn: stored.evidence.withdrawn.is_some(),
                 times: Some(RequestTimes { last_requested: self.clock.now(), ..RequestTimes::default() }),
+                teams,
                 ..RequestedFile::local(evidence)
             });
         }

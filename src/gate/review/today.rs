@@ -13,8 +13,9 @@ use super::recheck::{Rechecked, Stored};
 use crate::gate::services::concurrently;
 use crate::gate::verifier::{HistoryMemo, HistorySource};
 use crate::io::audit::FileName;
+use crate::pure::base::team::Team;
 use crate::pure::evidence::{DownloadState, MissState, Ttls};
-use crate::pure::policy::{Mode, Reason, Verdict};
+use crate::pure::policy::{Audience, Reason, Verdict};
 
 /// How long a page waits for upstream to tell the signers' histories.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -31,27 +32,42 @@ pub enum Today {
 
 impl Reviews {
     /// A file whose bytes never arrived is left out.
-    pub async fn today(self: &Arc<Self>, recorded: Vec<Verdict>, mode: Mode) -> Result<HashMap<FileName, Today>> {
+    pub async fn today(
+        self: &Arc<Self>,
+        recorded: Vec<Verdict>,
+        audience: &Audience,
+    ) -> Result<HashMap<FileName, Today>> {
         self.changes_polled().await?;
         let memo = HistoryMemo::default();
         let deadline = Instant::now() + PATIENCE;
+        let audience = audience.clone();
         let all = concurrently(&self.settings, self, recorded, move |reviews, verdict| {
             let memo = memo.clone();
+            let audience = audience.clone();
             async move {
-                let today = reviews.today_of(&verdict, mode, &memo, deadline).await?;
+                let today = reviews.today_of(&verdict, &audience, &memo, deadline).await?;
                 anyhow::Ok(today.map(|today| ((verdict.path, verdict.sha256), today)))
             }
         });
         all.try_filter_map(async |today| today).try_collect().await
     }
 
-    /// The verdict on each recorded file's own bytes, from the store alone.
-    pub(super) async fn verdicts_today(self: &Arc<Self>, recorded: Vec<Verdict>) -> Result<HashMap<FileName, Verdict>> {
+    /// The verdict on each recorded file's own bytes, from the store alone: for one team, or else the strictest
+    /// among those that have asked.
+    pub(super) async fn verdicts_today(
+        self: &Arc<Self>,
+        recorded: Vec<Verdict>,
+        team: Option<Team>,
+    ) -> Result<HashMap<FileName, Verdict>> {
         let memo = HistoryMemo::default();
         let all = concurrently(&self.settings, self, recorded, move |reviews, verdict| {
             let memo = memo.clone();
+            let team = team.clone();
             async move {
-                let today = reviews.recheck(&verdict, &memo).await?.map(|it| reviews.verifier.decide(&it.evidence));
+                let teams = if team.is_some() { [team].into() } else { reviews.teams_of(&verdict).await? };
+                let rechecked = reviews.recheck(&verdict, &memo).await?;
+                let today =
+                    rechecked.map(|it| reviews.verifier.strictest(&it.evidence, &reviews.maps.active().map, &teams));
                 anyhow::Ok(today.map(|today| ((verdict.path, verdict.sha256), today)))
             }
         });
@@ -61,14 +77,14 @@ impl Reviews {
     async fn today_of(
         &self,
         recorded: &Verdict,
-        mode: Mode,
+        audience: &Audience,
         memo: &HistoryMemo,
         deadline: Instant,
     ) -> Result<Option<Today>> {
         let Some(mut rechecked) = self.recheck(recorded, memo).await? else { return Ok(None) };
-        if self.verifier.decide(&rechecked.evidence).may_need_history() && !rechecked.is_withdrawn() {
+        let map = self.maps.for_team(audience.team.as_ref());
+        if self.verifier.decide_under(&rechecked.evidence, &map).may_need_history() && !rechecked.is_withdrawn() {
             let mut searched = rechecked.evidence.clone();
-            let map = self.maps.active();
             let search = self.verifier.add_histories(&mut searched, &map, HistorySource::StoreThenUpstream);
             if timeout_at(deadline, search).await.is_ok_and(|done| done.is_ok()) {
                 // The search may have found that this very file is withdrawn.
@@ -76,7 +92,10 @@ impl Reviews {
                 rechecked = Rechecked { evidence: searched, ..again };
             }
         }
-        let verdict = self.verifier.policy(&self.maps.active(), mode).decide(&rechecked.evidence);
+        let verdict = self
+            .verifier
+            .policy(&self.maps.for_team(audience.team.as_ref()), audience.mode)
+            .decide(&rechecked.evidence);
         Ok(Some(match &rechecked.stored {
             Stored::Same(file) => {
                 let state = MissState {

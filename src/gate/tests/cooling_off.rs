@@ -106,7 +106,8 @@ impl Play<'_> {
     async fn ask(&mut self, role: Role) -> &'static str {
         let (gate, artifact, now) =
             (&self.gates[usize::from(role == Role::Run)], self.path().parse().unwrap(), self.clock.now());
-        let (cached, was_sent) = self.watching(gate.artifacts.get(&artifact, gate.services.settings.mode)).await;
+        let (cached, was_sent) =
+            self.watching(gate.artifacts.get(&artifact, &gate.services.settings.mode.into())).await;
         let (model, log) = (&mut self.model, &self.log);
         let Some(cached) = cached else {
             assert_eq!(model.upstream, None, "{log}: a 404 for a file that upstream has");
@@ -144,9 +145,9 @@ impl Play<'_> {
         self.world.origin.date(&path, "Wed, 03 Jun 2020 10:00:00 GMT");
         let child = path.parse().unwrap();
         self.watching(async {
-            let cached = gate.artifacts.get(&child, gate.services.settings.mode).await.unwrap();
+            let cached = gate.artifacts.get(&child, &gate.services.settings.mode.into()).await.unwrap();
             gate.prefetcher
-                .start(&child, cached.body.as_ref().unwrap(), gate.services.settings.mode)
+                .start(&child, cached.body.as_ref().unwrap(), &gate.services.settings.mode.into())
                 .unwrap()
                 .await
                 .unwrap();

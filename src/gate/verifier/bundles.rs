@@ -23,7 +23,7 @@ pub(in crate::gate) enum StoredBundle {
 
 impl Verifier {
     pub(in crate::gate) fn names_an_identity(&self, artifact: &Artifact) -> bool {
-        self.maps.active().map.says(&artifact.coordinates, Value::is_identity)
+        self.maps.active().map.for_all_teams().says(&artifact.coordinates, Value::is_identity)
     }
 
     pub(in crate::gate) async fn attestation(

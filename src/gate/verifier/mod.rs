@@ -39,11 +39,14 @@ use crate::io::store::{Blobs, files};
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
 use crate::pure::base::outage::Outage;
+use crate::pure::base::team::Team;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
+use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
 use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
+use crate::pure::review::facts::Teams;
 use crate::pure::sigstore::{Attestation, MAX_BUNDLE_SIZE};
 
 pub struct Verifier {
@@ -92,6 +95,26 @@ impl Verifier {
         Policy::new(&map.map, self.settings.policy.tolerances(), mode, self.clock.now())
     }
 
+    /// The verdict for the first of these teams that `map` does not allow the file, or else for any.
+    pub fn strictest(&self, evidence: &CheckedEvidence, map: &KeysMap, teams: &Teams) -> Verdict {
+        let decide = |team: Option<&Team>| {
+            let own = team.map(|team| map.for_team(Some(team)));
+            let tolerances = self.settings.policy.tolerances();
+            Policy::new(own.as_ref().unwrap_or(map), tolerances, self.settings.mode, self.clock.now()).decide(evidence)
+        };
+        let verdicts = teams.iter().map(|team| decide(team.as_ref()));
+        verdicts.min_by_key(Verdict::is_allowed).unwrap_or_else(|| decide(None))
+    }
+
+    /// For a file that `map` allows: whether it would do so without its lines for a team or for a time.
+    pub(super) fn allows_unconditionally(&self, map: &ActiveMap, evidence: &CheckedEvidence) -> bool {
+        let tolerances = self.settings.policy.tolerances();
+        !map.has_conditions()
+            || Policy::new(&map.map.unconditional(), tolerances, Mode::Enforce, self.clock.now())
+                .decide(evidence)
+                .is_allowed()
+    }
+
     /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a
     /// command.
     pub fn remedy(&self, verdict: &Verdict) -> Option<String> {
@@ -111,7 +134,7 @@ impl Verifier {
     pub async fn check_stored(&self, artifact: &Artifact, offline: bool) -> Result<Option<CheckedEvidence>, Outage> {
         let Some(mut file) = self.stored(artifact).await? else { return Ok(None) };
         let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
-        Ok(Some(self.check(artifact, &mut file, lookup, &mut self.generations.validity()).await?))
+        Ok(Some(self.check(artifact, &mut file, None, lookup, &mut self.generations.validity()).await?))
     }
 
     /// Like [`Self::check_stored`] offline, with each signer's history looked up once for all the files of `memo`.
@@ -121,7 +144,8 @@ impl Verifier {
         file: &mut StoredFile,
         memo: &HistoryMemo,
     ) -> Result<CheckedEvidence> {
-        let mut checked = self.check_without_history(artifact, file, None, &mut self.generations.validity()).await?;
+        let mut checked =
+            self.check_without_history(artifact, file, None, None, &mut self.generations.validity()).await?;
         self.add_stored_histories(&mut checked, memo).await?;
         Ok(checked)
     }
@@ -171,7 +195,7 @@ impl Verifier {
         };
         let lookup = (!offline).then(|| Lookup::now(RequestedBy::Client));
         let mut validity = self.generations.validity();
-        let mut checked = self.check_signatures(checked, &mut signatures, lookup, &mut validity).await?;
+        let mut checked = self.check_signatures(checked, &mut signatures, None, lookup, &mut validity).await?;
         let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
         self.add_histories(&mut checked, &self.maps.active(), source).await?;
         self.add_local_age(&mut checked, offline).await?;
@@ -184,15 +208,16 @@ impl Verifier {
         &self,
         artifact: &Artifact,
         file: &mut StoredFile,
+        team: Option<&Team>,
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
-        let mut checked = self.check_without_history(artifact, file, lookup, validity).await?;
+        let mut checked = self.check_without_history(artifact, file, team, lookup, validity).await?;
         let is_for_client = lookup.is_some_and(|lookup| lookup.requested_by == RequestedBy::Client);
         // A prefetch searches upstream in a step of its own, which its budget limits.
         let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
         validity.depend_on([self.generations.map()]);
-        self.read_histories(&mut checked, Some(&file.evidence), &self.maps.active(), source, validity).await?;
+        self.read_histories(&mut checked, Some(&file.evidence), &self.maps.for_team(team), source, validity).await?;
         Ok(checked)
     }
 
@@ -200,6 +225,7 @@ impl Verifier {
         &self,
         artifact: &Artifact,
         file: &mut StoredFile,
+        team: Option<&Team>,
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
@@ -223,7 +249,7 @@ impl Verifier {
             age: Some(self.age_of(evidence, wait)),
             ..CheckedEvidence::unchecked(artifact, evidence)
         };
-        let mut checked = self.check_signatures(checked, &mut evidence.signatures, lookup, validity).await?;
+        let mut checked = self.check_signatures(checked, &mut evidence.signatures, team, lookup, validity).await?;
         // A `KEYS` file that could not be fetched is an outage, and must not count as "no such key".
         if let Err(outage) = keys_file {
             validity.expire_after(outage.retry_after().unwrap_or(self.keys.not_found_ttl()));
@@ -244,6 +270,7 @@ impl Verifier {
         &self,
         mut checked: CheckedEvidence,
         signatures: &mut Signatures,
+        team: Option<&Team>,
         lookup: Option<Lookup>,
         validity: &mut Validity,
     ) -> Result<CheckedEvidence, Outage> {
@@ -253,7 +280,7 @@ impl Verifier {
             keys.examine(signatures, lookup.map_or(KeySearch::Store, KeySearch::Hasty), &mut hasty).await?;
         let is_undecided = |checked: &CheckedEvidence| {
             checked.checks.iter().any(|check| check.status == Status::Error)
-                && self.decide(checked).decision == Decision::Unavailable
+                && self.decide_under(checked, &self.maps.for_team(team)).decision == Decision::Unavailable
         };
         match lookup {
             Some(lookup) if is_undecided(&checked) => {

@@ -87,7 +87,7 @@ impl Verifier {
         checked: &mut CheckedEvidence,
         memo: &HistoryMemo,
     ) -> Result<()> {
-        if self.maps.active().map.says(&checked.artifact.coordinates, is_established) {
+        if self.maps.active().map.for_all_teams().says(&checked.artifact.coordinates, is_established) {
             let keys =
                 BTreeSet::from_iter(checked.checks.iter().filter_map(SignatureCheck::establishable_key).cloned());
             for key in keys {

@@ -13,6 +13,7 @@ use super::passwords::Passwords;
 use crate::io::runtime::cache::MemoryCache;
 use crate::io::settings::ListenerSettings;
 use crate::pure::base::digest::Sha256;
+use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
 use crate::pure::policy::Mode;
 
@@ -28,12 +29,18 @@ pub struct User {
     pub name: Arc<str>,
     /// The mode for this user's requests, if it overrides the server's.
     pub mode: Option<Mode>,
+    pub team: Option<Team>,
 }
 
 impl Credentials {
     /// `table` is the listener's table in the settings, for error messages.
     pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
-        let known = |name: &str, mode: Option<Mode>| {
+        let known = |name: &str, mode: Option<Mode>, team: &Option<Team>| {
+            ensure!(
+                team.is_none() || table == "clients",
+                "{table}: {} has a team, which only clients can have",
+                quoted(name)
+            );
             ensure!(
                 mode.is_none() || table == "clients",
                 "{table}: {} has a mode, which only clients can have",
@@ -44,7 +51,7 @@ impl Credentials {
                 "{table}: the mode of {} can be trial or enforce, not audit",
                 quoted(name)
             );
-            Ok(User { name: name.into(), mode })
+            Ok(User { name: name.into(), mode, team: team.clone() })
         };
         let mut users = HashMap::new();
         for user in &listener.users {
@@ -56,11 +63,12 @@ impl Credentials {
                 anyhow!("{table}.users: {name} has no Argon2 hash; `sealgate credentials password` makes one")
             })?;
             ensure!(
-                users.insert(user.name.clone(), (known(&user.name, user.mode)?, hash)).is_none(),
+                users.insert(user.name.clone(), (known(&user.name, user.mode, &user.team)?, hash)).is_none(),
                 "{table}.users: {name} is listed twice"
             );
         }
-        let tokens = listener.tokens.iter().map(|token| Ok((token.sha256, known(&token.name, token.mode)?)));
+        let tokens =
+            listener.tokens.iter().map(|token| Ok((token.sha256, known(&token.name, token.mode, &token.team)?)));
         Ok(Self { users, tokens: tokens.collect::<Result<_>>()?, checked: MemoryCache::counted(10_000) })
     }
 

@@ -17,6 +17,7 @@ use passwords::Passwords;
 use super::{Response, problem};
 use crate::io::runtime::metrics::{METRICS, RefusalCause};
 use crate::io::settings::{ListenerSettings, Network};
+use crate::pure::base::team::Team;
 use crate::pure::base::text;
 
 #[derive(Default)]
@@ -57,9 +58,9 @@ impl Access {
         })
     }
 
-    /// Admits everyone, under one name.
-    pub fn open_as(name: &str) -> Self {
-        Self { anonymous: Some(User { name: name.into(), mode: None }), ..Self::default() }
+    /// Admits everyone, under one name and team.
+    pub fn open_as(name: &str, team: Option<Team>) -> Self {
+        Self { anonymous: Some(User { name: name.into(), mode: None, team }), ..Self::default() }
     }
 
     pub fn wants_credentials(&self) -> bool {
@@ -94,7 +95,11 @@ impl Access {
     fn signed_in(&self, peer: IpAddr, headers: &HeaderMap) -> Option<User> {
         let mut values = headers.get_all(self.user_header.as_ref().filter(|_| self.is_proxy(peer))?).iter();
         let name = text::decode(values.next()?.as_bytes());
-        (values.next().is_none() && !name.trim().is_empty()).then(|| User { name: name.trim().into(), mode: None })
+        (values.next().is_none() && !name.trim().is_empty()).then(|| User {
+            name: name.trim().into(),
+            mode: None,
+            team: None,
+        })
     }
 
     fn is_proxy(&self, address: IpAddr) -> bool {

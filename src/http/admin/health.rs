@@ -10,6 +10,9 @@ use crate::gate::Gate;
 use crate::http::Response;
 use crate::io::audit::{AuditWriter, LastVerification};
 use crate::io::net::{Endpoint, ServerHealth};
+use crate::pure::keysmap::lint::unknown_teams;
+
+const MAX_UNKNOWN_TEAMS: usize = 10;
 
 /// The servers that the gate depends on. One that fails does not make the gate unready, as cached files are served.
 #[derive(Serialize)]
@@ -58,6 +61,8 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
     let mut warnings = Vec::from_iter(maps);
     warnings.extend(gate.services.reload_problem.lock().clone());
     warnings.extend(gate.notifier.problem());
+    let unknown_teams = unknown_teams(gate.maps.active().map.conditional_rules(), &gate.services.teams.lock());
+    warnings.extend(unknown_teams.iter().take(MAX_UNKNOWN_TEAMS).map(ToString::to_string));
     if gate.maps.active().map.relies_on_dates()
         && let Ok(upstreams) = gate.services.upstreams.get()
     {

@@ -22,6 +22,7 @@ use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
+use crate::pure::policy::Audience;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const JSON: &str = "application/json";
@@ -127,7 +128,7 @@ impl Admin {
             },
             View::Overview => {
                 let ((since, until), status) = (route.window(), health::Status::of(gate).await?);
-                match gate.reviews.overview(since, until).await? {
+                match gate.reviews.overview(since, until, route.filter.team.clone()).await? {
                     overview if is_api => typed(JSON, api::overview(&overview, &status).to_string()),
                     overview => page(pages::overview(&overview, &status, &route, &banner)),
                 }
@@ -160,7 +161,8 @@ impl Admin {
         let read = move |sql: &mut _| Selection::new(sql, &filter)?.page(sql, offset, limit);
         let shown =
             self.gate.services.store.db.read_cancellable(read).await?.files.into_iter().map(|file| file.verdict);
-        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect(), self.gate.services.settings.mode).await?))
+        let audience = Audience { mode: self.gate.services.settings.mode, team: route.filter.team.clone() };
+        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect(), &audience).await?))
     }
 }
 

@@ -21,7 +21,7 @@ use crate::gate::Gate;
 use crate::gate::review::Today;
 use crate::io::audit::Requester;
 use crate::io::audit::client_denials::{self, Denial};
-use crate::pure::policy::{Decision, Mode, Verdict};
+use crate::pure::policy::{Audience, Decision, Verdict};
 
 const MAX_SHOWN: usize = 50;
 const MAX_WAIT: Duration = Duration::from_secs(10);
@@ -54,7 +54,7 @@ struct Entry {
 }
 
 /// Answers a request outside `/maven2/`, if it is for one of these pages.
-pub async fn respond(gate: &Arc<Gate>, request: &Request, who: &Admitted, mode: Mode) -> Option<Response> {
+pub async fn respond(gate: &Arc<Gate>, request: &Request, who: &Admitted, audience: &Audience) -> Option<Response> {
     let response = match request.uri().path() {
         "/" | "/denials/" => redirect(),
         "/style.css" => typed("text/css", STYLE),
@@ -64,7 +64,7 @@ pub async fn respond(gate: &Arc<Gate>, request: &Request, who: &Admitted, mode: 
             "from this machine and without credentials, use localhost or a loopback address",
             None,
         ),
-        "/denials" => match timeout(MAX_WAIT, List::read(gate, who, mode))
+        "/denials" => match timeout(MAX_WAIT, List::read(gate, who, audience))
             .await
             .unwrap_or_else(|_| Err(anyhow!("the gate is busy")))
         {
@@ -93,7 +93,7 @@ fn wants_html(request: &Request) -> bool {
 }
 
 impl List {
-    async fn read(gate: &Arc<Gate>, who: &Admitted, mode: Mode) -> Result<Self> {
+    async fn read(gate: &Arc<Gate>, who: &Admitted, audience: &Audience) -> Result<Self> {
         let _turn = TURNS.acquire().await?;
         let user = who.user.as_ref().map(|user| user.name.clone());
         let caller =
@@ -104,7 +104,7 @@ impl List {
         let has_more = denials.len() > MAX_SHOWN;
         denials.truncate(MAX_SHOWN);
 
-        let today = gate.reviews.today(denials.iter().map(|denial| denial.verdict.clone()).collect(), mode).await?;
+        let today = gate.reviews.today(denials.iter().map(|denial| denial.verdict.clone()).collect(), audience).await?;
         let entry = |denial: Denial| {
             let today = today.get(&(denial.verdict.path.clone(), denial.verdict.sha256));
             Entry::new(gate, denial, today)

@@ -28,7 +28,7 @@ pub struct Exporter<W: Write> {
     bom: Bom,
 }
 
-const COLUMNS: [&str; 19] = [
+const COLUMNS: [&str; 20] = [
     "record",
     "time",
     "client",
@@ -48,6 +48,7 @@ const COLUMNS: [&str; 19] = [
     "detail",
     "exception",
     "cause",
+    "team",
 ];
 
 impl<W: Write> Exporter<W> {
@@ -175,6 +176,7 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(check.and_then(|check| check.error_message.as_ref()).or(event.map(|event| &event.detail))),
         text(verdict.and_then(Verdict::exception)),
         text(verdict.map(Verdict::cause)),
+        text(requester.team.as_ref()),
     ]
 }
 

@@ -8,6 +8,7 @@ use super::{Requester, Summary};
 use crate::io::runtime::clock;
 use crate::io::settings::Network;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{Pattern, Subject};
@@ -50,6 +51,9 @@ pub struct Filter {
     /// A client's address, a CIDR block, or a user's name
     #[arg(long, visible_alias = "user")]
     pub client: Option<String>,
+    /// Only the requests of this team's clients
+    #[arg(long)]
+    pub team: Option<Team>,
     /// Text in the path, coordinates, key, user ID or reason
     #[arg(long, value_name = "TEXT")]
     pub search: Option<String>,
@@ -95,6 +99,7 @@ impl Filter {
             "path" => self.path = Some(value.to_owned()),
             "key" => self.key = Some(one(value)?),
             "client" => self.client = Some(value.to_owned()),
+            "team" => self.team = Some(one(value)?),
             "search" => self.search = Some(value.to_owned()),
             "after" => self.after = Some(one(value)?),
             "before" => self.before = Some(one(value)?),
@@ -118,6 +123,7 @@ impl Filter {
             path,
             key,
             client,
+            team,
             search,
             after,
             before,
@@ -130,6 +136,7 @@ impl Filter {
             && decision.len() + status.len() + reason.len() == 0
             && artifact.is_none()
             && key.is_none()
+            && team.is_none()
             && !no_good_signature
             && !only_events
     }
@@ -160,13 +167,19 @@ impl Filter {
             && self.search.as_ref().is_none_or(mentions)
     }
 
+    pub(super) fn tests_requesters(&self) -> bool {
+        self.client.is_some() || self.team.is_some()
+    }
+
     pub(super) fn wants_requester(&self, requester: &Requester) -> bool {
-        self.client.as_ref().is_none_or(|wanted| {
-            let in_block = |address| wanted.parse::<Network>().is_ok_and(|block| block.contains(address));
-            requester.user.as_deref() == Some(wanted)
-                || requester.name() == *wanted
-                || requester.client.is_some_and(in_block)
-        })
+        let is_in_team = self.team.is_none() || self.team == requester.team;
+        is_in_team
+            && self.client.as_ref().is_none_or(|wanted| {
+                let in_block = |address| wanted.parse::<Network>().is_ok_and(|block| block.contains(address));
+                requester.user.as_deref() == Some(wanted)
+                    || requester.name() == *wanted
+                    || requester.client.is_some_and(in_block)
+            })
     }
 }
 

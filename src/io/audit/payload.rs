@@ -9,6 +9,7 @@ use super::Head;
 use crate::io::store::db::Row;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::base::text::printable;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Decision, Verdict};
@@ -33,6 +34,8 @@ pub struct Requester {
     pub client: Option<std::net::IpAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<Arc<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub team: Option<Team>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<RequestKind>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -133,7 +133,7 @@ impl Search {
         if filter.no_good_signature {
             payloads = without_good_signature(sql, &payloads)?;
         }
-        let mut requesters = filter.client.is_some().then(IdSet::default);
+        let mut requesters = filter.tests_requesters().then(IdSet::default);
         if let Some(requesters) = &mut requesters {
             sql.each("SELECT id, body FROM visitors", &[], |row| {
                 if filter.wants_requester(&row.json(1)?) {

@@ -3,6 +3,7 @@
 //! A server saves in its data directory the settings that affect verdicts, without their secrets. A command that opens
 //! the same directory uses those in place of the defaults.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -12,6 +13,7 @@ use toml::{Table, Value};
 use super::load::{GivenSettings, has, layered, read_file, with_paths_in};
 use super::values::without_secrets;
 use super::{Origins, Settings};
+use crate::pure::base::team::Team;
 
 const FILE: &str = "server.toml";
 const HEADER: &str = "# sealgate serve writes this at each start, for the commands that are given this folder.\n\n";
@@ -38,6 +40,8 @@ struct SavedSettings {
     config: Option<PathBuf>,
     /// The names of the settings in that file from which a secret was removed.
     withheld: Vec<String>,
+    #[serde(default)]
+    teams: BTreeSet<Team>,
     from_file: Table,
     direct: Table,
 }
@@ -48,7 +52,8 @@ impl GivenSettings {
         let here = std::env::current_dir()?;
         let (from_file, withheld) = inheritable(&self.from_file, &here);
         let config = self.file.as_ref().map(|file| here.join(file));
-        let left = SavedSettings { config, withheld, from_file, direct: inheritable(&self.direct, &here).0 };
+        let teams = self.settings()?.teams();
+        let left = SavedSettings { config, withheld, teams, from_file, direct: inheritable(&self.direct, &here).0 };
         let new = data_dir.join(format!("{FILE}.new"));
         std::fs::write(&new, format!("{HEADER}{}", toml::to_string(&left)?))?;
         Ok(std::fs::rename(new, data_dir.join(FILE))?)
@@ -70,7 +75,7 @@ impl GivenSettings {
             read => read.with_context(|| format!("cannot read {}", file.display()))?,
         };
         let damaged = || format!("{} is damaged; restart the server, or remove that file", file.display());
-        let SavedSettings { config, withheld, mut from_file, mut direct } =
+        let SavedSettings { config, withheld, teams, mut from_file, mut direct } =
             toml::from_str(&text).with_context(damaged)?;
         // The server's own file is read as it is now, so that a setting that was removed from it does not linger.
         let real = |file: &Option<PathBuf>| file.as_ref().and_then(|file| file.canonicalize().ok());
@@ -99,7 +104,8 @@ impl GivenSettings {
         let origins = Origins::new(|name| {
             self.origin_of(name).or_else(|| of_server(name).then(|| format!("the server's {}", file.display())))
         });
-        Ok(Settings { has_servers_map: !is_told("keys_map"), origins, ..settings })
+        let servers_teams = if is_told("clients") { BTreeSet::new() } else { teams };
+        Ok(Settings { servers_teams, has_servers_map: !is_told("keys_map"), origins, ..settings })
     }
 }
 

@@ -7,6 +7,7 @@ mod slips;
 mod sources;
 mod values;
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -17,6 +18,7 @@ pub use sources::{FilterSetting, MapSource, UpstreamSetting};
 use values::{List, LongSpan, Span};
 pub use values::{MASK, Network, Secret, Size, key_server_url, without_secrets};
 
+use crate::pure::base::team::Team;
 use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::policy::{Mode, Tolerances, Unlisted, with_tolerances};
 use crate::pure::review::message::MessageFormat;
@@ -66,6 +68,12 @@ table!(Settings {
     /// Whether `keys_map` was inherited from a server, rather than given to this command.
     #[serde(skip)]
     has_servers_map: bool,
+    /// The team that a command judges for, from its `--team`.
+    #[serde(skip)]
+    team: Option<Team>,
+    /// The teams of a server's clients, for a command that was not given its settings file.
+    #[serde(skip)]
+    servers_teams: BTreeSet<Team>,
     /// Values that are valid and probably not meant. They are logged once logging is set up.
     #[serde(skip)]
     warnings: Vec<String>,
@@ -188,6 +196,7 @@ pub struct User {
     pub name: String,
     pub password_hash: Secret,
     pub mode: Option<Mode>,
+    pub team: Option<Team>,
 }
 
 vocabulary! {
@@ -203,6 +212,15 @@ vocabulary! {
         Warn = "warn",
         Info = "info",
         Debug = "debug",
+    }
+}
+
+impl Settings {
+    /// The teams that clients belong to.
+    pub fn teams(&self) -> BTreeSet<Team> {
+        let of_users = self.clients.users.iter().map(|user| &user.team);
+        let of_clients = of_users.chain(self.clients.tokens.iter().map(|token| &token.team)).flatten();
+        of_clients.chain(&self.servers_teams).cloned().collect()
     }
 }
 

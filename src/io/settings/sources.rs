@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::values::{List, LongSpan, Secret};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::keysmap::{Glob, Value};
 use crate::pure::maven::Layout;
 use crate::pure::policy::Mode;
@@ -76,11 +77,13 @@ pub struct Token {
     pub sha256: Sha256,
     #[serde(default, deserialize_with = "some")]
     pub mode: Option<Mode>,
+    #[serde(default, deserialize_with = "some")]
+    pub team: Option<Team>,
 }
 
 /// Deserialises a present value as `Some`, which serde's string deserialiser does not do by itself.
-fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mode>, D::Error> {
-    Mode::deserialize(deserializer).map(Some)
+fn some<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
 }
 
 fn written<S: Serializer>(value: &Option<Value>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -139,7 +142,7 @@ macro_rules! string_or_table {
 
 string_or_table!(UpstreamSetting, ["url"]);
 string_or_table!(MapSource, ["location"]);
-string_or_table!(Token, ["name", "sha256", "mode"]);
+string_or_table!(Token, ["name", "sha256", "mode", "team"]);
 
 impl MapSource {
     /// The pgp-keys-map project's map, which is the default of `policy.reference_map`. It comes from the upstreams.

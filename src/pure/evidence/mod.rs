@@ -18,7 +18,7 @@ pub use age::{Dates, Wait};
 pub use last_modified::LastModified;
 pub use listed::{Listed, Probe};
 use serde::{Deserialize, Serialize};
-pub use step::{DownloadState, MissState, NextStep, Role, Ttls};
+pub use step::{DownloadState, MissState, NextStep, Pinning, Role, Ttls};
 pub use update::{EvidenceUpdate, after_download};
 
 use super::base::digest::{Checksums, Sha256};
@@ -90,7 +90,8 @@ pub struct StoredFile {
     pub evidence: Evidence,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
-    /// Only `sealgate run` has allowed the pinned bytes, perhaps under settings of its own.
+    /// The pinned bytes were allowed only by `sealgate run`, which may have settings of its own, or by a line with `for:`
+    /// or `until:`.
     pub pinned_by_run: bool,
     /// When these bytes were first denied, which starts the wait before they are fetched again.
     pub denied_since: Option<Time>,
@@ -168,7 +169,7 @@ impl StoredFile {
         Self { evidence, pinned: None, pinned_by_run: false, denied_since: None }
     }
 
-    /// Whether a server has allowed these bytes, after which they never wait.
+    /// Whether a server has allowed these bytes for everyone and for good, after which they never wait.
     pub fn is_past_cooling_off(&self) -> bool {
         self.is_pinned() && !self.pinned_by_run
     }

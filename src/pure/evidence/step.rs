@@ -29,6 +29,15 @@ pub enum Role {
     Check,
 }
 
+/// What is stored when a file is allowed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pinning {
+    Nothing,
+    /// The path keeps these bytes, and other clients still wait for them.
+    Bytes,
+    BytesAndEndOfWaits,
+}
+
 #[derive(Debug, PartialEq)]
 pub enum NextStep {
     Download,
@@ -60,7 +69,7 @@ pub struct MissState<'a> {
 }
 
 impl MissState<'_> {
-    pub fn next(&self, fetch: DownloadState, role: Role) -> NextStep {
+    pub fn next(&self, fetch: DownloadState, pinning: Pinning) -> NextStep {
         let can_answer = (self.has_blob || !self.verdict.decision.is_served()) && !self.must_ask_upstream(fetch);
         match fetch {
             DownloadState::NotYet if !can_answer || self.refetch_at().is_some_and(|due| due <= self.now) => {
@@ -69,7 +78,7 @@ impl MissState<'_> {
             DownloadState::Prefetched | DownloadState::Arrived if !can_answer => NextStep::Download,
             DownloadState::Missing if !can_answer || !self.file.is_pinned() => NextStep::NotFound,
             DownloadState::Failed if !can_answer => NextStep::Unavailable,
-            _ => NextStep::Answer(Box::new(self.answered(fetch, role))),
+            _ => NextStep::Answer(Box::new(self.answered(fetch, pinning))),
         }
     }
 
@@ -131,7 +140,7 @@ impl MissState<'_> {
         after_denial.into_iter().chain(after_change).min()
     }
 
-    fn answered(&self, fetch: DownloadState, role: Role) -> StoredFile {
+    fn answered(&self, fetch: DownloadState, pinning: Pinning) -> StoredFile {
         let mut file = self.file.clone();
         let decision = self.verdict.decision;
         // The stored evidence is still true. Note the attempt, so that upstream is not asked again at once.
@@ -142,8 +151,8 @@ impl MissState<'_> {
         if fetch == DownloadState::Missing {
             file.evidence.withdrawn.get_or_insert(self.now);
         }
-        if decision == Decision::Allowed && role != Role::Check && !self.verdict.artifact.is_mutable() {
-            file.pinned_by_run = role == Role::Run && !file.is_past_cooling_off();
+        if decision == Decision::Allowed && pinning != Pinning::Nothing && !self.verdict.artifact.is_mutable() {
+            file.pinned_by_run = pinning == Pinning::Bytes && !file.is_past_cooling_off();
             file.pinned = Some(file.evidence.sha256());
         }
         file.denied_since = decision.is_against().then(|| file.denied_since.unwrap_or(self.now));

@@ -158,7 +158,7 @@ fn a_request_downloads_answers_or_gives_up_as_its_situation_asks() {
             ttls,
             now: NOW,
         })
-        .next(fetch, Role::Serve)
+        .next(fetch, Pinning::BytesAndEndOfWaits)
         {
             NextStep::Answer(after) if after.pinned != file.pinned => "pin".to_owned(),
             NextStep::Answer(after) => format!("denied since {}", after.denied_since.unwrap().0),

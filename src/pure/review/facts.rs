@@ -1,9 +1,12 @@
 //! The facts that the store keeps about requested files and their signers. None depends on the keys map of today.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::{AcceptedBy, Decision, Verdict};
@@ -24,6 +27,14 @@ pub struct FileFacts {
     /// Upstream's date, if it has one.
     pub released: Option<Time>,
     pub times: RequestTimes,
+    pub teams: Teams,
+}
+
+/// The teams of the clients that have asked for a file. `None` stands for the clients that have no team.
+pub type Teams = BTreeSet<Option<Team>>;
+
+pub fn team_in_words(team: &Option<Team>) -> String {
+    team.as_ref().map_or_else(|| "clients with no team".into(), |team| format!("team {team}"))
 }
 
 /// A file that a trial serves without approval counts as both denied and served.

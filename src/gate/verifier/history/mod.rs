@@ -176,7 +176,8 @@ impl Histories {
     /// Searches upstream and saves what is found, unless that was done recently under the same map.
     async fn ask_upstream(&self, search: &Search) -> Result<(), Outage> {
         let Self { generations, clock, keys, .. } = self;
-        let name = format!("{} {}", MetadataPath::versions_of(&search.artifact.coordinates).path(), search.key);
+        let team = search.map.map.team().map(ToString::to_string).unwrap_or_default();
+        let name = format!("{} {} {team}", MetadataPath::versions_of(&search.artifact.coordinates).path(), search.key);
         if self.searched.get(&name).is_some_and(|validity| generations.is_valid(&validity, clock.now())) {
             return Ok(());
         }
@@ -197,8 +198,11 @@ impl Histories {
             drop(self.searches_by_group.join(&group, flight.clone()));
             let mut validity = flight.await?;
             if generations.is_current(&validity) {
-                validity.expire_after(keys.not_found_ttl());
-                self.searched.insert(name, validity);
+                // A search for a team that denies the release may replace it, so only a search in vain is remembered.
+                if !search.is_enough(&search.in_saved(&mut generations.validity()).await?) {
+                    validity.expire_after(keys.not_found_ttl());
+                    self.searched.insert(name, validity);
+                }
                 return Ok(());
             }
         }

@@ -1,0 +1,109 @@
+//! The active map as each team sees it, until the next line expires.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use crate::io::runtime::clock::Clock;
+use crate::pure::base::digest::Sha256;
+use crate::pure::base::team::Team;
+use crate::pure::base::time::Time;
+use crate::pure::keysmap::KeysMap;
+use crate::pure::maven::Coordinates;
+
+/// All lines, whenever and for whomever they count.
+pub(super) struct Joined {
+    pub files: KeysMap,
+    digest: Sha256,
+    description: String,
+}
+
+pub(super) struct Views {
+    default: Arc<ActiveMap>,
+    by_team: HashMap<Team, Arc<ActiveMap>>,
+    /// When the last line expired, if one has.
+    last_expiry: Option<Time>,
+}
+
+#[derive(Clone)]
+pub struct ActiveMap {
+    /// The lines that count now, for one team or for a client with none.
+    pub map: Arc<KeysMap>,
+    /// All lines of the configured maps.
+    pub files: KeysMap,
+    /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
+    pub digest: Sha256,
+    /// Differs whenever `map` does, also after an expiry.
+    pub state: Sha256,
+    /// Each source with its size and digest.
+    pub description: String,
+    /// When the next line expires, for any team.
+    pub next_expiry: Option<Time>,
+    /// A `deny` line also takes a release out of its signer's history, so it matters to other files.
+    denying_teams: Arc<[Team]>,
+}
+
+impl Joined {
+    pub fn of_files(files: KeysMap, digest: Sha256, description: String) -> Self {
+        Self { files, digest, description }
+    }
+
+    pub fn replace_files(&mut self, newer: Self) {
+        *self = newer;
+    }
+}
+
+impl Views {
+    pub fn new(joined: &Joined, own_team: Option<&Team>, now: Time) -> Self {
+        let all = joined.files.at(now);
+        let expiries = Vec::from_iter(all.conditional_rules().filter_map(|rule| Some(rule.conditions.until?.0)));
+        let last_expiry = expiries.iter().copied().filter(|time| *time <= now).max();
+        let denying = all.conditional_rules().filter(|rule| rule.denies()).flat_map(|rule| &rule.conditions.teams);
+        let default = ActiveMap {
+            map: Arc::new(all.for_team(own_team)),
+            files: joined.files.clone(),
+            digest: joined.digest,
+            state: Sha256::of(format!("{} {own_team:?} {last_expiry:?}", joined.digest).as_bytes()),
+            description: joined.description.clone(),
+            next_expiry: expiries.iter().copied().filter(|time| now < *time).min(),
+            denying_teams: BTreeSet::from_iter(denying.cloned()).into_iter().collect(),
+        };
+        let view = |team: &Team| Arc::new(ActiveMap { map: Arc::new(all.for_team(Some(team))), ..default.clone() });
+        let by_team = all.teams().into_iter().map(|team| (team.clone(), view(team))).collect();
+        Self { default: Arc::new(default), by_team, last_expiry }
+    }
+
+    pub fn of(&self, team: Option<&Team>) -> &Arc<ActiveMap> {
+        team.and_then(|team| self.by_team.get(team)).unwrap_or(&self.default)
+    }
+
+    pub fn has(&self, team: &Team) -> bool {
+        self.by_team.contains_key(team)
+    }
+
+    pub fn teams(&self) -> impl Iterator<Item = &Team> {
+        self.by_team.keys()
+    }
+
+    /// Whether the clock is still between the same two expiries.
+    pub fn is_current(&self, clock: &Clock) -> bool {
+        self.last_expiry.is_none_or(|time| time <= clock.now())
+            && self.default.next_expiry.is_none_or(|time| clock.now() < time)
+    }
+}
+
+impl ActiveMap {
+    pub fn has_conditions(&self) -> bool {
+        self.map.conditional_rules().next().is_some()
+    }
+
+    /// The teams whose verdict on a file may differ from that of a client with no team.
+    pub fn teams_with_own_verdict(&self, file: &Coordinates) -> BTreeSet<Team> {
+        if !self.has_conditions() {
+            return BTreeSet::new();
+        }
+        let all = self.map.for_all_teams();
+        let (rules, expired) = all.matching_with_expired(file);
+        let named = rules.into_iter().chain(expired).flat_map(|rule| &rule.conditions.teams);
+        named.chain(self.denying_teams.iter()).cloned().collect()
+    }
+}
