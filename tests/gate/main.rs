@@ -53,6 +53,7 @@ mod serving;
 mod settings;
 mod sigstore;
 mod split_repository;
+mod teams;
 mod trial;
 mod trust;
 mod upgrades;

@@ -1,5 +1,6 @@
 //! `sealgate policy diff`: replays the requested files under another keys map, and shows which decisions would change.
 
+use std::collections::BTreeMap;
 use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use tempfile::SpooledTempFile;
 use super::replay_progress;
 use crate::cli::output::{note, say};
 use crate::cli::{Exit, require_data};
-use crate::gate::maps::{ActiveMap, Maps, history};
+use crate::gate::maps::{ActiveMap, Maps};
 use crate::gate::review::ReplayedFile;
 use crate::gate::services::Services;
 use crate::gate::{Gate, HistorySource, Role};
@@ -24,6 +25,7 @@ use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, lacking};
 use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
 use crate::pure::review::RequestedFile;
+use crate::pure::review::facts::{Teams, team_in_words};
 
 /// How many files have their clients looked up in one scan of the audit trail.
 const FILES_AT_ONCE: usize = 1000;
@@ -62,46 +64,49 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
         Services::open(settings).await?
     };
     let gate = Gate::with_maps(services.clone(), Maps::load(&args.maps, &services).await?, Role::Check);
-    let old_map =
-        if has_map_flag { Some(Maps::load(&services.settings.keys_map, &services).await?.active()) } else { None };
     let new_map = gate.maps.active();
+    let old_map = if has_map_flag {
+        Some(Maps::load(&services.settings.keys_map, &services).await?)
+    } else {
+        Maps::last_saved(&services).await?
+    };
+    // The last recorded verdict is one team's, so it stands for the old map only where no line is for a team.
+    let has_teams = old_map.iter().chain([&*gate.maps]).any(|maps| !maps.teams().is_empty());
+    let judging = old_map.as_ref().filter(|_| has_map_flag || has_teams);
     let db = &services.store.db;
 
     let mut all = ["Newly blocked", "Newly allowed", "Already blocked, but served before"].map(Changes::new);
     let mut replayed = 0;
     let compare = async |file: ReplayedFile| {
-        let Some(RequestedFile { evidence, .. }) = &file.file else { return Ok(()) };
+        let Some(RequestedFile { evidence, teams, .. }) = &file.file else { return Ok(()) };
         replayed += 1;
-        let before = match &old_map {
-            Some(old_map) => verdict_under(&gate, evidence, old_map).await?,
-            None => file.recorded.clone(),
-        };
-        let after = verdict_under(&gate, evidence, &new_map).await?;
-        let [blocked, allowed, taken] = &mut all;
-        let changes = match (before.is_allowed(), after.is_allowed()) {
-            (true, false) => blocked,
-            (false, true) => allowed,
-            // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
-            _ if after.reason() != Some(Reason::DeniedByMap) => return Ok(()),
-            _ if !file.was_served() && before.decision != Decision::WouldDeny => return Ok(()),
-            _ if before.reason() == after.reason() => taken,
-            _ => blocked,
-        };
-        changes.add(&after, db).await
+        let mut changed = BTreeMap::<usize, (Verdict, Teams)>::new();
+        for team in teams {
+            let before = match judging {
+                Some(maps) => verdict_under(&gate, evidence, &maps.for_team(team.as_ref())).await?,
+                None => file.recorded.clone(),
+            };
+            let after = verdict_under(&gate, evidence, &gate.maps.for_team(team.as_ref())).await?;
+            if let Some(heading) = heading_for(&before, &after, file.was_served()) {
+                changed.entry(heading).or_insert((after, Teams::new())).1.insert(team.clone());
+            }
+        }
+        for (heading, (after, affected)) in changed {
+            all[heading].add(&after, Some(&affected).filter(|_| has_teams), db).await?;
+        }
+        Ok(())
     };
     gate.reviews.replay(Filter { since: args.since, ..Filter::default() }, replay_progress(), compare).await?;
     for changes in &mut all {
         changes.print(db).await?;
     }
     let [blocked, allowed, _] = all.map(|changes| changes.count);
-    let old_lines = match &old_map {
-        Some(old_map) => Some((*old_map.map).clone()),
-        None => history::last_saved(&services).await?,
-    };
-    let gained = match &old_lines {
+    let gained = match old_map {
         Some(old) => {
-            let gained = print_trust("Gains trust", &new_map.map, old)?;
-            print_trust("Loses trust", old, &new_map.map).map(|_| gained)?
+            let old = old.active().map.for_all_teams();
+            let new = new_map.map.for_all_teams();
+            let gained = print_trust("Gains trust", &new, &old)?;
+            print_trust("Loses trust", &old, &new).map(|_| gained)?
         }
         None => {
             note("No server has run on this data, so the keys are not compared. --keys-map names the old map.");
@@ -112,17 +117,33 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     Ok(Exit::unless(blocked > 0 || (args.strict && allowed + gained > 0)))
 }
 
+/// The place of the heading under which a change belongs: newly blocked, newly allowed, or blocked and served before.
+fn heading_for(before: &Verdict, after: &Verdict, was_served: bool) -> Option<usize> {
+    match (before.is_allowed(), after.is_allowed()) {
+        (true, false) => Some(0),
+        (false, true) => Some(1),
+        // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
+        _ if after.reason() != Some(Reason::DeniedByMap) => None,
+        _ if !was_served && before.decision != Decision::WouldDeny => None,
+        _ if before.reason() == after.reason() => Some(2),
+        _ => Some(0),
+    }
+}
+
 impl Changes {
     fn new(heading: &'static str) -> Self {
         Self { heading, count: 0, waiting: Vec::new(), text: SpooledTempFile::new(1 << 20) }
     }
 
-    async fn add(&mut self, verdict: &Verdict, db: &Database) -> Result<()> {
+    async fn add(&mut self, verdict: &Verdict, teams: Option<&Teams>, db: &Database) -> Result<()> {
         let why = match verdict.reason() {
             Some(reason) => reason.to_string(),
             None => format!("by {}", verdict.rule.as_deref().unwrap_or("policy.unlisted")),
         };
-        let text = format!("  {} ({why})\n    {}", verdict.artifact, verdict.cause());
+        let mut text = format!("  {} ({why})\n    {}", verdict.artifact, verdict.cause());
+        if let Some(teams) = teams {
+            text += &format!("\n    for: {}", Vec::from_iter(teams.iter().map(team_in_words)).join(", "));
+        }
         let is_denied = verdict.reason() == Some(Reason::DeniedByMap);
         self.waiting.push(((verdict.path.clone(), verdict.sha256), text, is_denied));
         self.count += 1;
@@ -174,10 +195,10 @@ fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
     let mut changed = Vec::new();
     for rule in lacking(map, other) {
         let values = rule.values.iter().filter(|value| value.accepts() && value.digest().is_none());
-        changed.extend(values.map(|value| format!("{value} for {}", rule.pattern)));
+        changed.extend(values.map(|value| format!("{value} for {}{}", rule.pattern, rule.conditions)));
     }
     for rule in lacking(other, map).iter().filter(|rule| rule.has_only()) {
-        changed.push(format!("whatever broader lines accept, for {} (only)", rule.pattern));
+        changed.push(format!("whatever broader lines accept, for {}{} (only)", rule.pattern, rule.conditions));
     }
     if !changed.is_empty() {
         say!("{heading}: {}", count(changed.len(), "value"))?;

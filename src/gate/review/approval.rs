@@ -32,8 +32,10 @@ impl Reviews {
             if recorded.is_unavailable() { None } else { self.recheck(&recorded, &HistoryMemo::default()).await? };
         let checked = rechecked.map(|rechecked| rechecked.evidence);
         let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
-        let today = self.verifier.decide(&checked);
-        let later = || self.verifier.decide(&checked.without_wait());
+        let map = &self.maps.active().map;
+        let teams = self.teams_of(&recorded).await?;
+        let today = self.verifier.strictest(&checked, map, &teams);
+        let later = || self.verifier.strictest(&checked.without_wait(), map, &teams);
         Ok(Approval { once_old_enough: (today.reason() == Some(Reason::TooNew)).then(later), today, shown })
     }
 

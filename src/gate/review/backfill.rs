@@ -50,6 +50,6 @@ impl Reviews {
             last_served: served,
             last_requested: file.evidence.fetched,
         };
-        Ok(Some(Requests { verdict, payload: 0, record: 0, times }))
+        Ok(Some(Requests { verdict, payload: 0, record: 0, times, teams: [None].into() }))
     }
 }

@@ -25,12 +25,13 @@ impl Reviews {
     /// The requested files that the active map does not allow, as proposed lines, with no clients yet. The filter only
     /// chooses the items.
     pub async fn pending(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
-        let review = self.review_pending_set(filter.clone(), patience).await?;
+        let mut review = self.review_pending_set(filter.clone(), patience).await?;
         // That review has asked upstream about the releases whose wait has ended, which may have settled their items.
         let has_asked = !patience.for_upstream().is_zero();
         if has_asked && review.proposals.iter().any(|proposal| proposal.has_waited(self.clock.now())) {
-            return self.review_pending_set(filter, patience).await;
+            review = self.review_pending_set(filter.clone(), patience).await?;
         }
+        review.proposals.retain(|proposal| filter.team.is_none() || proposal.teams.contains(&filter.team));
         Ok(review)
     }
 

@@ -40,6 +40,7 @@ use crate::io::settings::Settings;
 use crate::io::store::Blobs;
 use crate::io::store::changes::Changes;
 use crate::io::store::db::Database;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::review::{Client, Proposal, Review};
 
@@ -107,8 +108,8 @@ impl Reviews {
     pub async fn pending_in_full(self: &Arc<Self>, filter: Filter, patience: Patience) -> Result<Review> {
         let mut review = self.pending(filter, patience).await?;
         self.add_clients(&mut review.proposals).await?;
-        let active = self.maps.active();
-        review.spent = self.expired_waivers(active.map.rules()).await?.iter().map(ToString::to_string).collect();
+        let map = self.maps.active().map.for_all_teams();
+        review.spent = self.expired_waivers(map.rules()).await?.iter().map(ToString::to_string).collect();
         Ok(review)
     }
 
@@ -125,14 +126,15 @@ impl Reviews {
     }
 
     /// The overview of the time between `since` and `until`. Its denials are today's, each with its risk.
-    pub async fn overview(self: &Arc<Self>, since: Time, until: Time) -> Result<Overview> {
-        let scan = self.db.read_cancellable(move |sql| overview::scan(sql, since, until)).await?;
+    pub async fn overview(self: &Arc<Self>, since: Time, until: Time, team: Option<Team>) -> Result<Overview> {
+        let of_team = team.clone();
+        let scan = self.db.read_cancellable(move |sql| overview::scan(sql, since, until, of_team)).await?;
         let denied = scan.denied_files();
         if denied.is_empty() {
             return Ok(scan.listing(&HashMap::new(), &[]));
         }
         let proposals = self.pending(Filter::default(), Patience::Page).await?.proposals;
-        let today = self.verdicts_today(denied).await?;
+        let today = self.verdicts_today(denied, team).await?;
         work::reporting(move || Ok(scan.listing(&today, &proposals))).await
     }
 }

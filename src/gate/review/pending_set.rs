@@ -1,4 +1,4 @@
-//! Which requested files the active map does not allow. The set is stored, and kept current.
+//! Which requested files the active map denies to a client that has asked for them. The set is stored, and kept current.
 //!
 //! An update judges only what can have changed: the files with a new verdict, and the groups that a changed line or a
 //! changed key can touch. After a purge, an expiry or a change of the settings, that is every group. Files are judged a
@@ -24,9 +24,10 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
 use crate::pure::keysmap::{Groups, KeysMap, Rule, Value, lacking};
-use crate::pure::maven::Artifact;
+use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::Status;
-use crate::pure::policy::{AcceptedBy, CheckedEvidence, Mode, Verdict};
+use crate::pure::policy::{AcceptedBy, CheckedEvidence, Verdict};
+use crate::pure::review::facts::Teams;
 
 const SAVED_AS: &str = "pending-files";
 /// A saved set that is behind only costs its next reader a short update.
@@ -111,7 +112,7 @@ impl Reviews {
         if current.is_none() {
             self.backfill().await?;
             let set: PendingSet = self.db.read_async(|sql| saved::get_json(sql, SAVED_AS)).await?.unwrap_or_default();
-            let map = (set.basis.map == active.digest).then(|| active.map.clone());
+            let map = (set.basis.map == active.state).then(|| active.map.clone());
             *current = Some(Current { set: Arc::new(set), map });
         }
         let Some(Current { set, map }) = &mut *current else { return Ok(Arc::default()) };
@@ -136,7 +137,7 @@ impl Reviews {
         let active = self.maps.active();
         if !files.is_empty()
             && let Some(Current { set, .. }) = &mut *self.pending_sets.current.lock().await
-            && set.basis.map == active.digest
+            && set.basis.map == active.state
         {
             *set = Update::new(self, PendingSet::clone(set), &active).run(Work { files, ..Work::default() }).await?;
         }
@@ -149,7 +150,7 @@ impl Reviews {
         let settings =
             (env!("CARGO_PKG_VERSION"), policy.tolerances(), policy.min_age.0, min_ages, &policy.sigstore_root);
         let settings = Sha256::of(format!("{settings:?}").as_bytes());
-        let map = active.digest;
+        let map = active.state;
         let db = self.db.clone();
         work::blocking(move || {
             audit::catch_up(&db)?;
@@ -170,12 +171,14 @@ fn work_since(sql: &mut Sql, earlier: Option<(Basis, Arc<KeysMap>)>, map: &KeysM
     let earlier = if subjects.contains(changes::EVERYTHING) { None } else { earlier };
     let Some((basis, old_map)) = earlier else {
         let groups = group_signers::all(sql)?.into_values().map(|signers| signers.group).collect();
-        return Ok((Work { groups, files: Vec::new(), keys: keys_in(map.rules()) }, true));
+        return Ok((Work { groups, files: Vec::new(), keys: keys_in(map.for_all_teams().rules()) }, true));
     };
     let lines = if std::ptr::eq(&*old_map, map) {
         Vec::new()
     } else {
-        [lacking(map, &old_map), lacking(&old_map, map)].concat()
+        let old = old_map.for_all_teams();
+        let new = map.for_all_teams();
+        [lacking(&new, &old), lacking(&old, &new), expired_in_one(&old, &new)].concat()
     };
     let mut work =
         Work { files: requested_files::changed_after(sql, basis.record)?, keys: keys_in(&lines), ..Work::default() };
@@ -190,6 +193,17 @@ fn work_since(sql: &mut Sql, earlier: Option<(Basis, Arc<KeysMap>)>, map: &KeysM
         }
     }
     Ok((work, false))
+}
+
+/// An expired line still keeps its files from being unlisted, so it matters when it is added or removed.
+fn expired_in_one(a: &KeysMap, b: &KeysMap) -> Vec<Rule> {
+    let [a, b] = [a, b].map(|map| KeysMap::new(map.conditional_rules().cloned().collect()));
+    [lacking(&a, &b), lacking(&b, &a)].concat()
+}
+
+fn has_waiver(map: &KeysMap, file: &Coordinates) -> bool {
+    let (current, expired) = map.matching_with_expired(file);
+    current.iter().chain(&expired).flat_map(|rule| &rule.values).any(|value| *value.bare() == Value::NoWait)
 }
 
 fn keys_in<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> BTreeSet<Fingerprint> {
@@ -234,20 +248,21 @@ impl<'a> Update<'a> {
     async fn judge(&mut self, ids: &[i64]) -> Result<()> {
         let memo = HistoryMemo::default();
         for ids in ids.chunks(FILES_AT_ONCE).map(<[i64]>::to_vec) {
-            let map = self.active.map.clone();
+            let map = self.active.map.for_all_teams();
             let read = self.reviews.db.read_async(move |sql| {
                 let verdicts = requested_files::verdicts(sql, &ids)?;
                 let at_risk = verdicts.values().filter(|verdict| map.denies_a_key_for(&verdict.artifact));
                 let stored = files::get_all(sql, &Vec::from_iter(at_risk.map(|verdict| verdict.path.as_str())))?;
-                Ok((verdicts, stored))
+                Ok((verdicts, stored, requested_files::teams(sql, &ids)?))
             });
-            let (verdicts, stored) = read.await?;
+            let (verdicts, stored, mut teams) = read.await?;
             for (id, verdict) in verdicts {
                 for key in verdict.check.keys() {
                     self.check_key(key).await?;
                 }
+                let evidence = stored.get(&verdict.path).map(|file| &file.evidence);
                 let is_allowed =
-                    self.is_allowed(&verdict, stored.get(&verdict.path).map(|file| &file.evidence), &memo).await?;
+                    self.is_allowed(&verdict, evidence, &teams.remove(&id).unwrap_or_default(), &memo).await?;
                 let group = verdict.artifact.group.to_ascii_lowercase();
                 if !is_allowed {
                     self.set.files.entry(group).or_default().insert(id);
@@ -260,7 +275,13 @@ impl<'a> Update<'a> {
     }
 
     /// `stored` is given if a `deny` line names a key for the file.
-    async fn is_allowed(&mut self, verdict: &Verdict, stored: Option<&Evidence>, memo: &HistoryMemo) -> Result<bool> {
+    async fn is_allowed(
+        &mut self,
+        verdict: &Verdict,
+        stored: Option<&Evidence>,
+        teams: &Teams,
+        memo: &HistoryMemo,
+    ) -> Result<bool> {
         if verdict.is_unavailable() {
             return Ok(false);
         }
@@ -268,19 +289,22 @@ impl<'a> Update<'a> {
             && let Some(mut recorded) = CheckedEvidence::recorded(verdict)
         {
             self.reviews.update_keys(&mut recorded).await?;
-            if self.allows(&recorded) {
+            if self.allows(&recorded, teams) {
                 return Ok(true);
             }
         }
-        Ok(self.reviews.recheck(verdict, memo).await?.is_some_and(|rechecked| self.allows(&rechecked.evidence)))
+        Ok(self.reviews.recheck(verdict, memo).await?.is_some_and(|rechecked| self.allows(&rechecked.evidence, teams)))
     }
 
     /// Whether a verdict shows all that could speak against its file, so that the stored evidence need not be checked.
     fn shows_all(&self, verdict: &Verdict, stored: Option<&Evidence>) -> bool {
         let is_recorded = |issuer: &Fingerprint| verdict.check.keys().any(|key| key.overlaps(issuer));
         let rests_on_another_file = verdict.signer_since().filter(|since| since.path != verdict.path);
-        let may_be_denied = |file: Artifact| self.active.map.says(&file.coordinates, |value| !value.accepts());
+        let may_be_denied =
+            |file: Artifact| self.active.map.for_all_teams().says(&file.coordinates, |value| !value.accepts());
+        // A verdict under a `noWait` line for a team, or for a time, does not show the wait that still applies.
         verdict.is_allowed()
+            && !(self.active.has_conditions() && has_waiver(&self.active.map.for_all_teams(), &verdict.artifact))
             && verdict.other_signers.is_empty()
             && matches!(verdict.check.status, Status::Valid | Status::Unsigned)
             && verdict.accepted_by != Some(AcceptedBy::Identity)
@@ -289,8 +313,8 @@ impl<'a> Update<'a> {
             && !rests_on_another_file.and_then(|since| Artifact::from_path(&since.path)).is_some_and(may_be_denied)
     }
 
-    fn allows(&mut self, evidence: &CheckedEvidence) -> bool {
-        let is_allowed = self.reviews.verifier.policy(self.active, Mode::Enforce).decide(evidence).is_allowed();
+    fn allows(&mut self, evidence: &CheckedEvidence, teams: &Teams) -> bool {
+        let is_allowed = self.reviews.verifier.strictest(evidence, &self.active.map, teams).is_allowed();
         let tolerances = self.reviews.settings.policy.tolerances();
         if is_allowed && !(tolerances.allow_expired_keys && tolerances.allow_expired_signatures) {
             self.set.expires =

@@ -9,6 +9,7 @@ use crate::pure::base::time::Time;
 use crate::pure::evidence::StoredFile;
 use crate::pure::pgp::{SignatureCheck, Status};
 use crate::pure::policy::{Age, CheckedEvidence, Verdict};
+use crate::pure::review::facts::{FileFacts, Teams};
 use crate::pure::sigstore::Attestation;
 
 pub(super) struct Rechecked {
@@ -71,10 +72,19 @@ impl Reviews {
 
     /// The age of bytes whose evidence is gone, if upstream had a date for them.
     async fn recorded_age(&self, verdict: &Verdict) -> Result<Option<Age>> {
+        let released = self.facts_on(verdict).await?.and_then(|file| file.released);
+        Ok(released.map(|since| Age { since, age_note: None, by_signature: false }))
+    }
+
+    /// The teams that have asked for a verdict's file.
+    pub(super) async fn teams_of(&self, verdict: &Verdict) -> Result<Teams> {
+        Ok(self.facts_on(verdict).await?.map(|file| file.teams).unwrap_or_default())
+    }
+
+    async fn facts_on(&self, verdict: &Verdict) -> Result<Option<FileFacts>> {
         let path = verdict.path.clone();
         let files = self.db.read_async(move |sql| requested_files::at_path(sql, &path)).await?;
-        let released = files.iter().find(|file| file.sha256 == verdict.sha256).and_then(|file| file.released);
-        Ok(released.map(|since| Age { since, age_note: None, by_signature: false }))
+        Ok(files.into_iter().find(|file| file.sha256 == verdict.sha256))
     }
 
     /// Applies the revocations and expiries that are known today to recorded checks.

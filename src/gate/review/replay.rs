@@ -145,6 +145,7 @@ impl Reviews {
                     released: facts.released.or(rechecked.released()),
                     evidence: rechecked.evidence,
                     times: Some(facts.times),
+                    teams: facts.teams,
                     rivals,
                     is_shown,
                 });
@@ -180,6 +181,7 @@ fn facts_of(used: &FileUse, place: usize) -> FileFacts {
         sha256: used.verdict.sha256,
         signers: Sha256::default(),
         released: None,
+        teams: [None].into(),
         times: RequestTimes {
             first_served: used.served,
             last_served: used.served,

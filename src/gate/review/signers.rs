@@ -1,6 +1,7 @@
 //! Whom the active map trusts for what, and when each signer was last used.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use anyhow::Result;
 
@@ -12,7 +13,7 @@ use crate::pure::review::{TrustedSigner, names_a_signer, trusted_signers};
 
 impl Reviews {
     pub async fn signers(&self) -> Result<Vec<TrustedSigner>> {
-        let map = self.maps.active().map.clone();
+        let map = Arc::new(self.maps.active().map.for_all_teams());
         let set = self.pending_set().await?;
         let list = self.db.read_cancellable(move |sql| {
             let signers = group_signers::all(sql)?;

@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::query::{Order, Reader, Search};
 use super::{FileName, Filter, Summary};
 use crate::io::store::db::Sql;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
@@ -85,6 +86,9 @@ pub struct NewSigner {
     pub user_id: String,
     pub path: String,
     pub first: Time,
+    /// The IDs of the key's verdicts in the group, if the overview is for one team.
+    #[serde(skip)]
+    payloads: Vec<usize>,
 }
 
 /// A keys map line that let files through with no good signature by a live key.
@@ -113,13 +117,13 @@ struct Tally {
     last_seq: i64,
 }
 
-pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
-    let filter = Filter { since: Some(since), until: Some(until), ..Filter::default() };
+pub fn scan(sql: &mut Sql, since: Time, until: Time, team: Option<Team>) -> Result<OverviewScan> {
+    let filter = Filter { since: Some(since), until: Some(until), team, ..Filter::default() };
     let mut tallies = Vec::<Tally>::new();
     let mut signers = Signers::default();
     let search = Search::new(sql, &filter, |id, payload, first| {
         let Some(id) = id.map(|id| id as usize) else { return };
-        signers.observe(payload, first);
+        signers.observe(payload, first, filter.team.is_some().then_some(id));
         tallies.resize(tallies.len().max(id + 1), Tally::default());
         let is_notable = !payload.cause.is_empty() && payload.decision != Some(Decision::Unavailable);
         tallies[id] = Tally { decision: payload.decision, is_notable, ..Tally::default() };
@@ -168,7 +172,10 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time) -> Result<OverviewScan> {
     exceptions.sort_by_key(|exception| Reverse(exception.uses.requests));
     let bucket_seconds = step / 1000;
     let denials = Vec::new();
-    let new_signers = signers.newcomers(since, until);
+    let mut new_signers = signers.newcomers(since, until);
+    if filter.team.is_some() {
+        new_signers.retain(|signer| signer.payloads.iter().any(|id| tallies[*id].requests > 0));
+    }
     let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
     Ok(OverviewScan { overview, denied })
 }
@@ -250,7 +257,7 @@ struct Sighting {
 }
 
 impl Signers {
-    fn observe(&mut self, payload: &Summary, first: Time) {
+    fn observe(&mut self, payload: &Summary, first: Time, id: Option<usize>) {
         let Some(artifact) = Artifact::from_path(payload.path).filter(|_| payload.status == Status::Valid.name())
         else {
             return;
@@ -262,13 +269,15 @@ impl Signers {
             user_id: payload.user_id.into(),
             path: payload.path.into(),
             first,
+            payloads: Vec::new(),
         };
         let known = self.0.entry(group.clone()).or_default();
         let known =
             known.entry(payload.signer.into()).or_insert_with(|| Sighting { signer: signer(), first_allowed: None });
         if first < known.signer.first {
-            known.signer = signer();
+            known.signer = NewSigner { payloads: std::mem::take(&mut known.signer.payloads), ..signer() };
         }
+        known.signer.payloads.extend(id);
         if payload.decision == Some(Decision::Allowed) {
             known.first_allowed = Some(known.first_allowed.map_or(first, |earlier| earlier.min(first)));
         }

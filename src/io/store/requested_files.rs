@@ -11,10 +11,10 @@ use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::evidence::Evidence;
 use crate::pure::policy::Verdict;
-use crate::pure::review::facts::{FileFacts, GroupSigners, RequestTimes, SignedBy};
+use crate::pure::review::facts::{FileFacts, GroupSigners, RequestTimes, SignedBy, Teams};
 
 const COLUMNS: &str =
-    "id, path, sha256, signers, released, first_denied, last_denied, first_served, last_served, last_requested";
+    "id, path, sha256, signers, released, first_denied, last_denied, first_served, last_served, last_requested, teams";
 
 /// Requests for one file that all got the same verdict.
 pub struct Requests {
@@ -24,16 +24,17 @@ pub struct Requests {
     /// The number of the last of their records. A new row gets it as its ID.
     pub record: i64,
     pub times: RequestTimes,
+    pub teams: Teams,
 }
 
 /// Takes in requests, which must be in the order of their records. Returns the payloads that are no longer the last
-/// verdicts of their files.
-pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<i64>> {
+/// verdicts of their files, each with the teams whose requests have displaced it.
+pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<(i64, Teams)>> {
     let paths = Vec::from_iter(BTreeSet::from_iter(all.iter().map(|it| it.verdict.path.as_str())));
     let mut rows = HashMap::<String, Vec<(FileFacts, i64)>>::new();
     let statement = format!("SELECT {COLUMNS}, payload FROM requested_files WHERE path IN ({{among}})");
     sql.each_among(&statement, &Vec::from_iter(paths.iter().copied().map(Value::from)), |row| {
-        rows.entry(row.string(1)?).or_default().push((read(&row)?, row.int(10)?));
+        rows.entry(row.string(1)?).or_default().push((read(&row)?, row.int(11)?));
         Ok(())
     })?;
     let is_new = |it: &&Requests| {
@@ -60,8 +61,13 @@ pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<i64>> {
             Some((row, payload)) => {
                 row.times = row.times.merged(requests.times);
                 update(sql, row, requests)?;
+                if !requests.teams.is_subset(&row.teams) {
+                    row.teams.extend(requests.teams.iter().cloned());
+                    let statement = "UPDATE requested_files SET teams = $2, changed = $3 WHERE id = $1";
+                    sql.execute(statement, params![row.id, &joined(&row.teams), requests.record])?;
+                }
                 if *payload != requests.payload {
-                    displaced.push(std::mem::replace(payload, requests.payload));
+                    displaced.push((std::mem::replace(payload, requests.payload), requests.teams.clone()));
                     replace_verdict(sql, row.id, &signers, requests)?;
                 }
             }
@@ -69,7 +75,15 @@ pub fn note(sql: &mut Sql, all: &[Requests]) -> Result<Vec<i64>> {
                 let evidence = stored.get(&verdict.path).map(|file| &file.evidence);
                 let released = evidence.filter(|it| Some(it.sha256()) == sha256).and_then(Evidence::released);
                 let path = verdict.path.clone();
-                let row = FileFacts { id: requests.record, path, sha256, signers, released, times: requests.times };
+                let row = FileFacts {
+                    id: requests.record,
+                    path,
+                    sha256,
+                    signers,
+                    released,
+                    times: requests.times,
+                    teams: requests.teams.clone(),
+                };
                 insert(sql, &row, requests)?;
                 at_path.push((row, requests.payload));
             }
@@ -98,7 +112,8 @@ fn note_signers(groups: &mut HashMap<Sha256, GroupSigners>, requests: &Requests)
 }
 
 fn insert(sql: &mut Sql, row: &FileFacts, requests: &Requests) -> Result<()> {
-    let Requests { verdict, payload, record, times } = requests;
+    let Requests { verdict, payload, record, times, teams } = requests;
+    let teams = joined(teams);
     let group = verdict.artifact.group.to_ascii_lowercase();
     let artifact = verdict.artifact.artifact.to_ascii_lowercase();
     let values = params![
@@ -117,6 +132,7 @@ fn insert(sql: &mut Sql, row: &FileFacts, requests: &Requests) -> Result<()> {
         *payload,
         *record,
         times.last_denied.and(Some(*record)),
+        &teams,
     ];
     sql.insert("requested_files", values.len(), values)?;
     sql.insert("last_verdicts", 2, params![row.id, &serde_json::to_string(verdict)?])
@@ -197,7 +213,18 @@ pub fn verdicts(sql: &mut Sql, ids: &[i64]) -> Result<HashMap<i64, Verdict>> {
     Ok(found)
 }
 
-/// The last record that brought a file a new verdict.
+/// Who has asked for the files with these IDs.
+pub fn teams(sql: &mut Sql, ids: &[i64]) -> Result<HashMap<i64, Teams>> {
+    let mut found = HashMap::new();
+    let ids = Vec::from_iter(ids.iter().copied().map(Value::from));
+    sql.each_among("SELECT id, teams FROM requested_files WHERE id IN ({among})", &ids, |row| {
+        found.insert(row.int(0)?, split(row.text(1)?));
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+/// The last record that brought a file a new verdict, or a new team.
 pub fn last_change(sql: &mut Sql) -> Result<i64> {
     sql.number("SELECT MAX(changed) FROM requested_files", &[])
 }
@@ -210,7 +237,7 @@ pub fn changed_after(sql: &mut Sql, record: i64) -> Result<Vec<i64>> {
 /// The files that were denied after this record, each with the ID of its last verdict in the trail.
 pub fn denied_after(sql: &mut Sql, record: i64) -> Result<Vec<(FileFacts, i64)>> {
     let statement = format!("SELECT {COLUMNS}, payload FROM requested_files WHERE denied_record > $1");
-    sql.all(&statement, params![record], |row| Ok((read(&row)?, row.int(10)?)))
+    sql.all(&statement, params![record], |row| Ok((read(&row)?, row.int(11)?)))
 }
 
 /// Whether the trail had been pruned when these facts were first taken from it, and the stored files have yet to fill in.
@@ -250,5 +277,14 @@ fn read(row: &Row) -> Result<FileFacts> {
             last_served: time(8)?,
             last_requested: row.time(9)?,
         },
+        teams: split(row.text(10)?),
     })
+}
+
+fn joined(teams: &Teams) -> String {
+    Vec::from_iter(teams.iter().map(|team| team.as_ref().map(ToString::to_string).unwrap_or_default())).join(",")
+}
+
+fn split(teams: &str) -> Teams {
+    teams.split(',').map(|name| name.parse().ok()).collect()
 }

@@ -38,7 +38,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("visitors", 3),
     ("record_index", 4),
     ("payloads_by_file", 3),
-    ("requested_files", 15),
+    ("requested_files", 16),
     ("last_verdicts", 2),
     ("group_signers", 5),
     ("seen_signatures", 4),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::facts::{FileFacts, KeyOwner, RequestTimes, SeenSignature};
+use super::facts::{FileFacts, KeyOwner, RequestTimes, SeenSignature, Teams};
 use super::imitation::Imitations;
 use super::map_trust::MapTrust;
 use super::newcomer::{Claim, Claimant};
@@ -11,6 +11,7 @@ use super::past::{KnownFile, Past};
 use super::proposal::{File, Reference};
 use super::{Kind, Proposal, Review, Signer};
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, naming};
 use crate::pure::maven::{Artifact, Coordinates, Version};
@@ -26,6 +27,7 @@ pub struct RequestedFile {
     pub released: Option<Time>,
     /// `None` for a file in a local repository, which counts as served.
     pub times: Option<RequestTimes>,
+    pub teams: Teams,
     pub is_withdrawn: bool,
     pub rivals: Rivals,
     /// An item is shown if one of its files is. Its risk is the same either way.
@@ -43,7 +45,7 @@ pub enum Rivals {
 
 #[derive(Clone)]
 pub struct Reviewer {
-    /// The map to complete. `None` asks for a whole new map.
+    /// The map to complete, as a client with no team sees it. `None` asks for a whole new map.
     pub map: Option<Arc<KeysMap>>,
     /// The reference map, which is quoted and never trusted.
     pub reference: Option<Arc<KeysMap>>,
@@ -73,7 +75,15 @@ struct Item {
 
 impl RequestedFile {
     pub fn local(evidence: CheckedEvidence) -> Self {
-        Self { evidence, released: None, times: None, is_withdrawn: false, rivals: Rivals::None, is_shown: true }
+        Self {
+            evidence,
+            released: None,
+            times: None,
+            teams: [None].into(),
+            is_withdrawn: false,
+            rivals: Rivals::None,
+            is_shown: true,
+        }
     }
 }
 
@@ -96,34 +106,55 @@ impl Draft {
         Self { trust: MapTrust::new(&map), map, reviewer, past: Past::default(), items: BTreeMap::new(), review }
     }
 
-    /// Judges a file, and adds it to its item if it is denied. Returns the verdict.
+    /// Judges a file for each team that has asked for it, and adds it to an item for each way in which it is denied.
+    /// Returns a verdict that does not allow it, if there is one.
     pub fn add(&mut self, file: &RequestedFile) -> Verdict {
-        let verdict = self.judge(&file.evidence);
         self.review.files += usize::from(file.is_shown);
-        if verdict.is_unavailable() && file.is_shown {
+        let mut verdicts = self.verdicts_on(file);
+        if let Some((verdict, _)) = verdicts.iter().find(|(verdict, _)| verdict.is_unavailable() && file.is_shown) {
             self.add_unknown(format!("{}: {}", verdict.artifact, verdict.cause()));
         }
-        if let Some(finding) = verdict.finding() {
-            self.add_denied(file, &verdict, finding);
+        for (verdict, teams) in &verdicts {
+            if let Some(finding) = verdict.finding() {
+                self.add_denied(file, verdict, finding, teams);
+            }
         }
-        verdict
+        let place = verdicts.iter().position(|(verdict, _)| !verdict.is_allowed()).unwrap_or_default();
+        verdicts.swap_remove(place).0
+    }
+
+    /// Each distinct verdict with the teams that get it. There is at least one.
+    fn verdicts_on(&self, file: &RequestedFile) -> Vec<(Verdict, Teams)> {
+        let mut verdicts = Vec::<(Verdict, Teams)>::new();
+        for team in file.teams.iter().chain(file.teams.is_empty().then_some(&None)) {
+            let verdict = self.judge(&file.evidence, team.as_ref());
+            match verdicts.iter_mut().find(|(known, _)| known.reason() == verdict.reason()) {
+                Some((_, teams)) => drop(teams.insert(team.clone())),
+                None => verdicts.push((verdict, [team.clone()].into())),
+            }
+        }
+        verdicts
     }
 
     /// The POMs that are the only file of an item about their release. A build will ask for the main file next.
-    pub fn lone_poms(&self) -> Vec<Artifact> {
+    pub fn lone_poms(&self) -> Vec<(Artifact, Teams)> {
         let items = self.items.values().filter(|item| item.is_shown && item.proposal.gathers_files);
-        let lone = items.filter_map(|item| if let [file] = &item.proposal.files[..] { Some(file) } else { None });
-        lone.filter(|file| file.artifact.is_pom()).filter_map(|file| Artifact::from_path(&file.path)).collect()
+        let lone = items.filter_map(|Item { proposal, .. }| match &proposal.files[..] {
+            [file] if file.artifact.is_pom() => Some((Artifact::from_path(&file.path)?, proposal.teams.clone())),
+            _ => None,
+        });
+        lone.collect()
     }
 
     /// Adds a file that nobody has asked for yet, if its release has an item for the same cause.
     pub fn add_to_release(&mut self, file: &RequestedFile) {
-        let verdict = self.judge(&file.evidence);
-        let Some(finding) = verdict.finding() else { return };
-        let (kind, line) = kind_and_line(file, &verdict, finding, self.reviewer.dialect);
-        let name = self.release_name(file, &verdict, kind, line.as_deref());
-        if name.is_some_and(|name| self.items.contains_key(&(kind, name))) {
-            self.add_denied(file, &verdict, finding);
+        for (verdict, teams) in self.verdicts_on(file) {
+            let Some(finding) = verdict.finding() else { continue };
+            let (kind, line) = kind_and_line(file, &verdict, finding, self.reviewer.dialect);
+            let name = self.release_name(file, &verdict, kind, line.as_deref());
+            if name.is_some_and(|name| self.items.contains_key(&(kind, name))) {
+                self.add_denied(file, &verdict, finding, &teams);
+            }
         }
     }
 
@@ -190,10 +221,11 @@ impl Draft {
     }
 
     /// A file in cooling-off is judged as if that had ended, so that its signer can be reviewed meanwhile.
-    fn judge(&self, evidence: &CheckedEvidence) -> Verdict {
+    fn judge(&self, evidence: &CheckedEvidence, team: Option<&Team>) -> Verdict {
         let Reviewer { tolerances, now, .. } = self.reviewer;
         let tolerances = if self.review.is_whole { tolerances.closed() } else { tolerances };
-        let policy = Policy::new(&self.map, tolerances, Mode::Enforce, now);
+        let own = team.map(|team| self.map.for_team(Some(team)));
+        let policy = Policy::new(own.as_ref().unwrap_or(&self.map), tolerances, Mode::Enforce, now);
         let later = policy.decide(&evidence.without_wait());
         if later.is_allowed() && evidence.old_enough_at.is_some() { policy.decide(evidence) } else { later }
     }
@@ -215,7 +247,7 @@ impl Draft {
         })
     }
 
-    fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding) {
+    fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding, teams: &Teams) {
         let (kind, line) = kind_and_line(file, verdict, finding, self.reviewer.dialect);
         let release = self.release_name(file, verdict, kind, line.as_deref());
         let gathers_files = release.is_some();
@@ -243,6 +275,11 @@ impl Draft {
         let Item { proposal, claim, .. } = item;
         proposal.was_served |= file.times.is_none_or(|times| times.first_served.is_some());
         proposal.add_line(line);
+        proposal.teams.extend(teams.iter().cloned());
+        // Two teams can need the same line for different reasons.
+        if proposal.files.last().is_some_and(|last| last.path == verdict.path && last.sha256 == file.evidence.sha256) {
+            return;
+        }
         proposal.file_count += 1;
         let is_enough = |kept: usize| self.review.is_whole && proposal.was_served && kept >= MAX_KEPT_FOR_A_WHOLE_MAP;
         if !is_enough(claim.versions.len()) {

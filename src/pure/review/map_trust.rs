@@ -26,6 +26,7 @@ pub struct MapTrust {
 
 impl MapTrust {
     pub fn new(map: &Arc<KeysMap>) -> Self {
+        let map = Arc::new(map.for_all_teams());
         let mut trust = Self { map: map.clone(), ..Self::default() };
         for (rule, value) in map.rules().flat_map(|rule| rule.values.iter().map(move |value| (rule, value))) {
             if let Some(key) = value.fingerprint() {
@@ -38,7 +39,10 @@ impl MapTrust {
             if matches!(value, Value::Key(_) | Value::Sigstore(_)) {
                 trust.in_groups.entry(group.into()).or_default().push(value.clone());
             }
-            if let Value::Key(key) = value {
+            // What one team is allowed must not make a key look safe for all.
+            if let Value::Key(key) = value
+                && rule.conditions.teams.is_empty()
+            {
                 trust.groups_of_keys.insert((key.key_id().into(), group.into()), key.clone());
             }
         }

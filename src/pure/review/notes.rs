@@ -1,5 +1,6 @@
 //! A proposal in words, for a comment, a terminal or a page.
 
+use super::facts::team_in_words;
 use super::{Kind, Proposal, Provenance, Signer};
 use crate::pure::base::text::{count, printable};
 
@@ -14,6 +15,7 @@ pub enum Topic {
     Files,
     Denial,
     AskedBy,
+    Teams,
     TakenBy,
     Signer,
     TrustedFor,
@@ -32,6 +34,7 @@ impl Topic {
             Self::Files => "Files",
             Self::Denial => "Denied as",
             Self::AskedBy => "Asked by",
+            Self::Teams => "Denied for",
             Self::TakenBy => "Already taken by",
             Self::Signer => "Signer",
             Self::TrustedFor => "Key trusted for",
@@ -47,6 +50,7 @@ impl Proposal {
     /// What a reviewer needs to know, starting with the risk and its grounds. The texts are safe to print.
     pub fn notes(&self) -> Vec<(Topic, String)> {
         let asked = self.clients.iter().map(|it| format!("{} on {}", it.client, it.last.plain()));
+        let teams = self.teams.iter().map(team_in_words);
         let trusted = self.signer.as_ref().map(|signer| listed(signer.trusted_for.iter().cloned(), "nothing else"));
         let reference = self.reference.as_ref().map(|reference| match (reference.names, &reference.rule) {
             (0, None) => "says nothing of it".to_owned(),
@@ -69,6 +73,7 @@ impl Proposal {
             (Topic::Files, Some(listed(self.files.iter().map(|file| file.artifact.to_string()), ""))),
             (Topic::Denial, Some(format!("{}: {}", self.reason, self.cause))),
             (Topic::AskedBy, (!self.clients.is_empty()).then(|| listed(asked, ""))),
+            (Topic::Teams, self.teams.iter().any(Option::is_some).then(|| listed(teams, ""))),
             (Topic::TakenBy, shows_takers.then(|| listed(self.taken_by.iter().cloned(), no_taker))),
             (Topic::Signer, self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
             (Topic::TrustedFor, trusted),

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
-use super::facts::KeyOwner;
+use super::facts::{KeyOwner, Teams};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
@@ -43,6 +43,9 @@ pub struct Proposal {
     pub files: Vec<File>,
     pub file_count: usize,
     pub clients: Vec<Client>,
+    /// The teams that have asked for the files, and are denied them.
+    #[serde(serialize_with = "named_teams")]
+    pub teams: Teams,
     /// The clients that were given a file before, or in a trial.
     pub taken_by: BTreeSet<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -90,6 +93,10 @@ pub struct Proposal {
     /// Allowed files of the group by other keys, the nearest first.
     #[serde(skip)]
     pub earlier_files: Vec<(String, Sha256)>,
+}
+
+fn named_teams<S: Serializer>(teams: &Teams, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(teams.iter().flatten())
 }
 
 vocabulary! {
@@ -232,6 +239,7 @@ impl Proposal {
             files: Vec::new(),
             file_count: 0,
             clients: Vec::new(),
+            teams: Teams::new(),
             taken_by: BTreeSet::new(),
             signer: None,
             earlier_signers: Vec::new(),

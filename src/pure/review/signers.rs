@@ -22,6 +22,9 @@ pub struct TrustedSigner {
     pub key: Option<Fingerprint>,
     pub user_id: Option<String>,
     pub trusted_for: String,
+    /// The line's `for:` and `until:`, if it has any.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub conditions: String,
     pub rule: String,
     pub last_used: Option<Time>,
     pub revoked: bool,
@@ -48,6 +51,7 @@ pub fn trusted_signers<'a>(
         key: value.fingerprint().cloned(),
         user_id: None,
         trusted_for: rule.pattern.to_string(),
+        conditions: rule.conditions.to_string().trim_start_matches(", ").into(),
         rule: rule.place.to_string(),
         last_used: None,
         revoked: false,
@@ -62,7 +66,7 @@ pub fn trusted_signers<'a>(
         let has = |key: &Fingerprint| signed_by.named_keys.iter().any(|used| key.overlaps(used));
         let let_in = signed_by.allowed_by.and(signed_by.key.as_ref()).map(|key| (&key.fingerprint, file.group.clone()));
         let rules = map.matching(&file);
-        let is_pinned = rules.iter().any(|rule| rule.has_only());
+        let is_pinned = rules.iter().any(|rule| rule.has_only() && rule.conditions.teams.is_empty());
         for rule in rules {
             for value in rule.values.iter().filter(|value| !is_pinned || !value.is_broad() || rule.has_only()) {
                 let let_in = match (value.bare(), &signed_by.author) {

@@ -8,7 +8,8 @@ INSERT INTO totals VALUES ('files-in-trail', 0);
 
 -- Each content that a client has asked for, which outlasts its records. A path that has only met outages has an empty
 -- `sha256`. The group and the artifact are in lower case. `payload` is the ID in `facts` of the last verdict, `changed`
--- the record that brought it, and `denied_record` the last record of a denial.
+-- the record that brought it, and `denied_record` the last record of a denial. `teams` has the teams of those who asked,
+-- with commas between, and an empty name for the clients that have none.
 CREATE TABLE requested_files (
     id {key},
     path TEXT NOT NULL,
@@ -24,7 +25,8 @@ CREATE TABLE requested_files (
     last_requested BIGINT NOT NULL,
     payload BIGINT NOT NULL,
     changed BIGINT NOT NULL,
-    denied_record BIGINT
+    denied_record BIGINT,
+    teams TEXT NOT NULL
 );
 CREATE UNIQUE INDEX requested_files_by_content ON requested_files (path, sha256);
 CREATE INDEX requested_files_by_group ON requested_files (group_id);
