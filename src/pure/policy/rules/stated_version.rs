@@ -1,7 +1,9 @@
 //! A signature does not cover the path, so a signed file must not say that it is an earlier release than its path does.
 
 use super::{Approval, Case};
+use crate::pure::keysmap::Value;
 use crate::pure::policy::{Finding, Warning};
+use crate::pure::sigstore::Attestation;
 
 pub(super) fn find(case: &Case, approval: &Approval) -> Option<Finding> {
     let stated = lower(case, approval)?;
@@ -16,7 +18,12 @@ pub(super) fn warning(case: &Case, approval: &Approval) -> Option<Warning> {
 pub(super) fn lower<'a>(case: &Case<'a>, approval: &Approval) -> Option<&'a str> {
     let evidence = case.evidence;
     let is_sound = !evidence.checksum_mismatch && approval.finding().is_none_or(Finding::lacks_only_approval);
-    if approval.is_signed() && is_sound {
+    // An expiry of the identity's line must not end this check.
+    let author = evidence.attestation.as_ref().and_then(Attestation::author);
+    let has_named_bundle = case
+        .lines
+        .ever_had(|value| matches!((value, author), (Value::Sigstore(it), Some(author)) if it.matches(author)));
+    if (approval.is_signed() || has_named_bundle) && is_sound {
         evidence.stated_version.lower_than(&evidence.artifact.coordinates)
     } else {
         None
