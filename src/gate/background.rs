@@ -93,9 +93,13 @@ async fn follow_changes(gate: Arc<Gate>) {
     let mut was_connected = true;
     loop {
         sleep(CHANGES_POLL).await;
-        // This puts an expiry in force for all that is cached.
-        gate.maps.active();
-        let polled = gate.invalidations.poll().await;
+        let polled = match gate.maps.refresh().await {
+            Ok(()) => gate.invalidations.poll().await,
+            Err(error) => {
+                gate.invalidations.note_failed_poll();
+                Err(error)
+            }
+        };
         match (&polled, was_connected) {
             (Err(error), true) => tracing::error!("nothing is served until the database answers: {error:#}"),
             (Ok(_), false) => tracing::info!("the database answers again"),

@@ -57,6 +57,10 @@ impl Invalidations {
         polled
     }
 
+    pub(super) fn note_failed_poll(&self) {
+        self.last_poll.store(0, Ordering::Relaxed);
+    }
+
     pub fn has_recent_poll(&self, now: Time) -> bool {
         let last = Time(self.last_poll.load(Ordering::Relaxed));
         last - MAX_POLL_AGE < now && now < last + MAX_POLL_AGE

@@ -1,4 +1,4 @@
-//! Holds the active keys map, which is the configured maps joined together, and reloads it.
+//! Holds the active keys map, which is the configured maps and the stored lines joined together, and reloads it.
 //!
 //! `source` reads one map. A source that fails to reload keeps its last good lines. A reload bumps the map's generation
 //! counter, which invalidates every cached verdict. So does the expiry of a line. `views` has the map as each team sees it.
@@ -18,7 +18,7 @@ pub use reference::ReferenceMap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
 pub use views::ActiveMap;
-use views::{Joined, Views};
+use views::{Joined, StoredLines, Views};
 
 use crate::gate::services::Services;
 use crate::io::audit::{Event, EventKind};
@@ -27,6 +27,7 @@ use crate::io::runtime::generations::Generations;
 use crate::io::runtime::metrics::METRICS;
 use crate::io::runtime::watch;
 use crate::io::settings::MapSource;
+use crate::io::store::db::Database;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::team::Team;
 use crate::pure::base::text::{count, printable};
@@ -39,6 +40,9 @@ pub const RECOMMENDED: &str = "builtin:recommended";
 pub struct Maps {
     slots: Vec<Slot>,
     clock: Clock,
+    db: Database,
+    /// Held across a read of the stored lines, so that an older read cannot overwrite a newer one.
+    reading_stored: Mutex<()>,
     generations: Arc<Generations>,
     /// The team that a command judges for.
     own_team: Option<Team>,
@@ -77,12 +81,27 @@ impl Maps {
         let maps = Self {
             slots,
             clock: services.clock.clone(),
+            db: services.store.db.clone(),
+            reading_stored: Mutex::default(),
             generations: services.generations.clone(),
             own_team,
             joined: parking_lot::Mutex::new(joined),
             views: ArcSwap::from_pointee(views),
         };
+        maps.refresh().await?;
         Ok(maps)
+    }
+
+    /// Puts in force what has changed in the stored lines, and what has expired.
+    pub async fn refresh(&self) -> Result<()> {
+        let _reading = self.reading_stored.lock().await;
+        let known = self.active().stored.version;
+        if let Some(stored) = self.db.read_async(move |sql| StoredLines::read_if_changed(sql, known)).await? {
+            let mut joined = self.joined.lock();
+            joined.stored = Arc::new(stored);
+            self.publish(&joined);
+        }
+        Ok(())
     }
 
     /// Loads the maps that the settings name. If they are a server's and cannot be read here, its saved lines are used.

@@ -3,11 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use anyhow::{Result, anyhow};
+
 use crate::io::runtime::clock::Clock;
+use crate::io::store::db::Sql;
+use crate::io::store::stored_lines;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::KeysMap;
+use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::maven::Coordinates;
 
 /// All lines, whenever and for whomever they count.
@@ -15,6 +20,17 @@ pub(super) struct Joined {
     pub files: KeysMap,
     digest: Sha256,
     description: String,
+    pub stored: Arc<StoredLines>,
+}
+
+/// The lines in the database.
+#[derive(Default)]
+pub struct StoredLines {
+    /// The record of the last change.
+    pub version: i64,
+    /// The oldest first.
+    pub lines: Vec<StoredLine>,
+    map: KeysMap,
 }
 
 pub(super) struct Views {
@@ -30,9 +46,10 @@ pub struct ActiveMap {
     pub map: Arc<KeysMap>,
     /// All lines of the configured maps.
     pub files: KeysMap,
+    pub stored: Arc<StoredLines>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
     pub digest: Sha256,
-    /// Differs whenever `map` does, also after an expiry.
+    /// Differs whenever `map` does, also after an expiry or a change of the stored lines.
     pub state: Sha256,
     /// Each source with its size and digest.
     pub description: String,
@@ -44,25 +61,46 @@ pub struct ActiveMap {
 
 impl Joined {
     pub fn of_files(files: KeysMap, digest: Sha256, description: String) -> Self {
-        Self { files, digest, description }
+        Self { files, digest, description, stored: Arc::default() }
     }
 
     pub fn replace_files(&mut self, newer: Self) {
-        *self = newer;
+        *self = Self { stored: self.stored.clone(), ..newer };
+    }
+}
+
+impl StoredLines {
+    /// Reads them, unless they still have this version.
+    pub fn read_if_changed(sql: &mut Sql, known: i64) -> Result<Option<Self>> {
+        // A change after this read makes the lines newer than their version, and the next call reads them again.
+        let version = stored_lines::version(sql)?;
+        if version == known {
+            return Ok(None);
+        }
+        let lines = stored_lines::all(sql)?;
+        let mut rules = Vec::new();
+        for line in &lines {
+            rules.extend(line.rules().map_err(|error| anyhow!("the stored line {} is damaged: {error}", line.id))?);
+        }
+        Ok(Some(Self { version, lines, map: KeysMap::new(rules) }))
     }
 }
 
 impl Views {
     pub fn new(joined: &Joined, own_team: Option<&Team>, now: Time) -> Self {
-        let all = joined.files.at(now);
+        let mut all = joined.files.at(now);
+        all.extend(&joined.stored.map);
         let expiries = Vec::from_iter(all.conditional_rules().filter_map(|rule| Some(rule.conditions.until?.0)));
         let last_expiry = expiries.iter().copied().filter(|time| *time <= now).max();
         let denying = all.conditional_rules().filter(|rule| rule.denies()).flat_map(|rule| &rule.conditions.teams);
         let default = ActiveMap {
             map: Arc::new(all.for_team(own_team)),
             files: joined.files.clone(),
+            stored: joined.stored.clone(),
             digest: joined.digest,
-            state: Sha256::of(format!("{} {own_team:?} {last_expiry:?}", joined.digest).as_bytes()),
+            state: Sha256::of(
+                format!("{} {} {own_team:?} {last_expiry:?}", joined.digest, joined.stored.version).as_bytes(),
+            ),
             description: joined.description.clone(),
             next_expiry: expiries.iter().copied().filter(|time| now < *time).min(),
             denying_teams: BTreeSet::from_iter(denying.cloned()).into_iter().collect(),

@@ -57,14 +57,19 @@ const MAX_IDS: usize = 50_000;
 
 /// Records events within the transaction that causes them, in the name of the account that runs the command.
 pub fn append_events(sql: &mut Sql, events: &[Event]) -> Result<()> {
-    let requester =
-        SerializedRequester::new(Requester { user: std::env::var("USER").ok().map(Arc::from), ..Requester::default() });
+    let requester = Requester { user: std::env::var("USER").ok().map(Arc::from), ..Requester::default() };
+    append_events_by(sql, events, requester).map(drop)
+}
+
+/// The same in someone's name. Returns the number of the first record.
+pub fn append_events_by(sql: &mut Sql, events: &[Event], requester: Requester) -> Result<i64> {
+    let requester = SerializedRequester::new(requester);
     let record = |event| QueuedRecord {
         time: clock::now(),
         payload: SerializedPayload::of_event(event),
         requester: requester.clone(),
     };
-    append(sql, &mut Appender::default(), &events.iter().map(record).collect::<Vec<_>>()).map(drop)
+    append(sql, &mut Appender::default(), &events.iter().map(record).collect::<Vec<_>>())
 }
 
 /// Appends a batch, and returns the number of its first record. Call it in a write transaction.

@@ -27,7 +27,7 @@ pub mod verify;
 mod writer;
 
 pub use catch_up::catch_up;
-pub use chain::{Head, append_events};
+pub use chain::{Head, append_events, append_events_by};
 pub use file_index::FileName;
 pub use filter::Filter;
 pub use last_verification::LastVerification;

@@ -75,6 +75,8 @@ vocabulary! {
         Start = "start",
         MapReload = "map-reload",
         MapRejected = "map-rejected",
+        LineAdded = "line-added",
+        LineRemoved = "line-removed",
         KeyChange = "key-change",
         Purge = "purge",
         Prune = "prune",

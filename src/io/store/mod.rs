@@ -19,6 +19,7 @@ pub mod requested_files;
 pub mod saved;
 pub(super) mod schema;
 pub mod signed_releases;
+pub mod stored_lines;
 pub mod transfer;
 pub mod usage;
 pub mod versions;

@@ -43,6 +43,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("group_signers", 5),
     ("seen_signatures", 4),
     ("client_denials", 5),
+    ("stored_lines", 5),
 ];
 
 pub fn migrate(database: &Database) -> Result<()> {

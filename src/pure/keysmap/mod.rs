@@ -13,6 +13,7 @@ pub mod lint;
 pub mod naming;
 mod parse;
 mod pattern;
+pub mod stored;
 mod value;
 
 use std::collections::BTreeSet;

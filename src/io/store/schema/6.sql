@@ -65,5 +65,10 @@ CREATE TABLE client_denials (
 CREATE INDEX client_denials_by_record ON client_denials (client, record);
 CREATE INDEX client_denials_by_time ON client_denials (time);
 
+-- The lines that reviewers have added on the pages or through the API. `id` is the record of that event. `line` has
+-- several lines if one decision needed them. The total is the record of the last addition or removal.
+CREATE TABLE stored_lines (id {key}, line TEXT NOT NULL, reason TEXT NOT NULL, added_by TEXT NOT NULL, added BIGINT NOT NULL);
+INSERT INTO totals VALUES ('stored-lines', 0);
+
 -- While this is 1, `requested_files` may lack stored files whose records were pruned.
 INSERT INTO totals SELECT 'files-without-records', CASE WHEN pruned_seq > 0 THEN 1 ELSE 0 END FROM trail;
