@@ -7,11 +7,13 @@ mod approval;
 mod backfill;
 mod drafting;
 mod history;
+mod lines;
 mod pending_set;
 mod provenance;
 mod recheck;
 mod releases;
 mod replay;
+mod rulings;
 mod signers;
 mod today;
 mod waivers;
@@ -22,6 +24,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 pub use approval::Approval;
+pub use lines::{ListedLine, Origin};
 use pending_set::PendingSets;
 pub use replay::ReplayedFile;
 pub use today::Today;
@@ -80,6 +83,8 @@ pub struct Reviews {
     artifacts: Arc<Artifacts>,
     reference: ReferenceMap,
     pending_sets: PendingSets,
+    /// Reviewers take turns, so that each decides on what the one before has left.
+    ruling: tokio::sync::Mutex<()>,
 }
 
 impl Reviews {
@@ -101,6 +106,7 @@ impl Reviews {
             artifacts: artifacts.clone(),
             reference: ReferenceMap::new(services),
             pending_sets: PendingSets::default(),
+            ruling: tokio::sync::Mutex::default(),
         }
     }
 

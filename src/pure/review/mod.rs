@@ -7,6 +7,7 @@ mod decisions;
 mod draft;
 pub mod facts;
 mod imitation;
+pub mod line_use;
 mod lookalike;
 mod map_trust;
 pub mod message;
@@ -15,6 +16,7 @@ mod notes;
 mod past;
 mod patch;
 mod proposal;
+pub mod ruling;
 mod signers;
 
 use std::cmp::Reverse;
