@@ -14,6 +14,7 @@ mod listener;
 mod misses;
 pub mod problem;
 mod repository;
+mod request_body;
 mod socket;
 mod tls;
 

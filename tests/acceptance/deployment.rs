@@ -83,8 +83,16 @@ fn compose_needs_an_upstream_pins_its_images_and_passes_every_setting_on() {
 
     let listed = world.run(&["config", "check"]).exits(0).out;
     let names = listed.lines().map(|line| line.trim_start_matches("# ").split(' ').next().unwrap());
-    // The image sets the first two. Users cannot be written in a variable, and only `admin` has a `user_header`.
-    let fixed = ["listen", "data_dir", "admin.users", "clients.users", "clients.user_header"];
+    // The image sets the first two. Users cannot be written in a variable, and only `admin` has the last three.
+    let fixed = [
+        "listen",
+        "data_dir",
+        "admin.users",
+        "clients.users",
+        "clients.user_header",
+        "clients.reviewers",
+        "clients.public_url",
+    ];
     let names = names.filter(|name| !fixed.contains(name));
     let variables = Vec::from_iter(names.map(|name| format!("SEALGATE_{}", name.to_uppercase().replace('.', "__"))));
     let resolved =

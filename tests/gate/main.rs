@@ -47,6 +47,7 @@ mod reloading;
 mod review;
 mod review_facts;
 mod review_model;
+mod reviewers;
 mod risk;
 mod running;
 mod serving;

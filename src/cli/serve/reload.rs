@@ -11,7 +11,7 @@ use crate::io::settings::{GivenSettings, Settings};
 use crate::io::upstream::Upstreams;
 use crate::pure::base::text::printable;
 
-const RELOADED: [&str; 4] = ["clients.users", "clients.tokens", "admin.users", "admin.tokens"];
+const RELOADED: [&str; 5] = ["clients.users", "clients.tokens", "admin.users", "admin.tokens", "admin.reviewers"];
 /// The members of an upstream that are reloaded.
 const UPSTREAM_CREDENTIALS: [&str; 4] = ["username", "password", "token", "headers"];
 

@@ -1,6 +1,6 @@
 //! The passwords and tokens of one listener, and the check of an `Authorization` header against them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -20,6 +20,7 @@ use crate::pure::policy::Mode;
 pub struct Credentials {
     users: HashMap<String, (User, PasswordHash)>,
     tokens: HashMap<Sha256, User>,
+    reviewers: HashSet<String>,
     /// The outcome for each `Authorization` header seen, by its digest, so that a password is hashed slowly only once.
     checked: MemoryCache<Option<User>>,
 }
@@ -69,7 +70,17 @@ impl Credentials {
         }
         let tokens =
             listener.tokens.iter().map(|token| Ok((token.sha256, known(&token.name, token.mode, &token.team)?)));
-        Ok(Self { users, tokens: tokens.collect::<Result<_>>()?, checked: MemoryCache::counted(10_000) })
+        let reviewers: HashSet<String> = listener.reviewers.iter().map(|name| name.trim().to_owned()).collect();
+        let has_credential =
+            |name: &String| users.contains_key(name) || listener.tokens.iter().any(|it| it.name == *name);
+        if let Some(name) = reviewers.iter().find(|name| listener.user_header.is_none() && !has_credential(name)) {
+            tracing::warn!("{table}.reviewers has {}, which is no user or token of [{table}]", quoted(name));
+        }
+        Ok(Self { reviewers, users, tokens: tokens.collect::<Result<_>>()?, checked: MemoryCache::counted(10_000) })
+    }
+
+    pub fn is_reviewer(&self, name: &str) -> bool {
+        self.reviewers.contains(name)
     }
 
     pub fn is_empty(&self) -> bool {

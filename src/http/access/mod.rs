@@ -47,6 +47,10 @@ pub enum Refusal {
 impl Access {
     /// `table` is the listener's table in the settings, for error messages.
     pub fn new(table: &str, listener: &ListenerSettings) -> Result<Self> {
+        ensure!(
+            listener.reviewers.is_empty() || listener.has_credentials(),
+            "{table}.reviewers needs {table}.users, {table}.tokens or {table}.user_header, to tell who is asking"
+        );
         let credentials = Some(Credentials::new(table, listener)?).filter(|_| listener.has_credentials());
         Ok(Self {
             allow: listener.allow.to_vec(),
@@ -65,6 +69,14 @@ impl Access {
 
     pub fn wants_credentials(&self) -> bool {
         self.credentials.load().is_some()
+    }
+
+    pub fn is_reviewer(&self, who: &Admitted) -> bool {
+        let credentials = self.credentials.load();
+        credentials
+            .as_ref()
+            .zip(who.user.as_ref())
+            .is_some_and(|(credentials, user)| credentials.is_reviewer(&user.name))
     }
 
     /// Replaces the passwords and tokens. A listener that loses its last one stays closed, so that a

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::health::Status;
 use super::route::{Route, View};
+use crate::gate::review::{ListedLine, Origin};
 use crate::io::audit::by_file::{self, FilePage, FileUse, Selection};
 use crate::io::audit::overview::Overview;
 use crate::io::audit::{Record, query};
@@ -43,7 +44,7 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             page["clients"] = by_file::clients_json(&selection.clients(sql)?);
             Some(page)
         }
-        View::Export(_) | View::Overview | View::Pending | View::Patch | View::Signers => None,
+        View::Export(_) | View::Overview | View::Pending(_) | View::Lines { .. } | View::Patch | View::Signers => None,
     })
 }
 
@@ -61,6 +62,12 @@ pub fn overview(overview: &Overview, status: &Status) -> Value {
 pub fn pending(review: &Review) -> Value {
     let Review { proposals, unknown, problem, spent, .. } = review;
     json!({ "items": proposals, "patch": review.patch(), "unknown": unknown, "problem": problem, "spent": spent })
+}
+
+pub fn lines(lines: &[ListedLine]) -> Value {
+    let (stored, expiring): (Vec<_>, Vec<_>) =
+        lines.iter().partition(|line| matches!(line.origin, Origin::Stored { .. }));
+    json!({ "items": stored, "expiring": expiring })
 }
 
 fn json_of(FilePage { files, total }: &FilePage, route: &Route) -> Value {

@@ -1,4 +1,4 @@
-//! The admin listener: health, metrics, the read-only API and the review pages.
+//! The admin listener: health, metrics, the API and the review pages.
 
 mod api;
 mod export;
@@ -6,15 +6,19 @@ mod health;
 mod pages;
 mod route;
 mod scrape;
+mod writing;
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use futures_util::future::BoxFuture;
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
+use pages::{Frame, Page};
 use route::{Route, View};
 use tokio::sync::Semaphore;
+use url::Url;
+use writing::{Failure, Write};
 
 use crate::gate::Gate;
 use crate::gate::review::Patience;
@@ -22,6 +26,7 @@ use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
+use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::policy::Audience;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -35,11 +40,13 @@ pub struct Admin {
     searches: Semaphore,
     exports: Arc<Semaphore>,
     scraper: scrape::Scraper,
+    public_url: Option<Url>,
 }
 
 impl Admin {
     pub fn new(gate: Arc<Gate>, audit: Arc<AuditWriter>, access: Arc<Access>) -> Self {
         Self {
+            public_url: gate.services.settings.admin.public_address(),
             gate,
             audit,
             access,
@@ -49,102 +56,122 @@ impl Admin {
         }
     }
 
-    async fn answer(&self, request: &Request, connection: &Connection) -> Response {
-        let path = request.uri().path();
+    /// The path of `admin.public_url`, with no final slash.
+    fn prefix(&self) -> &str {
+        self.public_url.as_ref().map_or("", |url| url.path().trim_end_matches('/'))
+    }
+
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
+        let uri = request.uri().clone();
+        // A proxy may pass the prefix on, or strip it.
+        let path = below(uri.path(), self.prefix()).unwrap_or(uri.path());
+        let api_path = below(path, "/api/v1");
+        let write = Write::parse(request.method(), api_path.unwrap_or(path), api_path.is_some());
         let contact = self.gate.services.settings.policy.contact.as_deref();
         let admitted = self.access.admit(connection.peer, request.headers()).await;
-        let is_named_well = self.access.wants_credentials() || names_loopback(request);
-        match (path, admitted) {
-            _ if request.method() != Method::GET && request.method() != Method::HEAD => problem::read_only(),
+        let is_named_well = self.access.wants_credentials() || names_loopback(&request);
+        let who = match (path, admitted) {
+            _ if write.is_none() && ![Method::GET, Method::HEAD].contains(request.method()) => {
+                return problem::read_only();
+            }
             // Probes rarely have credentials, so they get the status without the details.
-            ("/healthz", _) => typed("text/plain", "ok\n"),
-            ("/readyz", admitted) => health::readiness(&self.gate, &self.audit, admitted.is_ok() && is_named_well),
-            (_, Err(refusal)) => refusal.response(contact),
+            ("/healthz", _) => return typed("text/plain", "ok\n"),
+            ("/readyz", admitted) => {
+                return health::readiness(&self.gate, &self.audit, admitted.is_ok() && is_named_well);
+            }
+            (_, Err(refusal)) => return refusal.response(contact),
             _ if !is_named_well => {
-                problem::forbidden("host", "without admin credentials, use localhost or a loopback address", contact)
+                return problem::forbidden(
+                    "host",
+                    "without admin credentials, use localhost or a loopback address",
+                    contact,
+                );
             }
-            ("/metrics", _) => typed(OPEN_METRICS, self.scraper.render(&self.gate, &self.audit).await),
-            ("/style.css", _) => typed("text/css", STYLE),
-            ("/icon.svg", _) => typed("image/svg+xml", ICON),
-            (_, Ok(admitted)) => {
-                let banner = pages::Banner::of(&self.gate, &self.audit, admitted.user.map(|user| user.name));
-                self.review(path, request.uri().query().unwrap_or_default(), banner).await
+            ("/metrics", _) => return typed(OPEN_METRICS, self.scraper.render(&self.gate, &self.audit).await),
+            ("/style.css", _) => return typed("text/css", STYLE),
+            ("/icon.svg", _) => return typed("image/svg+xml", ICON),
+            (_, Ok(who)) => who,
+        };
+
+        let user = who.user.as_ref().map(|user| user.name.clone());
+        let frame = Frame::of(&self.gate, &self.audit, user, self.access.is_reviewer(&who), self.prefix());
+        let is_api = api_path.is_some();
+        let answer = match write {
+            Some(write) => self.write(write, is_api, request, &who).await,
+            None => self.read(api_path.unwrap_or(path), uri.query().unwrap_or_default(), is_api, &frame).await,
+        };
+        answer.unwrap_or_else(|Failure(status, detail)| {
+            if is_api {
+                problem::refusal(status, "request", &detail)
+            } else {
+                with_status(status, typed(HTML, frame.around(pages::failure(status, &detail))))
             }
-        }
+        })
     }
 
-    async fn review(&self, path: &str, query: &str, banner: pages::Banner) -> Response {
-        let api_path = path.strip_prefix("/api/v1").filter(|rest| rest.is_empty() || rest.starts_with('/'));
-        let is_api = api_path.is_some();
-        let fail = |status, detail: &str| {
-            if is_api {
-                problem::refusal(status, "request", detail)
-            } else {
-                with_status(status, typed(HTML, pages::failure(&banner, status, detail).into_string()))
-            }
-        };
-        let route = match Route::parse(api_path.unwrap_or(path), query) {
-            Ok(Some(route)) => route,
-            Ok(None) => return fail(StatusCode::NOT_FOUND, "there is no such page"),
-            Err(error) => return fail(StatusCode::BAD_REQUEST, &format!("{error:#}")),
-        };
+    async fn read(&self, path: &str, query: &str, is_api: bool, frame: &Frame) -> Result<Response, Failure> {
+        let route =
+            Route::parse(path, query).map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
+        let route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
         if let View::Export(format) = route.view {
-            let Ok(slot) = self.exports.clone().try_acquire_owned() else {
-                return fail(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "two exports are under way; try again when one has ended",
-                );
-            };
-            return export::stream(self.gate.services.store.db.clone(), route.filter, format, slot);
+            let slot = self.exports.clone().try_acquire_owned();
+            let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
+            return Ok(export::stream(self.gate.services.store.db.clone(), route.filter, format, slot));
         }
         let _turn = self.searches.acquire().await;
-        match self.view(route, is_api, banner.clone()).await {
-            Ok(Some(response)) => response,
-            Ok(None) => fail(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key"),
-            Err(error) => fail(StatusCode::SERVICE_UNAVAILABLE, &format!("{error:#}")),
-        }
+        let response = self.view(route, is_api, frame.clone()).await?;
+        response.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key".into()))
     }
 
-    async fn view(&self, route: Route, is_api: bool, banner: pages::Banner) -> Result<Option<Response>> {
+    async fn view(&self, route: Route, is_api: bool, frame: Frame) -> Result<Option<Response>> {
         let gate = &self.gate;
         let db = &self.gate.services.store.db;
-        let page = |markup: maud::Markup| typed(HTML, markup.into_string());
+        let page = |page: Page| typed(HTML, frame.around(page));
         Ok(Some(match route.view {
             View::Patch => {
                 let review = gate.reviews.pending_in_full(route.filter, Patience::Page).await?;
-                let patch = if is_api { review.patch() } else { review.plain_patch() };
-                let mut response = typed("text/plain; charset=utf-8", patch);
-                let name = HeaderValue::from_static("attachment; filename=\"pending.list\"");
-                response.headers_mut().insert(header::CONTENT_DISPOSITION, name);
-                response
+                attachment("pending.list", if is_api { review.patch() } else { review.plain_patch() })
             }
-            View::Pending => match gate.reviews.pending_in_full(route.filter.clone(), Patience::Page).await? {
-                review if is_api => typed(JSON, api::pending(&review).to_string()),
-                review => page(pages::pending(&review, &route, &banner)),
-            },
+            View::Pending(ref card) => {
+                let mut review = gate.reviews.pending_in_full(route.filter.clone(), Patience::Page).await?;
+                review.proposals.retain(|item| card.as_ref().is_none_or(|card| item.card() == *card));
+                if is_api {
+                    typed(JSON, api::pending(&review).to_string())
+                } else {
+                    page(pages::pending(&review, &route, &frame))
+                }
+            }
+            View::Lines { as_map: true, .. } => {
+                gate.maps.refresh().await?;
+                attachment("stored.list", gate.maps.active().stored.lines.iter().map(StoredLine::written).collect())
+            }
+            View::Lines { .. } => {
+                gate.maps.refresh().await?;
+                let team = route.filter.team.clone();
+                match gate.reviews.lines(|conditions| team.is_none() || conditions.is_for(team.as_ref())).await? {
+                    lines if is_api => typed(JSON, api::lines(&lines).to_string()),
+                    lines => page(pages::lines(&lines, &route, &frame)),
+                }
+            }
             View::Signers => match gate.reviews.signers().await? {
                 signers if is_api => typed(JSON, serde_json::json!({ "items": signers }).to_string()),
-                signers => page(pages::signers(&signers, &route, &banner)),
+                signers => page(pages::signers(&signers, &route)),
             },
             View::Overview => {
-                let ((since, until), status) = (route.window(), health::Status::of(gate).await?);
+                let (since, until) = route.window();
+                let status = health::Status::of(gate).await?;
                 match gate.reviews.overview(since, until, route.filter.team.clone()).await? {
                     overview if is_api => typed(JSON, api::overview(&overview, &status).to_string()),
-                    overview => page(pages::overview(&overview, &status, &route, &banner)),
+                    overview => page(pages::overview(&overview, &status, &route, &frame)),
                 }
             }
             _ if is_api => {
-                return Ok(db
-                    .read_cancellable(move |sql| api::answer(sql, &route))
-                    .await?
-                    .map(|json| typed(JSON, json.to_string())));
+                let json = db.read_cancellable(move |sql| api::answer(sql, &route)).await?;
+                return Ok(json.map(|json| typed(JSON, json.to_string())));
             }
             _ => {
                 let today = self.today(&route).await?;
-                return Ok(db
-                    .read_cancellable(move |sql| pages::answer(sql, &route, &banner, &today))
-                    .await?
-                    .map(page));
+                return Ok(db.read_cancellable(move |sql| pages::answer(sql, &route, &today)).await?.map(page));
             }
         }))
     }
@@ -168,8 +195,21 @@ impl Admin {
 
 impl Handler for Admin {
     fn handle<'a>(&'a self, request: Request, connection: &'a Connection) -> BoxFuture<'a, Response> {
-        Box::pin(async move { guarded(self.answer(&request, connection).await) })
+        Box::pin(async move { guarded(self.answer(request, connection).await) })
     }
+}
+
+/// The rest of a path that is in this folder.
+fn below<'a>(path: &'a str, folder: &str) -> Option<&'a str> {
+    path.strip_prefix(folder).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// A keys map to download.
+fn attachment(name: &str, text: String) -> Response {
+    let mut response = typed("text/plain; charset=utf-8", text);
+    let disposition = HeaderValue::try_from(format!("attachment; filename=\"{name}\""));
+    response.headers_mut().extend(disposition.ok().map(|value| (header::CONTENT_DISPOSITION, value)));
+    response
 }
 
 fn with_status(status: StatusCode, mut response: Response) -> Response {

@@ -25,7 +25,13 @@ pub struct Route {
 
 pub enum View {
     Overview,
-    Pending,
+    /// All that is pending, or one card.
+    Pending(Option<String>),
+    /// The stored and the expiring lines. `added` is how many a form has just stored.
+    Lines {
+        as_map: bool,
+        added: usize,
+    },
     /// The pending lines, as a file.
     Patch,
     Signers,
@@ -43,8 +49,10 @@ impl Route {
         let path = percent_encoding::percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
         let view = match path.split_once('/').unwrap_or((&path, "")) {
             ("" | "overview", "") => View::Overview,
-            ("pending", "") => View::Pending,
+            ("pending", "") => View::Pending(None),
             ("pending", "patch") => View::Patch,
+            ("pending", card) => View::Pending(Some(card.to_owned())),
+            ("lines", "") => View::Lines { as_map: false, added: 0 },
             ("signers", "") => View::Signers,
             ("records", "") => View::Records,
             ("records", number) => {
@@ -85,6 +93,12 @@ impl Route {
         url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).extend_pairs(set).finish()
     }
 
+    /// Some of the typed filters, as a query string.
+    pub fn only(&self, names: &[&str]) -> String {
+        let kept = self.typed.iter().filter(|(name, _)| names.contains(&name.as_str()));
+        url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish()
+    }
+
     pub fn typed(&self, name: &str) -> &str {
         self.typed.iter().find(|(typed, _)| typed == name).map_or("", |(_, value)| value)
     }
@@ -95,6 +109,11 @@ impl Route {
                 *format =
                     Format::from_str(value, true).map_err(|_| anyhow!("use csv, json, jsonl, cyclonedx or table"))?;
             }
+            ("format", View::Lines { as_map, .. }) => {
+                ensure!(["list", "json"].contains(&value), "use list or json");
+                *as_map = value == "list";
+            }
+            ("added", View::Lines { added, .. }) => *added = value.parse()?,
             ("limit", _) => {
                 self.limit = value.parse()?;
                 ensure!((1..=MAX_PER_PAGE).contains(&self.limit), "a page has 1 to {MAX_PER_PAGE} entries");

@@ -21,6 +21,7 @@ use crate::gate::Gate;
 use crate::gate::review::Today;
 use crate::io::audit::Requester;
 use crate::io::audit::client_denials::{self, Denial};
+use crate::pure::keysmap::{KeysMap, Rule, Value, stored};
 use crate::pure::policy::{Audience, Decision, Verdict};
 
 const MAX_SHOWN: usize = 50;
@@ -105,9 +106,10 @@ impl List {
         denials.truncate(MAX_SHOWN);
 
         let today = gate.reviews.today(denials.iter().map(|denial| denial.verdict.clone()).collect(), audience).await?;
+        let map = gate.maps.for_team(audience.team.as_ref());
         let entry = |denial: Denial| {
             let today = today.get(&(denial.verdict.path.clone(), denial.verdict.sha256));
-            Entry::new(gate, denial, today)
+            Entry::new(gate, denial, today, &map.map)
         };
         let contact = gate.services.settings.policy.contact.clone().filter(|contact| !contact.trim().is_empty());
         Ok(Self { caller, contact, entries: denials.into_iter().map(entry).collect(), has_more })
@@ -115,17 +117,20 @@ impl List {
 }
 
 impl Entry {
-    fn new(gate: &Gate, denial: Denial, today: Option<&Today>) -> Self {
+    fn new(gate: &Gate, denial: Denial, today: Option<&Today>, map: &KeysMap) -> Self {
         let unknown = |state, detail: &str| (Decision::Unavailable, state, detail.to_owned());
         let verdict = match today {
             Some(Today::Verdict(verdict) | Today::IfUpstreamHasIt(verdict)) => Some(verdict),
             Some(Today::Withdrawn | Today::Replaced) | None => None,
         };
-        let (decision, state, detail) = match (verdict, today) {
+        let (decision, state, mut detail) = match (verdict, today) {
             (Some(verdict), _) => standing(verdict, &denial.verdict, matches!(today, Some(Today::Verdict(_)))),
             (None, Some(Today::Withdrawn)) => unknown("Withdrawn", "Upstream no longer has the file."),
             (None, _) => unknown("Replaced", "The gate has other bytes at this path. Build again for their verdict."),
         };
+        if let Some(why) = verdict.filter(|verdict| verdict.is_allowed()).and_then(|it| reviewers_reason(it, map)) {
+            detail += &format!(" It was {why}");
+        }
         let blocking = verdict.filter(|verdict| verdict.decision == Decision::Denied);
         let remedy = blocking.and_then(|verdict| gate.verifier.remedy(verdict));
         let lines = blocking.map(|it| it.remedy_line().into_iter().chain(it.further_line().map(|(_, line)| line)));
@@ -144,4 +149,12 @@ fn standing(today: &Verdict, recorded: &Verdict, is_certain: bool) -> (Decision,
         Decision::Unavailable => ("Cannot be checked now", format!("{}.", today.cause())),
     };
     (today.decision, state, detail)
+}
+
+/// The comment of the stored line that accepts a file or lifts its wait. That of a `deny` line is in the cause.
+fn reviewers_reason<'a>(verdict: &Verdict, map: &'a KeysMap) -> Option<&'a str> {
+    let has_decided =
+        |rule: &&Rule| verdict.rule == Some(rule.place.to_string()) || rule.values.contains(&Value::NoWait);
+    let stored = map.matching(&verdict.artifact).into_iter().filter(|rule| &*rule.place.source == stored::SOURCE);
+    stored.rev().find(has_decided).map(|rule| &*rule.comment)
 }

@@ -220,6 +220,15 @@ fn validate(settings: &Settings) -> Result<()> {
         storage.postgres_url.is_some() == storage.s3_bucket.is_some(),
         "storage.postgres_url and storage.s3_bucket go together; set both or neither"
     );
+    let Settings { clients, admin, .. } = settings;
+    ensure!(
+        clients.reviewers.is_empty() && clients.public_url.is_none(),
+        "reviewers and public_url are settings of [admin]"
+    );
+    ensure!(
+        admin.public_url.is_none() || admin.public_address().is_some(),
+        "admin.public_url must be like https://review.example.org/sealgate, with only letters, digits and -_.~ in its path"
+    );
     let contact = settings.policy.contact.as_deref().unwrap_or_default();
     ensure!(contact.chars().count() <= 200, "policy.contact is longer than 200 characters");
     let agent = network.contact.as_deref().unwrap_or_default();

@@ -170,6 +170,8 @@ table!(ListenerSettings {
     allow: List<Network>,
     trusted_proxies: List<Network>,
     user_header: Option<String>,
+    reviewers: List<String>,
+    public_url: Option<String>,
     users: Vec<User>,
     tokens: List<Token>,
 });
@@ -232,6 +234,16 @@ impl CacheSettings {
 }
 
 impl ListenerSettings {
+    /// `public_url`, if it is a usable one.
+    pub fn public_address(&self) -> Option<url::Url> {
+        let url = url::Url::parse(self.public_url.as_deref()?.trim()).ok()?;
+        let is_plain =
+            url.path().chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c)) && !url.path().contains("//");
+        let is_bare =
+            url.username().is_empty() && url.password().is_none() && url.query().is_none() && url.fragment().is_none();
+        (["http", "https"].contains(&url.scheme()) && is_plain && is_bare).then_some(url)
+    }
+
     /// Whether the listener admits only those who say who they are.
     pub fn has_credentials(&self) -> bool {
         !self.users.is_empty() || !self.tokens.is_empty() || self.user_header.is_some()

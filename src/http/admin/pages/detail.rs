@@ -27,6 +27,7 @@ pub(super) fn record(sql: &mut Sql, route: &Route) -> Result<Option<Page>> {
             dl {
                 (definition("Time", when(record.time)))
                 @if !record.requester.name().is_empty() { (definition("Client", text(&record.requester.name()))) }
+                @if let Some(team) = &record.requester.team { (definition("Team", html! { (team) })) }
                 @if let Some(request) = record.requester.request { (definition("Request", html! { (request) })) }
                 @if let Some(map) = record.requester.map { (definition("Keys map", html! { code { (map) } })) }
                 @match &**record.payload {

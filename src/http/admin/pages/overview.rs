@@ -4,8 +4,8 @@ use maud::{Markup, html};
 
 use super::chart::chart;
 use super::parts::Column::{Number, Text};
-use super::parts::{artifact_link, artifact_links, export_links, key_link, number, risk_badge, search_link, table};
-use super::{Page, Section};
+use super::parts::{artifact_link, artifact_links, export_links, key_link, number, risk_badge, table, team_choice};
+use super::{Frame, Page, Section};
 use crate::http::admin::health::Status;
 use crate::http::admin::route::Route;
 use crate::http::html::{label, line_to_paste, text, when};
@@ -18,27 +18,28 @@ const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"
 /// The rows shown of each list. The API has them all.
 const SHOWN: usize = 20;
 
-pub(super) fn page(overview: &Overview, status: &Status, route: &Route) -> Page {
+pub fn page(overview: &Overview, status: &Status, route: &Route, frame: &Frame) -> Page {
     let range = Some(route.typed("since")).filter(|since| !since.is_empty()).unwrap_or("7d");
     let content = html! {
         div.heading {
             h1 { "Overview" }
             span.ranges { @for (span, name) in RANGES {
-                a href={ "/?since=" (span) } aria-current=[(span == range).then_some("true")] { (name) }
+                a href={ "/?" (route.query_with(&[("since", span)])) } aria-current=[(span == range).then_some("true")] { (name) }
             } }
+            (team_choice(route, frame))
             (export_links(route, &[("since", range)]))
         }
         div.tiles { @for decision in Decision::ALL {
-            a.tile.(decision.name()) href=(search_link(&[("decision", decision.name()), ("since", range)])) {
+            a.tile.(decision.name()) href=(records_link(route, range, ("decision", decision.name()))) {
                 span { (label(*decision)) }
                 strong { (number(overview.totals.of(*decision))) }
             }
         } }
         section { h2 { "Decisions over time" } (chart(overview)) }
         section #denials {
-            h2 { "Still denied, by cause " a.aside href="/pending" { "Review what is pending" } }
+            h2 { "Still denied, by cause " a.aside href={ "/pending?" (route.only(&["team"])) } { "Review what is pending" } }
             @if overview.denials.is_empty() { p.empty { "No file that was requested in this period is still denied." } }
-            @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, range)) }
+            @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, route, range)) }
         }
         section #signers {
             h2 { "Signers that are new to a group" }
@@ -56,7 +57,7 @@ pub(super) fn page(overview: &Overview, status: &Status, route: &Route) -> Page 
     Page { title: "Overview".into(), section: Some(Section::Overview), content }
 }
 
-fn denial_group(group: &[Denial], range: &str) -> Markup {
+fn denial_group(group: &[Denial], route: &Route, range: &str) -> Markup {
     let reason = group[0].reason;
     let (files, requests) = group
         .iter()
@@ -64,7 +65,7 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
     html! {
         h3 {
             (reason.title())
-            a.muted href=(search_link(&[("reason", reason.name()), ("since", range)])) {
+            a.muted href=(records_link(route, range, ("reason", reason.name()))) {
                 (reason) " · " (count(files, "file")) " · " (count(number(requests), "request"))
             }
         }
@@ -86,6 +87,10 @@ fn denial_group(group: &[Denial], range: &str) -> Markup {
         }
         (more(group.len()))
     }
+}
+
+fn records_link(route: &Route, range: &str, condition: (&str, &str)) -> String {
+    format!("/records?{}", route.query_with(&[condition, ("since", range)]))
 }
 
 fn signer_table(signers: &[NewSigner]) -> Markup {

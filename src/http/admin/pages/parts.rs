@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use Column::{Number, Text};
 use maud::{Markup, html};
 
-use super::TodayByFile;
+use super::{Frame, TodayByFile};
 use crate::gate::review::Today;
 use crate::http::admin::route::Route;
 use crate::http::html::{badge, text, when};
@@ -84,7 +84,10 @@ pub fn record_table(records: &[Record]) -> Markup {
                     td.name colspan="2" { (text(&event.detail)) }
                 }
             }
-            td { (client_link(&record.requester.name())) }
+            td {
+                (client_link(&record.requester.name()))
+                @if let Some(team) = &record.requester.team { " " span.badge { (team) } }
+            }
         } }
     };
     let columns = [Text("Record"), Text("Time"), Text("Decision"), Text("Artifact"), Text("Key"), Text("Client")];
@@ -195,6 +198,18 @@ pub fn client_table(clients: &BTreeMap<String, ClientUse>) -> Markup {
     };
     let columns = [Text("Client"), Number("Downloads"), Number("Requests"), Text("Last request")];
     table(&columns, clients.is_empty(), "Nobody has asked for these.", rows)
+}
+
+/// Links that limit a page to one team. There are none if no client has a team.
+pub fn team_choice(route: &Route, frame: &Frame) -> Markup {
+    let chosen = route.filter.team.as_ref();
+    html! { @if !frame.teams.is_empty() || chosen.is_some() { details.teams {
+        summary.button { @match chosen { Some(team) => { "Team " (team) }, None => "All teams" } }
+        div {
+            a href={ "?" (route.query_with(&[("team", "")])) } { "All teams" }
+            @for team in &frame.teams { a href={ "?" (route.query_with(&[("team", &team.to_string())])) } { (team) } }
+        }
+    } } }
 }
 
 pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {

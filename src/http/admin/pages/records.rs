@@ -64,6 +64,7 @@ fn filters(route: &Route) -> Markup {
             (field("artifact", "Coordinates", "org.apache.*"))
             (field("key", "Key", "0x…"))
             (field("client", "Client", "address or user"))
+            (field("team", "Team", ""))
             (choice("decision", "Decision", Decision::ALL.iter().map(|decision| decision.name()).collect()))
             (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
             (field("since", "Since", "7d or a date"))

@@ -9,7 +9,7 @@ use crate::http::admin::route::Route;
 use crate::http::html::{text, when};
 use crate::pure::review::TrustedSigner;
 
-pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
+pub fn page(signers: &[TrustedSigner], route: &Route) -> Page {
     let rows = html! { @for signer in signers.iter().skip(route.offset).take(route.limit) { tr {
         td.name {
             @if let Some(key) = &signer.key { (key_link(key)) } @else { (text(&signer.value)) }
@@ -17,7 +17,7 @@ pub(super) fn page(signers: &[TrustedSigner], route: &Route) -> Page {
             @if let Some(place) = &signer.denied_by { " " span.badge.denied { "Denied" } div.muted.rule { (text(place)) } }
         }
         td.name { (text(signer.user_id.as_deref().unwrap_or_default())) }
-        td.name { (text(&signer.trusted_for)) }
+        td.name { (text(&signer.trusted_for)) " " span.muted { (text(&signer.conditions)) } }
         td.name { (text(&signer.rule)) }
         td { @if let Some(time) = signer.last_used { (when(time)) } @else { span.badge.would-deny { "Not used" } } }
     } } };
