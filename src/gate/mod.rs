@@ -66,7 +66,7 @@ impl Gate {
         let prefetcher = Arc::new(Prefetcher::new(&services, &maps, &verifier, &artifacts, &usage));
         let cache = Arc::new(Cache::new(&services, &usage, &artifacts));
         let reviews = Arc::new(Reviews::new(&services, &maps, &verifier, &artifacts));
-        let notifier = Arc::new(Notifier::new(&services, &reviews));
+        let notifier = Arc::new(Notifier::new(&services, &maps, &reviews));
         Arc::new(Self {
             role,
             services,

@@ -180,3 +180,37 @@ fn a_webhook_that_refuses_everything_is_not_asked_about_every_item() {
     eventually("the later item has its turn", || place().is_some());
     assert!(place().unwrap() < 25, "{:?}", place());
 }
+
+#[test]
+fn a_message_says_who_asked_and_links_to_the_card() {
+    let (world, hook) = with_webhook();
+    let token = world.add_token("clients", "search-ci");
+    let gate = world.set("admin.public_url", "https://review.example.org/sealgate/").serve();
+    assert_eq!(crate::teams::get(&gate, &token, &world.publish_unsigned("lib")).status, 403);
+    let message = &posts(&hook, 1)[0];
+    let link = message["items"][0]["url"].as_str().unwrap();
+    assert_has(message["text"].as_str().unwrap(), &format!("Asked for by `search-ci`. {link}"));
+    let card = gate.admin(link.strip_prefix("https://review.example.org/").unwrap()).text();
+    assert_has(&card, "org.example:lib:jar:1.0 = sha256:");
+    assert_has(&card, "href=\"/sealgate/style.css\"");
+}
+
+#[test]
+fn a_line_in_use_is_told_of_once_in_the_week_before_it_expires() {
+    let (world, hook) = with_webhook();
+    let after = |days: u64| {
+        humantime::format_rfc3339_seconds(std::time::SystemTime::now() + Duration::from_secs(days * 86_400))
+    };
+    let lines = [("soon", 6), ("unused", 6), ("later", 8)]
+        .map(|(name, days)| format!("org.example:{name} = any, until:{}\n", after(days)));
+    let gate = world.map(&lines.concat()).serve();
+    assert_eq!(["soon", "later"].map(|name| gate.outcome(&world.publish(name).0)), ["200"; 2]);
+    let message = &posts(&hook, 1)[0];
+    assert_eq!(message["expiring"].as_array().unwrap().len(), 1, "{message}");
+    assert_has(message["text"].as_str().unwrap(), "`org.example:soon = any, until:");
+    gate.stop();
+
+    let gate = world.serve();
+    deny(&gate, &world.publish_unsigned("next"));
+    assert_eq!(reasons(&posts(&hook, 2)[1]), ["no-signature"]);
+}

@@ -12,8 +12,7 @@ use crate::io::net::{PostFailure, Webhook};
 use crate::io::runtime::metrics::METRICS;
 use crate::io::store::db::{Database, Durability};
 use crate::io::store::notifications;
-use crate::pure::review::Proposal;
-use crate::pure::review::message::{MAX_ITEMS, MessageFormat, message};
+use crate::pure::review::message::{MAX_ITEMS, Message, MessageFormat};
 
 /// Chats take about one message a second.
 const SPACING: Duration = Duration::from_secs(1);
@@ -64,14 +63,19 @@ impl Delivery {
     }
 
     /// Sends the items, and marks those that arrive. An item that is refused even alone and as text stays unmarked.
-    pub async fn send(&self, webhook: &Webhook, items: &mut [Proposal]) -> Result<Outcome> {
+    pub async fn send<T>(
+        &self,
+        webhook: &Webhook,
+        items: &mut [T],
+        compose: impl Fn(&[T]) -> Message,
+    ) -> Result<Outcome> {
         // After a pass that was given up, other items come first.
         items.rotate_left(self.given_up.load(Ordering::Relaxed) % items.len().max(1));
         let mut waiting = Vec::from_iter(items.chunks(MAX_ITEMS).rev().map(|batch| (batch, self.format)));
         let mut outcome = Outcome::Accepted;
         let mut refused_in_a_row = 0;
         while let Some((batch, format)) = waiting.pop() {
-            let answer = self.post(webhook, batch, format).await?;
+            let answer = self.post(webhook, compose(batch), format).await?;
             match answer {
                 Answer::Accepted => refused_in_a_row = 0,
                 _ if batch.len() > 1 => {
@@ -118,15 +122,15 @@ impl Delivery {
     }
 
     /// Sends one message, again and again for as long as the failure is not about that message.
-    async fn post(&self, webhook: &Webhook, items: &[Proposal], format: MessageFormat) -> Result<Answer> {
-        let json = message(items, format).to_string();
+    async fn post(&self, webhook: &Webhook, message: Message, format: MessageFormat) -> Result<Answer> {
+        let json = message.in_format(format).to_string();
         let mut backoff = SPACING;
         let mut server_errors = 0;
         loop {
             let sending = self.sending.lock().await;
             let Err(failure) = webhook.post(json.clone()).await else {
                 METRICS.notifications.inc();
-                let sent = Vec::from_iter(items.iter().flat_map(Proposal::identities));
+                let sent = message.identities;
                 let mark = move |sql: &mut _| sent.into_iter().try_for_each(|it| notifications::mark_sent(sql, it));
                 self.db.write_async(Durability::Eventual, mark).await?;
                 return Ok(Answer::Accepted);

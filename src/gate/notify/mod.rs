@@ -1,9 +1,10 @@
-//! Tells `notify.webhook` about new denials.
+//! Tells `notify.webhook` about new denials. `notices` tells it of what no denial brings up.
 //!
 //! It follows the denials in the store, so no download waits for it, and a denial that it has not sent yet survives a restart.
 //! The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
 
 mod delivery;
+mod notices;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use delivery::{Delivery, Outcome};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::maps::Maps;
 use super::review::{Patience, Reviews};
 use super::services::Services;
 use crate::io::audit::{FileName, Filter, query};
@@ -24,6 +26,7 @@ use crate::io::store::db::{Database, Durability, Sql};
 use crate::io::store::notifications::{self, LEASE_TIME};
 use crate::io::store::requested_files;
 use crate::pure::review::Proposal;
+use crate::pure::review::message::Message;
 
 const POLL: Duration = Duration::from_secs(1);
 /// How long the denials that follow a first one are gathered into its message.
@@ -37,7 +40,11 @@ pub struct Notifier {
     clock: Clock,
     db: Database,
     webhook: Option<Webhook>,
+    /// `admin.public_url`, with no final slash.
+    pages: Option<String>,
+    maps: Arc<Maps>,
     reviews: Arc<Reviews>,
+    notices_checked: Mutex<Option<notices::Checked>>,
     /// This process's name on the lease.
     holder: u64,
     /// The verdict of each denial that this process has dealt with, so that a repeat costs no review.
@@ -48,13 +55,16 @@ pub struct Notifier {
 }
 
 impl Notifier {
-    pub(super) fn new(services: &Services, reviews: &Arc<Reviews>) -> Self {
+    pub(super) fn new(services: &Services, maps: &Arc<Maps>, reviews: &Arc<Reviews>) -> Self {
         Self {
             clock: services.clock.clone(),
             db: services.store.db.clone(),
             webhook: services.webhook.clone(),
 
+            pages: services.settings.admin.public_address().map(|url| url.as_str().trim_end_matches('/').into()),
+            maps: maps.clone(),
             reviews: reviews.clone(),
+            notices_checked: Mutex::default(),
             holder: fastrand::u64(..),
             handled: MemoryCache::counted(10_000),
             delivery: Delivery::new(&services.store.db, services.settings.notify.format),
@@ -83,7 +93,11 @@ impl Notifier {
             if self.retry_at.lock().take_if(|time| *time <= Instant::now()).is_some() {
                 searched = 0;
             }
-            match self.round(searched).await {
+            let round = async {
+                let last = self.round(searched).await?;
+                self.send_notices().await.map(|()| last)
+            };
+            match round.await {
                 Ok(last) => {
                     searched = last;
                     if self.retry_at.lock().is_none() {
@@ -111,8 +125,13 @@ impl Notifier {
         if denials.is_empty() {
             return Ok(last);
         }
+        Ok(self.with_lease(self.gather_and_send(searched)).await?.unwrap_or(searched))
+    }
+
+    /// Does the work while no other replica sends. Returns `None` if one does now.
+    async fn with_lease<T>(&self, work: impl Future<Output = Result<T>>) -> Result<Option<T>> {
         if !self.take_lease().await? {
-            return Ok(searched);
+            return Ok(None);
         }
         let keep_lease = async {
             loop {
@@ -123,10 +142,10 @@ impl Notifier {
             }
         };
         let result = tokio::select! {
-            sent = self.gather_and_send(searched) => sent,
+            done = work => done,
             lost = keep_lease => lost,
         };
-        self.release_lease().await.and(result)
+        self.release_lease().await.and(result.map(Some))
     }
 
     async fn gather_and_send(&self, searched: i64) -> Result<i64> {
@@ -147,7 +166,9 @@ impl Notifier {
         let mut items = self.db.read_async(move |sql| unsent(sql, items)).await?;
         self.reviews.add_clients(&mut items).await?;
         let Some(webhook) = &self.webhook else { return Ok(last) };
-        if self.delivery.send(webhook, &mut items).await? == Outcome::Refused {
+        if self.delivery.send(webhook, &mut items, |items| Message::about_items(items, self.pages.as_deref())).await?
+            == Outcome::Refused
+        {
             *self.retry_at.lock() = Some(Instant::now() + RETRY_REFUSED);
         }
         if self.retry_at.lock().is_some() {
