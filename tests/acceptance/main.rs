@@ -13,6 +13,7 @@ mod builds;
 mod clock;
 mod corpus;
 mod cost;
+mod deciding;
 mod deployment;
 mod gpg;
 mod gradle;

@@ -23,7 +23,7 @@ fn two_replicas() -> (MutexGuard<'static, ()>, World, [Server; 2]) {
     two_replicas_of(World::local())
 }
 
-fn two_replicas_of(mut world: World) -> (MutexGuard<'static, ()>, World, [Server; 2]) {
+pub fn two_replicas_of(mut world: World) -> (MutexGuard<'static, ()>, World, [Server; 2]) {
     let turn = DATABASE.lock();
     world.share(storage());
     // Started together, they also race to create the schema.
@@ -227,7 +227,11 @@ fn a_blob_for_which_the_bucket_answers_403_is_fetched_again() {
 fn migrate_moves_a_machines_files_keys_pins_and_trail() {
     let (_turn, mut world) = (DATABASE.lock(), World::local());
     let ((path, bytes), bad) = (world.publish_sized("lib", 300_000), world.publish_tampered("bad"));
-    let gate = world.serve();
+    let reviewer = world.add_token("admin", "reviewer");
+    let gate = world.set("admin.reviewers", "reviewer").serve();
+    let post = gate.client.post(format!("{}api/v1/lines", gate.admin_url)).bearer_auth(&reviewer);
+    let post = post.header("content-type", "application/json").body(r#"{"line":"org.other = deny","reason":"no"}"#);
+    assert_eq!(post.send().unwrap().status(), 201);
     (0..4200).for_each(|_| drop(gate.request(&path).header("range", "bytes=0-0").send().unwrap().bytes()));
     gate.get(&bad);
     let (trail, head) = (world.report(&["--events"]), world.run(&["audit", "verify"]).exits(0).out);
@@ -246,6 +250,8 @@ fn migrate_moves_a_machines_files_keys_pins_and_trail() {
     let gate = world.serve();
     assert_eq!((sha256(&gate.get(&path).body), gate.outcome(&bad).as_str()), (sha256(&bytes), "403 bad-signature"));
     assert_has(&world.run(&["cache", "stats"]).exits(0).out, "1 pinned");
+    let lines = gate.client.get(format!("{}api/v1/lines?format=list", gate.admin_url)).bearer_auth(&reviewer);
+    assert_has(&lines.send().unwrap().text().unwrap(), "org.other = deny # added by reviewer");
 }
 
 #[test]

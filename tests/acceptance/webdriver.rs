@@ -48,9 +48,13 @@ impl Browser {
         self.post(&format!("/element/{}/click", self.element(selector)), json!({}));
     }
 
+    pub fn fill(&self, selector: &str, text: &str) {
+        self.post(&format!("/element/{}/value", self.element(selector)), json!({ "text": text }));
+    }
+
     /// Types the text, and presses Enter.
     pub fn submit(&self, selector: &str, text: &str) {
-        self.post(&format!("/element/{}/value", self.element(selector)), json!({ "text": format!("{text}\u{e007}") }));
+        self.fill(selector, &format!("{text}\u{e007}"));
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
