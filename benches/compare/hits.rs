@@ -53,6 +53,39 @@ pub fn poms() {
     assert!(records > hits, "every hit is in the trail");
 }
 
+/// 40 teams with a token each. Each has lines for 9 of the POMs' artifacts, and one has a line for every file.
+pub fn teams() {
+    let [with_lines, without] = [world(), world()];
+    let load = |world| Load { seconds: 1, ..cached_poms(world) };
+    let line = |(index, path): (usize, &String)| {
+        let [_, _, artifact, group] = path.rsplitn(4, '/').collect::<Vec<_>>()[..] else { panic!("{path}") };
+        format!("{}:{artifact} = any, for:team{}\n", group.replace('/', "."), index % 40)
+    };
+    with_lines.map(&format!("* = any, for:team0\n{}", String::from_iter(allowed(".pom").iter().enumerate().map(line))));
+    let start = |world: &World| {
+        let token = |team: String| world.add_token_with("clients", &[&team, "--team", &team]);
+        let tokens = Vec::from_iter((0..40).map(|index| token(format!("team{index}"))));
+        let gate = pinned_gate(world);
+        for (token, path) in tokens.iter().flat_map(|token| allowed(".pom").into_iter().map(move |path| (token, path)))
+        {
+            assert_eq!(gate.request(&path).bearer_auth(token).send().unwrap().status(), 200);
+        }
+        (gate, tokens)
+    };
+    let ours = start(&with_lines);
+    let theirs = start(&without);
+    let rate =
+        |world, (gate, tokens): &(Server, Vec<String>)| load(world).run_as(&gate.url, tokens).requests_per_second;
+    compare(
+        "cached POMs for 40 teams",
+        "requests/s",
+        21,
+        || rate(&with_lines, &ours),
+        "no for: line",
+        || rate(&without, &theirs),
+    );
+}
+
 fn cached_poms(world: &World) -> Load<'_> {
     Load { world, paths: allowed(".pom"), connections: 32, seconds: SECONDS }
 }

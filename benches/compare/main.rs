@@ -25,8 +25,9 @@ mod scale;
 mod soak;
 mod wrk;
 
-const ROWS: [(&str, fn()); 21] = [
+const ROWS: [(&str, fn()); 22] = [
     ("poms", hits::poms),
+    ("teams", hits::teams),
     ("tls", hits::tls),
     ("tls-jars", hits::jars_over_tls),
     ("replica", hits::replica),

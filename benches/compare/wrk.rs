@@ -48,10 +48,21 @@ impl Load<'_> {
 
     /// Asks for the paths in turn. Any answer but a 200 fails the run.
     pub fn run(&self, url: &str) -> Measured {
+        self.run_as(url, &[])
+    }
+
+    /// The same with each of these tokens in turn, for all the paths.
+    pub fn run_as(&self, url: &str, tokens: &[String]) -> Measured {
+        let headers = Vec::from_iter(tokens.iter().map(|token| format!("{{ Authorization = 'Bearer {token}' }}")));
+        let headers = if headers.is_empty() { "{}".to_owned() } else { headers.join(", ") };
         let paths = self.paths.iter().map(|path| format!("'/maven2/{path}'")).collect::<Vec<_>>().join(",\n");
         let script = format!(
             "local paths, requests, turn = {{ {paths} }}, {{}}, 0
-             function init() for i, path in ipairs(paths) do requests[i] = wrk.format('GET', path) end end
+             function init()
+                 for _, headers in ipairs({{ {headers} }}) do
+                     for _, path in ipairs(paths) do table.insert(requests, wrk.format('GET', path, headers)) end
+                 end
+             end
              function request() turn = turn % #requests + 1 return requests[turn] end
              function done(all, latency)
                  local failed = all.errors
