@@ -34,7 +34,8 @@ fn each_promise_names_a_test_that_exists() {
             Some(" †") => format!("tests/acceptance/{}.rs", &test[1]),
             Some(_) => match &test[1] {
                 "gate" => "src/gate/tests.rs".into(),
-                "cooling_off" => "src/gate/tests/cooling_off.rs".into(),
+                name @ ("cooling_off" | "teams") => format!("src/gate/tests/{name}.rs"),
+                "recorded" => "src/pure/policy/tests/recorded.rs".into(),
                 "prefetch" => "src/gate/prefetch/tests.rs".into(),
                 pure => format!("src/pure/{pure}/tests.rs"),
             },
