@@ -131,3 +131,14 @@ fn a_team_that_no_client_has_draws_a_warning_until_one_has_it() {
     eventually("the warning goes", || !gate.admin("readyz").text().contains(warning));
     assert!(!world.run(&["policy", "lint"]).out.contains("unknown team"));
 }
+
+#[test]
+fn a_file_that_two_teams_are_denied_differently_names_its_clients_on_both_items() {
+    let world = World::new();
+    let tokens = ["payments", "search"].map(|team| token_of(&world, team));
+    let path = world.publish_unsigned("lib");
+    let gate = world.map("org.example = deny, for:payments").serve();
+    assert_eq!(tokens.map(|token| get(&gate, &token, &path).outcome()), ["403 denied-by-map", "403 no-signature"]);
+    let pending = gate.admin("api/v1/pending").json();
+    assert_eq!([0, 1].map(|index| pending["items"][index]["clients"].as_array().unwrap().len()), [2, 2]);
+}

@@ -14,6 +14,7 @@ use super::file_index::{self, FileName, IndexedFile};
 use super::query::{IdSet, Order, Reader, Search};
 use super::{Filter, RequestKind, Requester};
 use crate::io::store::db::{Sql, Value as SqlValue};
+use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
 use crate::pure::policy::Verdict;
 
@@ -33,14 +34,15 @@ pub struct FileUse {
     pub clients: Clients,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct ClientUse {
     pub requests: u64,
     /// The count of requests that were answered with the file's bytes.
     pub downloads: u64,
     /// Whether a GET or a HEAD was ever answered with the file. Gradle sends only a HEAD for a file that it has.
-    was_served: bool,
+    pub was_served: bool,
     pub last: Time,
+    pub teams: BTreeSet<Team>,
 }
 
 /// Some of the files that pass a filter, and the count of them all.
@@ -119,17 +121,29 @@ impl Selection {
 
     /// Each client's totals over each of these sets of files.
     pub fn clients_of(&self, sql: &mut Sql, sets: &[Vec<FileName>]) -> Result<Vec<Clients>> {
-        let set_of: HashMap<&FileName, usize> =
-            sets.iter().enumerate().flat_map(|(place, names)| names.iter().map(move |name| (name, place))).collect();
+        let mut sets_of = HashMap::<&FileName, Vec<usize>>::new();
+        for (set, names) in sets.iter().enumerate() {
+            names.iter().for_each(|name| sets_of.entry(name).or_default().push(set));
+        }
+        // A file can be in several sets. The files that are in the same ones share a tally.
+        let memberships = Vec::from_iter(BTreeSet::from_iter(sets_of.values()));
         let mut places = HashMap::new();
-        for names in Vec::from_iter(set_of.keys().copied()).chunks(FILES_AT_ONCE) {
+        for names in Vec::from_iter(sets_of.keys().copied()).chunks(FILES_AT_ONCE) {
             for file in self.at_paths(sql, names.iter().map(|(path, _)| path.as_str()))? {
-                let Some(place) = set_of.get(&file.name) else { continue };
-                places.extend(file.payloads.iter().map(|payload| (payload.id, (*place, payload.is_served))));
+                let Some(Ok(place)) = sets_of.get(&file.name).map(|sets| memberships.binary_search(&sets)) else {
+                    continue;
+                };
+                places.extend(file.payloads.iter().map(|payload| (payload.id, (place, payload.is_served))));
             }
         }
-        let tallies = self.tally(sql, &places, sets.len(), usize::MAX)?.unwrap_or_default();
-        clients_in(sql, &tallies)
+        let tallies = self.tally(sql, &places, memberships.len(), usize::MAX)?.unwrap_or_default();
+        let mut all = vec![Clients::new(); sets.len()];
+        for (clients, sets) in clients_in(sql, &tallies)?.iter().zip(memberships) {
+            for set in sets {
+                clients.iter().for_each(|(name, used)| all[*set].entry(name.clone()).or_default().add(used.clone()));
+            }
+        }
+        Ok(all)
     }
 
     /// The selected files among those at these paths.
@@ -217,17 +231,23 @@ fn clients_in(sql: &mut Sql, tallies: &[Tally]) -> Result<Vec<Clients>> {
     let mut requesters = HashMap::new();
     sql.each_among("SELECT id, body FROM visitors WHERE id IN ({among})", &ids, |row| {
         let requester: Requester = row.json(1)?;
-        requesters.insert(u32::try_from(row.int(0)?)?, (requester.name(), requester.request));
+        requesters.insert(u32::try_from(row.int(0)?)?, (requester.name(), requester.request, requester.team));
         Ok(())
     })?;
     let clients = |tally: &Tally| {
         let mut clients = Clients::new();
         for (&(id, is_served), &(requests, last)) in &tally.requests {
             // A requester is missing if its records were pruned since the scan.
-            let Some((name, kind)) = requesters.get(&id) else { continue };
+            let Some((name, kind, team)) = requesters.get(&id) else { continue };
             let downloads = if is_served && *kind == Some(RequestKind::Download) { requests } else { 0 };
             let was_served = is_served && matches!(kind, Some(RequestKind::Download | RequestKind::Head));
-            clients.entry(name.clone()).or_default().add(ClientUse { requests, downloads, was_served, last });
+            clients.entry(name.clone()).or_default().add(ClientUse {
+                requests,
+                downloads,
+                was_served,
+                last,
+                teams: team.iter().cloned().collect(),
+            });
         }
         clients
     };
@@ -265,6 +285,7 @@ impl ClientUse {
     fn add(&mut self, other: Self) {
         self.requests += other.requests;
         self.downloads += other.downloads;
+        self.teams.extend(other.teams);
         self.was_served |= other.was_served;
         self.last = self.last.max(other.last);
     }

@@ -30,7 +30,11 @@ impl MapTrust {
         let mut trust = Self { map: map.clone(), ..Self::default() };
         for (rule, value) in map.rules().flat_map(|rule| rule.values.iter().map(move |value| (rule, value))) {
             if let Some(key) = value.fingerprint() {
-                trust.left_sides.entry(key.key_id().into()).or_default().push((key.clone(), rule.pattern.to_string()));
+                trust
+                    .left_sides
+                    .entry(key.key_id().into())
+                    .or_default()
+                    .push((key.clone(), format!("{}{}", rule.pattern, rule.conditions)));
             }
             if let Value::Deny(Some(key)) = value.bare() {
                 trust.denials.entry(key.key_id().into()).or_default().push((key.clone(), rule.place.to_string()));

@@ -79,7 +79,7 @@ impl Frame {
                         }
                         form action="/records" role="search" {
                             input type="search" name="search" aria-label="Search"
-                                placeholder="Search artifacts, keys, signers";
+                                placeholder="Coordinates, key, digest…";
                         }
                         span.mode.(self.mode.name()) {
                             @match self.mode {

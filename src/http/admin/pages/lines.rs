@@ -30,7 +30,7 @@ pub fn page(lines: &[ListedLine], route: &Route, frame: &Frame) -> Page {
         }
         section #expiring {
             h2 { "Lines of the maps that expire " span.muted { (number(lines.len() - stored_count)) } }
-            @if lines.len() == stored_count { p.empty { "No map has a line with until:" (scope) "." } }
+            @if lines.len() == stored_count { p.empty { "No map has a line that expires" (scope) "." } }
             @for line in expiring { (entry(line, frame)) }
         }
         (pager(lines.len(), route))
