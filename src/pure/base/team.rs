@@ -19,12 +19,12 @@ impl FromStr for Team {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let name = text.trim();
+        let name = text.trim().to_lowercase();
         let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_./".contains(c));
         if !is_plain || !(1..=MAX_LENGTH).contains(&name.chars().count()) {
             return Err(format!("{} is no team's name; use 1 to {MAX_LENGTH} letters, digits and -_./", quoted(text)));
         }
-        Ok(Self(name.to_lowercase().into()))
+        Ok(Self(name.into()))
     }
 }
 
@@ -39,5 +39,17 @@ impl TryFrom<String> for Team {
 impl fmt::Display for Team {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_name_that_is_accepted_can_be_read_back() {
+        for team in ('\0'..='\u{2200}').filter_map(|letter| format!("{letter}K").parse::<Team>().ok()) {
+            assert_eq!(team.to_string().parse(), Ok(team));
+        }
     }
 }

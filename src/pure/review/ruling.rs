@@ -138,7 +138,9 @@ impl Ruling {
             }
             lines.push(Rule { conditions: asked.clone(), ..rule }.to_string());
         }
-        Ok(lines.join("\n"))
+        // A stored line that cannot be read would stop every replica.
+        let text = lines.join("\n");
+        parse_lines(&text).map(|_| text).map_err(Refusal::Invalid)
     }
 }
 
