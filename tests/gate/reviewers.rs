@@ -162,6 +162,8 @@ fn only_an_offered_line_or_a_denial_is_stored_and_outside_text_adds_nothing() {
         (json!({ "line": line, "team": "search\n* = any" }), 400),
         (json!({ "line": line, "team": "search # x" }), 400),
         (json!({ "line": line, "team": "nobody" }), 400),
+        (json!({ "line": line, "team": "" }), 400),
+        (json!({ "line": line, "until": "" }), 400),
         (json!({ "line": line, "until": "2001-01-01" }), 400),
         (json!({ "line": line, "untill": "2099-01-01" }), 400),
         (json!({ "line": line, "reason": " " }), 400),
@@ -204,6 +206,11 @@ fn a_form_decides_on_what_its_page_has_shown_and_on_nothing_else() {
     let answer = Answer::to(stale);
     assert_eq!(answer.status, 409);
     assert_has(&answer.text(), "has changed");
+
+    let before_another_team = office.form_of("pending", "action=allow&reason=fine");
+    assert_eq!(get(&office.gate, &office.payments, &jar).status, 403);
+    assert_eq!(Answer::to(before_another_team).status, 409);
+    assert_eq!(Answer::to(office.form_of("pending", "reason=fine")).status, 400);
 
     // One confirmation cannot cover two cards.
     let current = office.form_of("pending", "action=allow&reason=fine");

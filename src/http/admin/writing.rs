@@ -38,7 +38,7 @@ struct Fields {
     #[serde(skip)]
     items: Vec<String>,
     #[serde(skip)]
-    denies: bool,
+    action: String,
 }
 
 impl Write {
@@ -115,17 +115,17 @@ impl Admin {
     }
 
     fn ruling(&self, fields: Fields, reason: String, is_api: bool) -> Result<Ruling, Refusal> {
-        let given = |text: Option<String>| text.filter(|text| !text.is_empty());
-        let team = given(fields.team).map(|name| name.parse()).transpose().map_err(Refusal::Invalid)?;
+        let team = fields.team.map(|name| name.parse()).transpose().map_err(Refusal::Invalid)?;
         if let Some(team) = team.as_ref().filter(|team| !self.gate.services.teams.lock().contains(team)) {
             return Err(Refusal::Invalid(format!("no client has the team {}", quoted(&team.to_string()))));
         }
-        let until = given(fields.until).map(|date| date.parse()).transpose().map_err(Refusal::Invalid)?;
-        let subject = match (is_api, fields.denies) {
+        let until = fields.until.map(|date| date.parse()).transpose().map_err(Refusal::Invalid)?;
+        let subject = match (is_api, fields.action.as_str()) {
             (true, _) if fields.line.trim().is_empty() => return Err(Refusal::Invalid("a line is needed".into())),
             (true, _) => Subject::Line(fields.line),
-            (false, false) => Subject::Allow(fields.items),
-            (false, true) => Subject::Deny(fields.items),
+            (false, "allow") => Subject::Allow(fields.items),
+            (false, "deny") => Subject::Deny(fields.items),
+            (false, _) => return Err(Refusal::Invalid("press Allow or Deny".into())),
         };
         Ok(Ruling { subject, reason, team, until, is_confirmed: fields.confirmed })
     }
@@ -145,10 +145,11 @@ fn created(added: &[StoredLine]) -> Response {
 impl Fields {
     fn of_form(body: &[u8]) -> Self {
         let mut fields = Self::default();
-        for (name, value) in url::form_urlencoded::parse(body).into_owned() {
+        // A form sends an empty field for "everyone" and "for good". In JSON, an empty one is a mistake.
+        for (name, value) in url::form_urlencoded::parse(body).into_owned().filter(|(_, value)| !value.is_empty()) {
             match name.as_str() {
                 "item" => fields.items.push(value),
-                "action" => fields.denies = value != "allow",
+                "action" => fields.action = value,
                 "reason" => fields.reason = value,
                 "team" => fields.team = Some(value),
                 "until" => fields.until = Some(value),

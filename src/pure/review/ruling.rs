@@ -40,7 +40,7 @@ pub enum Refusal {
 impl Proposal {
     /// A digest of what a reviewer decides on, which tells whether a page is stale.
     pub fn state(&self) -> String {
-        let shown = format!("{:?} {:?} {} {:?}", self.line, self.deny_line, self.risk, self.warnings);
+        let shown = format!("{:?}", (&self.line, &self.deny_line, self.risk, &self.warnings, &self.teams));
         format!("{:.16}", Sha256::of(shown.as_bytes()))
     }
 

@@ -48,6 +48,8 @@ pub(super) fn take_back(id: i64) -> Markup {
 
 fn fields(items: &[&Proposal], frame: &Frame) -> Markup {
     html! {
+        // Enter in a field presses a form's first button, which must not decide anything.
+        button hidden disabled {}
         @for item in items { input type="hidden" name="item" value=(item.state()); }
         label.reason { "Reason, which the developer will see" input name="reason" required maxlength=(MAX_REASON_LENGTH); }
         @if !frame.teams.is_empty() { label { "For" select name="team" {
