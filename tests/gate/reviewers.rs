@@ -248,3 +248,11 @@ fn a_backup_has_the_stored_lines() {
     office.world.run(&["restore", "--data-dir", "other", "backup.db"]).exits(0);
     office.world.run(&["check", "--data-dir", "other", &path]).exits(0);
 }
+
+#[test]
+fn stored_lines_are_limited_by_their_size_too() {
+    let office = Office::new(World::new());
+    let values = vec!["deny"; 12_000].join(",");
+    let add = |index| office.post(json!({ "line": format!("g{index} = {values}"), "reason": "long" })).status;
+    assert_eq!((0..20).map(add).position(|status| status == 409), Some(16));
+}

@@ -17,8 +17,8 @@ use futures_util::future::join_all;
 pub use reference::ReferenceMap;
 pub use source::{Read, Source};
 use tokio::sync::Mutex;
-pub use views::ActiveMap;
-use views::{Joined, StoredLines, Views};
+pub use views::{ActiveMap, StoredLines};
+use views::{Joined, Views};
 
 use crate::gate::services::Services;
 use crate::io::audit::{Event, EventKind};

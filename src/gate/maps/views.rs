@@ -30,7 +30,7 @@ pub struct StoredLines {
     pub version: i64,
     /// The oldest first.
     pub lines: Vec<StoredLine>,
-    map: KeysMap,
+    pub map: KeysMap,
 }
 
 pub(super) struct Views {

@@ -5,15 +5,18 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::{Patience, Reviews};
+use crate::gate::maps::StoredLines;
 use crate::io::audit::{Event, EventKind, Filter, Requester, append_events_by};
 use crate::io::store::db::{Durability, Sql};
 use crate::io::store::stored_lines;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::stored::StoredLine;
+use crate::pure::keysmap::stored::{StoredLine, memory_of, parse_lines};
 use crate::pure::review::ruling::{Refusal, Ruling};
 
 const MAX_STORED_LINES: usize = 10_000;
+/// Every replica parses all stored lines again on each change.
+const MAX_MEMORY: usize = 24 << 20;
 /// How often a decision is checked again because a reviewer on another replica has decided meanwhile.
 const ATTEMPTS: usize = 8;
 
@@ -34,7 +37,7 @@ impl Reviews {
                 Vec::new()
             };
             let now = self.clock.now();
-            let texts = match ruling.lines(&pending, now).and_then(|texts| with_room(texts, &stored.lines)) {
+            let texts = match ruling.lines(&pending, now).and_then(|texts| with_room(texts, &stored)) {
                 Ok(texts) => texts,
                 Err(refusal) => return Ok(Err(refusal)),
             };
@@ -68,13 +71,15 @@ impl Reviews {
     }
 }
 
-fn with_room(texts: Vec<String>, stored: &[StoredLine]) -> Result<Vec<String>, Refusal> {
-    if let Some(same) = stored.iter().find(|line| texts.contains(&line.line)) {
+fn with_room(texts: Vec<String>, stored: &StoredLines) -> Result<Vec<String>, Refusal> {
+    if let Some(same) = stored.lines.iter().find(|line| texts.contains(&line.line)) {
         return Err(Refusal::Conflict(format!("{} has already added {}", same.added_by, quoted(&same.line))));
     }
-    if stored.iter().map(|line| &line.line).chain(&texts).flat_map(|text| text.lines()).count() > MAX_STORED_LINES {
+    let added = parse_lines(&texts.join("\n")).map_err(Refusal::Invalid)?;
+    if stored.map.len() + added.len() > MAX_STORED_LINES || memory_of(stored.map.rules().chain(&added)) > MAX_MEMORY {
         return Err(Refusal::Conflict(format!(
-            "at most {MAX_STORED_LINES} lines can be stored; move some to a map's file, and take them back here"
+            "at most {MAX_STORED_LINES} lines can be stored, and fewer with regexes or many values; move some to a \
+             map's file, and take them back here"
         )));
     }
     Ok(texts)

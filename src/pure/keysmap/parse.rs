@@ -11,8 +11,8 @@ const MAX_MEMORY: usize = 192 << 20;
 const MAX_PROBLEMS: usize = 1000;
 const MAX_LEFT_SIDE_LENGTH: usize = 4096;
 const MAX_COMMENT_LENGTH: usize = 500;
-const RULE_SIZE: usize = 640;
-const VALUE_SIZE: usize = 128;
+pub(super) const RULE_SIZE: usize = 640;
+pub(super) const VALUE_SIZE: usize = 128;
 
 #[derive(Debug, Default)]
 pub struct Parsed {

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::parse::{RULE_SIZE, VALUE_SIZE};
 use super::{Place, Rule, parse};
 use crate::pure::base::text::printable;
 use crate::pure::base::time::Time;
@@ -33,6 +34,11 @@ pub fn parse_lines(text: &str) -> Result<Vec<Rule>, String> {
         None if parsed.rules.is_empty() => Err("the line is empty".into()),
         None => Ok(parsed.rules),
     }
+}
+
+/// An estimate of the memory that these lines take.
+pub fn memory_of<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> usize {
+    rules.into_iter().map(|rule| RULE_SIZE + rule.pattern.memory() + VALUE_SIZE * rule.values.len()).sum()
 }
 
 impl StoredLine {
