@@ -142,3 +142,14 @@ fn a_file_that_two_teams_are_denied_differently_names_its_clients_on_both_items(
     let pending = gate.admin("api/v1/pending").json();
     assert_eq!([0, 1].map(|index| pending["items"][index]["clients"].as_array().unwrap().len()), [2, 2]);
 }
+
+#[test]
+fn what_one_team_may_take_does_not_silence_a_warning_to_another() {
+    let world = World::new();
+    let [prototypes, payments] = ["prototypes", "payments"].map(|team| token_of(&world, team));
+    let stranger = world.stranger("imitator");
+    let [first, second] = ["a:1", "b:1"].map(|name| release(&world, &format!("org.exarnple:{name}"), 30, &stranger));
+    let gate = world.map(&format!("org.example = {}\n* = any, for:prototypes", world.signer.fingerprint())).serve();
+    assert_eq!([get(&gate, &prototypes, &first).status, get(&gate, &payments, &second).status], [200, 403]);
+    assert_has(&gate.admin("api/v1/pending").text(), "nearly spells org.example");
+}

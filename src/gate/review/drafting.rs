@@ -213,13 +213,8 @@ fn learn(
     for file in files.iter().filter(|file| file.sha256.is_some()) {
         if let Some((artifact, in_group)) = Artifact::from_path(&file.path).as_ref().zip(signers.get(&file.signers)) {
             let FileFacts { sha256, released, .. } = *file;
-            draft.learn(&KnownFile {
-                artifact,
-                sha256,
-                signed_by: &in_group.signed_by,
-                released,
-                is_allowed: is_allowed(file),
-            });
+            let is_allowed = is_allowed(file) && draft.is_allowed_to_others(&artifact.coordinates, &file.teams);
+            draft.learn(&KnownFile { artifact, sha256, signed_by: &in_group.signed_by, released, is_allowed });
         }
     }
 }

@@ -13,7 +13,7 @@ use super::{Kind, Proposal, Review, Signer};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{KeysMap, naming};
+use crate::pure::keysmap::{KeysMap, Rule, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates, Version};
 use crate::pure::policy::{CheckedEvidence, Dialect, Finding, Mode, Policy, Remedy, Tolerances, Verdict};
 
@@ -134,6 +134,14 @@ impl Draft {
             }
         }
         verdicts
+    }
+
+    /// For a file that all these teams are allowed: whether one of them gets it without a line of its own. What only a
+    /// team's line allows must not make a group look known to the others.
+    pub fn is_allowed_to_others(&self, file: &Coordinates, teams: &Teams) -> bool {
+        let is_own = |rule: &&Rule| !rule.conditions.teams.is_empty() && rule.values.iter().any(Value::accepts);
+        let has_own_line = |team: &Team| self.map.for_team(Some(team)).matching(file).iter().any(is_own);
+        teams.is_empty() || teams.iter().any(|team| !team.as_ref().is_some_and(has_own_line))
     }
 
     /// The POMs that are the only file of an item about their release. A build will ask for the main file next.
