@@ -73,6 +73,12 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     if !is_patch && !services.settings.keys_map.is_empty() {
         note("This is a whole map. --missing gives only the lines that the maps in force lack.");
     }
+    if !is_patch
+        && args.folder.is_none()
+        && Maps::last_saved(&services).await?.is_some_and(|maps| maps.active().has_conditions())
+    {
+        note("It allows everyone, for good, what lines with for: or until: have let through. Check those files.");
+    }
     Ok(if review.unknown.is_empty() { Exit::Fine } else { Exit::Unknown })
 }
 
