@@ -44,6 +44,13 @@ pub struct Args {
     strict: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Heading {
+    NewlyBlocked,
+    NewlyAllowed,
+    BlockedAndServedBefore,
+}
+
 /// The files under one heading. They wait in a temporary file, since the heading has their count.
 struct Changes {
     heading: &'static str,
@@ -80,7 +87,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     let compare = async |file: ReplayedFile| {
         let Some(RequestedFile { evidence, teams, .. }) = &file.file else { return Ok(()) };
         replayed += 1;
-        let mut changed = BTreeMap::<usize, (Verdict, Teams)>::new();
+        let mut changed = BTreeMap::<Heading, (Verdict, Teams)>::new();
         for team in teams {
             let before = match judging {
                 Some(maps) => verdict_under(&gate, evidence, &maps.for_team(team.as_ref())).await?,
@@ -92,7 +99,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
             }
         }
         for (heading, (after, affected)) in changed {
-            all[heading].add(&after, Some(&affected).filter(|_| has_teams), db).await?;
+            all[heading as usize].add(&after, Some(&affected).filter(|_| has_teams), db).await?;
         }
         Ok(())
     };
@@ -117,16 +124,15 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     Ok(Exit::unless(blocked > 0 || (args.strict && allowed + gained > 0)))
 }
 
-/// The place of the heading under which a change belongs: newly blocked, newly allowed, or blocked and served before.
-fn heading_for(before: &Verdict, after: &Verdict, was_served: bool) -> Option<usize> {
+fn heading_for(before: &Verdict, after: &Verdict, was_served: bool) -> Option<Heading> {
     match (before.is_allowed(), after.is_allowed()) {
-        (true, false) => Some(0),
-        (false, true) => Some(1),
+        (true, false) => Some(Heading::NewlyBlocked),
+        (false, true) => Some(Heading::NewlyAllowed),
         // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
         _ if after.reason() != Some(Reason::DeniedByMap) => None,
         _ if !was_served && before.decision != Decision::WouldDeny => None,
-        _ if before.reason() == after.reason() => Some(2),
-        _ => Some(0),
+        _ if before.reason() == after.reason() => Some(Heading::BlockedAndServedBefore),
+        _ => Some(Heading::NewlyBlocked),
     }
 }
 

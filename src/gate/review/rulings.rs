@@ -22,7 +22,7 @@ const ATTEMPTS: usize = 8;
 
 impl Reviews {
     /// Returns the new lines, which are in force here by then. `reviewer` must have a user.
-    pub async fn rule(
+    pub async fn store_lines(
         self: &Arc<Self>,
         ruling: &Ruling,
         reviewer: &Requester,

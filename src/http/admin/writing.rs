@@ -74,7 +74,7 @@ impl Admin {
         let reviewer = Requester { client: Some(who.client), user, ..Requester::default() };
         match write {
             Write::Add => {
-                let added = self.gate.reviews.rule(&self.ruling(fields, reason, is_api)?, &reviewer).await??;
+                let added = self.gate.reviews.store_lines(&self.ruling(fields, reason, is_api)?, &reviewer).await??;
                 Ok(if is_api { created(&added) } else { self.see_other(&format!("/lines?added={}", added.len())) })
             }
             Write::TakeBack(id) if self.gate.reviews.take_back(id, reason, reviewer).await? => {
