@@ -149,6 +149,13 @@ impl Parser {
                 self.parsed.errors.extend(read.err().map(|message| problem(start, message)));
                 continue;
             }
+            // An identity may have spaces, so it would swallow the condition.
+            if item.split_whitespace().skip(1).any(|word| Conditions::default().read(word).is_some()) {
+                self.parsed
+                    .errors
+                    .push(problem(start, format!("{} needs a comma before for: or until:", quoted(item))));
+                continue;
+            }
             match item.parse::<Value>() {
                 Ok(value) => values.push(value),
                 // A stray comma is harmless beside real values, but must not read as the empty value that means noSig.

@@ -225,3 +225,11 @@ fn a_condition_that_is_mistyped_or_alone_is_an_error() {
         assert!(errors.first().is_some_and(|error| error.message.contains(cause)), "{text}: {errors:?}");
     }
 }
+
+#[test]
+fn a_condition_without_its_comma_is_an_error() {
+    for condition in ["until:2020-01-01", "for:search"] {
+        let errors = parse("map", &format!("g = sigstore:https://x.example|me {condition}"), 0).errors;
+        assert!(errors[0].message.contains("needs a comma"), "{errors:?}");
+    }
+}
