@@ -153,3 +153,18 @@ fn what_one_team_may_take_does_not_silence_a_warning_to_another() {
     assert_eq!([get(&gate, &prototypes, &first).status, get(&gate, &payments, &second).status], [200, 403]);
     assert_has(&gate.admin("api/v1/pending").text(), "nearly spells org.example");
 }
+
+#[test]
+fn a_strict_diff_fails_on_a_weakened_denial_and_not_on_a_narrowed_approval() {
+    let world = World::new();
+    let key = world.signer.fingerprint();
+    world.write("old.list", format!("org.a = {key}\norg.a:evil = deny"));
+    for (new, code) in [
+        (format!("org.a = {key}, for:search, until:2099-01-31\norg.a:evil = deny"), 0),
+        (format!("org.a = {key}\norg.a:evil = deny, until:2099-01-31"), 1),
+        (format!("org.a = {key}"), 1),
+    ] {
+        world.write("new.list", new);
+        world.run(&["policy", "diff", "--strict", "--keys-map", "old.list", "new.list"]).exits(code);
+    }
+}

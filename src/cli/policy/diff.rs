@@ -22,7 +22,7 @@ use crate::io::store::Store;
 use crate::io::store::db::Database;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{KeysMap, lacking};
+use crate::pure::keysmap::{KeysMap, Value, beyond};
 use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
 use crate::pure::review::RequestedFile;
 use crate::pure::review::facts::{Teams, team_in_words};
@@ -195,16 +195,21 @@ async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<Active
     Ok(gate.verifier.decide_under(&evidence, map))
 }
 
-/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. An `only` that
-/// `other` alone has counts too.
+/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. A `deny` or an
+/// `only` that `other` alone has counts too.
 fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
     let mut changed = Vec::new();
-    for rule in lacking(map, other) {
+    for rule in beyond(map, other) {
         let values = rule.values.iter().filter(|value| value.accepts() && value.digest().is_none());
         changed.extend(values.map(|value| format!("{value} for {}{}", rule.pattern, rule.conditions)));
     }
-    for rule in lacking(other, map).iter().filter(|rule| rule.has_only()) {
-        changed.push(format!("whatever broader lines accept, for {}{} (only)", rule.pattern, rule.conditions));
+    for rule in beyond(other, map) {
+        let restrictions = rule.values.iter().filter(|value| Value::restricts(value));
+        changed.extend(
+            restrictions.map(|value| {
+                format!("whatever broader lines accept, for {}{} ({value})", rule.pattern, rule.conditions)
+            }),
+        );
     }
     if !changed.is_empty() {
         say!("{heading}: {}", count(changed.len(), "value"))?;

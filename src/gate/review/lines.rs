@@ -10,8 +10,8 @@ use crate::io::store::db::Sql;
 use crate::io::store::{group_signers, requested_files};
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::stored::{self, StoredLine};
-use crate::pure::keysmap::{Conditions, Groups, KeysMap, Rule, lacking};
+use crate::pure::keysmap::stored::StoredLine;
+use crate::pure::keysmap::{Conditions, Groups, KeysMap, Rule, beyond};
 use crate::pure::maven::Artifact;
 use crate::pure::review::line_use::last_use;
 
@@ -79,7 +79,7 @@ impl Reviews {
         let list = self.db.read_cancellable(move |sql| {
             let all = KeysMap::new(listed.iter().flat_map(|(_, rules)| rules.clone()).collect());
             let uses = last_uses(sql, &all)?;
-            let needed = needed(&all, &active.files);
+            let needed = BTreeSet::from_iter(beyond(&all, &active.files).iter().map(|rule| rule.place.to_string()));
             let complete = |(mut origin, rules): (Origin, Vec<Rule>)| {
                 let Rule { place, conditions, .. } = rules.first()?;
                 let mut last_used = uses.get(&place.to_string()).copied();
@@ -102,14 +102,6 @@ impl Reviews {
         });
         list.await
     }
-}
-
-/// The places of the stored lines that the configured maps have neither as they are, nor for everyone and for good.
-fn needed(lines: &KeysMap, files: &KeysMap) -> BTreeSet<String> {
-    let unlimited = |rule: Rule| Rule { conditions: Conditions::default(), ..rule };
-    let missing = lacking(lines, files).into_iter().filter(|rule| &*rule.place.source == stored::SOURCE);
-    let missing = KeysMap::new(missing.map(unlimited).collect());
-    lacking(&missing, files).iter().map(|rule| rule.place.to_string()).collect()
 }
 
 /// By each line's place. It reads the files of the groups that the lines can match.

@@ -27,6 +27,15 @@ pub fn lacking(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
     changed.filter_map(cut_down).collect()
 }
 
+/// Like [`lacking`], without what `other` has for everyone and for good.
+pub fn beyond(map: &KeysMap, other: &KeysMap) -> Vec<Rule> {
+    let missing = lacking(map, other);
+    let unlimited = missing.iter().map(|rule| Rule { conditions: Conditions::default(), ..rule.clone() });
+    let conditions: HashMap<_, _> = missing.iter().map(|rule| (&rule.place, &rule.conditions)).collect();
+    let limited = |rule: Rule| Some(Rule { conditions: (*conditions.get(&rule.place)?).clone(), ..rule });
+    lacking(&KeysMap::new(unlimited.collect()), other).into_iter().filter_map(limited).collect()
+}
+
 /// A value with what else on its line decides where it counts.
 fn meaning<'a>(rule: &'a Rule, value: &'a Value) -> (&'a Value, bool, &'a Conditions) {
     (value, value.is_broad() && rule.has_only(), &rule.conditions)

@@ -21,7 +21,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use conditions::{Conditions, Expiry};
-pub use diff::lacking;
+pub use diff::{beyond, lacking};
 pub use filter::Filter;
 pub use glob::Glob;
 pub use groups::Groups;
@@ -74,7 +74,7 @@ pub struct Rule {
     pub comment: Box<str>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub source: Arc<str>,
     pub line: usize,
@@ -231,7 +231,7 @@ impl Rule {
 
     /// Whether it can stop a file that other lines accept.
     pub fn restricts(&self) -> bool {
-        self.denies() || self.has_only()
+        self.values.iter().any(Value::restricts)
     }
 
     /// The rule as one line of text, with its comment.

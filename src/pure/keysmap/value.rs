@@ -121,6 +121,11 @@ impl Value {
         !matches!(self.bare(), Self::Deny(_) | Self::NoWait | Self::Only)
     }
 
+    /// Whether it can stop a file that other values accept.
+    pub fn restricts(&self) -> bool {
+        matches!(self.bare(), Self::Deny(_) | Self::Only)
+    }
+
     /// The digest that the value is limited to.
     pub fn digest(&self) -> Option<&Digest> {
         match self {
