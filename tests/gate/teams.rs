@@ -168,3 +168,21 @@ fn a_strict_diff_fails_on_a_weakened_denial_and_not_on_a_narrowed_approval() {
         world.run(&["policy", "diff", "--strict", "--keys-map", "old.list", "new.list"]).exits(code);
     }
 }
+
+#[test]
+fn no_routine_approval_lifts_a_team_or_a_date() {
+    let world = World::new();
+    let payments = token_of(&world, "payments");
+    let key = world.signer.fingerprint();
+    let paths =
+        ["team", "expired", "only"].map(|group| release(&world, &format!("org.{group}:a:1"), 400, &world.signer));
+    let map = format!(
+        "org.team = {key}, for:search\norg.expired = {key}, until:2020-01-01\norg.only = any\n* = only, for:payments"
+    );
+    let gate = world.map(&map).serve();
+    let statuses = || paths.each_ref().map(|path| get(&gate, &payments, path).status);
+    assert_eq!(statuses(), [403; 3]);
+    for flag in ["--yes", "--corroborated"] {
+        assert_has(&world.run(&["policy", "approve", flag]).exits(1).err, "3 still pending");
+    }
+}

@@ -13,7 +13,7 @@ use super::{Kind, Proposal, Review, Signer};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{KeysMap, Rule, Value, naming};
+use crate::pure::keysmap::{Digest, KeysMap, Rule, Value, naming};
 use crate::pure::maven::{Artifact, Coordinates, Version};
 use crate::pure::policy::{CheckedEvidence, Dialect, Finding, Mode, Policy, Remedy, Tolerances, Verdict};
 
@@ -255,6 +255,20 @@ impl Draft {
         })
     }
 
+    /// Whether a line names the file's signer or bytes for other teams, or keeps one of these to named ones.
+    fn is_limited_by_team(&self, verdict: &Verdict, teams: &Teams) -> bool {
+        let names_it = |value: &Value| match value.digest() {
+            Some(digest) => verdict.sha256.is_some_and(|own| *digest == Digest::Sha256(own)),
+            None => value.fingerprint().is_some_and(|named| verdict.check.keys().any(|key| named.overlaps(key))),
+        };
+        let all = self.map.for_all_teams();
+        let mut for_teams = all.matching(&verdict.artifact).into_iter().filter(|it| !it.conditions.teams.is_empty());
+        for_teams.any(|rule| {
+            rule.values.iter().any(names_it)
+                || (rule.has_only() && teams.iter().any(|team| rule.conditions.is_for(team.as_ref())))
+        })
+    }
+
     fn add_denied(&mut self, file: &RequestedFile, verdict: &Verdict, finding: &Finding, teams: &Teams) {
         let (kind, line) = kind_and_line(file, verdict, finding, self.reviewer.dialect);
         let release = self.release_name(file, verdict, kind, line.as_deref());
@@ -263,6 +277,7 @@ impl Draft {
             Kind::Blocked => format!("{} {}", verdict.rule.as_deref().unwrap_or_default(), verdict.artifact.group),
             _ => file.evidence.sha256.to_string(),
         });
+        let lifts_a_limit = verdict.expired.is_some() || self.is_limited_by_team(verdict, teams);
         let item = self.items.entry((kind, name)).or_insert_with(|| {
             let mut proposal = Proposal { gathers_files, ..Proposal::new(kind, verdict, finding) };
             proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
@@ -282,6 +297,7 @@ impl Draft {
 
         let Item { proposal, claim, .. } = item;
         proposal.was_served |= file.times.is_none_or(|times| times.first_served.is_some());
+        proposal.lifts_a_limit |= lifts_a_limit;
         proposal.add_line(line);
         proposal.teams.extend(teams.iter().cloned());
         // Two teams can need the same line for different reasons.

@@ -25,10 +25,14 @@ impl Review {
     /// What [`Self::plain_patch`] lacks, in words.
     pub fn left_out(&self) -> Option<String> {
         let left_out = self.proposals.iter().filter(|it| it.kind.is_proposed() && !it.is_plain());
-        let (suspicious, unsearched): (Vec<_>, Vec<_>) = left_out.partition(|it| it.risk == Risk::Suspicious);
+        let (suspicious, others): (Vec<_>, Vec<_>) = left_out.partition(|it| it.risk == Risk::Suspicious);
+        let (lifting, unsearched): (Vec<&Proposal>, Vec<_>) = others.into_iter().partition(|it| it.lifts_a_limit);
         let mut parts = Vec::new();
         if !suspicious.is_empty() {
             parts.push(count(suspicious.len(), "suspicious line"));
+        }
+        if !lifting.is_empty() {
+            parts.push(format!("{} that would lift a limit in the map", count(lifting.len(), "line")));
         }
         if !unsearched.is_empty() {
             parts.push(format!("{} for which upstream has not been read yet", count(unsearched.len(), "line")));

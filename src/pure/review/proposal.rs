@@ -75,6 +75,9 @@ pub struct Proposal {
     /// Upstream has yet to be asked who has signed before, so a warning may be missing.
     #[serde(skip)]
     pub is_unsearched: bool,
+    /// Someone has set a limit that its line would lift, such as a team or a date. Only a person adds such a line.
+    #[serde(skip)]
+    pub lifts_a_limit: bool,
     /// Whether one of the files was ever served, even if its records have been pruned.
     #[serde(skip)]
     pub was_served: bool,
@@ -253,6 +256,7 @@ impl Proposal {
             has_good_signature: verdict.check.status == Status::Valid,
             is_established: false,
             is_unsearched: false,
+            lifts_a_limit: false,
             was_served: false,
             released: None,
             passes_at: finding.passes_at(),
@@ -289,7 +293,7 @@ impl Proposal {
 
     /// Whether its line can be taken without a closer look.
     pub fn is_plain(&self) -> bool {
-        self.kind.is_proposed() && self.risk != Risk::Suspicious && !self.is_unsearched
+        self.kind.is_proposed() && self.risk != Risk::Suspicious && !self.is_unsearched && !self.lifts_a_limit
     }
 
     /// Whether a person must say that they have confirmed it by other means.
@@ -318,6 +322,7 @@ impl Proposal {
         }
         self.risk = match (&self.warnings[..], &self.corroborations[..]) {
             ([], []) if self.kind != Kind::Suspect => Risk::Unconfirmed,
+            ([], [_, ..]) if self.lifts_a_limit => Risk::Unconfirmed,
             ([], [_, ..]) => Risk::Corroborated,
             _ => Risk::Suspicious,
         };
