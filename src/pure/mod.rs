@@ -2,6 +2,7 @@
 //!
 //! To see how a verdict comes about, start with `policy`. It uses `keysmap`, and the results of `pgp` and `sigstore`.
 
+pub mod advisories;
 pub mod base;
 pub mod evidence;
 pub mod import;

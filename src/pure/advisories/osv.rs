@@ -1,0 +1,83 @@
+//! Reads one record in OSV's format, and keeps what concerns Maven.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::affected::{Affected, Event};
+use super::{Advisory, Severity, is_id};
+use crate::pure::base::text::{decode, quoted};
+
+const MAX_SUMMARY_LENGTH: usize = 300;
+const MAX_ALIASES: usize = 32;
+/// Each download of a package is compared with every event of its advisories.
+const MAX_EVENTS: usize = 2000;
+
+pub enum Record {
+    InForce(Advisory),
+    Withdrawn,
+    /// It names no Maven package.
+    Foreign,
+}
+
+#[derive(Deserialize)]
+struct Json {
+    id: String,
+    aliases: Option<Vec<String>>,
+    summary: Option<String>,
+    withdrawn: Option<String>,
+    affected: Option<Vec<Entry>>,
+    #[serde(default)]
+    database_specific: Value,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    package: Option<Package>,
+    versions: Option<Vec<String>>,
+    ranges: Option<Vec<Range>>,
+}
+
+#[derive(Deserialize)]
+struct Package {
+    ecosystem: String,
+    name: String,
+}
+
+#[derive(Deserialize)]
+struct Range {
+    r#type: String,
+    events: Vec<Event>,
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Record, String> {
+    let json: Json = serde_json::from_str(&decode(bytes)).map_err(|error| error.to_string())?;
+    if !is_id(&json.id) {
+        return Err(format!("{} is no advisory's ID", quoted(&json.id)));
+    }
+    let entries = json.affected.unwrap_or_default();
+    if entries.iter().flat_map(|it| it.ranges.iter().flatten()).map(|it| it.events.len()).sum::<usize>() > MAX_EVENTS {
+        return Err(format!("its ranges have more than {MAX_EVENTS} events"));
+    }
+    let affected: Box<[Affected]> = entries.into_iter().filter_map(Entry::for_maven).collect();
+    if affected.is_empty() {
+        return Ok(Record::Foreign);
+    }
+    if json.withdrawn.is_some_and(|time| !time.is_empty()) {
+        return Ok(Record::Withdrawn);
+    }
+    Ok(Record::InForce(Advisory {
+        id: json.id,
+        aliases: json.aliases.into_iter().flatten().filter(|alias| is_id(alias)).take(MAX_ALIASES).collect(),
+        severity: json.database_specific["severity"].as_str().and_then(Severity::named).unwrap_or(Severity::High),
+        summary: json.summary.unwrap_or_default().trim().chars().take(MAX_SUMMARY_LENGTH).collect(),
+        affected,
+    }))
+}
+
+impl Entry {
+    fn for_maven(self) -> Option<Affected> {
+        let package = self.package.filter(|it| it.ecosystem.split(':').next() == Some("Maven"))?;
+        let ranges = self.ranges.into_iter().flatten().filter(|it| ["ECOSYSTEM", "SEMVER"].contains(&&*it.r#type));
+        Some(Affected::new(&package.name, &self.versions.unwrap_or_default(), ranges.map(|range| range.events)))
+    }
+}
