@@ -70,11 +70,16 @@ pub fn denial(record: &Record, remedy: &str, contact: Option<&str>) -> Response 
     let start = format!("{} is blocked ({reason}): {}. {}.", verdict.artifact, verdict.cause(), name_of(record));
     let detail = format!("{start} {trial}{remedy}{}", contact_note(contact, joint));
     let mut response = problem(StatusCode::FORBIDDEN, reason.name(), reason.title(), &detail, Some(record));
-    // The advice on two causes may not fit in a reason phrase, which must not lose a line.
-    if let Some(((_, further), line)) = verdict.further_line().zip(verdict.remedy_line())
+    // The advice on several causes may not fit in a reason phrase, which must not lose a line.
+    let further = Vec::from_iter(verdict.further_lines().into_iter().map(|(_, line)| format!("`{line}`")));
+    if let Some(line) = verdict.remedy_line().filter(|_| !further.is_empty())
         && PREFIX.len() + detail.len() > MAX_PHRASE_LENGTH
     {
-        let lines = format!("It needs two lines in the keys map, `{further}` and: {line}");
+        let lines = format!(
+            "It needs {} lines in the keys map, {} and: {line}",
+            if further.len() == 1 { "two" } else { "three" },
+            further.join(", ")
+        );
         set_phrase(&mut response, &format!("{PREFIX}{start} {lines}{}", contact_note(contact, " # ")), Some(record));
     }
     response

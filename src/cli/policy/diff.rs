@@ -23,7 +23,7 @@ use crate::io::store::db::Database;
 use crate::pure::base::text::{count, printable};
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::{KeysMap, Value, beyond};
-use crate::pure::policy::{CheckedEvidence, Decision, Reason, SignerHistory, Verdict};
+use crate::pure::policy::{CheckedEvidence, Decision, SignerHistory, Verdict};
 use crate::pure::review::RequestedFile;
 use crate::pure::review::facts::{Teams, team_in_words};
 
@@ -129,7 +129,7 @@ fn heading_for(before: &Verdict, after: &Verdict, was_served: bool) -> Option<He
         (true, false) => Some(Heading::NewlyBlocked),
         (false, true) => Some(Heading::NewlyAllowed),
         // The file was not allowed before either, but a trial, an audit or an earlier map may have served it.
-        _ if after.reason() != Some(Reason::DeniedByMap) => None,
+        _ if !after.is_forbidden() => None,
         _ if !was_served && before.decision != Decision::WouldDeny => None,
         _ if before.reason() == after.reason() => Some(Heading::BlockedAndServedBefore),
         _ => Some(Heading::NewlyBlocked),
@@ -150,7 +150,7 @@ impl Changes {
         if let Some(teams) = teams {
             text += &format!("\n    for: {}", Vec::from_iter(teams.iter().map(team_in_words)).join(", "));
         }
-        let is_denied = verdict.reason() == Some(Reason::DeniedByMap);
+        let is_denied = verdict.is_forbidden();
         self.waiting.push(((verdict.path.clone(), verdict.sha256), text, is_denied));
         self.count += 1;
         if self.waiting.len() == FILES_AT_ONCE { self.add_clients(db).await } else { Ok(()) }
@@ -195,12 +195,15 @@ async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<Active
     Ok(gate.verifier.decide_under(&evidence, map))
 }
 
-/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. A `deny` or an
-/// `only` that `other` alone has counts too.
+/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. A `deny`, `only` or
+/// `block:` that `other` alone has counts too.
 fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
     let mut changed = Vec::new();
     for rule in beyond(map, other) {
-        let values = rule.values.iter().filter(|value| value.accepts() && value.digest().is_none());
+        let values = rule
+            .values
+            .iter()
+            .filter(|value| (value.accepts() || matches!(value, Value::Waive(_))) && value.digest().is_none());
         changed.extend(values.map(|value| format!("{value} for {}{}", rule.pattern, rule.conditions)));
     }
     for rule in beyond(other, map) {

@@ -360,7 +360,7 @@ impl CacheMiss<'_> {
         if self.attempt.download().is_some() {
             artifacts.invalidate(artifact.path());
             // The module's cached metadata may still list this version, which the filter would now hide.
-            if matches!(cached.verdict.reason(), Some(Reason::TooNew | Reason::DeniedByMap)) {
+            if matches!(cached.verdict.reason(), Some(Reason::TooNew | Reason::DeniedByMap | Reason::Malware)) {
                 artifacts.metadata.invalidate(MetadataPath::versions_of(&artifact.coordinates).path());
             }
         }

@@ -15,7 +15,7 @@ use crate::gate::verifier::{HistoryMemo, HistorySource};
 use crate::io::audit::FileName;
 use crate::pure::base::team::Team;
 use crate::pure::evidence::{DownloadState, MissState, Ttls};
-use crate::pure::policy::{Audience, Reason, Verdict};
+use crate::pure::policy::{Audience, Verdict};
 
 /// How long a page waits for upstream to tell the signers' histories.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -118,7 +118,7 @@ impl Reviews {
                     Today::IfUpstreamHasIt(verdict)
                 }
             }
-            Stored::OtherBytes if verdict.reason() == Some(Reason::DeniedByMap) => Today::Verdict(verdict),
+            Stored::OtherBytes if verdict.is_forbidden() => Today::Verdict(verdict),
             Stored::OtherBytes => Today::Replaced,
             Stored::Nothing => Today::IfUpstreamHasIt(verdict),
         }))

@@ -70,7 +70,7 @@ impl Verifier {
         for index in 0..checked.histories.len() {
             // The signer is looked into during cooling-off too, so that the review can tell whether it needs a line.
             let verdict = self.policy(map, Mode::Enforce).decide(&checked.without_wait());
-            if matches!(verdict.reason(), None | Some(Reason::DeniedByMap)) {
+            if matches!(verdict.reason(), None | Some(Reason::Vulnerable)) || verdict.is_forbidden() {
                 break;
             }
             // One request pays for one search of upstream, however many keys have signed the file.

@@ -133,7 +133,8 @@ impl Entry {
         }
         let blocking = verdict.filter(|verdict| verdict.decision == Decision::Denied);
         let remedy = blocking.and_then(|verdict| gate.verifier.remedy(verdict));
-        let lines = blocking.map(|it| it.remedy_line().into_iter().chain(it.further_line().map(|(_, line)| line)));
+        let lines =
+            blocking.map(|it| it.remedy_line().into_iter().chain(it.further_lines().into_iter().map(|(_, line)| line)));
         Self { denial, decision, state, detail, remedy, lines: lines.into_iter().flatten().collect() }
     }
 }

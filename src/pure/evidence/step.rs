@@ -106,7 +106,7 @@ impl MissState<'_> {
     pub fn must_ask_upstream(&self, fetch: DownloadState) -> bool {
         let evidence = &self.file.evidence;
         let is_before = |time: Time| evidence.confirmed_at() < time;
-        if self.verdict.reason() == Some(Reason::DeniedByMap) {
+        if self.verdict.is_forbidden() {
             return false;
         }
         if evidence.withdrawn.is_some() && !self.file.is_pinned() {

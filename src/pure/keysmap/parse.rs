@@ -111,8 +111,9 @@ impl Parser {
 
         let is_stray_value = |item: &str| {
             let is_stray = |value: Value| {
-                // A group may be called `only`.
-                let restricts = !value.accepts() && (value != Value::Only || !entry.text.contains('='));
+                // A group may be called `only`, `block` or `waive`.
+                let may_be_a_name = matches!(value, Value::Only | Value::Block(_) | Value::Waive(_));
+                let restricts = !value.accepts() && (!may_be_a_name || !entry.text.contains('='));
                 value.fingerprint().is_some() || value.digest().is_some() || value.is_identity() || restricts
             };
             // Alone on a line, even a plain `deny` would be read as a group that may be unsigned.

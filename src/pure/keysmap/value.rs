@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::pure::advisories::{Severity, is_id};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{closest, quoted, split_at_byte};
@@ -30,6 +31,10 @@ pub enum Value {
     NoWait,
     /// For the files of its line, the [broad](Value::is_broad) values of lines without it accept nothing.
     Only,
+    /// Blocks a file that has an advisory of this severity, or worse.
+    Block(Severity),
+    /// Lifts the advisory that has this ID or alias.
+    Waive(Box<str>),
     /// These bytes, unless their signature is bad or its key is revoked.
     Digest(Digest),
     /// `VALUE@sha256:…`: the value, for these bytes only.
@@ -90,6 +95,13 @@ impl Value {
         if let Some(key) = after("deny") {
             return key.trim().parse().map(|key| Self::Deny(Some(key))).map(Some);
         }
+        if let Some(name) = after("block") {
+            return Severity::named(name).map_or_else(|| name.parse(), Ok).map(Self::Block).map(Some);
+        }
+        if let Some(id) = after("waive").map(str::trim) {
+            let error = || format!("{} is no advisory's ID; write one, such as waive:CVE-2021-44228", quoted(id));
+            return is_id(id).then(|| Some(Self::Waive(id.into()))).ok_or_else(error);
+        }
         if is_key(text) {
             return text.parse().map(Self::Key).map(Some);
         }
@@ -118,12 +130,12 @@ impl Value {
     }
 
     pub fn accepts(&self) -> bool {
-        !matches!(self.bare(), Self::Deny(_) | Self::NoWait | Self::Only)
+        !matches!(self.bare(), Self::Deny(_) | Self::NoWait | Self::Only | Self::Block(_) | Self::Waive(_))
     }
 
     /// Whether it can stop a file that other values accept.
     pub fn restricts(&self) -> bool {
-        matches!(self.bare(), Self::Deny(_) | Self::Only)
+        matches!(self.bare(), Self::Deny(_) | Self::Only | Self::Block(_))
     }
 
     /// The digest that the value is limited to.
@@ -191,6 +203,8 @@ impl fmt::Display for Value {
             Self::Key(key) => write!(f, "{key}"),
             Self::Revoked(key) => write!(f, "!{key}"),
             Self::Deny(Some(key)) => write!(f, "deny:{key}"),
+            Self::Block(severity) => write!(f, "block:{severity}"),
+            Self::Waive(id) => write!(f, "waive:{id}"),
             Self::Sigstore(identity) => write!(f, "sigstore:{identity}"),
             Self::Digest(digest) => write!(f, "{digest}"),
             Self::Limited(value, digest) => write!(f, "{value}@{digest}"),

@@ -31,6 +31,8 @@ pub struct CheckedEvidence {
     pub age_note: Option<AgeNote>,
     /// How long upstream has had these bytes, if that is known.
     pub age: Option<Age>,
+    /// When the gate first served these bytes. It is read only where an advisory is about the artifact.
+    pub first_served: Option<Time>,
     /// The history of each signer in the file's group. It is read only where a line says `established`.
     pub histories: Vec<(Fingerprint, SignerHistory)>,
 }
@@ -52,6 +54,7 @@ impl CheckedEvidence {
             old_enough_at: None,
             age_note: None,
             age: None,
+            first_served: None,
             histories: Vec::new(),
         }
     }

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{AgeNote, Mode, Reason, SignedRelease, Warning};
+use crate::pure::advisories::Hit;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
 use crate::pure::sigstore::Author;
@@ -16,6 +17,9 @@ pub enum Finding {
     DeniedByMap {
         rule: String,
         comment: Option<String>,
+    },
+    Malware {
+        advisories: Vec<Hit>,
     },
     ContentChanged {
         has_bad_signature: bool,
@@ -78,6 +82,13 @@ pub enum Finding {
         until: Time,
         note: Option<AgeNote>,
     },
+    Vulnerable {
+        /// The `block:` line.
+        rule: String,
+        advisories: Vec<Hit>,
+        /// The lowest later version that none of them affects.
+        fixed: Option<String>,
+    },
 }
 
 /// Why a key's history does not establish it.
@@ -104,6 +115,8 @@ pub(super) enum Gravity {
     Waiting,
     /// Nothing speaks against the file, and the map only has to accept it.
     Unapproved,
+    /// The file may be genuine. A trial serves it too.
+    Vulnerable,
 }
 
 /// What would lift a finding.
@@ -120,6 +133,8 @@ pub enum Remedy<'a> {
     /// The settings that tolerate these weaknesses, or a line for these bytes.
     Tolerate(&'a [Warning]),
     Wait(Option<AgeNote>),
+    /// A later version, or a waiver of these advisories.
+    Upgrade(&'a [Hit], Option<&'a str>),
     UpdateSigstoreRoot,
     UseAnotherVersion,
     Purge,
@@ -149,12 +164,15 @@ impl Finding {
             Self::UnsupportedBundle { .. } => Reason::UnsupportedBundle,
             Self::UnknownSigstoreRoot { .. } => Reason::UnknownSigstoreRoot,
             Self::TooNew { .. } => Reason::TooNew,
+            Self::Malware { .. } => Reason::Malware,
+            Self::Vulnerable { .. } => Reason::Vulnerable,
         }
     }
 
     pub(super) fn gravity(&self) -> Gravity {
         match self {
-            Self::DeniedByMap { .. } => Gravity::Forbidden,
+            Self::DeniedByMap { .. } | Self::Malware { .. } => Gravity::Forbidden,
+            Self::Vulnerable { .. } => Gravity::Vulnerable,
             Self::ContentChanged { .. } | Self::DigestMismatch { .. } => Gravity::OtherBytes,
             Self::KeyRevoked { signed_before: false, .. }
             | Self::WeakSignature { .. }
@@ -198,7 +216,8 @@ impl Finding {
             }
             Self::TooNew { note, .. } => Remedy::Wait(*note),
             Self::UnknownSigstoreRoot { .. } => Remedy::UpdateSigstoreRoot,
-            Self::DeniedByMap { .. } => Remedy::UseAnotherVersion,
+            Self::DeniedByMap { .. } | Self::Malware { .. } => Remedy::UseAnotherVersion,
+            Self::Vulnerable { advisories, fixed, .. } => Remedy::Upgrade(advisories, fixed.as_deref()),
             Self::ContentChanged { .. } => Remedy::Purge,
             Self::ChecksumMismatch => Remedy::FixUpstream,
         }
@@ -228,16 +247,25 @@ impl Finding {
             | Self::NoSignature
             | Self::WrongVersion { .. }
             | Self::IdentityNotAllowed { .. } => End::IfSignedAgain,
-            Self::DeniedByMap { .. } => End::Never,
+            Self::DeniedByMap { .. } | Self::Malware { .. } | Self::Vulnerable { .. } => End::Never,
         }
     }
 
-    pub(super) fn is_served_in(&self, mode: Mode) -> bool {
+    pub fn is_served_in(&self, mode: Mode) -> bool {
         match mode {
             Mode::Enforce => false,
-            Mode::Trial => self.lacks_only_approval(),
-            Mode::Audit => self.gravity() != Gravity::Forbidden,
+            Mode::Trial => self.gravity() >= Gravity::Unapproved,
+            Mode::Audit => !self.is_forbidden(),
         }
+    }
+
+    /// Whether it blocks the file in every mode, whoever has signed it.
+    pub fn is_forbidden(&self) -> bool {
+        self.gravity() == Gravity::Forbidden
+    }
+
+    pub fn advisories(&self) -> &[Hit] {
+        if let Self::Malware { advisories } | Self::Vulnerable { advisories, .. } = self { advisories } else { &[] }
     }
 
     /// Whether nothing speaks against the file, and the map only has to accept it.

@@ -1,6 +1,7 @@
 //! Collects the keys map values that apply to one file, given its coordinates and its digest.
 
 use super::CheckedEvidence;
+use crate::pure::advisories::{Advisory, Severity};
 use crate::pure::keysmap::{Digest, KeysMap, Rule, Value};
 use crate::pure::pgp::SignatureCheck;
 
@@ -68,6 +69,19 @@ impl<'a> MatchingLines<'a> {
             _ => false,
         };
         self.others.iter().find(blocks).map(|listed| listed.rule)
+    }
+
+    /// The `block:` line that blocks the most.
+    pub fn block(&self) -> Option<(Severity, &'a Rule)> {
+        let blocks = self.others.iter().filter_map(|listed| match listed.value {
+            Value::Block(severity) => Some((*severity, listed.rule)),
+            _ => None,
+        });
+        blocks.min_by_key(|(severity, _)| *severity)
+    }
+
+    pub fn waives(&self, advisory: &Advisory) -> bool {
+        self.others.iter().any(|listed| matches!(listed.value, Value::Waive(name) if advisory.is_named(name)))
     }
 
     pub fn has_no_wait(&self) -> bool {

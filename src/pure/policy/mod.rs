@@ -28,6 +28,7 @@ pub(crate) use tolerances::with_tolerances;
 pub use tolerances::{Tolerances, Unlisted};
 pub use verdict::{AcceptedBy, AgeNote, Decision, ExpiredLine, Outcome, Provider, Verdict, Warning};
 
+use crate::pure::advisories::Advisories;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
@@ -65,6 +66,7 @@ impl From<Mode> for Audience {
 
 pub struct Policy<'a> {
     map: &'a KeysMap,
+    advisories: Option<&'a Advisories>,
     tolerances: Tolerances,
     mode: Mode,
     now: Time,
@@ -72,7 +74,11 @@ pub struct Policy<'a> {
 
 impl<'a> Policy<'a> {
     pub fn new(map: &'a KeysMap, tolerances: Tolerances, mode: Mode, now: Time) -> Self {
-        Self { map, tolerances, mode, now }
+        Self { map, advisories: None, tolerances, mode, now }
+    }
+
+    pub fn with_advisories(self, advisories: &'a Advisories) -> Self {
+        Self { advisories: Some(advisories), ..self }
     }
 
     /// The verdict, and a permit if the file may be served.
@@ -98,7 +104,7 @@ impl<'a> Policy<'a> {
 
     fn apply(&self, evidence: &CheckedEvidence, rules: &[&Rule], expired: &[&Rule]) -> Verdict {
         let lines = MatchingLines::of(rules, expired, evidence);
-        rules::apply(&Case { evidence, lines, tolerances: self.tolerances, now: self.now })
+        rules::apply(&Case { evidence, lines, advisories: self.advisories, tolerances: self.tolerances, now: self.now })
     }
 
     /// The last line to expire that would have lifted a finding.

@@ -6,6 +6,7 @@ vocabulary! {
     /// Why a file is not allowed. Of several signatures' reasons, the earliest variant is reported.
     Reason {
         DeniedByMap = "denied-by-map",
+        Malware = "malware",
         ContentChanged = "content-changed",
         DigestMismatch = "digest-mismatch",
         KeyRevoked = "key-revoked",
@@ -25,6 +26,7 @@ vocabulary! {
         UnsupportedBundle = "unsupported-bundle",
         UnknownSigstoreRoot = "unknown-sigstore-root",
         TooNew = "too-new",
+        Vulnerable = "vulnerable",
         TooLarge = "too-large",
         Outage = "outage",
         /// Only a command reports this. A server answers 404, and records nothing.
@@ -55,6 +57,8 @@ impl Reason {
             Self::UnknownSigstoreRoot => "The Sigstore trusted root may be out of date",
             Self::WrongVersion => "The file is an earlier release than its path says",
             Self::TooNew => "The release is too new",
+            Self::Malware => "The release is known malware",
+            Self::Vulnerable => "The release has a known vulnerability",
             Self::TooLarge => "The file is over a size limit",
             Self::NotFound => "There is no such file",
             Self::Outage => "The file cannot be checked right now",

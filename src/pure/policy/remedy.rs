@@ -1,7 +1,11 @@
 //! Puts a verdict into words: the cause of a denial, and the keys map lines or other steps that would lift it.
 
+use crate::pure::advisories::Hit;
+use std::collections::BTreeSet;
+
 use super::{
-    AcceptedBy, AgeNote, ExpiredLine, Finding, JudgedAge, Outcome, Remedy, Shortfall, SignedRelease, Verdict, Warning,
+    AcceptedBy, AgeNote, ExpiredLine, Finding, JudgedAge, Outcome, Reason, Remedy, Shortfall, SignedRelease, Verdict,
+    Warning,
 };
 use crate::pure::base::text::{printable, shell_word};
 use crate::pure::keysmap::{Digest, Value, naming};
@@ -16,6 +20,9 @@ pub enum Dialect {
     /// pgpverify-maven-plugin has no digests and no classifiers.
     Plugin,
 }
+
+/// The most advisories that a cause names. A waiver names all.
+const MAX_NAMED: usize = 3;
 
 impl AgeNote {
     fn cause(self) -> &'static str {
@@ -104,6 +111,10 @@ impl Verdict {
         match finding {
             Finding::DeniedByMap { rule, comment: None } => format!("the keys map denies it at {rule}"),
             Finding::DeniedByMap { rule, comment: Some(why) } => format!("the keys map denies it at {rule}: {why}"),
+            Finding::Malware { advisories } => format!("it is known malware: {}", named(advisories)),
+            Finding::Vulnerable { rule, advisories, .. } => {
+                format!("it is affected by {}, which the keys map blocks at {rule}", named(advisories))
+            }
             Finding::ContentChanged { has_bad_signature: true } => {
                 "its bytes differ from those first served at this path, and give a bad signature".into()
             }
@@ -168,12 +179,16 @@ impl Verdict {
     fn line_for(&self, finding: &Finding, dialect: Dialect) -> Option<String> {
         let digest = Digest::Sha256(self.sha256?);
         let is_ours = dialect == Dialect::Ours;
-        let (left_side, value) = match finding.remedy() {
-            Remedy::TrustKey(key) => (naming::artifact(&self.artifact), Value::Key(key.clone())),
+        let (left_side, values) = match finding.remedy() {
+            Remedy::TrustKey(key) => (naming::artifact(&self.artifact), vec![Value::Key(key.clone())]),
             Remedy::TrustIdentity(author) if is_ours => {
-                (naming::artifact(&self.artifact), Value::Sigstore(Box::new(Identity::of(author))))
+                (naming::artifact(&self.artifact), vec![Value::Sigstore(Box::new(Identity::of(author)))])
             }
-            Remedy::Wait(_) if is_ours => (naming::release(&self.artifact), Value::NoWait),
+            Remedy::Wait(_) if is_ours => (naming::release(&self.artifact), vec![Value::NoWait]),
+            Remedy::Upgrade(advisories, _) if is_ours => (
+                naming::release(&self.artifact),
+                advisories.iter().map(|it| Value::Waive(it.id.as_str().into())).collect(),
+            ),
             Remedy::AcceptUnsigned
             | Remedy::AcceptBytes
             | Remedy::ImportKey
@@ -183,16 +198,18 @@ impl Verdict {
             }
             Remedy::TrustIdentity(_)
             | Remedy::Wait(_)
+            | Remedy::Upgrade(..)
             | Remedy::UpdateSigstoreRoot
             | Remedy::UseAnotherVersion
             | Remedy::Purge
             | Remedy::FixUpstream => return None,
         };
+        let joined = |limit: &str| Vec::from_iter(values.iter().map(|value| format!("{value}{limit}"))).join(", ");
         if naming::is_exact(&self.artifact) {
-            return Some(format!("{left_side} = {value}"));
+            return Some(format!("{left_side} = {}", joined("")));
         }
         // The artifact's name can be written only as a wildcard, so the value is limited to this file's bytes.
-        is_ours.then(|| format!("{} = {value}@{digest}", naming::file(&self.artifact)))
+        is_ours.then(|| format!("{} = {}", naming::file(&self.artifact), joined(&format!("@{digest}"))))
     }
 
     fn exception_line(&self, digest: Digest, dialect: Dialect) -> Option<String> {
@@ -235,14 +252,18 @@ impl Verdict {
         })
     }
 
-    /// The other finding that the gravest one's line leaves in place, with its own line. A line that accepts the file
-    /// lifts everything but a wait, and a `noWait` line lifts nothing else.
-    pub fn further_line(&self) -> Option<(&Finding, String)> {
-        self.remedy_line()?;
-        let is_wait = |finding: &Finding| matches!(finding.remedy(), Remedy::Wait(_));
-        let (gravest, others) = self.findings().split_first()?;
-        let other = others.iter().find(|other| is_wait(other) != is_wait(gravest))?;
-        Some((other, self.line_for(other, Dialect::Ours)?))
+    /// The other findings that the gravest one's line leaves in place, each with its own line. A line that accepts the
+    /// file lifts everything but a wait and an advisory, and the lines for those lift nothing else.
+    pub fn further_lines(&self) -> Vec<(&Finding, String)> {
+        if self.remedy_line().is_none() {
+            return Vec::new();
+        }
+        let mut lifted = BTreeSet::new();
+        let needs_own_line = |finding: &&Finding| {
+            lifted.insert(matches!(finding.remedy(), Remedy::Wait(_) | Remedy::Upgrade(..)).then(|| finding.reason()))
+        };
+        let further = self.findings().iter().filter(needs_own_line).skip(1);
+        further.filter_map(|finding| Some((finding, self.line_for(finding, Dialect::Ours)?))).collect()
     }
 
     /// `command` gives the command that adds a finding's line, if the line is not to be pasted.
@@ -252,9 +273,14 @@ impl Verdict {
             Some(command) => format!("run `{command}` to add to the keys map"),
             None => "add to the keys map".to_owned(),
         };
-        let further = self.further_line().map(|(finding, line)| {
+        let further = ["second", "third"].iter().zip(self.further_lines()).map(|(nth, (finding, line))| {
             let how = command(finding).map(|command| format!(", which `{command}` adds")).unwrap_or_default();
-            format!("A second cause: {}. That needs the line `{line}`{how}. ", printable(&self.cause_of(finding)))
+            let fix = if let Remedy::Upgrade(_, Some(fixed)) = finding.remedy() {
+                format!("version {} or ", printable(fixed))
+            } else {
+                String::new()
+            };
+            format!("A {nth} cause: {}. That needs {fix}the line `{line}`{how}. ", printable(&self.cause_of(finding)))
         });
         let remedy = match self.finding()?.remedy() {
             Remedy::TrustKey(_) | Remedy::TrustIdentity(_) => format!("If you trust this signer, {adding}: {line}"),
@@ -281,6 +307,18 @@ impl Verdict {
                      urgent fix of this one, {adding}: {line}"
                 )
             }
+            Remedy::Upgrade(_, Some(fixed)) => {
+                format!(
+                    "The lowest version with a fix is {}. To accept the risk instead, {adding}: {line}",
+                    printable(fixed)
+                )
+            }
+            Remedy::Upgrade(_, None) => {
+                format!("No version is known to fix that. To accept the risk, {adding}: {line}")
+            }
+            Remedy::UseAnotherVersion if self.reason() == Some(Reason::Malware) => {
+                "Use another version, and have every machine that has run this one checked".into()
+            }
             Remedy::UpdateSigstoreRoot => {
                 "Update the trusted root: set policy.sigstore_root to a current trusted_root.json, or upgrade sealgate"
                     .into()
@@ -294,6 +332,14 @@ impl Verdict {
             }
             Remedy::FixUpstream => "No keys map line allows it; the file or its checksum must be fixed upstream".into(),
         };
-        Some(further.unwrap_or_default() + &remedy)
+        Some(further.collect::<String>() + &remedy)
+    }
+}
+
+fn named(advisories: &[Hit]) -> String {
+    let names = Vec::from_iter(advisories.iter().take(MAX_NAMED).map(Hit::name)).join(", ");
+    match advisories.len().saturating_sub(MAX_NAMED) {
+        0 => names,
+        more => format!("{names} and {more} more"),
     }
 }

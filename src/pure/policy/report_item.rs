@@ -9,6 +9,7 @@ use super::{
     AcceptedBy, AgeNote, Decision, ExpiredLine, Finding, JudgedAge, Outcome, Provider, Reason, Shortfall,
     SignedRelease, Verdict, Warning,
 };
+use crate::pure::advisories::Hit;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -48,6 +49,10 @@ pub(super) struct ReportItem {
     age_note: Option<AgeNote>,
     #[serde(skip_serializing_if = "Option::is_none")]
     age: Option<JudgedAge>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    advisories: Vec<Hit>,
+    #[serde(rename = "graceUntil", skip_serializing_if = "Option::is_none")]
+    grace_until: Option<Time>,
     #[serde(rename = "byAge", default, skip_serializing_if = "std::ops::Not::not")]
     by_age: bool,
     #[serde(rename = "byDigest", default, skip_serializing_if = "std::ops::Not::not")]
@@ -77,6 +82,8 @@ impl From<Verdict> for ReportItem {
             passes_at: gravest.and_then(Finding::passes_at),
             age_note: if let Some(Finding::TooNew { note, .. }) = gravest { *note } else { None },
             age: verdict.age,
+            advisories: verdict.findings().iter().flat_map(Finding::advisories).cloned().collect(),
+            grace_until: verdict.grace_until,
             by_age: verdict.accepted_by == Some(AcceptedBy::Age),
             by_digest: verdict.accepted_by == Some(AcceptedBy::Digest),
             by_identity: verdict.accepted_by == Some(AcceptedBy::Identity),
@@ -113,6 +120,7 @@ impl TryFrom<ReportItem> for Verdict {
             sigstore: item.sigstore,
             stated_version: item.stated_version,
             age: item.age,
+            grace_until: item.grace_until,
             rule: item.rule,
             expired: item.expired,
             warnings: item.warnings,
@@ -145,6 +153,7 @@ impl ReportItem {
             Reason::TooLarge => return Some(Outcome::Outage(Outage::refused(message()))),
             Reason::NotFound => return Some(Outcome::NotFound(message())),
             Reason::DeniedByMap => Finding::DeniedByMap { rule, comment: self.comment.clone() },
+            Reason::Malware | Reason::Vulnerable => return None,
             Reason::ContentChanged => Finding::ContentChanged { has_bad_signature: check.status == Status::Invalid },
             Reason::DigestMismatch => Finding::DigestMismatch { rule },
             Reason::KeyRevoked => signature::revoked(key()?, check),

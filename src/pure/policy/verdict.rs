@@ -29,6 +29,8 @@ pub struct Verdict {
     pub stated_version: Option<String>,
     /// The file's age, if an `old` line accepts the file or one day will.
     pub age: Option<JudgedAge>,
+    /// When a `block:` line will stop sparing the file, which was served before the gate learned of an advisory.
+    pub grace_until: Option<Time>,
     /// The line that decides, or else the first that matches the file.
     pub rule: Option<String>,
     /// A line that would have lifted a finding, if it had not expired.
@@ -138,6 +140,7 @@ impl Verdict {
             sigstore: None,
             stated_version: None,
             age: None,
+            grace_until: None,
             rule: None,
             expired: None,
             accepted_by: None,
@@ -173,11 +176,21 @@ impl Verdict {
     /// The first time after `now` at which the clock alone changes a finding.
     pub fn changes_after(&self, now: Time) -> Option<Time> {
         let ends = self.findings().iter().filter_map(Finding::passes_at);
-        ends.chain(self.age.map(|age| age.old_at)).filter(|time| now < *time).min()
+        ends.chain(self.age.map(|age| age.old_at)).chain(self.grace_until).filter(|time| now < *time).min()
     }
 
     pub fn is_allowed(&self) -> bool {
         self.decision == Decision::Allowed
+    }
+
+    /// Whether a `deny` line or a malware record blocks the file.
+    pub fn is_forbidden(&self) -> bool {
+        self.finding().is_some_and(Finding::is_forbidden)
+    }
+
+    /// The verdict as it would be with this finding alone.
+    pub fn with_only(&self, finding: &Finding) -> Self {
+        Self { outcome: Outcome::Findings(vec![finding.clone()]), ..self.clone() }
     }
 
     pub fn is_unavailable(&self) -> bool {

@@ -82,7 +82,9 @@ impl Policy<'_> {
     }
 
     pub fn is_denied(&self, evidence: &CheckedEvidence) -> bool {
-        MatchingLines::new(self.map, evidence).denial(&evidence.checks).is_some()
+        let lines = MatchingLines::new(self.map, evidence);
+        let mut malware = self.advisories.into_iter().flat_map(|all| all.malware_in(&evidence.artifact.coordinates));
+        lines.denial(&evidence.checks).is_some() || malware.any(|advisory| !lines.waives(advisory))
     }
 
     pub fn is_established_by(&self, release: &SignedRelease) -> bool {

@@ -4,6 +4,7 @@
 //! its age. The rules in [`FILE_RULES`] then apply whoever has signed it. The order of the findings is their own, not
 //! this one.
 
+mod advisories;
 mod checksum;
 mod cooling_off;
 mod deny;
@@ -19,6 +20,7 @@ mod unlisted;
 
 use super::lines::MatchingLines;
 use super::{AcceptedBy, CheckedEvidence, Finding, Outcome, Tolerances, Verdict, Warning};
+use crate::pure::advisories::Advisories;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::time::Time;
 use crate::pure::keysmap::Rule;
@@ -32,6 +34,7 @@ const FILE_RULES: [fn(&Case, &Approval) -> Option<Finding>; 4] =
 pub struct Case<'a> {
     pub evidence: &'a CheckedEvidence,
     pub lines: MatchingLines<'a>,
+    pub advisories: Option<&'a Advisories>,
     pub tolerances: Tolerances,
     pub now: Time,
 }
@@ -56,6 +59,9 @@ pub fn apply(case: &Case) -> Verdict {
     if let Some((rule, finding)) = deny::find(case) {
         return verdict(case, Approval { rule: Some(rule), ..approval }, Outcome::Findings(vec![finding]));
     }
+    if let Some(finding) = advisories::malware(case) {
+        return verdict(case, Approval { rule: None, ..approval }, Outcome::Findings(vec![finding]));
+    }
     let approval = match deny::unknown_key(case) {
         Some(check) => signature::judge(case, check),
         None => identity::approve(case, approval),
@@ -74,10 +80,12 @@ pub fn apply(case: &Case) -> Verdict {
     if let Answer::Refused(finding) = &approval.answer {
         findings.push(finding.clone());
     }
+    let (vulnerable, grace_until) = advisories::vulnerable(case);
+    findings.extend(vulnerable);
     findings.sort_by_key(|finding| (finding.gravity(), finding.reason()));
     approval.warnings.extend(stated_version::warning(case, &approval));
     let stated_version = stated_version::lower(case, &approval).map(str::to_owned);
-    Verdict { stated_version, age, ..verdict(case, approval, established::unless_unknown(case, findings)) }
+    Verdict { stated_version, age, grace_until, ..verdict(case, approval, established::unless_unknown(case, findings)) }
 }
 
 fn verdict(case: &Case, approval: Approval, outcome: Outcome) -> Verdict {
@@ -88,7 +96,7 @@ fn verdict(case: &Case, approval: Approval, outcome: Outcome) -> Verdict {
         sigstore: evidence.attestation.clone().filter(|it| !matches!(it, Attestation::Unknown(_))),
         rule: approval.rule.map(|rule| rule.place.to_string()),
         accepted_by: match (approval.answer, &outcome) {
-            (_, Outcome::Findings(findings)) if matches!(findings[..], [Finding::DeniedByMap { .. }]) => None,
+            (_, Outcome::Findings(findings)) if findings.iter().any(Finding::is_forbidden) => None,
             (Answer::Accepted(by), _) => Some(by),
             (Answer::Refused(_) | Answer::Unknown(_), _) => None,
         },

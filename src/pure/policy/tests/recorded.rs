@@ -142,7 +142,7 @@ fn a_signer_and_a_wait_take_one_round() {
     for status in [Status::Valid, Status::Unsigned, Status::Invalid] {
         let file = CheckedEvidence { old_enough_at: Some(Time(2000)), ..evidence(vec![check(status, 'A')]) };
         let denial = decide("g = $B", Mode::Enforce, &file);
-        let lines = [denial.remedy_line().unwrap(), denial.further_line().unwrap().1];
+        let lines = [denial.remedy_line().unwrap(), denial.further_lines().remove(0).1];
         for line in &lines {
             assert!(denial.remedy().unwrap().contains(line), "{line}");
             assert!(!decide(line, Mode::Enforce, &file).is_allowed(), "{line}");
