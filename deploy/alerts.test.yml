@@ -60,6 +60,14 @@ tests:
       - { eval_time: 5m, expr: 'count(ALERTS{alertname="SealgateKeysMapBroken",alertstate="firing"})', exp_samples: [] }
       - { eval_time: 6m, expr: 'count(ALERTS{alertname="SealgateKeysMapBroken",alertstate="firing"})', exp_samples: [{ value: 1 }] }
 
+  - name: SealgateAdvisoriesBroken
+    interval: 1m
+    input_series:
+      - { series: 'sealgate_advisories_broken', values: 0 1x19 }
+    promql_expr_test:
+      - { eval_time: 15m, expr: 'count(ALERTS{alertname="SealgateAdvisoriesBroken",alertstate="firing"})', exp_samples: [] }
+      - { eval_time: 16m, expr: 'count(ALERTS{alertname="SealgateAdvisoriesBroken",alertstate="firing"})', exp_samples: [{ value: 1 }] }
+
   - name: SealgateSettingsBroken
     interval: 1m
     input_series:

@@ -50,6 +50,13 @@ groups:
         annotations:
           summary: The keys map cannot be loaded, so its latest changes are not in force.
 
+      - alert: SealgateAdvisoriesBroken
+        expr: sealgate_advisories_broken == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: An advisory feed cannot be read, so new malware and vulnerabilities go unnoticed.
+
       - alert: SealgateSettingsBroken
         expr: sealgate_settings_broken == 1
         labels: { severity: warning }

@@ -48,7 +48,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
             targets.push((target.parse().map_err(|error| anyhow!("{error}, or name a folder"))?, None));
         }
     }
-    let services = Services::open(Settings { team: args.team.clone(), ..settings }).await?;
+    let services = Services::open(Settings { team: args.team.clone(), is_offline: args.offline, ..settings }).await?;
     let gate = Gate::new(services.clone(), Role::Check).await?;
     server_map::warn_if_forgotten(&gate).await?;
     let bar = progress("Checking", targets.len());

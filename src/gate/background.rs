@@ -1,5 +1,5 @@
 //! The background tasks of a server: polling for invalidations, refreshing keys, eviction, retention, the
-//! pending files, the webhook, and reloading maps.
+//! pending files, the webhook, and reloading maps and advisories.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -22,6 +22,7 @@ use crate::io::runtime::work;
 use crate::io::store::usage;
 
 const CHANGES_POLL: Duration = Duration::from_millis(100);
+const BROKEN_FEED_RETRY: Duration = Duration::from_secs(300);
 
 /// The running tasks. Dropping this stops them.
 pub struct BackgroundTasks {
@@ -46,6 +47,10 @@ impl BackgroundTasks {
         if gate.role == Role::Serve {
             tasks.spawn(keep_pending_current(gate.clone()));
         }
+        if !gate.services.feeds.is_empty() {
+            tasks.spawn(update_feeds_forever(gate.clone()));
+            tasks.spawn(follow_advisories(gate.clone()));
+        }
         if notifies(gate) {
             gate.notifier.mark_start().await?;
             tasks.spawn(gate.notifier.clone().run());
@@ -56,7 +61,7 @@ impl BackgroundTasks {
         Ok(Self { gate: gate.clone(), audit: audit.clone(), tasks, keyring_import: None })
     }
 
-    /// Reads every map and keyring again, as on SIGHUP.
+    /// Reads every map, feed and keyring again, as on SIGHUP.
     pub fn reload(&mut self) {
         tracing::info!("reading the keys maps and keyrings again");
         while self.tasks.try_join_next().is_some() {}
@@ -65,6 +70,8 @@ impl BackgroundTasks {
             let audit = self.audit.clone();
             self.tasks.spawn(async move { reload_map(&gate, &audit, index).await });
         }
+        let feeds = self.gate.services.feeds.clone();
+        self.tasks.spawn(async move { report("update the advisories", feeds.update().await) });
         let services = self.gate.services.clone();
         let import = async move {
             join_all(services.settings.keyring.iter().map(|keyring| import_keyring(&services, keyring))).await;
@@ -106,6 +113,28 @@ async fn follow_changes(gate: Arc<Gate>) {
             _ => {}
         }
         was_connected = polled.is_ok();
+    }
+}
+
+async fn update_feeds_forever(gate: Arc<Gate>) {
+    let feeds = &gate.services.feeds;
+    loop {
+        let interval = gate.services.settings.advisories.refresh_interval.0;
+        let is_broken = feeds.statuses().iter().any(|status| status.problem.is_some());
+        sleep(if is_broken { interval.min(BROKEN_FEED_RETRY) } else { interval }).await;
+        report("update the advisories", feeds.update().await);
+    }
+}
+
+/// Reading them can take a second, which must not hold up [`follow_changes`].
+async fn follow_advisories(gate: Arc<Gate>) {
+    let mut was_failing = false;
+    loop {
+        sleep(CHANGES_POLL * 2).await;
+        let result = gate.maps.refresh_advisories().await;
+        if !std::mem::replace(&mut was_failing, result.is_err()) {
+            report("read the stored advisories", result);
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use futures_util::Stream;
 use parking_lot::Mutex;
 
+use crate::io::advisories::Feeds;
 use crate::io::audit;
 use crate::io::keystore::{Keystore, Reading};
 use crate::io::net::{Net, Webhook};
@@ -32,6 +33,7 @@ pub struct Services {
     pub net: Arc<Net>,
     pub store: Store,
     pub keys: Arc<Keystore>,
+    pub feeds: Arc<Feeds>,
     pub webhook: Option<Webhook>,
     pub generations: Arc<Generations>,
     /// Why the settings could not be read again on the last SIGHUP.
@@ -93,9 +95,11 @@ impl Services {
         for keyring in settings.keyring.iter() {
             keys.import(keyring, Reading::Once).await?;
         }
+        let settings = Arc::new(settings);
         Ok(Arc::new(Self {
+            feeds: Arc::new(Feeds::new(&settings, &net, &store, &clock)?),
             teams: Mutex::new(settings.teams()),
-            settings: Arc::new(settings),
+            settings,
             clock,
             started,
             net,

@@ -2,6 +2,7 @@
 //!
 //! It builds on `pure`, and is used by `gate`. Each module talks to one outside system, and none decides a verdict.
 
+pub mod advisories;
 pub mod audit;
 pub mod disk;
 pub mod keystore;

@@ -15,7 +15,7 @@ const GROUPS: [&str; 3] = ["org.example", "org.exampel", "net.other"];
 /// Removes what formats 1 to 4 lack, which leaves the data as e93c090 would have written it.
 pub const BACK_TO_FORMAT_4: &str = "DELETE FROM schema_version WHERE version > 4;
     DROP TABLE payloads_by_file; DROP TABLE requested_files; DROP TABLE last_verdicts; DROP TABLE group_signers;
-    DROP TABLE seen_signatures; DROP TABLE client_denials; DROP TABLE stored_lines;
+    DROP TABLE seen_signatures; DROP TABLE client_denials; DROP TABLE stored_lines; DROP TABLE advisories;
     ALTER TABLE trail DROP COLUMN applied_seq; DELETE FROM totals WHERE name <> 'evidence';
     DELETE FROM saved WHERE name = 'pending-files'";
 

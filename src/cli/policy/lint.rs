@@ -12,7 +12,7 @@ use crate::io::settings::{MapSource, Settings};
 use crate::io::store::Store;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::Value;
-use crate::pure::keysmap::lint::{expired, for_plugin, lint, unknown_teams};
+use crate::pure::keysmap::lint::{expired, for_plugin, idle_block, lint, stale_waivers, unknown_teams};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,6 +60,13 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     warnings.extend(lint(&rules, &in_house));
     warnings.extend(unknown_teams(&rules, &settings.teams()));
     warnings.extend(expired(&rules, clock::now()));
+    let has_waiver = rules.iter().flat_map(|rule| &rule.values).any(|value| matches!(value.bare(), Value::Waive(_)));
+    if settings.advisories.source.is_empty() {
+        warnings.extend(idle_block(&rules));
+    } else if has_waiver {
+        let maps = Maps::load(&[], &*Services::open(settings.clone()).await?).await?;
+        warnings.extend(stale_waivers(&rules, &maps.active().advisories));
+    }
     // Finding the `noWait` lines that are no longer needed takes the files' ages, which only a data directory has.
     if rules.iter().any(|rule| rule.values.contains(&Value::NoWait)) && Store::exists(&settings) {
         let services = Services::open(settings).await?;

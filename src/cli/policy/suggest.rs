@@ -43,7 +43,7 @@ pub async fn run(args: &Args, settings: Settings, has_map_flag: bool) -> Result<
     if args.folder.is_none() {
         require_data(&settings)?;
     }
-    let services = Services::open(settings).await?;
+    let services = Services::open(Settings { is_offline: args.offline, ..settings }).await?;
     let is_patch = has_map_flag || args.missing;
     // The map in the settings may be the very file that the shell has just emptied for the output.
     let maps = if is_patch { Maps::of_settings(&services).await? } else { Maps::load(&[], &services).await? };

@@ -14,7 +14,7 @@ use crate::http::Misses;
 use crate::io::audit::Filter;
 use crate::pure::base::text::{count, printable};
 use crate::pure::keysmap::KeysMap;
-use crate::pure::policy::{Decision, Dialect, Finding, Verdict};
+use crate::pure::policy::{Decision, Dialect, Mode, Verdict};
 
 const MAX_SHOWN: usize = 20;
 
@@ -80,7 +80,7 @@ impl<'a> Summary<'a> {
     fn print_hints(&self) {
         self.unknown.iter().take(MAX_SHOWN).for_each(|problem| note(&format!("  {}", printable(problem))));
         let mut against = self.with(Decision::Denied).chain(self.with(Decision::WouldDeny));
-        if against.any(|verdict| verdict.finding().is_some_and(Finding::lacks_only_approval)) {
+        if against.any(|verdict| verdict.finding().is_some_and(|finding| finding.is_served_in(Mode::Trial))) {
             note("With --mode trial --suggest FILE, one build gives all the lines that are missing.");
         }
     }

@@ -40,6 +40,7 @@ pub async fn run(settings: Settings, given: &GivenSettings, flags: &str) -> Resu
     let db = &services.store.db;
     services.upstreams.get()?;
     services.store.staging.require_owner()?;
+    services.feeds.update().await?;
     let gate = Gate::new(services.clone(), Role::Serve).await?;
     let repository = Listener::bind(settings.listen, "--listen", listeners.clients.tls.clone(), &settings.limits)?;
     let admin = Listener::bind(settings.admin_listen, "--admin-listen", listeners.admin.tls.clone(), &settings.limits)?;

@@ -1,7 +1,8 @@
 //! Holds the active keys map, which is the configured maps and the stored lines joined together, and reloads it.
 //!
 //! `source` reads one map. A source that fails to reload keeps its last good lines. A reload bumps the map's generation
-//! counter, which invalidates every cached verdict. So does the expiry of a line. `views` has the map as each team sees it.
+//! counter, which invalidates every cached verdict. So do the expiry of a line and a change of the advisories, which are published with it.
+//! `views` has the map as each team sees it.
 
 pub mod history;
 mod reference;
@@ -21,6 +22,7 @@ pub use views::{ActiveMap, StoredLines};
 use views::{Joined, Views};
 
 use crate::gate::services::Services;
+use crate::io::advisories::Feeds;
 use crate::io::audit::{Event, EventKind};
 use crate::io::runtime::clock::Clock;
 use crate::io::runtime::generations::Generations;
@@ -43,6 +45,9 @@ pub struct Maps {
     db: Database,
     /// Held across a read of the stored lines, so that an older read cannot overwrite a newer one.
     reading_stored: Mutex<()>,
+    feeds: Arc<Feeds>,
+    /// The version of the advisories in force. It is held across a read of them.
+    advisories_version: Mutex<Option<i64>>,
     generations: Arc<Generations>,
     /// The team that a command judges for.
     own_team: Option<Team>,
@@ -83,13 +88,30 @@ impl Maps {
             clock: services.clock.clone(),
             db: services.store.db.clone(),
             reading_stored: Mutex::default(),
+            feeds: services.feeds.clone(),
+            advisories_version: Mutex::default(),
             generations: services.generations.clone(),
             own_team,
             joined: parking_lot::Mutex::new(joined),
             views: ArcSwap::from_pointee(views),
         };
         maps.refresh().await?;
+        services.feeds.prepare().await?;
+        maps.refresh_advisories().await?;
         Ok(maps)
+    }
+
+    /// Puts in force what any process has changed in the stored advisories.
+    pub async fn refresh_advisories(&self) -> Result<()> {
+        let mut known = self.advisories_version.lock().await;
+        if let Some((version, advisories)) = self.feeds.read_if_changed(*known).await? {
+            METRICS.advisories.set(advisories.all().len().try_into()?);
+            let mut joined = self.joined.lock();
+            joined.advisories = Arc::new(advisories);
+            self.publish(&joined);
+            *known = Some(version);
+        }
+        Ok(())
     }
 
     /// Puts in force what has changed in the stored lines, and what has expired.

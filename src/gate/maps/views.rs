@@ -8,11 +8,12 @@ use anyhow::{Result, anyhow};
 use crate::io::runtime::clock::Clock;
 use crate::io::store::db::Sql;
 use crate::io::store::stored_lines;
+use crate::pure::advisories::Advisories;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::KeysMap;
 use crate::pure::keysmap::stored::StoredLine;
+use crate::pure::keysmap::{KeysMap, Rule};
 use crate::pure::maven::Coordinates;
 
 /// All lines, whenever and for whomever they count.
@@ -21,6 +22,7 @@ pub(super) struct Joined {
     digest: Sha256,
     description: String,
     pub stored: Arc<StoredLines>,
+    pub advisories: Arc<Advisories>,
 }
 
 /// The lines in the database.
@@ -47,9 +49,10 @@ pub struct ActiveMap {
     /// All lines of the configured maps.
     pub files: KeysMap,
     pub stored: Arc<StoredLines>,
+    pub advisories: Arc<Advisories>,
     /// The SHA-256 of the map's file; for several or filtered maps, of the list of their digests.
     pub digest: Sha256,
-    /// Differs whenever `map` does, also after an expiry or a change of the stored lines.
+    /// Differs whenever `map` or `advisories` do, also after an expiry or a change of the stored lines.
     pub state: Sha256,
     /// Each source with its size and digest.
     pub description: String,
@@ -61,11 +64,11 @@ pub struct ActiveMap {
 
 impl Joined {
     pub fn of_files(files: KeysMap, digest: Sha256, description: String) -> Self {
-        Self { files, digest, description, stored: Arc::default() }
+        Self { files, digest, description, stored: Arc::default(), advisories: Arc::default() }
     }
 
     pub fn replace_files(&mut self, newer: Self) {
-        *self = Self { stored: self.stored.clone(), ..newer };
+        *self = Self { stored: self.stored.clone(), advisories: self.advisories.clone(), ..newer };
     }
 }
 
@@ -92,14 +95,26 @@ impl Views {
         all.extend(&joined.stored.map);
         let expiries = Vec::from_iter(all.conditional_rules().filter_map(|rule| Some(rule.conditions.until?.0)));
         let last_expiry = expiries.iter().copied().filter(|time| *time <= now).max();
-        let denying = all.conditional_rules().filter(|rule| rule.denies()).flat_map(|rule| &rule.conditions.teams);
+        let waives_malware = |rule: &Rule| {
+            let mut malware = joined.advisories.all().take_while(|advisory| advisory.is_malware());
+            malware.any(|advisory| rule.values.iter().any(|value| value.waives(advisory)))
+        };
+        let denying = all
+            .conditional_rules()
+            .filter(|rule| rule.denies() || waives_malware(rule))
+            .flat_map(|rule| &rule.conditions.teams);
         let default = ActiveMap {
             map: Arc::new(all.for_team(own_team)),
             files: joined.files.clone(),
             stored: joined.stored.clone(),
+            advisories: joined.advisories.clone(),
             digest: joined.digest,
             state: Sha256::of(
-                format!("{} {} {own_team:?} {last_expiry:?}", joined.digest, joined.stored.version).as_bytes(),
+                format!(
+                    "{:?}",
+                    (joined.digest, joined.stored.version, joined.advisories.digest, own_team, last_expiry)
+                )
+                .as_bytes(),
             ),
             description: joined.description.clone(),
             next_expiry: expiries.iter().copied().filter(|time| now < *time).min(),

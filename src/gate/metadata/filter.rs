@@ -39,7 +39,7 @@ impl Metadata {
         }
         let kind = document.kind;
         let waits = |copy: &UpstreamCopy| !copy.upstream.min_age.is_zero() && self.settings.mode != Mode::Audit;
-        if !copies.iter().any(waits) && !active.map.has_denials() {
+        if !copies.iter().any(waits) && !active.map.has_denials() && !active.advisories.have_malware() {
             return Ok(Hidden::default());
         }
         let mut hidden = Hidden::default();
@@ -102,10 +102,13 @@ impl Metadata {
         let folders = Vec::from_iter(module.poms.iter().map(|pom| pom.folder().to_owned()));
         let map = &active.map;
         let lines = map.clone();
+        let advisories = active.advisories.clone();
         let by_lines = work::parsing(64 * folders.len() as u64, move || {
             let mut denied = HashMap::new();
             for Artifact { coordinates: pom, .. } in &module.poms {
-                if lines.denies_version(pom) {
+                let mut malware = advisories.malware_in(pom);
+                if lines.denies_version(pom) || malware.any(|advisory| !lines.says(pom, |value| value.waives(advisory)))
+                {
                     denied.insert(pom.version.clone(), Cause::Denied);
                 } else if young.contains_key(&pom.version) && is_waived(&lines, pom) {
                     young.remove(&pom.version);
@@ -144,7 +147,7 @@ impl Metadata {
         let verdict =
             self.verifier.check_stored(file, true).await?.map(|checked| self.verifier.decide_under(&checked, active));
         Ok(verdict.and_then(|verdict| match verdict.finding()? {
-            Finding::DeniedByMap { .. } => Some(Cause::Denied),
+            finding if finding.is_forbidden() => Some(Cause::Denied),
             Finding::TooNew { until, .. } if waits => Some(Cause::TooNew(*until)),
             _ => None,
         }))

@@ -32,7 +32,7 @@ impl Reviews {
             if recorded.is_unavailable() { None } else { self.recheck(&recorded, &HistoryMemo::default()).await? };
         let checked = rechecked.map(|rechecked| rechecked.evidence);
         let Some(checked) = checked else { return Ok(Approval { today: recorded, once_old_enough: None, shown }) };
-        let map = &self.maps.active().map;
+        let map = &self.maps.active();
         let teams = self.teams_of(&recorded).await?;
         let today = self.verifier.strictest(&checked, map, &teams);
         let later = || self.verifier.strictest(&checked.without_wait(), map, &teams);

@@ -135,8 +135,14 @@ impl Reviews {
     async fn start_draft(&self, map: Option<Arc<KeysMap>>, dialect: Dialect, patience: Patience) -> Result<Draft> {
         let read = self.reference.read(patience != Patience::Offline).await;
         let reference = read.clone().ok().flatten();
-        let reviewer =
-            Reviewer { map, reference, tolerances: self.settings.policy.tolerances(), dialect, now: self.clock.now() };
+        let reviewer = Reviewer {
+            map,
+            reference,
+            advisories: self.maps.active().advisories.clone(),
+            tolerances: self.settings.policy.tolerances(),
+            dialect,
+            now: self.clock.now(),
+        };
         let mut draft = work::reporting(move || Ok(Draft::new(reviewer))).await?;
         if let Err(error) = read {
             draft.report(format!("cannot read policy.reference_map: {error}"));

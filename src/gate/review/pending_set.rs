@@ -1,7 +1,7 @@
 //! Which requested files the active map denies to a client that has asked for them. The set is stored, and kept current.
 //!
-//! An update judges only what can have changed: the files with a new verdict, and the groups that a changed line or a
-//! changed key can touch. After a purge, an expiry or a change of the settings, that is every group. Files are judged a
+//! An update judges only what can have changed: the files with a new verdict, and the groups that a changed line, key
+//! or advisory can touch. After a purge, an expiry or a change of the settings, that is every group. Files are judged a
 //! few hundred at a time.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
@@ -37,7 +37,7 @@ pub(super) const FILES_AT_ONCE: usize = 200;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct PendingSet {
     basis: Basis,
-    /// When a key or a signature of an allowed file expires, if the settings refuse that.
+    /// When a key or a signature of an allowed file expires, if the settings refuse that, or an advisory's grace ends.
     expires: Option<Time>,
     /// The IDs of the files, by group in lower case. Time may have allowed some since.
     pub files: BTreeMap<String, BTreeSet<i64>>,
@@ -65,7 +65,7 @@ pub(super) struct PendingSets {
 struct Current {
     set: Arc<PendingSet>,
     /// The map of its basis. `None` for a saved set from under another map.
-    map: Option<Arc<KeysMap>>,
+    map: Option<Arc<ActiveMap>>,
 }
 
 /// What an update has to look at again.
@@ -112,7 +112,7 @@ impl Reviews {
         if current.is_none() {
             self.backfill().await?;
             let set: PendingSet = self.db.read_async(|sql| saved::get_json(sql, SAVED_AS)).await?.unwrap_or_default();
-            let map = (set.basis.map == active.state).then(|| active.map.clone());
+            let map = (set.basis.map == active.state).then(|| active.clone());
             *current = Some(Current { set: Arc::new(set), map });
         }
         let Some(Current { set, map }) = &mut *current else { return Ok(Arc::default()) };
@@ -124,11 +124,11 @@ impl Reviews {
         self.changes_polled().await?;
         let is_usable = !has_expired && basis.settings == set.basis.settings && basis.record >= set.basis.record;
         let earlier = if is_usable { map.clone().map(|map| (set.basis, map)) } else { None };
-        let new_map = active.map.clone();
+        let new_map = active.clone();
         let (work, is_all) = self.db.read_cancellable(move |sql| work_since(sql, earlier, &new_map)).await?;
         let start = if is_all { PendingSet::default() } else { PendingSet::clone(set) };
         *set = Update::new(self, PendingSet { basis, ..start }, &active).run(work).await?;
-        *map = Some(active.map.clone());
+        *map = Some(active.clone());
         Ok(set.clone())
     }
 
@@ -147,8 +147,14 @@ impl Reviews {
     async fn basis(&self, active: &ActiveMap) -> Result<Basis> {
         let policy = &self.settings.policy;
         let min_ages = Vec::from_iter(self.settings.upstream.iter().map(|it| it.min_age.map(|age| age.0)));
-        let settings =
-            (env!("CARGO_PKG_VERSION"), policy.tolerances(), policy.min_age.0, min_ages, &policy.sigstore_root);
+        let settings = (
+            env!("CARGO_PKG_VERSION"),
+            policy.tolerances(),
+            policy.min_age.0,
+            min_ages,
+            &policy.sigstore_root,
+            active.advisories.grace,
+        );
         let settings = Sha256::of(format!("{settings:?}").as_bytes());
         let map = active.state;
         let db = self.db.clone();
@@ -163,31 +169,33 @@ impl Reviews {
 }
 
 /// The work since an earlier basis, which had that map, and whether it is all that there is.
-fn work_since(sql: &mut Sql, earlier: Option<(Basis, Arc<KeysMap>)>, map: &KeysMap) -> Result<(Work, bool)> {
+fn work_since(sql: &mut Sql, earlier: Option<(Basis, Arc<ActiveMap>)>, active: &ActiveMap) -> Result<(Work, bool)> {
+    let map = &active.map;
     let subjects = match &earlier {
         Some((basis, _)) => HashSet::from_iter(changes::since(sql, basis.change)?.0),
         None => HashSet::new(),
     };
     let earlier = if subjects.contains(changes::EVERYTHING) { None } else { earlier };
-    let Some((basis, old_map)) = earlier else {
+    let Some((basis, before)) = earlier else {
         let groups = group_signers::all(sql)?.into_values().map(|signers| signers.group).collect();
         return Ok((Work { groups, files: Vec::new(), keys: keys_in(map.for_all_teams().rules()) }, true));
     };
-    let lines = if std::ptr::eq(&*old_map, map) {
+    let lines = if Arc::ptr_eq(&before.map, map) {
         Vec::new()
     } else {
-        let old = old_map.for_all_teams();
+        let old = before.map.for_all_teams();
         let new = map.for_all_teams();
         [lacking(&new, &old), lacking(&old, &new), expired_in_one(&old, &new)].concat()
     };
     let mut work =
         Work { files: requested_files::changed_after(sql, basis.record)?, keys: keys_in(&lines), ..Work::default() };
     work.keys.extend(subjects.iter().filter_map(|key_id| key_id.parse().ok()));
-    if !lines.is_empty() || !subjects.is_empty() {
+    let advised = active.advisories.groups_changed_since(&before.advisories);
+    if !lines.is_empty() || !subjects.is_empty() || !advised.is_empty() {
         let touched = Groups::of(&lines);
         for signers in group_signers::all(sql)?.into_values() {
             let has_changed_key = signers.signed_by.named_keys.iter().any(|key| subjects.contains(key.key_id()));
-            if has_changed_key || touched.may_include(&signers.group) {
+            if has_changed_key || advised.contains(&signers.group) || touched.may_include(&signers.group) {
                 work.groups.insert(signers.group);
             }
         }
@@ -300,8 +308,10 @@ impl<'a> Update<'a> {
     fn shows_all(&self, verdict: &Verdict, stored: Option<&Evidence>) -> bool {
         let is_recorded = |issuer: &Fingerprint| verdict.check.keys().any(|key| key.overlaps(issuer));
         let rests_on_another_file = verdict.signer_since().filter(|since| since.path != verdict.path);
-        let may_be_denied =
-            |file: Artifact| self.active.map.for_all_teams().says(&file.coordinates, |value| !value.accepts());
+        let may_be_denied = |Artifact { coordinates, .. }| {
+            self.active.map.for_all_teams().says(&coordinates, |value| matches!(value.bare(), Value::Deny(_)))
+                || self.active.advisories.malware_in(&coordinates).next().is_some()
+        };
         // A verdict under a `noWait` line for a team, or for a time, does not show the wait that still applies.
         verdict.is_allowed()
             && !(self.active.has_conditions() && has_waiver(&self.active.map.for_all_teams(), &verdict.artifact))
@@ -314,7 +324,13 @@ impl<'a> Update<'a> {
     }
 
     fn allows(&mut self, evidence: &CheckedEvidence, teams: &Teams) -> bool {
-        let is_allowed = self.reviews.verifier.strictest(evidence, &self.active.map, teams).is_allowed();
+        let is_allowed = self.reviews.verifier.strictest(evidence, self.active, teams).is_allowed();
+        if is_allowed && evidence.first_served.is_some() {
+            let verdict =
+                |team: &Option<_>| self.reviews.verifier.strictest(evidence, self.active, &[team.clone()].into());
+            let ends = teams.iter().filter_map(|team| verdict(team).grace_until);
+            self.set.expires = ends.chain(self.set.expires).min();
+        }
         let tolerances = self.reviews.settings.policy.tolerances();
         if is_allowed && !(tolerances.allow_expired_keys && tolerances.allow_expired_signatures) {
             self.set.expires =

@@ -22,7 +22,8 @@ impl Reviews {
     /// Adds what the bundles say to the proposals that have a signer. A bundle that cannot be fetched is reported and
     /// skipped.
     pub(super) async fn add_provenance(self: &Arc<Self>, review: &mut Review) -> Result<()> {
-        let has_signer = |it: &&mut Proposal| it.kind == Kind::Signer || (it.kind.is_proposed() && it.signer.is_some());
+        let has_signer =
+            |it: &&mut Proposal| it.kind == Kind::Signer || (it.kind == Kind::Exception && it.signer.is_some());
         let mut proposals: Vec<_> = review.proposals.iter_mut().filter(has_signer).collect();
         proposals.sort_by_key(|proposal| proposal.earlier_files.is_empty());
         proposals.truncate(MAX_COMPARED);

@@ -61,6 +61,7 @@ impl Reviews {
             None => Stored::Nothing,
         };
         self.update_keys(&mut evidence).await?;
+        self.verifier.add_first_served(&mut evidence).await?;
         if evidence.age.is_none() {
             evidence.age = self.recorded_age(verdict).await?;
         }

@@ -67,7 +67,7 @@ impl Reviews {
                 let teams = if team.is_some() { [team].into() } else { reviews.teams_of(&verdict).await? };
                 let rechecked = reviews.recheck(&verdict, &memo).await?;
                 let today =
-                    rechecked.map(|it| reviews.verifier.strictest(&it.evidence, &reviews.maps.active().map, &teams));
+                    rechecked.map(|it| reviews.verifier.strictest(&it.evidence, &reviews.maps.active(), &teams));
                 anyhow::Ok(today.map(|today| ((verdict.path, verdict.sha256), today)))
             }
         });

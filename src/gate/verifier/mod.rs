@@ -35,14 +35,13 @@ use crate::io::runtime::generations::{Generations, Validity};
 use crate::io::runtime::work;
 use crate::io::settings::{Limits, Settings, default_data_dir};
 use crate::io::store::db::Database;
-use crate::io::store::{Blobs, files};
+use crate::io::store::{Blobs, files, requested_files};
 use crate::io::upstream::{RequestedBy, read_signature_file};
 use crate::pure::base::digest::Sha512Reader;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::team::Team;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
-use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
 use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
@@ -93,14 +92,17 @@ impl Verifier {
 
     pub(super) fn policy<'a>(&self, map: &'a ActiveMap, mode: Mode) -> Policy<'a> {
         Policy::new(&map.map, self.settings.policy.tolerances(), mode, self.clock.now())
+            .with_advisories(&map.advisories)
     }
 
-    /// The verdict for the first of these teams that `map` does not allow the file, or else for any.
-    pub fn strictest(&self, evidence: &CheckedEvidence, map: &KeysMap, teams: &Teams) -> Verdict {
+    /// The verdict for the first of these teams that `active` does not allow the file, or else for any.
+    pub fn strictest(&self, evidence: &CheckedEvidence, active: &ActiveMap, teams: &Teams) -> Verdict {
         let decide = |team: Option<&Team>| {
-            let own = team.map(|team| map.for_team(Some(team)));
+            let own = team.map(|team| active.map.for_team(Some(team)));
             let tolerances = self.settings.policy.tolerances();
-            Policy::new(own.as_ref().unwrap_or(map), tolerances, self.settings.mode, self.clock.now()).decide(evidence)
+            Policy::new(own.as_ref().unwrap_or(&active.map), tolerances, self.settings.mode, self.clock.now())
+                .with_advisories(&active.advisories)
+                .decide(evidence)
         };
         let verdicts = teams.iter().map(|team| decide(team.as_ref()));
         verdicts.min_by_key(Verdict::is_allowed).unwrap_or_else(|| decide(None))
@@ -111,6 +113,7 @@ impl Verifier {
         let tolerances = self.settings.policy.tolerances();
         !map.has_conditions()
             || Policy::new(&map.map.unconditional(), tolerances, Mode::Enforce, self.clock.now())
+                .with_advisories(&map.advisories)
                 .decide(evidence)
                 .is_allowed()
     }
@@ -146,6 +149,7 @@ impl Verifier {
     ) -> Result<CheckedEvidence> {
         let mut checked =
             self.check_without_history(artifact, file, None, None, &mut self.generations.validity()).await?;
+        self.add_first_served(&mut checked).await?;
         self.add_stored_histories(&mut checked, memo).await?;
         Ok(checked)
     }
@@ -198,6 +202,7 @@ impl Verifier {
         let mut checked = self.check_signatures(checked, &mut signatures, None, lookup, &mut validity).await?;
         let source = if offline { HistorySource::Store } else { HistorySource::StoreThenUpstream };
         self.add_histories(&mut checked, &self.maps.active(), source).await?;
+        self.add_first_served(&mut checked).await?;
         self.add_local_age(&mut checked, offline).await?;
         Ok(checked)
     }
@@ -217,6 +222,7 @@ impl Verifier {
         // A prefetch searches upstream in a step of its own, which its budget limits.
         let source = if is_for_client { HistorySource::StoreThenUpstream } else { HistorySource::Store };
         validity.depend_on([self.generations.map()]);
+        self.add_first_served(&mut checked).await?;
         self.read_histories(&mut checked, Some(&file.evidence), &self.maps.for_team(team), source, validity).await?;
         Ok(checked)
     }
@@ -258,6 +264,17 @@ impl Verifier {
             }
         }
         Ok(checked)
+    }
+
+    /// Adds the fact that an advisory's grace depends on.
+    pub(super) async fn add_first_served(&self, checked: &mut CheckedEvidence) -> Result<()> {
+        if self.maps.active().advisories.mention(&checked.artifact.coordinates) {
+            let path = checked.artifact.path().to_owned();
+            let files = self.db.read_async(move |sql| requested_files::at_path(sql, &path)).await?;
+            checked.first_served =
+                files.iter().find(|file| file.sha256 == Some(checked.sha256)).and_then(|file| file.times.first_served);
+        }
+        Ok(())
     }
 
     pub(super) async fn stored(&self, artifact: &Artifact) -> Result<Option<StoredFile>> {

@@ -10,7 +10,7 @@ use crate::gate::Gate;
 use crate::http::Response;
 use crate::io::audit::{AuditWriter, LastVerification};
 use crate::io::net::{Endpoint, ServerHealth};
-use crate::pure::keysmap::lint::unknown_teams;
+use crate::pure::keysmap::lint::{idle_block, unknown_teams};
 
 const MAX_UNKNOWN_TEAMS: usize = 10;
 
@@ -59,6 +59,11 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
     let maps =
         gate.maps.problems().into_iter().map(|problem| format!("the last good keys map stays in force: {problem}"));
     let mut warnings = Vec::from_iter(maps);
+    let feeds = gate.services.feeds.statuses().into_iter().filter_map(|status| status.problem);
+    warnings.extend(feeds.map(|problem| format!("the last good advisories stay in force: {problem}")));
+    if gate.services.feeds.is_empty() {
+        warnings.extend(idle_block(gate.maps.active().map.for_all_teams().rules()).as_ref().map(ToString::to_string));
+    }
     warnings.extend(gate.services.reload_problem.lock().clone());
     warnings.extend(gate.notifier.problem());
     let unknown_teams = unknown_teams(gate.maps.active().map.conditional_rules(), &gate.services.teams.lock());
@@ -77,7 +82,12 @@ pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Respon
     let status = if errors.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     let mut body =
         json!({ "ready": errors.is_empty(), "keysMap": if gate.maps.problems().is_empty() { "ok" } else { "broken" } });
+    let feeds = gate.services.feeds.statuses();
+    if !feeds.is_empty() {
+        body["advisories"] = json!(if feeds.iter().any(|feed| feed.problem.is_some()) { "broken" } else { "ok" });
+    }
     if with_details {
+        body["feeds"] = json!(feeds);
         body["mode"] = json!(gate.services.settings.mode);
         body["map"] = json!(gate.maps.active().digest);
         body["errors"] = json!(errors);

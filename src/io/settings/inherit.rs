@@ -17,7 +17,8 @@ use crate::pure::base::team::Team;
 
 const FILE: &str = "server.toml";
 const HEADER: &str = "# sealgate serve writes this at each start, for the commands that are given this folder.\n\n";
-const INHERITED: [&str; 11] = [
+const INHERITED: [&str; 12] = [
+    "advisories",
     "mode",
     "policy",
     "keys_map",
@@ -119,6 +120,11 @@ fn inheritable(given: &Table, here: &Path) -> (Table, Vec<String>) {
         if let Value::String(list) = value {
             *value = list.split(',').map(str::trim).collect::<Vec<_>>().into();
         }
+    }
+    if let Some(source) = table.get_mut("advisories").and_then(|advisories| advisories.get_mut("source"))
+        && let Value::String(list) = source
+    {
+        *source = list.split(',').map(str::trim).filter(|it| !it.is_empty()).collect::<Vec<_>>().into();
     }
     let mut table = with_paths_in(table, here);
     let mut withheld = Vec::new();

@@ -22,6 +22,7 @@ const PATHS: &[&[&str]] = &[
     &["policy", "reference_map"],
     &["policy", "reference_map", "location"],
     &["policy", "sigstore_root"],
+    &["advisories", "source"],
     &["network", "ca_bundle"],
     &["clients", "tls_certificate"],
     &["clients", "tls_key"],
@@ -181,7 +182,7 @@ fn resolve_paths(value: &mut toml::Value, keys: &[&str], folder: &Path) {
         (toml::Value::Table(table), [key, rest @ ..]) => {
             table.get_mut(*key).into_iter().for_each(|entry| resolve_paths(entry, rest, folder));
         }
-        (toml::Value::String(path), []) if path != "-" && MapSource::is_file(path) => {
+        (toml::Value::String(path), []) if !["-", "osv"].contains(&path.as_str()) && MapSource::is_file(path) => {
             *path = folder.join(&*path).to_string_lossy().into_owned();
         }
         _ => {}
@@ -246,6 +247,7 @@ fn validate(settings: &Settings) -> Result<()> {
         ("keys.lookups_per_second", keys.lookups_per_second == 0),
         ("keys.refresh_interval", keys.refresh_interval.0.is_zero()),
         ("maps.refresh_interval", maps.refresh_interval.0.is_zero()),
+        ("advisories.refresh_interval", settings.advisories.refresh_interval.0.is_zero()),
         ("audit.retention", settings.audit.retention.is_some_and(|span| span.0.is_zero())),
     ];
     if let Some((name, _)) = zeros.iter().find(|(_, is_zero)| *is_zero) {

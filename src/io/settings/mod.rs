@@ -56,6 +56,7 @@ table!(Settings {
     policy: PolicySettings,
     keys: KeySettings,
     maps: MapSettings,
+    advisories: AdvisorySettings,
     cache: CacheSettings,
     limits: Limits,
     network: NetworkSettings,
@@ -71,6 +72,9 @@ table!(Settings {
     /// The team that a command judges for, from its `--team`.
     #[serde(skip)]
     team: Option<Team>,
+    /// Whether a command was told to use no network.
+    #[serde(skip)]
+    is_offline: bool,
     /// The teams of a server's clients, for a command that was not given its settings file.
     #[serde(skip)]
     servers_teams: BTreeSet<Team>,
@@ -130,6 +134,12 @@ table!(KeySettings {
 
 table!(MapSettings { refresh_interval: Span = Span::seconds(300) });
 
+table!(AdvisorySettings {
+    source: List<String>,
+    refresh_interval: Span = Span::hours(1),
+    grace: LongSpan = LongSpan(std::time::Duration::from_secs(14 * 86_400)),
+});
+
 table!(CacheSettings {
     max_size: Size = Size(20 << 30),
     memory: Size = Size(64 << 20),
@@ -148,6 +158,7 @@ table!(Limits {
     evidence: Size = Size(4 << 30),
     metadata: Size = Size(64 << 20),
     map: Size = Size(16 << 20),
+    advisories: Size = Size(256 << 20),
     regex: Size = Size(1 << 20),
     header_time: Span = Span::seconds(30),
     send_time: Span = Span::seconds(120),

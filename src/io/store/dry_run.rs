@@ -12,8 +12,13 @@ use crate::io::net::Net;
 use crate::io::runtime::clock::Clock;
 use crate::io::settings::{Settings, StorageSettings};
 
-/// What loading a remote keys map reads: its last good copy, and the key of its signer.
-const COPIED: [(&str, &str); 3] = [("saved", "name LIKE 'map:%'"), ("certificates", "TRUE"), ("key_ids", "TRUE")];
+/// What loading a remote keys map or a feed reads: its last good copy, and the key of a map's signer.
+const COPIED: [(&str, &str); 4] = [
+    ("saved", "name LIKE 'map:%' OR name LIKE 'feed:%'"),
+    ("advisories", "TRUE"),
+    ("certificates", "TRUE"),
+    ("key_ids", "TRUE"),
+];
 
 /// Fails where opening the real store would. Otherwise returns a store in the folder `scratch`.
 pub async fn open(settings: &Settings, net: &Arc<Net>, scratch: &Path) -> Result<Store> {

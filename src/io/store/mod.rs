@@ -3,6 +3,7 @@
 //! Each submodule has the SQL for one subject. The tables of `audit` and `keystore` are in the same database.
 
 pub mod absences;
+pub mod advisories;
 pub mod backup;
 mod blobs;
 mod bucket;

@@ -44,6 +44,7 @@ pub const TABLES: &[(&str, usize)] = &[
     ("seen_signatures", 4),
     ("client_denials", 5),
     ("stored_lines", 5),
+    ("advisories", 6),
 ];
 
 pub fn migrate(database: &Database) -> Result<()> {

@@ -119,7 +119,7 @@ impl Advisory {
         (!self.is_malware(), std::cmp::Reverse(self.severity), &self.id)
     }
 
-    fn includes(&self, package: &str, version: &str) -> bool {
+    pub fn includes(&self, package: &str, version: &str) -> bool {
         self.affected.iter().any(|affected| *affected.package == *package && affected.includes(version))
     }
 }

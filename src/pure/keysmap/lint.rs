@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::pattern::Versions;
 use super::{Glob, Pattern, Problem, Rule, Value};
+use crate::pure::advisories::{Advisories, Advisory};
 use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
@@ -74,6 +75,46 @@ pub fn unknown_teams<'a>(rules: impl IntoIterator<Item = &'a Rule>, known: &BTre
         ),
     };
     unknown.map(problem).collect()
+}
+
+/// For a gate with no advisory feed: the first `block:` line, which can block nothing.
+pub fn idle_block<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> Option<Problem> {
+    let rule =
+        rules.into_iter().find(|rule| rule.values.iter().any(|value| matches!(value.bare(), Value::Block(_))))?;
+    Some(Problem {
+        place: rule.place.clone(),
+        message: "block: does nothing, since advisories.source is not set".into(),
+    })
+}
+
+/// The `waive:` values that lift nothing: no advisory has that name, or it affects nothing that the line matches.
+pub fn stale_waivers(rules: &[Rule], advisories: &Advisories) -> Vec<Problem> {
+    let mut by_name = HashMap::<String, Vec<_>>::new();
+    for advisory in advisories.all() {
+        advisory.names().for_each(|name| by_name.entry(name.to_ascii_lowercase()).or_default().push(advisory));
+    }
+    let stale = |(rule, value): (&Rule, &Value)| {
+        let Value::Waive(name) = value.bare() else { return None };
+        let cause = match by_name.get(&name.to_ascii_lowercase()) {
+            None => "no advisory in force has that ID or alias".to_owned(),
+            Some(named) if named.iter().any(|advisory| may_affect(advisory, &rule.pattern)) => return None,
+            Some(_) => format!("it does not affect {}", rule.pattern),
+        };
+        Some(Problem { place: rule.place.clone(), message: format!("stale waiver: {value} lifts nothing; {cause}") })
+    };
+    let values = rules.iter().flat_map(|rule| rule.values.iter().map(move |value| (rule, value)));
+    values.filter_map(stale).take(MAX_PROBLEMS).collect()
+}
+
+/// A pattern for many versions is compared by its group and artifact alone.
+fn may_affect(advisory: &Advisory, pattern: &Pattern) -> bool {
+    let mut packages = advisory.packages().filter_map(|package| package.split_once(':'));
+    packages.any(|(group, artifact)| {
+        let version = pattern.version().filter(|_| pattern.is_for_one_version());
+        pattern.group().matches(group)
+            && pattern.artifact().matches(artifact)
+            && version.is_none_or(|version| advisory.includes(&format!("{group}:{artifact}"), version))
+    })
 }
 
 pub fn expired(rules: &[Rule], now: Time) -> Vec<Problem> {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::pure::advisories::{Severity, is_id};
+use crate::pure::advisories::{Advisory, Severity, is_id};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::{closest, quoted, split_at_byte};
@@ -131,6 +131,10 @@ impl Value {
 
     pub fn accepts(&self) -> bool {
         !matches!(self.bare(), Self::Deny(_) | Self::NoWait | Self::Only | Self::Block(_) | Self::Waive(_))
+    }
+
+    pub fn waives(&self, advisory: &Advisory) -> bool {
+        matches!(self.bare(), Self::Waive(name) if advisory.is_named(name))
     }
 
     /// Whether it can stop a file that other values accept.

@@ -1,7 +1,8 @@
-//! Reads single entries of a jar, in memory that does not grow with the number of entries.
+//! Reads the entries of a jar or another zip, in memory that does not grow with the number of entries.
 
 use std::io::{Read, Seek};
 
+use anyhow::{Context, ensure};
 use rawzip::{CompressionMethod, Error, RECOMMENDED_BUFFER_SIZE, ZipArchive};
 
 /// The most entries of a jar that are searched.
@@ -45,6 +46,29 @@ pub fn find_entry(
         return Ok(Some(content));
     }
     Ok(None)
+}
+
+/// Calls `each` with every file's name, its stated size and its content. Reading a damaged one to its end is an error.
+pub fn each_entry(
+    zip: impl Read + Seek,
+    mut each: impl FnMut(&str, u64, &mut dyn Read) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
+    let archive = ZipArchive::from_seekable(zip, &mut buffer).context("it is not a whole zip")?;
+    let mut entries = archive.entries(&mut buffer);
+    let mut count = 0;
+    while let Some(header) = entries.next_entry().context("its list of entries is damaged")? {
+        count += 1;
+        let name = String::from_utf8_lossy(header.file_path().as_ref()).into_owned();
+        let entry = archive.get_entry(header.wayfinder()).with_context(|| format!("its entry {name} is damaged"))?;
+        let reader: Box<dyn Read + '_> = match header.compression_method() {
+            CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(entry.reader())),
+            _ => Box::new(entry.reader()),
+        };
+        each(&name, header.uncompressed_size_hint(), &mut entry.verifying_reader(reader))?;
+    }
+    ensure!(count >= archive.entries_hint(), "its list of entries is cut short");
+    Ok(())
 }
 
 /// The names of the entries that end in `suffix`.

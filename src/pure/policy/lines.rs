@@ -81,7 +81,7 @@ impl<'a> MatchingLines<'a> {
     }
 
     pub fn waives(&self, advisory: &Advisory) -> bool {
-        self.others.iter().any(|listed| matches!(listed.value, Value::Waive(name) if advisory.is_named(name)))
+        self.others.iter().any(|listed| listed.value.waives(advisory))
     }
 
     pub fn has_no_wait(&self) -> bool {

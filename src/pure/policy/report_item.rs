@@ -82,7 +82,7 @@ impl From<Verdict> for ReportItem {
             passes_at: gravest.and_then(Finding::passes_at),
             age_note: if let Some(Finding::TooNew { note, .. }) = gravest { *note } else { None },
             age: verdict.age,
-            advisories: verdict.findings().iter().flat_map(Finding::advisories).cloned().collect(),
+            advisories: verdict.advisories(),
             grace_until: verdict.grace_until,
             by_age: verdict.accepted_by == Some(AcceptedBy::Age),
             by_digest: verdict.accepted_by == Some(AcceptedBy::Digest),

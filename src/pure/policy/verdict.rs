@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::report_item::ReportItem;
 use super::{Finding, JudgedAge, Reason, Remedy, Shortfall, SignedRelease};
+use crate::pure::advisories::Hit;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::{Outage, OutageKind};
@@ -186,6 +187,11 @@ impl Verdict {
     /// Whether a `deny` line or a malware record blocks the file.
     pub fn is_forbidden(&self) -> bool {
         self.finding().is_some_and(Finding::is_forbidden)
+    }
+
+    /// The advisories for which the file is denied.
+    pub fn advisories(&self) -> Vec<Hit> {
+        self.findings().iter().flat_map(Finding::advisories).cloned().collect()
     }
 
     /// The verdict as it would be with this finding alone.

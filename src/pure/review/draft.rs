@@ -10,6 +10,7 @@ use super::newcomer::{Claim, Claimant};
 use super::past::{KnownFile, Past};
 use super::proposal::{File, Reference};
 use super::{Kind, Proposal, Review, Signer};
+use crate::pure::advisories::Advisories;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
 use crate::pure::base::time::Time;
@@ -49,6 +50,7 @@ pub struct Reviewer {
     pub map: Option<Arc<KeysMap>>,
     /// The reference map, which is quoted and never trusted.
     pub reference: Option<Arc<KeysMap>>,
+    pub advisories: Arc<Advisories>,
     pub tolerances: Tolerances,
     pub dialect: Dialect,
     pub now: Time,
@@ -118,6 +120,10 @@ impl Draft {
             if let Some(finding) = verdict.finding() {
                 self.add_denied(file, verdict, finding, teams);
             }
+            // No other line lifts an advisory, so it is an item of its own.
+            for finding in verdict.findings().iter().skip(1).filter(|finding| !finding.advisories().is_empty()) {
+                self.add_denied(file, &verdict.with_only(finding), finding, teams);
+            }
         }
         let place = verdicts.iter().position(|(verdict, _)| !verdict.is_allowed()).unwrap_or_default();
         verdicts.swap_remove(place).0
@@ -128,7 +134,9 @@ impl Draft {
         let mut verdicts = Vec::<(Verdict, Teams)>::new();
         for team in file.teams.iter().chain(file.teams.is_empty().then_some(&None)) {
             let verdict = self.judge(&file.evidence, team.as_ref());
-            match verdicts.iter_mut().find(|(known, _)| known.reason() == verdict.reason()) {
+            let is_alike =
+                |known: &Verdict| known.reason() == verdict.reason() && known.advisories() == verdict.advisories();
+            match verdicts.iter_mut().find(|(known, _)| is_alike(known)) {
                 Some((_, teams)) => drop(teams.insert(team.clone())),
                 None => verdicts.push((verdict, [team.clone()].into())),
             }
@@ -219,7 +227,9 @@ impl Draft {
         let imitations = Imitations::new(&self.map, self.reviewer.reference.as_deref(), &self.trust, &self.past);
         for Item { mut proposal, claim, .. } in self.items.into_values() {
             claim.compare(&mut proposal, &self.trust, &self.past, self.reviewer.now);
-            imitations.warn(&claim, &mut proposal);
+            if proposal.kind != Kind::Vulnerable {
+                imitations.warn(&claim, &mut proposal);
+            }
             if self.review.is_whole && !proposal.was_served && proposal.kind != Kind::Suspect {
                 proposal.kind = Kind::NeverServed;
             }
@@ -233,7 +243,8 @@ impl Draft {
         let Reviewer { tolerances, now, .. } = self.reviewer;
         let tolerances = if self.review.is_whole { tolerances.closed() } else { tolerances };
         let own = team.map(|team| self.map.for_team(Some(team)));
-        let policy = Policy::new(own.as_ref().unwrap_or(&self.map), tolerances, Mode::Enforce, now);
+        let policy = Policy::new(own.as_ref().unwrap_or(&self.map), tolerances, Mode::Enforce, now)
+            .with_advisories(&self.reviewer.advisories);
         let later = policy.decide(&evidence.without_wait());
         if later.is_allowed() && evidence.old_enough_at.is_some() { policy.decide(evidence) } else { later }
     }
@@ -274,10 +285,13 @@ impl Draft {
         let release = self.release_name(file, verdict, kind, line.as_deref());
         let gathers_files = release.is_some();
         let name = release.or_else(|| line.clone()).unwrap_or_else(|| match kind {
-            Kind::Blocked => format!("{} {}", verdict.rule.as_deref().unwrap_or_default(), verdict.artifact.group),
+            Kind::Blocked => {
+                format!("{} {}", verdict.rule.clone().unwrap_or_else(|| verdict.cause()), verdict.artifact.group)
+            }
             _ => file.evidence.sha256.to_string(),
         });
-        let lifts_a_limit = verdict.expired.is_some() || self.is_limited_by_team(verdict, teams);
+        let lifts_a_limit =
+            kind == Kind::Vulnerable || verdict.expired.is_some() || self.is_limited_by_team(verdict, teams);
         let item = self.items.entry((kind, name)).or_insert_with(|| {
             let mut proposal = Proposal { gathers_files, ..Proposal::new(kind, verdict, finding) };
             proposal.signer = KeyOwner::of(&verdict.check).map(|key| Signer {
@@ -351,6 +365,7 @@ fn kind_and_line(
         Remedy::TrustIdentity(_) => (Kind::Signer, line),
         Remedy::UseAnotherVersion => (Kind::Blocked, None),
         Remedy::Wait(_) => (Kind::Waiting, line),
+        Remedy::Upgrade(..) if line.is_some() => (Kind::Vulnerable, line),
         // If a path has had several contents, only one is proposed.
         Remedy::AcceptUnsigned | Remedy::AcceptBytes | Remedy::ImportKey
             if verdict.artifact.is_mutable() || file.rivals != Rivals::Later =>

@@ -15,7 +15,7 @@ pub fn last_use(rule: &Rule, file: &FileFacts, signed_by: &SignedBy) -> Option<T
     let applying =
         rule.values.iter().filter(|value| value.digest().is_none_or(is_its_digest) && applies(value.bare(), signed_by));
     let time = |value: &Value| match value.bare() {
-        Value::Deny(_) | Value::Only => file.times.last_denied,
+        restriction if restriction.restricts() => file.times.last_denied,
         _ => file.times.last_served,
     };
     applying.filter_map(time).max()
@@ -31,6 +31,12 @@ fn applies(value: &Value, signed_by: &SignedBy) -> bool {
         Value::Old => signed_by.allowed_by == Some(AllowedBy::Age),
         Value::NoSig => signed_by.named_keys.is_empty(),
         Value::NoKey | Value::BadSig => signed_by.key.is_none() && !signed_by.named_keys.is_empty(),
-        Value::Deny(None) | Value::NoWait | Value::Only | Value::Digest(_) | Value::Limited(..) => true,
+        Value::Deny(None)
+        | Value::NoWait
+        | Value::Only
+        | Value::Block(_)
+        | Value::Waive(_)
+        | Value::Digest(_)
+        | Value::Limited(..) => true,
     }
 }

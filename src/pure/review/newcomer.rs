@@ -82,7 +82,7 @@ impl Claim {
             proposal.deny_key_line = self.keys.first().map(|key| format!("* = deny:{key}"));
         }
         // Such a line is meant to hold against upstream's dates, on which a corroboration may rest.
-        if proposal.kind.is_proposed()
+        if matches!(proposal.kind, Kind::Signer | Kind::Exception)
             && let Some(place) = trust.pin(&self.first)
         {
             proposal.warnings.push(format!("the keys map allows only other signers here, at {place}"));

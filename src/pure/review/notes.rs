@@ -20,6 +20,7 @@ pub enum Topic {
     Signer,
     TrustedFor,
     EarlierSigners,
+    Advisory,
     Sigstore,
     SigstoreLine,
     ReferenceMap,
@@ -39,6 +40,7 @@ impl Topic {
             Self::Signer => "Signer",
             Self::TrustedFor => "Key trusted for",
             Self::EarlierSigners => "Signed before by",
+            Self::Advisory => "Advisory",
             Self::Sigstore => "Sigstore",
             Self::SigstoreLine => "Or trust it by",
             Self::ReferenceMap => "Reference map",
@@ -60,7 +62,7 @@ impl Proposal {
                 format!("names it{part}, at {}", rule.as_deref().unwrap_or_default())
             }
         });
-        let shows_takers = self.kind == Kind::Blocked || self.is_blocked_and_taken();
+        let shows_takers = matches!(self.kind, Kind::Blocked | Kind::Vulnerable) || self.is_blocked_and_taken();
         let no_taker = if self.was_served { "clients that the audit trail does not name" } else { "nobody" };
         let earlier = self.earlier_signers.iter().map(Signer::name).chain(self.earlier_identities.iter().cloned());
         let earlier = Vec::from_iter(earlier);
@@ -77,7 +79,7 @@ impl Proposal {
             (Topic::TakenBy, shows_takers.then(|| listed(self.taken_by.iter().cloned(), no_taker))),
             (Topic::Signer, self.signer.as_ref().filter(|it| it.created.is_some()).map(Signer::describe)),
             (Topic::TrustedFor, trusted),
-            (Topic::EarlierSigners, Some(listed(earlier.into_iter(), no_signer))),
+            (Topic::EarlierSigners, self.advisories.is_empty().then(|| listed(earlier.into_iter(), no_signer))),
             (Topic::Sigstore, self.provenance.as_ref().map(Provenance::describe)),
             (Topic::SigstoreLine, self.sigstore_line.clone()),
             (Topic::ReferenceMap, reference),
@@ -85,7 +87,12 @@ impl Proposal {
         let warnings = self.warnings.iter().map(|warning| (Topic::Warning, Some(warning.clone())));
         let corroborations = self.corroborations.iter().map(|text| (Topic::Corroboration, Some(text.clone())));
         let grounds = [(Topic::Risk, Some(self.risk.to_string()))].into_iter().chain(warnings).chain(corroborations);
-        grounds.chain(notes).filter_map(|(topic, note)| Some((topic, printable(&note?).into_owned()))).collect()
+        let advisories = self.advisories.iter().map(|hit| (Topic::Advisory, Some(hit.describe())));
+        grounds
+            .chain(advisories)
+            .chain(notes)
+            .filter_map(|(topic, note)| Some((topic, printable(&note?).into_owned())))
+            .collect()
     }
 
     /// The comment to write after the proposed line.

@@ -72,7 +72,7 @@ impl Review {
             return format!("The map already allows {files}.");
         }
         let signers = count(of(&[Kind::Signer]), "signer");
-        let exceptions = count(of(&[Kind::Exception]), "exception");
+        let exceptions = count(of(&[Kind::Exception, Kind::Vulnerable]), "exception");
         let lines = |risk: Risk| self.proposals.iter().filter(|it| it.kind.is_proposed() && it.risk == risk).count();
         let risks = Risk::ALL.iter().map(|risk| format!("{} {risk}", lines(*risk))).collect::<Vec<_>>().join(", ");
         format!("{files}: {signers}, {exceptions} to review, {left} left denied. Lines by risk: {risks}.")
@@ -84,9 +84,10 @@ impl Kind {
         match self {
             Self::Signer => "Signers. Anyone can choose any user ID: confirm each fingerprint with its project.",
             Self::Exception => "Exceptions. Nothing vouches for these files: review each.",
+            Self::Vulnerable => "Waivers. Each accepts a known vulnerability: upgrade instead where you can.",
             Self::Suspect => "Left denied. Uncomment a line only after confirming its file by other means.",
             Self::Waiting => "Too new. Uncomment a line only for an urgent fix.",
-            Self::Blocked => "Blocked by a deny line. Clients that took these files still have them.",
+            Self::Blocked => "Blocked by a deny line, or as malware. Clients that took these files still have them.",
             Self::NeverServed => "Only ever denied, so no build has had these. Uncomment a line to accept it.",
         }
     }
@@ -111,7 +112,7 @@ impl Proposal {
     fn entry_of(&self, line: &str) -> String {
         let entry = match self.kind {
             Kind::Signer => format!("{line} # {}", self.remark()),
-            Kind::Exception => format!("{line} # REVIEW: {}", self.remark()),
+            Kind::Exception | Kind::Vulnerable => format!("{line} # REVIEW: {}", self.remark()),
             Kind::NeverServed => format!("# {line} # {}", self.remark()),
             Kind::Suspect | Kind::Waiting | Kind::Blocked => format!("# {line} # {}: {}", self.reason, self.cause),
         };

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Serialize, Serializer};
 
 use super::facts::{KeyOwner, Teams};
+use crate::pure::advisories::Hit;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::time::Time;
@@ -35,6 +36,8 @@ pub struct Proposal {
     pub reason: Reason,
     pub cause: String,
     pub remedy: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub advisories: Vec<Hit>,
     pub group: String,
     /// In the Pending review: when the first of its files was first denied, or else last asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -75,7 +78,7 @@ pub struct Proposal {
     /// Upstream has yet to be asked who has signed before, so a warning may be missing.
     #[serde(skip)]
     pub is_unsearched: bool,
-    /// Someone has set a limit that its line would lift, such as a team or a date. Only a person adds such a line.
+    /// Someone has set a limit that its line would lift, such as a team, a date or a `block:`. Only a person adds such a line.
     #[serde(skip)]
     pub lifts_a_limit: bool,
     /// Whether one of the files was ever served, even if its records have been pruned.
@@ -129,13 +132,15 @@ pub enum Kind {
     Signer,
     /// Bytes that no signature vouches for.
     Exception,
+    /// A `block:` line stops the release, and the line waives its advisories.
+    Vulnerable,
     /// Commented out in the patch, because something speaks against the file.
     Suspect,
     /// Commented out in the patch, because no build has ever been served the file.
     NeverServed,
     /// Commented out in the patch, because the file will pass once its cooling-off ends.
     Waiting,
-    /// The file is blocked by a `deny` line, so there is nothing to approve.
+    /// The file is blocked by a `deny` line or as malware, so there is nothing to approve.
     Blocked,
 }
 
@@ -178,7 +183,7 @@ pub struct Reference {
 impl Kind {
     /// Whether the line is in the patch, and not only a comment in it.
     pub fn is_proposed(self) -> bool {
-        self <= Self::Exception
+        self <= Self::Vulnerable
     }
 
     /// Whether a person has yet to decide. A wait ends by itself, and a `deny` line is a decision.
@@ -237,6 +242,7 @@ impl Proposal {
             reason: finding.reason(),
             cause: verdict.cause(),
             remedy: verdict.remedy().unwrap_or_default(),
+            advisories: finding.advisories().to_vec(),
             group: artifact.group.clone(),
             since: None,
             files: Vec::new(),

@@ -20,7 +20,14 @@ fn asked(coordinates: &str, status: Status, signer: char, served: Option<i64>) -
 fn review(map: Option<&KeysMap>, reference: Option<&KeysMap>, files: &[RequestedFile]) -> Review {
     let [map, reference] = [map, reference].map(|map| map.cloned().map(Arc::new));
     let tolerances = Tolerances::default();
-    let mut draft = Draft::new(Reviewer { map, reference, tolerances, dialect: Dialect::Ours, now: Time(4 * DAY) });
+    let mut draft = Draft::new(Reviewer {
+        map,
+        reference,
+        advisories: Arc::default(),
+        tolerances,
+        dialect: Dialect::Ours,
+        now: Time(4 * DAY),
+    });
     let verdicts = Vec::from_iter(files.iter().map(|file| draft.add(file)));
     for (file, verdict) in files.iter().zip(verdicts) {
         let RequestedFile { evidence: CheckedEvidence { artifact, .. }, released, .. } = file;

@@ -227,6 +227,7 @@ impl Search {
             Mode::Enforce,
             self.histories.clock.now(),
         )
+        .with_advisories(&self.map.advisories)
     }
 
     fn is_enough(&self, found: &Option<Found>) -> bool {

@@ -63,6 +63,8 @@ fn entry(proposal: &Proposal) -> Markup {
         Kind::Signer => ("", "New signer"),
         Kind::Exception => ("would-deny", "No usable signature"),
         Kind::Waiting => ("would-deny", "Too new"),
+        Kind::Vulnerable => ("would-deny", "Vulnerable"),
+        Kind::Blocked if !proposal.advisories.is_empty() => ("denied", "Malware"),
         Kind::Blocked => ("denied", "Denied by the map"),
         Kind::Suspect | Kind::NeverServed => ("denied", "Not in the patch"),
     };

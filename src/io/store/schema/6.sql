@@ -70,5 +70,18 @@ CREATE INDEX client_denials_by_time ON client_denials (time);
 CREATE TABLE stored_lines (id {key}, line TEXT NOT NULL, reason TEXT NOT NULL, added_by TEXT NOT NULL, added BIGINT NOT NULL);
 INSERT INTO totals VALUES ('stored-lines', 0);
 
+-- The last good copy of each advisory feed. `names` has the ID and the aliases in lower case, each between spaces.
+-- `learned` is when the ID was first read from any feed. The total counts the changes.
+CREATE TABLE advisories (
+    feed TEXT NOT NULL,
+    id TEXT NOT NULL,
+    learned BIGINT NOT NULL,
+    digest {bytes} NOT NULL,
+    names TEXT NOT NULL,
+    body TEXT NOT NULL,
+    PRIMARY KEY (feed, id)
+);
+INSERT INTO totals VALUES ('advisories', 0);
+
 -- While this is 1, `requested_files` may lack stored files whose records were pruned.
 INSERT INTO totals SELECT 'files-without-records', CASE WHEN pruned_seq > 0 THEN 1 ELSE 0 END FROM trail;
