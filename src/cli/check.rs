@@ -120,6 +120,9 @@ fn print(gate: &Gate, verdicts: Vec<Verdict>, format: Format) -> io::Result<()> 
         for line in verdict.reason().map(|_| verdict.cause()).into_iter().chain(gate.verifier.remedy(verdict)) {
             writeln!(out, "{:11}    {line}", "")?;
         }
+        for hit in gate.maps.active().advisories.hits(&verdict.artifact) {
+            writeln!(out, "{:11}    advisory {}", "", hit.describe())?;
+        }
     }
     out.flush()
 }

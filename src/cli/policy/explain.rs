@@ -45,6 +45,15 @@ pub async fn run(Args { artifact, team }: &Args, settings: Settings) -> Result<E
     say!("{}\n\nEvidence", verdict.artifact)?;
     print_evidence(&verdict)?;
 
+    if !services.feeds.is_empty() {
+        say!("\nAdvisories")?;
+        let hits = active.advisories.hits(&artifact.coordinates);
+        hits.iter().try_for_each(|hit| say!("  {}", hit.describe()))?;
+        if hits.is_empty() {
+            say!("  none")?;
+        }
+    }
+
     say!("\nMatching lines")?;
     let rules = active.map.matching(&artifact.coordinates);
     for rule in &rules {

@@ -168,7 +168,7 @@ impl Metadata {
 
 /// Whether the file is a version's main artifact: its jar, or a war or the like.
 fn is_main(file: &Artifact) -> bool {
-    !["pom", "module"].contains(&file.coordinates.extension.as_str())
+    !file.coordinates.is_descriptor()
 }
 
 /// Whether a line denies by key or by digest.

@@ -3,6 +3,7 @@
 //! The review pages and the `policy` commands both come here. It works from the store's facts, and `pure::review` turns
 //! the denied files into the lines to approve. The audit trail only chooses what is shown, and names the clients.
 
+mod advisories;
 mod approval;
 mod backfill;
 mod drafting;

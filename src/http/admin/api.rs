@@ -44,7 +44,13 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             page["clients"] = by_file::clients_json(&selection.clients(sql)?);
             Some(page)
         }
-        View::Export(_) | View::Overview | View::Pending(_) | View::Lines { .. } | View::Patch | View::Signers => None,
+        View::Export(_)
+        | View::Overview
+        | View::Pending(_)
+        | View::Lines { .. }
+        | View::Patch
+        | View::Advisories
+        | View::Signers => None,
     })
 }
 
@@ -71,8 +77,12 @@ pub fn lines(lines: &[ListedLine]) -> Value {
 }
 
 fn json_of(FilePage { files, total }: &FilePage, route: &Route) -> Value {
-    let items: Vec<Value> = files.iter().map(FileUse::to_value).collect();
+    page_of(files.iter().map(FileUse::to_value).collect(), *total, route)
+}
+
+/// One page of a list, with the query of the next.
+pub fn page_of(items: Value, total: usize, route: &Route) -> Value {
     let end = route.offset.saturating_add(route.limit);
     let query = || route.query_with(&[("offset", &end.to_string()), ("limit", &route.limit.to_string())]);
-    json!({ "items": items, "total": total, "next": (end < *total).then(|| format!("?{}", query())) })
+    json!({ "items": items, "total": total, "next": (end < total).then(|| format!("?{}", query())) })
 }

@@ -114,6 +114,9 @@ impl Admin {
             Route::parse(path, query).map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
         let route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
         if let View::Export(format) = route.view {
+            // An export cannot answer 400 once it has begun.
+            let filter = route.filter.clone();
+            self.gate.services.store.db.read_async(move |sql| filter.advisories(sql).map(drop)).await?;
             let slot = self.exports.clone().try_acquire_owned();
             let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
             return Ok(export::stream(self.gate.services.store.db.clone(), route.filter, format, slot));
@@ -153,6 +156,20 @@ impl Admin {
                     lines => page(pages::lines(&lines, &route, &frame)),
                 }
             }
+            View::Advisories => {
+                let all = gate.reviews.exposures(route.filter.clone()).await?;
+                let total = all.len();
+                let mut shown = Vec::from_iter(all.into_iter().skip(route.offset).take(route.limit));
+                gate.reviews.add_takers(&mut shown, route.filter.clone()).await?;
+                let feeds = gate.services.feeds.statuses();
+                if is_api {
+                    let mut json = api::page_of(serde_json::json!(shown), total, &route);
+                    json["feeds"] = serde_json::json!(feeds);
+                    typed(JSON, json.to_string())
+                } else {
+                    page(pages::advisories(&shown, total, &feeds, &route, &frame))
+                }
+            }
             View::Signers => match gate.reviews.signers().await? {
                 signers if is_api => typed(JSON, serde_json::json!({ "items": signers }).to_string()),
                 signers => page(pages::signers(&signers, &route)),
@@ -189,7 +206,8 @@ impl Admin {
         let shown =
             self.gate.services.store.db.read_cancellable(read).await?.files.into_iter().map(|file| file.verdict);
         let audience = Audience { mode: self.gate.services.settings.mode, team: route.filter.team.clone() };
-        Ok(pages::TodayByFile(self.gate.reviews.today(shown.collect(), &audience).await?))
+        let verdicts = self.gate.reviews.today(shown.collect(), &audience).await?;
+        Ok(pages::TodayByFile { verdicts, advisories: self.gate.maps.active().advisories.clone() })
     }
 }
 

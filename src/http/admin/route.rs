@@ -34,6 +34,7 @@ pub enum View {
     },
     /// The pending lines, as a file.
     Patch,
+    Advisories,
     Signers,
     Records,
     Record(i64),
@@ -53,6 +54,7 @@ impl Route {
             ("pending", "patch") => View::Patch,
             ("pending", card) => View::Pending(Some(card.to_owned())),
             ("lines", "") => View::Lines { as_map: false, added: 0 },
+            ("advisories", "") => View::Advisories,
             ("signers", "") => View::Signers,
             ("records", "") => View::Records,
             ("records", number) => {

@@ -10,7 +10,7 @@ use super::{Admin, JSON, with_status};
 use crate::http::access::Admitted;
 use crate::http::html::typed;
 use crate::http::{Request, Response, problem, request_body};
-use crate::io::audit::Requester;
+use crate::io::audit::{BadFilter, Requester};
 use crate::pure::base::text::quoted;
 use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::review::ruling::{Refusal, Ruling, Subject, reason_from};
@@ -172,6 +172,7 @@ impl From<Refusal> for Failure {
 
 impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}"))
+        let status = if error.is::<BadFilter>() { StatusCode::BAD_REQUEST } else { StatusCode::SERVICE_UNAVAILABLE };
+        Self(status, format!("{error:#}"))
     }
 }

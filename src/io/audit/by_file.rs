@@ -42,6 +42,7 @@ pub struct ClientUse {
     /// Whether a GET or a HEAD was ever answered with the file. Gradle sends only a HEAD for a file that it has.
     pub was_served: bool,
     pub last: Time,
+    /// The teams as whose member it was served.
     pub teams: BTreeSet<Team>,
 }
 
@@ -246,7 +247,7 @@ fn clients_in(sql: &mut Sql, tallies: &[Tally]) -> Result<Vec<Clients>> {
                 downloads,
                 was_served,
                 last,
-                teams: team.iter().cloned().collect(),
+                teams: team.iter().filter(|_| was_served).cloned().collect(),
             });
         }
         clients

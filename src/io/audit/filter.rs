@@ -7,6 +7,9 @@ use anyhow::{Result, anyhow, bail};
 use super::{Requester, Summary};
 use crate::io::runtime::clock;
 use crate::io::settings::Network;
+use crate::io::store::advisories;
+use crate::io::store::db::Sql;
+use crate::pure::advisories::{Advisory, Hit};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
@@ -48,6 +51,9 @@ pub struct Filter {
     /// Only files that this key or one of its subkeys has signed
     #[arg(long, value_name = "FINGERPRINT")]
     pub key: Option<Fingerprint>,
+    /// Only files that this advisory affects, by its ID or an alias such as a CVE
+    #[arg(long, value_name = "ID")]
+    pub advisory: Option<String>,
     /// A client's address, a CIDR block, or a user's name
     #[arg(long, visible_alias = "user")]
     pub client: Option<String>,
@@ -69,6 +75,10 @@ pub struct Filter {
     #[arg(skip)]
     pub only_events: bool,
 }
+
+/// Why a filter cannot be applied. An empty answer would be taken for "none".
+#[derive(Debug)]
+pub struct BadFilter(pub String);
 
 /// A pattern of coordinates. One with no colon matches a groupId or an artifactId.
 #[derive(Clone)]
@@ -98,6 +108,7 @@ impl Filter {
             "no-good-signature" => self.no_good_signature = one(value)?,
             "path" => self.path = Some(value.to_owned()),
             "key" => self.key = Some(one(value)?),
+            "advisory" => self.advisory = Some(value.to_owned()),
             "client" => self.client = Some(value.to_owned()),
             "team" => self.team = Some(one(value)?),
             "search" => self.search = Some(value.to_owned()),
@@ -122,6 +133,7 @@ impl Filter {
             no_good_signature,
             path,
             key,
+            advisory,
             client,
             team,
             search,
@@ -132,13 +144,38 @@ impl Filter {
         } = self;
         [since, until].iter().all(|time| time.is_none())
             && [after, before].iter().all(|record| record.is_none())
-            && [path, client, search].iter().all(|text| text.is_none())
+            && [path, client, search, advisory].iter().all(|text| text.is_none())
             && decision.len() + status.len() + reason.len() == 0
             && artifact.is_none()
             && key.is_none()
             && team.is_none()
             && !no_good_signature
             && !only_events
+    }
+
+    /// The same filter, for the records whose file was served.
+    pub fn only_served(&self) -> Self {
+        let is_wanted = |it: &Decision| it.is_served() && (self.decision.is_empty() || self.decision.contains(it));
+        let decision = Vec::from_iter(Decision::ALL.iter().copied().filter(is_wanted));
+        // An empty list would pass every decision.
+        Self { only_events: self.only_events || decision.is_empty(), decision, ..self.clone() }
+    }
+
+    pub fn wants_advisory(&self, hit: &Hit) -> bool {
+        let is_named =
+            |name: &String| [&hit.id].into_iter().chain(&hit.aliases).any(|it| it.eq_ignore_ascii_case(name));
+        self.advisory.as_ref().is_none_or(is_named)
+    }
+
+    /// The advisories that it names, of which one must affect a file. Fails with a [`BadFilter`] if none has that name.
+    pub fn advisories(&self, sql: &mut Sql) -> Result<Option<Vec<Advisory>>> {
+        let Some(name) = &self.advisory else { return Ok(None) };
+        let found = advisories::named(sql, name.trim())?;
+        if found.is_empty() {
+            let why = "it may be withdrawn, not be about Maven, or be in no feed of advisories.source";
+            bail!(BadFilter(format!("the gate knows no advisory {}; {why}", quoted(name))));
+        }
+        Ok(Some(found))
     }
 
     pub(super) fn times(&self) -> RangeInclusive<Time> {
@@ -182,6 +219,14 @@ impl Filter {
             })
     }
 }
+
+impl std::fmt::Display for BadFilter {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for BadFilter {}
 
 impl ArtifactFilter {
     fn matches(&self, coordinates: &Coordinates) -> bool {

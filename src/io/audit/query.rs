@@ -16,7 +16,9 @@ use super::record::Rendered;
 use super::signers::Signers;
 use super::{Filter, Record, RecordPayload, Requester, Summary, index};
 use crate::io::store::db::{Row, Sql, params};
+use crate::pure::advisories::Advisory;
 use crate::pure::base::time::Time;
+use crate::pure::maven::Artifact;
 
 const MAX_CACHED: usize = 8192;
 
@@ -85,12 +87,14 @@ impl Search {
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
         let is_follower = filter.after.is_some() && last.saturating_sub(first) < BLOCK;
         let signers = filter.key.as_ref().map(|key| Signers::read(sql, key, !is_follower)).transpose()?;
+        let advisories = filter.advisories(sql)?;
         let mut payloads = IdSet::default();
         let mut at_signed_paths = Vec::new();
         let mut consider = |row: Row| {
             let summary = Summary::read(&row)?;
             let id = u32::try_from(row.int(7)?)?;
-            let mut wanted = filter.wants_payload(&summary).then_some(id);
+            let is_affected = advisories.as_ref().is_none_or(|advisories| is_affected(summary.path, advisories));
+            let mut wanted = (is_affected && filter.wants_payload(&summary)).then_some(id);
             if let Some(signers) = signers.as_ref().filter(|it| wanted.is_some() && !it.are_named_in(&summary)) {
                 wanted = None;
                 at_signed_paths.extend((!signers.signed_at(summary.path).is_empty()).then_some(id));
@@ -241,6 +245,10 @@ impl IdSet {
     pub fn contains(&self, id: u32) -> bool {
         self.0.get(id as usize) == Some(&true)
     }
+}
+
+fn is_affected(path: &str, advisories: &[Advisory]) -> bool {
+    Artifact::from_path(path).is_some_and(|file| advisories.iter().any(|advisory| advisory.affects(&file.coordinates)))
 }
 
 fn without_good_signature(sql: &mut Sql, candidates: &IdSet) -> Result<IdSet> {

@@ -190,6 +190,15 @@ pub fn of_artifact(sql: &mut Sql, artifact: &str) -> Result<Vec<FileFacts>> {
     matching(sql, "artifact_id", artifact)
 }
 
+/// Calls `each` for the files that have been served and have one of these artifactIds, which are in lower case.
+pub fn each_served(sql: &mut Sql, artifacts: &[&str], mut each: impl FnMut(FileFacts)) -> Result<()> {
+    let statement =
+        format!("SELECT {COLUMNS} FROM requested_files WHERE artifact_id IN ({{among}}) AND first_served IS NOT NULL");
+    sql.each_among(&statement, &Vec::from_iter(artifacts.iter().copied().map(Value::from)), |row| {
+        read(&row).map(&mut each)
+    })
+}
+
 pub fn at_path(sql: &mut Sql, path: &str) -> Result<Vec<FileFacts>> {
     matching(sql, "path", path)
 }

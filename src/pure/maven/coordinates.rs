@@ -62,6 +62,11 @@ impl Coordinates {
         self.extension == "pom" && self.classifier.is_none()
     }
 
+    /// Whether it is a POM or Gradle's module metadata. A build reads those of versions that it does not use.
+    pub fn is_descriptor(&self) -> bool {
+        ["pom", "module"].contains(&self.extension.as_str())
+    }
+
     pub fn folder(&self) -> String {
         format!("{}/{}/{}", self.group.replace('.', "/"), self.artifact, self.base_version())
     }

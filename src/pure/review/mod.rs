@@ -5,6 +5,7 @@
 
 mod decisions;
 mod draft;
+pub mod exposure;
 pub mod facts;
 mod imitation;
 pub mod line_use;

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::parts::{
     artifact_link, changed_lines, client_table, export_links, file_table, number, record_table, search_link, today_text,
 };
-use super::{Page, Section, TodayByFile};
+use super::{Page, Section, TodayByFile, advisories};
 use crate::http::admin::route::Route;
 use crate::http::html::{badge, definition, line_to_paste, text, when};
 use crate::io::audit::by_file::Selection;
@@ -67,6 +67,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
                 (verdict_details(&file.verdict))
             }
         } }
+        (advisories::list(&today.advisories.hits(&artifact.coordinates)))
         section #clients { h2 { "Clients" } (client_table(&selection.clients(sql)?)) }
         section {
             h2 { "Records" }

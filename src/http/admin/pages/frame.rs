@@ -13,9 +13,10 @@ use crate::pure::base::team::Team;
 use crate::pure::policy::Mode;
 
 /// The top bar: each section with its label and its link.
-const SECTIONS: [(Section, &str, &str); 7] = [
+const SECTIONS: [(Section, &str, &str); 8] = [
     (Section::Overview, "Overview", "/"),
     (Section::Pending, "Pending", "/pending"),
+    (Section::Advisories, "Advisories", "/advisories"),
     (Section::Lines, "Lines", "/lines"),
     (Section::Signers, "Signers", "/signers"),
     (Section::Records, "Records", "/records"),

@@ -1,5 +1,6 @@
 //! The review pages, rendered on the server. maud escapes every value, and [`text`] makes control characters visible.
 
+mod advisories;
 mod cards;
 mod chart;
 mod detail;
@@ -14,7 +15,9 @@ mod signers;
 mod status;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
+pub use advisories::page as advisories;
 use anyhow::Result;
 pub use frame::Frame;
 use hyper::StatusCode;
@@ -29,15 +32,19 @@ use crate::gate::review::Today;
 use crate::http::html::text;
 use crate::io::audit::FileName;
 use crate::io::store::db::Sql;
+use crate::pure::advisories::Advisories;
 use crate::pure::policy::Verdict;
 
-/// Today's verdicts, to show beside the recorded ones.
+/// Today's verdicts and advisories, to show beside the recorded ones.
 #[derive(Default)]
-pub struct TodayByFile(pub HashMap<FileName, Today>);
+pub struct TodayByFile {
+    pub verdicts: HashMap<FileName, Today>,
+    pub advisories: Arc<Advisories>,
+}
 
 impl TodayByFile {
     fn on(&self, recorded: &Verdict) -> Option<&Today> {
-        self.0.get(&(recorded.path.clone(), recorded.sha256))
+        self.verdicts.get(&(recorded.path.clone(), recorded.sha256))
     }
 }
 
@@ -53,6 +60,7 @@ pub struct Page {
 enum Section {
     Overview,
     Pending,
+    Advisories,
     Lines,
     Signers,
     Records,
@@ -68,7 +76,13 @@ pub fn answer(sql: &mut Sql, route: &Route, today: &TodayByFile) -> Result<Optio
         View::Record(_) => detail::record(sql, route)?,
         View::Artifact(artifact) => detail::artifact(sql, route, artifact, today)?,
         View::Key(key) => detail::key(sql, route, key, today)?,
-        View::Export(_) | View::Overview | View::Pending(_) | View::Lines { .. } | View::Patch | View::Signers => None,
+        View::Export(_)
+        | View::Overview
+        | View::Pending(_)
+        | View::Lines { .. }
+        | View::Patch
+        | View::Advisories
+        | View::Signers => None,
     })
 }
 

@@ -34,7 +34,12 @@ pub fn key_link(key: &Fingerprint) -> Markup {
 }
 
 pub fn search_link(parameters: &[(&str, &str)]) -> String {
-    format!("/records?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish())
+    format!(
+        "/records?{}",
+        url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(parameters.iter().filter(|(_, value)| !value.is_empty()))
+            .finish()
+    )
 }
 
 /// Links to the first file, and folds the others away.
@@ -220,6 +225,6 @@ pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {
     }
 }
 
-fn client_link(name: &str) -> Markup {
+pub fn client_link(name: &str) -> Markup {
     html! { a href=(search_link(&[("client", name)])) { (text(name)) } }
 }

@@ -69,7 +69,7 @@ fn filters(route: &Route) -> Markup {
             (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
             (field("since", "Since", "7d or a date"))
             (field("until", "Until", "now"))
-            @for name in ["path", "status", "no-good-signature"] {
+            @for name in ["path", "advisory", "status", "no-good-signature"] {
                 @if !route.typed(name).is_empty() { (field(name, name, "")) }
             }
             button { "Search" }

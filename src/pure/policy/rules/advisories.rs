@@ -15,9 +15,8 @@ pub(super) fn malware(case: &Case) -> Option<Finding> {
 /// The finding, and when the grace ends for the first advisory that spares the file so far.
 pub(super) fn vulnerable(case: &Case) -> (Option<Finding>, Option<Time>) {
     let file = &case.evidence.artifact.coordinates;
-    // A build reads the POMs of versions that it does not use.
-    let is_code = !["pom", "module"].contains(&file.extension.as_str());
-    let (Some(all), Some((threshold, rule)), true) = (case.advisories, case.lines.block(), is_code) else {
+    let (Some(all), Some((threshold, rule)), false) = (case.advisories, case.lines.block(), file.is_descriptor())
+    else {
         return (None, None);
     };
     let counts = |known: &&Known| known.advisory.severity >= threshold && !case.lines.waives(&known.advisory);
