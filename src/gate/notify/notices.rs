@@ -1,4 +1,4 @@
-//! Tells the webhook of lines in use that are about to expire.
+//! Tells the webhook of lines in use that are about to expire, and of advisories that affect served files.
 
 use std::time::Duration;
 
@@ -7,14 +7,17 @@ use tokio::time::Instant;
 
 use super::delivery::Outcome;
 use super::{Notifier, RETRY_REFUSED};
+use crate::io::audit::Filter;
 use crate::io::store::notifications;
+use crate::pure::advisories::Severity;
 use crate::pure::base::digest::Sha256;
 use crate::pure::keysmap::Conditions;
+use crate::pure::review::exposure::Exposure;
 use crate::pure::review::message::{ExpiringLine, Message};
 
 const WARNING_TIME: Duration = Duration::from_secs(7 * 86_400);
-/// A line can come into use at any time. Checking reads its groups' files, so it is repeated the less often the longer
-/// it takes.
+/// A line can come into use, and an affected file be served, at any time. Checking reads their groups' files, so it is
+/// repeated the less often the longer it takes.
 const MIN_INTERVAL: Duration = Duration::from_secs(5);
 const IDLE_FACTOR: u32 = 500;
 
@@ -33,8 +36,11 @@ impl Notifier {
             return Ok(());
         }
         let lines = self.expiring_lines().await?;
+        let exposures = self.grave_exposures().await?;
         let interval = MIN_INTERVAL.max(began.elapsed() * IDLE_FACTOR).min(Duration::from_secs(3600));
-        let is_sent = lines.is_empty() || self.with_lease(self.send_expiries(lines)).await? == Some(Outcome::Accepted);
+        let mut is_sent =
+            exposures.is_empty() || self.with_lease(self.send_exposures(exposures)).await? == Some(Outcome::Accepted);
+        is_sent &= lines.is_empty() || self.with_lease(self.send_expiries(lines)).await? == Some(Outcome::Accepted);
         let due = Instant::now() + if is_sent { interval } else { RETRY_REFUSED };
         *self.notices_checked.lock() = Some(Checked { map, due });
         Ok(())
@@ -64,6 +70,20 @@ impl Notifier {
         // Another replica may have sent them before this one got its turn.
         let mut lines = self.untold(lines, ExpiringLine::identity).await?;
         self.delivery.send(webhook, &mut lines, |lines| Message::about_expiries(lines, self.pages.as_deref())).await
+    }
+
+    /// The served releases with malware or a high or critical advisory that have not been told of.
+    async fn grave_exposures(&self) -> Result<Vec<Exposure>> {
+        let all = self.reviews.exposures(Filter::default()).await?.into_iter();
+        let grave = all.filter(|exposure| exposure.malware || exposure.advisory.severity >= Severity::High);
+        self.untold(grave.flat_map(Exposure::by_release).collect(), Exposure::identity).await
+    }
+
+    async fn send_exposures(&self, exposures: Vec<Exposure>) -> Result<Outcome> {
+        let Some(webhook) = &self.webhook else { return Ok(Outcome::Accepted) };
+        let mut exposures = self.untold(exposures, Exposure::identity).await?;
+        self.reviews.add_takers(&mut exposures, Filter::default()).await?;
+        self.delivery.send(webhook, &mut exposures, |all| Message::about_advisories(all, self.pages.as_deref())).await
     }
 
     async fn untold<T: Send + 'static>(&self, all: Vec<T>, identity: fn(&T) -> Sha256) -> Result<Vec<T>> {

@@ -5,16 +5,20 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::exposure::Exposure;
 use super::{Kind, Proposal, decisions};
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::text::count;
 use crate::pure::base::time::Time;
 use crate::pure::base::vocabulary::vocabulary;
+use crate::pure::keysmap::naming;
 
 /// The most items in one message. More are sent in further messages.
 pub const MAX_ITEMS: usize = 100;
 /// The most items that `text` names, and the most entries of each list inside an item.
 const MAX_LISTED: usize = 10;
+/// The most clients and teams that `text` names for one advisory.
+const MAX_NAMED: usize = 3;
 const MAX_NAME_LENGTH: usize = 200;
 /// Discord takes 2,000 characters, and the last lines need room too.
 const MAX_DISCORD_LIST: usize = 1800;
@@ -89,6 +93,21 @@ impl Message {
             closing: "What such a line allows or denies will change then. See the Lines page.".into(),
             identities: lines.iter().map(ExpiringLine::identity).collect(),
             data: ("expiring", json!(lines)),
+        }
+    }
+
+    /// Each of `exposures` is about one release.
+    pub fn about_advisories(exposures: &[Exposure], pages: Option<&str>) -> Self {
+        let entry = |exposure: &Exposure| Entry {
+            text: exposure_line(exposure),
+            link: pages.map(|pages| format!("{pages}/advisories?advisory={}", exposure.advisory.id)),
+        };
+        Self {
+            heading: "sealgate has served files that an advisory names:".into(),
+            entries: exposures.iter().map(entry).collect(),
+            closing: "See the Advisories page, or run `sealgate report --advisory ID --by-file`.".into(),
+            identities: exposures.iter().map(Exposure::identity).collect(),
+            data: ("advisories", exposures.iter().map(shortened).collect()),
         }
     }
 
@@ -178,8 +197,7 @@ fn line(decision: &[&Proposal]) -> String {
     let clients = || decision.iter().flat_map(|item| &item.clients);
     if let Some(last) = clients().max_by_key(|client| client.last) {
         let others = BTreeSet::from_iter(clients().map(|client| &client.client)).len() - 1;
-        // A user's name comes before the address.
-        let name = last.client.rsplit_once('@').map_or(last.client.as_str(), |(user, _)| user);
+        let name = user_of(&last.client);
         let others = if others > 0 { format!(" and {}", count(others, "other client")) } else { String::new() };
         line += &format!(" Asked for by `{}`{others}.", inert(name));
     }
@@ -189,6 +207,32 @@ fn line(decision: &[&Proposal]) -> String {
         line += " It has been served.";
     }
     line
+}
+
+fn exposure_line(Exposure { advisory, files, taken_by, teams, .. }: &Exposure) -> String {
+    let release = files.first().map(|file| naming::release(&file.artifact)).unwrap_or_default();
+    let mut line = format!("{}: `{}` in `{}`.", advisory.label(), inert(&advisory.id), inert(&release));
+    if let Some(fixed) = &advisory.fixed {
+        line += &format!(" Fixed in `{}`.", inert(fixed));
+    }
+    let names = |names: Vec<String>| {
+        Vec::from_iter(names.iter().take(MAX_NAMED).map(|name| format!("`{}`", inert(name)))).join(", ")
+    };
+    if !taken_by.is_empty() {
+        let first = names(taken_by.iter().take(MAX_NAMED).map(|client| user_of(client).to_owned()).collect());
+        let more = if taken_by.len() > MAX_NAMED { " and more" } else { "" };
+        line += &format!(" Taken by {}: {first}{more}.", count(taken_by.len(), "client"));
+    }
+    if !teams.is_empty() {
+        let more = if teams.len() > MAX_NAMED { " and more" } else { "" };
+        line += &format!(" Teams: {}{more}.", names(teams.iter().map(ToString::to_string).collect()));
+    }
+    line
+}
+
+/// A user's name comes before the address.
+fn user_of(client: &str) -> &str {
+    client.rsplit_once('@').map_or(client, |(user, _)| user)
 }
 
 /// A stranger's name as chat text. With no backtick it stays inside its code span, where chats neither format nor
@@ -207,7 +251,7 @@ fn keeping(text: &str, punctuation: &str) -> String {
     plain.take(MAX_NAME_LENGTH).collect()
 }
 
-fn shortened(item: &Proposal) -> Value {
+fn shortened(item: &impl Serialize) -> Value {
     fn shorten(value: &mut Value) {
         match value {
             Value::Array(entries) => {
