@@ -28,7 +28,7 @@ impl Affected {
     pub fn new(package: &str, versions: &[String], ranges: impl Iterator<Item = Vec<Event>>) -> Self {
         let sorted = |events: Vec<Event>| {
             let (first, others): (Vec<_>, Vec<_>) = events.into_iter().partition(Event::is_from_the_start);
-            let others = Version::sorted(others.into_iter().map(|it| (Version::parse(it.version()), it)).collect());
+            let others = Version::sorted(others.into_iter().map(|it| (Version::parse_like_osv(it.version()), it)).collect());
             first.into_iter().chain(others.into_iter().map(|(_, event)| event)).collect()
         };
         Self {
@@ -39,8 +39,8 @@ impl Affected {
     }
 
     pub fn includes(&self, text: &str) -> bool {
-        let version = Version::parse(text);
-        let step = |is_affected, event: &Event| match (event, Version::parse(event.version())) {
+        let version = Version::parse_like_osv(text);
+        let step = |is_affected, event: &Event| match (event, Version::parse_like_osv(event.version())) {
             (Event::Introduced(_), start) if event.is_from_the_start() || start <= version => true,
             (Event::Fixed(_), fixed) if fixed <= version => false,
             (Event::LastAffected(_), last) if last < version => false,

@@ -216,9 +216,9 @@ impl Advisories {
 /// The lowest version after the file's that one of these advisories names as fixed, and that none of them affects.
 pub fn lowest_fix(advisories: &[&Advisory], file: &Coordinates) -> Option<String> {
     let package = package_of(file);
-    let own = Version::parse(&file.base_version());
+    let own = Version::parse_like_osv(&file.base_version());
     let entries = advisories.iter().flat_map(|it| &it.affected).filter(|affected| *affected.package == package);
-    let fixes = entries.flat_map(Affected::fixes).map(|text| (Version::parse(text), text));
+    let fixes = entries.flat_map(Affected::fixes).map(|text| (Version::parse_like_osv(text), text));
     let later = Version::sorted(fixes.filter(|(version, _)| own < *version).collect());
     let mut later = later.into_iter().map(|(_, text)| text);
     later.find(|text| !advisories.iter().any(|advisory| advisory.includes(&package, text))).map(str::to_owned)

@@ -39,6 +39,12 @@ fn a_range_is_read_in_mavens_order_whatever_the_order_of_its_events() {
 }
 
 #[test]
+fn two_corners_of_the_order_are_those_of_osv_scanner() {
+    let events = json!([{ "introduced": "9.0.0.M1" }, { "last_affected": "9.1.Final" }]);
+    assert_eq!(affected(record("A", "LOW", events), "9.0.0-M1 9.0.0.M1 9.1.Final.1 9.1.SP1"), "9.0.0.M1 9.1.Final.1");
+}
+
+#[test]
 fn only_records_in_force_for_maven_count() {
     let mut named = record("A", "LOW", json!([]));
     named["affected"][0]["versions"] = json!(["1.9", "2"]);

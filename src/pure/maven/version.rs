@@ -24,6 +24,24 @@ const RELEASE: usize = 5;
 
 impl Version {
     pub fn parse(text: &str) -> Self {
+        Self::parse_with(text, Self::push_nested_word)
+    }
+
+    /// As OSV's scanner reads a version, which is what its records are checked with. It differs from Maven 3.9 in two
+    /// corners: `1.0-M1` is below `1.0.M1`, as it was up to Maven 3.8.6, and `1.Final.1` is just below `1.Final`.
+    pub fn parse_like_osv(text: &str) -> Self {
+        let mut version = Self::parse_with(text, |version, word| version.0.push(Item::word(word)));
+        for place in 1..version.0.len() {
+            if let [Item::Qualifier(rank @ RELEASE, text), Item::Number(..)] = &mut version.0[place - 1..=place] {
+                *rank -= 1;
+                *text = "release".into();
+            }
+        }
+        version
+    }
+
+    /// `push_last_word` takes a word that a digit or the end follows.
+    fn parse_with(text: &str, push_last_word: fn(&mut Self, &str)) -> Self {
         let text = text.to_lowercase();
         let mut version = Self(Vec::new());
         let mut start = 0;
@@ -42,7 +60,7 @@ impl Version {
                 if in_number {
                     version.0.push(Item::number(token))
                 } else {
-                    version.push_nested_word(match token {
+                    push_last_word(&mut version, match token {
                         "a" => "alpha",
                         "b" => "beta",
                         "m" => "milestone",
@@ -57,7 +75,7 @@ impl Version {
         match &text[start..] {
             "" => {}
             token if in_number => version.0.push(Item::number(token)),
-            token => version.push_nested_word(token),
+            token => push_last_word(&mut version, token),
         }
         while version.0.pop_if(|item| item.against_nothing().is_eq()).is_some() {}
         version
