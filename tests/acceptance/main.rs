@@ -7,6 +7,7 @@ mod support;
 #[path = "../../src/pure/maven/version.rs"]
 mod version;
 
+mod advisories;
 mod alerts;
 mod browser;
 mod builds;

@@ -7,6 +7,7 @@ mod support;
 
 mod access;
 mod adopting;
+mod advisories;
 mod answers;
 mod approving;
 mod asf;

@@ -9,6 +9,7 @@ mod corpus;
 mod load;
 mod maven;
 mod origin;
+pub mod osv;
 mod petclinic;
 mod pki;
 mod server;

@@ -293,7 +293,7 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
         (Some(Fault::Chunked), Some(content)) => {
             body = BodyExt::boxed(StreamBody::new(stream::iter([Ok(Frame::data(content))])))
         }
-        (_, Some(content)) if path.ends_with(".xml") => {
+        (_, Some(content)) if path.ends_with(".xml") || path.ends_with("all.zip") => {
             let etag = format!("\"{}\"", digest::<sha1::Sha1>(&content));
             let is_current = request.headers().get("if-none-match").is_some_and(|seen| seen == etag.as_str());
             head = head.status(if is_current { 304 } else { 200 }).header("etag", etag);
