@@ -28,7 +28,8 @@ impl Affected {
     pub fn new(package: &str, versions: &[String], ranges: impl Iterator<Item = Vec<Event>>) -> Self {
         let sorted = |events: Vec<Event>| {
             let (first, others): (Vec<_>, Vec<_>) = events.into_iter().partition(Event::is_from_the_start);
-            let others = Version::sorted(others.into_iter().map(|it| (Version::parse_like_osv(it.version()), it)).collect());
+            let others =
+                Version::sorted(others.into_iter().map(|it| (Version::parse_like_osv(it.version()), it)).collect());
             first.into_iter().chain(others.into_iter().map(|(_, event)| event)).collect()
         };
         Self {

@@ -60,12 +60,15 @@ impl Version {
                 if in_number {
                     version.0.push(Item::number(token))
                 } else {
-                    push_last_word(&mut version, match token {
-                        "a" => "alpha",
-                        "b" => "beta",
-                        "m" => "milestone",
-                        other => other,
-                    })
+                    push_last_word(
+                        &mut version,
+                        match token {
+                            "a" => "alpha",
+                            "b" => "beta",
+                            "m" => "milestone",
+                            other => other,
+                        },
+                    )
                 }
                 version.nest();
                 start = at;
