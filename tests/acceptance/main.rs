@@ -4,6 +4,7 @@
 
 #[path = "../support/mod.rs"]
 mod support;
+#[allow(dead_code, reason = "only Maven's own order is compared")]
 #[path = "../../src/pure/maven/version.rs"]
 mod version;
 
