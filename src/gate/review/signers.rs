@@ -12,7 +12,32 @@ use crate::pure::maven::Artifact;
 use crate::pure::review::{TrustedSigner, names_a_signer, trusted_signers};
 
 impl Reviews {
-    pub async fn signers(&self) -> Result<Vec<TrustedSigner>> {
+    /// Those that mention each of these words.
+    pub async fn signers(&self, words: &str) -> Result<Vec<TrustedSigner>> {
+        let mut signers = self.all_signers().await?;
+        if !words.is_empty() {
+            self.add_user_ids(&mut signers).await?;
+            signers.retain(|signer| signer.mentions(words));
+        }
+        Ok(signers)
+    }
+
+    /// Looks up the stored keys of the signers that no served file has named.
+    pub async fn add_user_ids(&self, signers: &mut [TrustedSigner]) -> Result<()> {
+        for signer in signers {
+            let Some(key) = signer.key.as_ref().filter(|_| signer.user_id.is_none()) else { continue };
+            let known = match self.keys.known(key).await {
+                // A key that is too costly to read must not stop the list.
+                Err(outage) if !outage.is_temporary() => continue,
+                known => known?,
+            };
+            signer.is_key_known = known.summary().is_some();
+            signer.user_id = known.summary().and_then(|summary| summary.user_id()).map(Into::into);
+        }
+        Ok(())
+    }
+
+    async fn all_signers(&self) -> Result<Vec<TrustedSigner>> {
         let map = Arc::new(self.maps.active().map.for_all_teams());
         let set = self.pending_set().await?;
         let list = self.db.read_cancellable(move |sql| {

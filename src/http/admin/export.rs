@@ -11,12 +11,14 @@ use crate::io::audit::Filter;
 use crate::io::audit::export::{Exporter, Format};
 use crate::io::store::db::Database;
 
-pub fn stream(db: Database, filter: Filter, format: Format, slot: OwnedSemaphorePermit) -> Response {
+pub fn stream(db: Database, filter: Filter, format: Format, by_file: bool, slot: OwnedSemaphorePermit) -> Response {
     let (sender, chunks) = mpsc::channel(4);
     tokio::task::spawn_blocking(move || {
         let _slot = slot;
         let mut exporter = Exporter::new(BufWriter::with_capacity(64 << 10, Pipe(&sender)), format);
-        if let Err(error) = db.read(|sql| exporter.search(sql, &filter)).and_then(|_| Ok(exporter.finish()?)) {
+        let write =
+            |sql: &mut _| if by_file { exporter.files(sql, &filter) } else { exporter.search(sql, &filter).map(drop) };
+        if let Err(error) = db.read(write).and_then(|()| Ok(exporter.finish()?)) {
             let _ = sender.blocking_send(Err(io::Error::other(error)));
         }
     });

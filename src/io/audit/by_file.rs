@@ -57,6 +57,7 @@ pub struct Selection {
     search: Search,
     /// The payloads of those records. `None` if the filter passes all.
     payloads: Option<IdSet>,
+    has_all_decisions: bool,
 }
 
 /// What the records say about one file, or about several together.
@@ -71,7 +72,7 @@ struct Tally {
 impl Selection {
     pub fn new(sql: &mut Sql, filter: &Filter) -> Result<Self> {
         if filter.is_empty() {
-            return Ok(Self { search: Search::unfiltered(sql)?, payloads: None });
+            return Ok(Self { search: Search::unfiltered(sql)?, payloads: None, has_all_decisions: false });
         }
         let search = Search::new(sql, &Filter { events: false, ..filter.clone() }, |_, _, _| {})?;
         let mut payloads = IdSet::default();
@@ -79,7 +80,12 @@ impl Selection {
             payloads.insert(record.payload);
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(Self { search, payloads: Some(payloads) })
+        Ok(Self { search, payloads: Some(payloads), has_all_decisions: false })
+    }
+
+    /// Lets a condition on the verdict choose only the files. A file that was denied and then served shows both.
+    pub fn with_all_decisions(self) -> Self {
+        Self { has_all_decisions: self.payloads.is_some(), ..self }
     }
 
     /// Calls `each` for every file, in the order of paths.
@@ -179,6 +185,12 @@ impl Selection {
     }
 
     fn sum_up(&self, sql: &mut Sql, files: &[IndexedFile], each: &mut dyn FnMut(FileUse) -> Result<()>) -> Result<()> {
+        let mut whole = Vec::new();
+        if self.has_all_decisions {
+            whole = file_index::at_paths(sql, &Vec::from_iter(files.iter().map(|file| file.name.0.as_str())))?;
+            whole.retain(|file| files.binary_search_by(|chosen| chosen.name.cmp(&file.name)).is_ok());
+        }
+        let files = if self.has_all_decisions { &whole } else { files };
         let places = files.iter().enumerate().flat_map(|(place, file)| {
             file.payloads.iter().map(move |payload| (payload.id, (place, payload.is_served)))
         });
@@ -188,10 +200,16 @@ impl Selection {
             self.sum_up(sql, first, each)?;
             return self.sum_up(sql, second, each);
         };
-        for (tally, clients) in tallies.iter().zip(clients_in(sql, &tallies)?) {
+        for ((tally, clients), file) in tallies.iter().zip(clients_in(sql, &tallies)?).zip(files) {
             let Some(last) = tally.last else { continue };
             match Reader::default().payload(sql, last.payload)?.and_then(|payload| payload.verdict().cloned()) {
-                Some(verdict) => each(FileUse { verdict, last: last.time, served: tally.served, clients })?,
+                // The verdict of an outage may have no digest.
+                Some(verdict) => each(FileUse {
+                    verdict: Verdict { sha256: file.name.1, ..verdict },
+                    last: last.time,
+                    served: tally.served,
+                    clients,
+                })?,
                 None => ensure!(last.seq <= State::read(sql)?.pruned.seq, damage_at(last.seq)),
             }
         }

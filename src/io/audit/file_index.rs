@@ -1,6 +1,8 @@
 //! The trail's index of files: for each content at a path, the payloads that are verdicts on it.
+//!
+//! An outage that brought no bytes belongs to a content of its path, once there is one.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
@@ -29,23 +31,34 @@ pub struct IndexedPayload {
 
 pub(super) fn add(sql: &mut Sql, all: &[Requests]) -> Result<()> {
     let mut ids = HashSet::new();
-    let mut names = HashSet::new();
+    let mut contents = HashMap::<String, Vec<Option<Sha256>>>::new();
     let paths = Vec::from_iter(all.iter().map(|it| Value::from(&it.verdict.path)));
-    sql.each_among("SELECT path, sha256, id FROM payloads_by_file WHERE path IN ({among})", &paths, |row| {
-        names.insert(name_in(&row)?);
-        ids.insert(row.int(2)?);
-        Ok(())
-    })?;
-    let known = names.len();
-    let mut values = Vec::new();
-    for Requests { verdict, payload, .. } in all.iter().filter(|it| !ids.contains(&it.payload)) {
-        names.insert((verdict.path.clone(), verdict.sha256));
-        values.extend(params![*payload, &verdict.path, digest_or_empty(&verdict.sha256)]);
+    sql.each_among(
+        "SELECT path, sha256, id FROM payloads_by_file WHERE path IN ({among}) ORDER BY id",
+        &paths,
+        |row| {
+            let (path, sha256) = name_in(&row)?;
+            contents.entry(path).or_default().push(sha256);
+            ids.insert(row.int(2)?);
+            Ok(())
+        },
+    )?;
+    let mut new_files = 0_i64;
+    for Requests { verdict, payload, .. } in all.iter().filter(|it| ids.insert(it.payload)) {
+        let at_path = contents.entry(verdict.path.clone()).or_default();
+        let sha256 = verdict.sha256.or_else(|| at_path.last().copied().flatten());
+        if sha256.is_some() && at_path.contains(&None) {
+            let statement = "UPDATE payloads_by_file SET sha256 = $2 WHERE path = $1";
+            sql.execute(statement, params![&verdict.path, digest_or_empty(&sha256)])?;
+            at_path.clear();
+        } else if !at_path.contains(&sha256) {
+            new_files += 1;
+        }
+        at_path.push(sha256);
+        sql.insert("payloads_by_file", 3, params![*payload, &verdict.path, digest_or_empty(&sha256)])?;
     }
-    sql.insert("payloads_by_file", 3, &values)?;
-    if names.len() > known {
-        let statement = "UPDATE totals SET amount = amount + $1 WHERE name = 'files-in-trail'";
-        sql.execute(statement, params![(names.len() - known) as i64])?;
+    if new_files > 0 {
+        sql.execute("UPDATE totals SET amount = amount + $1 WHERE name = 'files-in-trail'", params![new_files])?;
     }
     Ok(())
 }

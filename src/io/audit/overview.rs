@@ -43,6 +43,8 @@ pub struct Overview {
     pub denials: Vec<Denial>,
     pub new_signers: Vec<NewSigner>,
     pub exceptions: Vec<Exception>,
+    /// The count of files that audit or trial mode has served with no good signature.
+    pub served_unverified: usize,
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -95,7 +97,11 @@ pub struct NewSigner {
 #[derive(Serialize)]
 pub struct Exception {
     pub kind: &'static str,
+    /// Where the line was when it was last used.
     pub rule: String,
+    /// Records of formats 1 to 4 do not have the text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<String>,
     #[serde(flatten)]
     pub uses: Uses,
 }
@@ -164,8 +170,14 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time, team: Option<Team>) -> Resu
         if verdict.reason().is_some() {
             denied.push((verdict.clone(), *tally));
         } else if let (Some(kind), Some(rule)) = (verdict.exception(), verdict.rule.clone()) {
-            let fresh = Exception { kind, rule: rule.clone(), uses: Uses::default() };
-            exceptions.entry((kind, rule)).or_insert(fresh).uses.add(verdict, tally);
+            let line = verdict.exception_line.clone();
+            let name = (kind, line.clone().unwrap_or_else(|| rule.clone()));
+            let exception =
+                exceptions.entry(name).or_insert(Exception { kind, rule: rule.clone(), line, uses: Uses::default() });
+            if exception.uses.last < tally.last {
+                exception.rule = rule;
+            }
+            exception.uses.add(verdict, tally);
         }
     }
     let mut exceptions = Vec::from_iter(exceptions.into_values());
@@ -176,7 +188,10 @@ pub fn scan(sql: &mut Sql, since: Time, until: Time, team: Option<Team>) -> Resu
     if filter.team.is_some() {
         new_signers.retain(|signer| signer.payloads.iter().any(|id| tallies[*id].requests > 0));
     }
-    let overview = Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions };
+    let unverified = denied.iter().filter(|(it, _)| it.decision.is_served() && !it.has_good_signature());
+    let served_unverified = BTreeSet::from_iter(unverified.map(|(verdict, _)| &verdict.path)).len();
+    let overview =
+        Overview { since, until, bucket_seconds, totals, buckets, denials, new_signers, exceptions, served_unverified };
     Ok(OverviewScan { overview, denied })
 }
 

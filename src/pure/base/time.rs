@@ -24,6 +24,7 @@ impl Time {
         let in_utc = || text.parse::<civil::DateTime>().and_then(|time| TimeZone::UTC.to_timestamp(time));
         match (text.parse::<Timestamp>().or_else(|_| in_utc()), humantime::parse_duration(text)) {
             (Ok(time), _) => Ok(Self(time.as_millisecond())),
+            _ if text.eq_ignore_ascii_case("now") => Ok(now),
             (_, Ok(age)) => Ok((now - age).max(Self(0))),
             _ => {
                 Err(format!("{} is not a time; write 2026-01-31, 2026-01-31T14:00:00Z or an age like 7d", quoted(text)))

@@ -38,6 +38,8 @@ use crate::pure::keysmap::{KeysMap, Rule};
 use crate::pure::pgp::SignatureCheck;
 
 const MAX_EXPIRED_TRIED: usize = 16;
+/// A record quotes so much of a line.
+const MAX_LINE_LENGTH: usize = 400;
 
 /// Permission to send the bytes with one digest. Only [`Policy::permit`] makes one.
 pub struct Permit(Sha256);
@@ -93,6 +95,10 @@ impl<'a> Policy<'a> {
         let mut verdict = self.apply(evidence, &rules, &expired);
         verdict.expired = self.missed_line(evidence, &verdict, &rules, &expired);
         verdict.decision = self.decision(&verdict.outcome);
+        if verdict.exception().is_some() {
+            let line = rules.iter().find(|rule| verdict.rule == Some(rule.place.to_string()));
+            verdict.exception_line = line.map(|rule| rule.to_string().chars().take(MAX_LINE_LENGTH).collect());
+        }
         verdict.upstream = evidence.upstream.clone();
         let mut others: BTreeSet<&Fingerprint> = evidence.checks.iter().flat_map(SignatureCheck::keys).collect();
         for key in verdict.check.keys() {

@@ -35,6 +35,8 @@ pub(super) struct ReportItem {
     reason: Option<Reason>,
     #[serde(skip_serializing_if = "Option::is_none")]
     rule: Option<String>,
+    #[serde(rename = "exceptionLine", skip_serializing_if = "Option::is_none")]
+    exception_line: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     comment: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -96,6 +98,7 @@ impl From<Verdict> for ReportItem {
             upstream: verdict.upstream,
             decision: verdict.decision,
             rule: verdict.rule,
+            exception_line: verdict.exception_line,
             expired: verdict.expired,
             stated_version: verdict.stated_version,
             sigstore: verdict.sigstore,
@@ -122,6 +125,7 @@ impl TryFrom<ReportItem> for Verdict {
             age: item.age,
             grace_until: item.grace_until,
             rule: item.rule,
+            exception_line: item.exception_line,
             expired: item.expired,
             warnings: item.warnings,
             decision: item.decision,

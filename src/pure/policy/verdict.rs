@@ -34,6 +34,8 @@ pub struct Verdict {
     pub grace_until: Option<Time>,
     /// The line that decides, or else the first that matches the file.
     pub rule: Option<String>,
+    /// That line's text, if it makes an exception for the file. Its place changes when the map is edited.
+    pub exception_line: Option<String>,
     /// A line that would have lifted a finding, if it had not expired.
     pub expired: Option<ExpiredLine>,
     /// What the map accepts the file by, even if another rule then finds something.
@@ -143,6 +145,7 @@ impl Verdict {
             age: None,
             grace_until: None,
             rule: None,
+            exception_line: None,
             expired: None,
             accepted_by: None,
             warnings: Vec::new(),

@@ -27,9 +27,25 @@ pub struct TrustedSigner {
     pub conditions: String,
     pub rule: String,
     pub last_used: Option<Time>,
+    /// Its key has signed a served file, under this line or another.
+    pub key_in_use: bool,
+    /// The gate has the key.
+    #[serde(skip)]
+    pub is_key_known: bool,
     pub revoked: bool,
     /// A `deny` line that names the key, for whichever files.
     pub denied_by: Option<String>,
+}
+
+impl TrustedSigner {
+    /// Whether each word occurs in its key, user ID, pattern or place.
+    pub fn mentions(&self, words: &str) -> bool {
+        let key = self.key.as_ref().map(ToString::to_string).unwrap_or_default();
+        let parts =
+            [&self.value, &key, self.user_id.as_ref().unwrap_or(&key), &self.trusted_for, &self.conditions, &self.rule];
+        let all = parts.map(String::as_str).join(" ").to_lowercase();
+        words.to_lowercase().split_whitespace().all(|word| all.contains(word.trim_start_matches("0x")))
+    }
 }
 
 /// Whether a line can give a row of [`trusted_signers`].
@@ -54,6 +70,8 @@ pub fn trusted_signers<'a>(
         conditions: rule.conditions.to_string().trim_start_matches(", ").into(),
         rule: rule.place.to_string(),
         last_used: None,
+        key_in_use: false,
+        is_key_known: false,
         revoked: false,
         denied_by: None,
     };
@@ -62,7 +80,9 @@ pub fn trusted_signers<'a>(
         let named = rule.values.iter().filter(|value| value.fingerprint().is_some() || value.is_identity());
         rows.extend(named.map(|value| ((&rule.place, value, None), unused(rule, value))));
     }
+    let mut in_use = BTreeSet::new();
     for (file, signed_by, time) in served {
+        in_use.extend(signed_by.named_keys.iter().map(Fingerprint::key_id));
         let has = |key: &Fingerprint| signed_by.named_keys.iter().any(|used| key.overlaps(used));
         let let_in = signed_by.allowed_by.and(signed_by.key.as_ref()).map(|key| (&key.fingerprint, file.group.clone()));
         let rules = map.matching(&file);
@@ -97,6 +117,7 @@ pub fn trusted_signers<'a>(
     let mut rows = Vec::from_iter(rows.into_values());
     for row in &mut rows {
         row.revoked = row.key.as_ref().is_some_and(|key| revoked.contains(key.key_id()));
+        row.key_in_use = row.last_used.is_some() || row.key.as_ref().is_some_and(|key| in_use.contains(key.key_id()));
         row.denied_by = trust.denial(row.key.iter()).cloned();
     }
     rows.sort_by_key(|row| (!row.revoked && row.denied_by.is_none(), row.last_used));

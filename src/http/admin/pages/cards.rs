@@ -6,6 +6,7 @@ use maud::{Markup, html};
 
 use super::parts::{artifact_links, key_link, number, risk_badge};
 use super::{Frame, forms};
+use crate::http::admin::route::Route;
 use crate::http::html::{definition, line_to_paste, text};
 use crate::pure::base::text::count;
 use crate::pure::review::{Kind, Proposal, Topic};
@@ -15,7 +16,7 @@ pub(super) const SHOWN: usize = 300;
 /// A list of no more cards than this shows them open.
 const MAX_OPEN: usize = 3;
 
-pub(super) fn list(cards: &[Vec<&Proposal>], frame: &Frame) -> Markup {
+pub(super) fn list(cards: &[Vec<&Proposal>], route: &Route, frame: &Frame) -> Markup {
     let mut room = SHOWN;
     let shown = cards.iter().map(|card| {
         let shown = &card[..card.len().min(room)];
@@ -25,7 +26,7 @@ pub(super) fn list(cards: &[Vec<&Proposal>], frame: &Frame) -> Markup {
     let hidden = cards.iter().map(Vec::len).sum::<usize>().saturating_sub(SHOWN);
     html! {
         @for items in shown.take_while(|it| !it.is_empty()) { (card(items, cards.len() <= MAX_OPEN, frame)) }
-        @if hidden > 0 { p.muted { (number(hidden)) " more are in " a href="/api/v1/pending" { "the API" } "." } }
+        @if hidden > 0 { p.muted { (number(hidden)) " more are in " a href={ "/api/v1/pending?" (route.query_with(&[])) } { "the API" } "." } }
     }
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use maud::{Markup, html};
 
 use super::parts::{
-    artifact_link, changed_lines, client_table, export_links, file_table, number, record_table, search_link, today_text,
+    artifact_link, changed_lines, client_table, export_links, file_table, number, record_table, today_text,
 };
 use super::{Page, Section, TodayByFile, advisories};
 use crate::http::admin::route::Route;
@@ -56,7 +56,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
     let (records, next) = query::page(sql, &route.filter, 20)?;
     let title = artifact.coordinates.to_string();
     let content = html! {
-        div.heading { h1.name { (title) } (export_links(route, &[("path", artifact.path())])) }
+        div.heading { h1.name { (title) } (export_links("/export", route, &[("path", artifact.path())])) }
         @for (index, file) in files.iter().enumerate() { section {
             h2 { @if index == 0 { "Latest decision" } @else { "An earlier decision, on different or missing content" } }
             dl {
@@ -73,7 +73,7 @@ pub(super) fn artifact(sql: &mut Sql, route: &Route, artifact: &Artifact, today:
             h2 { "Records" }
             (record_table(&records))
             @if next.is_some() {
-                p.pager { a.button href=(search_link(&[("path", artifact.path())])) { "All records" } }
+                p.pager { a.button href={ "/records?" (route.query_with(&[("path", artifact.path())])) } { "All records" } }
             }
         }
     };
@@ -90,7 +90,7 @@ pub(super) fn key(sql: &mut Sql, route: &Route, key: &Fingerprint, today: &Today
     let title = format!("Key {}", key.key_id());
     let fingerprint = key.to_string();
     let content = html! {
-        div.heading { h1 { (title) } (export_links(route, &[("key", &fingerprint)])) }
+        div.heading { h1 { (title) } (export_links("/export", route, &[("key", &fingerprint)])) }
         section {
             @if let Some(summary) = known.summary() { dl {
                 (key_details(summary))

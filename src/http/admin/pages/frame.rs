@@ -8,7 +8,7 @@ use super::{Page, Section};
 use crate::gate::Gate;
 use crate::http::admin::health;
 use crate::http::html::text;
-use crate::io::audit::AuditWriter;
+use crate::io::audit::{AuditWriter, LastVerification};
 use crate::pure::base::team::Team;
 use crate::pure::policy::Mode;
 
@@ -32,6 +32,10 @@ pub struct Frame {
     problems: Vec<String>,
     user: Option<Arc<str>>,
     prefix: String,
+    /// The text of the search box.
+    pub search: String,
+    /// The last check of the trail, if it has failed.
+    pub verification: Option<LastVerification>,
     pub(super) is_reviewer: bool,
     pub(super) teams: Vec<Team>,
 }
@@ -44,6 +48,8 @@ impl Frame {
             problems: [health::errors(gate, audit), health::warnings(gate)].concat(),
             user,
             prefix: prefix.to_owned(),
+            search: String::new(),
+            verification: None,
             is_reviewer,
             teams: gate.services.teams.lock().iter().cloned().collect(),
         }
@@ -79,7 +85,7 @@ impl Frame {
                             }
                         }
                         form action="/records" role="search" {
-                            input type="search" name="search" aria-label="Search"
+                            input type="search" name="search" aria-label="Search" value=(self.search)
                                 placeholder="Coordinates, key, digest…";
                         }
                         span.mode.(self.mode.name()) {
@@ -92,6 +98,9 @@ impl Frame {
                     }
                     main {
                         @for problem in &self.problems { p.alert role="alert" { (text(problem)) } }
+                        @if let Some(last) = &self.verification { p.alert role="alert" {
+                            "The audit trail has failed its check: " (text(&last.detail)) "."
+                        } }
                         (page.content)
                     }
                     footer {

@@ -25,6 +25,7 @@ pub use lines::page as lines;
 use maud::{Markup, html};
 pub use overview::page as overview;
 pub use pending::page as pending;
+pub use records::form_again;
 pub use signers::page as signers;
 
 use super::route::{Route, View};
@@ -76,7 +77,8 @@ pub fn answer(sql: &mut Sql, route: &Route, today: &TodayByFile) -> Result<Optio
         View::Record(_) => detail::record(sql, route)?,
         View::Artifact(artifact) => detail::artifact(sql, route, artifact, today)?,
         View::Key(key) => detail::key(sql, route, key, today)?,
-        View::Export(_)
+        View::Export { .. }
+        | View::Digests(_)
         | View::Overview
         | View::Pending(_)
         | View::Lines { .. }

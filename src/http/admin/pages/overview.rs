@@ -9,7 +9,7 @@ use super::{Frame, Page, Section};
 use crate::http::admin::health::Status;
 use crate::http::admin::route::Route;
 use crate::http::html::{label, line_to_paste, text, when};
-use crate::io::audit::overview::{Denial, Exception, NewSigner, Overview};
+use crate::io::audit::overview::{Denial, NewSigner, Overview};
 use crate::pure::base::text::count;
 use crate::pure::policy::Decision;
 use crate::pure::review::Risk;
@@ -19,7 +19,12 @@ const RANGES: [(&str, &str); 5] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"
 const SHOWN: usize = 20;
 
 pub fn page(overview: &Overview, status: &Status, route: &Route, frame: &Frame) -> Page {
-    let range = Some(route.typed("since")).filter(|since| !since.is_empty()).unwrap_or("7d");
+    let start = overview.since.to_string();
+    let range = match (route.typed("since"), route.typed("until")) {
+        ("", "") => "7d",
+        ("", _) => &start,
+        (since, _) => since,
+    };
     let content = html! {
         div.heading {
             h1 { "Overview" }
@@ -27,7 +32,7 @@ pub fn page(overview: &Overview, status: &Status, route: &Route, frame: &Frame) 
                 a href={ "/?" (route.query_with(&[("since", span)])) } aria-current=[(span == range).then_some("true")] { (name) }
             } }
             (team_choice(route, frame))
-            (export_links(route, &[("since", range)]))
+            (export_links("/export", route, &[("since", range)]))
         }
         div.tiles { @for decision in Decision::ALL {
             a.tile.(decision.name()) href=(records_link(route, range, ("decision", decision.name()))) {
@@ -37,20 +42,23 @@ pub fn page(overview: &Overview, status: &Status, route: &Route, frame: &Frame) 
         } }
         section { h2 { "Decisions over time" } (chart(overview)) }
         section #denials {
-            h2 { "Still denied, by cause " a.aside href={ "/pending?" (route.only(&["team"])) } { "Review what is pending" } }
+            h2 { "Still denied, by cause " a.aside href={ "/pending?" (route.only(&["team", "since", "until"])) } { "Review what is pending" } }
             @if overview.denials.is_empty() { p.empty { "No file that was requested in this period is still denied." } }
             @for group in overview.denials.chunk_by(|a, b| a.reason == b.reason) { (denial_group(group, route, range)) }
         }
         section #signers {
             h2 { "Signers that are new to a group" }
-            (signer_table(&overview.new_signers))
+            (signer_table(&overview.new_signers, route))
         }
         section #exceptions {
             h2 {
                 "Exceptions in use "
-                a.aside href="/files?no-good-signature=true" { "All files served with no good signature" }
+                a.aside href={ "/files?" (route.query_with(&[("no-good-signature", "true"), ("since", range)])) } { "Files served with no good signature" }
             }
-            (exception_table(&overview.exceptions))
+            @if overview.served_unverified > 0 { p.warning role="alert" {
+                "Audit or trial mode has served " (count(number(overview.served_unverified), "file")) " with no good signature."
+            } }
+            (exception_table(overview, route))
         }
         (super::status::sections(status))
     };
@@ -85,7 +93,7 @@ fn denial_group(group: &[Denial], route: &Route, range: &str) -> Markup {
                 span.muted { (when(denial.uses.last)) }
             }
         }
-        (more(group.len()))
+        (more_than(group.len(), SHOWN, route))
     }
 }
 
@@ -93,7 +101,7 @@ fn records_link(route: &Route, range: &str, condition: (&str, &str)) -> String {
     format!("/records?{}", route.query_with(&[condition, ("since", range)]))
 }
 
-fn signer_table(signers: &[NewSigner]) -> Markup {
+fn signer_table(signers: &[NewSigner], route: &Route) -> Markup {
     let rows = html! { @for signer in signers.iter().take(SHOWN * 5) { tr {
         td { (text(&signer.group)) }
         td { @if let Ok(key) = signer.key.parse() { (key_link(&key)) } }
@@ -104,31 +112,31 @@ fn signer_table(signers: &[NewSigner]) -> Markup {
     let columns = [Text("Group"), Text("Key"), Text("User ID (unverified)"), Text("First file"), Text("First seen")];
     html! {
         (table(&columns, signers.is_empty(), "No group gained a signer in this period.", rows))
-        (more_than(signers.len(), SHOWN * 5))
+        (more_than(signers.len(), SHOWN * 5, route))
     }
 }
 
-fn exception_table(exceptions: &[Exception]) -> Markup {
+fn exception_table(Overview { exceptions, served_unverified, .. }: &Overview, route: &Route) -> Markup {
     let rows = html! { @for exception in exceptions.iter().take(SHOWN * 5) { tr {
         td { span.badge.would-deny { (exception.kind) } }
-        td.name { (text(&exception.rule)) }
+        td.name { @if let Some(line) = &exception.line { code { (text(line)) } " " } span.muted { (text(&exception.rule)) } }
         td { (artifact_links(exception.uses.paths.iter())) }
         td.count data-label="Requests" { (number(exception.uses.requests)) }
         td { (when(exception.uses.last)) }
     } } };
     let columns = [Text("Exception"), Text("Line"), Text("Artifacts"), Number("Requests"), Text("Last used")];
-    let nothing = "Every allowed file had a good signature.";
-    html! { (table(&columns, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5)) }
+    let nothing = if *served_unverified == 0 {
+        "Every allowed file had a good signature."
+    } else {
+        "No line has made an exception."
+    };
+    html! { (table(&columns, exceptions.is_empty(), nothing, rows)) (more_than(exceptions.len(), SHOWN * 5, route)) }
 }
 
-fn more(total: usize) -> Markup {
-    more_than(total, SHOWN)
-}
-
-fn more_than(total: usize, shown: usize) -> Markup {
+fn more_than(total: usize, shown: usize, route: &Route) -> Markup {
     html! {
         @if total > shown {
-            p.muted { (number(total - shown)) " more are in " a href="/api/v1/overview" { "the API" } "." }
+            p.muted { (number(total - shown)) " more are in " a href={ "/api/v1/overview?" (route.query_with(&[])) } { "the API" } "." }
         }
     }
 }

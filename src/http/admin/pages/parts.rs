@@ -11,7 +11,7 @@ use crate::http::admin::route::Route;
 use crate::http::html::{badge, text, when};
 use crate::io::audit::by_file::{ClientUse, FilePage};
 use crate::io::audit::export::cause;
-use crate::io::audit::{Event, Record, RecordPayload};
+use crate::io::audit::{Event, Record, RecordPayload, RequestKind};
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::maven::Artifact;
 use crate::pure::policy::Verdict;
@@ -81,7 +81,14 @@ pub fn record_table(records: &[Record]) -> Markup {
             @match &**record.payload {
                 RecordPayload::Verdict(verdict) => {
                     td.tight { (badge(verdict.decision)) " " span.muted { (cause(record)) } }
-                    td { (artifact_link(&verdict.path)) }
+                    td {
+                        (artifact_link(&verdict.path))
+                        @match record.requester.request {
+                            None | Some(RequestKind::Download) => {}
+                            Some(RequestKind::Head) => { " " span.badge title="No bytes were sent" { "HEAD" } }
+                            Some(other) => { " " span.badge { (other) } }
+                        }
+                    }
                     td { @if let Some(key) = verdict.check.signer() { (key_link(key)) } }
                 }
                 RecordPayload::Event(event) => {
@@ -217,9 +224,9 @@ pub fn team_choice(route: &Route, frame: &Frame) -> Markup {
     } } }
 }
 
-pub fn export_links(route: &Route, fixed: &[(&str, &str)]) -> Markup {
+pub fn export_links(path: &str, route: &Route, fixed: &[(&str, &str)]) -> Markup {
     let link =
-        |format| format!("/export?{}", route.query_with(&[fixed, &[("before", ""), ("format", format)]].concat()));
+        |format| format!("{path}?{}", route.query_with(&[fixed, &[("before", ""), ("format", format)]].concat()));
     html! {
         span.actions { a.button href=(link("csv")) { "Export CSV" } a.button href=(link("json")) { "Export JSON" } }
     }

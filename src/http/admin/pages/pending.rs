@@ -13,7 +13,11 @@ use crate::pure::review::{Proposal, Review, Risk, decisions};
 const RANGES: [(&str, &str); 4] = [("24h", "Day"), ("7d", "Week"), ("30d", "Month"), ("", "All")];
 pub fn page(review: &Review, route: &Route, frame: &Frame) -> Page {
     if matches!(route.view, View::Pending(Some(_))) {
-        return Page { title: "Pending".into(), section: Some(Section::Pending), content: one_card(review, frame) };
+        return Page {
+            title: "Pending".into(),
+            section: Some(Section::Pending),
+            content: one_card(review, route, frame),
+        };
     }
     let proposals = &review.proposals;
     let (folded, open): (Vec<_>, Vec<_>) =
@@ -64,14 +68,14 @@ pub fn page(review: &Review, route: &Route, frame: &Frame) -> Page {
                 details { summary { "Show the patch" } pre.paste title="Click to select" { (patch) } }
             }
         }
-        (cards::list(&open, frame))
+        (cards::list(&open, route, frame))
         @if frame.is_reviewer && !folded.is_empty() { (forms::allow_all(&folded.concat(), frame)) }
         @if !folded.is_empty() { details #corroborated {
             summary {
                 (count(number(folded.len()), "corroborated signer")) ", which "
                 code { "sealgate policy approve --corroborated" } " adds"
             }
-            (cards::list(&folded, frame))
+            (cards::list(&folded, route, frame))
         } }
         @if !review.spent.is_empty() { section #spent {
             h2 { "noWait lines that are no longer needed" }
@@ -86,11 +90,11 @@ pub fn page(review: &Review, route: &Route, frame: &Frame) -> Page {
 }
 
 /// The page that a message links to.
-fn one_card(review: &Review, frame: &Frame) -> Markup {
+fn one_card(review: &Review, route: &Route, frame: &Frame) -> Markup {
     html! {
         div.heading { h1 { "Pending" } a href="/pending" { "All that is pending" } }
         @if let Some(problem) = &review.problem { p.alert.spaced role="alert" { (text(problem)) } }
-        (cards::list(&decisions(&review.proposals), frame))
+        (cards::list(&decisions(&review.proposals), route, frame))
         @if review.proposals.is_empty() { section { p.empty {
             "This card is gone: it was decided, its cause has changed, or its wait has ended. "
             a href="/lines" { "The stored lines" } " say who decided what."

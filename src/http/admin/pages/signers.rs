@@ -12,19 +12,34 @@ use crate::pure::review::TrustedSigner;
 pub fn page(signers: &[TrustedSigner], route: &Route) -> Page {
     let rows = html! { @for signer in signers.iter().skip(route.offset).take(route.limit) { tr {
         td.name {
-            @if let Some(key) = &signer.key { (key_link(key)) } @else { (text(&signer.value)) }
+            @match &signer.key {
+                Some(key) if signer.key_in_use || signer.is_key_known || signer.user_id.is_some() => (key_link(key)),
+                Some(key) => span.key title=(key) { (key.key_id()) },
+                None => (text(&signer.value)),
+            }
             @if signer.revoked { " " span.badge.denied { "Revoked" } }
             @if let Some(place) = &signer.denied_by { " " span.badge.denied { "Denied" } div.muted.rule { (text(place)) } }
         }
-        td.name { (text(signer.user_id.as_deref().unwrap_or_default())) }
-        td.name { (text(&signer.trusted_for)) " " span.muted { (text(&signer.conditions)) } }
-        td.name { (text(&signer.rule)) }
-        td { @if let Some(time) = signer.last_used { (when(time)) } @else { span.badge.would-deny { "Not used" } } }
+        td.name data-label=[signer.user_id.as_ref().map(|_| "User ID")] { (text(signer.user_id.as_deref().unwrap_or_default())) }
+        td.name data-label="Trusted for" { (text(&signer.trusted_for)) " " span.muted { (text(&signer.conditions)) } }
+        td.name data-label="Line" { (text(&signer.rule)) }
+        td data-label="Last used" { @if let Some(time) = signer.last_used { (when(time)) } @else if signer.key_in_use {
+            span.badge { "Only under another line" }
+        } @else { span.badge.would-deny { "Not used" } } }
     } } };
     let columns = [Text("Signer"), Text("User ID (unverified)"), Text("Trusted for"), Text("Line"), Text("Last used")];
-    let unused = signers.iter().filter(|signer| signer.last_used.is_none()).count();
+    let unused = signers.iter().filter(|signer| !signer.key_in_use).count();
+    let nothing = if route.query.is_some() {
+        "No signer has these words."
+    } else {
+        "The map names no key, and has accepted none so far."
+    };
     let content = html! {
         div.heading { h1 { "Signers " span.muted { (number(signers.len())) } } }
+        form.filters {
+            label { "Search" input name="search" value=(route.typed("search")) placeholder="key, user ID or group"; }
+            button { "Search" }
+        }
         section {
             p.muted {
                 (number(unused)) " of these signed no file that the gate is known to have served. "
@@ -32,7 +47,7 @@ pub fn page(signers: &[TrustedSigner], route: &Route) -> Page {
                 "test the map with "
                 code { "sealgate policy diff" } " and a build from an empty local repository."
             }
-            (table(&columns, signers.is_empty(), "The map names no key, and has accepted none so far.", rows))
+            (table(&columns, signers.is_empty(), nothing, rows))
             (pager(signers.len(), route))
         }
     };
