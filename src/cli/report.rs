@@ -35,6 +35,9 @@ pub struct Args {
 pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
     let has_end = matches!(args.format, Format::Json | Format::Cyclonedx);
     ensure!(!args.follow || !has_end, "--follow never ends, so it cannot print one JSON document; use --format jsonl");
+    args.filter.resolved()?;
+    let reading =
+        args.filter.search.as_ref().map(|query| format!(" The search was read as {query}.")).unwrap_or_default();
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
         let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
@@ -47,7 +50,7 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
             print_records(out, &db, args)?
         };
         if rows == 0 && format == Format::Table {
-            note("No record matches.");
+            note(&printable(&format!("No record matches.{reading}")));
         }
         Ok(Exit::unless(rows == 0 && is_one))
     })

@@ -13,10 +13,10 @@ use crate::io::audit::Record;
 use crate::pure::base::outage::{Outage, OutageKind};
 use crate::pure::base::text::{printable, quoted};
 use crate::pure::policy::{Finding, Reason};
+use crate::pure::search::RECORD_URN;
 
 const MAX_PHRASE_LENGTH: usize = 1000;
 const PREFIX: &str = "sealgate: ";
-const RECORD_URN: &str = "urn:sealgate:record:";
 
 /// A build stops at its first denial, so an upgrade would otherwise take one round for each missing line.
 const TRIAL: &str =

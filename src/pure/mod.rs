@@ -11,4 +11,5 @@ pub mod maven;
 pub mod pgp;
 pub mod policy;
 pub mod review;
+pub mod search;
 pub mod sigstore;

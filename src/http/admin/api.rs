@@ -26,7 +26,10 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             Some(json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
-        View::Files => Some(json_of(&Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?, route)),
+        View::Files => Some(json_of(
+            &Selection::new(sql, &route.filter)?.with_all_decisions().page(sql, route.offset, route.limit)?,
+            route,
+        )),
         View::Artifact(_) => {
             let files = Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?;
             (files.total > 0).then(|| json_of(&files, route))
@@ -44,7 +47,8 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             page["clients"] = by_file::clients_json(&selection.clients(sql)?);
             Some(page)
         }
-        View::Export(_)
+        View::Export { .. }
+        | View::Digests(_)
         | View::Overview
         | View::Pending(_)
         | View::Lines { .. }

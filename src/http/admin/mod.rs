@@ -15,6 +15,7 @@ use futures_util::future::BoxFuture;
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, StatusCode};
 use pages::{Frame, Page};
+pub use route::MAX_DIGESTS;
 use route::{Route, View};
 use tokio::sync::Semaphore;
 use url::Url;
@@ -24,8 +25,8 @@ use crate::gate::Gate;
 use crate::gate::review::Patience;
 use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
-use crate::io::audit::AuditWriter;
 use crate::io::audit::by_file::Selection;
+use crate::io::audit::{AuditWriter, BadFilter, LastVerification};
 use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::policy::Audience;
 
@@ -98,7 +99,7 @@ impl Admin {
         let is_api = api_path.is_some();
         let answer = match write {
             Some(write) => self.write(write, is_api, request, &who).await,
-            None => self.read(api_path.unwrap_or(path), uri.query().unwrap_or_default(), is_api, &frame).await,
+            None => self.read(api_path.unwrap_or(path), uri.query().unwrap_or_default(), is_api, frame.clone()).await,
         };
         answer.unwrap_or_else(|Failure(status, detail)| {
             if is_api {
@@ -109,20 +110,36 @@ impl Admin {
         })
     }
 
-    async fn read(&self, path: &str, query: &str, is_api: bool, frame: &Frame) -> Result<Response, Failure> {
-        let route =
-            Route::parse(path, query).map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
-        let route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
-        if let View::Export(format) = route.view {
-            // An export cannot answer 400 once it has begun.
+    async fn read(&self, path: &str, query: &str, is_api: bool, mut frame: Frame) -> Result<Response, Failure> {
+        let db = &self.gate.services.store.db;
+        let route = Route::parse(path, query, is_api)
+            .map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
+        let mut route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
+        if route.problem.is_none() && route.filter.advisory.is_some() {
             let filter = route.filter.clone();
-            self.gate.services.store.db.read_async(move |sql| filter.advisories(sql).map(drop)).await?;
-            let slot = self.exports.clone().try_acquire_owned();
-            let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
-            return Ok(export::stream(self.gate.services.store.db.clone(), route.filter, format, slot));
+            if let Err(error) = db.read_async(move |sql| filter.advisories(sql)).await {
+                route.problem = Some(error.downcast::<BadFilter>()?.0);
+            }
+        }
+        frame.search = route.typed("search").into();
+        if !is_api {
+            frame.verification = db.read_async(LastVerification::read).await?.filter(|last| !last.intact);
+        }
+        match (&route.problem, &route.view) {
+            (Some(problem), _) if is_api => return Err(Failure(StatusCode::BAD_REQUEST, problem.clone())),
+            (Some(problem), _) => {
+                let page = frame.around(pages::form_again(&route, problem));
+                return Ok(with_status(StatusCode::BAD_REQUEST, typed(HTML, page)));
+            }
+            (None, &View::Export { format, by_file }) => {
+                let slot = self.exports.clone().try_acquire_owned();
+                let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
+                return Ok(export::stream(db.clone(), route.filter, format, by_file, slot));
+            }
+            (None, _) => {}
         }
         let _turn = self.searches.acquire().await;
-        let response = self.view(route, is_api, frame.clone()).await?;
+        let response = self.view(route, is_api, frame).await?;
         response.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key".into()))
     }
 
@@ -170,10 +187,22 @@ impl Admin {
                     page(pages::advisories(&shown, total, &feeds, &route, &frame))
                 }
             }
-            View::Signers => match gate.reviews.signers().await? {
-                signers if is_api => typed(JSON, serde_json::json!({ "items": signers }).to_string()),
-                signers => page(pages::signers(&signers, &route)),
-            },
+            View::Digests(digests) => {
+                let items = gate.reviews.trace(digests, route.filter.team.as_ref()).await?;
+                typed(JSON, serde_json::json!({ "items": items }).to_string())
+            }
+            View::Signers => {
+                let mut signers = gate.reviews.signers(route.typed("search")).await?;
+                if is_api {
+                    gate.reviews.add_user_ids(&mut signers).await?;
+                    typed(JSON, serde_json::json!({ "items": signers }).to_string())
+                } else {
+                    let shown =
+                        route.offset.min(signers.len())..route.offset.saturating_add(route.limit).min(signers.len());
+                    gate.reviews.add_user_ids(&mut signers[shown]).await?;
+                    page(pages::signers(&signers, &route))
+                }
+            }
             View::Overview => {
                 let (since, until) = route.window();
                 let status = health::Status::of(gate).await?;

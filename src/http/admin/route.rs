@@ -2,25 +2,34 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use clap::ValueEnum;
 
-use crate::io::audit::Filter;
 use crate::io::audit::export::Format;
+use crate::io::audit::{ALL_BUT_KEY_CHANGES, Filter};
 use crate::io::runtime::clock;
+use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
+use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
+use crate::pure::search::Query;
 
 const MAX_PER_PAGE: usize = 1000;
+/// So many fit in the request line that proxies take by default.
+pub const MAX_DIGESTS: usize = 100;
 
 pub struct Route {
     pub view: View,
     pub filter: Filter,
+    /// How the parameter `search` was read.
+    pub query: Option<Query>,
     pub limit: usize,
     pub offset: usize,
     /// The filters as they were typed, for links and forms.
     pub typed: Vec<(String, String)>,
+    /// What is wrong with the first parameter that cannot be used.
+    pub problem: Option<String>,
 }
 
 pub enum View {
@@ -41,12 +50,18 @@ pub enum View {
     Files,
     Artifact(Box<Artifact>),
     Key(Fingerprint),
-    Export(Format),
+    /// Records, or else one row for each file.
+    Export {
+        format: Format,
+        by_file: bool,
+    },
+    /// What the gate knows of the files with these digests.
+    Digests(Vec<Sha256>),
 }
 
 impl Route {
     /// `None` if there is no such page.
-    pub fn parse(path: &str, query: &str) -> Result<Option<Self>> {
+    pub fn parse(path: &str, query: &str, is_api: bool) -> Result<Option<Self>> {
         let path = percent_encoding::percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
         let view = match path.split_once('/').unwrap_or((&path, "")) {
             ("" | "overview", "") => View::Overview,
@@ -63,15 +78,38 @@ impl Route {
             ("files", "") => View::Files,
             ("artifacts", name) => View::Artifact(Box::new(name.parse().map_err(anyhow::Error::msg)?)),
             ("keys", key) => View::Key(key.parse().map_err(anyhow::Error::msg)?),
-            ("export", "") => View::Export(Format::Csv),
+            ("export", "") => View::Export { format: Format::Csv, by_file: false },
+            ("files", "export") => View::Export { format: Format::Csv, by_file: true },
+            ("digests", list) if is_api => {
+                ensure!(list.split(',').count() <= MAX_DIGESTS, "ask for at most {MAX_DIGESTS} digests at once");
+                View::Digests(list.split(',').map(str::parse).collect::<Result<_, _>>().map_err(anyhow::Error::msg)?)
+            }
             _ => return Ok(None),
         };
-        let mut route = Self { view, filter: Filter::default(), limit: 100, offset: 0, typed: Vec::new() };
+        let mut route = Self {
+            view,
+            filter: Filter::default(),
+            query: None,
+            limit: 100,
+            offset: 0,
+            typed: Vec::new(),
+            problem: None,
+        };
         for (name, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.trim().is_empty())
         {
-            route
-                .set(&name, value.trim())
-                .with_context(|| format!("the parameter {}", crate::pure::base::text::quoted(&name)))?;
+            if let Err(error) = route.set(&name, value.trim()) {
+                route.problem.get_or_insert(format!("the parameter {}: {error:#}", quoted(&name)));
+            }
+        }
+        let is_plain_list_of_events =
+            route.filter.only_events && ["event", "key", "search"].iter().all(|it| route.typed(it).is_empty());
+        if is_plain_list_of_events && !is_api && matches!(route.view, View::Records) {
+            route.set("event", ALL_BUT_KEY_CHANGES)?;
+        }
+        route.query = route.filter.search.clone();
+        match route.filter.resolved() {
+            Ok(filter) => route.filter = filter,
+            Err(error) => route.problem = route.problem.or(Some(error.0)),
         }
         match &route.view {
             View::Record(number) => route.filter = Filter::record(*number),
@@ -107,9 +145,10 @@ impl Route {
 
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
         match (name, &mut self.view) {
-            ("format", View::Export(format)) => {
+            ("format", View::Export { format, by_file }) => {
                 *format =
                     Format::from_str(value, true).map_err(|_| anyhow!("use csv, json, jsonl, cyclonedx or table"))?;
+                ensure!(!*by_file || ![Format::Table, Format::Cyclonedx].contains(format), "use csv, json or jsonl");
             }
             ("format", View::Lines { as_map, .. }) => {
                 ensure!(["list", "json"].contains(&value), "use list or json");
@@ -117,13 +156,15 @@ impl Route {
             }
             ("added", View::Lines { added, .. }) => *added = value.parse()?,
             ("limit", _) => {
-                self.limit = value.parse()?;
-                ensure!((1..=MAX_PER_PAGE).contains(&self.limit), "a page has 1 to {MAX_PER_PAGE} entries");
+                let limit = value.parse().ok().filter(|limit| (1..=MAX_PER_PAGE).contains(limit));
+                self.limit = limit.ok_or_else(|| anyhow!("a page has 1 to {MAX_PER_PAGE} entries"))?;
+                self.typed.push((name.to_owned(), value.to_owned()));
             }
             ("offset", _) => self.offset = value.parse()?,
             _ => {
-                self.filter.set(name, value)?;
+                self.typed.retain(|(earlier, _)| earlier != name);
                 self.typed.push((name.to_owned(), value.to_owned()));
+                self.filter.set(name, value)?;
             }
         }
         Ok(())

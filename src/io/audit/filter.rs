@@ -1,10 +1,11 @@
 //! The conditions of a search of the audit trail, shared by `report`, the API and the pages.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 
-use super::{Requester, Summary};
+use super::{EventKind, Requester, Summary};
 use crate::io::runtime::clock;
 use crate::io::settings::Network;
 use crate::io::store::advisories;
@@ -18,6 +19,10 @@ use crate::pure::keysmap::{Pattern, Subject};
 use crate::pure::maven::{Artifact, Coordinates};
 use crate::pure::pgp::Status;
 use crate::pure::policy::{Decision, Reason};
+use crate::pure::search::{Query, block_of};
+
+/// A value of the parameter `event`. Each new key is an event, so those would drown the rest.
+pub const ALL_BUT_KEY_CHANGES: &str = "all-but-key-change";
 
 /// A record must pass every test that is set. The flags of `report` and the parameters of the API are these fields.
 #[derive(Clone, Default, clap::Args)]
@@ -60,9 +65,10 @@ pub struct Filter {
     /// Only the requests of this team's clients
     #[arg(long)]
     pub team: Option<Team>,
-    /// Text in the path, coordinates, key, user ID or reason
-    #[arg(long, value_name = "TEXT")]
-    pub search: Option<String>,
+    /// Coordinates in any common form, a file, a digest, a key, a record, a client or an advisory; or else words in the
+    /// path, coordinates, key, user ID or reason
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub search: Option<Query>,
     /// Only records with a higher number
     #[arg(long, value_name = "RECORD")]
     pub after: Option<i64>,
@@ -72,6 +78,9 @@ pub struct Filter {
     /// Include events, such as map reloads, key changes and purges
     #[arg(long)]
     pub events: bool,
+    /// Only events of this kind: map-reload, line-added, purge and so on. Separate several with commas
+    #[arg(long, value_delimiter = ',', value_name = "KIND")]
+    pub event: Vec<EventKind>,
     #[arg(skip)]
     pub only_events: bool,
 }
@@ -111,9 +120,14 @@ impl Filter {
             "advisory" => self.advisory = Some(value.to_owned()),
             "client" => self.client = Some(value.to_owned()),
             "team" => self.team = Some(one(value)?),
-            "search" => self.search = Some(value.to_owned()),
+            "search" => self.search = Some(one(value)?),
             "after" => self.after = Some(one(value)?),
             "before" => self.before = Some(one(value)?),
+            "event" if value == "all" => self.event = EventKind::ALL.into(),
+            "event" if value == ALL_BUT_KEY_CHANGES => {
+                self.event = EventKind::ALL.iter().copied().filter(|kind| *kind != EventKind::KeyChange).collect()
+            }
+            "event" => self.event = many(value)?,
             "events" if value == "only" => (self.events, self.only_events) = (true, true),
             "events" => self.events = one(value)?,
             _ => bail!("there is no parameter {}", quoted(name)),
@@ -140,17 +154,58 @@ impl Filter {
             after,
             before,
             events: _,
+            event,
             only_events,
         } = self;
         [since, until].iter().all(|time| time.is_none())
             && [after, before].iter().all(|record| record.is_none())
-            && [path, client, search, advisory].iter().all(|text| text.is_none())
-            && decision.len() + status.len() + reason.len() == 0
+            && [path, client, advisory].iter().all(|text| text.is_none())
+            && search.is_none()
+            && decision.len() + status.len() + reason.len() + event.len() == 0
             && artifact.is_none()
             && key.is_none()
             && team.is_none()
             && !no_good_signature
             && !only_events
+    }
+
+    /// The filter as it is meant, with a search for a key, a record, a client or an advisory in the field for that.
+    pub fn resolved(&self) -> Result<Self, BadFilter> {
+        const DAY: Duration = Duration::from_secs(86_400);
+        fn set_once<T: Clone + PartialEq>(field: &mut Option<T>, value: &T, name: &str) -> Result<(), BadFilter> {
+            let is_same = field.get_or_insert_with(|| value.clone()) == value;
+            is_same
+                .then_some(())
+                .ok_or_else(|| BadFilter(format!("the search names one {name}, and the filter another")))
+        }
+        let mut filter = self.clone();
+        match filter.search.take() {
+            Some(Query::Key(key)) => set_once(&mut filter.key, &key, "key")?,
+            Some(Query::Client(client)) => set_once(&mut filter.client, &client, "client")?,
+            Some(Query::Advisory(name)) => set_once(&mut filter.advisory, &name, "advisory")?,
+            Some(Query::Record(number)) => {
+                filter.after = filter.after.max(Some(number - 1));
+                filter.before = filter.before.into_iter().chain([number.saturating_add(1)]).min();
+                filter.events = true;
+            }
+            other => filter.search = other,
+        }
+        if let Some(client) = filter.client.as_mut().filter(|client| client.contains('*')) {
+            let advice = "write an address, a block like 192.0.2.0/24 or 192.0.2.*, or a user's whole name";
+            *client =
+                block_of(client).ok_or_else(|| BadFilter(format!("{} is no client; {advice}", quoted(client))))?;
+        }
+        match filter.since.zip(filter.until) {
+            // One date twice means that day.
+            Some((since, until)) if since == until && since.0 % 86_400_000 == 0 => filter.until = Some(until + DAY),
+            Some((since, until)) if since >= until => {
+                return Err(BadFilter(format!("since ({}) must be before until ({})", since.plain(), until.plain())));
+            }
+            _ => {}
+        }
+        filter.only_events |= !filter.event.is_empty();
+        filter.events |= filter.only_events;
+        Ok(filter)
     }
 
     /// The same filter, for the records whose file was served.
@@ -186,22 +241,24 @@ impl Filter {
     /// the whole payload, which [`super::query::Search`] reads.
     pub(super) fn wants_payload(&self, payload: &Summary) -> bool {
         let artifact = || Artifact::from_path(payload.path).map(|artifact| artifact.coordinates);
-        let mentions = |text: &String| {
+        let is_found = |query: &Query| {
+            let Query::Words(words) = query else { return query.wants_path(payload.path) };
             let coordinates = artifact().map(|coordinates| coordinates.to_string()).unwrap_or_default();
             let all = [payload.path, &coordinates, payload.signer, payload.other_keys, payload.user_id, payload.cause]
                 .join(" ")
                 .to_lowercase();
-            text.to_lowercase().split_whitespace().all(|word| all.contains(word))
+            words.iter().all(|word| all.contains(word))
         };
         (if payload.decision.is_some() { !self.only_events } else { self.events })
             && (self.decision.is_empty() || payload.decision.is_some_and(|decision| self.decision.contains(&decision)))
             && (self.status.is_empty() || self.status.iter().any(|status| status.name() == payload.status))
             && (self.reason.is_empty() || self.reason.iter().any(|reason| reason.name() == payload.cause))
+            && (self.event.is_empty() || self.event.iter().any(|kind| kind.name() == payload.cause))
             && (!self.no_good_signature
                 || (payload.decision.is_some_and(Decision::is_served) && !payload.cause.is_empty()))
             && self.path.as_ref().is_none_or(|path| path == payload.path)
             && self.artifact.as_ref().is_none_or(|pattern| artifact().is_some_and(|found| pattern.matches(&found)))
-            && self.search.as_ref().is_none_or(mentions)
+            && self.search.as_ref().is_none_or(is_found)
     }
 
     pub(super) fn tests_requesters(&self) -> bool {

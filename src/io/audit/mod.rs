@@ -29,7 +29,7 @@ mod writer;
 pub use catch_up::catch_up;
 pub use chain::{Head, append_events, append_events_by};
 pub use file_index::FileName;
-pub use filter::{BadFilter, Filter};
+pub use filter::{ALL_BUT_KEY_CHANGES, BadFilter, Filter};
 pub use last_verification::LastVerification;
 pub use payload::{Event, EventKind, RequestKind, Requester, SerializedPayload, SerializedRequester, Summary};
 pub use record::{Record, RecordPayload};

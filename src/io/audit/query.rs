@@ -14,11 +14,13 @@ use super::blocks::{self, BLOCK, RecordRow};
 use super::chain::State;
 use super::record::Rendered;
 use super::signers::Signers;
-use super::{Filter, Record, RecordPayload, Requester, Summary, index};
+use super::{Filter, Head, Record, RecordPayload, Requester, Summary, index};
 use crate::io::store::db::{Row, Sql, params};
 use crate::pure::advisories::Advisory;
+use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
+use crate::pure::search::Query;
 
 const MAX_CACHED: usize = 8192;
 
@@ -73,6 +75,10 @@ pub fn last_record(sql: &mut Sql) -> Result<i64> {
     Ok(State::read(sql)?.last.seq)
 }
 
+pub fn head(sql: &mut Sql) -> Result<Head> {
+    Ok(State::read(sql)?.last)
+}
+
 /// The last record that the store's facts have taken in.
 pub fn last_applied(sql: &mut Sql) -> Result<i64> {
     Ok(State::read(sql)?.applied)
@@ -82,19 +88,25 @@ impl Search {
     /// Calls `observe` for every payload, with its ID if the filter accepts it, its summary and the time of its first
     /// use.
     pub fn new(sql: &mut Sql, filter: &Filter, mut observe: impl FnMut(Option<u32>, &Summary, Time)) -> Result<Self> {
+        let filter = &filter.resolved()?;
         let state = State::read(sql)?;
         let first = filter.after.unwrap_or(0).max(state.pruned.seq).saturating_add(1);
         let last = filter.before.map_or(i64::MAX, |before| before.saturating_sub(1)).min(state.last.seq);
         let is_follower = filter.after.is_some() && last.saturating_sub(first) < BLOCK;
         let signers = filter.key.as_ref().map(|key| Signers::read(sql, key, !is_follower)).transpose()?;
         let advisories = filter.advisories(sql)?;
+        let with_digest = match &filter.search {
+            Some(Query::Digest(digest)) => Some(payloads_with(sql, digest, state.is_applied())?),
+            _ => None,
+        };
         let mut payloads = IdSet::default();
         let mut at_signed_paths = Vec::new();
         let mut consider = |row: Row| {
             let summary = Summary::read(&row)?;
             let id = u32::try_from(row.int(7)?)?;
             let is_affected = advisories.as_ref().is_none_or(|advisories| is_affected(summary.path, advisories));
-            let mut wanted = (is_affected && filter.wants_payload(&summary)).then_some(id);
+            let has_digest = with_digest.as_ref().is_none_or(|payloads| payloads.contains(id));
+            let mut wanted = (is_affected && has_digest && filter.wants_payload(&summary)).then_some(id);
             if let Some(signers) = signers.as_ref().filter(|it| wanted.is_some() && !it.are_named_in(&summary)) {
                 wanted = None;
                 at_signed_paths.extend((!signers.signed_at(summary.path).is_empty()).then_some(id));
@@ -245,6 +257,22 @@ impl IdSet {
     pub fn contains(&self, id: u32) -> bool {
         self.0.get(id as usize) == Some(&true)
     }
+}
+
+/// The verdicts on these bytes. The index of files lacks those that the store has yet to take in.
+fn payloads_with(sql: &mut Sql, digest: &Sha256, is_indexed: bool) -> Result<IdSet> {
+    let mut found = IdSet::default();
+    let mut add = |row: Row| Ok(u32::try_from(row.int(0)?).map(|id| found.insert(id))?);
+    if is_indexed {
+        sql.each("SELECT id FROM payloads_by_file WHERE sha256 = $1", params![digest], &mut add)?;
+    } else {
+        sql.each(
+            "SELECT id FROM fact_bodies WHERE body LIKE $1",
+            params![&format!("%\"sha256\":\"{digest}%")],
+            &mut add,
+        )?;
+    }
+    Ok(found)
 }
 
 fn is_affected(path: &str, advisories: &[Advisory]) -> bool {

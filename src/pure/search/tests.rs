@@ -1,0 +1,77 @@
+use super::*;
+
+fn reading(text: &str) -> String {
+    text.parse::<Query>().map_or_else(|error| error, |query| query.to_string())
+}
+
+#[test]
+fn every_way_to_write_a_version_finds_that_version_alone() {
+    for text in [
+        "org.x:lib:3.1",
+        " `org.x:lib:3.1`\u{a0}",
+        "lib:3.1",
+        "lib:jar:3.1",
+        "ORG.X:lib:jar:3.1",
+        "org.x:lib 3.1",
+        "[INFO] |  +- org.x:lib:jar:3.1:compile (optional)",
+        "org.x:lib:jar:linux:3.1:test",
+        "Could not transfer artifact org.x:lib:jar:3.1 from/to gate",
+        "+--- org.x:lib:3.0 -> 3.1 (*)",
+        "implementation(\"org.x:lib:3.1\")",
+        "org.x:lib:3.1:linux@jar",
+        "implementation group: 'org.x', name: 'lib', version: '3.1'",
+        "\"org.x\" % \"lib\" % \"3.1\" % Test",
+        "org.x#lib;3.1",
+        "org.x:lib@3.1",
+        "pkg:maven/org.x/lib@3.1?type=jar",
+        "<dependency> <groupId>org.x</groupId> <artifactId>lib</artifactId> <version>3.1</version></dependency>",
+        "org.x:lib:[3.1,3.2) = deny",
+        "lib-3.1.jar",
+        "BOOT-INF/lib/lib-3.1.jar",
+        "org/x/lib/3.1/",
+        "http://gate:8080/maven2/org/x/lib/3.1/lib-3.1.jar.sha1",
+        "C:\\Users\\a b\\.m2\\repository\\org\\x\\lib\\3.1\\lib-3.1.jar",
+        "/h/.gradle/caches/modules-2/files-2.1/org.x/lib/3.1/0a1b/lib-3.1.jar",
+    ] {
+        let query: Query = text.parse().unwrap();
+        let paths = ["org/x/lib/3.1/lib-3.1.jar", "org/x/lib/3.17.0/lib-3.17.0.jar", "org/x/a-lib/3.1/a-lib-3.1.jar"];
+        assert_eq!(paths.map(|path| query.wants_path(path)), [true, false, false], "{text}: {query}");
+    }
+}
+
+#[test]
+fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
+    let digest = "ab".repeat(32);
+    for (text, start) in [
+        ("42", "record 42"),
+        ("urn:sealgate:record:42", "record 42"),
+        ("0x0123456789abcdef", "the key"),
+        ("0123 4567 89AB CDEF 0123  4567 89AB CDEF 0123 4567", "the key"),
+        (&format!("{digest}  lib.jar"), "the SHA-256"),
+        (&format!("0x{digest}"), "the key"),
+        ("alice@192.0.2.7", "the client"),
+        ("192.0.2.*", "the client"),
+        ("2001:db8::1", "the client"),
+        ("ci/run-00ab12", "the client"),
+        ("CVE-2021-44228", "what the advisory"),
+        ("org.apache.*", "what the keys map"),
+        ("org.x:3d", "every version of org.x:3d"),
+        ("stolen LOOT", "words"),
+        ("alice@example.org", "words"),
+        ("org.apache.commons", "words"),
+        ("3.17.0", "words"),
+        ("pkg:npm/left-pad@1", "\"pkg:npm"),
+        ("0x12345678", "\"0x1234"),
+    ] {
+        assert!(reading(text).starts_with(start), "{text}: {}", reading(text));
+    }
+}
+
+#[test]
+fn no_text_makes_the_parser_panic() {
+    let parts =
+        ["a", "1", ":", "/", "@", ".", "*", "=", " ", "é", "jar", "pkg:maven/", "->", "[", "\"", "%", "-", "0x"];
+    let mut random = fastrand::Rng::with_seed(1);
+    let texts = (0..20_000).map(|_| String::from_iter((0..random.usize(..9)).map(|_| *random.choice(&parts).unwrap())));
+    assert!(texts.map(|text| reading(&text)).all(|reading| !reading.is_empty()));
+}
