@@ -8,7 +8,7 @@ use crate::io::audit::verify::{ChainError, VerifiedChain, verify};
 use crate::io::audit::{Head, LastVerification};
 use crate::io::runtime::{clock, work};
 use crate::io::settings::Settings;
-use crate::io::store::db::Durability;
+use crate::io::store::db::{Database, Durability};
 use crate::pure::base::text::count;
 
 #[derive(clap::Subcommand)]
@@ -20,10 +20,29 @@ pub enum Command {
         #[arg(long, value_name = "NUMBER:DIGEST")]
         head: Option<Head>,
     },
+    /// Take down the pages' warning that a check against a kept head has failed. This is an event in the trail
+    Dismiss {
+        /// Why the failure needs no more attention
+        #[arg(long, default_value = "no reason was given")]
+        reason: String,
+    },
 }
 
-pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Result<Exit> {
+pub async fn run(command: &Command, settings: Settings) -> Result<Exit> {
     let db = existing_store(&settings).await?.db;
+    match command {
+        Command::Verify { head } => check(db, *head).await,
+        Command::Dismiss { reason } => {
+            let reason = reason.clone();
+            let had_failed =
+                db.write_async(Durability::Synced, move |sql| LastVerification::dismiss(sql, &reason)).await?;
+            say!("{}", if had_failed { "Dismissed." } else { "No check against a kept head has failed." })?;
+            Ok(Exit::Fine)
+        }
+    }
+}
+
+async fn check(db: Database, head: Option<Head>) -> Result<Exit> {
     let reader = db.clone();
     let time = clock::now();
     let check = work::blocking(move || {
@@ -44,10 +63,13 @@ pub async fn run(&Command::Verify { head }: &Command, settings: Settings) -> Res
         Err(flaw @ ChainError::HeadPruned(_)) => bail!("{flaw}"),
         Err(flaw) => (false, flaw.to_string()),
     };
-    let result = LastVerification { time, intact, detail: detail.clone() };
-    // An auditor may have no right to write.
-    if let Err(error) = db.write_async(Durability::Synced, move |sql| result.save(sql)).await {
-        warn(&format!("the review page will not show this result: {error:#}"));
+    let found = detail.clone();
+    match db.write_async(Durability::Synced, move |sql| LastVerification::record(sql, time, intact, found, head)).await
+    {
+        Ok(result) if intact && !result.intact => warn(&format!("the pages still show a failure: {}", result.detail)),
+        Ok(_) => {}
+        // An auditor may have no right to write.
+        Err(error) => warn(&format!("the review page will not show this result: {error:#}")),
     }
     say!("The trail is {}: {detail}.", if intact { "intact" } else { "broken" })?;
     if let Ok(VerifiedChain { last, .. }) = checked {

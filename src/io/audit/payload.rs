@@ -82,6 +82,8 @@ vocabulary! {
         Prune = "prune",
         Restore = "restore",
         TrailRecovered = "trail-recovered",
+        VerifyFailed = "verify-failed",
+        VerifyDismissed = "verify-dismissed",
     }
 }
 
