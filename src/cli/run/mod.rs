@@ -5,6 +5,7 @@
 
 mod gradle;
 mod maven;
+mod receipt;
 mod scratch;
 mod signals;
 mod summary;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use gradle::Gradle;
 use maven::Maven;
+use receipt::Receipt;
 use scratch::Scratch;
 use signals::Signals;
 use summary::Summary;
@@ -42,6 +44,9 @@ pub struct Args {
     /// Append the keys map lines that the build needs to this file. If no map is set, the result is a complete map
     #[arg(long, value_name = "FILE")]
     suggest: Option<PathBuf>,
+    /// Write the files that the build was served to this file, as a CycloneDX bill of materials, also if it fails
+    #[arg(long, value_name = "FILE")]
+    receipt: Option<PathBuf>,
     /// Judge as for a client of this team, with the lines that say for:TEAM
     #[arg(long)]
     team: Option<Team>,
@@ -55,6 +60,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
     if let Some(file) = &args.suggest {
         map_file::append(file, "", &settings.limits)?;
     }
+    let receipt = args.receipt.as_deref().map(Receipt::prepare).transpose()?;
     let services =
         Services::open(Settings { audit: AuditSettings::default(), team: args.team.clone(), ..settings }).await?;
     let settings = &services.settings;
@@ -77,6 +83,7 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
         client: Some(user.clone()),
         ..Filter::default()
     };
+    note(&format!("sealgate: this run is {0}; `sealgate report --client {0}` finds its records", printable(&user)));
     let audit = Arc::new(AuditWriter::start(db.clone())?);
     let stop = CancellationToken::new();
     let misses = Arc::<Misses>::default();
@@ -93,16 +100,24 @@ pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
 
     let conclude = async {
         closed?;
-        let summary = Summary::gather(&gate, own, &*tool, misses).await?;
+        let summary = Summary::gather(&gate, own.clone(), &*tool, misses).await?;
         summary.give(code, args.suggest.as_deref()).await
     };
-    match conclude.await {
+    // A build that has failed keeps its own exit code.
+    let or_the_builds = |result: Result<Exit>| match result {
         Err(error) if code != 0 => {
             fatal(&error);
             Ok(Exit::Build(code))
         }
-        concluded => concluded,
+        result => result,
+    };
+    let exit = or_the_builds(conclude.await);
+    if let Some(receipt) = receipt
+        && let Err(error) = receipt.write(&gate, own, exit.as_ref().unwrap_or(&Exit::Unknown).number()).await
+    {
+        return or_the_builds(exit.and(Err(error)));
     }
+    exit
 }
 
 fn prepare(build: &[OsString], url: &str, scratch: &Path, settings: &Settings) -> Result<(Box<dyn Tool>, Command)> {

@@ -3,11 +3,12 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
+use super::by_file::Selection;
 use super::cyclonedx::Bom;
 use super::query::{self, Order};
 use super::{Filter, Record, RecordPayload};
 use crate::io::store::db::Sql;
-use crate::pure::base::text::printable;
+use crate::pure::base::text::{inert_json, printable};
 use crate::pure::policy::Verdict;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -28,7 +29,7 @@ pub struct Exporter<W: Write> {
     bom: Bom,
 }
 
-const COLUMNS: [&str; 20] = [
+const COLUMNS: [&str; 22] = [
     "record",
     "time",
     "client",
@@ -49,7 +50,12 @@ const COLUMNS: [&str; 20] = [
     "exception",
     "cause",
     "team",
+    "added",
+    "removed",
 ];
+
+const FILE_COLUMNS: [&str; 9] =
+    ["coordinates", "path", "sha256", "decision", "reason", "primary_key", "downloads", "clients", "last"];
 
 impl<W: Write> Exporter<W> {
     pub fn new(out: W, format: Format) -> Self {
@@ -61,12 +67,40 @@ impl<W: Write> Exporter<W> {
         Self { columns, ..self }
     }
 
+    /// Sets what a bill of materials says about itself.
+    pub fn with_properties(mut self, properties: Vec<(&'static str, String)>) -> Self {
+        self.bom.properties = properties;
+        self
+    }
+
     /// Writes the records that pass the filter, oldest first, and returns the number of the last record searched.
     /// Blocking.
     pub fn search(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<i64> {
         let write = |record| Ok(self.write(&record).map(ControlFlow::Continue)?);
         let last = query::records(sql, filter, Order::OldestFirst, write)?;
         self.bom.add_upstreams(sql).map(|()| last)
+    }
+
+    /// Writes one row for each file, as the Files page shows them. Blocking.
+    pub fn files(&mut self, sql: &mut Sql, filter: &Filter) -> anyhow::Result<()> {
+        self.columns = &FILE_COLUMNS;
+        Selection::new(sql, filter)?.with_all_decisions().each(sql, |file| {
+            if self.format != Format::Csv {
+                return Ok(self.json_row(|out| out.write_all(inert_json(&file.to_value().to_string()).as_bytes()))?);
+            }
+            let verdict = &file.verdict;
+            Ok(self.csv_row(&[
+                verdict.artifact.to_string(),
+                verdict.path.clone(),
+                verdict.sha256.map(String::from).unwrap_or_default(),
+                verdict.decision.to_string(),
+                verdict.label().into(),
+                verdict.check.signer().map(ToString::to_string).unwrap_or_default(),
+                file.downloads().to_string(),
+                file.clients.len().to_string(),
+                file.last.to_string(),
+            ])?)
+        })
     }
 
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
@@ -177,6 +211,8 @@ fn cells(record: &Record) -> [String; COLUMNS.len()] {
         text(verdict.and_then(Verdict::exception)),
         text(verdict.map(Verdict::cause)),
         text(requester.team.as_ref()),
+        text(event.map(|event| event.added.join(" ; "))),
+        text(event.map(|event| event.removed.join(" ; "))),
     ]
 }
 
