@@ -22,6 +22,7 @@ mod report;
 mod run;
 mod serve;
 mod server_map;
+mod trace;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -55,7 +56,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Ok(cli) => cli,
         Err(error) => {
             let _ = error.print();
-            return if error.use_stderr() { Exit::Unknown } else { Exit::Fine }.code();
+            return if error.use_stderr() { Exit::Unknown } else { Exit::Fine }.number().into();
         }
     };
     let exit = start(cli).unwrap_or_else(|error| {
@@ -66,7 +67,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         }
         Exit::Unknown
     });
-    exit.code()
+    exit.number().into()
 }
 
 fn start(cli: Cli) -> Result<Exit> {
@@ -106,6 +107,7 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
         Command::Run(args) => run::run(args, load_as_server()?).await,
         Command::Check(args) => check::run(args, load_as_server()?).await,
         Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
+        Command::Trace(args) => trace::run(args, load_as_server()?).await,
         Command::Policy(command) => policy::run(command, load_as_server()?, !flags.keys_map.is_empty()).await,
         Command::Keys(command) => keys::run(command, load()?).await,
         Command::Cache(command) => cache::run(command, load()?).await,
@@ -130,13 +132,13 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
 }
 
 impl Exit {
-    fn code(self) -> ExitCode {
-        ExitCode::from(match self {
+    fn number(&self) -> u8 {
+        match self {
             Self::Fine => 0,
             Self::Negative => 1,
             Self::Unknown => 2,
-            Self::Build(code) => code,
-        })
+            Self::Build(code) => *code,
+        }
     }
 
     fn unless(is_negative: bool) -> Self {

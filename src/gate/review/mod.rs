@@ -17,6 +17,7 @@ mod replay;
 mod rulings;
 mod signers;
 mod today;
+mod trace;
 mod waivers;
 
 use std::collections::HashMap;
@@ -29,6 +30,7 @@ pub use lines::{ListedLine, Origin};
 use pending_set::PendingSets;
 pub use replay::ReplayedFile;
 pub use today::Today;
+pub use trace::Traced;
 
 use super::artifacts::Artifacts;
 use super::maps::{Maps, ReferenceMap};

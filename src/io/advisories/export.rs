@@ -62,7 +62,7 @@ impl Export {
     }
 
     fn add_zip(&mut self, zip: impl Read + Seek) -> Result<()> {
-        jar::each_entry(zip, |name, _, content| self.add(name, content))
+        jar::each_entry(zip, |_, _| Ok(true), |name, _, content| self.add(name, content))
     }
 
     fn add(&mut self, path: &str, content: &mut dyn Read) -> Result<()> {

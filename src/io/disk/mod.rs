@@ -26,7 +26,12 @@ pub fn read_within(stream: impl Read, limit: u64) -> std::io::Result<Option<Vec<
 /// Walks `root` in name order, following links and skipping hidden files.
 pub fn walk(root: &Path) -> impl Iterator<Item = Result<DirEntry, walkdir::Error>> {
     let is_shown = |entry: &DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
-    WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
+    walk_all(root).filter_entry(is_shown)
+}
+
+/// The same with hidden files.
+pub fn walk_all(root: &Path) -> walkdir::IntoIter {
+    WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter()
 }
 
 /// Resolves a program's name to a file, following links. A bare name is searched for on `PATH`.

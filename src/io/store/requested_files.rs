@@ -199,6 +199,10 @@ pub fn each_served(sql: &mut Sql, artifacts: &[&str], mut each: impl FnMut(FileF
     })
 }
 
+pub fn with_digest(sql: &mut Sql, sha256: &Sha256) -> Result<Vec<FileFacts>> {
+    sql.all(&format!("SELECT {COLUMNS} FROM requested_files WHERE sha256 = $1"), params![sha256], |row| read(&row))
+}
+
 pub fn at_path(sql: &mut Sql, path: &str) -> Result<Vec<FileFacts>> {
     matching(sql, "path", path)
 }

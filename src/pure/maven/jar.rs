@@ -48,9 +48,11 @@ pub fn find_entry(
     Ok(None)
 }
 
-/// Calls `each` with every file's name, its stated size and its content. Reading a damaged one to its end is an error.
+/// Calls `each` with the name, the stated size and the content of every entry that `is_wanted` accepts by the first two.
+/// Reading a damaged one to its end is an error.
 pub fn each_entry(
     zip: impl Read + Seek,
+    mut is_wanted: impl FnMut(&str, u64) -> anyhow::Result<bool>,
     mut each: impl FnMut(&str, u64, &mut dyn Read) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
@@ -60,6 +62,9 @@ pub fn each_entry(
     while let Some(header) = entries.next_entry().context("its list of entries is damaged")? {
         count += 1;
         let name = String::from_utf8_lossy(header.file_path().as_ref()).into_owned();
+        if !is_wanted(&name, header.uncompressed_size_hint())? {
+            continue;
+        }
         let entry = archive.get_entry(header.wayfinder()).with_context(|| format!("its entry {name} is damaged"))?;
         let reader: Box<dyn Read + '_> = match header.compression_method() {
             CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(entry.reader())),
@@ -69,6 +74,10 @@ pub fn each_entry(
     }
     ensure!(count >= archive.entries_hint(), "its list of entries is cut short");
     Ok(())
+}
+
+pub fn is_zip(bytes: &[u8]) -> bool {
+    ZipArchive::from_slice(bytes).is_ok()
 }
 
 /// The names of the entries that end in `suffix`.

@@ -1,5 +1,6 @@
 //! Maven's formats: coordinates, repository paths, version order and ranges, metadata, POMs and `settings.xml`.
 
+pub mod archive;
 mod coordinates;
 pub mod jar;
 mod layout;

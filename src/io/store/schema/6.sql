@@ -29,6 +29,7 @@ CREATE TABLE requested_files (
     teams TEXT NOT NULL
 );
 CREATE UNIQUE INDEX requested_files_by_content ON requested_files (path, sha256);
+CREATE INDEX requested_files_by_digest ON requested_files (sha256);
 CREATE INDEX requested_files_by_group ON requested_files (group_id);
 CREATE INDEX requested_files_by_artifact ON requested_files (artifact_id);
 CREATE INDEX requested_files_by_change ON requested_files (changed);
