@@ -120,7 +120,7 @@ async fn update_feeds_forever(gate: Arc<Gate>) {
     let feeds = &gate.services.feeds;
     loop {
         let interval = gate.services.settings.advisories.refresh_interval.0;
-        let is_broken = feeds.statuses().iter().any(|status| status.problem.is_some());
+        let is_broken = !feeds.problems().is_empty();
         sleep(if is_broken { interval.min(BROKEN_FEED_RETRY) } else { interval }).await;
         report("update the advisories", feeds.update().await);
     }

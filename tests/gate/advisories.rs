@@ -73,9 +73,9 @@ fn a_broken_feed_leaves_the_last_good_copy_and_says_so() {
     }
 
     let other = advisory("OTHER", "LOW", "org.other:a").to_string();
-    feed.put("all.zip", zip_of(&[("MAL-1.json", b"{"), ("OTHER.json", other.as_bytes())]));
+    feed.put("all.zip", zip_of(&[("gutted.json", br#"{"id": "MAL-1"}"#), ("OTHER.json", other.as_bytes())]));
     eventually("the rest is read", || gate.metric("sealgate_advisories") == 2.0);
-    assert_has(&gate.log(), "skipped MAL-1.json");
+    assert_has(&gate.log(), "skipped gutted.json");
     gate.stop();
     feed.shut_down();
     assert_eq!(world.serve().outcome(&jar), "403 malware");
@@ -101,6 +101,11 @@ fn a_block_line_spares_a_served_file_until_the_grace_ends() {
     gate.outcome(&served);
     eventually("both are pending", || gate.admin("api/v1/pending").json()["items"].as_array().unwrap().len() == 2);
     assert_eq!(gate.outcome(&served), "403 vulnerable");
+
+    announce(&feed, &[]);
+    eventually("the record is gone", || gate.outcome(&served) == "200");
+    announce(&feed, &[advisory("A", "HIGH", "org.example:lib")]);
+    eventually("it is back, with no new grace", || gate.outcome(&served) == "403 vulnerable");
 }
 
 #[test]
@@ -144,6 +149,8 @@ fn lint_names_what_lifts_or_blocks_nothing() {
     let out = world.set("advisories.source", "records").run(&["policy", "lint", "--strict"]).exits(1).out;
     assert_eq!(out.lines().count(), 2, "{out}");
     assert_has(&out, "waive:GONE lifts nothing");
+    world.set("advisories.source", "http://127.0.0.1:9/all.zip?a, http://127.0.0.1:9/all.zip?b");
+    assert_has(&world.run(&["policy", "lint"]).exits(2).err, "twice");
     assert_has(&out, "does not affect org.example:lib:2.0");
 }
 

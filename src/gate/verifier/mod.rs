@@ -268,7 +268,7 @@ impl Verifier {
 
     /// Adds the fact that an advisory's grace depends on.
     pub(super) async fn add_first_served(&self, checked: &mut CheckedEvidence) -> Result<()> {
-        if self.maps.active().advisories.mention(&checked.artifact.coordinates) {
+        if self.maps.active().advisories.about(&checked.artifact.coordinates).next().is_some() {
             let path = checked.artifact.path().to_owned();
             let files = self.db.read_async(move |sql| requested_files::at_path(sql, &path)).await?;
             checked.first_served =

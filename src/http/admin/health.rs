@@ -59,7 +59,7 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
     let maps =
         gate.maps.problems().into_iter().map(|problem| format!("the last good keys map stays in force: {problem}"));
     let mut warnings = Vec::from_iter(maps);
-    let feeds = gate.services.feeds.statuses().into_iter().filter_map(|status| status.problem);
+    let feeds = gate.services.feeds.problems().into_iter();
     warnings.extend(feeds.map(|problem| format!("the last good advisories stay in force: {problem}")));
     if gate.services.feeds.is_empty() {
         warnings.extend(idle_block(gate.maps.active().map.for_all_teams().rules()).as_ref().map(ToString::to_string));
@@ -84,7 +84,7 @@ pub fn readiness(gate: &Gate, audit: &AuditWriter, with_details: bool) -> Respon
         json!({ "ready": errors.is_empty(), "keysMap": if gate.maps.problems().is_empty() { "ok" } else { "broken" } });
     let feeds = gate.services.feeds.statuses();
     if !feeds.is_empty() {
-        body["advisories"] = json!(if feeds.iter().any(|feed| feed.problem.is_some()) { "broken" } else { "ok" });
+        body["advisories"] = json!(if gate.services.feeds.problems().is_empty() { "ok" } else { "broken" });
     }
     if with_details {
         body["feeds"] = json!(feeds);

@@ -115,11 +115,10 @@ impl Admin {
         let route = Route::parse(path, query, is_api)
             .map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
         let mut route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
-        if route.problem.is_none() && route.filter.advisory.is_some() {
-            let filter = route.filter.clone();
-            if let Err(error) = db.read_async(move |sql| filter.advisories(sql)).await {
-                route.problem = Some(error.downcast::<BadFilter>()?.0);
-            }
+        if let Some(name) = &route.filter.advisory
+            && !self.gate.maps.active().advisories.all().any(|advisory| advisory.is_named(name))
+        {
+            route.problem.get_or_insert(BadFilter::unknown_advisory(name).0);
         }
         frame.search = route.typed("search").into();
         if !is_api {

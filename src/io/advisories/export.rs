@@ -1,6 +1,6 @@
 //! Reads an export of OSV records, one record at a time: a zip, or a folder of records and zips.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::path::Path;
@@ -22,6 +22,8 @@ pub struct Export {
     pub entries: BTreeMap<String, Entry>,
     /// Why each record cannot be read, by its file's name without the folder and `.json`.
     pub skipped: BTreeMap<String, String>,
+    /// The IDs that those records may have.
+    pub skipped_ids: BTreeSet<String>,
     has_maven: bool,
     files: usize,
     size: u64,
@@ -53,7 +55,15 @@ impl Export {
     }
 
     fn new(limit: Size) -> Self {
-        Self { entries: BTreeMap::new(), skipped: BTreeMap::new(), has_maven: false, files: 0, size: 0, limit }
+        Self {
+            entries: BTreeMap::new(),
+            skipped: BTreeMap::new(),
+            skipped_ids: BTreeSet::new(),
+            has_maven: false,
+            files: 0,
+            size: 0,
+            limit,
+        }
     }
 
     fn unless_empty(self) -> Result<Self> {
@@ -86,7 +96,9 @@ impl Export {
             Ok(Record::Withdrawn) => self.has_maven = true,
             Ok(Record::Foreign) => {}
             Err(cause) => {
-                drop(self.skipped.insert(stem.chars().take(100).collect(), cause.chars().take(200).collect()))
+                let stem = String::from_iter(stem.chars().take(100));
+                self.skipped_ids.extend(osv::id_in(&bytes).into_iter().chain([stem.clone()]));
+                self.skipped.insert(stem, cause.chars().take(200).collect());
             }
         }
         Ok(())

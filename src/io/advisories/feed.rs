@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use hyper::header::{self, HeaderMap};
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +29,7 @@ enum Place {
 }
 
 /// What a feed was like when it was last read. For a path, `etag` is a digest of its files' sizes and times.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Validators {
     etag: Option<String>,
     last_modified: Option<String>,
@@ -58,7 +58,12 @@ impl Feed {
                 let path = path.clone();
                 work::blocking(move || {
                     let found = Validators { etag: Some(stamp(&path)?), last_modified: None };
-                    (found.etag != known.etag).then(|| Ok((Export::of_path(&path, limit)?, found))).transpose()
+                    if found.etag == known.etag {
+                        return Ok(None);
+                    }
+                    let export = Export::of_path(&path, limit)?;
+                    ensure!(found.etag == Some(stamp(&path)?), "it changed while it was read");
+                    Ok(Some((export, found)))
                 })
                 .await
             }

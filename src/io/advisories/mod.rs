@@ -3,9 +3,10 @@
 mod export;
 mod feed;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use feed::{Feed, Validators};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, OnceCell};
@@ -29,6 +30,8 @@ pub struct Feeds {
     db: Database,
     slots: Vec<Slot>,
     is_prepared: OnceCell<()>,
+    /// Why the stored advisories could not be read the last time.
+    load_problem: parking_lot::Mutex<Option<String>>,
 }
 
 struct Slot {
@@ -65,8 +68,14 @@ impl Feeds {
             let status = FeedStatus { source: feed.name.clone(), ..FeedStatus::default() };
             Ok(Slot { feed, updating: Mutex::default(), status: status.into() })
         };
+        let slots: Vec<Slot> = settings.advisories.source.iter().map(slot).collect::<Result<_>>()?;
+        let mut names = HashSet::new();
+        if let Some(Slot { feed, .. }) = slots.iter().find(|slot| !names.insert(&slot.feed.name)) {
+            bail!("advisories.source has {} twice; two feeds must differ in more than their query", feed.name);
+        }
         Ok(Self {
-            slots: settings.advisories.source.iter().map(slot).collect::<Result<_>>()?,
+            slots,
+            load_problem: parking_lot::Mutex::default(),
             settings: settings.clone(),
             clock: clock.clone(),
             db: store.db.clone(),
@@ -111,14 +120,28 @@ impl Feeds {
             }
             Ok(Some((version, Advisories::new(all, grace))))
         };
-        self.db.read_async(read).await
+        let read = self.db.read_async(read).await;
+        *self.load_problem.lock() =
+            read.as_ref().err().map(|error| format!("cannot read them from the database: {error:#}"));
+        self.publish_health();
+        read
+    }
+
+    /// Why the advisories in force may be out of date.
+    pub fn problems(&self) -> Vec<String> {
+        let of_feeds = self.slots.iter().filter_map(|slot| slot.status.lock().problem.clone());
+        of_feeds.chain(self.load_problem.lock().clone()).collect()
+    }
+
+    fn publish_health(&self) {
+        METRICS.advisories_broken.set(i64::from(!self.problems().is_empty()));
     }
 
     async fn update_all(&self, is_due: bool) -> Result<()> {
         for slot in &self.slots {
             self.update_one(slot, is_due).await?;
         }
-        METRICS.advisories_broken.set(i64::from(self.statuses().iter().any(|status| status.problem.is_some())));
+        self.publish_health();
         Ok(())
     }
 
@@ -154,6 +177,7 @@ impl Feeds {
     async fn read_and_store(&self, feed: &Feed, stored: LastGood, limit: Size) -> Result<LastGood> {
         let read = feed.read(stored.validators.clone(), limit).await?;
         let now = self.clock.now();
+        let known = stored.validators.clone();
         let mut copy = LastGood { checked_at: now, ..stored };
         if let Some((export, validators)) = &read {
             let named = export.skipped.iter().take(MAX_NAMED).map(|(name, cause)| format!("{name}.json: {cause}"));
@@ -165,9 +189,13 @@ impl Feeds {
         let feed_name = feed.name.clone();
         let name = saved_as(feed);
         let write = self.db.write_async(Durability::Eventual, move |sql| {
+            // Another replica has stored a copy meanwhile, which may be newer than this one.
+            if let Some(other) = saved::get_json::<LastGood>(sql, &name)?.filter(|other| other.validators != known) {
+                return Ok(other);
+            }
             if let Some((export, _)) = read {
                 // A record that has become unreadable stays in force as it was.
-                advisories::replace(sql, &feed_name, export.entries, |id| export.skipped.contains_key(id), now)?;
+                advisories::replace(sql, &feed_name, export.entries, |id| export.skipped_ids.contains(id), now)?;
             }
             saved::set_json(sql, &name, &copy).map(|()| copy)
         });

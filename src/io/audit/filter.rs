@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use super::{EventKind, Requester, Summary};
 use crate::io::runtime::clock;
@@ -223,13 +223,10 @@ impl Filter {
     }
 
     /// The advisories that it names, of which one must affect a file. Fails with a [`BadFilter`] if none has that name.
-    pub fn advisories(&self, sql: &mut Sql) -> Result<Option<Vec<Advisory>>> {
+    pub(super) fn advisories(&self, sql: &mut Sql) -> Result<Option<Vec<Advisory>>> {
         let Some(name) = &self.advisory else { return Ok(None) };
         let found = advisories::named(sql, name.trim())?;
-        if found.is_empty() {
-            let why = "it may be withdrawn, not be about Maven, or be in no feed of advisories.source";
-            bail!(BadFilter(format!("the gate knows no advisory {}; {why}", quoted(name))));
-        }
+        ensure!(!found.is_empty(), BadFilter::unknown_advisory(name));
         Ok(Some(found))
     }
 
@@ -274,6 +271,13 @@ impl Filter {
                     || requester.name() == *wanted
                     || requester.client.is_some_and(in_block)
             })
+    }
+}
+
+impl BadFilter {
+    pub fn unknown_advisory(name: &str) -> Self {
+        let why = "it may be withdrawn, not be about Maven, or be in no feed of advisories.source";
+        Self(format!("the gate knows no advisory {}; {why}", quoted(name)))
     }
 }
 

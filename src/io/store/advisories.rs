@@ -30,7 +30,7 @@ pub fn version(sql: &mut Sql) -> Result<i64> {
 }
 
 pub fn of_feed(sql: &mut Sql, feed: &str) -> Result<Vec<Known>> {
-    sql.all("SELECT body, learned, digest FROM advisories WHERE feed = $1", params![feed], |row| {
+    sql.all("SELECT body, learned, digest FROM advisories WHERE feed = $1 AND body <> ''", params![feed], |row| {
         Ok(Known { advisory: row.json(0)?, learned: row.time(1)?, digest: row.digest(2)? })
     })
 }
@@ -53,7 +53,8 @@ pub fn replace(
     now: Time,
 ) -> Result<()> {
     let mut learned = HashMap::<String, Time>::new();
-    let mut outdated = Vec::new();
+    let mut changed = Vec::new();
+    let mut removed = Vec::new();
     sql.each("SELECT feed, id, learned, digest FROM advisories", &[], |row| {
         let id = row.text(1)?;
         let first = learned.entry(id.to_owned()).or_insert(now);
@@ -61,16 +62,21 @@ pub fn replace(
         if row.text(0)? == feed {
             match entries.get(id) {
                 Some(entry) if entry.digest == row.digest(3)? => drop(entries.remove(id)),
-                None if is_kept(id) => {}
-                _ => outdated.push(id.to_owned()),
+                Some(_) => changed.push(id.to_owned()),
+                None if is_kept(id) || row.digest(3)? == Sha256::default() => {}
+                None => removed.push(id.to_owned()),
             }
         }
         Ok(())
     })?;
-    if entries.is_empty() && outdated.is_empty() {
+    if entries.is_empty() && removed.is_empty() {
         return Ok(());
     }
-    for id in &outdated {
+    for id in &removed {
+        let statement = "UPDATE advisories SET digest = $3, names = '', body = '' WHERE feed = $1 AND id = $2";
+        sql.execute(statement, params![feed, id, &Sha256::default()])?;
+    }
+    for id in &changed {
         sql.execute("DELETE FROM advisories WHERE feed = $1 AND id = $2", params![feed, id])?;
     }
     let mut values = Vec::<Value>::new();

@@ -58,7 +58,7 @@ impl Affected {
 }
 
 impl Event {
-    fn version(&self) -> &str {
+    pub fn version(&self) -> &str {
         let (Self::Introduced(text) | Self::Fixed(text) | Self::LastAffected(text) | Self::Limit(text)) = self;
         text
     }

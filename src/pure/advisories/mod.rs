@@ -18,6 +18,8 @@ use crate::pure::base::vocabulary::vocabulary;
 use crate::pure::maven::{Coordinates, Version};
 
 const MAX_ID_LENGTH: usize = 64;
+/// Each is compared with every range.
+const MAX_FIXES_TRIED: usize = 100;
 
 vocabulary! {
     /// The mildest first.
@@ -105,7 +107,9 @@ impl Advisory {
     }
 
     pub fn affects(&self, file: &Coordinates) -> bool {
-        self.includes(&package_of(file), &file.base_version())
+        let package = package_of(file);
+        // A record may name one build of a snapshot.
+        self.includes(&package, &file.base_version()) || (file.is_snapshot() && self.includes(&package, &file.version))
     }
 
     pub fn hit(&self, file: &Coordinates) -> Hit {
@@ -168,27 +172,22 @@ impl Advisories {
 
     /// Those that affect the file's release, the worst first. Of several records with one ID, the worst counts.
     pub fn affecting(&self, file: &Coordinates) -> Vec<&Known> {
-        let package = package_of(file);
         let mut seen = BTreeSet::new();
-        let candidates = self.by_package.get(package.as_str()).into_iter().flatten().map(|place| &self.all[*place]);
-        candidates
-            .filter(|it| it.advisory.includes(&package, &file.base_version()) && seen.insert(&it.advisory.id))
-            .collect()
+        self.about(file).filter(|it| it.advisory.affects(file) && seen.insert(&it.advisory.id)).collect()
+    }
+
+    /// Those that are about the file's artifact, in whatever version, the worst first.
+    pub fn about(&self, file: &Coordinates) -> impl Iterator<Item = &Known> + use<'_> {
+        self.by_package.get(package_of(file).as_str()).into_iter().flatten().map(|place| &self.all[*place])
     }
 
     pub fn hits(&self, file: &Coordinates) -> Vec<Hit> {
         self.affecting(file).iter().map(|known| known.advisory.hit(file)).collect()
     }
 
-    /// Whether any advisory is about the file's artifact, in whatever version.
-    pub fn mention(&self, file: &Coordinates) -> bool {
-        !self.all.is_empty() && self.by_package.contains_key(package_of(file).as_str())
-    }
-
     /// The malware records that name the file's release.
     pub fn malware_in<'a>(&'a self, file: &'a Coordinates) -> impl Iterator<Item = &'a Advisory> {
-        let places = self.by_package.get(package_of(file).as_str()).into_iter().flatten();
-        let malware = places.map(|place| &self.all[*place].advisory).take_while(|advisory| advisory.is_malware());
+        let malware = self.about(file).map(|known| &known.advisory).take_while(|advisory| advisory.is_malware());
         malware.filter(|advisory| advisory.affects(file))
     }
 
@@ -219,8 +218,9 @@ pub fn lowest_fix(advisories: &[&Advisory], file: &Coordinates) -> Option<String
     let own = Version::parse_like_osv(&file.base_version());
     let entries = advisories.iter().flat_map(|it| &it.affected).filter(|affected| *affected.package == package);
     let fixes = entries.flat_map(Affected::fixes).map(|text| (Version::parse_like_osv(text), text));
-    let later = Version::sorted(fixes.filter(|(version, _)| own < *version).collect());
-    let mut later = later.into_iter().map(|(_, text)| text);
+    let mut later = Version::sorted(fixes.filter(|(version, _)| own < *version).collect());
+    later.dedup_by_key(|(_, text)| *text);
+    let mut later = later.into_iter().map(|(_, text)| text).take(MAX_FIXES_TRIED);
     later.find(|text| !advisories.iter().any(|advisory| advisory.includes(&package, text))).map(str::to_owned)
 }
 

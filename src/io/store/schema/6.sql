@@ -72,7 +72,8 @@ CREATE TABLE stored_lines (id {key}, line TEXT NOT NULL, reason TEXT NOT NULL, a
 INSERT INTO totals VALUES ('stored-lines', 0);
 
 -- The last good copy of each advisory feed. `names` has the ID and the aliases in lower case, each between spaces.
--- `learned` is when the ID was first read from any feed. The total counts the changes.
+-- `learned` is when the ID was first read from any feed. A record that is gone keeps that time, with an empty `body`, so
+-- that its return starts no new grace. The total counts the changes.
 CREATE TABLE advisories (
     feed TEXT NOT NULL,
     id TEXT NOT NULL,

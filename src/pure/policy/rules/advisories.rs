@@ -28,7 +28,9 @@ pub(super) fn vulnerable(case: &Case) -> (Option<Finding>, Option<Time>) {
     let finding = (!blocking.is_empty()).then(|| Finding::Vulnerable {
         rule: rule.place.to_string(),
         advisories: blocking.iter().map(|advisory| advisory.hit(file)).collect(),
-        fixed: lowest_fix(&blocking, file),
+        // At best, a version that the same line does not block for another advisory.
+        fixed: lowest_fix(&Vec::from_iter(all.about(file).filter(counts).map(|known| &known.advisory)), file)
+            .or_else(|| lowest_fix(&blocking, file)),
     });
     (finding, spared.iter().map(|known| known.learned + all.grace).min())
 }

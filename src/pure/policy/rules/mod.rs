@@ -83,6 +83,9 @@ pub fn apply(case: &Case) -> Verdict {
     let (vulnerable, grace_until) = advisories::vulnerable(case);
     findings.extend(vulnerable);
     findings.sort_by_key(|finding| (finding.gravity(), finding.reason()));
+    if let [Finding::Vulnerable { .. }] = findings[..] {
+        approval.rule = case.lines.block().map(|(_, rule)| rule);
+    }
     approval.warnings.extend(stated_version::warning(case, &approval));
     let stated_version = stated_version::lower(case, &approval).map(str::to_owned);
     Verdict { stated_version, age, grace_until, ..verdict(case, approval, established::unless_unknown(case, findings)) }

@@ -63,3 +63,14 @@ fn a_signer_a_wait_and_an_advisory_take_one_round() {
     let stored: Verdict = serde_json::from_value(json!(denial)).unwrap();
     assert_eq!(stored.findings(), denial.findings());
 }
+
+#[test]
+fn the_fix_that_a_denial_names_is_not_blocked_itself() {
+    let range = |id, from, to| record(id, "HIGH", json!([{ "introduced": from }, { "fixed": to }]));
+    let all = advisories(&[range("A", "0", "2"), range("B", "2", "3")]);
+    let map = map("g = $A\n* = block:high");
+    let policy = Policy::new(&map, Tolerances::default(), Mode::Enforce, Time(1000)).with_advisories(&all);
+    let denial = policy.decide(&file("g:a:1"));
+    assert!(denial.remedy().unwrap().starts_with("The lowest version with a fix is 3."));
+    assert!(denial.rule.unwrap().ends_with(":2"));
+}
