@@ -27,7 +27,7 @@ fn disagreements(items: Vec<Value>) -> Vec<(Value, Value)> {
     pairs.filter(|(item, row)| item != row).collect()
 }
 
-fn schema_errors(world: &World, bill: &str) -> String {
+pub fn schema_errors(world: &World, bill: &str) -> String {
     let script = "import sys, cyclonedx.schema as s, cyclonedx.validation.json as v; \
                   print(v.JsonStrictValidator(s.SchemaVersion.V1_5).validate_str(open(sys.argv[1]).read()))";
     let mut python = Command::new(format!("{}/venv/bin/python", variable("TEST_TOOLS")));

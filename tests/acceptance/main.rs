@@ -29,6 +29,7 @@ mod replicas;
 mod running;
 mod sign_on;
 mod sigstore;
+mod tracing;
 mod tutorial;
 mod upgrading;
 mod webdriver;

@@ -1,0 +1,51 @@
+//! `sealgate trace` on archives that are made here.
+
+use crate::support::osv::{advisory, export};
+use crate::support::{World, assert_has, eventually, jar, zip, zip_of};
+
+#[test]
+fn a_war_in_an_ear_is_traced_alike_from_the_data_and_through_a_server() {
+    let world = World::new();
+    let token = world.add_token("admin", "auditor");
+    world.write("token", format!("{token}\r\n"));
+    world.write("osv.zip", export(&[advisory("A", "LOW", "org.example:lib")]));
+    let (path, library) = world.publish("lib");
+    let gate = world.set("advisories.source", "osv.zip").serve();
+    assert_eq!(gate.get(&path).status, 200);
+    let war = zip_of(&[("WEB-INF/lib/renamed.jar", &library), ("WEB-INF/lib/own-1.jar", &zip("A.class", ""))]);
+    world.write("release/app.ear", zip_of(&[("web.war", &war)]));
+
+    let on_server = ["--server", &gate.admin_url, "--token-file", "token"];
+    for source in [&[][..], &on_server] {
+        let trace = |flags: &[&str]| world.run(&[&["trace"], flags, source].concat());
+        let out = trace(&["release/app.ear"]).exits(1).out;
+        assert_has(&out, "unknown      app.ear!/web.war!/WEB-INF/lib/own-1.jar");
+        assert_has(&out, &format!("org.example:lib:jar:1.0: signed by {}", world.signer.fingerprint()));
+        assert_has(&out, "advisory A (CVE-A, low)");
+        assert_has(&trace(&["release", "--own", "own-*.jar"]).exits(0).err, "cannot see into a shaded jar");
+    }
+    world.run(&["trace", "release", "--server", &gate.admin_url]).exits(2);
+    world.map("org.example = deny");
+    eventually("the map is in force", || gate.get(&path).status == 403);
+    assert_has(
+        &world.run(&[&["trace", "release", "--own", "own-*"], &on_server[..]].concat()).exits(1).out,
+        "denied  ",
+    );
+}
+
+#[test]
+fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
+    let world = World::new();
+    world.serve().stop();
+    let trace = |content: Vec<u8>, flags: &[&str]| {
+        world.write("app.jar", content);
+        world.run(&[&["trace", "app.jar"], flags].concat())
+    };
+    let shaded = zip_of(&[("META-INF/maven/g/a/pom.properties", b""), ("META-INF/maven/g/b/pom.properties", b"")]);
+    assert_has(&trace(shaded.clone(), &[]).exits(1).out, "looks shaded");
+    assert_has(&trace(shaded, &["--own", "*"]).exits(2).err, "no jar to trace");
+    assert_has(&trace(jar(1, 100), &[]).exits(2).err, "not a whole zip");
+    assert_has(&trace(zip_of(&[("a.jar", &vec![0; 17 << 20])]), &[]).exits(2).err, "more than 50 times its size");
+    let deep = (0..7).fold(zip("A.class", ""), |inner, _| zip_of(&[("a.jar", &inner)]));
+    assert_has(&trace(deep, &[]).exits(2).err, "nested more than 6 deep");
+}
