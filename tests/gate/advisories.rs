@@ -40,6 +40,7 @@ fn malware_is_blocked_in_the_cache_hidden_from_metadata_and_free_once_withdrawn(
     announce(&feed, std::slice::from_ref(&record));
     eventually("it is blocked", || gate.outcome(&jar) == "403 malware");
     assert_eq!(versions(), 1);
+    assert_has(&gate.get("org/example/lib/maven-metadata.xml").text(), "1 (known malware)");
     let item = &gate.admin("api/v1/pending").json()["items"][0];
     assert_eq!([&item["kind"], &item["takenBy"]], [&json!("blocked"), &json!(["127.0.0.1"])]);
 

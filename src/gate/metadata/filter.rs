@@ -62,7 +62,7 @@ impl Metadata {
                 Cause::TooNew(time) => validity.expire_at(*time),
                 Cause::Undated(outage) if hidden.0.len() == listed.len() => return Err(Outage::new(outage)),
                 Cause::Undated(_) => validity.expire_after(RETRY.min(self.settings.cache.metadata_ttl.0)),
-                Cause::Denied => {}
+                Cause::Denied | Cause::Malware => {}
             }
         }
         Ok(hidden)
@@ -107,9 +107,10 @@ impl Metadata {
             let mut denied = HashMap::new();
             for Artifact { coordinates: pom, .. } in &module.poms {
                 let mut malware = advisories.malware_in(pom);
-                if lines.denies_version(pom) || malware.any(|advisory| !lines.says(pom, |value| value.waives(advisory)))
-                {
+                if lines.denies_version(pom) {
                     denied.insert(pom.version.clone(), Cause::Denied);
+                } else if malware.any(|advisory| !lines.says(pom, |value| value.waives(advisory))) {
+                    denied.insert(pom.version.clone(), Cause::Malware);
                 } else if young.contains_key(&pom.version) && is_waived(&lines, pom) {
                     young.remove(&pom.version);
                 }

@@ -27,6 +27,7 @@ pub struct Hidden(pub BTreeMap<String, Cause>);
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cause {
     Denied,
+    Malware,
     TooNew(Time),
     /// Upstream failed to give the version's date, with this error.
     Undated(String),
@@ -65,6 +66,7 @@ impl fmt::Display for Hidden {
         let sorted = Version::sorted(self.0.iter().map(|entry| (Version::parse(entry.0), entry)).collect());
         let named = sorted.iter().rev().take(MAX_NAMED).map(|(_, (version, cause))| match cause {
             Cause::Denied => format!("{version} (denied by the keys map)"),
+            Cause::Malware => format!("{version} (known malware)"),
             Cause::TooNew(time) => format!("{version} (too new until {} UTC)", time.plain()),
             Cause::Undated(outage) => format!("{version} (its date is unknown: {outage})"),
         });
