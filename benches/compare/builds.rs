@@ -11,14 +11,14 @@ const DISTANCE: Duration = Duration::from_millis(30);
 
 /// A world with the corpus. The community map leaves out parent POMs that the build needs, so the sample's own map is
 /// added.
-fn world() -> World {
+pub fn world() -> World {
     let world = Corpus::world();
     set_maps(&world, &[&community(), &Corpus::reference("corpus/sample.list")]);
     world.origin.move_away(DISTANCE);
     world
 }
 
-fn build(version: &str, mirror: &str) -> f64 {
+pub fn build(version: &str, mirror: &str) -> f64 {
     let mut maven = Maven::new(version, mirror);
     seconds(|| drop(maven.build().exits(0)))
 }

@@ -12,12 +12,14 @@ mod support;
 #[path = "../../src/pure/mod.rs"]
 mod pure;
 
+mod advisories;
 mod baseline;
 mod builds;
 mod commands;
 mod digests;
 mod hits;
 mod lookups;
+mod nexus;
 mod nginx;
 mod review;
 mod rounds;
@@ -25,7 +27,7 @@ mod scale;
 mod soak;
 mod wrk;
 
-const ROWS: [(&str, fn()); 22] = [
+const ROWS: [(&str, fn()); 24] = [
     ("poms", hits::poms),
     ("teams", hits::teams),
     ("tls", hits::tls),
@@ -47,7 +49,9 @@ const ROWS: [(&str, fn()); 22] = [
     ("established", review::established),
     ("petclinic", review::petclinic),
     ("pending", review::pending),
+    ("advisories", advisories::advisories),
     ("scale", scale::scale),
+    ("nexus", nexus::nexus),
 ];
 
 fn main() {
@@ -55,7 +59,9 @@ fn main() {
     let names = ROWS.map(|(name, _)| name);
     assert!(wanted.iter().all(|name| names.contains(&name.as_str())), "the rows are {}", names.join(", "));
     println!("{:58}  {:>22}  {:>26}  ratio (lowest to highest)", "work", "sealgate", "baseline");
-    for (_, row) in ROWS.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.contains(&name.to_string())) {
+    // Nexus is installed only by `scripts/interop`.
+    let is_wanted = |name: &str| if wanted.is_empty() { name != "nexus" } else { wanted.iter().any(|it| it == name) };
+    for (_, row) in ROWS.into_iter().filter(|(name, _)| is_wanted(name)) {
         std::env::var("BENCH_BASELINE").map_or_else(|_| row(), |binary| baseline::run(row, &binary));
     }
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use crate::rounds::{measure, report};
+use crate::support::osv::{advisory, export};
 use crate::support::{Origin, Server, Signer, Storage, World, eventually};
 
 const GROUPS: usize = 4000;
@@ -28,6 +29,12 @@ pub fn scale() {
     let signers = Vec::from_iter((0..KEYS).map(|number| Signer::new(&format!("signer {number}"))));
     let map = publish(&world, &signers);
     fill(&world, files, clients);
+    let mut advisories = crate::advisories::records("");
+    let used =
+        |number: usize| advisory(&format!("USED-{number}"), "MODERATE", &format!("{}:lib-{number}-0", group(number)));
+    advisories.extend((PENDING..PENDING + 200).map(used));
+    world.write("osv.zip", export(&advisories));
+    world.set("advisories.source", "osv.zip");
     let denial = format!("* = deny:{}", signers[KEYS - 1].fingerprint());
     println!("SQLite, with {files} files and {clients} clients:");
     run(&world, &map, &denial, 0);
@@ -85,7 +92,7 @@ fn run(world: &World, map: &str, denial: &str, unsent: usize) {
     let gate = world.map(map).set("notify.webhook", &format!("{}/hook", hook.url)).serve();
     let view = |page: &str| assert_eq!(gate.admin(page).status, 200, "{page}");
     assert_eq!(gate.admin("api/v1/pending").json()["items"].as_array().unwrap().len(), PENDING);
-    for page in ["pending", "signers", "files", "metrics"] {
+    for page in ["pending", "signers", "files", "advisories", "metrics"] {
         measure(&format!("  /{page}, processor time"), "s", 3, || {
             // A scrape keeps its counts for a while.
             std::thread::sleep(Duration::from_secs(if page == "metrics" { 10 } else { 0 }));

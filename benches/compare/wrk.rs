@@ -55,7 +55,8 @@ impl Load<'_> {
     pub fn run_as(&self, url: &str, tokens: &[String]) -> Measured {
         let headers = Vec::from_iter(tokens.iter().map(|token| format!("{{ Authorization = 'Bearer {token}' }}")));
         let headers = if headers.is_empty() { "{}".to_owned() } else { headers.join(", ") };
-        let paths = self.paths.iter().map(|path| format!("'/maven2/{path}'")).collect::<Vec<_>>().join(",\n");
+        let folder = url::Url::parse(url).unwrap().path().to_owned();
+        let paths = self.paths.iter().map(|path| format!("'{folder}{path}'")).collect::<Vec<_>>().join(",\n");
         let script = format!(
             "local paths, requests, turn = {{ {paths} }}, {{}}, 0
              function init()

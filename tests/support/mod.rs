@@ -8,6 +8,7 @@ mod client;
 mod corpus;
 mod load;
 mod maven;
+pub mod nexus;
 mod origin;
 pub mod osv;
 mod petclinic;
