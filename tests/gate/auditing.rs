@@ -46,7 +46,7 @@ fn one_query_lists_what_was_served_with_no_good_signature_and_under_which_line()
     let (by_file, records) = (report(&["--by-file", "--format", "csv"]), report(&["--format", "csv"]));
     assert_has(&by_file, ",requests,last,reason,exception,cause,rule\n");
     assert_has(&by_file, ",,noSig,the keys map has an exception for it (noSig),keys.list:2\n");
-    assert_has(&records, ",rule,map,detail,exception,cause,team\n");
+    assert_has(&records, ",rule,map,detail,exception,cause,team,added,removed\n");
     assert_has(&records, ",noSig,the keys map has an exception for it (noSig),\n");
 }
 

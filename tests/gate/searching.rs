@@ -78,7 +78,7 @@ fn a_file_is_one_true_row_and_the_export_has_the_rows_shown() {
     let world = World::new();
     let stranger = world.stranger("stranger");
     let (jar, _) = world.publish_by("lib", &stranger);
-    let gate = world.set("network.retries", "0").serve();
+    let gate = world.set_toml("network.retries", "0").serve();
     world.origin.fail(".jar", Fault::Reset);
     assert_eq!(gate.get(&jar).status, 503);
     world.origin.heal();

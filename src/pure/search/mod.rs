@@ -2,8 +2,8 @@
 
 mod coordinates;
 
+use core::net::IpAddr;
 use std::fmt;
-use std::net::IpAddr;
 use std::str::FromStr;
 
 use coordinates::{PartialCoordinates, has_extension, is_version};
