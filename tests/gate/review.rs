@@ -84,7 +84,7 @@ fn bad_requests_get_a_400_or_404_that_says_why() {
         ("records/999", 404, "no such record, file or key"),
         ("keys/0x12", 400, "has 2 digits"),
         ("nowhere", 404, "no such page"),
-        ("overview?since=9000-01-01&until=0001-01-01", 200, ""),
+        ("overview?since=9000-01-01&until=0001-01-01", 400, "must be before"),
         ("overview?since=0001-01-01&until=9000-01-01", 200, ""),
         ("records?after=-9223372036854775808&before=9223372036854775807&offset=18446744073709551615", 200, ""),
     ] {

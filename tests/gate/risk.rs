@@ -162,7 +162,7 @@ fn the_pages_show_unused_trust_and_todays_verdict() {
         rows,
         [r#""unused" "keys.list:2" true"#, r#""org.example" "keys.list:1" false"#, r#""old" "keys.list:3" false"#]
     );
-    assert_has(&gate.admin("signers").text(), "Not used");
+    assert_has(&gate.admin("signers").text(), "Only under another line");
 
     world.map("org.example = deny");
     eventually("the map is loaded", || signers().is_empty());

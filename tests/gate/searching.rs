@@ -40,7 +40,7 @@ fn the_box_the_api_and_report_read_a_search_alike() {
         }
     }
     let page = gate.admin("records?search=lib%3A3.1").text();
-    assert_has(&page, "read as version 3.1 of lib, in any group");
+    assert_has(&page, "read as <bdi>version 3.1 of lib, in any group");
     assert_eq!(page.matches("value=\"lib:3.1\"").count(), 2);
 }
 
