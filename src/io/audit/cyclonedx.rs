@@ -94,7 +94,7 @@ impl Served {
         let other = self.upstream.as_ref().filter(|it| !it.central && Some(it.url.as_str()) != central);
         let Coordinates { group, artifact, version, .. } = &self.artifact;
         let clients = self.clients.iter().map(|client| property("client", client));
-        let signer = self.signer.as_ref().map(|key| property("signer", &key.to_string()));
+        let signer = self.signer.as_ref().map(|key| property("signer", key));
         let verdict = [property("status", self.status.name()), property("decision", self.decision.name())];
         let properties = [property("path", path)].into_iter().chain(clients).chain(signer).chain(verdict);
         json!({
@@ -110,8 +110,8 @@ impl Served {
     }
 }
 
-fn property(name: &str, value: &str) -> Value {
-    json!({ "name": format!("sealgate:{name}"), "value": value })
+fn property(name: &str, value: impl ToString) -> Value {
+    json!({ "name": format!("sealgate:{name}"), "value": value.to_string() })
 }
 
 fn package_url(
