@@ -33,6 +33,8 @@ use usage::BlobUsage;
 pub use verifier::HistorySource;
 use verifier::Verifier;
 
+use crate::io::audit::BadFilter;
+use crate::pure::base::team::Team;
 pub use crate::pure::evidence::Role;
 
 pub struct Gate {
@@ -54,6 +56,15 @@ impl Gate {
     pub async fn new(services: Arc<Services>, role: Role) -> Result<Arc<Self>> {
         let maps = Maps::of_settings(&services).await?;
         Ok(Self::with_maps(services, maps, role))
+    }
+
+    /// Fails for a team that neither a client nor a line has. A mistyped one would skip the team's `deny` lines.
+    pub fn require_team(&self, team: Option<&Team>) -> Result<()> {
+        let is_known = |team: &&Team| self.services.teams.lock().contains(team) || self.maps.teams().contains(team);
+        match team.filter(|team| !is_known(team)) {
+            Some(team) => Err(BadFilter(format!("no client and no line has the team {team}")).into()),
+            None => Ok(()),
+        }
     }
 
     pub fn with_maps(services: Arc<Services>, maps: Maps, role: Role) -> Arc<Self> {

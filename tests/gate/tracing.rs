@@ -22,10 +22,15 @@ fn a_war_in_an_ear_is_traced_alike_from_the_data_and_through_a_server() {
         assert_has(&out, "unknown      app.ear!/web.war!/WEB-INF/lib/own-1.jar");
         assert_has(&out, &format!("org.example:lib:jar:1.0: signed by {}", world.signer.fingerprint()));
         assert_has(&out, "advisory A (CVE-A, low)");
+        trace(&["release", "--own", "own-*.jar", "--team", "mistyped"]).exits(2);
+        trace(&["release", "--own", "app.ear!/*"]).exits(1);
         assert_has(&trace(&["release", "--own", "own-*.jar"]).exits(0).err, "cannot see into a shaded jar");
     }
     world.run(&["trace", "release", "--server", &gate.admin_url]).exits(2);
-    world.map("org.example = deny");
+    world.origin.publish("org/example/web/1/web-1.war", &war, &world.signer);
+    assert_eq!(gate.get("org/example/web/1/web-1.war").status, 200);
+    world.run(&["trace", "release"]).exits(0);
+    world.map("org.example = any\norg.example:lib = deny");
     eventually("the map is in force", || gate.get(&path).status == 403);
     assert_has(
         &world.run(&[&["trace", "release", "--own", "own-*"], &on_server[..]].concat()).exits(1).out,
@@ -44,6 +49,7 @@ fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
     let shaded = zip_of(&[("META-INF/maven/g/a/pom.properties", b""), ("META-INF/maven/g/b/pom.properties", b"")]);
     assert_has(&trace(shaded.clone(), &[]).exits(1).out, "looks shaded");
     assert_has(&trace(shaded, &["--own", "*"]).exits(2).err, "no jar to trace");
+    assert_has(&trace(zip_of(&[("a.tar.gz", b"x")]), &["--own", "*"]).exits(1).out, "no whole zip");
     assert_has(&trace(jar(1, 100), &[]).exits(2).err, "not a whole zip");
     assert_has(&trace(zip_of(&[("a.jar", &vec![0; 17 << 20])]), &[]).exits(2).err, "more than 50 times its size");
     let deep = (0..7).fold(zip("A.class", ""), |inner, _| zip_of(&[("a.jar", &inner)]));

@@ -25,6 +25,7 @@ struct Answer {
 pub async fn in_data(digests: Vec<Sha256>, settings: Settings) -> Result<Vec<Traced>> {
     require_data(&settings)?;
     let gate = Gate::new(Services::open(settings).await?, Role::Check).await?;
+    gate.require_team(gate.services.settings.team.as_ref())?;
     server_map::warn_if_forgotten(&gate).await?;
     gate.reviews.trace(digests, None).await
 }

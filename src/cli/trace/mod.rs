@@ -142,18 +142,22 @@ impl Listing<'_> {
         let file_name = name.rsplit('/').next().unwrap_or_default().to_owned();
         let mut row =
             Row { name, sha256: archive.sha256, state: State::Unknown, today: None, advisories: &[], note: None };
-        // What a file from the gate has inside is covered by its own signature.
+        let start = self.rows.len();
+        archive.inner.iter().for_each(|inner| self.add(inner, &format!("{}!/", row.name), false));
         if let Some(Traced { today, advisories, .. }) = self.known.get(&archive.sha256) {
             let state = match today {
                 _ if today.is_allowed() => State::Allowed,
                 _ if today.is_unavailable() => State::Unavailable,
                 _ => State::Denied,
             };
+            // Its own verdict covers the jars in it that the gate has none on.
+            self.rows.extract_if(start.., |inner| inner.today.is_none()).for_each(drop);
             return self.rows.push(Row { state, today: Some(today), advisories, ..row });
         }
-        archive.inner.iter().for_each(|inner| self.add(inner, &format!("{}!/", row.name), false));
         let is_jar = file_name.to_ascii_lowercase().ends_with(".jar");
-        if self.own.iter().any(|own| own.is_match(&row.name)) {
+        if !archive.is_listed {
+            row.note = Some("it is no whole zip, so what it has inside is not known".into());
+        } else if self.own.iter().any(|own| own.is_match(&row.name)) {
             row.state = State::Own;
         } else if !archive.inner.is_empty() && (is_named || !is_jar) {
             row.state = State::Container;
@@ -185,8 +189,8 @@ fn print(row: &Row) -> io::Result<()> {
     row.note.iter().try_for_each(|note| detail(note))
 }
 
-/// Matches the end of a path, from a slash on.
+/// Matches the end of a path, from a slash on. A `*` does not reach into an archive.
 fn glob(text: &str) -> Result<Regex, regex::Error> {
-    let any = if text.contains('/') { ".*" } else { "[^/]*" };
+    let any = if text.contains('/') { "[^!]*" } else { "[^/]*" };
     Regex::new(&format!("(^|/){}$", regex::escape(text).replace(r"\*", any).replace(r"\?", ".")))
 }

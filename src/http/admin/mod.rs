@@ -187,6 +187,7 @@ impl Admin {
                 }
             }
             View::Digests(digests) => {
+                gate.require_team(route.filter.team.as_ref())?;
                 let items = gate.reviews.trace(digests, route.filter.team.as_ref()).await?;
                 typed(JSON, serde_json::json!({ "items": items }).to_string())
             }

@@ -7,6 +7,11 @@ use anyhow::{Context, Result, ensure};
 use super::jar;
 use crate::pure::base::digest::Sha256;
 
+/// A tar cannot be read. It is listed all the same, so that it is not passed over in silence.
+const EXTENSIONS: [&str; 16] = [
+    "jar", "war", "ear", "rar", "aar", "sar", "kar", "nar", "hpi", "jpi", "jmod", "zip", "tar", "tgz", "tar.gz",
+    "tar.xz",
+];
 const MAX_DEPTH: usize = 6;
 const MAX_ENTRIES: usize = 2_000_000;
 const MAX_ARCHIVES: usize = 20_000;
@@ -24,6 +29,8 @@ pub struct Archive {
     pub sha256: Sha256,
     /// The count of Maven artifacts whose classes it has, by their `pom.properties`. Several mean a shaded jar.
     pub artifacts: usize,
+    /// Whether it is a zip, so that `inner` is known.
+    pub is_listed: bool,
     pub inner: Vec<Archive>,
 }
 
@@ -36,8 +43,8 @@ struct Budget {
 }
 
 pub fn is_archive(name: &str) -> bool {
-    let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
-    ["jar", "war", "ear", "rar", "aar", "zip"].iter().any(|known| known.eq_ignore_ascii_case(extension))
+    let name = name.to_ascii_lowercase();
+    EXTENSIONS.iter().any(|extension| name.strip_suffix(extension).is_some_and(|stem| stem.ends_with('.')))
 }
 
 impl Archive {
@@ -47,12 +54,13 @@ impl Archive {
         let mut budget = Budget { entries: MAX_ENTRIES, archives: MAX_ARCHIVES, expanded, open: MAX_OPEN_SIZE };
         file.rewind()?;
         let sha256 = Sha256::of_stream(&mut file, |_| {})?;
-        let mut archive = Self { name, sha256, artifacts: 0, inner: Vec::new() };
+        let mut archive = Self { name, sha256, artifacts: 0, is_listed: false, inner: Vec::new() };
         archive.list(&mut file, 0, &mut budget).with_context(|| archive.name.clone())?;
         Ok(archive)
     }
 
     fn list(&mut self, file: &mut (impl Read + Seek), depth: usize, budget: &mut Budget) -> Result<()> {
+        self.is_listed = true;
         // The stated sizes are added up first, so that nothing of a bomb is expanded.
         let count = |name: &str, size| {
             self.artifacts += usize::from(name.starts_with("META-INF/maven/") && name.ends_with("/pom.properties"));
@@ -69,7 +77,13 @@ impl Archive {
                 let mut bytes = Vec::new();
                 content.take(size + 1).read_to_end(&mut bytes).with_context(|| format!("{name} is damaged"))?;
                 ensure!(bytes.len() as u64 == size, "{name} does not have the size that the archive states");
-                let mut inner = Self { name: name.into(), sha256: Sha256::of(&bytes), artifacts: 0, inner: Vec::new() };
+                let mut inner = Self {
+                    name: name.into(),
+                    sha256: Sha256::of(&bytes),
+                    artifacts: 0,
+                    is_listed: false,
+                    inner: Vec::new(),
+                };
                 // Bytes with no list of entries are no archive, whatever their name, but they still have a digest.
                 if jar::is_zip(&bytes) {
                     inner.list(&mut Cursor::new(bytes), depth + 1, budget).with_context(|| name.to_owned())?;

@@ -1,6 +1,6 @@
 //! Reads the entries of a jar or another zip, in memory that does not grow with the number of entries.
 
-use std::io::{Read, Seek};
+use std::io::{Read, Seek, SeekFrom};
 
 use anyhow::{Context, ensure};
 use rawzip::{CompressionMethod, Error, RECOMMENDED_BUFFER_SIZE, ZipArchive};
@@ -51,10 +51,11 @@ pub fn find_entry(
 /// Calls `each` with the name, the stated size and the content of every entry that `is_wanted` accepts by the first two.
 /// Reading a damaged one to its end is an error.
 pub fn each_entry(
-    zip: impl Read + Seek,
+    mut zip: impl Read + Seek,
     mut is_wanted: impl FnMut(&str, u64) -> anyhow::Result<bool>,
     mut each: impl FnMut(&str, u64, &mut dyn Read) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
+    let mut unread = zip.seek(SeekFrom::End(0))?;
     let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
     let archive = ZipArchive::from_seekable(zip, &mut buffer).context("it is not a whole zip")?;
     let mut entries = archive.entries(&mut buffer);
@@ -65,6 +66,8 @@ pub fn each_entry(
         if !is_wanted(&name, header.uncompressed_size_hint())? {
             continue;
         }
+        // Entries that share their bytes would let a small zip take any time.
+        unread = unread.checked_sub(header.compressed_size_hint()).context("its entries overlap")?;
         let entry = archive.get_entry(header.wayfinder()).with_context(|| format!("its entry {name} is damaged"))?;
         let reader: Box<dyn Read + '_> = match header.compression_method() {
             CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(entry.reader())),
@@ -107,6 +110,20 @@ mod tests {
         encoder.finish().unwrap();
         entry.finish(descriptor).unwrap();
         archive.finish().unwrap()
+    }
+
+    #[test]
+    fn entries_that_share_their_bytes_are_refused() {
+        let jar = jar_with("a.jar", &Vec::from_iter(std::iter::repeat_with(|| fastrand::u8(..)).take(9000)));
+        let [record, end] =
+            [b"PK\x01\x02", b"PK\x05\x06"].map(|mark| jar.windows(4).rposition(|it| it == mark).unwrap());
+        let mut twice = [&jar[..end], &jar[record..]].concat();
+        // The end record has the size of the list of entries at 12.
+        let size = twice.len() - 10;
+        twice[size] *= 2;
+        let read = |zip: &[u8]| each_entry(Cursor::new(zip), |_, _| Ok(true), |_, _, _| Ok(()));
+        assert!(read(&jar).is_ok());
+        assert_eq!(read(&twice).unwrap_err().to_string(), "its entries overlap");
     }
 
     #[test]
