@@ -55,3 +55,11 @@ fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
     let deep = (0..7).fold(zip("A.class", ""), |inner, _| zip_of(&[("a.jar", &inner)]));
     assert_has(&trace(deep, &[]).exits(2).err, "nested more than 6 deep");
 }
+
+#[test]
+fn a_build_that_never_starts_replaces_an_earlier_receipt() {
+    let world = World::new();
+    let receipt = world.write("bom.json", "earlier");
+    world.run(&["run", "--receipt", "bom.json", "--", "make"]).exits(2);
+    assert_has(&std::fs::read_to_string(receipt).unwrap(), r#"{"name":"sealgate:build","value":"failed"}"#);
+}

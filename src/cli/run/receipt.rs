@@ -15,10 +15,13 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// Empties the file, so that a failure shows before the build, and no earlier receipt is taken for this one.
+    /// Writes the receipt of a build that never ran, so that no earlier one is taken for this one.
     pub fn prepare(path: &Path) -> Result<Self> {
         let receipt = Self { path: path.into() };
-        receipt.create().map(|_| receipt)
+        Exporter::new(receipt.create()?, Format::Cyclonedx)
+            .with_properties(vec![("build", "failed".into())])
+            .finish()?;
+        Ok(receipt)
     }
 
     /// `own` selects the build's records. `code` is the exit code of `run`.
