@@ -49,7 +49,7 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
         } else {
             print_records(out, &db, args)?
         };
-        if rows == 0 && format == Format::Table {
+        if rows == 0 && (format == Format::Table || !reading.is_empty()) {
             note(&printable(&format!("No record matches.{reading}")));
         }
         Ok(Exit::unless(rows == 0 && is_one))

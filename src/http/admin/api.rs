@@ -23,7 +23,9 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             let limit = route.limit.to_string();
             let next = next
                 .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
-            Some(json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next }))
+            Some(
+                json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next, "search": reading(route) }),
+            )
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
         View::Files => Some(json_of(
@@ -88,5 +90,10 @@ fn json_of(FilePage { files, total }: &FilePage, route: &Route) -> Value {
 pub fn page_of(items: Value, total: usize, route: &Route) -> Value {
     let end = route.offset.saturating_add(route.limit);
     let query = || route.query_with(&[("offset", &end.to_string()), ("limit", &route.limit.to_string())]);
-    json!({ "items": items, "total": total, "next": (end < total).then(|| format!("?{}", query())) })
+    json!({ "items": items, "total": total, "next": (end < total).then(|| format!("?{}", query())), "search": reading(route) })
+}
+
+/// How the parameter `search` was read.
+fn reading(route: &Route) -> Option<String> {
+    route.query.as_ref().map(ToString::to_string)
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use percent_encoding::percent_decode_str;
-use regex::Regex;
+use regex::{Captures, Regex};
 
 use crate::pure::maven::Coordinates;
 
@@ -26,11 +26,19 @@ const TYPES: [&str; 14] = [
     "test-jar",
 ];
 
+const MAX_FOUND: usize = 20;
+
 static XML: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"<(groupId|artifactId|version)>\s*([^<\s]+)").ok());
+/// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog or Ivy.
 static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    let part = r#"["']([^"'\s:]+)["']"#;
-    let joint = |name: &str| format!(r"\s*(?:%|,\s*{name}\s*[:=])\s*");
-    Regex::new(&format!("{part}{}{part}(?:{}{part})?", joint("name"), joint("version"))).ok()
+    let name = r#"([^"'\s:]+)"#;
+    let joint = |label: &str| format!(r#"["']\s*(?:%+|,?\s*(?:{label})\s*[:=])\s*["']"#);
+    Regex::new(&format!(
+        r#"["']{name}(?::{name}{version}{name}|{}{name}(?:{version}{name})?)["']"#,
+        joint("name"),
+        version = joint("version|rev")
+    ))
+    .ok()
 });
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -43,23 +51,34 @@ pub struct PartialCoordinates {
 }
 
 impl PartialCoordinates {
-    pub fn parse(text: &str) -> Option<Self> {
-        Self::of_xml(text).or_else(|| Self::of_quoted(text)).or_else(|| Self::of_line(text))
+    /// All that the text names. A line of Maven's names the project beside the dependency.
+    pub fn all_in(text: &str) -> Vec<Self> {
+        let mut ways = [Self::of_xml, Self::of_quoted, Self::of_words].into_iter().map(|read| read(text));
+        let mut found = ways.find(|found| !found.is_empty()).unwrap_or_default();
+        found.dedup();
+        found.truncate(MAX_FOUND);
+        found
     }
 
     pub fn matches(&self, file: &Coordinates) -> bool {
-        let is_version =
+        let is_its_version =
             |it: &String| it.eq_ignore_ascii_case(&file.version) || it.eq_ignore_ascii_case(&file.base_version());
-        self.artifact.eq_ignore_ascii_case(&file.artifact)
+        // sbt's `%%` adds the version of Scala to the name.
+        let name = file.artifact.rsplit_once('_').filter(|(_, scala)| is_version(scala)).map(|(name, _)| name);
+        [Some(&*file.artifact), name].into_iter().flatten().any(|name| self.artifact.eq_ignore_ascii_case(name))
             && self.group.as_ref().is_none_or(|group| group.eq_ignore_ascii_case(&file.group))
-            && self.version.as_ref().is_none_or(is_version)
+            && self.version.as_ref().is_none_or(is_its_version)
             && self.file.as_ref().is_none_or(|(extension, classifier)| {
                 extension.eq_ignore_ascii_case(&file.extension)
                     && (classifier == &file.classifier || (classifier.is_none() && self.version.is_none()))
             })
     }
 
+    /// A version that is a variable, a range or a wildcard stands for every version.
     fn release(group: Option<&str>, artifact: &str, version: Option<&str>) -> Self {
+        let version = version.filter(|it| {
+            !it.contains(['$', '[', '(', '<', '>', '{']) && !it.ends_with('+') && !it.starts_with("latest.")
+        });
         Self { group: group.map(Into::into), artifact: artifact.into(), version: version.map(Into::into), file: None }
     }
 
@@ -68,34 +87,43 @@ impl PartialCoordinates {
         Self { file: Some((Coordinates::extension_of(kind).into(), classifier)), ..self }
     }
 
-    fn of_xml(text: &str) -> Option<Self> {
-        let mut elements = Vec::from_iter(XML.as_ref()?.captures_iter(text).map(|it| it.extract::<2>().1));
-        // A property says nothing here.
-        elements.retain(|[_, value]| !value.contains("${"));
-        let element = |name: &str| elements.iter().find(|[found, _]| *found == name).map(|[_, value]| *value);
-        Some(Self::release(element("groupId"), element("artifactId")?, element("version")))
+    fn of_xml(text: &str) -> Vec<Self> {
+        let one = |text: &str| {
+            let elements = Vec::from_iter(XML.as_ref()?.captures_iter(text).map(|it| it.extract::<2>().1));
+            let element = |name: &str| elements.iter().find(|[found, _]| *found == name).map(|[_, value]| *value);
+            Some(Self::release(
+                element("groupId").filter(|it| !it.contains('$')),
+                element("artifactId")?,
+                element("version"),
+            ))
+        };
+        text.split("</dependency>").filter_map(one).collect()
     }
 
-    /// `"g" % "a" % "1"`, or `group: 'g', name: 'a', version: '1'`.
-    fn of_quoted(text: &str) -> Option<Self> {
-        let parts = QUOTED.as_ref()?.captures(text)?;
-        let part = |place| parts.get(place).map(|it| it.as_str());
-        Some(Self::release(part(1), part(2)?, part(3)))
+    fn of_quoted(text: &str) -> Vec<Self> {
+        let one = |parts: Captures| {
+            let part = |place| parts.get(place).map(|it| it.as_str());
+            Some(Self::release(part(1), part(2).or(part(4))?, part(3).or(part(5))))
+        };
+        QUOTED.iter().flat_map(|regex| regex.captures_iter(text)).filter_map(one).collect()
     }
 
-    /// The first word of a line that has the shape of coordinates. `1.0 -> 1.2` is Gradle's, and means 1.2.
-    fn of_line(text: &str) -> Option<Self> {
-        let words = Vec::from_iter(
-            text.split(|c: char| c.is_whitespace() || "'\"`(),".contains(c)).filter(|it| !it.is_empty()),
-        );
-        let (place, mut found) =
-            words.iter().enumerate().find_map(|(place, word)| Some((place, Self::of_word(word)?)))?;
-        match words[place + 1..] {
-            ["->", version, ..] if is_version(version) => found.version = Some(version.into()),
-            [version] if found.version.is_none() && is_version(version) => found.version = Some(version.into()),
-            _ => {}
-        }
-        Some(found)
+    /// The words that have the shape of coordinates. `1.0 -> 1.2` is Gradle's, and means 1.2.
+    fn of_words(text: &str) -> Vec<Self> {
+        let is_separator = |c: char| c.is_whitespace() || "'\"`(),".contains(c);
+        let words = Vec::from_iter(text.split(is_separator).filter(|word| !word.is_empty()));
+        let one = |(place, word): (usize, &&str)| {
+            let mut found = Self::of_word(word)?;
+            match words[place + 1..] {
+                ["->", version, ..] | [_, "->", version, ..] if is_version(version) => {
+                    found.version = Some(version.into())
+                }
+                [version] if found.version.is_none() && is_version(version) => found.version = Some(version.into()),
+                _ => {}
+            }
+            Some(found)
+        };
+        words.iter().enumerate().filter_map(one).collect()
     }
 
     fn of_word(word: &str) -> Option<Self> {
@@ -110,6 +138,9 @@ impl PartialCoordinates {
         let (word, last) = word.split_once('@').unwrap_or((word, ""));
         let mut fields = Vec::from_iter(word.split([':', '#', ';']));
         fields.extend(Some(last).filter(|it| is_version(it)));
+        if fields.len() == 3 && fields[2].starts_with(['$', '{', '<', '>']) {
+            fields.pop();
+        }
         let is_name =
             |field: &&str| !field.is_empty() && field.chars().all(|c| c.is_alphanumeric() || "-_.+~".contains(c));
         if !fields.iter().all(is_name) || !fields[0].contains(char::is_alphabetic) {

@@ -22,9 +22,10 @@ const REGEX_LIMIT: usize = 1 << 20;
 pub enum Query {
     /// Each must occur in a record's path, coordinates, keys, user ID or reason. They are in lower case.
     Words(Vec<String>),
-    Coordinates(PartialCoordinates),
-    /// The left side of a keys map line.
-    Pattern(Box<Pattern>),
+    /// Any of these.
+    Coordinates(Vec<PartialCoordinates>),
+    /// The left side of a keys map line. One with a wildcard and no colon is tried as an artifactId too.
+    Patterns(Vec<Pattern>),
     /// A file's name, or the path of a file or of a version's folder. It may have a prefix, or lack its start.
     Path(String),
     Digest(Sha256),
@@ -43,22 +44,25 @@ impl FromStr for Query {
         }
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}`".contains(c));
         let bare = text.trim_matches(['"', '\'']);
-        if let Some(query) = Self::of_identifier(bare).or_else(|| Self::of_pattern(text)) {
-            return Ok(query);
-        }
-        let is_local_path = bare.contains(":\\") || bare.contains("://");
-        let coordinates = PartialCoordinates::parse(text).filter(|_| !is_local_path).map(Self::Coordinates);
-        if let Some(query) = coordinates.or_else(|| Self::of_path(bare)) {
+        let coordinates =
+            || Some(PartialCoordinates::all_in(text)).filter(|all| !all.is_empty()).map(Self::Coordinates);
+        // A line of a log has an address among other words.
+        let path = || Self::of_path(bare.split_whitespace().find(|word| word.contains("://")).unwrap_or(bare));
+        let read =
+            Self::of_identifier(bare).or_else(|| Self::of_number_or_client(text)).or_else(|| Self::of_pattern(text));
+        if let Some(query) = read.or_else(coordinates).or_else(path) {
             return Ok(query);
         }
         let lower = bare.to_lowercase();
-        if ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "0x"].iter().any(|start| lower.starts_with(start)) {
+        if ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "0x"].iter().any(|start| lower.starts_with(start))
+            || lower.contains('*')
+        {
             return Err(format!(
-                "{} is none of these: a Maven package URL, a record's URN, a whole SHA-256, a key of 16 digits or more",
+                "{} is none of these: a Maven package URL, a record's URN, a whole SHA-256, a key of 16 digits or more, a keys map's pattern",
                 quoted(text)
             ));
         }
-        Ok(Self::Words(text.to_lowercase().split_whitespace().map(Into::into).collect()))
+        Ok(Self::Words(lower.split_whitespace().map(Into::into).collect()))
     }
 }
 
@@ -67,8 +71,10 @@ impl Query {
     pub fn wants_path(&self, path: &str) -> bool {
         let coordinates = || Artifact::from_path(path).map(|artifact| artifact.coordinates);
         match self {
-            Self::Coordinates(wanted) => coordinates().is_some_and(|file| wanted.matches(&file)),
-            Self::Pattern(pattern) => coordinates().is_some_and(|file| pattern.matches(&Subject::new(&file))),
+            Self::Coordinates(wanted) => coordinates().is_some_and(|file| wanted.iter().any(|it| it.matches(&file))),
+            Self::Patterns(all) => {
+                coordinates().is_some_and(|file| all.iter().any(|it| it.matches(&Subject::new(&file))))
+            }
             Self::Path(wanted) => {
                 let path = path.to_lowercase();
                 let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
@@ -85,39 +91,49 @@ impl Query {
         if let Ok(digest) = digest.parse() {
             return Some(Self::Digest(digest));
         }
-        if let Ok(key) = text.parse() {
+        // gpg prints `ed25519/KEYID`, and a scanner a link.
+        let last = text.trim_end_matches(['.', ',', '/']).rsplit('/').next()?;
+        if let Ok(key) = last.parse() {
             return Some(Self::Key(key));
         }
-        let number = [RECORD_URN, "record ", "#"].iter().find_map(|start| lower.strip_prefix(start)).unwrap_or(&lower);
-        if let Ok(number @ 1..) = number.trim().parse() {
-            return Some(Self::Record(number));
-        }
-        let is_advisory = match lower.split_once('-') {
+        let is_advisory = match last.to_ascii_lowercase().split_once('-') {
             Some(("cve" | "mal", rest)) => is_version(rest) && rest.bytes().all(|it| it.is_ascii_digit() || it == b'-'),
             Some(("ghsa", rest)) => rest.len() == 14,
             _ => false,
         };
-        if is_advisory {
-            return Some(Self::Advisory(text.into()));
+        is_advisory.then(|| Self::Advisory(last.into()))
+    }
+
+    /// A version can look like either. In quotes, or if it is a date or ends in `.0`, it is not taken for one.
+    fn of_number_or_client(text: &str) -> Option<Self> {
+        let lower = text.to_ascii_lowercase();
+        let number = [RECORD_URN, "record ", "#"].iter().find_map(|start| lower.trim_matches('"').strip_prefix(start));
+        let is_date = text.len() == 8 && text.starts_with("20");
+        if let Some(Ok(number @ 1..)) = number.or((!is_date).then_some(text)).map(|it| it.trim().parse()) {
+            return Some(Self::Record(number));
         }
-        let address = text.rsplit('@').next()?;
+        let (user, address) = text.rsplit_once('@').unwrap_or(("", text));
         let address = block_of(address).unwrap_or_else(|| address.into());
-        let is_address = address.split('/').next()?.parse::<IpAddr>().is_ok();
+        let is_address =
+            address.split('/').next()?.parse::<IpAddr>().is_ok() && !user.contains(':') && !text.ends_with(".0");
         let is_run =
             text.rsplit_once("/run-").is_some_and(|(_, id)| id.len() == 6 && u32::from_str_radix(id, 16).is_ok());
         (is_address || is_run).then(|| Self::Client(text.into()))
     }
 
-    /// A line of a keys map, or a left side with a wildcard or a range.
+    /// A line of a keys map, a left side with a wildcard or a range, or a POM's `groupId` alone.
     fn of_pattern(text: &str) -> Option<Self> {
-        let (left, is_line) = text.split_once('=').map_or((text, false), |(left, _)| (left.trim(), true));
-        let is_pattern = is_line || left.contains('*') || left.contains(":[") || left.contains(":(");
-        let is_one_word = !left.replace(", ", ",").contains([' ', '?', '/', '<']);
-        (is_pattern && is_one_word)
-            .then(|| Pattern::parse(left, REGEX_LIMIT).ok())
-            .flatten()
-            .map(Box::new)
-            .map(Self::Pattern)
+        let group = text.strip_prefix("<groupId>").and_then(|rest| rest.strip_suffix("</groupId>"));
+        let line = text.split_once('=').filter(|(_, values)| !values.contains(['"', '\''])).map(|(left, _)| left);
+        let has_wildcard = text.contains('*') && !has_extension(text);
+        let left =
+            group.or(line).or((has_wildcard || text.contains(":[") || text.contains(":(")).then_some(text))?.trim();
+        if left.replace(", ", ",").contains([' ', '?', '/', '<']) {
+            return None;
+        }
+        let as_artifact = (left == text && !left.contains(':')).then(|| format!("*:{left}"));
+        let all = [left].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, REGEX_LIMIT).ok());
+        all.collect::<Option<_>>().map(Self::Patterns)
     }
 
     fn of_path(text: &str) -> Option<Self> {
@@ -129,7 +145,7 @@ impl Query {
         let parts = Vec::from_iter(path.rsplit('/'));
         let is_file = has_extension(parts[0]) && parts[0].split('-').skip(1).any(is_version);
         match parts[..] {
-            [name, ..] if name.contains(' ') => None,
+            [name, ..] if name.contains([' ', '*']) => None,
             [name, _, artifact, _, ..] if name.starts_with(&format!("{artifact}-")) => Some(Self::Path(path.into())),
             // Outside a repository's layout, as in `WEB-INF/lib` or Gradle's cache, only the name says anything.
             [name, ..] if is_file => Some(Self::Path(name.into())),
@@ -147,6 +163,10 @@ pub fn block_of(text: &str) -> Option<String> {
     Some(format!("{address}/{}", count * 8))
 }
 
+fn either(all: &[impl ToString]) -> String {
+    Vec::from_iter(all.iter().map(ToString::to_string)).join(" or ")
+}
+
 fn ends_with_part(path: &str, end: &str) -> bool {
     !end.is_empty() && path.strip_suffix(end).is_some_and(|start| start.is_empty() || start.ends_with('/'))
 }
@@ -156,8 +176,8 @@ impl fmt::Display for Query {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Words(_) => f.write_str("words in a path, coordinates, key, user ID or reason"),
-            Self::Coordinates(coordinates) => write!(f, "{coordinates}"),
-            Self::Pattern(pattern) => write!(f, "what the keys map's pattern {pattern} matches"),
+            Self::Coordinates(all) => f.write_str(&either(all)),
+            Self::Patterns(all) => write!(f, "what the keys map's pattern {} matches", either(all)),
             Self::Path(path) => write!(f, "the file or folder {path}"),
             Self::Digest(digest) => write!(f, "the SHA-256 {digest}"),
             Self::Key(key) => write!(f, "the key {key}"),

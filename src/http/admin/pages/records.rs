@@ -60,7 +60,7 @@ fn filters(route: &Route) -> Markup {
         (form(route))
         @if let Some(query) = &route.query { p #reading .muted.name {
             "The search was read as " (text(&query.to_string())) ". "
-            @if let Query::Words(_) = query {
+            @if matches!(query, Query::Words(_)) && route.filter.client.is_none() {
                 a href={ "?" (route.query_with(&[("search", ""), ("client", route.typed("search"))])) } { "Look for a client of that name" }
             }
         } }
@@ -90,7 +90,7 @@ fn form(route: &Route) -> Markup {
                 (choice("event", "Event", kinds.collect()))
             } @else {
                 (field("search", "Search", "guava"))
-                (field("artifact", "Coordinates", "org.apache.*"))
+                (field("artifact", "Map pattern", "org.apache.*"))
                 (field("team", "Team", ""))
                 (choice("decision", "Decision", Decision::ALL.iter().map(|decision| decision.name()).collect()))
                 (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
