@@ -87,6 +87,7 @@ fn a_file_is_one_true_row_and_the_export_has_the_rows_shown() {
     eventually("it is served", || gate.get(&jar).status == 200);
 
     assert_eq!(gate.admin("api/v1/files").json()["total"], 1);
+    world.run(&["audit", "verify"]).exits(0);
     let row = &gate.admin("api/v1/files?decision=denied").json()["items"][0];
     assert_eq!((&row["decision"], &row["clients"][0]["downloads"]), (&"allowed".into(), &1.into()));
     assert_has(&gate.admin("files?decision=denied").text(), "/files/export?decision=denied&amp;format=csv");

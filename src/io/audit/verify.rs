@@ -180,7 +180,9 @@ impl ReferencedRows {
                 let is_indexed = payload.verdict().is_none_or(|verdict| match row.optional(9, Row::text) {
                     Ok(None) => !is_applied,
                     path => {
-                        path.ok() == Some(Some(&verdict.path)) && row.digest_or_empty(10).ok() == Some(verdict.sha256)
+                        // An outage with no digest is indexed under a content of its path.
+                        let is_its_digest = |indexed| verdict.sha256.is_none() || indexed == verdict.sha256;
+                        path.ok() == Some(Some(&verdict.path)) && row.digest_or_empty(10).is_ok_and(is_its_digest)
                     }
                 });
                 if is_indexed
