@@ -97,7 +97,7 @@ pub struct Flags {
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
     /// `enforce` serves what the keys map allows. `trial` also serves files that only lack a line in the map, so builds
-    /// run unapproved code. `audit` blocks only what a `deny` line names [default: enforce]
+    /// run unapproved code. `audit` blocks only malware and what a `deny` line names [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,
     /// A repository to guard; repeatable [default: the installed Maven's Central]
