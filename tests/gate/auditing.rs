@@ -47,7 +47,7 @@ fn one_query_lists_what_was_served_with_no_good_signature_and_under_which_line()
     assert_has(&by_file, ",requests,last,reason,exception,cause,rule\n");
     assert_has(&by_file, ",,noSig,the keys map has an exception for it (noSig),keys.list:2\n");
     assert_has(&records, ",rule,map,detail,exception,cause,team,added,removed\n");
-    assert_has(&records, ",noSig,the keys map has an exception for it (noSig),\n");
+    assert_has(&records, ",noSig,the keys map has an exception for it (noSig),,,\n");
 }
 
 #[test]
