@@ -67,7 +67,10 @@ fn a_signed_on_reviewer_decides_from_a_chat_message() {
     routine.iter().for_each(|path| everywhere(&payments, path, 403));
     browser.open(&format!("{pages}/pending"));
     look_at(&browser, "deciding");
+    // Enter decides nothing, so the button is still there.
     browser.submit("#allow-all [name=reason]", "Routine");
+    assert_eq!(status(&replicas[0], &payments, &routine[0]), 403);
+    browser.click("#allow-all button[value=allow]");
     routine.iter().for_each(|path| everywhere(&payments, path, 200));
     assert_eq!(status(&replicas[0], &payments, &takeover), 403);
 
