@@ -54,7 +54,12 @@ pub fn poms() {
 }
 
 /// 40 teams with a token each. Each has lines for 9 of the POMs' artifacts, and one has a line for every file.
+/// Each team's own verdict on a file has a copy of its bytes, and these do not fit in the default `cache.memory`.
 pub fn teams() {
+    ["256MiB", "64MiB"].into_iter().for_each(teams_with);
+}
+
+fn teams_with(memory: &str) {
     let [with_lines, without] = [world(), world()];
     let load = |world| Load { seconds: 1, ..cached_poms(world) };
     let line = |(index, path): (usize, &String)| {
@@ -65,7 +70,7 @@ pub fn teams() {
     let start = |world: &World| {
         let token = |team: String| world.add_token_with("clients", &[&team, "--team", &team]);
         let tokens = Vec::from_iter((0..40).map(|index| token(format!("team{index}"))));
-        let gate = pinned_gate(world);
+        let gate = pinned_gate(world.set("cache.memory", memory));
         for (token, path) in tokens.iter().flat_map(|token| allowed(".pom").into_iter().map(move |path| (token, path)))
         {
             assert_eq!(gate.request(&path).bearer_auth(token).send().unwrap().status(), 200);
@@ -77,7 +82,7 @@ pub fn teams() {
     let rate =
         |world, (gate, tokens): &(Server, Vec<String>)| load(world).run_as(&gate.url, tokens).requests_per_second;
     compare(
-        "cached POMs for 40 teams",
+        &format!("cached POMs for 40 teams, with cache.memory = {memory}"),
         "requests/s",
         21,
         || rate(&with_lines, &ours),
