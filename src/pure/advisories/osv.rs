@@ -94,7 +94,9 @@ pub fn id_in(bytes: &[u8]) -> Option<String> {
 
 impl Entry {
     fn for_maven(self) -> Option<Affected> {
-        let package = self.package.filter(|it| it.ecosystem.split(':').next() == Some("Maven"))?;
+        let package = self.package.filter(|it| {
+            it.ecosystem.split(':').next().is_some_and(|name| name.trim().eq_ignore_ascii_case("Maven"))
+        })?;
         let ranges = self.ranges.into_iter().flatten().filter(|it| ["ECOSYSTEM", "SEMVER"].contains(&&*it.r#type));
         Some(Affected::new(&package.name, &self.versions.unwrap_or_default(), ranges.map(|range| range.events)))
     }

@@ -48,7 +48,7 @@ fn two_corners_of_the_order_are_those_of_osv_scanner() {
 fn only_records_in_force_for_maven_count() {
     let mut named = record("A", "LOW", json!([]));
     named["affected"][0]["versions"] = json!(["1.9", "2"]);
-    named["affected"][0]["package"]["ecosystem"] = "Maven:https://repo.example".into();
+    named["affected"][0]["package"]["ecosystem"] = " maven:https://repo.example".into();
     assert_eq!(affected(named.clone(), "1 1.9 2"), "1.9 2");
     let mut withdrawn = named.clone();
     withdrawn["withdrawn"] = "2025-01-01T00:00:00Z".into();
