@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hyper::header::{self, HeaderMap};
+use hyper::header;
 
 use super::{CachedMetadata, Metadata, STALE_PAUSE, UpstreamCopy, ttl_of};
 use crate::io::net::{Fetched, OutgoingRequest, Reply, header_text};
@@ -103,15 +103,10 @@ impl Metadata {
         stored: Option<(StoredMetadata, Content)>,
         is_blank: &AtomicBool,
     ) -> Result<Option<(StoredMetadata, Content)>, Outage> {
-        let mut headers = HeaderMap::new();
+        let mut outgoing = OutgoingRequest::for_document(document, self.settings.limits.metadata);
         if let Some((copy, _)) = &stored {
-            for (name, value) in [(header::IF_NONE_MATCH, &copy.etag), (header::IF_MODIFIED_SINCE, &copy.last_modified)]
-            {
-                headers.extend(value.as_ref().and_then(|value| value.parse().ok()).map(|value| (name, value)));
-            }
+            outgoing = outgoing.unless_unchanged(copy.etag.as_deref(), copy.last_modified.as_deref());
         }
-        let outgoing =
-            OutgoingRequest { headers, ..OutgoingRequest::for_document(document, self.settings.limits.metadata) };
         let Fetched { body, headers, place, .. } = match server.get(outgoing).await? {
             Reply::Found(fetched) => *fetched,
             Reply::NotModified => {

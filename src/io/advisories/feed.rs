@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use hyper::header::{self, HeaderMap};
+use hyper::header;
 use serde::{Deserialize, Serialize};
 
 use super::export::Export;
@@ -72,11 +72,9 @@ impl Feed {
 }
 
 async fn fetch(endpoint: &Endpoint, known: Validators, limit: Size) -> Result<Option<(Export, Validators)>> {
-    let conditions = [(header::IF_NONE_MATCH, known.etag), (header::IF_MODIFIED_SINCE, known.last_modified)];
-    let headers = HeaderMap::from_iter(conditions.into_iter().filter_map(|(name, it)| Some((name, it?.parse().ok()?))));
-    let is_conditional = !headers.is_empty();
-    let request =
-        OutgoingRequest { headers, is_artifact: true, ..OutgoingRequest::new("", limit, "limits.advisories") };
+    let request = OutgoingRequest { is_artifact: true, ..OutgoingRequest::new("", limit, "limits.advisories") }
+        .unless_unchanged(known.etag.as_deref(), known.last_modified.as_deref());
+    let is_conditional = !request.headers.is_empty();
     let fetched = match endpoint.get(request).await? {
         Reply::Found(fetched) => *fetched,
         Reply::NotModified if is_conditional => return Ok(None),

@@ -1,6 +1,6 @@
 //! The request and reply types of an `Endpoint`.
 
-use hyper::header::HeaderMap;
+use hyper::header::{self, HeaderMap};
 
 use crate::io::disk::Spool;
 use crate::io::settings::Size;
@@ -51,6 +51,13 @@ impl<'a> OutgoingRequest<'a> {
         // Servers that offer no folder listings refuse them with many different statuses.
         let missing = if document.kind == MetadataKind::Listing { vec![400, 403, 405, 406, 501] } else { Vec::new() };
         Self { missing, ..Self::new(document.path(), limit, "limits.metadata") }
+    }
+
+    /// Asks for the file only if it has changed. A value that cannot be a header is left out.
+    pub fn unless_unchanged(mut self, etag: Option<&str>, last_modified: Option<&str>) -> Self {
+        let conditions = [(header::IF_NONE_MATCH, etag), (header::IF_MODIFIED_SINCE, last_modified)];
+        self.headers.extend(conditions.into_iter().filter_map(|(name, value)| Some((name, value?.parse().ok()?))));
+        self
     }
 
     pub fn new(path: &'a str, limit: Size, limit_setting: &'static str) -> Self {
