@@ -42,6 +42,7 @@ use crate::pure::base::outage::Outage;
 use crate::pure::base::team::Team;
 use crate::pure::base::text;
 use crate::pure::evidence::{Evidence, StoredFile};
+use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
 use crate::pure::pgp::{SignatureCheck, SignatureFile, Signatures, Status};
 use crate::pure::policy::{CheckedEvidence, Decision, Mode, Policy, Provider, Verdict};
@@ -91,18 +92,19 @@ impl Verifier {
     }
 
     pub(super) fn policy<'a>(&self, map: &'a ActiveMap, mode: Mode) -> Policy<'a> {
-        Policy::new(&map.map, self.settings.policy.tolerances(), mode, self.clock.now())
-            .with_advisories(&map.advisories)
+        self.policy_of_view(&map.map, map, mode)
+    }
+
+    /// `view` has some of the lines of `active`.
+    fn policy_of_view<'a>(&self, view: &'a KeysMap, active: &'a ActiveMap, mode: Mode) -> Policy<'a> {
+        Policy::new(view, self.settings.policy.tolerances(), mode, self.clock.now()).with_advisories(&active.advisories)
     }
 
     /// The verdict for the first of these teams that `active` does not allow the file, or else for any.
     pub fn strictest(&self, evidence: &CheckedEvidence, active: &ActiveMap, teams: &Teams) -> Verdict {
         let decide = |team: Option<&Team>| {
             let own = team.map(|team| active.map.for_team(Some(team)));
-            let tolerances = self.settings.policy.tolerances();
-            Policy::new(own.as_ref().unwrap_or(&active.map), tolerances, self.settings.mode, self.clock.now())
-                .with_advisories(&active.advisories)
-                .decide(evidence)
+            self.policy_of_view(own.as_ref().unwrap_or(&active.map), active, self.settings.mode).decide(evidence)
         };
         let verdicts = teams.iter().map(|team| decide(team.as_ref()));
         verdicts.min_by_key(Verdict::is_allowed).unwrap_or_else(|| decide(None))
@@ -110,12 +112,8 @@ impl Verifier {
 
     /// For a file that `map` allows: whether it would do so without its lines for a team or for a time.
     pub(super) fn allows_unconditionally(&self, map: &ActiveMap, evidence: &CheckedEvidence) -> bool {
-        let tolerances = self.settings.policy.tolerances();
         !map.has_conditions()
-            || Policy::new(&map.map.unconditional(), tolerances, Mode::Enforce, self.clock.now())
-                .with_advisories(&map.advisories)
-                .decide(evidence)
-                .is_allowed()
+            || self.policy_of_view(&map.map.unconditional(), map, Mode::Enforce).decide(evidence).is_allowed()
     }
 
     /// What to do about a denial. With only a built-in map there is no file to paste a line into, so it names a
