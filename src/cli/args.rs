@@ -96,8 +96,9 @@ pub struct Flags {
     /// The address of the review page, the metrics and the probes [default: 127.0.0.1:8081]
     #[arg(long, global = true, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// `enforce` serves what the keys map allows. `trial` also serves files that only lack a line in the map, so builds
-    /// run unapproved code. `audit` blocks only malware and what a `deny` line names [default: enforce]
+    /// `enforce` serves what the keys map allows. `trial` also serves vulnerable files and those that only lack a line
+    /// in the map, so builds run unapproved code. `audit` blocks only malware and what a `deny` line names
+    /// [default: enforce]
     #[arg(long, global = true)]
     mode: Option<Mode>,
     /// A repository to guard; repeatable [default: the installed Maven's Central]

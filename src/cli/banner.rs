@@ -42,7 +42,7 @@ fn compose(gate: &Gate, repository: &str, admin: &str, flags: &str) -> String {
         match settings.mode {
             Mode::Enforce => "enforce",
             Mode::Trial => "trial: builds will run code that nobody has approved",
-            Mode::Audit => "audit: nothing is blocked",
+            Mode::Audit => "audit: only deny lines and known malware block a file",
         },
     );
 

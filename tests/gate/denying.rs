@@ -12,6 +12,7 @@ fn a_deny_line_blocks_a_cached_file_at_once_with_its_comment_even_in_audit_mode(
     eventually("the line holds", || gate.outcome(&path) == "403 denied-by-map");
     assert_has(&gate.get(&format!("{path}.sha1")).phrase, "denies it at keys.list:1: stolen, see SEC-12");
     assert_eq!(world.report(&["--reason", "denied-by-map"])[0]["comment"], "stolen, see SEC-12");
+    assert_has(&gate.admin("").text(), "Audit mode: only deny lines and malware block");
 }
 
 #[test]

@@ -92,7 +92,7 @@ impl Frame {
                             @match self.mode {
                                 Mode::Enforce => "Enforcing",
                                 Mode::Trial => "Trial mode: unapproved code is served",
-                                Mode::Audit => "Audit mode: nothing is blocked",
+                                Mode::Audit => "Audit mode: only deny lines and malware block",
                             }
                         }
                     }
