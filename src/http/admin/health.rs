@@ -61,7 +61,7 @@ pub fn warnings(gate: &Gate) -> Vec<String> {
     let mut warnings = Vec::from_iter(maps);
     let feeds = gate.services.feeds.problems().into_iter();
     warnings.extend(feeds.map(|problem| format!("the last good advisories stay in force: {problem}")));
-    if gate.services.feeds.is_empty() {
+    if gate.services.feeds.is_empty() && gate.maps.active().map.has_blocks() {
         warnings.extend(idle_block(gate.maps.active().map.for_all_teams().rules()).as_ref().map(ToString::to_string));
     }
     warnings.extend(gate.services.reload_problem.lock().clone());

@@ -58,6 +58,7 @@ struct Source {
     index: Index,
     has_sha512: bool,
     has_denials: bool,
+    has_blocks: bool,
     relies_on_dates: bool,
     /// The places in `rules` of the lines with `for:` or `until:`.
     conditional: Vec<usize>,
@@ -85,10 +86,12 @@ impl KeysMap {
         let values = || rules.iter().flat_map(|rule| &rule.values);
         let has_sha512 = values().any(|it| matches!(it.digest(), Some(Digest::Sha512(_))));
         let has_denials = rules.iter().any(Rule::denies);
+        let has_blocks = values().any(|it| matches!(it.bare(), Value::Block(_)));
         let relies_on_dates = values().any(Value::relies_on_dates);
         let index = Index::new(&rules);
         let conditional = (0..rules.len()).filter(|at| !rules[*at].conditions.is_empty()).collect();
-        let source = Source { index, rules: rules.into(), has_sha512, has_denials, relies_on_dates, conditional };
+        let source =
+            Source { index, rules: rules.into(), has_sha512, has_denials, has_blocks, relies_on_dates, conditional };
         Self { parts: vec![Arc::new(source)], ..Self::default() }
     }
 
@@ -162,6 +165,10 @@ impl KeysMap {
 
     pub fn has_denials(&self) -> bool {
         self.parts.iter().any(|part| part.has_denials)
+    }
+
+    pub fn has_blocks(&self) -> bool {
+        self.parts.iter().any(|part| part.has_blocks)
     }
 
     pub fn relies_on_dates(&self) -> bool {
