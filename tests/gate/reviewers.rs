@@ -68,6 +68,14 @@ impl Office {
 }
 
 #[test]
+fn the_form_of_a_page_for_one_team_decides_for_that_team() {
+    let office = Office::new(World::new());
+    office.deny_new_key("org.new");
+    assert_has(&office.read("pending?team=search").text(), "<option value=\"search\" selected>");
+    assert!(!office.read("pending").text().contains(" selected>"));
+}
+
+#[test]
 fn a_line_for_one_team_is_stored_recorded_listed_and_taken_back() {
     let office = Office::new(World::new());
     let (path, line) = office.deny_new_key("org.new");

@@ -25,12 +25,12 @@ pub(super) fn list(cards: &[Vec<&Proposal>], route: &Route, frame: &Frame) -> Ma
     });
     let hidden = cards.iter().map(Vec::len).sum::<usize>().saturating_sub(SHOWN);
     html! {
-        @for items in shown.take_while(|it| !it.is_empty()) { (card(items, cards.len() <= MAX_OPEN, frame)) }
+        @for items in shown.take_while(|it| !it.is_empty()) { (card(items, cards.len() <= MAX_OPEN, route, frame)) }
         @if hidden > 0 { p.muted { (number(hidden)) " more are in " a href={ "/api/v1/pending?" (route.query_with(&[])) } { "the API" } "." } }
     }
 }
 
-fn card(items: &[&Proposal], is_open: bool, frame: &Frame) -> Markup {
+fn card(items: &[&Proposal], is_open: bool, route: &Route, frame: &Frame) -> Markup {
     let first = items[0];
     let groups: HashSet<&str> = items.iter().map(|item| item.group.as_str()).collect();
     let lines = Vec::from_iter(items.iter().flat_map(|item| item.lines()));
@@ -51,7 +51,7 @@ fn card(items: &[&Proposal], is_open: bool, frame: &Frame) -> Markup {
         }
         @for item in items { (entry(item)) }
         @if frame.is_reviewer {
-            (forms::decide(items, frame))
+            (forms::decide(items, route, frame))
         } @else if items.len() > 1 && items.iter().all(|item| item.is_plain()) {
             dl.all { (definition("To allow all", line_to_paste(&lines.join("\n")))) }
         }

@@ -69,7 +69,7 @@ pub fn page(review: &Review, route: &Route, frame: &Frame) -> Page {
             }
         }
         (cards::list(&open, route, frame))
-        @if frame.is_reviewer && !folded.is_empty() { (forms::allow_all(&folded.concat(), frame)) }
+        @if frame.is_reviewer && !folded.is_empty() { (forms::allow_all(&folded.concat(), route, frame)) }
         @if !folded.is_empty() { details #corroborated {
             summary {
                 (count(number(folded.len()), "corroborated signer")) ", which "
