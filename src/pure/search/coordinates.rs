@@ -48,6 +48,8 @@ pub struct PartialCoordinates {
     version: Option<String>,
     /// The extension and the classifier of one file of the version.
     file: Option<(String, Option<String>)>,
+    /// sbt's `%%`, which adds the version of Scala to the artifact's name.
+    is_cross_built: bool,
 }
 
 impl PartialCoordinates {
@@ -63,9 +65,9 @@ impl PartialCoordinates {
     pub fn matches(&self, file: &Coordinates) -> bool {
         let is_its_version =
             |it: &String| it.eq_ignore_ascii_case(&file.version) || it.eq_ignore_ascii_case(&file.base_version());
-        // sbt's `%%` adds the version of Scala to the name.
-        let name = file.artifact.rsplit_once('_').filter(|(_, scala)| is_version(scala)).map(|(name, _)| name);
-        [Some(&*file.artifact), name].into_iter().flatten().any(|name| self.artifact.eq_ignore_ascii_case(name))
+        let without_scala =
+            file.artifact.rsplit_once('_').filter(|(_, scala)| self.is_cross_built && is_version(scala));
+        self.artifact.eq_ignore_ascii_case(without_scala.map_or(&file.artifact, |(name, _)| name))
             && self.group.as_ref().is_none_or(|group| group.eq_ignore_ascii_case(&file.group))
             && self.version.as_ref().is_none_or(is_its_version)
             && self.file.as_ref().is_none_or(|(extension, classifier)| {
@@ -79,7 +81,12 @@ impl PartialCoordinates {
         let version = version.filter(|it| {
             !it.contains(['$', '[', '(', '<', '>', '{']) && !it.ends_with('+') && !it.starts_with("latest.")
         });
-        Self { group: group.map(Into::into), artifact: artifact.into(), version: version.map(Into::into), file: None }
+        Self {
+            group: group.map(Into::into),
+            artifact: artifact.into(),
+            version: version.map(Into::into),
+            ..Self::default()
+        }
     }
 
     fn with_file(self, kind: &str, classifier: Option<&str>) -> Self {
@@ -103,7 +110,8 @@ impl PartialCoordinates {
     fn of_quoted(text: &str) -> Vec<Self> {
         let one = |parts: Captures| {
             let part = |place| parts.get(place).map(|it| it.as_str());
-            Some(Self::release(part(1), part(2).or(part(4))?, part(3).or(part(5))))
+            let release = Self::release(part(1), part(2).or(part(4))?, part(3).or(part(5)));
+            Some(Self { is_cross_built: part(0)?.contains("%%"), ..release })
         };
         QUOTED.iter().flat_map(|regex| regex.captures_iter(text)).filter_map(one).collect()
     }

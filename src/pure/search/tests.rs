@@ -46,6 +46,14 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
 }
 
 #[test]
+fn only_a_declaration_of_sbt_finds_a_name_with_the_version_of_scala() {
+    let finds = |text: &str| text.parse::<Query>().unwrap().wants_path("org/x/lib_2.13/3.1/lib_2.13-3.1.jar");
+    assert!(finds(r#""org.x" %% "lib" % "3.1""#));
+    assert!(finds("org.x:lib_2.13:3.1"));
+    assert!(!finds("org.x:lib:3.1"));
+}
+
+#[test]
 fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
     let digest = "ab".repeat(32);
     for (text, start) in [
