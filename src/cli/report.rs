@@ -9,7 +9,7 @@ use super::{Exit, existing_store};
 use crate::http::problem::record_number;
 use crate::io::audit::by_file::{FileUse, Selection};
 use crate::io::audit::export::{Exporter, Format};
-use crate::io::audit::{Filter, catch_up, follow};
+use crate::io::audit::{Filter, catch_up, follow, requesters};
 use crate::io::runtime::work;
 use crate::io::settings::Settings;
 use crate::io::store::db::{Database, Sql};
@@ -36,10 +36,15 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
     let has_end = matches!(args.format, Format::Json | Format::Cyclonedx);
     ensure!(!args.follow || !has_end, "--follow never ends, so it cannot print one JSON document; use --format jsonl");
     args.filter.resolved()?;
-    let reading =
-        args.filter.search.as_ref().map(|query| format!(" The search was read as {query}.")).unwrap_or_default();
     let db = existing_store(&settings).await?.db;
     work::blocking(move || {
+        if let Some(team) = &args.filter.team
+            && !settings.teams().contains(team)
+            && let Some(problem) = db.read(|sql| requesters::unknown_team(sql, team))?
+        {
+            return Err(problem.into());
+        }
+        let filter = args.filter.clone();
         let out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
         let format = args.format;
         let is_one = args.record.is_some();
@@ -49,12 +54,22 @@ pub async fn run(args: Args, settings: Settings) -> Result<Exit> {
         } else {
             print_records(out, &db, args)?
         };
-        if rows == 0 && (format == Format::Table || !reading.is_empty()) {
-            note(&printable(&format!("No record matches.{reading}")));
+        if rows == 0 {
+            db.read(|sql| explain_emptiness(sql, &filter, format))?;
         }
         Ok(Exit::unless(rows == 0 && is_one))
     })
     .await
+}
+
+fn explain_emptiness(sql: &mut Sql, filter: &Filter, format: Format) -> Result<()> {
+    let mut sentences = vec!["No record matches.".to_owned()];
+    sentences.extend(filter.readings().iter().map(|(name, reading)| format!("The {name} was read as {reading}.")));
+    sentences.extend(requesters::note_on_client(sql, filter)?);
+    if format == Format::Table || sentences.len() > 1 {
+        note(&printable(&sentences.join(" ")));
+    }
+    Ok(())
 }
 
 fn print_records(out: impl Write, db: &Database, args: Args) -> Result<u64> {

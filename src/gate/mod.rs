@@ -58,10 +58,14 @@ impl Gate {
         Ok(Self::with_maps(services, maps, role))
     }
 
+    /// Whether a client or a line has this team.
+    pub fn knows_team(&self, team: &Team) -> bool {
+        self.services.teams.lock().contains(team) || self.maps.teams().contains(team)
+    }
+
     /// Fails for a team that neither a client nor a line has. A mistyped one would skip the team's `deny` lines.
     pub fn require_team(&self, team: Option<&Team>) -> Result<()> {
-        let is_known = |team: &&Team| self.services.teams.lock().contains(team) || self.maps.teams().contains(team);
-        match team.filter(|team| !is_known(team)) {
+        match team.filter(|team| !self.knows_team(team)) {
             Some(team) => Err(BadFilter(format!("no client and no line has the team {team}")).into()),
             None => Ok(()),
         }

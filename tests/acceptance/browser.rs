@@ -106,6 +106,7 @@ fn an_auditor_goes_from_a_denial_to_its_key_and_clients() {
         ("signers", "phone-signers"),
         ("records?events=only", "phone-events"),
         ("records/3", "phone-record"),
+        ("files?client=nobody&artifact=lib:1.0", "phone-nothing"),
     ] {
         browser.open(&format!("{}{page}", gate.admin_url));
         browser.screenshot(name);

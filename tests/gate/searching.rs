@@ -45,6 +45,71 @@ fn the_box_the_api_and_report_read_a_search_alike() {
 }
 
 #[test]
+fn the_filters_for_an_artifact_and_a_path_read_pasted_text_or_refuse_it() {
+    let world = World::new();
+    let short = release(&world, "org.example:lib:3.1", 30, &world.signer);
+    let long = release(&world, "org.example:lib:3.17.0", 30, &world.signer);
+    let gate = world.serve();
+    assert_eq!([gate.outcome(&short), gate.outcome(&long)], ["200", "200"]);
+    for (name, text) in [
+        ("artifact", "lib:3.1"),
+        ("artifact", "org.example:lib:jar:3.1:compile"),
+        ("artifact", "pkg:maven/org.example/lib@3.1"),
+        ("artifact", "lib-3.1.jar"),
+        ("path", &format!("/{short}")),
+        ("path", &format!("maven2/{short}")),
+        ("path", &format!("{}{short}.sha1", gate.url)),
+        ("path", "org/example/lib/3.1/"),
+        ("path", "org.example:lib:3.1"),
+    ] {
+        let found = world.report(&[&format!("--{name}"), text]);
+        assert_eq!(Vec::from_iter(found.iter().map(|it| it["path"].as_str().unwrap())), [&short], "{name} {text}");
+        assert_eq!(count(&gate, &format!("files?{name}={}", encoded(text))), 1, "{name} {text}");
+    }
+    for (name, text) in [("artifact", "CVE-2021-44228"), ("artifact", "org/example"), ("path", "org/example/lib")] {
+        assert_has(&world.run(&["report", &format!("--{name}"), text]).exits(2).err, "is no ");
+        assert_eq!(gate.admin(&format!("records?{name}={}", encoded(text))).status, 400, "{name} {text}");
+    }
+    assert_has(&world.run(&["report", "--artifact", "3.1", "--format", "csv"]).exits(0).err, "pattern 3.1 or *:3.1");
+    assert_has(
+        &gate.admin("files?path=lib-3.2.jar").text(),
+        "The path was read as <bdi>the file or folder lib-3.2.jar",
+    );
+}
+
+#[test]
+fn a_mistyped_team_is_an_error_and_a_mistyped_client_is_pointed_out() {
+    let world = World::new();
+    let (jar, _) = world.publish("lib");
+    let token = world.add_token_with("clients", &["ci", "--team", "former"]);
+    let gate = world.serve();
+    assert_eq!(gate.request(&jar).bearer_auth(token).send().unwrap().status(), 200);
+    gate.stop();
+    world.set_toml("clients.tokens", "");
+    world.add_token_with("clients", &["idle-ci", "--team", "idle"]);
+    let gate = world.serve();
+    for (team, records) in [("former", 1), ("idle", 0)] {
+        assert_eq!(world.report(&["--team", team]).len(), records, "{team}");
+        assert_eq!(count(&gate, &format!("records?team={team}")), records, "{team}");
+    }
+    assert_has(&world.run(&["report", "--team", "fromer"]).exits(2).err, "has the team fromer");
+    for page in ["", "pending", "records", "files", "export", "advisories", "lines", "api/v1/files"] {
+        let answer = gate.admin(&format!("{page}?team=fromer"));
+        assert_eq!(answer.status, 400, "{page}");
+        assert_has(&answer.text(), "has the team fromer");
+    }
+
+    const NOTE: &str = "no record at all of the client";
+    for (client, is_noted) in [("cj", true), ("ci", false)] {
+        let report = world.run(&["report", "--client", client, "--decision", "denied", "--format", "csv"]).exits(0);
+        assert_eq!(report.err.contains(NOTE), is_noted, "{client}");
+        for page in ["records", "files"] {
+            assert_eq!(gate.admin(&format!("{page}?client={client}&decision=denied")).text().contains(NOTE), is_noted);
+        }
+    }
+}
+
+#[test]
 fn a_bad_value_returns_the_form_and_a_link_keeps_the_filter() {
     let world = World::new();
     let (jar, _) = world.publish("lib");

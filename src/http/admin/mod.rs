@@ -26,7 +26,7 @@ use crate::gate::review::Patience;
 use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::by_file::Selection;
-use crate::io::audit::{AuditWriter, BadFilter, LastVerification};
+use crate::io::audit::{AuditWriter, BadFilter, Filter, LastVerification, requesters};
 use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::policy::Audience;
 
@@ -115,10 +115,8 @@ impl Admin {
         let route = Route::parse(path, query, is_api)
             .map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
         let mut route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
-        if let Some(name) = &route.filter.advisory
-            && !self.gate.maps.active().advisories.all().any(|advisory| advisory.is_named(name))
-        {
-            route.problem.get_or_insert(BadFilter::unknown_advisory(name).0);
+        if route.problem.is_none() {
+            route.problem = self.unknown_name(&route.filter).await?;
         }
         frame.search = route.typed("search").into();
         if !is_api {
@@ -140,6 +138,18 @@ impl Admin {
         let _turn = self.searches.acquire().await;
         let response = self.view(route, is_api, frame).await?;
         response.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key".into()))
+    }
+
+    /// Why the filter's advisory or team can match nothing, if the gate does not know it.
+    async fn unknown_name(&self, filter: &Filter) -> Result<Option<String>> {
+        if let Some(name) = &filter.advisory
+            && !self.gate.maps.active().advisories.all().any(|advisory| advisory.is_named(name))
+        {
+            return Ok(Some(BadFilter::unknown_advisory(name).0));
+        }
+        let Some(team) = filter.team.clone().filter(|team| !self.gate.knows_team(team)) else { return Ok(None) };
+        let unknown = self.gate.services.store.db.read_async(move |sql| requesters::unknown_team(sql, &team)).await?;
+        Ok(unknown.map(|problem| problem.0))
     }
 
     async fn view(&self, route: Route, is_api: bool, frame: Frame) -> Result<Option<Response>> {

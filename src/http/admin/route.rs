@@ -13,7 +13,7 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::search::Query;
+use crate::pure::search::{PathFilter, Query};
 
 const MAX_PER_PAGE: usize = 1000;
 /// So many fit in the request line that proxies take by default.
@@ -24,6 +24,8 @@ pub struct Route {
     pub filter: Filter,
     /// How the parameter `search` was read.
     pub query: Option<Query>,
+    /// See [`Filter::readings`].
+    pub readings: Vec<(&'static str, String)>,
     pub limit: usize,
     pub offset: usize,
     /// The filters as they were typed, for links and forms.
@@ -90,6 +92,7 @@ impl Route {
             view,
             filter: Filter::default(),
             query: None,
+            readings: Vec::new(),
             limit: 100,
             offset: 0,
             typed: Vec::new(),
@@ -107,13 +110,14 @@ impl Route {
             route.set("event", ALL_BUT_KEY_CHANGES)?;
         }
         route.query = route.filter.search.clone();
+        route.readings = route.filter.readings();
         match route.filter.resolved() {
             Ok(filter) => route.filter = filter,
             Err(error) => route.problem = route.problem.or(Some(error.0)),
         }
         match &route.view {
             View::Record(number) => route.filter = Filter::record(*number),
-            View::Artifact(artifact) => route.filter.path = Some(artifact.path().to_owned()),
+            View::Artifact(artifact) => route.filter.path = Some(PathFilter::Exact(artifact.path().to_owned())),
             View::Key(key) => route.filter.key = Some(key.clone()),
             _ => {}
         }

@@ -15,11 +15,10 @@ use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
 use crate::pure::base::time::Time;
-use crate::pure::keysmap::{Pattern, Subject};
-use crate::pure::maven::{Artifact, Coordinates};
+use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
 use crate::pure::policy::{Decision, Reason};
-use crate::pure::search::{Query, block_of};
+use crate::pure::search::{ArtifactFilter, PathFilter, Query, block_of};
 
 /// A value of the parameter `event`. Each new key is an event, so those would drown the rest.
 pub const ALL_BUT_KEY_CHANGES: &str = "all-but-key-change";
@@ -43,16 +42,16 @@ pub struct Filter {
     /// bad-signature, not-in-map and so on. Separate several with commas
     #[arg(long, value_delimiter = ',')]
     pub reason: Vec<Reason>,
-    /// An artifactId, or coordinates written like the left side of a keys map line: org.apache.*:commons-*
+    /// An artifactId, coordinates in any common form, or the left side of a keys map line: org.apache.*:commons-*
     #[arg(long, visible_alias = "coordinates", value_name = "PATTERN")]
     pub artifact: Option<ArtifactFilter>,
     /// Only files that were served with no good signature. Add --by-file to list each once, with the map line that
     /// allowed it
     #[arg(long)]
     pub no_good_signature: bool,
-    /// One path within the repository
+    /// A path within the repository, or a file's name, URL or version folder
     #[arg(long)]
-    pub path: Option<String>,
+    pub path: Option<PathFilter>,
     /// Only files that this key or one of its subkeys has signed
     #[arg(long, value_name = "FINGERPRINT")]
     pub key: Option<Fingerprint>,
@@ -89,10 +88,6 @@ pub struct Filter {
 #[derive(Debug)]
 pub struct BadFilter(pub String);
 
-/// A pattern of coordinates. One with no colon matches a groupId or an artifactId.
-#[derive(Clone)]
-pub struct ArtifactFilter(Vec<Pattern>);
-
 impl Filter {
     /// A filter that matches only the record with this number, whether it is a verdict or an event.
     pub fn record(number: i64) -> Self {
@@ -115,7 +110,7 @@ impl Filter {
             "reason" => self.reason = many(value)?,
             "artifact" => self.artifact = Some(one(value)?),
             "no-good-signature" => self.no_good_signature = one(value)?,
-            "path" => self.path = Some(value.to_owned()),
+            "path" => self.path = Some(one(value)?),
             "key" => self.key = Some(one(value)?),
             "advisory" => self.advisory = Some(value.to_owned()),
             "client" => self.client = Some(value.to_owned()),
@@ -159,8 +154,9 @@ impl Filter {
         } = self;
         [since, until].iter().all(|time| time.is_none())
             && [after, before].iter().all(|record| record.is_none())
-            && [path, client, advisory].iter().all(|text| text.is_none())
+            && [client, advisory].iter().all(|text| text.is_none())
             && search.is_none()
+            && path.is_none()
             && decision.len() + status.len() + reason.len() + event.len() == 0
             && artifact.is_none()
             && key.is_none()
@@ -208,6 +204,14 @@ impl Filter {
         Ok(filter)
     }
 
+    /// The name of each filter whose text can be read in several ways, and how it was read.
+    pub fn readings(&self) -> Vec<(&'static str, String)> {
+        let search = self.search.as_ref().map(|it| ("search", it.to_string()));
+        let artifact = self.artifact.as_ref().map(|it| ("artifact", it.to_string()));
+        let path = self.path.as_ref().map(|it| ("path", it.to_string()));
+        [search, artifact, path].into_iter().flatten().collect()
+    }
+
     /// The same filter, for the records whose file was served.
     pub fn only_served(&self) -> Self {
         let is_wanted = |it: &Decision| it.is_served() && (self.decision.is_empty() || self.decision.contains(it));
@@ -237,10 +241,10 @@ impl Filter {
     /// Whether a payload passes every condition that its summary can decide. `key` and `no_good_signature` may need
     /// the whole payload, which [`super::query::Search`] reads.
     pub(super) fn wants_payload(&self, payload: &Summary) -> bool {
-        let artifact = || Artifact::from_path(payload.path).map(|artifact| artifact.coordinates);
         let is_found = |query: &Query| {
             let Query::Words(words) = query else { return query.wants_path(payload.path) };
-            let coordinates = artifact().map(|coordinates| coordinates.to_string()).unwrap_or_default();
+            let coordinates =
+                Artifact::from_path(payload.path).map(|it| it.coordinates.to_string()).unwrap_or_default();
             let all = [payload.path, &coordinates, payload.signer, payload.other_keys, payload.user_id, payload.cause]
                 .join(" ")
                 .to_lowercase();
@@ -253,8 +257,8 @@ impl Filter {
             && (self.event.is_empty() || self.event.iter().any(|kind| kind.name() == payload.cause))
             && (!self.no_good_signature
                 || (payload.decision.is_some_and(Decision::is_served) && !payload.cause.is_empty()))
-            && self.path.as_ref().is_none_or(|path| path == payload.path)
-            && self.artifact.as_ref().is_none_or(|pattern| artifact().is_some_and(|found| pattern.matches(&found)))
+            && self.path.as_ref().is_none_or(|path| path.wants_path(payload.path))
+            && self.artifact.as_ref().is_none_or(|artifact| artifact.wants_path(payload.path))
             && self.search.as_ref().is_none_or(is_found)
     }
 
@@ -288,19 +292,3 @@ impl std::fmt::Display for BadFilter {
 }
 
 impl std::error::Error for BadFilter {}
-
-impl ArtifactFilter {
-    fn matches(&self, coordinates: &Coordinates) -> bool {
-        let subject = Subject::new(coordinates);
-        self.0.iter().any(|pattern| pattern.matches(&subject))
-    }
-}
-
-impl std::str::FromStr for ArtifactFilter {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let as_artifact = (!text.contains(':') && !text.trim().is_empty()).then(|| format!("*:{text}"));
-        let patterns = [text].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, 1 << 20));
-        patterns.collect::<Result<_, _>>().map(Self)
-    }
-}

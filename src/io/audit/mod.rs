@@ -22,6 +22,7 @@ mod payload;
 pub mod prune;
 pub mod query;
 mod record;
+pub mod requesters;
 mod signers;
 pub mod verify;
 mod writer;

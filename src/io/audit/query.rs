@@ -20,7 +20,7 @@ use crate::pure::advisories::Advisory;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
-use crate::pure::search::Query;
+use crate::pure::search::{PathFilter, Query};
 
 const MAX_CACHED: usize = 8192;
 
@@ -130,7 +130,7 @@ impl Search {
             }
             let told: Vec<_> = told.into_iter().map(|payload| i64::from(payload).into()).collect();
             sql.each_among(&format!("{columns} WHERE id IN ({{among}})"), &told, &mut consider)?;
-        } else if let Some(path) = &filter.path
+        } else if let Some(PathFilter::Exact(path)) = &filter.path
             && !filter.events
             && state.is_applied()
         {

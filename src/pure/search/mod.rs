@@ -1,12 +1,14 @@
 //! Reads what a person has pasted into the search box, the API's `search` or `report --search`.
 
 mod coordinates;
+mod filters;
 
 use core::net::IpAddr;
 use std::fmt;
 use std::str::FromStr;
 
 use coordinates::{PartialCoordinates, has_extension, is_version};
+pub use filters::{ArtifactFilter, PathFilter};
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -121,19 +123,18 @@ impl Query {
         (is_address || is_run).then(|| Self::Client(text.into()))
     }
 
-    /// A line of a keys map, a left side with a wildcard or a range, or a POM's `groupId` alone.
+    /// A line of a keys map, a left side with a wildcard, a range or a regex, or a POM's `groupId` alone.
     fn of_pattern(text: &str) -> Option<Self> {
         let group = text.strip_prefix("<groupId>").and_then(|rest| rest.strip_suffix("</groupId>"));
         let line = text.split_once('=').filter(|(_, values)| !values.contains(['"', '\''])).map(|(left, _)| left);
         let has_wildcard = text.contains('*') && !has_extension(text);
-        let left =
-            group.or(line).or((has_wildcard || text.contains(":[") || text.contains(":(")).then_some(text))?.trim();
+        let has_versions = [":[", ":(", ":~", ":!~"].iter().any(|start| text.contains(start));
+        let left = group.or(line).or((has_wildcard || has_versions).then_some(text))?.trim();
         if left.replace(", ", ",").contains([' ', '?', '/', '<']) {
             return None;
         }
-        let as_artifact = (left == text && !left.contains(':')).then(|| format!("*:{left}"));
-        let all = [left].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, REGEX_LIMIT).ok());
-        all.collect::<Option<_>>().map(Self::Patterns)
+        let all = if left == text { patterns_of(left) } else { Pattern::parse(left, REGEX_LIMIT).map(|one| vec![one]) };
+        all.ok().map(Self::Patterns)
     }
 
     fn of_path(text: &str) -> Option<Self> {
@@ -153,6 +154,12 @@ impl Query {
             _ => None,
         }
     }
+}
+
+/// A pattern with no colon is tried as a groupId and as an artifactId.
+fn patterns_of(text: &str) -> Result<Vec<Pattern>, String> {
+    let as_artifact = (!text.contains(':') && !text.trim().is_empty()).then(|| format!("*:{text}"));
+    [text].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, REGEX_LIMIT)).collect()
 }
 
 /// `192.0.2.0/24` for `192.0.2.*`.

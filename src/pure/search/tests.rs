@@ -40,8 +40,21 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
         "/h/.gradle/caches/modules-2/files-2.1/org.x/lib/3.1/0a1b/lib-3.1.jar",
     ] {
         let query: Query = text.parse().unwrap();
+        let artifact: ArtifactFilter = text.parse().unwrap();
         let paths = ["org/x/lib/3.1/lib-3.1.jar", "org/x/lib/3.17.0/lib-3.17.0.jar", "org/x/a-lib/3.1/a-lib-3.1.jar"];
         assert_eq!(paths.map(|path| query.wants_path(path)), [true, false, false], "{text}: {query}");
+        assert_eq!(paths.map(|path| artifact.wants_path(path)), [true, false, false], "{text}: {artifact}");
+    }
+}
+
+#[test]
+fn a_pattern_as_an_artifact_finds_no_more_than_it_matches() {
+    for text in
+        ["org.x:lib:~3.+", "org.x:lib:!~4.+", "org.x:lib: [3,4)", "org.x:lib :3.1", "org.x:lib:jar:3.1", "org.x::3.1"]
+    {
+        let artifact: ArtifactFilter = text.parse().unwrap();
+        let paths = ["org/x/lib/3.1/lib-3.1.jar", "org/x/lib/4.0/lib-4.0.jar"];
+        assert_eq!(paths.map(|path| artifact.wants_path(path)), [true, false], "{text}: {artifact}");
     }
 }
 

@@ -8,7 +8,7 @@ use super::{Page, Section, TodayByFile};
 use crate::http::admin::route::Route;
 use crate::http::html::text;
 use crate::io::audit::by_file::Selection;
-use crate::io::audit::{ALL_BUT_KEY_CHANGES, EventKind, query};
+use crate::io::audit::{ALL_BUT_KEY_CHANGES, EventKind, query, requesters};
 use crate::io::store::db::Sql;
 use crate::pure::policy::{Decision, Reason};
 use crate::pure::search::Query;
@@ -20,6 +20,7 @@ pub(super) fn records(sql: &mut Sql, route: &Route) -> Result<Page> {
     let content = html! {
         div.heading { h1 { (title) } (export_links("/export", route, &[])) }
         (filters(route))
+        @if records.is_empty() { (note_on_client(sql, route)?) }
         section {
             @if route.filter.only_events { (event_table(&records)) } @else { (record_table(&records)) }
             @if next.is_some() || route.filter.before.is_some() { p.pager {
@@ -40,6 +41,7 @@ pub(super) fn files(sql: &mut Sql, route: &Route) -> Result<Page> {
     let content = html! {
         div.heading { h1 { "Files " span.muted { (number(files.total)) } } (export_links("/files/export", route, &[])) }
         (filters(route))
+        @if files.total == 0 { (note_on_client(sql, route)?) }
         section { (file_table(&files, route, &TodayByFile::default())) }
     };
     Ok(Page { title: "Files".into(), section: Some(Section::Files), content })
@@ -58,13 +60,17 @@ pub fn form_again(route: &Route, problem: &str) -> Page {
 fn filters(route: &Route) -> Markup {
     html! {
         (form(route))
-        @if let Some(query) = &route.query { p #reading .muted.name {
-            "The search was read as " (text(&query.to_string())) ". "
-            @if matches!(query, Query::Words(_)) && route.filter.client.is_none() {
+        @if !route.readings.is_empty() { p #reading .muted.name {
+            @for (name, reading) in &route.readings { "The " (name) " was read as " (text(reading)) ". " }
+            @if matches!(route.query, Some(Query::Words(_))) && route.filter.client.is_none() {
                 a href={ "?" (route.query_with(&[("search", ""), ("client", route.typed("search"))])) } { "Look for a client of that name" }
             }
         } }
     }
+}
+
+fn note_on_client(sql: &mut Sql, route: &Route) -> Result<Markup> {
+    Ok(html! { @if let Some(note) = requesters::note_on_client(sql, &route.filter)? { p.name { (text(&note)) } } })
 }
 
 fn form(route: &Route) -> Markup {
@@ -90,7 +96,7 @@ fn form(route: &Route) -> Markup {
                 (choice("event", "Event", kinds.collect()))
             } @else {
                 (field("search", "Search", "guava"))
-                (field("artifact", "Map pattern", "org.apache.*"))
+                (field("artifact", "Artifact", "org.apache.*"))
                 (field("team", "Team", ""))
                 (choice("decision", "Decision", Decision::ALL.iter().map(|decision| decision.name()).collect()))
                 (choice("reason", "Reason", recorded.map(|reason| reason.name()).collect()))
