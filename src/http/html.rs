@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bytes::Bytes;
 use hyper::header::{self, HeaderValue};
-use maud::{Markup, html};
+use maud::{DOCTYPE, Markup, html};
 
 use super::{Body, Request, Response};
 use crate::pure::base::text::printable;
@@ -44,6 +44,25 @@ pub fn names_loopback(request: &Request) -> bool {
         let host = authority.host().trim_matches(['[', ']']);
         host.eq_ignore_ascii_case("localhost") || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
     })
+}
+
+/// A whole page. `assets` is the folder of the style sheet and the icon, with its final slash.
+pub fn document(title: &str, assets: &str, body: Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · sealgate" }
+                // With no referrer at all, a browser would not tell where a form comes from.
+                meta name="referrer" content="same-origin";
+                link rel="stylesheet" href={ (assets) "style.css" };
+                link rel="icon" href={ (assets) "icon.svg" };
+            }
+            body { (body) }
+        }
+    }
 }
 
 /// Untrusted text, isolated so that right-to-left characters in it cannot reorder the text around it.

@@ -1,35 +1,24 @@
 //! The list of denials as a page.
 
-use maud::{DOCTYPE, Markup, html};
+use maud::{Markup, html};
 
 use super::{Entry, IF_EMPTY, List, MAX_SHOWN};
-use crate::http::html::{definition, line_to_paste, text, when};
+use crate::http::html::{definition, document, line_to_paste, text, when};
 
 pub(super) fn render(list: &List) -> Markup {
-    html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { "Blocked downloads · sealgate" }
-                link rel="stylesheet" href="style.css";
-                link rel="icon" href="icon.svg";
-            }
-            body {
-                header { span.brand { img src="icon.svg" alt="" width="24" height="24"; "sealgate" } }
-                main {
-                    div.heading { h1 { "Your blocked downloads" } }
-                    p.muted.name { "For " (text(&list.caller)) ", in the last day, the newest first." }
-                    @if let Some(contact) = &list.contact { p.name { strong { "Contact: " } (text(contact)) } }
-                    @if list.entries.is_empty() { section { p { "Nothing was blocked." } p.muted { (IF_EMPTY) } } }
-                    @for entry in &list.entries { (card(entry)) }
-                    @if list.has_more { p.muted { "These are the newest " (MAX_SHOWN) ". More were blocked." } }
-                }
-                footer { "Times are UTC · sealgate " (env!("CARGO_PKG_VERSION")) }
-            }
+    let body = html! {
+        header { span.brand { img src="icon.svg" alt="" width="24" height="24"; "sealgate" } }
+        main {
+            div.heading { h1 { "Your blocked downloads" } }
+            p.muted.name { "For " (text(&list.caller)) ", in the last day, the newest first." }
+            @if let Some(contact) = &list.contact { p.name { strong { "Contact: " } (text(contact)) } }
+            @if list.entries.is_empty() { section { p { "Nothing was blocked." } p.muted { (IF_EMPTY) } } }
+            @for entry in &list.entries { (card(entry)) }
+            @if list.has_more { p.muted { "These are the newest " (MAX_SHOWN) ". More were blocked." } }
         }
-    }
+        footer { "Times are UTC · sealgate " (env!("CARGO_PKG_VERSION")) }
+    };
+    document("Blocked downloads", "", body)
 }
 
 fn card(entry: &Entry) -> Markup {

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use maud::{DOCTYPE, Markup, html};
+use maud::{Markup, html};
 
 use super::{Page, Section};
 use crate::gate::Gate;
 use crate::http::admin::health;
-use crate::http::html::text;
+use crate::http::html::{document, text};
 use crate::io::audit::{AuditWriter, LastVerification};
 use crate::pure::base::team::Team;
 use crate::pure::policy::Mode;
@@ -64,51 +64,38 @@ impl Frame {
     }
 
     fn render(&self, page: Page) -> Markup {
-        html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    title { (page.title) " · sealgate" }
-                    // With no referrer at all, a browser would not tell where a form comes from.
-                    meta name="referrer" content="same-origin";
-                    link rel="stylesheet" href="/style.css";
-                    link rel="icon" href="/icon.svg";
+        let body = html! {
+            header {
+                a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "sealgate" }
+                nav {
+                    @for (section, name, link) in SECTIONS {
+                        a href=(link) aria-current=[(Some(section) == page.section).then_some("page")] { (name) }
+                    }
                 }
-                body {
-                    header {
-                        a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "sealgate" }
-                        nav {
-                            @for (section, name, link) in SECTIONS {
-                                a href=(link) aria-current=[(Some(section) == page.section).then_some("page")] { (name) }
-                            }
-                        }
-                        form action="/records" role="search" {
-                            input type="search" name="search" aria-label="Search" value=(self.search)
-                                placeholder="Coordinates, key, digest…";
-                        }
-                        span.mode.(self.mode.name()) {
-                            @match self.mode {
-                                Mode::Enforce => "Enforcing",
-                                Mode::Trial => "Trial mode: unapproved code is served",
-                                Mode::Audit => "Audit mode: only deny lines and malware block",
-                            }
-                        }
-                    }
-                    main {
-                        @for problem in &self.problems { p.alert role="alert" { (text(problem)) } }
-                        @if let Some(last) = &self.verification { p.alert role="alert" {
-                            "The audit trail has failed its check: " (text(&last.detail)) "."
-                        } }
-                        (page.content)
-                    }
-                    footer {
-                        @if let Some(user) = &self.user { "Signed in as " (text(user)) " · " }
-                        "Keys map: " (text(&self.map)) " · Times are UTC · sealgate " (env!("CARGO_PKG_VERSION"))
+                form action="/records" role="search" {
+                    input type="search" name="search" aria-label="Search" value=(self.search)
+                        placeholder="Coordinates, key, digest…";
+                }
+                span.mode.(self.mode.name()) {
+                    @match self.mode {
+                        Mode::Enforce => "Enforcing",
+                        Mode::Trial => "Trial mode: unapproved code is served",
+                        Mode::Audit => "Audit mode: only deny lines and malware block",
                     }
                 }
             }
-        }
+            main {
+                @for problem in &self.problems { p.alert role="alert" { (text(problem)) } }
+                @if let Some(last) = &self.verification { p.alert role="alert" {
+                    "The audit trail has failed its check: " (text(&last.detail)) "."
+                } }
+                (page.content)
+            }
+            footer {
+                @if let Some(user) = &self.user { "Signed in as " (text(user)) " · " }
+                "Keys map: " (text(&self.map)) " · Times are UTC · sealgate " (env!("CARGO_PKG_VERSION"))
+            }
+        };
+        document(&page.title, "/", body)
     }
 }
