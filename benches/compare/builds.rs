@@ -91,7 +91,7 @@ pub fn miss() {
         set_maps(&world, &[&community()]);
         each(&world.set_toml("keys.lookups_per_second", "1000").serve().url)
     };
-    compare("one cold POM from a loopback upstream", "ms", 3, through_gate, "no proxy", || {
+    compare("one cold POM from a loopback upstream", "ms", 21, through_gate, "no proxy", || {
         each(&format!("{}/", direct.origin.url))
     });
 }

@@ -240,11 +240,11 @@ impl<'a> Update<'a> {
     async fn check_key(&mut self, key: &Fingerprint) -> Result<()> {
         if self.checked_keys.insert(key.key_id().into()) {
             // A key that is too costly to read is an outage for its own files, and must not stop the rest.
-            let known = match self.reviews.keys.known(key).await {
+            let is_revoked = match self.reviews.keys.is_revoked(key).await {
                 Err(outage) if !outage.is_temporary() => return Ok(()),
-                known => known?,
+                is_revoked => is_revoked?,
             };
-            if known.summary().is_some_and(|summary| summary.revocation.is_some()) {
+            if is_revoked {
                 self.set.revoked_keys.insert(key.key_id().into());
             } else {
                 self.set.revoked_keys.remove(key.key_id());

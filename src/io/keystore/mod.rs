@@ -112,6 +112,13 @@ impl Keystore {
         Ok(self.load(issuer).await?.known.clone())
     }
 
+    /// For asking about many keys: it is cheaper than [`Self::known`] for a key that has no revocation.
+    pub async fn is_revoked(self: &Arc<Self>, key: &Fingerprint) -> Result<bool, Outage> {
+        let name = key.clone();
+        let may_be_revoked = self.db.read_async(move |sql| Ok(Related::read(sql, &name)?.may_be_revoked())).await?;
+        Ok(may_be_revoked && self.known(key).await?.summary().is_some_and(|summary| summary.revocation.is_some()))
+    }
+
     async fn load(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<Loaded>, Outage> {
         // A load that was under way may have read the store before the latest change.
         loop {

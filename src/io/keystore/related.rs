@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::table::{self, Stored};
+use crate::io::runtime::work;
 use crate::io::store::db::Sql;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::outage::Outage;
@@ -32,6 +33,12 @@ impl Related {
     /// Whether the key came from a keyring.
     pub fn is_imported(&self) -> bool {
         self.rows.iter().any(|row| row.is_imported && !row.name.starts_with('!'))
+    }
+
+    /// `false` if no row has a revocation, which shows without checking any signature. A damaged row may have had one.
+    pub fn may_be_revoked(&self) -> bool {
+        let is_clear = |row: &Stored| row.parse().is_ok_and(|certificate| certificate.revocations().next().is_none());
+        self.size() > work::SMALL_INPUT || !self.rows.iter().chain(&self.counterparts).all(is_clear)
     }
 
     pub fn known(&self, budget: &mut Budget) -> Result<KeyKnowledge> {
@@ -73,7 +80,6 @@ pub(super) async fn run_with_budget<T: Send + 'static>(
     size: usize,
     job: impl Fn(&mut Budget) -> Result<T> + Send + Sync + 'static,
 ) -> Result<T> {
-    use crate::io::runtime::work;
     let job = std::sync::Arc::new(job);
     let is_costly = |error: &anyhow::Error| error.is::<TooCostly>();
     if size <= work::SMALL_INPUT {
