@@ -65,6 +65,28 @@ fn what_is_prefetched_is_fetched_once_and_leaves_no_record_pin_or_absence() {
 }
 
 #[test]
+fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
+    // At the rate that a key server tolerates, these take over ten seconds.
+    const KEYS: usize = 100;
+    let world = World::new();
+    let names = Vec::from_iter((0..KEYS).map(|index| format!("lib{index}")));
+    for name in &names {
+        world.origin.publish(&path(name), b"<project/>", &world.stranger(name));
+    }
+    publish(&world, "app", &needs(&Vec::from_iter(names.iter().map(|name| (name.as_str(), ONE)))));
+    let (jar, _) = world.publish_by("other", &world.stranger("other"));
+    let gate = world.map("* = any").serve();
+    assert_eq!(gate.outcome(&path("app")), "200");
+    eventually("the POMs are prefetched", || world.origin.hits(".pom.asc") == KEYS + 1);
+
+    // One key is waiting for its turn already, and one is new.
+    assert_eq!([gate.outcome(&path(&names[KEYS - 1])), gate.outcome(&jar)], ["200", "200"]);
+    let lookups = world.keyserver.seen().len();
+    assert!(lookups < KEYS - 10, "the client has waited for {lookups} lookups");
+    eventually("the other keys are still fetched", || world.keyserver.seen().len() > lookups + 2);
+}
+
+#[test]
 fn a_revocation_or_a_purge_since_then_is_in_the_answer() {
     let world = World::new();
     let burnt = world.stranger("burnt");

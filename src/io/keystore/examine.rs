@@ -148,7 +148,12 @@ impl Keystore {
             let search = match (under_way, failed.as_deref()) {
                 // Wait for the running search: one server's key may be stored already, and another's revocation still
                 // on its way.
-                (Some(search), _) => Continue(search),
+                (Some(search), _) => {
+                    if requested_by == RequestedBy::Client {
+                        self.prefetches.promote(issuer);
+                    }
+                    Continue(search)
+                }
                 _ if before.known.is_settled()
                     || self.servers.is_empty()
                     || self.answered.get(issuer).is_some_and(|answer| stands(*answer)) =>
@@ -156,10 +161,15 @@ impl Keystore {
                     Break(None)
                 }
                 (_, Some((when, outage))) if *when >= began => Break(Some(outage.clone())),
-                _ if requested_by == RequestedBy::Prefetch && self.servers.iter().any(|server| server.is_busy()) => {
+                _ if requested_by == RequestedBy::Prefetch && self.is_too_busy_to_prefetch() => {
                     Break(Some(Outage::refused("the key servers are busy".into())))
                 }
-                _ => Continue(self.searches.join(&name, self.clone().search(issuer.clone(), requested_by))),
+                _ => {
+                    if requested_by == RequestedBy::Prefetch {
+                        self.prefetches.add(issuer);
+                    }
+                    Continue(self.searches.join(&name, self.clone().search(issuer.clone())))
+                }
             };
             (search, failed)
         };
@@ -177,6 +187,10 @@ impl Keystore {
             _ => search.await.err(),
         };
         Ok((self.load(issuer).await?, outage))
+    }
+
+    fn is_too_busy_to_prefetch(&self) -> bool {
+        self.prefetches.is_full() || self.servers.iter().any(|server| server.is_busy())
     }
 
     fn give_up(&self, key: &Fingerprint) -> Outage {

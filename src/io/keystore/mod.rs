@@ -7,6 +7,7 @@ mod answer;
 mod examine;
 mod import;
 mod merge;
+mod queue;
 mod rate;
 mod refresh;
 mod related;
@@ -21,6 +22,7 @@ use anyhow::{Context, Result};
 pub use examine::{KeySearch, Lookup};
 pub use import::Reading;
 pub use merge::{Merged, Origin};
+use queue::PrefetchQueue;
 pub use related::Related;
 use server::KeyServer;
 
@@ -56,6 +58,7 @@ pub struct Keystore {
     failed: MemoryCache<(Instant, Outage)>,
     loads: SingleFlight<Arc<Loaded>>,
     searches: SingleFlight<()>,
+    prefetches: PrefetchQueue,
     /// Held from the decision to search until the search has started, so that no other search can start and end in
     /// between.
     search_start: parking_lot::Mutex<()>,
@@ -90,6 +93,7 @@ impl Keystore {
             failed: MemoryCache::counted(MAX_IN_MEMORY),
             loads: SingleFlight::default(),
             searches: SingleFlight::default(),
+            prefetches: PrefetchQueue::default(),
             search_start: parking_lot::Mutex::default(),
             large_answer: tokio::sync::Mutex::default(),
         }))

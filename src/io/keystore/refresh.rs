@@ -30,7 +30,7 @@ impl Keystore {
 
     pub async fn refresh(&self, key: &Fingerprint) -> Result<Refreshed> {
         let mut refreshed = Refreshed::default();
-        for answer in join_all(self.servers.iter().map(|server| self.fetch(server, key))).await {
+        for answer in join_all(self.servers.iter().map(|server| self.fetch(server, key, None))).await {
             match answer {
                 Ok(Some(merged)) => {
                     (refreshed.found, refreshed.changed) =

@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Keystore;
 use super::answer::Answer;
+use super::queue::Turn;
 use super::server::{GRACE, Health, KeyServer};
 use super::{Merged, Origin, table};
 use crate::io::store::db::Durability;
@@ -19,7 +20,9 @@ impl Keystore {
     /// Asks every key server for a key, and stores what they have. Fails unless all of them answered.
     ///
     /// An answer that comes after the search has stopped waiting is still merged.
-    pub(super) async fn search(self: Arc<Self>, key: Fingerprint, requested_by: RequestedBy) -> Result<(), Outage> {
+    pub(super) async fn search(self: Arc<Self>, key: Fingerprint) -> Result<(), Outage> {
+        let turn = self.prefetches.wait(&key).await;
+        let requested_by = if turn.is_some() { RequestedBy::Prefetch } else { RequestedBy::Client };
         let started = Instant::now();
         let stamp = self.generations.everything();
         let mut waiting = self.servers.clone();
@@ -29,7 +32,8 @@ impl Keystore {
             let keys = self.clone();
             let server = server.clone();
             let key = key.clone();
-            tokio::spawn(async move { (keys.fetch(&server, &key).await, server) })
+            let turn = turn.clone();
+            tokio::spawn(async move { (keys.fetch(&server, &key, turn).await, server) })
         };
         let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
         let mut found_at = None;
@@ -79,8 +83,13 @@ impl Keystore {
     }
 
     /// Merges one server's answer. `None` if it has no such key.
-    pub(super) async fn fetch(&self, server: &KeyServer, key: &Fingerprint) -> Result<Option<Merged>, Outage> {
-        let Some(body) = server.lookup(key).await? else { return Ok(None) };
+    pub(super) async fn fetch(
+        &self,
+        server: &KeyServer,
+        key: &Fingerprint,
+        turn: Option<Turn>,
+    ) -> Result<Option<Merged>, Outage> {
+        let Some(body) = server.lookup(key, turn).await? else { return Ok(None) };
         match self.take(body, key, Origin::Server(server.name().to_owned(), key.clone())).await? {
             Answer::Taken(merged) => Ok(Some(merged)),
             Answer::Irrelevant => Ok(None),

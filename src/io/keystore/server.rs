@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
+use super::queue::Turn;
 use super::rate::RateLimit;
 use crate::io::disk::{Spool, Staging};
 use crate::io::net::{Endpoint, Net, OutgoingRequest, Reply};
@@ -65,8 +66,8 @@ impl KeyServer {
         self.endpoint.name()
     }
 
-    /// Fetches a key. `None` means that the server has no such key.
-    pub async fn lookup(&self, key: &Fingerprint) -> Result<Option<Spool>, Outage> {
+    /// Fetches a key. `None` means that the server has no such key. A prefetch's `turn` ends once the request can be sent.
+    pub async fn lookup(&self, key: &Fingerprint, turn: Option<Turn>) -> Result<Option<Spool>, Outage> {
         if self.lookups.backlog() > MAX_QUEUE_TIME {
             return Err(self.overloaded());
         }
@@ -74,6 +75,9 @@ impl KeyServer {
         let _connection =
             timeout(MAX_WAIT_FOR_CONNECTION, self.connections.acquire()).await.map_err(|_| self.overloaded())?;
         self.take_request().await;
+        if let Some(turn) = turn {
+            turn.end();
+        }
         let started = Instant::now();
         let answer = self.ask(key).await;
         *self.health.lock() = match answer {
