@@ -98,7 +98,7 @@ fn an_auditor_goes_from_a_denial_to_its_key_and_clients() {
         "Emulation.setEmulatedMedia",
         json!({ "features": [{ "name": "prefers-color-scheme", "value": "dark" }] }),
     );
-    browser.resize(400, 800);
+    browser.resize(390, 800);
     for (page, name) in [
         ("", "phone"),
         ("files", "phone-files"),
@@ -112,6 +112,10 @@ fn an_auditor_goes_from_a_denial_to_its_key_and_clients() {
         browser.screenshot(name);
         assert_tidy(&browser);
     }
+    browser.open(&format!("{}records?since=1d&until=2d&artifact=lib:1.0", gate.admin_url));
+    assert_has(&browser.text(".alert"), "must be before");
+    browser.screenshot("phone-error");
+    assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true);
 }
 
 #[test]
