@@ -64,26 +64,49 @@ fn what_is_prefetched_is_fetched_once_and_leaves_no_record_pin_or_absence() {
     assert_eq!(gate.outcome(&path("rebuilt")), "403 denied-by-map");
 }
 
-#[test]
-fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
-    // At the rate that a key server tolerates, these take over ten seconds.
-    const KEYS: usize = 100;
-    let world = World::new();
-    let names = Vec::from_iter((0..KEYS).map(|index| format!("lib{index}")));
+/// Has the gate prefetch `lib0` and the rest, each of which has a key of its own.
+fn prefetch_with_many_keys(world: &World, gate: &Server, count: usize) {
+    let names = Vec::from_iter((0..count).map(|index| format!("lib{index}")));
     for name in &names {
         world.origin.publish(&path(name), b"<project/>", &world.stranger(name));
     }
-    publish(&world, "app", &needs(&Vec::from_iter(names.iter().map(|name| (name.as_str(), ONE)))));
+    publish(world, "app", &needs(&Vec::from_iter(names.iter().map(|name| (name.as_str(), ONE)))));
+    assert_eq!(gate.outcome(&path("app")), "200");
+    eventually("the POMs are prefetched", || world.origin.hits(".pom.asc") == count + 1);
+}
+
+#[test]
+fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
+    let world = World::new();
     let (jar, _) = world.publish_by("other", &world.stranger("other"));
     let gate = world.map("* = any").serve();
-    assert_eq!(gate.outcome(&path("app")), "200");
-    eventually("the POMs are prefetched", || world.origin.hits(".pom.asc") == KEYS + 1);
+    prefetch_with_many_keys(&world, &gate, 120);
 
     // One key is waiting for its turn already, and one is new.
-    assert_eq!([gate.outcome(&path(&names[KEYS - 1])), gate.outcome(&jar)], ["200", "200"]);
-    let lookups = world.keyserver.seen().len();
-    assert!(lookups < KEYS - 10, "the client has waited for {lookups} lookups");
-    eventually("the other keys are still fetched", || world.keyserver.seen().len() > lookups + 2);
+    let before = world.keyserver.seen().len();
+    assert_eq!([gate.outcome(&path("lib119")), gate.outcome(&jar)], ["200", "200"]);
+    let after = world.keyserver.seen().len();
+    assert!(after - before < 60, "the client has waited from lookup {before} to {after}");
+    eventually("the other keys are still fetched", || world.keyserver.seen().len() > after + 2);
+}
+
+#[test]
+fn prefetches_do_not_pile_up_at_the_slower_of_two_key_servers() {
+    let world = World::new();
+    let slow = Origin::new();
+    let signer = world.stranger("other");
+    let (jar, _) = world.publish_by("other", &signer);
+    world.set_toml("keyserver", &format!("[{:?}, {:?}]", world.keyserver.url, slow.url));
+    let gate = world.set_toml("keys.lookups_per_second", "1000").map("* = any").serve();
+    let release = slow.hold("");
+    prefetch_with_many_keys(&world, &gate, 80);
+
+    assert_eq!(gate.outcome(&jar), "200");
+    release.cancel();
+    let is_wanted = |path: &str| signer.key_ids().iter().any(|id| path.ends_with(id.as_str()));
+    let place = || slow.seen().iter().position(|seen| is_wanted(&seen.path));
+    eventually("the slow server is asked for the client's key", || place().is_some());
+    assert!(place() < Some(50), "the client's key came at place {:?}", place());
 }
 
 #[test]

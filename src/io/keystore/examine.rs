@@ -181,9 +181,9 @@ impl Keystore {
         let outage = match failed.as_deref() {
             _ if before.was_searched && before.known.has_key() => None,
             Some((_, outage)) if is_hasty => Some(outage.clone()),
-            None if is_hasty => {
-                tokio::time::timeout(GRACE, search).await.map_or_else(|_| Some(self.give_up(issuer)), Result::err)
-            }
+            None if is_hasty => tokio::time::timeout(GRACE, search)
+                .await
+                .map_or_else(|_| Some(self.give_up(issuer, requested_by)), Result::err),
             _ => search.await.err(),
         };
         Ok((self.load(issuer).await?, outage))
@@ -193,9 +193,12 @@ impl Keystore {
         self.prefetches.is_full() || self.servers.iter().any(|server| server.is_busy())
     }
 
-    fn give_up(&self, key: &Fingerprint) -> Outage {
+    fn give_up(&self, key: &Fingerprint, requested_by: RequestedBy) -> Outage {
         let outage = Outage::new(format!("cannot look up key {key}: a key server does not answer"));
-        self.failed.insert(key, (Instant::now(), outage.clone()));
+        // A prefetch may have spent its time in the queue, which says nothing about the servers.
+        if requested_by == RequestedBy::Client {
+            self.failed.insert(key, (Instant::now(), outage.clone()));
+        }
         outage
     }
 }

@@ -19,9 +19,8 @@ pub struct PrefetchQueue {
     waiting: Mutex<HashMap<Fingerprint, CancellationToken>>,
 }
 
-/// While any clone of it is alive and none has been ended, the next search waits.
-#[derive(Clone)]
-pub struct Turn(Arc<Mutex<Option<OwnedMutexGuard<()>>>>);
+/// While any clone of it is alive, the next search waits.
+pub type Turn = Arc<OwnedMutexGuard<()>>;
 
 impl PrefetchQueue {
     pub fn is_full(&self) -> bool {
@@ -40,17 +39,11 @@ impl PrefetchQueue {
         }
     }
 
-    /// Waits for the key's turn. Returns `None`, at once, if a client needs the key: it was never added, or is promoted.
+    /// Waits for the key's turn. Returns `None` if a client needs the key, which was then never added or is promoted.
     pub async fn wait(&self, key: &Fingerprint) -> Option<Turn> {
         let promoted = self.waiting.lock().get(key)?.clone();
         let guard = promoted.run_until_cancelled(self.turn.clone().lock_owned()).await?;
         self.waiting.lock().remove(key)?;
-        Some(Turn(Arc::new(Mutex::new(Some(guard)))))
-    }
-}
-
-impl Turn {
-    pub fn end(&self) {
-        self.0.lock().take();
+        Some(Arc::new(guard))
     }
 }

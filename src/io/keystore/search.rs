@@ -22,20 +22,25 @@ impl Keystore {
     /// An answer that comes after the search has stopped waiting is still merged.
     pub(super) async fn search(self: Arc<Self>, key: Fingerprint) -> Result<(), Outage> {
         let turn = self.prefetches.wait(&key).await;
+        // Only a search that no client needs yet has to wait for a turn.
         let requested_by = if turn.is_some() { RequestedBy::Prefetch } else { RequestedBy::Client };
         let started = Instant::now();
         let stamp = self.generations.everything();
         let mut waiting = self.servers.clone();
         // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
+        // Prefetches go at the pace of the slowest server that works.
+        let is_down = |server: &Arc<KeyServer>| *server.health.lock() == Health::Down;
+        let are_all_down = waiting.iter().all(is_down);
         let ask = |server: &Arc<KeyServer>| {
             let keys = self.clone();
             let server = server.clone();
             let key = key.clone();
-            let turn = turn.clone();
+            let turn = if is_down(&server) && !are_all_down { None } else { turn.clone() };
             tokio::spawn(async move { (keys.fetch(&server, &key, turn).await, server) })
         };
         let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
+        drop(turn);
         let mut found_at = None;
         let mut outage = None;
         while !waiting.is_empty() {

@@ -66,7 +66,9 @@ impl KeyServer {
         self.endpoint.name()
     }
 
-    /// Fetches a key. `None` means that the server has no such key. A prefetch's `turn` ends once the request can be sent.
+    /// Fetches a key. `None` means that the server has no such key.
+    ///
+    /// A prefetch's `turn` is held until the request can be sent, so that the next one does not queue up here.
     pub async fn lookup(&self, key: &Fingerprint, turn: Option<Turn>) -> Result<Option<Spool>, Outage> {
         if self.lookups.backlog() > MAX_QUEUE_TIME {
             return Err(self.overloaded());
@@ -75,9 +77,7 @@ impl KeyServer {
         let _connection =
             timeout(MAX_WAIT_FOR_CONNECTION, self.connections.acquire()).await.map_err(|_| self.overloaded())?;
         self.take_request().await;
-        if let Some(turn) = turn {
-            turn.end();
-        }
+        drop(turn);
         let started = Instant::now();
         let answer = self.ask(key).await;
         *self.health.lock() = match answer {
