@@ -70,7 +70,7 @@ fn the_filters_for_an_artifact_and_a_path_read_pasted_text_or_refuse_it() {
         assert_has(&world.run(&["report", &format!("--{name}"), text]).exits(2).err, "is no ");
         assert_eq!(gate.admin(&format!("records?{name}={}", encoded(text))).status, 400, "{name} {text}");
     }
-    assert_has(&world.run(&["report", "--artifact", "3.1", "--format", "csv"]).exits(0).err, "pattern 3.1 or *:3.1");
+    assert_has(&world.run(&["report", "--artifact", "3.1", "--format", "csv"]).exits(0).err, "pattern 3.1, or *:3.1");
     assert_has(
         &gate.admin("files?path=lib-3.2.jar").text(),
         "The path was read as <bdi>the file or folder lib-3.2.jar",

@@ -62,9 +62,17 @@ impl PartialCoordinates {
         found
     }
 
+    pub fn has_version(&self) -> bool {
+        self.version.is_some()
+    }
+
     pub fn matches(&self, file: &Coordinates) -> bool {
-        let is_its_version =
-            |it: &String| it.eq_ignore_ascii_case(&file.version) || it.eq_ignore_ascii_case(&file.base_version());
+        let is_its_version = |it: &String| {
+            // Gradle's `3.+` stands for the versions that start with `3.`.
+            it.strip_suffix('+').is_some_and(|start| file.version.starts_with(start))
+                || it.eq_ignore_ascii_case(&file.version)
+                || it.eq_ignore_ascii_case(&file.base_version())
+        };
         let without_scala =
             file.artifact.rsplit_once('_').filter(|(_, scala)| self.is_cross_built && is_version(scala));
         self.artifact.eq_ignore_ascii_case(without_scala.map_or(&file.artifact, |(name, _)| name))
@@ -76,11 +84,9 @@ impl PartialCoordinates {
             })
     }
 
-    /// A version that is a variable, a range or a wildcard stands for every version.
+    /// A version that is a variable or a range stands for every version.
     fn release(group: Option<&str>, artifact: &str, version: Option<&str>) -> Self {
-        let version = version.filter(|it| {
-            !it.contains(['$', '[', '(', '<', '>', '{']) && !it.ends_with('+') && !it.starts_with("latest.")
-        });
+        let version = version.filter(|it| !it.contains(['$', '[', '(', '<', '>', '{']) && !it.starts_with("latest."));
         Self {
             group: group.map(Into::into),
             artifact: artifact.into(),

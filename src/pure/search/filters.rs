@@ -3,9 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{Query, either, patterns_of};
+use super::{PartialCoordinates, Query, either, patterns_of};
 use crate::pure::base::text::quoted;
-use crate::pure::maven::{Request, Target};
+use crate::pure::maven::{Artifact, Request, Target};
 
 /// A keys map's pattern, pasted coordinates, or a file. Text that can be read in two ways finds what either does.
 #[derive(Clone)]
@@ -28,18 +28,25 @@ impl FromStr for ArtifactFilter {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let patterns = if text.split('~').next().is_some_and(|names| names.contains(['/', '\\', '@', '=', '"', '\''])) {
+        let patterns = if text.split('~').next().is_some_and(|names| names.contains(['/', '\\', '=', '"', '\''])) {
             Err(format!("{} is no pattern like org.apache.*:commons-*, no coordinates and no file", quoted(text)))
         } else {
             patterns_of(text).map(Query::Patterns)
         };
         match text.parse() {
-            Ok(query @ (Query::Digest(_) | Query::Key(_) | Query::Advisory(_))) => {
-                Err(format!("{} is no artifact; use search to find {query}", quoted(text)))
-            }
+            Ok(query @ (Query::Digest(_) | Query::Key(_) | Query::Advisory(_))) => Err(format!(
+                "{} is no artifact; use search to find {query}, or write *:NAME for an artifactId",
+                quoted(text)
+            )),
             // The search box would read only the first word of a pattern that has spaces between its fields.
-            _ if patterns.is_ok() && text.trim().contains(' ') => Ok(Self(vec![patterns?])),
-            Ok(query @ (Query::Coordinates(_) | Query::Path(_))) => {
+            Ok(Query::Coordinates(all))
+                if patterns.is_ok()
+                    && text.trim().contains(' ')
+                    && !all.iter().any(PartialCoordinates::has_version) =>
+            {
+                Ok(Self(vec![patterns?]))
+            }
+            Ok(query @ (Query::Coordinates(_) | Query::Path(_) | Query::WholePath(_))) => {
                 Ok(Self([query].into_iter().chain(patterns).collect()))
             }
             Ok(query @ Query::Patterns(_)) => Ok(Self(vec![patterns.unwrap_or(query)])),
@@ -67,7 +74,8 @@ impl FromStr for PathFilter {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let is_exact = !text.starts_with("maven2/")
+        let has_prefix = text.strip_prefix("maven2/").and_then(Artifact::from_path).is_some();
+        let is_exact = !has_prefix
             && Request::parse(text).is_ok_and(|request| match request.target {
                 Target::Artifact(artifact) => artifact.path() == text,
                 // A purge of metadata is an event with that path.
@@ -76,7 +84,7 @@ impl FromStr for PathFilter {
             });
         match text.parse() {
             _ if is_exact => Ok(Self::Exact(text.into())),
-            Ok(query @ (Query::Coordinates(_) | Query::Path(_))) => Ok(Self::Pasted(query)),
+            Ok(query @ (Query::Coordinates(_) | Query::Path(_) | Query::WholePath(_))) => Ok(Self::Pasted(query)),
             _ => Err(format!("{} is no path of a file or of a version's folder; use search for words", quoted(text))),
         }
     }

@@ -30,6 +30,8 @@ pub enum Query {
     Patterns(Vec<Pattern>),
     /// A file's name, or the path of a file or of a version's folder. It may have a prefix, or lack its start.
     Path(String),
+    /// The path of a file or of a version's folder, from the top of the repository.
+    WholePath(String),
     Digest(Sha256),
     Key(Fingerprint),
     Record(i64),
@@ -45,6 +47,9 @@ impl FromStr for Query {
             return Err(format!("a search is at most {MAX_LENGTH} bytes long"));
         }
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}`".contains(c));
+        if has_range_or_regex(text) {
+            return patterns_of(text).map(Self::Patterns);
+        }
         let bare = text.trim_matches(['"', '\'']);
         let coordinates =
             || Some(PartialCoordinates::all_in(text)).filter(|all| !all.is_empty()).map(Self::Coordinates);
@@ -78,10 +83,9 @@ impl Query {
                 coordinates().is_some_and(|file| all.iter().any(|it| it.matches(&Subject::new(&file))))
             }
             Self::Path(wanted) => {
-                let path = path.to_lowercase();
-                let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
-                [&*path, folder].iter().any(|own| ends_with_part(own, wanted) || ends_with_part(wanted, own))
+                is_file_or_folder(path, |own| ends_with_part(own, wanted) || ends_with_part(wanted, own))
             }
+            Self::WholePath(wanted) => is_file_or_folder(path, |own| own == wanted),
             _ => true,
         }
     }
@@ -123,13 +127,12 @@ impl Query {
         (is_address || is_run).then(|| Self::Client(text.into()))
     }
 
-    /// A line of a keys map, a left side with a wildcard, a range or a regex, or a POM's `groupId` alone.
+    /// A line of a keys map, a left side with a wildcard, or a POM's `groupId` alone.
     fn of_pattern(text: &str) -> Option<Self> {
         let group = text.strip_prefix("<groupId>").and_then(|rest| rest.strip_suffix("</groupId>"));
         let line = text.split_once('=').filter(|(_, values)| !values.contains(['"', '\''])).map(|(left, _)| left);
         let has_wildcard = text.contains('*') && !has_extension(text);
-        let has_versions = [":[", ":(", ":~", ":!~"].iter().any(|start| text.contains(start));
-        let left = group.or(line).or((has_wildcard || has_versions).then_some(text))?.trim();
+        let left = group.or(line).or(has_wildcard.then_some(text))?.trim();
         if left.replace(", ", ",").contains([' ', '?', '/', '<']) {
             return None;
         }
@@ -145,15 +148,27 @@ impl Query {
         }
         let parts = Vec::from_iter(path.rsplit('/'));
         let is_file = has_extension(parts[0]) && parts[0].split('-').skip(1).any(is_version);
+        let below_top = ["maven2/", ".m2/repository/"].iter().find_map(|top| Some(path.split_once(top)?.1));
+        let in_repository = match below_top {
+            Some(whole) if whole.split('/').count() >= 3 => Self::WholePath(whole.into()),
+            _ => Self::Path(path.into()),
+        };
         match parts[..] {
             [name, ..] if name.contains([' ', '*']) => None,
-            [name, _, artifact, _, ..] if name.starts_with(&format!("{artifact}-")) => Some(Self::Path(path.into())),
+            [name, _, artifact, _, ..] if name.starts_with(&format!("{artifact}-")) => Some(in_repository),
             // Outside a repository's layout, as in `WEB-INF/lib` or Gradle's cache, only the name says anything.
             [name, ..] if is_file => Some(Self::Path(name.into())),
-            [version, _, ..] if is_version(version) => Some(Self::Path(path.into())),
+            [version, _, ..] if is_version(version) => Some(in_repository),
             _ => None,
         }
     }
+}
+
+/// Whether the text is the left side of a keys map line, and ends in a version range or a regex.
+fn has_range_or_regex(text: &str) -> bool {
+    let Some((names, versions)) = text.split_once(['[', '(', '~', '!']) else { return false };
+    let is_followed = versions.contains(" ->") || versions.contains('=');
+    names.trim_end().ends_with(':') && !names.trim_end().contains([' ', '"', '\'', '/']) && !is_followed
 }
 
 /// A pattern with no colon is tried as a groupId and as an artifactId.
@@ -171,7 +186,13 @@ pub fn block_of(text: &str) -> Option<String> {
 }
 
 fn either(all: &[impl ToString]) -> String {
-    Vec::from_iter(all.iter().map(ToString::to_string)).join(" or ")
+    Vec::from_iter(all.iter().map(ToString::to_string)).join(", or ")
+}
+
+/// Whether a path or its folder passes, in lower case.
+fn is_file_or_folder(path: &str, is_wanted: impl Fn(&str) -> bool) -> bool {
+    let path = path.to_lowercase();
+    is_wanted(&path) || path.rsplit_once('/').is_some_and(|(folder, _)| is_wanted(folder))
 }
 
 fn ends_with_part(path: &str, end: &str) -> bool {
@@ -185,7 +206,7 @@ impl fmt::Display for Query {
             Self::Words(_) => f.write_str("words in a path, coordinates, key, user ID or reason"),
             Self::Coordinates(all) => f.write_str(&either(all)),
             Self::Patterns(all) => write!(f, "what the keys map's pattern {} matches", either(all)),
-            Self::Path(path) => write!(f, "the file or folder {path}"),
+            Self::Path(path) | Self::WholePath(path) => write!(f, "the file or folder {path}"),
             Self::Digest(digest) => write!(f, "the SHA-256 {digest}"),
             Self::Key(key) => write!(f, "the key {key}"),
             Self::Record(number) => write!(f, "record {number}"),

@@ -48,14 +48,34 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
 }
 
 #[test]
-fn a_pattern_as_an_artifact_finds_no_more_than_it_matches() {
-    for text in
-        ["org.x:lib:~3.+", "org.x:lib:!~4.+", "org.x:lib: [3,4)", "org.x:lib :3.1", "org.x:lib:jar:3.1", "org.x::3.1"]
-    {
+fn an_artifact_with_a_choice_of_versions_finds_no_others() {
+    for text in [
+        "org.x:lib:~3.+",
+        "org.x:lib:~3.+(-jre)?",
+        "org.x:lib:3.+",
+        "Dependency: org.x:lib:3.1",
+        "org.x:lib:!~4.+",
+        "org.x:lib: [3,4)",
+        "org.x:lib :3.1",
+        "org.x:lib:jar:3.1",
+        "org.x::3.1",
+    ] {
         let artifact: ArtifactFilter = text.parse().unwrap();
         let paths = ["org/x/lib/3.1/lib-3.1.jar", "org/x/lib/4.0/lib-4.0.jar"];
         assert_eq!(paths.map(|path| artifact.wants_path(path)), [true, false], "{text}: {artifact}");
     }
+}
+
+#[test]
+fn a_path_below_the_top_of_a_repository_finds_no_other_group() {
+    let paths = ["x/lib/1/lib-1.jar", "org/x/lib/1/lib-1.jar"];
+    for top in ["maven2/", "http://gate/maven2/", "/home/a/.m2/repository/"] {
+        for wanted in paths {
+            let filter: PathFilter = format!("{top}{wanted}").parse().unwrap();
+            assert_eq!(paths.map(|path| filter.wants_path(path)), paths.map(|path| path == wanted), "{top}{wanted}");
+        }
+    }
+    assert!("org.x:@scope".parse::<ArtifactFilter>().unwrap().wants_path("org/x/@scope/1/@scope-1.jar"));
 }
 
 #[test]
@@ -84,9 +104,11 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("org.apache.*", "what the keys map"),
         ("org.x:3d", "every version of org.x:3d"),
         ("org.x:lib:$version", "every version of org.x:lib"),
-        ("org.x:lib:3.+", "every version of org.x:lib"),
+        ("org.x:lib:3.+", "version 3.+ of org.x:lib"),
+        ("org.x:lib:(1.0,2.0", "bad version range"),
+        ("org.x:lib:[1,2) -> 1.5", "version 1.5 of"),
         ("pkg:maven/org.x/lib@19.3.0.1", "version 19.3.0.1"),
-        ("log4j*", "what the keys map's pattern log4j* or *:log4j*"),
+        ("log4j*", "what the keys map's pattern log4j*, or *:log4j*"),
         ("https://scanner.example/CVE-2021-44228.", "what the advisory CVE-2021-44228 "),
         ("ed25519/0123456789ABCDEF", "the key"),
         ("20240303", "words"),
