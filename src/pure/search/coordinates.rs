@@ -29,6 +29,9 @@ const TYPES: [&str; 14] = [
 const MAX_FOUND: usize = 20;
 
 static XML: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"<(groupId|artifactId|version)>\s*([^<\s]+)").ok());
+/// A range in place of a version, with its colon. Gradle may turn a bracket outwards.
+static RANGE: LazyLock<Option<Regex>> =
+    LazyLock::new(|| Regex::new(r":(,?[\[\](][\w.+-]*(, ?[\w.+-]*)?[\[\])])+").ok());
 /// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog or Ivy.
 static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let name = r#"([^"'\s:]+)"#;
@@ -124,6 +127,7 @@ impl PartialCoordinates {
 
     /// The words that have the shape of coordinates. `1.0 -> 1.2` is Gradle's, and means 1.2.
     fn of_words(text: &str) -> Vec<Self> {
+        let text = RANGE.as_ref().map_or(text.into(), |range| range.replace_all(text, ""));
         let is_separator = |c: char| c.is_whitespace() || "'\"`(),".contains(c);
         let words = Vec::from_iter(text.split(is_separator).filter(|word| !word.is_empty()));
         let one = |(place, word): (usize, &&str)| {

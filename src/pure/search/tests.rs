@@ -107,6 +107,12 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("org.x:lib:3.+", "version 3.+ of org.x:lib"),
         ("org.x:lib:(1.0,2.0", "bad version range"),
         ("org.x:lib:[1,2) -> 1.5", "version 1.5 of"),
+        ("+--- org.x:lib:]1.0, 2.0[ -> 1.5 (*)", "version 1.5 of"),
+        ("implementation 'org.x:lib:[1.0,)'", "every version of org.x:lib"),
+        (
+            "No versions available for org.x:lib:jar:(,1],[2,) within specified range",
+            "the jar of every version of org.x:lib",
+        ),
         ("pkg:maven/org.x/lib@19.3.0.1", "version 19.3.0.1"),
         ("log4j*", "what the keys map's pattern log4j*, or *:log4j*"),
         ("https://scanner.example/CVE-2021-44228.", "what the advisory CVE-2021-44228 "),
