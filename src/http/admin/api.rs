@@ -9,7 +9,7 @@ use super::route::{Route, View};
 use crate::gate::review::{ListedLine, Origin};
 use crate::io::audit::by_file::{self, FilePage, FileUse, Selection};
 use crate::io::audit::overview::Overview;
-use crate::io::audit::{Record, query};
+use crate::io::audit::{Record, query, requesters};
 use crate::io::keystore::Related;
 use crate::io::store::db::Sql;
 use crate::pure::pgp::Budget;
@@ -23,15 +23,23 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             let limit = route.limit.to_string();
             let next = next
                 .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
-            Some(
-                json!({ "items": records.iter().map(Record::to_value).collect::<Vec<_>>(), "next": next, "search": reading(route) }),
-            )
+            let items = Vec::from_iter(records.iter().map(Record::to_value));
+            let mut page = with_readings(json!({ "items": items, "next": next }), route);
+            if records.is_empty() {
+                page["note"] = json!(requesters::note_on_client(sql, &route.filter)?);
+            }
+            Some(page)
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
-        View::Files => Some(json_of(
-            &Selection::new(sql, &route.filter)?.with_all_decisions().page(sql, route.offset, route.limit)?,
-            route,
-        )),
+        View::Files => {
+            let files =
+                Selection::new(sql, &route.filter)?.with_all_decisions().page(sql, route.offset, route.limit)?;
+            let mut page = json_of(&files, route);
+            if files.total == 0 {
+                page["note"] = json!(requesters::note_on_client(sql, &route.filter)?);
+            }
+            Some(page)
+        }
         View::Artifact(_) => {
             let files = Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?;
             (files.total > 0).then(|| json_of(&files, route))
@@ -90,10 +98,14 @@ fn json_of(FilePage { files, total }: &FilePage, route: &Route) -> Value {
 pub fn page_of(items: Value, total: usize, route: &Route) -> Value {
     let end = route.offset.saturating_add(route.limit);
     let query = || route.query_with(&[("offset", &end.to_string()), ("limit", &route.limit.to_string())]);
-    json!({ "items": items, "total": total, "next": (end < total).then(|| format!("?{}", query())), "search": reading(route) })
+    let next = (end < total).then(|| format!("?{}", query()));
+    with_readings(json!({ "items": items, "total": total, "next": next }), route)
 }
 
-/// How the parameter `search` was read.
-fn reading(route: &Route) -> Option<String> {
-    route.query.as_ref().map(ToString::to_string)
+/// Adds how the parameters `search`, `artifact` and `path` were read, each under its name.
+fn with_readings(mut page: Value, route: &Route) -> Value {
+    for (name, reading) in &route.readings {
+        page[name] = json!(reading);
+    }
+    page
 }
