@@ -26,7 +26,8 @@ use crate::gate::review::Patience;
 use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::by_file::Selection;
-use crate::io::audit::{AuditWriter, BadFilter, Filter, LastVerification, requesters};
+use crate::io::audit::{AuditWriter, BadFilter, LastVerification, requesters};
+use crate::pure::base::team::Team;
 use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::policy::Audience;
 
@@ -116,7 +117,7 @@ impl Admin {
             .map_err(|error| Failure(StatusCode::BAD_REQUEST, format!("{error:#}")))?;
         let mut route = route.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "there is no such page".into()))?;
         if route.problem.is_none() {
-            route.problem = self.unknown_name(&route.filter).await?;
+            route.problem = self.unknown_name(&route).await?;
         }
         frame.search = route.typed("search").into();
         if !is_api {
@@ -141,13 +142,18 @@ impl Admin {
     }
 
     /// Why the filter's advisory or team can match nothing, if the gate does not know it.
-    async fn unknown_name(&self, filter: &Filter) -> Result<Option<String>> {
+    async fn unknown_name(&self, Route { view, filter, .. }: &Route) -> Result<Option<String>> {
         if let Some(name) = &filter.advisory
             && !self.gate.maps.active().advisories.all().any(|advisory| advisory.is_named(name))
         {
             return Ok(Some(BadFilter::unknown_advisory(name).0));
         }
-        let Some(team) = filter.team.clone().filter(|team| !self.gate.knows_team(team)) else { return Ok(None) };
+        let is_known = |team: &Team| match view {
+            // These two are about the map, so a team that only a line names has an answer.
+            View::Lines { .. } | View::Digests(_) => self.gate.knows_team(team),
+            _ => self.gate.services.teams.lock().contains(team),
+        };
+        let Some(team) = filter.team.clone().filter(|team| !is_known(team)) else { return Ok(None) };
         let unknown = self.gate.services.store.db.read_async(move |sql| requesters::unknown_team(sql, &team)).await?;
         Ok(unknown.map(|problem| problem.0))
     }

@@ -85,7 +85,8 @@ pub struct Filter {
 }
 
 /// Why a filter cannot be applied. An empty answer would be taken for "none".
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub struct BadFilter(pub String);
 
 impl Filter {
@@ -284,11 +285,3 @@ impl BadFilter {
         Self(format!("the gate knows no advisory {}; {why}", quoted(name)))
     }
 }
-
-impl std::fmt::Display for BadFilter {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for BadFilter {}

@@ -7,7 +7,7 @@ use crate::io::store::db::Sql;
 use crate::pure::base::team::Team;
 use crate::pure::base::text::quoted;
 
-/// For a team that the settings lack: the error, unless the team once had a client whose records are kept.
+/// An error if no record has this team. Ask only for a team that no client has today.
 pub fn unknown_team(sql: &mut Sql, team: &Team) -> Result<Option<BadFilter>> {
     let is_known = has_any(sql, &Filter { team: Some(team.clone()), ..Filter::default() })?;
     Ok((!is_known).then(|| BadFilter(format!("no client and no record has the team {team}"))))
