@@ -75,6 +75,11 @@ fn the_filters_for_an_artifact_and_a_path_read_pasted_text_or_refuse_it() {
         &gate.admin("files?path=lib-3.2.jar").text(),
         "The path was read as <bdi>the file or folder lib-3.2.jar",
     );
+    for list in ["records", "files"] {
+        let page = gate.admin(&format!("api/v1/{list}?path=lib-3.2.jar&artifact=org.*")).json();
+        assert_eq!(page["path"], "the file or folder lib-3.2.jar");
+        assert_has(page["artifact"].as_str().unwrap(), "pattern org.*");
+    }
 }
 
 #[test]
@@ -99,11 +104,16 @@ fn a_mistyped_team_is_an_error_and_a_mistyped_client_is_pointed_out() {
         assert_has(&answer.text(), "has the team fromer");
     }
 
+    // A line may have the same typing error.
+    world.map("org.example = for:fromer, any");
+    eventually("the line's team is known", || gate.admin("lines?team=fromer").status == 200);
+    assert_eq!(gate.admin("records?team=fromer").status, 400);
+
     const NOTE: &str = "no record at all of the client";
     for (client, is_noted) in [("cj", true), ("ci", false)] {
         let report = world.run(&["report", "--client", client, "--decision", "denied", "--format", "csv"]).exits(0);
         assert_eq!(report.err.contains(NOTE), is_noted, "{client}");
-        for page in ["records", "files"] {
+        for page in ["records", "files", "api/v1/records", "api/v1/files"] {
             assert_eq!(gate.admin(&format!("{page}?client={client}&decision=denied")).text().contains(NOTE), is_noted);
         }
     }
@@ -209,5 +219,6 @@ fn signers_can_be_searched_and_link_only_to_keys_that_have_a_page() {
         assert_has(&page, part);
     }
     assert!(!page.contains(&format!("/keys/{absent}")));
+    assert!(!gate.admin("signers?search=org.example").text().contains("signed no file"));
     assert_eq!([count(&gate, "signers?search=idle"), count(&gate, "signers?search=org.other")], [1, 3]);
 }

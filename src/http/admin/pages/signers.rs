@@ -41,12 +41,12 @@ pub fn page(signers: &[TrustedSigner], route: &Route) -> Page {
             button { "Search" }
         }
         section {
-            p.muted {
+            @if unused > 0 { p.muted {
                 (number(unused)) " of these signed no file that the gate is known to have served. "
                 "A client does not ask again for a file that it has cached. So before you remove a signer, "
                 "test the map with "
                 code { "sealgate policy diff" } " and a build from an empty local repository."
-            }
+            } }
             (table(&columns, signers.is_empty(), nothing, rows))
             (pager(signers.len(), route))
         }
