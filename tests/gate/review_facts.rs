@@ -4,7 +4,7 @@ use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 use serde_json::{Value, json};
 
 use crate::established::{history, release};
-use crate::support::{Fault, Server, World, assert_has, eventually};
+use crate::support::{Fault, Server, Signer, World, assert_has, eventually};
 
 pub fn pending(gate: &Server, query: &str) -> Vec<Value> {
     gate.admin(&format!("api/v1/pending{query}")).json()["items"].as_array().unwrap().clone()
@@ -222,4 +222,26 @@ fn a_served_file_is_pending_once_its_key_is_removed() {
     assert_eq!(pending(&gate, "").len(), 0);
     world.run(&["keys", "remove", &world.signer.fingerprint()]).exits(0);
     assert_eq!(pending(&gate, "")[0]["reason"], "key-not-found");
+}
+
+#[test]
+fn the_signers_page_shows_each_form_of_a_revocation_and_no_forged_one() {
+    let world = World::new();
+    let signers = ["whole", "bare", "forged", "claimed", "clear"].map(Signer::with_subkey);
+    let [whole, bare, forged, claimed, _] = &signers;
+    world.write("keys.asc", signers.iter().flat_map(Signer::public).collect::<Vec<_>>());
+    world.run(&["keys", "import", "keys.asc"]).exits(0);
+    let claim = Signer::new("thief").claiming(claimed, true);
+    for packets in [whole.revoked(KeyCompromised).public(), bare.bare_revocation(), forged.forged_revocation(), claim] {
+        world.write("more.asc", packets);
+        world.run(&["keys", "import", "more.asc"]);
+    }
+    for name_of in [Signer::fingerprint, Signer::signing_fingerprint] {
+        let gate = world.map(&format!("* = {}", signers.each_ref().map(name_of).join(", "))).serve();
+        let revoked = signers.each_ref().map(|signer| {
+            gate.admin(&format!("api/v1/signers?search={}", name_of(signer))).json()["items"][0]["revoked"].clone()
+        });
+        assert_eq!(revoked, [true, true, false, false, false]);
+        gate.stop();
+    }
 }
