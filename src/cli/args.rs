@@ -32,8 +32,8 @@ pub enum Command {
     Check(check::Args),
     /// Print the audit trail
     Report(Box<report::Args>),
-    /// Say of each jar in a release whether it came through the gate, and how it stands today. Exits 1 if one is unknown
-    /// or denied
+    /// Say of each jar in a release whether it came through the gate, and how it stands today. Exits 1 if one is
+    /// unknown or denied
     Trace(super::trace::Args),
     /// Write, check and try out keys maps
     #[command(subcommand)]

@@ -1,7 +1,7 @@
 //! The HTTP layer, between `gate` and `cli`.
 //!
-//! `repository` serves Maven clients at `/maven2/`, with their `denials` beside it. `admin` serves the review pages, the
-//! API and the probes. Each runs on its own `listener`.
+//! `repository` serves Maven clients at `/maven2/`, with their `denials` beside it. `admin` serves the review pages,
+//! the API and the probes. Each runs on its own `listener`.
 
 mod access;
 pub mod admin;

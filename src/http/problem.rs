@@ -129,8 +129,8 @@ fn problem(status: StatusCode, cause: &str, title: &str, detail: &str, record: O
     response
 }
 
-/// Makes a message the reason phrase, in printable ASCII. A long one loses its middle, since its end says what to do and
-/// whom to ask. The record's number stays.
+/// Makes a message the reason phrase, in printable ASCII. A long one loses its middle, since its end says what to do
+/// and whom to ask. The record's number stays.
 fn set_phrase(response: &mut Response, message: &str, record: Option<&Record>) {
     let mut phrase: String = message.chars().map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' }).collect();
     if phrase.len() > MAX_PHRASE_LENGTH {

@@ -1,5 +1,5 @@
-//! Seeded repositories, asked for in different orders: the review depends on no order, period, retention or upgrade, and
-//! "Today" is what a download gets.
+//! Seeded repositories, asked for in different orders: the review depends on no order, period, retention or upgrade,
+//! and "Today" is what a download gets.
 
 use std::collections::BTreeSet;
 

@@ -1,6 +1,7 @@
 //! Finds the prefixes of a split local repository, such as `cached/releases/central/`, which are no part of a group.
 //!
-//! Their names can be configured, so a folder counts as a prefix if the POMs below it say that their group starts later.
+//! Their names can be configured, so a folder counts as a prefix if the POMs below it say that their group starts
+//! later.
 
 use std::collections::BTreeMap;
 use std::fs::File;

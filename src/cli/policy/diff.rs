@@ -195,8 +195,8 @@ async fn verdict_under(gate: &Gate, evidence: &CheckedEvidence, map: &Arc<Active
     Ok(gate.verifier.decide_under(&evidence, map))
 }
 
-/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. A `deny`, `only` or
-/// `block:` that `other` alone has counts too.
+/// Prints, and counts, the signers and exceptions that `map` has for some left side and `other` has not. A `deny`,
+/// `only` or `block:` that `other` alone has counts too.
 fn print_trust(heading: &str, map: &KeysMap, other: &KeysMap) -> Result<usize> {
     let mut changed = Vec::new();
     for rule in beyond(map, other) {

@@ -58,7 +58,8 @@ impl Artifacts {
         Some(download)
     }
 
-    /// Stores that upstream has answered 404: for a stored file, and if a file that appears there later would have to wait.
+    /// Stores that upstream has answered 404: for a stored file, and if a file that appears there later would have to
+    /// wait.
     pub(super) async fn note_missing(&self, artifact: &Artifact) -> anyhow::Result<()> {
         let now = self.clock.now();
         if let Some(stored) = self.verifier.stored(artifact).await?.filter(|it| it.evidence.withdrawn.is_none()) {

@@ -1,8 +1,8 @@
 //! Holds the active keys map, which is the configured maps and the stored lines joined together, and reloads it.
 //!
 //! `source` reads one map. A source that fails to reload keeps its last good lines. A reload bumps the map's generation
-//! counter, which invalidates every cached verdict. So do the expiry of a line and a change of the advisories, which are published with it.
-//! `views` has the map as each team sees it.
+//! counter, which invalidates every cached verdict. So do the expiry of a line and a change of the advisories, which
+//! are published with it. `views` has the map as each team sees it.
 
 pub mod history;
 mod reference;

@@ -1,7 +1,7 @@
 //! Tells `notify.webhook` about new denials. `notices` tells it of what no denial brings up.
 //!
-//! It follows the denials in the store, so no download waits for it, and a denial that it has not sent yet survives a restart.
-//! The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
+//! It follows the denials in the store, so no download waits for it, and a denial that it has not sent yet survives a
+//! restart. The database holds how far it has read and which items it has sent. Replicas take turns through a lease.
 
 mod delivery;
 mod notices;
@@ -50,7 +50,8 @@ pub struct Notifier {
     /// The verdict of each denial that this process has dealt with, so that a repeat costs no review.
     handled: MemoryCache<i64>,
     delivery: Delivery,
-    /// When to try the items again that the webhook has refused. Until they arrive, the stored cursor stays before them.
+    /// When to try the items again that the webhook has refused. Until they arrive, the stored cursor stays before
+    /// them.
     retry_at: Mutex<Option<Instant>>,
 }
 

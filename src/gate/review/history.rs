@@ -13,7 +13,8 @@ use crate::io::store::evidence_size::{self, Room};
 use crate::pure::policy::{Mode, SignerHistory};
 use crate::pure::review::Proposal;
 
-/// The most signers that one review searches upstream for, and how many at once. Downloads share the slots for searches.
+/// The most signers that one review searches upstream for, and how many at once. Downloads share the slots for
+/// searches.
 const MAX_SEARCHED: usize = 256;
 const MAX_AT_ONCE: usize = 8;
 

@@ -1,4 +1,5 @@
-//! Which requested files the active map denies to a client that has asked for them. The set is stored, and kept current.
+//! Which requested files the active map denies to a client that has asked for them. The set is stored, and kept
+//! current.
 //!
 //! An update judges only what can have changed: the files with a new verdict, and the groups that a changed line, key
 //! or advisory can touch. After a purge, an expiry or a change of the settings, that is every group. Files are judged a

@@ -12,8 +12,8 @@ use crate::pure::pgp::Status;
 use crate::pure::policy::{CheckedEvidence, Finding};
 
 impl Verifier {
-    /// Adds the file's age, if its verdict depends on that. Upstream's date holds only for upstream's bytes, so they are
-    /// compared: with the stored file, or else with a download, unless `offline`.
+    /// Adds the file's age, if its verdict depends on that. Upstream's date holds only for upstream's bytes, so they
+    /// are compared: with the stored file, or else with a download, unless `offline`.
     pub(super) async fn add_local_age(&self, checked: &mut CheckedEvidence, offline: bool) -> Result<(), Outage> {
         let artifact = checked.artifact.clone();
         let verdict = self.decide(checked);

@@ -109,7 +109,8 @@ impl Feeds {
         let names = Vec::from_iter(self.slots.iter().map(|slot| slot.feed.name.clone()));
         let grace = self.settings.advisories.grace.0;
         let read = move |sql: &mut Sql| {
-            // A change after this read makes the advisories newer than their version, and the next call reads them again.
+            // A change after this read makes the advisories newer than their version, and the next call reads them
+            // again.
             let version = advisories::version(sql)?;
             if Some(version) == known {
                 return Ok(None);

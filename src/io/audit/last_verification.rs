@@ -16,7 +16,8 @@ pub struct LastVerification {
     pub intact: bool,
     /// The records that were checked, or the first flaw.
     pub detail: String,
-    /// The kept heads that the chain has failed to pass through. While there is one, the trail does not count as intact.
+    /// The kept heads that the chain has failed to pass through. While there is one, the trail does not count as
+    /// intact.
     #[serde(rename = "failedHeads", default, skip_serializing_if = "Vec::is_empty")]
     pub failed_heads: Vec<String>,
 }

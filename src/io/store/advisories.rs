@@ -44,7 +44,8 @@ pub fn named(sql: &mut Sql, name: &str) -> Result<Vec<Advisory>> {
     Ok(found)
 }
 
-/// Makes these the feed's advisories, by ID, and writes only what differs. One for which `is_kept` holds is not removed.
+/// Makes these the feed's advisories, by ID, and writes only what differs. One for which `is_kept` holds is not
+/// removed.
 pub fn replace(
     sql: &mut Sql,
     feed: &str,

@@ -1,4 +1,5 @@
-//! The SQL for the facts about each content that a client has asked for. The review works from these, not from the trail.
+//! The SQL for the facts about each content that a client has asked for. The review works from these, not from the
+//! trail.
 
 use std::collections::BTreeSet;
 use std::collections::hash_map::{Entry, HashMap};
@@ -168,7 +169,8 @@ fn remove(sql: &mut Sql, id: i64) -> Result<()> {
     sql.execute("DELETE FROM last_verdicts WHERE id = $1", params![id]).map(drop)
 }
 
-/// Forgets the files that nobody has asked for since `cutoff`, that were never served, and that have no stored evidence.
+/// Forgets the files that nobody has asked for since `cutoff`, that were never served, and that have no stored
+/// evidence.
 pub fn forget_unstored(sql: &mut Sql, cutoff: Time) -> Result<()> {
     let statement = "SELECT id FROM requested_files WHERE last_requested < $1 AND last_served IS NULL
                      AND (octet_length(sha256) = 0 OR NOT EXISTS (SELECT 1 FROM files WHERE path = requested_files.path))";
@@ -253,7 +255,8 @@ pub fn denied_after(sql: &mut Sql, record: i64) -> Result<Vec<(FileFacts, i64)>>
     sql.all(&statement, params![record], |row| Ok((read(&row)?, row.int(11)?)))
 }
 
-/// Whether the trail had been pruned when these facts were first taken from it, and the stored files have yet to fill in.
+/// Whether the trail had been pruned when these facts were first taken from it, and the stored files have yet to fill
+/// in.
 pub fn may_lack_stored_files(sql: &mut Sql) -> Result<bool> {
     Ok(sql.number("SELECT amount FROM totals WHERE name = 'files-without-records'", &[])? == 1)
 }

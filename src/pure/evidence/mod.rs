@@ -90,8 +90,8 @@ pub struct StoredFile {
     pub evidence: Evidence,
     /// The bytes that were first allowed at this path.
     pub pinned: Option<Sha256>,
-    /// The pinned bytes were allowed only by `sealgate run`, which may have settings of its own, or by a line with `for:`
-    /// or `until:`.
+    /// The pinned bytes were allowed only by `sealgate run`, which may have settings of its own, or by a line with
+    /// `for:` or `until:`.
     pub pinned_by_run: bool,
     /// When these bytes were first denied, which starts the wait before they are fetched again.
     pub denied_since: Option<Time>,

@@ -47,7 +47,8 @@ pub fn lint(rules: &[Rule], in_house: &[Glob]) -> Vec<Problem> {
             if value.fingerprint().is_some_and(|key| !key.is_whole()) {
                 warn(format!("short key ID: {value} can be forged; write the whole fingerprint"));
             }
-            // No stranger can publish in such a group, so its files need not be signed. A bad signature is still damage.
+            // No stranger can publish in such a group, so its files need not be signed. A bad signature is still
+            // damage.
             if is_in_house && *value != Value::BadSig {
                 continue;
             }

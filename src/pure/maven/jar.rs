@@ -48,8 +48,8 @@ pub fn find_entry(
     Ok(None)
 }
 
-/// Calls `each` with the name, the stated size and the content of every entry that `is_wanted` accepts by the first two.
-/// Reading a damaged one to its end is an error.
+/// Calls `each` with the name, the stated size and the content of every entry that `is_wanted` accepts by the first
+/// two. Reading a damaged one to its end is an error.
 pub fn each_entry(
     mut zip: impl Read + Seek,
     mut is_wanted: impl FnMut(&str, u64) -> anyhow::Result<bool>,

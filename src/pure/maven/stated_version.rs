@@ -1,4 +1,5 @@
-//! Reads the version that a POM, a Gradle module or an archive states about itself, so that an old release cannot pose as a later one.
+//! Reads the version that a POM, a Gradle module or an archive states about itself, so that an old release cannot pose
+//! as a later one.
 //!
 //! A signature covers bytes and not their path, so an upstream could serve a signed and vulnerable 2.14 as 2.17.
 

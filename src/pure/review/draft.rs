@@ -204,7 +204,8 @@ impl Draft {
         in_new_groups.flat_map(|item| item.claim.versions.keys().cloned()).collect()
     }
 
-    /// The proposals to show, with what the maps say for them. Call it once, after the last file, and add what else does.
+    /// The proposals to show, with what the maps say for them. Call it once, after the last file, and add what else
+    /// does.
     pub fn corroborate(&mut self) -> Vec<&mut Proposal> {
         self.items.retain(|_, item| item.is_shown);
         for Item { proposal, claim, .. } in self.items.values_mut() {

@@ -1,4 +1,5 @@
-//! Warns of a new group whose name, or whose artifacts' names, could be taken for trusted ones. Malware is published so.
+//! Warns of a new group whose name, or whose artifacts' names, could be taken for trusted ones. Malware is published
+//! so.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};

@@ -35,7 +35,8 @@ vocabulary! {
 }
 
 impl Proposal {
-    /// What makes the item the same one in a later review: each of its lines, or else each of its files with the reason.
+    /// What makes the item the same one in a later review: each of its lines, or else each of its files with the
+    /// reason.
     pub fn identities(&self) -> Vec<Sha256> {
         let names = match &self.line {
             Some(_) => Vec::from_iter(self.lines().map(str::to_owned)),

@@ -78,7 +78,8 @@ pub struct Proposal {
     /// Upstream has yet to be asked who has signed before, so a warning may be missing.
     #[serde(skip)]
     pub is_unsearched: bool,
-    /// Someone has set a limit that its line would lift, such as a team, a date or a `block:`. Only a person adds such a line.
+    /// Someone has set a limit that its line would lift, such as a team, a date or a `block:`. Only a person adds such
+    /// a line.
     #[serde(skip)]
     pub lifts_a_limit: bool,
     /// Whether one of the files was ever served, even if its records have been pruned.

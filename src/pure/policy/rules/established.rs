@@ -115,7 +115,8 @@ pub(super) fn accept<'a>(
     Some(Err(Finding::KeyNotEstablished { key: key.clone(), history }))
 }
 
-/// While a signer's history is unknown, nobody can say that it is too short. That is an outage if nothing graver decides.
+/// While a signer's history is unknown, nobody can say that it is too short. That is an outage if nothing graver
+/// decides.
 pub(super) fn unless_unknown(case: &Case, mut findings: Vec<Finding>) -> Outcome {
     let Some(place) = findings.iter().position(|finding| finding.reason() == Reason::KeyNotEstablished) else {
         return Outcome::Findings(findings);
