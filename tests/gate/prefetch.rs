@@ -110,6 +110,30 @@ fn prefetches_do_not_pile_up_at_the_slower_of_two_key_servers() {
 }
 
 #[test]
+fn prefetches_neither_wait_for_a_key_server_that_is_down_nor_pile_up_at_it() {
+    let world = World::new();
+    let down = Origin::new();
+    world.set_toml("keyserver", &format!("[{:?}, {:?}]", world.keyserver.url, down.url));
+    let gate =
+        world.set_toml("keys.lookups_per_second", "1000").set_toml("network.retries", "0").map("* = any").serve();
+    down.fail("", Fault::Reset);
+    assert_eq!(gate.outcome(&world.publish("first").0), "200");
+    eventually("the server counts as down", || gate.admin("readyz").text().contains("failing"));
+    down.heal();
+    let release = down.hold("");
+    prefetch_with_many_keys(&world, &gate, 80);
+    eventually("the other server is asked for every key", || world.keyserver.seen().len() > 80);
+
+    release.cancel();
+    let signer = world.stranger("other");
+    assert_eq!(gate.outcome(&world.publish_by("other", &signer).0), "200");
+    let is_wanted = |path: &str| signer.key_ids().iter().any(|id| path.ends_with(id.as_str()));
+    let place = || down.seen().iter().position(|seen| is_wanted(&seen.path));
+    eventually("the server that is back is asked for the client's key", || place().is_some());
+    assert!(place() < Some(50), "the client's key came at place {:?}", place());
+}
+
+#[test]
 fn a_revocation_or_a_purge_since_then_is_in_the_answer() {
     let world = World::new();
     let burnt = world.stranger("burnt");

@@ -39,7 +39,7 @@ impl PrefetchQueue {
         }
     }
 
-    /// Waits for the key's turn. Returns `None` if a client needs the key, which was then never added or is promoted.
+    /// Waits for the key's turn. Returns `None` if the key was never added, or if a client has promoted it.
     pub async fn wait(&self, key: &Fingerprint) -> Option<Turn> {
         let promoted = self.waiting.lock().get(key)?.clone();
         let guard = promoted.run_until_cancelled(self.turn.clone().lock_owned()).await?;

@@ -29,17 +29,24 @@ impl Keystore {
         let mut waiting = self.servers.clone();
         // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
-        // Prefetches go at the pace of the slowest server that works.
+        // Prefetches go at the pace of the slowest server that works, or of the slowest of all if none does.
         let is_down = |server: &Arc<KeyServer>| *server.health.lock() == Health::Down;
         let are_all_down = waiting.iter().all(is_down);
         let ask = |server: &Arc<KeyServer>| {
             let keys = self.clone();
             let server = server.clone();
             let key = key.clone();
-            let turn = if is_down(&server) && !are_all_down { None } else { turn.clone() };
-            tokio::spawn(async move { (keys.fetch(&server, &key, turn).await, server) })
+            let sets_pace = !is_down(&server) || are_all_down;
+            // Prefetches that queued up at any other server would be in the clients' way once it is back.
+            let is_skipped = turn.is_some() && !sets_pace && !server.has_free_connection();
+            let turn = turn.clone().filter(|_| sets_pace);
+            tokio::spawn(async move {
+                let answer = if is_skipped { Err(server.overloaded()) } else { keys.fetch(&server, &key, turn).await };
+                (answer, server)
+            })
         };
         let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
+        // The next prefetch waits until these requests are sent, and not for their answers.
         drop(turn);
         let mut found_at = None;
         let mut outage = None;

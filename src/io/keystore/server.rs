@@ -120,11 +120,15 @@ impl KeyServer {
         self.lookups.backlog() > MAX_QUEUE_TIME / 4
     }
 
+    pub fn has_free_connection(&self) -> bool {
+        self.connections.available_permits() > 0
+    }
+
     async fn take_request(&self) {
         self.requests.take(if self.endpoint.closes_connections() { COST_OF_A_CONNECTION } else { 1 }).await;
     }
 
-    fn overloaded(&self) -> Outage {
+    pub fn overloaded(&self) -> Outage {
         Outage::new(format!("too many lookups are waiting for {} (keys.lookups_per_second)", self.name()))
     }
 }
