@@ -31,7 +31,9 @@ const MAX_FOUND: usize = 20;
 static XML: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"<(groupId|artifactId|version)>\s*([^<\s]+)").ok());
 /// A range in place of a version, with its colon. Gradle may turn a bracket outwards.
 static RANGE: LazyLock<Option<Regex>> =
-    LazyLock::new(|| Regex::new(r":(,?[\[\](][\w.+-]*(, ?[\w.+-]*)?[\[\])])+").ok());
+    LazyLock::new(|| Regex::new(r":(,?[\[\](](\d[\w.+-]*)?(, ?[\w.+-]*)?[\[\])])+").ok());
+/// Takes a range's place among the fields. It has the shape of a version, and stands for every version.
+const ANY_VERSION: &str = "0.any";
 /// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog or Ivy.
 static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let name = r#"([^"'\s:]+)"#;
@@ -65,14 +67,14 @@ impl PartialCoordinates {
         found
     }
 
-    pub fn has_version(&self) -> bool {
-        self.version.is_some()
+    pub fn has_group(&self) -> bool {
+        self.group.is_some()
     }
 
     pub fn matches(&self, file: &Coordinates) -> bool {
         let is_its_version = |it: &String| {
             // Gradle's `3.+` stands for the versions that start with `3.`.
-            it.strip_suffix('+').is_some_and(|start| file.version.starts_with(start))
+            it.strip_suffix('+').is_some_and(|start| file.version.to_lowercase().starts_with(&start.to_lowercase()))
                 || it.eq_ignore_ascii_case(&file.version)
                 || it.eq_ignore_ascii_case(&file.base_version())
         };
@@ -89,7 +91,9 @@ impl PartialCoordinates {
 
     /// A version that is a variable or a range stands for every version.
     fn release(group: Option<&str>, artifact: &str, version: Option<&str>) -> Self {
-        let version = version.filter(|it| !it.contains(['$', '[', '(', '<', '>', '{']) && !it.starts_with("latest."));
+        let version = version.filter(|it| {
+            !it.contains(['$', '[', '(', '<', '>', '{']) && !it.starts_with("latest.") && *it != ANY_VERSION
+        });
         Self {
             group: group.map(Into::into),
             artifact: artifact.into(),
@@ -127,8 +131,8 @@ impl PartialCoordinates {
 
     /// The words that have the shape of coordinates. `1.0 -> 1.2` is Gradle's, and means 1.2.
     fn of_words(text: &str) -> Vec<Self> {
-        let text = RANGE.as_ref().map_or(text.into(), |range| range.replace_all(text, ""));
-        let is_separator = |c: char| c.is_whitespace() || "'\"`(),".contains(c);
+        let text = RANGE.as_ref().map_or(text.into(), |range| range.replace_all(text, format!(":{ANY_VERSION}")));
+        let is_separator = |c: char| c.is_whitespace() || "'\"`()[],".contains(c);
         let words = Vec::from_iter(text.split(is_separator).filter(|word| !word.is_empty()));
         let one = |(place, word): (usize, &&str)| {
             let mut found = Self::of_word(word)?;
@@ -216,7 +220,10 @@ impl fmt::Display for PartialCoordinates {
             write!(f, "the {}{extension} of ", classifier.as_ref().map(|name| format!("{name} ")).unwrap_or_default())?;
         }
         match &self.version {
-            Some(version) => write!(f, "version {version} of ")?,
+            Some(version) => match version.strip_suffix('+') {
+                Some(start) => write!(f, "every version that starts with \"{start}\" of ")?,
+                None => write!(f, "version {version} of ")?,
+            },
             None => f.write_str("every version of ")?,
         }
         match &self.group {

@@ -38,11 +38,12 @@ impl FromStr for ArtifactFilter {
                 "{} is no artifact; use search to find {query}, or write *:NAME for an artifactId",
                 quoted(text)
             )),
-            // The search box would read only the first word of a pattern that has spaces between its fields.
+            // A pattern may have spaces between its fields, where the search box would read only a part of it. But
+            // whole coordinates after a colon and a space are a labelled line, like `Dependency: org.x:lib`.
             Ok(Query::Coordinates(all))
                 if patterns.is_ok()
-                    && text.trim().contains(' ')
-                    && !all.iter().any(PartialCoordinates::has_version) =>
+                    && (text.contains(" :")
+                        || (text.contains(": ") && !all.iter().any(PartialCoordinates::has_group))) =>
             {
                 Ok(Self(vec![patterns?]))
             }

@@ -6,9 +6,11 @@ mod filters;
 use core::net::IpAddr;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::LazyLock;
 
 use coordinates::{PartialCoordinates, has_extension, is_version};
 pub use filters::{ArtifactFilter, PathFilter};
+use regex::Regex;
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -47,10 +49,10 @@ impl FromStr for Query {
             return Err(format!("a search is at most {MAX_LENGTH} bytes long"));
         }
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}`".contains(c));
-        if has_range_or_regex(text) {
-            return patterns_of(text).map(Self::Patterns);
-        }
         let bare = text.trim_matches(['"', '\'']);
+        if let Some(left) = left_side_with_versions(bare) {
+            return patterns_of(left).map(Self::Patterns);
+        }
         let coordinates =
             || Some(PartialCoordinates::all_in(text)).filter(|all| !all.is_empty()).map(Self::Coordinates);
         // A line of a log has an address among other words.
@@ -148,7 +150,10 @@ impl Query {
         }
         let parts = Vec::from_iter(path.rsplit('/'));
         let is_file = has_extension(parts[0]) && parts[0].split('-').skip(1).any(is_version);
-        let below_top = ["maven2/", ".m2/repository/"].iter().find_map(|top| Some(path.split_once(top)?.1));
+        // Any other prefix has an unknown length: a local repository can be split into folders, for one.
+        let below_host =
+            path.split_once("://").and_then(|(_, rest)| rest.split_once('/')).map_or(path, |(_, rest)| rest);
+        let below_top = below_host.trim_start_matches('/').strip_prefix("maven2/");
         let in_repository = match below_top {
             Some(whole) if whole.split('/').count() >= 3 => Self::WholePath(whole.into()),
             _ => Self::Path(path.into()),
@@ -164,11 +169,12 @@ impl Query {
     }
 }
 
-/// Whether the text is the left side of a keys map line, and ends in a version range or a regex.
-fn has_range_or_regex(text: &str) -> bool {
-    let Some((names, versions)) = text.split_once(['[', '(', '~', '!']) else { return false };
-    let is_followed = versions.contains(" ->") || versions.contains('=');
-    names.trim_end().ends_with(':') && !names.trim_end().contains([' ', '"', '\'', '/']) && !is_followed
+/// The left side of a keys map line that has a version range or a regex, if the text is that side or the whole line.
+fn left_side_with_versions(text: &str) -> Option<&str> {
+    static LEFT_SIDE: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r"^([\w.*+@-]*:){2,4} ?(!?~\S+|[\[(]([^\s:@]|, )*)$").ok());
+    let left = text.split('=').next()?.trim_end();
+    LEFT_SIDE.as_ref()?.is_match(left).then_some(left)
 }
 
 /// A pattern with no colon is tried as a groupId and as an artifactId.

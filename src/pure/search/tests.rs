@@ -32,6 +32,12 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
         "pkg:maven/org.x/lib@3.1?type=jar",
         "<dependency> <groupId>org.x</groupId> <artifactId>lib</artifactId> <version>3.1</version></dependency>",
         "org.x:lib:[3.1,3.2) = deny",
+        "Dependencies: [org.x:lib:3.1]",
+        "Error: [ERROR] Failed to read org.x:lib:jar:3.1",
+        "\"org.x:lib:~3\\.1\"",
+        "org.x:lib:~(?i)3.1 = 0x0123456789ABCDEF",
+        "/home/a/.m2/repository/cached/releases/central/org/x/lib/3.1/lib-3.1.jar",
+        "https://repo.example/repository/maven2/releases/org/x/lib/3.1/lib-3.1.jar",
         "lib-3.1.jar",
         "BOOT-INF/lib/lib-3.1.jar",
         "org/x/lib/3.1/",
@@ -67,14 +73,23 @@ fn an_artifact_with_a_choice_of_versions_finds_no_others() {
 }
 
 #[test]
+fn a_space_after_a_colon_follows_either_a_label_or_a_field_of_a_pattern() {
+    let finds = |text: &str| text.parse::<ArtifactFilter>().unwrap().wants_path("org/x/lib/4.0-RC1/lib-4.0-RC1.jar");
+    let texts = ["Dependency: org.x:lib", "Dependency: org.x:lib:4.0-rc+", "org.x: lib:4.0-RC1", "org.y: lib:4.0-RC1"];
+    assert_eq!(texts.map(finds), [true, true, true, false]);
+}
+
+#[test]
 fn a_path_below_the_top_of_a_repository_finds_no_other_group() {
     let paths = ["x/lib/1/lib-1.jar", "org/x/lib/1/lib-1.jar"];
-    for top in ["maven2/", "http://gate/maven2/", "/home/a/.m2/repository/"] {
+    for top in ["maven2/", "http://gate/maven2/", "/maven2/"] {
         for wanted in paths {
             let filter: PathFilter = format!("{top}{wanted}").parse().unwrap();
             assert_eq!(paths.map(|path| filter.wants_path(path)), paths.map(|path| path == wanted), "{top}{wanted}");
         }
     }
+    let inside = "org/x/maven2/core/a/1/a-1.jar";
+    assert!(inside.parse::<Query>().unwrap().wants_path(inside));
     assert!("org.x:@scope".parse::<ArtifactFilter>().unwrap().wants_path("org/x/@scope/1/@scope-1.jar"));
 }
 
@@ -104,7 +119,13 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("org.apache.*", "what the keys map"),
         ("org.x:3d", "every version of org.x:3d"),
         ("org.x:lib:$version", "every version of org.x:lib"),
-        ("org.x:lib:3.+", "version 3.+ of org.x:lib"),
+        ("org.x:lib:3.+", "every version that starts with \"3.\" of org.x:lib"),
+        ("org.x:lib:[3,4) (*)", "every version of org.x:lib"),
+        ("org.x:lib:[3,4) FAILED", "every version of org.x:lib"),
+        ("org.x:lib:[3,4)@jar", "every version of org.x:lib"),
+        ("org.x:lib:jar:[3,4):compile", "every version of org.x:lib"),
+        ("[INFO] org.x:lib:jar:tests:[3,4)", "the tests jar of every version of org.x:lib"),
+        ("lib:[3,4)", "every version of lib, in any group"),
         ("org.x:lib:(1.0,2.0", "bad version range"),
         ("org.x:lib:[1,2) -> 1.5", "version 1.5 of"),
         ("+--- org.x:lib:]1.0, 2.0[ -> 1.5 (*)", "version 1.5 of"),
