@@ -24,21 +24,18 @@ pub fn answer(sql: &mut Sql, route: &Route) -> Result<Option<Value>> {
             let next = next
                 .map(|before| format!("?{}", route.query_with(&[("before", &before.to_string()), ("limit", &limit)])));
             let items = Vec::from_iter(records.iter().map(Record::to_value));
-            let mut page = with_readings(json!({ "items": items, "next": next }), route);
-            if records.is_empty() {
-                page["note"] = json!(requesters::note_on_client(sql, &route.filter)?);
-            }
-            Some(page)
+            Some(with_note(
+                with_readings(json!({ "items": items, "next": next }), route),
+                records.is_empty(),
+                sql,
+                route,
+            )?)
         }
         View::Record(_) => query::page(sql, &route.filter, 1)?.0.first().map(Record::to_value),
         View::Files => {
             let files =
                 Selection::new(sql, &route.filter)?.with_all_decisions().page(sql, route.offset, route.limit)?;
-            let mut page = json_of(&files, route);
-            if files.total == 0 {
-                page["note"] = json!(requesters::note_on_client(sql, &route.filter)?);
-            }
-            Some(page)
+            Some(with_note(json_of(&files, route), files.total == 0, sql, route)?)
         }
         View::Artifact(_) => {
             let files = Selection::new(sql, &route.filter)?.page(sql, route.offset, route.limit)?;
@@ -108,4 +105,12 @@ fn with_readings(mut page: Value, route: &Route) -> Value {
         page[name] = json!(reading);
     }
     page
+}
+
+/// Adds a note to an empty list whose client is nowhere in the trail.
+fn with_note(mut page: Value, is_empty: bool, sql: &mut Sql, route: &Route) -> Result<Value> {
+    if is_empty && let Some(note) = requesters::note_on_client(sql, &route.filter)? {
+        page["note"] = json!(note);
+    }
+    Ok(page)
 }

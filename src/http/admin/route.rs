@@ -117,7 +117,10 @@ impl Route {
         }
         match &route.view {
             View::Record(number) => route.filter = Filter::record(*number),
-            View::Artifact(artifact) => route.filter.path = Some(PathFilter::Exact(artifact.path().to_owned())),
+            View::Artifact(artifact) => {
+                route.filter.path = Some(PathFilter::Exact(artifact.path().to_owned()));
+                route.readings.retain(|(name, _)| *name != "path");
+            }
             View::Key(key) => route.filter.key = Some(key.clone()),
             _ => {}
         }
