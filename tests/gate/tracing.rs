@@ -49,7 +49,9 @@ fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
     let shaded = zip_of(&[("META-INF/maven/g/a/pom.properties", b""), ("META-INF/maven/g/b/pom.properties", b"")]);
     assert_has(&trace(shaded.clone(), &[]).exits(1).out, "looks shaded");
     assert_has(&trace(shaded, &["--own", "*"]).exits(2).err, "no jar to trace");
-    assert_has(&trace(zip_of(&[("a.tar.gz", b"x")]), &["--own", "*"]).exits(1).out, "no whole zip");
+    for name in ["a.tar.gz", "a.tar.bz2", "a.TAR.ZST", "a.txz", "a.7z", "a.jar.gz"] {
+        assert_has(&trace(zip_of(&[(name, b"x")]), &["--own", "*"]).exits(1).out, "no whole zip");
+    }
     assert_has(&trace(jar(1, 100), &[]).exits(2).err, "not a whole zip");
     assert_has(&trace(zip_of(&[("a.jar", &vec![0; 17 << 20])]), &[]).exits(2).err, "more than 50 times its size");
     let deep = (0..7).fold(zip("A.class", ""), |inner, _| zip_of(&[("a.jar", &inner)]));

@@ -7,11 +7,10 @@ use anyhow::{Context, Result, ensure};
 use super::jar;
 use crate::pure::base::digest::Sha256;
 
-/// A tar cannot be read. It is listed all the same, so that it is not passed over in silence.
-const EXTENSIONS: [&str; 16] = [
-    "jar", "war", "ear", "rar", "aar", "sar", "kar", "nar", "hpi", "jpi", "jmod", "zip", "tar", "tgz", "tar.gz",
-    "tar.xz",
-];
+const ZIPS: [&str; 12] = ["jar", "war", "ear", "rar", "aar", "sar", "kar", "nar", "hpi", "jpi", "jmod", "zip"];
+/// These cannot be read, nor can a compressed archive such as `a.jar.gz`. They are listed all the same, so that none
+/// is passed over in silence.
+const OTHER_ARCHIVES: [&str; 11] = ["tar", "tgz", "txz", "tbz", "tbz2", "tzst", "tlz", "7z", "cpio", "deb", "rpm"];
 const MAX_DEPTH: usize = 6;
 const MAX_ENTRIES: usize = 2_000_000;
 const MAX_ARCHIVES: usize = 20_000;
@@ -44,7 +43,10 @@ struct Budget {
 
 pub fn is_archive(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    EXTENSIONS.iter().any(|extension| name.strip_suffix(extension).is_some_and(|stem| stem.ends_with('.')))
+    let Some((stem, extension)) = name.rsplit_once('.') else { return false };
+    let is_compressed = ["gz", "xz", "bz2", "zst", "lz", "lz4", "lzma", "lzo", "br", "z"].contains(&extension);
+    let inside = stem.rsplit_once('.').filter(|_| is_compressed).map_or(extension, |(_, inside)| inside);
+    ZIPS.contains(&inside) || OTHER_ARCHIVES.contains(&inside)
 }
 
 impl Archive {
