@@ -71,7 +71,8 @@ pub fn each_entry(
         let entry = archive.get_entry(header.wayfinder()).with_context(|| format!("its entry {name} is damaged"))?;
         let reader: Box<dyn Read + '_> = match header.compression_method() {
             CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(entry.reader())),
-            _ => Box::new(entry.reader()),
+            CompressionMethod::STORE => Box::new(entry.reader()),
+            _ => anyhow::bail!("its entry {name} is compressed by another method than deflate"),
         };
         each(&name, header.uncompressed_size_hint(), &mut entry.verifying_reader(reader))?;
     }
@@ -124,6 +125,16 @@ mod tests {
         let read = |zip: &[u8]| each_entry(Cursor::new(zip), |_, _| Ok(true), |_, _, _| Ok(()));
         assert!(read(&jar).is_ok());
         assert_eq!(read(&twice).unwrap_err().to_string(), "its entries overlap");
+    }
+
+    #[test]
+    fn an_entry_of_another_method_is_not_called_damaged() {
+        let mut jar = jar_with("a.jar", b"content");
+        // The method is 10 bytes into the entry's record in the central directory, and 12 is bzip2.
+        let record = jar.windows(4).position(|it| it == b"PK\x01\x02").unwrap();
+        jar[record + 10] = 12;
+        let error = each_entry(Cursor::new(jar), |_, _| Ok(true), |_, _, _| Ok(())).unwrap_err();
+        assert_eq!(error.to_string(), "its entry a.jar is compressed by another method than deflate");
     }
 
     #[test]
