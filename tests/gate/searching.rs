@@ -129,6 +129,9 @@ fn a_bad_value_returns_the_form_and_a_link_keeps_the_filter() {
     for query in ["until=now".into(), format!("since={today}&until={today}"), "client=127.0.0.*".into()] {
         assert_eq!(count(&gate, &format!("records?{query}")), 1, "{query}");
     }
+    for client in [" 127.0.0.1 ", "127.0.0.1:51234", "[::ffff:127.0.0.1]"] {
+        assert_eq!(world.report(&["--client", client]).len(), 1, "{client}");
+    }
     for (query, cause) in
         [("since=1d&until=2d", "must be before"), ("client=ali*", "is no client"), ("key=zz", "fingerprint")]
     {

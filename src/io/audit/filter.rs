@@ -18,7 +18,7 @@ use crate::pure::base::time::Time;
 use crate::pure::maven::Artifact;
 use crate::pure::pgp::Status;
 use crate::pure::policy::{Decision, Reason};
-use crate::pure::search::{ArtifactFilter, PathFilter, Query, block_of};
+use crate::pure::search::{ArtifactFilter, PathFilter, Query, address_of};
 
 /// A value of the parameter `event`. Each new key is an event, so those would drown the rest.
 pub const ALL_BUT_KEY_CHANGES: &str = "all-but-key-change";
@@ -187,10 +187,12 @@ impl Filter {
             }
             other => filter.search = other,
         }
-        if let Some(client) = filter.client.as_mut().filter(|client| client.contains('*')) {
-            let advice = "write an address, a block like 192.0.2.0/24 or 192.0.2.*, or a user's whole name";
-            *client =
-                block_of(client).ok_or_else(|| BadFilter(format!("{} is no client; {advice}", quoted(client))))?;
+        if let Some(client) = &mut filter.client {
+            *client = address_of(client.trim()).unwrap_or_else(|| client.trim().into());
+            if client.contains('*') {
+                let advice = "write an address, a block like 192.0.2.0/24 or 192.0.2.*, or a user's whole name";
+                return Err(BadFilter(format!("{} is no client; {advice}", quoted(client))));
+            }
         }
         match filter.since.zip(filter.until) {
             // One date twice means that day.

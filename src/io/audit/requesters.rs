@@ -16,7 +16,10 @@ pub fn unknown_team(sql: &mut Sql, team: &Team) -> Result<Option<BadFilter>> {
 /// A sentence to put beside an empty answer, if the filter's client is nowhere in the trail.
 pub fn note_on_client(sql: &mut Sql, filter: &Filter) -> Result<Option<String>> {
     let Some(client) = filter.resolved()?.client else { return Ok(None) };
-    let note = format!("The trail has no record at all of the client {}.", quoted(&client));
+    let note = format!(
+        "The trail has no record at all of the client {}. The filter takes one name, address or block.",
+        quoted(&client)
+    );
     Ok((!has_any(sql, &Filter { client: Some(client), ..Filter::default() })?).then_some(note))
 }
 

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use percent_encoding::percent_decode_str;
 use regex::{Captures, Regex};
 
+use super::versions::{Versions, is_range, is_version};
 use crate::pure::maven::Coordinates;
 
 const SCOPES: [&str; 6] = ["compile", "provided", "runtime", "test", "system", "import"];
@@ -28,12 +29,13 @@ const TYPES: [&str; 14] = [
 
 const MAX_FOUND: usize = 20;
 
-static XML: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"<(groupId|artifactId|version)>\s*([^<\s]+)").ok());
-/// A range in place of a version, with its colon. Gradle may turn a bracket outwards.
-static RANGE: LazyLock<Option<Regex>> =
-    LazyLock::new(|| Regex::new(r":(,?[\[\](](\d[\w.+-]*)?(, ?[\w.+-]*)?[\[\])])+").ok());
-/// Takes a range's place among the fields. It has the shape of a version, and stands for every version.
-const ANY_VERSION: &str = "0.any";
+static XML: LazyLock<Option<Regex>> =
+    LazyLock::new(|| Regex::new(r"<(groupId|artifactId|version)>\s*([^<]*[^<\s])").ok());
+/// What lies between spaces, quotes, brackets and commas. A version range stays whole.
+static WORD: LazyLock<Option<Regex>> = LazyLock::new(|| {
+    let interval = r"[\[\](](?:\d[\w.+-]*(?:, ?[\w.+-]*)?|, ?\d[\w.+-]*)[\[\])]";
+    Regex::new(&format!(r#"(?:{interval}(?:,{interval})*|[^\s'"`()\[\],])+"#)).ok()
+});
 /// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog or Ivy.
 static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let name = r#"([^"'\s:]+)"#;
@@ -46,11 +48,11 @@ static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
     .ok()
 });
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub struct PartialCoordinates {
     group: Option<String>,
     artifact: String,
-    version: Option<String>,
+    versions: Versions,
     /// The extension and the classifier of one file of the version.
     file: Option<(String, Option<String>)>,
     /// sbt's `%%`, which adds the version of Scala to the artifact's name.
@@ -60,9 +62,10 @@ pub struct PartialCoordinates {
 impl PartialCoordinates {
     /// All that the text names. A line of Maven's names the project beside the dependency.
     pub fn all_in(text: &str) -> Vec<Self> {
-        let mut ways = [Self::of_xml, Self::of_quoted, Self::of_words].into_iter().map(|read| read(text));
+        let mut ways =
+            [Self::of_xml, Self::of_quoted, Self::of_words, Self::of_grype_row].into_iter().map(|read| read(text));
         let mut found = ways.find(|found| !found.is_empty()).unwrap_or_default();
-        found.dedup();
+        found.dedup_by_key(|one| one.to_string());
         found.truncate(MAX_FOUND);
         found
     }
@@ -72,34 +75,20 @@ impl PartialCoordinates {
     }
 
     pub fn matches(&self, file: &Coordinates) -> bool {
-        let is_its_version = |it: &String| {
-            // Gradle's `3.+` stands for the versions that start with `3.`.
-            it.strip_suffix('+').is_some_and(|start| file.version.to_lowercase().starts_with(&start.to_lowercase()))
-                || it.eq_ignore_ascii_case(&file.version)
-                || it.eq_ignore_ascii_case(&file.base_version())
-        };
         let without_scala =
             file.artifact.rsplit_once('_').filter(|(_, scala)| self.is_cross_built && is_version(scala));
         self.artifact.eq_ignore_ascii_case(without_scala.map_or(&file.artifact, |(name, _)| name))
             && self.group.as_ref().is_none_or(|group| group.eq_ignore_ascii_case(&file.group))
-            && self.version.as_ref().is_none_or(is_its_version)
+            && self.versions.includes(file)
             && self.file.as_ref().is_none_or(|(extension, classifier)| {
                 extension.eq_ignore_ascii_case(&file.extension)
-                    && (classifier == &file.classifier || (classifier.is_none() && self.version.is_none()))
+                    && (classifier == &file.classifier || (classifier.is_none() && self.versions.is_all()))
             })
     }
 
-    /// A version that is a variable or a range stands for every version.
     fn release(group: Option<&str>, artifact: &str, version: Option<&str>) -> Self {
-        let version = version.filter(|it| {
-            !it.contains(['$', '[', '(', '<', '>', '{']) && !it.starts_with("latest.") && *it != ANY_VERSION
-        });
-        Self {
-            group: group.map(Into::into),
-            artifact: artifact.into(),
-            version: version.map(Into::into),
-            ..Self::default()
-        }
+        let versions = version.map(Versions::read).unwrap_or_default();
+        Self { group: group.map(Into::into), artifact: artifact.into(), versions, ..Self::default() }
     }
 
     fn with_file(self, kind: &str, classifier: Option<&str>) -> Self {
@@ -129,42 +118,53 @@ impl PartialCoordinates {
         QUOTED.iter().flat_map(|regex| regex.captures_iter(text)).filter_map(one).collect()
     }
 
-    /// The words that have the shape of coordinates. `1.0 -> 1.2` is Gradle's, and means 1.2.
+    /// The words that have the shape of coordinates.
     fn of_words(text: &str) -> Vec<Self> {
-        let text = RANGE.as_ref().map_or(text.into(), |range| range.replace_all(text, format!(":{ANY_VERSION}")));
-        let is_separator = |c: char| c.is_whitespace() || "'\"`()[],".contains(c);
-        let words = Vec::from_iter(text.split(is_separator).filter(|word| !word.is_empty()));
+        let words = Vec::from_iter(WORD.iter().flat_map(|regex| regex.find_iter(text)).map(|word| word.as_str()));
         let one = |(place, word): (usize, &&str)| {
             let mut found = Self::of_word(word)?;
-            match words[place + 1..] {
-                ["->", version, ..] | [_, "->", version, ..] if is_version(version) => {
-                    found.version = Some(version.into())
-                }
-                [version] if found.version.is_none() && is_version(version) => found.version = Some(version.into()),
-                _ => {}
-            }
+            let version = match words[place + 1..] {
+                // Gradle's `1.0 -> 1.2` means 1.2.
+                ["->", version, ..] | [_, "->", version, ..] if is_version(version) => Some(version),
+                ref after if found.versions.is_all() => version_among(after),
+                _ => None,
+            };
+            found.versions = version.map_or(found.versions, Versions::read);
             Some(found)
         };
         words.iter().enumerate().filter_map(one).collect()
     }
 
+    /// Grype names no group: `lib  3.1  3.1.1  java-archive  GHSA-…`.
+    fn of_grype_row(text: &str) -> Vec<Self> {
+        match Vec::from_iter(text.split_whitespace())[..] {
+            [artifact, version, ref rest @ ..] if rest.contains(&"java-archive") => {
+                vec![Self::release(None, artifact, Some(version))]
+            }
+            _ => Vec::new(),
+        }
+    }
+
     fn of_word(word: &str) -> Option<Self> {
-        let word = word.trim_end_matches(['.', ':', ';']);
+        // sbt draws its tree with no space before a name. After a `!`, Ivy has the file, and Gradle a second `!`.
+        let word = word.trim_start_matches(['+', '-', '|']).split('!').next()?.trim_end_matches(['.', ':', ';']);
         if let Some(rest) = word.strip_prefix("pkg:maven/") {
             let rest = percent_decode_str(rest.split(['?', '#']).next()?).decode_utf8_lossy();
             let (name, version) = rest.split_once('@').map_or((&*rest, None), |(name, version)| (name, Some(version)));
             return name.split_once(['/', ':']).map(|(group, artifact)| Self::release(Some(group), artifact, version));
         }
-        let word = word.strip_prefix("mvn:").unwrap_or(word);
+        let word = word.strip_prefix("mvn:").or(word.strip_prefix("gav://")).unwrap_or(word);
         // After an @, Snyk has the version and Gradle the extension.
         let (word, last) = word.split_once('@').unwrap_or((word, ""));
         let mut fields = Vec::from_iter(word.split([':', '#', ';']));
         fields.extend(Some(last).filter(|it| is_version(it)));
-        if fields.len() == 3 && fields[2].starts_with(['$', '{', '<', '>']) {
+        if fields.len() == 3 && fields[2].contains(['$', '{', '<', '>']) {
             fields.pop();
         }
-        let is_name =
-            |field: &&str| !field.is_empty() && field.chars().all(|c| c.is_alphanumeric() || "-_.+~".contains(c));
+        let is_name = |field: &&str| {
+            let name = field.strip_suffix(".*").filter(|start| is_version(start)).unwrap_or(field);
+            is_range(field) || (!name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_.+~".contains(c)))
+        };
         if !fields.iter().all(is_name) || !fields[0].contains(char::is_alphabetic) {
             return None;
         }
@@ -176,6 +176,7 @@ impl PartialCoordinates {
             {
                 Self::release(None, artifact, Some(version))
             }
+            [artifact, range] if is_range(range) => Self::release(None, artifact, Some(range)),
             [artifact, kind] if is_type(kind) && !artifact.contains('.') => {
                 Self::release(None, artifact, None).with_file(kind, None)
             }
@@ -188,7 +189,9 @@ impl PartialCoordinates {
             }
             [group, artifact, version] => Self::release(Some(group), artifact, Some(version)),
             // Gradle's classifier, or Maven's scope.
-            [group, artifact, version, _] if is_version(version) => Self::release(Some(group), artifact, Some(version)),
+            [group, artifact, version, _] if is_version(version) || is_range(version) => {
+                Self::release(Some(group), artifact, Some(version))
+            }
             [group, artifact, kind, version] => {
                 Self::release(Some(group), artifact, Some(version)).with_file(kind, None)
             }
@@ -205,8 +208,11 @@ impl PartialCoordinates {
     }
 }
 
-pub(super) fn is_version(text: &str) -> bool {
-    text.starts_with(|c: char| c.is_ascii_digit())
+/// The version in the words that follow `group:artifact`: the only word, a later cell of a table, or after "version".
+fn version_among<'a>(words: &[&'a str]) -> Option<&'a str> {
+    let own = words.iter().copied().take_while(|word| !word.contains(':'));
+    let mut later = own.skip_while(|word| words.len() > 1 && !["|", "│", "version"].contains(word));
+    later.find(|word| is_version(word) || is_range(word))
 }
 
 /// Whether the text ends like the name of a file in a repository.
@@ -219,16 +225,11 @@ impl fmt::Display for PartialCoordinates {
         if let Some((extension, classifier)) = &self.file {
             write!(f, "the {}{extension} of ", classifier.as_ref().map(|name| format!("{name} ")).unwrap_or_default())?;
         }
-        match &self.version {
-            Some(version) => match version.strip_suffix('+') {
-                Some(start) => write!(f, "every version that starts with \"{start}\" of ")?,
-                None => write!(f, "version {version} of ")?,
-            },
-            None => f.write_str("every version of ")?,
-        }
+        write!(f, "{} of ", self.versions)?;
         match &self.group {
             Some(group) => write!(f, "{group}:{}", self.artifact),
             None => write!(f, "{}, in any group", self.artifact),
-        }
+        }?;
+        f.write_str(if self.is_cross_built { ", for any version of Scala" } else { "" })
     }
 }

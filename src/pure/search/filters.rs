@@ -28,7 +28,9 @@ impl FromStr for ArtifactFilter {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let patterns = if text.split('~').next().is_some_and(|names| names.contains(['/', '\\', '=', '"', '\''])) {
+        let patterns = if text.split('~').next().is_some_and(|names| names.contains(['/', '\\', '=', '"', '\'']))
+            || text.contains(" =")
+        {
             Err(format!("{} is no pattern like org.apache.*:commons-*, no coordinates and no file", quoted(text)))
         } else {
             patterns_of(text).map(Query::Patterns)

@@ -2,15 +2,18 @@
 
 mod coordinates;
 mod filters;
+mod paths;
+mod versions;
 
-use core::net::IpAddr;
+use core::net::{IpAddr, SocketAddr};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::LazyLock;
 
-use coordinates::{PartialCoordinates, has_extension, is_version};
+use coordinates::{PartialCoordinates, has_extension};
 pub use filters::{ArtifactFilter, PathFilter};
 use regex::Regex;
+use versions::is_version;
 
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
@@ -48,6 +51,7 @@ impl FromStr for Query {
         if text.len() > MAX_LENGTH {
             return Err(format!("a search is at most {MAX_LENGTH} bytes long"));
         }
+        let text = text.replace(['“', '”'], "\"").replace(['‘', '’'], "'");
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}`".contains(c));
         let bare = text.trim_matches(['"', '\'']);
         if let Some(left) = left_side_with_versions(bare) {
@@ -55,15 +59,20 @@ impl FromStr for Query {
         }
         let coordinates =
             || Some(PartialCoordinates::all_in(text)).filter(|all| !all.is_empty()).map(Self::Coordinates);
-        // A line of a log has an address among other words.
-        let path = || Self::of_path(bare.split_whitespace().find(|word| word.contains("://")).unwrap_or(bare));
         let read =
             Self::of_identifier(bare).or_else(|| Self::of_number_or_client(text)).or_else(|| Self::of_pattern(text));
-        if let Some(query) = read.or_else(coordinates).or_else(path) {
+        if let Some(query) = read.or_else(coordinates).or_else(|| paths::read(bare)) {
             return Ok(query);
         }
         let lower = bare.to_lowercase();
-        if ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "0x"].iter().any(|start| lower.starts_with(start))
+        let words = Vec::from_iter(lower.split([' ', ',', '\n', '\t']).filter(|word| !word.is_empty()));
+        let is_whole_search = |word: &&str| Self::of_identifier(word).or_else(|| paths::read(word)).is_some();
+        if words.len() > 1 && words.iter().all(|word| is_whole_search(word) && word.contains('-')) {
+            return Err("search for one file or one advisory at a time".into());
+        }
+        let is_sha512 = lower.len() == 128 && lower.bytes().all(|it| it.is_ascii_hexdigit());
+        if is_sha512
+            || ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "0x"].iter().any(|start| lower.starts_with(start))
             || lower.contains('*')
         {
             return Err(format!(
@@ -99,8 +108,9 @@ impl Query {
         if let Ok(digest) = digest.parse() {
             return Some(Self::Digest(digest));
         }
-        // gpg prints `ed25519/KEYID`, and a scanner a link.
-        let last = text.trim_end_matches(['.', ',', '/']).rsplit('/').next()?;
+        // gpg prints `ed25519/KEYID` and `using RSA key FINGERPRINT`, and a scanner a link.
+        let last = text.trim_end_matches(['.', ',', ':', '/']).rsplit('/').next()?;
+        let last = last.rsplit(" key ").next().filter(|_| lower.contains("using ")).unwrap_or(last);
         if let Ok(key) = last.parse() {
             return Some(Self::Key(key));
         }
@@ -115,13 +125,14 @@ impl Query {
     /// A version can look like either. In quotes, or if it is a date or ends in `.0`, it is not taken for one.
     fn of_number_or_client(text: &str) -> Option<Self> {
         let lower = text.to_ascii_lowercase();
-        let number = [RECORD_URN, "record ", "#"].iter().find_map(|start| lower.trim_matches('"').strip_prefix(start));
+        let number =
+            [RECORD_URN, "record ", "#"].iter().find_map(|start| lower.trim_matches(['"', '.']).strip_prefix(start));
         let is_date = text.len() == 8 && text.starts_with("20");
         if let Some(Ok(number @ 1..)) = number.or((!is_date).then_some(text)).map(|it| it.trim().parse()) {
             return Some(Self::Record(number));
         }
         let (user, address) = text.rsplit_once('@').unwrap_or(("", text));
-        let address = block_of(address).unwrap_or_else(|| address.into());
+        let address = address_of(address).unwrap_or_else(|| address.into());
         let is_address =
             address.split('/').next()?.parse::<IpAddr>().is_ok() && !user.contains(':') && !text.ends_with(".0");
         let is_run =
@@ -133,39 +144,15 @@ impl Query {
     fn of_pattern(text: &str) -> Option<Self> {
         let group = text.strip_prefix("<groupId>").and_then(|rest| rest.strip_suffix("</groupId>"));
         let line = text.split_once('=').filter(|(_, values)| !values.contains(['"', '\''])).map(|(left, _)| left);
-        let has_wildcard = text.contains('*') && !has_extension(text);
+        // `lib:3.*` is no pattern, as a keys map has no wildcard in a version.
+        let is_wild_name = |(place, field): (usize, &str)| field.contains('*') && (place == 0 || !is_version(field));
+        let has_wildcard = text.split(':').enumerate().any(is_wild_name) && !has_extension(text);
         let left = group.or(line).or(has_wildcard.then_some(text))?.trim();
         if left.replace(", ", ",").contains([' ', '?', '/', '<']) {
             return None;
         }
         let all = if left == text { patterns_of(left) } else { Pattern::parse(left, REGEX_LIMIT).map(|one| vec![one]) };
         all.ok().map(Self::Patterns)
-    }
-
-    fn of_path(text: &str) -> Option<Self> {
-        let text = text.to_lowercase().replace('\\', "/");
-        let mut path = text.trim_end_matches('/');
-        for sidecar in [".md5", ".sha1", ".sha256", ".sha512", ".asc", ".sigstore.json"] {
-            path = path.strip_suffix(sidecar).unwrap_or(path);
-        }
-        let parts = Vec::from_iter(path.rsplit('/'));
-        let is_file = has_extension(parts[0]) && parts[0].split('-').skip(1).any(is_version);
-        // Any other prefix has an unknown length: a local repository can be split into folders, for one.
-        let below_host =
-            path.split_once("://").and_then(|(_, rest)| rest.split_once('/')).map_or(path, |(_, rest)| rest);
-        let below_top = below_host.trim_start_matches('/').strip_prefix("maven2/");
-        let in_repository = match below_top {
-            Some(whole) if whole.split('/').count() >= 3 => Self::WholePath(whole.into()),
-            _ => Self::Path(path.into()),
-        };
-        match parts[..] {
-            [name, ..] if name.contains([' ', '*']) => None,
-            [name, _, artifact, _, ..] if name.starts_with(&format!("{artifact}-")) => Some(in_repository),
-            // Outside a repository's layout, as in `WEB-INF/lib` or Gradle's cache, only the name says anything.
-            [name, ..] if is_file => Some(Self::Path(name.into())),
-            [version, _, ..] if is_version(version) => Some(in_repository),
-            _ => None,
-        }
     }
 }
 
@@ -183,8 +170,15 @@ fn patterns_of(text: &str) -> Result<Vec<Pattern>, String> {
     [text].into_iter().chain(as_artifact.as_deref()).map(|text| Pattern::parse(text, REGEX_LIMIT)).collect()
 }
 
+/// An address or a block as the trail is searched for it, without a log's port or brackets.
+pub fn address_of(text: &str) -> Option<String> {
+    let with_port = text.parse::<SocketAddr>().ok().map(|socket| socket.ip());
+    let address = with_port.or_else(|| text.trim_matches(['[', ']']).parse().ok());
+    address.map(|address| address.to_canonical().to_string()).or_else(|| block_of(text))
+}
+
 /// `192.0.2.0/24` for `192.0.2.*`.
-pub fn block_of(text: &str) -> Option<String> {
+fn block_of(text: &str) -> Option<String> {
     let start = text.strip_suffix(".*")?.trim_end_matches(".*");
     let count = start.split('.').count();
     let address: IpAddr = format!("{start}{}", ".0".repeat(4_usize.checked_sub(count)?)).parse().ok()?;

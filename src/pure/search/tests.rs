@@ -38,6 +38,27 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
         "org.x:lib:~(?i)3.1 = 0x0123456789ABCDEF",
         "/home/a/.m2/repository/cached/releases/central/org/x/lib/3.1/lib-3.1.jar",
         "https://repo.example/repository/maven2/releases/org/x/lib/3.1/lib-3.1.jar",
+        "[info]   +-org.x:lib:3.1 [S]",
+        "org.x:lib:3.1!!",
+        "org.x#lib;3.1!lib.jar",
+        "gav://org.x:lib:3.1",
+        "“org.x:lib:3.1”",
+        "lib:[3.0,3.2)",
+        "org.x:lib:]3.0,3.1]",
+        "org.x:lib:jar:[3.0,3.1]:compile",
+        "implementation \"org.x:lib:[3.0, 3.2)\"",
+        "\"org.x\" % \"lib\" % \"[3.1]\"",
+        "<groupId>org.x</groupId><artifactId>lib</artifactId><version>[3.0, 3.2)</version>",
+        "+--- org.x:lib:{strictly [3.0,3.17.0]} -> 3.1",
+        "implementation(\"org.x:lib\") { version { strictly(\"3.1\") } }",
+        "lib = { module = \"org.x:lib\", version = { strictly = \"3.1\" } }",
+        "│ org.x:lib (lib-3.1.jar) │ CVE-2026-1234 │ HIGH │ fixed │ 3.1 │ 3.17.0 │",
+        "| https://scanner.example/GHSA-aaaa-bbbb-cccc | 9.8 | Maven | org.x:lib | 3.1 | pom.xml |",
+        "lib  3.1  3.17.0  java-archive  GHSA-aaaa-bbbb-cccc  High",
+        "http://gate/maven2/org/x/lib/3%2E1/lib-3.1.jar?x=1",
+        "https://search.example/artifact/org.x/lib/3.1",
+        "~/.gradle/caches/modules-2/files-2.1/org.x/lib/3.1",
+        "~/.ivy2/cache/org.x/lib/jars/lib-3.1.jar",
         "lib-3.1.jar",
         "BOOT-INF/lib/lib-3.1.jar",
         "org/x/lib/3.1/",
@@ -59,6 +80,8 @@ fn an_artifact_with_a_choice_of_versions_finds_no_others() {
         "org.x:lib:~3.+",
         "org.x:lib:~3.+(-jre)?",
         "org.x:lib:3.+",
+        "org.x:lib:3.x",
+        "lib:3.*",
         "Dependency: org.x:lib:3.1",
         "org.x:lib:!~4.+",
         "org.x:lib: [3,4)",
@@ -88,6 +111,8 @@ fn a_path_below_the_top_of_a_repository_finds_no_other_group() {
             assert_eq!(paths.map(|path| filter.wants_path(path)), paths.map(|path| path == wanted), "{top}{wanted}");
         }
     }
+    let cached: Query = "/h/.gradle/caches/modules-2/files-2.1/x/lib/1/0a1b/lib-1.jar".parse().unwrap();
+    assert_eq!(paths.map(|path| cached.wants_path(path)), [true, false]);
     let inside = "org/x/maven2/core/a/1/a-1.jar";
     assert!(inside.parse::<Query>().unwrap().wants_path(inside));
     assert!("org.x:@scope".parse::<ArtifactFilter>().unwrap().wants_path("org/x/@scope/1/@scope-1.jar"));
@@ -119,20 +144,29 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("org.apache.*", "what the keys map"),
         ("org.x:3d", "every version of org.x:3d"),
         ("org.x:lib:$version", "every version of org.x:lib"),
-        ("org.x:lib:3.+", "every version that starts with \"3.\" of org.x:lib"),
-        ("org.x:lib:[3,4) (*)", "every version of org.x:lib"),
-        ("org.x:lib:[3,4) FAILED", "every version of org.x:lib"),
-        ("org.x:lib:[3,4)@jar", "every version of org.x:lib"),
-        ("org.x:lib:jar:[3,4):compile", "every version of org.x:lib"),
-        ("[INFO] org.x:lib:jar:tests:[3,4)", "the tests jar of every version of org.x:lib"),
-        ("lib:[3,4)", "every version of lib, in any group"),
+        ("org.x:lib:3.${minor}", "every version of org.x:lib"),
+        ("org.x:lib:LATEST", "every version of org.x:lib"),
+        ("org.x:lib has 3 advisories", "every version of org.x:lib"),
+        ("org.x:lib:3.+", "versions 3.* of org.x:lib"),
+        ("org.x:lib:[3,4) (*)", "versions [3,4) of org.x:lib"),
+        ("org.x:lib:[3,4) FAILED", "versions [3,4) of org.x:lib"),
+        ("org.x:lib:[3,4)@jar", "versions [3,4) of org.x:lib"),
+        ("[INFO] org.x:lib:jar:tests:[3,4)", "the tests jar of versions [3,4) of org.x:lib"),
+        ("Record 5.", "record 5"),
+        ("gpg: using RSA key 0123456789ABCDEF", "the key"),
+        ("192.0.2.3:51234", "the client"),
+        ("[2001:db8::5]", "the client"),
+        ("CVE-2021-44228:", "what the advisory"),
+        ("CVE-2021-44228, CVE-2021-45046", "search for one"),
+        ("lib-3.1.jar lib-3.0.jar", "search for one"),
+        (&"ab".repeat(64), "\"abab"),
         ("org.x:lib:(1.0,2.0", "bad version range"),
         ("org.x:lib:[1,2) -> 1.5", "version 1.5 of"),
         ("+--- org.x:lib:]1.0, 2.0[ -> 1.5 (*)", "version 1.5 of"),
-        ("implementation 'org.x:lib:[1.0,)'", "every version of org.x:lib"),
+        ("implementation 'org.x:lib:[1.0,)'", "versions [1.0,) of org.x:lib"),
         (
             "No versions available for org.x:lib:jar:(,1],[2,) within specified range",
-            "the jar of every version of org.x:lib",
+            "the jar of versions (,1],[2,) of org.x:lib",
         ),
         ("pkg:maven/org.x/lib@19.3.0.1", "version 19.3.0.1"),
         ("log4j*", "what the keys map's pattern log4j*, or *:log4j*"),
@@ -154,8 +188,30 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
 
 #[test]
 fn no_text_makes_the_parser_panic() {
-    let parts =
-        ["a", "1", ":", "/", "@", ".", "*", "=", " ", "é", "jar", "pkg:maven/", "->", "[", "\"", "%", "-", "0x"];
+    let parts = [
+        "a",
+        "1",
+        ":",
+        "/",
+        "@",
+        ".",
+        "*",
+        "=",
+        " ",
+        "é",
+        "jar",
+        "pkg:maven/",
+        "->",
+        "[",
+        "]",
+        "+",
+        "|",
+        "://",
+        "\"",
+        "%",
+        "-",
+        "0x",
+    ];
     let mut random = fastrand::Rng::with_seed(1);
     let texts = (0..20_000).map(|_| String::from_iter((0..random.usize(..9)).map(|_| *random.choice(&parts).unwrap())));
     assert!(texts.map(|text| reading(&text)).all(|reading| !reading.is_empty()));
