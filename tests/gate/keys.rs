@@ -209,10 +209,10 @@ fn the_keys_of_a_large_first_build_are_all_found_within_hockeypucks_limits() {
         paths.iter().for_each(|path| drop(scope.spawn(|| assert_eq!(gate.outcome(path), "200"))));
     });
     let seen = world.keyserver.seen();
-    // A busy machine can delay lookups and so bunch them, but can make none early. After the first 25, seven are due
-    // each second, which keeps any ten seconds under Hockeypuck's 100.
-    for (place, lookup) in (0..).zip(&seen[26..]) {
-        assert!(lookup.time - started > Duration::from_secs(place) / 7, "lookup {place} after the burst");
+    // A busy machine can delay lookups and so bunch them, but can make none early. Ten seconds after the first 95, 9.5
+    // are due each second, which keeps Hockeypuck's count under 100.
+    for (place, lookup) in (95..).zip(&seen[95..]) {
+        assert!(lookup.time - started > Duration::from_secs(place) * 10 / 95, "lookup {place}");
     }
     assert!(std::collections::BTreeSet::from_iter(seen.iter().map(|seen| seen.connection)).len() <= 40);
 }

@@ -80,13 +80,14 @@ fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
     let world = World::new();
     let (jar, _) = world.publish_by("other", &world.stranger("other"));
     let gate = world.map("* = any").serve();
-    prefetch_with_many_keys(&world, &gate, 120);
+    prefetch_with_many_keys(&world, &gate, 128);
+    eventually("prefetches have had their share of the rate", || world.keyserver.seen().len() >= 90);
 
     // One key is waiting for its turn already, and one is new.
     let before = world.keyserver.seen().len();
-    assert_eq!([gate.outcome(&path("lib119")), gate.outcome(&jar)], ["200", "200"]);
+    assert_eq!([gate.outcome(&path("lib127")), gate.outcome(&jar)], ["200", "200"]);
     let after = world.keyserver.seen().len();
-    assert!(after - before < 60, "the client has waited from lookup {before} to {after}");
+    assert!(after - before < 30, "the client has waited from lookup {before} to {after}");
     eventually("the other keys are still fetched", || world.keyserver.seen().len() > after + 2);
 }
 

@@ -14,6 +14,7 @@ mod related;
 mod search;
 mod server;
 pub mod table;
+mod window;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

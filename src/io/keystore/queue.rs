@@ -39,10 +39,12 @@ impl PrefetchQueue {
         }
     }
 
-    /// Waits for the key's turn. Returns `None` if the key was never added, or if a client has promoted it.
-    pub async fn wait(&self, key: &Fingerprint) -> Option<Turn> {
+    /// Waits for the key's turn, and then for `room` at the servers. Returns `None` if the key was never added, or as
+    /// soon as a client promotes it.
+    pub async fn wait(&self, key: &Fingerprint, room: impl Future<Output = ()>) -> Option<Turn> {
         let promoted = self.waiting.lock().get(key)?.clone();
         let guard = promoted.run_until_cancelled(self.turn.clone().lock_owned()).await?;
+        promoted.run_until_cancelled(room).await?;
         self.waiting.lock().remove(key)?;
         Some(Arc::new(guard))
     }

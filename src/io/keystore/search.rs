@@ -21,7 +21,12 @@ impl Keystore {
     ///
     /// An answer that comes after the search has stopped waiting is still merged.
     pub(super) async fn search(self: Arc<Self>, key: Fingerprint) -> Result<(), Outage> {
-        let turn = self.prefetches.wait(&key).await;
+        let room = async {
+            for server in self.servers.iter().filter(|server| self.sets_pace(server)) {
+                server.room_for_prefetch().await;
+            }
+        };
+        let turn = self.prefetches.wait(&key, room).await;
         // Only a search that no client needs yet has to wait for a turn.
         let requested_by = if turn.is_some() { RequestedBy::Prefetch } else { RequestedBy::Client };
         let started = Instant::now();
@@ -29,16 +34,13 @@ impl Keystore {
         let mut waiting = self.servers.clone();
         // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
-        // Prefetches go at the pace of the slowest server that works, or of the slowest of all if none does.
-        let is_down = |server: &Arc<KeyServer>| *server.health.lock() == Health::Down;
-        let are_all_down = waiting.iter().all(is_down);
         let ask = |server: &Arc<KeyServer>| {
             let keys = self.clone();
             let server = server.clone();
             let key = key.clone();
-            let sets_pace = !is_down(&server) || are_all_down;
+            let sets_pace = self.sets_pace(&server);
             // Prefetches that queued up at any other server would be in the clients' way once it is back.
-            let is_skipped = turn.is_some() && !sets_pace && !server.has_free_connection();
+            let is_skipped = turn.is_some() && !sets_pace && !server.can_take_prefetch();
             let turn = turn.clone().filter(|_| sets_pace);
             tokio::spawn(async move {
                 let answer = if is_skipped { Err(server.overloaded()) } else { keys.fetch(&server, &key, turn).await };
@@ -92,6 +94,12 @@ impl Keystore {
         self.failed.remove(&key);
         self.answered.insert(key, (std::time::Instant::now(), stamp, requested_by));
         Ok(())
+    }
+
+    /// Prefetches go at the pace of the slowest server that works, or of the slowest of all if none does.
+    fn sets_pace(&self, server: &KeyServer) -> bool {
+        let is_down = |server: &KeyServer| *server.health.lock() == Health::Down;
+        !is_down(server) || self.servers.iter().all(|server| is_down(server))
     }
 
     /// Merges one server's answer. `None` if it has no such key.

@@ -10,6 +10,7 @@ use tokio::time::{Instant, timeout};
 
 use super::queue::Turn;
 use super::rate::RateLimit;
+use super::window::{PERIOD, Window};
 use crate::io::disk::{Spool, Staging};
 use crate::io::net::{Endpoint, Net, OutgoingRequest, Reply};
 use crate::io::runtime::metrics::METRICS;
@@ -24,8 +25,10 @@ const BURST: u32 = 200;
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 
 // Hockeypuck's usual proxy holds an address that makes over 100 requests, or opens over 40 connections, in 10 seconds.
-const REQUEST_BURST: u32 = 24;
-const REQUESTS_PER_SECOND: u32 = 7;
+// The margin is for requests that arrive up to half a second later than they were counted.
+const REQUESTS_PER_PERIOD: u32 = 95;
+/// So many of them are never spent on prefetches.
+const KEPT_FOR_CLIENTS: u32 = 5;
 const MAX_CONNECTIONS: usize = 10;
 /// How many requests one counts as if the server closes each connection.
 const COST_OF_A_CONNECTION: u32 = 3;
@@ -37,7 +40,7 @@ pub struct KeyServer {
     /// `keys.lookups_per_second`.
     lookups: RateLimit,
     /// What a public server tolerates. A lookup can take several requests.
-    requests: RateLimit,
+    requests: Window,
     connections: Semaphore,
     pub health: Mutex<Health>,
 }
@@ -52,11 +55,12 @@ pub enum Health {
 
 impl KeyServer {
     pub fn new(address: &str, settings: &Settings, net: &Arc<Net>, staging: &Staging) -> Result<Self> {
+        let allowed_by_setting = settings.keys.lookups_per_second.saturating_mul(PERIOD.as_secs() as u32);
         Ok(Self {
             endpoint: Endpoint::new(net, staging, &http_address(address), &METRICS.keyserver)?,
             limit: settings.limits.key_answer,
             lookups: RateLimit::new(settings.keys.lookups_per_second, BURST),
-            requests: RateLimit::new(settings.keys.lookups_per_second.max(REQUESTS_PER_SECOND), REQUEST_BURST),
+            requests: Window::new(allowed_by_setting.max(REQUESTS_PER_PERIOD)),
             connections: Semaphore::new(MAX_CONNECTIONS),
             health: Mutex::new(Health::Up),
         })
@@ -120,12 +124,23 @@ impl KeyServer {
         self.lookups.backlog() > MAX_QUEUE_TIME / 4
     }
 
-    pub fn has_free_connection(&self) -> bool {
+    /// Whether a prefetch's lookup could be sent at once, with room left for clients.
+    pub fn can_take_prefetch(&self) -> bool {
         self.connections.available_permits() > 0
+            && self.requests.has_room(self.cost() + KEPT_FOR_CLIENTS, Instant::now())
+    }
+
+    /// Waits until a prefetch's request would leave room for clients.
+    pub async fn room_for_prefetch(&self) {
+        self.requests.room_for(self.cost() + KEPT_FOR_CLIENTS).await;
     }
 
     async fn take_request(&self) {
-        self.requests.take(if self.endpoint.closes_connections() { COST_OF_A_CONNECTION } else { 1 }).await;
+        self.requests.take(self.cost()).await;
+    }
+
+    fn cost(&self) -> u32 {
+        if self.endpoint.closes_connections() { COST_OF_A_CONNECTION } else { 1 }
     }
 
     pub fn overloaded(&self) -> Outage {
