@@ -1,6 +1,6 @@
 //! Feeds a review with files and facts: the pending files, all requested ones, or a given few.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -45,9 +45,12 @@ impl Reviews {
         let replay = self.start_replay(filter).await?;
         let signers = Arc::new(self.db.read_cancellable(group_signers::all).await?);
         let mut allowed = Vec::new();
-        for (group, ids) in &set.files {
+        let pending: HashSet<i64> = set.files.values().flatten().copied().collect();
+        let mut groups = VecDeque::from_iter(set.files.keys().cloned());
+        while !groups.is_empty() {
+            let files = self.files_of_next(&mut groups).await?;
             let now_allowed;
-            (draft, now_allowed) = self.draft_group(draft, &replay, group, Some(ids), &signers).await?;
+            (draft, now_allowed) = self.draft_groups(draft, &replay, files, Some(&pending), &signers).await?;
             allowed.extend(now_allowed);
         }
         self.judge_again(allowed).await?;
@@ -65,12 +68,13 @@ impl Reviews {
                     draft.learn(&KnownFile { artifact, sha256: None, signed_by, released: None, is_allowed: true });
                 }
             }
-            let pending: HashSet<&i64> = set.files.values().flatten().collect();
-            for artifact in draft.artifacts_in_new_groups() {
-                let files = db.read(|sql| requested_files::of_artifact(sql, &artifact))?;
-                learn(&mut draft, &files, &signers, |file| !pending.contains(&file.id));
-            }
-            Ok(draft)
+            db.read(|sql| {
+                for artifact in draft.artifacts_in_new_groups() {
+                    let files = requested_files::of_artifact(sql, &artifact)?;
+                    learn(&mut draft, &files, &signers, |file| !pending.contains(&file.id));
+                }
+                Ok(draft)
+            })
         });
         self.complete(learn_the_rest.await?, &replay.memo, patience).await
     }
@@ -86,15 +90,17 @@ impl Reviews {
     ) -> Result<Review> {
         self.backfill().await?;
         let signers: AllSigners = Arc::new(self.db.read_async(group_signers::all).await?);
-        let groups = BTreeSet::from_iter(signers.values().map(|it| &it.group));
+        let mut groups = VecDeque::from_iter(BTreeSet::from_iter(signers.values().map(|it| it.group.clone())));
         if groups.is_empty() {
             return Ok(Review::default());
         }
         let mut draft = self.start_draft(map, dialect, Patience::Command).await?;
         let replay = self.start_replay(filter).await?;
-        for (done, group) in (1..).zip(&groups) {
-            (draft, _) = self.draft_group(draft, &replay, group, None, &signers).await?;
-            progress(done, groups.len());
+        let total = groups.len();
+        while !groups.is_empty() {
+            let files = self.files_of_next(&mut groups).await?;
+            (draft, _) = self.draft_groups(draft, &replay, files, None, &signers).await?;
+            progress(total - groups.len(), total);
         }
         self.complete(draft, &replay.memo, Patience::Command).await
     }
@@ -150,18 +156,16 @@ impl Reviews {
         Ok(draft)
     }
 
-    /// Adds a group's files, or only those with these IDs if the rest are allowed, and the facts about all of them.
-    /// Also returns the IDs of the added files that are allowed.
-    async fn draft_group(
+    /// Adds the files of whole groups, or only those with these IDs if the rest are allowed, and the facts about all of
+    /// them. Also returns the IDs of the added files that are allowed.
+    async fn draft_groups(
         self: &Arc<Self>,
         mut draft: Draft,
         replay: &Replay,
-        group: &str,
-        ids: Option<&BTreeSet<i64>>,
+        files: Vec<FileFacts>,
+        ids: Option<&HashSet<i64>>,
         signers: &AllSigners,
     ) -> Result<(Draft, Vec<i64>)> {
-        let group = group.to_owned();
-        let files = self.db.read_cancellable(move |sql| requested_files::in_group(sql, &group)).await?;
         let mut wanted = with_rivals(&files);
         wanted.retain(|(file, _)| ids.is_none_or(|ids| ids.contains(&file.id)));
         let mut denied: HashSet<i64> = wanted.iter().map(|(file, _)| file.id).collect();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use futures_util::future::try_join_all;
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
@@ -27,11 +28,8 @@ impl Reviews {
         memo: &HistoryMemo,
         patience: Duration,
     ) -> Result<usize> {
-        for proposal in &mut proposals {
-            if let Some((file, key)) = proposal.search_from.as_deref().zip(proposal.new_key()) {
-                let history = self.verifier.stored_history(file, key, memo).await?;
-                self.corroborate(proposal, &history);
-            }
+        for some in proposals.chunks_mut(MAX_AT_ONCE) {
+            try_join_all(some.iter_mut().map(|proposal| self.add_stored_history(proposal, memo))).await?;
         }
         proposals.retain(|proposal| proposal.search_from.is_some() && proposal.corroborations.is_empty());
         proposals.iter_mut().for_each(|proposal| proposal.is_unsearched = true);
@@ -58,6 +56,14 @@ impl Reviews {
             self.corroborate(proposals[at], &history);
         }
         Ok(proposals.iter().filter(|proposal| proposal.is_unsearched).count())
+    }
+
+    async fn add_stored_history(&self, proposal: &mut Proposal, memo: &HistoryMemo) -> Result<()> {
+        if let Some((file, key)) = proposal.search_from.as_deref().zip(proposal.new_key()) {
+            let history = self.verifier.stored_history(file, key, memo).await?;
+            self.corroborate(proposal, &history);
+        }
+        Ok(())
     }
 
     fn corroborate(&self, proposal: &mut Proposal, history: &SignerHistory) {

@@ -1,6 +1,6 @@
 //! Goes through the requested files, a few hundred at a time, and checks each again.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -51,8 +51,9 @@ impl Reviews {
         let read = self.db.read_async(|sql| Ok((group_signers::all(sql)?, requested_files::count(sql)?)));
         let (signers, total) = read.await?;
         let mut done = 0;
-        for group in BTreeSet::from_iter(signers.into_values().map(|it| it.group)) {
-            let files = self.db.read_async(move |sql| requested_files::in_group(sql, &group)).await?;
+        let mut groups = VecDeque::from_iter(BTreeSet::from_iter(signers.into_values().map(|it| it.group)));
+        while !groups.is_empty() {
+            let files = self.files_of_next(&mut groups).await?;
             for batch in with_rivals(&files).chunks(FILES_AT_ONCE) {
                 for file in self.replay_batch(&replay, batch).await?.into_iter().filter(|file| file.is_shown) {
                     each(file).await?;
@@ -87,6 +88,23 @@ impl Reviews {
             all.extend(files.map(|((facts, rivals), verdict)| (facts.clone(), rivals, verdict, true)));
         }
         self.recheck_all(all, HistoryMemo::default()).await
+    }
+
+    /// Takes groups from the front until their files fill a batch, so that small groups share each trip to the database.
+    pub(super) async fn files_of_next(&self, groups: &mut VecDeque<String>) -> Result<Vec<FileFacts>> {
+        let mut rest = std::mem::take(groups);
+        let read = self.db.read_cancellable(move |sql| {
+            let mut files = Vec::new();
+            while files.len() < FILES_AT_ONCE
+                && let Some(group) = rest.pop_front()
+            {
+                files.extend(requested_files::in_group(sql, &group)?);
+            }
+            Ok((files, rest))
+        });
+        let files;
+        (files, *groups) = read.await?;
+        Ok(files)
     }
 
     pub(super) async fn start_replay(&self, filter: Filter) -> Result<Replay> {
@@ -167,7 +185,7 @@ impl ReplayedFile {
     }
 }
 
-/// `files` are in the order of their paths.
+/// In `files`, those at one path are side by side.
 pub(super) fn with_rivals(files: &[FileFacts]) -> Vec<(&FileFacts, Rivals)> {
     let at_paths = files.chunk_by(|a, b| a.path == b.path);
     at_paths.flat_map(|at_path| at_path.iter().map(move |file| (file, Rivals::of(file, at_path)))).collect()
