@@ -87,6 +87,9 @@ pub fn query() {
         ("one key", &["--key", junit]),
         ("one key, by file", &["--key", junit, "--by-file"]),
         ("coordinates and client", &["--artifact", "com.google.guava:guava", "--client", "127.0.0.1", "--since", "1h"]),
+        ("a search for coordinates", &["--search", "junit:junit:pom:4.12"]),
+        ("a search for a file", &["--search", "junit-4.12.pom"]),
+        ("a search for words", &["--search", "junit 4.12"]),
     ] {
         let run = || world.run(&[&["report", "--format", "jsonl"], filter].concat()).exits(0).out;
         let work = format!("report on {:.1}M records: {name} ({} rows)", records / 1e6, run().lines().count());
