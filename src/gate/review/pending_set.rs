@@ -225,9 +225,7 @@ impl<'a> Update<'a> {
     }
 
     async fn run(mut self, work: Work) -> Result<Arc<PendingSet>> {
-        for key in &work.keys {
-            self.check_key(key).await?;
-        }
+        self.check_keys(work.keys.iter().collect()).await?;
         for group in work.groups {
             self.set.files.remove(&group);
             let files = self.reviews.db.read_async(move |sql| requested_files::in_group(sql, &group)).await?;
@@ -238,17 +236,22 @@ impl<'a> Update<'a> {
         Ok(Arc::new(self.set))
     }
 
-    async fn check_key(&mut self, key: &Fingerprint) -> Result<()> {
-        if self.checked_keys.insert(key.key_id().into()) {
-            // A key that is too costly to read is an outage for its own files, and must not stop the rest.
-            let is_revoked = match self.reviews.keys.is_revoked(key).await {
-                Err(outage) if !outage.is_temporary() => return Ok(()),
-                is_revoked => is_revoked?,
-            };
-            if is_revoked {
-                self.set.revoked_keys.insert(key.key_id().into());
-            } else {
-                self.set.revoked_keys.remove(key.key_id());
+    async fn check_keys(&mut self, mut keys: Vec<&Fingerprint>) -> Result<()> {
+        keys.retain(|key| self.checked_keys.insert(key.key_id().into()));
+        for keys in keys.chunks(FILES_AT_ONCE) {
+            let in_doubt = self.reviews.keys.may_be_revoked(keys.iter().copied().cloned().collect()).await?;
+            for &key in keys {
+                let is_revoked = in_doubt.contains(key)
+                    && match self.reviews.keys.known(key).await {
+                        // A key that is too costly to read is an outage for its own files, and must not stop the rest.
+                        Err(outage) if !outage.is_temporary() => continue,
+                        known => known?.summary().is_some_and(|summary| summary.revocation.is_some()),
+                    };
+                if is_revoked {
+                    self.set.revoked_keys.insert(key.key_id().into());
+                } else {
+                    self.set.revoked_keys.remove(key.key_id());
+                }
             }
         }
         Ok(())
@@ -265,10 +268,8 @@ impl<'a> Update<'a> {
                 Ok((verdicts, stored, requested_files::teams(sql, &ids)?))
             });
             let (verdicts, stored, mut teams) = read.await?;
+            self.check_keys(Vec::from_iter(verdicts.values().flat_map(|verdict| verdict.check.keys()))).await?;
             for (id, verdict) in verdicts {
-                for key in verdict.check.keys() {
-                    self.check_key(key).await?;
-                }
                 let evidence = stored.get(&verdict.path).map(|file| &file.evidence);
                 let is_allowed =
                     self.is_allowed(&verdict, evidence, &teams.remove(&id).unwrap_or_default(), &memo).await?;

@@ -16,6 +16,7 @@ mod server;
 pub mod table;
 mod window;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -117,11 +118,18 @@ impl Keystore {
         Ok(self.load(issuer).await?.known.clone())
     }
 
-    /// For asking about many keys: it is cheaper than [`Self::known`] for a key that has no revocation.
-    pub async fn is_revoked(self: &Arc<Self>, key: &Fingerprint) -> Result<bool, Outage> {
-        let name = key.clone();
-        let may_be_revoked = self.db.read_async(move |sql| Ok(Related::read(sql, &name)?.may_be_revoked())).await?;
-        Ok(may_be_revoked && self.known(key).await?.summary().is_some_and(|summary| summary.revocation.is_some()))
+    /// Those of the keys that have a revocation, verified or not. For many keys it is far cheaper than [`Self::known`].
+    pub async fn may_be_revoked(&self, keys: Vec<Fingerprint>) -> Result<BTreeSet<Fingerprint>> {
+        let read = self.db.read_async(move |sql| {
+            let mut found = BTreeSet::new();
+            for key in keys {
+                if Related::read(sql, &key)?.may_be_revoked() {
+                    found.insert(key);
+                }
+            }
+            Ok(found)
+        });
+        read.await
     }
 
     async fn load(self: &Arc<Self>, issuer: &Fingerprint) -> Result<Arc<Loaded>, Outage> {
