@@ -171,17 +171,24 @@ impl Reviews {
         let mut denied: HashSet<i64> = wanted.iter().map(|(file, _)| file.id).collect();
         let mut allowed = Vec::new();
         for batch in wanted.chunks(FILES_AT_ONCE) {
-            for replayed in self.replay_batch(replay, batch).await? {
-                if replayed.file.as_ref().is_some_and(|file| draft.add(file).is_allowed()) {
-                    denied.remove(&replayed.id);
-                    allowed.push(replayed.id);
+            let batch = self.replay_batch(replay, batch).await?;
+            let add = work::reporting(move || {
+                for replayed in batch {
+                    if replayed.file.as_ref().is_some_and(|file| draft.add(file).is_allowed()) {
+                        allowed.push(replayed.id);
+                    }
+                    if replayed.is_shown
+                        && let Some(cause) = replayed.outage()
+                    {
+                        draft.add_unknown(cause);
+                    }
                 }
-                if replayed.is_shown
-                    && let Some(cause) = replayed.outage()
-                {
-                    draft.add_unknown(cause);
-                }
-            }
+                Ok((draft, allowed))
+            });
+            (draft, allowed) = add.await?;
+        }
+        for id in &allowed {
+            denied.remove(id);
         }
         let signers = signers.clone();
         work::reporting(move || {

@@ -27,6 +27,7 @@ use crate::http::html::{HTML, ICON, STYLE, guarded, names_loopback, typed};
 use crate::http::{Access, Connection, Handler, Request, Response, problem};
 use crate::io::audit::by_file::Selection;
 use crate::io::audit::{AuditWriter, BadFilter, LastVerification, requesters};
+use crate::io::runtime::work;
 use crate::pure::base::team::Team;
 use crate::pure::keysmap::stored::StoredLine;
 use crate::pure::policy::Audience;
@@ -170,11 +171,15 @@ impl Admin {
             View::Pending(ref card) => {
                 let mut review = gate.reviews.pending_in_full(route.filter.clone(), Patience::Page).await?;
                 review.proposals.retain(|item| card.as_ref().is_none_or(|card| item.card() == *card));
-                if is_api {
-                    typed(JSON, api::pending(&review).to_string())
-                } else {
-                    page(pages::pending(&review, &route, &frame))
-                }
+                // Thousands of cards take long enough to delay the downloads on this thread.
+                let render = work::reporting(move || {
+                    Ok(if is_api {
+                        typed(JSON, api::pending(&review).to_string())
+                    } else {
+                        typed(HTML, frame.around(pages::pending(&review, &route, &frame)))
+                    })
+                });
+                render.await?
             }
             View::Lines { as_map: true, .. } => {
                 gate.maps.refresh().await?;
