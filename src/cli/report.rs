@@ -102,10 +102,9 @@ fn print_files(mut out: impl Write, sql: &mut Sql, filter: &Filter, format: Form
         "rule",
     ];
     let text = |value: Option<String>| value.unwrap_or_default();
-    let files = Selection::new(sql, filter)?;
     if format == Format::Table {
         let mut printed = 0;
-        files.each(sql, |FileUse { verdict, clients, .. }| {
+        Selection::each_of(sql, filter, |FileUse { verdict, clients, .. }| {
             printed += 1;
             writeln!(
                 out,
@@ -129,7 +128,7 @@ fn print_files(mut out: impl Write, sql: &mut Sql, filter: &Filter, format: Form
         return Ok(printed);
     }
     let mut exporter = Exporter::new(out, format).with_columns(&COLUMNS);
-    files.each(sql, |file| {
+    Selection::each_of(sql, filter, |file| {
         let FileUse { verdict, clients, .. } = &file;
         if format != Format::Csv {
             exporter.json_row(|out| {

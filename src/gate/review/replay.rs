@@ -71,7 +71,7 @@ impl Reviews {
             let decided = vec![Decision::Allowed, Decision::Denied, Decision::WouldDeny];
             let mut at_paths = BTreeMap::<String, Vec<(FileFacts, Verdict)>>::new();
             for decision in [decided, vec![Decision::Unavailable]] {
-                Selection::new(sql, &Filter { decision, ..filter.clone() })?.each(sql, |used| {
+                Selection::each_of(sql, &Filter { decision, ..filter.clone() }, |used| {
                     let at_path = at_paths.entry(used.verdict.path.clone()).or_default();
                     if at_path.is_empty() || !used.verdict.is_unavailable() {
                         at_path.push((facts_of(&used, at_path.len()), used.verdict));

@@ -71,16 +71,39 @@ struct Tally {
 
 impl Selection {
     pub fn new(sql: &mut Sql, filter: &Filter) -> Result<Self> {
+        Self::by_verdict(sql, filter)?.narrowed(sql)
+    }
+
+    /// [`Self::each`] for the files that pass a filter. It leaves out those with no such record by itself, so a few
+    /// candidates need not be narrowed first.
+    pub fn each_of(sql: &mut Sql, filter: &Filter, each: impl FnMut(FileUse) -> Result<()>) -> Result<()> {
+        let candidates = Self::by_verdict(sql, filter)?;
+        if candidates.few_payloads().is_some() { candidates } else { candidates.narrowed(sql)? }.each(sql, each)
+    }
+
+    /// The files whose verdict passes, whatever the filter says of times and clients.
+    fn by_verdict(sql: &mut Sql, filter: &Filter) -> Result<Self> {
         if filter.is_empty() {
             return Ok(Self { search: Search::unfiltered(sql)?, payloads: None, has_all_decisions: false });
         }
         let search = Search::new(sql, &Filter { events: false, ..filter.clone() }, |_, _, _| {})?;
-        let mut payloads = IdSet::default();
-        search.scan(sql, Order::OldestFirst, |_, record| {
-            payloads.insert(record.payload);
-            Ok(ControlFlow::Continue(()))
-        })?;
-        Ok(Self { search, payloads: Some(payloads), has_all_decisions: false })
+        Ok(Self { payloads: Some(search.payloads().clone()), search, has_all_decisions: false })
+    }
+
+    /// Scans the records, and keeps the payloads of those that pass.
+    fn narrowed(mut self, sql: &mut Sql) -> Result<Self> {
+        if let Some(payloads) = &mut self.payloads {
+            *payloads = IdSet::default();
+            self.search.scan(sql, Order::OldestFirst, |_, record| {
+                payloads.insert(record.payload);
+                Ok(ControlFlow::Continue(()))
+            })?;
+        }
+        Ok(self)
+    }
+
+    fn few_payloads(&self) -> Option<&IdSet> {
+        self.payloads.as_ref().filter(|all| all.iter().nth(FILES_AT_ONCE).is_none())
     }
 
     /// Lets a condition on the verdict choose only the files. A file that was denied and then served shows both.
@@ -171,7 +194,7 @@ impl Selection {
     }
 
     fn each_batch(&self, sql: &mut Sql, mut each: impl FnMut(&mut Sql, Vec<IndexedFile>) -> Result<()>) -> Result<()> {
-        if let Some(payloads) = self.payloads.as_ref().filter(|all| all.iter().nth(FILES_AT_ONCE).is_none()) {
+        if let Some(payloads) = self.few_payloads() {
             let files = file_index::of_payloads(sql, payloads)?;
             return each(sql, files);
         }

@@ -161,6 +161,10 @@ impl Search {
         Ok(Self { records: first..=last, times: filter.times(), last_seq: state.last.seq, payloads, requesters })
     }
 
+    pub(super) fn payloads(&self) -> &IdSet {
+        &self.payloads
+    }
+
     /// A search of all records, which matches none until it is given [`Self::with_payloads`].
     pub(super) fn unfiltered(sql: &mut Sql) -> Result<Self> {
         let State { pruned, last, .. } = State::read(sql)?;
