@@ -92,7 +92,7 @@ fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
 }
 
 #[test]
-fn prefetches_do_not_pile_up_at_the_slower_of_two_key_servers() {
+fn prefetches_leave_connections_to_clients_at_the_slower_of_two_key_servers() {
     let world = World::new();
     let slow = Origin::new();
     let signer = world.stranger("other");
@@ -101,13 +101,15 @@ fn prefetches_do_not_pile_up_at_the_slower_of_two_key_servers() {
     let gate = world.set_toml("keys.lookups_per_second", "1000").map("* = any").serve();
     let release = slow.hold("");
     prefetch_with_many_keys(&world, &gate, 80);
+    eventually("prefetches have had their share of the connections", || slow.seen().len() >= 8);
 
     assert_eq!(gate.outcome(&jar), "200");
-    release.cancel();
     let is_wanted = |path: &str| signer.key_ids().iter().any(|id| path.ends_with(id.as_str()));
     let place = || slow.seen().iter().position(|seen| is_wanted(&seen.path));
     eventually("the slow server is asked for the client's key", || place().is_some());
-    assert!(place() < Some(50), "the client's key came at place {:?}", place());
+    assert_eq!(place(), Some(8));
+    release.cancel();
+    eventually("the other keys are still fetched", || slow.seen().len() > 80);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::queue::Turn;
 use super::rate::RateLimit;
@@ -28,11 +28,14 @@ const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 // The margin is for requests that arrive up to half a second later than they were counted.
 const REQUESTS_PER_PERIOD: u32 = 95;
 /// So many of them are never spent on prefetches.
-const KEPT_FOR_CLIENTS: u32 = 5;
+const REQUESTS_FOR_CLIENTS: u32 = 5;
 const MAX_CONNECTIONS: usize = 10;
+/// So many of them are never taken by prefetches.
+const CONNECTIONS_FOR_CLIENTS: usize = 2;
 /// How many requests one counts as if the server closes each connection.
 const COST_OF_A_CONNECTION: u32 = 3;
 const MAX_WAIT_FOR_CONNECTION: Duration = Duration::from_secs(60);
+const PREFETCH_POLL: Duration = Duration::from_millis(10);
 
 pub struct KeyServer {
     pub endpoint: Endpoint,
@@ -126,13 +129,15 @@ impl KeyServer {
 
     /// Whether a prefetch's lookup could be sent at once, with room left for clients.
     pub fn can_take_prefetch(&self) -> bool {
-        self.connections.available_permits() > 0
-            && self.requests.has_room(self.cost() + KEPT_FOR_CLIENTS, Instant::now())
+        self.connections.available_permits() > CONNECTIONS_FOR_CLIENTS
+            && self.requests.has_room(self.cost() + REQUESTS_FOR_CLIENTS, Instant::now())
     }
 
-    /// Waits until a prefetch's request would leave room for clients.
+    /// Waits for [`Self::can_take_prefetch`]. It polls, since a place in either queue would be in a client's way.
     pub async fn room_for_prefetch(&self) {
-        self.requests.room_for(self.cost() + KEPT_FOR_CLIENTS).await;
+        while !self.can_take_prefetch() {
+            sleep(PREFETCH_POLL).await;
+        }
     }
 
     async fn take_request(&self) {

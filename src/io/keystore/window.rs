@@ -30,15 +30,10 @@ impl Window {
     /// Waits until a request fits, and counts it `cost` times.
     pub async fn take(&self, cost: u32) {
         let _next = self.next.lock().await;
-        self.room_for(cost).await;
-        self.add(cost, Instant::now());
-    }
-
-    /// Waits until this many requests would fit.
-    pub async fn room_for(&self, requests: u32) {
-        while !self.has_room(requests, Instant::now()) {
+        while !self.has_room(cost, Instant::now()) {
             sleep(PERIOD / STEPS).await;
         }
+        self.add(cost, Instant::now());
     }
 
     pub fn has_room(&self, requests: u32, now: Instant) -> bool {
