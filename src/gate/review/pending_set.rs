@@ -5,7 +5,7 @@
 //! or advisory can touch. After a purge, an expiry or a change of the settings, that is every group. Files are judged a
 //! few hundred at a time.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -226,9 +226,10 @@ impl<'a> Update<'a> {
 
     async fn run(mut self, work: Work) -> Result<Arc<PendingSet>> {
         self.check_keys(work.keys.iter().collect()).await?;
-        for group in work.groups {
-            self.set.files.remove(&group);
-            let files = self.reviews.db.read_async(move |sql| requested_files::in_group(sql, &group)).await?;
+        self.set.files.retain(|group, _| !work.groups.contains(group));
+        let mut groups = VecDeque::from_iter(work.groups);
+        while !groups.is_empty() {
+            let files = self.reviews.files_of_next(&mut groups).await?;
             self.judge(&Vec::from_iter(files.iter().map(|file| file.id))).await?;
         }
         self.judge(&work.files).await?;

@@ -90,7 +90,7 @@ impl Reviews {
         self.recheck_all(all, HistoryMemo::default()).await
     }
 
-    /// Takes groups from the front until their files fill a batch, so that small groups share each trip to the database.
+    /// Takes groups from the front until their files fill a batch, so that small groups share a trip to the database.
     pub(super) async fn files_of_next(&self, groups: &mut VecDeque<String>) -> Result<Vec<FileFacts>> {
         let mut rest = std::mem::take(groups);
         let read = self.db.read_cancellable(move |sql| {
