@@ -8,7 +8,7 @@ use crate::established::{history, release};
 use crate::reviewers::Office;
 use crate::support::osv::{advisory, export};
 use crate::support::{Origin, World, assert_has, eventually, zip_of};
-use crate::teams::get;
+use crate::teams::{get, token_of};
 
 /// A world that polls a feed, which starts with a record about another artifact.
 fn with_feed() -> (World, Origin) {
@@ -107,6 +107,28 @@ fn a_block_line_spares_a_served_file_until_the_grace_ends() {
     eventually("the record is gone", || gate.outcome(&served) == "200");
     announce(&feed, &[advisory("A", "HIGH", "org.example:lib")]);
     eventually("it is back, with no new grace", || gate.outcome(&served) == "403 vulnerable");
+}
+
+#[test]
+fn a_served_file_is_pending_once_its_grace_has_ended_for_any_team() {
+    let (world, feed) = with_feed();
+    let tokens = ["payments", "search"].map(|team| token_of(&world, team));
+    let (jar, _) = world.publish("lib");
+    world.map("* = any\n* = block:critical, for:payments\n* = block:high, for:search").set("advisories.grace", "1d");
+    let gate = world.serve();
+    assert_eq!(tokens.each_ref().map(|token| get(&gate, token, &jar).outcome()), ["200"; 2]);
+    let critical = advisory("B", "CRITICAL", "org.example:lib");
+    announce(&feed, &[advisory("A", "LOW", "org.example:lib"), critical.clone()]);
+    eventually("they are known", || gate.metric("sealgate_advisories") == 3.0);
+    gate.stop();
+
+    // Only the second team blocks A, whose grace is about to end.
+    world.sql("UPDATE requested_files SET first_served = first_served - 86396000");
+    world.sql("UPDATE advisories SET learned = learned - 86396000 WHERE id = 'A'");
+    announce(&feed, &[advisory("A", "HIGH", "org.example:lib"), critical]);
+    let gate = world.serve();
+    let teams = || gate.admin("api/v1/pending").json()["items"][0]["teams"].clone();
+    eventually("it is pending with no further request", || teams() == json!(["search"]));
 }
 
 #[test]

@@ -326,19 +326,18 @@ impl<'a> Update<'a> {
             && !rests_on_another_file.and_then(|since| Artifact::from_path(&since.path)).is_some_and(may_be_denied)
     }
 
+    /// Whether every team may have the file. If so, the set expires when time could change that.
     fn allows(&mut self, evidence: &CheckedEvidence, teams: &Teams) -> bool {
-        let is_allowed = self.reviews.verifier.strictest(evidence, self.active, teams).is_allowed();
-        if is_allowed && evidence.first_served.is_some() {
-            let verdict =
-                |team: &Option<_>| self.reviews.verifier.strictest(evidence, self.active, &[team.clone()].into());
-            let ends = teams.iter().filter_map(|team| verdict(team).grace_until);
-            self.set.expires = ends.chain(self.set.expires).min();
+        let verdict = self.reviews.verifier.strictest(evidence, self.active, teams);
+        if !verdict.is_allowed() {
+            return false;
         }
         let tolerances = self.reviews.settings.policy.tolerances();
-        if is_allowed && !(tolerances.allow_expired_keys && tolerances.allow_expired_signatures) {
-            self.set.expires =
-                self.set.expires.into_iter().chain(evidence.changes_after(self.reviews.clock.now())).min();
+        let mut ends = vec![self.set.expires, verdict.grace_until];
+        if !(tolerances.allow_expired_keys && tolerances.allow_expired_signatures) {
+            ends.push(evidence.changes_after(self.reviews.clock.now()));
         }
-        is_allowed
+        self.set.expires = ends.into_iter().flatten().min();
+        true
     }
 }

@@ -41,6 +41,7 @@ use crate::pure::base::digest::Sha512Reader;
 use crate::pure::base::outage::Outage;
 use crate::pure::base::team::Team;
 use crate::pure::base::text;
+use crate::pure::base::time::Time;
 use crate::pure::evidence::{Evidence, StoredFile};
 use crate::pure::keysmap::KeysMap;
 use crate::pure::maven::{Artifact, BUNDLE, Layout, StatedVersion};
@@ -100,14 +101,17 @@ impl Verifier {
         Policy::new(view, self.settings.policy.tolerances(), mode, self.clock.now()).with_advisories(&active.advisories)
     }
 
-    /// The verdict for the first of these teams that `active` does not allow the file, or else for any.
+    /// The verdict for the first of these teams that `active` does not allow the file. If it allows them all, it
+    /// is the verdict whose grace ends first.
     pub fn strictest(&self, evidence: &CheckedEvidence, active: &ActiveMap, teams: &Teams) -> Verdict {
         let decide = |team: Option<&Team>| {
             let own = team.map(|team| active.map.for_team(Some(team)));
             self.policy_of_view(own.as_ref().unwrap_or(&active.map), active, self.settings.mode).decide(evidence)
         };
         let verdicts = teams.iter().map(|team| decide(team.as_ref()));
-        verdicts.min_by_key(Verdict::is_allowed).unwrap_or_else(|| decide(None))
+        let allowed_until =
+            |verdict: &Verdict| verdict.is_allowed().then(|| verdict.grace_until.unwrap_or(Time(i64::MAX)));
+        verdicts.min_by_key(allowed_until).unwrap_or_else(|| decide(None))
     }
 
     /// For a file that `map` allows: whether it would do so without its lines for a team or for a time.
