@@ -55,7 +55,7 @@ pub struct FilePage {
 /// The files that have a record which passes a filter. Only such records are counted.
 pub struct Selection {
     search: Search,
-    /// The payloads of those records. `None` if the filter passes all.
+    /// The payloads of those records, or more until [`Self::narrowed`] has run. `None` if the filter passes all.
     payloads: Option<IdSet>,
     has_all_decisions: bool,
 }
