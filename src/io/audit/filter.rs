@@ -274,7 +274,9 @@ impl Filter {
         is_in_team
             && self.client.as_ref().is_none_or(|wanted| {
                 let in_block = |address| wanted.parse::<Network>().is_ok_and(|block| block.contains(address));
-                requester.user.as_deref() == Some(wanted)
+                // The ID of a run may be given without the user before it.
+                let is_run = |user: &str| wanted.starts_with("run-") && user.rsplit('/').next() == Some(wanted);
+                requester.user.as_deref().is_some_and(|user| user == wanted || is_run(user))
                     || requester.name() == *wanted
                     || requester.client.is_some_and(in_block)
             })

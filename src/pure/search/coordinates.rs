@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use percent_encoding::percent_decode_str;
 use regex::{Captures, Regex};
 
+use super::paths::is_file;
 use super::versions::{Versions, is_range, is_version};
 use crate::pure::maven::Coordinates;
 
@@ -36,17 +37,23 @@ static WORD: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let interval = r"[\[\](](?:\d[\w.+-]*(?:, ?[\w.+-]*)?|, ?\d[\w.+-]*)[\[\])]";
     Regex::new(&format!(r#"(?:{interval}(?:,{interval})*|[^\s'"`()\[\],])+"#)).ok()
 });
-/// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog or Ivy.
+/// The quoted parts of a declaration in sbt, Gradle's long form, a version catalog, Ivy or JSON.
 static QUOTED: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let name = r#"([^"'\s:]+)"#;
-    let joint = |label: &str| format!(r#"["']\s*(?:%+|,?\s*(?:{label})\s*[:=])\s*["']"#);
+    let joint = |label: &str| format!(r#"["']\s*(?:%+|,?\s*"?(?:{label})"?\s*[:=])\s*["']"#);
     Regex::new(&format!(
         r#"["']{name}(?::{name}{version}{name}|{}{name}(?:{version}{name})?)["']"#,
-        joint("name"),
+        joint("name|artifactId"),
         version = joint("version|rev")
     ))
     .ok()
 });
+
+/// Leiningen's `[group/artifact "1.0"]`, and the same in `deps.edn`.
+static CLOJURE: LazyLock<Option<Regex>> =
+    LazyLock::new(|| Regex::new(r#"(?:([\w.-]+)/|\[)([\w.-]+)\s+(?:\{:mvn/version\s+)?"(\d[^"\s]*)""#).ok());
+/// What Maven prints before each goal: `--- PLUGIN:VERSION:GOAL (ID) @ PROJECT ---`.
+static GOAL: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"--- ([\w.-]+):(\d[\w.-]*):[\w-]+ \(").ok());
 
 #[derive(Clone, Default)]
 pub struct PartialCoordinates {
@@ -62,9 +69,8 @@ pub struct PartialCoordinates {
 impl PartialCoordinates {
     /// All that the text names. A line of Maven's names the project beside the dependency.
     pub fn all_in(text: &str) -> Vec<Self> {
-        let mut ways =
-            [Self::of_xml, Self::of_quoted, Self::of_words, Self::of_grype_row].into_iter().map(|read| read(text));
-        let mut found = ways.find(|found| !found.is_empty()).unwrap_or_default();
+        let ways = [Self::of_xml, Self::of_quoted, Self::of_clojure, Self::of_goal, Self::of_words, Self::of_grype_row];
+        let mut found = ways.into_iter().map(|read| read(text)).find(|found| !found.is_empty()).unwrap_or_default();
         found.dedup_by_key(|one| one.to_string());
         found.truncate(MAX_FOUND);
         found
@@ -118,8 +124,27 @@ impl PartialCoordinates {
         QUOTED.iter().flat_map(|regex| regex.captures_iter(text)).filter_map(one).collect()
     }
 
+    fn of_clojure(text: &str) -> Vec<Self> {
+        let one = |parts: Captures| Self::release(parts.get(1).map(|it| it.as_str()), &parts[2], Some(&parts[3]));
+        CLOJURE.iter().flat_map(|regex| regex.captures_iter(text)).map(one).collect()
+    }
+
+    /// Since 3.9, Maven prints the plugin's prefix in place of its artifactId.
+    fn of_goal(text: &str) -> Vec<Self> {
+        let Some(parts) = GOAL.as_ref().and_then(|regex| regex.captures(text)) else { return Vec::new() };
+        let [name, version] = parts.extract().1;
+        let mut artifacts = vec![name.to_owned()];
+        if !name.contains("plugin") {
+            artifacts.extend([format!("maven-{name}-plugin"), format!("{name}-maven-plugin")]);
+        }
+        artifacts.iter().map(|artifact| Self::release(None, artifact, Some(version))).collect()
+    }
+
     /// The words that have the shape of coordinates.
     fn of_words(text: &str) -> Vec<Self> {
+        // Some scanners print `group : artifact : version`.
+        let joined = text.replace(" : ", ":");
+        let text = if joined.contains(' ') { text } else { &joined };
         let words = Vec::from_iter(WORD.iter().flat_map(|regex| regex.find_iter(text)).map(|word| word.as_str()));
         let one = |(place, word): (usize, &&str)| {
             let mut found = Self::of_word(word)?;
@@ -153,6 +178,14 @@ impl PartialCoordinates {
             let (name, version) = rest.split_once('@').map_or((&*rest, None), |(name, version)| (name, Some(version)));
             return name.split_once(['/', ':']).map(|(group, artifact)| Self::release(Some(group), artifact, version));
         }
+        if let [group, artifact, version] = Vec::from_iter(word.split('/'))[..]
+            && group.starts_with(char::is_alphabetic)
+            && group.contains('.')
+            && !group.contains(':')
+            && is_version(version)
+        {
+            return Some(Self::release(Some(group), artifact, Some(version)));
+        }
         let word = word.strip_prefix("mvn:").or(word.strip_prefix("gav://")).unwrap_or(word);
         // After an @, Snyk has the version and Gradle the extension.
         let (word, last) = word.split_once('@').unwrap_or((word, ""));
@@ -165,7 +198,7 @@ impl PartialCoordinates {
             let name = field.strip_suffix(".*").filter(|start| is_version(start)).unwrap_or(field);
             is_range(field) || (!name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_.+~".contains(c)))
         };
-        if !fields.iter().all(is_name) || !fields[0].contains(char::is_alphabetic) {
+        if !fields.iter().all(is_name) || !fields[0].contains(char::is_alphabetic) || is_something_else(&fields) {
             return None;
         }
         let is_type = |field: &str| TYPES.contains(&field);
@@ -192,6 +225,10 @@ impl PartialCoordinates {
             [group, artifact, version, _] if is_version(version) || is_range(version) => {
                 Self::release(Some(group), artifact, Some(version))
             }
+            // The order of `mvn dependency:get -Dartifact=`.
+            [group, artifact, version, kind, _] if is_version(version) && is_type(kind) => {
+                Self::release(Some(group), artifact, Some(version))
+            }
             [group, artifact, kind, version] => {
                 Self::release(Some(group), artifact, Some(version)).with_file(kind, None)
             }
@@ -208,11 +245,23 @@ impl PartialCoordinates {
     }
 }
 
+/// A digest with its kind, a class path, and a stack frame's file and line have the shape of coordinates too.
+fn is_something_else(fields: &[&str]) -> bool {
+    let is_source = |name: &str| [".java", ".kt", ".scala", ".groovy"].iter().any(|end| name.ends_with(end));
+    ["md5", "sha1", "sha256", "sha512"].contains(&fields[0].to_ascii_lowercase().as_str())
+        || is_file(fields[0])
+        || matches!(fields, [file, line] if is_source(file) && line.parse::<u32>().is_ok())
+}
+
 /// The version in the words that follow `group:artifact`: the only word, a later cell of a table, or after "version".
 fn version_among<'a>(words: &[&'a str]) -> Option<&'a str> {
-    let own = words.iter().copied().take_while(|word| !word.contains(':'));
-    let mut later = own.skip_while(|word| words.len() > 1 && !["|", "│", "version"].contains(word));
-    later.find(|word| is_version(word) || is_range(word))
+    let own = Vec::from_iter(words.iter().copied().take_while(|word| !word.contains(':')));
+    // In "upgrade it to version 2.0", the version is not the one to find.
+    let is_labelled = own.iter().find(|word| word.contains(char::is_alphanumeric)) == Some(&"version");
+    let start =
+        if is_labelled || words.len() == 1 { 0 } else { own.iter().position(|word| ["|", "│"].contains(word))? };
+    let version = own[start..].iter().find(|word| is_version(word) || is_range(word))?;
+    Some(version.trim_end_matches(['.', ';']))
 }
 
 /// Whether the text ends like the name of a file in a repository.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{PartialCoordinates, Query, either, patterns_of};
+use super::{PartialCoordinates, Query, either, mentions, patterns_of};
 use crate::pure::base::text::quoted;
 use crate::pure::maven::{Artifact, Request, Target};
 
@@ -36,6 +36,7 @@ impl FromStr for ArtifactFilter {
             patterns_of(text).map(Query::Patterns)
         };
         match text.parse() {
+            Err(problem) if mentions::only_one_in(text).is_err() => Err(problem),
             Ok(query @ (Query::Digest(_) | Query::Key(_) | Query::Advisory(_))) => Err(format!(
                 "{} is no artifact; use search to find {query}, or write *:NAME for an artifactId",
                 quoted(text)

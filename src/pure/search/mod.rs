@@ -2,6 +2,7 @@
 
 mod coordinates;
 mod filters;
+mod mentions;
 mod paths;
 mod versions;
 
@@ -51,7 +52,7 @@ impl FromStr for Query {
         if text.len() > MAX_LENGTH {
             return Err(format!("a search is at most {MAX_LENGTH} bytes long"));
         }
-        let text = text.replace(['“', '”'], "\"").replace(['‘', '’'], "'");
+        let text = text.replace(['“', '”'], "\"").replace(['‘', '’'], "'").replace(['‐', '‑'], "-");
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{200b}`".contains(c));
         let bare = text.trim_matches(['"', '\'']);
         if let Some(left) = left_side_with_versions(bare) {
@@ -59,28 +60,17 @@ impl FromStr for Query {
         }
         let coordinates =
             || Some(PartialCoordinates::all_in(text)).filter(|all| !all.is_empty()).map(Self::Coordinates);
-        let read =
-            Self::of_identifier(bare).or_else(|| Self::of_number_or_client(text)).or_else(|| Self::of_pattern(text));
-        if let Some(query) = read.or_else(coordinates).or_else(|| paths::read(bare)) {
+        let read = Self::of_key(bare).or_else(|| Self::of_number_or_client(text)).or_else(|| Self::of_pattern(text));
+        if let Some(query) = read.or_else(coordinates) {
             return Ok(query);
         }
-        let lower = bare.to_lowercase();
-        let words = Vec::from_iter(lower.split([' ', ',', '\n', '\t']).filter(|word| !word.is_empty()));
-        let is_whole_search = |word: &&str| Self::of_identifier(word).or_else(|| paths::read(word)).is_some();
-        if words.len() > 1 && words.iter().all(|word| is_whole_search(word) && word.contains('-')) {
-            return Err("search for one file or one advisory at a time".into());
-        }
-        let is_sha512 = lower.len() == 128 && lower.bytes().all(|it| it.is_ascii_hexdigit());
-        if is_sha512
-            || ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "0x"].iter().any(|start| lower.starts_with(start))
-            || lower.contains('*')
-        {
-            return Err(format!(
-                "{} is none of these: a Maven package URL, a record's URN, a whole SHA-256, a key of 16 digits or more, a keys map's pattern",
-                quoted(text)
-            ));
-        }
-        Ok(Self::Words(lower.split_whitespace().map(Into::into).collect()))
+        let found = match mentions::only_one_in(bare)? {
+            Some(file @ Self::Path(_)) if is_from_a_tool(bare) => paths::read(bare).or(Some(file)),
+            // Beside plain words, a file's name is one of them.
+            Some(Self::Path(_)) | None => paths::read(bare),
+            other => other,
+        };
+        found.map_or_else(|| Self::of_words(bare), Ok)
     }
 }
 
@@ -101,25 +91,34 @@ impl Query {
         }
     }
 
-    fn of_identifier(text: &str) -> Option<Self> {
+    /// Text that no word of a record can match is an error, as its answer would be a false "none".
+    fn of_words(text: &str) -> Result<Self, String> {
+        let lower = text.to_lowercase();
+        let starts = ["pkg:", "urn:", "sha256:", "sha512:", "sha1:", "md5:", "0x"];
+        if is_digest(&lower)
+            || starts.iter().any(|start| lower.starts_with(start))
+            || lower.contains('*')
+            || lower.contains("://")
+        {
+            return Err(format!(
+                "{} is none of these: a Maven package URL, a URL in a repository, a record's URN, a whole SHA-256, a \
+                 key of 16 digits or more, a keys map's pattern",
+                quoted(text)
+            ));
+        }
+        Ok(Self::Words(lower.split_whitespace().map(Into::into).collect()))
+    }
+
+    /// gpg prints `ed25519/KEYID`, `using RSA key FINGERPRINT` and `Primary key fingerprint: FINGERPRINT`.
+    fn of_key(text: &str) -> Option<Self> {
         let lower = text.to_ascii_lowercase();
-        // `sha256sum` prints a file's name after the digest.
-        let digest = lower.strip_prefix("sha256:").unwrap_or(&lower).split_whitespace().next()?;
-        if let Ok(digest) = digest.parse() {
-            return Some(Self::Digest(digest));
+        let last = lower.trim_end_matches(['.', ',', ':', '/']).rsplit('/').next()?;
+        let label = if lower.contains("using ") { " key " } else { "fingerprint" };
+        match last.rsplit_once(label) {
+            Some((_, key)) => key.trim_start_matches([' ', ':', '=']).parse().ok().map(Self::Key),
+            None if is_digest(last) => None,
+            None => last.parse().ok().map(Self::Key),
         }
-        // gpg prints `ed25519/KEYID` and `using RSA key FINGERPRINT`, and a scanner a link.
-        let last = text.trim_end_matches(['.', ',', ':', '/']).rsplit('/').next()?;
-        let last = last.rsplit(" key ").next().filter(|_| lower.contains("using ")).unwrap_or(last);
-        if let Ok(key) = last.parse() {
-            return Some(Self::Key(key));
-        }
-        let is_advisory = match last.to_ascii_lowercase().split_once('-') {
-            Some(("cve" | "mal", rest)) => is_version(rest) && rest.bytes().all(|it| it.is_ascii_digit() || it == b'-'),
-            Some(("ghsa", rest)) => rest.len() == 14,
-            _ => false,
-        };
-        is_advisory.then(|| Self::Advisory(last.into()))
     }
 
     /// A version can look like either. In quotes, or if it is a date or ends in `.0`, it is not taken for one.
@@ -135,9 +134,7 @@ impl Query {
         let address = address_of(address).unwrap_or_else(|| address.into());
         let is_address =
             address.split('/').next()?.parse::<IpAddr>().is_ok() && !user.contains(':') && !text.ends_with(".0");
-        let is_run =
-            text.rsplit_once("/run-").is_some_and(|(_, id)| id.len() == 6 && u32::from_str_radix(id, 16).is_ok());
-        (is_address || is_run).then(|| Self::Client(text.into()))
+        is_address.then(|| Self::Client(text.into()))
     }
 
     /// A line of a keys map, a left side with a wildcard, or a POM's `groupId` alone.
@@ -156,12 +153,24 @@ impl Query {
     }
 }
 
+/// Whether the text is an MD5, a SHA-256 or a SHA-512. A SHA-1 cannot be told from a fingerprint.
+fn is_digest(text: &str) -> bool {
+    [32, 64, 128].contains(&text.len()) && text.bytes().all(|it| it.is_ascii_hexdigit())
+}
+
+/// Whether the text has the punctuation of a log, or a checksum, which nobody types as a word to find.
+fn is_from_a_tool(text: &str) -> bool {
+    let is_checksum = |word: &str| word.len() >= 32 && word.bytes().all(|it| it.is_ascii_hexdigit());
+    text.contains(['[', '(', '{', '=', '!', ':', '|']) || text.split_whitespace().any(is_checksum)
+}
+
 /// The left side of a keys map line that has a version range or a regex, if the text is that side or the whole line.
 fn left_side_with_versions(text: &str) -> Option<&str> {
     static LEFT_SIDE: LazyLock<Option<Regex>> =
         LazyLock::new(|| Regex::new(r"^([\w.*+@-]*:){2,4} ?(!?~\S+|[\[(]([^\s:@]|, )*)$").ok());
     let left = text.split('=').next()?.trim_end();
-    LEFT_SIDE.as_ref()?.is_match(left).then_some(left)
+    // Only Gradle ends a range with `[`.
+    (LEFT_SIDE.as_ref()?.is_match(left) && !left.ends_with('[')).then_some(left)
 }
 
 /// A pattern with no colon is tried as a groupId and as an artifactId.

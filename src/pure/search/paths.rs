@@ -19,17 +19,13 @@ pub fn read(text: &str) -> Option<Query> {
     let url = text.split_whitespace().find(|word| word.contains("://")).and_then(|url| url.split(['?', '#']).next());
     let text = url.map_or(text.into(), |url| percent_decode_str(url).decode_utf8_lossy());
     let text = text.to_lowercase().replace('\\', "/");
-    let mut path = text.trim_end_matches('/');
-    for sidecar in [".md5", ".sha1", ".sha256", ".sha512", ".asc", ".sigstore.json"] {
-        path = path.strip_suffix(sidecar).unwrap_or(path);
-    }
+    let path = without_sidecar(text.trim_end_matches('/'));
     if let Some(parts) = DOTTED_GROUP.as_ref()?.captures(path) {
         let part = |place| parts.get(place).map_or("", |it| it.as_str());
         let group = [part(1), part(2)].concat().replace('.', "/");
         return Some(Query::WholePath([&group, part(3), part(4)].concat()));
     }
     let parts = Vec::from_iter(path.rsplit('/'));
-    let is_file = has_extension(parts[0]) && parts[0].split('-').skip(1).any(is_version);
     let starts_with_release = |name: &str, artifact: &str, version: &str| {
         name.starts_with(&format!("{artifact}-{}", version.trim_end_matches("snapshot")))
     };
@@ -37,10 +33,34 @@ pub fn read(text: &str) -> Option<Query> {
         [name, ..] if name.contains([' ', '*']) => None,
         [name, version, artifact, _, ..] if starts_with_release(name, artifact, version) => Some(in_repository(path)),
         // Outside a repository's layout, as in `WEB-INF/lib` or Ivy's cache, only the name says anything.
-        [name, ..] if is_file => Some(Query::Path(name.into())),
+        [name, ..] if is_file(name) => Some(Query::Path(name.into())),
         [version, _, ..] if is_version(version) => Some(in_repository(path)),
-        _ => None,
+        _ => folder_in_repository(&text),
     }
+}
+
+/// The name of the file that a path ends in, in lower case.
+pub fn file_name(path: &str) -> Option<String> {
+    let name = path.rsplit(['/', '\\']).next()?.to_lowercase();
+    let name = without_sidecar(&name);
+    (is_file(name) && !name.contains('*')).then(|| name.into())
+}
+
+/// Whether a name has a version and a known extension.
+pub fn is_file(name: &str) -> bool {
+    has_extension(name) && name.split('-').skip(1).any(is_version)
+}
+
+/// A checksum, a signature or Maven's note of a failed download stands for its file.
+fn without_sidecar(path: &str) -> &str {
+    let sidecars = [".lastupdated", ".md5", ".sha1", ".sha256", ".sha512", ".asc", ".sigstore.json"];
+    sidecars.iter().fold(path, |path, sidecar| path.strip_suffix(sidecar).unwrap_or(path))
+}
+
+/// The folder of a group or an artifact is found like a word, without the place of its repository.
+fn folder_in_repository(path: &str) -> Option<Query> {
+    let (_, folder) = path.split_once(".m2/repository/").or(path.split_once("/maven2/"))?;
+    (!folder.is_empty()).then(|| Query::Words(vec![folder.into()]))
 }
 
 /// Only a leading `maven2/` shows where the group starts. A local repository can be split into further folders.

@@ -65,6 +65,23 @@ fn every_way_to_write_a_version_finds_that_version_alone() {
         "http://gate:8080/maven2/org/x/lib/3.1/lib-3.1.jar.sha1",
         "C:\\Users\\a b\\.m2\\repository\\org\\x\\lib\\3.1\\lib-3.1.jar",
         "/h/.gradle/caches/modules-2/files-2.1/org.x/lib/3.1/0a1b/lib-3.1.jar",
+        "org.x/lib/3.1",
+        "[INFO] --- lib:3.1:compile (default-compile) @ app ---",
+        "org.x:lib:3.1:jar:sources",
+        "org.x : lib : 3.1",
+        "org.x:lib version 3.1.",
+        "org.x:lib:[3.0,3.2[",
+        "[org.x/lib \"3.1\"]",
+        "org.x/lib {:mvn/version \"3.1\"}",
+        r#"{"group":"org.x","name":"lib","version":"3.1"}"#,
+        r#"{"groupId": "org.x", "artifactId": "lib", "version": "3.1"}"#,
+        "at org.x.Factory.bind(Factory.java:199) ~[lib-3.1.jar:3.1]",
+        "[WARNING] lib-3.1.jar defines 1 overlapping resource",
+        "jar:file:/app-1.0.jar!/BOOT-INF/lib/lib-3.1.jar!/",
+        "allowed      app-1.0.jar!/BOOT-INF/lib/lib-3.1.jar",
+        "lib-3.1.jar.lastUpdated",
+        "lib‑3.1.jar",
+        "7730df72b7fdff4a3a32d89a314f826a  lib-3.1.jar",
     ] {
         let query: Query = text.parse().unwrap();
         let artifact: ArtifactFilter = text.parse().unwrap();
@@ -157,8 +174,6 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("192.0.2.3:51234", "the client"),
         ("[2001:db8::5]", "the client"),
         ("CVE-2021-44228:", "what the advisory"),
-        ("CVE-2021-44228, CVE-2021-45046", "search for one"),
-        ("lib-3.1.jar lib-3.0.jar", "search for one"),
         (&"ab".repeat(64), "\"abab"),
         ("org.x:lib:(1.0,2.0", "bad version range"),
         ("org.x:lib:[1,2) -> 1.5", "version 1.5 of"),
@@ -181,8 +196,55 @@ fn an_identifier_is_read_as_what_it_is_and_a_damaged_one_is_an_error() {
         ("3.17.0", "words"),
         ("pkg:npm/left-pad@1", "\"pkg:npm"),
         ("0x12345678", "\"0x1234"),
+        (&format!("SHA256 (lib-3.1.jar) = {digest}"), "the SHA-256"),
+        (&format!("<sha256 value=\"{digest}\" origin=\"Gradle\"/>"), "the SHA-256"),
+        (&format!("sha256:{digest} lib.jar"), "the SHA-256"),
+        (&format!("sha1:{}", &digest[..40]), "\"sha1:"),
+        (&digest[..32], "\"abab"),
+        ("Primary key fingerprint: 0123 4567 89AB CDEF 0123  4567 89AB CDEF 0123 4567", "the key"),
+        ("CVE‑2021‑44228", "what the advisory CVE-2021-44228 "),
+        ("fixed by CVE-2021-44228 today", "what the advisory"),
+        ("run-00ab12", "the client run-00ab12"),
+        ("sealgate: this run is ci/run-00ab12; `sealgate report --client ci/run-00ab12` finds", "the client ci/run-"),
+        ("dry-run-facade", "words"),
+        ("lib-3.1.jar not-in-map", "words"),
+        ("Upgrade org.x:lib to version 2.17.1 or later", "every version of org.x:lib"),
+        ("https://scanner.example/report", "\"https://"),
     ] {
         assert!(reading(text).starts_with(start), "{text}: {}", reading(text));
+    }
+}
+
+#[test]
+fn a_list_is_refused_and_never_cut_to_one_of_its_entries() {
+    let lists = [
+        ["a-1.jar", "b-1.jar"].map(String::from),
+        ["org/x/a/1/a-1.jar", "org/x/b/1/b-1.jar"].map(String::from),
+        ["CVE-2021-44228", "CVE-2021-45046"].map(String::from),
+        ["192.0.2.1", "192.0.2.11"].map(String::from),
+        ["ab", "cd"].map(|digits| format!("{}  lib.jar", digits.repeat(32))),
+    ];
+    for (list, separator) in lists.iter().flat_map(|list| [" ", ",", ", ", "\r\n"].map(|it| (list, it))) {
+        assert!(reading(&list.join(separator)).starts_with("search for one"), "{list:?} with {separator:?}");
+        assert!(list.join(separator).parse::<ArtifactFilter>().is_err(), "{list:?} with {separator:?}");
+    }
+    for class_path in ["a-1.jar:b-1.jar", "lib/a-1.jar:lib/b-1.jar", "lib\\a-1.jar;lib\\b-1.jar"] {
+        assert!(reading(class_path).starts_with("search for one"), "{class_path}");
+    }
+}
+
+#[test]
+fn mavens_line_for_a_goal_finds_the_plugin_by_its_prefix() {
+    let query: Query = "[INFO] --- exec:3.1:java (default-cli) @ app ---".parse().unwrap();
+    let finds = |name: &str| query.wants_path(&format!("org/x/{name}/3.1/{name}-3.1.jar"));
+    assert_eq!(["maven-exec-plugin", "exec-maven-plugin", "maven-jar-plugin"].map(finds), [true, true, false]);
+}
+
+#[test]
+fn a_folder_above_the_versions_is_found_without_the_place_of_its_repository() {
+    for top in ["~/.m2/repository/", "http://gate/maven2/", "/maven2/"] {
+        let query: Query = format!("{top}org/x/lib/").parse().unwrap();
+        assert!(matches!(&query, Query::Words(words) if *words == ["org/x/lib/"]), "{top}: {query}");
     }
 }
 
