@@ -152,6 +152,27 @@ fn a_bad_value_returns_the_form_and_a_link_keeps_the_filter() {
 }
 
 #[test]
+fn a_page_names_each_filter_that_it_has_no_field_for() {
+    let world = World::new();
+    let (jar, _) = world.publish_by("lib", &world.stranger("stranger"));
+    let gate = world.serve();
+    assert_eq!(gate.get(&jar).status, 403);
+
+    let pending = gate.admin("pending?since=7d&search=other").text();
+    assert_has(&pending, "only what passes the filter search=other.");
+    assert!(!pending.contains("allows every file that was asked for in this period."));
+    assert_has(&gate.admin(&format!("artifacts/{jar}?decision=denied")).text(), "passes the filter decision=denied.");
+    for page in ["overview", "signers", "lines"] {
+        const NOTE: &str = "The filter client=192.0.2.1 does not apply here";
+        assert_has(&gate.admin(&format!("{page}?client=192.0.2.1")).text(), NOTE);
+        assert_has(gate.admin(&format!("api/v1/{page}?client=192.0.2.1")).json()["note"].as_str().unwrap(), NOTE);
+    }
+    for page in ["?since=1d&until=now", "pending?since=7d", "signers?search=lib&limit=5", "records?client=192.0.2.1"] {
+        assert!(!gate.admin(page).text().contains("id=\"filter-note\""), "{page}");
+    }
+}
+
+#[test]
 fn a_file_is_one_true_row_and_the_export_has_the_rows_shown() {
     let world = World::new();
     let stranger = world.stranger("stranger");

@@ -135,7 +135,7 @@ impl Admin {
                 let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
                 return Ok(export::stream(db.clone(), route.filter, format, by_file, slot));
             }
-            (None, _) => {}
+            (None, _) => frame.filter_note = route.ignored_filters().or(route.unseen_filters()),
         }
         let _turn = self.searches.acquire().await;
         let response = self.view(route, is_api, frame).await?;
@@ -163,6 +163,13 @@ impl Admin {
         let gate = &self.gate;
         let db = &self.gate.services.store.db;
         let page = |page: Page| typed(HTML, frame.around(page));
+        let ignored = route.ignored_filters();
+        let with_note = |mut json: serde_json::Value| {
+            if let Some(note) = ignored {
+                json["note"] = note.into();
+            }
+            typed(JSON, json.to_string())
+        };
         Ok(Some(match route.view {
             View::Patch => {
                 let review = gate.reviews.pending_in_full(route.filter, Patience::Page).await?;
@@ -189,7 +196,7 @@ impl Admin {
                 gate.maps.refresh().await?;
                 let team = route.filter.team.clone();
                 match gate.reviews.lines(|conditions| team.is_none() || conditions.is_for(team.as_ref())).await? {
-                    lines if is_api => typed(JSON, api::lines(&lines).to_string()),
+                    lines if is_api => with_note(api::lines(&lines)),
                     lines => page(pages::lines(&lines, &route, &frame)),
                 }
             }
@@ -216,7 +223,7 @@ impl Admin {
                 let mut signers = gate.reviews.signers(route.typed("search")).await?;
                 if is_api {
                     gate.reviews.add_user_ids(&mut signers).await?;
-                    typed(JSON, serde_json::json!({ "items": signers }).to_string())
+                    with_note(serde_json::json!({ "items": signers }))
                 } else {
                     let shown =
                         route.offset.min(signers.len())..route.offset.saturating_add(route.limit).min(signers.len());
@@ -228,7 +235,7 @@ impl Admin {
                 let (since, until) = route.window();
                 let status = health::Status::of(gate).await?;
                 match gate.reviews.overview(since, until, route.filter.team.clone()).await? {
-                    overview if is_api => typed(JSON, api::overview(&overview, &status).to_string()),
+                    overview if is_api => with_note(api::overview(&overview, &status)),
                     overview => page(pages::overview(&overview, &status, &route, &frame)),
                 }
             }

@@ -146,6 +146,34 @@ impl Route {
         url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish()
     }
 
+    /// A sentence that names the filters which this view does not apply.
+    pub fn ignored_filters(&self) -> Option<String> {
+        let applied: &[&str] = match self.view {
+            View::Overview => &["since", "until", "team"],
+            View::Signers => &["search"],
+            View::Lines { .. } => &["team"],
+            _ => return None,
+        };
+        self.typed_other_than(applied).map(|ignored| format!("The filter {ignored} does not apply here."))
+    }
+
+    /// A sentence that names the filters which this page applies, but has no field for.
+    pub fn unseen_filters(&self) -> Option<String> {
+        let seen: &[&str] = match self.view {
+            View::Pending(_) => &["since", "team"],
+            View::Advisories => &["team"],
+            View::Artifact(_) | View::Key(_) => &[],
+            _ => return None,
+        };
+        self.typed_other_than(seen).map(|unseen| format!("This page shows only what passes the filter {unseen}."))
+    }
+
+    fn typed_other_than(&self, names: &[&str]) -> Option<String> {
+        let others = self.typed.iter().filter(|(name, _)| name != "limit" && !names.contains(&name.as_str()));
+        let others = Vec::from_iter(others.map(|(name, value)| format!("{name}={value}")));
+        (!others.is_empty()).then(|| others.join(", "))
+    }
+
     pub fn typed(&self, name: &str) -> &str {
         self.typed.iter().find(|(typed, _)| typed == name).map_or("", |(_, value)| value)
     }

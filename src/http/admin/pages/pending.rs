@@ -44,7 +44,8 @@ pub fn page(review: &Review, route: &Route, frame: &Frame) -> Page {
             section { p.empty {
                 "The keys map allows every file that "
                 @match &route.filter.team { Some(team) => { "the team " (team) " asked" }, None => "was asked" }
-                " for in this period."
+                " for in this period"
+                @if route.unseen_filters().is_some() { " and that passes the filter" } "."
             } }
         } @else {
             section #patch {
