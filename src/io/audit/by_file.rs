@@ -71,18 +71,18 @@ struct Tally {
 
 impl Selection {
     pub fn new(sql: &mut Sql, filter: &Filter) -> Result<Self> {
-        Self::by_verdict(sql, filter)?.narrowed(sql)
+        Self::candidates(sql, filter)?.narrowed(sql)
     }
 
     /// [`Self::each`] for the files that pass a filter. It leaves out those with no such record by itself, so a few
     /// candidates need not be narrowed first.
     pub fn each_of(sql: &mut Sql, filter: &Filter, each: impl FnMut(FileUse) -> Result<()>) -> Result<()> {
-        let candidates = Self::by_verdict(sql, filter)?;
+        let candidates = Self::candidates(sql, filter)?;
         if candidates.few_payloads().is_some() { candidates } else { candidates.narrowed(sql)? }.each(sql, each)
     }
 
     /// The files whose verdict passes, whatever the filter says of times and clients.
-    fn by_verdict(sql: &mut Sql, filter: &Filter) -> Result<Self> {
+    fn candidates(sql: &mut Sql, filter: &Filter) -> Result<Self> {
         if filter.is_empty() {
             return Ok(Self { search: Search::unfiltered(sql)?, payloads: None, has_all_decisions: false });
         }
