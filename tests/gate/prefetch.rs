@@ -1,5 +1,7 @@
 //! Prefetching makes a build faster, and never changes an answer, a record or a pin.
 
+use std::time::{Duration, Instant};
+
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
 use crate::support::{Fault, Origin, Server, World, eventually};
@@ -89,6 +91,20 @@ fn a_key_that_a_client_waits_for_is_asked_for_before_those_of_prefetches() {
     let after = world.keyserver.seen().len();
     assert!(after - before < 30, "the client has waited from lookup {before} to {after}");
     eventually("the other keys are still fetched", || world.keyserver.seen().len() > after + 2);
+}
+
+#[test]
+fn prefetches_leave_five_lookups_to_clients_at_a_key_server_that_closes_each_connection() {
+    let world = World::new();
+    let gate = world.map("* = any").serve();
+    world.keyserver.fail("", Fault::Closes);
+    let started = Instant::now();
+    prefetch_with_many_keys(&world, &gate, 30);
+
+    // Of the 95 in ten seconds, the first lookup counts as one, and each later one as three.
+    let allowed = 1 + (95 - 1 - 5 * 3) / 3;
+    eventually("prefetches go on", || world.keyserver.seen().len() > allowed);
+    assert!(world.keyserver.seen()[allowed].time - started > Duration::from_secs(10));
 }
 
 #[test]

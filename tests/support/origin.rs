@@ -49,6 +49,8 @@ pub enum Fault {
     RefusesBody(u16, fn(&[u8]) -> bool),
     /// Sends the file with no length.
     Chunked,
+    /// Sends the file, and ends the connection.
+    Closes,
     /// Answers normally, once the token is cancelled.
     Hold(CancellationToken),
 }
@@ -290,6 +292,10 @@ async fn answer(request: Request<Incoming>, state: Arc<Mutex<State>>, connection
             ));
         }
         (_, None) => head = head.status(404),
+        (Some(Fault::Closes), Some(content)) => {
+            head = head.header("connection", "close");
+            body = whole(content);
+        }
         (Some(Fault::Chunked), Some(content)) => {
             body = BodyExt::boxed(StreamBody::new(stream::iter([Ok(Frame::data(content))])))
         }

@@ -34,20 +34,17 @@ impl Keystore {
         let mut waiting = self.servers.clone();
         // A server that was down gets only a moment to answer. That starts when the pause after its 429 has ended.
         let pause = waiting.iter().map(|server| server.pause_to_wait_out()).max().unwrap_or_default();
+        // Prefetches that queued up at a server that is down would be in the clients' way once it is back.
+        let is_asked =
+            |server: &&Arc<KeyServer>| turn.is_none() || self.sets_pace(server) || server.can_take_prefetch();
         let ask = |server: &Arc<KeyServer>| {
             let keys = self.clone();
             let server = server.clone();
             let key = key.clone();
-            let sets_pace = self.sets_pace(&server);
-            // Prefetches that queued up at any other server would be in the clients' way once it is back.
-            let is_skipped = turn.is_some() && !sets_pace && !server.can_take_prefetch();
-            let turn = turn.clone().filter(|_| sets_pace);
-            tokio::spawn(async move {
-                let answer = if is_skipped { Err(server.overloaded()) } else { keys.fetch(&server, &key, turn).await };
-                (answer, server)
-            })
+            let turn = if self.sets_pace(&server) { turn.clone() } else { None };
+            tokio::spawn(async move { (keys.fetch(&server, &key, turn).await, server) })
         };
-        let mut answers: FuturesUnordered<_> = waiting.iter().map(ask).collect();
+        let mut answers: FuturesUnordered<_> = waiting.iter().filter(is_asked).map(ask).collect();
         // The next prefetch waits until these requests are sent, and not for their answers.
         drop(turn);
         let mut found_at = None;

@@ -27,7 +27,7 @@ const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 // Hockeypuck's usual proxy holds an address that makes over 100 requests, or opens over 40 connections, in 10 seconds.
 // The margin is for requests that arrive up to half a second later than they were counted.
 const REQUESTS_PER_PERIOD: u32 = 95;
-/// So many of them are never spent on prefetches.
+/// Prefetches leave room for so many more.
 const REQUESTS_FOR_CLIENTS: u32 = 5;
 const MAX_CONNECTIONS: usize = 10;
 /// So many of them are never taken by prefetches.
@@ -130,7 +130,8 @@ impl KeyServer {
     /// Whether a prefetch's lookup could be sent at once, with room left for clients.
     pub fn can_take_prefetch(&self) -> bool {
         self.connections.available_permits() > CONNECTIONS_FOR_CLIENTS
-            && self.requests.has_room(self.cost() + REQUESTS_FOR_CLIENTS, Instant::now())
+            && self.lookups.backlog().is_zero()
+            && self.requests.has_room(self.cost() * (1 + REQUESTS_FOR_CLIENTS), Instant::now())
     }
 
     /// Waits for [`Self::can_take_prefetch`]. It polls, since a place in either queue would be in a client's way.
@@ -148,7 +149,7 @@ impl KeyServer {
         if self.endpoint.closes_connections() { COST_OF_A_CONNECTION } else { 1 }
     }
 
-    pub fn overloaded(&self) -> Outage {
+    fn overloaded(&self) -> Outage {
         Outage::new(format!("too many lookups are waiting for {} (keys.lookups_per_second)", self.name()))
     }
 }
