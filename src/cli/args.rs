@@ -145,6 +145,16 @@ impl Flags {
         typed.chain(self.no_keyservers.then(|| " --no-keyservers".into())).collect()
     }
 
+    /// The first of the flags that change a verdict on a stored file.
+    pub fn policy_flag(&self) -> Option<&'static str> {
+        let flags = [
+            ("--keys-map", !self.keys_map.is_empty()),
+            ("--min-age", self.min_age.is_some()),
+            ("--keyring", !self.keyring.is_empty()),
+        ];
+        flags.into_iter().find_map(|(name, is_given)| is_given.then_some(name))
+    }
+
     pub fn overrides(&self) -> Overrides {
         let one = |value: Option<String>| value.map(config::Value::from);
         let many = |values: &Vec<String>| (!values.is_empty()).then(|| values.clone().into());

@@ -104,10 +104,10 @@ async fn dispatch(Cli { command, flags }: Cli) -> Result<Exit> {
             let given = given()?;
             config::run(logging(given.settings()?), &given).await
         }
-        Command::Run(args) => run::run(args, load_as_server()?).await,
+        Command::Run(args) => run::run(args, load_as_server).await,
         Command::Check(args) => check::run(args, load_as_server()?).await,
         Command::Report(args) => report::run(args.as_ref().clone(), load()?).await,
-        Command::Trace(args) => trace::run(args, load_as_server()?).await,
+        Command::Trace(args) => trace::run(args, load_as_server()?, flags.policy_flag()).await,
         Command::Policy(command) => policy::run(command, load_as_server()?, !flags.keys_map.is_empty()).await,
         Command::Keys(command) => keys::run(command, load()?).await,
         Command::Cache(command) => cache::run(command, load()?).await,

@@ -1,8 +1,8 @@
-//! Warns when a command would answer under the built-in map although the server has one of its own.
+//! Notices when a command would answer under the built-in map although its data was made under another.
 
 use std::ops::ControlFlow;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::output::warn;
 use crate::gate::Gate;
@@ -26,7 +26,7 @@ pub fn warn_of_a_team_without_lines(gate: &Gate) {
 
 /// The warning, if it applies. It is for data that has no saved settings: another replica's, or an older sealgate's.
 pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
-    if gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty() {
+    if has_a_map_set(gate) {
         return Ok(None);
     }
     let own = Some(gate.maps.active().digest);
@@ -51,4 +51,26 @@ pub async fn mismatch(gate: &Gate) -> Result<Option<String>> {
         Ok(warning)
     });
     look.await
+}
+
+/// Fails if no map is set, and the last download was judged by another than the default. `run` saves no settings.
+pub async fn require_map_of_the_data(gate: &Gate) -> Result<()> {
+    if has_a_map_set(gate) {
+        return Ok(());
+    }
+    let own = Some(gate.maps.active().digest);
+    let is_same = gate.services.store.db.read_async(move |sql| {
+        let (last, _) = query::page(sql, &Filter::default(), 1)?;
+        Ok(last.iter().all(|record| record.requester.map == own))
+    });
+    ensure!(
+        is_same.await?,
+        "the last download in this data was judged by another keys map than {}; pass its --keys-map or --config",
+        maps::DEFAULT
+    );
+    Ok(())
+}
+
+fn has_a_map_set(gate: &Gate) -> bool {
+    gate.services.settings.has_servers_map || !gate.services.settings.keys_map.is_empty()
 }

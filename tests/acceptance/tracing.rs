@@ -40,7 +40,8 @@ fn a_receipt_passes_the_schema_and_tells_a_failed_build() {
     for (denial, code, outcome) in [("", 0, "succeeded"), ("com.google.guava:guava = deny", 1, "failed")] {
         world.map(&format!("* = any, noSig, noKey\n{denial}"));
         let mvn = Maven::program(Maven::USUAL);
-        let mut command = world.command(&["run", "--receipt", "target/bom.json", "--", &mvn, "-B", "clean", "compile"]);
+        let mut command = world.command(&["run", "--receipt", "target/bom.json", "--team", "search"]);
+        command.args(["--", &mvn, "-B", "clean", "compile"]);
         command.env("PATH", std::env::var("PATH").unwrap());
         let ran =
             Ran::of(command.env("MAVEN_OPTS", format!("-Duser.home={}/home", world.folder().display()))).exits(code);
@@ -52,10 +53,12 @@ fn a_receipt_passes_the_schema_and_tells_a_failed_build() {
             let mut all = bill["metadata"]["properties"].as_array().unwrap().iter();
             all.find(|it| it["name"] == format!("sealgate:{name}")).unwrap()["value"].as_str().unwrap()
         };
-        assert_eq!(property("build"), outcome);
+        assert_eq!([property("build"), property("team")], [outcome, "search"]);
         assert_has(&ran.err, property("run"));
         let served = world.report(&["--search", property("run"), "--decision", "allowed", "--by-file"]);
         assert_eq!(bill["components"].as_array().unwrap().len(), served.len());
+        let (_, id) = property("run").rsplit_once('/').unwrap();
+        assert_eq!(world.report(&["--search", id, "--decision", "allowed", "--by-file"]), served);
         assert_has(&text, "sealgate:signer");
         world.run(&["audit", "verify", "--head", property("trail-head")]).exits(0);
     }

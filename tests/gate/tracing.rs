@@ -27,6 +27,10 @@ fn a_war_in_an_ear_is_traced_alike_from_the_data_and_through_a_server() {
         assert_has(&trace(&["release", "--own", "own-*.jar"]).exits(0).err, "cannot see into a shaded jar");
     }
     world.run(&["trace", "release", "--server", &gate.admin_url]).exits(2);
+    for own_policy in [["--keys-map", "keys.list"], ["--min-age", "7d"]] {
+        let ran = world.run(&[&own_policy[..], &["trace", "release", "--own", "own-*"], &on_server].concat());
+        assert_has(&ran.exits(2).err, "by its own settings");
+    }
     world.origin.publish("org/example/web/1/web-1.war", &war, &world.signer);
     assert_eq!(gate.get("org/example/web/1/web-1.war").status, 200);
     world.run(&["trace", "release"]).exits(0);
@@ -49,7 +53,7 @@ fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
     let shaded = zip_of(&[("META-INF/maven/g/a/pom.properties", b""), ("META-INF/maven/g/b/pom.properties", b"")]);
     assert_has(&trace(shaded.clone(), &[]).exits(1).out, "looks shaded");
     assert_has(&trace(shaded, &["--own", "*"]).exits(2).err, "no jar to trace");
-    for name in ["a.tar.gz", "a.tar.bz2", "a.TAR.ZST", "a.txz", "a.7z", "a.jar.gz"] {
+    for name in ["a.tar.gz", "a.tar.bz2", "a.TAR.ZST", "a.txz", "a.7z", "a.jar.gz", "a.jar.pack.gz", "a.jar.pack"] {
         assert_has(&trace(zip_of(&[(name, b"x")]), &["--own", "*"]).exits(1).out, "no whole zip");
     }
     assert_has(&trace(jar(1, 100), &[]).exits(2).err, "not a whole zip");
@@ -59,9 +63,29 @@ fn exit_code_0_needs_a_jar_that_was_traced_and_a_bomb_is_refused() {
 }
 
 #[test]
+fn the_default_map_does_not_judge_data_that_was_made_under_another() {
+    let world = World::new();
+    let (path, library) = world.publish("lib");
+    world.write("app.war", zip_of(&[("lib.jar", &library)]));
+    let gate = world.map("org.example = deny").serve();
+    assert_eq!(gate.get(&path).status, 403);
+    gate.stop();
+    // `run` saves no settings either.
+    std::fs::remove_file(world.folder().join("data/server.toml")).unwrap();
+    world.set_toml("keys_map", "");
+
+    assert_has(&world.run(&["trace", "app.war"]).exits(2).err, "pass its --keys-map");
+    world.run(&["trace", "app.war", "--keys-map", "keys.list"]).exits(1);
+    let ran = world.run(&["trace", "app.war", "--keys-map", "builtin:signed-only"]).exits(0);
+    assert_has(&ran.err, "keys map: builtin:signed-only");
+}
+
+#[test]
 fn a_build_that_never_starts_replaces_an_earlier_receipt() {
     let world = World::new();
-    let receipt = world.write("bom.json", "earlier");
-    world.run(&["run", "--receipt", "bom.json", "--", "make"]).exits(2);
-    assert_has(&std::fs::read_to_string(receipt).unwrap(), r#"{"name":"sealgate:build","value":"failed"}"#);
+    for rest in [&["make"][..], &["--min-age", "7", "mvn"], &["--suggest", "keys.list/x", "mvn"]] {
+        let receipt = world.write("bom.json", "earlier");
+        world.run(&[&["run", "--receipt", "bom.json"], rest].concat()).exits(2);
+        assert_has(&std::fs::read_to_string(receipt).unwrap(), r#"{"name":"sealgate:build","value":"failed"}"#);
+    }
 }

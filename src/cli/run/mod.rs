@@ -55,12 +55,14 @@ pub struct Args {
     build: Vec<OsString>,
 }
 
-pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+/// The settings are loaded here, so that an error in them leaves no earlier build's receipt.
+pub async fn run(args: &Args, load_settings: impl FnOnce() -> Result<Settings>) -> Result<Exit> {
+    let receipt = args.receipt.as_deref().map(Receipt::prepare).transpose()?;
+    let settings = load_settings()?;
     // If the suggestions cannot be written to the file, say so before the build rather than after it.
     if let Some(file) = &args.suggest {
         map_file::append(file, "", &settings.limits)?;
     }
-    let receipt = args.receipt.as_deref().map(Receipt::prepare).transpose()?;
     let services =
         Services::open(Settings { audit: AuditSettings::default(), team: args.team.clone(), ..settings }).await?;
     let settings = &services.settings;

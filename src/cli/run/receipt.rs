@@ -33,6 +33,7 @@ impl Receipt {
             ("mode", gate.services.settings.mode.to_string()),
             ("map", gate.maps.active().digest.to_string()),
         ];
+        properties.extend(gate.services.settings.team.iter().map(|team| ("team", team.to_string())));
         let file = self.create()?;
         let write = gate.services.store.db.read_async(move |sql| {
             properties.push(("trail-head", query::head(sql)?.to_string()));

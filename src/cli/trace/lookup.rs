@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use serde::Deserialize;
 
+use crate::cli::output::note;
 use crate::cli::{require_data, server_map};
 use crate::gate::review::Traced;
 use crate::gate::services::Services;
@@ -26,7 +27,9 @@ pub async fn in_data(digests: Vec<Sha256>, settings: Settings) -> Result<Vec<Tra
     require_data(&settings)?;
     let gate = Gate::new(Services::open(settings).await?, Role::Check).await?;
     gate.require_team(gate.services.settings.team.as_ref())?;
+    server_map::require_map_of_the_data(&gate).await?;
     server_map::warn_if_forgotten(&gate).await?;
+    note(&format!("sealgate: keys map: {}", text::printable(&gate.maps.names().join(", "))));
     gate.reviews.trace(digests, None).await
 }
 

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use regex::Regex;
 use serde::Serialize;
 
@@ -83,7 +83,13 @@ struct Listing<'a> {
     rows: Vec<Row<'a>>,
 }
 
-pub async fn run(args: &Args, settings: Settings) -> Result<Exit> {
+/// `policy_flag` is a flag of the command line that would change a verdict.
+pub async fn run(args: &Args, settings: Settings, policy_flag: Option<&str>) -> Result<Exit> {
+    if args.server.is_some()
+        && let Some(flag) = policy_flag
+    {
+        bail!("{flag} cannot be used with --server: the server judges by its own settings");
+    }
     let root = args.file.clone();
     let archives = work::blocking(move || read(&root)).await?;
     let digests = Vec::from_iter(BTreeSet::from_iter(archives.iter().flat_map(digests_in)));

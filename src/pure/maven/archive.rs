@@ -43,10 +43,10 @@ struct Budget {
 
 pub fn is_archive(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    let Some((stem, extension)) = name.rsplit_once('.') else { return false };
-    let is_compressed = ["gz", "xz", "bz2", "zst", "lz", "lz4", "lzma", "lzo", "br", "z"].contains(&extension);
-    let inside = stem.rsplit_once('.').filter(|_| is_compressed).map_or(extension, |(_, inside)| inside);
-    ZIPS.contains(&inside) || OTHER_ARCHIVES.contains(&inside)
+    let Some((_, extensions)) = name.split_once('.') else { return false };
+    let compressions = ["gz", "xz", "bz2", "zst", "lz", "lz4", "lzma", "lzo", "br", "z", "pack"];
+    let inside = extensions.rsplit('.').find(|extension| !compressions.contains(extension));
+    inside.is_some_and(|inside| ZIPS.contains(&inside) || OTHER_ARCHIVES.contains(&inside))
 }
 
 impl Archive {
