@@ -6,7 +6,12 @@ use super::Query;
 use super::paths::file_name;
 use super::versions::is_version;
 
-/// What the text mentions of the most exact kind that it has. Several of that kind are an error.
+type Reader = fn(&str) -> Option<Query>;
+
+/// The most exact come first.
+const KINDS: [(&str, Reader); 4] = [("digest", digest), ("run", run), ("file", file), ("advisory", advisory)];
+
+/// What the text mentions of the first kind that it has. Several of that kind are an error.
 pub fn only_one_in(text: &str) -> Result<Option<Query>, String> {
     let words = text.split(|c: char| c.is_whitespace() || "\"'`()[]{}<>,;:=|".contains(c));
     let words = Vec::from_iter(words.map(|word| word.trim_end_matches(['.', '/'])).filter(|word| !word.is_empty()));
@@ -14,9 +19,7 @@ pub fn only_one_in(text: &str) -> Result<Option<Query>, String> {
     if words.len() > 1 && words.iter().all(|word| word.parse::<IpAddr>().is_ok()) {
         return Err("search for one client at a time".into());
     }
-    let kinds: [(&str, fn(&str) -> Option<Query>); 4] =
-        [("digest", digest), ("run", run), ("file", file), ("advisory", advisory)];
-    for (kind, read) in kinds {
+    for (kind, read) in KINDS {
         let mut all = words.iter().filter_map(|word| read(word));
         let Some(first) = all.next() else { continue };
         if all.any(|other| other.to_string() != first.to_string()) {
