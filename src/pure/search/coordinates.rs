@@ -148,6 +148,10 @@ impl PartialCoordinates {
         let words = Vec::from_iter(WORD.iter().flat_map(|regex| regex.find_iter(text)).map(|word| word.as_str()));
         let one = |(place, word): (usize, &&str)| {
             let mut found = Self::of_word(word)?;
+            // Among other words, `NAME:NUMBER` is a host with its port, or a source file with a line.
+            if words.len() > 1 && word.split_once(':').is_some_and(|(_, number)| number.parse::<u32>().is_ok()) {
+                return None;
+            }
             let version = match words[place + 1..] {
                 // Gradle's `1.0 -> 1.2` means 1.2.
                 ["->", version, ..] | [_, "->", version, ..] if is_version(version) => Some(version),
@@ -245,12 +249,16 @@ impl PartialCoordinates {
     }
 }
 
-/// A digest with its kind, a class path, and a stack frame's file and line have the shape of coordinates too.
+/// A digest with its kind, a class path and a time of day have the shape of coordinates too.
 fn is_something_else(fields: &[&str]) -> bool {
-    let is_source = |name: &str| [".java", ".kt", ".scala", ".groovy"].iter().any(|end| name.ends_with(end));
-    ["md5", "sha1", "sha256", "sha512"].contains(&fields[0].to_ascii_lowercase().as_str())
-        || is_file(fields[0])
-        || matches!(fields, [file, line] if is_source(file) && line.parse::<u32>().is_ok())
+    let is_digit = |c: char| c.is_ascii_digit();
+    let is_time = match fields {
+        [hour, minute, second, ..] => {
+            hour.ends_with(is_digit) && minute.len() == 2 && minute.chars().all(is_digit) && is_version(second)
+        }
+        _ => false,
+    };
+    is_time || is_file(fields[0]) || ["md5", "sha1", "sha256", "sha512"].contains(&&*fields[0].to_ascii_lowercase())
 }
 
 /// The version in the words that follow `group:artifact`: the only word, a later cell of a table, or after "version".

@@ -19,7 +19,7 @@ use versions::is_version;
 use crate::pure::base::digest::Sha256;
 use crate::pure::base::fingerprint::Fingerprint;
 use crate::pure::base::text::quoted;
-use crate::pure::keysmap::{Pattern, Subject};
+use crate::pure::keysmap::{Pattern, Subject, Value};
 use crate::pure::maven::Artifact;
 
 pub const RECORD_URN: &str = "urn:sealgate:record:";
@@ -65,7 +65,7 @@ impl FromStr for Query {
             return Ok(query);
         }
         let found = match mentions::only_one_in(bare)? {
-            Some(file @ Self::Path(_)) if is_from_a_tool(bare) => paths::read(bare).or(Some(file)),
+            Some(Self::Path(name)) if is_from_a_tool(bare) => Some(paths::read_among_words(bare, name)),
             // Beside plain words, a file's name is one of them.
             Some(Self::Path(_)) | None => paths::read(bare),
             other => other,
@@ -140,7 +140,7 @@ impl Query {
     /// A line of a keys map, a left side with a wildcard, or a POM's `groupId` alone.
     fn of_pattern(text: &str) -> Option<Self> {
         let group = text.strip_prefix("<groupId>").and_then(|rest| rest.strip_suffix("</groupId>"));
-        let line = text.split_once('=').filter(|(_, values)| !values.contains(['"', '\''])).map(|(left, _)| left);
+        let line = text.split_once('=').filter(|(left, values)| is_map_line(left, values)).map(|(left, _)| left);
         // `lib:3.*` is no pattern, as a keys map has no wildcard in a version.
         let is_wild_name = |(place, field): (usize, &str)| field.contains('*') && (place == 0 || !is_version(field));
         let has_wildcard = text.split(':').enumerate().any(is_wild_name) && !has_extension(text);
@@ -158,10 +158,19 @@ fn is_digest(text: &str) -> bool {
     [32, 64, 128].contains(&text.len()) && text.bytes().all(|it| it.is_ascii_hexdigit())
 }
 
-/// Whether the text has the punctuation of a log, or a checksum, which nobody types as a word to find.
+/// Whether the text has a log's punctuation or level, a path, or a checksum. Nobody types those as words to find.
 fn is_from_a_tool(text: &str) -> bool {
     let is_checksum = |word: &str| word.len() >= 32 && word.bytes().all(|it| it.is_ascii_hexdigit());
-    text.contains(['[', '(', '{', '=', '!', ':', '|']) || text.split_whitespace().any(is_checksum)
+    let is_level = |word: &str| ["ERROR", "WARN", "WARNING", "INFO", "DEBUG"].contains(&word);
+    text.contains(['[', '{', '=', '!', ':', '|', '/', '\\'])
+        || text.split_whitespace().any(|word| is_checksum(word) || is_level(word))
+}
+
+/// Whether the sides of a `=` are those of a keys map line, and no log's `name=value`.
+fn is_map_line(left: &str, values: &str) -> bool {
+    let first = values.trim_start().split([',', ' ', '#']).next().unwrap_or_default();
+    let is_value = first.is_empty() || first.starts_with("0x") || first.parse::<Value>().is_ok();
+    !values.contains(['"', '\'']) && (left.ends_with(' ') || is_value)
 }
 
 /// The left side of a keys map line that has a version range or a regex, if the text is that side or the whole line.

@@ -39,6 +39,13 @@ pub fn read(text: &str) -> Option<Query> {
     }
 }
 
+/// A file that a line mentions by this name, with its path or URL if the line has that.
+pub fn read_among_words(line: &str, name: String) -> Query {
+    let words = line.split(|c: char| c.is_whitespace() || "\"'`()[]{}<>,;=|!".contains(c));
+    let with_name = words.map(|word| word.trim_end_matches(['.', ':'])).filter(|it| it.to_lowercase().contains(&name));
+    with_name.max_by_key(|word| word.len()).and_then(read).unwrap_or(Query::Path(name))
+}
+
 /// The name of the file that a path ends in, in lower case.
 pub fn file_name(path: &str) -> Option<String> {
     let name = path.rsplit(['/', '\\']).next()?.to_lowercase();
