@@ -159,16 +159,21 @@ fn a_page_names_each_filter_that_it_has_no_field_for() {
     assert_eq!(gate.get(&jar).status, 403);
 
     let pending = gate.admin("pending?since=7d&search=other").text();
+    assert_has(&pending, r#"class="note""#);
     assert_has(&pending, "only what passes the filter search=other.");
     assert!(!pending.contains("allows every file that was asked for in this period."));
     assert_has(&gate.admin(&format!("artifacts/{jar}?decision=denied")).text(), "passes the filter decision=denied.");
+    assert_has(&gate.admin(&format!("artifacts/{jar}?decision=allowed")).text(), "that passes the filter");
+    assert_has(&gate.admin("?until=2030-01-01").text(), "passes the filter until=2030-01-01.");
+    assert_has(&gate.admin("files?before=9").text(), "passes the filter before=9.");
+    assert_has(&gate.admin("records/1?decision=denied").text(), "decision=denied does not apply");
     for page in ["overview", "signers", "lines"] {
         const NOTE: &str = "The filter client=192.0.2.1 does not apply here";
         assert_has(&gate.admin(&format!("{page}?client=192.0.2.1")).text(), NOTE);
         assert_has(gate.admin(&format!("api/v1/{page}?client=192.0.2.1")).json()["note"].as_str().unwrap(), NOTE);
     }
-    for page in ["?since=1d&until=now", "pending?since=7d", "signers?search=lib&limit=5", "records?client=192.0.2.1"] {
-        assert!(!gate.admin(page).text().contains("id=\"filter-note\""), "{page}");
+    for page in ["?since=1d", "pending?since=7d", "signers?search=lib&limit=5", "records?client=192.0.2.1"] {
+        assert!(!gate.admin(page).text().contains(r#"class="note""#), "{page}");
     }
 }
 

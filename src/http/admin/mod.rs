@@ -135,11 +135,14 @@ impl Admin {
                 let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
                 return Ok(export::stream(db.clone(), route.filter, format, by_file, slot));
             }
-            (None, _) => frame.filter_note = route.ignored_filters().or(route.unseen_filters()),
+            (None, _) => {
+                frame.filter_notes = [route.ignored_filters(), route.unseen_filters()].into_iter().flatten().collect()
+            }
         }
         let _turn = self.searches.acquire().await;
-        let response = self.view(route, is_api, frame).await?;
-        response.ok_or_else(|| Failure(StatusCode::NOT_FOUND, "the audit trail has no such record, file or key".into()))
+        let filtered = if route.unseen_filters().is_some() { " that passes the filter" } else { "" };
+        let missing = format!("the audit trail has no such record, file or key{filtered}");
+        self.view(route, is_api, frame).await?.ok_or(Failure(StatusCode::NOT_FOUND, missing))
     }
 
     /// Why the filter's advisory or team can match nothing, if the gate does not know it.

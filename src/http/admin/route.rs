@@ -148,30 +148,33 @@ impl Route {
 
     /// A sentence that names the filters which this view does not apply.
     pub fn ignored_filters(&self) -> Option<String> {
-        let applied: &[&str] = match self.view {
-            View::Overview => &["since", "until", "team"],
-            View::Signers => &["search"],
-            View::Lines { .. } => &["team"],
-            _ => return None,
+        let is_ignored = |name: &str| match self.view {
+            View::Overview => !["since", "until", "team"].contains(&name),
+            View::Signers => name != "search",
+            View::Lines { .. } => name != "team",
+            View::Record(_) => true,
+            _ => false,
         };
-        self.typed_other_than(applied).map(|ignored| format!("The filter {ignored} does not apply here."))
+        self.filters_named(is_ignored).map(|ignored| format!("The filter {ignored} does not apply here."))
     }
 
     /// A sentence that names the filters which this page applies, but has no field for.
     pub fn unseen_filters(&self) -> Option<String> {
-        let seen: &[&str] = match self.view {
-            View::Pending(_) => &["since", "team"],
-            View::Advisories => &["team"],
-            View::Artifact(_) | View::Key(_) => &[],
-            _ => return None,
+        let is_unseen = |name: &str| match self.view {
+            View::Overview => name == "until",
+            View::Pending(_) => !["since", "team"].contains(&name),
+            View::Advisories => name != "team",
+            View::Files => name == "before",
+            View::Artifact(_) | View::Key(_) => true,
+            _ => false,
         };
-        self.typed_other_than(seen).map(|unseen| format!("This page shows only what passes the filter {unseen}."))
+        self.filters_named(is_unseen).map(|unseen| format!("This page shows only what passes the filter {unseen}."))
     }
 
-    fn typed_other_than(&self, names: &[&str]) -> Option<String> {
-        let others = self.typed.iter().filter(|(name, _)| name != "limit" && !names.contains(&name.as_str()));
-        let others = Vec::from_iter(others.map(|(name, value)| format!("{name}={value}")));
-        (!others.is_empty()).then(|| others.join(", "))
+    fn filters_named(&self, is_wanted: impl Fn(&str) -> bool) -> Option<String> {
+        let wanted = self.typed.iter().filter(|(name, _)| name != "limit" && is_wanted(name));
+        let wanted = Vec::from_iter(wanted.map(|(name, value)| format!("{name}={value}")));
+        (!wanted.is_empty()).then(|| wanted.join(", "))
     }
 
     pub fn typed(&self, name: &str) -> &str {

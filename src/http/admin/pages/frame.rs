@@ -35,7 +35,7 @@ pub struct Frame {
     /// The text of the search box.
     pub search: String,
     /// What the page does with the filters that it has no field for.
-    pub filter_note: Option<String>,
+    pub filter_notes: Vec<String>,
     /// The last check of the trail, if it has failed.
     pub verification: Option<LastVerification>,
     pub(super) is_reviewer: bool,
@@ -51,7 +51,7 @@ impl Frame {
             user,
             prefix: prefix.to_owned(),
             search: String::new(),
-            filter_note: None,
+            filter_notes: Vec::new(),
             verification: None,
             is_reviewer,
             teams: gate.services.teams.lock().iter().cloned().collect(),
@@ -92,7 +92,7 @@ impl Frame {
                 @if let Some(last) = &self.verification { p.alert role="alert" {
                     "The audit trail has failed its check: " (text(&last.detail)) "."
                 } }
-                @if let Some(note) = &self.filter_note { p #filter-note .note role="status" { (text(note)) } }
+                @for note in &self.filter_notes { p.note role="status" { (text(note)) } }
                 (page.content)
             }
             footer {
