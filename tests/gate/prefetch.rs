@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use sequoia_openpgp::armor::Kind;
 use sequoia_openpgp::types::ReasonForRevocation::KeyCompromised;
 
-use crate::support::{Fault, Origin, Server, World, eventually};
+use crate::support::{Fault, Origin, Server, Signer, World, eventually};
 
 const ONE: &str = "<version>1</version>";
 
@@ -283,7 +284,7 @@ fn a_gate_behind_another_leaves_no_prefetch_in_that_ones_trail() {
 
 #[test]
 fn a_key_that_only_a_prefetch_found_missing_is_asked_for_again() {
-    let (world, latecomer) = (World::new(), crate::support::Signer::new("latecomer"));
+    let (world, latecomer) = (World::new(), Signer::new("latecomer"));
     chain(&world, &["app", "parent"]);
     world.origin.publish(&path("parent"), &pom("grandparent"), &latecomer);
     let gate = world.map("* = any, noKey").serve();
@@ -292,6 +293,23 @@ fn a_key_that_only_a_prefetch_found_missing_is_asked_for_again() {
     let (jar, bytes) = world.publish_by("lib", &world.introduce(latecomer));
     world.origin.put(&jar, [&bytes[..], b"backdoor"].concat());
     assert_eq!(gate.outcome(&jar), "403 bad-signature");
+}
+
+#[test]
+fn a_key_that_a_prefetch_has_found_with_no_self_signature_is_not_asked_for_again() {
+    let world = World::new();
+    let stripped = Signer::new("stripped");
+    world.keyserver.put_key(&stripped, Signer::armor(Kind::PublicKey, stripped.packets().into_iter().take(1)));
+    chain(&world, &["app", "parent"]);
+    world.origin.publish(&path("parent"), &pom("grandparent"), &stripped);
+    let gate = world.map("* = any").serve();
+    assert_eq!(gate.outcome(&path("app")), "200");
+    eventually("the parent has passed", || world.origin.hits("grandparent-1.pom") == 1);
+    assert_eq!(gate.outcome(&path("parent")), "200");
+
+    // A later key's lookup shows that one for this key would have been sent by now.
+    assert_eq!(gate.outcome(&world.publish_by("other", &world.stranger("other")).0), "200");
+    assert_eq!(world.keyserver.hits(&stripped.key_ids()[0]), 1);
 }
 
 #[test]

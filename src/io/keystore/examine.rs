@@ -135,8 +135,8 @@ impl Keystore {
         };
         // A client's request does not reuse a "not found" that only a prefetch got.
         let stands = |(when, stamp, asked_by): (Instant, _, _)| {
-            let is_reusable =
-                when.elapsed() < self.not_found_ttl() && [requested_by, RequestedBy::Client].contains(&asked_by);
+            let may_share = before.known.has_key() || [requested_by, RequestedBy::Client].contains(&asked_by);
+            let is_reusable = may_share && when.elapsed() < self.not_found_ttl();
             (when >= began || is_reusable) && self.generations.are_current(&[stamp])
         };
         let is_hasty = before.is_imported && matches!(reach, KeySearch::Hasty(_));
