@@ -6,7 +6,6 @@ use std::sync::LazyLock;
 use percent_encoding::percent_decode_str;
 use regex::{Captures, Regex};
 
-use super::paths::is_file;
 use super::versions::{Versions, is_range, is_version};
 use crate::pure::maven::Coordinates;
 
@@ -270,6 +269,11 @@ fn version_among<'a>(words: &[&'a str]) -> Option<&'a str> {
         if is_labelled || words.len() == 1 { 0 } else { own.iter().position(|word| ["|", "│"].contains(word))? };
     let version = own[start..].iter().find(|word| is_version(word) || is_range(word))?;
     Some(version.trim_end_matches(['.', ';']))
+}
+
+/// Whether a name has a version and a known extension.
+pub(super) fn is_file(name: &str) -> bool {
+    has_extension(name) && name.split('-').skip(1).any(is_version)
 }
 
 /// Whether the text ends like the name of a file in a repository.

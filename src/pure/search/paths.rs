@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use regex::Regex;
 
 use super::Query;
-use super::coordinates::has_extension;
+use super::coordinates::is_file;
 use super::versions::is_version;
 
 /// Gradle's cache and the pages of search sites have the group with its dots, in one part of the path.
@@ -51,11 +51,6 @@ pub fn file_name(path: &str) -> Option<String> {
     let name = path.rsplit(['/', '\\']).next()?.to_lowercase();
     let name = without_sidecar(&name);
     (is_file(name) && !name.contains('*')).then(|| name.into())
-}
-
-/// Whether a name has a version and a known extension.
-pub fn is_file(name: &str) -> bool {
-    has_extension(name) && name.split('-').skip(1).any(is_version)
 }
 
 /// A checksum, a signature or Maven's note of a failed download stands for its file.
