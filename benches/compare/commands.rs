@@ -31,7 +31,7 @@ pub fn check() {
         let file = folder.join(row["path"].as_str().unwrap()).display().to_string();
         Ran::of(Command::new("gpgv").args(["--keyring", &keyring, &format!("{file}.asc"), &file])).code == 0
     };
-    compare("check over the corpus, nothing stored", "runs/s", 5, ours, "gpgv", || {
+    compare("check over the corpus, nothing stored", "runs/s", 21, ours, "gpgv", || {
         1.0 / seconds(|| assert!(signed.iter().filter(verify).count() > 100))
     });
 }

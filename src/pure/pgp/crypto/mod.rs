@@ -1,6 +1,7 @@
 //! Verifies one signature over a digest, with whichever implementation fits the key, and estimates the cost of that.
 
 mod curves;
+mod dsa;
 mod rsa;
 
 use sequoia_openpgp::crypto::mpi::PublicKey;
@@ -12,9 +13,10 @@ use super::packet::AnyKey;
 /// Checks only the mathematics, as pgpverify-maven-plugin does. A signature that is dated before its key is not a
 /// forgery.
 pub fn verifies(key: &AnyKey, signature: &Signature, digest: &[u8]) -> bool {
-    let slowly = || match curves::of(key) {
-        Some(curve) => curve.verifies(key, signature, digest),
-        None => key.verify(signature.mpis(), signature.hash_algo(), digest).is_ok(),
+    let slowly = || match (curves::of(key), key.mpis()) {
+        (Some(curve), _) => curve.verifies(key, signature, digest),
+        (None, PublicKey::DSA { .. }) => dsa::verifies(key.mpis(), signature.mpis(), digest),
+        (None, _) => key.verify(signature.mpis(), signature.hash_algo(), digest).is_ok(),
     };
     confirms_quickly(key, signature, digest) || (versions_fit(key, signature) && cost(key).is_some() && slowly())
 }
