@@ -115,7 +115,7 @@ fn prefetches_leave_connections_to_clients_at_the_slower_of_two_key_servers() {
     let signer = world.stranger("other");
     let (jar, _) = world.publish_by("other", &signer);
     world.set_toml("keyserver", &format!("[{:?}, {:?}]", world.keyserver.url, slow.url));
-    let gate = world.set_toml("keys.lookups_per_second", "1000").map("* = any").serve();
+    let gate = world.set_toml("keys.lookups_per_second", "1000").set("network.timeout", "5m").map("* = any").serve();
     let release = slow.hold("");
     prefetch_with_many_keys(&world, &gate, 80);
     eventually("prefetches have had their share of the connections", || slow.seen().len() >= 8);
