@@ -2,9 +2,9 @@
 
 use core::net::IpAddr;
 
-use super::Query;
 use super::paths::file_name;
 use super::versions::is_version;
+use super::{Query, is_hex};
 
 type Reader = fn(&str) -> Option<Query>;
 
@@ -37,7 +37,7 @@ fn digest(word: &str) -> Option<Query> {
 /// The ID that `run` prints, with or without its user.
 fn run(word: &str) -> Option<Query> {
     let id = word.rsplit('/').next()?.strip_prefix("run-")?;
-    (id.len() == 6 && id.bytes().all(|it| it.is_ascii_hexdigit())).then(|| Query::Client(word.into()))
+    (id.len() == 6 && is_hex(id)).then(|| Query::Client(word.into()))
 }
 
 /// Of `app-1.jar!/lib/lib-2.jar!/A.class`, it is the innermost archive.

@@ -155,12 +155,16 @@ impl Query {
 
 /// Whether the text is an MD5, a SHA-256 or a SHA-512. A SHA-1 cannot be told from a fingerprint.
 fn is_digest(text: &str) -> bool {
-    [32, 64, 128].contains(&text.len()) && text.bytes().all(|it| it.is_ascii_hexdigit())
+    [32, 64, 128].contains(&text.len()) && is_hex(text)
+}
+
+fn is_hex(text: &str) -> bool {
+    text.bytes().all(|it| it.is_ascii_hexdigit())
 }
 
 /// Whether the text has a log's punctuation or level, a path, or a checksum. Nobody types those as words to find.
 fn is_from_a_tool(text: &str) -> bool {
-    let is_checksum = |word: &str| word.len() >= 32 && word.bytes().all(|it| it.is_ascii_hexdigit());
+    let is_checksum = |word: &str| word.len() >= 32 && is_hex(word);
     let is_level = |word: &str| ["ERROR", "WARN", "WARNING", "INFO", "DEBUG"].contains(&word);
     text.contains(['[', '{', '=', '!', ':', '|', '/', '\\'])
         || text.split_whitespace().any(|word| is_checksum(word) || is_level(word))
