@@ -135,14 +135,14 @@ impl Admin {
                 let slot = slot.map_err(|_| anyhow!("two exports are under way; try again when one has ended"))?;
                 return Ok(export::stream(db.clone(), route.filter, format, by_file, slot));
             }
-            (None, _) => {
-                frame.filter_notes = [route.ignored_filters(), route.unseen_filters()].into_iter().flatten().collect()
-            }
+            (None, _) => {}
         }
+        let unseen = route.unseen_filters();
+        let filtered = if unseen.is_some() { " that passes the filter" } else { "" };
+        frame.filter_notes = route.ignored_filters().into_iter().chain(unseen).collect();
         let _turn = self.searches.acquire().await;
-        let filtered = if route.unseen_filters().is_some() { " that passes the filter" } else { "" };
-        let missing = format!("the audit trail has no such record, file or key{filtered}");
-        self.view(route, is_api, frame).await?.ok_or(Failure(StatusCode::NOT_FOUND, missing))
+        let missing = || format!("the audit trail has no such record, file or key{filtered}");
+        self.view(route, is_api, frame).await?.ok_or_else(|| Failure(StatusCode::NOT_FOUND, missing()))
     }
 
     /// Why the filter's advisory or team can match nothing, if the gate does not know it.
